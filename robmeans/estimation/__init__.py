@@ -1,0 +1,1 @@
+"""Stage 2: arrays become estimates and influence values."""

@@ -1,0 +1,1 @@
+"""Stage 3: estimates become critical values, decisions and p-values."""

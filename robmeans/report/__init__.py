@@ -1,0 +1,1 @@
+"""Stage 4: findings become tables and plots. No statistics are computed here."""
