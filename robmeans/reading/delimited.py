@@ -1,0 +1,136 @@
+"""CSV and its relatives. pandas reads the numbers that are beyond doubt; the rest stay text."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans._errors import RobmeansError
+from robmeans.reading.encoding import decode
+from robmeans.reading.grid import SAMPLE
+from robmeans.reading.layout import find_layout
+from robmeans.reading.options import ReadOptions
+from robmeans.reading.raw import RawTable
+from robmeans.reading.records import Records, split_records
+from robmeans.reading.spelling import LARGEST_EXACT, MISSING, clean
+
+
+def read_delimited(data: bytes, options: ReadOptions) -> RawTable:
+    text, doubts = decode(data, options)
+    if re.search(r"[\x01-\x08]", text[:2000]):
+        raise RobmeansError("The file is not text. Save it as CSV, Stata, Excel or Parquet.")
+    records = split_records(text, options)
+    del text
+    layout = find_layout(records.grid, options)
+    body = _body(records, layout.body, len(layout.names))
+    columns, marks = _columns(body, records.separator, layout.names, options)
+    if len(columns[0]) != len(layout.body):
+        raise RobmeansError("Quotation marks hide where the rows end. Save the file again as CSV.")
+    return RawTable(
+        names=layout.names,
+        columns=columns,
+        rows=records.grid.numbers[layout.body],
+        unit="line",
+        separator=records.separator,
+        decimal_marks=marks,
+        doubts=doubts + layout.doubts,
+    )
+
+
+def _body(records: Records, rows: np.ndarray, width: int) -> bytes:
+    """The rows of data under a header of positions, none shorter than the header."""
+    separator, grid = records.separator, records.grid
+    lines = [records.texts[row] for row in rows.tolist()]
+    for at in np.flatnonzero(grid.widths[rows] < width):
+        lines[at] += separator * int(width - grid.widths[rows[at]])
+    return "\n".join([separator.join(map(str, range(width))), *lines, ""]).encode()
+
+
+def _columns(
+    body: bytes, separator: str, names: list[str], options: ReadOptions
+) -> tuple[list[pd.Series], set[str]]:
+    decimal = options.decimal or _apparent_decimal(body, separator)
+    columns = _parse(
+        body,
+        separator,
+        list(range(len(names))),
+        # With this separator a decimal comma is in quotes, and left to the careful reading.
+        decimal=decimal if decimal != separator else "\x01",
+        na_values=sorted(MISSING),
+        float_precision="round_trip",
+    )
+    padded = _has_leading_zeros(body)
+    literal = {*options.as_text, *options.recode}
+    doubtful = [
+        at
+        for at, column in columns.items()
+        if options.rename.get(at + 1, clean(names[at]) or f"v{at + 1}") in literal
+        or not _is_plainly_numeric(column, padded)
+    ]
+    fractions = any(_has_fractions(columns[at]) for at in columns.keys() - doubtful)
+    if doubtful:
+        columns |= _parse(body, separator, doubtful, dtype=object, na_filter=False)
+    return list(columns.values()), {decimal} if fractions else set()
+
+
+def _parse(body: bytes, separator: str, positions: list[int], **how: Any) -> dict[int, pd.Series]:
+    with warnings.catch_warnings():
+        # A column of mixed types is read again, as text.
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        frame = pd.read_csv(
+            io.BytesIO(body),
+            sep=separator,
+            usecols=positions,
+            index_col=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            **how,
+        )
+    return dict(zip(positions, (column for _, column in frame.items()), strict=True))
+
+
+def _apparent_decimal(body: bytes, separator: str) -> str:
+    """The mark to try first. A wrong choice costs time only."""
+    start = body[: SAMPLE * 200]
+    commas, points = (len(re.findall(mark, start)) for mark in (rb"\d,\d", rb"\d\.\d"))
+    return "," if separator != "," and commas > points else "."
+
+
+def _has_leading_zeros(body: bytes) -> bool:
+    """Whether any field may begin like 007."""
+    opens_field = np.zeros(256, dtype=bool)
+    opens_field[list(b'\n\t ",;|:^~')] = True
+    first_line = body[: body.index(b"\n")]
+    opens_field[ord(",")] = b"," in first_line
+    opens_field[ord(":")] = b":" in first_line
+    step = 1 << 20
+    for start in range(0, len(body), step):
+        part = np.frombuffer(body[start : start + step + 2], dtype=np.uint8)
+        zero_digit = (part[1:-1] == ord("0")) & (part[2:] >= ord("0")) & (part[2:] <= ord("9"))
+        if opens_field[part[:-2][zero_digit]].any():
+            return True
+    return False
+
+
+def _has_fractions(column: pd.Series) -> bool:
+    values = column.to_numpy()
+    return values.dtype.kind == "f" and bool((np.floor(values) < values).any())
+
+
+def _is_plainly_numeric(column: pd.Series, padded: bool) -> bool:
+    """False if the spelling matters: 007, 1.234 or 12345678901234567890."""
+    if column.dtype.kind not in "if":
+        return False
+    size = np.abs(column.to_numpy(dtype=float))
+    size = size[np.isfinite(size)]
+    if not len(size):
+        return True
+    if not _has_fractions(column) and (padded or size.max() >= LARGEST_EXACT):
+        return False
+    if column.dtype.kind == "i" or size.max() >= 1000 or ((size > 0) & (size < 1)).any():
+        return True
+    return not (np.round(size, 3) == size).all()

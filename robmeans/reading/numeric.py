@@ -1,0 +1,160 @@
+"""Reading a column of cells as numbers, and choosing its decimal mark."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.reading.cells import Cells
+from robmeans.reading.doubts import Doubt, Gravity
+from robmeans.reading.spelling import LARGEST_EXACT, is_number, units_in, without_unit
+
+_FEW_LEVELS = 10
+
+
+def is_numeric(cells: Cells) -> bool:
+    """Whether every value that is present is a number, under one decimal mark or the other."""
+    if not all(is_number(without_unit(v)) for v in _first_texts(cells)):
+        return False  # and a long column of words is spared the full reading
+    return all(
+        a is not None or b is not None for a, b in zip(*cells.readings.values(), strict=True)
+    )
+
+
+def possible_marks(cells: Cells) -> list[str]:
+    return [mark for mark, numbers in cells.readings.items() if None not in numbers]
+
+
+def to_numbers(cells: Cells, file_marks: set[str]) -> tuple[pd.Series, list[Doubt]]:
+    """The column's numbers. Under a doubt that stops the reading, they are a placeholder."""
+    mark, doubts = _decimal_mark(cells, file_marks)
+    numbers: list[Any] = [np.nan] * len(cells.values)
+    for at, number in zip(cells.present, cells.readings[mark], strict=True):
+        numbers[at] = np.nan if number is None else number
+    used = [number for number, count in zip(numbers, cells.counts, strict=True) if count]
+    if all(isinstance(number, int) and abs(number) < 2**63 for number in used):
+        return cells.expand([n if n == n else 0 for n in numbers], np.int64), doubts
+    # Through text, since an integer beyond the range of a float overflows.
+    return cells.expand(
+        [float(str(n)) if isinstance(n, int) else n for n in numbers], float
+    ), doubts
+
+
+def identifier_doubt(cells: Cells) -> Doubt | None:
+    """Digits that a number would not keep apart."""
+    numbers = cells.readings["."]
+    if not all(isinstance(number, int) for number in numbers):
+        return None
+    for at, number in zip(cells.present, numbers, strict=True):
+        padded = re.fullmatch(r"0\d+", str(cells.values[at]))
+        if padded or abs(number) > LARGEST_EXACT:
+            why = "a leading zero" if padded else "more digits than a float holds"
+            return cells.doubt(
+                Gravity.NOTE,
+                f"was read as text, since {cells.show(at)} has {why}. {cells.spell('as_text')} "
+                f"confirms that it holds identifiers; {cells.spell('as_numbers')} reads numbers.",
+            )
+    return None
+
+
+def stray_text_doubt(cells: Cells) -> Doubt | None:
+    """Text in a column that was probably meant to be numbers."""
+    forced = cells.name in cells.options.as_numbers
+    values = [cells.values[at] for at in cells.present]
+    if not forced and not any(is_number(without_unit(str(v))) for v in values[:200]):
+        return None
+    pairs = zip(cells.present, *cells.readings.values(), strict=True)
+    words = [at for at, point, comma in pairs if point is None and comma is None]
+    if not forced and all(is_number(without_unit(cells.values[at])) for at in words):
+        return _amounts_doubt(cells, words)
+    count, total = int(cells.counts[words].sum()), int(cells.counts[cells.present].sum())
+    # Many rows of one word, such as 'refused', still leave a column of numbers.
+    many_numbers = len(values) - len(words) > max(_FEW_LEVELS, len(words))
+    if not (forced or 2 * count < total or many_numbers):
+        return None
+    word = cells.values[words[0]]
+    return cells.doubt(
+        Gravity.STOP if forced else Gravity.SUSPECT,
+        f"has text in {count:,} of its {total:,} values, first {cells.show(words[0])}. If that "
+        f"means missing, pass {cells.spell('na_values', [word])}; to correct it, as in "
+        f"{cells.spell('recode', {word: 0})}; to keep the column as text, "
+        f"{cells.spell('as_text')}.",
+    )
+
+
+def mixed_units_doubt(cells: Cells) -> Doubt | None:
+    """Dropping the signs would put dollars beside euros, or 12% beside 0.12."""
+    units = {at: units_in(str(cells.values[at])) for at in cells.present}
+    signs = set().union(*units.values())
+    bare = [at for at, found in units.items() if not found and str(cells.values[at]) != "0"]
+    if len(signs) > 1 or ("%" in signs and bare):
+        first = next(at for at, found in units.items() if found)
+        other = next(at for at in units if units[at] != units[first])
+        finding = f"mixes units: {cells.show(first)} and {cells.show(other)}. Convert them to one."
+        return cells.doubt(Gravity.STOP, finding)
+    return None
+
+
+def _first_texts(cells: Cells) -> list[str]:
+    return [v for at in cells.present[:20] if isinstance(v := cells.values[at], str)]
+
+
+def _amounts_doubt(cells: Cells, amounts: list[int]) -> Doubt | None:
+    # A few rates, such as 0%, 25% and 50%, are the names of groups.
+    rates = all(cells.values[at].endswith("%") for at in amounts)
+    if rates and len(cells.present) <= _FEW_LEVELS:
+        return None
+    return cells.doubt(
+        Gravity.SUSPECT,
+        f"holds amounts such as {cells.show(amounts[0])}. {cells.spell('as_numbers')} drops the "
+        f"currency or percent sign and reads brackets as minus; "
+        f"{cells.spell('as_text')} keeps text.",
+    )
+
+
+def _decimal_mark(cells: Cells, file_marks: set[str]) -> tuple[str, list[Doubt]]:
+    marks, given, spell = possible_marks(cells), cells.options.decimal, cells.options.spell
+    if given in marks:
+        return str(given), []
+    if given or not marks:
+        return ".", [_conflict(cells, given)]
+    point, comma = cells.readings.values()
+    if len(marks) == 1 or point == comma:
+        return marks[0], []
+    at = next(at for at, (a, b) in enumerate(zip(point, comma, strict=True)) if a != b)
+    shown = cells.show(cells.present[at])
+    written = "." if "." in cells.values[cells.present[at]] else ","
+    if file_marks == {written} or (
+        written == "." and cells.raw.separator == "," and "," not in file_marks
+    ):
+        return written, []
+    usual = "," if cells.raw.separator == ";" else "."
+    if file_marks == {usual}:
+        finding = (
+            f"has {shown}, which was read as {cells.readings[usual][at]} because other columns "
+            f"have the decimal mark {usual!r}. {spell('decimal', usual)} confirms this."
+        )
+        return usual, [cells.doubt(Gravity.NOTE, finding)]
+    finding = (
+        f"has {shown}, which is {point[at]} with {spell('decimal', '.')} and {comma[at]} with "
+        f"{spell('decimal', ',')}. Pass the one that is right."
+    )
+    return ".", [cells.doubt(Gravity.STOP, finding)]
+
+
+def _conflict(cells: Cells, given: str | None) -> Doubt:
+    def first_misfit(mark: str) -> str:
+        return cells.show(cells.present[cells.readings[mark].index(None)])
+
+    if given:
+        found = f"has {first_misfit(given)}, no number with {cells.options.spell('decimal', given)}"
+    else:
+        found = f"mixes decimal marks: {first_misfit(',')} and {first_misfit('.')}"
+    odd = cells.values[cells.present[cells.readings[given or "."].index(None)]]
+    swapped = odd.translate(str.maketrans(".,", ",."))
+    return cells.doubt(
+        Gravity.STOP,
+        f"{found}. Correct the value, as in {cells.spell('recode', {odd: swapped})}, or read the "
+        f"column as text with {cells.spell('as_text')}.",
+    )

@@ -1,0 +1,164 @@
+"""The options of `read_table`, validated once."""
+
+import codecs
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from robmeans._errors import RobmeansError
+from robmeans._names import name_of
+
+Spell = Callable[[str, Any], str]
+ValuesByColumn = Mapping[str | None, tuple[str, ...]]  # None stands for every column
+
+
+def as_keyword(option: str, value: Any) -> str:
+    """An option as a Python caller types it."""
+    return f"{option}={value!r}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read one file. Values to match are held as text, as a file or a shell gives them."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    skip_rows: tuple[range, ...] = ()
+    keep_rows: tuple[range, ...] = ()
+    rename: Mapping[int, str] = field(default_factory=dict)
+    na_values: ValuesByColumn = field(default_factory=dict)
+    keep_values: ValuesByColumn = field(default_factory=dict)
+    recode: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    as_text: tuple[str, ...] = ()
+    as_numbers: tuple[str, ...] = ()
+    spell: Spell = as_keyword  # how messages write an option
+
+    def __post_init__(self) -> None:
+        _check_text_options(self)
+        _check_positions(self)
+        _check_conflicts(self)
+
+    def missing_in(self, column: str) -> set[str]:
+        """The values that the caller declared missing in a column."""
+        everywhere = set(self.na_values.get(None, ())) - set(self.keep_values.get(column, ()))
+        return everywhere | set(self.na_values.get(column, ()))
+
+    def kept_in(self, column: str) -> set[str]:
+        """The values that the caller vouched for in a column."""
+        return {*self.keep_values.get(None, ()), *self.keep_values.get(column, ())}
+
+    def columns_named(self) -> list[str]:
+        named = [*self.na_values, *self.keep_values, *self.recode, *self.as_text, *self.as_numbers]
+        return [name for name in named if name is not None]
+
+
+def texts_of(values: Any) -> tuple[str, ...]:
+    """One value or several, as text."""
+    if values is None:
+        return ()
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(name_of(value) for value in (values if several else [values]))
+
+
+def values_by_column(values: Any) -> ValuesByColumn:
+    if isinstance(values, Mapping):
+        return {name_of(column): texts_of(each) for column, each in values.items()}
+    return {} if values is None else {None: texts_of(values)}
+
+
+def recoding(recode: Any) -> dict[str, dict[str, str]]:
+    if recode is None:
+        return {}
+    if not (isinstance(recode, Mapping) and all(isinstance(m, Mapping) for m in recode.values())):
+        raise RobmeansError(f"recode must be {{column: {{old: new}}}}; got {recode!r}.")
+    if any(new is None for changes in recode.values() for new in changes.values()):
+        raise RobmeansError("recode cannot make a value missing. List the value in na_values.")
+    return {
+        name_of(column): {name_of(old): name_of(new) for old, new in changes.items()}
+        for column, changes in recode.items()
+    }
+
+
+def row_ranges(option: str, rows: Any) -> tuple[range, ...]:
+    """Row numbers and ranges of them, as ranges."""
+    if rows is None:
+        return ()
+    single = isinstance(rows, range | str) or not isinstance(rows, Iterable)
+    items = [rows] if single else list(rows)
+    if not all(_whole(item) or (isinstance(item, range) and item.step > 0) for item in items):
+        raise RobmeansError(
+            f"{option} must hold row numbers, such as [2] or range(40, 51); got {rows!r}."
+        )
+    return tuple(item if isinstance(item, range) else range(item, item + 1) for item in items)
+
+
+def among(rows: np.ndarray, spans: Iterable[range]) -> np.ndarray:
+    """Which of these ascending row numbers lie in any of the ranges."""
+    found = np.zeros(len(rows), dtype=bool)
+    for span in spans:
+        part = slice(*np.searchsorted(rows, [span.start, min(span.stop, 2**62)]))
+        found[part] |= (rows[part] - span.start) % span.step == 0
+    return found
+
+
+def _check_text_options(options: ReadOptions) -> None:
+    spell, separator = options.spell, options.separator
+    if options.decimal not in (None, ".", ","):
+        raise RobmeansError(f"{spell('decimal', options.decimal)} must be '.' or ','.")
+    if separator is not None and separator not in list(",;\t|:^~"):
+        raise RobmeansError(
+            f"{spell('separator', separator)} must be a tab or one of the characters , ; | : ^ ~"
+        )
+    try:
+        "".encode(codecs.lookup(options.encoding or "utf-8").name)
+    except (LookupError, TypeError):
+        raise RobmeansError(
+            f"{spell('encoding', options.encoding)} is no known encoding. Common ones are utf-8, "
+            "utf-16, cp1252 (Western), cp1250 (Central European), cp1251 (Cyrillic) and gbk."
+        ) from None
+
+
+def _check_positions(options: ReadOptions) -> None:
+    spell, header, rename = options.spell, options.header_row, options.rename
+    if header is not None and not (_whole(header) and header >= 0):
+        raise RobmeansError(
+            f"{spell('header_row', header)} must be a row number from 1, or 0 for no header."
+        )
+    if not (options.sheet is None or isinstance(options.sheet, str) or _whole(options.sheet)):
+        raise RobmeansError(f"{spell('sheet', options.sheet)} must be one name or one number.")
+    if not isinstance(rename, Mapping) or not all(
+        _whole(position) and position > 0 and isinstance(name, str) and name
+        for position, name in rename.items()
+    ):
+        raise RobmeansError(
+            f"{spell('rename', rename)} must give a column's position, from 1, and its new name, "
+            f"as in {spell('rename', {3: 'profit_2'})}."
+        )
+    for option in ("skip_rows", "keep_rows"):
+        for span in getattr(options, option):
+            if span.start < 1:
+                raise RobmeansError(f"{spell(option, [span.start])}: rows are counted from 1.")
+
+
+def _check_conflicts(options: ReadOptions) -> None:
+    spell = options.spell
+    for column in set(options.as_text) & set(options.as_numbers):
+        raise RobmeansError(
+            f"{spell('as_text', [column])} contradicts {spell('as_numbers', [column])}. Drop one."
+        )
+    for scope, values in options.na_values.items():
+        for value in set(values) & set(options.keep_values.get(scope, ())):
+            both = [value] if scope is None else {scope: [value]}
+            raise RobmeansError(
+                f"{spell('na_values', both)} contradicts {spell('keep_values', both)}. Drop one."
+            )
+
+
+def _whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

@@ -1,0 +1,111 @@
+"""The public `read_table`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from robmeans.reading.columns import require_columns
+from robmeans.reading.doubts import settle
+from robmeans.reading.formats import read_file
+from robmeans.reading.options import ReadOptions, recoding, row_ranges, texts_of, values_by_column
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Iterable[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    skip_rows: Iterable[int | range] | None = None,
+    keep_rows: Iterable[int | range] | None = None,
+    rename: Mapping[int, str] | None = None,
+    na_values: Iterable[Any] | Mapping[str, Any] | None = None,
+    keep_values: Iterable[Any] | Mapping[str, Any] | None = None,
+    recode: Mapping[str, Mapping[Any, Any]] | None = None,
+    as_text: Iterable[str] | None = None,
+    as_numbers: Iterable[str] | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Stata, Excel or Parquet file, and ask where it is ambiguous.
+
+    A clean file needs no option. Otherwise the error or warning says what was found, where, and
+    which option settles it. Rows, columns and sheets are counted from 1, as an editor shows them.
+
+    Parameters
+    ----------
+    path : str or path
+        A file on this computer.
+    columns : list of str, optional
+        Return these columns only. The others are not questioned, and these strictly: a likely
+        code such as -99, or a word among numbers, is then an error and not a warning.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or number.
+    encoding : str, optional
+        Of a text file or a Stata file before version 14, such as ``"cp1251"``.
+    separator : str, optional
+        The character between the fields of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark. The other of the two may then separate thousands.
+    header_row : int, optional
+        The row of column names. With 0 there is none, and the columns are ``v1``, ``v2``, ...
+    skip_rows, keep_rows : list of int, or range, optional
+        Rows to leave out, and rows that are data although they look like something else.
+    rename : dict, optional
+        ``{position: name}``, for columns with no name or the same name.
+    na_values, keep_values : list or dict, optional
+        Values that mean missing, and values that mean what they say although they look like
+        codes or misspellings. A list holds for every column; ``{column: list}`` for one.
+    recode : dict, optional
+        ``{column: {old: new}}``, to merge spellings or correct a value.
+    as_text, as_numbers : list of str, optional
+        Columns to read as text, and as numbers. The latter drops currency and percent signs.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Labelled Stata variables keep their numeric codes. The labels are in
+        ``attrs["variable_labels"]``, as ``{column: label}``, and ``attrs["value_labels"]``, as
+        ``{column: {code: label}}``, where `stepdown` finds them.
+
+    Raises
+    ------
+    RobmeansError
+        If the file cannot be read, an option does not fit it, or a guess could change a number.
+
+    Warns
+    -----
+    RobmeansWarning
+        When rows above the header are left out, a code page is guessed, or a value looks odd.
+    """
+    options = ReadOptions(
+        sheet=sheet,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        header_row=header_row,
+        skip_rows=row_ranges("skip_rows", skip_rows),
+        keep_rows=row_ranges("keep_rows", keep_rows),
+        rename={} if rename is None else rename,
+        na_values=values_by_column(na_values),
+        keep_values=values_by_column(keep_values),
+        recode=recoding(recode),
+        as_text=texts_of(as_text),
+        as_numbers=texts_of(as_numbers),
+    )
+    frame, doubts = read_file(path, options)
+    if columns is None:
+        settle(doubts, None)
+        return frame
+    wanted = list(dict.fromkeys(texts_of(columns)))
+    require_columns(wanted, list(frame.columns))
+    settle(doubts, set(wanted))
+    chosen = frame[wanted].copy()
+    chosen.attrs = {
+        key: {name: labels[name] for name in wanted if name in labels}
+        for key, labels in frame.attrs.items()
+    }
+    return chosen

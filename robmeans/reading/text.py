@@ -1,0 +1,76 @@
+"""Reading a column of cells as text, which may name groups or clusters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans._names import name_of
+from robmeans.reading.cells import Cells
+from robmeans.reading.doubts import Doubt, Gravity
+from robmeans.reading.spelling import MISSING_WORDS
+
+_MOST_GROUPS = 20  # with more distinct values, a column may well be free text
+_TRUTH = {"true": True, "false": False}
+
+
+def to_booleans(cells: Cells) -> pd.Series | None:
+    """The column as true and false, if that is all it holds."""
+    truth: list[Any] = [None] * len(cells.values)
+    for at in cells.present:
+        truth[at] = _TRUTH.get(str(cells.values[at]).lower())
+        if truth[at] is None:
+            return None
+    column = cells.expand(truth, object)
+    return column.astype("boolean" if column.isna().any() else bool)
+
+
+def to_text(cells: Cells) -> tuple[pd.Series, list[Doubt]]:
+    texts: list[Any] = [np.nan] * len(cells.values)
+    levels: dict[str, int] = {}
+    for at in cells.present:
+        texts[at] = name_of(cells.values[at])
+        levels.setdefault(texts[at], at)
+    doubts = [*_words_for_missing(cells, levels), *_spellings(cells, levels)]
+    return cells.expand(texts, object), doubts
+
+
+def _words_for_missing(cells: Cells, levels: dict[str, int]) -> list[Doubt]:
+    """NA may be North America, and None the arm that got nothing."""
+    kept, doubts = cells.options.kept_in(cells.name), []
+    for word in sorted(({"None"} | MISSING_WORDS).intersection(cells.values) - kept):
+        places = [at for at, value in enumerate(cells.values) if value == word]
+        count = int(cells.counts[places].sum())
+        as_large_as_a_group = 2 * count * len(levels) >= cells.counts[cells.present].sum()
+        among_initials = word == "NA" and all(len(v) <= 3 and v.isupper() for v in levels)
+        could_be_group = word != "None" and (as_large_as_a_group or among_initials)
+        finding = (
+            f"has {cells.show(places[0])} in {count:,} row(s), taken to be "
+            f"{'a name' if word == 'None' else 'missing'}. If it means missing, pass "
+            f"{cells.spell('na_values', [word])}; if it is a name, "
+            f"{cells.spell('keep_values', [word])}."
+        )
+        doubts.append(cells.doubt(Gravity.SUSPECT if could_be_group else Gravity.NOTE, finding))
+    return doubts
+
+
+def _spellings(cells: Cells, levels: dict[str, int]) -> list[Doubt]:
+    """Values that differ only in capitals or spaces."""
+    kept = cells.options.kept_in(cells.name)
+    first_spelling: dict[str, str] = {}
+    pairs = []
+    for text in levels:
+        first = first_spelling.setdefault(" ".join(text.casefold().split()), text)
+        if first != text and not {first, text} & kept:
+            pairs.append((first, text))
+    if not pairs:
+        return []
+    first, other = pairs[0]
+    merge = {other: first for first, other in pairs[:_MOST_GROUPS]}
+    finding = (
+        f"has both {cells.show(levels[first])} and {cells.show(levels[other])}. If they are the "
+        f"same, pass {cells.spell('recode', merge)}; if they differ, "
+        f"{cells.spell('keep_values', list(merge))}."
+    )
+    few = len(first_spelling) <= _MOST_GROUPS
+    return [cells.doubt(Gravity.STOP if few else Gravity.SUSPECT, finding)]
