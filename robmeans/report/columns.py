@@ -1,0 +1,155 @@
+"""Which columns a result's table has, and where each finds its numbers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from robmeans._findings import Findings
+from robmeans.report.cells import header
+from robmeans.report.labels import Labels
+from robmeans.report.model import Column, Phrase
+from robmeans.report.notes import nulls_differ
+from robmeans.report.options import Display
+from robmeans.report.selection import Entry, Row, Selection
+
+Pair = tuple[str, str]  # a contrast: level and reference
+_GROUP_FIELDS = ("mean", "n")
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A column, with the fields stacked in it and the contrasts that can supply them."""
+
+    column: Column
+    sources: dict[Pair, tuple[str, ...]]
+    of_contrast: bool = False
+
+    def source(self, entry: Entry) -> tuple[Row, tuple[str, ...]] | None:
+        """The row to read. An untestable contrast may lack a mean that another one has."""
+        found = [(row, self.sources[pair(row)]) for row in entry.rows if pair(row) in self.sources]
+        return max(found, key=lambda source: source[0]["tested"], default=None)
+
+
+def pair(row: Row) -> Pair:
+    return row["level"], row["reference"]
+
+
+class Plan:
+    """The columns of one table."""
+
+    def __init__(
+        self, findings: Findings, display: Display, labels: Labels, selection: Selection
+    ) -> None:
+        self._findings, self._labels, self._selection = findings, labels, selection
+        shown = selection.rows() if selection.panels else findings.rows.head(1).to_dict("records")
+        self._pairs = list(dict.fromkeys(map(pair, shown)))
+        self._fields = _fields(findings, display)
+        several = len(findings.study.levels) > 2
+        stack = display.std_errors == "beneath" or (several and display.std_errors is None)
+        self._by_field = several and stack
+        self.beneath = _beneath(self._fields, several) if stack else ()
+        both = self._by_field and set(_GROUP_FIELDS) <= set(self._fields)
+        self.n_closes_panels = both and _sizes_are_constant(selection)
+        self._n_beneath = both and not self.n_closes_panels
+        absorbed = {*self.beneath, *(["n"] if both else [])}
+        self._fields = [field for field in self._fields if field not in absorbed]
+
+    def slots(self) -> list[Slot]:
+        slots: list[Slot] = []
+        for run in self._runs():
+            if run[0] == "null":
+                slots.append(Slot(Column(("Null",)), dict.fromkeys(self._pairs, ("null",))))
+            elif run[0] in _GROUP_FIELDS:
+                slots += self._group_slots(run[0])
+            else:
+                slots += [self._contrast_slot(each, field) for each in self._pairs for field in run]
+        return slots
+
+    def _runs(self) -> list[list[str]]:
+        """Fields that stand together beneath each contrast's heading."""
+        runs: list[list[str]] = []
+        alone = (*_GROUP_FIELDS, "null")
+        for field in self._fields:
+            if self._by_field or not runs or field in alone or runs[-1][0] in alone:
+                runs.append([])
+            runs[-1].append(field)
+        return runs
+
+    def _contrast_slot(self, contrast: Pair, field: str) -> Slot:
+        title: Phrase = (header(field, self._findings.procedure),)
+        name: Phrase = self._labels.contrast(*contrast)
+        column = Column(title, spanner=name)
+        if self._by_field and self._findings.study.pairwise:
+            column = Column(name, spanner=title)
+        elif self._by_field:
+            title = ("Difference from ",) if field == "estimate" else (*title, ", against ")
+            spanner = (*title, self._labels.level(contrast[1]))
+            column = Column((self._labels.level(contrast[0]),), spanner)
+        fields = (field, *self.beneath) if field == "estimate" else (field,)
+        return Slot(column, {contrast: fields}, of_contrast=True)
+
+    def _group_slots(self, field: str) -> list[Slot]:
+        title = (header(field, self._findings.procedure),)
+        fields = ("mean", "n") if self._n_beneath else (field,)
+        if self._findings.study.group is None:
+            return [Slot(Column(title), dict.fromkeys(self._pairs, fields))]
+        slots = []
+        of_reference = tuple(f"{name}_reference" for name in fields)
+        for level in self._findings.study.levels:
+            name = self._labels.level(level)
+            sources = {
+                each: fields if level == each[0] else of_reference
+                for each in self._pairs
+                if level in each
+            }
+            if self._agree(sources):
+                slots += [Slot(Column((name,), title), sources)] if sources else []
+                continue
+            for each, own in sources.items():
+                other = self._labels.level(each[1] if level == each[0] else each[0])
+                slots.append(Slot(Column((name, " (with ", other, ")"), title), {each: own}))
+        return slots
+
+    def _agree(self, sources: dict[Pair, tuple[str, ...]]) -> bool:
+        """Whether a group has one value in all its contrasts, so that one column can show it."""
+        for entry in self._selection.entries():
+            rows = [row for row in entry.rows if row["tested"] and pair(row) in sources]
+            stacks = [[row[field] for field in sources[pair(row)]] for row in rows]
+            for values in zip(*stacks, strict=True):
+                if not math.isclose(min(values), max(values), rel_tol=1e-14):
+                    return False
+        return True
+
+
+def _fields(findings: Findings, display: Display) -> list[str]:
+    fields = list(display.columns)
+    if findings.study.group is None and "estimate" in fields and _estimate_is_mean(findings):
+        fields = [field for field in fields if field != "mean"]
+    if nulls_differ(findings):
+        first = (at for at, field in enumerate(fields) if field not in _GROUP_FIELDS)
+        fields.insert(next(first, len(fields)), "null")
+    return fields
+
+
+def _estimate_is_mean(findings: Findings) -> bool:
+    study = findings.study
+    return not (study.covariates or study.fixed_effects or study.has_baseline)
+
+
+def _beneath(fields: Sequence[str], several: bool) -> tuple[str, ...]:
+    if "estimate" not in fields:
+        return ()
+    stackable = ["std_error"]
+    if several and "p_adjusted" in fields:
+        stackable += ["p_adjusted", "reject"]
+    return tuple(field for field in stackable if field in fields)
+
+
+def _sizes_are_constant(selection: Selection) -> bool:
+    for panel in selection.panels:
+        rows = [row for entry in panel for row in entry.rows]
+        sizes = {(row["level"], row["n"]) for row in rows}
+        sizes |= {(row["reference"], row["n_reference"]) for row in rows}
+        if len(sizes) > len(dict(sizes)):
+            return False
+    return True

@@ -1,0 +1,72 @@
+"""A result as a table: outcomes down, groups and contrasts across, subgroups as panels."""
+
+from collections.abc import Sequence
+
+from robmeans._findings import Findings
+from robmeans.report.cautions import Cautions
+from robmeans.report.cells import Cells
+from robmeans.report.columns import Plan, Slot
+from robmeans.report.labels import Labels
+from robmeans.report.legend import table_notes
+from robmeans.report.model import Cell, Mark, Panel, Phrase, Record, Table
+from robmeans.report.options import Display
+from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
+
+
+def result_table(findings: Findings, display: Display, on_screen: bool) -> Table:
+    labels = Labels(findings, display.labels)
+    screen = (SCREEN_ROWS, SCREEN_TOP) if on_screen else None
+    selection = select(findings.rows, display, screen=screen)
+    cautions = Cautions(findings.diagnostics, [row["position"] for row in selection.rows()])
+    plan = Plan(findings, display, labels, selection)
+    slots = plan.slots()
+    panels = []
+    for entries in selection.panels:
+        cells = [Cells(entry, display, findings.procedure.alpha, cautions) for entry in entries]
+        records = [
+            _record(entry, own, slots, labels, cautions)
+            for entry, own in zip(entries, cells, strict=True)
+        ]
+        if plan.n_closes_panels:
+            records.append(_sizes(entries[0], cells[0], slots))
+        subgroup = entries[0].rows[0]["subgroup"]
+        panels.append(Panel(labels.subgroup(subgroup) if findings.study.by else (), records))
+    return Table(
+        title=_title(findings, labels) if display.title is None else (display.title,),
+        stub_header=("Outcome",),
+        columns=[slot.column for slot in slots],
+        panels=panels,
+        notes=table_notes([findings], labels, display, selection, cautions, plan.beneath),
+    )
+
+
+def _title(findings: Findings, labels: Labels) -> Phrase:
+    group = findings.study.group
+    if group is None:
+        return ("Step-down tests of winsorized means",)
+    return "Step-down tests of winsorized means, by ", labels.variable(group)
+
+
+def _record(
+    entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels, cautions: Cautions
+) -> Record:
+    stacks: list[list[Cell]] = []
+    for slot in slots:
+        source = slot.source(entry)
+        stack = cells.stack(*source) if source else []
+        stacks.append(cells.with_marks(source[0], stack) if source and slot.of_contrast else stack)
+    marks = cells.common_marks()
+    if not any(slot.of_contrast for slot in slots):
+        letters = {letter for row in entry.rows for letter in cautions.letters(row["position"])}
+        marks = (Mark(",".join(sorted(letters))),) if letters else ()
+    return Record((labels.variable(entry.outcome), *marks), stacks)
+
+
+def _sizes(entry: Entry, cells: Cells, slots: Sequence[Slot]) -> Record:
+    """A closing row of group sizes, for a panel in which every outcome has the same."""
+    size_of = {"mean": "n", "mean_reference": "n_reference"}
+    stacks: list[list[Cell]] = []
+    for slot in slots:
+        row, fields = slot.source(entry) or ({}, ("",))
+        stacks.append([cells.figure(row, size_of[fields[0]])] if fields[0] in size_of else [])
+    return Record(("n",), stacks)

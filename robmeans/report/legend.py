@@ -1,0 +1,72 @@
+"""The notes that say how to read a table, and their place among the others."""
+
+from collections.abc import Sequence
+
+from robmeans._findings import Findings
+from robmeans.report.cautions import Cautions
+from robmeans.report.cells import DAGGER
+from robmeans.report.labels import Labels
+from robmeans.report.model import Phrase
+from robmeans.report.notes import describe
+from robmeans.report.numbers import format_exact
+from robmeans.report.options import Display
+from robmeans.report.selection import Selection
+
+_ADJUSTMENTS = {
+    "holm": "Holm p: Holm's familywise adjustment",
+    "bh": "BH q: Benjamini–Hochberg false discovery rate",
+    "sharpened": "Sharpened q: two-stage false discovery rate",
+}
+_BENEATH = {
+    "std_error": "standard errors in parentheses",
+    "p_adjusted": "adjusted p-values in brackets",
+    "reject": f"{DAGGER} rejected",
+}
+
+
+def table_notes(
+    runs: Sequence[Findings],
+    labels: Labels,
+    display: Display,
+    selection: Selection,
+    cautions: Cautions,
+    beneath: Sequence[str],
+) -> list[Phrase]:
+    """Every note of a table. `beneath` names what is stacked under the estimates."""
+    reading = [
+        _stacking(beneath),
+        _stars(display.stars),
+        _intervals(selection) if "interval" in display.columns else "",
+        _adjustments(display.adjust),
+        selection.omission,
+    ]
+    return [
+        *([(display.note,)] if display.note else []),
+        *describe(runs, labels),
+        *((sentence,) for sentence in reading if sentence),
+        *cautions.unmarked_notes(" on rows not shown" if selection.omission else ""),
+        *cautions.marked_notes(),
+    ]
+
+
+def _stacking(beneath: Sequence[str]) -> str:
+    sentence = "; ".join(_BENEATH[field] for field in beneath if field in _BENEATH)
+    return f"{sentence[0].upper()}{sentence[1:]}." if sentence else ""
+
+
+def _stars(levels: Sequence[float]) -> str:
+    keys = [f"{'*' * count} p ≤ {format_exact(level)}" for count, level in enumerate(levels, 1)]
+    return f"Adjusted p-values: {', '.join(keys)}." if keys else ""
+
+
+def _intervals(selection: Selection) -> str:
+    if any(row["reject"] and row["step"] > 1 for row in selection.rows()):
+        return "Intervals are simultaneous; one rejected after the first step may cover the null."
+    return "Intervals are simultaneous."
+
+
+def _adjustments(methods: Sequence[str]) -> str:
+    if not methods:
+        return ""
+    meanings = "; ".join(_ADJUSTMENTS[method] for method in methods)
+    return f"{meanings}; from the family's unadjusted p-values, and not used for decisions."

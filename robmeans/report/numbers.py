@@ -1,0 +1,94 @@
+"""Numbers as text: enough digits to be right, and no more."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+STD_ERROR_DIGITS = 3
+MOST_DECIMALS = 9  # beyond these, a row turns to scientific notation
+_LARGEST_FIXED = 1e15
+_MOST_P_DECIMALS = 6
+
+
+def decimals_for(std_errors: Iterable[float], values: Iterable[float]) -> int:
+    """Decimals that show three digits of the smallest standard error; negative for tens and up.
+
+    A row with no spread has only its values to go by.
+    """
+    spreads = [error for error in std_errors if 0 < error < math.inf]
+    if spreads:
+        return STD_ERROR_DIGITS - 1 - _exponent(min(spreads), STD_ERROR_DIGITS)
+    return max((_decimals_needed(value) for value in values if math.isfinite(value)), default=0)
+
+
+def format_number(value: float, decimals: int) -> str:
+    if math.isinf(value):
+        return "inf" if value > 0 else "-inf"
+    if decimals > MOST_DECIMALS or abs(value) >= _LARGEST_FIXED:
+        return _scientific(value, decimals)
+    return f"{value:z,.{max(decimals, 0)}f}"
+
+
+def format_exact(value: float) -> str:
+    """A number that the user chose, such as a null or a level, unrounded."""
+    return f"{value:z,.15g}"
+
+
+def format_p(p: float, thresholds: Sequence[float]) -> str:
+    """A p-value with the digits it takes to stay on its own side of every threshold."""
+    fewest = max(3, math.ceil(-math.log10(min(thresholds)) - 1e-9))
+    floor = f"{10.0**-fewest:.{fewest}f}"
+    if p < float(floor):
+        return f"<{floor}"
+    for decimals in range(fewest, max(fewest, _MOST_P_DECIMALS) + 1):
+        text = f"{p:.{decimals}f}"
+        crossed = [limit for limit in thresholds if _side(float(text), limit) != _side(p, limit)]
+        if not crossed:
+            return text
+    nearest = min(crossed, key=lambda limit: abs(limit - p))
+    return {-1: "<", 0: "", 1: ">"}[_side(p, nearest)] + format_exact(nearest)
+
+
+def format_interval(low: float, high: float, decimals: int) -> str:
+    opening, closing = "(" if math.isinf(low) else "[", ")" if math.isinf(high) else "]"
+    return f"{opening}{format_number(low, decimals)}, {format_number(high, decimals)}{closing}"
+
+
+def format_ratio(rank: int, draws: int, decimals: int) -> str:
+    """m/B, which reads as 1 only if it is."""
+    while rank < draws and round(rank / draws, decimals) == 1:
+        decimals += 1
+    return f"{rank / draws:.{decimals}f}"
+
+
+def confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.12g}%"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def count_or_none(count: int) -> str:
+    return f"{count:,}" if count else "none"
+
+
+def _side(value: float, limit: float) -> int:
+    return int(value > limit) - int(value < limit)
+
+
+def _exponent(value: float, digits: int) -> int:
+    """The power of ten of a value once it is rounded to some significant digits."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
+
+
+def _decimals_needed(value: float) -> int:
+    mantissa, _, exponent = f"{abs(value):.3e}".partition("e")
+    return max(len(mantissa.rstrip("0")) - 2 - int(exponent), 0)
+
+
+def _scientific(value: float, decimals: int) -> str:
+    if value == 0:
+        return "0"
+    places = min(max(_exponent(value, 17) + decimals, 0), 14)
+    mantissa, _, exponent = f"{value:.{places}e}".partition("e")
+    return f"{mantissa}e{int(exponent)}"

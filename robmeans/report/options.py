@@ -1,0 +1,195 @@
+"""The options of tables and plots, validated once."""
+
+import dataclasses
+import numbers
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robmeans._errors import RobmeansError, listing, require_choice
+from robmeans._findings import Findings
+from robmeans._names import name_of
+from robmeans.report.labels import Label, Latex
+from robmeans.report.numbers import MOST_DECIMALS
+
+DEFAULT_COLUMNS = ("mean", "n", "estimate", "std_error", "p_adjusted", "reject")
+COLUMNS = (
+    *DEFAULT_COLUMNS, "interval", "statistic", "p_value", "critical_value", "step",
+    "n_winsorized", "raw_estimate",
+)  # fmt: skip
+ADJUSTMENTS = ("holm", "bh", "sharpened")
+DEFAULT_STARS = (0.1, 0.05, 0.01)
+
+ROW_OPTIONS = ("labels", "order", "outcomes", "only_rejected", "top")
+SENSITIVITY_OPTIONS = (*ROW_OPTIONS, "digits", "stars", "intervals", "title", "note")
+TABLE_OPTIONS = (*SENSITIVITY_OPTIONS, "columns", "std_errors", "adjust")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Display:
+    """What to show. `columns` includes those that `intervals=` and `adjust=` add."""
+
+    columns: tuple[str, ...]
+    adjust: tuple[str, ...]
+    std_errors: str | None
+    stars: tuple[float, ...]  # falling; empty for none
+    digits: int | Mapping[str, int] | None
+    labels: Mapping[Any, Any] | None
+    order: str | tuple[str, ...]
+    outcomes: tuple[str, ...] | None
+    only_rejected: bool
+    top: int | None
+    title: Label | None
+    note: Label | None
+
+    def at_most(self, top: int) -> "Display":
+        return dataclasses.replace(self, top=top)
+
+
+def read_display(findings: Findings, given: Mapping[str, Any], valid: Sequence[str]) -> Display:
+    for name in given:
+        if name not in valid:
+            raise RobmeansError(
+                f"There is no option {name!r} here. Choose from {listing(sorted(valid), 30)}."
+            )
+    adjust = _choices("adjust", given.get("adjust"), ADJUSTMENTS)
+    columns = _columns(given.get("columns"), flag("intervals", given.get("intervals", False)))
+    return Display(
+        columns=columns + adjust,
+        adjust=adjust,
+        std_errors=_std_errors(given.get("std_errors"), columns),
+        stars=_stars(given.get("stars"), columns),
+        digits=_digits(given.get("digits"), findings),
+        labels=_labels(given.get("labels")),
+        order=_order(given.get("order", "formula"), findings),
+        outcomes=_outcomes("outcomes", given.get("outcomes"), findings),
+        only_rejected=flag("only_rejected", given.get("only_rejected", False)),
+        top=_top(given.get("top")),
+        title=words("title", given.get("title")),
+        note=words("note", given.get("note")),
+    )
+
+
+def flag(option: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise RobmeansError(f"{option} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def words(option: str, value: object) -> Label | None:
+    if value is None or isinstance(value, str | Latex):
+        return value
+    raise RobmeansError(f"{option} must be a string or a robmeans.Latex; got {value!r}.")
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _choices(option: str, value: object, valid: Sequence[str]) -> tuple[str, ...]:
+    chosen = [] if value is None else as_list(value)
+    for choice in chosen:
+        require_choice(option, choice, valid)
+    return tuple(dict.fromkeys(chosen))
+
+
+def _columns(value: object, intervals: bool) -> tuple[str, ...]:
+    columns = list(DEFAULT_COLUMNS if value is None else _choices("columns", value, COLUMNS))
+    if not columns:
+        raise RobmeansError(f"columns is empty. Choose from {listing(COLUMNS, 30)}.")
+    if intervals and "interval" not in columns:
+        after = [at for at, name in enumerate(columns) if name in ("estimate", "std_error")]
+        columns.insert(max(after, default=len(columns)) + 1, "interval")
+    return tuple(columns)
+
+
+def _std_errors(value: Any, columns: Collection[str]) -> str | None:
+    if value is not None:
+        require_choice("std_errors", value, ("beside", "beneath"))
+        _require_columns(f"std_errors={value!r}", ("estimate", "std_error"), columns)
+    return value
+
+
+def _stars(value: Any, columns: Collection[str]) -> tuple[float, ...]:
+    if value is None:
+        return DEFAULT_STARS if "estimate" in columns else ()
+    if isinstance(value, bool | np.bool_):
+        value = DEFAULT_STARS if value else ()
+    levels = as_list(value)
+    if len(levels) > 4 or not all(isinstance(p, numbers.Real) and 0 < float(p) < 1 for p in levels):
+        raise RobmeansError(
+            "stars must be True, False or up to four levels between 0 and 1, such as "
+            f"[0.05, 0.01]; got {value!r}."
+        )
+    if levels:
+        _require_columns("stars", ("estimate",), columns)
+    return tuple(sorted(set(map(float, levels)), reverse=True))
+
+
+def _require_columns(option: str, needed: Sequence[str], columns: Collection[str]) -> None:
+    for name in needed:
+        if name not in columns:
+            raise RobmeansError(f"{option} needs {name!r} in columns. Add it, or drop the option.")
+
+
+def _digits(value: Any, findings: Findings) -> int | dict[str, int] | None:
+    if value is None:
+        return None
+    for count in value.values() if isinstance(value, Mapping) else [value]:
+        if not (_is_whole(count) and 0 <= count <= MOST_DECIMALS):
+            raise RobmeansError(
+                f"digits must be a count of decimals from 0 to {MOST_DECIMALS}, or "
+                f"{{outcome: count}}; got {count!r}."
+            )
+    if not isinstance(value, Mapping):
+        return int(value)
+    _require_outcomes("digits", list(map(name_of, value)), findings)
+    return {name_of(outcome): int(count) for outcome, count in value.items()}
+
+
+def _labels(value: object) -> dict[Any, Any] | None:
+    if value is not None and not isinstance(value, Mapping):
+        raise RobmeansError("labels must be a dict, such as {'profit': 'Monthly profit'}.")
+    return None if value is None else dict(value)
+
+
+def _order(value: object, findings: Findings) -> str | tuple[str, ...]:
+    if isinstance(value, str) and value in ("formula", "evidence"):
+        return value
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise RobmeansError(
+            f"order must be 'formula', 'evidence' or a list of outcomes; got {value!r}."
+        )
+    return _outcomes("order", value, findings) or ()
+
+
+def _outcomes(option: str, value: object, findings: Findings) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = tuple(dict.fromkeys(map(name_of, as_list(value))))
+    if not names:
+        raise RobmeansError(f"{option} is an empty list. Name an outcome, or drop the option.")
+    _require_outcomes(option, names, findings)
+    return names
+
+
+def _require_outcomes(option: str, names: Sequence[str], findings: Findings) -> None:
+    known = dict.fromkeys(findings.rows["outcome"].tolist())
+    for name in names:
+        if name not in known:
+            raise RobmeansError(
+                f"{option} names {name!r}, which is not an outcome. "
+                f"Choose from {listing(list(known), 12)}."
+            )
+
+
+def _top(value: Any) -> int | None:
+    if value is not None and not (_is_whole(value) and value >= 1):
+        raise RobmeansError(f"top must be a count of rows, at least 1; got {value!r}.")
+    return None if value is None else int(value)
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

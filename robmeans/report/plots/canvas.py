@@ -1,0 +1,62 @@
+"""What all plots share: their Axes, their colours, and text that prints as typed."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from robmeans._errors import RobmeansError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Dollar signs and underscores in a name are not mathematics.
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+GREY = "0.5"
+_MARKERS = "osD^vPph"
+
+Key = tuple[str, dict[str, Any]]  # a legend entry: its text and the style of its line
+
+
+def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+    """The caller's Axes, or those of a new figure."""
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise RobmeansError(
+            "Plots need matplotlib, which comes with the 'plot' extra. In a clone of robmeans, "
+            'run: pip install ".[plot]"'
+        ) from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    if not isinstance(ax, Axes):
+        raise RobmeansError(f"ax must be one matplotlib Axes, or None; got a {type(ax).__name__}.")
+    return ax
+
+
+def series_style(index: int, count: int, *, ordered: bool = False) -> dict[str, Any]:
+    """A colour and a marker, so that series differ in greyscale too."""
+    from matplotlib import colormaps
+
+    if ordered:
+        return {"color": colormaps["viridis"](0.8 * index / max(count - 1, 1)), "marker": "o"}
+    return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def legend(ax: "Axes", keys: Sequence[Key], title: str = "", **placement: Any) -> None:
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], **style) for _, style in keys]
+    # The texts go in afterwards, since matplotlib drops a label that starts with an underscore.
+    box = ax.legend(handles, ["-"] * len(keys), frameon=False, fontsize="small", **placement)
+    for text, (words, _) in zip(box.get_texts(), keys, strict=True):
+        text.set(text=words, **AS_TYPED)
+    box.set_title(title)
+    box.get_title().set(fontsize="small", **AS_TYPED)
+
+
+def remark(ax: "Axes", words: str) -> None:
+    """A line above the plot that says what it leaves out."""
+    if words:
+        ax.set_title(words, loc="left", fontsize="small", **AS_TYPED)

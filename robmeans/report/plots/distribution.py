@@ -1,0 +1,80 @@
+"""One outcome's distribution in each group, with the points at which it is cut."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robmeans._errors import RobmeansError
+from robmeans._findings import Findings
+from robmeans.report.labels import Labels
+from robmeans.report.model import joined, plain
+from robmeans.report.numbers import counted
+from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark
+from robmeans.report.render.fitting import wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Group = tuple[str, np.ndarray, float, float]  # level, raw values, lower cut, upper cut
+_BINS = 40
+_LOG_SHARE = 0.3  # one bar this tall would flatten the tails on a linear scale
+
+
+def plot_distribution(
+    findings: Findings,
+    groups: Sequence[Group],
+    outcome: str,
+    subgroup: str | None,
+    ax: "Axes | None",
+) -> "Axes":
+    groups = [(name, values[~np.isnan(values)], low, high) for name, values, low, high in groups]
+    groups = [group for group in groups if group[1].size]
+    if not groups:
+        raise RobmeansError(f"{outcome!r} has no observed values to plot. Choose another outcome.")
+    ax, labels = axes(ax, 7.5, 4), Labels(findings)
+    everything = np.concatenate([values for _, values, _, _ in groups])
+    edges = _bin_edges(everything, [cut for group in groups for cut in group[2:]])
+    keys = [_draw_group(ax, group, edges, f"C{at % 10}", labels) for at, group in enumerate(groups)]
+    keys.append(("Cut points", {"color": GREY, "linestyle": "--", "linewidth": 1}))
+    if np.histogram(everything, edges)[0].max() > _LOG_SHARE * everything.size:
+        ax.set_yscale("log")
+    where = labels.subgroup(subgroup) if subgroup is not None else ()
+    ax.set_xlabel(plain(joined([(labels.variable(outcome),), where])), **AS_TYPED)
+    ax.set_ylabel("Share of the group's rows" + (", unweighted" if findings.study.weights else ""))
+    legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
+    remark(ax, _off_the_scale(everything, edges))
+    return ax
+
+
+def _bin_edges(values: np.ndarray, cuts: Sequence[float]) -> np.ndarray:
+    """Bins that reach somewhat beyond the cuts: a wild value would put all others in one."""
+    low, high = float(values.min()), float(values.max())
+    known = [cut for cut in cuts if np.isfinite(cut)]
+    if known and max(known) > min(known):
+        margin = (max(known) - min(known)) / 2
+        low, high = max(low, min(known) - margin), min(high, max(known) + margin)
+    if high - low <= 2 * _BINS and abs(high) < 1e15 and np.all(values == np.round(values)):
+        return np.arange(np.ceil(low), np.floor(high) + 2) - 0.5
+    if high == low:
+        low, high = low - abs(low) / 2, high + abs(high) / 2
+    return np.linspace(low, high, _BINS + 1)
+
+
+def _draw_group(ax: "Axes", group: Group, edges: np.ndarray, colour: str, labels: Labels) -> Key:
+    level, values, low, high = group
+    style: dict[str, Any] = {"color": colour, "linewidth": 1.3}
+    ax.stairs(np.histogram(values, edges)[0] / values.size, edges, **style)
+    for cut in (low, high):
+        if np.isfinite(cut):
+            ax.axvline(cut, color=colour, linestyle="--", linewidth=1, gid="cut")
+    moved = int(np.count_nonzero((values < low) | (values > high)))
+    name = wrap(plain((labels.level(level),)), 28) if level else []
+    return "\n".join([*name, f"{moved:,} of {values.size:,} winsorized"]), style
+
+
+def _off_the_scale(values: np.ndarray, edges: np.ndarray) -> str:
+    below, above = int((values < edges[0]).sum()), int((values > edges[-1]).sum())
+    parts = [f"{counted(below, 'value')} down to {values.min():,.6g}"] if below else []
+    parts += [f"{counted(above, 'value')} up to {values.max():,.6g}"] if above else []
+    return f"Off the scale: {' and '.join(parts)}" if parts else ""

@@ -1,0 +1,208 @@
+"""Estimates with their simultaneous intervals: outcomes down, arms side by side."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from robmeans._findings import Findings
+from robmeans.report.labels import Labels
+from robmeans.report.model import Phrase, plain
+from robmeans.report.numbers import confidence
+from robmeans.report.options import ROW_OPTIONS, flag, read_display
+from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark, series_style
+from robmeans.report.render.fitting import wrap
+from robmeans.report.selection import Entry, Row, Selection, select
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PLOT_ROWS = 80  # intervals that one plot can hold legibly
+_SCALES_DIFFER = 10  # the ratio of standard errors beyond which one axis hides the smaller
+_UNWINSORIZED: dict[str, Any] = {"marker": "x", "color": GREY, "linestyle": "", "markersize": 5}
+
+
+@dataclass(frozen=True)
+class _Point:
+    """A hypothesis in the plot's coordinates."""
+
+    row: Row
+    y: float
+    estimate: float
+    low: float
+    high: float
+    raw: float
+
+
+def plot_estimates(
+    findings: Findings,
+    ax: "Axes | None",
+    standardize: bool | None,
+    unwinsorized: bool,
+    options: dict[str, Any],
+) -> "Axes":
+    display = read_display(findings, options, ROW_OPTIONS)
+    labels = Labels(findings, display.labels)
+    most = max(PLOT_ROWS // max(findings.rows["contrast"].nunique(), 2), 5)
+    return draw_estimates(
+        findings,
+        select(findings.rows, display, screen=(most, most)),
+        ax,
+        labels=labels,
+        heading=lambda row: labels.subgroup(row["subgroup"]) if findings.study.by else (),
+        series=lambda row: (
+            (row["level"], row["reference"]),
+            plain(labels.contrast(row["level"], row["reference"])),
+        ),
+        standardize=standardize,
+        unwinsorized=flag("unwinsorized", unwinsorized),
+    )
+
+
+def draw_estimates(
+    findings: Findings,
+    selection: Selection,
+    ax: "Axes | None",
+    *,
+    labels: Labels,
+    heading: Callable[[Row], Phrase],
+    series: Callable[[Row], tuple[Hashable, str]],
+    series_title: str = "",
+    ordered_series: bool = False,
+    standardize: bool | None,
+    unwinsorized: bool,
+) -> "Axes":
+    """Draw the selected rows. `series` gives a row's key and its name in the legend."""
+    scaled = _scales_differ(selection) if standardize is None else flag("standardize", standardize)
+    names = dict(map(series, selection.rows()))
+    styles = {
+        key: series_style(at, len(names), ordered=ordered_series) for at, key in enumerate(names)
+    }
+    lines = _lines(selection, heading)
+    ax = axes(ax, 7.5, max(1.4 + len(lines) * (0.2 + 0.1 * len(names)), 2.6))
+    entries = [(y, line) for y, line in enumerate(lines) if isinstance(line, Entry)]
+    points = [point for y, entry in entries for point in _points(entry, y, scaled)]
+    limits = _limits(points, scaled, unwinsorized)
+    for point in points:
+        _draw_point(ax, point, styles[series(point.row)[0]], limits, unwinsorized)
+    _draw_nulls(ax, entries, scaled)
+    _name_lines(ax, lines, labels)
+    ax.set_xlim(*limits)
+    ax.set_xlabel(_axis_title(findings, labels, scaled), **AS_TYPED)
+    keys = [(names[key], styles[key]) for key in names] if len(names) > 1 else []
+    colour = GREY if keys else "C0"
+    keys += _common_keys(colour, points if unwinsorized else [], limits)
+    legend(ax, keys, series_title, loc="upper left", bbox_to_anchor=(1, 1))
+    remark(ax, "\n".join(wrap(selection.omission, 70)))
+    return ax
+
+
+def _scales_differ(selection: Selection) -> bool:
+    spreads = [_unit(entry) for entry in selection.entries() if _unit(entry) > 0]
+    return bool(spreads) and max(spreads) > _SCALES_DIFFER * min(spreads)
+
+
+def _unit(entry: Entry) -> float:
+    """One unit for all of an outcome's arms or bounds, so that their order is kept."""
+    return max((row["std_error"] for row in entry.rows if row["std_error"] > 0), default=math.nan)
+
+
+def _lines(selection: Selection, heading: Callable[[Row], Phrase]) -> list[Entry | str]:
+    lines: list[Entry | str] = []
+    for entries in selection.panels:
+        title = plain(heading(entries[0].rows[0]))
+        lines += [title, *entries] if title else entries
+    return lines
+
+
+def _points(entry: Entry, y: int, scaled: bool) -> list[_Point]:
+    count, unit = len(entry.rows), _unit(entry) if scaled else 1.0
+    points = []
+    for at, row in enumerate(entry.rows):
+        fields = ("estimate", "conf_low", "conf_high", "raw_estimate")
+        values = ((row[field] - row["null"] * scaled) / unit for field in fields)
+        points.append(_Point(row, y + 0.75 * (at - (count - 1) / 2) / count, *values))
+    return points
+
+
+def _limits(points: Sequence[_Point], scaled: bool, unwinsorized: bool) -> tuple[float, float]:
+    """Room for the intervals. One wild unwinsorized estimate must not squash them."""
+    ends = [end for point in points for end in (point.estimate, point.low, point.high)]
+    ends += [0.0 if scaled else point.row["null"] for point in points]
+    ends = [end for end in ends if math.isfinite(end)] or [0.0]
+    span = max(ends) - min(ends) or abs(ends[0]) or 1.0
+    reach = min(ends) - span / 2, max(ends) + span / 2
+    ends += [point.raw for point in points if unwinsorized and reach[0] <= point.raw <= reach[1]]
+    return min(ends) - 0.06 * span, max(ends) + 0.06 * span
+
+
+def _draw_point(
+    ax: "Axes", point: _Point, style: dict[str, Any], limits: tuple[float, float], raw: bool
+) -> None:
+    left, right = limits
+    if math.isnan(point.estimate):
+        reason = "no variance" if point.row["tested"] else "not tested"
+        place = ax.get_yaxis_transform()
+        ax.text(0.01, point.y, reason, transform=place, va="center", size="x-small", color=GREY)
+        return
+    if not math.isnan(point.low):
+        ends = [max(point.low, left), min(point.high, right)]
+        ax.plot(ends, [point.y] * 2, color=style["color"], linewidth=1.4, gid="interval")
+    for end, edge, arrow in ((point.low, left, "<"), (point.high, right, ">")):
+        if math.isinf(end):
+            ax.plot(edge, point.y, marker=arrow, markersize=4, color=style["color"], clip_on=False)
+    if raw and left <= point.raw <= right:
+        ax.plot(point.raw, point.y, gid="unwinsorized", **_UNWINSORIZED)
+    elif raw and not math.isnan(point.raw):
+        edge, arrow = (left, "<") if point.raw < left else (right, ">")
+        ax.plot(edge, point.y, clip_on=False, **{**_UNWINSORIZED, "marker": arrow})
+    face = style["color"] if point.row["reject"] else ax.get_facecolor()
+    ax.plot(point.estimate, point.y, markerfacecolor=face, markersize=5, gid="estimate", **style)
+
+
+def _draw_nulls(ax: "Axes", entries: Sequence[tuple[int, Entry]], scaled: bool) -> None:
+    nulls = [0.0 if scaled else entry.rows[0]["null"] for _, entry in entries]
+    style: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+    if len(set(nulls)) == 1:
+        ax.axvline(nulls[0], **style)
+    elif nulls:
+        ax.vlines(nulls, [y - 0.5 for y, _ in entries], [y + 0.5 for y, _ in entries], **style)
+
+
+def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> None:
+    names = [
+        line if isinstance(line, str) else plain((labels.variable(line.outcome),)) for line in lines
+    ]
+    ax.set_yticks(range(len(lines)), ["\n".join(wrap(name, 34)) for name in names], **AS_TYPED)
+    ax.set_ylim(max(len(lines), 1) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    for y, (line, text) in enumerate(zip(lines, ax.get_yticklabels(), strict=True)):
+        if isinstance(line, str):
+            text.set_fontweight("bold")
+            ax.axhline(y, color=GREY, linewidth=0.6)
+        elif y % 2 and len(line.rows) > 1:
+            ax.axhspan(y - 0.5, y + 0.5, color=GREY, alpha=0.08, linewidth=0)
+
+
+def _axis_title(findings: Findings, labels: Labels, scaled: bool) -> str:
+    study = findings.study
+    title = "Winsorized mean" if study.group is None else "Difference"
+    if len(study.levels) == 2:
+        title += f" ({plain(labels.contrast(study.levels[1], study.levels[0]))})"
+    if scaled:
+        title += " less the null" if findings.rows["null"].any() else ""
+        title += ", in the outcome's standard errors"
+    kind = "worst-case simultaneous" if findings.procedure.worst_case else "simultaneous"
+    return "\n".join(
+        [*wrap(title, 70), f"with {confidence(findings.procedure.alpha)} {kind} intervals"]
+    )
+
+
+def _common_keys(colour: str, raws: Sequence[_Point], limits: tuple[float, float]) -> list[Key]:
+    dot = {"marker": "o", "color": colour, "linestyle": "", "markersize": 5}
+    keys = [("Rejected", dot), ("Not rejected", {**dot, "markerfacecolor": "none"})]
+    if raws:
+        keys.append(("Unwinsorized", _UNWINSORIZED))
+    if any(point.raw < limits[0] or point.raw > limits[1] for point in raws):
+        keys.append(("Unwinsorized,\noff the scale", {**_UNWINSORIZED, "marker": ">"}))
+    return keys

@@ -1,0 +1,1 @@
+"""The table model in four formats."""

@@ -1,0 +1,66 @@
+"""Fitting a table to a width: measuring, wrapping, and splitting columns into bands."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+
+from robmeans.report.model import Cell, Figure, Table, plain
+
+
+def width_of(text: str) -> int:
+    """Terminal columns: East Asian characters take two, combining accents none."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF")
+        for char in text
+    )
+
+
+def wrap(text: str, width: int) -> list[str]:
+    """Break text at spaces, and inside a word only if it alone is too long. Nothing is cut off."""
+    if width_of(text) <= width:
+        return [text.strip()]
+    lines = [""]
+    for word in text.split():
+        if width_of(f"{lines[-1]} {word}".strip()) <= width:
+            lines[-1] = f"{lines[-1]} {word}".strip()
+            continue
+        lines += [""] if lines[-1] else []
+        for char in word:
+            if lines[-1] and width_of(lines[-1] + char) > width:
+                lines.append("")
+            lines[-1] += char
+    return lines
+
+
+def tail_width(table: Table, column: int) -> int:
+    """The room that a column needs from its decimal points on."""
+    return max((len(figure.tail) for figure in table.figures(column)), default=0)
+
+
+def aligned(cell: Cell, tail: int) -> str:
+    """A cell padded so that, set flush right, its decimal point lines up with the others."""
+    if isinstance(cell, Figure) and cell.has_point_to_align:
+        return cell.head + cell.tail.ljust(tail)
+    return plain(cell)
+
+
+def bands(table: Table, widths: Sequence[float], room: float) -> list[list[int]]:
+    """Split the columns into runs that fit, keeping those of one spanner together if they can."""
+    packed: list[list[int]] = [[]]
+    for _, positions in table.spans():
+        for piece in _even_pieces(positions, widths, room):
+            if packed[-1] and sum(widths[at] for at in packed[-1] + piece) > room:
+                packed.append([])
+            packed[-1] += piece
+    return packed
+
+
+def _even_pieces(positions: list[int], widths: Sequence[float], room: float) -> list[list[int]]:
+    fewest = max(math.ceil(sum(widths[at] for at in positions) / room), 1)
+    for size in range(math.ceil(len(positions) / fewest), 1, -1):
+        pieces = [positions[start : start + size] for start in range(0, len(positions), size)]
+        if all(sum(widths[at] for at in piece) <= room for piece in pieces):
+            return pieces
+    return [[at] for at in positions]

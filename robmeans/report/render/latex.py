@@ -1,0 +1,150 @@
+"""The table as LaTeX: a float, a longtable or a bare tabular."""
+
+import dataclasses
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+
+from robmeans._errors import RobmeansError, RobmeansWarning, listing, require_choice
+from robmeans.report.labels import Label
+from robmeans.report.model import Figure, Table, plain
+from robmeans.report.options import words
+from robmeans.report.render import tex_grid
+from robmeans.report.render.fitting import bands
+from robmeans.report.render.tex_escape import unsettable
+
+# Sized for the narrowest common page, that of the plain article class.
+_FLOAT_EMS = 52  # a float wider than the text is scaled down, to about three quarters at most
+_LONG_EMS = 41  # a longtable cannot be scaled
+_PAGE_LINES = 46
+_NOTE_LETTERS_PER_LINE = 100
+_SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+
+
+def render_latex(
+    table: Table, caption: Label | None, label: str | None, environment: str | None
+) -> str:
+    _check(caption, label, environment)
+    if caption is not None:
+        table = dataclasses.replace(table, title=(caption,))
+    _warn_of_unsettable(table)
+    if environment == "tabular":
+        lines = _bare(table)
+    else:
+        parts = _split(table, _FLOAT_EMS)
+        if environment == "table" or (environment is None and _fits_a_page(parts)):
+            lines = _floating(parts, label)
+        else:
+            lines = _long(_split(table, _LONG_EMS), label)
+    return "\n".join(lines) + "\n"
+
+
+def _check(caption: object, label: object, environment: object) -> None:
+    words("caption", caption)
+    if environment is not None:
+        require_choice("environment", environment, ("table", "longtable", "tabular"))
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./+ -]+", label)):
+        raise RobmeansError(
+            f"label must be letters, digits and : . / + - _, such as 'tab:main'; got {label!r}."
+        )
+    if environment == "tabular" and (caption is not None or label is not None):
+        raise RobmeansError(
+            "environment='tabular' has no place for a caption or label. Put them in your own "
+            "table environment, or use environment='table' or 'longtable'."
+        )
+
+
+def _warn_of_unsettable(table: Table) -> None:
+    phrases = [table.title, table.stub_header, *table.notes]
+    phrases += [part for column in table.columns for part in (column.header, column.spanner)]
+    phrases += [panel.title for panel in table.panels]
+    for record in table.records():
+        cells = (cell for stack in record.stacks for cell in stack)
+        phrases += [record.stub, *(cell for cell in cells if not isinstance(cell, Figure))]
+    typed = (piece for phrase in phrases for piece in phrase if isinstance(piece, str))
+    if characters := unsettable(" ".join(piece for piece in typed if not piece.isascii())):
+        warnings.warn(
+            f"pdflatex cannot set {listing(characters)}, which the table has as typed. Give other "
+            "labels=, or compile with XeLaTeX or LuaLaTeX and a font that has these characters.",
+            RobmeansWarning,
+            stacklevel=4,
+        )
+
+
+def _split(table: Table, ems: float) -> list[Table]:
+    room = ems - tex_grid.stub_ems(table)
+    return [table.part(part) for part in bands(table, tex_grid.column_ems(table), room)]
+
+
+def _fits_a_page(parts: Sequence[Table]) -> bool:
+    notes = sum(1 + len(plain(note)) / _NOTE_LETTERS_PER_LINE for note in parts[0].paragraphs())
+    return sum(map(tex_grid.line_count, parts)) + 0.85 * notes <= _PAGE_LINES
+
+
+def _tabular(table: Table) -> Iterator[str]:
+    yield rf"\begin{{tabular}}{{{tex_grid.specification(table)}}}"
+    yield from tex_grid.head(table)
+    yield from (line.removesuffix("*") for line in tex_grid.body(table))
+    yield r"\bottomrule"
+    yield r"\end{tabular}%"
+
+
+def _bare(table: Table) -> Iterator[str]:
+    yield r"% Needs \usepackage{booktabs}"
+    yield from (f"% {note}" for note in " \\par\n".join(_notes(table)).splitlines())
+    yield from _tabular(table)
+
+
+def _floating(parts: Sequence[Table], label: str | None) -> Iterator[str]:
+    yield r"% Needs \usepackage{booktabs,graphicx}"
+    yield r"\begin{table}[htbp]"
+    yield r"\centering"
+    yield _caption(parts[0], label)
+    yield r"\smallskip\small\setlength{\tabcolsep}{4pt}"
+    yield _SHRINK_TO_FIT
+    if len(parts) == 1:
+        yield from _tabular(parts[0])
+    else:
+        # One box for all bands, so that they are scaled alike.
+        yield r"\begin{tabular}{@{}c@{}}"
+        for number, part in enumerate(parts):
+            yield from [r"\\ \addlinespace"] if number else []
+            yield from _tabular(part)
+        yield r"\end{tabular}%"
+    yield "}"
+    yield from _note_paragraphs(parts[0])
+    yield r"\end{table}"
+
+
+def _long(parts: Sequence[Table], label: str | None) -> Iterator[str]:
+    yield r"% Needs \usepackage{booktabs,longtable}"
+    yield r"\begingroup"
+    yield r"\footnotesize\setlength{\tabcolsep}{4pt}\setlength{\LTcapwidth}{\linewidth}"
+    yield r"\setlength{\LTpost}{0pt}"
+    for number, part in enumerate(parts):
+        if number:
+            yield r"\addtocounter{table}{-1}% every longtable takes a number; these share one"
+        head = list(tex_grid.head(part))
+        yield rf"\begin{{longtable}}{{{tex_grid.specification(part)}}}"
+        yield from [] if number else [_caption(part, label) + r" \\"]
+        yield from [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
+        yield from tex_grid.body(part)
+        yield r"\end{longtable}"
+    yield from _note_paragraphs(parts[0])
+    yield r"\endgroup\bigskip"
+
+
+def _caption(table: Table, label: str | None) -> str:
+    return rf"\caption{{{tex_grid.phrase(table.title)}}}" + (rf"\label{{{label}}}" * bool(label))
+
+
+def _notes(table: Table) -> list[str]:
+    notes = [tex_grid.phrase(note) for note in table.paragraphs()]
+    return [rf"\textit{{Notes:}} {notes[0]}", *notes[1:]] if notes else []
+
+
+def _note_paragraphs(table: Table) -> Iterator[str]:
+    if notes := _notes(table):
+        yield r"\par\smallskip\noindent\begin{minipage}{\linewidth}\footnotesize"
+        yield " \\par\n".join(notes)
+        yield r"\end{minipage}\par"

@@ -1,0 +1,58 @@
+"""The table as GitHub-flavoured Markdown."""
+
+import re
+from collections.abc import Iterator
+
+from robmeans.report.model import Cell, Figure, Mark, Table, joined, one_line
+from robmeans.report.render.fitting import width_of
+
+# Dollars and carets mean nothing to CommonMark, but notebooks and Pandoc read them as mathematics.
+_SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$^#@]")
+_LIST_MARKER = re.compile(r"^(\d*)([-+.)=])")
+
+
+def render_markdown(table: Table) -> str:
+    rows = [_header(table), *_body(table)]
+    widths = [max(3, *map(width_of, column)) for column in zip(*rows, strict=True)]
+    rule = [":" + "-" * (widths[0] - 1), *("-" * (width - 1) + ":" for width in widths[1:])]
+    grid = "\n".join(_line(row, widths) for row in [rows[0], rule, *rows[1:]])
+    notes = [_LIST_MARKER.sub(r"\1\\\2", _escaped(note)) for note in table.paragraphs()]
+    return "\n\n".join(filter(None, [_bold(table.title), grid, *notes])) + "\n"
+
+
+def _header(table: Table) -> list[str]:
+    """Markdown has one header row and no spans, so each header repeats its spanner."""
+    names = [joined([column.spanner, column.header], ": ") for column in table.columns]
+    return [_escaped(name) for name in [table.stub_header, *names]]
+
+
+def _body(table: Table) -> Iterator[list[str]]:
+    for panel in table.panels:
+        if panel.title:
+            yield [_bold(panel.title), *[""] * len(table.columns)]
+        for record in panel.records:
+            for stub, cells in record.lines():
+                yield [_escaped(cell) for cell in (stub, *cells)]
+
+
+def _line(cells: list[str], widths: list[int]) -> str:
+    gaps = [" " * (width - width_of(cell)) for cell, width in zip(cells, widths, strict=True)]
+    padded = [cells[0] + gaps[0], *map(str.__add__, gaps[1:], cells[1:])]
+    return f"| {' | '.join(padded)} |"
+
+
+def _bold(cell: Cell) -> str:
+    text = _escaped(cell)
+    return f"**{text}**" if text else ""
+
+
+def _escaped(cell: Cell) -> str:
+    if isinstance(cell, Figure):
+        text = cell.head + cell.fraction + cell.brackets[1:] + cell.signs
+        cell = (text, Mark(cell.marks)) if cell.marks else (text,)
+    return "".join(
+        f"<sup>{piece.letters}</sup>"
+        if isinstance(piece, Mark)
+        else _SPECIAL.sub(r"\\\g<0>", one_line(str(piece)))
+        for piece in cell
+    ).strip()

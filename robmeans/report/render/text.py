@@ -1,0 +1,105 @@
+"""The table as plain text, at most 100 columns wide."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from robmeans.report.model import Table, plain
+from robmeans.report.render.fitting import aligned, bands, tail_width, width_of, wrap
+
+WIDTH = 100
+_GAP = 2
+_STUB_NARROW, _STUB_WIDE = 20, 44
+_HEADER_WIDTH = 12  # a longer header wraps, unless its numbers are as wide
+_CELL_WIDTH = WIDTH - _STUB_WIDE - _GAP
+_NOTE_WIDTH = 80
+
+
+def render_text(table: Table) -> str:
+    widths = _column_widths(table)
+    stub = _stub_width(table, widths)
+    parts = bands(table, [width + _GAP for width in widths], WIDTH - stub)
+    blocks = [list(_band(table.part(part), stub, [widths[at] for at in part])) for part in parts]
+    body = [line.rstrip() for block in blocks for line in ["", *block]][1:]
+    room = max(_NOTE_WIDTH, *map(width_of, body))
+    title = wrap(plain(table.title), WIDTH) if plain(table.title) else []
+    notes = [line for note in table.paragraphs() for line in wrap(plain(note), room)]
+    return "\n".join([*title, *body, *notes]) + "\n"
+
+
+def _column_widths(table: Table) -> list[int]:
+    widths = []
+    for at, column in enumerate(table.columns):
+        tail = tail_width(table, at)
+        cells = max((width_of(aligned(cell, tail)) for cell in table.cells(at)), default=1)
+        header = plain(column.header)
+        longest_word = max(map(width_of, header.split()), default=1)
+        lines = wrap(header, max(cells, _HEADER_WIDTH, min(longest_word, 2 * _HEADER_WIDTH)))
+        widths.append(min(max(cells, *map(width_of, lines)), _CELL_WIDTH))
+    for spanner, positions in table.spans():
+        wanted = min(width_of(plain(spanner)), _HEADER_WIDTH + 4)
+        lacking = wanted - _span_width([widths[at] for at in positions])
+        widths[positions[0]] += max(lacking, 0)
+    return widths
+
+
+def _stub_width(table: Table, widths: Sequence[int]) -> int:
+    """As wide as the names need, but narrower if wrapping them saves a band."""
+    names = [table.stub_header, *(record.stub for record in table.records())]
+    wanted = min(max(1, *(width_of(plain(name)) for name in names)), _STUB_WIDE)
+    spaced = [width + _GAP for width in widths]
+    choices = range(wanted, min(wanted, _STUB_NARROW) - 1, -1)
+    return min(choices, key=lambda stub: len(bands(table, spaced, WIDTH - stub)))
+
+
+def _span_width(widths: Sequence[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
+def _band(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
+    total = _span_width([stub, *widths])
+    yield "=" * total
+    if table.has_spanners():
+        yield from _spanners(table, stub, widths)
+    headers = [table.stub_header, *(column.header for column in table.columns)]
+    wrapped = list(map(wrap, map(plain, headers), [stub, *widths]))
+    yield from _side_by_side(_bottom_aligned(wrapped), stub, widths)
+    yield "-" * total
+    tails = [tail_width(table, at) for at in range(len(widths))]
+    for number, panel in enumerate(table.panels):
+        if panel.title:
+            yield from ([""] if number else []) + wrap(plain(panel.title), WIDTH)
+        for record in panel.records:
+            stacks = [
+                [line for cell in stack for line in _fitted(aligned(cell, tail), width)]
+                for stack, tail, width in zip(record.stacks, tails, widths, strict=True)
+            ]
+            yield from _side_by_side([wrap(plain(record.stub), stub), *stacks], stub, widths)
+    yield "=" * total
+
+
+def _fitted(text: str, width: int) -> list[str]:
+    return [text] if width_of(text) <= width else wrap(text, width)
+
+
+def _spanners(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
+    stacks, rooms = [[""]], []
+    for spanner, positions in table.spans():
+        room = _span_width([widths[at] for at in positions])
+        lines = [line + " " * ((room - width_of(line)) // 2) for line in wrap(plain(spanner), room)]
+        stacks.append([*lines, "-" * room] if spanner else [])
+        rooms.append(room)
+    return _side_by_side(_bottom_aligned(stacks), stub, rooms)
+
+
+def _bottom_aligned(stacks: Sequence[list[str]]) -> list[list[str]]:
+    height = max(map(len, stacks))
+    return [[""] * (height - len(stack)) + stack for stack in stacks]
+
+
+def _side_by_side(stacks: Sequence[list[str]], stub: int, widths: Sequence[int]) -> Iterator[str]:
+    for first, *rest in itertools.zip_longest(*stacks, fillvalue=""):
+        cells = (
+            " " * (_GAP + width - width_of(text)) + text
+            for text, width in zip(rest, widths, strict=True)
+        )
+        yield first + " " * (stub - width_of(first)) + "".join(cells)

@@ -1,0 +1,133 @@
+"""Which hypotheses a table or plot shows, and in what order.
+
+The choice is made on whole arrays, so that only what is shown is ever formatted.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.report.numbers import count_or_none
+from robmeans.report.options import Display
+
+# A screen that would hold more rows than the first number shows only the second.
+SCREEN_ROWS, SCREEN_TOP = 60, 20
+
+Row = dict[str, Any]  # a row of Findings.rows, with its "position" there
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The hypotheses of one outcome in one panel: what a table sets side by side."""
+
+    outcome: str
+    rows: list[Row]
+
+
+@dataclass(frozen=True)
+class Selection:
+    panels: list[list[Entry]]
+    omission: str  # a sentence on what is not shown, or ""
+
+    def entries(self) -> Iterator[Entry]:
+        return (entry for panel in self.panels for entry in panel)
+
+    def rows(self) -> Iterator[Row]:
+        return (row for entry in self.entries() for row in entry.rows)
+
+
+def select(
+    rows: pd.DataFrame,
+    display: Display,
+    *,
+    panel_by: Sequence[str] = ("subgroup",),
+    screen: tuple[int, int] | None = None,
+) -> Selection:
+    """The rows to show. With `screen`, a long list is cut to its strongest few."""
+    outcome, names = pd.factorize(rows["outcome"])
+    panel = _panel_codes(rows, panel_by)
+    entry = pd.factorize(panel * len(names) + outcome)[0]
+    entries = _describe_entries(rows, entry, outcome, panel)
+    entries = _filtered(entries, display, names)
+    if screen and display.top is None and len(entries) > screen[0]:
+        display = display.at_most(screen[1])
+    cut = display.top is not None and len(entries) > display.top
+    if cut:
+        entries = _strongest_first(entries).iloc[: display.top].sort_index()
+    entries = _ordered(entries, display, names)
+    shown = np.flatnonzero(np.isin(entry, entries.index))
+    omission = _omission(rows, shown, display, cut)
+    return Selection(_gather(rows, shown, entry, entries), omission)
+
+
+def _panel_codes(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
+    codes = np.zeros(len(rows), dtype=np.int64)
+    for column in columns:
+        more, values = pd.factorize(rows[column])
+        codes = codes * len(values) + more
+    return codes
+
+
+def _describe_entries(
+    rows: pd.DataFrame, entry: np.ndarray, outcome: np.ndarray, panel: np.ndarray
+) -> pd.DataFrame:
+    parts = {
+        "outcome": outcome,
+        "panel": panel,
+        "reject": rows["reject"].to_numpy(dtype=bool),
+        "score": rows["score"].to_numpy(dtype=float),
+    }
+    return pd.DataFrame(parts).groupby(entry).max()
+
+
+def _filtered(entries: pd.DataFrame, display: Display, names: pd.Index) -> pd.DataFrame:
+    if display.outcomes is not None:
+        entries = entries[entries["outcome"].isin(names.get_indexer(list(display.outcomes)))]
+    return entries[entries["reject"]] if display.only_rejected else entries
+
+
+def _strongest_first(entries: pd.DataFrame) -> pd.DataFrame:
+    score = entries["score"].fillna(-np.inf).to_numpy()
+    return entries.iloc[np.lexsort((-score, ~entries["reject"].to_numpy()))]
+
+
+def _ordered(entries: pd.DataFrame, display: Display, names: pd.Index) -> pd.DataFrame:
+    if display.order == "evidence":
+        return _strongest_first(entries).sort_values("panel", kind="stable")
+    first = display.order if isinstance(display.order, tuple) else display.outcomes or ()
+    place = np.arange(len(names))
+    if first:
+        place[names.get_indexer(list(first))] = np.arange(-len(first), 0)
+    return entries.iloc[np.lexsort((place[entries["outcome"]], entries["panel"]))]
+
+
+def _gather(
+    rows: pd.DataFrame, shown: np.ndarray, entry: np.ndarray, entries: pd.DataFrame
+) -> list[list[Entry]]:
+    members: dict[int, list[Row]] = {key: [] for key in entries.index}
+    for row in rows.iloc[shown].assign(position=shown).to_dict("records"):
+        members[entry[row["position"]]].append(row)
+    panels: dict[int, list[Entry]] = {}
+    for key, panel in entries["panel"].items():
+        panels.setdefault(panel, []).append(Entry(members[key][0]["outcome"], members[key]))
+    return list(panels.values())
+
+
+def _omission(rows: pd.DataFrame, shown: np.ndarray, display: Display, cut: bool) -> str:
+    hidden = len(rows) - len(shown)
+    if not hidden:
+        return ""
+    rejected = rows["reject"].to_numpy(dtype=bool)
+    hidden_rejections = int(rejected.sum() - rejected[shown].sum())
+    which = "the chosen outcomes"
+    if display.only_rejected:
+        which = "rows with a rejection"
+    if cut:
+        which = f"the {display.top:,} strongest rows" if display.top != 1 else "the strongest row"
+    return (
+        f"Showing only {which}: {hidden:,} of {len(rows):,} tests left out, "
+        f"{count_or_none(hidden_rejections)} of them rejected."
+    )

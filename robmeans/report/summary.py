@@ -1,0 +1,139 @@
+"""A table that renders on demand as text, HTML, LaTeX or Markdown."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+from robmeans._files import PathLike, write_whole
+from robmeans.report.labels import Latex
+from robmeans.report.model import Column, Panel, Record, Table
+from robmeans.report.render.html import render_html
+from robmeans.report.render.latex import render_latex
+from robmeans.report.render.markdown import render_markdown
+from robmeans.report.render.text import render_text
+
+LATEX_OPTIONS = ("caption", "label", "environment")
+
+
+class Summary:
+    """A table with its title and notes. Get one from a result's ``summary()``.
+
+    Printed or shown in a notebook, a long table keeps its strongest rows and says how many it left
+    out. The ``as_`` and ``to_`` methods give every row.
+    """
+
+    def __init__(self, build: Callable[[bool], Table]) -> None:
+        self._build = build  # its argument: whether the table is for the screen
+
+    def as_text(self) -> str:
+        """The table as plain text, at most 100 columns wide."""
+        return render_text(self._build(False))
+
+    def as_html(self) -> str:
+        """The table as an HTML fragment, with styles that reach nothing else on the page."""
+        return render_html(self._build(False))
+
+    def as_markdown(self) -> str:
+        """The table as GitHub-flavoured Markdown."""
+        return render_markdown(self._build(False))
+
+    def as_latex(
+        self,
+        *,
+        caption: str | Latex | None = None,
+        label: str | None = None,
+        environment: str | None = None,
+    ) -> str:
+        r"""The table as LaTeX. Its first line names the packages that it needs.
+
+        Parameters
+        ----------
+        caption : str or Latex, optional
+            By default the title.
+        label : str, optional
+            The key for ``\ref``.
+        environment : {"table", "longtable", "tabular"}, optional
+            By default a ``table``, or a ``longtable`` if that would overrun a page. A bare
+            ``tabular`` has no caption, and its notes are comments.
+
+        Raises
+        ------
+        RobmeansError
+            If an option is invalid, or a bare ``tabular`` is given a caption or label.
+
+        Warns
+        -----
+        RobmeansWarning
+            If the table has characters that pdflatex cannot set. They are left as they are.
+        """
+        return render_latex(self._build(False), caption, label, environment)
+
+    def to_text(self, path: PathLike | None = None) -> str:
+        """Return `as_text`, and write it to `path`, if given, as UTF-8.
+
+        Raises
+        ------
+        RobmeansError
+            If the file cannot be written.
+        """
+        return _saved(self.as_text(), path)
+
+    def to_html(self, path: PathLike | None = None) -> str:
+        """Return `as_html`, and write it to `path`, if given. Raises as `to_text` does."""
+        return _saved(self.as_html(), path)
+
+    def to_markdown(self, path: PathLike | None = None) -> str:
+        """Return `as_markdown`, and write it to `path`, if given. Raises as `to_text` does."""
+        return _saved(self.as_markdown(), path)
+
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        *,
+        caption: str | Latex | None = None,
+        label: str | None = None,
+        environment: str | None = None,
+    ) -> str:
+        """Return `as_latex`, and write it to `path`, if given.
+
+        Raises
+        ------
+        RobmeansError
+            If an option is invalid or the file cannot be written.
+        """
+        return _saved(self.as_latex(caption=caption, label=label, environment=environment), path)
+
+    def __repr__(self) -> str:
+        return render_text(self._build(True)).rstrip("\n")
+
+    def _repr_html_(self) -> str:
+        return render_html(self._build(True))
+
+
+def plain_summary(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str]
+) -> Summary:
+    """A table of ready-made strings. The first column is set flush left, the others flush right."""
+    records = [Record((first,), [[(cell,)] for cell in rest]) for first, *rest in rows]
+    table = Table(
+        title=(title,),
+        stub_header=(header[0],),
+        columns=[Column((name,)) for name in header[1:]],
+        panels=[Panel((), records)],
+        notes=[(note,) for note in notes],
+    )
+    return Summary(always(table))
+
+
+def always(table: Table) -> Callable[[bool], Table]:
+    """A picklable builder of a table that is the same on screen and in files."""
+    return functools.partial(_same, table)
+
+
+def _same(table: Table, on_screen: bool) -> Table:
+    return table
+
+
+def _saved(content: str, path: PathLike | None) -> str:
+    if path is not None:
+        write_whole(path, content)
+    return content
