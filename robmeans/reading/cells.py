@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robmeans._errors import RobmeansError
 from robmeans._names import name_of
 from robmeans.reading.doubts import Doubt, Gravity, excerpt
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
-from robmeans.reading.spelling import MISSING, MISSING_SIGNS, clean, number_in, without_unit
+from robmeans.reading.spelling import MISSING_SIGNS, MISSING_WORDS, clean, number_in, without_unit
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Cells:
     @cached_property
     def present(self) -> list[int]:
         """The values that are not missing, supposing that the column holds numbers."""
-        absent = MISSING - self.options.kept_in(self.name)
-        return [at for at, v in enumerate(self.values) if v is not None and v not in absent]
+        absent = {None, *(MISSING_WORDS - set(self.options.keep_values.get(self.name, ())))}
+        return [at for at, value in enumerate(self.values) if value not in absent]
 
     @cached_property
     def readings(self) -> dict[str, list[Any]]:
@@ -53,8 +54,8 @@ class Cells:
         row = int(np.argmax(self.codes == at))
         return f"{excerpt(name_of(self.values[at]))} ({self.raw.place(row)})"
 
-    def doubt(self, gravity: Gravity, finding: str) -> Doubt:
-        return Doubt(f"Column {self.name!r} {finding}", gravity, self.name)
+    def doubt(self, gravity: Gravity, finding: str, *, hides_numbers: bool = False) -> Doubt:
+        return Doubt(f"Column {self.name!r} {finding}", gravity, self.name, hides_numbers)
 
     def spell(self, option: str, value: Any = None) -> str:
         """An option that applies to this column alone."""
@@ -77,11 +78,18 @@ def cells_of(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) 
     changes = options.recode.get(name, {})
     absent = (MISSING_SIGNS - options.kept_in(name)) | options.missing_in(name) | {""}
     values: list[Any] = []
+    unmet = dict(changes)
     for value in distinct:
         if isinstance(value, decimal.Decimal):
             value = int(value) if value == value.to_integral_value() else float(value)
         text = clean(value) if isinstance(value, str) else name_of(value)
         if text in changes:
+            unmet.pop(text, None)
             value = text = changes[text]
         values.append(None if text in absent else text if isinstance(value, str) else value)
+    for old, new in unmet.items():
+        raise RobmeansError(
+            f"Column {name!r} has no value {old!r}. Correct or drop "
+            f"{options.spell('recode', {name: {old: new}})}."
+        )
     return Cells(name, np.where(codes < 0, len(values), codes), [*values, None], raw, options)

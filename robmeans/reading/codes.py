@@ -14,8 +14,8 @@ from robmeans.reading.spelling import number_in
 
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3)]
 _REPEATS = [int(digit * length) for digit in "678" for length in range(2, 7)]
-_HIGH_CODES = np.array([*_NINES, 888, 8888, 88888], dtype=float)
-_LOW_CODES = -np.array([9, *_NINES, *_REPEATS], dtype=float)
+_HIGH_CODES = np.sort([*_NINES, 888.0, 8888, 88888])
+_LOW_CODES = np.sort(-np.array([9.0, *_NINES, *_REPEATS]))
 _NO_ANSWER = re.compile(
     r"(do ?n.?t|do not|does not) know|refus(ed|al)( to answer)?|missing|not applicable"
     r"|no (answer|response)|dk|n/a",
@@ -75,9 +75,16 @@ def _equals(column: pd.Series, number: float) -> np.ndarray:
     return (column == target).to_numpy(dtype=bool, na_value=False)
 
 
+def _is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """`np.isin` for sorted codes, without its cost for each call."""
+    return codes.take(np.searchsorted(codes, values), mode="clip") == values
+
+
 def _low_codes(values: np.ndarray) -> list[float]:
     negative = values[values < 0]
-    is_code = np.isin(negative, _LOW_CODES)
+    is_code = _is_among(negative, _LOW_CODES)
+    if not is_code.any():
+        return []
     others = negative[~is_code]
     codes, counts = np.unique(negative[is_code], return_counts=True)
     return [
@@ -89,7 +96,7 @@ def _low_codes(values: np.ndarray) -> list[float]:
 
 def _high_codes(values: np.ndarray) -> list[float]:
     high = values[values >= _HIGH_CODES.min()]
-    codes = np.unique(high[np.isin(high, _HIGH_CODES)])
+    codes = np.unique(high[_is_among(high, _HIGH_CODES)])
     if not len(codes):
         return []
     others = values[~np.isin(values, codes) & ~np.isnan(values)]

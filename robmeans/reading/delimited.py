@@ -17,6 +17,11 @@ from robmeans.reading.raw import RawTable
 from robmeans.reading.records import Records, split_records
 from robmeans.reading.spelling import LARGEST_EXACT, MISSING, clean
 
+_QUOTED_COMMA = rb'"[^",\n]{0,20}\d,\d'
+# Before version 3.1, pandas by default gets the last digits of a float wrong.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+
 
 def read_delimited(data: bytes, options: ReadOptions) -> RawTable:
     text, doubts = decode(data, options)
@@ -52,6 +57,7 @@ def _body(records: Records, rows: np.ndarray, width: int) -> bytes:
 def _columns(
     body: bytes, separator: str, names: list[str], options: ReadOptions
 ) -> tuple[list[pd.Series], set[str]]:
+    """Each column as numbers or as text, and the decimal mark that the numbers prove."""
     decimal = options.decimal or _apparent_decimal(body, separator)
     columns = _parse(
         body,
@@ -60,17 +66,21 @@ def _columns(
         # With this separator a decimal comma is in quotes, and left to the careful reading.
         decimal=decimal if decimal != separator else "\x01",
         na_values=sorted(MISSING),
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
-    padded = _has_leading_zeros(body)
     literal = {*options.as_text, *options.recode}
+    literal |= {name for name, kept in options.keep_values.items() if name and MISSING & set(kept)}
+    padded = _has_leading_zeros(body)
+    # Among commas a point is decimal, unless some quoted number has a comma in it.
+    mark_is_sure = options.decimal or (separator == "," and not re.search(_QUOTED_COMMA, body))
     doubtful = [
         at
         for at, column in columns.items()
         if options.rename.get(at + 1, clean(names[at]) or f"v{at + 1}") in literal
-        or not _is_plainly_numeric(column, padded)
+        or not _is_numeric(column, padded)
+        or (not mark_is_sure and _may_be_thousands(column))
     ]
-    fractions = any(_has_fractions(columns[at]) for at in columns.keys() - doubtful)
+    fractions = any(len(_fractions(columns[at])) for at in columns.keys() - doubtful)
     if doubtful:
         columns |= _parse(body, separator, doubtful, dtype=object, na_filter=False)
     return list(columns.values()), {decimal} if fractions else set()
@@ -116,21 +126,24 @@ def _has_leading_zeros(body: bytes) -> bool:
     return False
 
 
-def _has_fractions(column: pd.Series) -> bool:
+def _fractions(column: pd.Series) -> np.ndarray:
+    """The sizes of the values that are not whole."""
     values = column.to_numpy()
-    return values.dtype.kind == "f" and bool((np.floor(values) < values).any())
+    return np.abs(values[np.floor(values) < values])
 
 
-def _is_plainly_numeric(column: pd.Series, padded: bool) -> bool:
-    """False if the spelling matters: 007, 1.234 or 12345678901234567890."""
-    if column.dtype.kind not in "if":
+def _is_numeric(column: pd.Series, padded: bool) -> bool:
+    """False for text, and where digits may be an identifier: 007 or 12345678901234567890."""
+    values = column.to_numpy()
+    if values.dtype.kind not in "if":
         return False
-    size = np.abs(column.to_numpy(dtype=float))
-    size = size[np.isfinite(size)]
-    if not len(size):
-        return True
-    if not _has_fractions(column) and (padded or size.max() >= LARGEST_EXACT):
+    long = (np.abs(values, dtype=float) >= LARGEST_EXACT).any()
+    return not (padded or long) or len(_fractions(column)) > 0
+
+
+def _may_be_thousands(column: pd.Series) -> bool:
+    """Whether every value with a mark could have been written like 1.234."""
+    if column.dtype.kind != "f":
         return False
-    if column.dtype.kind == "i" or size.max() >= 1000 or ((size > 0) & (size < 1)).any():
-        return True
-    return not (np.round(size, 3) == size).all()
+    sizes = _fractions(column)
+    return bool(((sizes > 1) & (sizes < 1000)).all() and (np.round(sizes, 3) == sizes).all())

@@ -23,6 +23,7 @@ class Doubt:
     message: str
     gravity: Gravity = Gravity.NOTE
     column: str | None = None  # None when it concerns the whole file
+    hides_numbers: bool = False  # the column is text for now, but may turn out to be numbers
 
 
 def settle(doubts: Sequence[Doubt], used: Collection[str] | None) -> None:

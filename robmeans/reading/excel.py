@@ -51,8 +51,9 @@ def read_excel(data: bytes, options: ReadOptions) -> RawTable:
 
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None = None) -> np.ndarray:
-    frame = book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows)
-    return np.frompyfunc(_plain, 1, 1)(frame.to_numpy(dtype=object))
+    frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
+    cells = [_plain(cell) for cell in frame.to_numpy(dtype=object).flat]
+    return np.array(cells, dtype=object).reshape(frame.shape)
 
 
 def _plain(cell: Any) -> str | float:

@@ -25,6 +25,11 @@ class Grid:
     def filled(self, row: int) -> list[int]:
         return [column for column, cell in enumerate(self.cells(row)) if cell != ""]
 
+    def sample(self, rows: np.ndarray) -> list[int]:
+        """The first of these rows: fewer of a very wide table."""
+        width = int(self.widths[rows[:SAMPLE]].max())
+        return rows[: min(SAMPLE, max(8, 20_000 // width))].tolist()
+
     def show(self, row: int) -> str:
         """A row's place and beginning, to start a sentence with."""
         text = ", ".join(name_of(cell) for cell in self.cells(row) if cell != "")

@@ -7,7 +7,7 @@ import numpy as np
 from robmeans._errors import RobmeansError
 from robmeans._names import name_of
 from robmeans.reading.doubts import Doubt, Gravity
-from robmeans.reading.grid import SAMPLE, Grid
+from robmeans.reading.grid import Grid
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import clean, is_number, is_word
@@ -19,7 +19,7 @@ def find_header(
     """The position of the header among these filled rows, and a warning about any above it."""
     if options.header_row is not None:
         return _given_header(grid, rows, options), []
-    sample = rows[:SAMPLE].tolist()
+    sample = grid.sample(rows)
     at = _likeliest_header(grid, sample)
     header, number = sample[at], int(grid.numbers[sample[at]])
     confirm = options.spell("header_row", number)

@@ -54,7 +54,15 @@ def _skipped(grid: Grid, options: ReadOptions) -> np.ndarray:
                 f"{options.spell('skip_rows', [span.start])} is past the end: "
                 f"the last {grid.unit} is {grid.numbers[-1]}."
             )
-    return among(grid.numbers, options.skip_rows)
+    skipped = among(grid.numbers, options.skip_rows)
+    for row in grid.numbers[skipped].tolist():
+        # A range of kept rows may well have a skipped one inside it.
+        if range(row, row + 1) in options.keep_rows:
+            raise RobmeansError(
+                f"{options.spell('skip_rows', [row])} contradicts "
+                f"{options.spell('keep_rows', [row])}. Drop one."
+            )
+    return skipped
 
 
 def _refuse_other_text(
@@ -87,7 +95,7 @@ def _refuse_other_text(
 
 def _numeric_columns(grid: Grid, body: np.ndarray) -> set[int]:
     balance: dict[int, int] = {}
-    for row in body[:20]:
+    for row in grid.sample(body):
         for column, cell in enumerate(grid.cells(row)):
             balance[column] = balance.get(column, 0) + is_number(cell) - is_word(cell)
     return {column for column, lead in balance.items() if lead > 0}

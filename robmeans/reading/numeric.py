@@ -54,6 +54,7 @@ def identifier_doubt(cells: Cells) -> Doubt | None:
                 Gravity.NOTE,
                 f"was read as text, since {cells.show(at)} has {why}. {cells.spell('as_text')} "
                 f"confirms that it holds identifiers; {cells.spell('as_numbers')} reads numbers.",
+                hides_numbers=True,
             )
     return None
 
@@ -80,6 +81,7 @@ def stray_text_doubt(cells: Cells) -> Doubt | None:
         f"means missing, pass {cells.spell('na_values', [word])}; to correct it, as in "
         f"{cells.spell('recode', {word: 0})}; to keep the column as text, "
         f"{cells.spell('as_text')}.",
+        hides_numbers=True,
     )
 
 
@@ -110,6 +112,7 @@ def _amounts_doubt(cells: Cells, amounts: list[int]) -> Doubt | None:
         f"holds amounts such as {cells.show(amounts[0])}. {cells.spell('as_numbers')} drops the "
         f"currency or percent sign and reads brackets as minus; "
         f"{cells.spell('as_text')} keeps text.",
+        hides_numbers=True,
     )
 
 

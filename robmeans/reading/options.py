@@ -89,8 +89,9 @@ def row_ranges(option: str, rows: Any) -> tuple[range, ...]:
     """Row numbers and ranges of them, as ranges."""
     if rows is None:
         return ()
-    single = isinstance(rows, range | str) or not isinstance(rows, Iterable)
-    items = [rows] if single else list(rows)
+    # A bare number is refused: pandas would take it for a count of rows.
+    listed: list[Any] = list(rows) if np.iterable(rows) and not isinstance(rows, range) else [None]
+    items = [rows] if isinstance(rows, range) else listed
     if not all(_whole(item) or (isinstance(item, range) and item.step > 0) for item in items):
         raise RobmeansError(
             f"{option} must hold row numbers, such as [2] or range(40, 51); got {rows!r}."

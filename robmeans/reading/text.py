@@ -28,9 +28,11 @@ def to_booleans(cells: Cells) -> pd.Series | None:
 def to_text(cells: Cells) -> tuple[pd.Series, list[Doubt]]:
     texts: list[Any] = [np.nan] * len(cells.values)
     levels: dict[str, int] = {}
-    for at in cells.present:
-        texts[at] = name_of(cells.values[at])
-        levels.setdefault(texts[at], at)
+    absent = {None, *(MISSING_WORDS - cells.options.kept_in(cells.name))}
+    for at, value in enumerate(cells.values):
+        if value not in absent:
+            texts[at] = text = name_of(value)
+            levels.setdefault(text, at)
     doubts = [*_words_for_missing(cells, levels), *_spellings(cells, levels)]
     return cells.expand(texts, object), doubts
 
