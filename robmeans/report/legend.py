@@ -38,10 +38,9 @@ def table_notes(
         _stars(display.stars),
         _intervals(selection) if "interval" in display.columns else "",
         _adjustments(display.adjust),
-        selection.omission,
     ]
     return [
-        *([(display.note,)] if display.note else []),
+        *((opening,) for opening in (display.note, selection.omission) if opening),
         *describe(runs, labels),
         *((sentence,) for sentence in reading if sentence),
         *cautions.unmarked_notes(" on rows not shown" if selection.omission else ""),

@@ -67,7 +67,7 @@ def _estimates(study: Study, labels: Labels) -> Phrase:
 def _null(findings: Findings) -> Phrase:
     if nulls_differ(findings):
         return ("The null differs by outcome.",)
-    null = findings.rows["null"].iloc[0]
+    null = findings.rows["null"].max()
     return (f"The null is {format_exact(null)}.",) if null else ()
 
 
@@ -158,7 +158,9 @@ def _family(runs: Sequence[Findings]) -> str:
         return f"over {makeup} (d = {', '.join(f'{size:,}' for size in sizes)}, by bound)"
     if sizes[0] < len(rows):
         makeup += f", less {len(rows) - sizes[0]:,} untestable"
-    family = f"over d = {counted(sizes[0], 'hypothesis', 'hypotheses')} ({makeup})"
+    family = f"over a family of d = {counted(sizes[0], 'hypothesis', 'hypotheses')} ({makeup})"
+    if makeup == counted(sizes[0], "outcome"):
+        family = f"over a family of d = {makeup}"
     if len(runs) > 1:
         return f"{family}, at each bound separately"
     rejected = int(rows["reject"].sum())

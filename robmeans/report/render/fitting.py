@@ -1,10 +1,14 @@
 """Fitting a table to a width: measuring, wrapping, and splitting columns into bands."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 
 from robmeans.report.model import Cell, Figure, Table, plain
+
+# Spaces at which a line may break: not those inside "n = 5" or "** p ≤ 0.05".
+BREAK = re.compile(r"(?<![=≤*†]) +(?![=≤])")
 
 
 def width_of(text: str) -> int:
@@ -22,7 +26,7 @@ def wrap(text: str, width: int) -> list[str]:
     if width_of(text) <= width:
         return [text.strip()]
     lines = [""]
-    for word in text.split():
+    for word in BREAK.split(text.strip()):
         if width_of(f"{lines[-1]} {word}".strip()) <= width:
             lines[-1] = f"{lines[-1]} {word}".strip()
             continue

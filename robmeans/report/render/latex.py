@@ -10,12 +10,12 @@ from robmeans.report.labels import Label
 from robmeans.report.model import Figure, Table, plain
 from robmeans.report.options import words
 from robmeans.report.render import tex_grid
-from robmeans.report.render.fitting import bands
+from robmeans.report.render.tex_cells import phrase
 from robmeans.report.render.tex_escape import unsettable
 
 # Sized for the narrowest common page, that of the plain article class.
-_FLOAT_EMS = 52  # a float wider than the text is scaled down, to about three quarters at most
-_LONG_EMS = 41  # a longtable cannot be scaled
+_FLOAT_EMS = 50  # a float wider than the text is scaled down, to about three quarters at most
+_LONG_EMS = 40  # a longtable cannot be scaled
 _PAGE_LINES = 46
 _NOTE_LETTERS_PER_LINE = 100
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
@@ -29,13 +29,12 @@ def render_latex(
         table = dataclasses.replace(table, title=(caption,))
     _warn_of_unsettable(table)
     if environment == "tabular":
-        lines = _bare(table)
+        return "\n".join(_bare(table)) + "\n"
+    parts, stub = tex_grid.split(table, _FLOAT_EMS)
+    if environment == "table" or (environment is None and _fits_a_page(parts, stub)):
+        lines = _floating(parts, stub, label)
     else:
-        parts = _split(table, _FLOAT_EMS)
-        if environment == "table" or (environment is None and _fits_a_page(parts)):
-            lines = _floating(parts, label)
-        else:
-            lines = _long(_split(table, _LONG_EMS), label)
+        lines = _long(*tex_grid.split(table, _LONG_EMS), label)
     return "\n".join(lines) + "\n"
 
 
@@ -71,20 +70,15 @@ def _warn_of_unsettable(table: Table) -> None:
         )
 
 
-def _split(table: Table, ems: float) -> list[Table]:
-    room = ems - tex_grid.stub_ems(table)
-    return [table.part(part) for part in bands(table, tex_grid.column_ems(table), room)]
-
-
-def _fits_a_page(parts: Sequence[Table]) -> bool:
+def _fits_a_page(parts: Sequence[Table], stub: int) -> bool:
     notes = sum(1 + len(plain(note)) / _NOTE_LETTERS_PER_LINE for note in parts[0].paragraphs())
-    return sum(map(tex_grid.line_count, parts)) + 0.85 * notes <= _PAGE_LINES
+    return sum(tex_grid.line_count(part, stub) for part in parts) + 0.85 * notes <= _PAGE_LINES
 
 
-def _tabular(table: Table) -> Iterator[str]:
+def _tabular(table: Table, stub: int) -> Iterator[str]:
     yield rf"\begin{{tabular}}{{{tex_grid.specification(table)}}}"
     yield from tex_grid.head(table)
-    yield from (line.removesuffix("*") for line in tex_grid.body(table))
+    yield from (line.removesuffix("*") for line in tex_grid.body(table, stub))
     yield r"\bottomrule"
     yield r"\end{tabular}%"
 
@@ -92,10 +86,10 @@ def _tabular(table: Table) -> Iterator[str]:
 def _bare(table: Table) -> Iterator[str]:
     yield r"% Needs \usepackage{booktabs}"
     yield from (f"% {note}" for note in " \\par\n".join(_notes(table)).splitlines())
-    yield from _tabular(table)
+    yield from _tabular(table, tex_grid.STUB_WIDE)
 
 
-def _floating(parts: Sequence[Table], label: str | None) -> Iterator[str]:
+def _floating(parts: Sequence[Table], stub: int, label: str | None) -> Iterator[str]:
     yield r"% Needs \usepackage{booktabs,graphicx}"
     yield r"\begin{table}[htbp]"
     yield r"\centering"
@@ -103,23 +97,23 @@ def _floating(parts: Sequence[Table], label: str | None) -> Iterator[str]:
     yield r"\smallskip\small\setlength{\tabcolsep}{4pt}"
     yield _SHRINK_TO_FIT
     if len(parts) == 1:
-        yield from _tabular(parts[0])
+        yield from _tabular(parts[0], stub)
     else:
         # One box for all bands, so that they are scaled alike.
         yield r"\begin{tabular}{@{}c@{}}"
         for number, part in enumerate(parts):
             yield from [r"\\ \addlinespace"] if number else []
-            yield from _tabular(part)
+            yield from _tabular(part, stub)
         yield r"\end{tabular}%"
     yield "}"
     yield from _note_paragraphs(parts[0])
     yield r"\end{table}"
 
 
-def _long(parts: Sequence[Table], label: str | None) -> Iterator[str]:
+def _long(parts: Sequence[Table], stub: int, label: str | None) -> Iterator[str]:
     yield r"% Needs \usepackage{booktabs,longtable}"
     yield r"\begingroup"
-    yield r"\footnotesize\setlength{\tabcolsep}{4pt}\setlength{\LTcapwidth}{\linewidth}"
+    yield r"\footnotesize\setlength{\tabcolsep}{3pt}\setlength{\LTcapwidth}{\linewidth}"
     yield r"\setlength{\LTpost}{0pt}"
     for number, part in enumerate(parts):
         if number:
@@ -128,18 +122,18 @@ def _long(parts: Sequence[Table], label: str | None) -> Iterator[str]:
         yield rf"\begin{{longtable}}{{{tex_grid.specification(part)}}}"
         yield from [] if number else [_caption(part, label) + r" \\"]
         yield from [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
-        yield from tex_grid.body(part)
+        yield from tex_grid.body(part, stub)
         yield r"\end{longtable}"
     yield from _note_paragraphs(parts[0])
     yield r"\endgroup\bigskip"
 
 
 def _caption(table: Table, label: str | None) -> str:
-    return rf"\caption{{{tex_grid.phrase(table.title)}}}" + (rf"\label{{{label}}}" * bool(label))
+    return rf"\caption{{{phrase(table.title)}}}" + (rf"\label{{{label}}}" * bool(label))
 
 
 def _notes(table: Table) -> list[str]:
-    notes = [tex_grid.phrase(note) for note in table.paragraphs()]
+    notes = [phrase(note) for note in table.paragraphs()]
     return [rf"\textit{{Notes:}} {notes[0]}", *notes[1:]] if notes else []
 
 

@@ -1,31 +1,32 @@
 """The columns and rows of a LaTeX table, whichever environment holds them."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from robmeans.report.labels import MINUS, Latex
-from robmeans.report.model import Cell, Figure, Mark, Phrase, Table, plain
-from robmeans.report.render.fitting import width_of, wrap
+from robmeans.report.model import Cell, Figure, Phrase, Table, plain
+from robmeans.report.render.fitting import bands, width_of, wrap
+from robmeans.report.render.tex_cells import latex_cell, phrase
 from robmeans.report.render.tex_escape import escape
 
 # Widths are estimates, in ems: enough to choose where to wrap and where to split.
 _LETTER, _CAPITAL, _POINT = 0.5, 0.76, 0.28
-_PADDING = 1.0  # between columns
-_STUB = 14.0  # longer names wrap
+_PADDING = 0.75  # between columns
+_STUB_NARROW, STUB_WIDE = 7, 18
 _HEADER_LETTERS = 12
-_NUMBER_SIGNS = {"-": "$-$", "<": "$<$", ">": "$>$", "inf": r"$\infty$", "=": "$=$"}
 
 
-def phrase(pieces: Phrase, *, breakable: bool = False) -> str:
-    """A phrase as LaTeX. In a narrow paragraph, `breakable` lets a long name break anywhere."""
-    return "".join(_piece(piece, breakable) for piece in pieces)
+def split(table: Table, ems: float) -> tuple[list[Table], int]:
+    """Bands of columns that fit a width, and the width at which names wrap to make fewest."""
+    widths, longest = _column_ems(table), _longest_stub(table)
+
+    def packed(stub: int) -> list[list[int]]:
+        return bands(table, widths, ems - min(stub, longest) - _PADDING)
+
+    stub = min(range(STUB_WIDE, _STUB_NARROW - 1, -1), key=lambda stub: len(packed(stub)))
+    return [table.part(part) for part in packed(stub)], stub
 
 
-def stub_ems(table: Table) -> float:
-    return min(_longest_stub(table), _STUB) + _PADDING
-
-
-def column_ems(table: Table) -> list[float]:
+def _column_ems(table: Table) -> list[float]:
     widths = []
     for at, column in enumerate(table.columns):
         decimals = _fraction_length(table, at)
@@ -39,7 +40,7 @@ def column_ems(table: Table) -> list[float]:
 
 
 def specification(table: Table) -> str:
-    columns = [rf"p{{{_STUB:g}em}}" if _longest_stub(table) > _STUB else "l"]
+    columns = ["l"]
     for at in range(len(table.columns)):
         overhang = _overhang(table, at)
         room = rf"@{{\hspace{{\dimexpr2\tabcolsep+{overhang:g}em}}}}" if overhang > 0.5 else ""
@@ -62,10 +63,10 @@ def head(table: Table) -> Iterator[str]:
     yield r"\midrule"
 
 
-def body(table: Table) -> Iterator[str]:
+def body(table: Table, stub_ems: int) -> Iterator[str]:
     """The rows. A starred row end keeps a longtable from breaking a page there."""
     decimals = [_fraction_length(table, at) for at in range(len(table.columns))]
-    wrapped, stacked = _longest_stub(table) > _STUB, table.is_stacked()
+    stacked = table.is_stacked()
     for number, panel in enumerate(table.panels):
         if number:
             yield r"\midrule"
@@ -77,46 +78,38 @@ def body(table: Table) -> Iterator[str]:
                 yield r"\addlinespace[2pt]"
             lines = list(record.lines())
             for line, (stub, cells) in enumerate(lines, 1):
-                name = _wrapped_stub(stub, len(lines)) if wrapped and stub else phrase(stub)
-                yield _row([name, *map(_cell, cells, decimals)]) + "*" * (line < len(lines))
+                name = _stub(stub, stub_ems, len(lines))
+                yield _row([name, *map(latex_cell, cells, decimals)]) + "*" * (line < len(lines))
 
 
-def line_count(table: Table) -> float:
+def line_count(table: Table, stub_ems: int) -> float:
     """About how many lines of the page the table takes."""
     lines = 4.0 + sum(1.5 for panel in table.panels if panel.title)
     for record in table.records():
         stack = max(map(len, record.stacks), default=1)
-        lines += max(stack + 0.2 * (stack > 1), _stub_lines(record.stub))
+        lines += max(stack + 0.2 * (stack > 1), _stub_lines(record.stub, stub_ems))
     return lines
 
 
-def _wrapped_stub(stub: Phrase, lines: int) -> str:
-    paragraph = rf"\parbox[t]{{{_STUB:g}em}}{{\raggedright {phrase(stub, breakable=True)}\strut}}"
+def _stub(stub: Phrase, ems: int, lines: int) -> str:
+    if _ems(plain(stub)) <= ems:
+        return phrase(stub)
+    paragraph = rf"\parbox[t]{{{ems}em}}{{\raggedright {phrase(stub, breakable=True)}\strut}}"
     # A name may hang beside the lines beneath its estimate, rather than push them down.
-    return rf"\smash{{{paragraph}}}" if lines > 1 and _stub_lines(stub) <= lines else paragraph
+    return rf"\smash{{{paragraph}}}" if _stub_lines(stub, ems) <= lines else paragraph
 
 
-def _stub_lines(stub: Phrase) -> int:
+def _stub_lines(stub: Phrase, ems: int) -> int:
     text = plain(stub)
-    if _ems(text) <= _STUB:
+    if _ems(text) <= ems:
         return 1
-    return len(wrap(text, int(0.9 * _STUB * width_of(text) / _ems(text))))
+    return len(wrap(text, int(0.9 * ems * width_of(text) / _ems(text))))
 
 
 def _row(cells: Sequence[str]) -> str:
     line = " & ".join(cells)
     # The row end or rule above would take a leading bracket or star for its own argument.
     return ("{}" if line.lstrip().startswith(("[", "*", "(")) else "") + line + r" \\"
-
-
-def _piece(piece: str | Latex | Mark, breakable: bool) -> str:
-    if isinstance(piece, Mark):
-        return rf"\textsuperscript{{{piece.letters}}}"
-    if isinstance(piece, Latex):
-        return piece.source
-    if breakable:
-        return r"\allowbreak{}".join(map(escape, re.split(r"(?<=\S{12})(?=[!-~]{3})", piece)))
-    return escape(piece)
 
 
 def _header(pieces: Phrase, letters: int, side: str) -> str:
@@ -138,22 +131,6 @@ def _header_lines(pieces: Phrase, letters: int) -> list[str]:
 
 def _spanner_letters(positions: Sequence[int]) -> int:
     return max(16, 10 * len(positions))
-
-
-def _cell(cell: Cell, decimals: int) -> str:
-    if not isinstance(cell, Figure):
-        return phrase(cell)
-    number = re.sub(r"inf|[-<>=]", lambda sign: _NUMBER_SIGNS[sign[0]], cell.head + cell.fraction)
-    number = re.sub(r"(?<=\d)e(\$-\$)?(\d+)", _power_of_ten, number)
-    raised = cell.signs.replace("†", r"\dagger") + (rf"\mathrm{{{cell.marks}}}" * bool(cell.marks))
-    if after := cell.brackets[1:] + (f"$^{{{raised}}}$" if raised else ""):
-        number += rf"\rlap{{{after}}}"
-    padding = ("." + "0" * decimals)[len(cell.fraction) : decimals]
-    return number + (rf"\phantom{{{padding}}}" if padding and cell.has_point_to_align else "")
-
-
-def _power_of_ten(match: re.Match[str]) -> str:
-    return rf"${{}}\times 10^{{{'-' if match[1] else ''}{match[2]}}}$"
 
 
 def _fraction_length(table: Table, column: int) -> int:
