@@ -1,0 +1,134 @@
+"""Other ways in which the rows could have been assigned: for permutation tests and placebos."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from robmeans._errors import RobmeansError
+from robmeans.design.coding import compact, crossed
+from robmeans.design.layout import Design
+
+
+class Assignments:
+    """Shuffles group labels over units within strata; in one sample, flips units' signs.
+
+    An assignment is a vector with a label for each row. In one sample, 1 means flipped.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = _with_null_removed(design)
+        self._flips = design.n_arms == 1
+        unit, strata, self.moves_clusters = _units_and_strata(design)
+        first_row = np.unique(unit, return_index=True)[1]
+        stratum = crossed([codes[first_row] for codes in strata], len(first_row))
+        by_stratum = np.argsort(stratum, kind="stable")
+        self._stratum = compact(stratum[by_stratum])
+        self._label = design.arm[first_row][by_stratum]
+        self._unit_of_row = np.argsort(by_stratum)[unit]
+
+    @property
+    def in_words(self) -> str:
+        units = "whole clusters" if self.moves_clusters else "rows"
+        if self._flips:
+            return f"Signs about the null are flipped for {units}."
+        strata = int(self._stratum.max()) + 1
+        within = f" within {strata:,} strata" if strata > 1 else ""
+        if self.design.cluster is not None and not self.moves_clusters:
+            within = " within clusters"
+        return f"Labels are shuffled over {units}{within}."
+
+    def count_if_at_most(self, limit: int) -> int | None:
+        """How many assignments there are, or None if more than the limit."""
+        if self._flips:
+            log_count = len(self._label) * math.log(2)
+        else:
+            cells = np.unique(self._stratum * self.design.n_arms + self._label, return_counts=True)
+            log_count = _log_factorials(np.bincount(self._stratum)) - _log_factorials(cells[1])
+        return round(math.exp(log_count)) if log_count < math.log(limit + 0.5) else None
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Assignments × rows, each drawn uniformly."""
+        shape = size, len(self._label)
+        if self._flips:
+            return rng.integers(2, size=shape, dtype=np.int8).take(self._unit_of_row, axis=1)
+        # Keys of stratum, random bits and label: ordering them shuffles every stratum at once.
+        random_bits = 63 - int(self._stratum.max()).bit_length()
+        keys = rng.integers(2**random_bits, size=shape, dtype=np.int64)
+        keys &= ~0xFF
+        keys |= self._stratum.astype(np.int64) << random_bits | self._label
+        keys.sort(axis=1)
+        return keys.astype(np.int8).take(self._unit_of_row, axis=1)
+
+    def every(self, size: int) -> Iterator[np.ndarray]:
+        """All assignments, the observed one among them, `size` at a time."""
+        if self._flips:
+            choices = [[np.zeros(1, np.int8), np.ones(1, np.int8)]] * len(self._label)
+        else:
+            strata = np.split(self._label, np.flatnonzero(np.diff(self._stratum)) + 1)
+            choices = [list(_arrangements(labels)) for labels in strata]
+        combinations = map(np.concatenate, itertools.product(*choices))
+        while batch := list(itertools.islice(combinations, size)):
+            yield np.array(batch).take(self._unit_of_row, axis=1)
+
+    def apply(self, labels: np.ndarray) -> Design:
+        """The design under another assignment, in which every null is zero and true."""
+        if self._flips:
+            return dataclasses.replace(
+                self.design, outcomes=self.design.outcomes * (1 - 2 * labels)
+            )
+        return dataclasses.replace(self.design, arm=labels.astype(np.intp))
+
+
+def _with_null_removed(design: Design) -> Design:
+    if not design.null.any():
+        return design
+    if design.pairwise and design.n_arms > 2:
+        raise RobmeansError(
+            "A non-zero null cannot be combined with contrasts='pairwise' when labels are "
+            "shuffled: all pairs cannot differ by the same amount. Drop one of the two."
+        )
+    shifted = (design.arm > 0) | (design.n_arms == 1)
+    outcomes = design.outcomes - design.null[:, None] * shifted
+    return dataclasses.replace(design, outcomes=outcomes, null=np.zeros_like(design.null))
+
+
+def _units_and_strata(design: Design) -> tuple[np.ndarray, list[np.ndarray], bool]:
+    strata, cluster = [design.subgroup, *design.fixed_effects], design.cluster
+    if cluster is None:
+        return np.arange(len(design.arm)), strata, False
+    mixed = _varies_within(design.arm, cluster)
+    if not mixed.any():
+        # What varies inside a cluster cannot have stratified the assignment of clusters.
+        return cluster, [s for s in strata if not _varies_within(s, cluster).any()], True
+    if mixed[cluster].mean() < 0.5:
+        raise RobmeansError(
+            f"Labels cannot be shuffled: {mixed.sum():,} of {len(mixed):,} clusters hold more than "
+            "one group, so assignment was neither by cluster nor within clusters. Correct those "
+            "clusters' labels, or use method='bootstrap' and no placebo."
+        )
+    return np.arange(len(design.arm)), [*strata, cluster], False
+
+
+def _varies_within(codes: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+    one_of = np.empty(cluster.max() + 1, dtype=codes.dtype)
+    one_of[cluster] = codes
+    return np.bincount(cluster, codes != one_of[cluster]) > 0
+
+
+def _arrangements(labels: np.ndarray) -> Iterator[np.ndarray]:
+    """Each distinct ordering of the labels, once."""
+    kinds, counts = np.unique(labels, return_counts=True)
+    if len(kinds) == 1:
+        yield labels.astype(np.int8)
+        return
+    rarest = kinds[counts.argmin()]
+    for others in _arrangements(labels[labels != rarest]):
+        for places in itertools.combinations(range(len(labels)), counts.min()):
+            yield np.insert(others, np.array(places) - np.arange(len(places)), rarest)
+
+
+def _log_factorials(counts: np.ndarray) -> float:
+    return math.fsum(math.lgamma(count + 1) for count in counts.tolist())

@@ -1,0 +1,168 @@
+"""Columns of the caller's frame, read by name and never changed."""
+
+import decimal
+import numbers
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans._errors import RobmeansError, suggestion
+from robmeans._names import name_of
+
+_COPY_BLOCK = 2**22
+
+
+class Columns:
+    """A wide frame. Integer labels are reached by their text."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        # Without attrs, which pandas would copy at every look-up.
+        self._frame = pd.DataFrame(frame, copy=False)
+        self._attrs = frame.attrs
+        self.selectable = [name_of(label) for label in frame.columns.tolist()]
+        self._position = {name: i for i, name in enumerate(self.selectable)}
+        self._repeated: set[str] = set()
+        if len(self._position) < len(self.selectable):
+            self._repeated = {name for name, n in Counter(self.selectable).items() if n > 1}
+        dtypes = self._frame.dtypes.tolist()
+        is_real = {dtype: _is_real(dtype) for dtype in set(dtypes)}
+        self._real = np.array([is_real[dtype] for dtype in dtypes], dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._position
+
+    @property
+    def known(self) -> list[str]:
+        return self.selectable
+
+    def row_name(self, position: int) -> str:
+        return f"row {self._frame.index[position : position + 1].tolist()[0]!r}"
+
+    def stored_labels(self, kind: str) -> Mapping[Any, Any]:
+        """The variable or value labels that `read_table` leaves on a frame."""
+        labels = self._attrs.get(kind)
+        return labels if isinstance(labels, Mapping) else {}
+
+    def require(self, name: str) -> None:
+        if name not in self:
+            raise RobmeansError(f"The data have no column {name!r}. {suggestion(name, self.known)}")
+        if name in self._repeated:
+            raise RobmeansError(f"The data have two columns named {name!r}. Rename or drop one.")
+
+    def series(self, name: str) -> pd.Series:
+        self.require(name)
+        return self._frame.iloc[:, self._position[name]].reset_index(drop=True)
+
+    def is_numeric(self, name: str) -> bool:
+        position = self._position[name]
+        return bool(self._real[position]) or holds_numbers(self._frame.iloc[:, position])
+
+    def copy_numbers(
+        self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
+    ) -> None:
+        """Write those rows of the named columns to out[slots], many columns at a time."""
+        for name in self._repeated.intersection(names):
+            self.require(name)
+        positions = np.array([self._position[name] for name in names], dtype=np.intp)
+        kept = slice(None) if len(rows) == len(self) else rows
+        real = np.flatnonzero(self._real[positions])
+        width = max(1, _COPY_BLOCK // len(self))
+        for start in range(0, len(real), width):
+            block = real[start : start + width]
+            out[slots[block]] = _floats(self._frame.iloc[:, positions[block]]).T[:, kept]
+        for i in np.flatnonzero(~self._real[positions]):
+            out[slots[i]] = as_numbers(self.series(names[i]), f"Outcome {names[i]!r}", self)[kept]
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from a pandas, polars or Arrow one."""
+    frame = data if isinstance(data, pd.DataFrame) else _converted(data)
+    if not len(frame):
+        raise RobmeansError("The data have no rows. Check the filter that made them.")
+    return frame
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether a column is numeric, whatever its storage. A categorical one is not."""
+    if _is_real(values.dtype):
+        return True
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return False
+    present = values.dropna()
+    return len(present) > 0 and all(map(is_number, present))
+
+
+def as_numbers(values: pd.Series, what: str, columns: Columns) -> np.ndarray:
+    """float64 with NaN for missing values, or an error that names the first that is no number."""
+    if _is_real(values.dtype):
+        return _floats(values)
+    present = np.flatnonzero(values.notna().to_numpy())
+    items = values.to_numpy(dtype=object)[present]
+    strangers = [i for i, item in enumerate(items) if not is_number(item)]
+    if strangers:
+        # In a column read as text, the entry to blame is the one that is not even a numeral.
+        first = next((i for i in strangers if not is_numeral(items[i])), strangers[0])
+        raise RobmeansError(
+            f"{what} must hold numbers, but {columns.row_name(present[first])} holds the "
+            f"{'text' if isinstance(items[first], str) else 'value'} {items[first]!r}. Correct it "
+            "or set it to missing, and convert the column with pandas.to_numeric."
+        )
+    result = np.full(len(values), np.nan)
+    result[present] = items
+    return result
+
+
+def require_finite(values: np.ndarray, what: str, columns: Columns, rows: np.ndarray) -> None:
+    """Refuse an infinity among `values`, which stand for those rows of the data."""
+    infinite = np.flatnonzero(np.isinf(values))
+    if len(infinite):
+        raise RobmeansError(
+            f"{what} is {values[infinite[0]]} in {columns.row_name(rows[infinite[0]])}. Set "
+            "infinite values to missing or to a finite number; for logs of zeros use log1p()."
+        )
+
+
+def is_number(item: object) -> bool:
+    return isinstance(item, numbers.Real | decimal.Decimal | np.bool_)
+
+
+def is_numeral(item: Any) -> bool:
+    try:
+        float(item)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _is_real(dtype: Any) -> bool:
+    return dtype.kind in "biuf"
+
+
+def _floats(values: pd.Series | pd.DataFrame) -> np.ndarray:
+    return values.astype(np.float64).to_numpy()
+
+
+def _converted(data: Any) -> pd.DataFrame:
+    if type(data).__module__.partition(".")[0] not in ("polars", "pyarrow") or not (
+        hasattr(data, "to_pandas") and hasattr(data, "columns")
+    ):
+        raise RobmeansError(
+            f"data must be a pandas, polars or Arrow frame; got a {type(data).__name__}. "
+            "Read a file with read_table(), collect a lazy frame, or use stepdown_arrays()."
+        )
+    try:
+        frame = data.to_pandas()
+    except ImportError:
+        raise RobmeansError("Reading a polars frame needs pyarrow: pip install pyarrow") from None
+    for position, dtype in enumerate(frame.dtypes):
+        # Unordered categories come in order of appearance, which must not pick the reference.
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            ordered = frame.iloc[:, position].cat.reorder_categories(sorted(dtype.categories))
+            frame.isetitem(position, ordered)
+    return frame

@@ -1,0 +1,129 @@
+"""Covariate terms become columns of a regression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from robmeans._errors import RobmeansError
+from robmeans._memory import require_memory
+from robmeans.design.coding import code_levels, compact
+from robmeans.design.columns import (
+    Columns,
+    as_numbers,
+    holds_numbers,
+    is_numeral,
+    require_finite,
+)
+from robmeans.design.expressions import evaluate
+from robmeans.design.formula import Factor, Term, term_name
+
+MOST_INDICATORS = 1000
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A factor's values: codes if it is categorical, else columns × rows of numbers."""
+
+    name: str
+    values: np.ndarray
+    categorical: bool
+
+    @property
+    def missing(self) -> np.ndarray:
+        return self.values < 0 if self.categorical else np.isnan(self.values).any(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    matrix: np.ndarray  # columns × rows
+    numeric: np.ndarray  # by column: False for indicators, which are never winsorized
+    term_of_column: tuple[str, ...]
+    collinear: tuple[str, ...]  # terms left out
+
+
+def read_variable(factor: Factor, columns: Columns) -> Variable:
+    values = evaluate(factor, columns)
+    what = f"Covariate {factor.text!r}"
+    if isinstance(values, pd.Series) and _is_categorical(values):
+        return Variable(factor.text, code_levels(values, factor.text, columns).codes, True)
+    parts = [as_numbers(part, what, columns) for _, part in pd.DataFrame(values).items()]
+    for part in parts:
+        require_finite(part, what, columns, np.arange(len(columns)))
+    return Variable(factor.text, np.array(parts), False)
+
+
+def covariate_columns(
+    terms: list[Term], variables: dict[Factor, Variable], rows: np.ndarray, arm: np.ndarray
+) -> Covariates:
+    """Expand the terms on those rows, less the columns that earlier ones already span."""
+    blocks = [_term_columns([variables[factor] for factor in term], rows) for term in terms]
+    # A term that only repeats the group, such as `control` beside `treat`, gives way to it.
+    peer = np.unique(arm, return_index=True)[1][arm]
+    blocks = [0 * block if (block == block[:, peer]).all() else block for block in blocks]
+    owners = np.repeat(np.arange(len(terms)), [len(block) for block in blocks])
+    matrix = np.concatenate(blocks)
+    kept = _independent(matrix)
+    matrix, owners = matrix[kept], owners[kept]
+    low, high = matrix.min(axis=1, keepdims=True), matrix.max(axis=1, keepdims=True)
+    return Covariates(
+        matrix=matrix,
+        numeric=((matrix > low) & (matrix < high)).any(axis=1),
+        term_of_column=tuple(term_name(terms[owner]) for owner in owners),
+        collinear=tuple(term_name(term) for i, term in enumerate(terms) if i not in owners),
+    )
+
+
+def require_few_levels(name: str, levels: int, cure: str) -> None:
+    if levels > MOST_INDICATORS:
+        raise RobmeansError(
+            f"{name!r} has {levels:,} levels, and at most {MOST_INDICATORS:,} are expanded to "
+            f"indicators. {cure}"
+        )
+
+
+def _is_categorical(values: pd.Series) -> bool:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if holds_numbers(values) or values.dtype.kind in "mM":
+        return False
+    # Numbers that were read as text must not turn into indicators unnoticed.
+    present = values.dropna()
+    return bool(sum(map(is_numeral, present)) <= len(present) / 2)
+
+
+def _term_columns(variables: list[Variable], rows: np.ndarray) -> np.ndarray:
+    product = np.ones((1, len(rows)))
+    for variable in variables:
+        values = variable.values[..., rows]
+        if variable.categorical:
+            codes = compact(values)
+            require_few_levels(variable.name, codes.max() + 1, "Absorb it: 'y ~ treat | stratum'.")
+            require_memory(48 * len(product) * (codes.max() + 1) * len(rows), variable.name)
+            values = codes == np.arange(codes.max() + 1)[:, None]
+        product = (product[:, None] * values[None]).reshape(-1, len(rows))
+    return product
+
+
+def _independent(matrix: np.ndarray) -> np.ndarray:
+    """Which columns are no linear function of earlier ones.
+
+    This runs before winsorizing, which would hide that one covariate is the sum of two others.
+    """
+    basis = np.empty_like(matrix)
+    kept = np.zeros(len(matrix), dtype=bool)
+    for i, column in enumerate(matrix):
+        if np.ptp(column) == 0:
+            continue
+        rest = (column - np.median(column)) / np.ptp(column)
+        rest -= rest.mean()
+        # One wild row shared by two covariates must not make them look alike.
+        size = np.linalg.norm(np.sort(np.abs(rest - np.median(rest)))[: -1 - len(rest) // 20])
+        size = max(_COLLINEAR * (size or np.linalg.norm(rest)), 1e-14)
+        earlier = basis[: kept.sum()]
+        for _ in range(2):  # the second pass removes the rounding error of the first
+            rest -= (earlier @ rest) @ earlier
+        if np.linalg.norm(rest) > size:
+            basis[len(earlier)], kept[i] = rest / np.linalg.norm(rest), True
+    return kept

@@ -1,0 +1,89 @@
+"""The groups to compare, and the options that are given for each of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from robmeans._errors import RobmeansError, listing
+from robmeans._options import Options, Tuning, lambdas
+from robmeans.design.coding import Coded
+from robmeans.design.outcomes import by_outcome
+
+_MOST_LEVELS = 100
+
+
+def arranged_groups(group: Coded, options: Options) -> Coded:
+    """The groups with the reference first."""
+    if len(group.names) < 2:
+        raise RobmeansError(
+            f"{group.variable!r} has only one group, {group.names[0]!r}, in the rows analysed, so "
+            "there is nothing to compare. For a one-sample test write '~ 1'."
+        )
+    require_discrete(group, "The first term on the right is the group")
+    if options.reference is None:
+        return group
+    return group.with_first(group.find(options.reference, "reference"))
+
+
+def require_discrete(coded: Coded, role: str) -> None:
+    levels = len(coded.names)
+    fractional = any(isinstance(value, float) and not value.is_integer() for value in coded.values)
+    if levels > _MOST_LEVELS or (
+        levels > 10 and (fractional or np.median(np.bincount(coded.codes)) < 4)
+    ):
+        raise RobmeansError(
+            f"{role}, but {coded.variable!r} has {levels:,} values and looks like a measurement or "
+            f"an identifier. Name a column of at most {_MOST_LEVELS} labels, or cut this one into "
+            "bins. Covariates come after the group."
+        )
+
+
+def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict[str, Any]:
+    """The fields of a Design that come from the options."""
+    if group is None:
+        _refuse_group_options(options)
+    null = np.zeros(len(outcomes))
+    if isinstance(options.null, Mapping):
+        given = by_outcome(options.null, outcomes, "null")
+        null[list(given)] = list(given.values())
+    else:
+        null += options.null
+    tunings: list[Tuning] = _by_level(options.tuning, group, "tuning")
+    return {
+        "n_arms": len(tunings),
+        "pairwise": options.contrasts == "pairwise",
+        "null": null,
+        "contamination": np.array(_by_level(options.contamination, group, "contamination"), float),
+        "lambdas": np.array([lambdas(tuning, options.worst_case) for tuning in tunings], float),
+    }
+
+
+def _by_level(value: Any, group: Coded | None, option: str) -> list[Any]:
+    if group is None or not isinstance(value, Mapping):
+        return [value] * (len(group.names) if group else 1)
+    given = {group.find(key, option): item for key, item in value.items()}
+    absent = [name for level, name in enumerate(group.names) if level not in given]
+    if absent or len(given) < len(value):
+        raise RobmeansError(
+            f"{option} must name each level of {group.variable!r} once"
+            + (f", and {listing(absent)} is not there" if absent else "")
+            + ". Give a value for each, or a single one for all."
+        )
+    return [given[level] for level in range(len(group.names))]
+
+
+def _refuse_group_options(options: Options) -> None:
+    given = {
+        "reference=": options.reference is not None,
+        "contrasts=": options.contrasts is not None,
+        "pooled=True": options.pooled,
+        "contamination by level": isinstance(options.contamination, Mapping),
+        "tuning by level": isinstance(options.tuning, Mapping),
+        "baseline=": options.baseline is not None,
+    }
+    for name, is_given in given.items():
+        if is_given:
+            raise RobmeansError(
+                f"{name} needs groups, and this is a one-sample test. Drop it, or name a group."
+            )

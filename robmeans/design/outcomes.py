@@ -1,0 +1,137 @@
+"""The left of a formula becomes the outcome matrix."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from robmeans._errors import RobmeansError, suggestion
+from robmeans._memory import require_memory
+from robmeans._names import name_of
+from robmeans.design.columns import Columns, as_numbers, require_finite
+from robmeans.design.expressions import columns_used, evaluate_column
+from robmeans.design.formula import Factor, Formula, Selector
+
+Baseline = str | Mapping[Any, Any] | None
+
+
+def select_outcomes(
+    formula: Formula, columns: Columns, reserved: set[str], baseline: Baseline
+) -> dict[str, bool]:
+    """The outcomes in formula order, each with whether it is code rather than a column."""
+    chosen: dict[str, bool] = {}
+    taken = reserved | _baseline_columns(baseline, columns)
+    has_dot = False
+    for adding, item in formula.outcomes:
+        if isinstance(item, Selector):
+            has_dot |= item.kind == "."
+            used = taken | _used_in_transforms(formula, columns) if item.kind == "." else taken
+            found = dict.fromkeys(_matching(item, columns, used), False)
+        else:
+            _require_usable(item, columns, reserved if adding else set())
+            found = {item.text: item.is_code}
+        if adding:
+            chosen.update(found)
+        # After a dot, removing a column that was never numeric is harmless.
+        elif not [chosen.pop(name) for name in found if name in chosen] and not has_dot:
+            last = next(reversed(chosen), "post")
+            raise RobmeansError(
+                f"'- {item.text}' removed nothing: in a formula a minus takes an outcome off the "
+                f"list. For a difference write I({last} - {item.text})."
+            )
+    if not chosen:
+        raise RobmeansError("The formula removes every outcome that it adds. Leave at least one.")
+    return chosen
+
+
+def outcome_matrix(chosen: dict[str, bool], columns: Columns, rows: np.ndarray) -> np.ndarray:
+    """Outcomes × rows, as a new float64 array."""
+    names = list(chosen)
+    require_memory(
+        16 * len(names) * len(rows), f"Testing {len(names):,} outcomes on {len(rows):,} rows"
+    )
+    matrix = np.empty((len(names), len(rows)))
+    is_code = np.fromiter(chosen.values(), dtype=bool, count=len(names))
+    plain = [name for name in names if not chosen[name]]
+    columns.copy_numbers(plain, rows, matrix, np.flatnonzero(~is_code))
+    for slot in np.flatnonzero(is_code):
+        values = evaluate_column(Factor(names[slot], is_code=True), columns)
+        matrix[slot] = as_numbers(values, f"Outcome {names[slot]!r}", columns)[rows]
+    for slot in np.flatnonzero(np.isinf(matrix).any(axis=1))[:1]:
+        require_finite(matrix[slot], f"Outcome {names[slot]!r}", columns, rows)
+    return matrix
+
+
+def baseline_matrix(
+    baseline: str | Mapping[Any, Any], outcomes: list[str], columns: Columns, rows: np.ndarray
+) -> np.ndarray:
+    """Each outcome's own covariate, and zeros for an outcome that has none."""
+    if isinstance(baseline, str):
+        own = {slot: baseline.replace("{}", name) for slot, name in enumerate(outcomes)}
+    else:
+        own = {slot: name_of(c) for slot, c in by_outcome(baseline, outcomes, "baseline").items()}
+    matrix = np.zeros((len(outcomes), len(rows)))
+    for slot, name in own.items():
+        if name == outcomes[slot]:
+            raise RobmeansError(f"baseline makes {name!r} its own covariate. Name another column.")
+        matrix[slot] = as_numbers(columns.series(name), f"Baseline {name!r}", columns)[rows]
+        require_finite(matrix[slot], f"Baseline {name!r}", columns, rows)
+    return matrix
+
+
+def by_outcome(values: Mapping[Any, Any], outcomes: list[str], option: str) -> dict[int, Any]:
+    """A caller's {outcome: value}, keyed by position."""
+    slot_of = {name: slot for slot, name in enumerate(outcomes)}
+    for name in map(name_of, values):
+        if name not in slot_of:
+            raise RobmeansError(
+                f"{option} names {name!r}, which is not an outcome. {suggestion(name, outcomes)}"
+            )
+    return {slot_of[name_of(key)]: value for key, value in values.items()}
+
+
+def _require_usable(factor: Factor, columns: Columns, reserved: set[str]) -> None:
+    if factor.is_code:
+        return
+    columns.require(factor.text)
+    if factor.text in reserved:
+        raise RobmeansError(
+            f"{factor.text!r} is an outcome and also the group, a covariate, the subgroup, the "
+            "cluster or the weight. Give it one role."
+        )
+
+
+def _matching(selector: Selector, columns: Columns, used: set[str]) -> list[str]:
+    names = [name for name in columns.selectable if name not in used]
+    if selector.kind == ".":
+        found = [name for name in names if columns.is_numeric(name)]
+    elif selector.kind == "starts_with":
+        found = [name for name in names if name.startswith(selector.patterns)]
+    elif selector.kind == "ends_with":
+        found = [name for name in names if name.endswith(selector.patterns)]
+    else:
+        try:
+            patterns = [re.compile(pattern) for pattern in selector.patterns]
+        except re.error as error:
+            raise RobmeansError(
+                f"{selector.text} is no regular expression: {error}. Escape special signs with \\."
+            ) from None
+        found = [name for name in names if any(pattern.search(name) for pattern in patterns)]
+    if not found:
+        raise RobmeansError(
+            f"{selector.text!r} selects no {'numeric ' * (selector.kind == '.')}column that the "
+            f"call does not otherwise use. {suggestion(''.join(selector.patterns), names)}"
+        )
+    return found
+
+
+def _used_in_transforms(formula: Formula, columns: Columns) -> set[str]:
+    transforms = [f for _, f in formula.outcomes if isinstance(f, Factor) and f.is_code]
+    return {name for factor in transforms for name in columns_used(factor, columns)}
+
+
+def _baseline_columns(baseline: Baseline, columns: Columns) -> set[str]:
+    if isinstance(baseline, str):
+        return {baseline.replace("{}", name) for name in columns.selectable}
+    return {name_of(column) for column in (baseline or {}).values()}
