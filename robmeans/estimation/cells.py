@@ -1,0 +1,98 @@
+"""A record of each outcome in each group: its cuts, its mean and the shape of its tails."""
+
+import numpy as np
+
+from robmeans.estimation.compare import Moments
+from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.ranks import Ranks
+from robmeans.estimation.shifts import shift_table
+from robmeans.estimation.winsorize import Sorted, Winsorized, is_flat
+
+Where = tuple[int, slice, int]  # an arm, a block of outcomes and a subgroup
+
+
+class Cells:
+    """Arrays of arms × outcomes × subgroups, filled in as the groups are winsorized."""
+
+    def __init__(self, ranks: Ranks, n_rows: int) -> None:
+        self.ranks = ranks
+        shape = ranks.n.shape
+        self.centre, self.offset, self.raw_offset = np.zeros((3, *shape))
+        self.length, self.lean = np.zeros((2, *shape))
+        self.low, self.high = np.zeros((2, *shape))
+        self.quartile_range = np.zeros(shape)
+        self.asymmetry = np.zeros(shape)  # mean − median, over the mean distance from the median
+        self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap
+        self.n_changed = np.zeros(shape, dtype=np.intp)
+        self.flattened = np.zeros(shape, dtype=bool)
+        self.row_changed = np.zeros(n_rows, dtype=bool)
+        # For each arm and subgroup: (fall, rise) × outcomes × rows replaced.
+        self.shifts: dict[tuple[int, int], np.ndarray] = {}
+
+    @property
+    def moments(self) -> Moments:
+        ranks = self.ranks
+        kept = [np.where(ranks.usable, x, 0) for x in (self.offset, self.length, self.lean)]
+        return Moments(ranks.n * ranks.usable, ranks.k, self.centre, *kept)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.where(self.ranks.usable, self.centre + self.offset, np.nan)
+
+    def record(self, where: Where, for_mean: Winsorized, for_spread: Winsorized) -> None:
+        self.centre[where] = for_mean.centre
+        self.offset[where] = for_mean.offset * for_mean.span
+        self.length[where] = np.sqrt(for_spread.squares) * for_spread.span
+        self.lean[where] = ratio(for_spread.cubes, for_spread.squares**1.5)
+
+    def describe(
+        self, where: Where, rows: np.ndarray, values: np.ndarray, sample: Sorted, cut: Winsorized
+    ) -> None:
+        """Note what the table and the diagnostics need. This uses up `sample`."""
+        low, high, n = cut.low.cut, cut.high.cut, sample.n
+        self.low[where], self.high[where] = low, high
+        changed = (values < low[:, None]) | (values > high[:, None])
+        self.n_changed[where] = _count_true(changed)
+        self.row_changed[rows[changed.any(axis=0)]] = True
+        one = np.ones_like(n)
+        self.flattened[where] = np.isinf(cut.unit) & ~is_flat(sample.at(one), sample.from_top(one))
+        self.quartile_range[where] = sample.from_top(n // 4 + 1) - sample.at(n // 4 + 1)
+        self.jump[where] = np.maximum(
+            _jump(sample, cut.low.moved + 1, False), _jump(sample, cut.high.moved + 1, True)
+        )
+        median = (sample.at((n + 1) // 2) + sample.at(n // 2 + 1)) / 2 - cut.centre
+        centred = np.subtract(sample.values, cut.centre[:, None], out=sample.values)
+        if n.min() < centred.shape[1]:
+            np.copyto(centred, 0.0, where=np.isnan(centred))
+        self.raw_offset[where] = centred.sum(axis=1) / n
+        distance = np.abs(centred, out=centred).sum(axis=1) / n
+        self.asymmetry[where] = ratio(self.raw_offset[where] - median, distance)
+
+    def record_shifts(self, where: Where, sample: Sorted) -> None:
+        arm, block, subgroup = where
+        k = self.ranks.k[arm, :, subgroup]
+        if (arm, subgroup) not in self.shifts:
+            self.shifts[arm, subgroup] = np.empty((2, len(k), k.max()))
+        table = self.shifts[arm, subgroup]
+        table[:, block] = shift_table(sample, k[block], table.shape[2])
+
+
+def _count_true(marks: np.ndarray) -> np.ndarray:
+    # NumPy counts a whole array ten times as fast as it counts along an axis.
+    if marks.shape[1] > 2000:
+        return np.array([np.count_nonzero(row) for row in marks])
+    return marks.sum(axis=1)
+
+
+def _jump(sample: Sorted, k: np.ndarray, from_top: bool) -> np.ndarray:
+    """The largest gap within sampling error of a cut that lies among ties, times its weight."""
+    if k.max() == 1:
+        return np.zeros(len(k))
+    reach = np.ceil(2 * np.sqrt(k)).astype(np.intp)[:, None]
+    steps = np.arange(-reach.max(), reach.max() + 1)
+    # Farther in than the cut can reach, to see whether the values there pile up.
+    ranks = k[:, None] + np.clip(steps, -np.minimum(reach, k[:, None] // 2), reach)
+    at = sample.from_top if from_top else sample.at
+    gap = np.abs(np.diff(at(ranks), axis=1)).max(axis=1)
+    piled = at(k + reach[:, 0]) == at(k + 2 * reach[:, 0])
+    return np.where(piled, gap * (k - 1) / sample.n, 0.0)

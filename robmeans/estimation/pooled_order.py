@@ -1,0 +1,205 @@
+"""Each group's winsorized moments under many assignments, from one sort of the pooled rows.
+
+Rows in the middle of the pooled order lie inside every group's cuts, so their power sums are one
+matrix product with the labels. Only the outermost rows are ranked within their groups.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from robmeans._memory import require_memory
+from robmeans.design.layout import Design
+from robmeans.estimation.blocks import accumulate, outcome_blocks
+from robmeans.estimation.compare import Moments
+from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.ranks import Ranks, cut_ranks
+from robmeans.estimation.rules import Calibrated
+from robmeans.estimation.winsorize import (
+    Sorted,
+    central_sums,
+    is_flat,
+    move_rows,
+    push_from_window,
+    window_length,
+)
+
+_SAFETY_SDS = 5  # how rarely the outer rows may hold too few of a group
+_WELL_CONDITIONED = 1e-5  # the least share of a sum of squares that centring may leave
+_OUTER_VALUES = 2**18
+
+
+class PooledOrder:
+    """One subgroup. One sample pools each row with its negative, and a flip picks one of the two."""
+
+    def __init__(self, design: Design, subgroup: int, family_size: int) -> None:
+        self._design, self._family_size = design, family_size
+        self._rows = np.flatnonzero(design.subgroup == subgroup)
+        require_memory(24 * len(self._rows) * len(design.outcomes), "The permutation test")
+        values, arm = design.outcomes.take(self._rows, axis=1), design.arm[self._rows]
+        if design.n_arms == 1:
+            values, arm = np.hstack([values, -values]), np.concatenate([arm, arm + 1])
+        self._order = np.argsort(values, axis=1).astype(np.int32)
+        values.sort(axis=1)
+        self._sorted = Sorted(values, np.count_nonzero(~np.isnan(values), axis=1))
+        self._arm_sizes = np.bincount(arm, minlength=design.n_arms)[: design.n_arms]
+        self._centre = self._sorted.at(self._sorted.n // 2 + 1) * (design.n_arms > 1)
+        self._unit = np.array(
+            [_typical_size(v - c) for v, c in zip(values, self._centre, strict=True)]
+        )
+
+    def members(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows × assignments of labels, with a last row in no group; and each arm's indicators."""
+        own = labels.take(self._rows, axis=1).T
+        parts = [own, 1 - own] if self._design.n_arms == 1 else [own]
+        by_row = np.concatenate([*parts, np.full_like(own[:1], -1)])
+        by_row = np.ascontiguousarray(by_row)
+        arms = np.arange(self._design.n_arms, dtype=np.int8)[:, None, None]
+        return by_row, (by_row[:-1] == arms).astype(float)
+
+    def moments(
+        self, members: tuple[np.ndarray, np.ndarray], block: slice
+    ) -> tuple[Moments, np.ndarray]:
+        """Arms × outcomes × assignments, and for which of the latter two the result is sound."""
+        labels, indicators = members
+        ranks = self._ranks(indicators, block)
+        depth = self._depth(ranks, block)
+        shape = (len(indicators), block.stop - block.start, labels.shape[1])
+        sums = self._middle_sums(indicators, block, depth) if depth else np.zeros((3, *shape))
+        offset, length, lean = np.empty((3, *shape))
+        trusted = np.ones(shape[1:], dtype=bool)
+        reach = depth or labels.shape[0] - 1
+        for part in outcome_blocks(shape[1], reach * shape[2], _OUTER_VALUES):
+            outcomes = np.arange(block.start, block.stop)[part]
+            tails = [self._outer_rows(labels, outcomes, reach, top) for top in (False, True)]
+            for arm in range(shape[0]):
+                at = arm, part
+                offset[at], length[at], lean[at], sound = _arm_moments(
+                    tails, arm, ranks.n[at], ranks.k[at], list(sums[:, arm, part]), not depth
+                )
+                trusted[part] &= sound | ~ranks.usable[at]
+        kept = [np.where(ranks.usable, x, 0.0) for x in (offset, length, lean)]
+        return Moments(ranks.n * ranks.usable, ranks.k, np.zeros((shape[0], 1, 1)), *kept), trusted
+
+    def _ranks(self, indicators: np.ndarray, block: slice) -> Ranks:
+        observed = ~np.isnan(self._sorted.values[block])
+        if observed.all():
+            n = np.tile(self._arm_sizes[:, None, None], (1, len(observed), 1))
+        else:
+            n = (self._unsorted(observed, block) @ indicators).astype(np.intp)
+        design = self._design
+        return cut_ranks(n, design.contamination, design.lambdas, self._family_size, Calibrated())
+
+    def _depth(self, ranks: Ranks, block: slice) -> int:
+        """How many outer rows of each tail hold all cuts and windows; zero if it takes all."""
+        needed = ranks.k + window_length(ranks.n, ranks.k) * (ranks.k > 1)
+        share = np.maximum(ranks.n, 1) / np.maximum(self._sorted.n[block, None], 1)
+        half = _SAFETY_SDS * np.sqrt(np.maximum(1 - share, 0)) / 2
+        depth = int(np.max((half + np.sqrt(half * half + needed)) ** 2 / share * ranks.usable)) + 1
+        return depth if 2 * depth <= self._sorted.n[block].min() else 0
+
+    def _middle_sums(self, indicators: np.ndarray, block: slice, depth: int) -> np.ndarray:
+        position = np.arange(self._order.shape[1])
+        middle = (position >= depth) & (position < self._sorted.n[block, None] - depth)
+        scaled = np.where(middle, self._scaled(self._sorted.values[block], block), 0.0)
+        by_row = self._unsorted(scaled, block)
+        sums = np.concatenate(_powers(by_row)) @ indicators
+        return sums.reshape(len(indicators), 3, len(by_row), -1).swapaxes(0, 1)
+
+    def _outer_rows(
+        self, labels: np.ndarray, outcomes: np.ndarray, reach: int, top: bool
+    ) -> "_OuterRows":
+        inward, n = np.arange(reach), self._sorted.n[outcomes, None]
+        position = np.maximum(n - 1 - inward if top else np.minimum(inward, n - 1), 0)
+        rows = np.where(inward < n, self._order[outcomes[:, None], position], -1)
+        values = np.nan_to_num(self._sorted.values[outcomes[:, None], position])
+        return _OuterRows(labels[rows.T], values, np.nan_to_num(self._scaled(values, outcomes)))
+
+    def _scaled(self, values: np.ndarray, outcomes: np.ndarray | slice) -> np.ndarray:
+        scaled = (values - self._centre[outcomes, None]) / self._unit[outcomes, None]
+        return np.clip(scaled, -_WILD, _WILD)
+
+    def _unsorted(self, values: np.ndarray, block: slice) -> np.ndarray:
+        by_row = np.empty(values.shape)
+        np.put_along_axis(by_row, self._order[block], values, axis=1)
+        return by_row
+
+
+# Larger values would overflow when cubed, and an infinity spoils even sums that leave it out.
+_WILD = 1e90
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _OuterRows:
+    """One tail's rows, from the outside in."""
+
+    labels: np.ndarray  # rows × outcomes × assignments
+    values: np.ndarray  # outcomes × rows
+    scaled: np.ndarray
+
+
+def _arm_moments(
+    tails: list[_OuterRows],
+    arm: int,
+    n: np.ndarray,
+    k: np.ndarray,
+    sums: list[np.ndarray],
+    whole: bool,
+) -> tuple[np.ndarray, ...]:
+    """`whole` says that each tail runs through all the rows, so that one of them sums the rest."""
+    h = window_length(n, k) * (k > 1)
+    cuts, pushes, sound = [], [], np.True_
+    for tail in tails:
+        # The narrowest integers that hold a rank: these passes are most of the work.
+        narrow = np.min_scalar_type(len(tail.labels) + 1)
+        member = tail.labels == arm
+        rank = member.astype(narrow)
+        accumulate(np.add, rank)
+        first, last = (np.minimum(r, len(rank) + 1).astype(narrow) for r in (k, k + h))
+        sound = sound & (rank[-1] >= last)
+        inside = member & (rank >= first)
+        value, cut = _value_at(tail, rank, first)
+        if not (whole and cuts):
+            summed = inside & (rank <= (n - k + 1).astype(narrow)) if whole else inside
+            own = np.stack(_powers(tail.scaled), axis=1) @ _as_floats(summed)
+            sums = [total + own[:, power] for power, total in enumerate(sums)]
+        sums = [total + (k - 1) * power for total, power in zip(sums, _powers(cut), strict=True)]
+        push = np.zeros_like(cut)
+        if h.any():
+            window = (tail.scaled[:, None] @ _as_floats(inside & (rank < last)))[:, 0] - h * cut
+            push = push_from_window(
+                k, np.maximum(h, 1), _value_at(tail, rank, last)[1] - cut, window
+            )
+        cuts.append(value)
+        pushes.append((cut, push))
+        sound = sound & (np.abs(cut) < _WILD)
+    offset = sums[0] / n
+    for cut, push in pushes:
+        sums = move_rows(sums, k - 1, cut, push)
+    _, squares, cubes = central_sums(sums, n)
+    flat = is_flat(*cuts)
+    sound = sound & (flat | (squares > _WELL_CONDITIONED * sums[1]))
+    length = np.where(flat, 0.0, np.sqrt(squares))
+    return offset, length, ratio(cubes, length * squares), sound
+
+
+def _value_at(tail: _OuterRows, rank: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The value, as it is and scaled, of the group's row of that rank."""
+    before = np.add.reduce((rank[:-1] < wanted).view(np.uint8), axis=0, dtype=rank.dtype)
+    cells = before + np.arange(len(before))[:, None] * len(rank)
+    return tail.values.take(cells), tail.scaled.take(cells)
+
+
+def _as_floats(marks: np.ndarray) -> np.ndarray:
+    return marks.view(np.uint8).astype(float).swapaxes(0, 1)
+
+
+def _powers(values: np.ndarray) -> list[np.ndarray]:
+    squares = values * values
+    return [values, squares, squares * values]
+
+
+def _typical_size(centred: np.ndarray) -> float:
+    sizes = np.abs(centred)
+    sizes = sizes[sizes > 0]
+    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 1.0
