@@ -1,0 +1,101 @@
+"""The words for each diagnostic, and the one warning that sums them up."""
+
+import warnings
+
+import numpy as np
+
+from robmeans._errors import RobmeansWarning, listing
+from robmeans._findings import Diagnostic, Findings
+from robmeans.estimation.ranks import FEWEST_ROWS
+from robmeans.inference.diagnostics import FEW_CLUSTERS
+
+_WORDS = {
+    "too_few_rows": (
+        f"untestable: fewer than {FEWEST_ROWS} values in a group",
+        "Drop the outcome or merge groups.",
+    ),
+    "all_clipped": (
+        "untestable: half of each tail would be winsorized",
+        "Lower the contamination bound.",
+    ),
+    "not_identified": (
+        "untestable: the covariates or fixed effects determine the group",
+        "Drop those within which the group does not vary.",
+    ),
+    "too_few_units": (
+        "untestable: too few clusters or rows are left to estimate a variance",
+        "Each group needs two clusters or more, and the regression more rows than terms.",
+    ),
+    "flattened": (
+        "winsorizing flattened the outcome in a group",
+        "Lower the contamination bound or test whether the outcome is non-zero.",
+    ),
+    "constant": (
+        "no variance, so it cannot be rejected",
+        "Check that the column is the one meant.",
+    ),
+    "jump": (
+        "a cut sits near a jump of a sparse outcome",
+        "Use method='permutation'.",
+    ),
+    "moved": (
+        "winsorizing moved the estimate by over half a standard error",
+        "Read the test as one of the winsorized mean, not of the mean.",
+    ),
+    "skew": (
+        "too few rows for the skew",
+        "Test a less skewed transform, such as log1p().",
+    ),
+    "fragile": (
+        "the stated contamination could overturn the rejection",
+        "If that many rows may be corrupt, use worst_case=True.",
+    ),
+    "few_clusters": (
+        f"fewer than {FEW_CLUSTERS} clusters in a group",
+        "Use method='permutation'.",
+    ),
+    "few_assignments": (
+        "too few possible assignments for any rejection at this level",
+        "Raise alpha or use method='bootstrap'.",
+    ),
+}
+# A permutation test is itself the remedy for these.
+_MENDED_BY_PERMUTATION = ("jump", "few_clusters")
+_FRAGILE_IN_REGRESSION = "If that many rows may be corrupt, compare bounds with sensitivity()."
+
+
+def in_words(flags: dict[str, np.ndarray], method: str, has_bound: bool) -> tuple[Diagnostic, ...]:
+    """`has_bound` says whether the design admits worst-case decisions."""
+    diagnostics = []
+    for key, marked in flags.items():
+        text, remedy = _WORDS[key]
+        if key == "fragile" and not has_bound:
+            remedy = _FRAGILE_IN_REGRESSION
+        if method != "permutation" or key not in _MENDED_BY_PERMUTATION:
+            diagnostics.append(
+                Diagnostic(key, text, remedy, tuple(np.flatnonzero(marked).tolist()))
+            )
+    return tuple(diagnostics)
+
+
+def notes_of(diagnostics: tuple[Diagnostic, ...], n_hypotheses: int) -> np.ndarray:
+    """The `note` column: each caution with its remedy."""
+    combination = np.zeros(n_hypotheses, dtype=np.intp)
+    for bit, diagnostic in enumerate(diagnostics):
+        combination[list(diagnostic.rows)] += 1 << bit
+    kinds, kind = np.unique(combination, return_inverse=True)
+    sentences = [f"{each.text}. {each.remedy}" for each in diagnostics]
+    notes = ["; ".join(s[:-1] for bit, s in enumerate(sentences) if k >> bit & 1) for k in kinds]
+    return np.array(notes, dtype=object)[kind]
+
+
+def warn_once(runs: list[Findings], stacklevel: int) -> None:
+    """One warning for a whole call, however many cautions it has."""
+    names: dict[tuple[str, str], dict[str, None]] = {}
+    for findings in runs:
+        for each in findings.diagnostics:
+            outcomes = findings.rows["outcome"].take(list(each.rows)).tolist()
+            names.setdefault((each.text, each.remedy), {}).update(dict.fromkeys(outcomes))
+    lines = [f"{listing(list(on), 3)}: {text}. {remedy}" for (text, remedy), on in names.items()]
+    if lines:
+        warnings.warn("\n".join(lines), RobmeansWarning, stacklevel=stacklevel + 1)

@@ -1,0 +1,31 @@
+"""Other corrections for multiple testing, from the robust p-values."""
+
+import numpy as np
+
+ADJUSTMENTS = ("holm", "bh", "sharpened")
+
+
+def adjusted(p: np.ndarray, method: str) -> np.ndarray:
+    """Holm's p-values, or Benjamini–Hochberg's or the two-stage sharpened q-values."""
+    from statsmodels.stats.multitest import multipletests
+
+    if method == "holm":
+        return multipletests(p, method="holm")[1]
+    q = multipletests(p, method="fdr_bh")[1]
+    return q if method == "bh" else _sharpened(q)
+
+
+def _sharpened(bh: np.ndarray) -> np.ndarray:
+    """The smallest level q at which Benjamini, Krieger and Yekutieli's two stages reject.
+
+    statsmodels' own two-stage values hold for one level only. With q' = q/(1 + q), stage one
+    rejects r hypotheses once q' reaches the r-th smallest `bh`, and stage two then rejects those
+    with bh × (m − r)/m at most q'. The first rises with r and the second falls, so the least q'
+    is where they cross.
+    """
+    m = len(bh)
+    first_stage = np.concatenate([[0.0], np.sort(bh)])
+    crossing = np.searchsorted(first_stage[:-1] * m / (m - np.arange(m)), bh, side="left")
+    before = np.maximum(crossing - 1, 0)
+    level = np.minimum(first_stage[crossing], bh * (m - before) / m)
+    return np.where(level < 0.5, level / np.maximum(1 - level, 0.5), 1.0)

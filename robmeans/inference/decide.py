@@ -1,0 +1,135 @@
+"""The way into the inference stage: estimates become decisions, p-values and intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans._memory import require_memory
+from robmeans._options import Options
+from robmeans._progress import Progress
+from robmeans.design.layout import Design
+from robmeans.estimation.estimates import Estimates, Status
+from robmeans.inference.bootstrap import FreshDraws, SharedDraws
+from robmeans.inference.exact import Exact
+from robmeans.inference.family import Family, Sides
+from robmeans.inference.gaussian import Gaussian
+from robmeans.inference.permutation import Permutation
+from robmeans.inference.sidak import Sidak
+from robmeans.inference.stepdown import Effort, Source, Step, step_down
+from robmeans.inference.worst_case import contamination_bounds
+
+
+@dataclass(frozen=True)
+class GlobalTest:
+    """The test that every null hypothesis holds.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest statistic: in absolute value if two-sided, and as a normal score if calibrated.
+    critical_value : float
+        What it must exceed.
+    pvalue : float
+        The smallest level at which it does.
+    reject : bool
+        Whether it does at the level of the analysis.
+    """
+
+    statistic: float
+    critical_value: float
+    pvalue: float
+    reject: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Decisions:
+    """Arrays have an entry for each hypothesis."""
+
+    evidence: np.ndarray
+    p_value: np.ndarray
+    p_adjusted: np.ndarray
+    reject: np.ndarray
+    step: np.ndarray  # the step that decided it, counted from 0
+    steps: list[Step]
+    n_inert: int
+    global_test: GlobalTest
+    effort: Effort
+    below: np.ndarray | float  # the worst-case allowance on either side of the estimate
+    above: np.ndarray | float
+
+
+def needs_influence(options: Options) -> bool:
+    return options.method in ("bootstrap", "exact")
+
+
+def decide(design: Design, estimates: Estimates, options: Options, progress: Progress) -> Decisions:
+    sides, distance = Sides(options.alternative), estimates.estimate - estimates.null
+    below, above = contamination_bounds(design, estimates.cells) if options.worst_case else (0, 0)
+    with np.errstate(invalid="ignore"):
+        nearest = np.clip(0.0, distance - below, distance + above)
+    evidence = sides.evidence(estimates.scale.score(estimates.studentize(nearest)))
+    candidates = np.flatnonzero(estimates.varies)
+    order = candidates[np.argsort(evidence[candidates], kind="stable")]
+    family = Family(order, evidence[order], estimates.cells.ranks.family_size, sides, options.alpha)
+    source = _source(family, design, estimates, options, progress)
+    steps = step_down(source)
+    rejected = np.arange(len(order)) >= steps[-1].kept
+    p_adjusted = _agreeing(source.p_adjusted(steps), rejected, options.alpha)
+    step = np.searchsorted([-each.kept for each in steps], -np.arange(len(order)), side="left")
+    tested = estimates.status == Status.TESTED
+
+    def in_place(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        otherwise[order] = values
+        return otherwise
+
+    return Decisions(
+        evidence=in_place(family.evidence, np.where(tested, 0.0, np.nan)),
+        p_value=in_place(source.p_values(), np.where(tested, 1.0, np.nan)),
+        p_adjusted=in_place(p_adjusted, np.where(tested, 1.0, np.nan)),
+        reject=in_place(rejected, np.zeros_like(tested)),
+        step=in_place(np.minimum(step, len(steps) - 1), np.full(len(tested), len(steps) - 1)),
+        steps=steps,
+        n_inert=family.n_inert,
+        global_test=_global_test(source, steps[0], p_adjusted),
+        effort=source.effort,
+        below=below,
+        above=above,
+    )
+
+
+def _source(
+    family: Family, design: Design, estimates: Estimates, options: Options, progress: Progress
+) -> Source:
+    if options.method == "sidak":
+        return Sidak(family)
+    if options.method != "exact":
+        records = options.draws * (2 + np.log(family.size))
+        require_memory(24 * records, f"draws={options.draws:,}", "Use fewer draws")
+    if options.method == "permutation":
+        return Permutation(family, design, options, progress)
+    assert estimates.influence is not None
+    gaussian = Gaussian(estimates.influence, family, progress)
+    # A stream of its own: a user's simulated data often come from default_rng of the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(0,)))
+    if options.method == "exact":
+        return Exact(family, gaussian, rng, progress)
+    bootstrap = SharedDraws if options.calibrate else FreshDraws
+    return bootstrap(family, gaussian, options.draws, rng, progress)
+
+
+def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalTest:
+    family = source.family
+    if not len(family.order):
+        return GlobalTest(0.0, source.global_test(first, 1.0)[0], 1.0, False)
+    critical_value, p = source.global_test(first, float(p_adjusted[-1]))
+    reject = family.evidence[-1:] > critical_value
+    p = float(_agreeing(np.array([p]), reject, family.alpha)[0])
+    return GlobalTest(float(family.evidence[-1]), critical_value, p, bool(reject[0]))
+
+
+def _agreeing(p: np.ndarray, reject: np.ndarray, alpha: float) -> np.ndarray:
+    """Settle p-values within rounding of alpha on the side that the decision took."""
+    settled = np.where(reject, np.minimum(p, alpha), np.maximum(p, np.nextafter(alpha, 1)))
+    if not np.allclose(settled, p, rtol=1e-6, atol=0):
+        raise AssertionError("Adjusted p-values contradict the decisions. This is a bug.")
+    return settled

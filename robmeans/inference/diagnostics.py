@@ -1,0 +1,84 @@
+"""Signs that a hypothesis is in one of the cases where the error rate is known to slip."""
+
+import numpy as np
+
+from robmeans.design.layout import Design
+from robmeans.estimation.cells import Cells
+from robmeans.estimation.estimates import Estimates, Status, by_hypothesis
+from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.ranks import in_all_arms
+from robmeans.inference.decide import Decisions
+from robmeans.inference.family import Sides
+from robmeans.inference.worst_case import contamination_bounds
+
+FEW_CLUSTERS = 15
+_JUMP = 0.5  # in standard errors
+_MOVED = 0.5  # in standard errors
+_CLEAR_EVIDENCE = 0.01  # the familywise level at which a skew or a spread counts as real
+_TAIL_ERROR = 0.7  # the log of the factor by which skew misstates a tail probability
+
+
+def diagnose(
+    design: Design, estimates: Estimates, decisions: Decisions, margin: np.ndarray
+) -> dict[str, np.ndarray]:
+    """For each diagnostic, the hypotheses that it concerns."""
+    cells, status = estimates.cells, estimates.status
+    tested, varies = status == Status.TESTED, estimates.varies
+    flattened = tested & _in_any_arm(design, cells.flattened)
+    jump = by_hypothesis(np.array([cells.jump[c != 0].max(axis=0) for c in design.contrasts]))
+    flags = {each.name.lower(): status == each for each in Status if each != Status.TESTED}
+    flags["flattened"] = flattened
+    flags["constant"] = tested & ~varies & ~flattened
+    flags["jump"] = varies & ~flattened & (jump > _JUMP * estimates.std_error)
+    if design.n_arms == 1:
+        moved = np.abs(estimates.estimate - estimates.raw_estimate)
+        flags["moved"] = varies & (moved > _MOVED * estimates.std_error)
+    flags["skew"] = varies & _skew_misleads(design, cells)
+    if design.contamination.any() and decisions.reject.any() and np.isscalar(decisions.below):
+        below, above = contamination_bounds(design, cells)
+        flags["fragile"] = decisions.reject & (np.where(margin > 0, below, above) >= np.abs(margin))
+    if estimates.fewest_clusters is not None:
+        flags["few_clusters"] = tested & (estimates.fewest_clusters < FEW_CLUSTERS)
+    if np.isinf(decisions.steps[0].critical_value):
+        flags["few_assignments"] = tested
+    return {key: marked for key, marked in flags.items() if marked.any()}
+
+
+def _in_any_arm(design: Design, holds: np.ndarray) -> np.ndarray:
+    return ~by_hypothesis(in_all_arms(design.contrasts, ~holds))
+
+
+def _skew_misleads(design: Design, cells: Cells) -> np.ndarray:
+    """Whether the skew that the calibration leaves would double a tail probability.
+
+    By an Edgeworth expansion, a skew κ of the estimate multiplies the tail beyond c by about
+    exp(κc³/3). Sample skewness is too noisy to judge by alone, so the data must also show, by
+    sturdier measures, that they are asymmetric and that the groups' spreads differ.
+    """
+    n = np.maximum(cells.ranks.n, 1)
+    sides, size = Sides("two-sided"), cells.ranks.family_size
+    clear, critical = sides.bound(_CLEAR_EVIDENCE, size), sides.bound(0.05, size)
+    marks = []
+    for contrast in design.contrasts:
+        arms = np.flatnonzero(contrast)
+        # For normal data, √n × asymmetry has a standard deviation of 0.95.
+        asymmetry = (cells.asymmetry[arms] * n[arms]).sum(axis=0) / np.sqrt(n[arms].sum(axis=0))
+        skewed = np.abs(asymmetry) > 0.95 * clear
+        skewness = (cells.lean[arms] * n[arms] ** 1.5).sum(axis=0) / n[arms].sum(axis=0)
+        if len(arms) == 1:
+            left = skewness / np.sqrt(n[0])
+        else:
+            spread, sign = cells.quartile_range[arms], contrast[arms, None, None]
+            left = skewness * (_imbalance(spread, n[arms], sign) - _imbalance(1, n[arms], sign))
+            unequal = ratio(spread.max(axis=0), spread.min(axis=0))
+            noise = 1.2 * np.sqrt((1 / n[arms]).sum(axis=0))  # of the log ratio, for normal data
+            skewed &= unequal > np.exp(clear * noise * (1 + np.abs(cells.asymmetry[arms]).mean(0)))
+        marks.append(skewed & (np.abs(left) * critical**3 / 3 > _TAIL_ERROR))
+    return by_hypothesis(np.array(marks))
+
+
+def _imbalance(spread: np.ndarray | float, n: np.ndarray, sign: np.ndarray) -> np.ndarray:
+    """The skew of a difference of means, for each unit of skewness in the rows."""
+    error = spread / np.sqrt(n)
+    error = ratio(error, error.max(axis=0))
+    return ratio((sign * error**3 / np.sqrt(n)).sum(axis=0), (error**2).sum(axis=0) ** 1.5)

@@ -1,0 +1,93 @@
+"""Normal vectors with the statistics' correlation, drawn through the smaller factor."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from robmeans._memory import require_memory
+from robmeans._progress import Progress
+from robmeans.estimation.blocks import outcome_blocks
+from robmeans.estimation.influence import Influence
+from robmeans.inference.family import Family
+from robmeans.inference.maxima import Records, block_maxima, scan
+
+_MULTIPLIERS_AT_ONCE = 2**24
+_DRAWS_AT_ONCE = 2**14
+_BLOCK_ROWS = 256
+# Makes a singular correlation matrix factorable, and moves no critical value by more than 1e-4.
+_JITTER = 1e-10
+
+
+class Gaussian:
+    """Draws are float32: their rounding error is a thousandth of their sampling error."""
+
+    def __init__(self, influence: Influence, family: Family, progress: Progress) -> None:
+        self._influence, self._family, self._progress = influence, family, progress
+        self._factor: np.ndarray | None = None
+        self._triangular = influence.n_units > len(family.order)
+        if self._triangular:
+            size = len(family.order)
+            require_memory(
+                24 * size**2, f"The correlation of {size:,} hypotheses", "Use method='sidak'"
+            )
+            correlation = influence.correlation(family.order)
+            correlation.flat[:: size + 1] += _JITTER
+            self._factor = np.linalg.cholesky(correlation).astype(np.float32)
+
+    def width(self, active: int) -> int:
+        """How many independent normals one draw for that active set takes."""
+        if self._triangular:
+            return active
+        return self._influence.n_units if self._factor is None else self._factor.shape[1]
+
+    def rotate_to_principal_axes(self) -> None:
+        """Put most variance on the first multipliers, where quasi-random points are most even."""
+        factor = self._rows(slice(0, len(self._family.order)))
+        variance, axes = np.linalg.eigh((factor.T @ factor).astype(float))
+        kept = np.flatnonzero(variance > 1e-7)[::-1]
+        self._factor, self._triangular = factor @ axes[:, kept].astype(np.float32), False
+
+    def batches(self, draws: int, active: int) -> list[int]:
+        each = max(self.width(active), _MULTIPLIERS_AT_ONCE // _DRAWS_AT_ONCE)
+        return [b.stop - b.start for b in outcome_blocks(draws, each, _MULTIPLIERS_AT_ONCE)]
+
+    def multipliers(self, rng: np.random.Generator, draws: int, active: int) -> np.ndarray:
+        return rng.standard_normal((self.width(active), draws), dtype=np.float32)
+
+    def records(self, multipliers: np.ndarray, rng: np.random.Generator) -> Records:
+        """The draws' maxima over every active set."""
+        family = self._family
+        blocks = self._blocks(multipliers, len(family.order))
+        start = self._inert_maxima(rng, multipliers.shape[1])
+        return scan(blocks, start, family.evidence, family.sides.both)
+
+    def maxima(self, rng: np.random.Generator, draws: int, active: int) -> np.ndarray:
+        """New draws' maxima over one active set."""
+        maxima = self._inert_maxima(rng, draws)
+        for block in self._blocks(self.multipliers(rng, draws, active), active):
+            np.maximum(maxima, block_maxima(block, self._family.sides.both), out=maxima)
+        return maxima
+
+    def _blocks(self, multipliers: np.ndarray, active: int) -> Iterator[np.ndarray]:
+        draws = multipliers.shape[1]
+        buffer = np.empty((min(active, _BLOCK_ROWS), draws), dtype=np.float32)
+        for block in outcome_blocks(active, 1, _BLOCK_ROWS):
+            rows = self._rows(block)
+            yield np.matmul(rows, multipliers[: rows.shape[1]], out=buffer[: len(rows)])
+            self._progress.advance(len(rows) * draws)
+
+    def _rows(self, block: slice) -> np.ndarray:
+        if self._factor is None:
+            # The sign makes "less" on negated data repeat "greater" draw for draw.
+            rows = self._influence.rows(self._family.order[block])
+            return rows if self._family.sides.sign > 0 else -rows
+        return self._factor[block, : block.stop if self._triangular else None]
+
+    def _inert_maxima(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        """Hypotheses without variance count as independent normals, whose maximum is drawn whole."""
+        family = self._family
+        if not family.n_inert:
+            return np.full(draws, -np.inf, dtype=np.float32)
+        tail = -np.expm1(-rng.standard_exponential(draws) / family.n_inert)
+        return -special.ndtri(tail / (1 + family.sides.both)).astype(np.float32)
