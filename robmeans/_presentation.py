@@ -49,7 +49,7 @@ class Presentation:
         adjust : {"holm", "bh", "sharpened"} or a list of them
             Add these adjustments of the unadjusted p-values.
         std_errors : {"beside", "beneath"}
-            By default beside for one contrast, and beneath for several.
+            By default beside, and beneath with several arms or where that would be too wide.
         stars : bool or list of float
             Levels of the adjusted p-value that earn a star: by default 0.1, 0.05 and 0.01.
         digits : int or {outcome: int}
@@ -166,7 +166,7 @@ class Presentation:
         outcome : str
             As it is named in ``tidy()``.
         data : DataFrame
-            The data that were analysed. A result does not keep them.
+            The data that were analysed (for arrays, ``x`` or ``(x, y)``). A result keeps none.
         subgroup : optional
             A level of ``by``, if the analysis has subgroups.
         ax : matplotlib Axes, optional

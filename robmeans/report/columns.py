@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from robmeans._findings import Findings
 from robmeans.report.cells import header
 from robmeans.report.labels import Labels
@@ -48,7 +50,7 @@ class Plan:
         stack = display.std_errors == "beneath" or (several and display.std_errors is None)
         self._by_field = several and stack
         self.beneath = _beneath(self._fields, several) if stack else ()
-        both = self._by_field and set(_GROUP_FIELDS) <= set(self._fields)
+        both = stack and set(_GROUP_FIELDS) <= set(self._fields)
         self.n_closes_panels = both and _sizes_are_constant(selection)
         self._n_beneath = both and not self.n_closes_panels
         absorbed = {*self.beneath, *(["n"] if both else [])}
@@ -83,7 +85,7 @@ class Plan:
             column = Column(name, spanner=title)
         elif self._by_field:
             title = ("Difference from ",) if field == "estimate" else (*title, ", against ")
-            spanner = (*title, self._labels.level(contrast[1]))
+            spanner = (*title, *self._labels.reference(contrast[1]))
             column = Column((self._labels.level(contrast[0]),), spanner)
         fields = (field, *self.beneath) if field == "estimate" else (field,)
         return Slot(column, {contrast: fields}, of_contrast=True)
@@ -132,8 +134,8 @@ def _fields(findings: Findings, display: Display) -> list[str]:
 
 
 def _estimate_is_mean(findings: Findings) -> bool:
-    study = findings.study
-    return not (study.covariates or study.fixed_effects or study.has_baseline)
+    rows = findings.rows[["mean", "estimate"]].dropna()
+    return np.allclose(rows["mean"], rows["estimate"], rtol=1e-14, atol=0)
 
 
 def _beneath(fields: Sequence[str], several: bool) -> tuple[str, ...]:
@@ -149,7 +151,7 @@ def _sizes_are_constant(selection: Selection) -> bool:
     for panel in selection.panels:
         rows = [row for entry in panel for row in entry.rows]
         sizes = {(row["level"], row["n"]) for row in rows}
-        sizes |= {(row["reference"], row["n_reference"]) for row in rows}
+        sizes |= {(row["reference"], row["n_reference"]) for row in rows if row["reference"]}
         if len(sizes) > len(dict(sizes)):
             return False
     return True

@@ -1,5 +1,6 @@
 """Display names: the raw-LaTeX label, and finding the label of a name."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 from robmeans._errors import RobmeansError
 from robmeans._findings import Findings
 from robmeans._names import name_of
+
+_NUMERAL = re.compile(r"-?[\d.]+")
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,11 @@ class Labels:
 
     def level(self, name: str) -> Label:
         return self._find(name, within=self._findings.study.group, flat=True)
+
+    def reference(self, name: str) -> tuple[Label, ...]:
+        """A level as it reads after "from" or "minus", where a bare 0 would pass for zero."""
+        label = self.level(name)
+        return ("group ", label) if _NUMERAL.fullmatch(str(label)) else (label,)
 
     def subgroup(self, name: str) -> tuple[Label, ...]:
         """A heading for a subgroup. A bare code means little, so it keeps its variable's name."""

@@ -1,5 +1,6 @@
 """A result as a table: outcomes down, groups and contrasts across, subgroups as panels."""
 
+import dataclasses
 from collections.abc import Sequence
 
 from robmeans._findings import Findings
@@ -8,15 +9,24 @@ from robmeans.report.cells import Cells
 from robmeans.report.columns import Plan, Slot
 from robmeans.report.labels import Labels
 from robmeans.report.legend import table_notes
-from robmeans.report.model import Cell, Mark, Panel, Phrase, Record, Table
+from robmeans.report.model import Cell, Figure, Mark, Panel, Phrase, Record, Table
 from robmeans.report.options import Display
-from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
+from robmeans.report.render.text import fits_one_band
+from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Selection, select
 
 
 def result_table(findings: Findings, display: Display, on_screen: bool) -> Table:
-    labels = Labels(findings, display.labels)
     screen = (SCREEN_ROWS, SCREEN_TOP) if on_screen else None
     selection = select(findings.rows, display, screen=screen)
+    table = _table(findings, display, selection)
+    free_to_stack = display.std_errors is None and {"estimate", "std_error"} <= set(display.columns)
+    if free_to_stack and not table.is_stacked() and not fits_one_band(table):
+        return _table(findings, dataclasses.replace(display, std_errors="beneath"), selection)
+    return table
+
+
+def _table(findings: Findings, display: Display, selection: Selection) -> Table:
+    labels = Labels(findings, display.labels)
     cautions = Cautions(findings.diagnostics, [row["position"] for row in selection.rows()])
     plan = Plan(findings, display, labels, selection)
     slots = plan.slots()
@@ -28,7 +38,7 @@ def result_table(findings: Findings, display: Display, on_screen: bool) -> Table
             for entry, own in zip(entries, cells, strict=True)
         ]
         if plan.n_closes_panels:
-            records.append(_sizes(entries[0], cells[0], slots))
+            records.append(_sizes(entries[0], slots))
         subgroup = entries[0].rows[0]["subgroup"]
         panels.append(Panel(labels.subgroup(subgroup) if findings.study.by else (), records))
     return Table(
@@ -62,11 +72,12 @@ def _record(
     return Record((labels.variable(entry.outcome), *marks), stacks)
 
 
-def _sizes(entry: Entry, cells: Cells, slots: Sequence[Slot]) -> Record:
+def _sizes(entry: Entry, slots: Sequence[Slot]) -> Record:
     """A closing row of group sizes, for a panel in which every outcome has the same."""
     size_of = {"mean": "n", "mean_reference": "n_reference"}
     stacks: list[list[Cell]] = []
     for slot in slots:
         row, fields = slot.source(entry) or ({}, ("",))
-        stacks.append([cells.figure(row, size_of[fields[0]])] if fields[0] in size_of else [])
+        size = size_of.get(fields[0])
+        stacks.append([Figure(f"{int(row[size]):,}", aligned=False)] if size else [])
     return Record(("n",), stacks)

@@ -13,9 +13,9 @@ from robmeans.report.options import Display
 from robmeans.report.selection import Selection
 
 _ADJUSTMENTS = {
-    "holm": "Holm p: Holm's familywise adjustment",
-    "bh": "BH q: Benjamini–Hochberg false discovery rate",
-    "sharpened": "Sharpened q: two-stage false discovery rate",
+    "holm": "Holm p (familywise)",
+    "bh": "BH q (Benjamini–Hochberg false discovery rate)",
+    "sharpened": "Sharpened q (two-stage false discovery rate)",
 }
 _BENEATH = {
     "std_error": "standard errors in parentheses",
@@ -67,5 +67,5 @@ def _intervals(selection: Selection) -> str:
 def _adjustments(methods: Sequence[str]) -> str:
     if not methods:
         return ""
-    meanings = "; ".join(_ADJUSTMENTS[method] for method in methods)
-    return f"{meanings}; from the family's unadjusted p-values, and not used for decisions."
+    meanings = " or ".join(_ADJUSTMENTS[method] for method in methods)
+    return f"Decisions do not use {meanings}, computed from the family's unadjusted p-values."

@@ -1,6 +1,7 @@
 """The one table model behind text, HTML, LaTeX and Markdown."""
 
 import dataclasses
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -35,21 +36,21 @@ class Figure:
     marks: str = ""
     aligned: bool = True  # on its decimal point; otherwise flush right
 
-    @property
+    @functools.cached_property
     def head(self) -> str:
         """All that comes before the decimal point."""
         return self.brackets[:1] + self.number.removesuffix(self.fraction)
 
-    @property
+    @functools.cached_property
     def fraction(self) -> str:
         """The decimal point and the digits after it, if the figure aligns on them."""
         return "".join(self.number.partition(".")[1:]) if self.has_point_to_align else ""
 
-    @property
+    @functools.cached_property
     def has_point_to_align(self) -> bool:
         return self.aligned and not _SCIENTIFIC.search(self.number)
 
-    @property
+    @functools.cached_property
     def tail(self) -> str:
         marks = str(Mark(self.marks)) if self.marks else ""
         return self.fraction + self.brackets[1:] + self.signs + marks

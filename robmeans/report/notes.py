@@ -51,10 +51,10 @@ def _estimates(study: Study, labels: Labels) -> Phrase:
     adjusted = bool(study.covariates or study.fixed_effects or study.has_baseline)
     if study.group is None:
         return (f"Estimates are {'regression-adjusted ' if adjusted else ''}winsorized means.",)
-    reference = labels.level(study.levels[0])
-    direction: Phrase = ("each group minus ", reference)
+    reference = labels.reference(study.levels[0])
+    direction: Phrase = ("each group minus ", *reference)
     if len(study.levels) == 2:
-        direction = (labels.level(study.levels[1]), " minus ", reference)
+        direction = (*labels.reference(study.levels[1]), " minus ", *reference)
     elif study.pairwise:
         direction = ("the first group named minus the second",)
     direction += (" (", labels.variable(study.group), ")")
@@ -88,10 +88,11 @@ def _sample(study: Study, labels: Labels) -> Phrase:
 def _design(study: Study, labels: Labels) -> list[Phrase]:
     sentences: list[Phrase] = []
     baseline = [("each outcome's own baseline",)] if study.has_baseline else []
-    if covariates := joined([*_names(study.covariates, labels), *baseline]):
+    if covariates := joined([*_names(study.covariates, labels), *baseline], "; "):
         sentences.append(("Covariates: ", *covariates, "."))
     if study.fixed_effects:
-        sentences.append(("Fixed effects: ", *joined(_names(study.fixed_effects, labels)), "."))
+        effects = joined(_names(study.fixed_effects, labels), "; ")
+        sentences.append(("Fixed effects: ", *effects, "."))
     if study.cluster is not None:
         count = f" ({counted(study.n_clusters, 'cluster')})" if study.n_clusters else ""
         sentences.append(("Clustered by ", labels.variable(study.cluster), f"{count}."))

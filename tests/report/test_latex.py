@@ -77,7 +77,7 @@ def test_wide_and_long_tables_stay_on_the_page(tmp_path):
 
 def test_a_table_too_long_for_a_page_becomes_a_longtable():
     assert r"\begin{table}" in made_up().to_latex()
-    assert r"\begin{longtable}" in made_up([f"y{at}" for at in range(60)]).to_latex()
+    assert made_up([f"y{at}" for at in range(60)]).to_latex().count(r"\begin{longtable}") == 1
 
 
 def test_caption_and_label():

@@ -48,6 +48,19 @@ def test_arms_stand_side_by_side_and_subgroups_are_panels():
     ]
 
 
+def test_a_reference_coded_0_does_not_read_as_zero():
+    assert grid(made_up(levels="012"))[0][-1] == "Difference from group 0: 2"
+
+
+def test_a_table_too_wide_for_one_band_puts_standard_errors_beneath():
+    wide = made_up(levels=("Control group", "Treated group")).cells(
+        [0, 1], mean=1e12, estimate=1e12
+    )
+    assert grid(wide)[2][3] == "(1.25)"
+    assert "Std. error" not in wide.to_markdown()
+    assert "Std. error" in wide.to_markdown(std_errors="beside")
+
+
 def test_sizes_that_differ_by_outcome_stand_beneath_their_means():
     rows = grid(made_up(levels="abc").cells(0, n=55))
     assert rows[2][1:4] == ["n=100", "n=55", "n=102"]

@@ -25,7 +25,7 @@ def test_the_note_of_a_plain_analysis():
         ({"n_winsorized": 0}, "no rows were winsorized"),
         ({"left_out": {"missing treat": 3}}, "3 rows left out (missing treat)"),
         ({"n_missing": 1}, "1 outcome value missing"),
-        ({"covariates": ("age",), "has_baseline": True}, "age, each outcome's own baseline"),
+        ({"covariates": ("age",), "has_baseline": True}, "age; each outcome's own baseline"),
         ({"fixed_effects": ("block",)}, "regression-adjusted"),
         ({"cluster": "village", "n_clusters": 40}, "Clustered by village (40 clusters)"),
         ({"weights": "w"}, "Weighted by w"),

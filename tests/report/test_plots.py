@@ -32,7 +32,7 @@ def test_scales_that_differ_are_standardized_from_the_null(ax, standardize, expe
     result = made_up().cells(0, estimate=5000.0, std_error=1000.0, null=1000.0)
     result.plot(ax, standardize=standardize, unwinsorized=False)
     assert drawn(ax, "estimate")[0] == [expected]
-    assert ("standard errors" in ax.get_xlabel()) == (standardize is None)
+    assert ("standard error" in ax.get_xlabel()) == (standardize is None)
     assert drawn(ax, "unwinsorized") == []
 
 
@@ -73,7 +73,7 @@ def test_a_wild_value_is_reported_rather_than_drawn(ax):
     assert drawn(ax, "cut") == [[0, 0], [10, 10]]
     assert ax.get_xlim()[1] < 20
     assert "1 value up to 1e+09" in ax.get_title("left")
-    assert legend(ax)[0] == "c\n1 of 100 winsorized"
+    assert legend(ax)[0] == "c\ncut at 0 and 10\n1 of 100 winsorized"
 
 
 def test_sensitivity_has_a_series_for_each_bound(ax):

@@ -32,7 +32,7 @@ def plot_distribution(
     groups = [group for group in groups if group[1].size]
     if not groups:
         raise RobmeansError(f"{outcome!r} has no observed values to plot. Choose another outcome.")
-    ax, labels = axes(ax, 7.5, 4), Labels(findings)
+    ax, labels = axes(ax, 7.5, max(4, 0.8 + 0.55 * len(groups))), Labels(findings)
     everything = np.concatenate([values for _, values, _, _ in groups])
     edges = _bin_edges(everything, [cut for group in groups for cut in group[2:]])
     keys = [_draw_group(ax, group, edges, f"C{at % 10}", labels) for at, group in enumerate(groups)]
@@ -70,7 +70,8 @@ def _draw_group(ax: "Axes", group: Group, edges: np.ndarray, colour: str, labels
             ax.axvline(cut, color=colour, linestyle="--", linewidth=1, gid="cut")
     moved = int(np.count_nonzero((values < low) | (values > high)))
     name = wrap(plain((labels.level(level),)), 28) if level else []
-    return "\n".join([*name, f"{moved:,} of {values.size:,} winsorized"]), style
+    cuts = f"cut at {low:z,.6g} and {high:z,.6g}"
+    return "\n".join([*name, cuts, f"{moved:,} of {values.size:,} winsorized"]), style
 
 
 def _off_the_scale(values: np.ndarray, edges: np.ndarray) -> str:

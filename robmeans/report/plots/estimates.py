@@ -88,7 +88,7 @@ def draw_estimates(
     _draw_nulls(ax, entries, scaled)
     _name_lines(ax, lines, labels)
     ax.set_xlim(*limits)
-    ax.set_xlabel(_axis_title(findings, labels, scaled), **AS_TYPED)
+    ax.set_xlabel(_axis_title(findings, labels, scaled, len(names) > 1), **AS_TYPED)
     keys = [(names[key], styles[key]) for key in names] if len(names) > 1 else []
     colour = GREY if keys else "C0"
     keys += _common_keys(colour, points if unwinsorized else [], limits)
@@ -184,18 +184,17 @@ def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> Non
             ax.axhspan(y - 0.5, y + 0.5, color=GREY, alpha=0.08, linewidth=0)
 
 
-def _axis_title(findings: Findings, labels: Labels, scaled: bool) -> str:
-    study = findings.study
+def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool) -> str:
+    study, procedure = findings.study, findings.procedure
     title = "Winsorized mean" if study.group is None else "Difference"
     if len(study.levels) == 2:
         title += f" ({plain(labels.contrast(study.levels[1], study.levels[0]))})"
-    if scaled:
-        title += " less the null" if findings.rows["null"].any() else ""
-        title += ", in the outcome's standard errors"
-    kind = "worst-case simultaneous" if findings.procedure.worst_case else "simultaneous"
-    return "\n".join(
-        [*wrap(title, 70), f"with {confidence(findings.procedure.alpha)} {kind} intervals"]
-    )
+    if scaled and findings.rows["null"].any():
+        title += " less the null"
+    kind = "worst-case simultaneous" if procedure.worst_case else "simultaneous"
+    lines = wrap(f"{title}, with {confidence(procedure.alpha)} {kind} intervals", 64)
+    unit = f"in units of each row's {'largest ' * several}standard error"
+    return "\n".join([*lines, unit] if scaled else lines)
 
 
 def _common_keys(colour: str, raws: Sequence[_Point], limits: tuple[float, float]) -> list[Key]:

@@ -14,8 +14,8 @@ from robmeans.report.render.tex_cells import phrase
 from robmeans.report.render.tex_escape import unsettable
 
 # Sized for the narrowest common page, that of the plain article class.
-_FLOAT_EMS = 50  # a float wider than the text is scaled down, to about three quarters at most
-_LONG_EMS = 40  # a longtable cannot be scaled
+_TEXT_EMS = 40
+_MOST_EMS = 50  # a float this wide is scaled down, and a longtable reaches into both margins
 _PAGE_LINES = 46
 _NOTE_LETTERS_PER_LINE = 100
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
@@ -30,11 +30,14 @@ def render_latex(
     _warn_of_unsettable(table)
     if environment == "tabular":
         return "\n".join(_bare(table)) + "\n"
-    parts, stub = tex_grid.split(table, _FLOAT_EMS)
+    parts, stub = tex_grid.split(table, _MOST_EMS)
     if environment == "table" or (environment is None and _fits_a_page(parts, stub)):
         lines = _floating(parts, stub, label)
     else:
-        lines = _long(*tex_grid.split(table, _LONG_EMS), label)
+        within_margins = tex_grid.split(table, _TEXT_EMS)
+        if len(within_margins[0]) == len(parts):
+            parts, stub = within_margins
+        lines = _long(parts, stub, label)
     return "\n".join(lines) + "\n"
 
 
@@ -114,6 +117,7 @@ def _long(parts: Sequence[Table], stub: int, label: str | None) -> Iterator[str]
     yield r"% Needs \usepackage{booktabs,longtable}"
     yield r"\begingroup"
     yield r"\footnotesize\setlength{\tabcolsep}{3pt}\setlength{\LTcapwidth}{\linewidth}"
+    yield r"\setlength{\LTleft}{0pt plus 1fill minus 1fill}\setlength{\LTright}{\LTleft}"
     yield r"\setlength{\LTpost}{0pt}"
     for number, part in enumerate(parts):
         if number:

@@ -1,5 +1,6 @@
 """The columns and rows of a LaTeX table, whichever environment holds them."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 from robmeans.report.labels import MINUS, Latex
@@ -43,7 +44,7 @@ def specification(table: Table) -> str:
     columns = ["l"]
     for at in range(len(table.columns)):
         overhang = _overhang(table, at)
-        room = rf"@{{\hspace{{\dimexpr2\tabcolsep+{overhang:g}em}}}}" if overhang > 0.5 else ""
+        room = rf"@{{\hspace{{\dimexpr2\tabcolsep+{overhang:g}em}}}}" if overhang > 0.3 else ""
         columns.append(f"r{room}")
     return "".join(columns)
 
@@ -141,7 +142,7 @@ def _overhang(table: Table, column: int) -> float:
     """How far stars and marks reach beyond the column's last decimal."""
     decimals = _fraction_length(table, column)
     reaches = (
-        0.4 * (len(figure.brackets[1:] + figure.signs + figure.marks))
+        0.45 * (len(figure.brackets[1:] + figure.signs + figure.marks))
         - _LETTER * (decimals - len(figure.fraction)) * figure.has_point_to_align
         for figure in table.figures(column)
     )
@@ -159,6 +160,7 @@ def _longest_stub(table: Table) -> float:
     return max(_ems(plain(stub)) for stub in stubs)
 
 
+@functools.lru_cache(maxsize=4096)
 def _ems(text: str) -> float:
     wide = sum(char.isupper() or char in "mw%&-−<>=" for char in text)
     narrow = sum(char in ".,il " for char in text)

@@ -26,6 +26,11 @@ def render_text(table: Table) -> str:
     return "\n".join([*title, *body, *notes]) + "\n"
 
 
+def fits_one_band(table: Table) -> bool:
+    widths = _column_widths(table)
+    return _span_width([_stub_width(table, widths), *widths]) <= WIDTH
+
+
 def _column_widths(table: Table) -> list[int]:
     widths = []
     for at, column in enumerate(table.columns):

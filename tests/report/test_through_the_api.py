@@ -1,0 +1,118 @@
+"""Tables and plots of real analyses hold the numbers of tidy()."""
+
+import pickle
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import robmeans as rm
+from tests.report.test_layout import grid
+from tests.report.test_plots import drawn
+
+RAND = rm.datasets.load_rand_hie().assign(half=lambda people: people.index % 2, w=2.0)
+TWO = RAND[RAND["plan"].isin(["free", "95%"])]
+FORMULA = "outpdol + inpdol + totadm ~ plan"
+
+
+@pytest.fixture(scope="module")
+def result():
+    return rm.stepdown(FORMULA, TWO, contamination=0.01, draws=1000, rng=1)
+
+
+def assert_rounds(cell, value):
+    digits = re.search(r"-?[\d,]+(\.(\d+))?", cell)
+    if "<" in cell.split("<sup>")[0]:
+        assert value < float(digits[0])
+    else:
+        assert abs(float(digits[0].replace(",", "")) - value) <= 0.501 / 10 ** len(digits[2] or "")
+
+
+def test_every_column_of_two_groups(result):
+    extra = ["statistic", "p_value", "critical_value", "n_winsorized", "raw_estimate"]
+    shown = ["estimate", "std_error", "p_adjusted", *extra]
+    _, *rows = grid(
+        result, columns=["mean", "n", *shown], adjust=["bh", "holm"], std_errors="beside"
+    )
+    tidy = result.tidy().join(result.adjust("bh", "holm")[["bh", "holm"]])
+    expected = tidy[["mean_reference", "mean", "n_reference", "n", *shown, "bh", "holm"]]
+    for row, values in zip(rows, expected.to_numpy(dtype=float), strict=True):
+        for cell, value in zip(row[1:], values, strict=True):
+            assert_rounds(cell, value)
+
+
+@pytest.mark.parametrize("options", [{}, {"contrasts": "pairwise"}, {"weights": "w"}])
+def test_every_estimate_of_many_arms_stands_under_its_own_heading(options):
+    result = rm.stepdown(FORMULA, RAND, by="half", method="sidak", **options)
+    header, *rows = grid(result, columns=["estimate", "std_error", "p_adjusted", "reject"])
+    for test in result.tidy().itertuples():
+        level, reference = test.contrast.split(" - ")
+        pairwise = "contrasts" in options
+        name = f"Estimate: {test.contrast}" if pairwise else f"Difference from {reference}: {level}"
+        stubs = [row[0].split("<sup>")[0] for row in rows]
+        top = stubs.index(test.outcome, stubs.index(f"**half: {test.subgroup}**"))
+        stack = [row[header.index(name)] for row in rows[top : top + 3]]
+        for cell, value in zip(
+            stack, (test.estimate, test.std_error, test.p_adjusted), strict=True
+        ):
+            assert_rounds(cell, value)
+        assert ("†" in stack[2]) == test.reject
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("outpdol + nothing + constant ~ 1", {"null": {"outpdol": 40}, "alternative": "less"}),
+        ("outpdol + nothing + constant ~ plan", {"worst_case": True, "contamination": 0.01}),
+        ("outpdol + nothing ~ plan + totadm | half", {"method": "exact"}),
+        ("outpdol + constant ~ plan", {"method": "permutation", "draws": 99}),
+        ("outpdol ~ plan", {"calibrate": False, "contamination": 0.499}),
+    ],
+)
+def test_odd_results_render_everywhere(formula, options, ax):
+    data = RAND.iloc[::10].assign(nothing=np.nan, constant=0.1)
+    result = rm.stepdown(formula, data, rng=1, **{"draws": 500, **options})
+    summary = pickle.loads(pickle.dumps(result.summary(intervals=True, adjust="sharpened")))
+    for output in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_markdown()):
+        assert "outpdol" in output
+        assert not re.search(r"\bnan\b|<NA>|None", output)
+    assert result.plot(ax) is ax
+
+
+def test_the_cuts_that_are_drawn_give_the_winsorized_mean(result, ax):
+    result.plot_distribution("outpdol", TWO, ax=ax)
+    (low, _), (high, _) = drawn(ax, "cut")[:2]
+    clipped = TWO.loc[TWO["plan"] == "free", "outpdol"].clip(low, high)
+    assert clipped.mean() == pytest.approx(result.tidy().loc[0, "mean_reference"])
+
+
+def test_maketables_shows_the_adjusted_p_value(result):
+    maketables = pytest.importorskip("maketables")
+    cells = maketables.ETable([result], coef_fmt="b:.2f (p:.4f)").df.iloc[:, 0].tolist()
+    tidy = result.tidy()
+    assert cells[:3] == [f"{row.estimate:.2f} ({row.p_adjusted:.4f})" for row in tidy.itertuples()]
+    assert cells[3] == "2,656"
+
+
+def test_printing_does_not_import_matplotlib():
+    script = (
+        "import sys, robmeans as rm; str(rm.stepdown_arrays([[1], [2], [4], [3], [9]]));"
+        "sys.exit('matplotlib' in sys.modules)"
+    )
+    root = Path(rm.__file__).parents[1]
+    assert subprocess.run([sys.executable, "-c", script], cwd=root).returncode == 0
+
+
+@pytest.mark.parametrize("page", ["tables.md", "plots.md"])
+def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    source = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", source, re.DOTALL)), {})
+    pyplot.close("all")
+    assert any(tmp_path.iterdir())
