@@ -11,8 +11,9 @@ from robmeans.reading.doubts import Doubt, Gravity
 from robmeans.reading.header import name_columns
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
+from robmeans.reading.second_table import refuse_second_header
 from robmeans.reading.text import to_booleans, to_text
-from robmeans.reading.totals import refuse_repeated_header, refuse_summary_rows
+from robmeans.reading.totals import refuse_summary_rows
 
 
 def interpret(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, list[Doubt]]:
@@ -39,7 +40,7 @@ def interpret(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, list[D
         columns.append(column)
         doubts += found
     if not raw.typed:
-        refuse_repeated_header(list(cells.values()), raw, options)
+        refuse_second_header(list(cells.values()), raw, options)
         refuse_summary_rows(columns, list(cells.values()), raw, options)
     frame, unnamed = _frame(names, columns, raw, options)
     return frame, [*raw.doubts, *unnamed, *doubts]
@@ -103,6 +104,7 @@ def _frame(
     unnamed = [at for at, name in enumerate(raw.names) if not name and at + 1 not in options.rename]
     empty = {at for at in unnamed if columns[at].isna().all()}
     frame = pd.DataFrame({name: columns[at] for at, name in enumerate(names) if at not in empty})
+    frame.index = pd.Index(raw.rows)
     for key in ("variable_labels", "value_labels"):
         if labels := getattr(raw, key):
             frame.attrs[key] = {names[at]: label for at, label in labels.items()}

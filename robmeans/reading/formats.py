@@ -54,7 +54,10 @@ _UNSUPPORTED = frozenset(
 def read_file(
     path: str | os.PathLike[str], options: ReadOptions
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    """Every column of a file, and the doubts that must be settled before any is used."""
+    """Every column of a file, and the doubts that must be settled before any is used.
+
+    The index holds the file's row numbers, so that later messages can point into the file.
+    """
     data = _bytes_of(path)
     form = _format_of(Path(path), data)
     for option in form.refuses:

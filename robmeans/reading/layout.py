@@ -1,6 +1,7 @@
 """Which rows of a grid are the table's data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -70,10 +71,11 @@ def _refuse_other_text(
 ) -> None:
     """Look for units, footnotes and second tables where they occur: at edges and after gaps."""
     numeric = _numeric_columns(grid, body)
+    declared = {value for values in options.na_values.values() for value in values}
     after_gap = set(body[1:][grid.blank[body[1:] - 1]].tolist())
     for row in sorted({*body[:3].tolist(), *body[-3:].tolist(), *after_gap}):
-        edge = row in after_gap or row == body[0]
-        if vouched[row] or not _is_other_text(grid, row, numeric, edge):
+        cells = ["NA" if cell in declared else cell for cell in grid.cells(row)]
+        if vouched[row] or not _is_other_text(cells, numeric, row == body[0], row in after_gap):
             continue
         number = int(grid.numbers[row])
         if row == body[0] or (row in body[:3] and row not in after_gap):
@@ -101,18 +103,18 @@ def _numeric_columns(grid: Grid, body: np.ndarray) -> set[int]:
     return {column for column, lead in balance.items() if lead > 0}
 
 
-def _is_other_text(grid: Grid, row: int, numeric: set[int], edge: bool) -> bool:
-    cells = grid.cells(row)
+def _is_other_text(cells: list[Any], numeric: set[int], first: bool, after_gap: bool) -> bool:
     if not numeric or any(map(is_number, cells)):
         return False
-    words = {column for column, cell in enumerate(cells) if is_word(cell)}
-    # One word in one column of numbers may be a bad value, which that column's check reports.
-    if len(words & numeric) >= (1 if edge else 2):
+    words = {column: cell for column, cell in enumerate(cells) if is_word(cell)}
+    misplaced = {word for column, word in words.items() if column in numeric}
+    # One word, such as 'refused', may be a bad value, which that column's own check reports.
+    if len(misplaced) >= (1 if first or after_gap else 2):
         return True
-    if len(words) != 1 or len(grid.filled(row)) != 1:
+    if len(words) != 1 or len(cells) - cells.count("") != 1:
         return False
-    lone = cells[min(words)]
-    return len(lone.split()) > 3 or ": " in lone
+    (lone,) = words.values()
+    return after_gap or len(lone.split()) > 3 or ": " in lone
 
 
 def _common_width(

@@ -40,6 +40,6 @@ def import_extra(module: str, kind: str) -> ModuleType:
     except ImportError as error:
         package = module.partition(".")[0]
         raise RobmeansError(
-            f"{kind} files need {package}, which comes with the 'files' extra. Run "
-            f"pip install '.[files]' in the robmeans folder, or pip install {package}."
+            f"{kind} files need {package}, which comes with the 'files' extra. "
+            'In a clone of robmeans, run: pip install ".[files]"'
         ) from error

@@ -52,8 +52,9 @@ def _fields(lines: Iterator[str], separator: str) -> list[str]:
 
 def _likeliest_separator(lines: list[str], options: ReadOptions) -> str:
     """The one that cuts most lines into the same number of fields."""
-    sample = list(itertools.islice(filter(str.strip, lines), SAMPLE))
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in sample]
+    sample = "\n".join(itertools.islice(filter(str.strip, lines), SAMPLE))
+    # Only a quote that opens a field counts: one inside it may be a sign for inches.
+    unquoted = re.sub(r'(?<![^\s,;|])"(?:[^"]+|"")*+"', "", sample).split("\n")
     support = {}
     for separator in _SEPARATORS:
         counts = Counter(line.count(separator) for line in unquoted)

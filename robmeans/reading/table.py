@@ -97,6 +97,7 @@ def read_table(
         as_numbers=texts_of(as_numbers),
     )
     frame, doubts = read_file(path, options)
+    frame.index = pd.RangeIndex(len(frame))
     if columns is None:
         settle(doubts, None)
         return frame

@@ -1,4 +1,4 @@
-"""Rows that sum up or repeat the header, and would pass for observations."""
+"""Rows that sum up the others, and would pass for observations."""
 
 import re
 
@@ -28,6 +28,8 @@ def refuse_summary_rows(
     size, vouched = len(raw.rows), among(raw.rows, options.keep_rows)
     foot = range(max(size - _EDGE, 0), size)
     findings = {row: "is the sum of the rows above it" for row in foot if _sums_up(numbers, row)}
+    if _ends_in_means(columns, numbers):
+        findings[size - 1] = "holds the means of the rows above it"
     for cells in texts:
         for at, value in enumerate(cells.values):
             if not (isinstance(value, str) and _SUMMARY.fullmatch(value)):
@@ -48,24 +50,6 @@ def refuse_summary_rows(
         )
 
 
-def refuse_repeated_header(texts: list[Cells], raw: RawTable, options: ReadOptions) -> None:
-    """Files that were pasted together carry the header of each."""
-    if len(texts) < 2 or len(texts) < sum(map(bool, raw.names)):
-        return
-    repeats = ~among(raw.rows, options.keep_rows)
-    for cells in texts:
-        if cells.name in raw.names:
-            repeats &= np.array([value == cells.name for value in cells.values])[cells.codes]
-    if repeats.any() and any(cells.name in raw.names for cells in texts):
-        listed = raw.rows[repeats].tolist()
-        raise RobmeansError(
-            f"{raw.unit.capitalize()} {listed[0]} repeats the column names, so a second table "
-            f"begins there. To read all as one table, pass {options.spell('skip_rows', listed)}; "
-            "for the first alone, "
-            f"{options.spell('skip_rows', range(listed[0], raw.rows[-1] + 1))}."
-        )
-
-
 def _sums_up(numbers: list[np.ndarray], row: int) -> bool:
     """Whether at least half of the row's numbers are sums of several above them."""
     filled = [column for column in numbers if np.isfinite(column[row]) and column[row] != 0]
@@ -77,3 +61,16 @@ def _sums_up(numbers: list[np.ndarray], row: int) -> bool:
             with np.errstate(over="ignore", invalid="ignore"):
                 sums += bool(abs(above.sum() - column[row]) <= 1e-4 * abs(column[row]))
     return sums > 0 and 2 * sums >= len(filled)
+
+
+def _ends_in_means(columns: list[pd.Series], numbers: list[np.ndarray]) -> bool:
+    """Whether the last row lacks what every other has, and holds their means."""
+    filled = [column for column in numbers if np.isfinite(column[-1])]
+    if len(columns[0]) < 4 or not filled:
+        return False
+    for column in filled:
+        above = column[:-1][np.isfinite(column[:-1])]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not len(above) or not abs(above.mean() - column[-1]) <= 1e-3 * above.std():
+                return False
+    return any(c.iloc[-1:].isna().all() and c.iloc[:-1].notna().all() for c in columns)

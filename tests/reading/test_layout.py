@@ -60,6 +60,9 @@ def test_an_empty_line_in_a_single_column_is_a_missing_value(save):
         (f"{HEADER}\n,USD,count\n{BODY}", "skip_rows=[2]", [2]),
         (CSV + "Total,1222.25,22\n", "skip_rows=[6]", [6]),
         (CSV + ",1222.25,22\n", "is the sum of the rows above", [6]),
+        (CSV + ",407.4167,5.5\n", "holds the means", [6]),
+        (CSV + "\nTable 2,,\nTraité,1,2\n", "Line 7", range(7, 9)),
+        (CSV + "site,cost,staff\n" + "A,1,2\n" * 200, "skip_rows=range(6, 207)", range(6, 207)),
         (CSV + "Mean,407.4,5.5\n", "labelled 'Mean'", [6]),
         (CSV + "Source: our survey,,\n", "skip_rows=range(6, 7)", range(6, 7)),
         (CSV + "\nsite,cost,staff\nA,1,2\n", "skip_rows=range(7, 9)", range(7, 9)),
@@ -78,6 +81,11 @@ def test_doubtful_rows_can_be_vouched_for(save):
     assert len(read_quietly(save(CSV + "Total,1,2\n"), keep_rows=[6])) == 5
     short = read_quietly(save(CSV + "Traité,5\n"), keep_rows=range(6, 7))
     assert_values(short.iloc[-1], ["Traité", 5, None])
+
+
+def test_a_row_of_refusals_is_data(save):
+    path = save(f"{HEADER}\nTraité,refused,refused\n{BODY}")
+    assert_values(read_quietly(path, na_values=["refused"])["visits"], [None, 3, 0, 7, 12])
 
 
 def test_a_subtotal_amid_the_rows_is_found(save):
