@@ -1,0 +1,1 @@
+"""The ``robmeans`` command: a thin layer over the library."""

@@ -1,0 +1,122 @@
+"""The flags of the analysis, and the keywords of `stepdown` that they stand for."""
+
+import argparse
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from robmeans._errors import RobmeansWarning, suggestion
+from robmeans._options import ALTERNATIVES, CONTRASTS, METHODS, MISSING, Tuning
+from robmeans.cli.values import flag_of, integer, named, number, one_or_each, pair
+
+_LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
+_AS_GIVEN = (
+    "alpha", "method", "calibrate", "draws", "alternative", "reference", "pooled", "missing",
+    "long", "by", "contrasts", "cluster", "weights", "worst_case", "progress", "n_jobs",
+)  # fmt: skip
+_ONE_OR_EACH = ("contamination", "null", "baseline", "labels")
+
+
+def add_analysis_flags(parser: argparse.ArgumentParser) -> None:
+    _add_test(parser.add_argument_group("the test").add_argument)
+    _add_design(parser.add_argument_group("the design").add_argument)
+    add = parser.add_argument_group("tuning (one value, or LEVEL=X for each group)").add_argument
+    helps = (
+        "times contamination, the share clipped (1.01; 2 with --worst-case)",
+        "times log(dn)/n, the share clipped besides (0.1)",
+        "the same for the covariance, with --no-calibrate (1.01)",
+        "the same for the covariance, with --no-calibrate (0.07)",
+    )
+    for name, text in zip(_LAMBDAS, helps, strict=True):
+        add(flag_of(name), type=named(number), action="append", metavar="[LEVEL=]X", help=text)
+
+
+def stepdown_keywords(flags: argparse.Namespace) -> dict[str, Any]:
+    """Only what was given, so that the defaults are the library's."""
+    given = {name: value for name, value in vars(flags).items() if value is not None}
+    keywords = {name: given[name] for name in _AS_GIVEN if name in given}
+    keywords |= {name: one_or_each(name, given[name]) for name in _ONE_OR_EACH if name in given}
+    if lambdas := {name: one_or_each(name, given[name]) for name in _LAMBDAS if name in given}:
+        keywords["tuning"] = _tuning(lambdas)
+    return {**keywords, "rng": flags.seed}
+
+
+def warn_of_idle_labels(labels: Mapping[str, str], data: pd.DataFrame, result: Any) -> None:
+    """In Python one dict may serve many analyses. On a command line, a stray name is a slip."""
+    study = result._findings.study
+    known = [*result.tidy()["outcome"], *study.levels, *study.subgroups, *study.covariates, *data]
+    for name in labels.keys() - known:
+        hint = suggestion(name, dict.fromkeys(known))
+        message = f"--labels names {name!r}, which is no outcome, column or group. {hint}"
+        warnings.warn(message, RobmeansWarning, stacklevel=2)
+
+
+def _add_test(add: Callable[..., Any]) -> None:
+    each = {"type": named(number), "action": "append"}
+    switch = {"action": "store_true", "default": None}
+    add(
+        "--contamination",
+        metavar="[LEVEL=]SHARE",
+        help="bound on the share of bad rows (0); repeat to give each group its own",
+        **each,
+    )
+    add("--alpha", type=number, metavar="LEVEL", help="familywise level (0.05)")
+    add("--method", choices=METHODS, help="source of the critical values (bootstrap)")
+    add("--draws", type=integer, metavar="B", help="simulated draws (10000)")
+    add("--seed", type=integer, metavar="N", help="by default one is drawn, and shown")
+    add("--alternative", choices=ALTERNATIVES, help="(two-sided)")
+    add("--null", metavar="[OUTCOME=]X", help="value under the null (0); repeatable", **each)
+    add("--pooled", help="the groups' covariances are known to be equal", **switch)
+    add("--worst-case", help="allow for the worst that contamination can do", **switch)
+    add(
+        "--no-calibrate",
+        dest="calibrate",
+        action="store_false",
+        default=None,
+        help="the published procedure, to the letter",
+    )
+    add("--n-jobs", type=integer, metavar="N", help="workers; -1 for every core")
+    add("--progress", action=argparse.BooleanOptionalAction, help="always or never show a bar")
+
+
+def _add_design(add: Callable[..., Any]) -> None:
+    add("--reference", metavar="LEVEL", help="group to compare with, by label or code (the first)")
+    add("--contrasts", choices=CONTRASTS, help="each group against the reference, or all pairs")
+    add("--by", metavar="COLUMN", help="test within subgroups, as one family")
+    add("--cluster", metavar="COLUMN", help="clusters of dependent rows")
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add(
+        "--baseline",
+        type=named(str),
+        action="append",
+        metavar="PATTERN|OUTCOME=COLUMN",
+        help='each outcome\'s own covariate, such as "{}_pre"; repeatable',
+    )
+    add("--missing", choices=MISSING, help="drop a missing value alone (outcome), its row, or stop")
+    add("--long", nargs=3, metavar=("UNIT", "NAME", "VALUE"), help="the columns of long data")
+    add(
+        "--labels",
+        type=pair(str),
+        action="append",
+        metavar="NAME=TEXT",
+        help="display name of an outcome, column or group; repeatable",
+    )
+    add(
+        "--value-label",
+        nargs=3,
+        action="append",
+        metavar=("COLUMN", "VALUE", "TEXT"),
+        help="name one value of one column, as Stata does; repeatable",
+    )
+
+
+def _tuning(lambdas: dict[str, Any]) -> Tuning | dict[str, Tuning]:
+    shared = {name: value for name, value in lambdas.items() if not isinstance(value, dict)}
+    own: dict[str, dict[str, float]] = {}
+    for name in lambdas.keys() - shared.keys():
+        for level, value in lambdas[name].items():
+            own.setdefault(level, {})[name] = value
+    return {level: Tuning(**shared, **each) for level, each in own.items()} or Tuning(**shared)

@@ -1,0 +1,82 @@
+"""The flags that shape tables and plots."""
+
+import argparse
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from robmeans._errors import RobmeansError
+from robmeans.cli import values
+from robmeans.report.options import ADJUSTMENTS, COLUMNS, ROW_OPTIONS, TABLE_OPTIONS
+from robmeans.report.summary import LATEX_OPTIONS
+
+# Labels go to the analysis itself, and reach every output from there.
+TABLE_FLAGS = tuple(name for name in TABLE_OPTIONS if name != "labels")
+PLOT_FLAGS = tuple(name for name in ROW_OPTIONS if name != "labels")
+TABLES = (".tex", ".html", ".md", ".txt")
+SHEETS = (".csv", ".xlsx")
+PLOTS = (".pdf", ".png", ".svg")
+
+
+def add_table_flags(group: Any) -> None:
+    def listed(choices: tuple[str, ...]) -> dict[str, Any]:
+        kind = values.several(values.one_of(choices))
+        return {"type": kind, "action": "extend", "metavar": "NAME,..."}
+
+    add, switch = group.add_argument, {"action": "store_true", "default": None}
+    add("--columns", help=f"of the table: {', '.join(COLUMNS)}", **listed(COLUMNS))
+    add("--intervals", help="add the simultaneous intervals", **switch)
+    add("--adjust", help=f"add other adjustments: {', '.join(ADJUSTMENTS)}", **listed(ADJUSTMENTS))
+    add("--std-errors", choices=("beside", "beneath"), help="where standard errors stand")
+    add(
+        "--digits",
+        type=values.named(values.integer),
+        action="append",
+        metavar="[OUTCOME=]N",
+        help="decimals; repeatable",
+    )
+    add("--stars", type=values.several(values.number), metavar="P,...", help="(0.1,0.05,0.01)")
+    add("--no-stars", action="store_true", help="show no stars")
+    add("--order", choices=("formula", "evidence"), help="of the rows (formula)")
+    add("--top", type=values.integer, metavar="N", help="show only the N strongest rows")
+    add("--only-rejected", help="show only rows with a rejection", **switch)
+    add("--title", metavar="TEXT", help="a title of your own")
+    add("--note", metavar="TEXT", help="a sentence to open the note with")
+    add("--plot", choices=("estimates", "steps"), help="what a plot shows (estimates)")
+
+
+def add_latex_flags(group: Any) -> None:
+    add = group.add_argument
+    add("--caption", metavar="TEXT", help="by default the title")
+    add("--label", metavar="KEY", help="the key for \\ref")
+    add("--environment", choices=("table", "longtable", "tabular"), help="by default, what fits")
+
+
+def chosen(flags: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these options that were given, as the library's keywords."""
+    given = {name: value for name in names if (value := getattr(flags, name, None)) is not None}
+    if "digits" in given:
+        given["digits"] = values.one_or_each("digits", given["digits"])
+    if "stars" in names and getattr(flags, "no_stars", False):
+        if "stars" in given:
+            raise RobmeansError("--stars contradicts --no-stars. Drop one.")
+        given["stars"] = False
+    return given
+
+
+def refuse_idle_flags(flags: argparse.Namespace, suffixes: Collection[str]) -> None:
+    """Refuse a flag that none of the outputs would heed."""
+    if flags.quiet and not suffixes:
+        raise RobmeansError("--quiet without -o would give no output. Drop it, or name a file.")
+    if "=" in (flags.label or ""):
+        raise RobmeansError("--label is LaTeX's key for \\ref. For display names use --labels.")
+    kinds = set(suffixes) | (set() if flags.quiet else {".txt"})
+    plots = () if getattr(flags, "plot", None) == "steps" else PLOTS
+    heeded_by: dict[str, tuple[str, ...]] = dict.fromkeys(TABLE_FLAGS, TABLES)
+    heeded_by |= dict.fromkeys(PLOT_FLAGS, TABLES + plots) | dict.fromkeys(LATEX_OPTIONS, (".tex",))
+    heeded_by |= {"adjust": TABLES + SHEETS, "plot": PLOTS}
+    for name, value in chosen(flags, heeded_by).items():
+        if not kinds & set(heeded_by[name]):
+            raise RobmeansError(
+                f"{'--no-stars' if value is False else values.flag_of(name)} applies only to "
+                f"{', '.join(heeded_by[name])} output. Add such a file with -o, or drop the flag."
+            )

@@ -1,0 +1,105 @@
+"""The entry point of the ``robmeans`` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import robmeans
+from robmeans._errors import RobmeansError
+from robmeans._files import write_whole
+from robmeans._options import read_options
+from robmeans.cli.analysis import stepdown_keywords, warn_of_idle_labels
+from robmeans.cli.console import complain, plain_messages, say
+from robmeans.cli.data import add_value_labels, read_data
+from robmeans.cli.display import PLOTS, SHEETS, TABLES, refuse_idle_flags
+from robmeans.cli.outputs import render_ranks, render_result
+from robmeans.cli.parser import EXAMPLE_FORMULA, UsageError, parse
+from robmeans.cli.targets import check_targets, suffix_of
+from robmeans.cli.wording import with_flags
+from robmeans.datasets import load_rand_hie
+
+Render = Callable[[Any, str, argparse.Namespace], str | bytes]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Errors go to standard error and are not raised.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments, by default those of the process.
+
+    Returns
+    -------
+    int
+        0 on success, 1 after an error, 2 for a command line that cannot be parsed, 130 after
+        Ctrl-C and 141 if standard output was closed.
+    """
+    try:
+        _run(parse(sys.argv[1:] if argv is None else list(argv)))
+    except SystemExit as stop:  # --help and --version
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        say("robmeans: interrupted", sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits, and would complain a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        complain("error", _explain(error))
+        return 2 if isinstance(error, UsageError) else 1
+    return 0
+
+
+def _run(flags: argparse.Namespace) -> None:
+    names = flags.output or []
+    suffixes = TABLES + SHEETS + (() if flags.form == "rank-table" else PLOTS)
+    check_targets(names, suffixes, source=flags.file if flags.form == "file" else None)
+    refuse_idle_flags(flags, [suffix_of(name) for name in names])
+    if flags.form == "rank-table":
+        grid = {"draws": flags.draws, "alpha": flags.alpha, "d": flags.hypotheses}
+        with plain_messages(with_flags):
+            table = robmeans.critical_rank_table(**{k: v for k, v in grid.items() if v})
+            _deliver(table, render_ranks, flags)
+    else:
+        _analyse(flags)
+
+
+def _analyse(flags: argparse.Namespace) -> None:
+    with plain_messages(with_flags):
+        keywords = stepdown_keywords(flags)
+        options = read_options(keywords)  # so that a bad option is refused before the reading
+    with plain_messages():
+        data = read_data(flags, options) if flags.form == "file" else load_rand_hie(labelled=True)
+        add_value_labels(data, flags.value_label or ())
+    formula = EXAMPLE_FORMULA if flags.formula is None else flags.formula
+    with plain_messages(with_flags):
+        result = robmeans.stepdown(formula, data, **keywords)
+        warn_of_idle_labels(keywords.get("labels", {}), data, result)
+        _deliver(result, render_result, flags)
+    if flags.quiet and flags.seed is None and flags.method != "sidak":
+        complain("note", f"To repeat this run, pass --seed {result.seed}.")
+
+
+def _deliver(subject: Any, render: Render, flags: argparse.Namespace) -> None:
+    """Render everything before writing anything, and print last: a pipe may close."""
+    contents = {name: render(subject, suffix_of(name), flags) for name in flags.output or ()}
+    screen = None if flags.quiet else str(render(subject, ".txt", flags))
+    for name, content in contents.items():
+        write_whole(name, content)
+    if screen is not None:
+        say(screen, sys.stdout)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, RobmeansError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Test fewer outcomes, or save only the columns that you need."
+    return (
+        f"{type(error).__name__}: {error}. This is a fault in robmeans. "
+        "Please report it, with the command."
+    )

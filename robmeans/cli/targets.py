@@ -1,0 +1,59 @@
+"""The files to write, checked before the work starts."""
+
+import importlib.util
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from robmeans._errors import RobmeansError
+from robmeans.cli.display import PLOTS
+
+_NEEDS = {".xlsx": ("openpyxl", "files"), **dict.fromkeys(PLOTS, ("matplotlib", "plot"))}
+
+
+def check_targets(names: Sequence[str], suffixes: Sequence[str], source: str | None) -> None:
+    for at, name in enumerate(names):
+        if suffix_of(name) not in suffixes:
+            raise RobmeansError(
+                f"Cannot tell a format from {name!r}. End the name in one of {', '.join(suffixes)}."
+            )
+        if source is not None and _same_file(name, source):
+            raise RobmeansError(f"{name!r} is the data file. Name another file for the output.")
+        if any(_same_file(name, earlier) for earlier in names[:at]):
+            raise RobmeansError(f"{name!r} is named twice as output. Name it once.")
+        _require_writable(name)
+        _require_package(suffix_of(name))
+
+
+def suffix_of(name: str) -> str:
+    return Path(name).suffix.lower()
+
+
+def _resolved(name: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(name)))
+
+
+def _same_file(first: str, second: str) -> bool:
+    """Also through links, and on disks that ignore capitals."""
+    one, other = _resolved(first), _resolved(second)
+    return one == other or (os.path.exists(one) and os.path.exists(other) and one.samefile(other))
+
+
+def _require_writable(name: str) -> None:
+    path = _resolved(name)
+    exists = os.path.lexists(path)
+    if not os.path.isdir(path.parent):
+        raise RobmeansError(f"Cannot write {name!r}: its folder does not exist. Create it first.")
+    if name.endswith(("/", os.sep)) or (exists and not os.path.isfile(path)):
+        raise RobmeansError(f"Cannot write {name!r}: it is a folder or a device. Name a file.")
+    if not os.access(path.parent, os.W_OK) or (exists and not os.access(path, os.W_OK)):
+        raise RobmeansError(f"Cannot write {name!r}: permission denied. Name another file.")
+
+
+def _require_package(suffix: str) -> None:
+    if suffix in _NEEDS and importlib.util.find_spec(_NEEDS[suffix][0]) is None:
+        package, extra = _NEEDS[suffix]
+        raise RobmeansError(
+            f"Writing {suffix} needs {package}, which comes with the {extra!r} extra. "
+            f'In a clone of robmeans, run: pip install ".[{extra}]"'
+        )

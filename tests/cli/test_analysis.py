@@ -1,0 +1,107 @@
+"""The command gives what the library gives."""
+
+import dataclasses
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import robmeans as rm
+from robmeans._options import Options
+from robmeans.cli.parser import EXAMPLE_FORMULA, parse
+
+CASES = [
+    ("--contamination 0.02 --alpha 0.1", {"contamination": 0.02, "alpha": 0.1}),
+    ("--contamination 0=0.01 --contamination 1=0.05", {"contamination": {0: 0.01, 1: 0.05}}),
+    ("--null a=-1e-1 --alternative less", {"null": {"a": -0.1}, "alternative": "less"}),
+    ("--null -1e-1 --reference 1", {"null": -0.1, "reference": 1}),
+    ("--method sidak --missing row", {"method": "sidak", "missing": "row"}),
+    ("--no-calibrate --pooled", {"calibrate": False, "pooled": True}),
+    ("--cluster village --weights w", {"cluster": "village", "weights": "w"}),
+    ("--by female --n-jobs 1 --no-progress", {"by": "female"}),
+    ("--baseline {}_pre", {"baseline": "{}_pre"}),
+    ("--baseline a=b_pre", {"baseline": {"a": "b_pre"}}),
+    ("--worst-case --contamination 0.01", {"worst_case": True, "contamination": 0.01}),
+    ("--labels 'a=Profit = net'", {"labels": {"a": "Profit = net"}}),
+    ("--lambda2 2", {"tuning": rm.Tuning(lambda2=2)}),
+    (
+        "--lambda1 3 --lambda2 0=1 --lambda2 1=2",
+        {"tuning": {0: rm.Tuning(lambda1=3, lambda2=1), 1: rm.Tuning(lambda1=3, lambda2=2)}},
+    ),
+]
+
+
+@pytest.mark.parametrize(("flags", "keywords"), CASES)
+def test_flags_are_the_keywords(run, survey, flags, keywords):
+    done = run(f"survey.csv 'a + b ~ treat' --seed 1 --draws 500 {flags}")
+    expected = rm.stepdown("a + b ~ treat", survey, rng=1, draws=500, **keywords)
+    assert (done.status, done.out.rstrip()) == (0, expected.to_text().rstrip())
+
+
+def test_every_option_has_a_flag():
+    flags = vars(parse(["file", "y ~ 1"]))
+    fields = [*dataclasses.fields(Options), *dataclasses.fields(rm.Tuning)]
+    assert {field.name for field in fields} - set(flags) == {"tuning"}
+
+
+def test_table_flags(run, survey):
+    run(
+        "survey.csv --seed 1 'a + b ~ arm' --draws 500 --contrasts pairwise -o t.tex --digits 1 "
+        "--caption Effects --label tab:a --no-stars --adjust holm,bh --intervals --note Mine."
+    )
+    result = rm.stepdown("a + b ~ arm", survey, rng=1, draws=500, contrasts="pairwise")
+    table = {"digits": 1, "stars": False, "adjust": ["holm", "bh"], "intervals": True}
+    expected = result.to_latex(caption="Effects", label="tab:a", note="Mine.", **table)
+    assert Path("t.tex").read_text("utf-8") == expected
+
+
+def test_long_data(run, survey):
+    survey.reset_index().melt(["index", "treat"], ["a", "b"]).to_csv("long.csv", index=False)
+    long = run("long.csv '. ~ treat' --long index variable value --seed 1 --draws 500")
+    assert long.out == run("survey.csv 'a + b ~ treat' --seed 1 --draws 500").out != ""
+
+
+def test_stata_labels_name_rows_and_groups(run, survey):
+    survey.to_stata(
+        "survey.dta",
+        variable_labels={"a": "Monthly profit"},
+        value_labels={"treat": {0: "Control", 1: "Grant"}},
+    )
+    by_label, by_code = (
+        run(f"survey.dta 'a ~ treat' --method sidak --seed 1 --reference {level}").out
+        for level in ("Grant", "1")
+    )
+    assert by_label == by_code
+    assert "Monthly profit" in by_label
+    assert "Control minus Grant" in by_label
+
+
+def test_value_labels_can_be_given(run, survey):
+    line = "survey.csv 'a ~ treat' --method sidak --by female --value-label female"
+    assert "Women" in run(f"{line} 1 Women").out
+    assert "no value of 'female'" in run(f"{line} 2 Women").err
+
+
+def test_a_label_for_nothing_is_pointed_out(run, survey):
+    assert "Did you mean 'cash'?" in run("survey.csv 'a ~ arm' --method sidak --labels Cash=X").err
+
+
+def test_the_example_needs_no_file(run):
+    data = rm.datasets.load_rand_hie(labelled=True)
+    expected = rm.stepdown(EXAMPLE_FORMULA, data, rng=1, method="sidak").to_text()
+    assert run("example --seed 1 --method sidak").out.rstrip() == expected.rstrip()
+    assert "Medical spending" in run("example --method sidak 'meddol ~ plan'").out
+
+
+def test_the_rank_table(run):
+    done = run("rank-table --draws 1000,2000 --alpha 0.05 --hypotheses 40 -o ranks.csv")
+    table = rm.critical_rank_table(draws=[1000, 2000], alpha=0.05, d=40)
+    assert done.out.rstrip() == table.as_text().rstrip()
+    assert list(pd.read_csv("ranks.csv")["rank"]) == list(table.tidy()["rank"])
+
+
+def test_a_drawn_seed_is_shown_even_when_quiet(run, survey):
+    line = "survey.csv 'a + b ~ treat' --draws 500 -q -o"
+    seed = run(f"{line} first.csv").err.split("--seed ")[1].strip(".\n")
+    run(f"{line} second.csv --seed {seed}")
+    assert Path("first.csv").read_text() == Path("second.csv").read_text()

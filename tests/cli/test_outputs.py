@@ -1,0 +1,88 @@
+import os
+import sys
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+import robmeans as rm
+
+LINE = "survey.csv 'a + b ~ treat' --seed 1 --draws 500"
+
+
+def test_the_extension_picks_the_format(run, survey):
+    names = ["t.tex", "t.html", "t.md", "t.TXT", "t.csv", "t.xlsx", "t.pdf", "t.png", "t.svg"]
+    done = run(f"{LINE} -q " + " ".join(f"-o {name}" for name in names))
+    assert (done.status, done.out) == (0, "")
+    result = rm.stepdown("a + b ~ treat", survey, rng=1, draws=500)
+    texts = [result.to_latex(), result.to_html(), result.to_markdown(), result.to_text()]
+    assert [Path(name).read_text("utf-8") for name in names[:4]] == texts
+    for saved in (pd.read_csv("t.csv"), pd.read_excel("t.xlsx")):
+        assert list(saved) == list(result.tidy())
+        assert list(saved["estimate"]) == pytest.approx(list(result.tidy()["estimate"]), rel=1e-14)
+    assert "seed 1" in pd.read_excel("t.xlsx", "notes", header=None)[0].str.cat()
+    assert [Path(name).read_bytes()[1:4] for name in names[6:]] == [b"PDF", b"PNG", b"?xm"]
+
+
+def test_the_plot_of_steps_is_another_plot_and_repeats_exactly(run, survey):
+    for flags in ("-o a.svg", "-o b.svg --plot steps", "-o c.svg --plot steps"):
+        run(f"{LINE} {flags}")
+    assert Path("a.svg").read_bytes() != Path("b.svg").read_bytes() == Path("c.svg").read_bytes()
+
+
+def test_text_stays_text_and_numbers_stay_numbers(run, survey):
+    names = ["=1+1", "+x", "-x", "@x"]
+    pd.DataFrame(dict.fromkeys(names, survey["a_pre"] - 5)).to_csv("odd.csv", index=False)
+    run("odd.csv '. ~ 1' --method sidak --alternative less --adjust holm -o t.csv -o t.xlsx")
+    saved = pd.read_csv("t.csv")
+    assert list(saved["outcome"]) == [f"'{name}" for name in names]
+    assert (saved["estimate"] < 0).all()
+    assert saved.columns[-1] == "holm"
+    sheet = openpyxl.load_workbook("t.xlsx")["results"]
+    columns = {column[0].value: column[1:] for column in sheet.iter_cols()}
+    assert [(c.value, c.data_type) for c in columns["outcome"]] == [(name, "s") for name in names]
+    assert {cell.data_type for cell in columns["estimate"]} == {"n"}
+    assert columns["conf_low"][0].value == "-inf"
+
+
+@pytest.mark.parametrize("link", [None, os.symlink, os.link])
+def test_the_data_are_never_overwritten(run, survey, link):
+    before = Path("survey.csv").read_bytes()
+    if link:
+        link("survey.csv", "other.csv")
+    assert "is the data file" in run(f"{LINE} -o {'other.csv' if link else './survey.csv'}").err
+    assert Path("survey.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "phrase"),
+    [
+        ("-o t.docx", "Cannot tell a format"),
+        ("-o absent/t.tex", "folder does not exist"),
+        ("-o folder.tex", "is a folder"),
+        ("-o t.tex -o ./t.tex", "named twice"),
+        ("--caption Effects", "--caption applies only to .tex"),
+        ("--plot steps", "--plot applies only to"),
+        ("-q -o t.csv --digits 2", "--digits applies only to"),
+        ("-q", "no output"),
+        ("-o t.tex --label a=Profit", "use --labels"),
+    ],
+)
+def test_bad_outputs_are_refused_before_the_data_are_read(run, flags, phrase):
+    Path("folder.tex").mkdir()
+    done = run(f"absent.csv 'y ~ 1' {flags}")
+    assert done.status == 1
+    assert phrase in done.err
+
+
+def test_a_missing_extra_is_named_before_the_work(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert "'plot' extra" in run("absent.csv 'y ~ 1' -o t.png").err
+
+
+def test_nothing_is_written_unless_every_output_can_be_made(run, survey):
+    Path("t.md").write_text("old")
+    assert run(f"{LINE} -o t.md -o t.tex --environment tabular --caption Effects").status == 1
+    assert Path("t.md").read_text() == "old"
+    assert sorted(os.listdir()) == ["survey.csv", "t.md"]
