@@ -32,8 +32,8 @@ def decode(data: bytes, options: ReadOptions) -> tuple[str, list[Doubt]]:
         return data.decode("utf-8"), []
     except UnicodeDecodeError:
         text = data.decode("utf-8", "surrogateescape")
-    if len(_UTF8_LETTER.findall(text)) >= len(_STRAY_BYTE.findall(text)):
-        return _mend_stray_bytes(text)
+    if _is_mostly_utf8(text):
+        return _mend_stray_bytes(text, options)
     page = _likeliest_code_page(data, options)
     text = _decode_as(data, page, options)
     message = (
@@ -72,7 +72,14 @@ def _decode_as(data: bytes, encoding: str, options: ReadOptions) -> str:
         ) from None
 
 
-def _mend_stray_bytes(text: str) -> tuple[str, list[Doubt]]:
+def _is_mostly_utf8(text: str) -> bool:
+    # East Asian code pages pass for UTF-8 here and there, but leave strays amid the letters.
+    amid_letters = re.search("[^\x00-\x7f][\udc80-\udcff]|[\udc80-\udcff][^\x00-\x7f]", text)
+    letters, strays = len(_UTF8_LETTER.findall(text)), len(_STRAY_BYTE.findall(text))
+    return letters >= strays * (10 if amid_letters else 1)
+
+
+def _mend_stray_bytes(text: str, options: ReadOptions) -> tuple[str, list[Doubt]]:
     """UTF-8 with a few Windows letters pasted in. No one encoding would keep its groups whole."""
     start = next(_STRAY_BYTE.finditer(text)).start()
     text = _STRAY_BYTE.sub(
@@ -81,7 +88,8 @@ def _mend_stray_bytes(text: str) -> tuple[str, list[Doubt]]:
     line = text.count("\n", 0, start) + 1
     message = (
         f"The file mixes UTF-8 with another encoding, first on line {line}. The stray bytes were "
-        f"read as cp1252, the first as {text[start]!r}. Retype them and save the file as UTF-8."
+        f"read as cp1252, the first as {text[start]!r}. Retype them and save the file as UTF-8, "
+        f"or name the one code page of all of it, as in {options.spell('encoding', 'gbk')}."
     )
     return text, [Doubt(message)]
 

@@ -112,13 +112,14 @@ def _reads_as_names(grid: Grid, row: int, below: list[int]) -> bool:
     numbers = [name_of(cell) for cell in cells if is_number(cell)]
     if not numbers:
         return any(map(is_word, cells))
-    # Years may name columns, if a word above a column of numbers shows the row to be no data.
-    following = grid.cells(below[0]) if below else []
-    return (
-        len(set(numbers)) == len(numbers)
-        and all(map(_is_year, numbers))
-        and any(is_word(a) and is_number(b) for a, b in zip(cells, following, strict=False))
-    )
+    if len(set(numbers)) < len(numbers) or not all(map(_is_year, numbers)):
+        return False
+    # Years may name columns, if something else shows the row to be no data.
+    pairs = list(zip(cells, grid.cells(below[0]) if below else [], strict=False))
+    word_over_number = any(is_word(a) and is_number(b) for a, b in pairs)
+    years_go_on = any(is_number(a) and _is_year(name_of(b)) for a, b in pairs)
+    in_order = len(numbers) > 1 and numbers == sorted(numbers)
+    return word_over_number or (in_order and not years_go_on)
 
 
 def _is_year(text: str) -> bool:

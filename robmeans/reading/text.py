@@ -1,5 +1,6 @@
 """Reading a column of cells as text, which may name groups or clusters."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -56,13 +57,17 @@ def _words_for_missing(cells: Cells, levels: dict[str, int]) -> list[Doubt]:
     return doubts
 
 
+def _gist(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().rstrip(".,;").split())
+
+
 def _spellings(cells: Cells, levels: dict[str, int]) -> list[Doubt]:
-    """Values that differ only in capitals or spaces."""
+    """Values that differ only in capitals, spaces, letter width or a final stop."""
     kept = cells.options.kept_in(cells.name)
     first_spelling: dict[str, str] = {}
     pairs = []
     for text in levels:
-        first = first_spelling.setdefault(" ".join(text.casefold().split()), text)
+        first = first_spelling.setdefault(_gist(text), text)
         if first != text and not {first, text} & kept:
             pairs.append((first, text))
     if not pairs:

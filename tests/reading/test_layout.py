@@ -132,6 +132,8 @@ def test_a_file_without_names(save):
 
 def test_years_may_name_columns(save):
     assert list(read_quietly(save("id,2019,2020\n1,5,6\n2,7,8\n"))) == ["id", "2019", "2020"]
+    assert list(read_quietly(save("arm,2019,2020\na,5,6\nb,7,8\n"))) == ["arm", "2019", "2020"]
+    assert_stops(save("a,1990,2020\nb,1985,2001\n"), "header_row=0")
 
 
 def test_repeated_names_matter_only_if_used(save):

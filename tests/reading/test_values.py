@@ -124,6 +124,11 @@ def test_groups_that_differ_in_capitals(column):
     assert read_quietly(path, keep_values={"y": ["treat"]})["y"].nunique() == 3
 
 
+@pytest.mark.parametrize("other", ["no cash.", "no  cash", "ｎｏ cash"])
+def test_groups_that_differ_in_other_trifles(column, other):
+    assert_stops(column("no cash", "cash", other), f"{other!r} (line 4)")
+
+
 def test_a_group_called_na(column):
     path = column("EU", "NA", "EU", "NA")
     assert_stops(path, "keep_values={'y': ['NA']}", columns=["y"])
