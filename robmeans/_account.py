@@ -111,14 +111,14 @@ def _collinearity(
     design: Design, description: Description, estimates: Estimates
 ) -> tuple[set[str], list[str]]:
     """The terms that no regression used, and sentences on those and on the ones some did not."""
-    never, sometimes = list(description.collinear), []
+    never, sometimes = list(description.collinear), list[str]()
     if estimates.dropped_covariates is not None:
         fitted = (estimates.status == Status.TESTED).reshape(design.shape).any(axis=1)
         terms = [*description.covariate_of_column, *["baseline"] * (design.baseline is not None)]
         dropped = estimates.dropped_covariates
         dropped = dropped[..., dropped.shape[2] - len(terms) :].copy()
         if design.baseline is not None:
-            dropped[..., -1] &= design.baseline.any(axis=1)[:, None]
+            dropped[..., -1] &= np.any(design.baseline, axis=1, keepdims=True)
         for term in dict.fromkeys(terms if fitted.any() else ()):
             lost = dropped[fitted][:, np.array(terms) == term].all(axis=1)
             if lost.any():

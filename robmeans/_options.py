@@ -101,7 +101,7 @@ def read_options(keywords: Mapping[str, Any]) -> Options:
         if name not in known:
             hint = "Pass it as rng=." if name == "seed" else suggestion(name, known)
             raise RobmeansError(f"There is no option {name!r}. {hint}")
-    values = {
+    values: dict[str, Any] = {
         name: copy.deepcopy(dict(value)) if isinstance(value, Mapping) else value
         for name, value in keywords.items()
     }

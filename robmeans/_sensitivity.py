@@ -131,7 +131,7 @@ def _grid(contamination: Any) -> tuple[float, ...]:
     bounds = list(contamination) if is_list else []
     if not bounds:
         raise RobmeansError(
-            f"contamination must be a list of bounds, such as [0, 0.01, 0.05]; got {contamination!r}."
+            f"contamination must be a list of bounds, such as [0, 0.01]; got {contamination!r}."
         )
     for bound in bounds:
         require_contamination(bound)

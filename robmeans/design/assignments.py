@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robmeans._errors import RobmeansError
-from robmeans.design.coding import compact, crossed
+from robmeans.design.coding import crossed
 from robmeans.design.layout import Design
 
 
@@ -24,8 +24,8 @@ class Assignments:
         unit, strata, self.moves_clusters = _units_and_strata(design)
         first_row = np.unique(unit, return_index=True)[1]
         stratum = crossed([codes[first_row] for codes in strata], len(first_row))
-        by_stratum = np.argsort(stratum, kind="stable")
-        self._stratum = compact(stratum[by_stratum])
+        by_stratum = np.lexsort((stratum, np.bincount(stratum)[stratum]))
+        self._stratum = np.cumsum(np.diff(stratum[by_stratum], prepend=-1) != 0) - 1
         self._label = design.arm[first_row][by_stratum]
         self._unit_of_row = np.argsort(by_stratum)[unit]
 
@@ -51,16 +51,20 @@ class Assignments:
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Assignments × rows, each drawn uniformly."""
-        shape = size, len(self._label)
         if self._flips:
-            return rng.integers(2, size=shape, dtype=np.int8).take(self._unit_of_row, axis=1)
-        # Keys of stratum, random bits and label: ordering them shuffles every stratum at once.
-        random_bits = 63 - int(self._stratum.max()).bit_length()
-        keys = rng.integers(2**random_bits, size=shape, dtype=np.int64)
-        keys &= ~0xFF
-        keys |= self._stratum.astype(np.int64) << random_bits | self._label
-        keys.sort(axis=1)
-        return keys.astype(np.int8).take(self._unit_of_row, axis=1)
+            return rng.integers(2, size=(size, len(self._label)), dtype=np.int8).take(
+                self._unit_of_row, axis=1
+            )
+        labels = np.tile(self._label, (size, 1))
+        start = 0
+        for members, count in zip(
+            *np.unique(np.bincount(self._stratum), return_counts=True), strict=True
+        ):
+            # Strata of one size lie side by side, so one call shuffles them all.
+            alike = labels[:, start : start + members * count].reshape(size, count, members)
+            rng.permuted(alike, axis=2, out=alike)
+            start += members * count
+        return labels.astype(np.int8).take(self._unit_of_row, axis=1)
 
     def every(self, size: int) -> Iterator[np.ndarray]:
         """All assignments, the observed one among them, `size` at a time."""

@@ -18,7 +18,7 @@ def refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None
     }
     for feature in (name for name, present in features.items() if present):
         if not options.calibrate:
-            _refuse("calibrate=False", feature, "the published procedure has independent rows only")
+            _refuse("calibrate=False", feature, "the paper covers plain independent samples only")
         if options.pooled:
             _refuse("pooled=True", feature, "that design has a robust covariance")
         if options.worst_case and feature != "cluster=":

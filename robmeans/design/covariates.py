@@ -120,10 +120,10 @@ def _independent(matrix: np.ndarray) -> np.ndarray:
         rest -= rest.mean()
         # One wild row shared by two covariates must not make them look alike.
         size = np.linalg.norm(np.sort(np.abs(rest - np.median(rest)))[: -1 - len(rest) // 20])
-        size = max(_COLLINEAR * (size or np.linalg.norm(rest)), 1e-14)
+        least = max(_COLLINEAR * float(size or np.linalg.norm(rest)), 1e-14)
         earlier = basis[: kept.sum()]
         for _ in range(2):  # the second pass removes the rounding error of the first
             rest -= (earlier @ rest) @ earlier
-        if np.linalg.norm(rest) > size:
+        if np.linalg.norm(rest) > least:
             basis[len(earlier)], kept[i] = rest / np.linalg.norm(rest), True
     return kept

@@ -1,7 +1,6 @@
 """Transforms in a formula, evaluated by formulaic on the data's columns alone."""
 
 import ast
-import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +10,8 @@ import pandas as pd
 
 from robmeans._errors import RobmeansError, suggestion
 from robmeans.design.columns import Columns, as_numbers, holds_numbers
-from robmeans.design.formula import Factor
+from robmeans.design.formula import QUOTED, Factor
 
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _NUMPY = ("log1p", "expm1", "sqrt", "abs", "sign", "arcsinh", "minimum", "maximum", "where", "clip")
 _POINTWISE = ("np", "log", "log10", "log2", "exp", "exp10", "exp2", "I")
 # These learn from the whole column, and one missing value would spoil every row.
@@ -104,7 +102,7 @@ def _with_placeholders(
     code: str, is_column: Callable[[str], bool]
 ) -> tuple[ast.AST, dict[str, str]]:
     swap = _Placeholders(is_column)
-    unquoted = _QUOTED.sub(lambda match: match[1] or swap.key(match[2]), code)
+    unquoted = QUOTED.sub(lambda match: match[1] or swap.key(match[2]), code)
     try:
         tree = swap.visit(ast.parse(unquoted.strip(), mode="eval"))
     except SyntaxError as error:

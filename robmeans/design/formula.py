@@ -1,12 +1,16 @@
 """A formula's text becomes terms. Nothing is evaluated here."""
 
 import ast
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from robmeans._errors import RobmeansError
 
 SELECTORS = ("starts_with", "ends_with", "matches")
+QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+# formulaic counts brackets even inside quotes, so there they travel as look-alikes.
+_HIDE, _SHOW = str.maketrans("()[]{}", "⦅⦆⟦⟧⦃⦄"), str.maketrans("⦅⦆⟦⟧⦃⦄", "()[]{}")
 _EXAMPLE = "such as 'y1 + y2 ~ treat', or 'y1 + y2 ~ 1' for one sample"
 
 
@@ -54,6 +58,7 @@ def parse_formula(text: str) -> Formula:
         raise RobmeansError(
             f"The first argument must be a formula {_EXAMPLE}; got a {type(text).__name__}."
         )
+    text = QUOTED.sub(lambda match: match[0].translate(_HIDE), text)
     try:
         tokens = list(tokenize(text))
         tildes, bars = _positions("~", tokens, text), _positions("|", tokens, text)
@@ -129,7 +134,9 @@ def _terms(text: str) -> list[Term]:
     if any(f.eval_method.value == "literal" for term in terms if term.degree for f in term.factors):
         raise RobmeansError(f"{text.strip()!r} multiplies by a number. Put arithmetic inside I().")
     return [
-        tuple(Factor(f.expr, f.eval_method.value == "python") for f in term.factors)
+        tuple(
+            Factor(f.expr.translate(_SHOW), f.eval_method.value == "python") for f in term.factors
+        )
         for term in terms
         if term.degree
     ]
@@ -148,7 +155,7 @@ def _outcomes(tokens: list[Any]) -> list[tuple[bool, Factor | Selector]]:
         elif kind == "context" and text == ")" and not term_is_due and len(brackets) > 1:
             brackets.pop()
         elif kind in ("name", "value", "python") and term_is_due:
-            items.append((adding, _outcome(kind, text)))
+            items.append((adding, _outcome(kind, text.translate(_SHOW))))
             term_is_due = False
         else:
             raise RobmeansError(

@@ -32,7 +32,7 @@ class Estimates:
     scale: Scale
     cells: Cells
     influence: Influence | None
-    raw_estimate: np.ndarray | None = None
+    raw_estimate: np.ndarray  # sound only if the request was to describe
     fewest_clusters: np.ndarray | None = None  # in either of the groups compared
     dropped_covariates: np.ndarray | None = None  # outcomes × subgroups × columns, baseline last
 

@@ -30,7 +30,7 @@ _OUTER_VALUES = 2**18
 
 
 class PooledOrder:
-    """One subgroup. One sample pools each row with its negative, and a flip picks one of the two."""
+    """One subgroup. One sample pools each row with its negative, and a flip picks one."""
 
     def __init__(self, design: Design, subgroup: int, family_size: int) -> None:
         self._design, self._family_size = design, family_size
@@ -148,7 +148,8 @@ def _arm_moments(
 ) -> tuple[np.ndarray, ...]:
     """`whole` says that each tail runs through all the rows, so that one of them sums the rest."""
     h = window_length(n, k) * (k > 1)
-    cuts, pushes, sound = [], [], np.True_
+    cuts: list[np.ndarray] = []
+    pushes, sound = [], np.True_
     for tail in tails:
         # The narrowest integers that hold a rank: these passes are most of the work.
         narrow = np.min_scalar_type(len(tail.labels) + 1)

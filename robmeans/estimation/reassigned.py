@@ -26,7 +26,7 @@ class ReassignedScores:
     def __call__(self, labels: np.ndarray) -> np.ndarray:
         """Hypotheses × assignments; zero where there is no variance or nothing to test."""
         design = self.assignments.design
-        scores = np.full((*design.shape, len(labels)), np.nan)
+        scores: np.ndarray = np.full((*design.shape, len(labels)), np.nan)
         with np.errstate(all="ignore"):
             for subgroup, order in enumerate(self._orders):
                 members = order.members(labels)

@@ -85,7 +85,7 @@ class Gaussian:
         return self._factor[block, : block.stop if self._triangular else None]
 
     def _inert_maxima(self, rng: np.random.Generator, draws: int) -> np.ndarray:
-        """Hypotheses without variance count as independent normals, whose maximum is drawn whole."""
+        """Hypotheses without variance are independent normals, whose maximum is drawn whole."""
         family = self._family
         if not family.n_inert:
             return np.full(draws, -np.inf, dtype=np.float32)

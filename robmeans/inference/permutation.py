@@ -49,7 +49,10 @@ class Permutation(Source):
             progress.advance(len(records.start))
 
     def critical_value(self, active: int) -> float:
-        return self._maxima.critical_value(active, self._tolerated)
+        value = self._maxima.critical_value(active, self._tolerated)
+        # If no assignment at all would be rejected, no interval can exclude anything either.
+        hopeless = self.effort.enumerated and value >= self._maxima.over(active).max() > 2 * _TIE
+        return np.inf if hopeless else value
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
         return monotone(self._share(self._maxima.reached))

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+from statsmodels.stats.multitest import multipletests
+
+import robmeans as rm
+from robmeans.estimation.scores import StudentScale, normal_score
+from tests import literal
+
+# RAND year 1, 95% coinsurance minus free care, contamination 0.01: published estimate and
+# standard error, then calibrated estimate, standard error and unadjusted p-value.
+RAND = {
+    "outpdol": (-25.7717, 2.5729, -25.7576, 2.88135, 1.76528e-13),
+    "drugdol": (-7.72944, 0.945883, -7.72308, 1.1358, 1.89308e-08),
+    "suppdol": (-6.0236, 0.538061, -6.00776, 0.558247, 2.89268e-21),
+    "mentdol": (-2.14348, 0.375645, -2.07077, 0.633526, 0.00762407),
+    "inpdol": (-25.7558, 9.37275, -24.6332, 11.0964, 0.0388957),
+    "mdvis": (-1.26353, 0.14848, -1.26353, 0.169577, 1.02403e-10),
+    "notmdvis": (-0.422826, 0.0684336, -0.401459, 0.10641, 0.00198115),
+    "totadm": (-0.0231336, 0.015247, -0.0231336, 0.0200122, 0.269988),
+}
+
+
+def test_rand_check_values(rand_two_plans):
+    formula, expected = " + ".join(RAND) + " ~ plan", np.array(list(RAND.values()))
+    published = rm.stepdown(formula, rand_two_plans, contamination=0.01, calibrate=False).tidy()
+    calibrated = rm.stepdown(formula, rand_two_plans, contamination=0.01).tidy()
+    assert_allclose(published[["estimate", "std_error"]], expected[:, :2], rtol=6e-6)
+    assert_allclose(calibrated[["estimate", "std_error", "p_value"]], expected[:, 2:], rtol=6e-6)
+    assert calibrated.loc[0, ["contrast", "n", "n_reference"]].tolist() == ["95% - free", 784, 1872]
+
+
+@given(
+    st.integers(0, 2**31),
+    st.sampled_from(["one", "two", "pooled"]),
+    st.floats(0, 0.25),
+    st.sampled_from([0, 1, 12]),
+)
+def test_agrees_with_the_literal_formulas(seed, kind, eta, decimals):
+    rng = np.random.default_rng(seed)
+    groups = [rng.lognormal(size=(rng.integers(25, 150), 4)).round(decimals) - 1 for _ in "xy"]
+    groups = groups[: 1 if kind == "one" else 2]
+    for group in groups:
+        group[rng.random(group.shape) < [0, 0, 0.1, 0.3]] = np.nan
+    table = rm.stepdown_arrays(
+        *groups, contamination=eta, method="sidak", pooled=kind == "pooled"
+    ).tidy()
+    for j, row in table.iterrows():
+        estimate, error, score = literal.calibrated(
+            [group[:, j] for group in groups], 4, eta, kind == "pooled"
+        )
+        expected = [estimate, error, 2 * stats.norm.sf(abs(score))]
+        assert_allclose(row[["estimate", "std_error", "p_value"]].tolist(), expected, 1e-7, 1e-12)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
+def test_unwinsorized_equal_groups_give_scipys_t_test(pooled, alternative):
+    rng = np.random.default_rng(5)
+    x, y = 2 * rng.lognormal(size=(60, 7)), rng.lognormal(size=(60, 7)) + np.linspace(0, 3, 7)
+    table = rm.stepdown_arrays(x, y, method="sidak", pooled=pooled, alternative=alternative).tidy()
+    expected = stats.ttest_ind(x, y, equal_var=pooled, alternative=alternative)
+    correction = "holm-sidak" if alternative == "two-sided" else "holm"
+    assert (table["n_winsorized"] == 0).all()
+    assert_allclose(table["statistic"], expected.statistic)
+    assert_allclose(table["p_value"], expected.pvalue)
+    assert_allclose(table["p_adjusted"], multipletests(expected.pvalue, method=correction)[1])
+
+
+@pytest.mark.parametrize(("t", "df"), [(30, 5000), (40, 1e6), (45, 5000), (1e9, 50), (300, 400)])
+def test_normal_scores_do_not_underflow(t, df):
+    top = stats.t.logpdf(t, df)
+    width = (df + t * t) / (df * t)
+    area = integrate.quad(lambda u: np.exp(stats.t.logpdf(t + u * width, df) - top), 0, np.inf)[0]
+    score = normal_score(np.array([t], float), np.array([df], float))
+    assert special.log_ndtr(-score[0]) == pytest.approx(top + np.log(area * width), rel=1e-8)
+
+
+@given(st.floats(-1, 1), st.floats(3, 1e5), st.floats(1, 7), st.booleans())
+def test_scores_map_back_to_statistics(kappa, df, score, cautious):
+    scale = StudentScale(np.full(2, df), np.full(2, kappa), cautious)
+    scores = np.array([score, -score])
+    assert_allclose(scale.score(scale.statistic(scores)), scores, rtol=1e-6)

@@ -1,0 +1,104 @@
+"""The formulas, written slowly and literally. Nothing here comes from the package."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+DEFAULT_LAMBDAS = (1.01, 0.1, 1.01, 0.07)
+
+
+def epsilons(n, d, eta, lambdas=DEFAULT_LAMBDAS):
+    return (
+        lambdas[0] * eta + lambdas[1] * math.log(d * n) / n,
+        lambdas[2] * eta + lambdas[3] * math.log(d * d * n) / n,
+    )
+
+
+def clip(values, eps):
+    ordered, n = sorted(values), len(values)
+    low, high = ordered[math.ceil(eps * n) - 1], ordered[math.floor((1 - eps) * n)]
+    return np.array([min(max(value, low), high) for value in values])
+
+
+def mean_and_cov(x, eta, lambdas=DEFAULT_LAMBDAS):
+    n, d = x.shape
+    eps, eps_cov = epsilons(n, d, eta, lambdas)
+    mean = np.array([clip(column, eps).mean() for column in x.T])
+    clipped = np.array([clip(column, eps_cov) for column in x.T]).T
+    centred = clipped - clipped.mean(axis=0)
+    return mean, sum(np.outer(row, row) for row in centred) / n
+
+
+def published(x, y=None, eta=(0, 0), pooled=False, lambdas=(DEFAULT_LAMBDAS,) * 2):
+    """Estimates, standard errors and the correlation matrix, with the paper's weights."""
+    estimate, cov = mean_and_cov(x, eta[0], lambdas[0])
+    root_n = math.sqrt(len(x))
+    if y is not None:
+        mean_y, cov_y = mean_and_cov(y, eta[1], lambdas[1])
+        wx2, wy2 = len(x) / (len(x) + len(y)), len(y) / (len(x) + len(y))
+        cov = wx2 * cov + wy2 * cov_y if pooled else wy2 * cov + wx2 * cov_y
+        estimate, root_n = estimate - mean_y, math.sqrt(len(x) * wy2)
+    sd = np.sqrt(np.diag(cov))
+    return estimate, sd / root_n, cov / np.outer(sd, sd)
+
+
+def step_down(statistics, critical_value):
+    """For each hypothesis the step that rejects it, or 0; and each step's critical value."""
+    active, step, values = list(range(len(statistics))), np.zeros(len(statistics), int), []
+    while active:
+        values.append(critical_value(active))
+        fallen = [j for j in active if abs(statistics[j]) > values[-1]]
+        if not fallen:
+            break
+        step[fallen] = len(values)
+        active = [j for j in active if j not in fallen]
+    return step, values
+
+
+def sidak(alpha):
+    return lambda active: stats.norm.ppf(((1 - alpha) ** (1 / len(active)) + 1) / 2)
+
+
+def pseudo_values(values, k):
+    """In sorted order."""
+    x, n = [None, *sorted(values)], len(values)
+    h = max(1, min(max(k, 5), n // 2 - k))
+    low = np.mean([i * (x[i + 1] - x[i]) for i in range(k, k + h)])
+    high = np.mean([i * (x[n - i + 1] - x[n - i]) for i in range(k, k + h)])
+    return np.array([x[k] - low] * (k - 1) + x[k : n - k + 2] + [x[n - k + 1] + high] * (k - 1))
+
+
+def calibrated(groups, d, eta, pooled=False, lambda1=1.01):
+    """Estimate, standard error and normal score of the first group's mean, less the second's."""
+    groups = [group[~np.isnan(group)] for group in groups]
+    n = np.array([len(group) for group in groups], dtype=float)
+    eps = max(epsilons(size, d, eta, (lambda1, *DEFAULT_LAMBDAS[1:]))[0] for size in n)
+    k = np.ceil(eps * n).astype(int)
+    means = [clip(group, eps).mean() for group in groups]
+    pseudo = [pseudo_values(group, rank) for group, rank in zip(groups, k, strict=True)]
+    estimate = means[0] - sum(means[1:])
+    if all(np.ptp(values) == 0 for values in pseudo):
+        return estimate, 0.0, 0.0
+    variances, dfs = np.array([values.var(ddof=1) for values in pseudo]), n - 2 * k + 1
+    if pooled:
+        error, df = math.sqrt(variances @ (n - 1) / (n.sum() - 2) * (1 / n).sum()), dfs.sum()
+    else:
+        error = math.sqrt((variances / n).sum())
+        df = error**4 / ((variances / n) ** 2 / dfs).sum()
+    skew = stats.skew(np.concatenate([values - values.mean() for values in pseudo]))
+    if len(groups) == 1:
+        kappa = skew / math.sqrt(n[0])
+    else:
+        kappa = skew * (n[0] ** -2 - n[1] ** -2) / (1 / n[0] + 1 / n[1]) ** 1.5
+    t = estimate / error
+    hall = t + kappa * t**2 / 3 + kappa**2 * t**3 / 27 + kappa / 6
+    if len(groups) == 1:
+        hall = min(t, hall, key=abs)
+    return estimate, error, math.copysign(stats.norm.isf(stats.t.sf(abs(hall), df)), hall)
+
+
+def shifted_mean(values, k, places):
+    """The winsorized mean with every order statistic taken that many places higher."""
+    x, n = sorted(values), len(values)
+    return np.mean([x[min(max(i, k), n - k + 1) + places - 1] for i in range(1, n + 1)])
