@@ -18,7 +18,11 @@ def study_of(
 ) -> Study:
     cells = estimates.cells
     unused, collinearity = _collinearity(design, description, estimates)
-    remarks = [*_regression_remarks(design, description, estimates), *collinearity]
+    remarks = [
+        *_regression_remarks(design, description, estimates),
+        *collinearity,
+        *_tie_remarks(estimates),
+    ]
     return Study(
         formula=description.formula,
         group=description.group,
@@ -105,6 +109,12 @@ def _regression_remarks(
             f"Outcome values left out for a missing baseline: {description.lost_to_baseline:,}."
         )
     return remarks
+
+
+def _tie_remarks(estimates: Estimates) -> list[str]:
+    if estimates.at_common_cuts is None:
+        return []
+    return ["Where a cut lies among ties, p is the larger of those at own and at common cuts."]
 
 
 def _collinearity(

@@ -110,7 +110,7 @@ def stepdown(
     Warns
     -----
     RobmeansWarning
-        At most once, if any hypothesis has a note.
+        At most once, if a diagnostic finds the test in a case where it is known to slip.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("formula", "data")}
     options = read_options(keywords)

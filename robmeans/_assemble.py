@@ -14,7 +14,7 @@ from robmeans.design.layout import Description, Design
 from robmeans.estimation.estimates import Estimates, Status, by_hypothesis
 from robmeans.estimation.ranks import corrupt_rows
 from robmeans.inference.decide import Decisions
-from robmeans.inference.diagnostics import diagnose
+from robmeans.inference.diagnostics import diagnose, moved_by_winsorizing
 from robmeans.inference.family import Sides
 from robmeans.inference.intervals import Intervals, intervals_of
 from robmeans.inference.worst_case import rows_to_overturn
@@ -30,8 +30,8 @@ def assemble(
     cells = estimates.cells
     intervals = intervals_of(estimates, decisions, Sides(options.alternative))
     has_bound = not design.adjusted and design.weights is None
-    flags = diagnose(design, estimates, decisions, intervals.margin)
-    diagnostics = in_words(flags, options.method, has_bound)
+    flags = diagnose(design, estimates, decisions, intervals.margin, options.worst_case)
+    diagnostics = in_words(flags, moved_by_winsorizing(estimates), options.method, has_bound)
     columns = {
         **_names(design, description),
         **_groups(design, estimates),

@@ -28,7 +28,7 @@ _WORDS = {
     ),
     "flattened": (
         "winsorizing flattened the outcome in a group",
-        "Lower the contamination bound or test whether the outcome is non-zero.",
+        "Lower the contamination bound or use method='permutation'.",
     ),
     "constant": (
         "no variance, so it cannot be rejected",
@@ -61,20 +61,25 @@ _WORDS = {
 }
 # A permutation test is itself the remedy for these.
 _MENDED_BY_PERMUTATION = ("jump", "few_clusters")
+_GROSS_SHIFT = 3  # standard errors between the winsorized and the raw estimate
 _FRAGILE_IN_REGRESSION = "If that many rows may be corrupt, compare bounds with sensitivity()."
 
 
-def in_words(flags: dict[str, np.ndarray], method: str, has_bound: bool) -> tuple[Diagnostic, ...]:
+def in_words(
+    flags: dict[str, np.ndarray], moved: np.ndarray, method: str, has_bound: bool
+) -> tuple[Diagnostic, ...]:
     """`has_bound` says whether the design admits worst-case decisions."""
     diagnostics = []
     for key, marked in flags.items():
+        if method == "permutation" and key in _MENDED_BY_PERMUTATION:
+            continue
         text, remedy = _WORDS[key]
         if key == "fragile" and not has_bound:
             remedy = _FRAGILE_IN_REGRESSION
-        if method != "permutation" or key not in _MENDED_BY_PERMUTATION:
-            diagnostics.append(
-                Diagnostic(key, text, remedy, tuple(np.flatnonzero(marked).tolist()))
-            )
+        # Any narrow rejection is fragile, even in clean data. A warning needs outliers in sight.
+        warns = key != "fragile" or bool((moved[marked] > _GROSS_SHIFT).any())
+        rows = tuple(np.flatnonzero(marked).tolist())
+        diagnostics.append(Diagnostic(key, text, remedy, rows, warns))
     return tuple(diagnostics)
 
 
@@ -93,7 +98,7 @@ def warn_once(runs: list[Findings], stacklevel: int) -> None:
     """One warning for a whole call, however many cautions it has."""
     names: dict[tuple[str, str], dict[str, None]] = {}
     for findings in runs:
-        for each in findings.diagnostics:
+        for each in (each for each in findings.diagnostics if each.warns):
             outcomes = findings.rows["outcome"].take(list(each.rows)).tolist()
             names.setdefault((each.text, each.remedy), {}).update(dict.fromkeys(outcomes))
     lines = [f"{listing(list(on), 3)}: {text}. {remedy}" for (text, remedy), on in names.items()]

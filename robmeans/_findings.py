@@ -20,6 +20,7 @@ class Diagnostic:
     text: str  # a lower-case clause, as it stands in the note column
     remedy: str  # a full sentence
     rows: tuple[int, ...]  # positions in Findings.rows
+    warns: bool = True
 
 
 @dataclass(frozen=True)

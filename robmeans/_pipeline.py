@@ -32,6 +32,8 @@ def run_test(
         rule=rule_for(options.calibrate),
         pooled=options.pooled,
         influence=needs_influence(options),
+        # A permutation test is exact among ties without it.
+        common_cuts=options.calibrate and options.method != "permutation",
         describe=describe or options.worst_case,
     )
     with Progress(options.progress) as progress:

@@ -69,11 +69,35 @@ def pseudo_values(values, k):
     return np.array([x[k] - low] * (k - 1) + x[k : n - k + 2] + [x[n - k + 1] + high] * (k - 1))
 
 
-def calibrated(groups, d, eta, pooled=False, lambda1=1.01):
+def calibrated(groups, d, eta, pooled=False, common_cuts=False):
     """Estimate, standard error and normal score of the first group's mean, less the second's."""
     groups = [group[~np.isnan(group)] for group in groups]
     n = np.array([len(group) for group in groups], dtype=float)
-    eps = max(epsilons(size, d, eta, (lambda1, *DEFAULT_LAMBDAS[1:]))[0] for size in n)
+    eps = max(epsilons(size, d, eta)[0] for size in n)
+    estimate, error, score = _t_test(groups, eps, pooled)
+    if common_cuts and len(groups) == 2 and _cut_apart_among_ties(groups, eps):
+        clipped = np.concatenate([clip(group, eps) for group in groups])
+        alike = [group.clip(clipped.min(), clipped.max()) for group in groups]
+        _, other_error, other = _t_test(alike, 1e-9, pooled)
+        if other_error:
+            score = min(score, other, key=abs) if score * other > 0 else 0.0
+    return estimate, error, score
+
+
+def _cut_apart_among_ties(groups, eps):
+    for sign in (1, -1):
+        cuts, tied = set(), False
+        for group in groups:
+            x, k = sorted(sign * group), math.ceil(eps * len(group))
+            cuts.add(x[k - 1])
+            tied |= k > 1 and x[k - 1] == x[k - 1 + max(4, math.ceil(math.sqrt(k)))]
+        if tied and len(cuts) == 2:
+            return True
+    return False
+
+
+def _t_test(groups, eps, pooled):
+    n = np.array([len(group) for group in groups], dtype=float)
     k = np.ceil(eps * n).astype(int)
     means = [clip(group, eps).mean() for group in groups]
     pseudo = [pseudo_values(group, rank) for group, rank in zip(groups, k, strict=True)]

@@ -1,5 +1,7 @@
 """A record of each outcome in each group: its cuts, its mean and the shape of its tails."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from robmeans.estimation.compare import Moments
@@ -20,8 +22,9 @@ class Cells:
         self.centre, self.offset, self.raw_offset = np.zeros((3, *shape))
         self.length, self.lean = np.zeros((2, *shape))
         self.low, self.high = np.zeros((2, *shape))
-        self.quartile_range = np.zeros(shape)
-        self.asymmetry = np.zeros(shape)  # mean − median, over the mean distance from the median
+        self.among_ties = np.zeros((2, *shape), dtype=bool)  # the low cut, and the high one
+        self.distance = np.zeros(shape)  # of the clipped values from the median, on average
+        self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
         self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap
         self.n_changed = np.zeros(shape, dtype=np.intp)
         self.flattened = np.zeros(shape, dtype=bool)
@@ -39,7 +42,12 @@ class Cells:
     def mean(self) -> np.ndarray:
         return np.where(self.ranks.usable, self.centre + self.offset, np.nan)
 
-    def record(self, where: Where, for_mean: Winsorized, for_spread: Winsorized) -> None:
+    def record(
+        self, where: Where, sample: Sorted, for_mean: Winsorized, for_spread: Winsorized
+    ) -> None:
+        self.low[where], self.high[where] = for_mean.low.cut, for_mean.high.cut
+        self.among_ties[0][where] = _piles_up(sample.at, for_mean.low.moved + 1)
+        self.among_ties[1][where] = _piles_up(sample.from_top, for_mean.high.moved + 1)
         self.centre[where] = for_mean.centre
         self.offset[where] = for_mean.offset * for_mean.span
         self.length[where] = np.sqrt(for_spread.squares) * for_spread.span
@@ -50,13 +58,11 @@ class Cells:
     ) -> None:
         """Note what the table and the diagnostics need. This uses up `sample`."""
         low, high, n = cut.low.cut, cut.high.cut, sample.n
-        self.low[where], self.high[where] = low, high
         changed = (values < low[:, None]) | (values > high[:, None])
         self.n_changed[where] = _count_true(changed)
         self.row_changed[rows[changed.any(axis=0)]] = True
         one = np.ones_like(n)
         self.flattened[where] = np.isinf(cut.unit) & ~is_flat(sample.at(one), sample.from_top(one))
-        self.quartile_range[where] = sample.from_top(n // 4 + 1) - sample.at(n // 4 + 1)
         self.jump[where] = np.maximum(
             _jump(sample, cut.low.moved + 1, False), _jump(sample, cut.high.moved + 1, True)
         )
@@ -65,8 +71,9 @@ class Cells:
         if n.min() < centred.shape[1]:
             np.copyto(centred, 0.0, where=np.isnan(centred))
         self.raw_offset[where] = centred.sum(axis=1) / n
-        distance = np.abs(centred, out=centred).sum(axis=1) / n
-        self.asymmetry[where] = ratio(self.raw_offset[where] - median, distance)
+        np.clip(centred, (low - cut.centre)[:, None], (high - cut.centre)[:, None], out=centred)
+        self.distance[where] = np.abs(centred, out=centred).sum(axis=1) / n
+        self.asymmetry[where] = ratio(cut.offset * cut.span - median, self.distance[where])
 
     def record_shifts(self, where: Where, sample: Sorted) -> None:
         arm, block, subgroup = where
@@ -90,9 +97,15 @@ def _jump(sample: Sorted, k: np.ndarray, from_top: bool) -> np.ndarray:
         return np.zeros(len(k))
     reach = np.ceil(2 * np.sqrt(k)).astype(np.intp)[:, None]
     steps = np.arange(-reach.max(), reach.max() + 1)
-    # Farther in than the cut can reach, to see whether the values there pile up.
     ranks = k[:, None] + np.clip(steps, -np.minimum(reach, k[:, None] // 2), reach)
     at = sample.from_top if from_top else sample.at
     gap = np.abs(np.diff(at(ranks), axis=1)).max(axis=1)
-    piled = at(k + reach[:, 0]) == at(k + 2 * reach[:, 0])
-    return np.where(piled, gap * (k - 1) / sample.n, 0.0)
+    return np.where(_piles_up(at, k, reach[:, 0]), gap * (k - 1) / sample.n, 0.0)
+
+
+def _piles_up(
+    inward: Callable[[np.ndarray], np.ndarray], k: np.ndarray, beyond: np.ndarray | int = 0
+) -> np.ndarray:
+    """Whether the values tie, from `beyond` ranks inside a cut, for as far as its rank varies."""
+    run = np.maximum(np.ceil(np.sqrt(k)).astype(np.intp), 4)
+    return (k > 1) & (inward(k + beyond) == inward(k + beyond + run))

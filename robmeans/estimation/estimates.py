@@ -35,6 +35,12 @@ class Estimates:
     raw_estimate: np.ndarray  # sound only if the request was to describe
     fewest_clusters: np.ndarray | None = None  # in either of the groups compared
     dropped_covariates: np.ndarray | None = None  # outcomes × subgroups × columns, baseline last
+    at_common_cuts: "Estimates | None" = None
+
+    @property
+    def readings(self) -> list["Estimates"]:
+        """The estimates that must all support a rejection."""
+        return [self] if self.at_common_cuts is None else [self, self.at_common_cuts]
 
     @property
     def varies(self) -> np.ndarray:

@@ -17,7 +17,7 @@ class Ranks:
 
     n: np.ndarray
     k: np.ndarray
-    k_cov: np.ndarray
+    k_cov: np.ndarray  # for the published covariance, and for covariates
     usable: np.ndarray  # enough rows, and less than half of each tail clipped
     family_size: int
 

@@ -97,7 +97,7 @@ class _Subgroup:
         y = winsorize_arms(design, cells, block, self.index, self._arm_rows, self._describe)
         n, k = cells.ranks.n[where], cells.ranks.k[where]
         if self._model is None or not self.shared:
-            self._model = self._build(block, y, (k - 1).sum(axis=0))
+            self._model = self._build(block, y, (cells.ranks.k_cov[where] - 1).sum(axis=0))
         fit = self._model.fit
         residuals = fit.residuals(y.pseudo)
         # A perfect fit leaves rounding noise, not variance.

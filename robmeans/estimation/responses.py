@@ -53,7 +53,7 @@ def winsorize_arms(
         used = ~np.isnan(values[i]) & usable[i, :, None]
         raw, clipped, *others = _by_row(values[i], cuts[i], used, own_unit[i], unit)
         parts.append([used, raw, clipped, *others])
-        cells.record(where, cuts[i], cuts[i])
+        cells.record(where, samples[i], cuts[i], cuts[i])
         if describe:
             cells.record_shifts(where, samples[i])
             cells.describe(where, arm_rows[arm], values[i], samples[i], cuts[i])

@@ -67,7 +67,7 @@ def _winsorize_groups(
             values = design.outcomes[block].take(rows, axis=1)
             sample = Sorted(np.sort(values, axis=1), ranks.n[where])
             for_mean, for_spread = request.rule.samples(sample, ranks.k[where], ranks.k_cov[where])
-            cells.record(where, for_mean, for_spread)
+            cells.record(where, sample, for_mean, for_spread)
             if request.influence:
                 has_missing = sample.n.min() < len(rows)
                 residuals[arm, subgroup][block] = unit_residuals(values, for_spread, has_missing)

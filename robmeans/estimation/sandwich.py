@@ -69,14 +69,12 @@ class ClusterSandwich:
             count * (fit.n_rows - 1), (count - 1) * (fit.n_rows - fit.n_parameters)
         )
         self._factor = self._factor[:, None]
-        # A cluster's share of the variance if its rows moved together: the least favourable case.
+        # A cluster's variance if its rows were independent, and if they moved as one.
         self._reach = clusters.sum(np.abs(fit.loadings))
-        share = ratio(self._reach**2, (self._reach**2).sum(axis=2, keepdims=True))
-        retained = np.maximum(1 - (share * _cluster_leverage(fit, clusters)).sum(axis=2), 0.0)
-        self._df = ratio(retained, (share * share).sum(axis=2))
-        self._shrink = np.sqrt(np.minimum(self._factor * retained, 1.0))
+        self._apart, self._together = clusters.sum(fit.loadings**2), self._reach**2
+        self._leverage = _cluster_leverage(fit, clusters)
         self._imbalance = ratio(
-            (clusters.sum(fit.loadings) ** 3).sum(axis=2), (self._reach**2).sum(axis=2) ** 1.5
+            (clusters.sum(fit.loadings) ** 3).sum(axis=2), self._together.sum(axis=2) ** 1.5
         )
 
     def __call__(self, residuals: np.ndarray, y: Responses, unclipped: np.ndarray) -> Spread:
@@ -85,7 +83,11 @@ class ClusterSandwich:
         ties = ((self._loadings * self._loadings) @ y.tie_variance[..., None])[..., 0]
         variance = (influence * influence).sum(axis=2) + ties
         # Rows that cancel within every cluster leave rounding noise, not variance.
-        variance[variance < 1e-22 * np.einsum("bcn,bcn->bc", by_row, by_row)] = 0.0
+        if_independent = np.einsum("bcn,bcn->bc", by_row, by_row)
+        variance[variance < 1e-22 * if_independent] = 0.0
+        share = self._shares(ratio(variance, if_independent))
+        retained = np.maximum(1 - (share * self._leverage).sum(axis=2), 0.0)
+        df = ratio(retained, (share * share).sum(axis=2))
         means = ratio(self._clusters.sum(np.abs(self._loadings) * residuals[:, None]), self._reach)
         weighted = self._rows * means * means
         skew = ratio(
@@ -95,11 +97,18 @@ class ClusterSandwich:
         return Spread(
             influence=influence,
             variance=variance * self._factor,
-            df=self._df * np.where(self._compared, unclipped[:, None], 1.0).min(axis=2),
+            df=df * np.where(self._compared, unclipped[:, None], 1.0).min(axis=2),
             kappa=skew * self._imbalance,
-            shrink=self._shrink,
+            shrink=np.sqrt(np.minimum(self._factor * retained, 1.0)),
             fewest_clusters=self._fewest,
         )
+
+    def _shares(self, design_effect: np.ndarray) -> np.ndarray:
+        """Each cluster's share of the variance, at the correlation that the design effect implies."""
+        most = ratio(self._together.sum(axis=2), self._apart.sum(axis=2))
+        rho = np.clip(ratio(design_effect - 1, most - 1), 0, 1)[..., None]
+        expected = (1 - rho) * self._apart + rho * self._together
+        return ratio(expected, expected.sum(axis=2, keepdims=True))
 
 
 def _cluster_leverage(fit: Projection, clusters: Partition) -> np.ndarray:

@@ -63,11 +63,9 @@ def needs_influence(options: Options) -> bool:
 
 
 def decide(design: Design, estimates: Estimates, options: Options, progress: Progress) -> Decisions:
-    sides, distance = Sides(options.alternative), estimates.estimate - estimates.null
+    sides = Sides(options.alternative)
     below, above = contamination_bounds(design, estimates.cells) if options.worst_case else (0, 0)
-    with np.errstate(invalid="ignore"):
-        nearest = np.clip(0.0, distance - below, distance + above)
-    evidence = sides.evidence(estimates.scale.score(estimates.studentize(nearest)))
+    evidence = sides.least_evidence([_score(each, below, above) for each in estimates.readings])
     candidates = np.flatnonzero(estimates.varies)
     order = candidates[np.argsort(evidence[candidates], kind="stable")]
     family = Family(order, evidence[order], estimates.cells.ranks.family_size, sides, options.alpha)
@@ -95,6 +93,16 @@ def decide(design: Design, estimates: Estimates, options: Options, progress: Pro
         below=below,
         above=above,
     )
+
+
+def _score(
+    estimates: Estimates, below: np.ndarray | float, above: np.ndarray | float
+) -> np.ndarray:
+    """The normal score of the point nearest to the null that the allowances reach."""
+    distance = estimates.estimate - estimates.null
+    with np.errstate(invalid="ignore"):
+        nearest = np.clip(0.0, distance - below, distance + above)
+    return estimates.scale.score(estimates.studentize(nearest))
 
 
 def _source(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robmeans.design.layout import Design
-from robmeans.estimation.cells import Cells
+from robmeans.estimation.compare import length_of
 from robmeans.estimation.estimates import Estimates, Status, by_hypothesis
 from robmeans.estimation.pseudo import ratio
 from robmeans.estimation.ranks import in_all_arms
@@ -15,11 +15,12 @@ FEW_CLUSTERS = 15
 _JUMP = 0.5  # in standard errors
 _MOVED = 0.5  # in standard errors
 _CLEAR_EVIDENCE = 0.01  # the familywise level at which a skew or a spread counts as real
-_TAIL_ERROR = 0.7  # the log of the factor by which skew misstates a tail probability
+_HINT = 0.75  # a z statistic
+_TAIL_ERROR = 1.1  # the log of the factor by which skew misstates a tail probability
 
 
 def diagnose(
-    design: Design, estimates: Estimates, decisions: Decisions, margin: np.ndarray
+    design: Design, estimates: Estimates, decisions: Decisions, margin: np.ndarray, worst_case: bool
 ) -> dict[str, np.ndarray]:
     """For each diagnostic, the hypotheses that it concerns."""
     cells, status = estimates.cells, estimates.status
@@ -31,10 +32,9 @@ def diagnose(
     flags["constant"] = tested & ~varies & ~flattened
     flags["jump"] = varies & ~flattened & (jump > _JUMP * estimates.std_error)
     if design.n_arms == 1:
-        moved = np.abs(estimates.estimate - estimates.raw_estimate)
-        flags["moved"] = varies & (moved > _MOVED * estimates.std_error)
-    flags["skew"] = varies & _skew_misleads(design, cells)
-    if design.contamination.any() and decisions.reject.any() and np.isscalar(decisions.below):
+        flags["moved"] = moved_by_winsorizing(estimates) > _MOVED
+    flags["skew"] = varies & _skew_misleads(design, estimates)
+    if design.contamination.any() and decisions.reject.any() and not worst_case:
         below, above = contamination_bounds(design, cells)
         flags["fragile"] = decisions.reject & (np.where(margin > 0, below, above) >= np.abs(margin))
     if estimates.fewest_clusters is not None:
@@ -44,37 +44,50 @@ def diagnose(
     return {key: marked for key, marked in flags.items() if marked.any()}
 
 
+def moved_by_winsorizing(estimates: Estimates) -> np.ndarray:
+    """In standard errors."""
+    return estimates.studentize(np.abs(estimates.estimate - estimates.raw_estimate))
+
+
 def _in_any_arm(design: Design, holds: np.ndarray) -> np.ndarray:
     return ~by_hypothesis(in_all_arms(design.contrasts, ~holds))
 
 
-def _skew_misleads(design: Design, cells: Cells) -> np.ndarray:
-    """Whether the skew that the calibration leaves would double a tail probability.
+def _skew_misleads(design: Design, estimates: Estimates) -> np.ndarray:
+    """Whether the skew that the calibration leaves would triple a tail probability.
 
     By an Edgeworth expansion, a skew κ of the estimate multiplies the tail beyond c by about
     exp(κc³/3). Sample skewness is too noisy to judge by alone, so the data must also show, by
     sturdier measures, that they are asymmetric and that the groups' spreads differ.
     """
-    n = np.maximum(cells.ranks.n, 1)
+    cells, errors = estimates.cells, estimates.std_error.reshape(design.shape).swapaxes(0, 1)
     sides, size = Sides("two-sided"), cells.ranks.family_size
     clear, critical = sides.bound(_CLEAR_EVIDENCE, size), sides.bound(0.05, size)
     marks = []
-    for contrast in design.contrasts:
+    for contrast, error in zip(design.contrasts, errors, strict=True):
         arms = np.flatnonzero(contrast)
+        n, sign = np.maximum(cells.ranks.n[arms], 1), contrast[arms, None, None]
         # For normal data, √n × asymmetry has a standard deviation of 0.95.
-        asymmetry = (cells.asymmetry[arms] * n[arms]).sum(axis=0) / np.sqrt(n[arms].sum(axis=0))
-        skewed = np.abs(asymmetry) > 0.95 * clear
-        skewness = (cells.lean[arms] * n[arms] ** 1.5).sum(axis=0) / n[arms].sum(axis=0)
+        asymmetry = np.abs((cells.asymmetry[arms] * n).sum(axis=0)) / np.sqrt(n.sum(axis=0)) / 0.95
+        left = (cells.lean[arms] * n**1.5).sum(axis=0) / n.sum(axis=0)
         if len(arms) == 1:
-            left = skewness / np.sqrt(n[0])
+            left, shown = left / np.sqrt(n[0]), _clearly_above(asymmetry, clear)
         else:
-            spread, sign = cells.quartile_range[arms], contrast[arms, None, None]
-            left = skewness * (_imbalance(spread, n[arms], sign) - _imbalance(1, n[arms], sign))
-            unequal = ratio(spread.max(axis=0), spread.min(axis=0))
-            noise = 1.2 * np.sqrt((1 / n[arms]).sum(axis=0))  # of the log ratio, for normal data
-            skewed &= unequal > np.exp(clear * noise * (1 + np.abs(cells.asymmetry[arms]).mean(0)))
-        marks.append(skewed & (np.abs(left) * critical**3 / 3 > _TAIL_ERROR))
+            spread = cells.distance[arms]
+            left = left * (_imbalance(spread, n, sign) - _imbalance(1, n, sign))
+            # Spreads are about as uncertain as means, clusters and weights included.
+            noise = np.maximum(error, length_of(cells.length[arms] / n))
+            unequal = ratio(np.abs(spread[0] - spread[1]), noise)
+            shown = _clearly_above(np.minimum(asymmetry, unequal), clear)
+        marks.append(shown & (np.abs(left) * critical**3 / 3 > _TAIL_ERROR))
     return by_hypothesis(np.array(marks))
+
+
+def _clearly_above(z: np.ndarray, clear: float) -> np.ndarray:
+    """Where most of a family shows a trait, a hint of it counts: the samples that mislead are the
+    very ones that happened to miss their tail."""
+    common = (z > clear).any() and (z > _HINT + 1).mean() > 0.5
+    return z > (_HINT if common else clear)
 
 
 def _imbalance(spread: np.ndarray | float, n: np.ndarray, sign: np.ndarray) -> np.ndarray:

@@ -24,6 +24,13 @@ class Sides:
         """Larger is stronger."""
         return np.abs(score) if self.both else self.sign * score
 
+    def least_evidence(self, scores: list[np.ndarray]) -> np.ndarray:
+        """That of the weakest of several scores; none if they point in opposite directions."""
+        low, high = np.min(scores, axis=0), np.max(scores, axis=0)
+        if self.both:
+            return np.abs(np.clip(0.0, low, high))
+        return low if self.sign > 0 else -high
+
     def p_value(self, evidence: np.ndarray) -> np.ndarray:
         # Below the smallest float, that float is a true bound and zero is not.
         return np.maximum((1 + self.both) * special.ndtr(-evidence), np.finfo(float).tiny)

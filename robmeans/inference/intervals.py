@@ -18,24 +18,44 @@ class Intervals:
 
 
 def intervals_of(estimates: Estimates, decisions: Decisions, sides: Sides) -> Intervals:
+    distance = estimates.estimate - estimates.null
+    direction = np.where(distance < 0, -1, 1) if sides.both else np.full(len(distance), sides.sign)
+    allowance = np.where(direction > 0, decisions.below, decisions.above)
+    with np.errstate(invalid="ignore"):
+        lows, highs, thresholds = zip(
+            *(_limits(each, decisions, sides, direction) for each in estimates.readings),
+            strict=True,
+        )
+        # Each reading's threshold, as a value that the reported statistic must pass.
+        needed = [
+            direction * (threshold * each.std_error + (estimates.estimate - each.estimate))
+            for threshold, each in zip(thresholds, estimates.readings, strict=True)
+        ]
+        hardest = np.max(needed, axis=0)
+        # Without variance an interval would have no width, which would claim certainty.
+        return Intervals(
+            low=np.where(estimates.varies, np.min(lows, axis=0) - decisions.below, np.nan),
+            high=np.where(estimates.varies, np.max(highs, axis=0) + decisions.above, np.nan),
+            critical_value=np.where(
+                estimates.varies,
+                estimates.studentize(hardest + allowance),
+                direction * thresholds[0],
+            ),
+            margin=distance - direction * hardest,
+        )
+
+
+def _limits(
+    estimates: Estimates, decisions: Decisions, sides: Sides, direction: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The interval, from the first step; and the signed statistic that the deciding step needed."""
     estimate, error, scale = estimates.estimate, estimates.std_error, estimates.scale
-    distance = estimate - estimates.null
     by_step = np.array([step.critical_value for step in decisions.steps])
-    first = np.full(len(estimate), by_step[0])
-    unbounded = np.full(len(estimate), np.inf)
+    first, unbounded = np.full(len(estimate), by_step[0]), np.full(len(estimate), np.inf)
     upper = scale.statistic(first) if sides.both or sides.sign > 0 else unbounded
     lower = scale.statistic(-first) if sides.both or sides.sign < 0 else -unbounded
-    direction = np.where(distance < 0, -1, 1) if sides.both else np.full(len(estimate), sides.sign)
     if len(by_step) == 1:
         threshold = np.where(direction > 0, upper, lower)
     else:
         threshold = scale.statistic(direction * by_step[decisions.step])
-    allowance = np.where(direction > 0, decisions.below, decisions.above)
-    with np.errstate(invalid="ignore"):
-        # Without variance an interval would have no width, which would claim certainty.
-        return Intervals(
-            low=np.where(estimates.varies, estimate - error * upper - decisions.below, np.nan),
-            high=np.where(estimates.varies, estimate - error * lower + decisions.above, np.nan),
-            critical_value=direction * threshold + estimates.studentize(allowance),
-            margin=distance - error * threshold,
-        )
+    return estimate - error * upper, estimate - error * lower, threshold

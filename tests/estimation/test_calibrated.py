@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -50,7 +51,7 @@ def test_agrees_with_the_literal_formulas(seed, kind, eta, decimals):
     ).tidy()
     for j, row in table.iterrows():
         estimate, error, score = literal.calibrated(
-            [group[:, j] for group in groups], 4, eta, kind == "pooled"
+            [group[:, j] for group in groups], 4, eta, kind == "pooled", common_cuts=True
         )
         expected = [estimate, error, 2 * stats.norm.sf(abs(score))]
         assert_allclose(row[["estimate", "std_error", "p_value"]].tolist(), expected, 1e-7, 1e-12)
@@ -84,3 +85,23 @@ def test_scores_map_back_to_statistics(kappa, df, score, cautious):
     scale = StudentScale(np.full(2, df), np.full(2, kappa), cautious)
     scores = np.array([score, -score])
     assert_allclose(scale.score(scale.statistic(scores)), scores, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("right", "options"), [("g", {}), ("g + x", {"cluster": "cl"})])
+def test_a_chance_difference_across_a_cut_is_not_rejected(right, options):
+    """26 events against 35 is no evidence, but only the 35 survive clipping 30 rows a tail."""
+    row = np.arange(2000)
+    frame = pd.DataFrame({"g": row // 1000, "x": np.sin(row), "cl": row})
+    frame["chance"] = row % 1000 < np.where(frame["g"], 35, 26)
+    frame["real"] = row % 1000 < np.where(frame["g"], 90, 26)
+    frame["corrupt"] = frame["real"].astype(float).mask(row < 5, 1e9)
+    result = rm.stepdown(
+        f"chance + real + corrupt ~ {right}", frame, contamination=0.029, **options
+    )
+    table = result.tidy()
+    expected = stats.ttest_ind(frame["chance"][1000:] * 1.0, frame["chance"][:1000] * 1.0)
+    assert table["p_value"][0] == pytest.approx(expected.pvalue, rel=0.02)
+    assert table["reject"].tolist() == [False, True, True]
+    assert table["statistic"][0] > 2.9 and table["conf_low"][0] < 0
+    assert (table["reject"] == (table["statistic"] > table["critical_value"])).all()
+    assert "common cuts" in " ".join(str(result).split())

@@ -34,8 +34,9 @@ def samples(seed, d=8):
 def test_decisions_p_values_critical_values_and_intervals_agree(seed, method, side, alpha, one):
     x, y = samples(seed)
     x[:, 0], y[:, 0] = 1, 1
+    x[:, 1:4], y[:, 1:4] = x[:, 1:4] // 4, y[:, 1:4] // 4
     result = rm.stepdown_arrays(
-        x, None if one else y, contamination=0.02, alpha=alpha, alternative=side, null=0.25,
+        x, None if one else y, contamination=0.06, alpha=alpha, alternative=side, null=0.25,
         draws=999, rng=seed, **method,
     )  # fmt: skip
     table = result.tidy()
@@ -44,7 +45,8 @@ def test_decisions_p_values_critical_values_and_intervals_agree(seed, method, si
     assert_array_equal(table["reject"], table["p_adjusted"] <= alpha)
     assert_array_equal(table["reject"], toward(table["statistic"]) > table["critical_value"])
     assert_array_equal(excludes_null, table["step"].fillna(0) == 1)
-    assert_allclose(table["statistic"][1:], ((table["estimate"] - 0.25) / table["std_error"])[1:])
+    varying = table[table["std_error"] > 0]
+    assert_allclose(varying["statistic"], (varying["estimate"] - 0.25) / varying["std_error"])
     assert result.steps["rejected"].sum() == table["reject"].sum()
     overall = result.global_test()
     assert (

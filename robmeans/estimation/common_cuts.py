@@ -1,0 +1,76 @@
+"""A second estimate for outcomes whose cuts lie among ties.
+
+There, chance puts one group's cut on a mass point and the other's beyond it, and the winsorized
+means differ by far more than their standard error allows. Clipping every group at the same, widest
+cuts takes that away, and still lets no value beyond a cut in. A rejection must hold both ways.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from robmeans.design.layout import Design
+from robmeans.estimation.cells import Cells
+from robmeans.estimation.estimates import Estimates
+from robmeans.estimation.ranks import Ranks
+from robmeans.estimation.scores import StudentScale
+
+
+def at_common_cuts(
+    design: Design, first: Estimates, fit: Callable[[Design, Ranks], Estimates]
+) -> Estimates | None:
+    """`first`, with other numbers for the hypotheses concerned; None if there are none."""
+    concerned = _cut_apart_among_ties(design, first.cells) & first.varies.reshape(design.shape)
+    outcomes = np.flatnonzero(concerned.any(axis=(1, 2)))
+    if not len(outcomes):
+        return None
+    second = fit(*_clipped_alike(design, first.cells, outcomes))
+    source = np.flatnonzero(concerned[outcomes].reshape(-1) & second.varies)
+    target = np.arange(concerned.size).reshape(design.shape)[outcomes].reshape(-1)[source]
+
+    def merged(ours: np.ndarray | float, theirs: np.ndarray | float) -> np.ndarray:
+        values = np.full(concerned.size, ours)
+        values[target] = np.broadcast_to(theirs, second.estimate.shape)[source]
+        return values
+
+    old, new = first.scale, second.scale
+    assert isinstance(old, StudentScale) and isinstance(new, StudentScale)
+    return dataclasses.replace(
+        first,
+        estimate=merged(first.estimate, second.estimate),
+        std_error=merged(first.std_error, second.std_error),
+        scale=StudentScale(
+            merged(old.df, new.df),
+            merged(old.kappa, new.kappa),
+            old.cautious,
+            merged(old.shrink, new.shrink),
+        ),
+    )
+
+
+def _cut_apart_among_ties(design: Design, cells: Cells) -> np.ndarray:
+    """Outcomes × contrasts × subgroups."""
+    marks = []
+    for contrast in design.contrasts:
+        arms = np.flatnonzero(contrast)
+        apart = [cut[arms[0]] != cut[arms[-1]] for cut in (cells.low, cells.high)]
+        marks.append((cells.among_ties[:, arms].any(axis=1) & apart).any(axis=0))
+    return np.stack(marks, axis=1)
+
+
+def _clipped_alike(design: Design, cells: Cells, outcomes: np.ndarray) -> tuple[Design, Ranks]:
+    ranks = cells.ranks
+    low = np.where(ranks.usable, cells.low, np.inf).min(axis=0)
+    high = np.where(ranks.usable, cells.high, -np.inf).max(axis=0)
+    values = design.outcomes[outcomes]
+    for subgroup in range(design.n_subgroups):
+        bounds = low[outcomes, subgroup, None], high[outcomes, subgroup, None]
+        rows = (design.subgroup == subgroup) & (bounds[0] <= bounds[1])
+        np.clip(values, *bounds, out=values, where=rows)
+    baseline = None if design.baseline is None else design.baseline[outcomes]
+    n, k, usable = (by_arm[:, outcomes] for by_arm in (ranks.n, ranks.k, ranks.usable))
+    return (
+        dataclasses.replace(design, outcomes=values, null=design.null[outcomes], baseline=baseline),
+        Ranks(n, np.ones_like(k), k, usable, ranks.family_size),
+    )
