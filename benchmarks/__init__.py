@@ -1,0 +1,1 @@
+"""The simulation study and the speed benchmark."""

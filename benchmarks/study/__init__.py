@@ -1,0 +1,1 @@
+"""Error rates and power, by simulation: python -m benchmarks.study"""

@@ -1,0 +1,142 @@
+"""The cells of the study."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.study import data
+from benchmarks.study.data import Field, Law, Rng
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The first `false` outcomes have an effect, in every group but the reference."""
+
+    section: str
+    name: str
+    size: str
+    make: Callable[[Rng, int], Field]
+    d: int
+    contamination: float
+    false: int = 0
+    shift: float = 0.0
+    factor: float = 1.0
+    corrupt: Callable[[np.ndarray, np.ndarray], None] | None = None
+    right: str = "g"
+    options: dict[str, Any] = field(default_factory=dict)
+    also: tuple[str, ...] = ()  # methods too slow to run in every cell
+
+    @property
+    def key(self) -> str:
+        return f"{self.name}, {self.size}, d={self.d}, η={self.contamination:g}"
+
+    def sample(self, rng: Rng) -> Field:
+        outcomes, columns = self.make(rng, self.d)
+        treated = columns["g"] > 0
+        outcomes[treated, : self.false] = outcomes[treated, : self.false] * self.factor + self.shift
+        if self.corrupt:
+            self.corrupt(outcomes[: treated.sum()], outcomes[treated.sum() :])
+        return outcomes, columns
+
+
+def _groups(law: Law, n_x: int, n_y: int, spread: float, rng: Rng, d: int) -> Field:
+    outcomes = law(rng, n_x + n_y, d)
+    outcomes[:n_x] *= spread
+    return outcomes, {"g": np.repeat([1, 0], [n_x, n_y])}
+
+
+def _samples(
+    section: str, name: str, law: Law, n: tuple[int, int], d: int, eta: float, **rest: Any
+) -> Cell:
+    make = partial(_groups, law, *n, rest.pop("spread", 1.0))
+    size, right = (f"{n[0]} / {n[1]}", "g") if n[1] else (str(n[0]), "1")
+    return Cell(section, name, size, make, d, eta, right=right, **rest)
+
+
+def _design(name: str, size: str, make: Any, right: str = "g", **options: Any) -> Cell:
+    also, shift = options.pop("also", ()), options.pop("shift", 0.8)
+    return Cell(
+        "designs", name, size, make, 10, 0.01, 2, shift, right=right, options=options, also=also
+    )
+
+
+clean, sparse, skewed = (partial(_samples, name) for name in ("clean", "sparse", "skewed"))
+power = partial(_samples, "power", n=(1000, 1000), d=50, false=10)
+corrupt = partial(_samples, "corrupt", n=(2000, 2000), d=20, eta=0.01)
+heavy = partial(data.lognormal, sigma=1.5)
+PERMUTED = ("permutation",)
+
+CELLS = [
+    clean("normal", data.normal, (200, 200), 100, 0.05),
+    clean("normal, ρ = 0.7", partial(data.normal, rho=0.7), (200, 200), 10, 0, also=("exact",)),
+    clean("normal, spread ×3", data.normal, (50, 200), 20, 0, spread=3),
+    clean("normal, one sample", data.normal, (30, 0), 500, 0),
+    clean("t(3)", data.student, (30, 30), 500, 0),
+    clean("t(3)", data.student, (200, 200), 100, 0.05),
+    clean("t(3), one sample", data.student, (200, 0), 20, 0.01),
+    clean("lognormal", data.lognormal, (100, 400), 100, 0.01),
+    clean("lognormal", data.lognormal, (2000, 2000), 20, 0.05),
+    clean("lognormal, ρ = 0.5", partial(data.lognormal, rho=0.5), (40, 60), 200, 0),
+    clean("70% zeros", partial(data.zero_inflated, share=0.3), (300, 600), 20, 0.01),
+    clean("binary, 30%, ρ = 0.5", partial(data.binary, share=0.3, rho=0.5), (200, 200), 20, 0.01),
+    *(
+        (sparse if eta == 0.03 else clean)("RAND", data.rand, n, 10, eta)
+        for n in ((500, 2000), (2819, 2819))
+        for eta in (0, 0.01, 0.03)
+    ),
+    sparse("97% zeros", partial(data.zero_inflated, share=0.03), (1000, 1000), 20, 0.03),
+    sparse("binary, 3%", partial(data.binary, share=0.03), (500, 2000), 20, 0.03),
+    sparse("Poisson", data.counts, (1000, 1000), 20, 0.05),
+    skewed("lognormal, one sample", data.centred_lognormal, (200, 0), 20, 0.01),
+    skewed("lognormal, one sample", data.centred_lognormal, (30, 0), 500, 0),
+    skewed("lognormal, spread ×3", data.centred_lognormal, (200, 200), 100, 0, spread=3),
+    *(
+        corrupt(f"{name}, gross in one group", law, corrupt=data.gross_in_one)
+        for name, law in (("normal", data.normal), ("t(3)", data.student))
+    ),
+    corrupt("lognormal, gross in one group", data.lognormal, corrupt=data.gross_in_one),
+    corrupt("t(3), opposite in both", data.student, corrupt=data.opposite),
+    corrupt("t(3), lowest to the top", data.student, corrupt=data.lowest_to_top),
+    corrupt("lognormal, highest to the centre", data.lognormal, corrupt=data.highest_to_centre),
+    power("lognormal (σ = 1.5), ×1.4", heavy, eta=0.01, factor=1.4),
+    power("lognormal (σ = 1.5), ×1.4", heavy, eta=0.05, factor=1.4),
+    power("normal, +0.15", data.normal, eta=0.01, shift=0.15),
+    power("normal, +0.15", data.normal, eta=0.05, shift=0.15),
+    power("t(3), ρ = 0.7, +0.5", partial(data.student, rho=0.7), n=(200, 200), eta=0.01, shift=0.5),
+    power(
+        "t(3), gross in both, +0.5", data.student, d=20, eta=0.01, shift=0.5,
+        corrupt=data.gross_in_both,
+    ),
+    power(
+        "Poisson, gross in both, ×1.2", data.counts, d=20, eta=0.01, factor=1.2,
+        corrupt=data.gross_in_both,
+    ),
+    power("90% zeros, ×2", partial(data.zero_inflated, share=0.1), d=20, eta=0.05, factor=2),
+    _design("three arms", "400 / 300 / 200", data.three_arms, shift=0.5, also=PERMUTED),
+    _design("four subgroups", "1600", data.four_subgroups, by="s", shift=1.5, also=PERMUTED),
+    _design("100 strata, ignored", "400 / 600", data.stratified, shift=0.5),
+    _design("100 strata", "400 / 600", data.stratified, "g | s", shift=0.5),
+    _design("100 strata and a covariate", "400 / 600", data.stratified, "g + x | s", shift=0.5),
+    *(
+        _design(f"{g} clusters", f"about {20 * g}", partial(data.clustered, clusters=g), cluster="cl")
+        for g in (12, 40, 100)
+    ),
+    _design(
+        "40 clusters, 10 treated", "about 800", partial(data.clustered, clusters=40, treated=0.25),
+        cluster="cl", also=PERMUTED,
+    ),
+    _design(
+        "40 clusters in pairs", "about 800", partial(data.clustered, clusters=40), "g | s",
+        cluster="cl",
+    ),
+    _design(
+        "40 clusters that span arms", "about 800", partial(data.clustered, clusters=40, mixed=True),
+        cluster="cl",
+    ),
+    _design("40 clusters, normal", "about 800", data.normal_clusters, cluster="cl", shift=0.5),
+    _design("weights", "600 / 600", data.weighted, weights="w"),
+    _design("30% missing by outcome", "300 / 500", data.with_gaps, shift=0.5, also=PERMUTED),
+]  # fmt: skip
