@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from robmeans._files import PathLike
+from robmeans._exports import Exports
 from robmeans._findings import Findings
 from robmeans._names import name_of
 from robmeans._rank_table import PAPER_ALPHAS, PAPER_DRAWS, RankTable, critical_rank_table
@@ -17,13 +17,13 @@ from robmeans.report.options import TABLE_OPTIONS, read_display
 from robmeans.report.plots.distribution import Group, plot_distribution
 from robmeans.report.plots.estimates import plot_estimates
 from robmeans.report.plots.steps import plot_steps
-from robmeans.report.summary import LATEX_OPTIONS, Summary
+from robmeans.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Presentation:
+class Presentation(Exports):
     """Tables and plots of `_findings`. The result class supplies `adjust` and `_distribution`."""
 
     if TYPE_CHECKING:
@@ -72,35 +72,7 @@ class Presentation:
         RobmeansError
             If an option, column or outcome is unknown, or an option cannot apply.
         """
-        return self._summary(options, TABLE_OPTIONS)
-
-    def to_text(self, path: PathLike | None = None, **options: Any) -> str:
-        """Return the whole table as text, and write it to `path` if given.
-
-        Takes the options of `summary`.
-
-        Raises
-        ------
-        RobmeansError
-            If an option is invalid or the file cannot be written.
-        """
-        return self.summary(**options).to_text(path)
-
-    def to_html(self, path: PathLike | None = None, **options: Any) -> str:
-        """The same as `to_text`, in HTML."""
-        return self.summary(**options).to_html(path)
-
-    def to_markdown(self, path: PathLike | None = None, **options: Any) -> str:
-        """The same as `to_text`, in Markdown."""
-        return self.summary(**options).to_markdown(path)
-
-    def to_latex(self, path: PathLike | None = None, **options: Any) -> str:
-        """The same as `to_text`, in LaTeX.
-
-        Also takes ``caption``, ``label`` and ``environment``: see `Summary.as_latex`.
-        """
-        latex = {name: options.pop(name) for name in LATEX_OPTIONS if name in options}
-        return self._summary(options, (*TABLE_OPTIONS, *LATEX_OPTIONS)).to_latex(path, **latex)
+        return self._summary(options, ())
 
     def rank_table(self) -> RankTable:
         """m(B, α, d)/B for this analysis's d, at its own B and α and at the paper's."""
@@ -181,18 +153,9 @@ class Presentation:
         where = None if subgroup is None else name_of(subgroup)
         return plot_distribution(self._findings, groups, name_of(outcome), where, ax)
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def __str__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-    def _summary(self, options: dict[str, Any], valid: Sequence[str]) -> Summary:
+    def _summary(self, options: dict[str, Any], also_valid: Sequence[str]) -> Summary:
         findings = self._findings
-        display = read_display(findings, options, valid)
+        display = read_display(findings, options, (*TABLE_OPTIONS, *also_valid))
         if display.adjust:
             adjusted = self.adjust(*display.adjust)
             columns = {method: adjusted[method].to_numpy() for method in display.adjust}

@@ -1,7 +1,7 @@
 """One analysis over a grid of contamination bounds."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from robmeans._cautions import warn_once
 from robmeans._errors import RobmeansError
+from robmeans._exports import Exports
 from robmeans._options import Options, read_options, require_contamination
 from robmeans._parallel import run_tasks
 from robmeans._pipeline import analyse
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SensitivityResult:
+class SensitivityResult(Exports):
     """The same analysis, with the same seed, at each of several bounds.
 
     Attributes
@@ -62,7 +63,7 @@ class SensitivityResult:
         RobmeansError
             If an option is unknown or invalid.
         """
-        return sensitivity_summary([result._findings for result in self.results], **options)
+        return self._summary(options, ())
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Plot each estimate and its simultaneous interval at every bound.
@@ -76,11 +77,9 @@ class SensitivityResult:
         """
         return plot_sensitivity([result._findings for result in self.results], ax, **options)
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    def _summary(self, options: dict[str, Any], also_valid: Sequence[str]) -> Summary:
+        runs = [result._findings for result in self.results]
+        return sensitivity_summary(runs, options, also_valid)
 
 
 def sensitivity(

@@ -3,7 +3,6 @@
 import joblib
 import numpy as np
 import pytest
-from distributed import Client
 from pandas.testing import assert_frame_equal
 
 import robmeans as rm
@@ -26,13 +25,14 @@ def test_any_number_of_workers_gives_the_same_numbers(trial):
 
 
 def test_a_dask_cluster_gives_the_same_numbers(trial):
+    distributed = pytest.importorskip("distributed")
     local = {
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": None,
     }
-    with Client(**local) as client, joblib.parallel_config(backend="dask"):
+    with distributed.Client(**local) as client, joblib.parallel_config(backend="dask"):
         on_cluster = three_jobs(trial, -1)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 3
     for alone, together in zip(three_jobs(trial, 1), on_cluster, strict=True):

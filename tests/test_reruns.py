@@ -47,6 +47,7 @@ def test_sensitivity_is_stepdown_at_each_bound(trial):
             "a + b ~ arm + age", trial, contamination=bound, weights="w", rng=found.seed
         )
         assert_frame_equal(rows.iloc[:, 1:].reset_index(drop=True), alone.tidy())
+    assert r"\caption{Bounds}" in found.to_latex(caption="Bounds", stars=False)
     assert "0.05" in str(found) and "<table" in found._repr_html_()
 
 

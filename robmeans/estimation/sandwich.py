@@ -104,7 +104,7 @@ class ClusterSandwich:
         )
 
     def _shares(self, design_effect: np.ndarray) -> np.ndarray:
-        """Each cluster's share of the variance, at the correlation that the design effect implies."""
+        """Each cluster's share of the variance, at the correlation the design effect implies."""
         most = ratio(self._together.sum(axis=2), self._apart.sum(axis=2))
         rho = np.clip(ratio(design_effect - 1, most - 1), 0, 1)[..., None]
         expected = (1 - rho) * self._apart + rho * self._together

@@ -24,12 +24,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def sensitivity_summary(runs: Sequence[Findings], **options: Any) -> Summary:
+def sensitivity_summary(
+    runs: Sequence[Findings], options: dict[str, Any], also_valid: Sequence[str]
+) -> Summary:
     """The bounds side by side, with a panel for each contrast and subgroup.
 
     It takes a result's table options, less ``columns``, ``std_errors`` and ``adjust``.
     """
-    display = read_display(runs[0], options, SENSITIVITY_OPTIONS)
+    display = read_display(runs[0], options, (*SENSITIVITY_OPTIONS, *also_valid))
     return Summary(functools.partial(_table, tuple(runs), display))
 
 

@@ -4,7 +4,6 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
@@ -156,8 +155,9 @@ def test_value_labels_name_the_groups(trial):
         assert table["contrast"][0] == "Control - Loan"
 
 
-@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
-def test_polars_and_arrow_frames(trial, convert):
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_polars_and_arrow_frames(trial, library):
+    convert = getattr(pytest.importorskip(library), "from_pandas", pa.Table.from_pandas)
     trial.loc[4, "a"] = np.nan
     by_appearance = pd.Categorical(trial["arm"], categories=["training", "control", "cash"])
     found = tidy("a + b ~ arm", convert(trial.assign(arm=by_appearance)))

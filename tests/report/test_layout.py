@@ -168,16 +168,16 @@ def test_sensitivity_sets_the_bounds_side_by_side():
     low = made_up(["y"]).procedure(contamination=0.0).study(n_winsorized=0, n_rows_winsorized=0)
     high = made_up(["y"]).cells(0, estimate=0.5, p_adjusted=0.3, reject=False).caution("flat", 0)
     runs = [low._findings, high._findings]
-    header, *rows = grid(sensitivity_summary(runs))
+    header, *rows = grid(sensitivity_summary(runs, {}, ()))
     assert [name.split(": ")[1] for name in header[1:]] == ["0", "0.01"]
     assert rows == [
         ["y", "1.00**", "0.50"],
         ["", "(1.25)", "(1.25)<sup>a</sup>"],
         ["", "[0.020]†", "[0.300]"],
     ]
-    assert "none at 0; 9 at 0.01" in sensitivity_summary(runs).as_markdown()
+    assert "none at 0; 9 at 0.01" in sensitivity_summary(runs, {}, ()).as_markdown()
     with pytest.raises(RobmeansError, match="no option 'adjust'"):
-        sensitivity_summary(runs, adjust="holm")
+        sensitivity_summary(runs, {"adjust": "holm"}, ())
 
 
 def test_a_plain_summary_keeps_its_strings_and_can_be_pickled():
