@@ -1,4 +1,4 @@
-"""Writing measured tables into the docs, between markers such as <!-- speed --> and <!-- end -->."""
+"""Writing measured tables into the docs, between a named comment and <!-- end -->."""
 
 import re
 from collections.abc import Iterable, Sequence

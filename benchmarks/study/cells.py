@@ -121,7 +121,9 @@ CELLS = [
     _design("100 strata", "400 / 600", data.stratified, "g | s", shift=0.5),
     _design("100 strata and a covariate", "400 / 600", data.stratified, "g + x | s", shift=0.5),
     *(
-        _design(f"{g} clusters", f"about {20 * g}", partial(data.clustered, clusters=g), cluster="cl")
+        _design(
+            f"{g} clusters", f"about {20 * g}", partial(data.clustered, clusters=g), cluster="cl"
+        )
         for g in (12, 40, 100)
     ),
     _design(

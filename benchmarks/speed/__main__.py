@@ -1,0 +1,154 @@
+"""Time the whole call beside other tools, and write the tables into docs/speed.md."""
+
+import argparse
+import os
+import platform
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+
+from benchmarks.pages import fill_page, markdown_table
+from benchmarks.speed import peers
+from benchmarks.speed.measure import Job, import_seconds, ours, peer
+
+PERMUTATION = {"method": "permutation"}
+LONG = {"long": ("id", "variable", "value")}
+MNE, PRODUCT = "MNE `permutation_t_test`", "the bare float32 product"
+# A target is the least ratio of the peer's time to ours.
+WIDE = [(MNE, peers.mne_permutation, 5), (PRODUCT, peers.bare_product, 1 / 3)]
+RACES = [
+    (
+        Job(5000, 20),
+        [
+            ("pyfixest `rwolf`", peers.pyfixest_rwolf, 100),
+            ("arch `StepM`", peers.arch_stepm, 100),
+            (MNE, peers.mne_permutation, 100),
+            ("NumPy multiplier bootstrap", peers.numpy_multiplier, 10),
+        ],
+    ),
+    (Job(1000, 1000), WIDE),
+    (Job(100, 20_000), WIDE),
+    (Job(1_000_000, 100), [("sorting every column", peers.sort_columns, 1 / 4)]),
+    (
+        Job(2000, 50, PERMUTATION),
+        [
+            ("winsorizing anew", peers.winsorize_anew, 20),
+            ("SciPy `permutation_test`", peers.scipy_permutation, 1),
+        ],
+    ),
+]
+GROWTH = {
+    "plain": {},
+    "30% missing": {"missing": 0.3},
+    "100 clusters": {"options": {"cluster": "cl"}},
+    "clusters, 30% missing": {"options": {"cluster": "cl"}, "missing": 0.3},
+    "a covariate, strata of 10": {"right": "g + x | s"},
+    "long format": {"options": LONG},
+}
+LARGE = [
+    ("default", Job(100, 10_000)),
+    ("default", Job(100, 100_000)),
+    ("default", Job(100, 1_000_000)),
+    ("default", Job(1_000_000, 100)),
+    ("default, graded effects", Job(1000, 1000, effects=True)),
+    ("`calibrate=False`, graded effects", Job(1000, 1000, {"calibrate": False}, effects=True)),
+    ("`exact`", Job(5000, 20, {"method": "exact"})),
+    ("`exact`", Job(100, 2000, {"method": "exact"})),
+    ("`exact`", Job(2000, 2000, {"method": "exact"})),
+    ("permutation, `n_jobs=2`", Job(2000, 50, {**PERMUTATION, "n_jobs": 2})),
+    (
+        "permutation, clusters, B = 1,000",
+        Job(2000, 10, {**PERMUTATION, "cluster": "cl", "draws": 1000}),
+    ),
+]
+
+
+def races() -> str:
+    rows = []
+    for job, rivals in RACES:
+        seconds = ours(job).seconds
+        for name, prepare, target in rivals:
+            theirs, scaled = peer(prepare, job)
+            shape = _shape(job) + ", permutation" * bool(job.options)
+            met = "met" if theirs / seconds >= target else "**missed**"
+            times = _time(seconds), name, _time(theirs) + " (scaled)" * scaled
+            rows.append(_shown([shape, *times, _ratio(theirs / seconds), _ratio(target), met]))
+    header = ["rows × outcomes", "robmeans", "against", "its time", "ratio", "target", ""]
+    return markdown_table(header, rows, 7)
+
+
+def growth() -> str:
+    rows = []
+    for name, setting in GROWTH.items():
+        cells = []
+        for n, d, draws in ((5000, 200, 1), (50_000, 200, 1), (5000, 2000, 1), (5000, 200, 10)):
+            options = {**setting.get("options", {}), "draws": 10_000 * draws}
+            found = ours(Job(n, d, **{**setting, "options": options}))
+            over = " **over**" * (found.megabytes > _allowed(Job(n, d)))
+            cells.append(f"{_time(found.seconds)}, {found.megabytes:,.0f} MB{over}")
+        rows.append(_shown([name, *cells]))
+    header = ["design", "5,000 × 200", "10× rows", "10× outcomes", "10× draws"]
+    return markdown_table(header, rows, 1)
+
+
+def large() -> str:
+    rows = []
+    for name, job in LARGE:
+        found = ours(job)
+        memory = f"{found.megabytes:,.0f} MB", f"{_allowed(job):,.0f} MB"
+        rows.append(_shown([name, _shape(job), str(found.steps), _time(found.seconds), *memory]))
+    return markdown_table(["call", "rows × outcomes", "steps", "time", "memory", "bound"], rows, 1)
+
+
+def imports() -> str:
+    base = "import pandas, scipy.stats"
+    others, both, alone = map(import_seconds, (base, f"{base}, robmeans", "import robmeans"))
+    return (
+        f"Starting Python and importing pandas and `scipy.stats` takes {_time(others)}. Adding "
+        f"robmeans makes that {both / others - 1:+.0%}, against a target of +25%. With robmeans "
+        f"alone it takes {_time(alone)}."
+    )
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    packages = ("numpy", "scipy", "pandas", "pyfixest", "arch", "mne")
+    return (
+        f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, Python "
+        f"{platform.python_version()}; {', '.join(f'{p} {version(p)}' for p in packages)}."
+    )
+
+
+def _allowed(job: Job) -> float:
+    return 3 * 8 * job.rows * job.outcomes / 1e6 + 300
+
+
+def _shape(job: Job) -> str:
+    return f"{job.rows:,} × {job.outcomes:,}"
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:,.0f} s"
+
+
+def _ratio(ratio: float) -> str:
+    times = max(ratio, 1 / ratio)
+    return f"{times:,.{0 if times > 10 else 1}f}× {'faster' if ratio >= 1 else 'slower'}"
+
+
+def _shown(row: list[str]) -> list[str]:
+    print(" | ".join(row), file=sys.stderr, flush=True)
+    return row
+
+
+if __name__ == "__main__":
+    parts = {"races": races, "growth": growth, "large": large, "imports": imports}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("--only", choices=parts, action="append", help="a part; by default all")
+    for part in parser.parse_args().only or parts:
+        fill_page("speed.md", {part: parts[part](), "machine": machine()})

@@ -1,0 +1,115 @@
+"""Timing one call, each in a fresh process so that its memory can be read."""
+
+import multiprocessing
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import robmeans as rm
+from benchmarks.speed.peers import Timed
+
+DRAWS = 10_000
+_PATIENCE_SECONDS = 25
+
+
+@dataclass(frozen=True)
+class Job:
+    """Two equal groups of t(3) outcomes, at contamination 0.01."""
+
+    rows: int
+    outcomes: int
+    options: dict[str, Any] = field(default_factory=dict)
+    missing: float = 0.0
+    effects: bool = False  # graded from none to large, which makes many steps
+    right: str = "g"
+
+    def frame(self) -> pd.DataFrame:
+        rng, row = np.random.default_rng(0), np.arange(self.rows)
+        values = np.empty((self.outcomes, self.rows))
+        for block in np.array_split(values, min(100, self.outcomes)):
+            block[:] = rng.standard_t(3, block.shape)
+            block[rng.random(block.shape) < self.missing] = np.nan
+        if self.effects:
+            values += np.linspace(0, 40, self.outcomes)[:, None] * (row % 2) / np.sqrt(self.rows)
+        names = [f"y{j}" for j in range(self.outcomes)]
+        frame = pd.DataFrame(values.T, columns=names, copy=False)
+        design = {"g": row % 2, "cl": row % 100, "x": rng.normal(size=self.rows), "s": row // 10}
+        if "long" not in self.options:
+            return pd.concat([frame, pd.DataFrame(design)], axis=1)
+        return frame.assign(id=row, g=row % 2).melt(["id", "g"])
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    megabytes: float  # the peak, beyond the process with the caller's frame in it
+    steps: int
+
+
+def ours(job: Job) -> Measured:
+    return _in_new_process(_measure_ours, job)
+
+
+def peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, bool]:
+    """Seconds at B = 10,000, and whether they are scaled up from fewer draws."""
+    return _in_new_process(_measure_peer, prepare, job)
+
+
+def import_seconds(statement: str) -> float:
+    return _typical(lambda: subprocess.run([sys.executable, "-c", statement], check=True), 8)
+
+
+def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def _measure_ours(job: Job) -> Measured:
+    warnings.simplefilter("ignore")
+    options = {"contamination": 0.01, "rng": 1, "progress": False, **job.options}
+    formula, frame = f"starts_with('y') ~ {job.right}", job.frame()
+    rm.stepdown("y0 ~ g", Job(40, 1).frame())
+    process, samples, done = psutil.Process(), [], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.002):
+            samples.append(process.memory_info().rss)
+
+    before, watcher = process.memory_info().rss, threading.Thread(target=watch)
+    watcher.start()
+    steps = len(rm.stepdown(formula, frame, **options).steps)
+    done.set()
+    watcher.join()
+    seconds = _typical(lambda: rm.stepdown(formula, frame, **options))
+    return Measured(seconds, (max(samples, default=before) - before) / 1e6, steps)
+
+
+def _measure_peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, bool]:
+    warnings.simplefilter("ignore")
+    run = prepare(job.frame())
+    run(20)
+    few, more = (_typical(lambda draws=draws: run(draws), 1) for draws in (100, 500))
+    # A line through two points, so that fixed costs are not multiplied.
+    projected = more + (more - few) * (DRAWS - 500) / 400
+    if projected > _PATIENCE_SECONDS and more > 1.5 * few:
+        return projected, True
+    return _typical(lambda: run(DRAWS)), False
+
+
+def _typical(call: Callable[[], Any], budget: float = 3) -> float:
+    """The median of as many calls as fit in the budget of seconds, and at least one."""
+    times: list[float] = []
+    while sum(times) < budget:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))

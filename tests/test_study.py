@@ -1,0 +1,49 @@
+"""A seeded slice of the simulation study. It fails if the calibration is taken out."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from benchmarks.study import habits
+from benchmarks.study.cells import CELLS
+from benchmarks.study.run import run_cell
+
+SAMPLES = 150
+# A valid test exceeds this in one slice of a thousand.
+CEILING = stats.binom.ppf(0.999, SAMPLES, 0.05) / SAMPLES
+
+
+def cell(key):
+    return next(each for each in CELLS if each.key.startswith(key))
+
+
+@pytest.mark.parametrize(
+    "key",
+    ["RAND, 500 / 2000, d=10, η=0.01", "t(3), 200 / 200", "lognormal, 100 / 400", "97% zeros"],
+)
+def test_the_default_holds_its_level_where_the_published_test_does_not(key):
+    found = run_cell(cell(key), SAMPLES, ["default", "published sidak"])
+    assert found["default", "error"] <= CEILING < 0.2 < found["published sidak", "error"]
+
+
+@pytest.mark.parametrize("key", ["40 clusters in pairs", "weights", "100 strata and a covariate"])
+def test_designs_hold_their_level_and_have_power(key):
+    found = run_cell(cell(key), SAMPLES, ["default"])
+    assert found["default", "error"] <= CEILING < 0.2 < found["default", "power"]
+
+
+def test_the_worst_case_holds_where_the_default_is_fooled():
+    found = run_cell(cell("lognormal, gross in one group"), 25, ["default", "worst case"])
+    assert found["worst case", "error"] == found["default", "silent error"] == 0
+    assert found["default", "error"] > 0.5
+
+
+def test_any_number_of_workers_gives_the_same_study():
+    chosen, methods = cell("normal, spread"), ["habits", "candidates", "default", "permutation"]
+    assert run_cell(chosen, 30, methods, n_jobs=1) == run_cell(chosen, 30, methods, n_jobs=2)
+
+
+def test_the_studys_holm_is_statsmodels():
+    p = np.random.default_rng(1).random(40) ** 6
+    assert habits.holm(p).tolist() == multipletests(p, method="holm")[0].tolist()
