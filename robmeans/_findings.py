@@ -10,6 +10,7 @@ TIDY_COLUMNS = (
     "std_error", "statistic", "p_value", "p_adjusted", "conf_low", "conf_high", "critical_value",
     "step", "reject", "n_winsorized", "raw_estimate", "note",
 )  # fmt: skip
+ADJUSTMENTS = ("holm", "bh", "sharpened")
 
 
 @dataclass(frozen=True)

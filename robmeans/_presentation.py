@@ -66,6 +66,8 @@ class Presentation(Exports):
             Show only this many rows, the strongest.
         title, note : str or Latex
             A title of your own, and a sentence to open the note with.
+        remedies : bool
+            False keeps the cautions but drops their advice, which is for the author.
 
         Raises
         ------

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from robmeans._errors import RobmeansError, require_choice, suggestion
-from robmeans._findings import TIDY_COLUMNS, Findings
+from robmeans._findings import ADJUSTMENTS, TIDY_COLUMNS, Findings
 from robmeans._names import name_of
 from robmeans._options import Options
 from robmeans._presentation import Presentation
 from robmeans.design.arrays import design_from_arrays
 from robmeans.design.frames import design_from_frame
-from robmeans.inference.adjust import ADJUSTMENTS, adjusted
+from robmeans.inference.adjust import adjusted
 from robmeans.inference.decide import GlobalTest
 
 _KEYS = ["outcome", "contrast", "subgroup"]

@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from robmeans._errors import RobmeansError
+from robmeans._findings import ADJUSTMENTS
 from robmeans.cli import values
-from robmeans.report.options import ADJUSTMENTS, COLUMNS, ROW_OPTIONS, TABLE_OPTIONS
+from robmeans.report.options import COLUMNS, ROW_OPTIONS, TABLE_OPTIONS
 from robmeans.report.summary import LATEX_OPTIONS
 
 # Labels go to the analysis itself, and reach every output from there.
@@ -41,6 +42,13 @@ def add_table_flags(group: Any) -> None:
     add("--only-rejected", help="show only rows with a rejection", **switch)
     add("--title", metavar="TEXT", help="a title of your own")
     add("--note", metavar="TEXT", help="a sentence to open the note with")
+    add(
+        "--no-remedies",
+        dest="remedies",
+        action="store_false",
+        default=None,
+        help="keep the cautions but drop their advice",
+    )
     add("--plot", choices=("estimates", "steps"), help="what a plot shows (estimates)")
 
 
@@ -77,6 +85,6 @@ def refuse_idle_flags(flags: argparse.Namespace, suffixes: Collection[str]) -> N
     for name, value in chosen(flags, heeded_by).items():
         if not kinds & set(heeded_by[name]):
             raise RobmeansError(
-                f"{'--no-stars' if value is False else values.flag_of(name)} applies only to "
+                f"{values.flag_of(f'no_{name}' if value is False else name)} applies only to "
                 f"{', '.join(heeded_by[name])} output. Add such a file with -o, or drop the flag."
             )

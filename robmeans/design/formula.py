@@ -69,6 +69,7 @@ def parse_formula(text: str) -> Formula:
             )
         end = bars[0] if bars else len(text)
         terms = _terms(text[tildes[0] + 1 : end])
+        _refuse_arithmetic([t for t in tokens if tildes[0] <= t.source_start < end])
         # fixest joins two fixed effects with ^, which formulaic spells with a colon.
         effects = _terms(_joined_by_colons(text[end + 1 :])) if bars else []
         outcomes = _outcomes([t for t in tokens if t.source_start < tildes[0]])
@@ -111,6 +112,16 @@ def _positions(sign: str, tokens: list[Any], text: str) -> list[int]:
         for position in range(token.source_start, token.source_end + 1)
         if text[position] == sign
     ]
+
+
+def _refuse_arithmetic(tokens: list[Any]) -> None:
+    """In formula algebra age^2 is just age, so the square would be lost without a word."""
+    for token in tokens:
+        if token.kind.value == "operator" and re.search(r"[-^/]|\*\*", token.token):
+            raise RobmeansError(
+                f"{token.token.lstrip('~')!r} on the right of a formula is no arithmetic. Write "
+                "I(age**2), I(a / b) or I(a - b), or a*b for two terms and their interaction."
+            )
 
 
 def _joined_by_colons(text: str) -> str:

@@ -51,26 +51,36 @@ def at_common_cuts(
 
 def _cut_apart_among_ties(design: Design, cells: Cells) -> np.ndarray:
     """Outcomes × contrasts × subgroups."""
-    marks = []
+    marks, cuts = [], _cuts_under_null(design, cells)
     for contrast in design.contrasts:
         arms = np.flatnonzero(contrast)
-        apart = [cut[arms[0]] != cut[arms[-1]] for cut in (cells.low, cells.high)]
+        apart = cuts[:, arms[0]] != cuts[:, arms[-1]]
         marks.append((cells.among_ties[:, arms].any(axis=1) & apart).any(axis=0))
     return np.stack(marks, axis=1)
 
 
 def _clipped_alike(design: Design, cells: Cells, outcomes: np.ndarray) -> tuple[Design, Ranks]:
     ranks = cells.ranks
-    low = np.where(ranks.usable, cells.low, np.inf).min(axis=0)
-    high = np.where(ranks.usable, cells.high, -np.inf).max(axis=0)
+    low, high = _cuts_under_null(design, cells)
+    low = np.where(ranks.usable, low, np.inf).min(axis=0) + _null_shift(design)
+    high = np.where(ranks.usable, high, -np.inf).max(axis=0) + _null_shift(design)
     values = design.outcomes[outcomes]
-    for subgroup in range(design.n_subgroups):
-        bounds = low[outcomes, subgroup, None], high[outcomes, subgroup, None]
-        rows = (design.subgroup == subgroup) & (bounds[0] <= bounds[1])
-        np.clip(values, *bounds, out=values, where=rows)
+    for arm, subgroup in np.ndindex(design.n_arms, design.n_subgroups):
+        where = arm, outcomes, subgroup, None
+        rows = (design.arm == arm) & (design.subgroup == subgroup) & ranks.usable[where]
+        np.clip(values, low[where], high[where], out=values, where=rows)
     baseline = None if design.baseline is None else design.baseline[outcomes]
     n, k, usable = (by_arm[:, outcomes] for by_arm in (ranks.n, ranks.k, ranks.usable))
     return (
         dataclasses.replace(design, outcomes=values, null=design.null[outcomes], baseline=baseline),
         Ranks(n, np.ones_like(k), k, usable, ranks.family_size),
     )
+
+
+def _cuts_under_null(design: Design, cells: Cells) -> np.ndarray:
+    return np.array([cells.low, cells.high]) - _null_shift(design)
+
+
+def _null_shift(design: Design) -> np.ndarray:
+    """How far the null puts each arm from the reference."""
+    return (np.arange(design.n_arms) > 0)[:, None, None] * design.null[:, None]

@@ -4,28 +4,18 @@ Rows in the middle of the pooled order lie inside every group's cuts, so their p
 matrix product with the labels. Only the outermost rows are ranked within their groups.
 """
 
-import dataclasses
-
 import numpy as np
 
 from robmeans._memory import require_memory
 from robmeans.design.layout import Design
-from robmeans.estimation.blocks import accumulate, outcome_blocks
+from robmeans.estimation.blocks import outcome_blocks
 from robmeans.estimation.compare import Moments
-from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.outer_rows import WILD, OuterRows, arm_moments, powers
 from robmeans.estimation.ranks import Ranks, cut_ranks
 from robmeans.estimation.rules import Calibrated
-from robmeans.estimation.winsorize import (
-    Sorted,
-    central_sums,
-    is_flat,
-    move_rows,
-    push_from_window,
-    window_length,
-)
+from robmeans.estimation.winsorize import Sorted, window_length
 
 _SAFETY_SDS = 5  # how rarely the outer rows may hold too few of a group
-_WELL_CONDITIONED = 1e-5  # the least share of a sum of squares that centring may leave
 _OUTER_VALUES = 2**18
 
 
@@ -65,7 +55,7 @@ class PooledOrder:
         ranks = self._ranks(indicators, block)
         depth = self._depth(ranks, block)
         shape = (len(indicators), block.stop - block.start, labels.shape[1])
-        sums = self._middle_sums(indicators, block, depth) if depth else np.zeros((3, *shape))
+        sums = self._middle_sums(indicators, block, depth) if depth else None
         offset, length, lean = np.empty((3, *shape))
         trusted = np.ones(shape[1:], dtype=bool)
         reach = depth or labels.shape[0] - 1
@@ -73,9 +63,9 @@ class PooledOrder:
             outcomes = np.arange(block.start, block.stop)[part]
             tails = [self._outer_rows(labels, outcomes, reach, top) for top in (False, True)]
             for arm in range(shape[0]):
-                at = arm, part
-                offset[at], length[at], lean[at], sound = _arm_moments(
-                    tails, arm, ranks.n[at], ranks.k[at], list(sums[:, arm, part]), not depth
+                at, middle = (arm, part), None if sums is None else sums[:, arm, part]
+                offset[at], length[at], lean[at], sound = arm_moments(
+                    tails, arm, ranks.n[at], ranks.k[at], middle
                 )
                 trusted[part] &= sound | ~ranks.usable[at]
         kept = [np.where(ranks.usable, x, 0.0) for x in (offset, length, lean)]
@@ -103,101 +93,26 @@ class PooledOrder:
         middle = (position >= depth) & (position < self._sorted.n[block, None] - depth)
         scaled = np.where(middle, self._scaled(self._sorted.values[block], block), 0.0)
         by_row = self._unsorted(scaled, block)
-        sums = np.concatenate(_powers(by_row)) @ indicators
+        sums = np.concatenate(powers(by_row)) @ indicators
         return sums.reshape(len(indicators), 3, len(by_row), -1).swapaxes(0, 1)
 
     def _outer_rows(
         self, labels: np.ndarray, outcomes: np.ndarray, reach: int, top: bool
-    ) -> "_OuterRows":
+    ) -> OuterRows:
         inward, n = np.arange(reach), self._sorted.n[outcomes, None]
         position = np.maximum(n - 1 - inward if top else np.minimum(inward, n - 1), 0)
         rows = np.where(inward < n, self._order[outcomes[:, None], position], -1)
         values = np.nan_to_num(self._sorted.values[outcomes[:, None], position])
-        return _OuterRows(labels[rows.T], values, np.nan_to_num(self._scaled(values, outcomes)))
+        return OuterRows(labels[rows.T], values, np.nan_to_num(self._scaled(values, outcomes)))
 
     def _scaled(self, values: np.ndarray, outcomes: np.ndarray | slice) -> np.ndarray:
         scaled = (values - self._centre[outcomes, None]) / self._unit[outcomes, None]
-        return np.clip(scaled, -_WILD, _WILD)
+        return np.clip(scaled, -WILD, WILD)
 
     def _unsorted(self, values: np.ndarray, block: slice) -> np.ndarray:
         by_row = np.empty(values.shape)
         np.put_along_axis(by_row, self._order[block], values, axis=1)
         return by_row
-
-
-# Larger values would overflow when cubed, and an infinity spoils even sums that leave it out.
-_WILD = 1e90
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _OuterRows:
-    """One tail's rows, from the outside in."""
-
-    labels: np.ndarray  # rows × outcomes × assignments
-    values: np.ndarray  # outcomes × rows
-    scaled: np.ndarray
-
-
-def _arm_moments(
-    tails: list[_OuterRows],
-    arm: int,
-    n: np.ndarray,
-    k: np.ndarray,
-    sums: list[np.ndarray],
-    whole: bool,
-) -> tuple[np.ndarray, ...]:
-    """`whole` says that each tail runs through all the rows, so that one of them sums the rest."""
-    h = window_length(n, k) * (k > 1)
-    cuts: list[np.ndarray] = []
-    pushes, sound = [], np.True_
-    for tail in tails:
-        # The narrowest integers that hold a rank: these passes are most of the work.
-        narrow = np.min_scalar_type(len(tail.labels) + 1)
-        member = tail.labels == arm
-        rank = member.astype(narrow)
-        accumulate(np.add, rank)
-        first, last = (np.minimum(r, len(rank) + 1).astype(narrow) for r in (k, k + h))
-        sound = sound & (rank[-1] >= last)
-        inside = member & (rank >= first)
-        value, cut = _value_at(tail, rank, first)
-        if not (whole and cuts):
-            summed = inside & (rank <= (n - k + 1).astype(narrow)) if whole else inside
-            own = np.stack(_powers(tail.scaled), axis=1) @ _as_floats(summed)
-            sums = [total + own[:, power] for power, total in enumerate(sums)]
-        sums = [total + (k - 1) * power for total, power in zip(sums, _powers(cut), strict=True)]
-        push = np.zeros_like(cut)
-        if h.any():
-            window = (tail.scaled[:, None] @ _as_floats(inside & (rank < last)))[:, 0] - h * cut
-            push = push_from_window(
-                k, np.maximum(h, 1), _value_at(tail, rank, last)[1] - cut, window
-            )
-        cuts.append(value)
-        pushes.append((cut, push))
-        sound = sound & (np.abs(cut) < _WILD)
-    offset = sums[0] / n
-    for cut, push in pushes:
-        sums = move_rows(sums, k - 1, cut, push)
-    _, squares, cubes = central_sums(sums, n)
-    flat = is_flat(*cuts)
-    sound = sound & (flat | (squares > _WELL_CONDITIONED * sums[1]))
-    length = np.where(flat, 0.0, np.sqrt(squares))
-    return offset, length, ratio(cubes, length * squares), sound
-
-
-def _value_at(tail: _OuterRows, rank: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The value, as it is and scaled, of the group's row of that rank."""
-    before = np.add.reduce((rank[:-1] < wanted).view(np.uint8), axis=0, dtype=rank.dtype)
-    cells = before + np.arange(len(before))[:, None] * len(rank)
-    return tail.values.take(cells), tail.scaled.take(cells)
-
-
-def _as_floats(marks: np.ndarray) -> np.ndarray:
-    return marks.view(np.uint8).astype(float).swapaxes(0, 1)
-
-
-def _powers(values: np.ndarray) -> list[np.ndarray]:
-    squares = values * values
-    return [values, squares, squares * values]
 
 
 def _typical_size(centred: np.ndarray) -> float:

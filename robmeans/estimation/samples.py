@@ -28,7 +28,7 @@ def estimate_samples(
     if request.influence:
         if request.pooled:
             residuals = _pool(residuals, cells)
-        influence = _influence(design, residuals, compared)
+        influence = _influence(design, residuals, compared, request.pooled)
     return Estimates(
         estimate=by_hypothesis(compared.estimate),
         std_error=by_hypothesis(compared.std_error),
@@ -91,8 +91,15 @@ def _pool(residuals: Residuals, cells: Cells) -> Residuals:
     return {(arm, subgroup): together[subgroup] for arm, subgroup in residuals}
 
 
-def _influence(design: Design, residuals: Residuals, compared: Comparison) -> Influence:
+def _influence(
+    design: Design, residuals: Residuals, compared: Comparison, pooled: bool
+) -> Influence:
     outcome = np.indices(design.shape)[0].reshape(-1)
+    if pooled and design.n_arms == 2:
+        # Both arms would repeat the same rows, and a single contrast needs them once.
+        own = np.indices(design.shape)[2].reshape(-1)
+        by_subgroup = {subgroup: values for (_, subgroup), values in residuals.items()}
+        return Influence([Piece(v, outcome, (own == s) * 1.0) for s, v in by_subgroup.items()])
     pieces = []
     for (arm, subgroup), values in residuals.items():
         weight = np.zeros(compared.std_error.shape)

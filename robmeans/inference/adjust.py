@@ -2,8 +2,6 @@
 
 import numpy as np
 
-ADJUSTMENTS = ("holm", "bh", "sharpened")
-
 
 def adjusted(p: np.ndarray, method: str) -> np.ndarray:
     """Holm's p-values, or Benjamini–Hochberg's or the two-stage sharpened q-values."""

@@ -15,6 +15,7 @@ from robmeans.inference.maxima import Records, block_maxima, scan
 _MULTIPLIERS_AT_ONCE = 2**24
 _DRAWS_AT_ONCE = 2**14
 _BLOCK_ROWS = 256
+_LARGE_ROOT = 3000
 # Makes a singular correlation matrix factorable, and moves no critical value by more than 1e-4.
 _JITTER = 1e-10
 
@@ -25,12 +26,12 @@ class Gaussian:
     def __init__(self, influence: Influence, family: Family, progress: Progress) -> None:
         self._influence, self._family, self._progress = influence, family, progress
         self._factor: np.ndarray | None = None
-        self._triangular = influence.n_units > len(family.order)
+        size, units = len(family.order), influence.n_units
+        # A large root that is hardly the smaller factor would cost more memory than the data.
+        self._triangular = units > size * (2 if size > _LARGE_ROOT else 1)
         if self._triangular:
-            size = len(family.order)
-            require_memory(
-                24 * size**2, f"The correlation of {size:,} hypotheses", "Use method='sidak'"
-            )
+            what = f"The correlation of {size:,} hypotheses"
+            require_memory(24 * size**2, what, "Use method='sidak'")
             correlation = influence.correlation(family.order)
             correlation.flat[:: size + 1] += _JITTER
             self._factor = np.linalg.cholesky(correlation).astype(np.float32)

@@ -1,5 +1,6 @@
 """Diagnostics as lettered marks on the rows, and as notes that explain the letters."""
 
+import dataclasses
 import string
 from collections.abc import Collection, Iterable, Sequence
 
@@ -13,12 +14,15 @@ _MOST_WORDINGS = 3  # of one kind of caution, among rows that are not shown
 class Cautions:
     """The diagnostics, as they bear on the rows shown."""
 
-    def __init__(self, diagnostics: Iterable[Diagnostic], shown: Collection[int]) -> None:
+    def __init__(
+        self, diagnostics: Iterable[Diagnostic], shown: Collection[int], remedies: bool = True
+    ) -> None:
         self._letters: dict[int, list[str]] = {}
         self._marked: dict[tuple[str, str], str] = {}
         self._hidden: dict[str, list[tuple[str, int]]] = {}
         on_show = set(shown)
-        for diagnostic in diagnostics:
+        for full in diagnostics:
+            diagnostic = full if remedies else dataclasses.replace(full, remedy="")
             here = on_show.intersection(diagnostic.rows)
             if here:
                 self._mark(diagnostic, here)

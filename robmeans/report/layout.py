@@ -27,7 +27,9 @@ def result_table(findings: Findings, display: Display, on_screen: bool) -> Table
 
 def _table(findings: Findings, display: Display, selection: Selection) -> Table:
     labels = Labels(findings, display.labels)
-    cautions = Cautions(findings.diagnostics, [row["position"] for row in selection.rows()])
+    cautions = Cautions(
+        findings.diagnostics, [row["position"] for row in selection.rows()], display.remedies
+    )
     plan = Plan(findings, display, labels, selection)
     slots = plan.slots()
     panels = []

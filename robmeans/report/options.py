@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robmeans._errors import RobmeansError, listing, require_choice
-from robmeans._findings import Findings
+from robmeans._findings import ADJUSTMENTS, Findings
 from robmeans._names import name_of
 from robmeans.report.labels import Label, Latex
 from robmeans.report.numbers import MOST_DECIMALS
@@ -19,11 +19,10 @@ COLUMNS = (
     *DEFAULT_COLUMNS, "interval", "statistic", "p_value", "critical_value", "step",
     "n_winsorized", "raw_estimate",
 )  # fmt: skip
-ADJUSTMENTS = ("holm", "bh", "sharpened")
 DEFAULT_STARS = (0.1, 0.05, 0.01)
 
 ROW_OPTIONS = ("labels", "order", "outcomes", "only_rejected", "top")
-SENSITIVITY_OPTIONS = (*ROW_OPTIONS, "digits", "stars", "intervals", "title", "note")
+SENSITIVITY_OPTIONS = (*ROW_OPTIONS, "digits", "stars", "intervals", "title", "note", "remedies")
 TABLE_OPTIONS = (*SENSITIVITY_OPTIONS, "columns", "std_errors", "adjust")
 
 
@@ -43,6 +42,7 @@ class Display:
     top: int | None
     title: Label | None
     note: Label | None
+    remedies: bool
 
     def at_most(self, top: int) -> "Display":
         return dataclasses.replace(self, top=top)
@@ -69,6 +69,7 @@ def read_display(findings: Findings, given: Mapping[str, Any], valid: Sequence[s
         top=_top(given.get("top")),
         title=words("title", given.get("title")),
         note=words("note", given.get("note")),
+        remedies=flag("remedies", given.get("remedies", True)),
     )
 
 

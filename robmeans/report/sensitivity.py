@@ -65,7 +65,9 @@ def _table(runs: Sequence[Findings], display: Display, on_screen: bool) -> Table
     first = runs[0]
     labels = Labels(first, display.labels)
     selection = _select(runs, display, (SCREEN_ROWS, SCREEN_TOP) if on_screen else None)
-    cautions = Cautions(_diagnostics(runs), [row["position"] for row in selection.rows()])
+    cautions = Cautions(
+        _diagnostics(runs), [row["position"] for row in selection.rows()], display.remedies
+    )
     beneath = ("std_error", *["interval"] * ("interval" in display.columns), "p_adjusted", "reject")
     nulls = ["null"] if nulls_differ(first) else []
     panels = []

@@ -47,11 +47,14 @@ def test_every_option_has_a_flag():
 def test_table_flags(run, survey):
     run(
         "survey.csv --seed 1 'a + b ~ arm' --draws 500 --contrasts pairwise -o t.tex --digits 1 "
-        "--caption Effects --label tab:a --no-stars --adjust holm,bh --intervals --note Mine."
+        "--caption Effects --label tab:a --no-stars --adjust holm,bh --intervals --note Mine. "
+        "--no-remedies"
     )
     result = rm.stepdown("a + b ~ arm", survey, rng=1, draws=500, contrasts="pairwise")
     table = {"digits": 1, "stars": False, "adjust": ["holm", "bh"], "intervals": True}
-    expected = result.to_latex(caption="Effects", label="tab:a", note="Mine.", **table)
+    expected = result.to_latex(
+        caption="Effects", label="tab:a", note="Mine.", remedies=False, **table
+    )
     assert Path("t.tex").read_text("utf-8") == expected
 
 

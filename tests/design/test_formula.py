@@ -125,6 +125,8 @@ def test_two_columns_with_one_name(trial):
         ("a ~ treat +", "Cannot read"),
         ("a ~ .", "Cannot read"),
         ("a ~ 0 + treat", "intercept"),
+        ("a ~ treat + age + age^2", r"I\(age\*\*2\)"),
+        ("a ~ treat + age - w", "no arithmetic"),
         ("a ~ treat:site", "interaction"),
         ("a ~ treat * age", "involves the group"),
         ("a ~ treat | treat", "involves the group"),

@@ -120,7 +120,8 @@ def test_one_sided_halves_p_and_negation_swaps_the_sides(method, d):
 @every_method
 def test_a_null_is_a_shift_of_the_data(method):
     x, y = samples(5, d=3)
-    options = {"contamination": 0.03, "draws": 2000, "rng": 1, **method}
+    x[:, 2], y[:, 2] = x[:, 2] // 3 - 1, y[:, 2] // 3
+    options = {"contamination": 0.06, "draws": 2000, "rng": 1, **method}
     given_null = rm.stepdown_arrays(x, y, null={0: 1.5, "2": -1}, **options).tidy()
     shifted = rm.stepdown_arrays(x - [1.5, 0, -1], y, **options).tidy()
     assert_allclose(given_null["p_adjusted"], shifted["p_adjusted"], rtol=1e-3)

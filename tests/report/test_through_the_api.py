@@ -116,3 +116,9 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", source, re.DOTALL)), {})
     pyplot.close("all")
     assert any(tmp_path.iterdir())
+
+
+def test_a_table_for_print_keeps_its_cautions_without_their_advice(result):
+    with_advice, without = (" ".join(result.to_text(remedies=r).split()) for r in (True, False))
+    assert "near a jump" in with_advice and "near a jump" in without
+    assert "permutation" in with_advice and "permutation" not in without

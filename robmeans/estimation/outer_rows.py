@@ -1,0 +1,103 @@
+"""One group's winsorized moments under many assignments, from the outermost pooled rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.estimation.blocks import accumulate
+from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.winsorize import (
+    central_sums,
+    is_flat,
+    move_rows,
+    push_from_window,
+    window_length,
+)
+
+# Larger values would overflow when cubed, and an infinity spoils even sums that leave it out.
+WILD = 1e90
+_WELL_CONDITIONED = 1e-5  # the least share of a sum of squares that centring may leave
+
+
+@dataclass(frozen=True, eq=False)
+class OuterRows:
+    """One tail of the pooled order, from the outside in."""
+
+    labels: np.ndarray  # rows × outcomes × assignments
+    values: np.ndarray  # outcomes × rows
+    scaled: np.ndarray
+
+
+def arm_moments(
+    outer: list[OuterRows], arm: int, n: np.ndarray, k: np.ndarray, middle: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
+    """Mean, length and lean, as in `Moments`, and where they are sound: outcomes × assignments.
+
+    `middle` holds the power sums of the rows between the tails. Without it, each tail runs through
+    all the rows.
+    """
+    h = window_length(n, k) * (k > 1)
+    tails = low, high = [_RankedTail(rows, arm, k, h) for rows in outer]
+    if middle is None:
+        inside = low.power_sums(up_to=n - k + 1)
+    else:
+        inside = middle + low.power_sums() + high.power_sums()
+    sums = [
+        total + (k - 1) * (at_low + at_high)
+        for total, at_low, at_high in zip(inside, powers(low.cut), powers(high.cut), strict=True)
+    ]
+    offset = sums[0] / n
+    for tail in tails if h.any() else ():
+        sums = move_rows(sums, k - 1, tail.cut, tail.push())
+    _, squares, cubes = central_sums(sums, n)
+    flat = is_flat(low.unscaled_cut, high.unscaled_cut)
+    sound = low.sound & high.sound & (flat | (squares > _WELL_CONDITIONED * sums[1]))
+    length = np.where(flat, 0.0, np.sqrt(squares))
+    return offset, length, ratio(cubes, length * squares), sound
+
+
+def powers(values: np.ndarray) -> list[np.ndarray]:
+    squares = values * values
+    return [values, squares, squares * values]
+
+
+class _RankedTail:
+    """A group's rows in one tail, counted from the outside."""
+
+    def __init__(self, rows: OuterRows, arm: int, k: np.ndarray, h: np.ndarray) -> None:
+        self._scaled, self._k, self._h = rows.scaled, k, h
+        member = rows.labels == arm
+        # The narrowest integers that hold a rank: these passes are most of the work.
+        self._rank = member.astype(np.min_scalar_type(len(member) + 1))
+        accumulate(np.add, self._rank)
+        self._unclipped = member & (self._rank >= self._narrow(k))
+        at_cut = self._cells(k)
+        self.cut, self.unscaled_cut = rows.scaled.take(at_cut), rows.values.take(at_cut)
+        self.sound = (self._rank[-1] >= k + h) & (np.abs(self.cut) < WILD)
+
+    def power_sums(self, up_to: np.ndarray | None = None) -> np.ndarray:
+        """Of the rows from the cut inward, with the three powers on the first axis."""
+        marks = self._unclipped
+        if up_to is not None:
+            marks = marks & (self._rank <= self._narrow(up_to))
+        return (np.stack(powers(self._scaled), axis=1) @ _as_floats(marks)).swapaxes(0, 1)
+
+    def push(self) -> np.ndarray:
+        k, h = self._k, self._h
+        window = _as_floats(self._unclipped & (self._rank < self._narrow(k + h)))
+        inner = (self._scaled[:, None] @ window)[:, 0] - h * self.cut
+        last = self._scaled.take(self._cells(k + h)) - self.cut
+        return push_from_window(k, np.maximum(h, 1), last, inner)
+
+    def _cells(self, rank: np.ndarray) -> np.ndarray:
+        """Where the group's row of that rank lies in a flattened outcomes × rows array."""
+        outside = (self._rank[:-1] < self._narrow(rank)).view(np.uint8)
+        before = np.add.reduce(outside, axis=0, dtype=self._rank.dtype)
+        return before + np.arange(len(before))[:, None] * len(self._rank)
+
+    def _narrow(self, rank: np.ndarray) -> np.ndarray:
+        return np.clip(rank, 0, len(self._rank) + 1).astype(self._rank.dtype)
+
+
+def _as_floats(marks: np.ndarray) -> np.ndarray:
+    return marks.view(np.uint8).astype(float).swapaxes(0, 1)
