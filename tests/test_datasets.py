@@ -1,16 +1,19 @@
 import runpy
 from pathlib import Path
 
+import pytest
+
 import robmeans as rm
 
 DATA = Path(__file__).parents[1] / "data"
 
 
 def test_the_extract_is_what_its_script_makes():
-    assert (
-        runpy.run_path(str(DATA / "make_rand_hie.py"))["extract"]()
-        == (DATA / "rand_hie.csv").read_text()
-    )
+    try:
+        made = runpy.run_path(str(DATA / "make_rand_hie.py"))["extract"]()
+    except FileNotFoundError:
+        pytest.skip("this statsmodels does not ship the full RAND file")
+    assert made == (DATA / "rand_hie.csv").read_text()
 
 
 def test_plans_have_readable_names():

@@ -11,6 +11,8 @@ from robmeans._errors import RobmeansError
 from robmeans.design.coding import crossed
 from robmeans.design.layout import Design
 
+_MANY_AT_ONCE = 500
+
 
 class Assignments:
     """Shuffles group labels over units within strata; in one sample, flips units' signs.
@@ -55,6 +57,8 @@ class Assignments:
             return rng.integers(2, size=(size, len(self._label)), dtype=np.int8).take(
                 self._unit_of_row, axis=1
             )
+        if self.design.n_arms == 2 and not self._stratum.any() and size >= _MANY_AT_ONCE:
+            return _select(rng, len(self._label), self._label.sum(), size)[self._unit_of_row].T
         labels = np.tile(self._label, (size, 1))
         start = 0
         for members, count in zip(
@@ -120,6 +124,18 @@ def _varies_within(codes: np.ndarray, cluster: np.ndarray) -> np.ndarray:
     one_of = np.empty(cluster.max() + 1, dtype=codes.dtype)
     one_of[cluster] = codes
     return np.bincount(cluster, codes != one_of[cluster]) > 0
+
+
+def _select(rng: np.random.Generator, n: int, chosen: int, size: int) -> np.ndarray:
+    """Units × assignments, by selection sampling: for many at once it outruns shuffling each."""
+    needed = np.full(size, float(chosen))
+    picked = np.empty((n, size), dtype=bool)
+    for block in np.array_split(np.arange(n), n // 64 + 1):
+        tickets = rng.random((len(block), size))
+        tickets *= (n - block)[:, None]
+        for unit, ticket in zip(block, tickets, strict=True):
+            needed -= np.less(ticket, needed, out=picked[unit])
+    return picked.view(np.int8)
 
 
 def _arrangements(labels: np.ndarray) -> Iterator[np.ndarray]:

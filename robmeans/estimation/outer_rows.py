@@ -23,7 +23,7 @@ _WELL_CONDITIONED = 1e-5  # the least share of a sum of squares that centring ma
 class OuterRows:
     """One tail of the pooled order, from the outside in."""
 
-    labels: np.ndarray  # rows × outcomes × assignments
+    labels: np.ndarray  # outcomes × rows × assignments
     values: np.ndarray  # outcomes × rows
     scaled: np.ndarray
 
@@ -68,36 +68,42 @@ class _RankedTail:
         self._scaled, self._k, self._h = rows.scaled, k, h
         member = rows.labels == arm
         # The narrowest integers that hold a rank: these passes are most of the work.
-        self._rank = member.astype(np.min_scalar_type(len(member) + 1))
-        accumulate(np.add, self._rank)
+        self._rank = member.astype(np.min_scalar_type(member.shape[1] + 1))
+        accumulate(np.add, self._rank.swapaxes(0, 1))
         self._unclipped = member & (self._rank >= self._narrow(k))
         at_cut = self._cells(k)
         self.cut, self.unscaled_cut = rows.scaled.take(at_cut), rows.values.take(at_cut)
-        self.sound = (self._rank[-1] >= k + h) & (np.abs(self.cut) < WILD)
+        self.sound = (self._rank[:, -1] >= k + h) & (np.abs(self.cut) < WILD)
 
     def power_sums(self, up_to: np.ndarray | None = None) -> np.ndarray:
         """Of the rows from the cut inward, with the three powers on the first axis."""
         marks = self._unclipped
         if up_to is not None:
             marks = marks & (self._rank <= self._narrow(up_to))
-        return (np.stack(powers(self._scaled), axis=1) @ _as_floats(marks)).swapaxes(0, 1)
+        return _sums_where(marks, powers(self._scaled))
 
     def push(self) -> np.ndarray:
         k, h = self._k, self._h
-        window = _as_floats(self._unclipped & (self._rank < self._narrow(k + h)))
-        inner = (self._scaled[:, None] @ window)[:, 0] - h * self.cut
+        window = self._unclipped & (self._rank < self._narrow(k + h))
+        inner = _sums_where(window, [self._scaled])[0] - h * self.cut
         last = self._scaled.take(self._cells(k + h)) - self.cut
         return push_from_window(k, np.maximum(h, 1), last, inner)
 
     def _cells(self, rank: np.ndarray) -> np.ndarray:
         """Where the group's row of that rank lies in a flattened outcomes × rows array."""
-        outside = (self._rank[:-1] < self._narrow(rank)).view(np.uint8)
-        before = np.add.reduce(outside, axis=0, dtype=self._rank.dtype)
-        return before + np.arange(len(before))[:, None] * len(self._rank)
+        outside = (self._rank[:, :-1] < self._narrow(rank)).view(np.uint8)
+        before = np.add.reduce(outside, axis=1, dtype=self._rank.dtype)
+        return before + np.arange(len(before))[:, None] * self._rank.shape[1]
 
     def _narrow(self, rank: np.ndarray) -> np.ndarray:
-        return np.clip(rank, 0, len(self._rank) + 1).astype(self._rank.dtype)
+        return np.minimum(rank, self._rank.shape[1] + 1).astype(self._rank.dtype)[:, None]
 
 
-def _as_floats(marks: np.ndarray) -> np.ndarray:
-    return marks.view(np.uint8).astype(float).swapaxes(0, 1)
+def _sums_where(marks: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
+    """Values × outcomes × assignments. One outcome at a time, its floats stay in the cache."""
+    sums = np.empty((len(marks), len(values), marks.shape[2]))
+    floats = np.empty(marks.shape[1:])
+    for marked, own, out in zip(marks.view(np.uint8), np.stack(values, axis=1), sums, strict=True):
+        floats[:] = marked
+        np.matmul(own, floats, out=out)
+    return sums.swapaxes(0, 1)

@@ -16,7 +16,7 @@ from robmeans.estimation.rules import Calibrated
 from robmeans.estimation.winsorize import Sorted, window_length
 
 _SAFETY_SDS = 5  # how rarely the outer rows may hold too few of a group
-_OUTER_VALUES = 2**18
+_OUTER_VALUES = 2**20
 
 
 class PooledOrder:
@@ -39,12 +39,12 @@ class PooledOrder:
         )
 
     def members(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows × assignments of labels, with a last row in no group; and each arm's indicators."""
-        own = labels.take(self._rows, axis=1).T
+        """Rows × assignments of labels, with a last row in no group; and indicators for sums."""
+        own = labels.T[self._rows]
         parts = [own, 1 - own] if self._design.n_arms == 1 else [own]
         by_row = np.concatenate([*parts, np.full_like(own[:1], -1)])
         by_row = np.ascontiguousarray(by_row)
-        arms = np.arange(self._design.n_arms, dtype=np.int8)[:, None, None]
+        arms = np.arange(max(self._design.n_arms - 1, 1), dtype=np.int8)[:, None, None]
         return by_row, (by_row[:-1] == arms).astype(float)
 
     def moments(
@@ -54,7 +54,7 @@ class PooledOrder:
         labels, indicators = members
         ranks = self._ranks(indicators, block)
         depth = self._depth(ranks, block)
-        shape = (len(indicators), block.stop - block.start, labels.shape[1])
+        shape = (self._design.n_arms, block.stop - block.start, labels.shape[1])
         sums = self._middle_sums(indicators, block, depth) if depth else None
         offset, length, lean = np.empty((3, *shape))
         trusted = np.ones(shape[1:], dtype=bool)
@@ -76,7 +76,7 @@ class PooledOrder:
         if observed.all():
             n = np.tile(self._arm_sizes[:, None, None], (1, len(observed), 1))
         else:
-            n = (self._unsorted(observed, block) @ indicators).astype(np.intp)
+            n = self._sums_by_arm(self._unsorted(observed, block), indicators).astype(np.intp)
         design = self._design
         return cut_ranks(n, design.contamination, design.lambdas, self._family_size, Calibrated())
 
@@ -93,8 +93,15 @@ class PooledOrder:
         middle = (position >= depth) & (position < self._sorted.n[block, None] - depth)
         scaled = np.where(middle, self._scaled(self._sorted.values[block], block), 0.0)
         by_row = self._unsorted(scaled, block)
-        sums = np.concatenate(powers(by_row)) @ indicators
-        return sums.reshape(len(indicators), 3, len(by_row), -1).swapaxes(0, 1)
+        sums = self._sums_by_arm(np.concatenate(powers(by_row)), indicators)
+        return sums.reshape(len(sums), 3, len(by_row), -1).swapaxes(0, 1)
+
+    def _sums_by_arm(self, values: np.ndarray, indicators: np.ndarray) -> np.ndarray:
+        """The last of several arms has what the others leave."""
+        sums = values @ indicators
+        if self._design.n_arms == 1:
+            return sums
+        return np.concatenate([sums, [values.sum(axis=1, keepdims=True) - sums.sum(axis=0)]])
 
     def _outer_rows(
         self, labels: np.ndarray, outcomes: np.ndarray, reach: int, top: bool
@@ -103,7 +110,7 @@ class PooledOrder:
         position = np.maximum(n - 1 - inward if top else np.minimum(inward, n - 1), 0)
         rows = np.where(inward < n, self._order[outcomes[:, None], position], -1)
         values = np.nan_to_num(self._sorted.values[outcomes[:, None], position])
-        return OuterRows(labels[rows.T], values, np.nan_to_num(self._scaled(values, outcomes)))
+        return OuterRows(labels[rows], values, np.nan_to_num(self._scaled(values, outcomes)))
 
     def _scaled(self, values: np.ndarray, outcomes: np.ndarray | slice) -> np.ndarray:
         scaled = (values - self._centre[outcomes, None]) / self._unit[outcomes, None]

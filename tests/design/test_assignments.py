@@ -27,6 +27,15 @@ def test_random_assignments_are_uniform_over_the_enumerated_ones():
     assert stats.chisquare(list(drawn.values())).pvalue > 0.001
 
 
+@pytest.mark.parametrize("size", [100, 7000])
+def test_two_groups_are_shuffled_uniformly_in_small_and_large_batches(size):
+    shuffler = assignments("y ~ g", pd.DataFrame({"y": 0.0, "g": [0, 1, 1, 0, 0, 0, 1]}))
+    rng = np.random.default_rng(2)
+    drawn = Counter(tuple(row) for _ in range(7000 // size) for row in shuffler.draw(rng, size))
+    assert len(drawn) == 35 and {sum(labels) for labels in drawn} == {3}
+    assert stats.chisquare(list(drawn.values())).pvalue > 0.001
+
+
 @pytest.mark.parametrize("right", ["1", "treat | site"])
 def test_clusters_move_whole(trial, right):
     for labels in assignments(f"a ~ {right}", trial, cluster="village").draw(

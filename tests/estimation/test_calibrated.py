@@ -80,6 +80,12 @@ def test_normal_scores_do_not_underflow(t, df):
     assert special.log_ndtr(-score[0]) == pytest.approx(top + np.log(area * width), rel=1e-8)
 
 
+@given(st.floats(0.01, 9), st.floats(0, 6))
+def test_normal_scores_are_scipys(t, log_df):
+    score = normal_score(np.array([t]), np.array([10**log_df]))
+    assert score[0] == pytest.approx(stats.norm.isf(stats.t.sf(t, 10**log_df)), abs=1e-10)
+
+
 @given(st.floats(-1, 1), st.floats(3, 1e5), st.floats(1, 7), st.booleans())
 def test_scores_map_back_to_statistics(kappa, df, score, cautious):
     scale = StudentScale(np.full(2, df), np.full(2, kappa), cautious)
