@@ -52,8 +52,8 @@ LARGE = [
     ("default", Job(100, 100_000)),
     ("default", Job(100, 1_000_000)),
     ("default", Job(1_000_000, 100)),
-    ("default, graded effects", Job(1000, 1000, effects=True)),
-    ("`calibrate=False`, graded effects", Job(1000, 1000, {"calibrate": False}, effects=True)),
+    ("default, many steps", Job(1000, 1000, staircase=True)),
+    ("`calibrate=False`, many steps", Job(1000, 1000, {"calibrate": False}, staircase=True)),
     ("`exact`", Job(5000, 20, {"method": "exact"})),
     ("`exact`", Job(100, 2000, {"method": "exact"})),
     ("`exact`", Job(2000, 2000, {"method": "exact"})),
@@ -74,7 +74,11 @@ def races() -> str:
             shape = _shape(job) + ", permutation" * bool(job.options)
             met = "met" if theirs / seconds >= target else "**missed**"
             times = _time(seconds), name, _time(theirs) + " (scaled)" * scaled
-            rows.append(_shown([shape, *times, _ratio(theirs / seconds), _ratio(target), met]))
+            rows.append(
+                _shown(
+                    [shape, *times, _ratio(theirs / seconds), _ratio(target).replace(".0", ""), met]
+                )
+            )
     header = ["rows × outcomes", "robmeans", "against", "its time", "ratio", "target", ""]
     return markdown_table(header, rows, 7)
 
@@ -138,7 +142,7 @@ def _time(seconds: float) -> str:
 
 def _ratio(ratio: float) -> str:
     times = max(ratio, 1 / ratio)
-    return f"{times:,.{0 if times > 10 else 1}f}× {'faster' if ratio >= 1 else 'slower'}"
+    return f"{times:,.{0 if times >= 10 else 1}f}× {'faster' if ratio >= 1 else 'slower'}"
 
 
 def _shown(row: list[str]) -> list[str]:

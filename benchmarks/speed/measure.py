@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import psutil
+from scipy import stats
 
 import robmeans as rm
 from benchmarks.speed.peers import Timed
@@ -29,7 +30,7 @@ class Job:
     outcomes: int
     options: dict[str, Any] = field(default_factory=dict)
     missing: float = 0.0
-    effects: bool = False  # graded from none to large, which makes many steps
+    staircase: bool = False  # each statistic just above its own step's critical value
     right: str = "g"
 
     def frame(self) -> pd.DataFrame:
@@ -38,14 +39,19 @@ class Job:
         for block in np.array_split(values, min(100, self.outcomes)):
             block[:] = rng.standard_t(3, block.shape)
             block[rng.random(block.shape) < self.missing] = np.nan
-        if self.effects:
-            values += np.linspace(0, 40, self.outcomes)[:, None] * (row % 2) / np.sqrt(self.rows)
+        if self.staircase:
+            values[:, 1::2] += self._steps(values[:, 1::2].T, values[:, ::2].T)[:, None]
         names = [f"y{j}" for j in range(self.outcomes)]
         frame = pd.DataFrame(values.T, columns=names, copy=False)
         design = {"g": row % 2, "cl": row % 100, "x": rng.normal(size=self.rows), "s": row // 10}
         if "long" not in self.options:
             return pd.concat([frame, pd.DataFrame(design)], axis=1)
         return frame.assign(id=row, g=row % 2).melt(["id", "g"])
+
+    def _steps(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        table = rm.stepdown_arrays(x, y, contamination=0.01, method="sidak", **self.options).tidy()
+        wanted = stats.norm.isf(0.015 / np.arange(1, self.outcomes + 1))
+        return (wanted * table["std_error"] - table["estimate"]).to_numpy()
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ class LongColumns(Columns):
     def __init__(self, frame: pd.DataFrame, long: tuple[Hashable, Hashable, Hashable]) -> None:
         self._long = Columns(frame)
         self._roles = unit, name, value = [name_of(label) for label in long]
-        self._unit_of_row, self._units = pd.factorize(self._long.series(unit))
+        unit_of_row, self._units = pd.factorize(self._long.series(unit))
+        self._unit_of_row = unit_of_row.astype(np.min_scalar_type(-len(self._units) - 1))
+        del unit_of_row
         coded = code_levels(self._long.series(name), name, self._long, by_appearance=True)
         for column, codes in ((unit, self._unit_of_row), (name, coded.codes)):
             if codes.min() < 0:
@@ -32,6 +34,11 @@ class LongColumns(Columns):
         self._require_one_row_each(coded.codes, coded.names)
         wide[coded.codes, self._unit_of_row] = as_numbers(
             self._long.series(value), f"Column {value!r}", self._long
+        )
+        # Units are numbered as they appear, so the running maximum rises at each one's first row.
+        self._first_row = np.searchsorted(
+            np.maximum.accumulate(self._unit_of_row),
+            np.arange(len(self._units), dtype=self._unit_of_row.dtype),
         )
         super().__init__(pd.DataFrame(wide.T, columns=list(coded.names), copy=False))
 
@@ -66,19 +73,18 @@ class LongColumns(Columns):
             return super().series(name)
         self.require(name)
         values = self._long.series(name)
-        codes = pd.factorize(values)[0]
-        some_row = np.empty(len(self), dtype=np.intp)
-        some_row[self._unit_of_row[::-1]] = np.arange(len(codes))[::-1]
-        differs = np.flatnonzero(codes != codes[some_row][self._unit_of_row])
+        codes, kinds = pd.factorize(values)
+        codes = codes.astype(np.min_scalar_type(-len(kinds) - 1))
+        differs = np.flatnonzero(codes != codes[self._first_row][self._unit_of_row])
         if len(differs):
             unit = self._unit_of_row[differs[0]]
-            first, second = values.iloc[[some_row[unit], differs[0]]].tolist()
+            first, second = values.iloc[[self._first_row[unit], differs[0]]].tolist()
             raise RobmeansError(
                 f"In the long data, {self.row_name(unit)} has both {first!r} and {second!r} for "
                 f"{name!r}. It must be the same in all of a unit's rows; if identifiers restart "
                 "in each group, make them unique."
             )
-        return values.iloc[some_row].reset_index(drop=True)
+        return values.iloc[self._first_row].reset_index(drop=True)
 
     def copy_numbers(
         self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
