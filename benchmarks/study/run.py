@@ -23,6 +23,7 @@ OURS: dict[str, dict[str, Any]] = {
     "permutation": {"method": "permutation", "draws": 199},
     "worst case": {"worst_case": True},
 }
+_CLUSTER_PERMUTATIONS = 59  # each is a full fit
 _BATCH = 25
 
 
@@ -72,6 +73,8 @@ def _run_sample(
     measures = {name: _errors(cell, reject) for name, reject in rejections.items()}
     for name in (name for name in OURS if name in methods):
         options = {"contamination": cell.contamination, "rng": seed, **cell.options, **OURS[name]}
+        if name == "permutation" and "cluster" in options:
+            options["draws"] = _CLUSTER_PERMUTATIONS
         result = rm.stepdown(f"starts_with('y') ~ {cell.right}", frame, progress=False, **options)
         measures[name] = _measures(cell, result)
         if name == "default" and "unmended" in measures:
