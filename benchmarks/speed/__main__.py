@@ -107,12 +107,10 @@ def large() -> str:
 
 
 def imports() -> str:
-    base = "import pandas, scipy.stats"
-    others, both, alone = map(import_seconds, (base, f"{base}, robmeans", "import robmeans"))
+    others, own = import_seconds()
     return (
-        f"Starting Python and importing pandas and `scipy.stats` takes {_time(others)}. Adding "
-        f"robmeans makes that {both / others - 1:+.0%}, against a target of +25%. With robmeans "
-        f"alone it takes {_time(alone)}."
+        f"Importing pandas and `scipy.stats` takes {_time(others)}. Importing robmeans after them "
+        f"adds {own / others:.0%}, against a target of 25%."
     )
 
 

@@ -70,8 +70,14 @@ def peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, boo
     return _in_new_process(_measure_peer, prepare, job)
 
 
-def import_seconds(statement: str) -> float:
-    return _typical(lambda: subprocess.run([sys.executable, "-c", statement], check=True), 8)
+def import_seconds() -> np.ndarray:
+    """Of pandas and scipy.stats, and then of robmeans: in one process, so that drift cancels."""
+    code = (
+        "from time import perf_counter as now; start = now(); import pandas, scipy.stats; "
+        "middle = now(); import robmeans; print(middle - start, now() - middle)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(11)]
+    return np.median(np.array(runs, dtype=float), axis=0)
 
 
 def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -146,7 +146,7 @@ def _arrangements(labels: np.ndarray) -> Iterator[np.ndarray]:
         return
     rarest = kinds[counts.argmin()]
     for others in _arrangements(labels[labels != rarest]):
-        for places in itertools.combinations(range(len(labels)), counts.min()):
+        for places in itertools.combinations(range(len(labels)), int(counts.min())):
             yield np.insert(others, np.array(places) - np.arange(len(places)), rarest)
 
 

@@ -1,5 +1,6 @@
 """Estimation with covariates, fixed effects, clusters or weights."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -142,10 +143,12 @@ class _InfluenceStore:
     def __init__(self, design: Design) -> None:
         self._shape = n_outcomes, n_contrasts, _ = design.shape
         if design.cluster is None:
-            shapes = [(n_outcomes, n_contrasts, 1, n) for n in np.bincount(design.subgroup)]
+            shapes = [
+                (n_outcomes, n_contrasts, 1, n) for n in np.bincount(design.subgroup).tolist()
+            ]
         else:
-            shapes = [(*design.shape, design.cluster.max() + 1)]
-        size = sum(np.prod(shape, dtype=float) for shape in shapes)
+            shapes = [(*design.shape, int(design.cluster.max()) + 1)]
+        size = sum(math.prod(shape) for shape in shapes)
         require_memory(4 * size, f"Correlating {np.prod(design.shape):,} hypotheses")
         self._values = [np.zeros(shape, dtype=np.float32) for shape in shapes]
 
