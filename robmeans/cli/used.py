@@ -10,6 +10,7 @@ from robmeans._options import Options
 from robmeans.design.columns import Columns
 from robmeans.design.expressions import columns_used
 from robmeans.design.formula import Factor, parse_formula
+from robmeans.design.frames import reserved_columns
 from robmeans.design.outcomes import select_outcomes
 from robmeans.reading.doubts import Doubt
 
@@ -20,9 +21,7 @@ def columns_in_use(
     """The columns used, and those that a dot would pick up once their doubts were settled."""
     parsed = parse_formula(formula)
     columns = Columns(_stand_in(frame, doubts))
-    roles = (options.by, options.cluster, options.weights, *(options.long or ()))
-    used = {name_of(role) for role in roles if role is not None}
-    used = used.union(*(columns_used(factor, columns) for factor in parsed.right_side))
+    used = reserved_columns(parsed, columns, options) | set(map(name_of, options.long or ()))
     outcomes = [item for adding, item in parsed.outcomes if adding]
     factors = [item for item in outcomes if isinstance(item, Factor)]
     # In long data a selector picks entries of the name column, not columns.

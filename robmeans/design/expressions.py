@@ -2,7 +2,6 @@
 
 import ast
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ def evaluate(factor: Factor, columns: Columns) -> pd.Series | pd.DataFrame:
     """A factor's values by row. They are missing wherever a column that they use is."""
     if not factor.is_code:
         return columns.series(factor.text)
-    tree, used = _with_placeholders(factor.text, columns.__contains__)
+    tree, used = _with_placeholders(factor.text, columns)
     words = _words(tree)
     for name in sorted(_variables(tree) - set(used) - set(_functions())):
         columns.require(name)
@@ -46,26 +45,14 @@ def evaluate(factor: Factor, columns: Columns) -> pd.Series | pd.DataFrame:
 def columns_used(factor: Factor, columns: Columns) -> set[str]:
     if not factor.is_code:
         return {factor.text}
-    return set(_with_placeholders(factor.text, columns.__contains__)[1].values())
-
-
-def names_in(code: str) -> set[str]:
-    """Every name in an expression that might be a column."""
-    asked: set[str] = set()
-
-    def note(name: str) -> bool:
-        asked.add(name)
-        return False
-
-    quoted = _with_placeholders(code, note)[1]
-    return asked | set(quoted.values())
+    return set(_with_placeholders(factor.text, columns)[1].values())
 
 
 class _Placeholders(ast.NodeTransformer):
     """Swap each column for a made-up name, so that no text from the data reaches Python."""
 
-    def __init__(self, is_column: Callable[[str], bool]) -> None:
-        self.is_column = is_column
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
         self.key_of: dict[str, str] = {}
 
     def key(self, name: str) -> str:
@@ -90,7 +77,7 @@ class _Placeholders(ast.NodeTransformer):
 
     def visit_Name(self, node: ast.expr) -> ast.AST:
         text = ast.unparse(node)
-        if text not in self.key_of.values() and self.is_column(text):
+        if text not in self.key_of.values() and text in self.columns:
             return ast.Name(self.key(text), ast.Load())
         return self.generic_visit(node)
 
@@ -98,10 +85,8 @@ class _Placeholders(ast.NodeTransformer):
     visit_Attribute = visit_Name
 
 
-def _with_placeholders(
-    code: str, is_column: Callable[[str], bool]
-) -> tuple[ast.AST, dict[str, str]]:
-    swap = _Placeholders(is_column)
+def _with_placeholders(code: str, columns: Columns) -> tuple[ast.AST, dict[str, str]]:
+    swap = _Placeholders(columns)
     unquoted = QUOTED.sub(lambda match: match[1] or swap.key(match[2]), code)
     try:
         tree = swap.visit(ast.parse(unquoted.strip(), mode="eval"))

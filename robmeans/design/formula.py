@@ -91,19 +91,6 @@ def term_name(term: Term) -> str:
     return ":".join(factor.text for factor in term)
 
 
-def columns_named(formula: str) -> set[str] | None:
-    """Every name that a formula could read, or None if it picks its columns by selector."""
-    from robmeans.design.expressions import names_in
-
-    parsed = parse_formula(formula)
-    names: set[str] = set()
-    for item in [*(item for _, item in parsed.outcomes), *parsed.right_side]:
-        if isinstance(item, Selector):
-            return None
-        names |= names_in(item.text) if item.is_code else {item.text}
-    return names
-
-
 def _positions(sign: str, tokens: list[Any], text: str) -> list[int]:
     return [
         position

@@ -45,7 +45,7 @@ def design_from_frame(text: str, data: Any, options: Options) -> tuple[Design, D
     refuse_unsound(formula, options, columns)
     variables = _read_variables(formula, columns, options)
     chosen = select_outcomes(
-        formula, columns, _reserved(formula, columns, options), options.baseline
+        formula, columns, reserved_columns(formula, columns, options), options.baseline
     )
     names = list(chosen)
     kept = _usable_rows(variables, columns, options)
@@ -74,7 +74,8 @@ def design_from_frame(text: str, data: Any, options: Options) -> tuple[Design, D
     )
 
 
-def _reserved(formula: Formula, columns: Columns, options: Options) -> set[str]:
+def reserved_columns(formula: Formula, columns: Columns, options: Options) -> set[str]:
+    """Those that the right side and the options use, and that cannot also be outcomes."""
     named = [options.by, options.cluster, options.weights]
     return {name_of(name) for name in named if name is not None}.union(
         *(columns_used(factor, columns) for factor in formula.right_side)

@@ -11,10 +11,6 @@ class Partition:
         self._order = np.argsort(self.codes, kind="stable")
         self._starts = np.searchsorted(self.codes[self._order], np.arange(len(self.labels)))
 
-    @property
-    def first_rows(self) -> np.ndarray:
-        return self._order[self._starts]
-
     def sum(self, values: np.ndarray) -> np.ndarray:
         if len(self.labels) == 1:
             return values.sum(axis=-1, keepdims=True)

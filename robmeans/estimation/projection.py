@@ -7,7 +7,7 @@ outcomes share their rows and regressors. Rows run along the last axis; an unuse
 import numpy as np
 
 from robmeans.estimation.partition import Partition
-from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.pseudo import ratio, sum_of_squares
 
 # A column is collinear if less than this share of its sum of squares is its own.
 _COLLINEAR = 1e-11
@@ -26,15 +26,15 @@ class Projection:
         self.strata = strata
         self.stratum_weight = strata.sum(weights)[:, None] if strata else np.zeros((1, 1, 1))
         self.basis, self.dropped = self._control_basis(controls)
-        size = np.sqrt(_squares(arms * self.root_weight))
+        size = np.sqrt(sum_of_squares(arms * self.root_weight))
         # Twice, as the second pass removes what rounding left of nearly collinear controls.
         own = self._off_basis(self._off_basis(self._within(arms))) * ratio(1.0, size)[..., None]
         strength, axes = np.linalg.eigh(own @ own.swapaxes(1, 2))
         scale = ratio(1.0, np.sqrt(np.where(strength > _COLLINEAR, strength, 0.0)))
         arm_basis = (axes.swapaxes(1, 2) @ own) * scale[..., None]
         wanted = (contrasts * ratio(1.0, size)[:, None]) @ axes
-        beyond_reach = _squares(wanted * (scale == 0)[:, None])
-        self.identified = beyond_reach <= 1e-10 * _squares(wanted)
+        beyond_reach = sum_of_squares(wanted * (scale == 0)[:, None])
+        self.identified = beyond_reach <= 1e-10 * sum_of_squares(wanted)
         # An estimate is the sum over rows of loading × outcome.
         self.loadings = ((wanted * scale[:, None]) @ arm_basis) * self.root_weight
         self.basis = np.concatenate([self.basis, arm_basis], axis=1)
@@ -75,7 +75,7 @@ class Projection:
 
     def _control_basis(self, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An orthonormal basis, with a zero row for each control that earlier ones span."""
-        size = np.sqrt(_squares(controls * self.root_weight))
+        size = np.sqrt(sum_of_squares(controls * self.root_weight))
         within = self._within(controls) * ratio(1.0, size)[..., None]
         gram = within @ within.swapaxes(1, 2)
         root = np.zeros_like(gram)
@@ -88,7 +88,3 @@ class Projection:
             root[:, j:, j] = ratio(column, pivot[:, None])
         inverse = np.linalg.inv(root + np.eye(gram.shape[1]) * dropped[:, None])
         return (inverse * ~dropped[..., None]) @ within, dropped
-
-
-def _squares(rows: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...i->...", rows, rows)

@@ -44,9 +44,13 @@ def unit_residuals(values: np.ndarray, sample: Winsorized, has_missing: bool) ->
 
 
 def to_unit_length(rows: np.ndarray) -> np.ndarray:
-    length = np.sqrt(np.einsum("...i,...i->...", rows, rows))
+    length = np.sqrt(sum_of_squares(rows))
     out = np.empty(rows.shape, dtype=np.float32)
     return np.multiply(rows, ratio(1.0, length)[..., None], out=out, casting="same_kind")
+
+
+def sum_of_squares(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", rows, rows)
 
 
 def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from robmeans.estimation.compare import satterthwaite
 from robmeans.estimation.partition import Partition
 from robmeans.estimation.projection import Projection
-from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.pseudo import ratio, sum_of_squares
 from robmeans.estimation.responses import Responses
 
 
@@ -83,7 +83,7 @@ class ClusterSandwich:
         ties = ((self._loadings * self._loadings) @ y.tie_variance[..., None])[..., 0]
         variance = (influence * influence).sum(axis=2) + ties
         # Rows that cancel within every cluster leave rounding noise, not variance.
-        if_independent = np.einsum("bcn,bcn->bc", by_row, by_row)
+        if_independent = sum_of_squares(by_row)
         variance[variance < 1e-22 * if_independent] = 0.0
         share = self._shares(ratio(variance, if_independent))
         retained = np.maximum(1 - (share * self._leverage).sum(axis=2), 0.0)
