@@ -9,18 +9,22 @@ from robmeans._findings import Procedure, Study
 from robmeans._options import Options, Tuning, lambdas
 from robmeans.design.layout import Description, Design
 from robmeans.estimation.estimates import Estimates, Status
-from robmeans.estimation.scores import StudentScale
 from robmeans.inference.decide import Decisions
 
 
 def study_of(
-    design: Design, description: Description, estimates: Estimates, decisions: Decisions
+    design: Design,
+    description: Description,
+    options: Options,
+    estimates: Estimates,
+    decisions: Decisions,
 ) -> Study:
     cells = estimates.cells
     unused, collinearity = _collinearity(design, description, estimates)
     remarks = [
         *_regression_remarks(design, description, estimates),
         *collinearity,
+        *_two_valued_remarks(design, options),
         *_tie_remarks(estimates),
     ]
     return Study(
@@ -41,10 +45,12 @@ def study_of(
         n_rows=len(design.arm),
         level_sizes=tuple(np.bincount(design.arm).tolist()) if description.levels else (),
         left_out=description.left_out,
-        n_missing=int(design.outcomes.size - cells.ranks.n.sum()) - description.lost_to_baseline,
+        n_missing=int(design.outcomes.size - cells.ranks.n.sum())
+        - sum(description.values_left_out.values()),
         n_winsorized=int(cells.n_changed.sum()),
         n_rows_winsorized=int(cells.row_changed.sum()),
         labels=description.labels,
+        adjusted=design.adjusted,
         remarks=(*remarks, *filter(None, [decisions.effort.remark])),
     )
 
@@ -93,22 +99,26 @@ def _tuning_in_words(design: Design, description: Description, calibrate: bool) 
 def _regression_remarks(
     design: Design, description: Description, estimates: Estimates
 ) -> list[str]:
-    if design.plain:
+    if estimates.regression is None:
         return []
-    remarks = [f"Standard errors are {'HC2' if design.cluster is None else 'CR1'}."]
-    if isinstance(estimates.scale, StudentScale) and np.min(estimates.scale.shrink) < 0.95:
-        remarks.append(
-            f"In this design they run up to {1 - np.min(estimates.scale.shrink):.0%} too small, "
-            "which p-values and intervals allow for."
-        )
-    numeric = design.numeric_covariate is not None and design.numeric_covariate.any()
-    if (numeric or design.baseline is not None) and estimates.cells.ranks.k.max() > 1:
-        remarks.append("Numeric covariates are winsorized too.")
-    if description.lost_to_baseline:
-        remarks.append(
-            f"Outcome values left out for a missing baseline: {description.lost_to_baseline:,}."
-        )
-    return remarks
+    remarks = ["Standard errors are HC2."]
+    if design.cluster is not None:
+        remarks = [
+            "Standard errors are CR1; p-values and intervals rest on CR2 with Satterthwaite's "
+            "degrees of freedom."
+        ]
+    if lowered := int(estimates.regression.downweighted.sum()):
+        remarks.append(f"Rows given less weight for an extreme covariate: {lowered:,}.")
+    return remarks + [
+        f"Outcome values left out for {reason}: {count:,}."
+        for reason, count in description.values_left_out.items()
+        if count
+    ]
+
+
+def _two_valued_remarks(design: Design, options: Options) -> list[str]:
+    spared = options.calibrate and design.two_valued_gap.any()
+    return ["Outcomes with only two values are not winsorized."] if spared else []
 
 
 def _tie_remarks(estimates: Estimates) -> list[str]:
@@ -122,10 +132,10 @@ def _collinearity(
 ) -> tuple[set[str], list[str]]:
     """The terms that no regression used, and sentences on those and on the ones some did not."""
     never, sometimes = list(description.collinear), list[str]()
-    if estimates.dropped_covariates is not None:
+    if estimates.regression is not None:
         fitted = (estimates.status == Status.TESTED).reshape(design.shape).any(axis=1)
         terms = [*description.covariate_of_column, *["baseline"] * (design.baseline is not None)]
-        dropped = estimates.dropped_covariates
+        dropped = estimates.regression.dropped_covariates
         dropped = dropped[..., dropped.shape[2] - len(terms) :].copy()
         if design.baseline is not None:
             dropped[..., -1] &= np.any(design.baseline, axis=1, keepdims=True)

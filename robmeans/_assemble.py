@@ -7,6 +7,7 @@ import pandas as pd
 
 from robmeans._account import procedure_of, study_of
 from robmeans._cautions import in_words, notes_of
+from robmeans._errors import listing
 from robmeans._findings import Findings
 from robmeans._options import Options
 from robmeans._result import Cuts, StepdownResult
@@ -31,7 +32,10 @@ def assemble(
     intervals = intervals_of(estimates, decisions, Sides(options.alternative))
     has_bound = not design.adjusted and design.weights is None
     flags = diagnose(design, estimates, decisions, intervals.margin, options.worst_case)
-    diagnostics = in_words(flags, moved_by_winsorizing(estimates), options.method, has_bound)
+    if description.other_arms:
+        flags["other_arms"] = estimates.status == Status.TESTED
+    names, moved = _named_in_cautions(description, estimates), moved_by_winsorizing(estimates)
+    diagnostics = in_words(flags, names, moved, options.method, has_bound)
     columns = {
         **_names(design, description),
         **_groups(design, estimates),
@@ -47,12 +51,21 @@ def assemble(
     findings = Findings(
         rows=pd.DataFrame(columns, copy=False),
         steps=_steps(decisions),
-        study=study_of(design, description, estimates, decisions),
+        study=study_of(design, description, options, estimates, decisions),
         procedure=procedure_of(design, description, options, estimates, decisions),
         diagnostics=diagnostics,
     )
     cuts = Cuts(cells.ranks.n.astype(np.int32), cells.low, cells.high)
     return StepdownResult(findings, options, decisions.global_test, cuts)
+
+
+def _named_in_cautions(description: Description, estimates: Estimates) -> dict[str, str]:
+    codes = np.unique(estimates.regression.dominant_cluster) if estimates.regression else ()
+    clusters = [description.cluster_names[code] for code in codes if code >= 0]
+    return {
+        "clusters": f"one cluster ({description.cluster} {listing(clusters, 3)})",
+        "other_arms": " or ".join(f"{name} = 1" for name in description.other_arms),
+    }
 
 
 def _names(design: Design, description: Description) -> dict[str, Any]:

@@ -26,6 +26,14 @@ _WORDS = {
         "untestable: too few clusters or rows are left to estimate a variance",
         "Each group needs two clusters or more, and the regression more rows than terms.",
     ),
+    "mostly_clipped": (
+        "untestable: over half of a group's residuals lie beyond one cut",
+        "Lower the contamination bound, or drop the controls so that each group has its own cuts.",
+    ),
+    "unsettled": (
+        "the regression did not settle, so the estimate is approximate",
+        "Merge the smallest strata or categories, or lower the contamination bound.",
+    ),
     "flattened": (
         "winsorizing flattened the outcome in a group",
         "Lower the contamination bound or use method='permutation'.",
@@ -54,6 +62,18 @@ _WORDS = {
         f"fewer than {FEW_CLUSTERS} clusters in a group",
         "Use method='permutation'.",
     ),
+    "dominant_cluster": (
+        "the estimate rests mostly on {clusters}, so its standard error may be far too small",
+        "Rerun without it, or weight each row by one over its cluster's size.",
+    ),
+    "other_arms": (
+        "the reference group includes the rows with {other_arms}, which looks like another arm",
+        "To test every arm against the control, put them in one column and name it as the group.",
+    ),
+    "confounded_shuffle": (
+        "covariates predict the group, and shuffling the labels ignores that",
+        "Put the strata of the assignment after '|', or use method='bootstrap'.",
+    ),
     "few_assignments": (
         "too few possible assignments for any rejection at this level",
         "Raise alpha or use method='bootstrap'.",
@@ -66,9 +86,13 @@ _FRAGILE_IN_REGRESSION = "If that many rows may be corrupt, compare bounds with 
 
 
 def in_words(
-    flags: dict[str, np.ndarray], moved: np.ndarray, method: str, has_bound: bool
+    flags: dict[str, np.ndarray],
+    names: dict[str, str],
+    moved: np.ndarray,
+    method: str,
+    has_bound: bool,
 ) -> tuple[Diagnostic, ...]:
-    """`has_bound` says whether the design admits worst-case decisions."""
+    """`names` fills the texts' blanks. `has_bound`: the design admits worst-case decisions."""
     diagnostics = []
     for key, marked in flags.items():
         if method == "permutation" and key in _MENDED_BY_PERMUTATION:
@@ -79,7 +103,7 @@ def in_words(
         # Any narrow rejection is fragile, even in clean data. A warning needs outliers in sight.
         warns = key != "fragile" or bool((moved[marked] > _GROSS_SHIFT).any())
         rows = tuple(np.flatnonzero(marked).tolist())
-        diagnostics.append(Diagnostic(key, text, remedy, rows, warns))
+        diagnostics.append(Diagnostic(key, text.format_map(names), remedy, rows, warns))
     return tuple(diagnostics)
 
 

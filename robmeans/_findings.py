@@ -44,10 +44,11 @@ class Study:
     level_sizes: tuple[int, ...]  # those rows by level
     left_out: dict[str, int]  # rows left out, by a reason such as "missing treat"
     n_missing: int  # single outcome values missing from the rows analysed
-    n_winsorized: int  # outcome values that changed, each counted once
+    n_winsorized: int  # outcome values or residuals that changed, each counted once
     n_rows_winsorized: int  # rows in which any did
     labels: dict[Any, Any]  # the caller's `labels`, over the frame's variable labels
     remarks: tuple[str, ...]  # sentences for the footer: covariance, collinearity, shuffling
+    adjusted: bool = False  # there are controls, so residuals were winsorized and not outcomes
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """An analysis rerun on shuffled labels, where every rejection is a false one."""
 
 import dataclasses
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,16 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from robmeans._errors import RobmeansError, RobmeansWarning
 from robmeans._options import Options, read_options, require_count
 from robmeans._parallel import run_tasks
 from robmeans._pipeline import analyse, run_test
 from robmeans._progress import Progress
 from robmeans.design.assignments import Assignments
 from robmeans.design.frames import design_from_frame
+from robmeans.design.shuffling import covariates_predict_group
 from robmeans.report.summary import Summary, plain_summary
 
 _RUNS_AT_ONCE = 20
 _SHOWN = 10
+_CONFOUNDED = (
+    "Covariates predict the group and the shuffled labels do not, so these runs leave that part of "
+    "the design untested. If treatment was assigned within strata, put them after '|'."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,14 +112,25 @@ def placebo(formula: str, data: Any, *, runs: int = 1000, **options: Any) -> Pla
     Raises
     ------
     RobmeansError
-        If `stepdown` would, or if clusters are neither all in one group nor mostly mixed.
+        If `stepdown` would, if clusters are neither all in one group nor mostly mixed, or if the
+        fixed effects leave the labels no room to move.
     """
     require_count("runs", runs, least=1)
     checked = read_options(options)
     design, description = design_from_frame(formula, data, checked)
     assignments = Assignments(design)
+    if assignments.shuffling.gridlocked or assignments.count_if_at_most(1):
+        raise RobmeansError(
+            "placebo cannot be combined with these fixed effects or clusters: labels are shuffled "
+            "within their cells, where few or none can move, as in a panel with unit and period "
+            "effects. Run it on each unit's change over time instead, with one row for each unit."
+        )
     quick = dataclasses.replace(checked, method="sidak", progress=False)
     rows = analyse(design, description, quick).tidy()[["outcome", "contrast", "subgroup"]].copy()
+    remarks = [assignments.in_words]
+    if covariates_predict_group(design, assignments.shuffling):
+        remarks.append(_CONFOUNDED)
+        warnings.warn(_CONFOUNDED, RobmeansWarning, stacklevel=2)
     batches = [range(runs)[i : i + _RUNS_AT_ONCE] for i in range(0, runs, _RUNS_AT_ONCE)]
     rejections, with_any = np.zeros(len(rows), dtype=np.int64), 0
     with Progress(checked.progress) as progress:
@@ -132,7 +150,7 @@ def placebo(formula: str, data: Any, *, runs: int = 1000, **options: Any) -> Pla
         alpha=checked.alpha,
         seed=checked.seed,
         _rows=rows.assign(rejections=rejections, rejection_rate=rejections / runs),
-        _shuffling=assignments.in_words,
+        _shuffling=" ".join(remarks),
     )
 
 

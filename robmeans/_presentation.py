@@ -135,6 +135,8 @@ class Presentation(Exports):
     ) -> "Axes":
         """Plot one outcome's distribution in each group, with its cut points.
 
+        With covariates, baselines or fixed effects it plots the residuals, as those are cut.
+
         Parameters
         ----------
         outcome : str

@@ -13,10 +13,14 @@ from robmeans._options import Options
 from robmeans._presentation import Presentation
 from robmeans.design.arrays import design_from_arrays
 from robmeans.design.frames import design_from_frame
+from robmeans.estimation.ranks import ranks_of
+from robmeans.estimation.regression import residuals_of
+from robmeans.estimation.rules import Calibrated
 from robmeans.inference.adjust import adjusted
 from robmeans.inference.decide import GlobalTest
 
 _KEYS = ["outcome", "contrast", "subgroup"]
+_OTHER_DATA = "These are not the data that were analysed. Pass the same ones."
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +159,7 @@ class StepdownResult(Presentation):
     def _distribution(
         self, outcome: Any, data: Any, subgroup: Any
     ) -> list[tuple[str, np.ndarray, float, float]]:
-        """Each group's values of one outcome, read again from the data, and its cut points."""
+        """Each group's values or residuals of one outcome, from the data again, and its cuts."""
         study = self._findings.study
         if study.formula is not None:
             design, names = design_from_frame(study.formula, data, self._options)
@@ -167,23 +171,28 @@ class StepdownResult(Presentation):
         if (subgroup is None) != (study.by is None):
             raise RobmeansError("Name a subgroup if, and only if, the analysis has by=.")
         column = _position("subgroup", subgroup, list(study.subgroups)) if study.by else 0
-        same = (names.outcomes, names.levels) == (outcomes, study.levels)
+        if (names.outcomes, names.levels) != (outcomes, study.levels):
+            raise RobmeansError(_OTHER_DATA)
+        low, high = self._cuts.low[:, row, column], self._cuts.high[:, row, column]
+        by_row = design.outcomes[row]
+        if design.adjusted:
+            ranks = ranks_of(design, Calibrated(), self._findings.procedure.family_size)
+            by_row, cuts = residuals_of(design, ranks, row, column)
+            stored = low.min(), high.max()
+            if not np.allclose(cuts, stored, rtol=0, atol=1e-2 * np.ptp(stored)):
+                raise RobmeansError(_OTHER_DATA)
+            low, high = np.repeat(cuts[:, None], design.n_arms, axis=1)
         groups = []
         for arm, level in enumerate(study.levels or ("",)):
-            where = arm, row, column
-            values = design.outcomes[row, design.rows_of(column, arm)] if same else np.zeros(0)
-            values, cuts = (
-                values[~np.isnan(values)],
-                [self._cuts.low[where], self._cuts.high[where]],
-            )
-            if len(values) != self._cuts.n[where] or (
-                len(values) and not np.isin(cuts, values).all()
+            rows = design.rows_of(column, arm)
+            observed = design.outcomes[row, rows][~np.isnan(design.outcomes[row, rows])]
+            cuts_found = design.adjusted or np.isin([low[arm], high[arm]], observed).all()
+            if len(observed) != self._cuts.n[arm, row, column] or (
+                len(observed) and not cuts_found
             ):
-                raise RobmeansError(
-                    "These are not the data that were analysed. Pass the same ones."
-                )
-            if len(values):
-                groups.append((level, values, float(cuts[0]), float(cuts[1])))
+                raise RobmeansError(_OTHER_DATA)
+            if len(observed):
+                groups.append((level, by_row[rows], float(low[arm]), float(high[arm])))
         return groups
 
 

@@ -16,6 +16,7 @@ FOUNDATION = {
     "_names",
     "_options",
     "_parallel",
+    "_printable",
     "_progress",
 }
 MAY_IMPORT = {

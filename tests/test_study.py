@@ -40,7 +40,7 @@ def test_the_worst_case_holds_where_the_default_is_fooled():
 
 
 def test_any_number_of_workers_gives_the_same_study():
-    chosen, methods = cell("normal, spread"), ["habits", "candidates", "default", "permutation"]
+    chosen, methods = cell("normal, spread"), ["habits", "default", "permutation"]
     assert run_cell(chosen, 30, methods, n_jobs=1) == run_cell(chosen, 30, methods, n_jobs=2)
 
 

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from benchmarks.pages import RESULTS
 from benchmarks.study.cells import CELLS
+from benchmarks.study.data import GOLUB
 from benchmarks.study.run import run_cell
 
 PUBLISHED_SAMPLES = 1000
@@ -25,8 +26,12 @@ def main() -> None:
     store = RESULTS / f"study-{arguments.samples}.json"
     RESULTS.mkdir(exist_ok=True)
     found = json.loads(store.read_text()) if arguments.resume and store.exists() else {}
+    cells = [cell for cell in CELLS if cell.key not in found]
+    if not GOLUB.exists():
+        print(f"Skipping Golub's data, as there is no {GOLUB}")
+        cells = [cell for cell in cells if not cell.name.startswith("Golub")]
     with _backend(arguments.dask):
-        for cell in tqdm([cell for cell in CELLS if cell.key not in found], unit="cell"):
+        for cell in tqdm(cells, unit="cell"):
             means = run_cell(cell, arguments.samples, n_jobs=arguments.jobs)
             found[cell.key] = {f"{method}: {name}": mean for (method, name), mean in means.items()}
             store.write_text(json.dumps(found, indent=1))

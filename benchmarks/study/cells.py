@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.study import data
+from benchmarks.study import confounded, data
 from benchmarks.study.data import Field, Law, Rng
 
 
@@ -36,7 +36,8 @@ class Cell:
     def sample(self, rng: Rng) -> Field:
         outcomes, columns = self.make(rng, self.d)
         treated = columns["g"] > 0
-        outcomes[treated, : self.false] = outcomes[treated, : self.false] * self.factor + self.shift
+        outcomes[treated, : self.false] *= self.factor
+        outcomes[:, : self.false] += self.shift * columns.get("dose", treated)[:, None]
         if self.corrupt:
             self.corrupt(outcomes[: treated.sum()], outcomes[treated.sum() :])
         return outcomes, columns
@@ -63,7 +64,17 @@ def _design(name: str, size: str, make: Any, right: str = "g", **options: Any) -
     )
 
 
+def _regression(name: str, make: Any, right: str, eta: float, shift: float, **options: Any) -> Cell:
+    """Each shift is a round number at which least squares finds a third to two thirds."""
+    return Cell(
+        "regression", name, f"{confounded.ROWS}", make, 10, eta, 3, shift, right=right,
+        options=options, also=("least squares",),
+    )  # fmt: skip
+
+
+DEFAULT_ONLY = ("designs", "regression", "unequal")  # sections that compare no other methods
 clean, sparse, skewed = (partial(_samples, name) for name in ("clean", "sparse", "skewed"))
+unequal = partial(_samples, "unequal", also=("Welch",))
 power = partial(_samples, "power", n=(1000, 1000), d=50, false=10)
 corrupt = partial(_samples, "corrupt", n=(2000, 2000), d=20, eta=0.01)
 heavy = partial(data.lognormal, sigma=1.5)
@@ -141,4 +152,26 @@ CELLS = [
     _design("40 clusters, normal", "about 800", data.normal_clusters, cluster="cl", shift=0.5),
     _design("weights", "600 / 600", data.weighted, weights="w"),
     _design("30% missing by outcome", "300 / 500", data.with_gaps, shift=0.5, also=PERMUTED),
+    _design(
+        "100 clusters, 10 treated", "about 2000",
+        partial(data.clustered, clusters=100, treated=0.1), cluster="cl",
+    ),
+    *(
+        _regression("two strata, 25% and 75% treated", confounded.two_strata, "g | s", eta, 0.38)
+        for eta in (0.01, 0.05)
+    ),
+    _regression("a confounder", confounded.confounder, "g + x", 0.05, 0.153),
+    _regression("a confounder, gross errors", confounded.gross_errors, "g + x", 0.01, 0.153),
+    _regression("a confounder of 97% zeros", confounded.sparse_confounder, "g + x", 0.05, 0.155),
+    _regression("a panel with a trend", confounded.panel, "g | s + t", 0.05, 0.255, cluster="s"),
+    _regression("a confounded dose", confounded.dose, "dose + x", 0.05, 0.083),
+    _regression("a skewed baseline", confounded.skewed_baseline, "g + x", 0.01, 0.2),
+    _regression("matched pairs", confounded.pairs, "g | s", 0.01, 0.162),
+    unequal("Golub, shuffled", data.golub, (11, 27), 3051, 0),
+    unequal("normal", data.normal, (11, 27), 3000, 0),
+    unequal("normal with a floor", data.floored, (11, 27), 3000, 0),
+    unequal("normal, rare outliers", data.rare_outliers, (30, 1500), 20, 0.01),
+    unequal("lognormal (σ = 2)", partial(data.lognormal, sigma=2), (50, 500), 20, 0),
+    unequal("90% zeros", partial(data.zero_inflated, share=0.1), (30, 1000), 20, 0),
+    unequal("binary, 10%", partial(data.binary, share=0.1), (30, 3000), 20, 0.01),
 ]  # fmt: skip

@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import special
 
 import robmeans as rm
+from benchmarks.pages import RESULTS
 
 Rng = np.random.Generator
 Law = Callable[[Rng, int, int], np.ndarray]  # rows × outcomes
 
+GOLUB = RESULTS / "golub.csv"  # a row for each patient; docs/study.md says how to get it
 RAND_OUTCOMES = [
     "outpdol", "drugdol", "suppdol", "mentdol", "inpdol",
     "meddol", "mdvis", "notmdvis", "mentvis", "totadm",
@@ -45,6 +47,25 @@ def zero_inflated(rng: Rng, n: int, d: int, share: float) -> np.ndarray:
 
 def counts(rng: Rng, n: int, d: int) -> np.ndarray:
     return rng.poisson(np.linspace(0.5, 5, d), (n, d)).astype(float)
+
+
+def floored(rng: Rng, n: int, d: int) -> np.ndarray:
+    """Like gene expression: a detection limit, which each row's normalization blurs a little."""
+    return np.maximum(normal(rng, n, d), -0.3) + 0.05 * rng.normal(size=(n, 1))
+
+
+def rare_outliers(rng: Rng, n: int, d: int) -> np.ndarray:
+    return np.where(rng.random((n, d)) < 1 / 3000, 1000.0, normal(rng, n, d))
+
+
+def golub(rng: Rng, n: int, d: int) -> np.ndarray:
+    """Golub and others' 38 leukemia patients in a random order, so every null is true."""
+    return rng.permutation(_golub_genes())[:n, :d]
+
+
+@functools.cache
+def _golub_genes() -> np.ndarray:
+    return pd.read_csv(GOLUB).select_dtypes("float").to_numpy()
 
 
 def rand(rng: Rng, n: int, d: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from benchmarks.pages import ROOT, fill_page, markdown_table
-from benchmarks.study.cells import CELLS, Cell
+from benchmarks.study.cells import CELLS, DEFAULT_ONLY, Cell
 
 Found = dict[str, dict[str, float]]  # by cell, then by "method: measure"
 
@@ -18,10 +18,6 @@ METHODS = {
     "permutation": "permut.",
     "worst case": "worst case",
 }
-CANDIDATES = (
-    "unmended", "common cuts", "merged floor", "outer floor", "own skew", "own spread",
-    "weaker of two",
-)  # fmt: skip
 NOTES = ("flattened", "jump", "moved", "skew", "fragile")
 TOO_HIGH = 0.065  # two simulation standard errors above 0.05
 
@@ -30,7 +26,7 @@ def write_page(found: Found) -> None:
     def table(cells: list[Cell], columns: dict[str, str], default: str = "–") -> str:
         rows = [
             [cell.name, cell.size, str(cell.d), f"{cell.contamination:g}"]
-            + [_shown(key, found[cell.key].get(key), default) for key in columns]
+            + [_shown(key, found.get(cell.key, {}).get(key), default) for key in columns]
             for cell in cells
         ]
         return markdown_table(["data", "n", "d", "η", *columns.values()], rows, 2)
@@ -38,7 +34,7 @@ def write_page(found: Found) -> None:
     def of(measure: str, methods: dict[str, str] = METHODS) -> dict[str, str]:
         return {f"{method}: {measure}": label for method, label in methods.items()}
 
-    plain = [cell for cell in CELLS if cell.section != "designs"]
+    plain = [cell for cell in CELLS if cell.section not in DEFAULT_ONLY]
     blocks = {name: table(_section(name), of("error")) for name in ("clean", "sparse", "skewed")}
     blocks["corrupt"] = table(_section("corrupt"), of("error"))
     blocks["power"] = table(_section("power"), of("power"))
@@ -48,7 +44,8 @@ def write_page(found: Found) -> None:
     notes |= {"default: silent error": "unmarked error"}
     blocks["diagnostics"] = table(plain, notes, default="")
     blocks["coverage"] = _coverage(found)
-    blocks["candidates"] = _candidates(found)
+    blocks["regression"] = table(_section("regression"), _REGRESSION_COLUMNS)
+    blocks["unequal"] = table(_section("unequal"), _UNEQUAL_COLUMNS)
     blocks["exact"] = "\n".join(
         f"The published `exact`, run on {cell.name} only, has an error rate of "
         f"{found[cell.key]['exact: error']:.3f}."
@@ -66,6 +63,16 @@ _DESIGN_COLUMNS = {
     "permutation: error": "permut. error",
     "permutation: power": "permut. power",
 }
+
+
+_REGRESSION_COLUMNS = {
+    "least squares: error": "OLS error",
+    "least squares: power": "OLS power",
+    "default: error": "error",
+    "default: power": "power",
+    "default: coverage": "coverage",
+}
+_UNEQUAL_COLUMNS = {"Welch + Holm: error": "Welch", "default: error": "default"}
 
 
 def _section(name: str) -> list[Cell]:
@@ -91,33 +98,6 @@ def _coverage(found: Found) -> str:
         ranges = [_values(found, _section(section), f"{method}: coverage") for method in methods]
         rows.append([section, *(f"{min(each):.2f} to {max(each):.2f}" for each in ranges)])
     return markdown_table(["cells", *(METHODS[method] for method in methods)], rows, 1)
-
-
-def _candidates(found: Found) -> str:
-    two_samples = [cell for cell in CELLS if f"{CANDIDATES[0]}: error" in found[cell.key]]
-
-    def among(*sections: str) -> list[Cell]:
-        return [cell for cell in two_samples if cell.section in sections]
-
-    rows = []
-    for name in CANDIDATES:
-        errors = [
-            max(_values(found, among(*sections), f"{name}: error"))
-            for sections in (["sparse"], ["skewed"], ["clean", "power"])
-        ]
-        before, after = (
-            _values(found, among("power"), f"{n}: power") for n in (CANDIDATES[0], name)
-        )
-        loss = max(np.subtract(before, after).max(), 0)
-        rows.append([name, *(_shown("error", error) for error in errors), f"{loss:.2f}"])
-    header = [
-        "change",
-        "worst error: sparse",
-        "unequal spread",
-        "other clean cells",
-        "most power lost",
-    ]
-    return markdown_table(header, rows, 1)
 
 
 def _figure(found: Found) -> None:

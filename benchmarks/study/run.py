@@ -11,9 +11,9 @@ import numpy as np
 
 import robmeans as rm
 from benchmarks.study import habits
-from benchmarks.study.candidates import candidate_decisions
-from benchmarks.study.cells import Cell
+from benchmarks.study.cells import DEFAULT_ONLY, Cell
 from benchmarks.study.data import as_frame
+from benchmarks.study.slopes import slope_test
 
 OURS: dict[str, dict[str, Any]] = {
     "published sidak": {"calibrate": False, "method": "sidak"},
@@ -22,15 +22,17 @@ OURS: dict[str, dict[str, Any]] = {
     "default": {},
     "permutation": {"method": "permutation", "draws": 199},
     "worst case": {"worst_case": True},
+    "least squares": {"contamination": 0, "tuning": rm.Tuning(lambda2=1e-6)},
 }
+_ON_REQUEST = ("exact", "least squares")
 _CLUSTER_PERMUTATIONS = 59  # each is a full fit
 _BATCH = 25
 
 
 def methods_of(cell: Cell) -> list[str]:
-    if cell.section == "designs":
+    if cell.section in DEFAULT_ONLY:
         return ["default", *cell.also]
-    return ["habits", "candidates", *(name for name in OURS if name != "exact"), *cell.also]
+    return ["habits", *(name for name in OURS if name not in _ON_REQUEST), *cell.also]
 
 
 def run_cell(
@@ -64,23 +66,23 @@ def _run_sample(
     x = outcomes[columns["g"] == 1]
     y = None if cell.right == "1" else outcomes[columns["g"] == 0]
     rejections = {}
-    if "habits" in methods:
+    if "habits" in methods or "Welch" in methods:
         rejections["Welch + Holm"] = habits.welch_holm(x, y)
+    if "habits" in methods:
         rejections["Romano–Wolf"] = habits.romano_wolf(x, y, rng)
         rejections["winsorize + Holm"] = habits.winsorize_then_holm(x, y)
-    if "candidates" in methods and y is not None:
-        rejections |= candidate_decisions(x, y, cell.contamination)
     measures = {name: _errors(cell, reject) for name, reject in rejections.items()}
     for name in (name for name in OURS if name in methods):
         options = {"contamination": cell.contamination, "rng": seed, **cell.options, **OURS[name]}
         if name == "permutation" and "cluster" in options:
             options["draws"] = _CLUSTER_PERMUTATIONS
+        if "dose" in columns:
+            measures[name] = _errors(
+                cell, slope_test(outcomes, columns["dose"], columns["x"], options)
+            )
+            continue
         result = rm.stepdown(f"starts_with('y') ~ {cell.right}", frame, progress=False, **options)
         measures[name] = _measures(cell, result)
-        if name == "default" and "unmended" in measures:
-            measures["common cuts"] = _errors(
-                cell, habits.holm(result.tidy()["p_value"].to_numpy())
-            )
     return measures
 
 

@@ -1,28 +1,17 @@
-"""Writing to a terminal that may not know Greek, and showing warnings there."""
+"""Writing to a terminal, and showing warnings there."""
 
 import contextlib
 import sys
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 from robmeans._errors import RobmeansError, RobmeansWarning
-
-_PLAIN = {
-    "α": "alpha", "η": "eta", "λ": "lambda", "−": "-", "–": "-", "—": "-", "─": "-", "×": "x",
-    "≤": "<=", "≥": ">=", "±": "+/-", "∞": "inf", "Š": "S", "á": "a", "’": "'",
-}  # fmt: skip
+from robmeans._printable import printable
 
 
 def say(text: str, stream: TextIO) -> None:
-    """Print, spelling out what the stream's encoding lacks."""
-    encoding = stream.encoding or "utf-8"
-    for letter in set(text):
-        if not letter.encode(encoding, "ignore"):
-            plain = _PLAIN.get(letter) or unicodedata.normalize("NFKC", letter)
-            text = text.replace(letter, plain.encode("ascii", "backslashreplace").decode())
-    print(text.rstrip("\n"), file=stream, flush=True)
+    print(printable(text, stream).rstrip("\n"), file=stream, flush=True)
 
 
 def complain(kind: str, message: str) -> None:

@@ -13,7 +13,7 @@ from robmeans.design.coding import Coded
 from robmeans.design.columns import Columns, as_frame
 from robmeans.design.groups import arranged_groups, settings
 from robmeans.design.layout import Description, Design
-from robmeans.design.outcomes import outcome_matrix
+from robmeans.design.outcomes import outcome_matrix, two_valued_gap
 from robmeans.design.rows import RowFilter
 
 _NEED_A_FRAME = ("long", "by", "cluster", "weights", "baseline")
@@ -39,8 +39,10 @@ def design_from_arrays(x: Any, y: Any, options: Options) -> tuple[Design, Descri
     if y is not None:
         group = arranged_groups(Coded("sample", arm, ("y", "x"), ("y", "x")), options)
         description = dataclasses.replace(description, group="sample", levels=group.names)
+    outcomes = matrices[0] if y is None else np.concatenate(matrices, axis=1)
     design = Design(
-        outcomes=matrices[0] if y is None else np.concatenate(matrices, axis=1),
+        outcomes=outcomes,
+        two_valued_gap=two_valued_gap(outcomes),
         arm=group.codes if group else arm,
         subgroup=np.zeros_like(arm),
         **settings(options, group, names),

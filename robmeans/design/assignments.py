@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from robmeans._errors import RobmeansError
-from robmeans.design.coding import crossed
 from robmeans.design.layout import Design
+from robmeans.design.shuffling import shuffling_of
 
 _MANY_AT_ONCE = 500
 
@@ -23,22 +23,21 @@ class Assignments:
     def __init__(self, design: Design) -> None:
         self.design = _with_null_removed(design)
         self._flips = design.n_arms == 1
-        unit, strata, self.moves_clusters = _units_and_strata(design)
-        first_row = np.unique(unit, return_index=True)[1]
-        stratum = crossed([codes[first_row] for codes in strata], len(first_row))
+        self.shuffling = shuffling = shuffling_of(design)
+        stratum = shuffling.stratum
         by_stratum = np.lexsort((stratum, np.bincount(stratum)[stratum]))
         self._stratum = np.cumsum(np.diff(stratum[by_stratum], prepend=-1) != 0) - 1
-        self._label = design.arm[first_row][by_stratum]
-        self._unit_of_row = np.argsort(by_stratum)[unit]
+        self._label = design.arm[shuffling.first_row][by_stratum]
+        self._unit_of_row = np.argsort(by_stratum)[shuffling.unit]
 
     @property
     def in_words(self) -> str:
-        units = "whole clusters" if self.moves_clusters else "rows"
+        units = "whole clusters" if self.shuffling.moves_clusters else "rows"
         if self._flips:
             return f"Signs about the null are flipped for {units}."
         strata = int(self._stratum.max()) + 1
         within = f" within {strata:,} strata" if strata > 1 else ""
-        if self.design.cluster is not None and not self.moves_clusters:
+        if self.design.cluster is not None and not self.shuffling.moves_clusters:
             within = " within clusters"
         return f"Labels are shuffled over {units}{within}."
 
@@ -101,29 +100,6 @@ def _with_null_removed(design: Design) -> Design:
     shifted = (design.arm > 0) | (design.n_arms == 1)
     outcomes = design.outcomes - design.null[:, None] * shifted
     return dataclasses.replace(design, outcomes=outcomes, null=np.zeros_like(design.null))
-
-
-def _units_and_strata(design: Design) -> tuple[np.ndarray, list[np.ndarray], bool]:
-    strata, cluster = [design.subgroup, *design.fixed_effects], design.cluster
-    if cluster is None:
-        return np.arange(len(design.arm)), strata, False
-    mixed = _varies_within(design.arm, cluster)
-    if not mixed.any():
-        # What varies inside a cluster cannot have stratified the assignment of clusters.
-        return cluster, [s for s in strata if not _varies_within(s, cluster).any()], True
-    if mixed[cluster].mean() < 0.5:
-        raise RobmeansError(
-            f"Labels cannot be shuffled: {mixed.sum():,} of {len(mixed):,} clusters hold more than "
-            "one group, so assignment was neither by cluster nor within clusters. Correct those "
-            "clusters' labels, or use method='bootstrap' and no placebo."
-        )
-    return np.arange(len(design.arm)), [*strata, cluster], False
-
-
-def _varies_within(codes: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    one_of = np.empty(cluster.max() + 1, dtype=codes.dtype)
-    one_of[cluster] = codes
-    return np.bincount(cluster, codes != one_of[cluster]) > 0
 
 
 def _select(rng: np.random.Generator, n: int, chosen: int, size: int) -> np.ndarray:

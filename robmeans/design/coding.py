@@ -92,6 +92,13 @@ def compact(codes: np.ndarray) -> np.ndarray:
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
 
+def varies_within(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each group, whether its rows have more than one code."""
+    one_of = np.empty(groups.max() + 1, dtype=codes.dtype)
+    one_of[groups] = codes
+    return np.bincount(groups, codes != one_of[groups]) > 0
+
+
 def _labelled(names: list[str], value_labels: Mapping[Any, str]) -> tuple[str, ...]:
     label_of = {name_of(code): str(label) for code, label in value_labels.items()}
     shown = [label_of.get(name) or name for name in names]

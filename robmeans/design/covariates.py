@@ -7,7 +7,7 @@ import pandas as pd
 
 from robmeans._errors import RobmeansError
 from robmeans._memory import require_memory
-from robmeans.design.coding import code_levels, compact
+from robmeans.design.coding import code_levels, compact, crossed
 from robmeans.design.columns import (
     Columns,
     as_numbers,
@@ -20,6 +20,7 @@ from robmeans.design.formula import Factor, Term, term_name
 
 MOST_INDICATORS = 1000
 _COLLINEAR = 1e-9
+_CHANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Variable:
 @dataclass(frozen=True, eq=False)
 class Covariates:
     matrix: np.ndarray  # columns × rows
-    numeric: np.ndarray  # by column: False for indicators, which are never winsorized
+    categories: tuple[np.ndarray, ...]  # the codes of the terms that are categorical throughout
     term_of_column: tuple[str, ...]
     collinear: tuple[str, ...]  # terms left out
 
@@ -66,13 +67,31 @@ def covariate_columns(
     matrix = np.concatenate(blocks)
     kept = _independent(matrix)
     matrix, owners = matrix[kept], owners[kept]
-    low, high = matrix.min(axis=1, keepdims=True), matrix.max(axis=1, keepdims=True)
+    categorical = [term for term in terms if all(variables[factor].categorical for factor in term)]
     return Covariates(
         matrix=matrix,
-        numeric=((matrix > low) & (matrix < high)).any(axis=1),
+        categories=tuple(
+            crossed([variables[factor].values[rows] for factor in term], len(rows))
+            for term in categorical
+        ),
         term_of_column=tuple(term_name(terms[owner]) for owner in owners),
         collinear=tuple(term_name(term) for i, term in enumerate(terms) if i not in owners),
     )
+
+
+def other_arms(
+    covariates: Covariates, arm: np.ndarray, cluster: np.ndarray | None
+) -> tuple[str, ...]:
+    """The 0/1 covariates that are 1 in the reference group alone, too often for chance."""
+    names, found = covariates.term_of_column, []
+    for name, column in zip(names, covariates.matrix, strict=True):
+        is_one = column == 1
+        if names.count(name) > 1 or (column[~is_one] != 0).any() or arm[is_one].any():
+            continue
+        units = is_one.sum() if cluster is None else len(np.unique(cluster[is_one]))
+        if np.mean(arm == 0) ** units < _CHANCE:
+            found.append(name)
+    return tuple(found)
 
 
 def require_few_levels(name: str, levels: int, cure: str) -> None:
@@ -107,10 +126,7 @@ def _term_columns(variables: list[Variable], rows: np.ndarray) -> np.ndarray:
 
 
 def _independent(matrix: np.ndarray) -> np.ndarray:
-    """Which columns are no linear function of earlier ones.
-
-    This runs before winsorizing, which would hide that one covariate is the sum of two others.
-    """
+    """Which columns are no linear function of earlier ones."""
     basis = np.empty_like(matrix)
     kept = np.zeros(len(matrix), dtype=bool)
     for i, column in enumerate(matrix):

@@ -14,6 +14,7 @@ from robmeans.design.combinations import refuse_unsound
 from robmeans.design.covariates import (
     Variable,
     covariate_columns,
+    other_arms,
     read_variable,
     require_few_levels,
 )
@@ -22,8 +23,14 @@ from robmeans.design.formula import Factor, Formula, parse_formula, term_name
 from robmeans.design.groups import arranged_groups, require_discrete, settings
 from robmeans.design.layout import Description, Design
 from robmeans.design.long import LongColumns
-from robmeans.design.outcomes import baseline_matrix, outcome_matrix, select_outcomes
+from robmeans.design.outcomes import (
+    baseline_matrix,
+    outcome_matrix,
+    select_outcomes,
+    two_valued_gap,
+)
 from robmeans.design.rows import RowFilter
+from robmeans.design.singletons import REASON, blank_singletons, singletons
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,25 +57,36 @@ def design_from_frame(text: str, data: Any, options: Options) -> tuple[Design, D
     names = list(chosen)
     kept = _usable_rows(variables, columns, options)
     outcomes = outcome_matrix(chosen, columns, kept.rows)
-    baseline, lost_to_baseline = None, 0
+    baseline, values_left_out = None, dict[str, int]()
     if options.baseline:
         baseline = baseline_matrix(options.baseline, names, columns, kept.rows)
-        lost_to_baseline = int((np.isnan(baseline) & ~np.isnan(outcomes)).sum())
+        if options.missing == "outcome":
+            lost = np.isnan(baseline) & ~np.isnan(outcomes)
+            values_left_out["a missing baseline"] = int(lost.sum())
         complete = kept.complete(baseline, [f"baseline of {name}" for name in names], "baseline")
         outcomes, baseline = outcomes[:, complete], baseline[:, complete]
         outcomes[np.isnan(baseline)] = np.nan
-    complete = kept.complete(outcomes, names, "outcome")
+    stay: Any = kept.complete(outcomes, names, "outcome")
+    if variables.fixed_effects:
+        alone = singletons(*_effects_and_cells(variables, kept.rows), np.ones(len(kept.rows), bool))
+        kept.drop(alone, REASON)
+        stay = np.arange(outcomes.shape[1])[stay][~alone] if alone.any() else stay
+    outcomes = np.ascontiguousarray(outcomes[:, stay])
+    if variables.fixed_effects:
+        blanked = blank_singletons(*_effects_and_cells(variables, kept.rows), outcomes)
+        values_left_out[f"being {REASON}"] = blanked
     arrays, words = _on_rows(variables, formula, options, names, kept.rows)
     design = Design(
-        outcomes=np.ascontiguousarray(outcomes[:, complete]),
-        baseline=None if baseline is None else baseline[:, complete],
+        outcomes=outcomes,
+        two_valued_gap=two_valued_gap(outcomes),
+        baseline=None if baseline is None else baseline[:, stay],
         **arrays,
     )
     return design, Description(
         formula=text,
         outcomes=names,
         left_out=kept.left_out,
-        lost_to_baseline=lost_to_baseline if options.missing == "outcome" else 0,
+        values_left_out=values_left_out,
         labels={**columns.stored_labels("variable_labels"), **(options.labels or {})},
         **words,
     )
@@ -127,6 +145,18 @@ def _usable_rows(variables: _Variables, columns: Columns, options: Options) -> R
     return kept
 
 
+def _effects_and_cells(
+    variables: _Variables, rows: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each subgroup has its own regression, and so its own levels of every fixed effect."""
+    by = [variables.by.codes[rows]] if variables.by else []
+    group = [variables.group.codes[rows]] if variables.group else []
+    effects = [codes[rows] for codes in variables.fixed_effects.values()]
+    if by:
+        effects = [crossed([codes, *by], len(rows)) for codes in effects]
+    return effects, crossed([*group, *by], len(rows))
+
+
 def _on_rows(
     variables: _Variables, formula: Formula, options: Options, outcomes: list[str], rows: np.ndarray
 ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -144,8 +174,9 @@ def _on_rows(
         arrays.update(subgroup=by.codes, n_subgroups=len(by.names))
         words.update(by=by.variable, subgroups=by.names)
     if variables.cluster:
-        arrays["cluster"] = compact(variables.cluster.codes[rows])
-        words["cluster"] = variables.cluster.variable
+        cluster = variables.cluster.among(rows)
+        arrays["cluster"] = cluster.codes
+        words.update(cluster=cluster.variable, cluster_names=cluster.names)
     if variables.weights is not None:
         arrays["weights"] = variables.weights[rows] / variables.weights[rows].max()
         words["weights"] = name_of(options.weights)
@@ -153,7 +184,11 @@ def _on_rows(
         covariates = covariate_columns(
             formula.covariates, variables.covariates, rows, arrays["arm"]
         )
-        arrays.update(covariates=covariates.matrix, numeric_covariate=covariates.numeric)
+        if len(covariates.matrix):
+            arrays.update(
+                covariates=covariates.matrix, categorical_covariates=covariates.categories
+            )
+        words["other_arms"] = other_arms(covariates, arrays["arm"], arrays.get("cluster"))
         words.update(covariate_of_column=covariates.term_of_column, collinear=covariates.collinear)
     arrays["fixed_effects"] = _largest_first(variables.fixed_effects, rows)
     return arrays, words

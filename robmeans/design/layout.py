@@ -1,6 +1,6 @@
 """What the design stage hands on: arrays for the statistics, names for the report."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ class Design:
     """The numbers of an analysis. Hypotheses run over outcomes × contrasts × subgroups."""
 
     outcomes: np.ndarray  # outcomes × rows; NaN where missing
+    two_valued_gap: np.ndarray  # by outcome: the distance between its values if it has two, else 0
     arm: np.ndarray  # each row's group; 0 is the reference
     n_arms: int
     pairwise: bool = False
@@ -21,7 +22,7 @@ class Design:
     contamination: np.ndarray  # by arm
     lambdas: np.ndarray  # arms × 4
     covariates: np.ndarray | None = None  # columns × rows
-    numeric_covariate: np.ndarray | None = None  # by column: False for indicators
+    categorical_covariates: tuple[np.ndarray, ...] = ()  # the codes behind their indicators
     baseline: np.ndarray | None = None  # outcomes × rows; zeros for an outcome that has none
     fixed_effects: tuple[np.ndarray, ...] = ()
     cluster: np.ndarray | None = None
@@ -50,6 +51,15 @@ class Design:
         """Whether the groups are just independent samples."""
         return not self.adjusted and self.cluster is None and self.weights is None
 
+    def of_outcomes(self, chosen: np.ndarray) -> "Design":
+        return replace(
+            self,
+            outcomes=self.outcomes[chosen],
+            two_valued_gap=self.two_valued_gap[chosen],
+            null=self.null[chosen],
+            baseline=None if self.baseline is None else self.baseline[chosen],
+        )
+
     def rows_of(self, subgroup: int, arm: int) -> np.ndarray:
         return np.flatnonzero((self.subgroup == subgroup) & (self.arm == arm))
 
@@ -68,7 +78,9 @@ class Description:
     collinear: tuple[str, ...] = ()
     fixed_effects: tuple[str, ...] = ()
     cluster: str | None = None
+    cluster_names: tuple[str, ...] = ()
     weights: str | None = None
     left_out: dict[str, int] = field(default_factory=dict)
-    lost_to_baseline: int = 0
+    values_left_out: dict[str, int] = field(default_factory=dict)  # of single outcomes, by reason
+    other_arms: tuple[str, ...] = ()  # covariates that look like dummies for further arms
     labels: dict[Any, Any] = field(default_factory=dict)

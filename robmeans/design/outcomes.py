@@ -135,3 +135,19 @@ def _baseline_columns(baseline: Baseline, columns: Columns) -> set[str]:
     if isinstance(baseline, str):
         return {baseline.replace("{}", name) for name in columns.selectable}
     return {name_of(column) for column in (baseline or {}).values()}
+
+
+def two_valued_gap(matrix: np.ndarray) -> np.ndarray:
+    """For each row that takes exactly two values, the distance between them; else zero."""
+
+    def between_ends(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        low, high = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
+        return ((values > low[..., None]) & (values < high[..., None])).any(axis=-1), high - low
+
+    gap = np.zeros(len(matrix))
+    with np.errstate(over="ignore"):
+        # The first few values rule out most outcomes.
+        for row in np.flatnonzero(~between_ends(matrix[:, :16])[0]):
+            has_third, distance = between_ends(matrix[row])
+            gap[row] = 0.0 if has_third or np.isnan(distance) else distance
+    return gap

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from robmeans.estimation.compare import Moments
-from robmeans.estimation.pseudo import ratio
+from robmeans.estimation.pseudo import ratio, sum_of_squares
 from robmeans.estimation.ranks import Ranks
 from robmeans.estimation.shifts import shift_table
 from robmeans.estimation.winsorize import Sorted, Winsorized, is_flat
@@ -74,6 +74,27 @@ class Cells:
         np.clip(centred, (low - cut.centre)[:, None], (high - cut.centre)[:, None], out=centred)
         self.distance[where] = np.abs(centred, out=centred).sum(axis=1) / n
         self.asymmetry[where] = ratio(cut.offset * cut.span - median, self.distance[where])
+
+    def describe_residuals(
+        self,
+        where: Where,
+        rows: np.ndarray,
+        values: np.ndarray,
+        changed: np.ndarray,
+        unit: np.ndarray,
+    ) -> None:
+        """The same for an arm's clipped residuals, which are in `unit`."""
+        self.n_changed[where] = _count_true(changed)
+        self.row_changed[rows[changed.any(axis=0)]] = True
+        sample = Sorted(np.sort(values, axis=1), self.ranks.n[where])
+        n, median = sample.n, sample.at(sample.n // 2 + 1)
+        values = np.nan_to_num(values, copy=False)
+        squares = sum_of_squares(values)
+        self.length[where] = np.sqrt(squares) * unit
+        self.lean[where] = ratio(np.einsum("ij,ij,ij->i", values, values, values), squares**1.5)
+        distance = np.nansum(np.abs(sample.values - median[:, None]), axis=1) / n
+        self.distance[where] = distance * unit
+        self.asymmetry[where] = ratio(values.sum(axis=1) / n - median, distance)
 
     def record_shifts(self, where: Where, sample: Sorted) -> None:
         arm, block, subgroup = where

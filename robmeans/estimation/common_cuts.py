@@ -43,8 +43,10 @@ def at_common_cuts(
         scale=StudentScale(
             merged(old.df, new.df),
             merged(old.kappa, new.kappa),
-            old.cautious,
+            merged(old.pooled_ratio, new.pooled_ratio),
+            old.one_sample,
             merged(old.shrink, new.shrink),
+            old.transformed,
         ),
     )
 
@@ -69,11 +71,10 @@ def _clipped_alike(design: Design, cells: Cells, outcomes: np.ndarray) -> tuple[
         where = arm, outcomes, subgroup, None
         rows = (design.arm == arm) & (design.subgroup == subgroup) & ranks.usable[where]
         np.clip(values, low[where], high[where], out=values, where=rows)
-    baseline = None if design.baseline is None else design.baseline[outcomes]
-    n, k, usable = (by_arm[:, outcomes] for by_arm in (ranks.n, ranks.k, ranks.usable))
+    n, usable = ranks.n[:, outcomes], ranks.usable[:, outcomes]
     return (
-        dataclasses.replace(design, outcomes=values, null=design.null[outcomes], baseline=baseline),
-        Ranks(n, np.ones_like(k), k, usable, ranks.family_size),
+        dataclasses.replace(design.of_outcomes(outcomes), outcomes=values),
+        Ranks(n, np.ones_like(n), np.ones_like(n), usable, ranks.family_size),
     )
 
 

@@ -27,6 +27,7 @@ class Comparison:
     std_error: np.ndarray
     df: np.ndarray
     kappa: np.ndarray
+    pooled_ratio: np.ndarray  # the standard error under equal variances, over `std_error`
     arm_error: np.ndarray  # the standard error of each arm's mean
 
 
@@ -47,16 +48,29 @@ def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, ddof: int) -> Co
         if pooled:
             df = np.broadcast_to(arm_df.sum(axis=0), error.shape)
         else:
-            df = satterthwaite(np.square(ratio(arm_error[used], error)), arm_df[used])
-        share = ratio(arms.length[used], length_of(arms.length[used]))
+            shares = np.square(ratio(arm_error[used], error))
+            df = guarded_df(shares, 1 / n[used], arm_df[used])
+        length = length_of(arms.length[used])
+        share = ratio(arms.length[used], length)
         skew = np.sqrt(n[used].sum(axis=0)) * (arms.lean[used] * share * share * share).sum(axis=0)
         imbalance = (sign / n[used] ** 2).sum(axis=0) / (1 / n[used]).sum(axis=0) ** 1.5
-        results.append((estimate, error, np.maximum(df, 1), skew * imbalance))
-    estimate, error, df, kappa = map(np.array, zip(*results, strict=True))
-    return Comparison(estimate, error, df, kappa, arm_error)
+        if_equal = length * np.sqrt((1 / n[used]).sum(axis=0) / (n[used] - ddof).sum(axis=0))
+        pooled_ratio = np.ones_like(error) if pooled else ratio(if_equal, error)
+        results.append((estimate, error, np.maximum(df, 1), skew * imbalance, pooled_ratio))
+    estimate, error, df, kappa, pooled_ratio = map(np.array, zip(*results, strict=True))
+    return Comparison(estimate, error, df, kappa, pooled_ratio, arm_error)
 
 
-def satterthwaite(shares: np.ndarray, df: np.ndarray) -> np.ndarray:
+def guarded_df(shares: np.ndarray, if_equal: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Welch's degrees of freedom, and at most those that equal variances would give.
+
+    A small group that happens to look tight would else get a large t and many of them at once.
+    """
+    expected = ratio(if_equal, if_equal.sum(axis=0))
+    return np.minimum(_satterthwaite(shares, df), _satterthwaite(expected, df))
+
+
+def _satterthwaite(shares: np.ndarray, df: np.ndarray) -> np.ndarray:
     """Degrees of freedom of a sum of variances, whose shares run down the first axis."""
     return ratio(1.0, ratio(shares * shares, df).sum(axis=0))
 

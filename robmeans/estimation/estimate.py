@@ -23,7 +23,7 @@ def estimate(design: Design, request: Request, progress: Progress) -> Estimates:
     with np.errstate(all="ignore"):
         ranks = ranks_of(design, request.rule, request.family_size)
         estimates = estimator(design, ranks, request, progress)
-        if request.common_cuts:
+        if request.common_cuts and not design.adjusted:
             bare = Request(rule=request.rule, pooled=request.pooled)
             fit = functools.partial(estimator, request=bare, progress=Progress(False))
             second = at_common_cuts(design, estimates, fit)

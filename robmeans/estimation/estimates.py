@@ -19,6 +19,19 @@ class Status(enum.IntEnum):
     ALL_CLIPPED = 2
     NOT_IDENTIFIED = 3
     TOO_FEW_UNITS = 4
+    MOSTLY_CLIPPED = 5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegressionFacts:
+    """What the notes and the diagnostics need to know. By hypothesis, unless it says otherwise."""
+
+    fewest_clusters: np.ndarray  # in either of the groups compared; infinite without clusters
+    dominant_cluster: np.ndarray  # its code, or −1
+    unsettled: np.ndarray
+    corruption_bound: np.ndarray  # with controls: what ⌊ηn⌋ replaced outcomes could do, roughly
+    dropped_covariates: np.ndarray  # outcomes × subgroups × columns, baseline last
+    downweighted: np.ndarray  # by row: whether a wild covariate lowered its weight anywhere
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,8 +46,7 @@ class Estimates:
     cells: Cells
     influence: Influence | None
     raw_estimate: np.ndarray  # sound only if the request was to describe
-    fewest_clusters: np.ndarray | None = None  # in either of the groups compared
-    dropped_covariates: np.ndarray | None = None  # outcomes × subgroups × columns, baseline last
+    regression: RegressionFacts | None = None  # None for independent samples
     at_common_cuts: "Estimates | None" = None
 
     @property

@@ -7,15 +7,29 @@ class Partition:
     """Rows in groups. Rows run along the last axis of whatever is summed."""
 
     def __init__(self, labels: np.ndarray) -> None:
-        self.labels, self.codes = np.unique(labels, return_inverse=True)
-        self._order = np.argsort(self.codes, kind="stable")
-        self._starts = np.searchsorted(self.codes[self._order], np.arange(len(self.labels)))
+        in_order = bool((labels[1:] >= labels[:-1]).all())
+        self._order = None if in_order else np.argsort(labels, kind="stable")
+        ordered = labels if in_order else labels[self._order]
+        is_first = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+        self._starts = np.flatnonzero(is_first)
+        self._sizes = np.diff(self._starts, append=len(labels))
+        self.labels = ordered[self._starts]
+        self.codes = np.empty(len(labels), dtype=np.intp)
+        self.codes[slice(None) if in_order else self._order] = np.cumsum(is_first) - 1
 
     def sum(self, values: np.ndarray) -> np.ndarray:
+        return self.reduce(np.add, values)
+
+    def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
         if len(self.labels) == 1:
-            return values.sum(axis=-1, keepdims=True)
-        return np.add.reduceat(values.take(self._order, axis=-1), self._starts, axis=-1)
+            return operation.reduce(values, axis=-1, keepdims=True)
+        ordered = values if self._order is None else values.take(self._order, axis=-1)
+        return operation.reduceat(ordered, self._starts, axis=-1)
 
     def spread(self, by_group: np.ndarray) -> np.ndarray:
         """Each row's group's value, or an array that broadcasts to that."""
-        return by_group if len(self.labels) == 1 else by_group.take(self.codes, axis=-1)
+        if len(self.labels) == 1:
+            return by_group
+        if self._order is None:
+            return by_group.repeat(self._sizes, axis=-1)
+        return by_group.take(self.codes, axis=-1)

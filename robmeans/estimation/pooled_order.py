@@ -77,8 +77,7 @@ class PooledOrder:
             n = np.tile(self._arm_sizes[:, None, None], (1, len(observed), 1))
         else:
             n = self._sums_by_arm(self._unsorted(observed, block), indicators).astype(np.intp)
-        design = self._design
-        return cut_ranks(n, design.contamination, design.lambdas, self._family_size, Calibrated())
+        return cut_ranks(self._design, n, block, self._family_size, Calibrated())
 
     def _depth(self, ranks: Ranks, block: slice) -> int:
         """How many outer rows of each tail hold all cuts and windows; zero if it takes all."""

@@ -1,8 +1,10 @@
-"""Weighted least squares on arms, controls and one absorbed fixed effect.
+"""Weighted least squares on tested terms, controls and one absorbed fixed effect.
 
 Arrays are batches: their first axis has one entry for each outcome, or one for all where the
 outcomes share their rows and regressors. Rows run along the last axis; an unused row has weight 0.
 """
+
+from functools import cached_property
 
 import numpy as np
 
@@ -14,36 +16,50 @@ _COLLINEAR = 1e-11
 
 
 class Projection:
+    """`contrasts` has a row of any weights on the `tested` columns for each hypothesis."""
+
     def __init__(
         self,
-        weights: np.ndarray,
-        arms: np.ndarray,
+        sampling_weights: np.ndarray,
+        leverage_weights: np.ndarray,
+        tested: np.ndarray,
         controls: np.ndarray,
         strata: Partition | None,
         contrasts: np.ndarray,
     ) -> None:
+        self.sampling_weights, self.leverage_weights = sampling_weights, leverage_weights
+        self.weights = weights = sampling_weights * leverage_weights
         self.root_weight = np.sqrt(weights)[:, None]
         self.strata = strata
         self.stratum_weight = strata.sum(weights)[:, None] if strata else np.zeros((1, 1, 1))
         self.basis, self.dropped = self._control_basis(controls)
-        size = np.sqrt(sum_of_squares(arms * self.root_weight))
+        size = np.sqrt(sum_of_squares(tested * self.root_weight))
         # Twice, as the second pass removes what rounding left of nearly collinear controls.
-        own = self._off_basis(self._off_basis(self._within(arms))) * ratio(1.0, size)[..., None]
+        own = self._off_basis(self._off_basis(self._within(tested))) * ratio(1.0, size)[..., None]
         strength, axes = np.linalg.eigh(own @ own.swapaxes(1, 2))
         scale = ratio(1.0, np.sqrt(np.where(strength > _COLLINEAR, strength, 0.0)))
-        arm_basis = (axes.swapaxes(1, 2) @ own) * scale[..., None]
+        own_basis = (axes.swapaxes(1, 2) @ own) * scale[..., None]
         wanted = (contrasts * ratio(1.0, size)[:, None]) @ axes
-        beyond_reach = sum_of_squares(wanted * (scale == 0)[:, None])
-        self.identified = beyond_reach <= 1e-10 * sum_of_squares(wanted)
+        outside_span = sum_of_squares(wanted * (scale == 0)[:, None])
+        # A column of zeros, too, has no coefficient.
+        absent = ((contrasts != 0) & (size == 0)[:, None]).any(axis=2)
+        self.identified = (outside_span <= 1e-10 * sum_of_squares(wanted)) & ~absent
         # An estimate is the sum over rows of loading × outcome.
-        self.loadings = ((wanted * scale[:, None]) @ arm_basis) * self.root_weight
-        self.basis = np.concatenate([self.basis, arm_basis], axis=1)
+        self.loadings = ((wanted * scale[:, None]) @ own_basis) * self.root_weight
+        self.basis = np.concatenate([self.basis, own_basis], axis=1)
+        self.basis = self.basis[:, self.basis.any(axis=(0, 2))]
         self.n_rows = np.count_nonzero(weights, axis=1)
+        self.n_strata = np.count_nonzero(self.stratum_weight[:, 0], axis=1)
         self.n_parameters = (
-            np.count_nonzero(self.stratum_weight[:, 0], axis=1)
+            self.n_strata
             + np.count_nonzero(~self.dropped, axis=1)
             + np.count_nonzero(scale, axis=1)
         )
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """Regressors that span the model within strata, orthonormal under the weights."""
+        return self.basis * ratio(1.0, self.root_weight)
 
     def estimates(self, values: np.ndarray) -> np.ndarray:
         """Outcomes × contrasts."""

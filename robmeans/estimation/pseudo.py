@@ -32,11 +32,17 @@ def tail_pushes(values: np.ndarray, sample: Winsorized) -> Iterator[Pushes]:
         yield Pushes(cells, tail.push[outcome], np.where(tied, share[outcome], 1.0))
 
 
-def unit_residuals(values: np.ndarray, sample: Winsorized, has_missing: bool) -> np.ndarray:
-    """Centred pseudo-values in float32, each outcome's of length 1; zero for missing rows."""
+def pseudo_values(values: np.ndarray, sample: Winsorized) -> np.ndarray:
+    """About the sample's `centre` and in its `unit`; NaN for missing rows."""
     pseudo = sample.clip(values)
     for tail in tail_pushes(values, sample):
         pseudo.reshape(-1)[tail.cells] += tail.push * tail.share
+    return pseudo
+
+
+def unit_residuals(values: np.ndarray, sample: Winsorized, has_missing: bool) -> np.ndarray:
+    """Centred pseudo-values in float32, each outcome's of length 1; zero for missing rows."""
+    pseudo = pseudo_values(values, sample)
     pseudo -= sample.pseudo_offset[:, None]
     if has_missing:
         np.copyto(pseudo, 0.0, where=np.isnan(pseudo))

@@ -45,7 +45,7 @@ class ReassignedScores:
         moments, trusted = order.moments(members, block)
         found = compare(moments, design.contrasts, self._request.pooled, rule.ddof)
         varies = in_all_arms(design.contrasts, moments.n > 0) & (found.std_error > 0)
-        scale = rule.scale(found.df, found.kappa, design.n_arms == 1)
+        scale = rule.scale(found.df, found.kappa, found.pooled_ratio, design.n_arms == 1)
         scores = np.where(varies, scale.score(ratio(found.estimate, found.std_error)), 0.0)
         return np.where(trusted, scores, np.nan).swapaxes(0, 1)
 

@@ -1,28 +1,24 @@
 """Estimation with covariates, fixed effects, clusters or weights."""
 
-import math
-from dataclasses import dataclass
+from collections import defaultdict
 
 import numpy as np
 
 from robmeans._memory import require_memory
 from robmeans._progress import Progress
 from robmeans.design.layout import Design
+from robmeans.estimation.adjusted import fit_adjusted, winsorized_fit
 from robmeans.estimation.blocks import outcome_blocks
 from robmeans.estimation.cells import Cells
-from robmeans.estimation.controls import control_columns, count_controls
-from robmeans.estimation.estimates import Estimates, Status, null_of, status_of
-from robmeans.estimation.influence import Influence, Piece
-from robmeans.estimation.partition import Partition
-from robmeans.estimation.projection import Projection
-from robmeans.estimation.pseudo import ratio, to_unit_length
+from robmeans.estimation.controls import count_controls
+from robmeans.estimation.estimates import Estimates, RegressionFacts, Status, null_of, status_of
+from robmeans.estimation.fitted import Block
+from robmeans.estimation.influence_store import InfluenceStore
+from robmeans.estimation.model import Model, Subgroup
+from robmeans.estimation.own_cuts import fit_at_own_cuts
 from robmeans.estimation.ranks import Ranks
 from robmeans.estimation.request import Request
-from robmeans.estimation.responses import Responses, winsorize_arms
-from robmeans.estimation.sandwich import ClusterSandwich, RowSandwich
 from robmeans.estimation.scores import StudentScale
-
-_FIELDS = ("estimate", "std_error", "raw", "df", "kappa", "shrink", "fewest", "identified")
 
 
 def estimate_regression(
@@ -30,142 +26,108 @@ def estimate_regression(
 ) -> Estimates:
     n_outcomes, n_contrasts, n_subgroups = design.shape
     n_controls = count_controls(design)
-    require_memory(48 * len(design.arm) * n_controls, f"A regression on {n_controls:,} columns")
+    require_memory(64 * len(design.arm) * n_controls, f"A regression on {n_controls:,} columns")
     cells = Cells(ranks, len(design.arm))
-    found = {name: np.zeros(design.shape) for name in _FIELDS}
+    found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(design.shape))
     dropped = np.zeros((n_outcomes, n_subgroups, n_controls), dtype=bool)
-    store = _InfluenceStore(design) if request.influence else None
+    downweighted = np.zeros(len(design.arm), dtype=bool)
+    store = InfluenceStore(design) if request.influence else None
     for index in range(n_subgroups):
-        subgroup = _Subgroup(design, cells, index, request.describe)
-        width = 1 if subgroup.shared else 1 + n_controls // 4
-        for block in outcome_blocks(n_outcomes, len(subgroup.rows) * n_contrasts * width):
-            numbers, influence, dropped[block, index] = subgroup.fit(block)
+        subgroup, model = Subgroup(design, ranks, index), None
+        rows = subgroup.rows
+        # Outcomes that share a design need its columns only for the rows in their tails.
+        tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
+        size = len(rows) * n_contrasts + n_controls * max(tails, n_controls)
+        size *= 1 if subgroup.shared else 1 + n_controls // 4
+        for outcomes in outcome_blocks(n_outcomes, size):
+            block = Block(design, cells, outcomes, index, rows)
+            if model is None or not subgroup.shared:
+                model = Model(subgroup, block)
+            numbers, influence = _fit(block, model, request.describe)
             for name, values in numbers.items():
-                found[name][block, :, index] = values
+                found[name][outcomes, :, index] = values
+            dropped[outcomes, index] = model.fit.dropped
+            downweighted[rows] |= (model.fit.leverage_weights < 1).any(axis=0)
             if store:
-                store.put(subgroup, block, influence)
-            progress.advance(len(subgroup.rows) * (block.stop - block.start))
+                store.put(index, subgroup.clusters, outcomes, influence)
+            progress.advance(block.values.size)
     flat = {name: values.reshape(-1) for name, values in found.items()}
     status = _status(status_of(design, ranks), flat)
     shrink = np.where(status == Status.TESTED, flat["shrink"], 1.0)
+    df = np.fmax(flat["df"], 0.5)
     return Estimates(
         estimate=flat["estimate"],
         std_error=flat["std_error"],
         null=null_of(design),
         status=status,
-        scale=StudentScale(np.fmax(flat["df"], 0.5), flat["kappa"], design.n_arms == 1, shrink),
+        scale=StudentScale(
+            df,
+            flat["kappa"],
+            flat["pooled_ratio"],
+            design.n_arms == 1,
+            shrink,
+            design.cluster is None,
+        ),
         cells=cells,
         influence=store.influence() if store else None,
         raw_estimate=flat["raw"],
-        fewest_clusters=None if design.cluster is None else flat["fewest"],
-        dropped_covariates=dropped,
+        regression=RegressionFacts(
+            fewest_clusters=flat["fewest"],
+            dominant_cluster=flat["dominant"].astype(np.intp),
+            unsettled=flat["unsettled"] > 0,
+            corruption_bound=flat["corruption_bound"],
+            dropped_covariates=dropped,
+            downweighted=downweighted,
+        ),
     )
 
 
+def residuals_of(design: Design, ranks: Ranks, outcome: int, index: int) -> tuple[np.ndarray, ...]:
+    """One adjusted regression's residuals before clipping, NaN where unused; and its two cuts."""
+    subgroup = Subgroup(design, ranks, index)
+    block = Block(design, Cells(ranks, 0), slice(outcome, outcome + 1), index, subgroup.rows)
+    with np.errstate(all="ignore"):
+        found, _, unit = winsorized_fit(block, Model(subgroup, block).fit)
+    residuals = np.full(len(design.arm), np.nan)
+    residuals[subgroup.rows] = np.where(block.used, found.raw_residuals * unit, np.nan)[0]
+    return residuals, found.cuts[0] * unit
+
+
+def _fit(
+    block: Block, model: Model, describe: bool
+) -> tuple[dict[str, np.ndarray | float], np.ndarray]:
+    """Numbers by outcome and contrast, and the influence values."""
+    fit = model.fit
+    if block.design.adjusted:
+        fitted = fit_adjusted(block, fit, model.raw_fit if describe else None)
+    else:
+        fitted = fit_at_own_cuts(block, fit, describe)
+    spread = model.sandwich(fitted.residuals)
+    # Without variance the degrees of freedom are moot, unless the fit has used them all up.
+    spare = (fit.n_rows > fit.n_parameters)[:, None]
+    numbers = {
+        "estimate": fitted.estimate,
+        "std_error": fitted.unit[:, None] * spread.std_error,
+        "raw": fitted.raw_estimate,
+        "df": np.where(spread.std_error > 0, spread.df, spare),
+        "kappa": spread.kappa,
+        "pooled_ratio": spread.pooled_ratio,
+        "shrink": spread.shrink,
+        "fewest": model.fewest_clusters,
+        "dominant": model.dominant_cluster,
+        "identified": fit.identified,
+        "mostly_clipped": fitted.mostly_clipped,
+        "unsettled": fitted.unsettled,
+        "corruption_bound": fitted.corruption_bound,
+    }
+    return numbers, spread.influence
+
+
 def _status(status: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
-    status[(status == Status.TESTED) & (found["identified"] == 0)] = Status.NOT_IDENTIFIED
-    no_freedom = (found["fewest"] < 2) | ~(found["df"] > 0.5)
-    status[(status == Status.TESTED) & no_freedom] = Status.TOO_FEW_UNITS
+    for reason, holds in (
+        (Status.NOT_IDENTIFIED, found["identified"] == 0),
+        (Status.MOSTLY_CLIPPED, (found["mostly_clipped"] > 0) & (found["std_error"] > 0)),
+        (Status.TOO_FEW_UNITS, (found["fewest"] < 2) | ~(found["df"] > 0.5)),
+    ):
+        status[(status == Status.TESTED) & holds] = reason
     return status
-
-
-@dataclass(frozen=True, eq=False)
-class _Model:
-    fit: Projection
-    raw_fit: Projection
-    sandwich: RowSandwich | ClusterSandwich
-
-
-class _Subgroup:
-    """One subgroup's regression, with its rows in the order of the arms."""
-
-    def __init__(self, design: Design, cells: Cells, index: int, describe: bool) -> None:
-        self._design, self._cells, self.index, self._describe = design, cells, index, describe
-        self._arm_rows = [design.rows_of(index, arm) for arm in range(design.n_arms)]
-        self.rows = np.concatenate(self._arm_rows)
-        self._arms = (design.arm[self.rows] == np.arange(design.n_arms)[:, None]).astype(float)
-        strata = design.fixed_effects[0] if design.fixed_effects else design.subgroup
-        # A single stratum stands for the intercept, which one sample must not lose.
-        self._strata = Partition(strata[self.rows]) if design.n_arms > 1 else None
-        self.clusters = None if design.cluster is None else Partition(design.cluster[self.rows])
-        complete = cells.ranks.n[..., index] == self._arms.sum(axis=1)[:, None]
-        self.shared = bool(complete.all()) and design.baseline is None
-        self._model: _Model | None = None
-
-    def fit(self, block: slice) -> tuple[dict[str, np.ndarray | float], np.ndarray, np.ndarray]:
-        """Numbers by outcome and contrast, the influence values, and the collinear controls."""
-        design, cells, where = self._design, self._cells, (slice(None), block, self.index)
-        y = winsorize_arms(design, cells, block, self.index, self._arm_rows, self._describe)
-        n, k = cells.ranks.n[where], cells.ranks.k[where]
-        if self._model is None or not self.shared:
-            self._model = self._build(block, y, (cells.ranks.k_cov[where] - 1).sum(axis=0))
-        fit = self._model.fit
-        residuals = fit.residuals(y.pseudo)
-        # A perfect fit leaves rounding noise, not variance.
-        residuals[np.abs(residuals).max(axis=1) < 1e-11] = 0.0
-        spread = self._model.sandwich(residuals, y, ratio(n - 2 * k + 1, n - 1).T)
-        centres = np.nan_to_num(cells.centre[where]).T @ design.contrasts.T
-        unit = y.unit[:, None]
-        # Without variance the degrees of freedom are moot, unless the fit has used them all up.
-        spare = (fit.n_rows > fit.n_parameters)[:, None]
-        numbers = {
-            "estimate": centres + unit * fit.estimates(y.clipped),
-            "std_error": unit * np.sqrt(spread.variance),
-            "raw": centres + unit * self._model.raw_fit.estimates(y.raw),
-            "df": np.where(spread.variance > 0, spread.df, spare),
-            "kappa": spread.kappa,
-            "shrink": spread.shrink,
-            "fewest": spread.fewest_clusters,
-            "identified": fit.identified,
-        }
-        return numbers, spread.influence, fit.dropped
-
-    def _build(self, block: slice, y: Responses, moved: np.ndarray) -> _Model:
-        design, contrasts = self._design, self._design.contrasts
-        used, moved = (y.used[:1], moved[:1]) if self.shared else (y.used, moved)
-        weights = used * (1.0 if design.weights is None else design.weights[self.rows])
-
-        def project(moved: np.ndarray) -> Projection:
-            controls = control_columns(design, block, self.rows, used, moved)
-            return Projection(weights, self._arms, controls, self._strata, contrasts)
-
-        fit = project(moved)
-        clips_controls = moved.any() and not (design.covariates is None and design.baseline is None)
-        raw_fit = project(0 * moved) if self._describe and clips_controls else fit
-        if self.clusters:
-            return _Model(fit, raw_fit, ClusterSandwich(fit, self._arms, contrasts, self.clusters))
-        return _Model(fit, raw_fit, RowSandwich(fit, self._arms, contrasts))
-
-
-class _InfluenceStore:
-    """Subgroups have rows of their own, but may share clusters."""
-
-    def __init__(self, design: Design) -> None:
-        self._shape = n_outcomes, n_contrasts, _ = design.shape
-        if design.cluster is None:
-            shapes = [
-                (n_outcomes, n_contrasts, 1, n) for n in np.bincount(design.subgroup).tolist()
-            ]
-        else:
-            shapes = [(*design.shape, int(design.cluster.max()) + 1)]
-        size = sum(math.prod(shape) for shape in shapes)
-        require_memory(4 * size, f"Correlating {np.prod(design.shape):,} hypotheses")
-        self._values = [np.zeros(shape, dtype=np.float32) for shape in shapes]
-
-    def put(self, subgroup: _Subgroup, block: slice, influence: np.ndarray) -> None:
-        if subgroup.clusters:
-            own = self._values[0][block, :, subgroup.index]
-            own[..., subgroup.clusters.labels] = to_unit_length(influence)
-        else:
-            self._values[subgroup.index][block, :, 0] = to_unit_length(influence)
-
-    def influence(self) -> Influence:
-        hypothesis = np.arange(np.prod(self._shape))
-        n_pieces = len(self._values)
-        vector, piece = np.divmod(hypothesis, n_pieces)
-        return Influence(
-            [
-                Piece(values.reshape(-1, values.shape[-1]), vector, (piece == i).astype(float))
-                for i, values in enumerate(self._values)
-            ]
-        )

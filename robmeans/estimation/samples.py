@@ -35,7 +35,10 @@ def estimate_samples(
         null=null_of(design),
         status=status_of(design, ranks),
         scale=rule.scale(
-            by_hypothesis(compared.df), by_hypothesis(compared.kappa), design.n_arms == 1
+            by_hypothesis(compared.df),
+            by_hypothesis(compared.kappa),
+            by_hypothesis(compared.pooled_ratio),
+            design.n_arms == 1,
         ),
         cells=cells,
         influence=influence,

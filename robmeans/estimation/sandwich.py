@@ -1,4 +1,4 @@
-"""Standard errors of a regression's contrasts, by rows (HC2) or by clusters (CR1).
+"""Standard errors of a regression's contrasts from independent rows (HC2).
 
 Arrays are outcomes × contrasts × rows; the first axis may be 1 where outcomes share a design.
 """
@@ -7,123 +7,105 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.estimation.compare import satterthwaite
-from robmeans.estimation.partition import Partition
+from robmeans.estimation.compare import guarded_df
 from robmeans.estimation.projection import Projection
-from robmeans.estimation.pseudo import ratio, sum_of_squares
-from robmeans.estimation.responses import Responses
+from robmeans.estimation.pseudo import ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Outcomes × rows, zero in unused rows. A row's influence is loading × residual / slope."""
+
+    values: np.ndarray
+    unclipped: np.ndarray  # the share of a degree of freedom that winsorizing leaves each row
+    # What sharing a push among tied rows hides of their second and third moments.
+    tie_variance: np.ndarray | float = 0.0
+    tie_cubes: np.ndarray | float = 0.0
+    slope: np.ndarray | float = 1.0  # by outcome and contrast
+    through_cuts: np.ndarray | None = None  # outcomes × contrasts × rows: added to the product
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    influence: np.ndarray  # by row or by cluster
-    variance: np.ndarray
+    influence: np.ndarray  # by row or by cluster, in any unit
+    std_error: np.ndarray
     df: np.ndarray
     kappa: np.ndarray
-    shrink: np.ndarray | float = 1.0
-    fewest_clusters: np.ndarray | float = np.inf
+    pooled_ratio: np.ndarray
+    shrink: np.ndarray | float = 1.0  # `std_error`, over the one that is tested
+
+
+class PooledMoments:
+    """The variance and third cumulant of Σ loading × value, if the units compared were alike."""
+
+    def __init__(self, loadings: np.ndarray, n: np.ndarray, spare: np.ndarray) -> None:
+        """`n` counts those units, and `spare` their degrees of freedom: batch × contrasts."""
+        squares = loadings * loadings
+        self._second = ratio(squares.sum(axis=2), spare)
+        self._third = ratio(np.einsum("bcn,bcn->bc", squares, loadings) * np.sqrt(n), spare**1.5)
+
+    def __call__(self, squares: np.ndarray, cubes: np.ndarray) -> np.ndarray:
+        """μ₂·Σa² and μ₃·Σa³, from the values' sums of squares and of cubes."""
+        return np.array([self._second * squares, self._third * cubes])
+
+
+class PooledRows:
+    """`PooledMoments` of independent rows. `compared` is contrasts × rows."""
+
+    def __init__(
+        self, fit: Projection, loadings: np.ndarray, compared: np.ndarray, kept: np.ndarray | float
+    ) -> None:
+        # A row that lost weight to a wild covariate may have a residual as wild.
+        self._root_weight, self._compared = np.sqrt(fit.leverage_weights), compared.T
+        used = fit.weights > 0
+        counts = used @ self._compared, (used * kept) @ self._compared
+        self._moments = PooledMoments(loadings / self._root_weight[:, None], *counts)
+
+    def __call__(self, residuals: Residuals) -> np.ndarray:
+        values = residuals.values * self._root_weight
+        squares = values * values + residuals.tie_variance
+        cubes = values * (squares + 2 * residuals.tie_variance) + residuals.tie_cubes
+        return self._moments(squares @ self._compared, cubes @ self._compared)
 
 
 class RowSandwich:
-    """HC2, which is Welch's variance when nothing is adjusted for."""
+    """HC2, which is Welch's variance when nothing is adjusted for.
 
-    def __init__(self, fit: Projection, arms: np.ndarray, contrasts: np.ndarray) -> None:
-        self._arms, self._compared = arms.T, np.abs(contrasts).T
-        kept = np.maximum(1 - fit.leverage(), 0.0)[:, None]
-        self._scaled = fit.loadings * ratio(1.0, np.sqrt(np.where(kept > 1e-9, kept, 0.0)))
-        size = fit.loadings * fit.loadings
+    Rows with a positive loading and rows with a negative one play the parts of Welch's two groups.
+    """
+
+    def __init__(self, fit: Projection, compared: np.ndarray) -> None:
+        kept = np.maximum(1 - fit.leverage(), 0.0)
+        self._pooled = PooledRows(fit, fit.loadings, compared, kept)
+        self._inflation = ratio(1.0, np.sqrt(np.where(kept > 1e-9, kept, 0.0)))[:, None]
+        self._scaled = fit.loadings * self._inflation
+        self._sides = np.array([fit.loadings > 0, fit.loadings < 0], dtype=float)
+        self._squares = fit.loadings * fit.loadings / fit.leverage_weights[:, None]
+        self._size = self._by_side(self._squares)
         # Unequal loadings and leverage both cost degrees of freedom; equal ones leave n − 1.
-        self._arm_df = ratio((size @ arms.T) * ((size * kept) @ arms.T), (size * size) @ arms.T)
-        self._imbalance = ratio((size * fit.loadings).sum(axis=2), size.sum(axis=2) ** 1.5)
-
-    def __call__(self, residuals: np.ndarray, y: Responses, unclipped: np.ndarray) -> Spread:
-        """`unclipped` is (n − 2k + 1)/(n − 1), by outcome and arm."""
-        squares = residuals * residuals + y.tie_variance
-        by_arm = (self._scaled * self._scaled * squares[:, None]) @ self._arms
-        variance = by_arm.sum(axis=2)
-        shares = ratio(by_arm, variance[..., None])
-        arm_df = self._arm_df * unclipped[:, None]
-        cubes = residuals * (squares + 2 * y.tie_variance) + y.tie_cubes
-        n, second, third = (x @ self._arms @ self._compared for x in (y.used, squares, cubes))
-        return Spread(
-            influence=self._scaled * residuals[:, None],
-            variance=variance,
-            df=satterthwaite(np.moveaxis(shares, 2, 0), np.moveaxis(arm_df, 2, 0)),
-            kappa=ratio(np.sqrt(n) * third, second**1.5) * self._imbalance,
+        self._df = ratio(
+            self._size * self._by_side(self._squares * kept[:, None]),
+            self._by_side(self._squares * self._squares),
         )
 
-
-class ClusterSandwich:
-    """CR1, with degrees of freedom and bias worked out from the clusters' sizes and leverage."""
-
-    def __init__(
-        self, fit: Projection, arms: np.ndarray, contrasts: np.ndarray, clusters: Partition
-    ) -> None:
-        self._clusters, self._loadings, self._compared = clusters, fit.loadings, contrasts != 0
-        rows_by_arm = clusters.sum(arms * (fit.root_weight > 0))
-        self._rows = np.abs(contrasts) @ rows_by_arm
-        count = np.count_nonzero(rows_by_arm.sum(axis=1), axis=1)
-        by_arm = np.count_nonzero(rows_by_arm, axis=2)[:, None]
-        self._fewest = np.where(self._compared, by_arm, np.inf).min(axis=2)
-        self._factor = ratio(
-            count * (fit.n_rows - 1), (count - 1) * (fit.n_rows - fit.n_parameters)
-        )
-        self._factor = self._factor[:, None]
-        # A cluster's variance if its rows were independent, and if they moved as one.
-        self._reach = clusters.sum(np.abs(fit.loadings))
-        self._apart, self._together = clusters.sum(fit.loadings**2), self._reach**2
-        self._leverage = _cluster_leverage(fit, clusters)
-        self._imbalance = ratio(
-            (clusters.sum(fit.loadings) ** 3).sum(axis=2), self._together.sum(axis=2) ** 1.5
-        )
-
-    def __call__(self, residuals: np.ndarray, y: Responses, unclipped: np.ndarray) -> Spread:
-        by_row = self._loadings * residuals[:, None]
-        influence = self._clusters.sum(by_row)
-        ties = ((self._loadings * self._loadings) @ y.tie_variance[..., None])[..., 0]
-        variance = (influence * influence).sum(axis=2) + ties
-        # Rows that cancel within every cluster leave rounding noise, not variance.
-        if_independent = sum_of_squares(by_row)
-        variance[variance < 1e-22 * if_independent] = 0.0
-        share = self._shares(ratio(variance, if_independent))
-        retained = np.maximum(1 - (share * self._leverage).sum(axis=2), 0.0)
-        df = ratio(retained, (share * share).sum(axis=2))
-        means = ratio(self._clusters.sum(np.abs(self._loadings) * residuals[:, None]), self._reach)
-        weighted = self._rows * means * means
-        skew = ratio(
-            np.sqrt(self._rows.sum(axis=2)) * (weighted * means).sum(axis=2),
-            weighted.sum(axis=2) ** 1.5,
-        )
+    def __call__(self, residuals: Residuals) -> Spread:
+        influence = self._scaled * residuals.values[:, None]
+        if residuals.through_cuts is not None:
+            influence += residuals.through_cuts * self._inflation
+        squares = influence * influence
+        if np.ndim(residuals.tie_variance):
+            squares += self._scaled * self._scaled * np.expand_dims(residuals.tie_variance, 1)
+        variance = squares.sum(axis=2)
+        unclipped = ratio(self._by_side(self._squares * residuals.unclipped[:, None]), self._size)
+        shares = ratio(self._by_side(squares), variance)
+        pooled, third = self._pooled(residuals)
         return Spread(
             influence=influence,
-            variance=variance * self._factor,
-            df=df * np.where(self._compared, unclipped[:, None], 1.0).min(axis=2),
-            kappa=skew * self._imbalance,
-            shrink=np.sqrt(np.minimum(self._factor * retained, 1.0)),
-            fewest_clusters=self._fewest,
+            std_error=np.sqrt(variance) / residuals.slope,
+            df=guarded_df(shares, self._size, self._df * unclipped),
+            kappa=ratio(third, pooled**1.5),
+            pooled_ratio=np.sqrt(ratio(pooled, variance)),
         )
 
-    def _shares(self, design_effect: np.ndarray) -> np.ndarray:
-        """Each cluster's share of the variance, at the correlation the design effect implies."""
-        most = ratio(self._together.sum(axis=2), self._apart.sum(axis=2))
-        rho = np.clip(ratio(design_effect - 1, most - 1), 0, 1)[..., None]
-        expected = (1 - rho) * self._apart + rho * self._together
-        return ratio(expected, expected.sum(axis=2, keepdims=True))
-
-
-def _cluster_leverage(fit: Projection, clusters: Partition) -> np.ndarray:
-    """The share of each cluster's contribution to a contrast that fitting takes out of it."""
-    whitened = fit.loadings * ratio(1.0, fit.root_weight)
-    fitted = np.stack(
-        [
-            np.square(clusters.sum(fit.basis * whitened[:, [c]])).sum(axis=1)
-            for c in range(whitened.shape[1])
-        ],
-        axis=1,
-    )
-    if fit.strata:
-        crossed = Partition(clusters.codes * len(fit.strata.labels) + fit.strata.codes)
-        cluster, stratum = np.divmod(crossed.labels, len(fit.strata.labels))
-        absorbed = ratio(crossed.sum(fit.loadings) ** 2, fit.stratum_weight[..., stratum])
-        fitted += Partition(cluster).sum(absorbed)
-    return ratio(fitted, clusters.sum(whitened * whitened))
+    def _by_side(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("s...n,...n->s...", self._sides, values)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 _UNDERFLOW = 1e-290
+_MOST_SKEW = 0.4  # the largest |κ| that may add evidence
+_SLACK = 1.15  # how far the transformed |t| may exceed |t₀|
 
 
 class Scale(Protocol):
@@ -29,31 +31,79 @@ class NormalScale:
 
 @dataclass(frozen=True, eq=False)
 class StudentScale:
-    """Hall's transformation for skew, then Student's t."""
+    """Hall's transformation for skew, kept within two guards, then Student's t.
+
+    The formulas are written for κ ≥ 0, and mirrored where it is negative. Each guard is a rising
+    function of t, so that a test can be turned into an interval.
+    """
 
     df: np.ndarray
-    kappa: np.ndarray
-    cautious: bool  # one sample: of the plain and the transformed t, the one nearer zero counts
-    shrink: np.ndarray | float = 1.0  # below 1 where a clustered standard error is biased down
+    kappa: np.ndarray  # the skewness of the estimate
+    pooled_ratio: np.ndarray  # the standard error under equal variances, over the robust one
+    one_sample: bool  # of the plain and the transformed t, the one nearer zero counts
+    shrink: np.ndarray | float = 1.0  # the standard error shown, over the one that is tested
+    transformed: bool = True  # clusters are too few to estimate κ for more than the guard
 
     def score(self, t: np.ndarray) -> np.ndarray:
-        t = np.clip(t * self.shrink, -1e90, 1e90)  # its cube must stay finite
-        bend = self.kappa * t / 3
-        straightened = t * (1 + bend + bend * bend / 3) + self.kappa / 6
-        if self.cautious:
+        mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
+        t = mirror * np.clip(t * self.shrink, -1e90, 1e90)  # its cube must stay finite
+        gain, loss = np.maximum(t, 0.0), np.minimum(t, 0.0)
+        # t₀ takes the variance where the null puts the means, as a score test does.
+        at_null = loss / np.sqrt(np.minimum(1 - self._slope * loss, self._ceiling))
+        floor = np.where((t < 0) & (self.kappa != 0), _SLACK * at_null, -np.inf)
+        cap = _hall(gain, self._credited(kappa))
+        straightened = np.minimum(np.maximum(_hall(t, kappa), floor), cap)
+        if self.one_sample:
             straightened = np.where(np.abs(t) < np.abs(straightened), t, straightened)
-        return np.copysign(normal_score(np.abs(straightened), self.df), straightened)
+        return np.copysign(normal_score(np.abs(straightened), self.df), mirror * straightened)
 
     def statistic(self, score: np.ndarray) -> np.ndarray:
+        mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
         tail = special.ndtr(-np.abs(score))
-        quantile = np.copysign(special.stdtrit(self.df, np.where(tail > 0, tail, 0.5)), score)
-        # The closed inverse, arranged so that it holds at κ = 0 as well.
-        shifted = quantile - self.kappa / 6
-        root = np.cbrt(1 + self.kappa * shifted)
-        t = 3 * shifted / (root * root + root + 1)
-        if self.cautious:
-            t = np.where(score > 0, np.maximum(t, quantile), np.minimum(t, quantile))
-        return np.where(tail > 0, t, np.copysign(np.inf, score)) / self.shrink
+        quantile = special.stdtrit(self.df, np.where(tail > 0, tail, 0.5))
+        quantile = np.copysign(quantile, mirror * score)
+        capped = _hall_inverse(quantile, self._credited(kappa))
+        # The |t| at which |t₀| reaches the quantile: the root of a quadratic, or its ceiling.
+        at_null = np.abs(quantile) / _SLACK
+        half = self._slope * at_null / 2
+        needed = at_null * np.minimum(half + np.hypot(half, 1), np.sqrt(self._ceiling))
+        floor = np.where((quantile < 0) & (self.kappa != 0), -needed, np.inf)
+        t = np.where(capped > 0, capped, np.minimum(_hall_inverse(quantile, kappa), floor))
+        if self.one_sample:
+            t = np.where(quantile > 0, np.maximum(t, quantile), np.minimum(t, quantile))
+        return np.where(tail > 0, mirror * t, np.copysign(np.inf, score)) / self.shrink
+
+    def _credited(self, kappa: np.ndarray) -> np.ndarray:
+        """The κ that may add evidence. Chance gives a small group's about 1/df, which among
+        thousands of outcomes would be enough for a false rejection."""
+        return np.clip(kappa - 1 / self.df, 0.0, _MOST_SKEW)
+
+    @property
+    def _mirror(self) -> np.ndarray:
+        return np.where(self.kappa < 0, -1.0, 1.0)
+
+    @property
+    def _slope(self) -> np.ndarray:
+        """How fast the variance under the null grows with |t|: μ₃/μ₂ in units of t."""
+        return np.abs(self.kappa) * self.pooled_ratio
+
+    @property
+    def _ceiling(self) -> np.ndarray | float:
+        """It grows no further than the pooled variance, where there are groups to pool."""
+        return np.inf if self.one_sample else np.maximum(np.square(self.pooled_ratio), 1.0)
+
+
+def _hall(t: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+    """Hall's (1992) transformation, t + κt²/3 + κ²t³/27 + κ/6."""
+    bend = kappa * t / 3
+    return t * (1 + bend + bend * bend / 3) + kappa / 6
+
+
+def _hall_inverse(value: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+    """The closed inverse, arranged so that it holds at κ = 0 as well."""
+    shifted = value - kappa / 6
+    root = np.cbrt(1 + kappa * shifted)
+    return 3 * shifted / (root * root + root + 1)
 
 
 def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def diagnose(
     design: Design, estimates: Estimates, decisions: Decisions, margin: np.ndarray, worst_case: bool
 ) -> dict[str, np.ndarray]:
     """For each diagnostic, the hypotheses that it concerns."""
-    cells, status = estimates.cells, estimates.status
+    cells, status, facts = estimates.cells, estimates.status, estimates.regression
     tested, varies = status == Status.TESTED, estimates.varies
     flattened = tested & _in_any_arm(design, cells.flattened)
     jump = by_hypothesis(np.array([cells.jump[c != 0].max(axis=0) for c in design.contrasts]))
@@ -35,10 +35,16 @@ def diagnose(
         flags["moved"] = moved_by_winsorizing(estimates) > _MOVED
     flags["skew"] = varies & _skew_misleads(design, estimates)
     if design.contamination.any() and decisions.reject.any() and not worst_case:
-        below, above = contamination_bounds(design, cells)
+        if facts and design.adjusted:
+            below = above = facts.corruption_bound
+        else:
+            below, above = contamination_bounds(design, cells)
         flags["fragile"] = decisions.reject & (np.where(margin > 0, below, above) >= np.abs(margin))
-    if estimates.fewest_clusters is not None:
-        flags["few_clusters"] = tested & (estimates.fewest_clusters < FEW_CLUSTERS)
+    if facts:
+        flags["few_clusters"] = tested & (facts.fewest_clusters < FEW_CLUSTERS)
+        flags["dominant_cluster"] = tested & (facts.dominant_cluster >= 0)
+        flags["unsettled"] = varies & facts.unsettled
+    flags["confounded_shuffle"] = tested & decisions.effort.ignores_covariates
     if np.isinf(decisions.steps[0].critical_value):
         flags["few_assignments"] = tested
     return {key: marked for key, marked in flags.items() if marked.any()}

@@ -11,6 +11,7 @@ from robmeans._parallel import run_tasks
 from robmeans._progress import Progress
 from robmeans.design.assignments import Assignments
 from robmeans.design.layout import Design
+from robmeans.design.shuffling import covariates_predict_group
 from robmeans.estimation.blocks import outcome_blocks
 from robmeans.estimation.reassigned import ReassignedScores
 from robmeans.inference.family import Family
@@ -37,7 +38,12 @@ class Permutation(Source):
                 f"draws={draws} is too few for a permutation test at alpha={family.alpha:g}: no "
                 f"p-value could fall below it. Use draws={math.ceil(1 / family.alpha)} or more."
             )
-        self.effort = Effort(draws=draws, enumerated=bool(total), remark=assignments.in_words)
+        self.effort = Effort(
+            draws=draws,
+            enumerated=bool(total),
+            remark=assignments.in_words,
+            ignores_covariates=covariates_predict_group(design, assignments.shuffling),
+        )
         scores = ReassignedScores(assignments, family.size, options.pooled)
         batches = _batches(assignments, draws, bool(total), options.seed)
         self._maxima, self._reached_alone = Maxima(len(family.order)), np.zeros(len(family.order))

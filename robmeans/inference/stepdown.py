@@ -24,6 +24,7 @@ class Effort:
     numerical_error: float | None = None
     enumerated: bool = False
     remark: str | None = None
+    ignores_covariates: bool = False  # labels were shuffled across covariates that predict them
 
 
 class Source(abc.ABC):

@@ -4,6 +4,7 @@ import numpy as np
 
 from robmeans.design.layout import Design
 from robmeans.estimation.cells import Cells
+from robmeans.estimation.pseudo import ratio
 from robmeans.estimation.ranks import corrupt_rows
 from robmeans.estimation.shifts import shifts_at
 
@@ -18,6 +19,10 @@ def contamination_bounds(design: Design, cells: Cells) -> tuple[np.ndarray, np.n
         for contrast in np.flatnonzero(design.contrasts[:, arm]):
             # A difference falls when its reference rises.
             bounds[:, :, contrast, subgroup] += shifts[:: int(design.contrasts[contrast, arm])]
+    two_valued = _without_tails(design, cells)
+    for contrast, signs in enumerate(design.contrasts):
+        share = ratio(replaced, cells.ranks.n)[signs != 0][:, two_valued].sum(axis=0)
+        bounds[:, two_valued, contrast] = share * design.two_valued_gap[two_valued, None]
     return bounds[0].reshape(-1), bounds[1].reshape(-1)
 
 
@@ -40,5 +45,18 @@ def rows_to_overturn(
             for arm, table in tables.items()
         )
         falls_short = reach < np.abs(needed)[:, None]
-        rows[outcomes, contrast, subgroup] = np.maximum(falls_short.sum(axis=1), 1)
+        by_one_row = design.two_valued_gap[outcomes] * ratio(
+            1.0, cells.ranks.n[signs != 0][:, outcomes, subgroup]
+        ).sum(axis=0)
+        fewest = np.where(
+            _without_tails(design, cells)[outcomes],
+            np.ceil(ratio(np.abs(needed), by_one_row)),
+            falls_short.sum(axis=1),
+        )
+        rows[outcomes, contrast, subgroup] = np.maximum(fewest, 1)
     return rows.reshape(-1)
+
+
+def _without_tails(design: Design, cells: Cells) -> np.ndarray:
+    """Two-valued outcomes left whole: a replaced row can only have taken the other value."""
+    return (design.two_valued_gap > 0) & (cells.ranks.k == 1).all(axis=(0, 2))

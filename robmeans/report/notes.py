@@ -48,9 +48,8 @@ def nulls_differ(findings: Findings) -> bool:
 
 
 def _estimates(study: Study, labels: Labels) -> Phrase:
-    adjusted = bool(study.covariates or study.fixed_effects or study.has_baseline)
     if study.group is None:
-        return (f"Estimates are {'regression-adjusted ' if adjusted else ''}winsorized means.",)
+        return ("Estimates are winsorized means.",)
     reference = labels.reference(study.levels[0])
     direction: Phrase = ("each group minus ", *reference)
     if len(study.levels) == 2:
@@ -58,9 +57,9 @@ def _estimates(study: Study, labels: Labels) -> Phrase:
     elif study.pairwise:
         direction = ("the first group named minus the second",)
     direction += (" (", labels.variable(study.group), ")")
-    if adjusted:
-        opening = "Estimates are regression-adjusted differences in winsorized outcomes, "
-        return opening, *direction, "; group means are not adjusted."
+    if study.adjusted:
+        opening = "Estimates come from a regression with winsorized residuals, and are "
+        return opening, *direction, ". Group means are winsorized by group and not adjusted."
     return "Estimates are differences in winsorized means, ", *direction, "."
 
 
@@ -116,7 +115,8 @@ def _winsorizing(findings: Findings, labels: Labels) -> Phrase:
     moved = "no rows were winsorized"
     if study.n_winsorized:
         rows = counted(study.n_rows_winsorized, "row")
-        moved = f"{counted(study.n_winsorized, 'value')} winsorized, in {rows}"
+        what = "residual" if study.adjusted else "value"
+        moved = f"{counted(study.n_winsorized, what)} winsorized, in {rows}"
     return "Contamination bound ", *stated, f"; {moved}."
 
 

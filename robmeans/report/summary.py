@@ -1,9 +1,11 @@
 """A table that renders on demand as text, HTML, LaTeX or Markdown."""
 
 import functools
+import sys
 from collections.abc import Callable, Sequence
 
 from robmeans._files import PathLike, write_whole
+from robmeans._printable import printable
 from robmeans.report.labels import Latex
 from robmeans.report.model import Column, Panel, Record, Table
 from robmeans.report.render.html import render_html
@@ -103,7 +105,7 @@ class Summary:
         return _saved(self.as_latex(caption=caption, label=label, environment=environment), path)
 
     def __repr__(self) -> str:
-        return render_text(self._build(True)).rstrip("\n")
+        return printable(render_text(self._build(True)), sys.stdout).rstrip("\n")
 
     def _repr_html_(self) -> str:
         return render_html(self._build(True))

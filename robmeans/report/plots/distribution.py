@@ -1,4 +1,7 @@
-"""One outcome's distribution in each group, with the points at which it is cut."""
+"""One outcome's distribution in each group, with the points at which it is cut.
+
+With controls it is the residuals that are cut, and so they are what is drawn.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -16,7 +19,9 @@ from robmeans.report.render.fitting import wrap
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Group = tuple[str, np.ndarray, float, float]  # level, raw values, lower cut, upper cut
+Group = tuple[
+    str, np.ndarray, float, float
+]  # level, values before winsorizing, lower cut, upper cut
 _BINS = 40
 _LOG_SHARE = 0.3  # one bar this tall would flatten the tails on a linear scale
 
@@ -40,7 +45,8 @@ def plot_distribution(
     if np.histogram(everything, edges)[0].max() > _LOG_SHARE * everything.size:
         ax.set_yscale("log")
     where = labels.subgroup(subgroup) if subgroup is not None else ()
-    ax.set_xlabel(plain(joined([(labels.variable(outcome),), where])), **AS_TYPED)
+    what = (labels.variable(outcome), *[", regression residual"] * findings.study.adjusted)
+    ax.set_xlabel(plain(joined([what, where])), **AS_TYPED)
     ax.set_ylabel("Share of the group's rows" + (", unweighted" if findings.study.weights else ""))
     legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
     remark(ax, _off_the_scale(everything, edges))
