@@ -74,6 +74,8 @@ def calibrated(groups, d, eta, pooled=False, common_cuts=False):
     groups = [group[~np.isnan(group)] for group in groups]
     n = np.array([len(group) for group in groups], dtype=float)
     eps = max(epsilons(size, d, eta)[0] for size in n)
+    if len(set(np.concatenate(groups))) == 2:
+        eps = 1e-9
     estimate, error, score = _t_test(groups, eps, pooled)
     if common_cuts and len(groups) == 2 and _cut_apart_among_ties(groups, eps):
         clipped = np.concatenate([clip(group, eps) for group in groups])
@@ -109,17 +111,37 @@ def _t_test(groups, eps, pooled):
         error, df = math.sqrt(variances @ (n - 1) / (n.sum() - 2) * (1 / n).sum()), dfs.sum()
     else:
         error = math.sqrt((variances / n).sum())
-        df = error**4 / ((variances / n) ** 2 / dfs).sum()
-    skew = stats.skew(np.concatenate([values - values.mean() for values in pseudo]))
+        df = min(v.sum() ** 2 / (v**2 / dfs).sum() for v in (variances / n, 1 / n))
+    centred = np.concatenate([values - values.mean() for values in pseudo])
+    skew, common = stats.skew(centred), centred @ centred / (n - 1).sum()
     if len(groups) == 1:
         kappa = skew / math.sqrt(n[0])
     else:
         kappa = skew * (n[0] ** -2 - n[1] ** -2) / (1 / n[0] + 1 / n[1]) ** 1.5
     t = estimate / error
-    hall = t + kappa * t**2 / 3 + kappa**2 * t**3 / 27 + kappa / 6
+    # Each group's variance where the null puts its mean.
+    overall = 0 if len(groups) == 1 else n @ means / n.sum()
+    at_null = variances + skew * math.sqrt(common) * (overall - np.array(means))
+    if len(groups) == 2:
+        at_null = np.clip(at_null, np.minimum(variances, common), np.maximum(variances, common))
+    t0 = t if pooled else estimate / math.sqrt(max((at_null / n).sum(), error**2))
+    straightened = guarded(t, kappa, df, t0)
     if len(groups) == 1:
-        hall = min(t, hall, key=abs)
-    return estimate, error, math.copysign(stats.norm.isf(stats.t.sf(abs(hall), df)), hall)
+        straightened = min(t, straightened, key=abs)
+    score = stats.norm.isf(stats.t.sf(abs(straightened), df))
+    return estimate, error, math.copysign(score, straightened)
+
+
+def guarded(t, kappa, df, t0):
+    def hall(t, kappa):
+        return t + kappa * t**2 / 3 + kappa**2 * t**3 / 27 + kappa / 6
+
+    if kappa < 0:
+        return -guarded(-t, -kappa, df, -t0)
+    credited = min(max(kappa - 1 / df, 0), 0.4)
+    if t >= 0 or kappa == 0:
+        return hall(t, credited)
+    return min(max(hall(t, kappa), 1.15 * t0), hall(0, credited))
 
 
 def shifted_mean(values, k, places):

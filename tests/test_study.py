@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
+import robmeans as rm
+from benchmarks.screen.designs import NullDesign
 from benchmarks.study import habits
 from benchmarks.study.cells import CELLS
 from benchmarks.study.run import run_cell
@@ -31,6 +33,28 @@ def test_the_default_holds_its_level_where_the_published_test_does_not(key):
 def test_designs_hold_their_level_and_have_power(key):
     found = run_cell(cell(key), SAMPLES, ["default"])
     assert found["default", "error"] <= CEILING < 0.2 < found["default", "power"]
+
+
+@pytest.mark.parametrize(
+    "key", ["two strata, 25% and 75% treated, 4000, d=10, η=0.05", "a confounder,"]
+)
+def test_controls_that_predict_the_group_bring_no_false_effect(key):
+    """Cutting each arm at its own quantiles errs in nine samples of ten here."""
+    found = run_cell(cell(key), 40, ["default"])
+    assert found["default", "error"] <= 0.2 < 0.5 < found["default", "power"]
+
+
+@pytest.mark.parametrize("key", ["normal, rare outliers", "90% zeros, 30", "binary, 10%, 30"])
+def test_a_small_group_beside_a_large_one_holds_its_level(key):
+    assert run_cell(cell(key), SAMPLES, ["default"])["default", "error"] <= CEILING
+
+
+@pytest.mark.parametrize("number", range(20))
+def test_the_screens_designs_can_be_tested(number):
+    formula, frame, options = NullDesign.numbered(number).sample(np.random.default_rng(0))
+    table = rm.stepdown(formula, frame, method="sidak", **options).tidy()
+    assert table["p_value"].mean() > 0.1 or len(table) < 10
+    assert table["estimate"].notna().any()
 
 
 def test_the_worst_case_holds_where_the_default_is_fooled():

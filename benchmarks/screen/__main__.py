@@ -2,34 +2,19 @@
 
 import argparse
 import json
-import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import joblib
 import numpy as np
-from scipy import stats
 from tqdm import tqdm
 
-import robmeans as rm
 from benchmarks.pages import RESULTS, fill_page, markdown_table
 from benchmarks.screen.designs import NullDesign
+from benchmarks.screen.rates import ALPHA, rerun, screened
 
-DESIGNS, SAMPLES, RERUNS, RERUN_SAMPLES = 300, 100, 24, 1000
+DESIGNS, RERUNS, RERUN_SAMPLES = 300, 15, 1000
 TOO_HIGH = 0.065  # two simulation standard errors above 0.05, in a rerun
-
-
-def error_rates(number: int, samples: range, **method: Any) -> tuple[float, float]:
-    """The share of samples with a false rejection; and with one in a call that gave no warning."""
-    design, errors = NullDesign.numbered(number), np.zeros(2)
-    for sample in samples:
-        formula, frame, options = design.sample(np.random.default_rng([2, number, sample]))
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            result = rm.stepdown(formula, frame, rng=sample, progress=False, **options, **method)
-        erred = result.tidy()["reject"].any()
-        errors += erred, erred and not caught
-    return tuple(errors / len(samples))
 
 
 def main() -> None:
@@ -38,43 +23,48 @@ def main() -> None:
     parser.add_argument("--designs", type=int, default=DESIGNS)
     parser.add_argument("--reruns", type=int, default=RERUNS, help="how many of the worst")
     parser.add_argument("--jobs", type=int, default=-1, help="joblib workers; by default all cores")
+    parser.add_argument("--resume", action="store_true", help="keep the designs already finished")
     arguments = parser.parse_args()
+    run = partial(_run, jobs=arguments.jobs, resume=arguments.resume)
     numbers = np.arange(arguments.designs) + arguments.first
-    # The outcomes are independent, so Šidák's critical value is all but the bootstrap's.
-    screened = _run(numbers, range(SAMPLES), arguments.jobs, method="sidak")[:, 0]
-    worst = numbers[np.argsort(-screened, kind="stable")[: arguments.reruns]]
-    # Fresh samples: a design was chosen for its bad luck too.
-    rerun = _run(worst, range(SAMPLES, SAMPLES + RERUN_SAMPLES), arguments.jobs)
-    RESULTS.mkdir(exist_ok=True)
-    found = {"screened": screened.tolist(), "worst": worst.tolist(), "rerun": rerun.tolist()}
-    (RESULTS / "screen.json").write_text(json.dumps(found))
-    report = _report(screened, worst, rerun)
+    rate, samples = run("screen", screened, numbers.tolist()).T
+    excess = (rate - ALPHA) * np.sqrt(samples / (ALPHA * (1 - ALPHA)))  # in standard errors
+    worst = numbers[np.argsort(-excess, kind="stable")[: arguments.reruns]].tolist()
+    again = run("screen-reruns", partial(rerun, samples=RERUN_SAMPLES), worst)
+    report = (
+        f"Over {len(numbers)} designs the error rate averages {rate.mean():.3f}, and "
+        f"{np.sum(excess > 2)} are more than two standard errors above 0.05. Of the worst "
+        f"{len(worst)}, rerun on {RERUN_SAMPLES:,} fresh samples, {np.sum(again[:, 0] > TOO_HIGH)} "
+        f"stay above {TOO_HIGH}.\n\n{_table(worst, again)}"
+    )
     print(report)
     if (arguments.first, arguments.designs, arguments.reruns) == (0, DESIGNS, RERUNS):
         fill_page("study.md", {"screen": report})
 
 
-def _run(numbers: Sequence[int], samples: range, jobs: int, **method: Any) -> np.ndarray:
-    tasks = (joblib.delayed(error_rates)(int(n), samples, **method) for n in numbers)
-    results = joblib.Parallel(n_jobs=jobs, return_as="generator")(tasks)
-    return np.array(list(tqdm(results, total=len(numbers), unit="design"))).reshape(-1, 2)
+def _run(
+    name: str, task: Callable[[int], tuple], numbers: Sequence[int], jobs: int, resume: bool
+) -> np.ndarray:
+    RESULTS.mkdir(exist_ok=True)
+    store = RESULTS / f"{name}.json"
+    found = json.loads(store.read_text()) if resume and store.exists() else {}
+    wanted = [number for number in numbers if str(number) not in found]
+    results = joblib.Parallel(jobs, return_as="generator")(map(joblib.delayed(task), wanted))
+    for number, result in zip(tqdm(wanted, name, unit="design"), results, strict=True):
+        found[str(number)] = result
+        store.write_text(json.dumps(found))
+    return np.array([found[str(number)] for number in numbers]).reshape(-1, 2)
 
 
-def _report(screened: np.ndarray, worst: np.ndarray, rerun: np.ndarray) -> str:
-    by_chance = len(screened) * stats.binom.sf(0.1 * SAMPLES, SAMPLES, 0.05)
+def _table(numbers: list[int], rates: np.ndarray) -> str:
     rows = []
-    for at in np.argsort(-rerun[:, 0], kind="stable")[: np.sum(rerun[:, 0] > TOO_HIGH)]:
-        design = NullDesign.numbered(int(worst[at]))
+    for at in np.argsort(-rates[:, 0], kind="stable")[: np.sum(rates[:, 0] > TOO_HIGH)]:
+        design = NullDesign.numbered(numbers[at])
         sizes = f"{design.rows:,}", f"{design.d:,}", f"{design.contamination:g}"
-        rates = (f"{rate:.3f}" for rate in rerun[at])
-        rows.append([str(design.number), design.law, design.in_words, *sizes, *rates])
+        shown = (f"{rate:.3f}" for rate in rates[at])
+        rows.append([str(design.number), design.law, design.in_words, *sizes, *shown])
     header = ["no.", "outcomes", "design", "n", "d", "η", "error", "with no warning"]
-    return (
-        f"Over {len(screened)} designs of {SAMPLES} samples each, the error rate averages "
-        f"{screened.mean():.3f}. It is above 0.1 in {np.sum(screened > 0.1)} of them, where an exact "
-        f"test would have {by_chance:.0f} by chance. Of the worst {len(worst)}, rerun on "
-        f"{RERUN_SAMPLES:,} fresh samples, {len(rows)} stay above {TOO_HIGH}."
-    ) + ("\n\n" + markdown_table(header, rows, 3)) * bool(rows)
+    return markdown_table(header, rows, 3) if rows else ""
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ LAWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 _POISSON = special.ndtri(stats.poisson.cdf(np.arange(12), 1.5))
 _DISCRETE = ("binary, 30%", "binary, 3%", "five-point scale", "counts")
 _CONTROLS = ("none", "none", "strata", "strata", "blocks", "confounder", "baseline", "panel")
+_SHARES_OF_D = (0.12, 0.16, 0.26, 0.2, 0.14, 0.08, 0.04)
 _MOST_VALUES = 120_000  # rows × outcomes, which bounds a sample's time
 _FEWEST = 8  # rows in a group
 
@@ -55,7 +56,8 @@ class NullDesign:
         def pick(*choices: Any) -> Any:
             return choices[rng.integers(len(choices))]
 
-        d, controls = pick(1, 3, 10, 10, 20, 20, 50, 200, 3000), pick(*_CONTROLS)
+        d = int(rng.choice([1, 3, 10, 20, 50, 200, 3000], p=_SHARES_OF_D))
+        controls = pick(*_CONTROLS)
         most = min(4000, _MOST_VALUES // d)
         rows = int(np.exp(rng.uniform(np.log(min(40, most)), np.log(most))))
         cluster_size = pick(1, 1, 1, 1, 5, 20) if controls != "panel" else 1

@@ -32,14 +32,16 @@ def fit_adjusted(block: Block, fit: Projection, raw_fit: Projection | None) -> F
     )
     if raw_fit is None:
         return fitted
-    varies = np.abs(raw_fit.residuals(np.clip(raw, -_WILD, _WILD))).max(axis=1) > NOISE
+    flattened = np.ptp(found.cuts, axis=1) <= NOISE
+    if flattened.any():  # unless the fit was perfect to begin with
+        flattened &= np.abs(raw_fit.residuals(np.clip(raw, -_WILD, _WILD))).max(axis=1) > NOISE
     for arm in cut_arms(block):
         used = block.used[:, arm.places]
         clipped = np.where(used, found.residuals.values[:, arm.places], np.nan)
         beyond = found.beyond[:, arm.places] != 0
         block.cells.describe_residuals(arm.where, block.rows[arm.places], clipped, beyond, unit)
         block.cells.low[arm.where], block.cells.high[arm.where] = found.cuts.T * unit
-        block.cells.flattened[arm.where] = varies & (np.ptp(found.cuts, axis=1) <= NOISE)
+        block.cells.flattened[arm.where] = flattened
     return dataclasses.replace(
         fitted,
         raw_estimate=unit[:, None] * raw_fit.estimates(raw),

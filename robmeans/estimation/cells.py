@@ -88,11 +88,13 @@ class Cells:
         self.row_changed[rows[changed.any(axis=0)]] = True
         sample = Sorted(np.sort(values, axis=1), self.ranks.n[where])
         n, median = sample.n, sample.at(sample.n // 2 + 1)
-        values = np.nan_to_num(values, copy=False)
+        distance = np.abs(values - median[:, None])
+        if n.min() < values.shape[1]:
+            values, distance = (np.where(np.isnan(x), 0.0, x) for x in (values, distance))
         squares = sum_of_squares(values)
         self.length[where] = np.sqrt(squares) * unit
         self.lean[where] = ratio(np.einsum("ij,ij,ij->i", values, values, values), squares**1.5)
-        distance = np.nansum(np.abs(sample.values - median[:, None]), axis=1) / n
+        distance = distance.sum(axis=1) / n
         self.distance[where] = distance * unit
         self.asymmetry[where] = ratio(values.sum(axis=1) / n - median, distance)
 

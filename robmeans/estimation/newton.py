@@ -15,27 +15,35 @@ _LEAST_DAMPING_IF_ALL_CLIPPED = 0.01
 
 
 def newton_step(
-    model: Regressors, tails: Tails, moments: tuple[np.ndarray, np.ndarray], damping: np.ndarray
+    model: Regressors,
+    tails: Tails,
+    held: np.ndarray,
+    paired: np.ndarray,
+    moments: tuple[np.ndarray, np.ndarray],
+    damping: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The change in the columns' coefficients and in the strata's, given X'Wψ.
 
-    A clipped row gets the slope damping × ψ/residual: reweighted least squares at 1, Newton at 0.
+    An entry that a cut has `held` gets the slope damping × ψ/residual: that is reweighted least
+    squares at 1, and Newton's method at 0.
     """
     of_columns, of_strata = moments
     jacobian = Jacobian(model, tails.rows)
     where = jacobian.outcome, jacobian.stratum
-    clipped_weight = jacobian.in_stratum(jacobian.weights * tails.outside)
+    clipped_weight = jacobian.in_stratum(jacobian.weights * held)
     all_clipped = clipped_weight > (1 - 1e-9) * jacobian.stratum_weight
-    centre = ratio(of_strata.sum(axis=1), model.weights.sum(axis=1))[:, None]
+    centre = ratio(of_strata.sum(axis=1), model.totals[0])[:, None]
     length = np.abs(tails.cuts - centre)[:, tails.side]
-    slope = ratio(length, length + tails.excess) * _damping(jacobian, tails, all_clipped, damping)
-    jacobian.set_slopes(np.where(tails.outside, slope, 1.0))
+    damping = np.maximum(damping[:, None], _LEAST_DAMPING_IF_ALL_CLIPPED * all_clipped)
+    jacobian.set_slopes(np.where(held, damping * ratio(length, length + tails.excess), 1.0))
     # Three right sides: the equations' own, and what a move of either cut adds to them.
     by_tail = jacobian.lost[..., None] * np.eye(2)[tails.side]
+    in_stratum = np.broadcast_to(jacobian.in_stratum(by_tail), by_tail.shape)
     slopes, levels = jacobian.solve(
         np.concatenate([of_columns[..., None], jacobian.columns.swapaxes(1, 2) @ by_tail], axis=2),
-        np.concatenate([of_strata[where][..., None], jacobian.in_stratum(by_tail)], axis=2),
+        np.concatenate([of_strata[where][..., None], in_stratum], axis=2),
     )
+    levels[paired] = 0.0
     # Each cut moves with the residual of the row at it (Woodbury's identity).
     at_cuts = jacobian.columns[tails.at_cuts] @ slopes + levels[tails.at_cuts]
     cut_moves = np.linalg.pinv(np.eye(2) + at_cuts[..., 1:], 1e-10) @ at_cuts[..., :1]
@@ -44,25 +52,11 @@ def newton_step(
     if all_clipped.any():
         # Such a stratum is linear only until its first row comes back inside the cuts.
         past = np.abs(by_stratum[where]) + np.abs(cut_moves).max(axis=1)
-        excess = np.where(all_clipped & tails.outside, tails.excess + past, np.inf)
+        excess = np.where(all_clipped & held, tails.excess + past, np.inf)
         down, up = (
-            jacobian.in_stratum(np.where(tails.side == side, excess, np.inf), np.minimum)
+            jacobian.least_in_stratum(np.where(tails.side == side, excess, np.inf))
             for side in (0, 1)
         )
         levels = np.clip(levels, -down, up)
     by_stratum[where] = levels
     return slopes, by_stratum
-
-
-def _damping(
-    jacobian: Jacobian, tails: Tails, all_clipped: np.ndarray, damping: np.ndarray
-) -> np.ndarray:
-    """By entry. A pair with one row in each tail fits equally well anywhere between them, and a
-    long step would push it to one end, where it no longer counts in that tail."""
-    if not all_clipped.any():
-        return damping[:, None]
-    tilt = jacobian.in_stratum(jacobian.weights * tails.outside * (2 * tails.side - 1))
-    least = np.where(
-        np.abs(tilt) < 1e-6 * jacobian.stratum_weight, 1, _LEAST_DAMPING_IF_ALL_CLIPPED
-    )
-    return np.maximum(damping[:, None], least * all_clipped)

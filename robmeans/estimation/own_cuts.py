@@ -26,7 +26,8 @@ class CutArm:
 def cut_arms(block: Block) -> Iterator[CutArm]:
     """Winsorize each arm, and record its cuts and its mean."""
     design, cells, ranks = block.design, block.cells, block.cells.ranks
-    arm_of, present = design.arm[block.rows], np.unique(design.arm[block.rows]).tolist()
+    arm_of = design.arm[block.rows]
+    present = np.flatnonzero(np.bincount(arm_of)).tolist()
     places = [np.flatnonzero(arm_of == arm) for arm in present]
     values = [block.values.take(own, axis=1) for own in places]
     n, k, usable = (

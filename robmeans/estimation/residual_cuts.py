@@ -11,6 +11,7 @@ import numpy as np
 
 from robmeans.estimation.jacobian import Jacobian, Regressors
 from robmeans.estimation.newton import newton_step
+from robmeans.estimation.pairs import centre_pairs, clip_residuals
 from robmeans.estimation.projection import Projection
 from robmeans.estimation.pseudo import pseudo_values, ratio, sum_of_squares
 from robmeans.estimation.sandwich import Residuals
@@ -21,9 +22,10 @@ MOST_ROUNDS = 100
 NOISE = 1e-11  # residuals that differ by less are equal
 _FENCE = 1e4  # the first fit clips the outcome this far out, so that no outlier costs digits
 # Changes of an estimate, in standard errors. Newton's method usually ends on the exact solution
-# within `_PATIENCE` rounds. Strata of two or three rows can leave it a range of solutions.
-_EXACT, _CLOSE, _SETTLED = 1e-9, 1e-3, 1e-2
+# within `_PATIENCE` rounds. A stratum with all its rows clipped can leave it several close ones.
+_EXACT, _LANDED, _CLOSE, _SETTLED = 1e-9, 1e-5, 1e-3, 1e-2
 _PATIENCE = 12
+_LONGEST_STEP = 30  # in lengths of X'Wψ. A longer one has met a group that is clipped whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,8 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     """`y` is outcomes × rows, in units in which all but its outliers lie within ±1."""
     model, used = Regressors.of(fit), fit.weights > 0
     # Starting from least squares, every round moves with any regressor that is added to y.
-    start = np.clip(y, -_FENCE, _FENCE)
+    y = centre_pairs(y, model.partner, model.weights)
+    start = centre_pairs(np.clip(y, -_FENCE, _FENCE), model.partner, model.weights)
     fitted = start - fit.residuals(start)
     in_basis = fit.loadings @ fit.columns.swapaxes(1, 2)
     settled = _iterate(model, in_basis, y, fitted, k)
@@ -52,7 +55,8 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     beyond = (raw > high + NOISE).view(np.int8) - (raw < low - NOISE).view(np.int8)
     beyond *= used
     # A perfect fit leaves rounding noise, not variance.
-    clipped = np.clip(raw, low, high) * (used & (high - low > NOISE))
+    clipped = clip_residuals(raw, tails, model.partner, model.weights)[0]
+    clipped *= used & (high - low > NOISE)
     # The loadings' mean feels the cuts as a winsorized mean does. Only an intercept has one.
     total = fit.loadings.sum(axis=2)
     total[np.abs(total) < 1e-8 * np.abs(fit.loadings).sum(axis=2)] = 0.0
@@ -64,7 +68,7 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     if total.any():
         pseudo = _pseudo_values(raw, used, k, fit.weights)
         through_cuts = mean * (slope[..., None] * pseudo[:, None] - clipped[:, None])
-    residuals = Residuals(clipped, beyond == 0, slope=slope, through_cuts=through_cuts)
+    residuals = Residuals(clipped, slope=slope, through_cuts=through_cuts)
     return ResidualFit(fit.estimates(fitted), raw, tails.cuts, beyond, residuals, settled)
 
 
@@ -75,32 +79,38 @@ def _iterate(
     moving, model = np.flatnonzero(k > 1), model.of_outcomes(k > 1)
     directions = in_basis * ratio(1.0, np.sqrt(sum_of_squares(in_basis)))[..., None]
     directions = np.broadcast_to(directions, (len(y), *directions.shape[1:]))
-    damping, least_damping, last = np.ones(len(y)), np.zeros(len(y)), np.zeros(len(y))
-    change = np.zeros(len(y))
-    for number in range(MOST_ROUNDS):
+    damping, least_damping, last, change = np.zeros((4, len(y)))
+    for number in range(MOST_ROUNDS if len(moving) else 0):
+        rows: np.ndarray | slice = moving if len(moving) < len(y) else slice(None)
+        residuals = y[rows] - fitted[rows]
+        tails = tails_of(residuals, model.unused, k[rows])
+        clipped, held, paired = clip_residuals(residuals, tails, model.partner, model.weights)
+        moments = model.moments(clipped)
+        spread = np.maximum(model.spread(clipped), 1e-5 * NOISE / _EXACT)
+        # The length of X'Wψ. The damping falls with it, and comes back if a step made it grow.
+        by_stratum = ratio(moments[1] * moments[1], model.stratum_weight).sum(axis=1)
+        error = np.sqrt(sum_of_squares(moments[0]) + by_stratum)
+        worse = moving[error >= last[rows]]
+        damping[rows] *= np.square(ratio(error, last[rows]))
+        damping[worse], last[rows] = 1.0, error
+        least_damping *= 0.7
+        if number > _PATIENCE // 2:  # a cycle needs shorter steps for a while
+            least_damping[worse] = np.clip(8 * least_damping[worse], 0.05, 1.0)
+        own_damping = np.maximum(damping, least_damping)[rows]
+        step = newton_step(model, tails, held, paired, moments, own_damping)
+        overshoots = sum_of_squares(step[0]) > np.square(_LONGEST_STEP * error)
+        if (overshoots & (own_damping < 1)).any():
+            own_damping[overshoots] = 1.0
+            step = newton_step(model, tails, held, paired, moments, own_damping)
+        fitted[rows] += model.fitted(*step)
+        change[rows] = np.abs(directions[rows] @ step[0][..., None]).max(axis=(1, 2)) / spread
+        enough = min(_EXACT * 2.0 ** max(number - _PATIENCE, 0), _CLOSE)
+        # So near the solution, an undamped step has landed on it.
+        tolerance = np.where(own_damping < _CLOSE**2, max(enough, _LANDED), enough)
+        goes_on = (change[rows] > tolerance) | (error > 100 * tolerance * spread)
+        moving, model = moving[goes_on], model.of_outcomes(goes_on)
         if not len(moving):
             break
-        residuals = y[moving] - fitted[moving]
-        tails = tails_of(residuals, model.unused, k[moving])
-        clipped = np.clip(residuals, *tails.cuts.T[..., None], out=residuals)
-        moments = model.moments(clipped)
-        # The length of X'Wψ. The damping falls with it, and comes back if a step made it grow.
-        error = np.sqrt(
-            sum_of_squares(moments[0]) + ratio(moments[1] ** 2, model.stratum_weight).sum(axis=1)
-        )
-        worse = moving[error >= last[moving]]
-        damping[moving] *= ratio(error, last[moving])
-        damping[worse] = 1.0
-        if number > _PATIENCE // 2:  # a cycle needs shorter steps for good
-            least_damping[worse] = np.clip(4 * least_damping[worse], 0.05, 1.0)
-        last[moving] = error
-        step = newton_step(model, tails, moments, np.maximum(damping, least_damping)[moving])
-        fitted[moving] += model.fitted(*step)
-        spread = np.maximum(model.spread(clipped), 1e-5 * NOISE / _EXACT)
-        change[moving] = np.abs(directions[moving] @ step[0][..., None]).max(axis=(1, 2)) / spread
-        tolerance = min(_EXACT * 4.0 ** max(number - _PATIENCE, 0), _CLOSE)
-        goes_on = (change[moving] > tolerance) | (error > 100 * tolerance * spread)
-        moving, model = moving[goes_on], model.of_outcomes(goes_on)
     return change < _SETTLED
 
 

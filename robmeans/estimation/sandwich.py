@@ -17,7 +17,7 @@ class Residuals:
     """Outcomes × rows, zero in unused rows. A row's influence is loading × residual / slope."""
 
     values: np.ndarray
-    unclipped: np.ndarray  # the share of a degree of freedom that winsorizing leaves each row
+    unclipped: np.ndarray | None = None  # the share of a degree of freedom left; else the slope
     # What sharing a push among tied rows hides of their second and third moments.
     tie_variance: np.ndarray | float = 0.0
     tie_cubes: np.ndarray | float = 0.0
@@ -96,7 +96,10 @@ class RowSandwich:
         if np.ndim(residuals.tie_variance):
             squares += self._scaled * self._scaled * np.expand_dims(residuals.tie_variance, 1)
         variance = squares.sum(axis=2)
-        unclipped = ratio(self._by_side(self._squares * residuals.unclipped[:, None]), self._size)
+        unclipped = residuals.slope
+        if residuals.unclipped is not None:
+            left = self._by_side(self._squares * residuals.unclipped[:, None])
+            unclipped = ratio(left, self._size)
         shares = ratio(self._by_side(squares), variance)
         pooled, third = self._pooled(residuals)
         return Spread(

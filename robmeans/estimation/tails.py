@@ -1,6 +1,7 @@
 """The rows in the two tails of a regression's residuals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,26 +18,26 @@ class Tails:
     k: np.ndarray
     depth: int
 
-    @property
+    @cached_property
     def side(self) -> np.ndarray:
         """By entry: 0 in the low tail, 1 in the high one."""
         return np.arange(2 * self.depth) // self.depth
 
-    @property
+    @cached_property
     def at_cuts(self) -> tuple[np.ndarray, np.ndarray]:
         """The index of the entries at the (low, high) cuts."""
         return np.arange(len(self.k))[:, None], self.k[:, None] - 1 + np.array([0, self.depth])
 
-    @property
+    @cached_property
     def cuts(self) -> np.ndarray:
         return self.values[self.at_cuts]
 
-    @property
+    @cached_property
     def outside(self) -> np.ndarray:
         """The entries ranked beyond their cut. Some may tie with it."""
         return np.arange(2 * self.depth) % self.depth < self.k[:, None] - 1
 
-    @property
+    @cached_property
     def excess(self) -> np.ndarray:
         """How far each entry lies beyond its cut."""
         return np.where(self.outside, np.abs(self.values - self.cuts[:, self.side]), 0.0)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
@@ -12,15 +12,15 @@ from robmeans.estimation.scores import StudentScale, normal_score
 from tests import literal
 
 # RAND year 1, 95% coinsurance minus free care, contamination 0.01: published estimate and
-# standard error, then calibrated estimate, standard error and unadjusted p-value.
+# standard error, then calibrated estimate, standard error and, from literal.py, unadjusted p-value.
 RAND = {
-    "outpdol": (-25.7717, 2.5729, -25.7576, 2.88135, 1.76528e-13),
-    "drugdol": (-7.72944, 0.945883, -7.72308, 1.1358, 1.89308e-08),
-    "suppdol": (-6.0236, 0.538061, -6.00776, 0.558247, 2.89268e-21),
-    "mentdol": (-2.14348, 0.375645, -2.07077, 0.633526, 0.00762407),
-    "inpdol": (-25.7558, 9.37275, -24.6332, 11.0964, 0.0388957),
-    "mdvis": (-1.26353, 0.14848, -1.26353, 0.169577, 1.02403e-10),
-    "notmdvis": (-0.422826, 0.0684336, -0.401459, 0.10641, 0.00198115),
+    "outpdol": (-25.7717, 2.5729, -25.7576, 2.88135, 2.04361e-13),
+    "drugdol": (-7.72944, 0.945883, -7.72308, 1.1358, 2.00082e-08),
+    "suppdol": (-6.0236, 0.538061, -6.00776, 0.558247, 4.60898e-21),
+    "mentdol": (-2.14348, 0.375645, -2.07077, 0.633526, 0.0076496),
+    "inpdol": (-25.7558, 9.37275, -24.6332, 11.0964, 0.0389221),
+    "mdvis": (-1.26353, 0.14848, -1.26353, 0.169577, 1.0357e-10),
+    "notmdvis": (-0.422826, 0.0684336, -0.401459, 0.10641, 0.0019978),
     "totadm": (-0.0231336, 0.015247, -0.0231336, 0.0200122, 0.269988),
 }
 
@@ -86,26 +86,43 @@ def test_normal_scores_are_scipys(t, log_df):
     assert score[0] == pytest.approx(stats.norm.isf(stats.t.sf(t, 10**log_df)), abs=1e-10)
 
 
-@given(st.floats(-1, 1), st.floats(3, 1e5), st.floats(1, 7), st.booleans())
-def test_scores_map_back_to_statistics(kappa, df, score, cautious):
-    scale = StudentScale(np.full(2, df), np.full(2, kappa), cautious)
+scales = st.builds(
+    lambda df, kappa, ratio, one_sample, transformed: StudentScale(
+        *np.full((2, 3), [df, kappa, ratio]).T, one_sample, 1.0, transformed
+    ),
+    st.floats(3, 1e5), st.floats(-8, 8), st.floats(0.2, 30), st.booleans(), st.booleans(),
+)  # fmt: skip
+
+
+@settings(max_examples=300)
+@given(scales, st.floats(0.5, 7))
+def test_scores_map_back_to_statistics(scale, score):
     scores = np.array([score, -score])
     assert_allclose(scale.score(scale.statistic(scores)), scores, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("right", "options"), [("g", {}), ("g + x", {"cluster": "cl"})])
+@settings(max_examples=300)
+@given(scales, st.floats(-60, 60), st.floats(0, 20))
+def test_a_larger_statistic_never_has_a_lower_score(scale, t, step):
+    low, high = scale.score(np.array([t, t + step]))
+    assert low <= high + 1e-9 or max(abs(low), abs(high)) < 0.1
+
+
+@pytest.mark.parametrize(("right", "options"), [("g", {}), ("g", {"cluster": "cl"})])
 def test_a_chance_difference_across_a_cut_is_not_rejected(right, options):
     """26 events against 35 is no evidence, but only the 35 survive clipping 30 rows a tail."""
     row = np.arange(2000)
-    frame = pd.DataFrame({"g": row // 1000, "x": np.sin(row), "cl": row})
+    frame = pd.DataFrame({"g": row // 1000, "cl": row})
     frame["chance"] = row % 1000 < np.where(frame["g"], 35, 26)
+    frame["chance"] = frame["chance"].astype(float).mask(row % 1000 == 0, 2.0)
     frame["real"] = row % 1000 < np.where(frame["g"], 90, 26)
     frame["corrupt"] = frame["real"].astype(float).mask(row < 5, 1e9)
     result = rm.stepdown(
         f"chance + real + corrupt ~ {right}", frame, contamination=0.029, **options
     )
     table = result.tidy()
-    expected = stats.ttest_ind(frame["chance"][1000:] * 1.0, frame["chance"][:1000] * 1.0)
+    events = frame["chance"].clip(upper=1)
+    expected = stats.ttest_ind(events[1000:], events[:1000])
     assert table["p_value"][0] == pytest.approx(expected.pvalue, rel=0.02)
     assert table["reject"].tolist() == [False, True, True]
     assert table["statistic"][0] > 2.9 and table["conf_low"][0] < 0

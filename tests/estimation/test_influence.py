@@ -53,13 +53,16 @@ def test_arms_subgroups_and_missing_values_share_one_matrix(trial, cluster):
                     y = trial.loc[
                         (trial["arm"] == level) & (trial["treat"] == half), outcome
                     ].dropna()
-                    divisor = len(y) if cluster else np.sqrt(len(y) * (len(y) - 1))
+                    # HC2 and CR2: a unit's leverage is its share of the group.
+                    together = y.groupby(trial[cluster]).transform("size") if cluster else 1
+                    divisor = np.sqrt(len(y) * (len(y) - together))
                     column[y.index] = sign * (y - y.mean()) / divisor
                 columns.append(column.groupby(trial[cluster]).sum() if cluster else column)
     found = correlation(
         "a + b ~ arm", trial, by="treat", cluster=cluster, tuning=rm.Tuning(lambda2=1e-6)
     )
-    assert_allclose(found, np.corrcoef(columns), atol=1e-6)
+    unit = columns / np.linalg.norm(columns, axis=1, keepdims=True)
+    assert_allclose(found, unit @ unit.T, atol=1e-6)
 
 
 @pytest.mark.parametrize(("pooled", "tolerance"), [(True, 0.005), (False, 0.04)])

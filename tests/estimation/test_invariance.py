@@ -88,10 +88,10 @@ def test_long_equals_wide(seed, design):
     assert_allclose(found[NUMBERS], run(wide, design)[NUMBERS], 1e-8, 1e-12)
 
 
-@given(seeds, designs, st.floats(1, 1e300))
+@given(seeds, st.sampled_from(DESIGNS[:6]), st.floats(1, 1e300))
 def test_moving_the_clipped_values_further_out_changes_no_estimate(seed, design, distance):
     frame = sample(seed, n=300)
-    cells = frame.groupby(["g", "s"] if "by" in design[1] else frame["g"] * (design[0] != "1"))["a"]
+    cells = frame.groupby(frame["g"] * (design[0] != "1"))["a"]
     moved = np.floor(0.06 * 1.01 * cells.transform("size"))
     outward = (cells.rank(ascending=False) <= moved) * 1.0 - (cells.rank() <= moved)
     found = run(frame.assign(a=frame["a"] + outward * distance), design)

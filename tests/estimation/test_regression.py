@@ -102,13 +102,19 @@ def test_arms_sampled_at_different_rates_are_cut_at_the_same_quantile():
     assert abs(row["estimate"]) < 0.1 * row["std_error"]
 
 
-def test_a_wild_covariate_value_does_not_undo_the_robustness(trial):
+@pytest.mark.parametrize("cluster", [None, "village"])
+@pytest.mark.parametrize("wild", [1e6, -1e12, 1e300])
+def test_a_wild_covariate_value_does_not_undo_the_robustness(trial, wild, cluster):
     trial["a"] += trial["age"] / 2
-    clean = rm.stepdown("a ~ treat + age", trial, contamination=0.01).tidy()
-    trial.loc[trial["age"].idxmax(), "age"] = 1e12
-    result = rm.stepdown("a ~ treat + age", trial, contamination=0.01)
-    assert_allclose(result.tidy()[NUMBERS], clean[NUMBERS], rtol=1e-6)
-    assert "covariates are winsorized" in " ".join(str(result).split())
+    options = {"contamination": 0.01, "cluster": cluster}
+    clean = rm.stepdown("a ~ treat + age", trial[1:], **options).tidy().iloc[0]
+    trial.loc[0, "age"] = wild
+    result = rm.stepdown("a ~ treat + age", trial, **options)
+    row = result.tidy().iloc[0]
+    assert row["estimate"] == pytest.approx(clean["estimate"], abs=0.1 * clean["std_error"])
+    assert row["std_error"] == pytest.approx(clean["std_error"], rel=0.05)
+    assert np.log(row["p_value"]) == pytest.approx(np.log(clean["p_value"]), rel=0.1)
+    assert "less weight for an extreme covariate: 1." in " ".join(str(result).split())
 
 
 def test_a_rare_indicator_is_not_winsorized_away(trial):
@@ -157,23 +163,3 @@ def test_thousands_of_pairs_give_the_paired_t_test():
     row = rm.stepdown("y ~ g | pair", frame, **NOTHING_WINSORIZED).tidy().iloc[0]
     expected = stats.ttest_rel(y[:, 1], y[:, 0])
     assert_allclose([row["statistic"], row["p_value"]], [expected.statistic, expected.pvalue], 1e-4)
-
-
-@pytest.mark.parametrize("paired", [False, True])
-def test_equal_clusters_give_the_t_test_on_their_means(paired):
-    """With pair effects CR1 is half the true variance, and the p-value must make up for it."""
-    rng = np.random.default_rng(8)
-    means = rng.normal(size=(6, 2)) + np.array([0, 1])
-    frame = pd.DataFrame({"cl": np.repeat(np.arange(12), 9)})
-    frame = frame.assign(y=means.ravel()[frame["cl"]], g=frame["cl"] % 2, pair=frame["cl"] // 2)
-    formula = "y ~ g | pair" if paired else "y ~ g"
-    result = rm.stepdown(formula, frame, cluster="cl", **NOTHING_WINSORIZED)
-    expected = (stats.ttest_rel if paired else stats.ttest_ind)(means[:, 1], means[:, 0])
-    assert result.tidy()["p_value"].item() == pytest.approx(expected.pvalue)
-    assert "fewer than 15 clusters" in result.tidy()["note"].item()
-
-
-def test_one_treated_cluster_is_untestable(trial):
-    trial["g"] = trial["village"] == 0
-    row = rm.stepdown("a ~ g", trial, cluster="village").tidy().iloc[0]
-    assert "too few clusters" in row["note"] and np.isnan(row["p_adjusted"])

@@ -1,5 +1,6 @@
 """Tables and plots of real analyses hold the numbers of tidy()."""
 
+import io
 import pickle
 import re
 import subprocess
@@ -87,6 +88,38 @@ def test_the_cuts_that_are_drawn_give_the_winsorized_mean(result, ax):
     (low, _), (high, _) = drawn(ax, "cut")[:2]
     clipped = TWO.loc[TWO["plan"] == "free", "outpdol"].clip(low, high)
     assert clipped.mean() == pytest.approx(result.tidy().loc[0, "mean_reference"])
+
+
+def test_with_controls_the_residuals_and_their_one_pair_of_cuts_are_drawn(ax):
+    result = rm.stepdown("outpdol ~ plan + xage | site", TWO, contamination=0.01)
+    result.plot_distribution("outpdol", TWO, ax=ax)
+    cuts = [x for x, _ in drawn(ax, "cut")]
+    assert cuts[:2] == cuts[2:] and cuts[0] < 0 < cuts[1]
+    assert "residual" in ax.get_xlabel()
+    counts = re.findall(r"(\d+) of", " ".join(t.get_text() for t in ax.get_legend().get_texts()))
+    assert sum(map(int, counts)) == result.tidy().loc[0, "n_winsorized"]
+    with pytest.raises(rm.RobmeansError, match="not the data that were analysed"):
+        result.plot_distribution("outpdol", TWO.assign(outpdol=2 * TWO["outpdol"]))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_result_prints_where_the_encoding_has_no_greek(result, encoding, monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
+    monkeypatch.setattr(sys, "stdout", stream)
+    print(result, result.summary(), result.rank_table(), flush=True)
+    assert "alpha = 0.05" in " ".join(stream.buffer.getvalue().decode(encoding).split())
+    assert "α" in result.to_text()
+
+
+@pytest.mark.parametrize("plot", ["plot()", "plot_steps()", "plot_distribution('0', x)"])
+def test_without_matplotlib_a_plot_says_how_to_get_it(plot):
+    script = (
+        "import sys; sys.modules['matplotlib'] = None; import robmeans as rm;"
+        f"x = [[1], [2], [4], [3], [9]]; rm.stepdown_arrays(x).{plot}"
+    )
+    root = Path(rm.__file__).parents[1]
+    run = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
+    assert "RobmeansError: Plots need matplotlib" in run.stderr.splitlines()[-1]
 
 
 def test_maketables_shows_the_adjusted_p_value(result):

@@ -75,11 +75,11 @@ def draw_estimates(
     """Draw the selected rows. `series` gives a row's key and its name in the legend."""
     scaled = _scales_differ(selection) if standardize is None else flag("standardize", standardize)
     names = dict(map(series, selection.rows()))
+    lines = _lines(selection, heading)
+    ax = axes(ax, 7.5, max(1.4 + len(lines) * (0.2 + 0.1 * len(names)), 2.6))
     styles = {
         key: series_style(at, len(names), ordered=ordered_series) for at, key in enumerate(names)
     }
-    lines = _lines(selection, heading)
-    ax = axes(ax, 7.5, max(1.4 + len(lines) * (0.2 + 0.1 * len(names)), 2.6))
     entries = [(y, line) for y, line in enumerate(lines) if isinstance(line, Entry)]
     points = [point for y, entry in entries for point in _points(entry, y, scaled)]
     limits = _limits(points, scaled, unwinsorized)
