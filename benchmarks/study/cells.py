@@ -156,6 +156,9 @@ CELLS = [
         "100 clusters, 10 treated", "about 2000",
         partial(data.clustered, clusters=100, treated=0.1), cluster="cl",
     ),
+    _design(
+        "40 very unequal clusters, normal", "about 800", data.unequal_clusters, cluster="cl",
+    ),
     *(
         _regression("two strata, 25% and 75% treated", confounded.two_strata, "g | s", eta, 0.38)
         for eta in (0.01, 0.05)
@@ -167,6 +170,8 @@ CELLS = [
     _regression("a confounded dose", confounded.dose, "dose + x", 0.05, 0.083),
     _regression("a skewed baseline", confounded.skewed_baseline, "g + x", 0.01, 0.2),
     _regression("matched pairs", confounded.pairs, "g | s", 0.01, 0.162),
+    _regression("matched pairs, scaled", confounded.scaled_pairs, "g | s", 0.01, 0.21),
+    _regression("a confounder that scales", confounded.scaling_confounder, "g + x", 0.05, 0.4),
     unequal("Golub, shuffled", data.golub, (11, 27), 3051, 0),
     unequal("normal", data.normal, (11, 27), 3000, 0),
     unequal("normal with a floor", data.floored, (11, 27), 3000, 0),

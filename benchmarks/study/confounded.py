@@ -57,3 +57,16 @@ def skewed_baseline(rng: Rng, d: int) -> Field:
 def pairs(rng: Rng, d: int) -> Field:
     outcomes = 2 * rng.normal(size=(ROWS // 2, d))[_ROW // 2] + lognormal(rng, ROWS, d)
     return outcomes, {"g": _ROW % 2, "s": _ROW // 2}
+
+
+def scaled_pairs(rng: Rng, d: int) -> Field:
+    """A pair's level multiplies its outcomes, as a stratum's does above."""
+    logs = 0.5 * rng.normal(size=(ROWS // 2, d))[_ROW // 2] + normal(rng, ROWS, d)
+    return np.exp(logs), {"g": _ROW % 2, "s": _ROW // 2}
+
+
+def scaling_confounder(rng: Rng, d: int) -> Field:
+    """The mean is linear in x. With skewed errors that grow with x, the winsorized one is not."""
+    x = rng.lognormal(size=ROWS)
+    treated = rng.random(ROWS) < x / (1 + x)
+    return x[:, None] * lognormal(rng, ROWS, d), {"g": treated * 1, "x": x}

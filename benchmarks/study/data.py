@@ -138,6 +138,13 @@ def normal_clusters(rng: Rng, d: int) -> Field:
     return np.log(outcomes), columns
 
 
+def unequal_clusters(rng: Rng, d: int) -> Field:
+    """Half of the variance is between clusters, where CR2's degrees of freedom assume none."""
+    cluster = np.repeat(np.arange(40), np.ceil(rng.lognormal(2.5, 1, 40)).astype(int))
+    outcomes = rng.normal(size=(40, d))[cluster] + normal(rng, len(cluster), d)
+    return outcomes, {"g": cluster % 2, "cl": cluster}
+
+
 def weighted(rng: Rng, d: int) -> Field:
     """A fifth of the population is rich; the treated arm samples them at four times the rate."""
     arm = np.arange(1200) % 2

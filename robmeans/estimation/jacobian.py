@@ -112,20 +112,21 @@ class Jacobian:
     def set_slopes(self, slopes: np.ndarray) -> None:
         """D for the listed rows."""
         self.lost = self.weights * (1 - np.maximum(slopes, _LEAST_SLOPE))
-        self._lost_columns = self.lost[..., None] * self.columns
         self._per_weight = ratio(1.0, self.stratum_weight - self.in_stratum(self.lost))[..., None]
+        rooted = np.sqrt(self.lost)[..., None] * self.columns
+        self.schur = np.eye(self.columns.shape[2]) - rooted.swapaxes(1, 2) @ rooted
         if self._leader is None:
             total = self.lost[:, None] @ self.columns
             self._coupling = total * self._per_weight[:, :1]
-            through_strata = total.swapaxes(1, 2) @ self._coupling
+            self.schur -= total.swapaxes(1, 2) @ self._coupling
         else:
-            self._coupling = self.in_stratum(self._lost_columns) * self._per_weight
-            through_strata = self._lost_columns.swapaxes(1, 2) @ self._coupling
-        direct = self._lost_columns.swapaxes(1, 2) @ self.columns
-        self.schur = np.eye(self.columns.shape[2]) - direct - through_strata
+            lost_columns = self.lost[..., None] * self.columns
+            self._coupling = self.in_stratum(lost_columns) * self._per_weight
+            self.schur -= lost_columns.swapaxes(1, 2) @ self._coupling
 
     def solve(self, of_columns: np.ndarray, of_strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients of the columns, and of each row's stratum, for several right sides."""
         alone = of_strata * self._per_weight
-        slopes = np.linalg.solve(self.schur, of_columns + self._lost_columns.swapaxes(1, 2) @ alone)
+        through_strata = self.columns.swapaxes(1, 2) @ (self.lost[..., None] * alone)
+        slopes = np.linalg.solve(self.schur, of_columns + through_strata)
         return slopes, alone + self._coupling @ slopes

@@ -37,7 +37,7 @@ def newton_step(
     damping = np.maximum(damping[:, None], _LEAST_DAMPING_IF_ALL_CLIPPED * all_clipped)
     jacobian.set_slopes(np.where(held, damping * ratio(length, length + tails.excess), 1.0))
     # Three right sides: the equations' own, and what a move of either cut adds to them.
-    by_tail = jacobian.lost[..., None] * np.eye(2)[tails.side]
+    by_tail = np.stack([jacobian.lost * (tails.side == side) for side in (0, 1)], axis=2)
     in_stratum = np.broadcast_to(jacobian.in_stratum(by_tail), by_tail.shape)
     slopes, levels = jacobian.solve(
         np.concatenate([of_columns[..., None], jacobian.columns.swapaxes(1, 2) @ by_tail], axis=2),
@@ -46,7 +46,7 @@ def newton_step(
     levels[paired] = 0.0
     # Each cut moves with the residual of the row at it (Woodbury's identity).
     at_cuts = jacobian.columns[tails.at_cuts] @ slopes + levels[tails.at_cuts]
-    cut_moves = np.linalg.pinv(np.eye(2) + at_cuts[..., 1:], 1e-10) @ at_cuts[..., :1]
+    cut_moves = _inverse(np.eye(2) + at_cuts[..., 1:]) @ at_cuts[..., :1]
     slopes, levels = ((x[..., :1] - x[..., 1:] @ cut_moves)[..., 0] for x in (slopes, levels))
     by_stratum = ratio(of_strata, model.stratum_weight)
     if all_clipped.any():
@@ -60,3 +60,13 @@ def newton_step(
         levels = np.clip(levels, -down, up)
     by_stratum[where] = levels
     return slopes, by_stratum
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Of 2 × 2 matrices. A singular one gives zeros, and the cuts then stay for this round."""
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    determinant = a * d - b * c
+    regular = np.abs(determinant) > 1e-10 * (np.abs(a * d) + np.abs(b * c))
+    return (np.array([[d, -b], [-c, a]]) / np.where(regular, determinant, np.inf)).transpose(
+        2, 0, 1
+    )

@@ -38,15 +38,19 @@ def clip_residuals(
     clipped = np.clip(residuals, *tails.cuts.T[..., None])
     if partner is None:
         return clipped, tails.outside, np.zeros(tails.rows.shape, dtype=bool)
-    outcome = np.broadcast_to(np.arange(len(residuals))[:, None], tails.rows.shape)
-    batch = outcome * (len(partner) > 1)
-    other = partner[batch, tails.rows]
+    batch = np.arange(len(residuals)) * (len(partner) > 1)
+    other = partner.take(tails.rows + batch[:, None] * partner.shape[1])
+    paired, held = other >= 0, tails.outside.copy()
+    outcome, entry = np.nonzero(paired & held)
+    own, its = tails.rows[outcome, entry], other[outcome, entry]
     own_share, its_share = (
         ratio(np.abs(clipped[outcome, rows]), np.abs(residuals[outcome, rows]))
-        for rows in (tails.rows, other)
+        for rows in (own, its)
     )
-    leads = np.where(tails.side, own_share <= its_share, own_share < its_share) & tails.outside
-    leads &= other >= 0
-    outcome, batch, row, led = (each[leads] for each in (outcome, batch, tails.rows, other))
-    clipped[outcome, led] = -clipped[outcome, row] * weights[batch, row] / weights[batch, led]
-    return clipped, leads | (tails.outside & (other < 0)), other >= 0
+    # The row that must shrink most leads, and on a tie the high one.
+    leads = np.where(tails.side[entry], own_share <= its_share, own_share < its_share)
+    held[outcome, entry] = leads
+    outcome, own, its = outcome[leads], own[leads], its[leads]
+    balance = weights[batch[outcome], own] / weights[batch[outcome], its]
+    clipped[outcome, its] = -clipped[outcome, own] * balance
+    return clipped, held, paired

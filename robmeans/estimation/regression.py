@@ -37,7 +37,7 @@ def estimate_regression(
         rows = subgroup.rows
         # Outcomes that share a design need its columns only for the rows in their tails.
         tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
-        size = len(rows) * n_contrasts + n_controls * max(tails, n_controls)
+        size = len(rows) * n_contrasts + n_controls * max(tails, n_controls) // 8
         size *= 1 if subgroup.shared else 1 + n_controls // 4
         for outcomes in outcome_blocks(n_outcomes, size):
             block = Block(design, cells, outcomes, index, rows)
