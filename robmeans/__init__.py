@@ -18,7 +18,7 @@ from robmeans.reading.table import read_table
 from robmeans.report.labels import Latex
 from robmeans.report.summary import Summary
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GlobalTest",
