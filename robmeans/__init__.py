@@ -4,19 +4,20 @@ The names in ``__all__`` are the public interface. Every submodule but `datasets
 """
 
 from robmeans import datasets
-from robmeans._api import stepdown, stepdown_arrays
-from robmeans._errors import RobmeansError, RobmeansWarning
-from robmeans._estimators import winsorized_cov, winsorized_mean
-from robmeans._options import Tuning
-from robmeans._placebo import PlaceboResult, placebo
-from robmeans._rank_table import RankTable, critical_rank_table
-from robmeans._result import StepdownResult
-from robmeans._sensitivity import SensitivityResult, sensitivity
-from robmeans.inference.decide import GlobalTest
-from robmeans.inference.rank import critical_rank
-from robmeans.reading.table import read_table
-from robmeans.report.labels import Latex
-from robmeans.report.summary import Summary
+from robmeans.api import (
+    critical_rank_table,
+    placebo,
+    sensitivity,
+    stepdown,
+    stepdown_arrays,
+    winsorized_cov,
+    winsorized_mean,
+)
+from robmeans.core import RobmeansError, RobmeansWarning, Tuning
+from robmeans.inference import GlobalTest, critical_rank
+from robmeans.reading import read_table
+from robmeans.report import Latex, Summary
+from robmeans.results import PlaceboResult, RankTable, SensitivityResult, StepdownResult
 
 __version__ = "0.2.0"
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from robmeans.cli.main import main
+from robmeans.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

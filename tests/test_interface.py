@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import robmeans as rm
-from robmeans._options import Options
+from robmeans.core.options import Options
 from tests import interface
 
 RELEASES = sorted(Path(__file__).with_name("released").glob("*.txt"))

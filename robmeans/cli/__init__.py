@@ -1,1 +1,5 @@
-"""The ``robmeans`` command: a thin layer over the library."""
+"""The robmeans command: flags become calls of the library."""
+
+from robmeans.cli.main import main
+
+__all__ = ["main"]

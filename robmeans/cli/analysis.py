@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from robmeans._errors import RobmeansWarning, suggestion
-from robmeans._options import ALTERNATIVES, CONTRASTS, METHODS, MISSING, Tuning
 from robmeans.cli.values import flag_of, integer, named, number, one_or_each, pair
+from robmeans.core import ALTERNATIVES, CONTRASTS, MISSING, RobmeansWarning, Tuning, suggestion
+from robmeans.inference import METHODS
 
 _LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
 _AS_GIVEN = (
@@ -46,8 +46,7 @@ def stepdown_keywords(flags: argparse.Namespace) -> dict[str, Any]:
 
 def warn_of_idle_labels(labels: Mapping[str, str], data: pd.DataFrame, result: Any) -> None:
     """In Python one dict may serve many analyses. On a command line, a stray name is a slip."""
-    study = result._findings.study
-    known = [*result.tidy()["outcome"], *study.levels, *study.subgroups, *study.covariates, *data]
+    known = [*result._findings.names, *data]
     for name in labels.keys() - known:
         hint = suggestion(name, dict.fromkeys(known))
         message = f"--labels names {name!r}, which is no outcome, column or group. {hint}"
@@ -64,7 +63,7 @@ def _add_test(add: Callable[..., Any]) -> None:
         **each,
     )
     add("--alpha", type=number, metavar="LEVEL", help="familywise level (0.05)")
-    add("--method", choices=METHODS, help="source of the critical values (bootstrap)")
+    add("--method", choices=tuple(METHODS), help="source of the critical values (bootstrap)")
     add("--draws", type=integer, metavar="B", help="simulated draws (10000)")
     add("--seed", type=integer, metavar="N", help="by default one is drawn, and shown")
     add("--alternative", choices=ALTERNATIVES, help="(two-sided)")

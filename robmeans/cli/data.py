@@ -6,16 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from robmeans._errors import RobmeansError, suggestion
-from robmeans._names import name_of
-from robmeans._options import Options
 from robmeans.cli import values
-from robmeans.cli.used import columns_in_use
+from robmeans.cli.needed_columns import columns_in_use
 from robmeans.cli.wording import as_flag
-from robmeans.reading.columns import require_columns
-from robmeans.reading.doubts import settle
-from robmeans.reading.formats import read_file
-from robmeans.reading.options import ReadOptions
+from robmeans.core import Options, RobmeansError, name_of, suggestion
+from robmeans.reading import ReadOptions, read_file, require_columns, settle
 
 
 def add_reading_flags(group: Any) -> None:

@@ -4,11 +4,9 @@ import argparse
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from robmeans._errors import RobmeansError
-from robmeans._findings import ADJUSTMENTS
 from robmeans.cli import values
-from robmeans.report.options import COLUMNS, ROW_OPTIONS, TABLE_OPTIONS
-from robmeans.report.summary import LATEX_OPTIONS
+from robmeans.core import RobmeansError
+from robmeans.report import ADJUSTMENTS, COLUMNS, LATEX_OPTIONS, ROW_OPTIONS, TABLE_OPTIONS
 
 # Labels go to the analysis itself, and reach every output from there.
 TABLE_FLAGS = tuple(name for name in TABLE_OPTIONS if name != "labels")

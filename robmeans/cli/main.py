@@ -7,17 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import robmeans
-from robmeans._errors import RobmeansError
-from robmeans._files import write_whole
-from robmeans._options import read_options
+from robmeans.api import checked_options
 from robmeans.cli.analysis import stepdown_keywords, warn_of_idle_labels
-from robmeans.cli.console import complain, plain_messages, say
+from robmeans.cli.console import complain, plain_warnings, say
 from robmeans.cli.data import add_value_labels, read_data
 from robmeans.cli.display import PLOTS, SHEETS, TABLES, refuse_idle_flags
 from robmeans.cli.outputs import render_ranks, render_result
 from robmeans.cli.parser import EXAMPLE_FORMULA, UsageError, parse
 from robmeans.cli.targets import check_targets, suffix_of
-from robmeans.cli.wording import with_flags
+from robmeans.core import RobmeansError, write_whole
 from robmeans.datasets import load_rand_hie
 
 Render = Callable[[Any, str, argparse.Namespace], str | bytes]
@@ -38,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         Ctrl-C and 141 if standard output was closed.
     """
     try:
-        _run(parse(sys.argv[1:] if argv is None else list(argv)))
+        with plain_warnings():
+            _run(parse(sys.argv[1:] if argv is None else list(argv)))
     except SystemExit as stop:  # --help and --version
         return int(stop.code or 0)
     except KeyboardInterrupt:
@@ -61,26 +60,22 @@ def _run(flags: argparse.Namespace) -> None:
     refuse_idle_flags(flags, [suffix_of(name) for name in names])
     if flags.form == "rank-table":
         grid = {"draws": flags.draws, "alpha": flags.alpha, "d": flags.hypotheses}
-        with plain_messages(with_flags):
-            table = robmeans.critical_rank_table(**{k: v for k, v in grid.items() if v})
-            _deliver(table, render_ranks, flags)
+        table = robmeans.critical_rank_table(**{k: v for k, v in grid.items() if v})
+        _deliver(table, render_ranks, flags)
     else:
         _analyse(flags)
 
 
 def _analyse(flags: argparse.Namespace) -> None:
-    with plain_messages(with_flags):
-        keywords = stepdown_keywords(flags)
-        options = read_options(keywords)  # so that a bad option is refused before the reading
-    with plain_messages():
-        data = read_data(flags, options) if flags.form == "file" else load_rand_hie(labelled=True)
-        add_value_labels(data, flags.value_label or ())
+    keywords = stepdown_keywords(flags)
+    options = checked_options(keywords)  # so that a bad option is refused before the reading
+    data = read_data(flags, options) if flags.form == "file" else load_rand_hie(labelled=True)
+    add_value_labels(data, flags.value_label or ())
     formula = EXAMPLE_FORMULA if flags.formula is None else flags.formula
-    with plain_messages(with_flags):
-        result = robmeans.stepdown(formula, data, **keywords)
-        warn_of_idle_labels(keywords.get("labels", {}), data, result)
-        _deliver(result, render_result, flags)
-    if flags.quiet and flags.seed is None and flags.method != "sidak":
+    result = robmeans.stepdown(formula, data, **keywords)
+    warn_of_idle_labels(keywords.get("labels", {}), data, result)
+    _deliver(result, render_result, flags)
+    if flags.quiet and flags.seed is None and result._findings.procedure.draws:
         complain("note", f"To repeat this run, pass --seed {result.seed}.")
 
 
@@ -94,9 +89,9 @@ def _deliver(subject: Any, render: Render, flags: argparse.Namespace) -> None:
         say(screen, sys.stdout)
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception) -> Exception | str:
     if isinstance(error, RobmeansError | OSError):
-        return str(error)
+        return error
     if isinstance(error, MemoryError):
         return "Out of memory. Test fewer outcomes, or save only the columns that you need."
     return (

@@ -9,8 +9,7 @@ import pandas as pd
 
 from robmeans.cli.display import PLOT_FLAGS, PLOTS, SHEETS, TABLE_FLAGS, chosen
 from robmeans.cli.sheets import as_csv, as_xlsx
-from robmeans.report.notes import footer
-from robmeans.report.summary import LATEX_OPTIONS, Summary
+from robmeans.report import LATEX_OPTIONS, Summary, footer
 
 # Without a date in it, a plot changes only when the results do.
 _UNDATED: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from robmeans import __version__
-from robmeans._errors import RobmeansError, suggestion
 from robmeans.cli import values
 from robmeans.cli.analysis import add_analysis_flags
 from robmeans.cli.data import add_reading_flags
 from robmeans.cli.display import add_latex_flags, add_table_flags
+from robmeans.core import RobmeansError, suggestion
 
 EXAMPLE_FORMULA = "outpdol + drugdol + suppdol + mentdol + inpdol + mdvis + totadm ~ plan"
 

@@ -5,8 +5,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from robmeans._errors import RobmeansError
 from robmeans.cli.display import PLOTS
+from robmeans.core import RobmeansError
 
 _NEEDS = {".xlsx": ("openpyxl", "files"), **dict.fromkeys(PLOTS, ("matplotlib", "plot"))}
 

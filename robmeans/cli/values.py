@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from robmeans._errors import RobmeansError, listing
+from robmeans.core import RobmeansError, listing
 
 T = TypeVar("T")
 Named = tuple[str | None, T]  # NAME=VALUE, or a VALUE for every name

@@ -1,28 +1,28 @@
-"""One or two n × d arrays become a Design."""
+"""One or two n × d arrays become a list of hypotheses."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError, listing
-from robmeans._memory import require_memory
-from robmeans._options import Options
+from robmeans.core import Keyword, Options, RobmeansError, listing, require_memory
 from robmeans.design.coding import Coded
 from robmeans.design.columns import Columns, as_frame
-from robmeans.design.groups import arranged_groups, settings
-from robmeans.design.layout import Description, Design
+from robmeans.design.design import Description, Design
+from robmeans.design.groups import arranged_groups, named_contrasts, settings
+from robmeans.design.hypotheses import Hypotheses
 from robmeans.design.outcomes import outcome_matrix, two_valued_gap
 from robmeans.design.rows import RowFilter
 
 _NEED_A_FRAME = ("long", "by", "cluster", "weights", "baseline")
 
 
-def design_from_arrays(x: Any, y: Any, options: Options) -> tuple[Design, Description]:
+def hypotheses_from_arrays(x: Any, y: Any, options: Options) -> Hypotheses:
     for name in _NEED_A_FRAME:
         if getattr(options, name) is not None:
-            raise RobmeansError(f"{name}= names columns of a frame. Use stepdown() for it.")
+            raise RobmeansError(
+                Keyword(name, ...), " names columns of a frame. Use stepdown() for it."
+            )
     samples = {"x": as_columns(x, "x")} | ({} if y is None else {"y": as_columns(y, "y")})
     names = _common_names(samples, labelled=hasattr(x, "columns") and hasattr(y, "columns"))
     size = len(names) * sum(map(len, samples.values()))
@@ -34,20 +34,29 @@ def design_from_arrays(x: Any, y: Any, options: Options) -> tuple[Design, Descri
         matrix = outcome_matrix(dict.fromkeys(columns.known, False), columns, kept.rows)
         matrices.append(matrix[:, kept.complete(matrix, names, "outcome")])
     arm = np.repeat(np.arange(len(matrices)), [matrix.shape[1] for matrix in matrices])
-    description = Description(outcomes=names, left_out=left_out, labels=dict(options.labels or {}))
     group = None
     if y is not None:
         group = arranged_groups(Coded("sample", arm, ("y", "x"), ("y", "x")), options)
-        description = dataclasses.replace(description, group="sample", levels=group.names)
     outcomes = matrices[0] if y is None else np.concatenate(matrices, axis=1)
     design = Design(
         outcomes=outcomes,
         two_valued_gap=two_valued_gap(outcomes),
         arm=group.codes if group else arm,
         subgroup=np.zeros_like(arm),
+        row=np.arange(len(arm)),
+        unit=np.arange(len(arm)),
         **settings(options, group, names),
     )
-    return design, description
+    levels = group.names if group else ()
+    description = Description(
+        outcomes=names,
+        contrasts=named_contrasts(design.contrasts, group),
+        group=group.variable if group else None,
+        levels=levels,
+        left_out=left_out,
+        labels=dict(options.labels or {}),
+    )
+    return Hypotheses.of([(design, description)])
 
 
 def as_columns(values: Any, name: str) -> Columns:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robmeans._errors import RobmeansError
-from robmeans.design.layout import Design
+from robmeans.core import Keyword, incompatible
+from robmeans.design.design import Design
 from robmeans.design.shuffling import shuffling_of
 
 _MANY_AT_ONCE = 500
@@ -92,13 +92,14 @@ class Assignments:
 def _with_null_removed(design: Design) -> Design:
     if not design.null.any():
         return design
-    if design.pairwise and design.n_arms > 2:
-        raise RobmeansError(
-            "A non-zero null cannot be combined with contrasts='pairwise' when labels are "
-            "shuffled: all pairs cannot differ by the same amount. Drop one of the two."
+    shifted = (np.arange(design.n_arms) > 0) | (design.n_arms == 1)
+    if (design.contrasts @ shifted != 1).any():
+        raise incompatible(
+            "A non-zero null",
+            Keyword("contrasts", "pairwise"),
+            "when labels are shuffled, all pairs cannot differ by the same amount",
         )
-    shifted = (design.arm > 0) | (design.n_arms == 1)
-    outcomes = design.outcomes - design.null[:, None] * shifted
+    outcomes = design.outcomes - design.null[:, None] * shifted[design.arm]
     return dataclasses.replace(design, outcomes=outcomes, null=np.zeros_like(design.null))
 
 

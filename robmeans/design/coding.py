@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError, listing, suggestion
-from robmeans._names import name_of
+from robmeans.core import Keyword, RobmeansError, listing, name_of, suggestion
 from robmeans.design.columns import Columns
 
 
@@ -40,8 +39,9 @@ class Coded:
                 if (candidate == wanted) in (True, np.True_):
                     return level
         raise RobmeansError(
-            f"{option} names {key!r}, which is no level of {self.variable!r} in the rows analysed. "
-            + suggestion(name_of(key), self.names)
+            Keyword(option),
+            f" names {key!r}, which is no level of {self.variable!r} in the rows analysed. ",
+            suggestion(name_of(key), self.names),
         )
 
     def _with_levels(self, codes: np.ndarray, levels: list[int]) -> "Coded":

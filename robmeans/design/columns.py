@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError, suggestion
-from robmeans._names import name_of
+from robmeans.core import Keyword, RobmeansError, name_of, suggestion
 
 _COPY_BLOCK = 2**22
 
@@ -111,7 +110,9 @@ def as_numbers(values: pd.Series, what: str, columns: Columns) -> np.ndarray:
         raise RobmeansError(
             f"{what} must hold numbers, but {columns.row_name(present[first])} holds the "
             f"{'text' if isinstance(items[first], str) else 'value'} {items[first]!r}. Correct it "
-            "or set it to missing, and convert the column with pandas.to_numeric."
+            "or set it to missing, and convert the column with ",
+            Keyword("as_numbers", text="pandas.to_numeric"),
+            ".",
         )
     result = np.full(len(values), np.nan)
     result[present] = items

@@ -1,30 +1,35 @@
 """Designs and options that have no sound meaning together."""
 
-from robmeans._errors import RobmeansError
-from robmeans._names import name_of
-from robmeans._options import Options
+from robmeans.core import Keyword, Options, RobmeansError, Words, incompatible, name_of
 from robmeans.design.columns import Columns
 from robmeans.design.expressions import columns_used
 from robmeans.design.formula import Formula, term_name
 
 
 def refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None:
-    features = {
+    clusters = Keyword("cluster", ...)
+    features: dict[Words, bool] = {
         "covariates": bool(formula.covariates),
         "fixed effects": bool(formula.fixed_effects),
-        "baseline=": bool(options.baseline),
-        "weights=": options.weights is not None,
-        "cluster=": options.cluster is not None,
+        Keyword("baseline", ...): bool(options.baseline),
+        Keyword("weights", ...): options.weights is not None,
+        clusters: options.cluster is not None,
     }
     for feature in (name for name, present in features.items() if present):
         if not options.calibrate:
-            _refuse("calibrate=False", feature, "the paper covers plain independent samples only")
+            reason = "the paper covers plain independent samples only"
+            raise incompatible(Keyword("calibrate", False), feature, reason)
         if options.pooled:
-            _refuse("pooled=True", feature, "that design has a robust covariance")
-        if options.worst_case and feature != "cluster=":
-            _refuse("worst_case=True", feature, "its bound holds for plain winsorized means only")
+            raise incompatible(
+                Keyword("pooled", True), feature, "that design has a robust covariance"
+            )
+        if options.worst_case and feature != clusters:
+            reason = "its bound holds for plain winsorized means only"
+            raise incompatible(Keyword("worst_case", True), feature, reason)
     if formula.group is None and formula.fixed_effects:
-        _refuse("'~ 1'", "fixed effects", "they would absorb the mean that is to be tested")
+        raise incompatible(
+            "'~ 1'", "fixed effects", "they would absorb the mean that is to be tested"
+        )
     if formula.group is not None:
         _refuse_reuse_of_group(formula, options, columns)
 
@@ -37,15 +42,13 @@ def _refuse_reuse_of_group(formula: Formula, options: Options, columns: Columns)
         if any(factor == group or used & columns_used(factor, columns) for factor in term):
             raise RobmeansError(
                 f"The term {term_name(term)!r} involves the group {group.text!r}, which changes "
-                "what its contrast means. Drop the term; for effects by subgroup use by=."
+                "what its contrast means. Drop the term; for effects by subgroup use ",
+                Keyword("by", ...),
+                ".",
             )
     for option, name in (("by", options.by), ("cluster", options.cluster)):
         if name is not None and name_of(name) in used:
             raise RobmeansError(
-                f"{option}={name!r} is the group itself, so no comparison is left within it. "
-                "Name another column."
+                Keyword(option, name),
+                " is the group itself, so no comparison is left within it. Name another column.",
             )
-
-
-def _refuse(first: str, second: str, reason: str) -> None:
-    raise RobmeansError(f"{first} cannot be combined with {second}: {reason}. Drop one of the two.")

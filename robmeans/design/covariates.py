@@ -5,16 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError
-from robmeans._memory import require_memory
+from robmeans.core import RobmeansError, require_memory
 from robmeans.design.coding import code_levels, compact, crossed
-from robmeans.design.columns import (
-    Columns,
-    as_numbers,
-    holds_numbers,
-    is_numeral,
-    require_finite,
-)
+from robmeans.design.columns import Columns, as_numbers, holds_numbers, is_numeral, require_finite
 from robmeans.design.expressions import evaluate
 from robmeans.design.formula import Factor, Term, term_name
 

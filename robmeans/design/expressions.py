@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError, suggestion
+from robmeans.core import RobmeansError, suggestion
 from robmeans.design.columns import Columns, as_numbers, holds_numbers
 from robmeans.design.formula import QUOTED, Factor
 

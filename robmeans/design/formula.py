@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from robmeans._errors import RobmeansError
+from robmeans.core import Keyword, RobmeansError
 
 SELECTORS = ("starts_with", "ends_with", "matches")
 QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
@@ -82,7 +82,9 @@ def parse_formula(text: str) -> Formula:
     if terms and len(terms[0]) > 1:
         raise RobmeansError(
             f"The first term on the right is the group, and {term_name(terms[0])!r} is an "
-            "interaction. Make one column of the cells, or use by= for subgroups."
+            "interaction. Make one column of the cells, or use ",
+            Keyword("by", ...),
+            " for subgroups.",
         )
     return Formula(outcomes, terms[0][0] if terms else None, terms[1:], effects)
 

@@ -1,13 +1,11 @@
-"""A formula and a frame become a Design."""
+"""A formula and a frame become a list of hypotheses."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from robmeans._errors import RobmeansError
-from robmeans._names import name_of
-from robmeans._options import Options
+from robmeans.core import Keyword, Message, Options, RobmeansError, name_of
 from robmeans.design.coding import Coded, code_levels, compact, crossed
 from robmeans.design.columns import Columns, as_frame, as_numbers, require_finite
 from robmeans.design.combinations import refuse_unsound
@@ -18,10 +16,11 @@ from robmeans.design.covariates import (
     read_variable,
     require_few_levels,
 )
+from robmeans.design.design import Description, Design
 from robmeans.design.expressions import columns_used, evaluate_column
 from robmeans.design.formula import Factor, Formula, parse_formula, term_name
-from robmeans.design.groups import arranged_groups, require_discrete, settings
-from robmeans.design.layout import Description, Design
+from robmeans.design.groups import arranged_groups, named_contrasts, require_discrete, settings
+from robmeans.design.hypotheses import Hypotheses
 from robmeans.design.long import LongColumns
 from robmeans.design.outcomes import (
     baseline_matrix,
@@ -45,7 +44,11 @@ class _Variables:
     fixed_effects: dict[str, np.ndarray]
 
 
-def design_from_frame(text: str, data: Any, options: Options) -> tuple[Design, Description]:
+def hypotheses_from_frame(formula: str, data: Any, options: Options) -> Hypotheses:
+    return Hypotheses.of([_equation(formula, data, options)])
+
+
+def _equation(text: str, data: Any, options: Options) -> tuple[Design, Description]:
     formula = parse_formula(text)
     frame = as_frame(data)
     columns = LongColumns(frame, options.long) if options.long else Columns(frame)
@@ -168,9 +171,11 @@ def _on_rows(
     if group:
         arrays["arm"] = group.codes
         words.update(group=group.variable, levels=group.names)
+    words["contrasts"] = named_contrasts(arrays["contrasts"], group)
+    arrays.update(row=rows, unit=variables.cluster.codes[rows] if variables.cluster else rows)
     if variables.by:
         by = variables.by.among(rows)
-        require_discrete(by, "by= names the subgroups")
+        require_discrete(by, Message(Keyword("by", ...), " names the subgroups"))
         arrays.update(subgroup=by.codes, n_subgroups=len(by.names))
         words.update(by=by.variable, subgroups=by.names)
     if variables.cluster:

@@ -5,8 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from robmeans._errors import RobmeansError, listing
-from robmeans._options import Options, Tuning, lambdas
+from robmeans.core import (
+    MEAN,
+    Contrast,
+    Keyword,
+    Message,
+    Options,
+    RobmeansError,
+    Tuning,
+    Words,
+    lambdas,
+    listing,
+)
 from robmeans.design.coding import Coded
 from robmeans.design.outcomes import by_outcome
 
@@ -33,9 +43,10 @@ def require_discrete(coded: Coded, role: str) -> None:
         levels > 10 and (fractional or np.median(np.bincount(coded.codes)) < 4)
     ):
         raise RobmeansError(
-            f"{role}, but {coded.variable!r} has {levels:,} values and looks like a measurement or "
+            role,
+            f", but {coded.variable!r} has {levels:,} values and looks like a measurement or "
             f"an identifier. Name a column of at most {_MOST_LEVELS} labels, or cut this one into "
-            "bins. Covariates come after the group."
+            "bins. Covariates come after the group.",
         )
 
 
@@ -52,11 +63,27 @@ def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict
     tunings: list[Tuning] = _by_level(options.tuning, group, "tuning")
     return {
         "n_arms": len(tunings),
-        "pairwise": options.contrasts == "pairwise",
+        "contrasts": _contrasts(len(tunings), options.contrasts == "pairwise"),
         "null": null,
         "contamination": np.array(_by_level(options.contamination, group, "contamination"), float),
         "lambdas": np.array([lambdas(tuning, options.worst_case) for tuning in tunings], float),
     }
+
+
+def named_contrasts(contrasts: np.ndarray, group: Coded | None) -> tuple[Contrast, ...]:
+    if group is None:
+        return (MEAN,)
+    pairs = [(group.names[row.argmax()], group.names[row.argmin()]) for row in contrasts]
+    return tuple(Contrast(" - ".join(pair), group.variable, *pair) for pair in pairs)
+
+
+def _contrasts(n_arms: int, pairwise: bool) -> np.ndarray:
+    """Each level less its reference; in one sample, its mean."""
+    arms = np.eye(n_arms)
+    if n_arms == 1:
+        return arms
+    references = range(n_arms if pairwise else 1)
+    return np.array([arms[a] - arms[r] for r in references for a in range(r + 1, n_arms)])
 
 
 def _by_level(value: Any, group: Coded | None, option: str) -> list[Any]:
@@ -66,24 +93,25 @@ def _by_level(value: Any, group: Coded | None, option: str) -> list[Any]:
     absent = [name for level, name in enumerate(group.names) if level not in given]
     if absent or len(given) < len(value):
         raise RobmeansError(
-            f"{option} must name each level of {group.variable!r} once"
-            + (f", and {listing(absent)} is not there" if absent else "")
-            + ". Give a value for each, or a single one for all."
+            Keyword(option),
+            f" must name each level of {group.variable!r} once",
+            f", and {listing(absent)} is not there" if absent else "",
+            ". Give a value for each, or a single one for all.",
         )
     return [given[level] for level in range(len(group.names))]
 
 
 def _refuse_group_options(options: Options) -> None:
-    given = {
-        "reference=": options.reference is not None,
-        "contrasts=": options.contrasts is not None,
-        "pooled=True": options.pooled,
-        "contamination by level": isinstance(options.contamination, Mapping),
+    given: dict[Words, bool] = {
+        Keyword("reference", ...): options.reference is not None,
+        Keyword("contrasts", ...): options.contrasts is not None,
+        Keyword("pooled", True): options.pooled,
+        Message(Keyword("contamination"), " by level"): isinstance(options.contamination, Mapping),
         "tuning by level": isinstance(options.tuning, Mapping),
-        "baseline=": options.baseline is not None,
+        Keyword("baseline", ...): options.baseline is not None,
     }
     for name, is_given in given.items():
         if is_given:
             raise RobmeansError(
-                f"{name} needs groups, and this is a one-sample test. Drop it, or name a group."
+                name, " needs groups, and this is a one-sample test. Drop it, or name a group."
             )

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError
-from robmeans._memory import require_memory
-from robmeans._names import name_of
+from robmeans.core import Keyword, RobmeansError, name_of, require_memory
 from robmeans.design.coding import code_levels
 from robmeans.design.columns import Columns, as_numbers
 
@@ -64,8 +62,10 @@ class LongColumns(Columns):
             )
         if name in self._roles[1:]:
             raise RobmeansError(
-                f"With long=, the formula names the entries of {self._roles[1]!r}, not the column "
-                f"{name!r}. Write '. ~ treat' to test them all."
+                "With ",
+                Keyword("long", ...),
+                f", the formula names the entries of {self._roles[1]!r}, not the column "
+                f"{name!r}. Write '. ~ treat' to test them all.",
             )
 
     def series(self, name: str) -> pd.Series:

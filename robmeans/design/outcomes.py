@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robmeans._errors import RobmeansError, suggestion
-from robmeans._memory import require_memory
-from robmeans._names import name_of
+from robmeans.core import Keyword, RobmeansError, name_of, require_memory, suggestion
 from robmeans.design.columns import Columns, as_numbers, require_finite
 from robmeans.design.expressions import columns_used, evaluate_column
 from robmeans.design.formula import Factor, Formula, Selector
@@ -74,7 +72,9 @@ def baseline_matrix(
     matrix = np.zeros((len(outcomes), len(rows)))
     for slot, name in own.items():
         if name == outcomes[slot]:
-            raise RobmeansError(f"baseline makes {name!r} its own covariate. Name another column.")
+            raise RobmeansError(
+                Keyword("baseline"), f" makes {name!r} its own covariate. Name another column."
+            )
         matrix[slot] = as_numbers(columns.series(name), f"Baseline {name!r}", columns)[rows]
         require_finite(matrix[slot], f"Baseline {name!r}", columns, rows)
     return matrix
@@ -86,7 +86,8 @@ def by_outcome(values: Mapping[Any, Any], outcomes: list[str], option: str) -> d
     for name in map(name_of, values):
         if name not in slot_of:
             raise RobmeansError(
-                f"{option} names {name!r}, which is not an outcome. {suggestion(name, outcomes)}"
+                Keyword(option),
+                f" names {name!r}, which is not an outcome. {suggestion(name, outcomes)}",
             )
     return {slot_of[name_of(key)]: value for key, value in values.items()}
 

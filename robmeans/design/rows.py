@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robmeans._errors import RobmeansError
+from robmeans.core import Keyword, RobmeansError
 from robmeans.design.columns import Columns
 
 
@@ -46,6 +46,11 @@ class RowFilter:
         if self._missing == "raise" and is_missing.any():
             row = self._columns.row_name(self.rows[is_missing.argmax()])
             raise RobmeansError(
-                f"{variable!r} is missing in {row}, and missing='raise'. Fill it in, or pass "
-                "missing='outcome' or missing='row' to leave such rows out."
+                f"{variable!r} is missing in {row}, and ",
+                Keyword("missing", "raise"),
+                ". Fill it in, or pass ",
+                Keyword("missing", "outcome"),
+                " or ",
+                Keyword("missing", "row"),
+                " to leave such rows out.",
             )

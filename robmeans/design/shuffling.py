@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from robmeans._errors import RobmeansError
+from robmeans.core import Keyword, RobmeansError
 from robmeans.design.coding import crossed, varies_within
-from robmeans.design.layout import Design
+from robmeans.design.design import Design
 
 _LEAST_FREEDOM = 0.5
 _CHANCE = 1e-3  # of taking a randomized treatment for one that the covariates predict
@@ -77,7 +77,9 @@ def _assigned_by_cluster(design: Design) -> bool:
         raise RobmeansError(
             f"Labels cannot be shuffled: {mixed.sum():,} of {len(mixed):,} clusters hold more than "
             "one group, so assignment was neither by cluster nor within clusters. Correct those "
-            "clusters' labels, or use method='bootstrap' and no placebo."
+            "clusters' labels, or use ",
+            Keyword("method", "bootstrap"),
+            " and no placebo.",
         )
     return not mixed.any()
 

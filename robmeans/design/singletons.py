@@ -16,7 +16,7 @@ def singletons(effects: list[np.ndarray], cell: np.ndarray, observed: np.ndarray
     hypotheses stay in the table, marked untestable.
     """
     kept, before = observed.copy(), -1
-    while before != (count := np.count_nonzero(kept)):
+    while before != (count := int(np.count_nonzero(kept))):
         before = count
         for codes in effects:
             kept &= (np.bincount(codes, kept) > 1)[codes]

@@ -1,39 +1,82 @@
-"""The way into the estimation stage."""
+"""The way into the estimation stage: each equation is fitted, and the list takes its rows."""
 
 import dataclasses
-import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from robmeans._errors import RobmeansError
-from robmeans._progress import Progress
-from robmeans.design.layout import Design
-from robmeans.estimation.common_cuts import at_common_cuts
-from robmeans.estimation.estimates import Estimates, Status
-from robmeans.estimation.ranks import ranks_of
+from robmeans.core import Progress, RobmeansError
+from robmeans.design import Design, Hypotheses
+from robmeans.estimation.estimates import Estimates, Request, Status
+from robmeans.estimation.groups import at_common_cuts, estimate_groups
+from robmeans.estimation.influence import listed_influence
 from robmeans.estimation.regression import estimate_regression
-from robmeans.estimation.request import Request
-from robmeans.estimation.samples import estimate_samples
+from robmeans.estimation.scale import Scale
+from robmeans.estimation.winsorizing import (
+    FEWEST_ROWS,
+    Ranks,
+    by_contrast,
+    observed_counts,
+    ranks_of,
+)
+
+Estimator = Callable[[Design, Ranks, Request, Progress], Estimates]
 
 
-def estimate(design: Design, request: Request, progress: Progress) -> Estimates:
-    progress.start("Winsorizing", design.outcomes.size)
-    estimator = estimate_samples if design.plain else estimate_regression
+def estimate(hypotheses: Hypotheses, request: Request, progress: Progress) -> Estimates:
+    designs = hypotheses.designs
+    progress.start("Winsorizing", sum(design.outcomes.size for design in designs))
+    counts = {design: observed_counts(design) for design in designs}
+    size = request.family_size
+    if size is None:
+        enough = [by_contrast(each, np.all, counts[each] >= FEWEST_ROWS) for each in designs]
+        size = int(hypotheses.gather(enough).sum())
     # Empty groups give NaN along the way; the check below catches any that reaches a result.
     with np.errstate(all="ignore"):
-        ranks = ranks_of(design, request.rule, request.family_size)
-        estimates = estimator(design, ranks, request, progress)
-        if request.common_cuts and not design.adjusted:
-            bare = Request(rule=request.rule, pooled=request.pooled)
-            fit = functools.partial(estimator, request=bare, progress=Progress(False))
-            second = at_common_cuts(design, estimates, fit)
-            estimates = dataclasses.replace(estimates, at_common_cuts=second)
+        ranks = [ranks_of(each, request.rule, size, counts[each]) for each in designs]
+        parts = [_fit(*each, request, progress) for each in zip(designs, ranks, strict=True)]
+    estimates = _listed(hypotheses, parts)
     finite = np.isfinite(estimates.estimate) & np.isfinite(estimates.std_error)
-    broken = np.flatnonzero(~finite & (estimates.status == Status.TESTED))
-    if len(broken):
-        outcome = np.unravel_index(broken[0], design.shape)[0]
+    for row in np.flatnonzero(~finite & (estimates.status == Status.TESTED))[:1]:
+        name = hypotheses.descriptions[hypotheses.equation[row]].outcomes[hypotheses.outcome[row]]
         raise RobmeansError(
-            f"Outcome number {outcome + 1} has values too large for floating-point sums. Rescale "
-            "it, or set codes for missing values to NaN."
+            f"Outcome {name!r} has values too large for floating-point sums. Rescale it, or set "
+            "codes for missing values to NaN."
         )
     return estimates
+
+
+def _fit(design: Design, ranks: Ranks, request: Request, progress: Progress) -> Estimates:
+    estimator: Estimator = estimate_groups if design.plain else estimate_regression
+    first = estimator(design, ranks, request, progress)
+    if not request.common_cuts or design.adjusted:  # residuals have common cuts already
+        return first
+    bare = Request(rule=request.rule, pooled=request.pooled)
+    second = at_common_cuts(
+        design, first, lambda data, cut: estimator(data, cut, bare, Progress(False))
+    )
+    return dataclasses.replace(first, at_common_cuts=second)
+
+
+def _listed(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimates:
+    """The equations' estimates, in the order of the list."""
+
+    def gathered(sources: Sequence[object], *names: str) -> dict[str, Any]:
+        return {name: hypotheses.gather([getattr(s, name) for s in sources]) for name in names}
+
+    def tests(readings: Sequence[Estimates]) -> dict[str, Any]:
+        scale = gathered([each.scale for each in readings], *vars(readings[0].scale))
+        return {**gathered(readings, "estimate", "std_error"), "scale": Scale(**scale)}
+
+    influences = [part.influence for part in parts if part.influence]
+    first = Estimates(
+        **tests(parts),
+        **gathered(parts, "null", "status", "raw_estimate"),
+        influence=listed_influence(hypotheses, influences) if influences else None,
+        records=tuple(record for part in parts for record in part.records),
+    )
+    if not any(part.at_common_cuts for part in parts):
+        return first
+    second = dataclasses.replace(first, **tests([part.readings[-1] for part in parts]))
+    return dataclasses.replace(first, at_common_cuts=second)

@@ -1,16 +1,32 @@
-"""What estimation hands on."""
+"""What estimation is asked for, and what it hands on."""
 
 import enum
 from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.design.layout import Design
-from robmeans.estimation.cells import Cells
+from robmeans.core import ratio
+from robmeans.design import Design
 from robmeans.estimation.influence import Influence
-from robmeans.estimation.pseudo import ratio
-from robmeans.estimation.ranks import FEWEST_ROWS, Ranks, in_all_arms
-from robmeans.estimation.scores import Scale
+from robmeans.estimation.scale import Scale
+from robmeans.estimation.winsorizing import (
+    FEWEST_ROWS,
+    Cuts,
+    GroupStatistics,
+    Ranks,
+    Rule,
+    by_contrast,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    rule: Rule
+    pooled: bool = False
+    influence: bool = False  # methods that ignore correlation do without
+    describe: bool = False  # what only a table needs: raw estimates, cuts, shapes of tails
+    common_cuts: bool = False  # a second estimate where cuts lie among ties
+    family_size: int | None = None  # held fixed when labels are reassigned
 
 
 class Status(enum.IntEnum):
@@ -24,7 +40,7 @@ class Status(enum.IntEnum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionFacts:
-    """What the notes and the diagnostics need to know. By hypothesis, unless it says otherwise."""
+    """For the notes and diagnostics: outcomes × contrasts × subgroups, unless it says otherwise."""
 
     fewest_clusters: np.ndarray  # in either of the groups compared; infinite without clusters
     dominant_cluster: np.ndarray  # its code, or −1
@@ -34,20 +50,33 @@ class RegressionFacts:
     downweighted: np.ndarray  # by row: whether a wild covariate lowered its weight anywhere
 
 
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """What the fit of one equation has to tell, beside its estimates."""
+
+    cuts: Cuts
+    groups: GroupStatistics | None = None  # None where there are no groups
+    regression: RegressionFacts | None = None  # None for independent samples
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimates:
-    """One entry for each hypothesis, in the order outcomes × contrasts × subgroups."""
+    """An entry for each hypothesis. An estimator gives them in its equation's `shape`."""
 
     estimate: np.ndarray
     std_error: np.ndarray
     null: np.ndarray
     status: np.ndarray
     scale: Scale
-    cells: Cells
     influence: Influence | None
     raw_estimate: np.ndarray  # sound only if the request was to describe
-    regression: RegressionFacts | None = None  # None for independent samples
+    records: tuple[FitRecord, ...]  # by equation
     at_common_cuts: "Estimates | None" = None
+
+    @property
+    def family_size(self) -> int:
+        """d: the hypotheses that have enough rows."""
+        return self.records[0].cuts.ranks.family_size
 
     @property
     def readings(self) -> list["Estimates"]:
@@ -64,17 +93,7 @@ class Estimates:
         return np.where(self.varies, ratio(distance, self.std_error), 0.0)
 
 
-def by_hypothesis(by_contrast: np.ndarray) -> np.ndarray:
-    """Flatten contrasts × outcomes × subgroups into the order of the hypotheses."""
-    return by_contrast.swapaxes(0, 1).reshape(-1)
-
-
-def null_of(design: Design) -> np.ndarray:
-    return np.repeat(design.null, len(design.contrasts) * design.n_subgroups)
-
-
 def status_of(design: Design, ranks: Ranks) -> np.ndarray:
-    enough = in_all_arms(design.contrasts, ranks.n >= FEWEST_ROWS)
-    usable = in_all_arms(design.contrasts, ranks.usable)
-    status = np.select([~enough, ~usable], [Status.TOO_FEW_ROWS, Status.ALL_CLIPPED], Status.TESTED)
-    return by_hypothesis(status)
+    enough = by_contrast(design, np.all, ranks.n >= FEWEST_ROWS)
+    usable = by_contrast(design, np.all, ranks.usable)
+    return np.select([~enough, ~usable], [Status.TOO_FEW_ROWS, Status.ALL_CLIPPED], Status.TESTED)

@@ -1,10 +1,12 @@
 """The estimates' influence values, kept without their zeros and repeats."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.estimation.blocks import outcome_blocks
+from robmeans.core import outcome_blocks, require_memory
+from robmeans.design import Hypotheses
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +16,7 @@ class Piece:
     values: np.ndarray  # vectors × units, float32, each vector of length 1 or 0
     vector: np.ndarray  # by hypothesis: which of them it uses
     weight: np.ndarray  # by hypothesis: zero if it does not use these units
+    units: np.ndarray  # which they are, as in `Design.unit`
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +51,31 @@ class Influence:
                 part = piece.values[vectors, units] * weight
                 total[where] += part @ part.T
         return total
+
+
+def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -> Influence:
+    """In the order of the list. An estimator's pieces broadcast to its equation's `shape`."""
+    pieces = []
+    for number, influence in enumerate(by_equation):
+        for piece in influence.pieces:
+            vector, weight = (
+                hypotheses.gather([own if at == number else 0 for at in range(len(by_equation))])
+                for own in (piece.vector, piece.weight)
+            )
+            pieces.append(Piece(piece.values, vector, weight, piece.units))
+    return Influence(pieces if len(by_equation) == 1 else [_on_shared_units(pieces)])
+
+
+def _on_shared_units(pieces: list[Piece]) -> Piece:
+    """Equations are correlated through the rows or clusters that they have in common."""
+    units, size = (
+        np.unique(np.concatenate([piece.units for piece in pieces])),
+        len(pieces[0].weight),
+    )
+    require_memory(4 * size * len(units), f"Correlating {size:,} hypotheses")
+    values = np.zeros((size, len(units)), dtype=np.float32)
+    for piece in pieces:
+        users = np.flatnonzero(piece.weight)
+        where = np.ix_(users, np.searchsorted(units, piece.units))
+        values[where] = piece.values[piece.vector[users]] * piece.weight[users, None]
+    return Piece(values, np.arange(size), np.ones(size), units)

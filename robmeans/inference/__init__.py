@@ -1,1 +1,23 @@
-"""Stage 3: estimates become critical values, decisions and p-values."""
+"""From estimates to decisions, p-values, intervals and diagnostics."""
+
+from robmeans.inference.adjust import adjusted
+from robmeans.inference.decide import Decisions, GlobalTest, decide
+from robmeans.inference.diagnostics import FEW_CLUSTERS
+from robmeans.inference.infer import Inference, infer
+from robmeans.inference.intervals import Intervals
+from robmeans.inference.methods import METHODS, critical_rank, rank_or_none, require_method
+
+__all__ = [
+    "FEW_CLUSTERS",
+    "METHODS",
+    "Decisions",
+    "GlobalTest",
+    "Inference",
+    "Intervals",
+    "adjusted",
+    "critical_rank",
+    "decide",
+    "infer",
+    "rank_or_none",
+    "require_method",
+]

@@ -1,20 +1,14 @@
-"""The way into the inference stage: estimates become decisions, p-values and intervals."""
+"""Estimates become decisions and p-values."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans._memory import require_memory
-from robmeans._options import Options
-from robmeans._progress import Progress
-from robmeans.design.layout import Design
-from robmeans.estimation.estimates import Estimates, Status
-from robmeans.inference.bootstrap import FreshDraws, SharedDraws
-from robmeans.inference.exact import Exact
+from robmeans.core import Options, Progress
+from robmeans.design import Hypotheses
+from robmeans.estimation import Estimates, Status
 from robmeans.inference.family import Family, Sides
-from robmeans.inference.gaussian import Gaussian
-from robmeans.inference.permutation import Permutation
-from robmeans.inference.sidak import Sidak
+from robmeans.inference.methods import METHODS, Problem
 from robmeans.inference.stepdown import Effort, Source, Step, step_down
 from robmeans.inference.worst_case import contamination_bounds
 
@@ -58,18 +52,18 @@ class Decisions:
     above: np.ndarray | float
 
 
-def needs_influence(options: Options) -> bool:
-    return options.method in ("bootstrap", "exact")
-
-
-def decide(design: Design, estimates: Estimates, options: Options, progress: Progress) -> Decisions:
+def decide(
+    hypotheses: Hypotheses, estimates: Estimates, options: Options, progress: Progress
+) -> Decisions:
     sides = Sides(options.alternative)
-    below, above = contamination_bounds(design, estimates.cells) if options.worst_case else (0, 0)
+    below, above = contamination_bounds(hypotheses, estimates) if options.worst_case else (0, 0)
     evidence = sides.least_evidence([_score(each, below, above) for each in estimates.readings])
     candidates = np.flatnonzero(estimates.varies)
     order = candidates[np.argsort(evidence[candidates], kind="stable")]
-    family = Family(order, evidence[order], estimates.cells.ranks.family_size, sides, options.alpha)
-    source = _source(family, design, estimates, options, progress)
+    family = Family(order, evidence[order], estimates.family_size, sides, options.alpha)
+    source = METHODS[options.method].source(
+        Problem(family, hypotheses, estimates, options, progress)
+    )
     steps = step_down(source)
     rejected = np.arange(len(order)) >= steps[-1].kept
     p_adjusted = _agreeing(source.p_adjusted(steps), rejected, options.alpha)
@@ -103,26 +97,6 @@ def _score(
     with np.errstate(invalid="ignore"):
         nearest = np.clip(0.0, distance - below, distance + above)
     return estimates.scale.score(estimates.studentize(nearest))
-
-
-def _source(
-    family: Family, design: Design, estimates: Estimates, options: Options, progress: Progress
-) -> Source:
-    if options.method == "sidak":
-        return Sidak(family)
-    if options.method != "exact":
-        records = options.draws * (2 + np.log(family.size))
-        require_memory(24 * records, f"draws={options.draws:,}", "Use fewer draws")
-    if options.method == "permutation":
-        return Permutation(family, design, options, progress)
-    assert estimates.influence is not None
-    gaussian = Gaussian(estimates.influence, family, progress)
-    # A stream of its own: a user's simulated data often come from default_rng of the same seed.
-    rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(0,)))
-    if options.method == "exact":
-        return Exact(family, gaussian, rng, progress)
-    bootstrap = SharedDraws if options.calibrate else FreshDraws
-    return bootstrap(family, gaussian, options.draws, rng, progress)
 
 
 def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalTest:

@@ -1,15 +1,14 @@
 """Signs that a hypothesis is in one of the cases where the error rate is known to slip."""
 
+from typing import Any
+
 import numpy as np
 
-from robmeans.design.layout import Design
-from robmeans.estimation.compare import length_of
-from robmeans.estimation.estimates import Estimates, Status, by_hypothesis
-from robmeans.estimation.pseudo import ratio
-from robmeans.estimation.ranks import in_all_arms
+from robmeans.core import length_of, ratio
+from robmeans.design import Design, Hypotheses
+from robmeans.estimation import Estimates, FitRecord, GroupStatistics, Status, by_contrast
 from robmeans.inference.decide import Decisions
 from robmeans.inference.family import Sides
-from robmeans.inference.worst_case import contamination_bounds
 
 FEW_CLUSTERS = 15
 _JUMP = 0.5  # in standard errors
@@ -19,74 +18,85 @@ _HINT = 0.75  # a z statistic
 _TAIL_ERROR = 1.1  # the log of the factor by which skew misstates a tail probability
 
 
+# In the order in which a table letters them.
+DIAGNOSTICS = (
+    *(status.name.lower() for status in Status if status != Status.TESTED),
+    "flattened", "constant", "jump", "moved", "skew", "fragile", "few_clusters", "dominant_cluster",
+    "unsettled", "confounded_shuffle", "few_assignments", "other_arms",
+)  # fmt: skip
+
+
 def diagnose(
-    design: Design, estimates: Estimates, decisions: Decisions, margin: np.ndarray, worst_case: bool
+    hypotheses: Hypotheses, estimates: Estimates, decisions: Decisions, moved: np.ndarray
 ) -> dict[str, np.ndarray]:
     """For each diagnostic, the hypotheses that it concerns."""
-    cells, status, facts = estimates.cells, estimates.status, estimates.regression
-    tested, varies = status == Status.TESTED, estimates.varies
-    flattened = tested & _in_any_arm(design, cells.flattened)
-    jump = by_hypothesis(np.array([cells.jump[c != 0].max(axis=0) for c in design.contrasts]))
-    flags = {each.name.lower(): status == each for each in Status if each != Status.TESTED}
-    flags["flattened"] = flattened
-    flags["constant"] = tested & ~varies & ~flattened
-    flags["jump"] = varies & ~flattened & (jump > _JUMP * estimates.std_error)
-    if design.n_arms == 1:
-        flags["moved"] = moved_by_winsorizing(estimates) > _MOVED
-    flags["skew"] = varies & _skew_misleads(design, estimates)
-    if design.contamination.any() and decisions.reject.any() and not worst_case:
-        if facts and design.adjusted:
-            below = above = facts.corruption_bound
-        else:
-            below, above = contamination_bounds(design, cells)
-        flags["fragile"] = decisions.reject & (np.where(margin > 0, below, above) >= np.abs(margin))
-    if facts:
-        flags["few_clusters"] = tested & (facts.fewest_clusters < FEW_CLUSTERS)
-        flags["dominant_cluster"] = tested & (facts.dominant_cluster >= 0)
-        flags["unsettled"] = varies & facts.unsettled
-    flags["confounded_shuffle"] = tested & decisions.effort.ignores_covariates
-    if np.isinf(decisions.steps[0].critical_value):
-        flags["few_assignments"] = tested
-    return {key: marked for key, marked in flags.items() if marked.any()}
+    tested, varies = estimates.status == Status.TESTED, estimates.varies
+    errors = hypotheses.scatter(estimates.std_error)
+    by_equation = list(map(_signs, hypotheses.designs, estimates.records, errors))
+
+    def sign(key: str) -> np.ndarray:
+        return hypotheses.gather([signs.get(key, False) for signs in by_equation])
+
+    flattened = tested & sign("flattened")
+    other_arms = [bool(each.other_arms) for each in hypotheses.descriptions]
+    return {
+        **{each.name.lower(): estimates.status == each for each in Status if each != Status.TESTED},
+        "flattened": flattened,
+        "constant": tested & ~varies & ~flattened,
+        "jump": varies & ~flattened & sign("jump"),
+        "moved": sign("one_sample") & (moved > _MOVED),
+        "skew": varies & sign("skew"),
+        "few_clusters": tested & sign("few_clusters"),
+        "dominant_cluster": tested & sign("dominant_cluster"),
+        "unsettled": varies & sign("unsettled"),
+        "confounded_shuffle": tested & decisions.effort.ignores_covariates,
+        "few_assignments": tested & np.isinf(decisions.steps[0].critical_value),
+        "other_arms": tested & hypotheses.gather(other_arms),
+    }
 
 
-def moved_by_winsorizing(estimates: Estimates) -> np.ndarray:
-    """In standard errors."""
-    return estimates.studentize(np.abs(estimates.estimate - estimates.raw_estimate))
+def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str, Any]:
+    """What one equation's fit shows, in arrays that broadcast to its `shape`."""
+    signs: dict[str, Any] = {"flattened": by_contrast(design, np.any, record.cuts.flattened)}
+    if groups := record.groups:
+        jumps = [np.abs(c[:, None, None] * groups.jump).max(axis=0) for c in design.contrasts]
+        signs["jump"] = np.stack(jumps, axis=1) > _JUMP * std_error
+        signs["skew"] = _skew_misleads(design, groups, std_error)
+        signs["one_sample"] = design.n_arms == 1
+    if facts := record.regression:
+        signs["few_clusters"] = facts.fewest_clusters < FEW_CLUSTERS
+        signs["dominant_cluster"] = facts.dominant_cluster >= 0
+        signs["unsettled"] = facts.unsettled
+    return signs
 
 
-def _in_any_arm(design: Design, holds: np.ndarray) -> np.ndarray:
-    return ~by_hypothesis(in_all_arms(design.contrasts, ~holds))
-
-
-def _skew_misleads(design: Design, estimates: Estimates) -> np.ndarray:
+def _skew_misleads(design: Design, groups: GroupStatistics, std_error: np.ndarray) -> np.ndarray:
     """Whether the skew that the calibration leaves would triple a tail probability.
 
     By an Edgeworth expansion, a skew κ of the estimate multiplies the tail beyond c by about
     exp(κc³/3). Sample skewness is too noisy to judge by alone, so the data must also show, by
     sturdier measures, that they are asymmetric and that the groups' spreads differ.
     """
-    cells, errors = estimates.cells, estimates.std_error.reshape(design.shape).swapaxes(0, 1)
-    sides, size = Sides("two-sided"), cells.ranks.family_size
+    sides, size = Sides("two-sided"), groups.ranks.family_size
     clear, critical = sides.bound(_CLEAR_EVIDENCE, size), sides.bound(0.05, size)
     marks = []
-    for contrast, error in zip(design.contrasts, errors, strict=True):
+    for contrast, error in zip(design.contrasts, std_error.swapaxes(0, 1), strict=True):
         arms = np.flatnonzero(contrast)
-        n, sign = np.maximum(cells.ranks.n[arms], 1), contrast[arms, None, None]
+        n, weight = np.maximum(groups.ranks.n[arms], 1), contrast[arms, None, None]
         # For normal data, √n × asymmetry has a standard deviation of 0.95.
-        asymmetry = np.abs((cells.asymmetry[arms] * n).sum(axis=0)) / np.sqrt(n.sum(axis=0)) / 0.95
-        left = (cells.lean[arms] * n**1.5).sum(axis=0) / n.sum(axis=0)
+        asymmetry = np.abs((groups.asymmetry[arms] * n).sum(axis=0)) / np.sqrt(n.sum(axis=0)) / 0.95
+        left = (groups.mean_skewness[arms] * n**1.5).sum(axis=0) / n.sum(axis=0)
         if len(arms) == 1:
             left, shown = left / np.sqrt(n[0]), _clearly_above(asymmetry, clear)
         else:
-            spread = cells.distance[arms]
-            left = left * (_imbalance(spread, n, sign) - _imbalance(1, n, sign))
+            spread = groups.distance[arms]
+            left = left * (_imbalance(spread, n, weight) - _imbalance(1, n, weight))
             # Spreads are about as uncertain as means, clusters and weights included.
-            noise = np.maximum(error, length_of(cells.length[arms] / n))
-            unequal = ratio(np.abs(spread[0] - spread[1]), noise)
+            noise = np.maximum(error, length_of(groups.root_squares[arms] / n))
+            unequal = ratio(np.ptp(spread, axis=0), noise)
             shown = _clearly_above(np.minimum(asymmetry, unequal), clear)
         marks.append(shown & (np.abs(left) * critical**3 / 3 > _TAIL_ERROR))
-    return by_hypothesis(np.array(marks))
+    return np.stack(marks, axis=1)
 
 
 def _clearly_above(z: np.ndarray, clear: float) -> np.ndarray:
@@ -96,8 +106,8 @@ def _clearly_above(z: np.ndarray, clear: float) -> np.ndarray:
     return z > (_HINT if common else clear)
 
 
-def _imbalance(spread: np.ndarray | float, n: np.ndarray, sign: np.ndarray) -> np.ndarray:
+def _imbalance(spread: np.ndarray | float, n: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The skew of a difference of means, for each unit of skewness in the rows."""
-    error = spread / np.sqrt(n)
-    error = ratio(error, error.max(axis=0))
-    return ratio((sign * error**3 / np.sqrt(n)).sum(axis=0), (error**2).sum(axis=0) ** 1.5)
+    error = weight * spread / np.sqrt(n)
+    error = ratio(error, np.abs(error).max(axis=0))
+    return ratio((error**3 / np.sqrt(n)).sum(axis=0), (error**2).sum(axis=0) ** 1.5)

@@ -37,6 +37,7 @@ class Sides:
 
     def bound(self, alpha: float, active: int) -> float:
         """The critical value that holds under any correlation: Šidák's, one-sided Bonferroni's."""
+        # Šidák (1967): each test at 1 − (1 − α)^(1/d).
         tail = -np.expm1(np.log1p(-alpha) / active) / 2 if self.both else alpha / active
         return float(-special.ndtri(tail))
 

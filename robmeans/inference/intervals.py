@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.estimation.estimates import Estimates
+from robmeans.estimation import Estimates
 from robmeans.inference.decide import Decisions
 from robmeans.inference.family import Sides
 

@@ -2,18 +2,21 @@
 
 import pandas as pd
 
-from robmeans._errors import RobmeansError, suggestion
-from robmeans._names import name_of
+from robmeans.core import RobmeansError, name_of, suggestion
 from robmeans.reading import numeric
-from robmeans.reading.cells import Cells, cells_of, holds_cells
-from robmeans.reading.codes import apply_codes, code_doubts, recode_numbers
+from robmeans.reading.checks import (
+    apply_codes,
+    code_doubts,
+    recode_numbers,
+    refuse_second_header,
+    refuse_summary_rows,
+)
+from robmeans.reading.distinct import DistinctCells, cells_of, holds_cells
 from robmeans.reading.doubts import Doubt, Gravity
-from robmeans.reading.header import name_columns
+from robmeans.reading.formats import name_columns
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
-from robmeans.reading.second_table import refuse_second_header
 from robmeans.reading.text import to_booleans, to_text
-from robmeans.reading.totals import refuse_summary_rows
 
 
 def interpret(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, list[Doubt]]:
@@ -60,20 +63,20 @@ def _is_retyped(name: str, column: pd.Series, options: ReadOptions) -> bool:
     return name in options.as_text
 
 
-def _may_be_numbers(cells: Cells) -> bool:
+def _may_be_numbers(cells: DistinctCells) -> bool:
     if cells.name in cells.options.as_text:
         return False
     declared_text = cells.raw.typed and any(isinstance(value, str) for value in cells.values)
     return not declared_text or cells.name in cells.options.as_numbers
 
 
-def _proven_marks(columns: list[Cells]) -> set[str]:
+def _proven_marks(columns: list[DistinctCells]) -> set[str]:
     """The decimal marks without which some column would not be numbers."""
     candidates = (c for c in columns if _may_be_numbers(c) and numeric.is_numeric(c))
     return {marks[0] for marks in map(numeric.possible_marks, candidates) if len(marks) == 1}
 
 
-def _typed(cells: Cells, marks: set[str]) -> tuple[pd.Series, list[Doubt]]:
+def _typed(cells: DistinctCells, marks: set[str]) -> tuple[pd.Series, list[Doubt]]:
     if not _may_be_numbers(cells):
         return to_text(cells)
     forced = cells.name in cells.options.as_numbers

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from robmeans._errors import RobmeansError, RobmeansWarning
+from robmeans.core import RobmeansError, RobmeansWarning
 
 _MOST_SHOWN = 5
 

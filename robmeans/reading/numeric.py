@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.reading.cells import Cells
+from robmeans.reading.distinct import DistinctCells
 from robmeans.reading.doubts import Doubt, Gravity
 from robmeans.reading.spelling import LARGEST_EXACT, is_number, units_in, without_unit
 
 _FEW_LEVELS = 10
 
 
-def is_numeric(cells: Cells) -> bool:
+def is_numeric(cells: DistinctCells) -> bool:
     """Whether every value that is present is a number, under one decimal mark or the other."""
     if not all(is_number(without_unit(v)) for v in _first_texts(cells)):
         return False  # and a long column of words is spared the full reading
@@ -22,11 +22,11 @@ def is_numeric(cells: Cells) -> bool:
     )
 
 
-def possible_marks(cells: Cells) -> list[str]:
+def possible_marks(cells: DistinctCells) -> list[str]:
     return [mark for mark, numbers in cells.readings.items() if None not in numbers]
 
 
-def to_numbers(cells: Cells, file_marks: set[str]) -> tuple[pd.Series, list[Doubt]]:
+def to_numbers(cells: DistinctCells, file_marks: set[str]) -> tuple[pd.Series, list[Doubt]]:
     """The column's numbers. Under a doubt that stops the reading, they are a placeholder."""
     mark, doubts = _decimal_mark(cells, file_marks)
     numbers: list[Any] = [np.nan] * len(cells.values)
@@ -41,7 +41,7 @@ def to_numbers(cells: Cells, file_marks: set[str]) -> tuple[pd.Series, list[Doub
     ), doubts
 
 
-def identifier_doubt(cells: Cells) -> Doubt | None:
+def identifier_doubt(cells: DistinctCells) -> Doubt | None:
     """Digits that a number would not keep apart."""
     numbers = cells.readings["."]
     if not all(isinstance(number, int) for number in numbers):
@@ -59,7 +59,7 @@ def identifier_doubt(cells: Cells) -> Doubt | None:
     return None
 
 
-def stray_text_doubt(cells: Cells) -> Doubt | None:
+def stray_text_doubt(cells: DistinctCells) -> Doubt | None:
     """Text in a column that was probably meant to be numbers."""
     forced = cells.name in cells.options.as_numbers
     values = [cells.values[at] for at in cells.present]
@@ -85,7 +85,7 @@ def stray_text_doubt(cells: Cells) -> Doubt | None:
     )
 
 
-def mixed_units_doubt(cells: Cells) -> Doubt | None:
+def mixed_units_doubt(cells: DistinctCells) -> Doubt | None:
     """Dropping the signs would put dollars beside euros, or 12% beside 0.12."""
     units = {at: units_in(str(cells.values[at])) for at in cells.present}
     signs = set().union(*units.values())
@@ -98,11 +98,11 @@ def mixed_units_doubt(cells: Cells) -> Doubt | None:
     return None
 
 
-def _first_texts(cells: Cells) -> list[str]:
+def _first_texts(cells: DistinctCells) -> list[str]:
     return [v for at in cells.present[:20] if isinstance(v := cells.values[at], str)]
 
 
-def _amounts_doubt(cells: Cells, amounts: list[int]) -> Doubt | None:
+def _amounts_doubt(cells: DistinctCells, amounts: list[int]) -> Doubt | None:
     # A few rates, such as 0%, 25% and 50%, are the names of groups.
     rates = all(cells.values[at].endswith("%") for at in amounts)
     if rates and len(cells.present) <= _FEW_LEVELS:
@@ -116,7 +116,7 @@ def _amounts_doubt(cells: Cells, amounts: list[int]) -> Doubt | None:
     )
 
 
-def _decimal_mark(cells: Cells, file_marks: set[str]) -> tuple[str, list[Doubt]]:
+def _decimal_mark(cells: DistinctCells, file_marks: set[str]) -> tuple[str, list[Doubt]]:
     marks, given, spell = possible_marks(cells), cells.options.decimal, cells.options.spell
     if given in marks:
         return str(given), []
@@ -146,7 +146,7 @@ def _decimal_mark(cells: Cells, file_marks: set[str]) -> tuple[str, list[Doubt]]
     return ".", [cells.doubt(Gravity.STOP, finding)]
 
 
-def _conflict(cells: Cells, given: str | None) -> Doubt:
+def _conflict(cells: DistinctCells, given: str | None) -> Doubt:
     def first_misfit(mark: str) -> str:
         return cells.show(cells.present[cells.readings[mark].index(None)])
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robmeans._errors import RobmeansError
-from robmeans._names import name_of
+from robmeans.core import RobmeansError, name_of
 
 Spell = Callable[[str, Any], str]
 ValuesByColumn = Mapping[str | None, tuple[str, ...]]  # None stands for every column

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError
+from robmeans.core import RobmeansError
 from robmeans.reading.doubts import Doubt
 
 

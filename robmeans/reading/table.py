@@ -1,4 +1,4 @@
-"""The public `read_table`."""
+"""The way into the reading stage: a file becomes a frame."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from robmeans.reading.columns import require_columns
-from robmeans.reading.doubts import settle
-from robmeans.reading.formats import read_file
+from robmeans.reading.columns import interpret, require_columns
+from robmeans.reading.doubts import Doubt, settle
+from robmeans.reading.formats import read_raw
 from robmeans.reading.options import ReadOptions, recoding, row_ranges, texts_of, values_by_column
 
 
@@ -110,3 +110,13 @@ def read_table(
         for key, labels in frame.attrs.items()
     }
     return chosen
+
+
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions
+) -> tuple[pd.DataFrame, list[Doubt]]:
+    """Every column of a file, and the doubts that must be settled before any is used.
+
+    The index holds the file's row numbers, so that later messages can point into the file.
+    """
+    return interpret(read_raw(path, options), options)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans._names import name_of
-from robmeans.reading.cells import Cells
+from robmeans.core import name_of
+from robmeans.reading.distinct import DistinctCells
 from robmeans.reading.doubts import Doubt, Gravity
 from robmeans.reading.spelling import MISSING_WORDS
 
@@ -15,7 +15,7 @@ _MOST_GROUPS = 20  # with more distinct values, a column may well be free text
 _TRUTH = {"true": True, "false": False}
 
 
-def to_booleans(cells: Cells) -> pd.Series | None:
+def to_booleans(cells: DistinctCells) -> pd.Series | None:
     """The column as true and false, if that is all it holds."""
     truth: list[Any] = [None] * len(cells.values)
     for at in cells.present:
@@ -26,7 +26,7 @@ def to_booleans(cells: Cells) -> pd.Series | None:
     return column.astype("boolean" if column.isna().any() else bool)
 
 
-def to_text(cells: Cells) -> tuple[pd.Series, list[Doubt]]:
+def to_text(cells: DistinctCells) -> tuple[pd.Series, list[Doubt]]:
     texts: list[Any] = [np.nan] * len(cells.values)
     levels: dict[str, int] = {}
     absent = {None, *(MISSING_WORDS - cells.options.kept_in(cells.name))}
@@ -38,7 +38,7 @@ def to_text(cells: Cells) -> tuple[pd.Series, list[Doubt]]:
     return cells.expand(texts, object), doubts
 
 
-def _words_for_missing(cells: Cells, levels: dict[str, int]) -> list[Doubt]:
+def _words_for_missing(cells: DistinctCells, levels: dict[str, int]) -> list[Doubt]:
     """NA may be North America, and None the arm that got nothing."""
     kept, doubts = cells.options.kept_in(cells.name), []
     for word in sorted(({"None"} | MISSING_WORDS).intersection(cells.values) - kept):
@@ -61,7 +61,7 @@ def _gist(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().rstrip(".,;").split())
 
 
-def _spellings(cells: Cells, levels: dict[str, int]) -> list[Doubt]:
+def _spellings(cells: DistinctCells, levels: dict[str, int]) -> list[Doubt]:
     """Values that differ only in capitals, spaces, letter width or a final stop."""
     kept = cells.options.kept_in(cells.name)
     first_spelling: dict[str, str] = {}

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from robmeans._errors import RobmeansError
-from robmeans._findings import Findings
-from robmeans._names import name_of
+from robmeans.core import Contrast, RobmeansError, name_of
+from robmeans.report.findings import Findings
 
 _NUMERAL = re.compile(r"-?[\d.]+")
 
@@ -52,30 +51,50 @@ class Labels:
 
     def __init__(self, findings: Findings, own: Mapping[Any, Any] | None = None) -> None:
         self._findings = findings
-        self._layers = [_by_name(own or {}), _by_name(findings.study.labels)]
+        self._layers = [_by_name(own or {}), _by_name(findings.labels)]
 
     def variable(self, name: str) -> Label:
         """The label of an outcome or of any other column."""
         return self._find(name, within=None, flat=True)
 
-    def level(self, name: str) -> Label:
-        return self._find(name, within=self._findings.study.group, flat=True)
+    def outcome(self, row: Mapping[str, Any]) -> tuple[Label, ...]:
+        """Among several equations, with the number by which the notes know its own."""
+        number = f" ({row['equation'] + 1})" if len(self._findings.studies) > 1 else ""
+        return self.variable(row["outcome"]), *filter(None, [number])
 
-    def reference(self, name: str) -> tuple[Label, ...]:
+    def level(self, name: str, group: str | None) -> Label:
+        return self._find(name, within=group, flat=True)
+
+    def reference(self, name: str, group: str | None) -> tuple[Label, ...]:
         """A level as it reads after "from" or "minus", where a bare 0 would pass for zero."""
-        label = self.level(name)
+        label = self.level(name, group)
         return ("group ", label) if _NUMERAL.fullmatch(str(label)) else (label,)
 
-    def subgroup(self, name: str) -> tuple[Label, ...]:
+    def subgroup(self, row: Mapping[str, Any]) -> tuple[Label, ...]:
         """A heading for a subgroup. A bare code means little, so it keeps its variable's name."""
-        by = self._findings.study.by or ""
+        by, name = row["by"], row["subgroup"]
+        if not by:
+            return ()
         label = self._find(name, within=by, flat=not self._means_something_else(name))
         return self.variable(by), ": ", label
 
-    def contrast(self, level: str, reference: str) -> tuple[Label, ...]:
-        if self._findings.study.group is None:
-            return ()
-        return self.level(level), MINUS, self.level(reference)
+    def contrast(self, contrast: Contrast) -> tuple[Label, ...]:
+        group = contrast.group
+        if contrast.is_mean:
+            return ("Mean",) if len(self._findings.contrasts) > 1 else ()
+        if group is None:
+            return (self.variable(contrast.name),)
+        level, reference = self.level(contrast.level, group), self.level(contrast.reference, group)
+        return *self.group_prefix(group), level, MINUS, reference
+
+    def group_prefix(self, group: str) -> tuple[Label, ...]:
+        """What a level needs before it, where a table has more than one group variable."""
+        return (self.variable(group), ": ") if len(self._findings.groups) > 1 else ()
+
+    def hypothesis(self, row: Mapping[str, Any]) -> list[tuple[Label, ...]]:
+        """Its outcome, and whatever else tells it from the others."""
+        contrast = self.contrast(row["comparison"]) if len(self._findings.contrasts) > 1 else ()
+        return list(filter(None, [self.outcome(row), contrast, self.subgroup(row)]))
 
     def _find(self, name: str, *, within: str | None, flat: bool) -> Label:
         for layer in self._layers:
@@ -89,9 +108,7 @@ class Labels:
     def _means_something_else(self, name: str) -> bool:
         if not any(name in layer for layer in self._layers):
             return False
-        study = self._findings.study
-        variables = (study.group, study.by, study.cluster, study.weights)
-        others = (*study.levels, *variables, *study.covariates, *study.fixed_effects)
+        others = [each for s in self._findings.studies for each in (*s.levels, *s.variables)]
         return name in others or bool((self._findings.rows["outcome"] == name).any())
 
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from robmeans._errors import RobmeansError, listing, require_choice
-from robmeans._findings import ADJUSTMENTS, Findings
-from robmeans._names import name_of
+from robmeans.core import Keyword, RobmeansError, listing, name_of, require_choice
+from robmeans.report.findings import ADJUSTMENTS, Findings
 from robmeans.report.labels import Label, Latex
 from robmeans.report.numbers import MOST_DECIMALS
 
@@ -75,14 +74,14 @@ def read_display(findings: Findings, given: Mapping[str, Any], valid: Sequence[s
 
 def flag(option: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise RobmeansError(f"{option} must be True or False; got {value!r}.")
+        raise RobmeansError(Keyword(option), f" must be True or False; got {value!r}.")
     return bool(value)
 
 
 def words(option: str, value: object) -> Label | None:
     if value is None or isinstance(value, str | Latex):
         return value
-    raise RobmeansError(f"{option} must be a string or a robmeans.Latex; got {value!r}.")
+    raise RobmeansError(Keyword(option), f" must be a string or a robmeans.Latex; got {value!r}.")
 
 
 def as_list(value: Any) -> list[Any]:
@@ -109,7 +108,7 @@ def _columns(value: object, intervals: bool) -> tuple[str, ...]:
 def _std_errors(value: Any, columns: Collection[str]) -> str | None:
     if value is not None:
         require_choice("std_errors", value, ("beside", "beneath"))
-        _require_columns(f"std_errors={value!r}", ("estimate", "std_error"), columns)
+        _require_columns(Keyword("std_errors", value), ("estimate", "std_error"), columns)
     return value
 
 
@@ -121,18 +120,19 @@ def _stars(value: Any, columns: Collection[str]) -> tuple[float, ...]:
     levels = as_list(value)
     if len(levels) > 4 or not all(isinstance(p, numbers.Real) and 0 < float(p) < 1 for p in levels):
         raise RobmeansError(
-            "stars must be True, False or up to four levels between 0 and 1, such as "
-            f"[0.05, 0.01]; got {value!r}."
+            Keyword("stars"),
+            " must be True, False or up to four levels between 0 and 1, such as "
+            f"[0.05, 0.01]; got {value!r}.",
         )
     if levels:
-        _require_columns("stars", ("estimate",), columns)
+        _require_columns(Keyword("stars"), ("estimate",), columns)
     return tuple(sorted(set(map(float, levels)), reverse=True))
 
 
-def _require_columns(option: str, needed: Sequence[str], columns: Collection[str]) -> None:
+def _require_columns(option: Keyword, needed: Sequence[str], columns: Collection[str]) -> None:
     for name in needed:
         if name not in columns:
-            raise RobmeansError(f"{option} needs {name!r} in columns. Add it, or drop the option.")
+            raise RobmeansError(option, f" needs {name!r} in columns. Add it, or drop the option.")
 
 
 def _digits(value: Any, findings: Findings) -> int | dict[str, int] | None:
@@ -141,8 +141,9 @@ def _digits(value: Any, findings: Findings) -> int | dict[str, int] | None:
     for count in value.values() if isinstance(value, Mapping) else [value]:
         if not (_is_whole(count) and 0 <= count <= MOST_DECIMALS):
             raise RobmeansError(
-                f"digits must be a count of decimals from 0 to {MOST_DECIMALS}, or "
-                f"{{outcome: count}}; got {count!r}."
+                Keyword("digits"),
+                f" must be a count of decimals from 0 to {MOST_DECIMALS}, or "
+                f"one for each outcome named; got {count!r}.",
             )
     if not isinstance(value, Mapping):
         return int(value)
@@ -181,14 +182,15 @@ def _require_outcomes(option: str, names: Sequence[str], findings: Findings) -> 
     for name in names:
         if name not in known:
             raise RobmeansError(
-                f"{option} names {name!r}, which is not an outcome. "
-                f"Choose from {listing(list(known), 12)}."
+                Keyword(option),
+                f" names {name!r}, which is not an outcome. "
+                f"Choose from {listing(list(known), 12)}.",
             )
 
 
 def _top(value: Any) -> int | None:
     if value is not None and not (_is_whole(value) and value >= 1):
-        raise RobmeansError(f"top must be a count of rows, at least 1; got {value!r}.")
+        raise RobmeansError(Keyword("top"), f" must be a count of rows, at least 1; got {value!r}.")
     return None if value is None else int(value)
 
 

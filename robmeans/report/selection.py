@@ -21,7 +21,7 @@ Row = dict[str, Any]  # a row of Findings.rows, with its "position" there
 
 @dataclass(frozen=True)
 class Entry:
-    """The hypotheses of one outcome in one panel: what a table sets side by side."""
+    """The hypotheses of one equation's outcome in one panel: what a table sets side by side."""
 
     outcome: str
     rows: list[Row]
@@ -43,13 +43,14 @@ def select(
     rows: pd.DataFrame,
     display: Display,
     *,
-    panel_by: Sequence[str] = ("subgroup",),
+    panel_by: Sequence[str] = ("by", "subgroup"),
     screen: tuple[int, int] | None = None,
 ) -> Selection:
     """The rows to show. With `screen`, a long list is cut to its strongest few."""
     outcome, names = pd.factorize(rows["outcome"])
     panel = _panel_codes(rows, panel_by)
-    entry = pd.factorize(panel * len(names) + outcome)[0]
+    line = panel * (rows["equation"].max() + 1) + rows["equation"].to_numpy()
+    entry = pd.factorize(line * len(names) + outcome)[0]
     entries = _describe_entries(rows, entry, outcome, panel)
     entries = _filtered(entries, display, names)
     if screen and display.top is None and len(entries) > screen[0]:

@@ -4,14 +4,10 @@ import functools
 import sys
 from collections.abc import Callable, Sequence
 
-from robmeans._files import PathLike, write_whole
-from robmeans._printable import printable
+from robmeans.core import PathLike, printable, write_whole
 from robmeans.report.labels import Latex
-from robmeans.report.model import Column, Panel, Record, Table
-from robmeans.report.render.html import render_html
-from robmeans.report.render.latex import render_latex
-from robmeans.report.render.markdown import render_markdown
-from robmeans.report.render.text import render_text
+from robmeans.report.render import render_html, render_latex, render_markdown, render_text
+from robmeans.report.table import Column, Panel, Record, Table
 
 LATEX_OPTIONS = ("caption", "label", "environment")
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import robmeans as rm
-from robmeans._options import Options
 from robmeans.cli.parser import EXAMPLE_FORMULA, parse
+from robmeans.core.options import Options
 
 CASES = [
     ("--contamination 0.02 --alpha 0.1", {"contamination": 0.02, "alpha": 0.1}),

@@ -1,6 +1,7 @@
 """Errors, interruptions and unfriendly consoles."""
 
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,9 @@ from pathlib import Path
 import pytest
 
 import robmeans as rm
-from robmeans.cli.wording import with_flags
+from robmeans.cli.wording import keyword_as_flag
+from robmeans.core.errors import message_of
+from robmeans.core.messages import Keyword
 
 MODULE = [sys.executable, "-m", "robmeans", "rank-table"]
 ROOT = Path(rm.__file__).parent.parent
@@ -41,7 +44,10 @@ def test_an_error_is_one_line(run, survey, flags, status, phrase):
 
 
 def test_quoted_data_are_not_reworded():
-    assert with_flags("'alpha=1' needs worst_case=True.") == "'alpha=1' needs --worst-case."
+    error = rm.RobmeansError("alpha=1 needs ", Keyword("worst_case", True), ".")
+    assert str(error) == "alpha=1 needs worst_case=True."
+    sent_home = pickle.loads(pickle.dumps(error))  # as from a worker
+    assert message_of(sent_home).spelt(keyword_as_flag) == "alpha=1 needs --worst-case."
 
 
 @pytest.mark.parametrize("form", ["", "example", "rank-table"])

@@ -6,13 +6,13 @@ import pytest
 from scipy import stats
 
 import robmeans as rm
-from robmeans._options import read_options
+from robmeans.core.options import read_options
 from robmeans.design.assignments import Assignments
-from robmeans.design.frames import design_from_frame
+from robmeans.design.frames import hypotheses_from_frame
 
 
 def assignments(formula, frame, **options):
-    return Assignments(design_from_frame(formula, frame, read_options(options))[0])
+    return Assignments(hypotheses_from_frame(formula, frame, read_options(options)).designs[0])
 
 
 def test_random_assignments_are_uniform_over_the_enumerated_ones():

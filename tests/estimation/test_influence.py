@@ -7,15 +7,19 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import robmeans as rm
-from robmeans._options import read_options
-from robmeans._pipeline import run_test
-from robmeans.design.frames import design_from_frame
+from robmeans.api.pipeline import request_for
+from robmeans.core.options import read_options
+from robmeans.core.progress import Progress
+from robmeans.design.frames import hypotheses_from_frame
+from robmeans.estimation.estimate import estimate
 from tests import literal
 
 
 def correlation(formula, frame, **keywords):
     options = read_options(keywords)
-    estimates = run_test(design_from_frame(formula, frame, options)[0], options, False)[0]
+    estimates = estimate(
+        hypotheses_from_frame(formula, frame, options), request_for(options, False), Progress(False)
+    )
     everything = np.arange(len(estimates.estimate))
     gram, rows = estimates.influence.correlation(everything), estimates.influence.rows(everything)
     assert_allclose(rows @ rows.T, gram, atol=1e-5)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.reading.checks import assert_stops, assert_values, read_quietly, read_with_warning
+from tests.reading.assertions import assert_stops, assert_values, read_quietly, read_with_warning
 
 
 @pytest.fixture

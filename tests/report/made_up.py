@@ -6,8 +6,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from robmeans._findings import Diagnostic, Findings, Procedure, Study
-from robmeans._presentation import Presentation
+from robmeans.core.names import MEAN, Contrast
+from robmeans.report.findings import Diagnostic, Findings, Procedure, Study
+from robmeans.results.presentation import Presentation
 
 AWKWARD = (
     "a_b%&#", "[0, 5)", "*x*", "x|y", "<b>", "{z}", "$1 or $2", "a\\b~c^d", "_lead", "a--b",
@@ -20,14 +21,15 @@ _NUMBERS = (
 UNTESTED = dict.fromkeys(_NUMBERS, np.nan) | {"tested": False, "reject": False, "step": pd.NA}
 PROCEDURE = Procedure(
     method="bootstrap", calibrate=True, alpha=0.05, alternative="two-sided", pooled=False,
-    worst_case=False, contamination=0.01, tuning=None, family_size=0, draws=10_000,
+    worst_case=False, title="bootstrap", draws_noun="draws", depends_on_alpha=False,
+    family_size=0, draws=10_000,
     enumerated=False, rank=9591, numerical_error=None, seed=7,
 )  # fmt: skip
 STUDY = Study(
-    formula=None, group="treat", levels=(), pairwise=False, by=None, subgroups=(), covariates=(),
+    formula=None, group="treat", levels=(), contrasts=(), by=None, subgroups=(), covariates=(),
     has_baseline=False, fixed_effects=(), cluster=None, n_clusters=None, weights=None, n_rows=201,
-    level_sizes=(), left_out={}, n_missing=0, n_winsorized=12, n_rows_winsorized=9, labels={},
-    remarks=(),
+    level_sizes=(), left_out={}, n_missing=0, n_winsorized=12, n_rows_winsorized=9,
+    contamination=0.01, tuning=None, remarks=(),
 )  # fmt: skip
 
 
@@ -42,7 +44,10 @@ class Result(Presentation):
         return self._with(rows=rows)
 
     def study(self, **changes):
-        return self._with(study=dataclasses.replace(self._findings.study, **changes))
+        return self._with(studies=(dataclasses.replace(self._findings.studies[0], **changes),))
+
+    def labels(self, labels):
+        return self._with(labels=labels)
 
     def procedure(self, **changes):
         return self._with(procedure=dataclasses.replace(self._findings.procedure, **changes))
@@ -63,11 +68,13 @@ def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False
     rows = grid.to_frame(index=False, name=["outcome", "pair", "subgroup"])
     reference, level = np.array(pairs)[rows.pop("pair")].T
     names = np.array(list(levels) or [""], dtype=object)
+    named = zip(names[level], names[reference], strict=True)
+    contrasts = [Contrast(f"{a} - {b}", "treat", a, b) if levels else MEAN for a, b in named]
     last = rows.index == len(rows) - 1
     estimate = (level - reference if levels else level + 10).astype(float)
     rows = rows.assign(
-        level=names[level], reference=names[reference],
-        contrast=names[level] + " - " + names[reference] if levels else "mean",
+        equation=0, comparison=contrasts, contrast=[each.name for each in contrasts],
+        by="site" if subgroups else "",
         n=100 + level,
         n_reference=pd.array(100 + reference if levels else [None] * len(rows), "Int64"),
         mean=10.0 + level, mean_reference=10.0 + reference if levels else np.nan,
@@ -81,12 +88,12 @@ def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False
         {"step": [1, 2], "active": [len(rows), len(rows) - 1]}
         | {"critical_value": [2.2, 2.1], "rejected": [1, 0]}
     )
-    result = Result(Findings(rows, steps, STUDY, PROCEDURE, ())).procedure(family_size=len(rows))
-    return result.study(
+    result = Result(Findings(rows, steps, (STUDY,), PROCEDURE, (), {}, 201, None))
+    return result.procedure(family_size=len(rows)).study(
         group="treat" if levels else None,
         levels=tuple(levels),
         level_sizes=tuple(range(100, 100 + len(levels))),
-        pairwise=pairwise,
+        contrasts=tuple(dict.fromkeys(contrasts)),
         by="site" if subgroups else None,
         subgroups=tuple(subgroups),
     )

@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from robmeans import RobmeansError
+from robmeans.core.errors import RobmeansError
 from robmeans.report.labels import Latex
 from tests.report.made_up import made_up
 
@@ -39,7 +39,7 @@ def test_nested_labels_name_the_levels_of_one_variable():
 
 
 def test_a_tables_labels_go_over_the_studys():
-    result = CODED.study(labels={"y": "Old", "z": "Kept", "treat": {0: "A", 1: "B"}})
+    result = CODED.labels({"y": "Old", "z": "Kept", "treat": {0: "A", 1: "B"}})
     text = result.to_text(labels={"y": "New", 1: "C", "treat": "Arm"})
     assert "C minus A (Arm)" in text
     assert "New" in text

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import robmeans as rm
-from tests.report.test_layout import grid
-from tests.report.test_plots import drawn
+from tests.report.plots.test_plots import drawn
+from tests.report.tables.test_layout import grid
 
 RAND = rm.datasets.load_rand_hie().assign(half=lambda people: people.index % 2, w=2.0)
 TWO = RAND[RAND["plan"].isin(["free", "95%"])]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from robmeans._errors import RobmeansError
+from robmeans.core import RobmeansError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

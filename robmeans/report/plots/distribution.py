@@ -8,20 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robmeans._errors import RobmeansError
-from robmeans._findings import Findings
-from robmeans.report.labels import Labels
-from robmeans.report.model import joined, plain
+from robmeans.core import RobmeansError
+from robmeans.report.findings import Findings
+from robmeans.report.labels import Label, Labels
 from robmeans.report.numbers import counted
 from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark
-from robmeans.report.render.fitting import wrap
+from robmeans.report.render import wrap
+from robmeans.report.selection import Row
+from robmeans.report.table import joined, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Group = tuple[
-    str, np.ndarray, float, float
-]  # level, values before winsorizing, lower cut, upper cut
+Group = tuple[str, np.ndarray, float, float]  # level, values before winsorizing, the two cuts
 _BINS = 40
 _LOG_SHARE = 0.3  # one bar this tall would flatten the tails on a linear scale
 
@@ -29,10 +28,11 @@ _LOG_SHARE = 0.3  # one bar this tall would flatten the tails on a linear scale
 def plot_distribution(
     findings: Findings,
     groups: Sequence[Group],
-    outcome: str,
-    subgroup: str | None,
+    row: Row,
     ax: "Axes | None",
 ) -> "Axes":
+    """`row` is any hypothesis about that outcome and subgroup."""
+    outcome, study = row["outcome"], findings.studies[row["equation"]]
     groups = [(name, values[~np.isnan(values)], low, high) for name, values, low, high in groups]
     groups = [group for group in groups if group[1].size]
     if not groups:
@@ -40,14 +40,16 @@ def plot_distribution(
     ax, labels = axes(ax, 7.5, max(4, 0.8 + 0.55 * len(groups))), Labels(findings)
     everything = np.concatenate([values for _, values, _, _ in groups])
     edges = _bin_edges(everything, [cut for group in groups for cut in group[2:]])
-    keys = [_draw_group(ax, group, edges, f"C{at % 10}", labels) for at, group in enumerate(groups)]
+    keys = [
+        _draw_group(ax, group, edges, f"C{at % 10}", labels.level(group[0], study.group))
+        for at, group in enumerate(groups)
+    ]
     keys.append(("Cut points", {"color": GREY, "linestyle": "--", "linewidth": 1}))
     if np.histogram(everything, edges)[0].max() > _LOG_SHARE * everything.size:
         ax.set_yscale("log")
-    where = labels.subgroup(subgroup) if subgroup is not None else ()
-    what = (labels.variable(outcome), *[", regression residual"] * findings.study.adjusted)
-    ax.set_xlabel(plain(joined([what, where])), **AS_TYPED)
-    ax.set_ylabel("Share of the group's rows" + (", unweighted" if findings.study.weights else ""))
+    what = (*labels.outcome(row), *[", regression residual"] * study.adjusted)
+    ax.set_xlabel(plain(joined([what, labels.subgroup(row)])), **AS_TYPED)
+    ax.set_ylabel("Share of the group's rows" + (", unweighted" if study.weights else ""))
     legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
     remark(ax, _off_the_scale(everything, edges))
     return ax
@@ -67,7 +69,7 @@ def _bin_edges(values: np.ndarray, cuts: Sequence[float]) -> np.ndarray:
     return np.linspace(low, high, _BINS + 1)
 
 
-def _draw_group(ax: "Axes", group: Group, edges: np.ndarray, colour: str, labels: Labels) -> Key:
+def _draw_group(ax: "Axes", group: Group, edges: np.ndarray, colour: str, label: Label) -> Key:
     level, values, low, high = group
     style: dict[str, Any] = {"color": colour, "linewidth": 1.3}
     ax.stairs(np.histogram(values, edges)[0] / values.size, edges, **style)
@@ -75,7 +77,7 @@ def _draw_group(ax: "Axes", group: Group, edges: np.ndarray, colour: str, labels
         if np.isfinite(cut):
             ax.axvline(cut, color=colour, linestyle="--", linewidth=1, gid="cut")
     moved = int(np.count_nonzero((values < low) | (values > high)))
-    name = wrap(plain((labels.level(level),)), 28) if level else []
+    name = wrap(plain((label,)), 28) if level else []
     cuts = f"cut at {low:z,.6g} and {high:z,.6g}"
     return "\n".join([*name, cuts, f"{moved:,} of {values.size:,} winsorized"]), style
 

@@ -5,14 +5,15 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from robmeans._findings import Findings
+from robmeans.core import MEAN
+from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
-from robmeans.report.model import Phrase, plain
 from robmeans.report.numbers import confidence
 from robmeans.report.options import ROW_OPTIONS, flag, read_display
 from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark, series_style
-from robmeans.report.render.fitting import wrap
+from robmeans.report.render import wrap
 from robmeans.report.selection import Entry, Row, Selection, select
+from robmeans.report.table import Phrase, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,17 +44,14 @@ def plot_estimates(
 ) -> "Axes":
     display = read_display(findings, options, ROW_OPTIONS)
     labels = Labels(findings, display.labels)
-    most = max(PLOT_ROWS // max(findings.rows["contrast"].nunique(), 2), 5)
+    most = max(PLOT_ROWS // max(len(findings.contrasts), 2), 5)
     return draw_estimates(
         findings,
         select(findings.rows, display, screen=(most, most)),
         ax,
         labels=labels,
-        heading=lambda row: labels.subgroup(row["subgroup"]) if findings.study.by else (),
-        series=lambda row: (
-            (row["level"], row["reference"]),
-            plain(labels.contrast(row["level"], row["reference"])),
-        ),
+        heading=labels.subgroup,
+        series=lambda row: (row["comparison"], plain(labels.contrast(row["comparison"]))),
         standardize=standardize,
         unwinsorized=flag("unwinsorized", unwinsorized),
     )
@@ -171,7 +169,7 @@ def _draw_nulls(ax: "Axes", entries: Sequence[tuple[int, Entry]], scaled: bool) 
 
 def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> None:
     names = [
-        line if isinstance(line, str) else plain((labels.variable(line.outcome),)) for line in lines
+        line if isinstance(line, str) else plain(labels.outcome(line.rows[0])) for line in lines
     ]
     ax.set_yticks(range(len(lines)), ["\n".join(wrap(name, 34)) for name in names], **AS_TYPED)
     ax.set_ylim(max(len(lines), 1) - 0.5, -0.5)
@@ -185,10 +183,12 @@ def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> Non
 
 
 def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool) -> str:
-    study, procedure = findings.study, findings.procedure
-    title = "Winsorized mean" if study.group is None else "Difference"
-    if len(study.levels) == 2:
-        title += f" ({plain(labels.contrast(study.levels[1], study.levels[0]))})"
+    contrasts, procedure = findings.contrasts, findings.procedure
+    title = "Difference" if all(findings.groups) else "Estimate"
+    if contrasts == (MEAN,):
+        title = "Winsorized mean"
+    elif len(contrasts) == 1:
+        title += f" ({plain(labels.contrast(contrasts[0]))})"
     if scaled and findings.rows["null"].any():
         title += " less the null"
     kind = "worst-case simultaneous" if procedure.worst_case else "simultaneous"

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robmeans._errors import RobmeansError
-from robmeans._findings import Findings
+from robmeans.core import RobmeansError
+from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
-from robmeans.report.model import joined, plain
 from robmeans.report.numbers import counted
 from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark
-from robmeans.report.render.fitting import wrap
+from robmeans.report.render import wrap
+from robmeans.report.table import joined, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,14 +69,8 @@ def _draw_critical_values(ax: "Axes", steps: pd.DataFrame, count: int) -> Key:
 
 
 def _names(findings: Findings, rows: pd.DataFrame) -> list[str]:
-    labels, study = Labels(findings), findings.study
-    names = []
-    for row in rows.to_dict("records"):
-        contrast = labels.contrast(row["level"], row["reference"]) if len(study.levels) > 2 else ()
-        subgroup = labels.subgroup(row["subgroup"]) if study.by else ()
-        name = plain(joined([(labels.variable(row["outcome"]),), contrast, subgroup]))
-        names.append("\n".join(wrap(name, 40)))
-    return names
+    names = map(Labels(findings).hypothesis, rows.to_dict("records"))
+    return ["\n".join(wrap(plain(joined(name)), 40)) for name in names]
 
 
 def _score_title(findings: Findings) -> str:

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from robmeans.report.model import Cell, Figure, Table, plain
+from robmeans.report.table import Cell, Figure, Table, plain
 
 # Spaces at which a line may break: not those inside "n = 5" or "** p ≤ 0.05".
 BREAK = re.compile(r"(?<![=≤*†]) +(?![=≤])")

@@ -3,8 +3,8 @@
 import html
 from collections.abc import Iterator
 
-from robmeans.report.model import Cell, Figure, Mark, Table, one_line
 from robmeans.report.render.fitting import tail_width
+from robmeans.report.table import Cell, Figure, Mark, Table, one_line
 
 # Every rule is scoped, and every colour is the page's own, so light and dark themes both work.
 # The doubled class outweighs the zebra stripes and alignment that notebooks give all tables.

@@ -5,13 +5,13 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 
-from robmeans._errors import RobmeansError, RobmeansWarning, listing, require_choice
+from robmeans.core import Keyword, RobmeansError, RobmeansWarning, listing, require_choice
 from robmeans.report.labels import Label
-from robmeans.report.model import Figure, Table, plain
 from robmeans.report.options import words
 from robmeans.report.render import tex_grid
 from robmeans.report.render.tex_cells import phrase
 from robmeans.report.render.tex_escape import unsettable
+from robmeans.report.table import Figure, Table, plain
 
 # Sized for the narrowest common page, that of the plain article class.
 _TEXT_EMS = 40
@@ -47,12 +47,15 @@ def _check(caption: object, label: object, environment: object) -> None:
         require_choice("environment", environment, ("table", "longtable", "tabular"))
     if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./+ -]+", label)):
         raise RobmeansError(
-            f"label must be letters, digits and : . / + - _, such as 'tab:main'; got {label!r}."
+            Keyword("label"),
+            f" must be letters, digits and : . / + - _, such as 'tab:main'; got {label!r}.",
         )
     if environment == "tabular" and (caption is not None or label is not None):
         raise RobmeansError(
-            "environment='tabular' has no place for a caption or label. Put them in your own "
-            "table environment, or use environment='table' or 'longtable'."
+            Keyword("environment", "tabular"),
+            " has no place for a caption or label. Put them in your own table environment, or use ",
+            Keyword("environment", "table"),
+            " or 'longtable'.",
         )
 
 
@@ -66,9 +69,12 @@ def _warn_of_unsettable(table: Table) -> None:
     typed = (piece for phrase in phrases for piece in phrase if isinstance(piece, str))
     if characters := unsettable(" ".join(piece for piece in typed if not piece.isascii())):
         warnings.warn(
-            f"pdflatex cannot set {listing(characters)}, which the table has as typed. Give other "
-            "labels=, or compile with XeLaTeX or LuaLaTeX and a font that has these characters.",
-            RobmeansWarning,
+            RobmeansWarning(
+                f"pdflatex cannot set {listing(characters)}, which the table has as typed. Give "
+                "other ",
+                Keyword("labels", ...),
+                ", or compile with XeLaTeX or LuaLaTeX and a font that has these characters.",
+            ),
             stacklevel=4,
         )
 

@@ -4,9 +4,9 @@ import re
 import unicodedata
 
 from robmeans.report.labels import Latex
-from robmeans.report.model import Cell, Figure, Mark, Phrase, one_line
 from robmeans.report.render.fitting import BREAK
 from robmeans.report.render.tex_escape import escape
+from robmeans.report.table import Cell, Figure, Mark, Phrase, one_line
 
 _LONGEST_WORD = 14
 _NUMBER_SIGNS = {"-": "$-$", "<": "$<$", ">": "$>$", "inf": r"$\infty$", "=": "$=$"}

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from robmeans.report.model import one_line
+from robmeans.report.table import one_line
 
 _GREEK = (
     "αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa "

@@ -4,10 +4,10 @@ import functools
 from collections.abc import Iterator, Sequence
 
 from robmeans.report.labels import MINUS, Latex
-from robmeans.report.model import Cell, Figure, Phrase, Table, plain
 from robmeans.report.render.fitting import bands, width_of, wrap
 from robmeans.report.render.tex_cells import latex_cell, phrase
 from robmeans.report.render.tex_escape import escape
+from robmeans.report.table import Cell, Figure, Phrase, Table, plain
 
 # Widths are estimates, in ems: enough to choose where to wrap and where to split.
 _LETTER, _CAPITAL, _POINT = 0.5, 0.76, 0.28

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from robmeans.report.model import Table, plain
 from robmeans.report.render.fitting import aligned, bands, tail_width, width_of, wrap
+from robmeans.report.table import Table, plain
 
 WIDTH = 100
 _GAP = 2

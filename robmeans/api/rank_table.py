@@ -1,0 +1,30 @@
+"""The table from which to choose the number of bootstrap draws."""
+
+from collections.abc import Iterable
+
+from robmeans.results import PAPER_ALPHAS, PAPER_DRAWS, PAPER_SIZES, RankTable, rank_table
+
+
+def critical_rank_table(
+    *,
+    draws: int | Iterable[int] = PAPER_DRAWS,
+    alpha: float | Iterable[float] = PAPER_ALPHAS,
+    d: int | Iterable[int] = PAPER_SIZES,
+) -> RankTable:
+    """Tabulate m(B, α, d)/B, by default over the paper's grid.
+
+    Parameters
+    ----------
+    draws : int or list of int
+        Numbers of bootstrap draws, B.
+    alpha : float or list of float
+        Familywise levels.
+    d : int or list of int
+        Numbers of hypotheses.
+
+    Raises
+    ------
+    RobmeansError
+        If a list is empty or a value is out of range.
+    """
+    return rank_table(draws, alpha, d)

@@ -1,0 +1,97 @@
+"""A regression with covariates, baselines or fixed effects. The residuals are winsorized.
+
+Cutting each arm at its own quantiles would take more from an arm that the controls place higher,
+and the gap would be read as an effect.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from robmeans.core import ratio
+from robmeans.estimation.regression.block import Block, Fitted
+from robmeans.estimation.regression.least_squares import Projection
+from robmeans.estimation.regression.own_cuts import cut_arms
+from robmeans.estimation.regression.residuals import NOISE, ResidualFit, fit_by_residuals
+from robmeans.estimation.winsorizing import Sorted, corrupt_in_regression, is_flat
+
+_WILD = 1e100  # further out, in units of the clipped range, a value's square would overflow
+
+
+def fit_adjusted(block: Block, fit: Projection, raw_fit: Projection | None) -> Fitted:
+    """With `raw_fit`, the regression without leverage weights, it also describes the fit."""
+    found, raw, centre, unit = winsorized_fit(block, fit)
+    # An intercept takes back the median that the outcome was measured from.
+    level = centre[:, None] * fit.total_loading
+    fitted = Fitted(
+        estimate=level + unit[:, None] * found.estimate,
+        raw_estimate=0.0,
+        unit=unit,
+        residuals=found.residuals,
+        mostly_clipped=_mostly_clipped(fit, found),
+        unsettled=~found.settled[:, None],
+    )
+    if raw_fit is None:
+        return fitted
+    flattened = np.ptp(found.cuts, axis=1) <= NOISE
+    if flattened.any():  # unless the fit was perfect to begin with
+        flattened &= np.abs(raw_fit.residuals(np.clip(raw, -_WILD, _WILD))).max(axis=1) > NOISE
+    if groups := block.groups:
+        clipped = np.where(block.in_sample, found.residuals.values, np.nan)
+        for each in cut_arms(block, groups):
+            groups.describe_residuals(each.where, clipped.take(each.places, axis=1), unit)
+    cuts, arm_of = block.cuts, block.design.arm[block.rows]
+    for arm in np.flatnonzero(np.bincount(arm_of)).tolist():
+        where, own = (arm, block.outcomes, block.subgroup), arm_of == arm
+        cuts.count(where, block.rows[own], found.beyond[:, own] != 0)
+        cuts.low[where], cuts.high[where] = found.cuts.T * unit
+        cuts.flattened[where] = flattened
+    return dataclasses.replace(
+        fitted,
+        raw_estimate=level + unit[:, None] * raw_fit.estimates(raw),
+        corruption_bound=unit[:, None] * _corruption_bound(block, fit, found),
+    )
+
+
+def winsorized_fit(
+    block: Block, fit: Projection
+) -> tuple[ResidualFit, np.ndarray, np.ndarray, np.ndarray]:
+    """The fit and the outcome, both about the third value and in units of the fourth."""
+    k_residual = block.cuts.ranks.k_residual
+    assert k_residual is not None
+    k, in_sample = k_residual[block.outcomes, block.subgroup], block.in_sample
+    sample = Sorted(
+        np.sort(np.where(in_sample, block.values, np.nan), axis=1), in_sample.sum(axis=1)
+    )
+    low, high = sample.at(k), sample.from_top(k)
+    flat = is_flat(low, high)
+    unit = np.where(flat, 1.0, high - low)
+    centre = np.nan_to_num(sample.at(sample.n // 2 + 1))
+    raw = np.where(in_sample, (block.values - centre[:, None]) / unit[:, None], 0.0)
+    limit = np.where(flat, 0.0, _WILD)[:, None]
+    return (
+        fit_by_residuals(fit, np.clip(raw, -limit, limit), np.where(flat, 1, k)),
+        raw,
+        centre,
+        unit,
+    )
+
+
+def _mostly_clipped(fit: Projection, found: ResidualFit) -> np.ndarray:
+    """Where over half of one side of a contrast lies beyond one cut.
+
+    A group smaller than k can fit its outliers and leave all its other rows to be clipped.
+    """
+    sides = np.maximum(fit.loadings, 0.0), np.maximum(-fit.loadings, 0.0)
+    tails = np.stack([found.beyond < 0, found.beyond > 0], axis=2, dtype=float)
+    return np.any([(side @ tails).max(axis=2) > 0.5001 * side.sum(axis=2) for side in sides], 0)
+
+
+def _corruption_bound(block: Block, fit: Projection, found: ResidualFit) -> np.ndarray:
+    """To first order, a replaced outcome moves an estimate by |a| × (distance of the cuts)/s."""
+    corrupt = corrupt_in_regression(block.design, block.cuts.ranks, block.outcomes, block.subgroup)
+    largest = np.sort(np.abs(fit.loadings), axis=2)[..., ::-1][..., : corrupt.max()]
+    total = (largest * (np.arange(corrupt.max()) < corrupt[:, None, None])).sum(axis=2)
+    gap = block.design.two_valued_gap[block.outcomes] > 0
+    distance = np.where(gap, 1.0, np.ptp(found.cuts, axis=1))
+    return ratio(total * distance[:, None], np.asarray(found.residuals.slope))

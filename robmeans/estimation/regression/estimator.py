@@ -1,0 +1,135 @@
+"""Estimation with covariates, fixed effects, clusters or weights."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from robmeans.core import Progress, outcome_blocks, require_memory
+from robmeans.design import Design
+from robmeans.estimation.estimates import (
+    Estimates,
+    FitRecord,
+    RegressionFacts,
+    Request,
+    Status,
+    status_of,
+)
+from robmeans.estimation.regression.adjusted import fit_adjusted, winsorized_fit
+from robmeans.estimation.regression.block import Block
+from robmeans.estimation.regression.controls import count_controls
+from robmeans.estimation.regression.influence_store import InfluenceStore
+from robmeans.estimation.regression.model import Model, Subgroup
+from robmeans.estimation.regression.own_cuts import fit_at_own_cuts
+from robmeans.estimation.scale import Scale
+from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks
+
+
+def estimate_regression(
+    design: Design, ranks: Ranks, request: Request, progress: Progress
+) -> Estimates:
+    n_outcomes, n_contrasts, n_subgroups = design.shape
+    n_controls = count_controls(design)
+    require_memory(64 * len(design.arm) * n_controls, f"A regression on {n_controls:,} columns")
+    cuts = Cuts(ranks, len(design.arm))
+    groups = GroupStatistics(cuts) if design.tested is None else None
+    found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(design.shape))
+    dropped = np.zeros((n_outcomes, n_subgroups, n_controls), dtype=bool)
+    downweighted = np.zeros(len(design.arm), dtype=bool)
+    store = InfluenceStore(design) if request.influence else None
+    for index in range(n_subgroups):
+        subgroup, model = Subgroup(design, ranks, index), None
+        rows = subgroup.rows
+        # Outcomes that share a design need its columns only for the rows in their tails.
+        tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
+        size = len(rows) * n_contrasts + n_controls * max(tails, n_controls) // 8
+        size *= 1 if subgroup.shared else 1 + n_controls // 4
+        for outcomes in outcome_blocks(n_outcomes, size):
+            block = Block(design, cuts, groups, outcomes, index, rows)
+            if model is None or not subgroup.shared:
+                model = Model(subgroup, block)
+            numbers, influence = _fit(block, model, request.describe)
+            for name, values in numbers.items():
+                found[name][outcomes, :, index] = values
+            dropped[outcomes, index] = model.fit.dropped
+            downweighted[rows] |= (model.fit.leverage_weights < 1).any(axis=0)
+            if store:
+                store.put(block, subgroup.clusters, influence)
+            progress.advance(block.values.size)
+    status = _status(status_of(design, ranks), found)
+    facts = RegressionFacts(
+        fewest_clusters=found["fewest"],
+        dominant_cluster=found["dominant"].astype(np.intp),
+        unsettled=found["unsettled"] > 0,
+        corruption_bound=found["corruption_bound"],
+        dropped_covariates=dropped,
+        downweighted=downweighted,
+    )
+    return Estimates(
+        estimate=found["estimate"],
+        std_error=found["std_error"],
+        null=design.null[:, None, None],
+        status=status,
+        scale=Scale(
+            df=np.fmax(found["df"], 0.5),
+            kappa=found["kappa"],
+            pooled_ratio=found["pooled_ratio"],
+            one_sample=found["one_sample"] > 0,
+            shrink=np.where(status == Status.TESTED, found["shrink"], 1.0),
+            transformed=design.cluster is None,
+        ),
+        influence=store.influence() if store else None,
+        raw_estimate=found["raw"],
+        records=(FitRecord(cuts, groups, facts),),
+    )
+
+
+def residuals_of(design: Design, ranks: Ranks, outcome: int, index: int) -> tuple[np.ndarray, ...]:
+    """One adjusted regression's residuals before clipping, NaN where unused; and its two cuts."""
+    subgroup = Subgroup(design, ranks, index)
+    block = Block(design, Cuts(ranks, 0), None, slice(outcome, outcome + 1), index, subgroup.rows)
+    with np.errstate(all="ignore"):
+        found, _, _, unit = winsorized_fit(block, Model(subgroup, block).fit)
+    residuals = np.full(len(design.arm), np.nan)
+    residuals[subgroup.rows] = np.where(block.in_sample, found.raw_residuals * unit, np.nan)[0]
+    return residuals, found.cuts[0] * unit
+
+
+def _fit(
+    block: Block, model: Model, describe: bool
+) -> tuple[dict[str, np.ndarray | float], np.ndarray]:
+    """Numbers by outcome and contrast, and the influence values."""
+    fit = model.fit
+    if block.design.adjusted:
+        fitted = fit_adjusted(block, fit, model.raw_fit if describe else None)
+    else:
+        fitted = fit_at_own_cuts(block, fit, describe)
+    spread = model.sandwich(fitted.residuals)
+    # Without variance the degrees of freedom are moot, unless the fit has used them all up.
+    spare = (fit.n_rows > fit.n_parameters)[:, None]
+    numbers = {
+        "estimate": fitted.estimate,
+        "std_error": fitted.unit[:, None] * spread.std_error,
+        "raw": fitted.raw_estimate,
+        "df": np.where(spread.std_error > 0, spread.df, spare),
+        "kappa": spread.kappa,
+        "pooled_ratio": spread.pooled_ratio,
+        "shrink": spread.shrink,
+        "one_sample": fit.total_loading != 0,
+        "fewest": model.fewest_clusters,
+        "dominant": model.dominant_cluster,
+        "identified": fit.identified,
+        "mostly_clipped": fitted.mostly_clipped,
+        "unsettled": fitted.unsettled,
+        "corruption_bound": fitted.corruption_bound,
+    }
+    return numbers, spread.influence
+
+
+def _status(status: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
+    for reason, holds in (
+        (Status.NOT_IDENTIFIED, found["identified"] == 0),
+        (Status.MOSTLY_CLIPPED, (found["mostly_clipped"] > 0) & (found["std_error"] > 0)),
+        (Status.TOO_FEW_UNITS, (found["fewest"] < 2) | ~(found["df"] > 0.5)),
+    ):
+        status[(status == Status.TESTED) & holds] = reason
+    return status

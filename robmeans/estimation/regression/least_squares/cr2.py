@@ -1,0 +1,133 @@
+"""Bell and McCaffrey's CR2 adjustment, and its Satterthwaite degrees of freedom.
+
+The formulas are Pustejovsky and Tipton's (2018), with independent rows of equal variance as the
+working model and with weights taken as sampling weights: clubSandwich's defaults for `lm`.
+
+With X orthonormal under the weights W, the hat matrix is H = XX'W. X has dense columns, and one
+column for each absorbed stratum, which is only ever summed over the cells of cluster × stratum.
+"""
+
+import numpy as np
+
+from robmeans.core import Partition, ratio
+from robmeans.estimation.regression.least_squares.lanczos import inverse_root_times
+from robmeans.estimation.regression.least_squares.projection import Projection
+
+Sums = tuple[np.ndarray, np.ndarray]  # batch × columns × clusters, and batch × cells
+
+
+def cr2_loadings(fit: Projection, clusters: Partition) -> tuple[np.ndarray, np.ndarray]:
+    """Loadings ã whose sums Σ(Σ ã·residual)² over clusters are CR2; and its degrees of freedom."""
+    stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
+    order = np.lexsort((stratum, clusters.codes))
+    hat = _Hat(fit, order, clusters.codes[order], stratum[order])
+    # Leverage weights rescale a row, as inverse variances would.
+    rescale = np.sqrt(fit.leverage_weights)[:, order]
+    adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
+    for contrast in range(df.shape[1]):
+        loadings = fit.loadings[:, contrast].take(order, axis=1) / rescale
+        loadings = inverse_root_times(hat.residual_covariance_times, loadings, hat.clusters)
+        adjusted[:, contrast, order] = loadings * rescale
+        df[:, contrast] = hat.satterthwaite(loadings)
+    return adjusted, df
+
+
+class _Hat:
+    """The rows are in the order of the cells."""
+
+    def __init__(
+        self, fit: Projection, order: np.ndarray, cluster: np.ndarray, stratum: np.ndarray
+    ) -> None:
+        n_strata = stratum.max() + 1
+        self.clusters, self._cells = Partition(cluster), Partition(cluster * n_strata + stratum)
+        self._cell_cluster, self._cell_stratum = map(
+            Partition, np.divmod(self._cells.labels, n_strata)
+        )
+        self._weights = weights = fit.sampling_weights.take(order, axis=1)
+        self._columns = fit.basis.take(order, axis=2) * ratio(1.0, np.sqrt(weights))[:, None]
+        # Each row's entry in its own stratum's column.
+        share = ratio(fit.leverage_weights[:, order], fit.stratum_weight[:, 0].take(stratum, 1))
+        self._level = np.sqrt(share) * (weights > 0)
+        # The blocks of K = X'W²X; None where that is the identity.
+        self._gram: tuple[np.ndarray, ...] | None = None
+        if ((weights > 0) & (weights != 1)).any():
+            columns, level = self._columns * weights[:, None], self._level * weights
+            self._gram = (
+                columns @ columns.swapaxes(1, 2),
+                self._over_stratum(self._cells.sum(columns * level[:, None])),
+                self._over_stratum(self._cells.sum(level * level)),
+            )
+
+    def residual_covariance_times(self, vector: np.ndarray) -> np.ndarray:
+        """Each cluster's block of (I − H)(I − H)' = I − XX'W − WXX' + XKX', times the vector."""
+        plain = self._sums(vector)
+        if self._gram is None:
+            return vector - self._combined(plain)
+        weighted, (dense, cells) = self._sums(vector * self._weights), self._gram_times(plain)
+        own = self._combined((dense - weighted[0], cells - weighted[1]))
+        return vector + own - self._weights * self._combined(plain)
+
+    def satterthwaite(self, loadings: np.ndarray) -> np.ndarray:
+        """tr(Ω)²/tr(Ω²), where Ω is the covariance of the clusters' Σ ã·residual.
+
+        Ω = D + TV' + VT', with D the clusters' Σã², and T their X'ã, a row for each cluster.
+        """
+        t, t_cells = self._sums(loadings)
+        if self._gram is None:
+            v, v_cells = -t / 2, -t_cells / 2
+        else:
+            dense, mixed, diagonal = self._gram
+            u, u_cells = self._sums(loadings * self._weights)
+            v = dense @ t / 2 + self._cell_cluster.sum(mixed * t_cells[:, None]) - u
+            v_cells = diagonal * t_cells / 2 - u_cells
+        own = self.clusters.sum(loadings * loadings)
+        shared = 2 * ((t * v).sum(axis=1) + self._cell_cluster.sum(t_cells * v_cells))
+        # tr((TV' + VT')²)/2 = ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩, block by block.
+        tt, vv, tv = (a @ b.swapaxes(1, 2) for a, b in ((t, t), (v, v), (t, v)))
+        square = (tt * vv + tv * tv.swapaxes(1, 2)).sum(axis=(1, 2))
+        (tt, tv), (vt, vv) = (
+            [self._cell_stratum.sum(spread * cells[:, None]) for cells in (t_cells, v_cells)]
+            for spread in map(self._cell_cluster.spread, (t, v))
+        )
+        square += 2 * (tt * vv + tv * vt).sum(axis=(1, 2)) + self._strata_block(t_cells, v_cells)
+        total = (own * (own + 2 * shared)).sum(axis=1) + 2 * square
+        return ratio((own + shared).sum(axis=1) ** 2, total)
+
+    def _strata_block(self, t_cells: np.ndarray, v_cells: np.ndarray) -> np.ndarray:
+        """⟨T'T, V'V⟩ + ⟨T'V, V'T⟩ over the strata's columns, through the sparser product."""
+        from scipy import sparse
+
+        sides = self._cell_cluster, self._cell_stratum
+        batch = np.arange(len(t_cells))[:, None]
+        where = tuple((batch * len(side.labels) + side.codes).ravel() for side in sides)
+        t, v = (sparse.csr_array((cells.ravel(), where)) for cells in (t_cells, v_cells))
+        by_cluster, by_stratum = (np.square(np.bincount(side.codes)).sum() for side in sides)
+        if by_cluster <= by_stratum:
+            tv = t.T @ v
+            terms = (t.T @ t) * (v.T @ v) + tv * tv.T
+        else:
+            tv = t @ v.T
+            terms = tv * (tv + tv.T)
+        return np.asarray(terms.sum(axis=1)).reshape(len(batch), -1).sum(axis=1)
+
+    def _sums(self, vector: np.ndarray) -> Sums:
+        """X'vector, for each cluster apart."""
+        dense = self.clusters.sum(self._columns * vector[:, None])
+        return dense, self._cells.sum(self._level * vector)
+
+    def _combined(self, sums: Sums) -> np.ndarray:
+        """X times each cluster's own coefficients."""
+        dense = np.einsum("bpn,bpn->bn", self._columns, self.clusters.spread(sums[0]))
+        return dense + self._level * self._cells.spread(sums[1])
+
+    def _gram_times(self, sums: Sums) -> Sums:
+        assert self._gram is not None
+        dense, mixed, diagonal = self._gram
+        return (
+            dense @ sums[0] + self._cell_cluster.sum(mixed * sums[1][:, None]),
+            (mixed * self._cell_cluster.spread(sums[0])).sum(axis=1) + diagonal * sums[1],
+        )
+
+    def _over_stratum(self, by_cell: np.ndarray) -> np.ndarray:
+        """For each cell, the sum over its stratum's cells."""
+        return self._cell_stratum.spread(self._cell_stratum.sum(by_cell))

@@ -1,0 +1,139 @@
+"""Regression by winsorized residuals: Huber's estimator, with cuts at quantiles.
+
+The fit solves X'Wψ = 0, where ψ is the residuals clipped at their own k-th value from each end.
+With only an intercept that is the winsorized mean. Nothing here knows of groups: it serves any
+linear combination of the coefficients of any design matrix.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import ratio, sum_of_squares
+from robmeans.estimation.regression.least_squares import Projection, Residuals
+from robmeans.estimation.regression.residuals.jacobian import Jacobian, Regressors
+from robmeans.estimation.regression.residuals.newton import newton_step
+from robmeans.estimation.regression.residuals.pairs import centre_pairs, clip_residuals
+from robmeans.estimation.regression.residuals.tails import Tails, tails_of
+from robmeans.estimation.winsorizing import Sorted, pseudo_values, winsorize
+
+MOST_ROUNDS = 100
+NOISE = 1e-11  # residuals that differ by less are equal
+_FENCE = 1e4  # the first fit clips the outcome this far out, so that no outlier costs digits
+# Changes of an estimate, in standard errors. Newton's method usually ends on the exact solution
+# within `_PATIENCE` rounds. A stratum with all its rows clipped can leave it several close ones.
+_EXACT, _LANDED, _CLOSE, _SETTLED = 1e-9, 1e-5, 1e-3, 1e-2
+_PATIENCE = 12
+_LONGEST_STEP = 30  # in lengths of X'Wψ. A longer one has met a group that is clipped whole
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualFit:
+    """Outcomes run down the first axis."""
+
+    estimate: np.ndarray  # by contrast
+    raw_residuals: np.ndarray  # zero in unused rows
+    cuts: np.ndarray  # (low, high)
+    beyond: np.ndarray  # by row: −1 below the low cut, 1 above the high one, else 0
+    residuals: Residuals  # clipped
+    settled: np.ndarray
+
+
+def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualFit:
+    """`y` is outcomes × rows, in units in which all but its outliers lie within ±1."""
+    model, in_sample = Regressors.of(fit), fit.weights > 0
+    # Starting from least squares, every round moves with any regressor that is added to y.
+    y = centre_pairs(y, model.partner, model.weights)
+    start = centre_pairs(np.clip(y, -_FENCE, _FENCE), model.partner, model.weights)
+    fitted = start - fit.residuals(start)
+    in_basis = fit.loadings @ fit.columns.swapaxes(1, 2)
+    settled = _iterate(model, in_basis, y, fitted, k)
+    raw = (y - fitted) * in_sample
+    tails = tails_of(raw, model.excluded, k)
+    low, high = tails.cuts.T[..., None]
+    beyond = (raw > high + NOISE).view(np.int8) - (raw < low - NOISE).view(np.int8)
+    beyond *= in_sample
+    # A perfect fit leaves rounding noise, not variance.
+    clipped = clip_residuals(raw, tails, model.partner, model.weights)[0]
+    clipped *= in_sample & (high - low > NOISE)
+    # The loadings' mean feels the cuts as a winsorized mean does. Only an intercept has one.
+    total = fit.total_loading
+    through_cuts = None
+    if total.any():
+        mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
+        in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
+    slope = _unclipped_share(model, tails, in_basis)
+    if total.any():
+        pseudo = _pseudo_values(raw, in_sample, k, fit.weights)
+        through_cuts = mean * (slope[..., None] * pseudo[:, None] - clipped[:, None])
+    residuals = Residuals(clipped, slope=slope, through_cuts=through_cuts)
+    return ResidualFit(fit.estimates(fitted), raw, tails.cuts, beyond, residuals, settled)
+
+
+def _iterate(
+    model: Regressors, in_basis: np.ndarray, y: np.ndarray, fitted: np.ndarray, k: np.ndarray
+) -> np.ndarray:
+    """Move `fitted` to the solution, and say for which outcomes the estimates settled."""
+    moving, model = np.flatnonzero(k > 1), model.of_outcomes(k > 1)
+    directions = in_basis * ratio(1.0, np.sqrt(sum_of_squares(in_basis)))[..., None]
+    directions = np.broadcast_to(directions, (len(y), *directions.shape[1:]))
+    damping, least_damping, last, change = np.zeros((4, len(y)))
+    for number in range(MOST_ROUNDS if len(moving) else 0):
+        rows: np.ndarray | slice = moving if len(moving) < len(y) else slice(None)
+        residuals = y[rows] - fitted[rows]
+        tails = tails_of(residuals, model.excluded, k[rows])
+        clipped, held, paired = clip_residuals(residuals, tails, model.partner, model.weights)
+        moments = model.moments(clipped)
+        spread = np.maximum(model.spread(clipped), 1e-5 * NOISE / _EXACT)
+        # The length of X'Wψ. The damping falls with it, and comes back if a step made it grow.
+        by_stratum = ratio(moments[1] * moments[1], model.stratum_weight).sum(axis=1)
+        error = np.sqrt(sum_of_squares(moments[0]) + by_stratum)
+        worse = moving[error >= last[rows]]
+        damping[rows] *= np.square(ratio(error, last[rows]))
+        damping[worse], last[rows] = 1.0, error
+        least_damping *= 0.7
+        if number > _PATIENCE // 2:  # a cycle needs shorter steps for a while
+            least_damping[worse] = np.clip(8 * least_damping[worse], 0.05, 1.0)
+        own_damping = np.maximum(damping, least_damping)[rows]
+        step = newton_step(model, tails, held, paired, moments, own_damping)
+        overshoots = sum_of_squares(step[0]) > np.square(_LONGEST_STEP * error)
+        if (overshoots & (own_damping < 1)).any():
+            own_damping[overshoots] = 1.0
+            step = newton_step(model, tails, held, paired, moments, own_damping)
+        fitted[rows] += model.fitted(*step)
+        change[rows] = np.abs(directions[rows] @ step[0][..., None]).max(axis=(1, 2)) / spread
+        enough = min(_EXACT * 2.0 ** max(number - _PATIENCE, 0), _CLOSE)
+        # So near the solution, an undamped step has landed on it.
+        tolerance = np.where(own_damping < _CLOSE**2, max(enough, _LANDED), enough)
+        goes_on = (change[rows] > tolerance) | (error > 100 * tolerance * spread)
+        moving, model = moving[goes_on], model.of_outcomes(goes_on)
+        if not len(moving):
+            break
+    return change < _SETTLED
+
+
+def _unclipped_share(model: Regressors, tails: Tails, in_basis: np.ndarray) -> np.ndarray:
+    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows.
+
+    In a large sample it is the share of the squared loadings on unclipped rows. In a small
+    stratum a clipped row takes more with it: all that its pair had to say, for one.
+    """
+    jacobian = Jacobian(model, tails.rows)
+    jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
+    wanted = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
+    solved = np.linalg.solve(jacobian.schur, wanted.swapaxes(1, 2)).swapaxes(1, 2)
+    variance = (wanted * solved).sum(axis=2)
+    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0)
+
+
+def _pseudo_values(
+    raw: np.ndarray, in_sample: np.ndarray, k: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Centred, and zero in unused rows."""
+    values = np.where(in_sample, raw, np.nan)
+    sample = Sorted(np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1))
+    cut = winsorize(sample, k, k, extended=True)
+    pseudo = np.nan_to_num(pseudo_values(values, cut)) * cut.span[:, None]
+    return (
+        pseudo - ratio((pseudo * weights).sum(axis=1), weights.sum(axis=1))[:, None]
+    ) * in_sample

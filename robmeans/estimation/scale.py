@@ -1,0 +1,148 @@
+"""The map between a t statistic and the normal score on which the step-down runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from robmeans.core import ratio
+
+_UNDERFLOW = 1e-290
+_MOST_SKEW = 0.4  # the largest |κ| that may add evidence
+_SLACK = 1.15  # how far the transformed |t| may exceed |t₀|
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """Hall's transformation for skew, kept within two guards, then Student's t.
+
+    The formulas are written for κ ≥ 0, and mirrored where it is negative. Each guard is a rising
+    function of t, so that a test can be turned into an interval.
+    """
+
+    df: np.ndarray  # infinite for the published procedure, which takes t as it is
+    kappa: np.ndarray | float = 0.0  # the skewness of the estimate
+    pooled_ratio: np.ndarray | float = 1.0  # the standard error under equal variances, over ours
+    # A mean or an intercept, and no difference: of t and its transform, the one nearer zero counts.
+    one_sample: np.ndarray | bool = False
+    shrink: np.ndarray | float = 1.0  # the standard error shown, over the one that is tested
+    transformed: np.ndarray | bool = True  # clusters are too few for κ to serve more than a guard
+
+    def score(self, t: np.ndarray) -> np.ndarray:
+        """The normal score of each hypothesis's statistic."""
+        mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
+        t = mirror * np.clip(t * self.shrink, -1e90, 1e90)  # its cube must stay finite
+        gain, loss = np.maximum(t, 0.0), np.minimum(t, 0.0)
+        # t₀ takes the variance where the null puts the means, as a score test does.
+        at_null = loss / np.sqrt(np.minimum(1 - self._slope * loss, self._ceiling))
+        floor = np.where((t < 0) & (self.kappa != 0), _SLACK * at_null, -np.inf)
+        cap = _hall(gain, self._credited(kappa))
+        straightened = np.minimum(np.maximum(_hall(t, kappa), floor), cap)
+        if np.any(self.one_sample):
+            nearer = self.one_sample & (np.abs(t) < np.abs(straightened))
+            straightened = np.where(nearer, t, straightened)
+        return np.copysign(normal_score(np.abs(straightened), self.df), mirror * straightened)
+
+    def statistic(self, score: np.ndarray) -> np.ndarray:
+        """The statistic at which each hypothesis reaches that score."""
+        mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
+        tail = special.ndtr(-np.abs(score))
+        quantile = np.array(np.broadcast_to(score, self.df.shape), dtype=float)
+        student = np.isfinite(self.df) & (tail > 0)
+        quantile[student] = special.stdtrit(self.df[student], tail[student])
+        quantile = np.copysign(quantile, mirror * score)
+        capped = _hall_inverse(quantile, self._credited(kappa))
+        # The |t| at which |t₀| reaches the quantile: the root of a quadratic, or its ceiling.
+        at_null = np.abs(quantile) / _SLACK
+        half = self._slope * at_null / 2
+        needed = at_null * np.minimum(half + np.hypot(half, 1), np.sqrt(self._ceiling))
+        floor = np.where((quantile < 0) & (self.kappa != 0), -needed, np.inf)
+        t = np.where(capped > 0, capped, np.minimum(_hall_inverse(quantile, kappa), floor))
+        t = np.where(self.one_sample & ((t < quantile) == (quantile > 0)), quantile, t)
+        return np.where(tail > 0, mirror * t, np.copysign(np.inf, score)) / self.shrink
+
+    def _credited(self, kappa: np.ndarray) -> np.ndarray:
+        """The κ that may add evidence. Chance gives a small group's about 1/df, which among
+        thousands of outcomes would be enough for a false rejection."""
+        return np.clip(kappa - 1 / self.df, 0.0, _MOST_SKEW)
+
+    @property
+    def _mirror(self) -> np.ndarray:
+        return np.where(self.kappa < 0, -1.0, 1.0)
+
+    @property
+    def _slope(self) -> np.ndarray:
+        """How fast the variance under the null grows with |t|: μ₃/μ₂ in units of t."""
+        return np.abs(self.kappa) * self.pooled_ratio
+
+    @property
+    def _ceiling(self) -> np.ndarray:
+        """It grows no further than the pooled variance, where there are groups to pool."""
+        return np.where(self.one_sample, np.inf, np.maximum(np.square(self.pooled_ratio), 1.0))
+
+
+def _hall(t: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+    """Hall's (1992) transformation, t + κt²/3 + κ²t³/27 + κ/6."""
+    bend = kappa * t / 3
+    return t * (1 + bend + bend * bend / 3) + kappa / 6
+
+
+def _hall_inverse(value: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+    """The closed inverse, arranged so that it holds at κ = 0 as well."""
+    shifted = value - kappa / 6
+    root = np.cbrt(1 + kappa * shifted)
+    return 3 * shifted / (root * root + root + 1)
+
+
+def guarded_df(shares: np.ndarray, if_equal: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Welch's degrees of freedom, and at most those that equal variances would give.
+
+    A small group that happens to look tight would else get a large t and many of them at once.
+    """
+    expected = ratio(if_equal, if_equal.sum(axis=0))
+    return np.minimum(_satterthwaite(shares, df), _satterthwaite(expected, df))
+
+
+def _satterthwaite(shares: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Satterthwaite's (1946) 1/Σ(share²/df), for a sum of variances down the first axis."""
+    return ratio(1.0, ratio(shares * shares, df).sum(axis=0))
+
+
+def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The z whose normal upper tail equals Student's upper tail at t ≥ 0."""
+    t, df = np.broadcast_arrays(t, df)
+    normal = np.isinf(df)
+    score = np.where(normal, t, _hills_expansion(t, df))
+    beyond = ~(normal | ((df >= 200) & (t <= 6)))
+    score[beyond] = _from_tail(t[beyond], df[beyond])
+    return score
+
+
+def _hills_expansion(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """G. W. Hill's series (1970). Where used it errs by under 1e-12, in a tenth of the time."""
+    a = df - 0.5
+    with np.errstate(invalid="ignore", divide="ignore"):
+        b, y = 48 * a * a, a * np.log1p(t * t / df)
+        correction = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b)
+        return ((correction + y + 3) / b + 1) * np.sqrt(y)
+
+
+def _from_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    tail = special.stdtr(df, -t)
+    score = -special.ndtri(tail)
+    far = tail < _UNDERFLOW
+    if far.any():
+        score[far] = -special.ndtri_exp(_log_far_tail(t[far], df[far]))
+    return score
+
+
+def _log_far_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """log P(T > t) by the hypergeometric series, whose terms fall like 1/t² for t above 36."""
+    half, odds = df / 2, df / t / t
+    term, series = np.ones_like(t), np.ones_like(t)
+    for i in range(8):
+        term = -term * odds * (i + 0.5) / (half + 1 + i)
+        series += term
+    log_base = np.logaddexp(0, 2 * np.log(t) - np.log(df))
+    constant = np.log(df) + special.betaln(half, 0.5)
+    return np.log(series) + 0.5 * np.log1p(odds) - half * log_base - constant

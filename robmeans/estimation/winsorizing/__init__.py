@@ -1,0 +1,63 @@
+"""Where a sample is cut, what that makes of it, and the record of both."""
+
+from robmeans.estimation.winsorizing.bounds import bounds_at
+from robmeans.estimation.winsorizing.pseudo_values import (
+    pseudo_values,
+    tail_extensions,
+    unit_residuals,
+)
+from robmeans.estimation.winsorizing.ranks import (
+    FEWEST_ROWS,
+    Ranks,
+    by_contrast,
+    corrupt_in_regression,
+    corrupt_rows,
+    cut_ranks,
+    observed_counts,
+    ranks_of,
+)
+from robmeans.estimation.winsorizing.records import Cuts, GroupStatistics, Moments, Where
+from robmeans.estimation.winsorizing.rules import Calibrated, Published, Rule, rule_for
+from robmeans.estimation.winsorizing.samples import (
+    Sorted,
+    Winsorized,
+    central_sums,
+    extension_from_window,
+    is_flat,
+    move_rows,
+    window_length,
+    winsorize,
+)
+from robmeans.estimation.winsorizing.weighting import ranks_at_equal_weight
+
+__all__ = [
+    "FEWEST_ROWS",
+    "Calibrated",
+    "Cuts",
+    "GroupStatistics",
+    "Moments",
+    "Published",
+    "Ranks",
+    "Rule",
+    "Sorted",
+    "Where",
+    "Winsorized",
+    "bounds_at",
+    "by_contrast",
+    "central_sums",
+    "corrupt_in_regression",
+    "corrupt_rows",
+    "cut_ranks",
+    "extension_from_window",
+    "is_flat",
+    "move_rows",
+    "observed_counts",
+    "pseudo_values",
+    "ranks_at_equal_weight",
+    "ranks_of",
+    "rule_for",
+    "tail_extensions",
+    "unit_residuals",
+    "window_length",
+    "winsorize",
+]

@@ -1,0 +1,115 @@
+"""How many rows each group has, and at which order statistics it is cut."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robmeans.core import outcome_blocks
+from robmeans.design import Design
+from robmeans.estimation.winsorizing.rules import Rule
+
+FEWEST_ROWS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Ranks:
+    """Arms on the first axis; then, for a Design, outcomes × subgroups."""
+
+    n: np.ndarray
+    k: np.ndarray
+    k_cov: np.ndarray  # for the published covariance
+    usable: np.ndarray  # enough rows, and less than half of each tail clipped
+    family_size: int
+    k_residual: np.ndarray | None = None  # of each adjusted regression: outcomes × subgroups
+
+
+def ranks_of(design: Design, rule: Rule, family_size: int, n: np.ndarray | None = None) -> Ranks:
+    """`n` is the design's `observed_counts`, if they are known."""
+    n = observed_counts(design) if n is None else n
+    if design.adjusted:
+        return _residual_ranks(design, n, family_size)
+    ranks = cut_ranks(design, n, slice(None), family_size, rule)
+    usable = _compared(design, ranks.usable)
+    k, k_cov = np.where(usable, ranks.k, 1), np.where(usable, ranks.k_cov, 1)
+    return Ranks(n, k, k_cov, usable, family_size)
+
+
+def cut_ranks(design: Design, n: np.ndarray, block: slice, family_size: int, rule: Rule) -> Ranks:
+    """For groups that keep their own cuts. `n` is arms × the block's outcomes × anything."""
+    first, second, first_cov, second_cov = design.lambdas.T[..., None, None]
+    eta = design.contamination[:, None, None]
+    has_tails = ~(rule.calibrated & (design.two_valued_gap[block, None] > 0))
+    own = has_tails * _level(first, second, eta, family_size, n)
+    cov = has_tails * _level(first_cov, second_cov, eta, family_size**2, n)
+    mean, cov = rule.shares(own, cov, (n >= FEWEST_ROWS) & (own < 0.5))
+    k, k_cov = _rank(mean, n), _rank(cov, n)
+    usable = (n >= FEWEST_ROWS) & (np.maximum(own, cov) < 0.5) & (n - 2 * k + 1 >= rule.ddof)
+    return Ranks(n, np.where(usable, k, 1), np.where(usable, k_cov, 1), usable, family_size)
+
+
+def _average_contamination(design: Design, n: np.ndarray) -> np.ndarray:
+    """The groups' bounds, averaged over the rows that `n` counts by arm."""
+    return np.tensordot(design.contamination, n, 1) / np.maximum(n.sum(axis=0), 1)
+
+
+def _residual_ranks(design: Design, n: np.ndarray, family_size: int) -> Ranks:
+    """One level for all rows of a regression. The arms' own ranks serve their means alone."""
+    usable = _compared(design, n >= FEWEST_ROWS)
+    rows, eta = (n * usable).sum(axis=0), _average_contamination(design, n * usable)
+    first, second = design.lambdas.max(axis=0)[:2]
+    level = (design.two_valued_gap[:, None] == 0) * _level(first, second, eta, family_size, rows)
+    k = _rank(level, rows)
+    usable &= (level < 0.5) & (rows - 2 * k + 1 >= 1)
+    own = np.where(usable, np.minimum(_rank(level, n), n // 2), 1)
+    return Ranks(n, own, own, usable, family_size, np.where(usable.any(axis=0), k, 1))
+
+
+def _level(
+    first: np.ndarray, second: np.ndarray, eta: np.ndarray, d: int, n: np.ndarray
+) -> np.ndarray:
+    """The paper's winsorizing level, ε = λ1·η + λ2·log(dn)/n."""
+    rows = np.maximum(n, 1)
+    return first * eta + second * (math.log(max(d, 1)) + np.log(rows)) / rows
+
+
+def _rank(level: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """k = ⌈εn⌉. At k = 1 nothing moves."""
+    return np.maximum(np.ceil(level * n), 1).astype(np.intp)
+
+
+def _compared(design: Design, usable: np.ndarray) -> np.ndarray:
+    """The arms that take part in a contrast of usable arms."""
+    contrasts = by_contrast(design, np.all, usable)
+    return np.array([contrasts[:, of_arm].any(axis=1) for of_arm in design.compared.T])
+
+
+def by_contrast(design: Design, reduce: Callable[..., Any], by_arm: np.ndarray) -> np.ndarray:
+    """Outcomes × contrasts × subgroups: a reduction over the arms that each contrast compares."""
+    return np.stack([reduce(by_arm[arms], axis=0) for arms in design.compared], axis=1)
+
+
+def corrupt_rows(contamination: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """⌊ηn⌋, allowing for 0.29 × 100 falling just short of 29 in floating point."""
+    return np.floor(contamination * n + 1e-9).astype(np.intp)
+
+
+def corrupt_in_regression(design: Design, ranks: Ranks, block: slice, subgroup: int) -> np.ndarray:
+    """⌊ηn⌋ for all the rows of each outcome's regression."""
+    n = ranks.n[:, block, subgroup] * ranks.usable[:, block, subgroup]
+    return corrupt_rows(_average_contamination(design, n), n.sum(axis=0))
+
+
+def observed_counts(design: Design) -> np.ndarray:
+    """Arms × outcomes × subgroups."""
+    n_outcomes, n_rows = design.outcomes.shape
+    n_cells = design.n_arms * design.n_subgroups
+    cell = design.arm * design.n_subgroups + design.subgroup
+    counts = np.tile(np.bincount(cell, minlength=n_cells), (n_outcomes, 1))
+    for block in outcome_blocks(n_outcomes, n_rows):
+        outcome, row = np.divmod(np.flatnonzero(np.isnan(design.outcomes[block])), n_rows)
+        missing = np.bincount(outcome * n_cells + cell[row], minlength=counts[block].size)
+        counts[block] -= missing.reshape(-1, n_cells)
+    return counts.reshape(n_outcomes, design.n_arms, -1).transpose(1, 0, 2)

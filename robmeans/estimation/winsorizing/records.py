@@ -1,0 +1,152 @@
+"""A record of each outcome in each group: its cuts, its mean and the shape of its tails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import ratio, sum_of_squares
+from robmeans.estimation.winsorizing.bounds import bound_table
+from robmeans.estimation.winsorizing.ranks import Ranks
+from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, is_flat
+
+Where = tuple[int, slice, int]  # an arm, a block of outcomes and a subgroup
+
+
+class Cuts:
+    """What was winsorized. Arrays are arms × outcomes × subgroups."""
+
+    def __init__(self, ranks: Ranks, n_rows: int) -> None:
+        self.ranks = ranks
+        self.low, self.high = np.zeros((2, *ranks.n.shape))
+        self.n_changed = np.zeros(ranks.n.shape, dtype=np.intp)
+        self.flattened = np.zeros(ranks.n.shape, dtype=bool)
+        self.row_changed = np.zeros(n_rows, dtype=bool)
+
+    def count(self, where: Where, rows: np.ndarray, changed: np.ndarray) -> None:
+        self.n_changed[where] = _count_true(changed)
+        self.row_changed[rows[changed.any(axis=0)]] = True
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Arms on the first axis. An arm that cannot be used has n = 0 and no spread."""
+
+    n: np.ndarray
+    k: np.ndarray
+    centre: np.ndarray  # the mean is centre + offset, apart so that differences keep their digits
+    offset: np.ndarray
+    root_squares: np.ndarray  # the root of the pseudo-values' sum of squares
+    mean_skewness: np.ndarray  # the skewness of their mean, γ/√n
+
+
+class GroupStatistics:
+    """Arrays of arms × outcomes × subgroups, filled in as the groups are winsorized."""
+
+    def __init__(self, cuts: Cuts) -> None:
+        self.cuts, self.ranks = cuts, cuts.ranks
+        shape = cuts.ranks.n.shape
+        self.centre, self.offset, self.raw_offset = np.zeros((3, *shape))
+        self.root_squares, self.mean_skewness = np.zeros((2, *shape))
+        self.among_ties = np.zeros((2, *shape), dtype=bool)  # the low cut, and the high one
+        self.distance = np.zeros(shape)  # of the clipped values from the median, on average
+        self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
+        self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap
+        # For each arm and subgroup, its `bound_table`: (fall, rise) × outcomes × rows replaced.
+        self.bounds: dict[tuple[int, int], np.ndarray] = {}
+
+    @property
+    def moments(self) -> Moments:
+        ranks = self.ranks
+        kept = [
+            np.where(ranks.usable, x, 0)
+            for x in (self.offset, self.root_squares, self.mean_skewness)
+        ]
+        return Moments(ranks.n * ranks.usable, ranks.k, self.centre, *kept)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.where(self.ranks.usable, self.centre + self.offset, np.nan)
+
+    def record(
+        self, where: Where, sample: Sorted, for_mean: Winsorized, for_spread: Winsorized
+    ) -> None:
+        self.cuts.low[where], self.cuts.high[where] = for_mean.low.cut, for_mean.high.cut
+        self.among_ties[0][where] = _piles_up(sample.at, for_mean.low.moved + 1)
+        self.among_ties[1][where] = _piles_up(sample.from_top, for_mean.high.moved + 1)
+        self.centre[where] = for_mean.centre
+        self.offset[where] = for_mean.offset * for_mean.span
+        self.root_squares[where] = np.sqrt(for_spread.squares) * for_spread.span
+        self.mean_skewness[where] = ratio(for_spread.cubes, for_spread.squares**1.5)
+
+    def describe(
+        self, where: Where, rows: np.ndarray, values: np.ndarray, sample: Sorted, cut: Winsorized
+    ) -> None:
+        """Note what the table and the diagnostics need. This uses up `sample`."""
+        low, high, n = cut.low.cut, cut.high.cut, sample.n
+        self.cuts.count(where, rows, (values < low[:, None]) | (values > high[:, None]))
+        one = np.ones_like(n)
+        varied = ~is_flat(sample.at(one), sample.from_top(one))
+        self.cuts.flattened[where] = np.isinf(cut.unit) & varied
+        self.jump[where] = np.maximum(
+            _jump(sample, cut.low.moved + 1, False), _jump(sample, cut.high.moved + 1, True)
+        )
+        median = (sample.at((n + 1) // 2) + sample.at(n // 2 + 1)) / 2 - cut.centre
+        centred = np.subtract(sample.values, cut.centre[:, None], out=sample.values)
+        if n.min() < centred.shape[1]:
+            np.copyto(centred, 0.0, where=np.isnan(centred))
+        self.raw_offset[where] = centred.sum(axis=1) / n
+        np.clip(centred, (low - cut.centre)[:, None], (high - cut.centre)[:, None], out=centred)
+        self.distance[where] = np.abs(centred, out=centred).sum(axis=1) / n
+        self.asymmetry[where] = ratio(cut.offset * cut.span - median, self.distance[where])
+
+    def describe_residuals(self, where: Where, values: np.ndarray, unit: np.ndarray) -> None:
+        """The shape of an arm's clipped residuals, which are in `unit`."""
+        sample = Sorted(np.sort(values, axis=1), self.ranks.n[where])
+        n, median = sample.n, sample.at(sample.n // 2 + 1)
+        distance = np.abs(values - median[:, None])
+        if n.min() < values.shape[1]:
+            values, distance = (np.where(np.isnan(x), 0.0, x) for x in (values, distance))
+        squares = sum_of_squares(values)
+        self.root_squares[where] = np.sqrt(squares) * unit
+        self.mean_skewness[where] = ratio(
+            np.einsum("ij,ij,ij->i", values, values, values), squares**1.5
+        )
+        distance = distance.sum(axis=1) / n
+        self.distance[where] = distance * unit
+        self.asymmetry[where] = ratio(values.sum(axis=1) / n - median, distance)
+
+    def record_bounds(self, where: Where, sample: Sorted) -> None:
+        arm, block, subgroup = where
+        k = self.ranks.k[arm, :, subgroup]
+        if (arm, subgroup) not in self.bounds:
+            self.bounds[arm, subgroup] = np.empty((2, len(k), k.max()))
+        table = self.bounds[arm, subgroup]
+        table[:, block] = bound_table(sample, k[block], table.shape[2])
+
+
+def _count_true(marks: np.ndarray) -> np.ndarray:
+    # NumPy counts a whole array ten times as fast as it counts along an axis.
+    if marks.shape[1] > 2000:
+        return np.array([np.count_nonzero(row) for row in marks])
+    return marks.sum(axis=1)
+
+
+def _jump(sample: Sorted, k: np.ndarray, from_top: bool) -> np.ndarray:
+    """The largest gap within sampling error of a cut that lies among ties, times its weight."""
+    if k.max() == 1:
+        return np.zeros(len(k))
+    reach = np.ceil(2 * np.sqrt(k)).astype(np.intp)[:, None]
+    steps = np.arange(-reach.max(), reach.max() + 1)
+    ranks = k[:, None] + np.clip(steps, -np.minimum(reach, k[:, None] // 2), reach)
+    at = sample.from_top if from_top else sample.at
+    gap = np.abs(np.diff(at(ranks), axis=1)).max(axis=1)
+    return np.where(_piles_up(at, k, reach[:, 0]), gap * (k - 1) / sample.n, 0.0)
+
+
+def _piles_up(
+    inward: Callable[[np.ndarray], np.ndarray], k: np.ndarray, beyond: np.ndarray | int = 0
+) -> np.ndarray:
+    """Whether the values tie, from `beyond` ranks inside a cut, for as far as its rank varies."""
+    run = np.maximum(np.ceil(np.sqrt(k)).astype(np.intp), 4)
+    return (k > 1) & (inward(k + beyond) == inward(k + beyond + run))

@@ -1,0 +1,129 @@
+"""Winsorizing one group, for many outcomes at once. Outcomes run down the first axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Cuts this close, relative to their size, differ by rounding alone: 0.1 + 0.2 against 0.3.
+ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Sorted:
+    """Each outcome's values in rising order, the missing ones last."""
+
+    values: np.ndarray
+    n: np.ndarray
+
+    def at(self, rank: np.ndarray) -> np.ndarray:
+        """x(rank), counted from 1, for one rank or a row of ranks per outcome."""
+        rows = np.arange(len(self.n)) if rank.ndim == 1 else np.arange(len(self.n))[:, None]
+        return self.values[rows, np.maximum(np.minimum(rank, self.n[rows]) - 1, 0)]
+
+    def from_top(self, rank: np.ndarray) -> np.ndarray:
+        return self.at((self.n if rank.ndim == 1 else self.n[:, None]) + 1 - rank)
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """A cut point, and where the rows moved to it stand among the pseudo-values."""
+
+    cut: np.ndarray
+    moved: np.ndarray  # k − 1
+    extension: np.ndarray  # θ, how far beyond the cut: signed, and in the sample's `unit`
+
+
+@dataclass(frozen=True, eq=False)
+class Winsorized:
+    """A clipped sample. Sums are about `centre` and in `unit`, so that no scale loses digits."""
+
+    low: Tail
+    high: Tail
+    centre: np.ndarray
+    unit: np.ndarray
+    offset: np.ndarray  # the winsorized mean
+    pseudo_offset: np.ndarray  # the mean of the pseudo-values
+    squares: np.ndarray  # their sum of squares about that mean
+    cubes: np.ndarray
+
+    @property
+    def span(self) -> np.ndarray:
+        """`unit`, but zero for a flat sample."""
+        return np.where(np.isinf(self.unit), 0.0, self.unit)
+
+    def clip(self, values: np.ndarray) -> np.ndarray:
+        """The rows' clipped values about `centre` and in `unit`."""
+        return _clipped(values, self.low.cut, self.high.cut, self.centre, self.unit)
+
+
+def winsorize(sample: Sorted, k_low: np.ndarray, k_high: np.ndarray, extended: bool) -> Winsorized:
+    """Clip at x(k_low) and x(n − k_high + 1). With `extended`, moments are of pseudo-values."""
+    n = sample.n
+    low, high, centre = sample.at(k_low), sample.from_top(k_high), sample.at(n // 2 + 1)
+    # An infinite unit turns a flat sample into exact zeros.
+    unit = np.where(is_flat(low, high), np.inf, high - low)
+    clipped = _clipped(sample.values, low, high, centre, unit)
+    if n.min() < clipped.shape[1]:
+        np.copyto(clipped, 0.0, where=np.isnan(clipped))
+    squared = clipped * clipped
+    sums = [clipped.sum(axis=1), squared.sum(axis=1), np.einsum("ij,ij->i", squared, clipped)]
+    offset = sums[0] / n
+    tails = []
+    for cut, k, inward in ((low, k_low, sample.at), (high, k_high, sample.from_top)):
+        extension = np.zeros(len(n))
+        if extended and k.max() > 1:
+            h = window_length(n, k)
+            steps = np.arange(1, h.max() + 1)
+            gaps = (inward(k[:, None] + steps) - cut[:, None]) / unit[:, None]
+            inner = np.where(steps < h[:, None], gaps, 0.0).sum(axis=1)
+            extension = extension_from_window(k, h, gaps[np.arange(len(n)), h - 1], inner)
+            sums = move_rows(sums, k - 1, (cut - centre) / unit, extension)
+        tails.append(Tail(cut, k - 1, extension))
+    return Winsorized(tails[0], tails[1], centre, unit, offset, *central_sums(sums, n))
+
+
+def is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return ~(high - low > ROUNDING * np.maximum(np.abs(low), np.abs(high)))
+
+
+def window_length(n: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """h: how many spacings inside a cut measure the density there."""
+    return np.maximum(1, np.minimum(np.maximum(k, 5), n // 2 - k))
+
+
+def extension_from_window(
+    k: np.ndarray, h: np.ndarray, last: np.ndarray, inner: np.ndarray
+) -> np.ndarray:
+    """θ, signed outward: the mean of i·(x(i+1) − x(i)) over i = k … k+h−1, summed by parts.
+
+    `last` is x(k+h) − x(k), and `inner` the sum of x(i) − x(k) over k < i < k+h.
+    """
+    return (inner - (k + h - 1) * last) / h
+
+
+def move_rows(
+    sums: list[np.ndarray], count: np.ndarray, start: np.ndarray, extension: np.ndarray
+) -> list[np.ndarray]:
+    """The first three power sums, after `count` rows at `start` have moved by `extension`."""
+    end, step = start + extension, count * extension
+    return [
+        sums[0] + step,
+        sums[1] + step * (end + start),
+        sums[2] + step * (end * end + end * start + start * start),
+    ]
+
+
+def central_sums(sums: list[np.ndarray], n: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean, and the sums of squares and cubes about it, from three power sums."""
+    mean = sums[0] / n
+    squares = np.maximum(sums[1] - mean * sums[0], 0.0)
+    return mean, squares, sums[2] - mean * (3 * sums[1] - 2 * mean * sums[0])
+
+
+def _clipped(
+    values: np.ndarray, low: np.ndarray, high: np.ndarray, centre: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    clipped = np.clip(values, low[:, None], high[:, None])
+    clipped -= centre[:, None]
+    clipped /= unit[:, None]
+    return clipped

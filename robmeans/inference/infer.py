@@ -1,0 +1,41 @@
+"""The way into the inference stage: decisions, and all that follows from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import Options, Progress
+from robmeans.design import Hypotheses
+from robmeans.estimation import Estimates
+from robmeans.inference.decide import Decisions, decide
+from robmeans.inference.diagnostics import DIAGNOSTICS, diagnose
+from robmeans.inference.family import Sides
+from robmeans.inference.intervals import Intervals, intervals_of
+from robmeans.inference.methods import METHODS
+from robmeans.inference.worst_case import fragile, has_bound, rows_to_overturn
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    decisions: Decisions
+    intervals: Intervals
+    diagnostics: dict[str, np.ndarray]  # for each, the hypotheses that it concerns
+    moved: np.ndarray  # how far winsorizing moved each estimate, in standard errors
+    rows_to_overturn: np.ndarray | None  # None unless every equation has a worst-case bound
+
+
+def infer(
+    hypotheses: Hypotheses, estimates: Estimates, options: Options, progress: Progress
+) -> Inference:
+    decisions = decide(hypotheses, estimates, options, progress)
+    intervals = intervals_of(estimates, decisions, Sides(options.alternative))
+    moved = estimates.studentize(np.abs(estimates.estimate - estimates.raw_estimate))
+    flags = diagnose(hypotheses, estimates, decisions, moved)
+    if decisions.reject.any() and not options.worst_case:
+        flags["fragile"] = fragile(hypotheses, estimates, decisions.reject, intervals.margin)
+    mended = METHODS[options.method].mends
+    flags = {key: flags[key] for key in DIAGNOSTICS if key in flags and key not in mended}
+    rows = None
+    if all(map(has_bound, hypotheses.designs)):
+        rows = rows_to_overturn(hypotheses, estimates, decisions.reject, intervals.margin)
+    return Inference(decisions, intervals, {k: v for k, v in flags.items() if v.any()}, moved, rows)

@@ -1,0 +1,91 @@
+"""Critical values from the multiplier bootstrap, at the rank m(B, α, d)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from robmeans.core import Progress
+from robmeans.inference.family import Family
+from robmeans.inference.methods.gaussian import Gaussian
+from robmeans.inference.methods.maxima import Maxima, order_statistic
+from robmeans.inference.methods.rank import critical_rank, rank_p_values
+from robmeans.inference.stepdown import Effort, Source, Step, monotone
+
+
+class _Bootstrap(Source):
+    _depends_on_alpha = False
+
+    def __init__(
+        self,
+        family: Family,
+        gaussian: Gaussian,
+        draws: int,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> None:
+        self.family, self._gaussian, self._rng, self._progress = family, gaussian, rng, progress
+        self._draws, self._rank = draws, critical_rank(draws, family.alpha, family.size)
+        self.effort = Effort(draws=draws, rank=self._rank, depends_on_alpha=self._depends_on_alpha)
+
+    def _global_test_from(self, maxima: np.ndarray) -> tuple[float, float]:
+        """A single comparison needs only the rank m(B, α, 1)."""
+        family, draws = self.family, self._draws
+        reached = np.count_nonzero(maxima >= family.evidence[-1:]) if len(family.order) else draws
+        return (
+            order_statistic(maxima, critical_rank(draws, family.alpha, 1)),
+            float(rank_p_values(np.array([reached]), draws, 1)[0]),
+        )
+
+
+class FreshDraws(_Bootstrap):
+    """Algorithms 3 and 6: new draws at every step."""
+
+    _depends_on_alpha = True
+
+    @cached_property
+    def _sorted_maxima(self) -> dict[int, np.ndarray]:
+        """Each step's, by the size of its active set."""
+        return {}
+
+    def critical_value(self, active: int) -> float:
+        self._progress.start(f"Drawing for {active:,} hypotheses", active * self._draws)
+        batches = self._gaussian.batches(self._draws, active)
+        maxima = np.concatenate([self._gaussian.maxima(self._rng, b, active) for b in batches])
+        self._sorted_maxima[active] = np.sort(maxima)
+        return float(self._sorted_maxima[active][self._rank - 1])
+
+    def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        evidence = self.family.evidence
+        below = np.zeros(len(evidence), dtype=np.intp)
+        # A later step overwrites the counts of those that survived an earlier one.
+        for active in (step.active for step in steps):
+            below[:active] = np.searchsorted(self._sorted_maxima[active], evidence[:active])
+        return rank_p_values(self._draws - below, self._draws, self.family.size)
+
+    def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
+        return self._global_test_from(self._sorted_maxima[first.active])
+
+
+class SharedDraws(_Bootstrap):
+    """The calibrated bootstrap: one set of draws for all steps, capped at Šidák's value."""
+
+    @cached_property
+    def _maxima(self) -> Maxima:
+        gaussian, rng, active = self._gaussian, self._rng, len(self.family.order)
+        maxima = Maxima(active)
+        self._progress.start("Drawing", active * self._draws)
+        for batch in gaussian.batches(self._draws, active):
+            maxima.add(gaussian.records(gaussian.multipliers(rng, batch, active), rng))
+        return maxima
+
+    def critical_value(self, active: int) -> float:
+        simulated = order_statistic(self._maxima.over(active), self._rank)
+        return min(simulated, self.family.bound(active))
+
+    def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        simulated = rank_p_values(self._maxima.reached, self._draws, self.family.size)
+        return monotone(np.minimum(simulated, self.family.bounded_p()))
+
+    def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
+        critical_value, p = self._global_test_from(self._maxima.over(first.active))
+        return min(critical_value, first.critical_value), min(p, strongest_p)

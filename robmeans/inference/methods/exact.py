@@ -1,0 +1,83 @@
+"""Quantiles of the normal maximum by randomized quasi-Monte Carlo (Algorithms 2 and 5)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from robmeans.core import Progress
+from robmeans.inference.family import Family
+from robmeans.inference.methods.gaussian import Gaussian
+from robmeans.inference.methods.maxima import Maxima, tolerated_draws
+from robmeans.inference.stepdown import Effort, Source, Step, monotone, step_down
+
+TOLERANCE = 0.01
+_REPLICATES = 32
+_POINTS = 512  # of each replicate, in one round
+_MOST_ROUNDS = 128
+_STANDARD_ERRORS = 4  # in the reported error
+# Beyond the leading principal axes, Sobol' points are no better than random ones.
+_SOBOL_AXES = 32
+
+
+class Exact(Source):
+    """Adds points until independent scramblings agree on every step's critical value."""
+
+    def __init__(
+        self, family: Family, gaussian: Gaussian, rng: np.random.Generator, progress: Progress
+    ) -> None:
+        from scipy.stats import qmc
+
+        self.family, self._gaussian, self._rng = family, gaussian, rng
+        self._maxima = Maxima(len(family.order))
+        gaussian.rotate_to_principal_axes()
+        axes = min(gaussian.width(len(family.order)), _SOBOL_AXES)
+        engines = [qmc.Sobol(axes, seed=rng) for _ in range(_REPLICATES if axes else 0)]
+        done, wanted = 0, min(max(4, math.ceil(20 / family.alpha / _POINTS)), _MOST_ROUNDS)
+        while done < wanted:
+            points = (wanted - done) * _REPLICATES * _POINTS
+            progress.start("Integrating", points * len(family.order))
+            for _ in range(wanted - done):
+                self._add_round(engines)
+            done = wanted
+            error = max(self._error(step) for step in step_down(self))
+            if error > TOLERANCE:
+                wanted = min(math.ceil(done * (error / TOLERANCE) ** 2), 3 * done, _MOST_ROUNDS)
+        self.effort = Effort(draws=self._maxima.draws, noun="points", numerical_error=error)
+
+    def critical_value(self, active: int) -> float:
+        tolerated = tolerated_draws(self.family.alpha, self._maxima.draws, offset=0)
+        low, high = self._known_range(active)
+        return float(np.clip(self._maxima.critical_value(active, tolerated), low, high))
+
+    def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        integrated, bound = self._maxima.reached / self._maxima.draws, self.family.bounded_p()
+        # Too few points reach a far tail to measure it, and there the bound is all but tight.
+        resolution = min(30 / self._maxima.draws, self.family.alpha)
+        return monotone(np.clip(np.maximum(integrated, resolution), self.p_values(), bound))
+
+    def _known_range(self, active: int) -> tuple[float, float]:
+        """The true value lies between those of perfect correlation and of none."""
+        return self.family.sides.bound(self.family.alpha, 1), self.family.bound(active)
+
+    def _add_round(self, engines: list[Any]) -> None:
+        active = len(self.family.order)
+        # The half step keeps a point off the corner, whose normal quantile is infinite.
+        even = [special.ndtri(engine.random(_POINTS).T + 2.0**-31) for engine in engines]
+        leading = np.concatenate(even, axis=1) if even else np.zeros((0, _REPLICATES * _POINTS))
+        first = 0
+        for batch in self._gaussian.batches(leading.shape[1], active):
+            multipliers = self._gaussian.multipliers(self._rng, batch, active)
+            multipliers[: len(leading)] = leading[:, first : first + batch]
+            self._maxima.add(self._gaussian.records(multipliers, self._rng))
+            first += batch
+
+    def _error(self, step: Step) -> float:
+        low, high = self._known_range(step.active)
+        maxima = self._maxima.over(step.active).reshape(-1, _REPLICATES, _POINTS)
+        if self.family.alpha * len(maxima) * _POINTS < 5:
+            return high - low
+        quantiles = np.quantile(maxima, 1 - self.family.alpha, axis=(0, 2))
+        spread = _STANDARD_ERRORS * float(quantiles.std(ddof=1)) / math.sqrt(_REPLICATES)
+        return max(0.0, min(spread, high - low))

@@ -1,0 +1,104 @@
+"""Normal vectors with the statistics' correlation, drawn through the smaller factor."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from robmeans.core import Keyword, Message, Progress, outcome_blocks, require_memory
+from robmeans.estimation import Influence
+from robmeans.inference.family import Family
+from robmeans.inference.methods.maxima import Records, block_maxima, scan
+
+_MULTIPLIERS_AT_ONCE = 2**24
+_DRAWS_AT_ONCE = 2**14
+_BLOCK_ROWS = 256
+_LARGE_ROOT = 3000
+# Makes a singular correlation matrix factorable, and moves no critical value by more than 1e-4.
+_JITTER = 1e-10
+
+
+class Gaussian:
+    """Draws are float32: their rounding error is a thousandth of their sampling error."""
+
+    def __init__(self, influence: Influence, family: Family, progress: Progress) -> None:
+        self._influence, self._family, self._progress = influence, family, progress
+        self._factor: np.ndarray | None = None
+        size, units = len(family.order), influence.n_units
+        # A large root that is hardly the smaller factor would cost more memory than the data.
+        self._triangular = units > size * (2 if size > _LARGE_ROOT else 1)
+        if self._triangular:
+            what = f"The correlation of {size:,} hypotheses"
+            require_memory(24 * size**2, what, Message("Use ", Keyword("method", "sidak")))
+            correlation = influence.correlation(family.order)
+            correlation.flat[:: size + 1] += _JITTER
+            self._factor = np.linalg.cholesky(correlation).astype(np.float32)
+
+    def width(self, active: int) -> int:
+        """How many independent normals one draw for that active set takes."""
+        if self._triangular:
+            return active
+        return self._influence.n_units if self._factor is None else self._factor.shape[1]
+
+    def rotate_to_principal_axes(self) -> None:
+        """Put most variance on the first multipliers, where quasi-random points are most even."""
+        factor = self._rows(slice(0, len(self._family.order)))
+        variance, axes = np.linalg.eigh((factor.T @ factor).astype(float))
+        kept = np.flatnonzero(variance > 1e-7)[::-1]
+        self._factor, self._triangular = factor @ axes[:, kept].astype(np.float32), False
+
+    def batches(self, draws: int, active: int) -> list[int]:
+        each = max(self.width(active), _MULTIPLIERS_AT_ONCE // _DRAWS_AT_ONCE)
+        return [b.stop - b.start for b in outcome_blocks(draws, each, _MULTIPLIERS_AT_ONCE)]
+
+    def multipliers(self, rng: np.random.Generator, draws: int, active: int) -> np.ndarray:
+        return _normals(rng, self.width(active) * draws).reshape(-1, draws)
+
+    def records(self, multipliers: np.ndarray, rng: np.random.Generator) -> Records:
+        """The draws' maxima over every active set."""
+        family = self._family
+        blocks = self._blocks(multipliers, len(family.order))
+        start = self._inert_maxima(rng, multipliers.shape[1])
+        return scan(blocks, start, family.evidence, family.sides.both)
+
+    def maxima(self, rng: np.random.Generator, draws: int, active: int) -> np.ndarray:
+        """New draws' maxima over one active set."""
+        maxima = self._inert_maxima(rng, draws)
+        for block in self._blocks(self.multipliers(rng, draws, active), active):
+            np.maximum(maxima, block_maxima(block, self._family.sides.both), out=maxima)
+        return maxima
+
+    def _blocks(self, multipliers: np.ndarray, active: int) -> Iterator[np.ndarray]:
+        draws = multipliers.shape[1]
+        buffer = np.empty((min(active, _BLOCK_ROWS), draws), dtype=np.float32)
+        for block in outcome_blocks(active, 1, _BLOCK_ROWS):
+            rows = self._rows(block)
+            yield np.matmul(rows, multipliers[: rows.shape[1]], out=buffer[: len(rows)])
+            self._progress.advance(len(rows) * draws)
+
+    def _rows(self, block: slice) -> np.ndarray:
+        if self._factor is None:
+            # The sign makes "less" on negated data repeat "greater" draw for draw.
+            rows = self._influence.rows(self._family.order[block])
+            return rows if self._family.sides.sign > 0 else -rows
+        return self._factor[block, : block.stop if self._triangular else None]
+
+    def _inert_maxima(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        """Hypotheses without variance are independent normals, whose maximum is drawn whole."""
+        family = self._family
+        if not family.n_inert:
+            return np.full(draws, -np.inf, dtype=np.float32)
+        tail = -np.expm1(-rng.standard_exponential(draws) / family.n_inert)
+        return -special.ndtri(tail / (1 + family.sides.both)).astype(np.float32)
+
+
+def _normals(rng: np.random.Generator, size: int) -> np.ndarray:
+    """Box and Muller's method vectorizes, and so takes a third of the time of NumPy's own."""
+    values = np.empty(size + size % 2, dtype=np.float32)
+    for block in outcome_blocks(len(values), 1, 2**15):
+        radius, angle = rng.random(dtype=np.float32, out=values[block]).reshape(2, -1)
+        length = np.sqrt(-2 * np.log(1 - radius))
+        angle *= 2 * np.pi
+        np.multiply(length, np.cos(angle), out=radius)
+        np.multiply(length, np.sin(angle), out=angle)
+    return values[:size]

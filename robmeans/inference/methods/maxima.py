@@ -1,0 +1,112 @@
+"""Each draw's maximum over every active set, without a draws × hypotheses array.
+
+Walking from the weakest hypothesis to the strongest, a draw's running maximum rises about log(d)
+times. Those records are all that is kept.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import accumulate
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """A batch of draws."""
+
+    start: np.ndarray  # by draw: its maximum over the hypotheses that are always active
+    position: np.ndarray  # by record, in rising order: the hypothesis that set it
+    draw: np.ndarray
+    value: np.ndarray
+    reached: np.ndarray  # by hypothesis: draws whose maximum up to it reaches its evidence
+
+    def maxima(self, active: int) -> np.ndarray:
+        maxima, end = self.start.copy(), np.searchsorted(self.position, active)
+        np.maximum.at(maxima, self.draw[:end], self.value[:end])
+        return maxima
+
+
+class Maxima:
+    """Batches of draws, taken together."""
+
+    def __init__(self, n_hypotheses: int) -> None:
+        self._batches: list[Records] = []
+        self.reached = np.zeros(n_hypotheses, dtype=np.intp)
+        self.draws = 0
+
+    def add(self, batch: Records) -> None:
+        self.reached += batch.reached
+        self.draws += len(batch.start)
+        self._batches.append(Records(batch.start, batch.position, batch.draw, batch.value, _NONE))
+
+    def over(self, active: int) -> np.ndarray:
+        return np.concatenate([batch.maxima(active) for batch in self._batches])
+
+    def critical_value(self, active: int, tolerated: int) -> float:
+        """Evidence above this is reached by at most `tolerated` draws."""
+        if tolerated < 0:
+            return np.inf
+        return order_statistic(self.over(active), self.draws - tolerated)
+
+
+_NONE = np.zeros(0, dtype=np.intp)
+
+
+def order_statistic(values: np.ndarray, rank: int) -> float:
+    return float(np.partition(values, rank - 1)[rank - 1])
+
+
+def tolerated_draws(alpha: float, draws: int, offset: int) -> int:
+    """The largest e at which (e + offset)/(draws + offset) is still at most alpha."""
+    total = draws + offset
+    count = int(alpha * total) + 1
+    while count / total > alpha:
+        count -= 1
+    return count - offset
+
+
+def block_maxima(block: np.ndarray, absolute: bool) -> np.ndarray:
+    top = block.max(axis=0)
+    return np.maximum(top, -block.min(axis=0)) if absolute else top
+
+
+def scan(
+    blocks: Iterable[np.ndarray], start: np.ndarray, evidence: np.ndarray, absolute: bool
+) -> Records:
+    """Find the records in blocks of hypotheses × draws, which come weakest first."""
+    running, first = start.copy(), 0
+    found = [(_NONE, _NONE, start[:0], start[:0])]
+    for block in blocks:
+        rising = np.flatnonzero(block_maxima(block, absolute) > running)
+        path = np.empty((len(block) + 1, len(rising)), dtype=start.dtype)
+        path[0] = running[rising]
+        path[1:] = block if len(rising) == len(running) else block.take(rising, axis=1)
+        if absolute:
+            np.abs(path[1:], out=path[1:])
+        accumulate(np.maximum, path)
+        running[rising] = path[-1]
+        cells = np.flatnonzero(path[1:] > path[:-1])
+        row, column = np.divmod(cells, max(len(rising), 1))
+        found.append((first + row, rising[column], path[1:].take(cells), path.take(cells)))
+        first += len(block)
+    position, draw, value, previous = map(np.concatenate, zip(*found, strict=True))
+    reached = _count_reached(evidence, start, position, value, previous)
+    return Records(start, position.astype(np.int32), draw.astype(np.int32), value, reached)
+
+
+def _count_reached(
+    evidence: np.ndarray,
+    start: np.ndarray,
+    position: np.ndarray,
+    value: np.ndarray,
+    previous: np.ndarray,
+) -> np.ndarray:
+    """A record is the first to reach those later hypotheses whose evidence it has just passed."""
+    counts = value >= evidence[position]
+    low = np.maximum(position[counts], np.searchsorted(evidence, previous[counts], side="right"))
+    high = np.searchsorted(evidence, np.concatenate([start, value[counts]]), side="right")
+    size = len(evidence) + 1
+    change = np.bincount(low, minlength=size) - np.bincount(high, minlength=size)
+    return len(start) + np.cumsum(change[:-1])

@@ -1,0 +1,107 @@
+"""What each method needs and allows. Nothing else knows a method by its name."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from robmeans.core import (
+    Keyword,
+    Message,
+    Options,
+    Progress,
+    Words,
+    incompatible,
+    require_choice,
+    require_memory,
+)
+from robmeans.design import Hypotheses
+from robmeans.estimation import Estimates
+from robmeans.inference.family import Family
+from robmeans.inference.methods.bootstrap import FreshDraws, SharedDraws
+from robmeans.inference.methods.exact import Exact
+from robmeans.inference.methods.gaussian import Gaussian
+from robmeans.inference.methods.permutation import Permutation
+from robmeans.inference.methods.sidak import Sidak
+from robmeans.inference.stepdown import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a source of critical values may draw on."""
+
+    family: Family
+    hypotheses: Hypotheses
+    estimates: Estimates
+    options: Options
+    progress: Progress
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    title: str  # in a table's note
+    source: Callable[[Problem], Source]
+    needs_influence: bool = False
+    needs_common_cuts: bool = True  # a second estimate, where cuts lie among ties
+    mends: tuple[str, ...] = ()  # the diagnostics for which it is the remedy
+    refuses: Mapping[Words, Words] = field(default_factory=dict)  # each with its reason
+
+
+def _bootstrap(problem: Problem) -> Source:
+    _require_room_for_draws(problem)
+    source = SharedDraws if problem.options.calibrate else FreshDraws
+    gaussian, rng = _normals(problem)
+    return source(problem.family, gaussian, problem.options.draws, rng, problem.progress)
+
+
+def _exact(problem: Problem) -> Source:
+    return Exact(problem.family, *_normals(problem), problem.progress)
+
+
+def _permutation(problem: Problem) -> Source:
+    _require_room_for_draws(problem)
+    return Permutation(problem.family, problem.hypotheses, problem.options, problem.progress)
+
+
+METHODS = {
+    "bootstrap": Method(title="bootstrap", source=_bootstrap, needs_influence=True),
+    "sidak": Method(title="Šidák", source=lambda problem: Sidak(problem.family)),
+    "exact": Method(title="exact Gaussian", source=_exact, needs_influence=True),
+    "permutation": Method(
+        title="permutation",
+        source=_permutation,
+        needs_common_cuts=False,  # it is exact among ties
+        mends=("jump", "few_clusters"),
+        refuses={
+            Keyword("calibrate", False): (
+                "it permutes the calibrated statistic and is no part of the published procedure"
+            ),
+            Keyword("worst_case", True): Message(
+                "corrupt rows make the labels unexchangeable. Use ",
+                Keyword("method", "bootstrap"),
+                " for worst-case decisions.",
+            ),
+        },
+    ),
+}
+
+
+def require_method(options: Options, features: Collection[Words] = ()) -> None:
+    """Refuse an unknown method, or one that cannot serve these options or a design's features."""
+    require_choice("method", options.method, tuple(METHODS))
+    for feature, reason in METHODS[options.method].refuses.items():
+        if feature in features or (isinstance(feature, Keyword) and options.has(feature)):
+            raise incompatible(Keyword("method", options.method), feature, reason)
+
+
+def _normals(problem: Problem) -> tuple[Gaussian, np.random.Generator]:
+    assert problem.estimates.influence is not None
+    # A stream of its own: a user's simulated data often come from default_rng of the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(problem.options.seed, spawn_key=(0,)))
+    return Gaussian(problem.estimates.influence, problem.family, problem.progress), rng
+
+
+def _require_room_for_draws(problem: Problem) -> None:
+    draws = int(problem.options.draws)
+    records = draws * (2 + np.log(problem.family.size))
+    require_memory(24 * records, Keyword("draws", draws, f"draws={draws:,}"), "Use fewer draws")

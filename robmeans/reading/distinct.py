@@ -1,0 +1,96 @@
+"""A column of cells, held as its distinct values so that each is interpreted once."""
+
+import decimal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import RobmeansError, name_of
+from robmeans.reading.doubts import Doubt, Gravity, excerpt
+from robmeans.reading.options import ReadOptions
+from robmeans.reading.raw import RawTable
+from robmeans.reading.spelling import MISSING_SIGNS, MISSING_WORDS, clean, number_in, without_unit
+
+
+@dataclass(frozen=True)
+class DistinctCells:
+    name: str
+    codes: np.ndarray  # for each row, its place in `values`
+    values: list[Any]  # text, numbers and None, in order of appearance
+    raw: RawTable
+    options: ReadOptions
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.codes, minlength=len(self.values))
+
+    @cached_property
+    def present(self) -> list[int]:
+        """The values that are not missing, supposing that the column holds numbers."""
+        absent = {None, *(MISSING_WORDS - set(self.options.keep_values.get(self.name, ())))}
+        return [at for at, value in enumerate(self.values) if value not in absent]
+
+    @cached_property
+    def readings(self) -> dict[str, list[Any]]:
+        """For each decimal mark, the number that each present value spells, or None."""
+        values = [self.values[at] for at in self.present]
+        if self.name in self.options.as_numbers:
+            values = [without_unit(v) if isinstance(v, str) else v for v in values]
+        return {
+            mark: [number_in(v, mark) if isinstance(v, str) else v for v in values] for mark in ".,"
+        }
+
+    def expand(self, values: Sequence[Any], dtype: Any) -> pd.Series:
+        """The whole column, from one entry for each distinct value."""
+        return pd.Series(np.array(values, dtype=dtype)[self.codes])
+
+    def show(self, at: int) -> str:
+        """A value and where it first occurs."""
+        row = int(np.argmax(self.codes == at))
+        return f"{excerpt(name_of(self.values[at]))} ({self.raw.place(row)})"
+
+    def doubt(self, gravity: Gravity, finding: str, *, hides_numbers: bool = False) -> Doubt:
+        return Doubt(f"Column {self.name!r} {finding}", gravity, self.name, hides_numbers)
+
+    def spell(self, option: str, value: Any = None) -> str:
+        """An option that applies to this column alone."""
+        return self.options.spell(option, [self.name] if value is None else {self.name: value})
+
+
+def holds_cells(column: pd.Series) -> bool:
+    """Whether a column is text or loose numbers, and not dates, lists or a numeric array."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind not in "OU":
+        return False
+    kind = pd.api.types.infer_dtype(column)
+    if kind in ("mixed", "mixed-integer"):
+        return all(isinstance(cell, str | int | float) for cell in column)
+    return kind in ("string", "integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+def cells_of(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) -> DistinctCells:
+    """Trim and recode the values, and blank those that are certainly missing."""
+    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
+    changes = options.recode.get(name, {})
+    absent = (MISSING_SIGNS - options.kept_in(name)) | options.missing_in(name) | {""}
+    values: list[Any] = []
+    unmet = dict(changes)
+    for value in distinct:
+        if isinstance(value, decimal.Decimal):
+            value = int(value) if value == value.to_integral_value() else float(value)
+        text = clean(value) if isinstance(value, str) else name_of(value)
+        if text in changes:
+            unmet.pop(text, None)
+            value = text = changes[text]
+        values.append(None if text in absent else text if isinstance(value, str) else value)
+    for old, new in unmet.items():
+        raise RobmeansError(
+            f"Column {name!r} has no value {old!r}. Correct or drop "
+            f"{options.spell('recode', {name: {old: new}})}."
+        )
+    return DistinctCells(
+        name, np.where(codes < 0, len(values), codes), [*values, None], raw, options
+    )

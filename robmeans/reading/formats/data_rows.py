@@ -1,0 +1,150 @@
+"""Which rows of a grid are the table's data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robmeans.core import RobmeansError
+from robmeans.reading.doubts import Doubt
+from robmeans.reading.formats.grid import SAMPLE, Grid
+from robmeans.reading.formats.header import find_header, header_names
+from robmeans.reading.options import ReadOptions, among
+from robmeans.reading.spelling import is_number, is_word
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    body: np.ndarray  # positions in the grid
+    doubts: list[Doubt]
+
+
+def find_layout(grid: Grid, options: ReadOptions) -> Layout:
+    """Separate the header and the data from titles, and refuse rows that may be neither."""
+    skipped = _skipped(grid, options)
+    rows = np.flatnonzero(~grid.blank & ~skipped)
+    if not len(rows):
+        raise RobmeansError("The file holds no table: it is empty, or every row is skipped.")
+    header, doubts = find_header(grid, rows, options)
+    body = rows if header is None else rows[rows > header]
+    if not len(body):
+        raise RobmeansError(f"{grid.show(rows[-1])} has no rows of data below it.")
+    vouched = among(grid.numbers, options.keep_rows)
+    _refuse_other_text(grid, body, vouched, options)
+    width = _common_width(grid, header, body, vouched, options)
+    gaps = body[0] + np.flatnonzero((grid.blank & ~skipped)[body[0] : body[-1]])
+    # In a single column, an empty row is how a missing value is written.
+    kept = gaps if width == 1 else gaps[vouched[gaps]]
+    if len(gaps) > len(kept):
+        first = int(grid.numbers[np.setdiff1d(gaps, kept)[0]])
+        message = (
+            f"{len(gaps) - len(kept):,} empty {grid.unit}(s) among the data were left out, the "
+            f"first being {grid.unit} {first}. {options.spell('skip_rows', [first])} confirms "
+            f"that; {options.spell('keep_rows', [first])} makes it a row of missing values."
+        )
+        doubts.append(Doubt(message))
+    body = np.union1d(body, kept) if len(kept) else body
+    return Layout(header_names(grid, header, width), body, doubts)
+
+
+def _skipped(grid: Grid, options: ReadOptions) -> np.ndarray:
+    for span in options.skip_rows:
+        if len(grid.numbers) and span.start > grid.numbers[-1]:
+            raise RobmeansError(
+                f"{options.spell('skip_rows', [span.start])} is past the end: "
+                f"the last {grid.unit} is {grid.numbers[-1]}."
+            )
+    skipped = among(grid.numbers, options.skip_rows)
+    for row in grid.numbers[skipped].tolist():
+        # A range of kept rows may well have a skipped one inside it.
+        if range(row, row + 1) in options.keep_rows:
+            raise RobmeansError(
+                f"{options.spell('skip_rows', [row])} contradicts "
+                f"{options.spell('keep_rows', [row])}. Drop one."
+            )
+    return skipped
+
+
+def _refuse_other_text(
+    grid: Grid, body: np.ndarray, vouched: np.ndarray, options: ReadOptions
+) -> None:
+    """Look for units, footnotes and second tables where they occur: at edges and after gaps."""
+    numeric = _numeric_columns(grid, body)
+    declared = {value for values in options.na_values.values() for value in values}
+    after_gap = set(body[1:][grid.blank[body[1:] - 1]].tolist())
+    for row in sorted({*body[:3].tolist(), *body[-3:].tolist(), *after_gap}):
+        cells = ["NA" if cell in declared else cell for cell in grid.cells(row)]
+        if vouched[row] or not _is_other_text(cells, numeric, row == body[0], row in after_gap):
+            continue
+        number = int(grid.numbers[row])
+        if row == body[0] or (row in body[:3] and row not in after_gap):
+            cure = (
+                f"If it gives units or notes, pass {options.spell('skip_rows', [number])}; if it "
+                f"holds the column names, {options.spell('header_row', number)}"
+            )
+        else:
+            rest = range(number, int(grid.numbers[body[-1]]) + 1)
+            cure = (
+                "If a footnote or a second table begins there, "
+                f"{options.spell('skip_rows', rest)} reads the table above it"
+            )
+        raise RobmeansError(
+            f"{grid.show(row)} has text where the table has numbers. {cure}. "
+            f"If it is data, pass {options.spell('keep_rows', [number])}."
+        )
+
+
+def _numeric_columns(grid: Grid, body: np.ndarray) -> set[int]:
+    balance: dict[int, int] = {}
+    for row in grid.sample(body):
+        for column, cell in enumerate(grid.cells(row)):
+            balance[column] = balance.get(column, 0) + is_number(cell) - is_word(cell)
+    return {column for column, lead in balance.items() if lead > 0}
+
+
+def _is_other_text(cells: list[Any], numeric: set[int], first: bool, after_gap: bool) -> bool:
+    if not numeric or any(map(is_number, cells)):
+        return False
+    words = {column: cell for column, cell in enumerate(cells) if is_word(cell)}
+    misplaced = {word for column, word in words.items() if column in numeric}
+    # One word, such as 'refused', may be a bad value, which that column's own check reports.
+    if len(misplaced) >= (1 if first or after_gap else 2):
+        return True
+    if len(words) != 1 or len(cells) - cells.count("") != 1:
+        return False
+    (lone,) = words.values()
+    return after_gap or len(lone.split()) > 3 or ": " in lone
+
+
+def _common_width(
+    grid: Grid, header: int | None, body: np.ndarray, vouched: np.ndarray, options: ReadOptions
+) -> int:
+    """The number of fields. A row with another number has probably slipped sideways."""
+    widths = grid.widths[body]
+    usual = int(np.bincount(widths[:SAMPLE]).argmax())
+    room = int(widths.max() if header is None else grid.widths[header])
+    named = 0 if header is None else grid.filled(header)[-1] + 1
+    for row in body[widths > room]:
+        if grid.filled(row)[-1] >= room:
+            raise RobmeansError(_too_long(grid, row, room, options))
+    uneven = body[(widths != max(usual, named)) & (widths != room) & ~vouched[body]]
+    if len(uneven):
+        first, last = int(grid.numbers[uneven[0]]), int(grid.numbers[uneven[-1]])
+        raise RobmeansError(
+            f"{grid.show(uneven[0])} has {grid.widths[uneven[0]]} field(s) where the table has "
+            f"{max(usual, named)}; {len(uneven):,} line(s) differ in all. If only empty fields at "
+            f"the end differ, pass {options.spell('keep_rows', range(first, last + 1))}. If it "
+            f"is no data, pass {options.spell('skip_rows', [first])}."
+        )
+    return room
+
+
+def _too_long(grid: Grid, row: int, room: int, options: ReadOptions) -> str:
+    return (
+        f"{grid.show(row)} has {grid.widths[row]} fields, but the header has {room}. A value may "
+        "hold the separator without quotes, as in 1,234, or the header may lack a name, as above "
+        f"R's row names. Mend the file, pass {options.spell('skip_rows', [int(grid.numbers[row])])}"
+        f" to leave the line out, or name the true separator, as in "
+        f"{options.spell('separator', ';')}."
+    )

@@ -1,0 +1,36 @@
+"""The rows of a text file or a sheet, before it is known which of them are the table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robmeans.core import name_of
+from robmeans.reading.doubts import excerpt
+
+SAMPLE = 100  # rows that are enough to show a table's shape
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """Rows by position. Their cells are split on demand, since few rows are ever looked at."""
+
+    unit: str  # "line" or "row"
+    numbers: np.ndarray  # what an editor or a spreadsheet calls each row
+    widths: np.ndarray
+    blank: np.ndarray
+    cells: Callable[[int], Sequence[Any]]  # cleaned text ("" when empty) or numbers
+
+    def filled(self, row: int) -> list[int]:
+        return [column for column, cell in enumerate(self.cells(row)) if cell != ""]
+
+    def sample(self, rows: np.ndarray) -> list[int]:
+        """The first of these rows: fewer of a very wide table."""
+        width = int(self.widths[rows[:SAMPLE]].max())
+        return rows[: min(SAMPLE, max(8, 20_000 // width))].tolist()
+
+    def show(self, row: int) -> str:
+        """A row's place and beginning, to start a sentence with."""
+        text = ", ".join(name_of(cell) for cell in self.cells(row) if cell != "")
+        return f"{self.unit.capitalize()} {self.numbers[row]} ({excerpt(text)})"

@@ -1,0 +1,125 @@
+"""Finding the row of column names, and naming the columns from it."""
+
+from collections import Counter
+
+import numpy as np
+
+from robmeans.core import RobmeansError, name_of
+from robmeans.reading.doubts import Doubt, Gravity
+from robmeans.reading.formats.grid import Grid
+from robmeans.reading.options import ReadOptions
+from robmeans.reading.raw import RawTable
+from robmeans.reading.spelling import clean, is_number, is_word
+
+
+def find_header(
+    grid: Grid, rows: np.ndarray, options: ReadOptions
+) -> tuple[int | None, list[Doubt]]:
+    """The position of the header among these filled rows, and a warning about any above it."""
+    if options.header_row is not None:
+        return _given_header(grid, rows, options), []
+    sample = grid.sample(rows)
+    at = _likeliest_header(grid, sample)
+    header, number = sample[at], int(grid.numbers[sample[at]])
+    confirm = options.spell("header_row", number)
+    if not _reads_as_names(grid, header, sample[at + 1 :]):
+        one_column = (
+            f" If it is one column with decimal commas, pass {options.spell('separator', ';')}."
+            if grid.unit == "line" and grid.widths[header] == 2
+            else ""
+        )
+        raise RobmeansError(
+            f"{grid.show(header)} should hold the column names, but has numbers. If they are "
+            f"names, pass {confirm}. If the file has none, pass {options.spell('header_row', 0)}: "
+            f"the columns are then v1, v2 and so on.{one_column}"
+        )
+    if at == 0:
+        return header, []
+    message = (
+        f"{grid.show(header)} was taken for the column names, and {at} filled {grid.unit}(s) "
+        f"above it left out. {confirm} confirms this; another number overrules it."
+    )
+    return header, [Doubt(message)]
+
+
+def name_columns(raw: RawTable, options: ReadOptions) -> tuple[list[str], list[Doubt]]:
+    """A distinct name for every column."""
+    names = [clean(name) for name in raw.names]
+    for position, name in options.rename.items():
+        if position > len(names):
+            raise RobmeansError(
+                f"{options.spell('rename', {position: name})} names no column: "
+                f"the file has {len(names)}."
+            )
+        names[position - 1] = name
+    names = [name or f"v{position}" for position, name in enumerate(names, 1)]
+    doubts = []
+    for name in [name for name, count in Counter(names).items() if count > 1]:
+        first, *others = [position for position, other in enumerate(names, 1) if other == name]
+        message = (
+            f"Columns {first} and {others[0]} are both named {name!r}. Name one anew, as in "
+            f"{options.spell('rename', {others[0]: f'{name}_2'})}."
+        )
+        for position in others:
+            names[position - 1] = f"{name} (column {position})"
+        doubts += [Doubt(message, Gravity.STOP, names[at - 1]) for at in (first, *others)]
+    return names, doubts
+
+
+def header_names(grid: Grid, header: int | None, width: int) -> list[str]:
+    cells = [] if header is None else [name_of(cell) for cell in grid.cells(header)]
+    return (cells + [""] * width)[:width]
+
+
+def _given_header(grid: Grid, rows: np.ndarray, options: ReadOptions) -> int | None:
+    if options.header_row == 0:
+        return None
+    found = rows[grid.numbers[rows] == options.header_row]
+    if not len(found):
+        raise RobmeansError(
+            f"{options.spell('header_row', options.header_row)} names a {grid.unit} that is empty, "
+            f"skipped or past the end. The first filled one is {grid.numbers[rows[0]]}."
+        )
+    return int(found[0])
+
+
+def _likeliest_header(grid: Grid, sample: list[int]) -> int:
+    """The first row that spans the table. Titles and export details fill fewer cells."""
+    filled = [set(grid.filled(row)) for row in sample]
+    counts = Counter(column for columns in filled for column in columns)
+    usual = {column for column, count in counts.items() if 2 * count >= max(counts.values())}
+    at = next((at for at, columns in enumerate(filled) if usual <= columns), 0)
+    if _reads_as_names(grid, sample[at], sample[at + 1 :]) and _is_unique(grid, sample, at):
+        return at
+    # That row is data, so the header lacks a name, as it does above an exported index.
+    for above in range(at):
+        wide = 2 * len(filled[above]) > len(usual) or filled[above] == usual - {0}
+        if wide and _reads_as_names(grid, sample[above], sample[above + 1 :]):
+            return above
+    return at
+
+
+def _is_unique(grid: Grid, sample: list[int], at: int) -> bool:
+    """Names do not come back one by one in their columns, as the values of a data row do."""
+    names = grid.cells(sample[at])
+    below = (cells for cells in map(grid.cells, sample[at + 1 :]) if cells != names)
+    return not any(a == b != "" for cells in below for a, b in zip(names, cells, strict=False))
+
+
+def _reads_as_names(grid: Grid, row: int, below: list[int]) -> bool:
+    cells = grid.cells(row)
+    numbers = [name_of(cell) for cell in cells if is_number(cell)]
+    if not numbers:
+        return any(map(is_word, cells))
+    if len(set(numbers)) < len(numbers) or not all(map(_is_year, numbers)):
+        return False
+    # Years may name columns, if something else shows the row to be no data.
+    pairs = list(zip(cells, grid.cells(below[0]) if below else [], strict=False))
+    word_over_number = any(is_word(a) and is_number(b) for a, b in pairs)
+    years_go_on = any(is_number(a) and _is_year(name_of(b)) for a, b in pairs)
+    in_order = len(numbers) > 1 and numbers == sorted(numbers)
+    return word_over_number or (in_order and not years_go_on)
+
+
+def _is_year(text: str) -> bool:
+    return len(text) == 4 and text.isdigit() and "1900" <= text <= "2100"

@@ -1,0 +1,122 @@
+"""What an analysis found, as plain data: all that the report stage is given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from robmeans.core import Contrast
+
+TIDY_COLUMNS = (
+    "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
+    "std_error", "statistic", "p_value", "p_adjusted", "conf_low", "conf_high", "critical_value",
+    "step", "reject", "n_winsorized", "raw_estimate", "note",
+)  # fmt: skip
+ADJUSTMENTS = ("holm", "bh", "sharpened")
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A caution about some hypotheses."""
+
+    key: str  # a stable short name, such as "flattened"
+    text: str  # a lower-case clause, as it stands in the note column
+    remedy: str  # a full sentence
+    rows: tuple[int, ...]  # positions in Findings.rows
+    warns: bool = True
+
+
+@dataclass(frozen=True)
+class Study:
+    """The design and the rows behind one equation."""
+
+    formula: str | None  # None for arrays
+    group: str | None  # None for one sample
+    levels: tuple[str, ...]  # the reference first; empty for one sample
+    contrasts: tuple[Contrast, ...]
+    by: str | None
+    subgroups: tuple[str, ...]  # empty without `by`
+    covariates: tuple[str, ...]  # terms as typed, less the collinear ones
+    has_baseline: bool  # outcomes have a covariate of their own
+    fixed_effects: tuple[str, ...]
+    cluster: str | None
+    n_clusters: int | None
+    weights: str | None
+    n_rows: int  # rows analysed (units, for long data)
+    level_sizes: tuple[int, ...]  # those rows by level
+    left_out: dict[str, int]  # rows left out, by a reason such as "missing treat"
+    n_missing: int  # single outcome values missing from the rows analysed
+    n_winsorized: int  # outcome values or residuals that changed, each counted once
+    n_rows_winsorized: int  # rows in which any did
+    contamination: float | dict[str, float]  # one bound, or one for each level
+    tuning: str | None  # the λ in words, unless they are the paper's defaults
+    remarks: tuple[str, ...]  # sentences for the footer: covariance, collinearity, shuffling
+    adjusted: bool = False  # there are controls, so residuals were winsorized and not outcomes
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        named = self.group, self.by, self.cluster, self.weights
+        return *filter(None, named), *self.covariates, *self.fixed_effects
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """The test that was run."""
+
+    method: str
+    title: str  # the method's, in a note
+    calibrate: bool
+    alpha: float
+    alternative: str
+    pooled: bool
+    worst_case: bool
+    family_size: int  # d
+    draws: int | None  # B; the points of "exact"; None for "sidak"
+    draws_noun: str
+    depends_on_alpha: bool  # its adjusted p-values do
+    enumerated: bool  # the permutation test used every assignment
+    rank: int | None  # m(B, α, d), for "bootstrap"
+    numerical_error: float | None  # of the critical values of "exact"
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """One analysis.
+
+    ``rows`` has a row for each hypothesis: any list of them, in any order. Beside TIDY_COLUMNS it
+    has ``equation`` (a place in ``studies``), ``comparison`` (a Contrast), ``by`` (the subgroup's
+    variable, or ""), ``null``, ``tested`` (False where untestable) and ``score`` (the evidence on
+    the scale on which the step-down ran: larger is stronger under every alternative; NaN where
+    there is none).
+
+    ``steps`` has a row for each step: ``step`` (from 1), ``active``, ``critical_value`` (on the
+    scale of ``score``) and ``rejected`` (a count).
+    """
+
+    rows: pd.DataFrame
+    steps: pd.DataFrame
+    studies: tuple[Study, ...]
+    procedure: Procedure
+    diagnostics: tuple[Diagnostic, ...]
+    labels: dict[Any, Any]  # the caller's `labels`, over the frame's variable labels
+    n_rows: int  # in any equation
+    n_clusters: int | None
+
+    @cached_property
+    def contrasts(self) -> tuple[Contrast, ...]:
+        return tuple(dict.fromkeys(each for study in self.studies for each in study.contrasts))
+
+    @cached_property
+    def groups(self) -> tuple[str | None, ...]:
+        """The contrasts' variables; None for those that compare no groups."""
+        return tuple(dict.fromkeys(each.group for each in self.contrasts))
+
+    @property
+    def names(self) -> list[str]:
+        """All that a label can stand for."""
+        names = [*self.rows["outcome"].unique(), *(each.name for each in self.contrasts)]
+        for study in self.studies:
+            names += [*study.variables, *study.levels, *study.subgroups]
+        return list(dict.fromkeys(names))

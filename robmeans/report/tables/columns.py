@@ -1,0 +1,173 @@
+"""Which columns a result's table has, and where each finds its numbers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import Contrast
+from robmeans.report.findings import Findings
+from robmeans.report.labels import Labels
+from robmeans.report.options import Display
+from robmeans.report.selection import Entry, Row, Selection
+from robmeans.report.table import Column, Phrase
+from robmeans.report.tables.cells import header
+from robmeans.report.tables.equations import nulls_differ
+
+_GROUP_FIELDS = ("mean", "n")
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A column, with the fields stacked in it and the contrasts that can supply them."""
+
+    column: Column
+    sources: dict[Contrast, tuple[str, ...]]
+    of_contrast: bool = False
+
+    def source(self, entry: Entry) -> tuple[Row, tuple[str, ...]] | None:
+        """The row to read. An untestable contrast may lack a mean that another one has."""
+        found = [
+            (row, fields) for row in entry.rows if (fields := self.sources.get(row["comparison"]))
+        ]
+        return max(found, key=lambda source: source[0]["tested"], default=None)
+
+
+class Plan:
+    """The columns of one table."""
+
+    def __init__(
+        self, findings: Findings, display: Display, labels: Labels, selection: Selection
+    ) -> None:
+        self._findings, self._labels, self._selection = findings, labels, selection
+        shown = selection.rows() if selection.panels else findings.rows.head(1).to_dict("records")
+        self._contrasts = list(dict.fromkeys(row["comparison"] for row in shown))
+        self._fields = _fields(findings, display)
+        several = len(findings.contrasts) > 1
+        stack = display.std_errors == "beneath" or (several and display.std_errors is None)
+        self._by_field = several and stack
+        self.beneath = _beneath(self._fields, several) if stack else ()
+        all_have_means = all(each.group or each.is_mean for each in findings.contrasts)
+        both = stack and all_have_means and set(_GROUP_FIELDS) <= set(self._fields)
+        self.n_closes_panels = both and _sizes_are_constant(selection)
+        self._n_beneath = both and not self.n_closes_panels
+        absorbed = {*self.beneath, *(["n"] if both else [])}
+        self._fields = [field for field in self._fields if field not in absorbed]
+
+    def slots(self) -> list[Slot]:
+        slots: list[Slot] = []
+        for run in self._runs():
+            if run[0] == "null":
+                slots.append(Slot(Column(("Null",)), dict.fromkeys(self._contrasts, ("null",))))
+            elif run[0] in _GROUP_FIELDS:
+                slots += self._group_slots(run[0])
+            else:
+                slots += [
+                    self._contrast_slot(each, field) for each in self._contrasts for field in run
+                ]
+        return slots
+
+    def _runs(self) -> list[list[str]]:
+        """Fields that stand together beneath each contrast's heading."""
+        runs: list[list[str]] = []
+        alone = (*_GROUP_FIELDS, "null")
+        for field in self._fields:
+            if self._by_field or not runs or field in alone or runs[-1][0] in alone:
+                runs.append([])
+            runs[-1].append(field)
+        return runs
+
+    def _contrast_slot(self, contrast: Contrast, field: str) -> Slot:
+        title: Phrase = (header(field, self._findings.procedure),)
+        name: Phrase = self._labels.contrast(contrast)
+        column = Column(title, spanner=name)
+        if self._by_field and _share_a_reference(self._findings.contrasts):
+            title = ("Difference from ",) if field == "estimate" else (*title, ", against ")
+            spanner = (*title, *self._labels.reference(contrast.reference, contrast.group))
+            column = Column((self._labels.level(contrast.level, contrast.group),), spanner)
+        elif self._by_field:
+            column = Column(name, spanner=title)
+        fields = (field, *self.beneath) if field == "estimate" else (field,)
+        return Slot(column, {contrast: fields}, of_contrast=True)
+
+    def _group_slots(self, field: str) -> list[Slot]:
+        title = (header(field, self._findings.procedure),)
+        fields = ("mean", "n") if self._n_beneath else (field,)
+        studies = self._findings.studies
+        levels = dict.fromkeys((s.group, level) for s in studies if s.group for level in s.levels)
+        slots = [slot for each in levels for slot in self._level_slots(*each, title, fields)]
+        whole = [c for c in self._contrasts if c.is_mean or (c.group is None and field == "n")]
+        column = Column(("All rows",), title) if slots else Column(title)
+        return slots + [Slot(column, dict.fromkeys(whole, fields))] * bool(whole)
+
+    def _level_slots(
+        self, group: str, level: str, title: Phrase, fields: tuple[str, ...]
+    ) -> list[Slot]:
+        name = (*self._labels.group_prefix(group), self._labels.level(level, group))
+        of_reference = tuple(f"{field}_reference" for field in fields)
+        sources = {
+            each: fields if level == each.level else of_reference
+            for each in self._contrasts
+            if each.group == group and level in (each.level, each.reference)
+        }
+        if self._agree(sources):
+            return [Slot(Column(name, title), sources)] if sources else []
+        slots = []
+        for each, own in sources.items():
+            other = self._labels.level(each.reference if level == each.level else each.level, group)
+            slots.append(Slot(Column((*name, " (with ", other, ")"), title), {each: own}))
+        return slots
+
+    def _agree(self, sources: dict[Contrast, tuple[str, ...]]) -> bool:
+        """Whether a group has one value in all its contrasts, so that one column can show it."""
+        for entry in self._selection.entries():
+            rows = [row for row in entry.rows if row["tested"] and row["comparison"] in sources]
+            stacks = [[row[field] for field in sources[row["comparison"]]] for row in rows]
+            for values in zip(*stacks, strict=True):
+                if not math.isclose(min(values), max(values), rel_tol=1e-14):
+                    return False
+        return True
+
+
+def _fields(findings: Findings, display: Display) -> list[str]:
+    fields = list(display.columns)
+    if findings.groups == (None,) and "estimate" in fields and _estimate_is_mean(findings):
+        fields = [field for field in fields if field != "mean"]
+    if nulls_differ(findings):
+        first = (at for at, field in enumerate(fields) if field not in _GROUP_FIELDS)
+        fields.insert(next(first, len(fields)), "null")
+    return fields
+
+
+def _share_a_reference(contrasts: Sequence[Contrast]) -> bool:
+    return (
+        bool(contrasts[0].group) and len({(each.group, each.reference) for each in contrasts}) == 1
+    )
+
+
+def _estimate_is_mean(findings: Findings) -> bool:
+    rows = findings.rows[["mean", "estimate"]].dropna()
+    return np.allclose(rows["mean"], rows["estimate"], rtol=1e-14, atol=0)
+
+
+def _beneath(fields: Sequence[str], several: bool) -> tuple[str, ...]:
+    if "estimate" not in fields:
+        return ()
+    stackable = ["std_error"]
+    if several and "p_adjusted" in fields:
+        stackable += ["p_adjusted", "reject"]
+    return tuple(field for field in stackable if field in fields)
+
+
+def _sizes_are_constant(selection: Selection) -> bool:
+    for panel in selection.panels:
+        sizes = set()
+        for row in (row for entry in panel for row in entry.rows):
+            contrast = row["comparison"]
+            sizes.add(((contrast.group, contrast.level), row["n"]))
+            if contrast.group:
+                sizes.add(((contrast.group, contrast.reference), row["n_reference"]))
+        if len(sizes) > len(dict(sizes)):
+            return False
+    return True

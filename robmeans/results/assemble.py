@@ -1,0 +1,162 @@
+"""The stages' arrays and the design's names become a result."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import Options, listing
+from robmeans.design import Hypotheses
+from robmeans.estimation import Estimates, Status, by_contrast, corrupt_rows
+from robmeans.inference import Decisions, Inference, Intervals
+from robmeans.report import Findings
+from robmeans.results.cautions import in_words, notes_of
+from robmeans.results.distribution import CutPoints
+from robmeans.results.stepdown import StepdownResult
+from robmeans.results.study import procedure_of, studies_of
+
+
+def assemble(
+    hypotheses: Hypotheses, options: Options, estimates: Estimates, inference: Inference
+) -> StepdownResult:
+    decisions, designs = inference.decisions, hypotheses.designs
+    diagnostics = in_words(inference, _named_in_cautions(hypotheses, estimates))
+    ranks = [record.cuts.ranks for record in estimates.records]
+    columns = {
+        **_names(hypotheses),
+        **_groups(hypotheses, estimates),
+        **_numbers(estimates, decisions, inference.intervals),
+        "note": notes_of(diagnostics, len(hypotheses)),
+    }
+    if inference.rows_to_overturn is not None:
+        allowed = [
+            corrupt_rows(d.contamination[:, None, None], r.n)
+            for d, r in zip(designs, ranks, strict=True)
+        ]
+        columns |= _by_group(hypotheses, "rows_allowed", allowed)
+        columns["rows_to_overturn"] = inference.rows_to_overturn
+    clustered = designs[0].cluster is not None
+    findings = Findings(
+        rows=pd.DataFrame(columns, copy=False),
+        steps=_steps(decisions),
+        studies=studies_of(hypotheses, options, estimates, decisions),
+        procedure=procedure_of(options, estimates, decisions),
+        diagnostics=diagnostics,
+        labels=hypotheses.descriptions[0].labels,
+        n_rows=_count_distinct([design.row for design in designs]),
+        n_clusters=_count_distinct([design.unit for design in designs]) if clustered else None,
+    )
+    cuts = tuple(CutPoints.of(record.cuts) for record in estimates.records)
+    return StepdownResult(findings, options, decisions.global_test, cuts)
+
+
+def _count_distinct(codes: list[np.ndarray]) -> int:
+    return int(np.count_nonzero(np.bincount(np.concatenate(codes))))
+
+
+def _named_in_cautions(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, str]:
+    clusters, arms = dict[str, None](), dict[str, None]()
+    for description, record in zip(hypotheses.descriptions, estimates.records, strict=True):
+        codes = np.unique(record.regression.dominant_cluster) if record.regression else ()
+        clusters |= dict.fromkeys(description.cluster_names[code] for code in codes if code >= 0)
+        arms |= dict.fromkeys(description.other_arms)
+    variable = hypotheses.descriptions[0].cluster
+    return {
+        "clusters": f"one cluster ({variable} {listing(list(clusters), 3)})",
+        "other_arms": " or ".join(f"{name} = 1" for name in arms),
+    }
+
+
+def _names(hypotheses: Hypotheses) -> dict[str, Any]:
+    def column(by_equation: Iterable[Sequence[Any]], position: Any) -> Any:
+        lists = list(by_equation)
+        starts = np.cumsum([0, *map(len, lists)])[hypotheses.equation]
+        return pd.Index(list(itertools.chain(*lists))).array.take(starts + position)
+
+    names, contrast = hypotheses.descriptions, hypotheses.contrast
+    return {
+        "equation": hypotheses.equation,
+        "outcome": column((each.outcomes for each in names), hypotheses.outcome),
+        "contrast": column(([c.name for c in each.contrasts] for each in names), contrast),
+        "comparison": column((each.contrasts for each in names), contrast),
+        "by": column(([each.by or ""] for each in names), 0),
+        "subgroup": column((each.subgroups or [""] for each in names), hypotheses.subgroup),
+    }
+
+
+def _groups(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, Any]:
+    records = estimates.records
+    means = [r.groups.mean if r.groups else np.full(r.cuts.low.shape, np.nan) for r in records]
+    changed = [
+        by_contrast(design, np.sum, record.cuts.n_changed)
+        for design, record in zip(hypotheses.designs, records, strict=True)
+    ]
+    return {
+        **_by_group(hypotheses, "n", [record.cuts.ranks.n for record in records]),
+        **_by_group(hypotheses, "mean", means),
+        "n_winsorized": hypotheses.gather(changed),
+    }
+
+
+def _by_group(hypotheses: Hypotheses, name: str, by_arm: Sequence[np.ndarray]) -> dict[str, Any]:
+    """A quantity for each hypothesis's group, and one for its reference if it has that.
+
+    A contrast that is no difference of two groups gets the total of a count, and no mean.
+    """
+    is_count, levels, references = by_arm[0].dtype.kind != "f", [], []
+    for design, names, values in zip(
+        hypotheses.designs, hypotheses.descriptions, by_arm, strict=True
+    ):
+        level = by_contrast(design, np.sum, values)
+        reference = np.full(design.shape, np.nan)
+        for at, contrast in enumerate(names.contrasts):
+            if contrast.group:
+                level[:, at] = values[names.levels.index(contrast.level)]
+                reference[:, at] = values[names.levels.index(contrast.reference)]
+            elif not (contrast.is_mean or is_count):
+                level[:, at] = np.nan
+        levels.append(level)
+        references.append(reference)
+    of_reference: Any = hypotheses.gather(references)
+    if is_count:
+        absent = np.isnan(of_reference)
+        of_reference = pd.arrays.IntegerArray(np.nan_to_num(of_reference).astype(np.int64), absent)
+    return {name: hypotheses.gather(levels), f"{name}_reference": of_reference}
+
+
+def _numbers(estimates: Estimates, decisions: Decisions, intervals: Intervals) -> dict[str, Any]:
+    tested = estimates.status == Status.TESTED
+    if_tested = {
+        "estimate": estimates.estimate,
+        "std_error": estimates.std_error,
+        "statistic": estimates.studentize(estimates.estimate - estimates.null),
+        "critical_value": intervals.critical_value,
+        "raw_estimate": estimates.raw_estimate,
+    }
+    return {
+        **{name: np.where(tested, values, np.nan) for name, values in if_tested.items()},
+        "p_value": decisions.p_value,
+        "p_adjusted": decisions.p_adjusted,
+        "conf_low": intervals.low,
+        "conf_high": intervals.high,
+        "step": pd.arrays.IntegerArray(decisions.step.astype(np.int64) + 1, ~decisions.reject),
+        "reject": decisions.reject,
+        "null": estimates.null,
+        "tested": tested,
+        "score": decisions.evidence,
+    }
+
+
+def _steps(decisions: Decisions) -> pd.DataFrame:
+    steps = decisions.steps
+    return pd.DataFrame(
+        {
+            "step": np.arange(1, len(steps) + 1),
+            "active": np.array([step.active + decisions.n_inert for step in steps]),
+            "critical_value": np.array([step.critical_value for step in steps]),
+            "rejected": np.array([step.active - step.kept for step in steps]),
+        },
+        copy=False,
+    )

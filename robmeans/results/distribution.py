@@ -1,0 +1,78 @@
+"""What was cut, for a plot. A result keeps no data, so they are read again and checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import RobmeansError, name_of, suggestion
+from robmeans.design import Hypotheses
+from robmeans.estimation import Calibrated, Cuts, ranks_of, residuals_of
+from robmeans.report import Findings, Group, Row
+
+_OTHER_DATA = "These are not the data that were analysed. Pass the same ones."
+
+
+@dataclass(frozen=True, eq=False)
+class CutPoints:
+    """Of one equation: arms × outcomes × subgroups."""
+
+    n: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, cuts: Cuts) -> "CutPoints":
+        return cls(cuts.ranks.n.astype(np.int32), cuts.low, cuts.high)
+
+
+def row_about(findings: Findings, outcome: Any, subgroup: Any) -> Row:
+    """The first hypothesis about that outcome and subgroup."""
+    rows = _matching(findings.rows, "outcome", outcome)
+    rows = rows[(rows["by"] == "") == (subgroup is None)]
+    if rows.empty:
+        raise RobmeansError("Name a subgroup if, and only if, the analysis has by=.")
+    if subgroup is not None:
+        rows = _matching(rows, "subgroup", subgroup)
+    return rows.head(1).to_dict("records")[0]
+
+
+def distribution(
+    findings: Findings, hypotheses: Hypotheses, row: Row, cuts: CutPoints
+) -> list[Group]:
+    """Each group's values or residuals, and its cuts."""
+    number = row["equation"]
+    design, names = hypotheses.designs[number], hypotheses.descriptions[number]
+    study, own_rows = findings.studies[number], findings.rows[findings.rows["equation"] == number]
+    if (names.outcomes, names.levels) != (own_rows["outcome"].unique().tolist(), study.levels):
+        raise RobmeansError(_OTHER_DATA)
+    outcome = names.outcomes.index(row["outcome"])
+    subgroup = study.subgroups.index(row["subgroup"]) if study.by else 0
+    low, high = cuts.low[:, outcome, subgroup], cuts.high[:, outcome, subgroup]
+    by_row = values = design.outcomes[outcome]
+    if design.adjusted:
+        ranks = ranks_of(design, Calibrated(), findings.procedure.family_size)
+        by_row, found = residuals_of(design, ranks, outcome, subgroup)
+        stored = low.min(), high.max()
+        if not np.allclose(found, stored, rtol=0, atol=1e-2 * np.ptp(stored)):
+            raise RobmeansError(_OTHER_DATA)
+        low, high = np.repeat(found[:, None], design.n_arms, axis=1)
+    groups = []
+    for arm, level in enumerate(study.levels or ("",)):
+        rows = design.rows_of(subgroup, arm)
+        observed = values[rows][~np.isnan(values[rows])]
+        cuts_found = design.adjusted or np.isin([low[arm], high[arm]], observed).all()
+        if len(observed) != cuts.n[arm, outcome, subgroup] or (len(observed) and not cuts_found):
+            raise RobmeansError(_OTHER_DATA)
+        if len(observed):
+            groups.append((level, by_row[rows], float(low[arm]), float(high[arm])))
+    return groups
+
+
+def _matching(rows: pd.DataFrame, column: str, name: Any) -> pd.DataFrame:
+    found = rows[rows[column] == name_of(name)]
+    if found.empty:
+        hint = suggestion(name_of(name), rows[column].unique())
+        raise RobmeansError(f"The result has no {column} {name!r}. {hint}")
+    return found

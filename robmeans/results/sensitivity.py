@@ -1,0 +1,72 @@
+"""The result of one analysis at several contamination bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.report import Summary, plot_sensitivity, sensitivity_summary
+from robmeans.results.exports import Exports
+from robmeans.results.stepdown import StepdownResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SensitivityResult(Exports):
+    """The same analysis, with the same seed, at each of several bounds.
+
+    Attributes
+    ----------
+    contamination : tuple of float
+        The bounds, in rising order.
+    results : tuple of StepdownResult
+        The result at each.
+    """
+
+    contamination: tuple[float, ...]
+    results: tuple[StepdownResult, ...]
+
+    @property
+    def seed(self) -> int:
+        """Pass this as ``rng`` to get the same numbers again."""
+        return self.results[0].seed
+
+    def tidy(self) -> pd.DataFrame:
+        """Each result's ``tidy()``, one below the other, behind a ``contamination`` column."""
+        frames = [result.tidy() for result in self.results]
+        table = pd.concat(frames, ignore_index=True)
+        table.insert(0, "contamination", np.repeat(self.contamination, len(frames[0])))
+        return table
+
+    def summary(self, **options: Any) -> Summary:
+        """The bounds side by side.
+
+        Takes the options of `StepdownResult.summary`, less ``columns``, ``std_errors`` and
+        ``adjust``.
+
+        Raises
+        ------
+        RobmeansError
+            If an option is unknown or invalid.
+        """
+        return self._summary(options, ())
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Plot each estimate and its simultaneous interval at every bound.
+
+        Takes the options of `StepdownResult.plot`, less ``unwinsorized``.
+
+        Raises
+        ------
+        RobmeansError
+            If matplotlib is not installed or an option is invalid.
+        """
+        return plot_sensitivity([result._findings for result in self.results], ax, **options)
+
+    def _summary(self, options: dict[str, Any], also_valid: Sequence[str]) -> Summary:
+        runs = [result._findings for result in self.results]
+        return sensitivity_summary(runs, options, also_valid)

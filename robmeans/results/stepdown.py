@@ -1,0 +1,152 @@
+"""The result of a step-down test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import Options, RobmeansError, require_choice
+from robmeans.design import hypotheses_from_arrays, hypotheses_from_frame
+from robmeans.inference import GlobalTest, adjusted
+from robmeans.report import ADJUSTMENTS, TIDY_COLUMNS, Findings, Group, Row
+from robmeans.results.distribution import CutPoints, distribution, row_about
+from robmeans.results.presentation import Presentation
+
+_KEYS = ["outcome", "contrast", "subgroup"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StepdownResult(Presentation):
+    """What `stepdown` found. It is immutable, can be pickled, and holds none of the data.
+
+    Printing it gives the table. Every frame that it returns is a new copy.
+    """
+
+    _findings: Findings
+    _options: Options
+    _global_test: GlobalTest
+    _cuts: tuple[CutPoints, ...]  # by equation
+
+    @property
+    def seed(self) -> int:
+        """Pass this as ``rng`` to get the same numbers again."""
+        return self._options.seed
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row for each step: hypotheses ``active``, ``critical_value``, number ``rejected``.
+
+        When calibrated, these critical values are normal scores. ``tidy()`` has them on each
+        statistic's own scale.
+        """
+        return self._findings.steps.copy()
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each hypothesis, in formula order, always with the same columns."""
+        return self._findings.rows[list(TIDY_COLUMNS)].copy()
+
+    def glance(self) -> pd.DataFrame:
+        """One row that describes the whole analysis, always with the same columns."""
+        findings, procedure = self._findings, self._findings.procedure
+        studies, draws, rank = findings.studies, procedure.draws, procedure.rank
+        bounds = [study.contamination for study in studies]
+        row = {
+            "method": procedure.method,
+            "calibrate": procedure.calibrate,
+            "alternative": procedure.alternative,
+            "alpha": procedure.alpha,
+            "contamination": max(max(b.values()) if isinstance(b, dict) else b for b in bounds),
+            "pooled": procedure.pooled,
+            "worst_case": procedure.worst_case,
+            "n": findings.n_rows,
+            "n_left_out": studies[0].n_rows + sum(studies[0].left_out.values()) - findings.n_rows,
+            "n_missing": sum(study.n_missing for study in studies),
+            "n_clusters": pd.array([findings.n_clusters], dtype="Int64"),
+            "n_winsorized": sum(study.n_winsorized for study in studies),
+            "n_hypotheses": procedure.family_size,
+            "n_rejected": int(self._findings.rows["reject"].sum()),
+            "n_steps": len(self._findings.steps),
+            "p_global": self._global_test.pvalue,
+            "draws": pd.array([draws], dtype="Int64"),
+            "rank": pd.array([rank], dtype="Int64"),
+            "rank_ratio": rank / draws if rank and draws else np.nan,
+            "numerical_error": np.array([procedure.numerical_error], dtype=float),
+            "seed": procedure.seed,
+        }
+        return pd.DataFrame(row)
+
+    def global_test(self) -> GlobalTest:
+        """The test that every null holds, from the largest statistic."""
+        return self._global_test
+
+    def adjust(self, *methods: str) -> pd.DataFrame:
+        """Other corrections of the robust p-values. Tables take the same names as ``adjust=``.
+
+        Parameters
+        ----------
+        *methods : {"holm", "bh", "sharpened"}
+            Holm's p-values, Benjamini and Hochberg's q-values, and two-stage sharpened q-values.
+            All three if none is named.
+
+        Returns
+        -------
+        DataFrame
+            The rows of ``tidy()`` with ``p_value`` and a column for each method.
+
+        Raises
+        ------
+        RobmeansError
+            If a method is unknown.
+        """
+        table = self._findings.rows[[*_KEYS, "p_value"]].copy()
+        p, tested = table["p_value"].to_numpy(), self._findings.rows["tested"].to_numpy()
+        # Members of the family that could not be tested count, as they do in the step-down.
+        family = np.append(p[tested], np.ones(self._findings.procedure.family_size - tested.sum()))
+        for method in methods or ADJUSTMENTS:
+            require_choice("An adjustment", method, ADJUSTMENTS)
+            values = np.full(len(p), np.nan)
+            values[tested] = adjusted(family, method)[: tested.sum()]
+            table[method] = values
+        return table
+
+    def breakdown(self) -> pd.DataFrame:
+        """How many corrupt rows it would take to overturn each rejection.
+
+        Returns
+        -------
+        DataFrame
+            The rows of ``tidy()``. ``rows_to_overturn`` is the fewest rows that, replaced in each
+            group, could have made the rejection, with standard error and critical value held
+            fixed; it is missing where nothing was rejected. ``rows_allowed`` and
+            ``rows_allowed_reference`` are the rows that the contamination bound admits, and
+            ``fragile`` says that those are enough.
+
+        Raises
+        ------
+        RobmeansError
+            With covariates, fixed effects or weights, where the bound does not hold.
+        """
+        rows = self._findings.rows
+        if "rows_to_overturn" not in rows:
+            raise RobmeansError(
+                "breakdown() cannot be combined with covariates, fixed effects or weights: its "
+                "bound holds for plain winsorized means only. Use sensitivity() instead."
+            )
+        table = rows[[*_KEYS, "estimate", "reject"]].copy()
+        table["rows_to_overturn"] = rows["rows_to_overturn"].astype("Int64").where(rows["reject"])
+        table["rows_allowed"] = rows["rows_allowed"]
+        table["rows_allowed_reference"] = rows["rows_allowed_reference"]
+        fragile = [each.rows for each in self._findings.diagnostics if each.key == "fragile"]
+        table["fragile"] = table.index.isin(fragile[0] if fragile else ())
+        return table
+
+    def _distribution(self, outcome: Any, data: Any, subgroup: Any) -> tuple[list[Group], Row]:
+        row = row_about(self._findings, outcome, subgroup)
+        formula = self._findings.studies[0].formula
+        if formula is not None:
+            hypotheses = hypotheses_from_frame(formula, data, self._options)
+        else:
+            x, y = data if isinstance(data, tuple) else (data, None)
+            hypotheses = hypotheses_from_arrays(x, y, self._options)
+        return distribution(self._findings, hypotheses, row, self._cuts[row["equation"]]), row

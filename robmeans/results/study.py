@@ -1,0 +1,154 @@
+"""The facts of design and procedure that a table's note reports."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from robmeans.core import Options, Tuning, lambdas, listing
+from robmeans.design import Description, Design, Hypotheses
+from robmeans.estimation import Estimates, FitRecord, Status
+from robmeans.inference import METHODS, Decisions
+from robmeans.report import Procedure, Study
+
+
+def studies_of(
+    hypotheses: Hypotheses, options: Options, estimates: Estimates, decisions: Decisions
+) -> tuple[Study, ...]:
+    tested = hypotheses.scatter(estimates.status == Status.TESTED)
+    shared = [*_tie_remarks(estimates), *filter(None, [decisions.effort.remark])]
+    parts = zip(hypotheses.designs, hypotheses.descriptions, estimates.records, tested, strict=True)
+    return tuple(_study(*part, options, shared) for part in parts)
+
+
+def procedure_of(options: Options, estimates: Estimates, decisions: Decisions) -> Procedure:
+    effort = decisions.effort
+    return Procedure(
+        method=options.method,
+        title=METHODS[options.method].title,
+        calibrate=bool(options.calibrate),
+        alpha=float(options.alpha),
+        alternative=options.alternative,
+        pooled=bool(options.pooled),
+        worst_case=bool(options.worst_case),
+        family_size=estimates.family_size,
+        draws=effort.draws,
+        draws_noun=effort.noun,
+        depends_on_alpha=effort.depends_on_alpha,
+        enumerated=effort.enumerated,
+        rank=effort.rank,
+        numerical_error=effort.numerical_error,
+        seed=options.seed,
+    )
+
+
+def _study(
+    design: Design,
+    description: Description,
+    record: FitRecord,
+    tested: np.ndarray,
+    options: Options,
+    shared_remarks: list[str],
+) -> Study:
+    cuts, bounds = record.cuts, design.contamination.tolist()
+    unused, collinearity = _collinearity(design, description, record, tested)
+    by_level = isinstance(options.contamination, Mapping) or len(set(bounds)) > 1
+    return Study(
+        formula=description.formula,
+        group=description.group,
+        levels=description.levels,
+        contrasts=description.contrasts,
+        by=description.by,
+        subgroups=description.subgroups,
+        covariates=tuple(
+            t for t in dict.fromkeys(description.covariate_of_column) if t not in unused
+        ),
+        has_baseline=design.baseline is not None,
+        fixed_effects=description.fixed_effects,
+        cluster=description.cluster,
+        n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
+        weights=description.weights,
+        n_rows=len(design.arm),
+        level_sizes=tuple(np.bincount(design.arm).tolist()) if description.levels else (),
+        left_out=description.left_out,
+        n_missing=int(design.outcomes.size - cuts.ranks.n.sum())
+        - sum(description.values_left_out.values()),
+        n_winsorized=int(cuts.n_changed.sum()),
+        n_rows_winsorized=int(cuts.row_changed.sum()),
+        contamination=dict(zip(description.levels, bounds, strict=True))
+        if by_level and description.levels
+        else bounds[0],
+        tuning=_tuning_in_words(design, description, options.calibrate),
+        adjusted=design.adjusted,
+        remarks=(
+            *_regression_remarks(design, description, record),
+            *collinearity,
+            *_two_valued_remarks(design, options),
+            *shared_remarks,
+        ),
+    )
+
+
+def _tuning_in_words(design: Design, description: Description, calibrate: bool) -> str | None:
+    if (design.lambdas == lambdas(Tuning())).all():
+        return None
+    names = ("λ1", "λ2") if calibrate else ("λ1", "λ2", "λ1'", "λ2'")
+    words = [
+        ", ".join(f"{name} = {value:g}" for name, value in zip(names, row, strict=False))
+        for row in design.lambdas
+    ]
+    if len(set(words)) == 1:
+        return words[0]
+    return "; ".join(f"{w} ({level})" for w, level in zip(words, description.levels, strict=True))
+
+
+def _regression_remarks(design: Design, description: Description, record: FitRecord) -> list[str]:
+    if record.regression is None:
+        return []
+    remarks = ["Standard errors are HC2."]
+    if design.cluster is not None:
+        remarks = [
+            "Standard errors are CR1; p-values and intervals rest on CR2 with Satterthwaite's "
+            "degrees of freedom."
+        ]
+    if lowered := int(record.regression.downweighted.sum()):
+        remarks.append(f"Rows given less weight for an extreme covariate: {lowered:,}.")
+    return remarks + [
+        f"Outcome values left out for {reason}: {count:,}."
+        for reason, count in description.values_left_out.items()
+        if count
+    ]
+
+
+def _two_valued_remarks(design: Design, options: Options) -> list[str]:
+    spared = options.calibrate and design.two_valued_gap.any()
+    return ["Outcomes with only two values are not winsorized."] if spared else []
+
+
+def _tie_remarks(estimates: Estimates) -> list[str]:
+    if estimates.at_common_cuts is None:
+        return []
+    return ["Where a cut lies among ties, p is the larger of those at own and at common cuts."]
+
+
+def _collinearity(
+    design: Design, description: Description, record: FitRecord, tested: np.ndarray
+) -> tuple[set[str], list[str]]:
+    """The terms that no regression used, and sentences on those and on the ones some did not."""
+    never, sometimes = list(description.collinear), list[str]()
+    if record.regression is not None:
+        fitted = tested.any(axis=1)
+        terms = [*description.covariate_of_column, *["baseline"] * (design.baseline is not None)]
+        dropped = record.regression.dropped_covariates
+        dropped = dropped[..., dropped.shape[2] - len(terms) :].copy()
+        if design.baseline is not None:
+            dropped[..., -1] &= np.any(design.baseline, axis=1, keepdims=True)
+        for term in dict.fromkeys(terms if fitted.any() else ()):
+            lost = dropped[fitted][:, np.array(terms) == term].all(axis=1)
+            if lost.any():
+                (never if lost.all() else sometimes).append(term)
+    sentences = [
+        f"Left out{where} as collinear or constant: {listing(names)}."
+        for where, names in (("", never), (" of some regressions", sometimes))
+        if names
+    ]
+    return set(never), sentences

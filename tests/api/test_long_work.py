@@ -1,0 +1,77 @@
+"""Workers, progress, interruption and memory."""
+
+import joblib
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import robmeans as rm
+from robmeans.core import memory
+from robmeans.inference.methods import permutation
+
+
+def three_jobs(frame, n_jobs):
+    options = {"rng": 3, "n_jobs": n_jobs}
+    return [
+        rm.stepdown("a + b ~ arm", frame, method="permutation", draws=3000, **options).tidy(),
+        rm.placebo("a + b ~ treat", frame, runs=50, alpha=0.3, draws=500, **options).tidy(),
+        rm.sensitivity("a + b ~ treat", frame, contamination=[0, 0.02, 0.1], **options).tidy(),
+    ]
+
+
+def test_any_number_of_workers_gives_the_same_numbers(trial):
+    for alone, together in zip(three_jobs(trial, 1), three_jobs(trial, 2), strict=True):
+        assert_frame_equal(alone, together, check_exact=True)
+
+
+def test_a_dask_cluster_gives_the_same_numbers(trial):
+    distributed = pytest.importorskip("distributed")
+    local = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.Client(**local) as client, joblib.parallel_config(backend="dask"):
+        on_cluster = three_jobs(trial, -1)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 3
+    for alone, together in zip(three_jobs(trial, 1), on_cluster, strict=True):
+        assert_frame_equal(alone, together, check_exact=True)
+
+
+@pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
+def test_a_bar_shows_when_asked_for(trial, capsys, progress, shown):
+    rm.stepdown("a ~ treat", trial, method="permutation", draws=3000, progress=progress)
+    assert ("Permuting" in capsys.readouterr().err) == shown
+
+
+def test_a_bar_shows_by_itself_once_work_is_long(trial, capsys, monkeypatch):
+    monkeypatch.setattr("robmeans.core.progress._someone_is_watching", lambda: True)
+    monkeypatch.setattr("robmeans.core.progress._DELAY_SECONDS", 0)
+    rm.placebo("a ~ treat", trial, runs=2)
+    assert "Placebo" in capsys.readouterr().err
+
+
+def test_an_interrupt_passes_through_and_leaves_no_bar(trial, monkeypatch):
+    from tqdm import tqdm
+
+    score, calls = permutation._score_batch, []
+
+    def interrupted(*arguments):
+        calls.append(1)
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return score(*arguments)
+
+    monkeypatch.setattr(permutation, "_score_batch", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        rm.stepdown("a ~ treat", trial, method="permutation", progress=True)
+    assert len(calls) == 2 and not tqdm._instances
+
+
+def test_what_cannot_fit_is_refused_with_its_size(trial, monkeypatch):
+    with pytest.raises(rm.RobmeansError, match=r"draws=1,000,000,000,000 needs about [\d,.]+ GB"):
+        rm.stepdown("a ~ treat", trial, draws=10**12)
+    monkeypatch.setattr(memory, "available_memory", lambda: 10**9)
+    with pytest.raises(rm.RobmeansError, match=r"needs about 3\.2 GB of memory, and 1\.0 GB"):
+        rm.winsorized_cov(np.random.default_rng(0).normal(size=(8, 20_000)))
