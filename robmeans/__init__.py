@@ -10,10 +10,11 @@ from robmeans.api import (
     sensitivity,
     stepdown,
     stepdown_arrays,
+    summary_index,
     winsorized_cov,
     winsorized_mean,
 )
-from robmeans.core import RobmeansError, RobmeansWarning, Tuning
+from robmeans.core import Equation, RobmeansError, RobmeansWarning, Tuning
 from robmeans.inference import GlobalTest, critical_rank
 from robmeans.reading import read_table
 from robmeans.report import Latex, Summary
@@ -22,6 +23,7 @@ from robmeans.results import PlaceboResult, RankTable, SensitivityResult, Stepdo
 __version__ = "0.2.0"
 
 __all__ = [
+    "Equation",
     "GlobalTest",
     "Latex",
     "PlaceboResult",
@@ -40,6 +42,7 @@ __all__ = [
     "sensitivity",
     "stepdown",
     "stepdown_arrays",
+    "summary_index",
     "winsorized_cov",
     "winsorized_mean",
 ]

@@ -167,7 +167,7 @@ CELLS = [
     _regression("a confounder, gross errors", confounded.gross_errors, "g + x", 0.01, 0.153),
     _regression("a confounder of 97% zeros", confounded.sparse_confounder, "g + x", 0.05, 0.155),
     _regression("a panel with a trend", confounded.panel, "g | s + t", 0.05, 0.255, cluster="s"),
-    _regression("a confounded dose", confounded.dose, "dose + x", 0.05, 0.083),
+    _regression("a confounded dose", confounded.dose, "dose + x", 0.05, 0.083, test="dose"),
     _regression("a skewed baseline", confounded.skewed_baseline, "g + x", 0.01, 0.2),
     _regression("matched pairs", confounded.pairs, "g | s", 0.01, 0.162),
     _regression("matched pairs, scaled", confounded.scaled_pairs, "g | s", 0.01, 0.21),

@@ -13,7 +13,6 @@ import robmeans as rm
 from benchmarks.study import habits
 from benchmarks.study.cells import DEFAULT_ONLY, Cell
 from benchmarks.study.data import as_frame
-from benchmarks.study.slopes import slope_test
 
 OURS: dict[str, dict[str, Any]] = {
     "published sidak": {"calibrate": False, "method": "sidak"},
@@ -22,7 +21,7 @@ OURS: dict[str, dict[str, Any]] = {
     "default": {},
     "permutation": {"method": "permutation", "draws": 199},
     "worst case": {"worst_case": True},
-    "least squares": {"contamination": 0, "tuning": rm.Tuning(lambda2=1e-6)},
+    "least squares": {"contamination": 0, "winsorize": 0},
 }
 _ON_REQUEST = ("exact", "least squares")
 _CLUSTER_PERMUTATIONS = 59  # each is a full fit
@@ -76,11 +75,6 @@ def _run_sample(
         options = {"contamination": cell.contamination, "rng": seed, **cell.options, **OURS[name]}
         if name == "permutation" and "cluster" in options:
             options["draws"] = _CLUSTER_PERMUTATIONS
-        if "dose" in columns:
-            measures[name] = _errors(
-                cell, slope_test(outcomes, columns["dose"], columns["x"], options)
-            )
-            continue
         result = rm.stepdown(f"starts_with('y') ~ {cell.right}", frame, progress=False, **options)
         measures[name] = _measures(cell, result)
     return measures

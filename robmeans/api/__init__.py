@@ -1,6 +1,7 @@
 """The public functions, and the one pipeline that joins the stages."""
 
 from robmeans.api.estimators import winsorized_cov, winsorized_mean
+from robmeans.api.index import summary_index
 from robmeans.api.pipeline import checked_options
 from robmeans.api.placebo import placebo
 from robmeans.api.rank_table import critical_rank_table
@@ -14,6 +15,7 @@ __all__ = [
     "sensitivity",
     "stepdown",
     "stepdown_arrays",
+    "summary_index",
     "winsorized_cov",
     "winsorized_mean",
 ]

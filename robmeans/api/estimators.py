@@ -93,4 +93,4 @@ def _read(x: Any, contamination: float, tuning: Tuning | None) -> tuple[np.ndarr
 
 def _winsorized(values: np.ndarray, n: np.ndarray, k: np.ndarray) -> Winsorized:
     sample = Sorted(np.sort(values, axis=1), n.reshape(-1))
-    return winsorize(sample, k.reshape(-1), k.reshape(-1), extended=False)
+    return winsorize(sample, k.reshape(-1, 2), extended=False)

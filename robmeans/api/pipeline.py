@@ -1,15 +1,24 @@
 """The stages, joined: design → estimation → inference → result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from robmeans.core import Options, Progress, RobmeansError, read_options
+from robmeans.core import Options, Progress, RobmeansError, listing, read_options
 from robmeans.design import Hypotheses
-from robmeans.estimation import FEWEST_ROWS, Request, estimate, rule_for
+from robmeans.estimation import (
+    FEWEST_ROWS,
+    SMALL_FAMILY,
+    Estimates,
+    Request,
+    Status,
+    estimate,
+    rule_for,
+)
 from robmeans.inference import METHODS, decide, infer, require_method
-from robmeans.results import StepdownResult, assemble
+from robmeans.results import Call, StepdownResult, assemble
 
 
 def checked_options(keywords: Mapping[str, Any]) -> Options:
@@ -18,17 +27,23 @@ def checked_options(keywords: Mapping[str, Any]) -> Options:
     return options
 
 
-def analyse(hypotheses: Hypotheses, options: Options) -> StepdownResult:
+def analyse(hypotheses: Hypotheses, call: Call) -> StepdownResult:
+    options = call.options
+    require_method(options, hypotheses)
+    request = request_for(options, describe=True)
+    if len(hypotheses) <= SMALL_FAMILY:  # for cov()
+        request = replace(request, influence=True)
     with Progress(options.progress) as progress:
-        estimates = estimate(hypotheses, request_for(options, describe=True), progress)
+        estimates = estimate(hypotheses, request, progress)
         if not estimates.family_size:
             raise RobmeansError(
                 "Nothing can be tested: every comparison has a group with fewer than "
                 f"{FEWEST_ROWS} "
                 "values. Check the group column and the missing values."
             )
+        _require_identified(hypotheses, estimates)
         inference = infer(hypotheses, estimates, options, progress)
-    return assemble(hypotheses, options, estimates, inference)
+    return assemble(hypotheses, call, estimates, inference)
 
 
 def rejections_of(hypotheses: Hypotheses, options: Options) -> np.ndarray:
@@ -49,3 +64,21 @@ def request_for(options: Options, describe: bool) -> Request:
         common_cuts=options.calibrate and method.needs_common_cuts,
         describe=describe or options.worst_case,
     )
+
+
+def _require_identified(hypotheses: Hypotheses, estimates: Estimates) -> None:
+    """A coefficient that only some outcomes identify is marked untestable for the others."""
+    grids = hypotheses.scatter(estimates.status)
+    for design, names, status in zip(
+        hypotheses.designs, hypotheses.descriptions, grids, strict=True
+    ):
+        lost = status == Status.NOT_IDENTIFIED
+        never = lost.any(axis=(0, 2)) & (lost | (status == Status.TOO_FEW_ROWS)).all(axis=(0, 2))
+        for at in np.flatnonzero(never & (design.tested is not None))[:1]:
+            cause = ", or the instruments do not move it" * bool(names.instruments)
+            raise RobmeansError(
+                f"{names.contrasts[at].name!r} is not identified in {names.formula!r}: it is "
+                f"constant, or the other terms and fixed effects determine it{cause}. Drop one of "
+                "those, or test something else. "
+                f"The coefficients are {listing(names.coefficients, 40)}."
+            )

@@ -2,6 +2,8 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,28 @@ from scipy import special
 
 from robmeans.api.pipeline import analyse, checked_options, rejections_of
 from robmeans.core import (
+    Formulas,
+    Keyword,
     Options,
     Progress,
-    RobmeansError,
     RobmeansWarning,
+    incompatible,
     require_count,
     run_tasks,
 )
-from robmeans.design import Assignments, Hypotheses, covariates_predict_group, hypotheses_from_frame
-from robmeans.results import PlaceboResult
+from robmeans.design import (
+    Assignments,
+    Columns,
+    EquationPlan,
+    Hypotheses,
+    Reshuffling,
+    columns_of,
+    covariates_predict_group,
+    hypotheses_from_plans,
+    plans_of,
+)
+from robmeans.inference import require_method
+from robmeans.results import Call, PlaceboResult
 
 _RUNS_AT_ONCE = 20
 _CONFOUNDED = (
@@ -26,13 +41,16 @@ _CONFOUNDED = (
 )
 
 
-def placebo(formula: str, data: Any, *, runs: int = 1000, **options: Any) -> PlaceboResult:
+def placebo(formula: Formulas, data: Any, *, runs: int = 1000, **options: Any) -> PlaceboResult:
     """Rerun an analysis on shuffled group labels, and count the runs with any rejection.
 
     Labels move as in ``method="permutation"``: by whole clusters, within strata and subgroups. One
     sample has its signs about the null flipped instead. Shuffling makes the groups alike, and
     flipping makes a sample symmetric, so a placebo says nothing of errors that come from unequal
     shapes, from one sample's skew, or from corruption that sits in one group.
+
+    With ``test=``, the tested variables are shuffled together: of an interaction, a factor that is
+    also tested alone, or else the first.
 
     Parameters
     ----------
@@ -51,30 +69,26 @@ def placebo(formula: str, data: Any, *, runs: int = 1000, **options: Any) -> Pla
     ------
     RobmeansError
         If `stepdown` would, if clusters are neither all in one group nor mostly mixed, or if the
-        fixed effects leave the labels no room to move.
+        fixed effects leave the labels no room to move; and with ``time=``, instruments or a tested
+        intercept.
     """
     require_count("runs", runs, least=1)
     checked = checked_options(options)
-    hypotheses = hypotheses_from_frame(formula, data, checked)
-    (design,) = hypotheses.designs
-    assignments = Assignments(design)
-    if assignments.shuffling.gridlocked or assignments.count_if_at_most(1):
-        raise RobmeansError(
-            "placebo cannot be combined with these fixed effects or clusters: labels are shuffled "
-            "within their cells, where few or none can move, as in a panel with unit and period "
-            "effects. Run it on each unit's change over time instead, with one row for each unit."
-        )
+    columns = columns_of(data, checked)
+    plans = plans_of(formula, columns, checked)
+    hypotheses = hypotheses_from_plans(plans, columns)
+    require_method(checked, hypotheses)
     quick = dataclasses.replace(checked, method="sidak", progress=False)
-    rows = analyse(hypotheses, quick).tidy()[["outcome", "contrast", "subgroup"]].copy()
-    remarks = [assignments.in_words]
-    if covariates_predict_group(design, assignments.shuffling):
-        remarks.append(_CONFOUNDED)
+    findings = analyse(hypotheses, Call(formula, quick))._findings
+    rows = findings.rows[["outcome", "contrast", "subgroup"]].copy()
+    shuffle, remarks = _shuffler(plans, columns, hypotheses)
+    if _CONFOUNDED in remarks:
         warnings.warn(_CONFOUNDED, RobmeansWarning, stacklevel=2)
     batches = [range(runs)[i : i + _RUNS_AT_ONCE] for i in range(0, runs, _RUNS_AT_ONCE)]
     rejections, with_any = np.zeros(len(rows), dtype=np.int64), 0
     with Progress(checked.progress) as progress:
         progress.start("Placebo runs", runs)
-        tasks = ((hypotheses, assignments, checked, batch) for batch in batches)
+        tasks = ((shuffle, checked, batch) for batch in batches)
         for rejected in run_tasks(_run_batch, tasks, checked.n_jobs):
             rejections += rejected.sum(axis=0)
             with_any += int(rejected.any(axis=1).sum())
@@ -90,17 +104,60 @@ def placebo(formula: str, data: Any, *, runs: int = 1000, **options: Any) -> Pla
         seed=checked.seed,
         _rows=rows.assign(rejections=rejections, rejection_rate=rejections / runs),
         _shuffling=" ".join(remarks),
+        _findings=findings,
     )
 
 
-def _run_batch(
-    hypotheses: Hypotheses, assignments: Assignments, options: Options, numbers: range
-) -> np.ndarray:
+Shuffle = Callable[[np.random.Generator], Hypotheses]
+
+
+def _shuffler(
+    plans: list[EquationPlan], columns: Columns, hypotheses: Hypotheses
+) -> tuple[Shuffle, list[str]]:
+    """It, and sentences on what it does."""
+    design = hypotheses.designs[0]
+    if design.period is not None:
+        raise incompatible(
+            "placebo",
+            Keyword("time", ...),
+            "shuffling would remove the dependence over time that is in question",
+        )
+    if len(plans) > 1 or design.tested is not None:
+        general = Reshuffling(plans, columns, hypotheses)
+        _require_room(general.can_move and not general.shuffling.gridlocked)
+        return general.shuffled, [general.in_words]
+    assignments = Assignments(design)
+    _require_room(not (assignments.shuffling.gridlocked or assignments.count_if_at_most(1)))
+    confounded = covariates_predict_group(design, assignments.shuffling)
+    return partial(_relabelled, hypotheses, assignments), [
+        assignments.in_words,
+        *[_CONFOUNDED] * confounded,
+    ]
+
+
+def _require_room(can_move: bool) -> None:
+    if not can_move:
+        raise incompatible(
+            "placebo",
+            "these fixed effects or clusters",
+            "labels are shuffled within their cells, where few or none can move. In a panel, test "
+            "an interaction such as treated:post and cluster by unit, so that whole units trade "
+            "treatments.",
+        )
+
+
+def _relabelled(
+    hypotheses: Hypotheses, assignments: Assignments, rng: np.random.Generator
+) -> Hypotheses:
+    return hypotheses.with_designs([assignments.apply(assignments.draw(rng, 1)[0])])
+
+
+def _run_batch(shuffle: Shuffle, options: Options, numbers: range) -> np.ndarray:
     """Runs × hypotheses. Each run has its own seed, so the workers' number changes nothing."""
-    rejected = np.zeros((len(numbers), len(hypotheses)), dtype=bool)
-    for row, number in zip(rejected, numbers, strict=True):
+    rejected = []
+    for number in numbers:
         rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(1, number)))
-        shuffled = hypotheses.with_designs([assignments.apply(assignments.draw(rng, 1)[0])])
+        shuffled = shuffle(rng)
         own = dataclasses.replace(options, seed=int(rng.integers(2**63)), progress=False, n_jobs=1)
-        row[:] = rejections_of(shuffled, own)
-    return rejected
+        rejected.append(rejections_of(shuffled, own))
+    return np.array(rejected)

@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 
 from robmeans.api.pipeline import analyse, checked_options
-from robmeans.core import Options, Progress, RobmeansError, require_contamination, run_tasks
+from robmeans.core import (
+    Formulas,
+    Progress,
+    RobmeansError,
+    copied,
+    equations_of,
+    incompatible,
+    require_contamination,
+    run_tasks,
+)
 from robmeans.design import Hypotheses, hypotheses_from_frame
-from robmeans.results import SensitivityResult, StepdownResult, warn_once
+from robmeans.results import Call, SensitivityResult, StepdownResult, warn_once
 
 
 def sensitivity(
-    formula: str,
+    formula: Formulas,
     data: Any,
     *,
     contamination: Iterable[float] = (0.0, 0.005, 0.01, 0.02, 0.05),
@@ -43,11 +52,15 @@ def sensitivity(
         If `stepdown` would, or if `contamination` is not a list of bounds.
     """
     bounds, checked = _grid(contamination), checked_options(options)
+    if any("contamination" in own for _, own in equations_of(formula)):
+        raise incompatible(
+            "sensitivity", "an equation's own contamination", "the grid sets it for all"
+        )
     hypotheses = hypotheses_from_frame(formula, data, checked)
     results = []
     with Progress(checked.progress) as progress:
         progress.start("Bounds", len(bounds))
-        tasks = ((hypotheses, checked, bound) for bound in bounds)
+        tasks = ((hypotheses, Call(copied(formula), checked), bound) for bound in bounds)
         for result in run_tasks(_at_bound, tasks, checked.n_jobs):
             results.append(result)
             progress.advance()
@@ -67,10 +80,10 @@ def _grid(contamination: Any) -> tuple[float, ...]:
     return tuple(sorted(set(map(float, bounds))))
 
 
-def _at_bound(hypotheses: Hypotheses, options: Options, bound: float) -> StepdownResult:
+def _at_bound(hypotheses: Hypotheses, call: Call, bound: float) -> StepdownResult:
     designs = (
         dataclasses.replace(design, contamination=np.full(design.n_arms, bound))
         for design in hypotheses.designs
     )
-    own = dataclasses.replace(options, contamination=bound, progress=False, n_jobs=1)
-    return analyse(hypotheses.with_designs(designs), own)
+    own = dataclasses.replace(call.options, contamination=bound, progress=False, n_jobs=1)
+    return analyse(hypotheses.with_designs(designs), Call(call.formulas, own))

@@ -1,20 +1,20 @@
 """The step-down test, from a formula or from arrays."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from robmeans.api.pipeline import analyse, checked_options
-from robmeans.core import Tuning
+from robmeans.core import Baseline, Formulas, Tuning, Winsorize, copied
 from robmeans.design import hypotheses_from_arrays, hypotheses_from_frame
-from robmeans.results import StepdownResult, warn_once
+from robmeans.results import Call, StepdownResult, warn_once
 
 _DEFAULT_TUNING = Tuning()
 
 
 def stepdown(
-    formula: str,
+    formula: Formulas,
     data: Any,
     *,
     contamination: float | Mapping[Any, float] = 0.0,
@@ -35,10 +35,17 @@ def stepdown(
     contrasts: Literal["reference", "pairwise"] | None = None,
     cluster: Hashable | None = None,
     weights: Hashable | None = None,
-    baseline: str | Mapping[Any, Hashable] | None = None,
+    baseline: Baseline = None,
     worst_case: bool = False,
     progress: bool | None = None,
     n_jobs: int | None = None,
+    test: str | Sequence[str] | None = None,
+    where: str | None = None,
+    winsorize: Winsorize = None,
+    vcov: Literal["HC1", "HC2", "HC3", "CR1", "CR2", "CR3"] | None = None,
+    time: Hashable | None = None,
+    lags: int | None = None,
+    missing_covariates: Literal["drop", "indicator"] = "drop",
 ) -> StepdownResult:
     """Test which winsorized means differ from zero, or between groups.
 
@@ -47,10 +54,11 @@ def stepdown(
 
     Parameters
     ----------
-    formula : str
-        ``"a + b ~ 1"`` for one sample, ``"a + b ~ treat"`` for groups, and
-        ``"a + b ~ treat + age | stratum"`` with covariates and fixed effects. A formula can call
-        functions, so it is code: take none from a source that you do not trust.
+    formula : str, Equation, or a list of those
+        ``"a + b ~ 1"`` for one sample, ``"a + b ~ treat"`` for groups,
+        ``"a + b ~ treat + age | stratum"`` with covariates and fixed effects, and
+        ``"a + b ~ age | stratum | takeup ~ offer"`` with an instrument. A list is one family. A
+        formula can call functions, so it is code: take none from a source that you do not trust.
     data : pandas, polars or Arrow frame
         It is never changed.
     contamination : float or {level: float}
@@ -60,7 +68,8 @@ def stepdown(
     method : {"bootstrap", "sidak", "exact", "permutation"}
         The source of the critical values.
     calibrate : bool
-        False gives the published procedure to the letter, whose guarantee is asymptotic.
+        False gives the published procedure to the letter, whose guarantee is asymptotic. For a
+        regression, clusters or weights it gives the ordinary t-test, as Stata would.
     draws : int
         The number of bootstrap draws or permutations, B.
     rng : int, Generator or None
@@ -87,14 +96,31 @@ def stepdown(
         Compare each group with the reference (the default), or every pair.
     cluster, weights : column, optional
         Clusters of dependent rows, and sampling weights.
-    baseline : {outcome: column} or str, optional
-        A covariate of each outcome's own; ``"{}_pre"`` pairs ``y`` with ``y_pre``.
+    baseline : str, list or dict, optional
+        Covariates of each outcome's own. ``"{}_pre"`` pairs ``y`` with ``y_pre``, and
+        ``{"{}1": "{}0"}`` pairs ``y1`` with ``y0``. Use a list for several.
     worst_case : bool
         Reject only what no `contamination` share of corrupt rows could have produced.
     progress : bool, optional
         By default a bar appears after two seconds, in a terminal or notebook.
     n_jobs : int, optional
         joblib workers for ``method="permutation"``. The numbers do not depend on it.
+    test : str or list of str, optional
+        Coefficients or linear combinations, such as ``["t1", "t1 - t2", "cash:female"]``. The
+        right side is then an ordinary regression. A categorical term stands for all its levels.
+    where : str, optional
+        Keep the rows where this is true, such as ``"age >= 18"``.
+    winsorize : float, (float, float) or {outcome: either}, optional
+        The share cut from each tail, in place of the one that `contamination` implies:
+        ``(0, 0.01)`` is the top 1% only, and ``0`` is none.
+    vcov : {"HC1", "HC2", "HC3", "CR1", "CR2", "CR3"}, optional
+        The standard errors. By default HC2, CR1 with clusters, and HC1 with `time`.
+    time : column, optional
+        The dates or periods of a series or a panel, for Newey–West standard errors.
+    lags : int, optional
+        Their lags. By default ⌊1.3√T⌋ for T periods.
+    missing_covariates : {"drop", "indicator"}
+        Leave out a row with a missing covariate or baseline, or keep it with a dummy.
 
     Returns
     -------
@@ -111,8 +137,8 @@ def stepdown(
         At most once, if a diagnostic finds the test in a case where it is known to slip.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("formula", "data")}
-    options = checked_options(keywords)
-    result = analyse(hypotheses_from_frame(formula, data, options), options)
+    call = Call(copied(formula), checked_options(keywords))
+    result = analyse(hypotheses_from_frame(formula, data, call.options), call)
     warn_once([result._findings], stacklevel=2)
     return result
 
@@ -138,6 +164,6 @@ def stepdown_arrays(x: Any, y: Any = None, **options: Any) -> StepdownResult:
         If an array or an option cannot be used.
     """
     checked = checked_options(options)
-    result = analyse(hypotheses_from_arrays(x, y, checked), checked)
+    result = analyse(hypotheses_from_arrays(x, y, checked), Call(None, checked))
     warn_once([result._findings], stacklevel=2)
     return result

@@ -8,16 +8,26 @@ from typing import Any
 
 import pandas as pd
 
-from robmeans.cli.values import flag_of, integer, named, number, one_or_each, pair
-from robmeans.core import ALTERNATIVES, CONTRASTS, MISSING, RobmeansWarning, Tuning, suggestion
+from robmeans.cli.values import Named, flag_of, integer, named, number, one_or_each, pair, several
+from robmeans.core import (
+    ALTERNATIVES,
+    CONTRASTS,
+    MISSING,
+    MISSING_COVARIATES,
+    VCOV,
+    RobmeansWarning,
+    Tuning,
+    suggestion,
+)
 from robmeans.inference import METHODS
 
 _LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
 _AS_GIVEN = (
     "alpha", "method", "calibrate", "draws", "alternative", "reference", "pooled", "missing",
     "long", "by", "contrasts", "cluster", "weights", "worst_case", "progress", "n_jobs",
+    "test", "where", "vcov", "time", "lags", "missing_covariates",
 )  # fmt: skip
-_ONE_OR_EACH = ("contamination", "null", "baseline", "labels")
+_ONE_OR_EACH = ("contamination", "null", "winsorize", "labels")
 
 
 def add_analysis_flags(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +51,8 @@ def stepdown_keywords(flags: argparse.Namespace) -> dict[str, Any]:
     keywords |= {name: one_or_each(name, given[name]) for name in _ONE_OR_EACH if name in given}
     if lambdas := {name: one_or_each(name, given[name]) for name in _LAMBDAS if name in given}:
         keywords["tuning"] = _tuning(lambdas)
+    if "baseline" in given:
+        keywords["baseline"] = _baselines(given["baseline"])
     return {**keywords, "rng": flags.seed}
 
 
@@ -68,6 +80,13 @@ def _add_test(add: Callable[..., Any]) -> None:
     add("--seed", type=integer, metavar="N", help="by default one is drawn, and shown")
     add("--alternative", choices=ALTERNATIVES, help="(two-sided)")
     add("--null", metavar="[OUTCOME=]X", help="value under the null (0); repeatable", **each)
+    add(
+        "--winsorize",
+        type=named(_shares),
+        action="append",
+        metavar="[OUTCOME=]SHARE[,SHARE]",
+        help="cut this share of each tail; 0,0.01 is the top 1%% only; repeatable",
+    )
     add("--pooled", help="the groups' covariances are known to be equal", **switch)
     add("--worst-case", help="allow for the worst that contamination can do", **switch)
     add(
@@ -75,7 +94,7 @@ def _add_test(add: Callable[..., Any]) -> None:
         dest="calibrate",
         action="store_false",
         default=None,
-        help="the published procedure, to the letter",
+        help="the published procedure; for a regression, the ordinary t-test",
     )
     add("--n-jobs", type=integer, metavar="N", help="workers; -1 for every core")
     add("--progress", action=argparse.BooleanOptionalAction, help="always or never show a bar")
@@ -84,17 +103,39 @@ def _add_test(add: Callable[..., Any]) -> None:
 def _add_design(add: Callable[..., Any]) -> None:
     add("--reference", metavar="LEVEL", help="group to compare with, by label or code (the first)")
     add("--contrasts", choices=CONTRASTS, help="each group against the reference, or all pairs")
+    add(
+        "--test",
+        action="append",
+        metavar="TERM",
+        help='a coefficient or a combination, such as "t1 - t2"; repeatable',
+    )
+    add("--where", metavar="CONDITION", help='keep these rows, such as "age >= 18"')
+    add(
+        "--equation",
+        nargs="+",
+        action="append",
+        metavar=("FORMULA", "OPTION=VALUE"),
+        help="one more equation, with options of its own, such as weights=w; repeatable",
+    )
     add("--by", metavar="COLUMN", help="test within subgroups, as one family")
     add("--cluster", metavar="COLUMN", help="clusters of dependent rows")
+    add("--time", metavar="COLUMN", help="dates or periods, for Newey-West standard errors")
+    add("--lags", type=integer, metavar="N", help="their lags (1.3 times the root of the periods)")
+    add("--vcov", choices=VCOV, help="standard errors (HC2; CR1 with clusters; HC1 with time)")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add(
         "--baseline",
         type=named(str),
         action="append",
         metavar="PATTERN|OUTCOME=COLUMN",
-        help='each outcome\'s own covariate, such as "{}_pre"; repeatable',
+        help='each outcome\'s own covariate, such as "{}_pre" or "{}1={}0"; repeatable',
     )
     add("--missing", choices=MISSING, help="drop a missing value alone (outcome), its row, or stop")
+    add(
+        "--missing-covariates",
+        choices=MISSING_COVARIATES,
+        help="drop the row, or add a dummy (drop)",
+    )
     add("--long", nargs=3, metavar=("UNIT", "NAME", "VALUE"), help="the columns of long data")
     add(
         "--labels",
@@ -110,6 +151,20 @@ def _add_design(add: Callable[..., Any]) -> None:
         metavar=("COLUMN", "VALUE", "TEXT"),
         help="name one value of one column, as Stata does; repeatable",
     )
+
+
+def _shares(text: str) -> float | list[float]:
+    return several(number)(text) if "," in text else number(text)
+
+
+def _baselines(given: list[Named[str]]) -> list[str] | dict[str, list[str]]:
+    """A pattern for all outcomes is one whose key is "{}"."""
+    if all(key is None for key, _ in given):
+        return [column for _, column in given]
+    found: dict[str, list[str]] = {}
+    for key, column in given:
+        found.setdefault(key or "{}", []).append(column)
+    return found
 
 
 def _tuning(lambdas: dict[str, Any]) -> Tuning | dict[str, Tuning]:

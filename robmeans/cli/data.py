@@ -9,7 +9,7 @@ import pandas as pd
 from robmeans.cli import values
 from robmeans.cli.needed_columns import columns_in_use
 from robmeans.cli.wording import as_flag
-from robmeans.core import Options, RobmeansError, name_of, suggestion
+from robmeans.core import Formulas, Options, RobmeansError, name_of, suggestion
 from robmeans.reading import ReadOptions, read_file, require_columns, settle
 
 
@@ -39,11 +39,11 @@ def add_reading_flags(group: Any) -> None:
     add("--as-numbers", help="read as numbers, without currency or percent signs", **column)
 
 
-def read_data(flags: argparse.Namespace, options: Options) -> pd.DataFrame:
+def read_data(flags: argparse.Namespace, formulas: Formulas, options: Options) -> pd.DataFrame:
     """The whole file, questioned only about the columns that the analysis uses."""
     frame, doubts = read_file(flags.file, _read_options(flags))
     if doubts:
-        settle(doubts, columns_in_use(flags.formula, options, frame, doubts))
+        settle(doubts, columns_in_use(formulas, options, frame, doubts))
     return frame
 
 

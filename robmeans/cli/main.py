@@ -13,7 +13,7 @@ from robmeans.cli.console import complain, plain_warnings, say
 from robmeans.cli.data import add_value_labels, read_data
 from robmeans.cli.display import PLOTS, SHEETS, TABLES, refuse_idle_flags
 from robmeans.cli.outputs import render_ranks, render_result
-from robmeans.cli.parser import EXAMPLE_FORMULA, UsageError, parse
+from robmeans.cli.parser import EXAMPLE_FORMULA, UsageError, equation_from, parse
 from robmeans.cli.targets import check_targets, suffix_of
 from robmeans.core import RobmeansError, write_whole
 from robmeans.datasets import load_rand_hie
@@ -69,10 +69,15 @@ def _run(flags: argparse.Namespace) -> None:
 def _analyse(flags: argparse.Namespace) -> None:
     keywords = stepdown_keywords(flags)
     options = checked_options(keywords)  # so that a bad option is refused before the reading
-    data = read_data(flags, options) if flags.form == "file" else load_rand_hie(labelled=True)
+    first = EXAMPLE_FORMULA if flags.formula is None else flags.formula
+    formulas = [first, *map(equation_from, flags.equation or ())]
+    data = (
+        read_data(flags, formulas, options)
+        if flags.form == "file"
+        else load_rand_hie(labelled=True)
+    )
     add_value_labels(data, flags.value_label or ())
-    formula = EXAMPLE_FORMULA if flags.formula is None else flags.formula
-    result = robmeans.stepdown(formula, data, **keywords)
+    result = robmeans.stepdown(formulas, data, **keywords)
     warn_of_idle_labels(keywords.get("labels", {}), data, result)
     _deliver(result, render_result, flags)
     if flags.quiet and flags.seed is None and result._findings.procedure.draws:

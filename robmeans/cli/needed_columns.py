@@ -1,16 +1,19 @@
 """Which of a file's columns an analysis will read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Options, name_of
+from robmeans.core import Formulas, Options, equations_of, name_of
 from robmeans.design import (
     Columns,
     Factor,
+    baselines_of,
+    columns_in,
     columns_used,
-    parse_formula,
+    formula_of,
     reserved_columns,
     select_outcomes,
 )
@@ -18,24 +21,28 @@ from robmeans.reading import Doubt
 
 
 def columns_in_use(
-    formula: str, options: Options, frame: pd.DataFrame, doubts: Sequence[Doubt]
+    formulas: Formulas, options: Options, frame: pd.DataFrame, doubts: Sequence[Doubt]
 ) -> set[str]:
     """The columns used, and those that a dot would pick up once their doubts were settled."""
-    parsed = parse_formula(formula)
     columns = Columns(_stand_in(frame, doubts))
-    used = reserved_columns(parsed, columns, options) | set(map(name_of, options.long or ()))
-    outcomes = [item for adding, item in parsed.outcomes if adding]
+    each = (
+        _of_equation(text, replace(options, **own), columns) for text, own in equations_of(formulas)
+    )
+    return set(map(name_of, options.long or ())).union(*each)
+
+
+def _of_equation(text: str, options: Options, columns: Columns) -> set[str]:
+    formula = formula_of(text, columns, options)
+    used = reserved_columns(formula, columns, options)
+    outcomes = [item for adding, item in formula.outcomes if adding]
     factors = [item for item in outcomes if isinstance(item, Factor)]
     # In long data a selector picks entries of the name column, not columns.
     if len(factors) < len(outcomes) and not options.long:
-        chosen = select_outcomes(parsed, columns, used, options.baseline)
+        chosen = select_outcomes(formula, columns, used, options.baseline)
         factors = [Factor(name, is_code) for name, is_code in chosen.items()]
-    used = used.union(*(columns_used(factor, columns) for factor in factors))
-    if isinstance(options.baseline, Mapping):
-        used |= set(map(name_of, options.baseline.values()))
-    elif options.baseline:
-        used |= {options.baseline.replace("{}", factor.text) for factor in factors}
-    return used
+    for factor in factors:
+        used |= columns_used(factor, columns) | set(baselines_of(options.baseline, factor.text))
+    return used | (columns_in(options.where, columns) if options.where else set())
 
 
 def _stand_in(frame: pd.DataFrame, doubts: Sequence[Doubt]) -> pd.DataFrame:

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 
 from robmeans import __version__
 from robmeans.cli import values
-from robmeans.cli.analysis import add_analysis_flags
+from robmeans.cli.analysis import add_analysis_flags, stepdown_keywords
 from robmeans.cli.data import add_reading_flags
 from robmeans.cli.display import add_latex_flags, add_table_flags
-from robmeans.core import RobmeansError, suggestion
+from robmeans.core import Equation, RobmeansError, suggestion
 
 EXAMPLE_FORMULA = "outpdol + drugdol + suppdol + mentdol + inpdol + mdvis + totadm ~ plan"
 
@@ -133,3 +133,25 @@ def _add_output_flags(parser: _Parser, kinds: str) -> None:
     add = parser.add_argument
     add("-o", "--output", action="append", metavar="PATH", help=f"write {kinds}; repeatable")
     add("-q", "--quiet", action="store_true", help="do not print the table")
+
+
+def equation_from(words: Sequence[str]) -> Equation:
+    """From --equation FORMULA OPTION=VALUE. With no value, the call's option is switched off."""
+    formula, *settings = words
+    parser, flags, cleared = _Parser(prog="robmeans"), [], dict[str, Any]()
+    add_analysis_flags(parser)
+    for setting in settings:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            parser.error(
+                f"--equation takes a formula in quotes and then OPTION=VALUE; got {setting!r}"
+            )
+        if value:
+            flags.append(f"{values.flag_of(name)}={value}")
+        else:
+            cleared[name.replace("-", "_")] = None
+    found, unknown = parser.parse_known_args(flags)
+    for flag in unknown:
+        parser.error(f"An equation has no option {flag[2:].partition('=')[0]!r}")
+    keywords = {k: v for k, v in stepdown_keywords(found).items() if v is not None}
+    return Equation(formula, **keywords | cleared)

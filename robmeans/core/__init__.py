@@ -1,6 +1,16 @@
 """What every stage shares: options, errors, progress, workers, memory and small numerics."""
 
 from robmeans.core.blocks import accumulate, outcome_blocks
+from robmeans.core.checks import (
+    as_tuple,
+    flag,
+    is_whole,
+    require_alpha,
+    require_contamination,
+    require_count,
+    tail_shares,
+)
+from robmeans.core.equation import Equation, Formulas, equations_of
 from robmeans.core.errors import (
     RobmeansError,
     RobmeansWarning,
@@ -19,17 +29,18 @@ from robmeans.core.options import (
     ALTERNATIVES,
     CONTRASTS,
     MISSING,
+    MISSING_COVARIATES,
+    VCOV,
+    Baseline,
     Options,
-    Tuning,
-    lambdas,
+    Winsorize,
+    copied,
     read_options,
-    require_alpha,
-    require_contamination,
-    require_count,
 )
 from robmeans.core.partition import Partition
 from robmeans.core.printable import printable
 from robmeans.core.progress import Progress
+from robmeans.core.tuning import Tuning, lambdas
 from robmeans.core.workers import run_tasks
 
 __all__ = [
@@ -37,7 +48,12 @@ __all__ = [
     "CONTRASTS",
     "MEAN",
     "MISSING",
+    "MISSING_COVARIATES",
+    "VCOV",
+    "Baseline",
     "Contrast",
+    "Equation",
+    "Formulas",
     "Keyword",
     "Message",
     "Options",
@@ -47,9 +63,15 @@ __all__ = [
     "RobmeansError",
     "RobmeansWarning",
     "Tuning",
+    "Winsorize",
     "Words",
     "accumulate",
+    "as_tuple",
+    "copied",
+    "equations_of",
+    "flag",
     "incompatible",
+    "is_whole",
     "lambdas",
     "length_of",
     "listing",
@@ -67,6 +89,7 @@ __all__ = [
     "run_tasks",
     "suggestion",
     "sum_of_squares",
+    "tail_shares",
     "to_unit_length",
     "write_whole",
 ]

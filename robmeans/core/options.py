@@ -2,64 +2,36 @@
 
 import copy
 import dataclasses
-import math
 import numbers
 import secrets
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from robmeans.core.errors import RobmeansError, require_choice, suggestion
+from robmeans.core.checks import (
+    as_tuple,
+    is_finite,
+    is_whole,
+    require_alpha,
+    require_contamination,
+    require_count,
+    tail_shares,
+)
+from robmeans.core.errors import RobmeansError, incompatible, require_choice, suggestion
 from robmeans.core.messages import Keyword
+from robmeans.core.tuning import Tuning, lambdas
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 CONTRASTS = ("reference", "pairwise")
 MISSING = ("outcome", "row", "raise")
+MISSING_COVARIATES = ("drop", "indicator")
+VCOV = ("HC1", "HC2", "HC3", "CR1", "CR2", "CR3")
 
-
-@dataclass(frozen=True, kw_only=True)
-class Tuning:
-    """The four λ that set how much is winsorized.
-
-    The mean clips a share ``lambda1 * contamination + lambda2 * log(d * n) / n`` of each tail.
-
-    Parameters
-    ----------
-    lambda1 : float, optional
-        Above 1. By default 1.01, or 2 with ``worst_case=True``.
-    lambda2 : float
-        Above 0.
-    lambda1_cov, lambda2_cov : float
-        The same for the covariance of the published procedure (``calibrate=False``), whose
-        logarithm is of ``d**2 * n``.
-
-    Raises
-    ------
-    RobmeansError
-        If a value is out of range.
-    """
-
-    lambda1: float | None = None
-    lambda2: float = 0.1
-    lambda1_cov: float = 1.01
-    lambda2_cov: float = 0.07
-
-    def __post_init__(self) -> None:
-        for name, floor in (("lambda1", 1), ("lambda2", 0), ("lambda1_cov", 1), ("lambda2_cov", 0)):
-            value = getattr(self, name)
-            if not (name == "lambda1" and value is None) and not (_finite(value) and value > floor):
-                raise RobmeansError(
-                    Keyword(name), f" must be a number above {floor}; got {value!r}."
-                )
-
-
-def lambdas(tuning: Tuning, worst_case: bool = False) -> tuple[float, float, float, float]:
-    """The four λ with the default for the first filled in."""
-    # At 1.01 the worst-case bound would rest on the most extreme observation.
-    default = 2.0 if worst_case else 1.01
-    return tuning.lambda1 or default, tuning.lambda2, tuning.lambda1_cov, tuning.lambda2_cov
+Shares = float | Sequence[float] | None  # of each tail, or of the low one and the high one
+Winsorize = Shares | Mapping[Any, Shares]
+Baseline = str | Sequence[str] | Mapping[Any, Any] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,21 +56,27 @@ class Options:
     contrasts: str | None = None
     cluster: Hashable | None = None
     weights: Hashable | None = None
-    baseline: str | Mapping[Any, Hashable] | None = None
+    baseline: Baseline = None
     worst_case: bool = False
     progress: bool | None = None
     n_jobs: int | None = None
+    test: str | Sequence[str] | None = None
+    where: str | None = None
+    winsorize: Winsorize = None
+    vcov: str | None = None
+    time: Hashable | None = None
+    lags: int | None = None
+    missing_covariates: str = "drop"
 
     def __post_init__(self) -> None:
         _check_numbers(self)
         _check_choices(self)
         _check_columns(self)
+        _check_texts(self)
         _check_combinations(self)
 
     def has(self, keyword: Keyword) -> bool:
-        """Whether the option has that value; for ``...``, any."""
-        value = getattr(self, keyword.name)
-        return value is not None if keyword.value is ... else bool(value == keyword.value)
+        return getattr(self, keyword.name) is not None
 
 
 def read_options(keywords: Mapping[str, Any]) -> Options:
@@ -108,38 +86,17 @@ def read_options(keywords: Mapping[str, Any]) -> Options:
         if name not in known:
             hint = "Pass it as rng=." if name == "seed" else suggestion(name, known)
             raise RobmeansError(f"There is no option {name!r}. {hint}")
-    values: dict[str, Any] = {
-        name: copy.deepcopy(dict(value)) if isinstance(value, Mapping) else value
-        for name, value in keywords.items()
-    }
-    if isinstance(values.get("long"), list):
-        values["long"] = tuple(values["long"])
+    values = {name: copied(value) for name, value in keywords.items()}
     if values.get("tuning") is None:
         values["tuning"] = Tuning()
     return Options(seed=_seed_from(values.pop("rng", None)), **values)
 
 
-def require_alpha(alpha: Any) -> None:
-    if not (_finite(alpha) and 0 < alpha < 1):
-        raise RobmeansError(
-            Keyword("alpha"),
-            f" must lie strictly between 0 and 1, such as 0.05 for 5%; got {alpha!r}.",
-        )
-
-
-def require_contamination(share: Any) -> None:
-    if not (_finite(share) and 0 <= share < 0.5):
-        raise RobmeansError(
-            Keyword("contamination"),
-            f" is a share of rows, at least 0 and below 0.5, such as 0.01 for 1%; got {share!r}.",
-        )
-
-
-def require_count(name: str, value: Any, least: int) -> None:
-    if not (_whole(value) and value >= least):
-        raise RobmeansError(
-            Keyword(name), f" must be an integer of at least {least}; got {value!r}."
-        )
+def copied(value: Any) -> Any:
+    """An option's value, safe from later edits."""
+    if isinstance(value, Mapping):
+        return copy.deepcopy(dict(value))
+    return tuple(value) if isinstance(value, list) else value
 
 
 def _seed_from(rng: object) -> int:
@@ -159,12 +116,16 @@ def _check_numbers(options: Options) -> None:
     for share in _each(options.contamination):
         require_contamination(share)
     for null in _each(options.null):
-        if not _finite(null):
+        if not is_finite(null):
             raise RobmeansError(
                 Keyword("null"),
                 f" must be a number, or a finite one for each outcome named; got {null!r}.",
             )
-    if options.n_jobs is not None and not (_whole(options.n_jobs) and options.n_jobs):
+    if options.lags is not None:
+        require_count("lags", options.lags, least=0)
+    for shares in _each(options.winsorize):
+        tail_shares(shares)
+    if options.n_jobs is not None and not (is_whole(options.n_jobs) and options.n_jobs):
         raise RobmeansError(
             Keyword("n_jobs"),
             f" must be a count of workers, or -1 for every core; got {options.n_jobs!r}.",
@@ -174,6 +135,9 @@ def _check_numbers(options: Options) -> None:
 def _check_choices(options: Options) -> None:
     require_choice("alternative", options.alternative, ALTERNATIVES)
     require_choice("missing", options.missing, MISSING)
+    require_choice("missing_covariates", options.missing_covariates, MISSING_COVARIATES)
+    if options.vcov is not None:
+        require_choice("vcov", options.vcov, VCOV)
     if options.contrasts is not None:
         require_choice("contrasts", options.contrasts, CONTRASTS)
     for name in ("calibrate", "pooled", "worst_case", "progress"):
@@ -188,7 +152,7 @@ def _check_choices(options: Options) -> None:
 
 
 def _check_columns(options: Options) -> None:
-    for name in ("by", "cluster", "weights"):
+    for name in ("by", "cluster", "weights", "time"):
         value = getattr(options, name)
         if value is not None and not isinstance(value, str | numbers.Integral):
             raise RobmeansError(
@@ -202,7 +166,7 @@ def _check_columns(options: Options) -> None:
             Keyword("long"), f" must name three columns, (unit, name, value); got {long!r}."
         )
     baseline = options.baseline
-    is_pattern = isinstance(baseline, str) and "{}" in baseline
+    is_pattern = _are_texts(baseline) and all("{}" in each for each in as_tuple(baseline))
     if not (baseline is None or is_pattern or isinstance(baseline, Mapping)):
         raise RobmeansError(
             Keyword("baseline"),
@@ -211,7 +175,27 @@ def _check_columns(options: Options) -> None:
         )
 
 
+def _check_texts(options: Options) -> None:
+    if options.test is not None and not _are_texts(options.test):
+        raise RobmeansError(
+            Keyword("test"),
+            " must name a coefficient or a combination, such as 't1 - t2', or be a list of those; "
+            f"got {options.test!r}.",
+        )
+    if options.where is not None and not (isinstance(options.where, str) and options.where.strip()):
+        raise RobmeansError(
+            Keyword("where"),
+            " must be a condition as text, such as 'age >= 18'; got a "
+            f"{type(options.where).__name__}.",
+        )
+
+
 def _check_combinations(options: Options) -> None:
+    fixed = options.winsorize is not None and not isinstance(options.winsorize, Mapping)
+    if fixed and any(tuning != Tuning() for tuning in _each(options.tuning)):
+        raise incompatible(
+            Keyword("winsorize", ...), Keyword("tuning", ...), "both set the share that is cut"
+        )
     if options.calibrate and any(
         lambdas(tuning)[2:] != lambdas(Tuning())[2:] for tuning in _each(options.tuning)
     ):
@@ -226,13 +210,10 @@ def _check_combinations(options: Options) -> None:
         )
 
 
+def _are_texts(value: Any) -> bool:
+    items = as_tuple(value)
+    return bool(items) and all(isinstance(item, str) and item.strip() for item in items)
+
+
 def _each(value: Any) -> list[Any]:
     return list(value.values()) if isinstance(value, Mapping) else [value]
-
-
-def _finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _whole(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

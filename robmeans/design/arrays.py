@@ -8,13 +8,14 @@ import pandas as pd
 from robmeans.core import Keyword, Options, RobmeansError, listing, require_memory
 from robmeans.design.coding import Coded
 from robmeans.design.columns import Columns, as_frame
+from robmeans.design.combinations import refuse_group_options, refuse_unsound_covariance
 from robmeans.design.design import Description, Design
 from robmeans.design.groups import arranged_groups, named_contrasts, settings
 from robmeans.design.hypotheses import Hypotheses
 from robmeans.design.outcomes import outcome_matrix, two_valued_gap
 from robmeans.design.rows import RowFilter
 
-_NEED_A_FRAME = ("long", "by", "cluster", "weights", "baseline")
+_NEED_A_FRAME = ("long", "by", "cluster", "weights", "baseline", "test", "where", "time")
 
 
 def hypotheses_from_arrays(x: Any, y: Any, options: Options) -> Hypotheses:
@@ -23,14 +24,16 @@ def hypotheses_from_arrays(x: Any, y: Any, options: Options) -> Hypotheses:
             raise RobmeansError(
                 Keyword(name, ...), " names columns of a frame. Use stepdown() for it."
             )
+    refuse_unsound_covariance(options)
+    if y is None:
+        refuse_group_options(options)
     samples = {"x": as_columns(x, "x")} | ({} if y is None else {"y": as_columns(y, "y")})
     names = _common_names(samples, labelled=hasattr(x, "columns") and hasattr(y, "columns"))
     size = len(names) * sum(map(len, samples.values()))
     require_memory(16 * size, f"Testing {len(names):,} outcomes")
     matrices, left_out = [], dict[str, int]()
     for columns in reversed(samples.values()):
-        kept = RowFilter(columns, options.missing)
-        kept.left_out = left_out
+        kept = RowFilter(columns, options.missing, left_out)
         matrix = outcome_matrix(dict.fromkeys(columns.known, False), columns, kept.rows)
         matrices.append(matrix[:, kept.complete(matrix, names, "outcome")])
     arm = np.repeat(np.arange(len(matrices)), [matrix.shape[1] for matrix in matrices])

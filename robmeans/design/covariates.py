@@ -1,17 +1,18 @@
 """Covariate terms become columns of a regression."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from robmeans.core import RobmeansError, require_memory
-from robmeans.design.coding import code_levels, compact, crossed
+from robmeans.design.coding import Coded, code_levels, compact, crossed
 from robmeans.design.columns import Columns, as_numbers, holds_numbers, is_numeral, require_finite
-from robmeans.design.expressions import evaluate
+from robmeans.design.design import MOST_INDICATORS
+from robmeans.design.expressions import column_name, evaluate
 from robmeans.design.formula import Factor, Term, term_name
 
-MOST_INDICATORS = 1000
 _COLLINEAR = 1e-9
 _CHANCE = 1e-3
 
@@ -22,7 +23,12 @@ class Variable:
 
     name: str
     values: np.ndarray
-    categorical: bool
+    coded: Coded | None = None
+    filled: np.ndarray | None = None  # the rows in which a missing value was replaced
+
+    @property
+    def categorical(self) -> bool:
+        return self.coded is not None
 
     @property
     def missing(self) -> np.ndarray:
@@ -32,7 +38,7 @@ class Variable:
 @dataclass(frozen=True, eq=False)
 class Covariates:
     matrix: np.ndarray  # columns × rows
-    categories: tuple[np.ndarray, ...]  # the codes of the terms that are categorical throughout
+    categories: tuple[np.ndarray, ...]
     term_of_column: tuple[str, ...]
     collinear: tuple[str, ...]  # terms left out
 
@@ -41,11 +47,12 @@ def read_variable(factor: Factor, columns: Columns) -> Variable:
     values = evaluate(factor, columns)
     what = f"Covariate {factor.text!r}"
     if isinstance(values, pd.Series) and _is_categorical(values):
-        return Variable(factor.text, code_levels(values, factor.text, columns).codes, True)
+        coded = code_levels(values, column_name(factor, columns), columns)
+        return Variable(factor.text, coded.codes, coded)
     parts = [as_numbers(part, what, columns) for _, part in pd.DataFrame(values).items()]
     for part in parts:
         require_finite(part, what, columns, np.arange(len(columns)))
-    return Variable(factor.text, np.array(parts), False)
+    return Variable(factor.text, np.array(parts))
 
 
 def covariate_columns(
@@ -56,20 +63,27 @@ def covariate_columns(
     # A term that only repeats the group, such as `control` beside `treat`, gives way to it.
     peer = np.unique(arm, return_index=True)[1][arm]
     blocks = [0 * block if (block == block[:, peer]).all() else block for block in blocks]
-    owners = np.repeat(np.arange(len(terms)), [len(block) for block in blocks])
-    matrix = np.concatenate(blocks)
-    kept = _independent(matrix)
-    matrix, owners = matrix[kept], owners[kept]
+    owners = [term_name(term) for term, block in zip(terms, blocks, strict=True) for _ in block]
+    categories = categories_of(terms, variables, rows)
+    return independent_covariates(np.concatenate(blocks), owners, categories)
+
+
+def categories_of(
+    terms: list[Term], variables: dict[Factor, Variable], rows: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The codes of the terms that are categorical throughout."""
     categorical = [term for term in terms if all(variables[factor].categorical for factor in term)]
-    return Covariates(
-        matrix=matrix,
-        categories=tuple(
-            crossed([variables[factor].values[rows] for factor in term], len(rows))
-            for term in categorical
-        ),
-        term_of_column=tuple(term_name(terms[owner]) for owner in owners),
-        collinear=tuple(term_name(term) for i, term in enumerate(terms) if i not in owners),
-    )
+    return tuple(crossed([variables[f].values[rows] for f in t], len(rows)) for t in categorical)
+
+
+def independent_covariates(
+    matrix: np.ndarray, owners: list[str], categories: tuple[np.ndarray, ...]
+) -> Covariates:
+    """`owners` names each column's term."""
+    kept = _independent(matrix)
+    left = tuple(itertools.compress(owners, kept))
+    collinear = tuple(name for name in dict.fromkeys(owners) if name not in left)
+    return Covariates(matrix[kept], categories, left, collinear)
 
 
 def other_arms(
@@ -87,12 +101,18 @@ def other_arms(
     return tuple(found)
 
 
-def require_few_levels(name: str, levels: int, cure: str) -> None:
+def indicators(variable: Variable, rows: np.ndarray, times: int) -> np.ndarray:
+    """Levels × rows, for the levels in those rows. They will multiply so many columns."""
+    codes = compact(variable.values[rows])
+    levels = int(codes.max()) + 1
     if levels > MOST_INDICATORS:
         raise RobmeansError(
-            f"{name!r} has {levels:,} levels, and at most {MOST_INDICATORS:,} are expanded to "
-            f"indicators. {cure}"
+            f"{variable.name!r} has {levels:,} levels, and at most {MOST_INDICATORS:,} are "
+            "expanded to "
+            "indicators. Absorb it: 'y ~ treat | stratum'."
         )
+    require_memory(48 * times * levels * len(rows), variable.name)
+    return codes == np.arange(levels)[:, None]
 
 
 def _is_categorical(values: pd.Series) -> bool:
@@ -108,12 +128,9 @@ def _is_categorical(values: pd.Series) -> bool:
 def _term_columns(variables: list[Variable], rows: np.ndarray) -> np.ndarray:
     product = np.ones((1, len(rows)))
     for variable in variables:
-        values = variable.values[..., rows]
-        if variable.categorical:
-            codes = compact(values)
-            require_few_levels(variable.name, codes.max() + 1, "Absorb it: 'y ~ treat | stratum'.")
-            require_memory(48 * len(product) * (codes.max() + 1) * len(rows), variable.name)
-            values = codes == np.arange(codes.max() + 1)[:, None]
+        values = (
+            indicators(variable, rows, len(product)) if variable.coded else variable.values[:, rows]
+        )
         product = (product[:, None] * values[None]).reshape(-1, len(rows))
     return product
 

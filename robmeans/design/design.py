@@ -8,6 +8,10 @@ import numpy as np
 
 from robmeans.core import Contrast
 
+MOST_INDICATORS = 1000
+_MOST_INDICATOR_VALUES = 2 * 10**7
+NEED_LEVERAGE = ("HC2", "HC3", "CR2", "CR3")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
@@ -21,18 +25,26 @@ class Design:
     two_valued_gap: np.ndarray  # by outcome: the distance between its values if it has two, else 0
     arm: np.ndarray  # each row's group; 0 is the reference
     n_arms: int
-    tested: np.ndarray | None = None  # regressors × rows
+    tested: np.ndarray | None = None  # regressors × rows: any intercept first, the endogenous last
+    tests_intercept: bool = False
+    n_endogenous: int = 0
+    instruments: np.ndarray | None = None  # columns × rows
     contrasts: np.ndarray
     subgroup: np.ndarray
     n_subgroups: int = 1
     null: np.ndarray  # by outcome
+    contrast_null: np.ndarray | float = 0.0  # added to that, by contrast
+    shares: np.ndarray  # outcomes × (low, high): fixed shares to cut; NaN for the paper's level
     contamination: np.ndarray  # by arm
     lambdas: np.ndarray  # arms × 4
     covariates: np.ndarray | None = None  # columns × rows
     categorical_covariates: tuple[np.ndarray, ...] = ()  # the codes behind their indicators
-    baseline: np.ndarray | None = None  # outcomes × rows; zeros for an outcome that has none
-    fixed_effects: tuple[np.ndarray, ...] = ()
+    baseline: np.ndarray | None = None  # outcomes × columns × rows; zeros where one has fewer
+    fixed_effects: tuple[np.ndarray, ...] = ()  # the one with most levels first
     cluster: np.ndarray | None = None
+    period: np.ndarray | None = None
+    lags: int | None = None
+    vcov: str | None = None  # only if the caller chose one
     weights: np.ndarray | None = None
     row: np.ndarray  # each one's place in the data
     unit: np.ndarray  # that, or its cluster's: equations are correlated through these
@@ -49,10 +61,30 @@ class Design:
             return np.ones((len(self.contrasts), 1), dtype=bool)
         return self.contrasts != 0
 
+    @property
+    def nulls(self) -> np.ndarray:
+        """Outcomes × contrasts × 1."""
+        return (self.null[:, None] + self.contrast_null)[..., None]
+
+    @property
+    def covariance(self) -> str:
+        """The standard errors that are shown. With periods, HC1 makes them Stata's Newey–West."""
+        if self.cluster is not None:
+            return self.vcov or "CR1"
+        return self.vcov or ("HC2" if self.period is None else "HC1")
+
     @cached_property
-    def tests_intercept(self) -> bool:
-        """Then its column of ones is the first that is tested."""
-        return self.tested is not None and bool((self.tested[0] == 1).all())
+    def n_iterated(self) -> int:
+        """The first fixed effect is swept out, so many more are absorbed by iteration, and the
+        rest are small enough for indicators, which give exact leverages."""
+        most = MOST_INDICATORS
+        if self.vcov not in NEED_LEVERAGE:
+            most = min(most, _MOST_INDICATOR_VALUES // len(self.arm))
+        return sum(int(codes.max()) >= most for codes in self.fixed_effects[1:])
+
+    @property
+    def indicator_effects(self) -> tuple[np.ndarray, ...]:
+        return self.fixed_effects[1 + self.n_iterated :]
 
     @property
     def adjusted(self) -> bool:
@@ -63,7 +95,8 @@ class Design:
     @property
     def plain(self) -> bool:
         """Whether the groups are just independent samples."""
-        return not self.adjusted and self.cluster is None and self.weights is None
+        others = self.cluster, self.weights, self.period, self.vcov
+        return not self.adjusted and all(each is None for each in others)
 
     def of_outcomes(self, chosen: np.ndarray) -> "Design":
         return replace(
@@ -71,6 +104,7 @@ class Design:
             outcomes=self.outcomes[chosen],
             two_valued_gap=self.two_valued_gap[chosen],
             null=self.null[chosen],
+            shares=self.shares[chosen],
             baseline=None if self.baseline is None else self.baseline[chosen],
         )
 
@@ -95,6 +129,15 @@ class Description:
     cluster: str | None = None
     cluster_names: tuple[str, ...] = ()
     weights: str | None = None
+    time: str | None = None
+    time_unit: str = "period"
+    where: str | None = None
+    coefficients: tuple[str, ...] = ()
+    endogenous: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
+    treatments: tuple[str, ...] = ()  # the columns that a placebo shuffles
+    n_baselines: int = 0  # the most that an outcome has. Indicators of their gaps follow them
+    filled: dict[str, int] = field(default_factory=dict)  # missing values of covariates
     left_out: dict[str, int] = field(default_factory=dict)
     values_left_out: dict[str, int] = field(default_factory=dict)  # of single outcomes, by reason
     other_arms: tuple[str, ...] = ()  # covariates that look like dummies for further arms

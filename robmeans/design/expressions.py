@@ -158,3 +158,9 @@ def evaluate_column(factor: Factor, columns: Columns) -> pd.Series:
             "Name a single column here."
         )
     return values
+
+
+def column_name(factor: Factor, columns: Columns) -> str:
+    """C(treat) is still the column treat, with its value labels."""
+    used = columns_used(factor, columns)
+    return next((name for name in used if factor.text == f"C({name})"), factor.text)

@@ -1,6 +1,7 @@
 """A formula's text becomes terms. Nothing is evaluated here."""
 
 import ast
+import itertools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 # formulaic counts brackets even inside quotes, so there they travel as look-alikes.
 _HIDE, _SHOW = str.maketrans("()[]{}", "⦅⦆⟦⟧⦃⦄"), str.maketrans("⦅⦆⟦⟧⦃⦄", "()[]{}")
 _EXAMPLE = "such as 'y1 + y2 ~ treat', or 'y1 + y2 ~ 1' for one sample"
+_WITH_INSTRUMENT = "'y ~ age | site | takeup ~ offer'"
 
 
 @dataclass(frozen=True)
@@ -39,58 +41,97 @@ Term = tuple[Factor, ...]  # the factors of an interaction
 class Formula:
     outcomes: list[tuple[bool, Factor | Selector]]  # True to add, False to remove
     group: Factor | None
-    covariates: list[Term]
+    covariates: list[Term]  # without a group, every exogenous term
     fixed_effects: list[Term]
+    endogenous: list[Term]
+    instruments: list[Term]
+
+    @property
+    def regressors(self) -> list[Term]:
+        return [*self.covariates, *self.endogenous, *self.instruments]
 
     @property
     def right_side(self) -> list[Factor]:
-        terms = [*self.covariates, *self.fixed_effects]
+        terms = [*self.regressors, *self.fixed_effects]
         return [*([self.group] if self.group else []), *(f for term in terms for f in term)]
 
 
-def parse_formula(text: str) -> Formula:
-    """Split a formula into outcomes, group, covariates and fixed effects."""
+def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
+    """Split ``outcomes ~ terms | fixed effects | endogenous ~ instruments``.
+
+    The first term is the group, unless coefficients are tested, as with instruments they are.
+    """
     # formulaic is imported on first use: it costs a tenth of importing pandas and SciPy.
     from formulaic.errors import FormulaicError
-    from formulaic.parser.algos.tokenize import tokenize
 
     if not isinstance(text, str):
         raise RobmeansError(
             f"The first argument must be a formula {_EXAMPLE}; got a {type(text).__name__}."
         )
-    text = QUOTED.sub(lambda match: match[0].translate(_HIDE), text)
     try:
-        tokens = list(tokenize(text))
-        tildes, bars = _positions("~", tokens, text), _positions("|", tokens, text)
-        if len(tildes) != 1 or len(bars) > 1 or (bars and bars[0] < tildes[0]):
-            raise RobmeansError(
-                f"A formula needs one '~', {_EXAMPLE}, and at most one '|', after it. "
-                "Put backticks around a name that contains these signs."
-            )
-        end = bars[0] if bars else len(text)
-        terms = _terms(text[tildes[0] + 1 : end])
-        _refuse_arithmetic([t for t in tokens if tildes[0] <= t.source_start < end])
+        left, right, effects, *first_stage = _parts(
+            QUOTED.sub(lambda m: m[0].translate(_HIDE), text)
+        )
+        terms = _regressors(right)
+        endogenous, instruments = map(_regressors, first_stage) if first_stage else ([], [])
         # fixest joins two fixed effects with ^, which formulaic spells with a colon.
-        effects = _terms(_joined_by_colons(text[end + 1 :])) if bars else []
-        outcomes = _outcomes([t for t in tokens if t.source_start < tildes[0]])
+        fixed = [] if effects is None else _terms(_joined_by_colons(effects))
+        outcomes = _outcomes(_tokens(left))
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).split("\n")[0]
         raise RobmeansError(
             f"Cannot read the formula: {reason} Put backticks around names with spaces or signs, "
             "and arithmetic inside I()."
         ) from None
-    if terms and len(terms[0]) > 1:
+    if first_stage and not (endogenous and instruments):
+        raise RobmeansError(f"Name an endogenous term and an instrument, as in {_WITH_INSTRUMENT}.")
+    if tests_coefficients or first_stage or not terms:
+        return Formula(outcomes, None, terms, fixed, endogenous, instruments)
+    if len(terms[0]) > 1 or selector_of(terms[0][0]):
         raise RobmeansError(
-            f"The first term on the right is the group, and {term_name(terms[0])!r} is an "
-            "interaction. Make one column of the cells, or use ",
-            Keyword("by", ...),
-            " for subgroups.",
+            f"The first term on the right is the group, and {term_name(terms[0])!r} is "
+            f"{'an interaction' if len(terms[0]) > 1 else 'a selector'}. To test its coefficient, "
+            "pass ",
+            Keyword("test", term_name(terms[0])),
+            ".",
         )
-    return Formula(outcomes, terms[0][0] if terms else None, terms[1:], effects)
+    return Formula(outcomes, terms[0][0], terms[1:], fixed, [], [])
+
+
+def selector_of(factor: Factor) -> Selector | None:
+    found = _outcome("python", factor.text) if factor.is_code else None
+    return found if isinstance(found, Selector) else None
 
 
 def term_name(term: Term) -> str:
     return ":".join(factor.text for factor in term)
+
+
+def _tokens(text: str) -> list[Any]:
+    from formulaic.parser.algos.tokenize import tokenize
+
+    return list(tokenize(text))
+
+
+def _parts(text: str) -> list[Any]:
+    """Left, right, fixed effects or None; and then any endogenous terms and instruments."""
+    tokens = _tokens(text)
+    cuts = sorted(_positions("~", tokens, text) + _positions("|", tokens, text))
+    signs = "".join(text[at] for at in cuts)
+    if signs not in ("~", "~|", "~|~", "~||~"):
+        raise RobmeansError(
+            f"A formula needs one '~', {_EXAMPLE}, and at most one '|', after it; or with "
+            f"instruments the form {_WITH_INSTRUMENT}. Put backticks around a name that contains "
+            "these signs."
+        )
+    parts: list[Any] = [text[a + 1 : b] for a, b in itertools.pairwise([-1, *cuts, len(text)])]
+    return parts if signs in ("~|", "~||~") else [*parts[:2], None, *parts[2:]]
+
+
+def _regressors(text: str) -> list[Term]:
+    terms = _terms(text)
+    _refuse_arithmetic(_tokens(text))
+    return terms
 
 
 def _positions(sign: str, tokens: list[Any], text: str) -> list[int]:
@@ -108,15 +149,13 @@ def _refuse_arithmetic(tokens: list[Any]) -> None:
     for token in tokens:
         if token.kind.value == "operator" and re.search(r"[-^/]|\*\*", token.token):
             raise RobmeansError(
-                f"{token.token.lstrip('~')!r} on the right of a formula is no arithmetic. Write "
+                f"{token.token!r} on the right of a formula is no arithmetic. Write "
                 "I(age**2), I(a / b) or I(a - b), or a*b for two terms and their interaction."
             )
 
 
 def _joined_by_colons(text: str) -> str:
-    from formulaic.parser.algos.tokenize import tokenize
-
-    carets = set(_positions("^", list(tokenize(text)), text))
+    carets = set(_positions("^", _tokens(text), text))
     return "".join(":" if i in carets else letter for i, letter in enumerate(text))
 
 

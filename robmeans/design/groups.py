@@ -1,6 +1,6 @@
 """The groups to compare, and the options that are given for each of them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from robmeans.core import (
     RobmeansError,
     Tuning,
     Words,
+    incompatible,
     lambdas,
     listing,
+    tail_shares,
 )
 from robmeans.design.coding import Coded
 from robmeans.design.outcomes import by_outcome
@@ -30,13 +32,19 @@ def arranged_groups(group: Coded, options: Options) -> Coded:
             f"{group.variable!r} has only one group, {group.names[0]!r}, in the rows analysed, so "
             "there is nothing to compare. For a one-sample test write '~ 1'."
         )
-    require_discrete(group, "The first term on the right is the group")
+    require_discrete(
+        group,
+        "The first term on the right is the group",
+        "Covariates come after the group. To test a slope, pass ",
+        Keyword("test", group.variable),
+        ".",
+    )
     if options.reference is None:
         return group
     return group.with_first(group.find(options.reference, "reference"))
 
 
-def require_discrete(coded: Coded, role: str) -> None:
+def require_discrete(coded: Coded, role: str, *cure: Words) -> None:
     levels = len(coded.names)
     fractional = any(isinstance(value, float) and not value.is_integer() for value in coded.values)
     if levels > _MOST_LEVELS or (
@@ -46,26 +54,33 @@ def require_discrete(coded: Coded, role: str) -> None:
             role,
             f", but {coded.variable!r} has {levels:,} values and looks like a measurement or "
             f"an identifier. Name a column of at most {_MOST_LEVELS} labels, or cut this one into "
-            "bins. Covariates come after the group.",
+            "bins.",
+            " " * bool(cure),
+            *cure,
         )
 
 
 def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict[str, Any]:
     """The fields of a Design that come from the options."""
-    if group is None:
-        _refuse_group_options(options)
-    null = np.zeros(len(outcomes))
-    if isinstance(options.null, Mapping):
-        given = by_outcome(options.null, outcomes, "null")
-        null[list(given)] = list(given.values())
-    else:
-        null += options.null
+    null = for_outcomes(options.null, outcomes, "null", float, 0.0)
+    shares = for_outcomes(options.winsorize, outcomes, "winsorize", tail_shares, None)
+    contamination = np.array(_by_level(options.contamination, group, "contamination"), float)
+    if options.worst_case and (shares < contamination.max()).any():
+        raise incompatible(
+            Keyword("worst_case", True),
+            Message("a ", Keyword("winsorize"), " below the contamination bound"),
+            "a corrupt row that is not cut can move an estimate without limit. Cut more from each "
+            "tail.",
+        )
     tunings: list[Tuning] = _by_level(options.tuning, group, "tuning")
     return {
         "n_arms": len(tunings),
         "contrasts": _contrasts(len(tunings), options.contrasts == "pairwise"),
         "null": null,
-        "contamination": np.array(_by_level(options.contamination, group, "contamination"), float),
+        "shares": shares,
+        "vcov": options.vcov,
+        "lags": options.lags,
+        "contamination": contamination,
         "lambdas": np.array([lambdas(tuning, options.worst_case) for tuning in tunings], float),
     }
 
@@ -86,6 +101,16 @@ def _contrasts(n_arms: int, pairwise: bool) -> np.ndarray:
     return np.array([arms[a] - arms[r] for r in references for a in range(r + 1, n_arms)])
 
 
+def for_outcomes(
+    value: Any, outcomes: list[str], option: str, convert: Callable[[Any], Any], otherwise: Any
+) -> np.ndarray:
+    given = by_outcome(value, outcomes, option) if isinstance(value, Mapping) else None
+    found = np.repeat([convert(value if given is None else otherwise)], len(outcomes), axis=0)
+    for slot, own in (given or {}).items():
+        found[slot] = convert(own)
+    return found
+
+
 def _by_level(value: Any, group: Coded | None, option: str) -> list[Any]:
     if group is None or not isinstance(value, Mapping):
         return [value] * (len(group.names) if group else 1)
@@ -99,19 +124,3 @@ def _by_level(value: Any, group: Coded | None, option: str) -> list[Any]:
             ". Give a value for each, or a single one for all.",
         )
     return [given[level] for level in range(len(group.names))]
-
-
-def _refuse_group_options(options: Options) -> None:
-    given: dict[Words, bool] = {
-        Keyword("reference", ...): options.reference is not None,
-        Keyword("contrasts", ...): options.contrasts is not None,
-        Keyword("pooled", True): options.pooled,
-        Message(Keyword("contamination"), " by level"): isinstance(options.contamination, Mapping),
-        "tuning by level": isinstance(options.tuning, Mapping),
-        Keyword("baseline", ...): options.baseline is not None,
-    }
-    for name, is_given in given.items():
-        if is_given:
-            raise RobmeansError(
-                name, " needs groups, and this is a one-sample test. Drop it, or name a group."
-            )

@@ -1,17 +1,16 @@
 """The left of a formula becomes the outcome matrix."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from robmeans.core import Keyword, RobmeansError, name_of, require_memory, suggestion
+from robmeans.core import Baseline, Keyword, RobmeansError, name_of, require_memory, suggestion
+from robmeans.design.baselines import baseline_columns
 from robmeans.design.columns import Columns, as_numbers, require_finite
 from robmeans.design.expressions import columns_used, evaluate_column
 from robmeans.design.formula import Factor, Formula, Selector
-
-Baseline = str | Mapping[Any, Any] | None
+from robmeans.design.selectors import matching
 
 
 def select_outcomes(
@@ -19,13 +18,15 @@ def select_outcomes(
 ) -> dict[str, bool]:
     """The outcomes in formula order, each with whether it is code rather than a column."""
     chosen: dict[str, bool] = {}
-    taken = reserved | _baseline_columns(baseline, columns)
+    taken = reserved | baseline_columns(baseline, columns)
     has_dot = False
     for adding, item in formula.outcomes:
         if isinstance(item, Selector):
             has_dot |= item.kind == "."
             used = taken | _used_in_transforms(formula, columns) if item.kind == "." else taken
-            found = dict.fromkeys(_matching(item, columns, used), False)
+            free = [name for name in columns.selectable if name not in used]
+            free = list(filter(columns.is_numeric, free)) if item.kind == "." else free
+            found = dict.fromkeys(matching(item, free), False)
         else:
             _require_usable(item, columns, reserved if adding else set())
             found = {item.text: item.is_code}
@@ -61,25 +62,6 @@ def outcome_matrix(chosen: dict[str, bool], columns: Columns, rows: np.ndarray) 
     return matrix
 
 
-def baseline_matrix(
-    baseline: str | Mapping[Any, Any], outcomes: list[str], columns: Columns, rows: np.ndarray
-) -> np.ndarray:
-    """Each outcome's own covariate, and zeros for an outcome that has none."""
-    if isinstance(baseline, str):
-        own = {slot: baseline.replace("{}", name) for slot, name in enumerate(outcomes)}
-    else:
-        own = {slot: name_of(c) for slot, c in by_outcome(baseline, outcomes, "baseline").items()}
-    matrix = np.zeros((len(outcomes), len(rows)))
-    for slot, name in own.items():
-        if name == outcomes[slot]:
-            raise RobmeansError(
-                Keyword("baseline"), f" makes {name!r} its own covariate. Name another column."
-            )
-        matrix[slot] = as_numbers(columns.series(name), f"Baseline {name!r}", columns)[rows]
-        require_finite(matrix[slot], f"Baseline {name!r}", columns, rows)
-    return matrix
-
-
 def by_outcome(values: Mapping[Any, Any], outcomes: list[str], option: str) -> dict[int, Any]:
     """A caller's {outcome: value}, keyed by position."""
     slot_of = {name: slot for slot, name in enumerate(outcomes)}
@@ -99,43 +81,13 @@ def _require_usable(factor: Factor, columns: Columns, reserved: set[str]) -> Non
     if factor.text in reserved:
         raise RobmeansError(
             f"{factor.text!r} is an outcome and also the group, a covariate, the subgroup, the "
-            "cluster or the weight. Give it one role."
+            "cluster, the time or the weight. Give it one role."
         )
-
-
-def _matching(selector: Selector, columns: Columns, used: set[str]) -> list[str]:
-    names = [name for name in columns.selectable if name not in used]
-    if selector.kind == ".":
-        found = [name for name in names if columns.is_numeric(name)]
-    elif selector.kind == "starts_with":
-        found = [name for name in names if name.startswith(selector.patterns)]
-    elif selector.kind == "ends_with":
-        found = [name for name in names if name.endswith(selector.patterns)]
-    else:
-        try:
-            patterns = [re.compile(pattern) for pattern in selector.patterns]
-        except re.error as error:
-            raise RobmeansError(
-                f"{selector.text} is no regular expression: {error}. Escape special signs with \\."
-            ) from None
-        found = [name for name in names if any(pattern.search(name) for pattern in patterns)]
-    if not found:
-        raise RobmeansError(
-            f"{selector.text!r} selects no {'numeric ' * (selector.kind == '.')}column that the "
-            f"call does not otherwise use. {suggestion(''.join(selector.patterns), names)}"
-        )
-    return found
 
 
 def _used_in_transforms(formula: Formula, columns: Columns) -> set[str]:
     transforms = [f for _, f in formula.outcomes if isinstance(f, Factor) and f.is_code]
     return {name for factor in transforms for name in columns_used(factor, columns)}
-
-
-def _baseline_columns(baseline: Baseline, columns: Columns) -> set[str]:
-    if isinstance(baseline, str):
-        return {baseline.replace("{}", name) for name in columns.selectable}
-    return {name_of(column) for column in (baseline or {}).values()}
 
 
 def two_valued_gap(matrix: np.ndarray) -> np.ndarray:

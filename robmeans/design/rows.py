@@ -9,10 +9,12 @@ from robmeans.design.columns import Columns
 class RowFilter:
     """Leaves rows out, counting each under the first reason that applies."""
 
-    def __init__(self, columns: Columns, missing: str) -> None:
+    def __init__(
+        self, columns: Columns, missing: str, left_out: dict[str, int] | None = None
+    ) -> None:
         self._columns, self._missing = columns, missing
         self.rows = np.arange(len(columns))
-        self.left_out: dict[str, int] = {}
+        self.left_out = {} if left_out is None else left_out
 
     def drop(self, unusable: np.ndarray, reason: str) -> None:
         """Leave out the rows marked True, of those that remain."""
@@ -24,7 +26,7 @@ class RowFilter:
             counts = "; ".join(f"{count:,} for {why}" for why, count in self.left_out.items())
             raise RobmeansError(
                 f"No row is left to analyse: {counts}. Leave out the variables that are mostly "
-                "missing."
+                "missing, or widen the condition."
             )
 
     def drop_missing(self, is_missing: np.ndarray, variable: str) -> None:

@@ -2,7 +2,7 @@
 
 from robmeans.estimation.estimate import estimate
 from robmeans.estimation.estimates import Estimates, FitRecord, Request, Status
-from robmeans.estimation.influence import Influence
+from robmeans.estimation.influence import SMALL_FAMILY, Influence
 from robmeans.estimation.regression import residuals_of
 from robmeans.estimation.resampled import ReassignedScores
 from robmeans.estimation.winsorizing import (
@@ -16,14 +16,16 @@ from robmeans.estimation.winsorizing import (
     Winsorized,
     bounds_at,
     by_contrast,
-    corrupt_rows,
+    is_flat,
     ranks_of,
+    rows_in_share,
     rule_for,
     winsorize,
 )
 
 __all__ = [
     "FEWEST_ROWS",
+    "SMALL_FAMILY",
     "Calibrated",
     "Cuts",
     "Estimates",
@@ -39,10 +41,11 @@ __all__ = [
     "Winsorized",
     "bounds_at",
     "by_contrast",
-    "corrupt_rows",
     "estimate",
+    "is_flat",
     "ranks_of",
     "residuals_of",
+    "rows_in_share",
     "rule_for",
     "winsorize",
 ]

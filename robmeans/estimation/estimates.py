@@ -45,8 +45,11 @@ class RegressionFacts:
     fewest_clusters: np.ndarray  # in either of the groups compared; infinite without clusters
     dominant_cluster: np.ndarray  # its code, or −1
     unsettled: np.ndarray
+    df: np.ndarray  # the calibrated test's, whichever test is run
+    first_stage_f: np.ndarray  # NaN without instruments
+    lags: np.ndarray
     corruption_bound: np.ndarray  # with controls: what ⌊ηn⌋ replaced outcomes could do, roughly
-    dropped_covariates: np.ndarray  # outcomes × subgroups × columns, baseline last
+    dropped_covariates: np.ndarray  # outcomes × subgroups × columns, baselines last
     downweighted: np.ndarray  # by row: whether a wild covariate lowered its weight anywhere
 
 
@@ -55,7 +58,7 @@ class FitRecord:
     """What the fit of one equation has to tell, beside its estimates."""
 
     cuts: Cuts
-    groups: GroupStatistics | None = None  # None where there are no groups
+    groups: GroupStatistics | None = None  # None without groups, unless an intercept is tested
     regression: RegressionFacts | None = None  # None for independent samples
 
 

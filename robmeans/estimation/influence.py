@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from robmeans.core import outcome_blocks, require_memory
 from robmeans.design import Hypotheses
+
+SMALL_FAMILY = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +42,19 @@ class Influence:
             start = end
         return matrix
 
+    @cached_property
+    def small_correlation(self) -> np.ndarray | None:
+        """Of all hypotheses, if they are few enough for a result to keep it."""
+        size = len(self.pieces[0].weight)
+        return self._gram(np.arange(size)) if size <= SMALL_FAMILY else None
+
     def correlation(self, hypotheses: np.ndarray) -> np.ndarray:
-        """The Gram matrix, summed in float64 so that it stays positive semi-definite."""
+        if (whole := self.small_correlation) is not None:
+            return whole[np.ix_(hypotheses, hypotheses)]
+        return self._gram(hypotheses)
+
+    def _gram(self, hypotheses: np.ndarray) -> np.ndarray:
+        """Summed in float64, so that it stays positive semi-definite."""
         total = np.zeros((len(hypotheses), len(hypotheses)))
         for piece in self.pieces:
             users = np.flatnonzero(piece.weight[hypotheses])

@@ -2,14 +2,21 @@
 
 from robmeans.inference.adjust import adjusted
 from robmeans.inference.decide import Decisions, GlobalTest, decide
-from robmeans.inference.diagnostics import FEW_CLUSTERS
+from robmeans.inference.diagnostics import FEW_CLUSTERS, WEAK_F
 from robmeans.inference.infer import Inference, infer
 from robmeans.inference.intervals import Intervals
-from robmeans.inference.methods import METHODS, critical_rank, rank_or_none, require_method
+from robmeans.inference.methods import (
+    METHODS,
+    critical_rank,
+    obstacles,
+    rank_or_none,
+    require_method,
+)
 
 __all__ = [
     "FEW_CLUSTERS",
     "METHODS",
+    "WEAK_F",
     "Decisions",
     "GlobalTest",
     "Inference",
@@ -18,6 +25,7 @@ __all__ = [
     "critical_rank",
     "decide",
     "infer",
+    "obstacles",
     "rank_or_none",
     "require_method",
 ]

@@ -11,6 +11,8 @@ from robmeans.inference.decide import Decisions
 from robmeans.inference.family import Sides
 
 FEW_CLUSTERS = 15
+WEAK_F = 10  # Staiger and Stock's (1997) rule of thumb
+_FEW_DF = 4  # below it, Satterthwaite's approximation fails (Tipton 2015)
 _JUMP = 0.5  # in standard errors
 _MOVED = 0.5  # in standard errors
 _CLEAR_EVIDENCE = 0.01  # the familywise level at which a skew or a spread counts as real
@@ -21,7 +23,8 @@ _TAIL_ERROR = 1.1  # the log of the factor by which skew misstates a tail probab
 # In the order in which a table letters them.
 DIAGNOSTICS = (
     *(status.name.lower() for status in Status if status != Status.TESTED),
-    "flattened", "constant", "jump", "moved", "skew", "fragile", "few_clusters", "dominant_cluster",
+    "flattened", "constant", "jump", "moved", "skew", "fragile", "few_clusters", "few_df",
+    "weak_instruments", "dominant_cluster",
     "unsettled", "confounded_shuffle", "few_assignments", "other_arms",
 )  # fmt: skip
 
@@ -47,6 +50,8 @@ def diagnose(
         "moved": sign("one_sample") & (moved > _MOVED),
         "skew": varies & sign("skew"),
         "few_clusters": tested & sign("few_clusters"),
+        "few_df": varies & sign("few_df"),
+        "weak_instruments": tested & sign("weak_instruments"),
         "dominant_cluster": tested & sign("dominant_cluster"),
         "unsettled": varies & sign("unsettled"),
         "confounded_shuffle": tested & decisions.effort.ignores_covariates,
@@ -59,18 +64,25 @@ def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str
     """What one equation's fit shows, in arrays that broadcast to its `shape`."""
     signs: dict[str, Any] = {"flattened": by_contrast(design, np.any, record.cuts.flattened)}
     if groups := record.groups:
-        jumps = [np.abs(c[:, None, None] * groups.jump).max(axis=0) for c in design.contrasts]
+        # Of tested coefficients, only one that includes the intercept is like a mean.
+        weights = design.contrasts if design.tested is None else design.contrasts[:, :1]
+        jumps = [np.abs(c[:, None, None] * groups.jump).max(axis=0) for c in weights]
         signs["jump"] = np.stack(jumps, axis=1) > _JUMP * std_error
-        signs["skew"] = _skew_misleads(design, groups, std_error)
-        signs["one_sample"] = design.n_arms == 1
+        signs["skew"] = _skew_misleads(weights, groups, std_error)
+        signs["one_sample"] = (design.n_arms == 1) & (weights[:, :1] != 0)
     if facts := record.regression:
-        signs["few_clusters"] = facts.fewest_clusters < FEW_CLUSTERS
+        signs["few_clusters"] = (facts.fewest_clusters < FEW_CLUSTERS) & (design.tested is None)
+        has_own_caution = design.tested is None and design.period is None
+        signs["few_df"] = (facts.df < _FEW_DF) & (not has_own_caution)
+        signs["weak_instruments"] = facts.first_stage_f < WEAK_F
         signs["dominant_cluster"] = facts.dominant_cluster >= 0
         signs["unsettled"] = facts.unsettled
     return signs
 
 
-def _skew_misleads(design: Design, groups: GroupStatistics, std_error: np.ndarray) -> np.ndarray:
+def _skew_misleads(
+    weights: np.ndarray, groups: GroupStatistics, std_error: np.ndarray
+) -> np.ndarray:
     """Whether the skew that the calibration leaves would triple a tail probability.
 
     By an Edgeworth expansion, a skew κ of the estimate multiplies the tail beyond c by about
@@ -80,8 +92,11 @@ def _skew_misleads(design: Design, groups: GroupStatistics, std_error: np.ndarra
     sides, size = Sides("two-sided"), groups.ranks.family_size
     clear, critical = sides.bound(_CLEAR_EVIDENCE, size), sides.bound(0.05, size)
     marks = []
-    for contrast, error in zip(design.contrasts, std_error.swapaxes(0, 1), strict=True):
+    for contrast, error in zip(weights, std_error.swapaxes(0, 1), strict=True):
         arms = np.flatnonzero(contrast)
+        if not len(arms):
+            marks.append(np.zeros(error.shape, dtype=bool))
+            continue
         n, weight = np.maximum(groups.ranks.n[arms], 1), contrast[arms, None, None]
         # For normal data, √n × asymmetry has a standard deviation of 0.95.
         asymmetry = np.abs((groups.asymmetry[arms] * n).sum(axis=0)) / np.sqrt(n.sum(axis=0)) / 0.95

@@ -4,7 +4,7 @@ import numpy as np
 
 from robmeans.core import ratio
 from robmeans.design import Design, Hypotheses
-from robmeans.estimation import Estimates, FitRecord, Ranks, bounds_at, corrupt_rows
+from robmeans.estimation import Estimates, FitRecord, Ranks, bounds_at, rows_in_share
 
 
 def has_bound(design: Design) -> bool:
@@ -48,7 +48,7 @@ def _bounds(design: Design, record: FitRecord) -> np.ndarray:
         return np.array([record.regression.corruption_bound] * 2)
     assert record.groups is not None
     ranks = record.cuts.ranks
-    replaced = corrupt_rows(design.contamination[:, None, None], ranks.n)
+    replaced = rows_in_share(design.contamination[:, None, None], ranks.n)
     outcomes = np.arange(len(design.outcomes))
     bounds = np.zeros((2, *design.shape))
     for (arm, subgroup), table in record.groups.bounds.items():
@@ -96,4 +96,4 @@ def _weighted_sums(design: Design, by_arm: np.ndarray) -> np.ndarray:
 
 def _without_tails(design: Design, ranks: Ranks) -> np.ndarray:
     """Two-valued outcomes left whole: a replaced row can only have taken the other value."""
-    return (design.two_valued_gap > 0) & (ranks.k == 1).all(axis=(0, 2))
+    return (design.two_valued_gap > 0) & (ranks.k == 1).all(axis=(0, 2, 3))

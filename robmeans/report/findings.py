@@ -1,6 +1,6 @@
 """What an analysis found, as plain data: all that the report stage is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from robmeans.core import Contrast
 TIDY_COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
     "std_error", "statistic", "p_value", "p_adjusted", "conf_low", "conf_high", "critical_value",
-    "step", "reject", "n_winsorized", "raw_estimate", "note",
+    "step", "reject", "n_winsorized", "raw_estimate", "note", "df", "sd_reference",
 )  # fmt: skip
 ADJUSTMENTS = ("holm", "bh", "sharpened")
 
@@ -53,11 +53,24 @@ class Study:
     tuning: str | None  # the λ in words, unless they are the paper's defaults
     remarks: tuple[str, ...]  # sentences for the footer: covariance, collinearity, shuffling
     adjusted: bool = False  # there are controls, so residuals were winsorized and not outcomes
+    plain: bool = True  # independent samples, which the paper covers
+    where: str | None = None
+    time: str | None = None
+    endogenous: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
+    first_stage_f: tuple[float, ...] = ()  # the least and the greatest
+    # The (low, high) shares that the caller fixed, each with its outcomes; with none if it is all.
+    shares: dict[tuple[float, float], tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def winsorized(self) -> bool:
+        return self.shares != {(0, 0): ()}
 
     @property
     def variables(self) -> tuple[str, ...]:
-        named = self.group, self.by, self.cluster, self.weights
-        return *filter(None, named), *self.covariates, *self.fixed_effects
+        named = self.group, self.by, self.cluster, self.weights, self.time
+        terms = *self.covariates, *self.fixed_effects, *self.endogenous, *self.instruments
+        return *filter(None, named), *terms
 
 
 @dataclass(frozen=True)
@@ -87,7 +100,8 @@ class Findings:
 
     ``rows`` has a row for each hypothesis: any list of them, in any order. Beside TIDY_COLUMNS it
     has ``equation`` (a place in ``studies``), ``comparison`` (a Contrast), ``by`` (the subgroup's
-    variable, or ""), ``null``, ``tested`` (False where untestable) and ``score`` (the evidence on
+    variable, or ""), ``null``, ``stated_null`` (its part that the contrast's name does not
+    show), ``tested`` (False where untestable) and ``score`` (the evidence on
     the scale on which the step-down ran: larger is stronger under every alternative; NaN where
     there is none).
 
@@ -112,6 +126,15 @@ class Findings:
     def groups(self) -> tuple[str | None, ...]:
         """The contrasts' variables; None for those that compare no groups."""
         return tuple(dict.fromkeys(each.group for each in self.contrasts))
+
+    @property
+    def winsorized(self) -> bool:
+        return any(study.winsorized for study in self.studies)
+
+    @property
+    def published(self) -> bool:
+        """Whether the test is the paper's, to the letter."""
+        return not self.procedure.calibrate and all(study.plain for study in self.studies)
 
     @property
     def names(self) -> list[str]:

@@ -122,3 +122,15 @@ def _by_name(labels: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _as_label(value: object) -> Label:
     return value if isinstance(value, Latex) else name_of(value)
+
+
+def hypothesis_names(findings: Findings) -> list[str]:
+    """Without labels: each row's outcome, and whatever else tells it from the others."""
+    names = []
+    for row in findings.rows[["outcome", "equation", "contrast", "by", "subgroup"]].to_dict(
+        "records"
+    ):
+        parts = [row["outcome"] + f" ({row['equation'] + 1})" * (len(findings.studies) > 1)]
+        parts += [row["contrast"]] * (len(findings.contrasts) > 1)
+        names.append(", ".join(parts + [f"{row['by']}={row['subgroup']}"] * bool(row["by"])))
+    return names

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robmeans.core import Keyword, RobmeansError, listing, name_of, require_choice
+from robmeans.core import Keyword, RobmeansError, flag, is_whole, listing, name_of, require_choice
 from robmeans.report.findings import ADJUSTMENTS, Findings
 from robmeans.report.labels import Label, Latex
 from robmeans.report.numbers import MOST_DECIMALS
@@ -16,7 +16,7 @@ from robmeans.report.numbers import MOST_DECIMALS
 DEFAULT_COLUMNS = ("mean", "n", "estimate", "std_error", "p_adjusted", "reject")
 COLUMNS = (
     *DEFAULT_COLUMNS, "interval", "statistic", "p_value", "critical_value", "step",
-    "n_winsorized", "raw_estimate",
+    "n_winsorized", "raw_estimate", "df",
 )  # fmt: skip
 DEFAULT_STARS = (0.1, 0.05, 0.01)
 
@@ -54,7 +54,11 @@ def read_display(findings: Findings, given: Mapping[str, Any], valid: Sequence[s
                 f"There is no option {name!r} here. Choose from {listing(sorted(valid), 30)}."
             )
     adjust = _choices("adjust", given.get("adjust"), ADJUSTMENTS)
-    columns = _columns(given.get("columns"), flag("intervals", given.get("intervals", False)))
+    has_means = any(each.group or each.is_mean for each in findings.contrasts)
+    default = tuple(name for name in DEFAULT_COLUMNS if has_means or name != "mean")
+    columns = _columns(
+        given.get("columns"), default, flag("intervals", given.get("intervals", False))
+    )
     return Display(
         columns=columns + adjust,
         adjust=adjust,
@@ -70,12 +74,6 @@ def read_display(findings: Findings, given: Mapping[str, Any], valid: Sequence[s
         note=words("note", given.get("note")),
         remedies=flag("remedies", given.get("remedies", True)),
     )
-
-
-def flag(option: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise RobmeansError(Keyword(option), f" must be True or False; got {value!r}.")
-    return bool(value)
 
 
 def words(option: str, value: object) -> Label | None:
@@ -95,10 +93,14 @@ def _choices(option: str, value: object, valid: Sequence[str]) -> tuple[str, ...
     return tuple(dict.fromkeys(chosen))
 
 
-def _columns(value: object, intervals: bool) -> tuple[str, ...]:
-    columns = list(DEFAULT_COLUMNS if value is None else _choices("columns", value, COLUMNS))
+def _columns(value: object, default: Sequence[str], intervals: bool) -> tuple[str, ...]:
+    columns = list(default if value is None else _choices("columns", value, COLUMNS))
     if not columns:
         raise RobmeansError(f"columns is empty. Choose from {listing(COLUMNS, 30)}.")
+    if "mean" in columns and "mean" not in default:
+        raise RobmeansError(
+            Keyword("columns"), " names 'mean', and a test of coefficients has no groups. Drop it."
+        )
     if intervals and "interval" not in columns:
         after = [at for at, name in enumerate(columns) if name in ("estimate", "std_error")]
         columns.insert(max(after, default=len(columns)) + 1, "interval")
@@ -139,7 +141,7 @@ def _digits(value: Any, findings: Findings) -> int | dict[str, int] | None:
     if value is None:
         return None
     for count in value.values() if isinstance(value, Mapping) else [value]:
-        if not (_is_whole(count) and 0 <= count <= MOST_DECIMALS):
+        if not (is_whole(count) and 0 <= count <= MOST_DECIMALS):
             raise RobmeansError(
                 Keyword("digits"),
                 f" must be a count of decimals from 0 to {MOST_DECIMALS}, or "
@@ -189,10 +191,6 @@ def _require_outcomes(option: str, names: Sequence[str], findings: Findings) -> 
 
 
 def _top(value: Any) -> int | None:
-    if value is not None and not (_is_whole(value) and value >= 1):
+    if value is not None and not (is_whole(value) and value >= 1):
         raise RobmeansError(Keyword("top"), f" must be a count of rows, at least 1; got {value!r}.")
     return None if value is None else int(value)
-
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

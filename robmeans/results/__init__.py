@@ -1,6 +1,7 @@
 """The result classes, how they are built, and all their wording."""
 
 from robmeans.results.assemble import assemble
+from robmeans.results.call import Call
 from robmeans.results.cautions import warn_once
 from robmeans.results.placebo import PlaceboResult
 from robmeans.results.rank_table import (
@@ -17,6 +18,7 @@ __all__ = [
     "PAPER_ALPHAS",
     "PAPER_DRAWS",
     "PAPER_SIZES",
+    "Call",
     "PlaceboResult",
     "RankTable",
     "SensitivityResult",

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Options, listing
+from robmeans.core import listing
 from robmeans.design import Hypotheses
-from robmeans.estimation import Estimates, Status, by_contrast, corrupt_rows
-from robmeans.inference import Decisions, Inference, Intervals
+from robmeans.estimation import Estimates, Status, by_contrast, rows_in_share
+from robmeans.inference import Decisions, Inference, Intervals, obstacles
 from robmeans.report import Findings
+from robmeans.results.call import Call
 from robmeans.results.cautions import in_words, notes_of
 from robmeans.results.distribution import CutPoints
 from robmeans.results.stepdown import StepdownResult
@@ -19,20 +20,23 @@ from robmeans.results.study import procedure_of, studies_of
 
 
 def assemble(
-    hypotheses: Hypotheses, options: Options, estimates: Estimates, inference: Inference
+    hypotheses: Hypotheses, call: Call, estimates: Estimates, inference: Inference
 ) -> StepdownResult:
+    options = call.options
     decisions, designs = inference.decisions, hypotheses.designs
-    diagnostics = in_words(inference, _named_in_cautions(hypotheses, estimates))
+    can_permute = not obstacles("permutation", options, hypotheses)
+    diagnostics = in_words(inference, _named_in_cautions(hypotheses, estimates), can_permute)
     ranks = [record.cuts.ranks for record in estimates.records]
     columns = {
         **_names(hypotheses),
         **_groups(hypotheses, estimates),
         **_numbers(estimates, decisions, inference.intervals),
+        "stated_null": hypotheses.gather([design.null[:, None, None] for design in designs]),
         "note": notes_of(diagnostics, len(hypotheses)),
     }
     if inference.rows_to_overturn is not None:
         allowed = [
-            corrupt_rows(d.contamination[:, None, None], r.n)
+            rows_in_share(d.contamination[:, None, None], r.n)
             for d, r in zip(designs, ranks, strict=True)
         ]
         columns |= _by_group(hypotheses, "rows_allowed", allowed)
@@ -49,7 +53,9 @@ def assemble(
         n_clusters=_count_distinct([design.unit for design in designs]) if clustered else None,
     )
     cuts = tuple(CutPoints.of(record.cuts) for record in estimates.records)
-    return StepdownResult(findings, options, decisions.global_test, cuts)
+    correlation = estimates.influence.small_correlation if estimates.influence else None
+    kept = None if correlation is None else correlation.astype(np.float32)
+    return StepdownResult(findings, call, decisions.global_test, cuts, kept)
 
 
 def _count_distinct(codes: list[np.ndarray]) -> int:
@@ -65,6 +71,7 @@ def _named_in_cautions(hypotheses: Hypotheses, estimates: Estimates) -> dict[str
     variable = hypotheses.descriptions[0].cluster
     return {
         "clusters": f"one cluster ({variable} {listing(list(clusters), 3)})",
+        "tested": "the group" if all(d.tested is None for d in hypotheses.designs) else "the term",
         "other_arms": " or ".join(f"{name} = 1" for name in arms),
     }
 
@@ -89,6 +96,10 @@ def _names(hypotheses: Hypotheses) -> dict[str, Any]:
 def _groups(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, Any]:
     records = estimates.records
     means = [r.groups.mean if r.groups else np.full(r.cuts.low.shape, np.nan) for r in records]
+    spreads = [
+        np.where(np.isnan(m), np.nan, r.groups.sd if r.groups else 0.0)
+        for m, r in zip(means, records, strict=True)
+    ]
     changed = [
         by_contrast(design, np.sum, record.cuts.n_changed)
         for design, record in zip(hypotheses.designs, records, strict=True)
@@ -96,6 +107,7 @@ def _groups(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, Any]:
     return {
         **_by_group(hypotheses, "n", [record.cuts.ranks.n for record in records]),
         **_by_group(hypotheses, "mean", means),
+        "sd_reference": _by_group(hypotheses, "sd", spreads)["sd_reference"],
         "n_winsorized": hypotheses.gather(changed),
     }
 
@@ -134,6 +146,7 @@ def _numbers(estimates: Estimates, decisions: Decisions, intervals: Intervals) -
         "statistic": estimates.studentize(estimates.estimate - estimates.null),
         "critical_value": intervals.critical_value,
         "raw_estimate": estimates.raw_estimate,
+        "df": estimates.scale.df,
     }
     return {
         **{name: np.where(tested, values, np.nan) for name, values in if_tested.items()},

@@ -6,7 +6,7 @@ import numpy as np
 
 from robmeans.core import Keyword, Message, RobmeansWarning, listing
 from robmeans.estimation import FEWEST_ROWS
-from robmeans.inference import FEW_CLUSTERS, Inference
+from robmeans.inference import FEW_CLUSTERS, WEAK_F, Inference
 from robmeans.report import Diagnostic, Findings
 
 _PERMUTATION, _BOOTSTRAP = Keyword("method", "permutation"), Keyword("method", "bootstrap")
@@ -20,12 +20,13 @@ _WORDS: dict[str, tuple[str, str]] = {
         "Lower the contamination bound.",
     ),
     "not_identified": (
-        "untestable: the covariates or fixed effects determine the group",
-        "Drop those within which the group does not vary.",
+        "untestable: the covariates or fixed effects determine {tested}",
+        "Drop those within which it does not vary.",
     ),
     "too_few_units": (
         "untestable: too few clusters or rows are left to estimate a variance",
-        "Each group needs two clusters or more, and the regression more rows than terms.",
+        "Each group needs two clusters or more, a regression more rows than terms, and a series "
+        "more periods than lags.",
     ),
     "mostly_clipped": (
         "untestable: over half of a group's residuals lie beyond one cut",
@@ -63,13 +64,25 @@ _WORDS: dict[str, tuple[str, str]] = {
         f"fewer than {FEW_CLUSTERS} clusters in a group",
         Message("Use ", _PERMUTATION, "."),
     ),
+    "few_df": (
+        "very few rows, clusters or periods inform the estimate, so its p-value is rough",
+        "Merge rare categories, or test a broader effect.",
+    ),
+    "weak_instruments": (
+        f"weak instruments (first-stage F below {WEAK_F}), so the p-value and interval can mislead",
+        "Test the reduced form, with the instruments as regressors.",
+    ),
     "dominant_cluster": (
         "the estimate rests mostly on {clusters}, so its standard error may be far too small",
         "Rerun without it, or weight each row by one over its cluster's size.",
     ),
     "other_arms": (
         "the reference group includes the rows with {other_arms}, which looks like another arm",
-        "To test every arm against the control, put them in one column and name it as the group.",
+        Message(
+            "To test every arm against the control, name their dummies in ",
+            Keyword("test", ...),
+            ", or put the arms in one column.",
+        ),
     ),
     "confounded_shuffle": (
         "covariates predict the group, and shuffling the labels ignores that",
@@ -80,15 +93,23 @@ _WORDS: dict[str, tuple[str, str]] = {
         Message("Raise alpha or use ", _BOOTSTRAP, "."),
     ),
 }
+_WITHOUT_PERMUTATION = {
+    "flattened": "Winsorize less.",
+    "jump": "Check that the result holds with more and with less winsorizing.",
+    "few_clusters": "Treat the p-value as rough.",
+}
 _GROSS_SHIFT = 3  # standard errors between the winsorized and the raw estimate
 _FRAGILE_IN_REGRESSION = "If that many rows may be corrupt, compare bounds with sensitivity()."
 
 
-def in_words(inference: Inference, names: dict[str, str]) -> tuple[Diagnostic, ...]:
+def in_words(
+    inference: Inference, names: dict[str, str], can_permute: bool
+) -> tuple[Diagnostic, ...]:
     """`names` fills the texts' blanks."""
     diagnostics = []
     for key, marked in inference.diagnostics.items():
         text, remedy = _WORDS[key]
+        remedy = remedy if can_permute else _WITHOUT_PERMUTATION.get(key, remedy)
         if key == "fragile" and inference.rows_to_overturn is None:
             remedy = _FRAGILE_IN_REGRESSION
         # Any narrow rejection is fragile, even in clean data. A warning needs outliers in sight.

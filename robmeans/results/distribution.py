@@ -10,8 +10,7 @@ from robmeans.core import RobmeansError, name_of, suggestion
 from robmeans.design import Hypotheses
 from robmeans.estimation import Calibrated, Cuts, ranks_of, residuals_of
 from robmeans.report import Findings, Group, Row
-
-_OTHER_DATA = "These are not the data that were analysed. Pass the same ones."
+from robmeans.results.call import OTHER_DATA
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +26,16 @@ class CutPoints:
         return cls(cuts.ranks.n.astype(np.int32), cuts.low, cuts.high)
 
 
-def row_about(findings: Findings, outcome: Any, subgroup: Any) -> Row:
-    """The first hypothesis about that outcome and subgroup."""
+def row_about(findings: Findings, outcome: Any, subgroup: Any, equation: int | None) -> Row:
+    """A hypothesis about that outcome and subgroup. Equations count from 1."""
     rows = _matching(findings.rows, "outcome", outcome)
+    numbers = (rows["equation"].unique() + 1).tolist()
+    if equation not in numbers and (equation is not None or len(numbers) > 1):
+        raise RobmeansError(
+            f"{name_of(outcome)!r} is in equation {' and '.join(map(str, numbers))}. Name one with "
+            "equation=."
+        )
+    rows = rows[rows["equation"] + 1 == (equation or numbers[0])]
     rows = rows[(rows["by"] == "") == (subgroup is None)]
     if rows.empty:
         raise RobmeansError("Name a subgroup if, and only if, the analysis has by=.")
@@ -46,7 +52,7 @@ def distribution(
     design, names = hypotheses.designs[number], hypotheses.descriptions[number]
     study, own_rows = findings.studies[number], findings.rows[findings.rows["equation"] == number]
     if (names.outcomes, names.levels) != (own_rows["outcome"].unique().tolist(), study.levels):
-        raise RobmeansError(_OTHER_DATA)
+        raise RobmeansError(OTHER_DATA)
     outcome = names.outcomes.index(row["outcome"])
     subgroup = study.subgroups.index(row["subgroup"]) if study.by else 0
     low, high = cuts.low[:, outcome, subgroup], cuts.high[:, outcome, subgroup]
@@ -56,7 +62,7 @@ def distribution(
         by_row, found = residuals_of(design, ranks, outcome, subgroup)
         stored = low.min(), high.max()
         if not np.allclose(found, stored, rtol=0, atol=1e-2 * np.ptp(stored)):
-            raise RobmeansError(_OTHER_DATA)
+            raise RobmeansError(OTHER_DATA)
         low, high = np.repeat(found[:, None], design.n_arms, axis=1)
     groups = []
     for arm, level in enumerate(study.levels or ("",)):
@@ -64,7 +70,7 @@ def distribution(
         observed = values[rows][~np.isnan(values[rows])]
         cuts_found = design.adjusted or np.isin([low[arm], high[arm]], observed).all()
         if len(observed) != cuts.n[arm, outcome, subgroup] or (len(observed) and not cuts_found):
-            raise RobmeansError(_OTHER_DATA)
+            raise RobmeansError(OTHER_DATA)
         if len(observed):
             groups.append((level, by_row[rows], float(low[arm]), float(high[arm])))
     return groups

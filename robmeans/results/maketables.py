@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from robmeans.report import Findings, Labels, format_exact, plain
+from robmeans.report import Findings, Labels, format_exact, hypothesis_names, plain
 
 STAT_LABELS = {"family_size": "Hypotheses in family", "contamination": "Contamination bound"}
 
@@ -15,13 +15,13 @@ def coefficients(findings: Findings) -> pd.DataFrame:
     if findings.procedure.alpha == 0.05:
         names |= {"conf_low": "ci95l", "conf_high": "ci95u"}
     table = rows[list(names)].rename(columns=names)
-    return table.set_axis(pd.Index(_hypotheses(findings), name="Coefficient"))
+    return table.set_axis(pd.Index(hypothesis_names(findings), name="Coefficient"))
 
 
 def variable_labels(findings: Findings) -> dict[str, str]:
     labelled = map(Labels(findings).hypothesis, findings.rows.to_dict("records"))
     names = (", ".join(map(plain, parts)) for parts in labelled)
-    return dict(zip(_hypotheses(findings), names, strict=True))
+    return dict(zip(hypothesis_names(findings), names, strict=True))
 
 
 def heading(findings: Findings) -> str:
@@ -52,7 +52,9 @@ def statistic(findings: Findings, key: str) -> Any:
 
 def covariance(findings: Findings) -> dict[str, str | None]:
     cluster = findings.studies[0].cluster
-    kind = "pooled" if findings.procedure.pooled else "hetero"
+    kind = (
+        "pooled" if findings.procedure.pooled else "HAC" if findings.studies[0].time else "hetero"
+    )
     return {"vcov_type": "CRV" if cluster else kind, "clustervar": cluster}
 
 
@@ -60,13 +62,3 @@ def _stated(bound: float | dict[str, float]) -> str:
     if isinstance(bound, dict):
         return ", ".join(f"{format_exact(share)} in {name}" for name, share in bound.items())
     return format_exact(bound)
-
-
-def _hypotheses(findings: Findings) -> list[str]:
-    """A name for each row: its outcome, and whatever else tells it from the others."""
-    names = []
-    for row in findings.rows.to_dict("records"):
-        parts = [row["outcome"] + f" ({row['equation'] + 1})" * (len(findings.studies) > 1)]
-        parts += [row["contrast"]] * (len(findings.contrasts) > 1)
-        names.append(", ".join(parts + [f"{row['by']}={row['subgroup']}"] * bool(row["by"])))
-    return names

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from robmeans.report import Summary, plain_summary
+from robmeans.core import MEAN
+from robmeans.report import Findings, Labels, Summary, joined, plain, plain_summary
 
 _SHOWN = 10
 
@@ -38,6 +39,7 @@ class PlaceboResult:
     seed: int
     _rows: pd.DataFrame = field(repr=False)
     _shuffling: str = field(repr=False)
+    _findings: Findings = field(repr=False)  # of the analysis itself, for its names
 
     def tidy(self) -> pd.DataFrame:
         """A row for each hypothesis, with the share of runs that rejected it."""
@@ -46,17 +48,26 @@ class PlaceboResult:
     def summary(self) -> Summary:
         """The error rate, and the hypotheses rejected most often, as a table."""
         worst = self._rows[self._rows["rejections"] > 0].nlargest(_SHOWN, "rejections")
-        several = ["outcome", *(k for k in ("contrast", "subgroup") if self._rows[k].nunique() > 1)]
+        labels, named = (
+            Labels(self._findings),
+            self._findings.rows.loc[worst.index].to_dict("records"),
+        )
         rows = [["Any hypothesis", f"{self.runs_with_rejection:,}", f"{self.error_rate:.3f}"]]
         rows += [
-            [", ".join(row[several]), f"{row['rejections']:,}", f"{row['rejection_rate']:.3f}"]
-            for _, row in worst.iterrows()
+            [
+                plain(joined(labels.hypothesis(name))),
+                f"{row['rejections']:,}",
+                f"{row['rejection_rate']:.3f}",
+            ]
+            for name, row in zip(named, worst.to_dict("records"), strict=True)
         ]
+        can_permute = len(self._findings.studies) == 1 and self._findings.groups != (None,)
+        can_permute |= self._findings.contrasts == (MEAN,)
         verdict = "above" if self.conf_low > self.alpha else "not clearly above"
         notes = [
             f"The error rate, {self.error_rate:.3f} (95% interval {self.conf_low:.3f} to "
             f"{self.conf_high:.3f}), is {verdict} the level {self.alpha:g}.",
-            *["Use method='permutation'."] * (self.conf_low > self.alpha),
+            *["Use method='permutation'."] * (self.conf_low > self.alpha and can_permute),
             f"{self._shuffling} {self.runs:,} runs, seed {self.seed}.",
             "A placebo cannot show errors that come from groups of unequal shape, from skew in one "
             "sample or from corruption of one group.",

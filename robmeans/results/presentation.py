@@ -38,7 +38,7 @@ class Presentation(Exports):
         def adjust(self, *methods: str) -> pd.DataFrame: ...
 
         def _distribution(
-            self, outcome: Any, data: Any, subgroup: Any
+            self, outcome: Any, data: Any, subgroup: Any, equation: int | None
         ) -> tuple[list[Group], Row]: ...
 
     def summary(self, **options: Any) -> Summary:
@@ -49,7 +49,7 @@ class Presentation(Exports):
         columns : list of str
             By default ``mean``, ``n``, ``estimate``, ``std_error``, ``p_adjusted`` and ``reject``.
             Also ``interval``, ``statistic``, ``p_value``, ``critical_value``, ``step``,
-            ``n_winsorized`` and ``raw_estimate``.
+            ``n_winsorized``, ``raw_estimate`` and ``df``.
         intervals : bool
             Add the simultaneous intervals.
         adjust : {"holm", "bh", "sharpened"} or a list of them
@@ -137,11 +137,12 @@ class Presentation(Exports):
         data: Any,
         *,
         subgroup: Hashable | None = None,
+        equation: int | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot one outcome's distribution in each group, with its cut points.
 
-        With covariates, baselines or fixed effects it plots the residuals, as those are cut.
+        With covariates, fixed effects or ``test=`` it plots the residuals, as those are cut.
 
         Parameters
         ----------
@@ -151,6 +152,8 @@ class Presentation(Exports):
             The data that were analysed (for arrays, ``x`` or ``(x, y)``). A result keeps none.
         subgroup : optional
             A level of ``by``, if the analysis has subgroups.
+        equation : int, optional
+            Its number, from 1, if the outcome is in several.
         ax : matplotlib Axes, optional
             Where to draw. By default, a new figure.
 
@@ -159,7 +162,9 @@ class Presentation(Exports):
         RobmeansError
             If matplotlib is not installed, or the outcome or subgroup is unknown.
         """
-        return plot_distribution(self._findings, *self._distribution(outcome, data, subgroup), ax)
+        return plot_distribution(
+            self._findings, *self._distribution(outcome, data, subgroup, equation), ax
+        )
 
     def _summary(self, options: dict[str, Any], also_valid: Sequence[str]) -> Summary:
         findings = self._findings

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Options, RobmeansError, require_choice
-from robmeans.design import hypotheses_from_arrays, hypotheses_from_frame
+from robmeans.core import RobmeansError, require_choice
 from robmeans.inference import GlobalTest, adjusted
 from robmeans.report import ADJUSTMENTS, TIDY_COLUMNS, Findings, Group, Row
+from robmeans.results.call import Call
+from robmeans.results.covariance import covariance_of
 from robmeans.results.distribution import CutPoints, distribution, row_about
 from robmeans.results.presentation import Presentation
 
@@ -24,14 +25,15 @@ class StepdownResult(Presentation):
     """
 
     _findings: Findings
-    _options: Options
+    _call: Call
     _global_test: GlobalTest
     _cuts: tuple[CutPoints, ...]  # by equation
+    _correlation: np.ndarray | None
 
     @property
     def seed(self) -> int:
         """Pass this as ``rng`` to get the same numbers again."""
-        return self._options.seed
+        return self._call.options.seed
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -73,6 +75,9 @@ class StepdownResult(Presentation):
             "rank_ratio": rank / draws if rank and draws else np.nan,
             "numerical_error": np.array([procedure.numerical_error], dtype=float),
             "seed": procedure.seed,
+            "first_stage_f": min(
+                (f for study in studies for f in study.first_stage_f), default=np.nan
+            ),
         }
         return pd.DataFrame(row)
 
@@ -125,12 +130,13 @@ class StepdownResult(Presentation):
         Raises
         ------
         RobmeansError
-            With covariates, fixed effects or weights, where the bound does not hold.
+            With a regression or weights, where the bound does not hold.
         """
         rows = self._findings.rows
         if "rows_to_overturn" not in rows:
             raise RobmeansError(
-                "breakdown() cannot be combined with covariates, fixed effects or weights: its "
+                "breakdown() cannot be combined with covariates, fixed effects, test= or weights: "
+                "its "
                 "bound holds for plain winsorized means only. Use sensitivity() instead."
             )
         table = rows[[*_KEYS, "estimate", "reject"]].copy()
@@ -141,12 +147,32 @@ class StepdownResult(Presentation):
         table["fragile"] = table.index.isin(fragile[0] if fragile else ())
         return table
 
-    def _distribution(self, outcome: Any, data: Any, subgroup: Any) -> tuple[list[Group], Row]:
-        row = row_about(self._findings, outcome, subgroup)
-        formula = self._findings.studies[0].formula
-        if formula is not None:
-            hypotheses = hypotheses_from_frame(formula, data, self._options)
-        else:
-            x, y = data if isinstance(data, tuple) else (data, None)
-            hypotheses = hypotheses_from_arrays(x, y, self._options)
+    def cov(self, data: Any = None) -> pd.DataFrame:
+        """The covariance matrix of the estimates, whose diagonal is ``std_error`` squared.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The data that were analysed. They are needed only beyond 1,000 hypotheses.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each row of ``tidy()``, named by its outcome and by whatever
+            else tells it from the others. They are missing for what could not be tested.
+
+        Raises
+        ------
+        RobmeansError
+            If the matrix was too large to keep and `data` is not given, or does not fit in memory.
+        """
+        return covariance_of(self._findings, self._call, self._correlation, data)
+
+    def _distribution(
+        self, outcome: Any, data: Any, subgroup: Any, equation: int | None
+    ) -> tuple[list[Group], Row]:
+        row, hypotheses = (
+            row_about(self._findings, outcome, subgroup, equation),
+            self._call.hypotheses(data),
+        )
         return distribution(self._findings, hypotheses, row, self._cuts[row["equation"]]), row

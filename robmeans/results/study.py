@@ -1,5 +1,6 @@
 """The facts of design and procedure that a table's note reports."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from robmeans.design import Description, Design, Hypotheses
 from robmeans.estimation import Estimates, FitRecord, Status
 from robmeans.inference import METHODS, Decisions
 from robmeans.report import Procedure, Study
+from robmeans.results.remarks import regression_remarks
 
 
 def studies_of(
@@ -79,8 +81,15 @@ def _study(
         else bounds[0],
         tuning=_tuning_in_words(design, description, options.calibrate),
         adjusted=design.adjusted,
+        where=description.where,
+        time=description.time,
+        endogenous=description.endogenous,
+        instruments=description.instruments,
+        first_stage_f=_first_stage_range(record, tested),
+        shares=_fixed_shares(design, description),
+        plain=design.plain,
         remarks=(
-            *_regression_remarks(design, description, record),
+            *regression_remarks(design, description, record, tested, options.calibrate),
             *collinearity,
             *_two_valued_remarks(design, options),
             *shared_remarks,
@@ -91,7 +100,7 @@ def _study(
 def _tuning_in_words(design: Design, description: Description, calibrate: bool) -> str | None:
     if (design.lambdas == lambdas(Tuning())).all():
         return None
-    names = ("λ1", "λ2") if calibrate else ("λ1", "λ2", "λ1'", "λ2'")
+    names = ("λ1", "λ2") if calibrate or not design.plain else ("λ1", "λ2", "λ1'", "λ2'")
     words = [
         ", ".join(f"{name} = {value:g}" for name, value in zip(names, row, strict=False))
         for row in design.lambdas
@@ -101,26 +110,25 @@ def _tuning_in_words(design: Design, description: Description, calibrate: bool) 
     return "; ".join(f"{w} ({level})" for w, level in zip(words, description.levels, strict=True))
 
 
-def _regression_remarks(design: Design, description: Description, record: FitRecord) -> list[str]:
-    if record.regression is None:
-        return []
-    remarks = ["Standard errors are HC2."]
-    if design.cluster is not None:
-        remarks = [
-            "Standard errors are CR1; p-values and intervals rest on CR2 with Satterthwaite's "
-            "degrees of freedom."
-        ]
-    if lowered := int(record.regression.downweighted.sum()):
-        remarks.append(f"Rows given less weight for an extreme covariate: {lowered:,}.")
-    return remarks + [
-        f"Outcome values left out for {reason}: {count:,}."
-        for reason, count in description.values_left_out.items()
-        if count
-    ]
+def _first_stage_range(record: FitRecord, tested: np.ndarray) -> tuple[float, ...]:
+    values = record.regression.first_stage_f[tested] if record.regression else np.zeros(0)
+    values = values[~np.isnan(values)]
+    return (float(values.min()), float(values.max())) if len(values) else ()
+
+
+def _fixed_shares(
+    design: Design, description: Description
+) -> dict[tuple[float, float], tuple[str, ...]]:
+    fixed, outcomes = np.flatnonzero(~np.isnan(design.shares[:, 0])), defaultdict(list)
+    for at, (low, high) in zip(fixed.tolist(), design.shares[fixed].tolist(), strict=True):
+        outcomes[low, high].append(description.outcomes[at])
+    everyone = len(outcomes) == 1 and len(fixed) == len(design.shares)
+    return {shares: () if everyone else tuple(names) for shares, names in outcomes.items()}
 
 
 def _two_valued_remarks(design: Design, options: Options) -> list[str]:
-    spared = options.calibrate and design.two_valued_gap.any()
+    would_be_cut = (design.two_valued_gap > 0) & (design.shares != 0).any(axis=1)
+    spared = (options.calibrate or not design.plain) and would_be_cut.any()
     return ["Outcomes with only two values are not winsorized."] if spared else []
 
 
@@ -137,11 +145,16 @@ def _collinearity(
     never, sometimes = list(description.collinear), list[str]()
     if record.regression is not None:
         fitted = tested.any(axis=1)
-        terms = [*description.covariate_of_column, *["baseline"] * (design.baseline is not None)]
-        dropped = record.regression.dropped_covariates
-        dropped = dropped[..., dropped.shape[2] - len(terms) :].copy()
+        terms, dropped = list(description.covariate_of_column), record.regression.dropped_covariates
+        n_own = 0 if design.baseline is None else design.baseline.shape[1]
+        shared, own = np.split(
+            dropped[..., dropped.shape[2] - len(terms) - n_own :], [len(terms)], axis=2
+        )
+        dropped = shared
         if design.baseline is not None:
-            dropped[..., -1] &= np.any(design.baseline, axis=1, keepdims=True)
+            real = np.any(design.baseline[:, None, : description.n_baselines], axis=3)
+            lost_own = (own[..., : description.n_baselines] & real).any(axis=2, keepdims=True)
+            terms, dropped = [*terms, "baseline"], np.concatenate([shared, lost_own], axis=2)
         for term in dict.fromkeys(terms if fitted.any() else ()):
             lost = dropped[fitted][:, np.array(terms) == term].all(axis=1)
             if lost.any():

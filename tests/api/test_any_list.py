@@ -1,4 +1,4 @@
-"""The later stages take any list of hypotheses: any weights, any rows, with groups or without."""
+"""The later stages take any list of hypotheses: any weights, any rows."""
 
 from dataclasses import replace
 
@@ -12,13 +12,14 @@ from robmeans.api.pipeline import analyse, checked_options
 from robmeans.core.names import Contrast
 from robmeans.design.frames import hypotheses_from_frame
 from robmeans.design.hypotheses import Hypotheses
+from robmeans.results.call import Call
 
 NO_CUTS = {"tuning": rm.Tuning(lambda2=1e-6)}
 
 
 def listed(formula, frame, **keywords):
     options = checked_options({"method": "sidak", **keywords})
-    return hypotheses_from_frame(formula, frame, options), options
+    return hypotheses_from_frame(formula, frame, options), Call(formula, options)
 
 
 def reweighted(hypotheses, weights):
@@ -30,9 +31,9 @@ def reweighted(hypotheses, weights):
 
 @pytest.mark.parametrize("weights", [None, "one"])
 def test_weights_of_minus_one_half_half(trial, weights):
-    hypotheses, options = listed("a ~ arm", trial.assign(one=1), weights=weights, **NO_CUTS)
+    hypotheses, call = listed("a ~ arm", trial.assign(one=1), weights=weights, **NO_CUTS)
     c = np.array([-1, 0.5, 0.5])
-    result = analyse(reweighted(hypotheses, c), options)
+    result = analyse(reweighted(hypotheses, c), call)
     row, arms = result.tidy().iloc[0], trial.groupby("arm")["a"]
     assert_allclose(row["estimate"], c @ arms.mean())
     assert_allclose(row["std_error"], np.sqrt(c**2 @ arms.sem() ** 2))
@@ -43,9 +44,9 @@ def test_weights_of_minus_one_half_half(trial, weights):
 
 @pytest.mark.parametrize("keywords", [{}, {"worst_case": True}, {"cluster": "village"}])
 def test_scaling_the_weights_scales_the_interval_and_leaves_the_test(trial, keywords):
-    hypotheses, options = listed("a + b ~ treat", trial, contamination=0.02, **keywords)
-    whole = analyse(hypotheses, options)
-    third = analyse(reweighted(hypotheses, [1 / 3, -1 / 3]), options)
+    hypotheses, call = listed("a + b ~ treat", trial, contamination=0.02, **keywords)
+    whole = analyse(hypotheses, call)
+    third = analyse(reweighted(hypotheses, [1 / 3, -1 / 3]), call)
     assert_allclose(third.tidy()["p_adjusted"], whole.tidy()["p_adjusted"], rtol=1e-8)
     assert_allclose(third.tidy()["conf_low"], -whole.tidy()["conf_high"] / 3)
     assert third.breakdown()["rows_to_overturn"].equals(whole.breakdown()["rows_to_overturn"])
@@ -54,22 +55,13 @@ def test_scaling_the_weights_scales_the_interval_and_leaves_the_test(trial, keyw
 @pytest.mark.parametrize("method", ["bootstrap", "permutation"])
 def test_a_ragged_list_in_any_order(trial, method):
     keywords = {"by": "treat", "method": method, "draws": 200, **NO_CUTS}
-    hypotheses, options = listed("a + b + c ~ arm", trial, **keywords)
+    hypotheses, call = listed("a + b + c ~ arm", trial, **keywords)
     chosen = [9, 0, 7, 2]
     fields = ("equation", "outcome", "contrast", "subgroup")
     some = replace(hypotheses, **{name: getattr(hypotheses, name)[chosen] for name in fields})
-    result, full = analyse(some, options), analyse(hypotheses, options).tidy().iloc[chosen]
+    result, full = analyse(some, call), analyse(hypotheses, call).tidy().iloc[chosen]
     assert result.glance()["n_hypotheses"].item() == 4
     for column in ("outcome", "contrast", "subgroup", "n", "mean", "estimate", "std_error"):
         assert result.tidy()[column].tolist() == full[column].tolist()
     text = result.to_text(digits=4)
     assert all(f"{value:.4f}" in text for value in full["estimate"])
-
-
-def test_an_estimate_needs_no_groups(trial):
-    hypotheses, options = listed("a ~ 1", trial, **NO_CUTS)
-    design = replace(hypotheses.designs[0], tested=trial["age"].to_numpy()[None])
-    names = replace(hypotheses.descriptions[0], contrasts=(Contrast("age"),))
-    result = analyse(Hypotheses.of([(design, names)]), options)
-    assert_allclose(result.tidy()["estimate"], stats.linregress(trial["age"], trial["a"]).slope)
-    assert "age" in result.to_latex()

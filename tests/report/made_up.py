@@ -39,6 +39,8 @@ class Result(Presentation):
 
     def cells(self, position, **values):
         rows = self._findings.rows.copy()
+        if "null" in values:
+            values["stated_null"] = values["null"]
         for name, value in values.items():
             rows.loc[position, name] = value
         return self._with(rows=rows)
@@ -81,7 +83,8 @@ def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False
         estimate=estimate, std_error=1.25, statistic=estimate / 1.25, p_value=0.002,
         p_adjusted=np.where(last, 0.02, 0.4), conf_low=estimate - 2, conf_high=estimate + 3,
         critical_value=2.2, step=pd.array(np.where(last, 1, None), "Int64"), reject=last,
-        n_winsorized=6, raw_estimate=estimate + 0.5, note="", null=0.0, tested=True,
+        n_winsorized=6, raw_estimate=estimate + 0.5, note="", null=0.0, stated_null=0.0,
+        tested=True,
         score=np.linspace(0, 2, len(rows)) + last,
     )  # fmt: skip
     steps = pd.DataFrame(

@@ -65,9 +65,10 @@ def _clipped_alike(design: Design, cuts: Cuts, outcomes: np.ndarray) -> tuple[De
         rows = (design.arm == arm) & (design.subgroup == subgroup) & ranks.usable[where]
         np.clip(values, low[where], high[where], out=values, where=rows)
     n, usable = ranks.n[:, outcomes], ranks.usable[:, outcomes]
+    whole = np.ones_like(ranks.k[:, outcomes])
     return (
         dataclasses.replace(design.of_outcomes(outcomes), outcomes=values),
-        Ranks(n, np.ones_like(n), np.ones_like(n), usable, ranks.family_size),
+        Ranks(n, whole, whole, usable, ranks.family_size),
     )
 
 

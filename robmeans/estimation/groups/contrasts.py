@@ -21,7 +21,6 @@ class Comparison:
 
 def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> Comparison:
     n, ddof = np.maximum(arms.n, 2.0), rule.ddof
-    arm_df = np.where(arms.n > 0, arms.n - 2 * arms.k + 1, 0)  # Tukey and McLaughlin's
     if pooled:
         divisor = np.maximum(arms.n - ddof, 0).sum(axis=0)
         arm_error = ratio(length_of(arms.root_squares), np.sqrt(divisor)) / np.sqrt(n)
@@ -35,9 +34,9 @@ def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> C
         errors, sizes = np.abs(weight) * arm_error[of], weight * weight / n[of]
         error = length_of(errors)  # Welch's, √Σc²v/n
         if pooled:
-            df = np.broadcast_to(arm_df.sum(axis=0), error.shape)
+            df = np.broadcast_to(arms.df.sum(axis=0), error.shape)
         else:
-            df = guarded_df(np.square(ratio(errors, error)), sizes, arm_df[of])
+            df = guarded_df(np.square(ratio(errors, error)), sizes, arms.df[of])
         # γ, the skewness of all the groups' centred pseudo-values together.
         root_squares = length_of(arms.root_squares[of])
         share = ratio(arms.root_squares[of], root_squares)

@@ -31,7 +31,7 @@ def estimate_groups(
     return Estimates(
         estimate=compared.estimate,
         std_error=compared.std_error,
-        null=design.null[:, None, None],
+        null=design.nulls,
         status=status_of(design, ranks),
         scale=compared.scale,
         influence=influence,

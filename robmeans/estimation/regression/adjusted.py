@@ -63,14 +63,14 @@ def winsorized_fit(
     sample = Sorted(
         np.sort(np.where(in_sample, block.values, np.nan), axis=1), in_sample.sum(axis=1)
     )
-    low, high = sample.at(k), sample.from_top(k)
+    low, high = sample.at(k[:, 0]), sample.from_top(k[:, 1])
     flat = is_flat(low, high)
     unit = np.where(flat, 1.0, high - low)
     centre = np.nan_to_num(sample.at(sample.n // 2 + 1))
     raw = np.where(in_sample, (block.values - centre[:, None]) / unit[:, None], 0.0)
     limit = np.where(flat, 0.0, _WILD)[:, None]
     return (
-        fit_by_residuals(fit, np.clip(raw, -limit, limit), np.where(flat, 1, k)),
+        fit_by_residuals(fit, np.clip(raw, -limit, limit), np.where(flat[:, None], 1, k)),
         raw,
         centre,
         unit,

@@ -25,31 +25,33 @@ class Standardized:
     centre: np.ndarray  # batch × columns
     reach: np.ndarray
 
-    @property
-    def leverage_weights(self) -> np.ndarray:
+    def leverage_weights(self, endogenous: slice) -> np.ndarray:
         """(3 × reach / distance)², the least over the columns, for rows further out than that.
 
         These are Mallows' weights. They depend on the regressors alone, and so cannot bias a test.
         Clipping a regressor can, as the model no longer holds in the clipped column.
         """
-        return np.square(_REACHES / np.abs(self.values).max(axis=1, initial=_REACHES))
+        distances = np.abs(self.values)
+        distances[:, endogenous] = 0.0  # a weight that depended on these would depend on the error
+        return np.square(_REACHES / distances.max(axis=1, initial=_REACHES))
 
 
 def count_controls(design: Design) -> int:
     shared = 0 if design.covariates is None else len(design.covariates)
-    indicators = sum(int(codes.max()) + 1 for codes in design.fixed_effects[1:])
-    return shared + (design.baseline is not None) + indicators
+    indicators = sum(int(codes.max()) + 1 for codes in design.indicator_effects)
+    return shared + indicators + (0 if design.baseline is None else design.baseline.shape[1])
 
 
 def regressors_of(block: Block, in_sample: np.ndarray, corrupt: np.ndarray) -> Standardized:
-    """Those tested; then indicators of further fixed effects, covariates, and the baseline."""
+    """Those tested, instruments, indicators of small fixed effects, covariates and baselines."""
     design, rows = block.design, block.rows
     columns = [] if design.tested is None else [x[None, rows] for x in design.tested]
-    for codes in design.fixed_effects[1:]:
+    columns += [] if design.instruments is None else [x[None, rows] for x in design.instruments]
+    for codes in design.indicator_effects:
         columns += [1.0 * (codes[None, rows] == level) for level in range(codes.max() + 1)]
     columns += [] if design.covariates is None else [x[None, rows] for x in design.covariates]
     if design.baseline is not None:
-        columns.append(design.baseline[block.outcomes].take(rows, axis=1))
+        columns += list(design.baseline[block.outcomes].take(rows, axis=2).swapaxes(0, 1))
     values = np.empty((len(in_sample), len(columns), len(rows)))
     centre, reach = np.empty((2, len(in_sample), len(columns)))
     for at, column in enumerate(columns):

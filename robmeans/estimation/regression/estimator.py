@@ -1,4 +1,4 @@
-"""Estimation with covariates, fixed effects, clusters or weights."""
+"""Estimation for all but independent samples: controls, tested terms, weights, dependence."""
 
 from collections import defaultdict
 
@@ -18,6 +18,7 @@ from robmeans.estimation.regression.adjusted import fit_adjusted, winsorized_fit
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import count_controls
 from robmeans.estimation.regression.influence_store import InfluenceStore
+from robmeans.estimation.regression.least_squares import SerialSandwich
 from robmeans.estimation.regression.model import Model, Subgroup
 from robmeans.estimation.regression.own_cuts import fit_at_own_cuts
 from robmeans.estimation.scale import Scale
@@ -29,9 +30,13 @@ def estimate_regression(
 ) -> Estimates:
     n_outcomes, n_contrasts, n_subgroups = design.shape
     n_controls = count_controls(design)
-    require_memory(64 * len(design.arm) * n_controls, f"A regression on {n_controls:,} columns")
+    n_tested = sum(len(each) for each in (design.tested, design.instruments) if each is not None)
+    require_memory(
+        64 * len(design.arm) * (n_controls + n_tested),
+        f"A regression on {n_controls + n_tested:,} columns",
+    )
     cuts = Cuts(ranks, len(design.arm))
-    groups = GroupStatistics(cuts) if design.tested is None else None
+    groups = GroupStatistics(cuts) if design.tested is None or design.tests_intercept else None
     found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(design.shape))
     dropped = np.zeros((n_outcomes, n_subgroups, n_controls), dtype=bool)
     downweighted = np.zeros(len(design.arm), dtype=bool)
@@ -42,7 +47,7 @@ def estimate_regression(
         # Outcomes that share a design need its columns only for the rows in their tails.
         tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
         size = len(rows) * n_contrasts + n_controls * max(tails, n_controls) // 8
-        size *= 1 if subgroup.shared else 1 + n_controls // 4
+        size *= 1 if subgroup.shared else 1 + (n_controls + n_tested) // 4
         for outcomes in outcome_blocks(n_outcomes, size):
             block = Block(design, cuts, groups, outcomes, index, rows)
             if model is None or not subgroup.shared:
@@ -60,6 +65,9 @@ def estimate_regression(
         fewest_clusters=found["fewest"],
         dominant_cluster=found["dominant"].astype(np.intp),
         unsettled=found["unsettled"] > 0,
+        df=found["df"],
+        first_stage_f=found["first_stage_f"],
+        lags=found["lags"].astype(np.intp),
         corruption_bound=found["corruption_bound"],
         dropped_covariates=dropped,
         downweighted=downweighted,
@@ -67,16 +75,9 @@ def estimate_regression(
     return Estimates(
         estimate=found["estimate"],
         std_error=found["std_error"],
-        null=design.null[:, None, None],
+        null=design.nulls,
         status=status,
-        scale=Scale(
-            df=np.fmax(found["df"], 0.5),
-            kappa=found["kappa"],
-            pooled_ratio=found["pooled_ratio"],
-            one_sample=found["one_sample"] > 0,
-            shrink=np.where(status == Status.TESTED, found["shrink"], 1.0),
-            transformed=design.cluster is None,
-        ),
+        scale=_calibrated(design, found, status) if request.rule.calibrated else _textbook(found),
         influence=store.influence() if store else None,
         raw_estimate=found["raw"],
         records=(FitRecord(cuts, groups, facts),),
@@ -106,11 +107,17 @@ def _fit(
     spread = model.sandwich(fitted.residuals)
     # Without variance the degrees of freedom are moot, unless the fit has used them all up.
     spare = (fit.n_rows > fit.n_parameters)[:, None]
+    undefined = (spread.df == 0) & (
+        block.design.cluster is not None or block.design.period is not None
+    )
     numbers = {
         "estimate": fitted.estimate,
         "std_error": fitted.unit[:, None] * spread.std_error,
         "raw": fitted.raw_estimate,
-        "df": np.where(spread.std_error > 0, spread.df, spare),
+        "df": np.where(spread.std_error > 0, spread.df, spare & ~undefined),
+        "textbook_df": spread.textbook_df,
+        "first_stage_f": np.reshape(model.first_stage_f, (-1, 1)),
+        "lags": model.sandwich.lags[:, None] if isinstance(model.sandwich, SerialSandwich) else 0,
         "kappa": spread.kappa,
         "pooled_ratio": spread.pooled_ratio,
         "shrink": spread.shrink,
@@ -133,3 +140,20 @@ def _status(status: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
     ):
         status[(status == Status.TESTED) & holds] = reason
     return status
+
+
+def _calibrated(design: Design, found: dict[str, np.ndarray], status: np.ndarray) -> Scale:
+    one_sample = found["one_sample"] > 0
+    return Scale(
+        df=np.fmax(found["df"], 0.5),
+        kappa=found["kappa"],
+        pooled_ratio=found["pooled_ratio"],
+        one_sample=one_sample,
+        shrink=np.where(status == Status.TESTED, found["shrink"], 1.0),
+        # For a mean the transformation can only take evidence away, so a series may have it.
+        transformed=design.cluster is None and (design.period is None or one_sample),
+    )
+
+
+def _textbook(found: dict[str, np.ndarray]) -> Scale:
+    return Scale(np.fmax(found["textbook_df"], 0.5))

@@ -8,10 +8,21 @@ from robmeans.core import Partition, ratio
 from robmeans.design import Design, varies_within
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import regressors_of
-from robmeans.estimation.regression.least_squares import ClusterSandwich, Projection, RowSandwich
+from robmeans.estimation.regression.first_stage import weakest_first_stage
+from robmeans.estimation.regression.least_squares import (
+    Absorbed,
+    ClusterSandwich,
+    Nested,
+    Projection,
+    RowSandwich,
+    SerialSandwich,
+    window_centres,
+)
 from robmeans.estimation.winsorizing import Ranks, corrupt_in_regression
 
 _DOMINANT = 0.5  # a cluster's share of a contrast's variance, if its rows moved as one
+
+Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
 
 
 class Subgroup:
@@ -24,15 +35,17 @@ class Subgroup:
         self.arms = (design.arm[rows] == np.arange(design.n_arms)[:, None]).astype(float)
         # One stratum stands for the intercept, unless the tested columns or the arms hold it.
         absorbs = design.adjusted and not design.tests_intercept
-        self.strata = Partition(stratum[rows]) if absorbs else None
+        further = design.fixed_effects[1 : 1 + design.n_iterated]
+        self.absorbed = Absorbed(
+            Partition(stratum[rows]) if absorbs else None,
+            [Partition(codes[rows]) for codes in further],
+        )
         self.clusters = None if design.cluster is None else Partition(design.cluster[rows])
+        self.periods = None if design.period is None else Partition(design.period[rows])
         n, usable = ranks.n[..., index], ranks.usable[..., index]
         alike = (n == self.arms.sum(axis=1)[:, None]) & (usable == usable[:, :1])
         self.shared = bool(alike.all()) and design.baseline is None
-        self.nested = [
-            design.cluster is not None and not varies_within(design.cluster[rows], of[rows]).any()
-            for of in design.fixed_effects
-        ]
+        self.nested = _nested_in_clusters(design, rows)
 
 
 class Model:
@@ -46,7 +59,9 @@ class Model:
         self._weights = in_sample * (1.0 if design.weights is None else design.weights[rows])
         corrupt = corrupt_in_regression(design, block.cuts.ranks, block.outcomes, block.subgroup)
         self._regressors = regressors_of(block, in_sample, corrupt[batch])
-        self.fit = self._projection(self._regressors.leverage_weights)
+        n_tested = 0 if design.tested is None else len(design.tested)
+        self._endogenous = slice(n_tested - design.n_endogenous, n_tested)
+        self.fit = self._projection(self._regressors.leverage_weights(self._endogenous))
 
     @cached_property
     def raw_fit(self) -> Projection:
@@ -55,12 +70,20 @@ class Model:
         return self._projection(np.ones(lowered.shape)) if lowered.any() else self.fit
 
     @cached_property
-    def sandwich(self) -> RowSandwich | ClusterSandwich:
-        subgroup = self._subgroup
-        compared = self._design.compared @ subgroup.arms
-        if subgroup.clusters is None:
-            return RowSandwich(self.fit, compared)
-        return ClusterSandwich(self.fit, compared, subgroup.clusters, self._counted_parameters())
+    def sandwich(self) -> Sandwich:
+        return self._sandwich_of(self.fit, self._design.compared @ self._subgroup.arms)
+
+    @cached_property
+    def first_stage_f(self) -> np.ndarray | float:
+        """By batch: that of the endogenous regressor with the weakest instruments."""
+        if not self._design.n_endogenous:
+            return np.nan
+        tested, instruments, controls = self._columns()
+        exogenous = np.concatenate([controls, tested[:, : self._endogenous.start]], axis=1)
+        weights = self._weights, self.fit.leverage_weights
+        fit = Projection(*weights, instruments, exogenous, self._subgroup.absorbed, None)
+        sandwich = self._sandwich_of(fit, np.ones(instruments.shape[1:]))
+        return weakest_first_stage(fit, sandwich, tested[:, self._endogenous])
 
     @cached_property
     def fewest_clusters(self) -> np.ndarray | float:
@@ -83,28 +106,54 @@ class Model:
         dominates = ratio(variance.max(axis=2), variance.sum(axis=2)) > _DOMINANT
         return np.where(dominates, clusters.labels[variance.argmax(axis=2)], -1)
 
+    def _columns(self) -> list[np.ndarray]:
+        """Those tested, the instruments and the controls, where coefficients are tested."""
+        design, regressors = self._design, self._regressors
+        columns = regressors.values
+        if design.tests_intercept:  # it is the value at zero, so nothing may be centred
+            columns = columns + ratio(regressors.centre, regressors.reach)[..., None]
+            columns[:, 0] = 1.0
+        n_instruments = 0 if design.instruments is None else len(design.instruments)
+        return np.split(columns, self._endogenous.stop + np.array([0, n_instruments]), axis=1)
+
     def _projection(self, leverage_weights: np.ndarray) -> Projection:
         design, subgroup, regressors = self._design, self._subgroup, self._regressors
-        tested, columns, contrasts = subgroup.arms, regressors.values, design.contrasts
-        if design.tested is not None:
-            per_unit = ratio(1.0, regressors.reach)
-            if design.tests_intercept:  # it is the value at zero, so nothing may be centred
-                columns = columns + (regressors.centre * per_unit)[..., None]
-                columns[:, 0] = per_unit[:, 0] = 1.0
-            tested, columns = np.split(columns, [len(design.tested)], axis=1)
-            # A constant column has no reach, and no coefficient: its weight must not vanish.
-            contrasts = (
-                contrasts * np.where(per_unit > 0, per_unit, 1.0)[:, None, : tested.shape[1]]
-            )
         weights = self._weights, leverage_weights
-        return Projection(*weights, tested, columns, subgroup.strata, contrasts)
+        if design.tested is None:
+            return Projection(
+                *weights, subgroup.arms, regressors.values, subgroup.absorbed, design.contrasts
+            )
+        tested, instruments, controls = self._columns()
+        # A constant column has no reach, and no coefficient: its weight must not vanish.
+        reach = regressors.reach[:, None, : len(design.tested)]
+        contrasts = design.contrasts / np.where(reach > 0, reach, 1.0)
+        spanning = None
+        if design.n_endogenous:
+            spanning = np.concatenate([tested[:, : self._endogenous.start], instruments], axis=1)
+        return Projection(*weights, tested, controls, subgroup.absorbed, contrasts, spanning)
 
-    def _counted_parameters(self) -> np.ndarray:
-        """As in reghdfe and fixest, fixed effects nested in clusters are not counted."""
-        fit, nested = self.fit, self._subgroup.nested
-        if not any(nested):
-            return fit.n_parameters
-        levels = [codes.max() + 1 for codes in self._design.fixed_effects[1:]]
-        indicators = np.flatnonzero(np.repeat(nested[1:], np.array(levels, dtype=np.intp)))
-        uncounted = nested[0] * (fit.n_strata - 1) + (~fit.dropped[:, indicators]).sum(axis=1)
-        return fit.n_parameters - uncounted
+    def _sandwich_of(self, fit: Projection, compared: np.ndarray) -> Sandwich:
+        design, subgroup = self._design, self._subgroup
+        if subgroup.clusters:
+            return ClusterSandwich(
+                fit, compared, design.covariance, subgroup.clusters, subgroup.nested
+            )
+        if subgroup.periods and design.period is not None:
+            centres = window_centres(design.period, design.lags)
+            return SerialSandwich(
+                fit, compared, design.covariance, subgroup.periods, design.lags, centres
+            )
+        return RowSandwich(fit, compared, design.covariance)
+
+
+def _nested_in_clusters(design: Design, rows: np.ndarray) -> Nested:
+    nested = np.array(
+        [
+            design.cluster is not None and not varies_within(design.cluster[rows], of[rows]).any()
+            for of in design.fixed_effects
+        ],
+        dtype=bool,
+    )
+    first, further, small = np.split(nested, [1, 1 + design.n_iterated])
+    levels = np.array([codes.max() + 1 for codes in design.indicator_effects], dtype=np.intp)
+    return Nested(bool(first.any()), further, np.repeat(small, levels))

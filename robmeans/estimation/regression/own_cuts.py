@@ -15,6 +15,7 @@ from robmeans.estimation.winsorizing import (
     Winsorized,
     ranks_at_equal_weight,
     tail_extensions,
+    unclipped_df,
     winsorize,
 )
 
@@ -39,15 +40,17 @@ def cut_arms(block: Block, groups: GroupStatistics) -> Iterator[CutArm]:
         x[present, block.outcomes, block.subgroup] for x in (ranks.n, ranks.k, ranks.usable)
     )
     weights = [None if design.weights is None else design.weights[block.rows[p]] for p in places]
-    k_low, k_high = (k, k) if design.weights is None else ranks_at_equal_weight(values, weights, k)
+    k = k if design.weights is None else ranks_at_equal_weight(values, weights, k)
     for i, arm in enumerate(present):
         where, sample = (arm, block.outcomes, block.subgroup), Sorted(np.sort(values[i], 1), n[i])
-        low, high = np.where(usable[i], [k_low[i], k_high[i]], 1)
-        cut = winsorize(sample, low, high, extended=not design.adjusted)
+        cut = winsorize(sample, np.where(usable[i, :, None], k[i], 1), extended=not design.adjusted)
         groups.record(where, sample, cut, cut)
         if (weight := weights[i]) is not None:
             clipped, seen = np.nan_to_num(cut.clip(values[i])), ~np.isnan(values[i])
-            groups.offset[where] = cut.span * ratio(clipped @ weight, seen @ weight)
+            mean = ratio(clipped @ weight, seen @ weight)
+            variance = ratio((seen * np.square(clipped - mean[:, None])) @ weight, seen @ weight)
+            groups.offset[where] = cut.span * mean
+            groups.sd[where] = cut.span * np.sqrt(ratio(variance * n[i], n[i] - 1))
         yield CutArm(where, places[i], values[i], sample, cut)
 
 
@@ -61,7 +64,7 @@ def fit_at_own_cuts(block: Block, fit: Projection, describe: bool) -> Fitted:
     parts = []
     for arm, own in zip(arms, own_unit, strict=True):
         n, k = ranks.n[arm.where], ranks.k[arm.where]
-        unclipped = np.broadcast_to(ratio(n - 2 * k + 1, n - 1)[:, None], arm.values.shape)
+        unclipped = np.broadcast_to(ratio(unclipped_df(n, k), n - 1)[:, None], arm.values.shape)
         parts.append([*_by_row(arm, block.in_sample[:, arm.places], own / unit, unit), unclipped])
         if describe:
             groups.record_bounds(arm.where, arm.sample)

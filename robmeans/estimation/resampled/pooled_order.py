@@ -72,7 +72,7 @@ class PooledOrder:
                 )
                 trusted[part] &= sound | ~ranks.usable[at]
         kept = [np.where(ranks.usable, x, 0.0) for x in (offset, root_squares, mean_skewness)]
-        return Moments(ranks.n * ranks.usable, ranks.k, np.zeros((shape[0], 1, 1)), *kept), trusted
+        return Moments(ranks.n * ranks.usable, ranks.df, np.zeros((shape[0], 1, 1)), *kept), trusted
 
     def _ranks(self, indicators: np.ndarray, block: slice) -> Ranks:
         observed = ~np.isnan(self._sorted.values[block])
@@ -84,7 +84,8 @@ class PooledOrder:
 
     def _depth(self, ranks: Ranks, block: slice) -> int:
         """How many rows of each pooled tail hold all cuts and windows; zero if it takes all."""
-        needed = ranks.k + window_length(ranks.n, ranks.k) * (ranks.k > 1)
+        k = np.maximum(ranks.k[..., 0], ranks.k[..., 1])
+        needed = k + window_length(ranks.n, k) * (k > 1)
         share = np.maximum(ranks.n, 1) / np.maximum(self._sorted.n[block, None], 1)
         half = _SAFETY_SDS * np.sqrt(np.maximum(1 - share, 0)) / 2
         depth = int(np.max((half + np.sqrt(half * half + needed)) ** 2 / share * ranks.usable)) + 1

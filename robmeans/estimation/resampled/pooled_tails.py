@@ -35,19 +35,21 @@ def arm_moments(
     `middle` holds the power sums of the rows between the tails. Without it, each tail runs through
     all the rows.
     """
-    h = window_length(n, k) * (k > 1)
-    tails = low, high = [_RankedTail(rows, arm, k, h) for rows in tail_rows]
+    tails = low, high = [
+        _RankedTail(rows, arm, n, np.ascontiguousarray(k[..., side]))
+        for side, rows in enumerate(tail_rows)
+    ]
     if middle is None:
-        inside = low.power_sums(up_to=n - k + 1)
+        inside = low.power_sums(up_to=n - high.k + 1)
     else:
         inside = middle + low.power_sums() + high.power_sums()
     sums = [
-        total + (k - 1) * (at_low + at_high)
+        total + (low.k - 1) * at_low + (high.k - 1) * at_high
         for total, at_low, at_high in zip(inside, powers(low.cut), powers(high.cut), strict=True)
     ]
     offset = sums[0] / n
-    for tail in tails if h.any() else ():
-        sums = move_rows(sums, k - 1, tail.cut, tail.extension())
+    for tail in (tail for tail in tails if tail.k.max() > 1):
+        sums = move_rows(sums, tail.k - 1, tail.cut, tail.extension())
     _, squares, cubes = central_sums(sums, n)
     flat = is_flat(low.unscaled_cut, high.unscaled_cut)
     sound = low.sound & high.sound & (flat | (squares > _WELL_CONDITIONED * sums[1]))
@@ -63,8 +65,9 @@ def powers(values: np.ndarray) -> list[np.ndarray]:
 class _RankedTail:
     """A group's rows in one tail, counted from the outside."""
 
-    def __init__(self, rows: PooledTail, arm: int, k: np.ndarray, h: np.ndarray) -> None:
-        self._scaled, self._k, self._h = rows.scaled, k, h
+    def __init__(self, rows: PooledTail, arm: int, n: np.ndarray, k: np.ndarray) -> None:
+        h = window_length(n, k) * (k > 1)
+        self._scaled, self.k, self._h = rows.scaled, k, h
         member = rows.labels == arm
         # The narrowest integers that hold a rank: these passes are most of the work.
         self._rank = member.astype(np.min_scalar_type(member.shape[1] + 1))
@@ -82,7 +85,7 @@ class _RankedTail:
         return _sums_where(marks, powers(self._scaled))
 
     def extension(self) -> np.ndarray:
-        k, h = self._k, self._h
+        k, h = self.k, self._h
         window = self._unclipped & (self._rank < self._narrow(k + h))
         inner = _sums_where(window, [self._scaled])[0] - h * self.cut
         last = self._scaled.take(self._cells(k + h)) - self.cut

@@ -11,10 +11,11 @@ from robmeans.estimation.winsorizing.ranks import (
     Ranks,
     by_contrast,
     corrupt_in_regression,
-    corrupt_rows,
     cut_ranks,
     observed_counts,
     ranks_of,
+    rows_in_share,
+    unclipped_df,
 )
 from robmeans.estimation.winsorizing.records import Cuts, GroupStatistics, Moments, Where
 from robmeans.estimation.winsorizing.rules import Calibrated, Published, Rule, rule_for
@@ -46,7 +47,6 @@ __all__ = [
     "by_contrast",
     "central_sums",
     "corrupt_in_regression",
-    "corrupt_rows",
     "cut_ranks",
     "extension_from_window",
     "is_flat",
@@ -55,8 +55,10 @@ __all__ = [
     "pseudo_values",
     "ranks_at_equal_weight",
     "ranks_of",
+    "rows_in_share",
     "rule_for",
     "tail_extensions",
+    "unclipped_df",
     "unit_residuals",
     "window_length",
     "winsorize",

@@ -11,15 +11,16 @@ def bound_table(sample: Sorted, k: np.ndarray, width: int) -> np.ndarray:
     With r rows replaced, the clean i-th order statistic lies between x(i − r) and x(i + r). From
     r = k on the cut itself may be corrupt, and nothing bounds the mean.
     """
-    r, k, n = np.arange(width), k[:, None], sample.n[:, None]
-    table = []
-    for near, far in ((sample.at, sample.from_top), (sample.from_top, sample.at)):
-        outward, inward = near(k - r), far(k + r)
-        cuts = np.abs(outward - outward[:, :1]) + np.abs(inward - inward[:, :1])
+    r, n, table = np.arange(width), sample.n[:, None], []
+    tails = (sample.at, k[:, :1]), (sample.from_top, k[:, 1:])
+    for (near, k_near), (far, k_far) in (tails, tails[::-1]):
+        outward, inward = near(k_near - r), far(k_far + r)
+        at_cuts = (k_near - 1) * np.abs(outward - outward[:, :1])
+        at_cuts += (k_far - 1) * np.abs(inward - inward[:, :1])
         # Each place shifted, one value leaves the unclipped range at the far end and one enters.
-        between = np.zeros_like(cuts)
+        between = np.zeros_like(at_cuts)
         np.cumsum(np.abs(inward[:, :-1] - outward[:, 1:]), axis=1, out=between[:, 1:])
-        table.append(np.where(r < k, ((k - 1) * cuts + between) / n, np.inf))
+        table.append(np.where(r < k_near, (at_cuts + between) / n, np.inf))
     return np.array(table)
 
 

@@ -33,7 +33,7 @@ class Moments:
     """Arms on the first axis. An arm that cannot be used has n = 0 and no spread."""
 
     n: np.ndarray
-    k: np.ndarray
+    df: np.ndarray
     centre: np.ndarray  # the mean is centre + offset, apart so that differences keep their digits
     offset: np.ndarray
     root_squares: np.ndarray  # the root of the pseudo-values' sum of squares
@@ -48,6 +48,7 @@ class GroupStatistics:
         shape = cuts.ranks.n.shape
         self.centre, self.offset, self.raw_offset = np.zeros((3, *shape))
         self.root_squares, self.mean_skewness = np.zeros((2, *shape))
+        self.sd = np.zeros(shape)  # of the winsorized values
         self.among_ties = np.zeros((2, *shape), dtype=bool)  # the low cut, and the high one
         self.distance = np.zeros(shape)  # of the clipped values from the median, on average
         self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
@@ -62,7 +63,7 @@ class GroupStatistics:
             np.where(ranks.usable, x, 0)
             for x in (self.offset, self.root_squares, self.mean_skewness)
         ]
-        return Moments(ranks.n * ranks.usable, ranks.k, self.centre, *kept)
+        return Moments(ranks.n * ranks.usable, ranks.df, self.centre, *kept)
 
     @property
     def mean(self) -> np.ndarray:
@@ -76,6 +77,7 @@ class GroupStatistics:
         self.among_ties[1][where] = _piles_up(sample.from_top, for_mean.high.moved + 1)
         self.centre[where] = for_mean.centre
         self.offset[where] = for_mean.offset * for_mean.span
+        self.sd[where] = np.sqrt(ratio(for_mean.clipped_squares, sample.n - 1)) * for_mean.span
         self.root_squares[where] = np.sqrt(for_spread.squares) * for_spread.span
         self.mean_skewness[where] = ratio(for_spread.cubes, for_spread.squares**1.5)
 

@@ -27,7 +27,7 @@ class Published:
         return [mean, cov]
 
     def samples(self, sample: Sorted, k: np.ndarray, k_cov: np.ndarray) -> tuple[Winsorized, ...]:
-        return tuple(winsorize(sample, rank, rank, extended=False) for rank in (k, k_cov))
+        return tuple(winsorize(sample, rank, extended=False) for rank in (k, k_cov))
 
 
 class Calibrated:
@@ -41,7 +41,7 @@ class Calibrated:
         return [np.broadcast_to(largest, mean.shape)] * 2
 
     def samples(self, sample: Sorted, k: np.ndarray, k_cov: np.ndarray) -> tuple[Winsorized, ...]:
-        return (winsorize(sample, k, k, extended=True),) * 2
+        return (winsorize(sample, k, extended=True),) * 2
 
 
 def rule_for(calibrate: bool) -> Rule:

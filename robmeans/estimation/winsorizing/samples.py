@@ -42,6 +42,7 @@ class Winsorized:
     centre: np.ndarray
     unit: np.ndarray
     offset: np.ndarray  # the winsorized mean
+    clipped_squares: np.ndarray  # the clipped values' sum of squares about it
     pseudo_offset: np.ndarray  # the mean of the pseudo-values
     squares: np.ndarray  # their sum of squares about that mean
     cubes: np.ndarray
@@ -56,9 +57,9 @@ class Winsorized:
         return _clipped(values, self.low.cut, self.high.cut, self.centre, self.unit)
 
 
-def winsorize(sample: Sorted, k_low: np.ndarray, k_high: np.ndarray, extended: bool) -> Winsorized:
+def winsorize(sample: Sorted, ranks: np.ndarray, extended: bool) -> Winsorized:
     """Clip at x(k_low) and x(n − k_high + 1). With `extended`, moments are of pseudo-values."""
-    n = sample.n
+    n, (k_low, k_high) = sample.n, ranks.T
     low, high, centre = sample.at(k_low), sample.from_top(k_high), sample.at(n // 2 + 1)
     # An infinite unit turns a flat sample into exact zeros.
     unit = np.where(is_flat(low, high), np.inf, high - low)
@@ -68,6 +69,7 @@ def winsorize(sample: Sorted, k_low: np.ndarray, k_high: np.ndarray, extended: b
     squared = clipped * clipped
     sums = [clipped.sum(axis=1), squared.sum(axis=1), np.einsum("ij,ij->i", squared, clipped)]
     offset = sums[0] / n
+    clipped_squares = central_sums(sums, n)[1]
     tails = []
     for cut, k, inward in ((low, k_low, sample.at), (high, k_high, sample.from_top)):
         extension = np.zeros(len(n))
@@ -79,7 +81,9 @@ def winsorize(sample: Sorted, k_low: np.ndarray, k_high: np.ndarray, extended: b
             extension = extension_from_window(k, h, gaps[np.arange(len(n)), h - 1], inner)
             sums = move_rows(sums, k - 1, (cut - centre) / unit, extension)
         tails.append(Tail(cut, k - 1, extension))
-    return Winsorized(tails[0], tails[1], centre, unit, offset, *central_sums(sums, n))
+    return Winsorized(
+        tails[0], tails[1], centre, unit, offset, clipped_squares, *central_sums(sums, n)
+    )
 
 
 def is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 def ranks_at_equal_weight(
     values: Sequence[np.ndarray], weights: Sequence[Any], k: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """Cut ranks, low and high, at which every arm clips the same share of its weight.
 
     Each arm clips at least its k − 1 outermost rows, so the contamination bound counts rows as
@@ -18,12 +18,12 @@ def ranks_at_equal_weight(
     n = np.array([np.count_nonzero(~np.isnan(arm), axis=1) for arm in values])
     outcomes = np.arange(k.shape[1])
     ranks = []
-    for sign in (1, -1):
+    for sign, least in ((1, k[..., 0]), (-1, k[..., 1])):
         shares = [_outer_shares(sign * arm, w) for arm, w in zip(values, weights, strict=True)]
-        level = np.max([s[outcomes, own - 1] for s, own in zip(shares, k, strict=True)], axis=0)
+        level = np.max([s[outcomes, own - 1] for s, own in zip(shares, least, strict=True)], axis=0)
         matched = np.array([(s <= level[:, None] * (1 + 1e-10)).sum(axis=1) for s in shares])
-        ranks.append(np.maximum(k, np.minimum(matched, n // 2)))
-    return ranks[0], ranks[1]
+        ranks.append(np.maximum(least, np.minimum(matched, n // 2)))
+    return np.stack(ranks, axis=-1)
 
 
 def _outer_shares(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

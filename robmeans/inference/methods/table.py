@@ -1,6 +1,6 @@
 """What each method needs and allows. Nothing else knows a method by its name."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -63,6 +63,8 @@ def _permutation(problem: Problem) -> Source:
     return Permutation(problem.family, problem.hypotheses, problem.options, problem.progress)
 
 
+_BOOTSTRAP = Keyword("method", "bootstrap")
+_USE_BOOTSTRAP = Message(" Use ", _BOOTSTRAP, ".")
 METHODS = {
     "bootstrap": Method(title="bootstrap", source=_bootstrap, needs_influence=True),
     "sidak": Method(title="Šidák", source=lambda problem: Sidak(problem.family)),
@@ -73,12 +75,20 @@ METHODS = {
         needs_common_cuts=False,  # it is exact among ties
         mends=("jump", "few_clusters"),
         refuses={
-            Keyword("calibrate", False): (
-                "it permutes the calibrated statistic and is no part of the published procedure"
+            Keyword("calibrate", False): ("it permutes the calibrated statistic"),
+            Keyword("time", ...): Message(
+                "shuffling would ignore the order of the rows.", _USE_BOOTSTRAP
             ),
+            "instruments": Message("a shuffled instrument has no first stage.", _USE_BOOTSTRAP),
+            Keyword("test", ...): Message(
+                "it shuffles the labels of groups. Name the arms as one group, or use ",
+                _BOOTSTRAP,
+                ".",
+            ),
+            "several equations": Message("it shuffles the groups of one equation.", _USE_BOOTSTRAP),
             Keyword("worst_case", True): Message(
                 "corrupt rows make the labels unexchangeable. Use ",
-                Keyword("method", "bootstrap"),
+                _BOOTSTRAP,
                 " for worst-case decisions.",
             ),
         },
@@ -86,12 +96,27 @@ METHODS = {
 }
 
 
-def require_method(options: Options, features: Collection[Words] = ()) -> None:
-    """Refuse an unknown method, or one that cannot serve these options or a design's features."""
+def require_method(options: Options, hypotheses: Hypotheses | None = None) -> None:
+    """Refuse an unknown method, or one that cannot serve these options or these equations."""
     require_choice("method", options.method, tuple(METHODS))
-    for feature, reason in METHODS[options.method].refuses.items():
-        if feature in features or (isinstance(feature, Keyword) and options.has(feature)):
-            raise incompatible(Keyword("method", options.method), feature, reason)
+    for feature, reason in obstacles(options.method, options, hypotheses):
+        raise incompatible(Keyword("method", options.method), feature, reason)
+
+
+def obstacles(
+    method: str, options: Options, hypotheses: Hypotheses | None
+) -> list[tuple[Words, Words]]:
+    """What the call has and the method refuses, each with the reason."""
+    designs = hypotheses.designs if hypotheses else ()
+    found: dict[Words, bool] = {
+        Keyword("time", ...): any(each.period is not None for each in designs),
+        "instruments": any(each.instruments is not None for each in designs),
+        Keyword("test", ...): any(each.tested is not None for each in designs),
+        "several equations": len(designs) > 1,
+        Keyword("calibrate", False): not options.calibrate,
+        Keyword("worst_case", True): options.worst_case,
+    }
+    return [(feature, why) for feature, why in METHODS[method].refuses.items() if found[feature]]
 
 
 def _normals(problem: Problem) -> tuple[Gaussian, np.random.Generator]:

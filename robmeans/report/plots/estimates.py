@@ -5,11 +5,11 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from robmeans.core import MEAN
+from robmeans.core import MEAN, flag
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.numbers import confidence
-from robmeans.report.options import ROW_OPTIONS, flag, read_display
+from robmeans.report.options import ROW_OPTIONS, read_display
 from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark, series_style
 from robmeans.report.render import wrap
 from robmeans.report.selection import Entry, Row, Selection, select
@@ -29,6 +29,7 @@ class _Point:
 
     row: Row
     y: float
+    height: float  # its share of the line
     estimate: float
     low: float
     high: float
@@ -83,7 +84,7 @@ def draw_estimates(
     limits = _limits(points, scaled, unwinsorized)
     for point in points:
         _draw_point(ax, point, styles[series(point.row)[0]], limits, unwinsorized)
-    _draw_nulls(ax, entries, scaled)
+    _draw_nulls(ax, points, scaled)
     _name_lines(ax, lines, labels)
     ax.set_xlim(*limits)
     ax.set_xlabel(_axis_title(findings, labels, scaled, len(names) > 1), **AS_TYPED)
@@ -119,7 +120,14 @@ def _points(entry: Entry, y: int, scaled: bool) -> list[_Point]:
     for at, row in enumerate(entry.rows):
         fields = ("estimate", "conf_low", "conf_high", "raw_estimate")
         values = ((row[field] - row["null"] * scaled) / unit for field in fields)
-        points.append(_Point(row, y + 0.75 * (at - (count - 1) / 2) / count, *values))
+        points.append(
+            _Point(
+                row,
+                y + 0.75 * (at - (count - 1) / 2) / count,
+                0.75 / count if count > 1 else 1.0,
+                *values,
+            )
+        )
     return points
 
 
@@ -158,13 +166,14 @@ def _draw_point(
     ax.plot(point.estimate, point.y, markerfacecolor=face, markersize=5, gid="estimate", **style)
 
 
-def _draw_nulls(ax: "Axes", entries: Sequence[tuple[int, Entry]], scaled: bool) -> None:
-    nulls = [0.0 if scaled else entry.rows[0]["null"] for _, entry in entries]
+def _draw_nulls(ax: "Axes", points: Sequence[_Point], scaled: bool) -> None:
+    nulls = [0.0 if scaled else point.row["null"] for point in points]
     style: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
     if len(set(nulls)) == 1:
         ax.axvline(nulls[0], **style)
     elif nulls:
-        ax.vlines(nulls, [y - 0.5 for y, _ in entries], [y + 0.5 for y, _ in entries], **style)
+        low, high = ([point.y + side * point.height for point in points] for side in (-0.5, 0.5))
+        ax.vlines(nulls, low, high, **style)
 
 
 def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> None:
@@ -186,7 +195,7 @@ def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool)
     contrasts, procedure = findings.contrasts, findings.procedure
     title = "Difference" if all(findings.groups) else "Estimate"
     if contrasts == (MEAN,):
-        title = "Winsorized mean"
+        title = "Winsorized mean" if findings.winsorized else "Mean"
     elif len(contrasts) == 1:
         title += f" ({plain(labels.contrast(contrasts[0]))})"
     if scaled and findings.rows["null"].any():

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from robmeans.report.findings import ADJUSTMENTS, Procedure
+from robmeans.report.findings import ADJUSTMENTS, Findings
 from robmeans.report.numbers import (
     confidence,
     decimals_for,
@@ -38,14 +38,21 @@ _HEADERS = {
     "step": "Step",
     "n_winsorized": "Values winsorized",
     "raw_estimate": "Unwinsorized estimate",
+    "df": "d.f.",
     "holm": "Holm p",
     "bh": "BH q",
     "sharpened": "Sharpened q",
 }
 
 
-def header(field: str, procedure: Procedure) -> str:
-    return f"{confidence(procedure.alpha)} interval" if field == "interval" else _HEADERS[field]
+def header(field: str, findings: Findings) -> str:
+    if field == "mean" and not findings.winsorized:
+        return "Mean"
+    return (
+        f"{confidence(findings.procedure.alpha)} interval"
+        if field == "interval"
+        else _HEADERS[field]
+    )
 
 
 class Cells:
@@ -93,6 +100,8 @@ class Cells:
             return self._interval(row)
         if field == "reject":
             return Figure("yes" if row["reject"] else "no") if row["tested"] else ABSENT
+        if field == "null":
+            return Figure(format_exact(row["stated_null"]))
         value = row[field]
         if pd.isna(value):
             return Figure("") if field == "step" and row["tested"] else ABSENT
@@ -100,8 +109,8 @@ class Cells:
             return Figure(f"{int(value):,}")
         if field in _P_VALUES:
             return Figure(format_p(value, self._thresholds))
-        if field == "null":
-            return Figure(format_exact(value))
+        if field == "df":
+            return Figure(format_number(value, 1))
         if field in ("statistic", "critical_value"):
             return Figure(_statistic(row, field))
         stars = sum(row["p_adjusted"] <= level for level in self._stars) * (field == "estimate")

@@ -79,7 +79,7 @@ class Plan:
         return runs
 
     def _contrast_slot(self, contrast: Contrast, field: str) -> Slot:
-        title: Phrase = (header(field, self._findings.procedure),)
+        title: Phrase = (header(field, self._findings),)
         name: Phrase = self._labels.contrast(contrast)
         column = Column(title, spanner=name)
         if self._by_field and _share_a_reference(self._findings.contrasts):
@@ -92,7 +92,7 @@ class Plan:
         return Slot(column, {contrast: fields}, of_contrast=True)
 
     def _group_slots(self, field: str) -> list[Slot]:
-        title = (header(field, self._findings.procedure),)
+        title = (header(field, self._findings),)
         fields = ("mean", "n") if self._n_beneath else (field,)
         studies = self._findings.studies
         levels = dict.fromkeys((s.group, level) for s in studies if s.group for level in s.levels)

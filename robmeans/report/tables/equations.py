@@ -1,5 +1,6 @@
 """The sentences beneath a table that say what each equation estimates, and from which rows."""
 
+import math
 from collections.abc import Sequence
 
 from robmeans.report.findings import Findings, Study
@@ -22,7 +23,7 @@ def describe_equations(runs: Sequence[Findings], labels: Labels) -> list[Phrase]
 
 
 def nulls_differ(findings: Findings) -> bool:
-    nulls = findings.rows["null"]
+    nulls = findings.rows["stated_null"]
     return bool(nulls.min() != nulls.max())
 
 
@@ -41,6 +42,7 @@ def _sentences(runs: Sequence[Findings], number: int, labels: Labels) -> list[Ph
         _sample(study, labels),
         *_design(study, labels),
         *((remark,) for remark in dict.fromkeys(r for each in studies for r in each.remarks)),
+        _fixed_shares(study, labels),
         _winsorizing(study, labels) if len(runs) == 1 else _winsorizing_by_bound(runs, studies),
         (f"Tuning: {study.tuning}.",) if study.tuning else (),
     ]
@@ -49,10 +51,13 @@ def _sentences(runs: Sequence[Findings], number: int, labels: Labels) -> list[Ph
 
 def _estimates(study: Study, labels: Labels) -> Phrase:
     first, group = study.contrasts[0], study.group
+    means = "winsorized means" if study.winsorized else "means"
+    fit = "two-stage least squares" if study.instruments else "a regression"
+    fit += " with winsorized residuals" * study.winsorized
     if first.is_mean:
-        return ("Estimates are winsorized means.",)
+        return (f"Estimates are {means}.",)
     if group is None:
-        return ("Estimates come from a regression with winsorized residuals.",)
+        return (f"Estimates come from {fit}.",)
     reference = labels.reference(study.levels[0], group)
     direction: Phrase = ("each group minus ", *reference)
     if not all(each.group for each in study.contrasts):
@@ -63,15 +68,15 @@ def _estimates(study: Study, labels: Labels) -> Phrase:
         direction = ("the first group named minus the second",)
     direction += (" (", labels.variable(group), ")")
     if study.adjusted:
-        opening = "Estimates come from a regression with winsorized residuals, and are "
-        return opening, *direction, ". Group means are winsorized by group and not adjusted."
-    return "Estimates are differences in winsorized means, ", *direction, "."
+        closing = f". Group means are {'winsorized by group and ' * study.winsorized}not adjusted."
+        return f"Estimates come from {fit}, and are ", *direction, closing
+    return f"Estimates are differences in {means}, ", *direction, "."
 
 
 def _null(findings: Findings) -> Phrase:
     if nulls_differ(findings):
         return ("The null differs by outcome.",)
-    null = findings.rows["null"].max()
+    null = findings.rows["stated_null"].max()
     return (f"The null is {format_exact(null)}.",) if null else ()
 
 
@@ -91,6 +96,15 @@ def _sample(study: Study, labels: Labels) -> Phrase:
 
 def _design(study: Study, labels: Labels) -> list[Phrase]:
     sentences: list[Phrase] = []
+    if study.where:
+        sentences.append((f"Sample: {study.where}.",))
+    if study.instruments:
+        endogenous, instruments = (
+            joined(_names(x, labels)) for x in (study.endogenous, study.instruments)
+        )
+        strength = " to ".join(dict.fromkeys(map(_f_statistic, study.first_stage_f)))
+        closing = f" (first-stage F = {strength})." if strength else "."
+        sentences.append(("Instrumented: ", *endogenous, ", by ", *instruments, closing))
     baseline = [("each outcome's own baseline",)] if study.has_baseline else []
     if covariates := joined([*_names(study.covariates, labels), *baseline], "; "):
         sentences.append(("Covariates: ", *covariates, "."))
@@ -105,10 +119,26 @@ def _design(study: Study, labels: Labels) -> list[Phrase]:
     return sentences
 
 
+def _f_statistic(f: float) -> str:
+    """Rounded down, so that a weak instrument never reads as 10."""
+    return "inf" if math.isinf(f) else f"{math.floor(10 * f) / 10:,.1f}"
+
+
 def _names(names: Sequence[str], labels: Labels) -> list[Phrase]:
     most = len(names) if len(names) <= 2 * _MOST_NAMES else _MOST_NAMES
     shown: list[Phrase] = [(labels.variable(name),) for name in names[:most]]
     return shown + ([(f"and {len(names) - most:,} more",)] if len(names) > most else [])
+
+
+def _fixed_shares(study: Study, labels: Labels) -> Phrase:
+    if not study.winsorized:
+        return ("Nothing is winsorized.",)
+    parts: list[Phrase] = []
+    for (low, high), outcomes in study.shares.items():
+        tails = [f"{name} {100 * x:.12g}%" for name, x in (("bottom", low), ("top", high)) if x]
+        cut = f"the {' and the '.join(tails)}" if tails else "nothing"
+        parts.append((cut, " of ", *joined(_names(outcomes, labels))) if outcomes else (cut,))
+    return ("Winsorized at fixed shares: ", *joined(parts, "; "), ".") if parts else ()
 
 
 def _winsorizing(study: Study, labels: Labels) -> Phrase:
@@ -124,6 +154,8 @@ def _winsorizing(study: Study, labels: Labels) -> Phrase:
         rows = counted(study.n_rows_winsorized, "row")
         what = "residual" if study.adjusted else "value"
         moved = f"{counted(study.n_winsorized, what)} winsorized, in {rows}"
+    if () in study.shares.values() and not bound:
+        return (f"{moved[0].upper()}{moved[1:]}.",) if study.winsorized else ()
     return "Contamination bound ", *stated, f"; {moved}."
 
 

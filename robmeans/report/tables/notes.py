@@ -28,16 +28,23 @@ def describe(runs: Sequence[Findings], labels: Labels) -> list[Phrase]:
     procedure = runs[0].procedure
     sentences = [
         *describe_equations(runs, labels),
-        (f"{_test(procedure)} {_family(runs)}.",),
+        (f"{_test(runs[0])} {_family(runs)}.",),
         _worst_case(procedure),
         _simulation([run.procedure for run in runs]),
     ]
     return [sentence for sentence in sentences if sentence]
 
 
-def _test(procedure: Procedure) -> str:
+def _test(findings: Findings) -> str:
+    procedure = findings.procedure
     traits = [procedure.title]
-    traits.append("calibrated" if procedure.calibrate else "published procedure")
+    traits.append(
+        "calibrated"
+        if procedure.calibrate
+        else "published procedure"
+        if findings.published
+        else "ordinary t-tests"
+    )
     if procedure.pooled:
         traits.append("pooled variance")
     return (

@@ -52,12 +52,12 @@ def _table(findings: Findings, display: Display, selection: Selection) -> Table:
 
 
 def _title(findings: Findings, labels: Labels) -> Phrase:
-    if not all(each.group or each.is_mean for each in findings.contrasts):
-        return ("Step-down tests of winsorized estimates",)
+    are_means = all(each.group or each.is_mean for each in findings.contrasts)
+    what = "winsorized " * findings.winsorized + ("means" if are_means else "estimates")
     group = findings.groups[0]
     if group is None or len(findings.groups) > 1:
-        return ("Step-down tests of winsorized means",)
-    return "Step-down tests of winsorized means, by ", labels.variable(group)
+        return (f"Step-down tests of {what}",)
+    return f"Step-down tests of {what}, by ", labels.variable(group)
 
 
 def _record(

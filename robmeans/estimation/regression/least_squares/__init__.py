@@ -1,7 +1,20 @@
 """Weighted least squares with absorbed effects, and its robust covariances."""
 
-from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich
-from robmeans.estimation.regression.least_squares.projection import Projection
-from robmeans.estimation.regression.least_squares.sandwich import Residuals, RowSandwich
+from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
+from robmeans.estimation.regression.least_squares.effects import Effects
+from robmeans.estimation.regression.least_squares.projection import Absorbed, Projection
+from robmeans.estimation.regression.least_squares.sandwich import Residuals, RowSandwich, Spread
+from robmeans.estimation.regression.least_squares.serial import SerialSandwich, window_centres
 
-__all__ = ["ClusterSandwich", "Projection", "Residuals", "RowSandwich"]
+__all__ = [
+    "Absorbed",
+    "ClusterSandwich",
+    "Effects",
+    "Nested",
+    "Projection",
+    "Residuals",
+    "RowSandwich",
+    "SerialSandwich",
+    "Spread",
+    "window_centres",
+]

@@ -9,44 +9,71 @@ column for each absorbed stratum, which is only ever summed over the cells of cl
 
 import numpy as np
 
-from robmeans.core import Partition, ratio
-from robmeans.estimation.regression.least_squares.lanczos import inverse_root_times
+from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.estimation.regression.least_squares.lanczos import power_times
 from robmeans.estimation.regression.least_squares.projection import Projection
+from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN
 
 Sums = tuple[np.ndarray, np.ndarray]  # batch × columns × clusters, and batch × cells
 
 
 def cr2_loadings(fit: Projection, clusters: Partition) -> tuple[np.ndarray, np.ndarray]:
     """Loadings ã whose sums Σ(Σ ã·residual)² over clusters are CR2; and its degrees of freedom."""
-    stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
-    order = np.lexsort((stratum, clusters.codes))
-    hat = _Hat(fit, order, clusters.codes[order], stratum[order])
+    order, hat = _hat_of(fit, clusters, fit.sampling_weights)
     # Leverage weights rescale a row, as inverse variances would.
     rescale = np.sqrt(fit.leverage_weights)[:, order]
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     for contrast in range(df.shape[1]):
-        loadings = fit.loadings[:, contrast].take(order, axis=1) / rescale
-        loadings = inverse_root_times(hat.residual_covariance_times, loadings, hat.clusters)
+        plain = fit.loadings[:, contrast].take(order, axis=1) / rescale
+        loadings = power_times(hat.residual_covariance_times, -0.5, plain, hat.clusters)
         adjusted[:, contrast, order] = loadings * rescale
-        df[:, contrast] = hat.satterthwaite(loadings)
+        expected, df[:, contrast] = hat.satterthwaite(loadings)
+        # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
+        df[:, contrast] *= expected >= (1 - MOST_UNSEEN) * sum_of_squares(plain)
     return adjusted, df
+
+
+def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
+    """Those of CR3, which leaves out each cluster in turn: (I − H)⁻¹ in place of its root."""
+    order, hat = _hat_of(fit, clusters, None)
+    root, adjusted = fit.root_weight[:, 0].take(order, axis=1), np.empty_like(fit.loadings)
+    for contrast in range(adjusted.shape[1]):
+        whitened = ratio(fit.loadings[:, contrast].take(order, axis=1), root)
+        solved = power_times(hat.residual_covariance_times, -1.0, whitened, hat.clusters)
+        adjusted[:, contrast, order] = solved * root
+    return adjusted
+
+
+def _hat_of(
+    fit: Projection, clusters: Partition, weights: np.ndarray | None
+) -> tuple[np.ndarray, "_Hat"]:
+    """The order of its rows, and the hat matrix. Weights not named only rescale their rows."""
+    stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
+    order = np.lexsort((stratum, clusters.codes))
+    weights = 1.0 * (fit.weights > 0) if weights is None else weights
+    return order, _Hat(fit, weights, order, clusters.codes[order], stratum[order])
 
 
 class _Hat:
     """The rows are in the order of the cells."""
 
     def __init__(
-        self, fit: Projection, order: np.ndarray, cluster: np.ndarray, stratum: np.ndarray
+        self,
+        fit: Projection,
+        weights: np.ndarray,
+        order: np.ndarray,
+        cluster: np.ndarray,
+        stratum: np.ndarray,
     ) -> None:
         n_strata = stratum.max() + 1
         self.clusters, self._cells = Partition(cluster), Partition(cluster * n_strata + stratum)
         self._cell_cluster, self._cell_stratum = map(
             Partition, np.divmod(self._cells.labels, n_strata)
         )
-        self._weights = weights = fit.sampling_weights.take(order, axis=1)
+        self._weights = weights = weights.take(order, axis=1)
         self._columns = fit.basis.take(order, axis=2) * ratio(1.0, np.sqrt(weights))[:, None]
         # Each row's entry in its own stratum's column.
-        share = ratio(fit.leverage_weights[:, order], fit.stratum_weight[:, 0].take(stratum, 1))
+        share = ratio(fit.weights[:, order], weights * fit.stratum_weight[:, 0].take(stratum, 1))
         self._level = np.sqrt(share) * (weights > 0)
         # The blocks of K = X'W²X; None where that is the identity.
         self._gram: tuple[np.ndarray, ...] | None = None
@@ -67,8 +94,8 @@ class _Hat:
         own = self._combined((dense - weighted[0], cells - weighted[1]))
         return vector + own - self._weights * self._combined(plain)
 
-    def satterthwaite(self, loadings: np.ndarray) -> np.ndarray:
-        """tr(Ω)²/tr(Ω²), where Ω is the covariance of the clusters' Σ ã·residual.
+    def satterthwaite(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """tr(Ω) and tr(Ω)²/tr(Ω²), where Ω is the covariance of the clusters' Σ ã·residual.
 
         Ω = D + TV' + VT', with D the clusters' Σã², and T their X'ã, a row for each cluster.
         """
@@ -91,7 +118,8 @@ class _Hat:
         )
         square += 2 * (tt * vv + tv * vt).sum(axis=(1, 2)) + self._strata_block(t_cells, v_cells)
         total = (own * (own + 2 * shared)).sum(axis=1) + 2 * square
-        return ratio((own + shared).sum(axis=1) ** 2, total)
+        trace = (own + shared).sum(axis=1)
+        return trace, ratio(trace**2, total)
 
     def _strata_block(self, t_cells: np.ndarray, v_cells: np.ndarray) -> np.ndarray:
         """⟨T'T, V'V⟩ + ⟨T'V, V'T⟩ over the strata's columns, through the sparser product."""

@@ -1,4 +1,4 @@
-"""The inverse square root of a block-diagonal matrix, applied to a vector."""
+"""A negative power of a block-diagonal matrix, applied to a vector."""
 
 from collections.abc import Callable
 
@@ -11,10 +11,13 @@ _TOLERANCE = 1e-8
 _SINGULAR = 1e-10  # smaller eigenvalues are left out, as in a pseudo-inverse
 
 
-def inverse_root_times(
-    matrix_times: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, blocks: Partition
+def power_times(
+    matrix_times: Callable[[np.ndarray], np.ndarray],
+    power: float,
+    vector: np.ndarray,
+    blocks: Partition,
 ) -> np.ndarray:
-    """B^(−1/2)·vector by Lanczos' method, in every block at once. Rows run along the last axis.
+    """B^power·vector by Lanczos' method, in every block at once. Rows run along the last axis.
 
     Each block of B is the identity but for a few directions, so a few products are enough, and no
     block is ever formed.
@@ -41,6 +44,6 @@ def inverse_root_times(
     if beside:
         tridiagonal[..., steps[1:], steps[:-1]] = np.stack(beside, axis=-1)
     values, axes = np.linalg.eigh(np.nan_to_num(tridiagonal))
-    roots = ratio(axes[..., 0, :], np.sqrt(np.where(values > _SINGULAR, values, 0.0)))
+    roots = ratio(axes[..., 0, :], np.where(values > _SINGULAR, values, 0.0) ** -power)
     mix = (axes @ roots[..., None])[..., 0] * length[..., None]
     return sum((blocks.spread(mix[..., step]) * basis[step] for step in steps), np.zeros(1))

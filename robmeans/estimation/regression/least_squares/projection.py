@@ -1,21 +1,36 @@
-"""Weighted least squares on tested terms, controls and one absorbed fixed effect.
+"""Weighted least squares on tested terms, controls and absorbed fixed effects.
 
 Arrays are batches: their first axis has one entry for each outcome, or one for all where the
 outcomes share their rows and regressors. Rows run along the last axis; an unused row has weight 0.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.estimation.regression.least_squares.effects import Effects
 
 # A column is collinear if less than this share of its sum of squares is its own.
 _COLLINEAR = 1e-11
 
 
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """The fixed effects that have no columns. One stratum stands for an intercept."""
+
+    strata: Partition | None
+    further: Sequence[Partition] = ()
+
+
 class Projection:
-    """`contrasts` has a row of any weights on the `tested` columns for each hypothesis."""
+    """`contrasts` has a row of any weights on the `tested` columns for each hypothesis.
+
+    Without `contrasts`, the hypotheses are orthonormal directions that span the tested columns.
+    With `instruments` it is two-stage least squares: they must include the exogenous of `tested`.
+    """
 
     def __init__(
         self,
@@ -23,42 +38,55 @@ class Projection:
         leverage_weights: np.ndarray,
         tested: np.ndarray,
         controls: np.ndarray,
-        strata: Partition | None,
-        contrasts: np.ndarray,
+        absorbed: Absorbed,
+        contrasts: np.ndarray | None,
+        instruments: np.ndarray | None = None,
     ) -> None:
         self.sampling_weights, self.leverage_weights = sampling_weights, leverage_weights
         self.weights = weights = sampling_weights * leverage_weights
         self.root_weight = np.sqrt(weights)[:, None]
-        self.strata = strata
+        self.strata = strata = absorbed.strata
+        self.effects = Effects(strata, absorbed.further) if strata and absorbed.further else None
         self.stratum_weight = strata.sum(weights)[:, None] if strata else np.zeros((1, 1, 1))
         self.basis, self.dropped = self._control_basis(controls)
-        size = np.sqrt(sum_of_squares(tested * self.root_weight))
-        # Twice, as the second pass removes what rounding left of nearly collinear controls.
-        own = self._off_basis(self._off_basis(self._within(tested))) * ratio(1.0, size)[..., None]
-        strength, axes = np.linalg.eigh(own @ own.swapaxes(1, 2))
-        scale = ratio(1.0, np.sqrt(np.where(strength > _COLLINEAR, strength, 0.0)))
-        own_basis = (axes.swapaxes(1, 2) @ own) * scale[..., None]
-        wanted = (contrasts * ratio(1.0, size)[:, None]) @ axes
-        outside_span = sum_of_squares(wanted * (scale == 0)[:, None])
-        # A column of zeros, too, has no coefficient.
-        absent = ((contrasts != 0) & (size == 0)[:, None]).any(axis=2)
-        self.identified = (outside_span <= 1e-10 * sum_of_squares(wanted)) & ~absent
+        actual, size = self._own_variation(tested)
+        own = actual
+        if instruments is not None:
+            spanned = self._own_variation(instruments)[0]
+            spanned = _whitening(spanned)[0] @ spanned
+            own = (actual @ spanned.swapaxes(1, 2)) @ spanned  # the first stage's fitted values
+        whitening, axes, scale = _whitening(own)
+        own_basis = whitening @ own
         # An estimate is the sum over rows of loading × outcome.
         # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
-        self.loadings = ((wanted * scale[:, None]) @ own_basis) * self.root_weight
-        self.basis = np.concatenate([self.basis, own_basis], axis=1)
-        self.basis = self.basis[:, self.basis.any(axis=(0, 2))]
+        self.loadings, self.identified = own_basis * self.root_weight, scale > 0
+        if contrasts is not None:
+            wanted = (contrasts * ratio(1.0, size)[:, None]) @ axes
+            outside_span = sum_of_squares(wanted * (scale == 0)[:, None])
+            # A column of zeros, too, has no coefficient.
+            absent = ((contrasts != 0) & (size == 0)[:, None]).any(axis=2)
+            self.identified = (outside_span <= 1e-10 * sum_of_squares(wanted)) & ~absent
+            self.loadings = (wanted * scale[:, None]) @ self.loadings
+        basis = np.concatenate([self.basis, own_basis], axis=1)
+        kept = basis.any(axis=(0, 2))
+        # The regressors as they are, where `basis` has them as the instruments predict them.
+        self.structural = None
+        if instruments is not None:
+            self.structural = np.concatenate([self.basis, whitening @ actual], axis=1)[:, kept]
+        self.basis = basis[:, kept]
         self.n_rows = np.count_nonzero(weights, axis=1)
         self.n_strata = np.count_nonzero(self.stratum_weight[:, 0], axis=1)
+        self.n_further = self.effects.ranks(weights) if self.effects else np.zeros((1, 0), np.intp)
         self.n_parameters = (
             self.n_strata
+            + self.n_further.sum(axis=1)
             + np.count_nonzero(~self.dropped, axis=1)
             + np.count_nonzero(scale, axis=1)
         )
 
     @cached_property
     def columns(self) -> np.ndarray:
-        """Regressors that span the model within strata, orthonormal under the weights."""
+        """Regressors that span the model within the effects, orthonormal under the weights."""
         return self.basis * ratio(1.0, self.root_weight)
 
     @cached_property
@@ -73,7 +101,9 @@ class Projection:
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         batch = values[None] if len(self.basis) == 1 else values[:, None]
-        whitened = self._off_basis(self._within(batch))
+        within = self._within(batch)
+        regressors = self.basis if self.structural is None else self.structural
+        whitened = within - (within @ self.basis.swapaxes(1, 2)) @ regressors
         return (whitened * ratio(1.0, self.root_weight)).reshape(values.shape)
 
     def leverage(self) -> np.ndarray:
@@ -81,11 +111,29 @@ class Projection:
         if self.strata:
             share = self.root_weight**2 * self.strata.spread(ratio(1.0, self.stratum_weight))
             leverage += share[:, 0]
-        return leverage
+        return leverage + (1 - leverage) * self.further_leverage(self.n_further)[:, None]
+
+    def further_leverage(self, counted: np.ndarray) -> np.ndarray:
+        """The share of the remaining degrees of freedom that the iterated effects take.
+
+        Their leverage is out of reach row by row, so it is spread evenly, as HC1 spreads all.
+        """
+        count = counted.sum(axis=1)
+        return ratio(count, self.n_rows - self.n_parameters + count)
+
+    def _own_variation(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the controls and effects leave of the columns, over their length; and that."""
+        size = np.sqrt(sum_of_squares(columns * self.root_weight))
+        # Twice, as the second pass removes what rounding left of nearly collinear controls.
+        own = self._off_basis(self._off_basis(self._within(columns)))
+        return own * ratio(1.0, size)[..., None], size
 
     def _within(self, columns: np.ndarray) -> np.ndarray:
-        """Columns less their strata's means, times the root of the weights."""
-        if self.strata:
+        """Columns less their fixed effects, times the root of the weights."""
+        if self.effects and columns.size:
+            columns = columns * (self.root_weight > 0)
+            columns = columns - self.effects.fitted(columns, self.root_weight**2)
+        elif self.strata:
             means = ratio(self.strata.sum(columns * self.root_weight**2), self.stratum_weight)
             columns = columns - self.strata.spread(means)
         return columns * self.root_weight
@@ -110,3 +158,10 @@ class Projection:
             root[:, j:, j] = ratio(column, pivot[:, None])
         inverse = np.linalg.inv(root + np.eye(gram.shape[1]) * dropped[:, None])
         return (inverse * ~dropped[..., None]) @ within, dropped
+
+
+def _whitening(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matrix that makes them orthonormal or zero; and its two factors, axes and scales."""
+    strength, axes = np.linalg.eigh(columns @ columns.swapaxes(1, 2))
+    scale = ratio(1.0, np.sqrt(np.where(strength > _COLLINEAR, strength, 0.0)))
+    return axes.swapaxes(1, 2) * scale[..., None], axes, scale

@@ -1,4 +1,4 @@
-"""Standard errors of a regression's contrasts from independent rows (HC2).
+"""Standard errors of a regression's contrasts from independent rows (HC1, HC2 and HC3).
 
 Arrays are outcomes × contrasts × rows; the first axis may be 1 where outcomes share a design.
 """
@@ -7,9 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import ratio
+from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.scale import guarded_df
+
+_FITTED_EXACTLY = 1e-9  # 1 − leverage
+# The share of an estimate's variance that may come from units whose residuals cannot show it.
+MOST_UNSEEN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +26,26 @@ class Residuals:
     tie_variance: np.ndarray | float = 0.0
     tie_cubes: np.ndarray | float = 0.0
     slope: np.ndarray | float = 1.0  # by outcome and contrast
-    through_cuts: np.ndarray | None = None  # outcomes × contrasts × rows: added to the product
+    added_scores: np.ndarray | None = None  # outcomes × contrasts × rows: added to that product
+
+    def scores(self, loadings: np.ndarray, inflation: np.ndarray | float = 1.0) -> np.ndarray:
+        """Outcomes × contrasts × rows: the influence values, times the slope."""
+        scores = (loadings * inflation) * self.values[:, None]
+        return scores if self.added_scores is None else scores + self.added_scores * inflation
+
+    def hidden_variance(self, loadings: np.ndarray) -> np.ndarray | float:
+        """What tied rows add to the scores' sum of squares."""
+        if not np.ndim(self.tie_variance):
+            return 0.0
+        return ((loadings * loadings) @ np.expand_dims(self.tie_variance, 2))[..., 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    influence: np.ndarray  # by row or by cluster, in any unit
+    influence: np.ndarray  # by row, cluster or run of periods, in any unit
     std_error: np.ndarray
-    df: np.ndarray
+    df: np.ndarray  # zero if the variance cannot be estimated
+    textbook_df: np.ndarray
     kappa: np.ndarray
     pooled_ratio: np.ndarray
     shrink: np.ndarray | float = 1.0  # `std_error`, over the one that is tested
@@ -68,17 +84,50 @@ class PooledRows:
         return self._moments(squares @ self._compared, cubes @ self._compared)
 
 
+class PooledUnits:
+    """`PooledMoments` where rows move together within units.
+
+    A unit's mean loading acts on its total residual, and the rest acts on its rows.
+    """
+
+    def __init__(
+        self, fit: Projection, loadings: np.ndarray, compared: np.ndarray, units: Partition
+    ) -> None:
+        self._units = units
+        self._counts = compared * (fit.leverage_weights * (fit.weights > 0))[:, None]
+        sizes = units.sum(self._counts)
+        mean, n = ratio(units.sum(loadings), sizes), np.count_nonzero(sizes, axis=2)
+        self._between = PooledMoments(mean, n, n)
+        rest = loadings - units.spread(mean) * self._counts
+        self._within = PooledRows(fit, rest, compared, kept=1.0)
+
+    def __call__(self, residuals: Residuals) -> np.ndarray:
+        totals = self._units.sum(self._counts * residuals.values[:, None])
+        between = self._between(sum_of_squares(totals), (totals * totals * totals).sum(axis=2))
+        return between + self._within(residuals)
+
+
+def inflation_of(fit: Projection, vcov: str, kept: np.ndarray) -> np.ndarray:
+    """MacKinnon and White's (1985) factor on each residual. `kept` is 1 − leverage."""
+    if vcov == "HC1":
+        return np.sqrt(ratio(fit.n_rows, fit.n_rows - fit.n_parameters))[:, None, None]
+    kept = np.where(kept > _FITTED_EXACTLY, kept, 0.0)[:, None]
+    return ratio(1.0, np.sqrt(kept) if vcov == "HC2" else kept)
+
+
 class RowSandwich:
-    """HC2, which is Welch's variance when nothing is adjusted for.
+    """HC2 is Welch's variance when nothing is adjusted for. HC1 is only shown, and HC2 tested.
 
     Rows with a positive loading and rows with a negative one play the parts of Welch's two groups.
     """
 
-    def __init__(self, fit: Projection, compared: np.ndarray) -> None:
+    def __init__(self, fit: Projection, compared: np.ndarray, vcov: str) -> None:
         kept = np.maximum(1 - fit.leverage(), 0.0)
         self._pooled = PooledRows(fit, fit.loadings, compared, kept)
-        self._inflation = ratio(1.0, np.sqrt(np.where(kept > 1e-9, kept, 0.0)))[:, None]
-        self._scaled = fit.loadings * self._inflation  # MacKinnon and White's a/√(1 − h)
+        self._loadings, self._spare = fit.loadings, (fit.n_rows - fit.n_parameters)[:, None]
+        self._tested = self._shown = inflation_of(fit, vcov, kept)
+        if vcov == "HC1":
+            self._tested = inflation_of(fit, "HC2", kept)
         self._sides = np.array([fit.loadings > 0, fit.loadings < 0], dtype=float)
         self._squares = fit.loadings * fit.loadings / fit.leverage_weights[:, None]
         self._size = self._by_side(self._squares)
@@ -87,15 +136,21 @@ class RowSandwich:
             self._size * self._by_side(self._squares * kept[:, None]),
             self._by_side(self._squares * self._squares),
         )
+        unseen = (self._squares * (kept <= _FITTED_EXACTLY)[:, None]).sum(axis=2)
+        self._estimable = unseen <= MOST_UNSEEN * self._size.sum(axis=0)
 
     def __call__(self, residuals: Residuals) -> Spread:
-        influence = self._scaled * residuals.values[:, None]
-        if residuals.through_cuts is not None:
-            influence += residuals.through_cuts * self._inflation
+        influence = residuals.scores(self._loadings, self._tested)
         squares = influence * influence
         if np.ndim(residuals.tie_variance):
-            squares += self._scaled * self._scaled * np.expand_dims(residuals.tie_variance, 1)
-        variance = squares.sum(axis=2)
+            scaled = self._loadings * self._tested
+            squares += scaled * scaled * np.expand_dims(residuals.tie_variance, 1)
+        shown = variance = squares.sum(axis=2)
+        if self._shown is not self._tested:
+            influence = residuals.scores(self._loadings, self._shown)
+            shown = sum_of_squares(influence) + residuals.hidden_variance(
+                self._loadings * self._shown
+            )
         unclipped = residuals.slope
         if residuals.unclipped is not None:
             left = self._by_side(self._squares * residuals.unclipped[:, None])
@@ -104,11 +159,17 @@ class RowSandwich:
         pooled, third = self._pooled(residuals)
         return Spread(
             influence=influence,
-            std_error=np.sqrt(variance) / residuals.slope,
-            df=guarded_df(shares, self._size, self._df * unclipped),
+            std_error=np.sqrt(shown) / residuals.slope,
+            df=guarded_df(shares, self._size, self._df * unclipped) * self._estimable,
+            textbook_df=self._spare,
             kappa=ratio(third, pooled**1.5),
             pooled_ratio=np.sqrt(ratio(pooled, variance)),
+            shrink=shrinkage(shown, variance),
         )
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("s...n,...n->s...", self._sides, values)
+
+
+def shrinkage(shown: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    return np.where(shown * tested > 0, np.sqrt(ratio(shown, tested)), 1.0)

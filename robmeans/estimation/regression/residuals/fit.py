@@ -14,11 +14,13 @@ from robmeans.estimation.regression.least_squares import Projection, Residuals
 from robmeans.estimation.regression.residuals.jacobian import Jacobian, Regressors
 from robmeans.estimation.regression.residuals.newton import newton_step
 from robmeans.estimation.regression.residuals.pairs import centre_pairs, clip_residuals
+from robmeans.estimation.regression.residuals.reweighting import reweight, share_left_by_effects
 from robmeans.estimation.regression.residuals.tails import Tails, tails_of
 from robmeans.estimation.winsorizing import Sorted, pseudo_values, winsorize
 
 MOST_ROUNDS = 100
 NOISE = 1e-11  # residuals that differ by less are equal
+_ITERATED_NOISE = 1e-7  # the same, where fixed effects are absorbed by iteration
 _FENCE = 1e4  # the first fit clips the outcome this far out, so that no outlier costs digits
 # Changes of an estimate, in standard errors. Newton's method usually ends on the exact solution
 # within `_PATIENCE` rounds. A stratum with all its rows clipped can leave it several close ones.
@@ -47,7 +49,12 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     start = centre_pairs(np.clip(y, -_FENCE, _FENCE), model.partner, model.weights)
     fitted = start - fit.residuals(start)
     in_basis = fit.loadings @ fit.columns.swapaxes(1, 2)
-    settled = _iterate(model, in_basis, y, fitted, k)
+    directions = in_basis * ratio(1.0, np.sqrt(sum_of_squares(in_basis)))[..., None]
+    directions = np.broadcast_to(directions, (len(y), *directions.shape[1:]))
+    if fit.effects:
+        change = reweight(model, fit.effects, directions, y, fitted, k, MOST_ROUNDS)
+    else:
+        change = _iterate(model, directions, y, fitted, k)
     raw = (y - fitted) * in_sample
     tails = tails_of(raw, model.excluded, k)
     low, high = tails.cuts.T[..., None]
@@ -55,28 +62,39 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     beyond *= in_sample
     # A perfect fit leaves rounding noise, not variance.
     clipped = clip_residuals(raw, tails, model.partner, model.weights)[0]
-    clipped *= in_sample & (high - low > NOISE)
+    clipped *= in_sample & (high - low > (_ITERATED_NOISE if fit.effects else NOISE))
     # The loadings' mean feels the cuts as a winsorized mean does. Only an intercept has one.
     total = fit.total_loading
-    through_cuts = None
-    if total.any():
-        mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
+    mean = (
+        total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
+        if total.any()
+        else None
+    )
+    if mean is not None:
         in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
-    slope = _unclipped_share(model, tails, in_basis)
-    if total.any():
+    slope, solved = _unclipped_share(model, tails, in_basis)
+    added = []
+    if fit.structural is not None:
+        # Clipped rows leave the first stage too, so the loadings turn as well as stretch.
+        turned = (slope[..., None] * solved - in_basis) @ fit.columns
+        added.append(turned * (fit.weights * clipped)[:, None])
+    if fit.effects:
+        slope = slope * share_left_by_effects(fit, fit.effects, beyond)
+    if mean is not None:
         pseudo = _pseudo_values(raw, in_sample, k, fit.weights)
-        through_cuts = mean * (slope[..., None] * pseudo[:, None] - clipped[:, None])
-    residuals = Residuals(clipped, slope=slope, through_cuts=through_cuts)
-    return ResidualFit(fit.estimates(fitted), raw, tails.cuts, beyond, residuals, settled)
+        added.append(mean * (slope[..., None] * pseudo[:, None] - clipped[:, None]))
+    residuals = Residuals(
+        clipped, slope=slope, added_scores=np.sum(added, axis=0) if added else None
+    )
+    return ResidualFit(fit.estimates(fitted), raw, tails.cuts, beyond, residuals, change < _SETTLED)
 
 
 def _iterate(
-    model: Regressors, in_basis: np.ndarray, y: np.ndarray, fitted: np.ndarray, k: np.ndarray
+    model: Regressors, directions: np.ndarray, y: np.ndarray, fitted: np.ndarray, k: np.ndarray
 ) -> np.ndarray:
-    """Move `fitted` to the solution, and say for which outcomes the estimates settled."""
-    moving, model = np.flatnonzero(k > 1), model.of_outcomes(k > 1)
-    directions = in_basis * ratio(1.0, np.sqrt(sum_of_squares(in_basis)))[..., None]
-    directions = np.broadcast_to(directions, (len(y), *directions.shape[1:]))
+    """Move `fitted` to the solution, and give each outcome's last change in standard errors."""
+    has_cuts = k.max(axis=1) > 1
+    moving, model = np.flatnonzero(has_cuts), model.of_outcomes(has_cuts)
     damping, least_damping, last, change = np.zeros((4, len(y)))
     for number in range(MOST_ROUNDS if len(moving) else 0):
         rows: np.ndarray | slice = moving if len(moving) < len(y) else slice(None)
@@ -109,11 +127,13 @@ def _iterate(
         moving, model = moving[goes_on], model.of_outcomes(goes_on)
         if not len(moving):
             break
-    return change < _SETTLED
+    return change
 
 
-def _unclipped_share(model: Regressors, tails: Tails, in_basis: np.ndarray) -> np.ndarray:
-    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows.
+def _unclipped_share(
+    model: Regressors, tails: Tails, in_basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows; and c'(X'WDX)⁻¹.
 
     In a large sample it is the share of the squared loadings on unclipped rows. In a small
     stratum a clipped row takes more with it: all that its pair had to say, for one.
@@ -121,9 +141,9 @@ def _unclipped_share(model: Regressors, tails: Tails, in_basis: np.ndarray) -> n
     jacobian = Jacobian(model, tails.rows)
     jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
     wanted = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
-    solved = np.linalg.solve(jacobian.schur, wanted.swapaxes(1, 2)).swapaxes(1, 2)
-    variance = (wanted * solved).sum(axis=2)
-    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0)
+    solved = np.linalg.solve(jacobian.schur.swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
+    variance = np.abs((wanted * solved).sum(axis=2))  # a first stage may change its sign
+    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), solved
 
 
 def _pseudo_values(
@@ -132,7 +152,7 @@ def _pseudo_values(
     """Centred, and zero in unused rows."""
     values = np.where(in_sample, raw, np.nan)
     sample = Sorted(np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1))
-    cut = winsorize(sample, k, k, extended=True)
+    cut = winsorize(sample, k, extended=True)
     pseudo = np.nan_to_num(pseudo_values(values, cut)) * cut.span[:, None]
     return (
         pseudo - ratio((pseudo * weights).sum(axis=1), weights.sum(axis=1))[:, None]

@@ -22,7 +22,8 @@ class Regressors:
     """What the iteration needs of a Projection, for the outcomes that are still moving."""
 
     weights: np.ndarray  # batch × rows
-    columns: np.ndarray  # batch × rows × columns
+    columns: np.ndarray  # batch × rows × columns: those of the estimating equations
+    structural: np.ndarray  # those of the fit. They differ only with instruments
     strata: Partition
     stratum_weight: np.ndarray  # batch × strata; infinite where nothing is absorbed
     excluded: np.ndarray | None  # as `tails_of` takes it
@@ -35,7 +36,12 @@ class Regressors:
         absorbed = fit.stratum_weight[:, 0] if fit.strata else np.full((len(weights), 1), np.inf)
         columns = np.ascontiguousarray(fit.columns.swapaxes(1, 2))
         excluded = None if weights.all() else np.where(weights > 0, 0.0, np.inf)
-        return cls(weights, columns, strata, absorbed, excluded, partners(strata, weights))
+        structural = columns
+        if fit.structural is not None:
+            structural = np.ascontiguousarray(ratio(fit.structural, fit.root_weight).swapaxes(1, 2))
+        return cls(
+            weights, columns, structural, strata, absorbed, excluded, partners(strata, weights)
+        )
 
     @cached_property
     def unweighted(self) -> bool:
@@ -50,7 +56,9 @@ class Regressors:
         if len(self.weights) == 1 or kept.all():
             return self
         excluded, partner = (None if x is None else x[kept] for x in (self.excluded, self.partner))
-        arrays = self.weights[kept], self.columns[kept]
+        columns = self.columns[kept]
+        structural = columns if self.structural is self.columns else self.structural[kept]
+        arrays = self.weights[kept], columns, structural
         return Regressors(*arrays, self.strata, self.stratum_weight[kept], excluded, partner)
 
     def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,8 +75,8 @@ class Regressors:
 
     def fitted(self, slopes: np.ndarray, levels: np.ndarray) -> np.ndarray:
         if len(self.columns) == 1:
-            return slopes @ self.columns[0].T + self.strata.spread(levels)
-        return (self.columns @ slopes[..., None])[..., 0] + self.strata.spread(levels)
+            return slopes @ self.structural[0].T + self.strata.spread(levels)
+        return (self.structural @ slopes[..., None])[..., 0] + self.strata.spread(levels)
 
 
 class Jacobian:
@@ -81,6 +89,9 @@ class Jacobian:
         cells = rows + batch * model.weights.shape[1]
         self.weights = model.weights.take(cells)
         self.columns = model.columns.reshape(model.weights.size, -1).take(cells, axis=0)
+        self.structural = self.columns
+        if model.structural is not model.columns:
+            self.structural = model.structural.reshape(model.weights.size, -1).take(cells, axis=0)
         n_strata = len(model.strata.labels)
         self.stratum_weight = model.stratum_weight.take(self.stratum + batch * n_strata)
         # For each listed row, the place of one that stands for all those of its stratum.
@@ -112,16 +123,16 @@ class Jacobian:
         """D for the listed rows."""
         self.lost = self.weights * (1 - np.maximum(slopes, _LEAST_SLOPE))
         self._per_weight = ratio(1.0, self.stratum_weight - self.in_stratum(self.lost))[..., None]
-        rooted = np.sqrt(self.lost)[..., None] * self.columns
-        self.schur = np.eye(self.columns.shape[2]) - rooted.swapaxes(1, 2) @ rooted
+        lost_columns = (self.lost[..., None] * self.columns).swapaxes(1, 2)
         if self._leader is None:
-            total = self.lost[:, None] @ self.columns
-            self._coupling = total * self._per_weight[:, :1]
-            self.schur -= total.swapaxes(1, 2) @ self._coupling
+            self._coupling = (self.lost[:, None] @ self.structural) * self._per_weight[:, :1]
         else:
-            lost_columns = self.lost[..., None] * self.columns
-            self._coupling = self.in_stratum(lost_columns) * self._per_weight
-            self.schur -= lost_columns.swapaxes(1, 2) @ self._coupling
+            self._coupling = (
+                self.in_stratum(self.lost[..., None] * self.structural) * self._per_weight
+            )
+        self.schur = np.eye(self.columns.shape[2]) - lost_columns @ (
+            self.structural + self._coupling
+        )
 
     def solve(self, of_columns: np.ndarray, of_strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients of the columns, and of each row's stratum, for several right sides."""

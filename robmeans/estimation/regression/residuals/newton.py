@@ -45,7 +45,7 @@ def newton_step(
     )
     levels[paired] = 0.0
     # Each cut moves with the residual of the row at it (Woodbury's identity).
-    at_cuts = jacobian.columns[tails.at_cuts] @ slopes + levels[tails.at_cuts]
+    at_cuts = jacobian.structural[tails.at_cuts] @ slopes + levels[tails.at_cuts]
     cut_moves = _inverse(np.eye(2) + at_cuts[..., 1:]) @ at_cuts[..., :1]
     slopes, levels = ((x[..., :1] - x[..., 1:] @ cut_moves)[..., 0] for x in (slopes, levels))
     by_stratum = ratio(of_strata, model.stratum_weight)

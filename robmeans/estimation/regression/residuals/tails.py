@@ -15,7 +15,7 @@ class Tails:
 
     rows: np.ndarray
     values: np.ndarray
-    k: np.ndarray
+    k: np.ndarray  # outcomes × (low, high)
     depth: int
 
     @cached_property
@@ -26,7 +26,7 @@ class Tails:
     @cached_property
     def at_cuts(self) -> tuple[np.ndarray, np.ndarray]:
         """The index of the entries at the (low, high) cuts."""
-        return np.arange(len(self.k))[:, None], self.k[:, None] - 1 + np.array([0, self.depth])
+        return np.arange(len(self.k))[:, None], self.k - 1 + np.array([0, self.depth])
 
     @cached_property
     def cuts(self) -> np.ndarray:
@@ -35,7 +35,7 @@ class Tails:
     @cached_property
     def outside(self) -> np.ndarray:
         """The entries ranked beyond their cut. Some may tie with it."""
-        return np.arange(2 * self.depth) % self.depth < self.k[:, None] - 1
+        return np.arange(2 * self.depth) % self.depth < self.k[:, self.side] - 1
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -47,10 +47,10 @@ def tails_of(residuals: np.ndarray, excluded: np.ndarray | None, k: np.ndarray) 
     """`excluded` is infinite for the rows that do not count, and zero for the others."""
     depth, outcome = int(k.max()), np.arange(len(k))[:, None]
     sides = []
-    for signed in (residuals, -residuals):
+    for signed, own in ((residuals, k[:, 0]), (-residuals, k[:, 1])):
         inward = signed if excluded is None else signed + excluded
         outer = np.argpartition(inward, depth - 1, axis=1)[:, :depth]
-        if k.min() < depth:
+        if own.min() < depth:
             outer = outer[outcome, np.argsort(inward[outcome, outer], axis=1)]
         sides.append(outer)
     rows = np.concatenate(sides, axis=1)

@@ -1,0 +1,67 @@
+"""Checks of single numbers that a caller gives."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from robmeans.core.errors import RobmeansError
+from robmeans.core.messages import Keyword
+
+
+def require_alpha(alpha: Any) -> None:
+    if not (is_finite(alpha) and 0 < alpha < 1):
+        raise RobmeansError(
+            Keyword("alpha"),
+            f" must lie strictly between 0 and 1, such as 0.05 for 5%; got {alpha!r}.",
+        )
+
+
+def require_contamination(share: Any) -> None:
+    if not (is_finite(share) and 0 <= share < 0.5):
+        raise RobmeansError(
+            Keyword("contamination"),
+            f" is a share of rows, at least 0 and below 0.5, such as 0.01 for 1%; got {share!r}.",
+        )
+
+
+def require_count(name: str, value: Any, least: int) -> None:
+    if not (is_whole(value) and value >= least):
+        raise RobmeansError(
+            Keyword(name), f" must be an integer of at least {least}; got {value!r}."
+        )
+
+
+def is_finite(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def tail_shares(shares: Any) -> tuple[float, float]:
+    """The low and the high share that `winsorize` asks for; NaN for None."""
+    if shares is None:
+        return math.nan, math.nan
+    pair = as_tuple(shares) if isinstance(shares, list | tuple) else (shares, shares)
+    if len(pair) != 2 or not all(is_finite(share) and 0 <= share < 0.5 for share in pair):
+        raise RobmeansError(
+            Keyword("winsorize"),
+            " is the share cut from each tail, at least 0 and below 0.5, such as 0.01 for 1%; or "
+            "two shares, such as 0 and 0.01 for the top 1% only; "
+            f"got {shares!r}.",
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """Of an option that takes one item or a list."""
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def flag(option: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise RobmeansError(Keyword(option), f" must be True or False; got {value!r}.")
+    return bool(value)

@@ -1,0 +1,94 @@
+"""One equation of a family, with options of its own."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from types import EllipsisType
+from typing import Any
+
+from robmeans.core.checks import as_tuple
+from robmeans.core.errors import RobmeansError, suggestion
+from robmeans.core.messages import Keyword
+from robmeans.core.options import Baseline, Options, Winsorize, read_options
+from robmeans.core.tuning import Tuning
+
+
+class Equation:
+    """A formula whose keywords override those of the call, for a family of several equations.
+
+    Parameters
+    ----------
+    formula : str
+        As for `stepdown`.
+    test, where, weights, baseline, missing_covariates, missing, winsorize, vcov
+        As for `stepdown`. One that is left out is the call's, and None switches the call's off.
+    null, reference, contrasts, by, contamination, tuning, cluster, time, lags
+        The same. All equations must end up with the same `cluster` and `time`.
+
+    Raises
+    ------
+    RobmeansError
+        If a value is invalid, or a keyword belongs to the whole family, as `alpha` does.
+
+    Examples
+    --------
+    >>> Equation("earnings ~ treat", where="age >= 18", weights="w")
+    Equation('earnings ~ treat', where='age >= 18', weights='w')
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        *,
+        test: str | Sequence[str] | EllipsisType | None = ...,
+        where: str | EllipsisType | None = ...,
+        weights: Hashable | None = ...,
+        baseline: Baseline | EllipsisType = ...,
+        missing_covariates: str | EllipsisType = ...,
+        missing: str | EllipsisType = ...,
+        winsorize: Winsorize | EllipsisType = ...,
+        vcov: str | EllipsisType | None = ...,
+        null: float | Mapping[Any, float] | EllipsisType = ...,
+        reference: Hashable | None = ...,
+        contrasts: str | EllipsisType | None = ...,
+        by: Hashable | None = ...,
+        contamination: float | Mapping[Any, float] | EllipsisType = ...,
+        tuning: Tuning | Mapping[Any, Tuning] | EllipsisType | None = ...,
+        cluster: Hashable | None = ...,
+        time: Hashable | None = ...,
+        lags: int | EllipsisType | None = ...,
+        **of_the_family: Any,
+    ) -> None:
+        given = {k: v for k, v in locals().items() if k not in ("self", "formula", "of_the_family")}
+        for name in of_the_family:
+            known = name == "rng" or name in {each.name for each in dataclasses.fields(Options)}
+            hint = (
+                "It holds for the whole family: pass it to the call."
+                if known
+                else suggestion(name, given)
+            )
+            raise RobmeansError("An equation has no option ", Keyword(name), f". {hint}")
+        if not isinstance(formula, str):
+            raise RobmeansError(
+                f"An equation needs a formula, such as 'y ~ treat'; got a {type(formula).__name__}."
+            )
+        self._formula = formula
+        # Whether the covariance's λ may be set depends on the call.
+        checked = read_options(
+            {k: v for k, v in given.items() if v is not ...} | {"calibrate": False}
+        )
+        self._keywords = {k: getattr(checked, k) for k, v in given.items() if v is not ...}
+
+    def __repr__(self) -> str:
+        keywords = (f"{name}={value!r}" for name, value in self._keywords.items())
+        return f"Equation({', '.join([repr(self._formula), *keywords])})"
+
+
+Formulas = str | Equation | Sequence[str | Equation]
+
+
+def equations_of(formulas: Formulas) -> list[tuple[str, dict[str, Any]]]:
+    """Each formula, with the options that it overrides."""
+    items = as_tuple(formulas)
+    if not items:
+        raise RobmeansError("The list of formulas is empty. Give one, such as 'y1 + y2 ~ treat'.")
+    return [(e._formula, e._keywords) if isinstance(e, Equation) else (e, {}) for e in items]

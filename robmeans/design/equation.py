@@ -1,0 +1,172 @@
+"""One formula and a frame become a Design."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import Keyword, Options, incompatible, name_of
+from robmeans.design.baselines import baseline_array, with_indicators
+from robmeans.design.coding import code_levels
+from robmeans.design.columns import Columns
+from robmeans.design.combinations import refuse_unsound
+from robmeans.design.conditions import holds
+from robmeans.design.constraints import Vocabulary
+from robmeans.design.design import MOST_INDICATORS, NEED_LEVERAGE, Description, Design
+from robmeans.design.expressions import columns_used
+from robmeans.design.formula import Formula, parse_formula
+from robmeans.design.missing_covariates import with_missing_indicated
+from robmeans.design.outcomes import outcome_matrix, select_outcomes, two_valued_gap
+from robmeans.design.right_side import right_side
+from robmeans.design.row_view import RowView
+from robmeans.design.rows import RowFilter
+from robmeans.design.selectors import with_selectors_expanded
+from robmeans.design.singletons import REASON, blank_singletons, singletons
+from robmeans.design.variables import (
+    Variables,
+    drop_unusable_rows,
+    effects_and_cells,
+    read_variables,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class EquationPlan:
+    """A formula whose columns are known, before any of them is read."""
+
+    text: str
+    formula: Formula
+    outcomes: dict[str, bool]  # each with whether it is code rather than a column
+    options: Options
+
+
+def plan_of(text: str, columns: Columns, options: Options) -> EquationPlan:
+    formula = formula_of(text, columns, options)
+    refuse_unsound(formula, options, columns)
+    reserved = reserved_columns(formula, columns, options)
+    return EquationPlan(
+        text, formula, select_outcomes(formula, columns, reserved, options.baseline), options
+    )
+
+
+def formula_of(text: str, columns: Columns, options: Options) -> Formula:
+    """Parsed, with the selectors of its right side expanded."""
+    formula = parse_formula(text, options.test is not None)
+    return with_selectors_expanded(formula, columns, _named(options))
+
+
+def reserved_columns(formula: Formula, columns: Columns, options: Options) -> set[str]:
+    """Those that the right side and the options use, and that cannot also be outcomes."""
+    return _named(options).union(*(columns_used(factor, columns) for factor in formula.right_side))
+
+
+def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]:
+    options, names = plan.options, list(plan.outcomes)
+    columns, positions, left_out = _rows_where(data, options)
+    formula, variables = _variables(plan, columns)
+    kept = RowFilter(columns, options.missing, left_out)
+    drop_unusable_rows(variables, kept, options)
+    if options.time is not None:
+        time = name_of(options.time)
+        kept.drop_missing(code_levels(columns.series(time), time, columns).codes < 0, time)
+    outcomes, baseline, facts = _outcomes(plan, columns, variables, kept)
+    arrays, words = right_side(variables, formula, columns, options, names, kept.rows)
+    rows = positions[kept.rows]
+    design = Design(
+        outcomes=outcomes,
+        two_valued_gap=two_valued_gap(outcomes),
+        baseline=baseline,
+        row=rows,
+        unit=rows if options.cluster is None else _cluster_in_data(data, options)[rows],
+        **arrays,
+    )
+    if design.n_iterated and design.vcov in NEED_LEVERAGE:
+        raise incompatible(
+            Keyword("vcov", design.vcov),
+            f"two fixed effects of over {MOST_INDICATORS:,} levels each",
+            f"their exact leverages are out of reach. Choose '{design.vcov[:2]}1', or leave the "
+            "default.",
+        )
+    for variable in variables.regressors.values():
+        if variable.filled is not None:
+            facts["filled"][variable.name] = int(variable.filled[kept.rows].sum())
+    return design, Description(
+        formula=plan.text,
+        outcomes=names,
+        time=None if options.time is None else name_of(options.time),
+        where=options.where,
+        left_out=kept.left_out,
+        labels={**data.stored_labels("variable_labels"), **(options.labels or {})},
+        **facts,
+        **words,
+    )
+
+
+def _named(options: Options) -> set[str]:
+    named = [options.by, options.cluster, options.weights, options.time]
+    return {name_of(name) for name in named if name is not None}
+
+
+def _cluster_in_data(data: Columns, options: Options) -> np.ndarray:
+    return pd.factorize(data.series(name_of(options.cluster)))[0]
+
+
+def _rows_where(data: Columns, options: Options) -> tuple[Columns, np.ndarray, dict[str, int]]:
+    """The other rows are never read, so nothing in them can stop the analysis."""
+    kept = RowFilter(data, options.missing)
+    if options.where is None:
+        return data, kept.rows, {}
+    truth = holds(options.where, data)
+    kept.drop_missing(truth.isna().to_numpy(), "a value in the sample's condition")
+    kept.drop(~truth.fillna(False).to_numpy(dtype=bool)[kept.rows], "outside the sample")
+    return RowView(data, kept.rows), kept.rows, kept.left_out
+
+
+def _variables(plan: EquationPlan, columns: Columns) -> tuple[Formula, Variables]:
+    formula, options = plan.formula, plan.options
+    variables = read_variables(formula, columns, options)
+    if options.missing_covariates == "drop":
+        return formula, variables
+    of_interest = set(itertools.chain(*formula.endogenous, *formula.instruments))
+    if options.test is not None:
+        of_interest |= Vocabulary(variables.regressors).factors_in(options.test)
+    formula, regressors = with_missing_indicated(formula, variables.regressors, of_interest)
+    return formula, replace(variables, regressors=regressors)
+
+
+def _outcomes(
+    plan: EquationPlan, columns: Columns, variables: Variables, kept: RowFilter
+) -> tuple[np.ndarray, np.ndarray | None, dict[str, Any]]:
+    """Those and their baselines, on the rows that stay; and fields of the Description."""
+    options, names = plan.options, list(plan.outcomes)
+    outcomes, baseline = outcome_matrix(plan.outcomes, columns, kept.rows), None
+    facts: dict[str, Any] = {"values_left_out": {}, "filled": {}}
+    if options.baseline:
+        baseline = baseline_array(options.baseline, names, columns, kept.rows)
+        facts["n_baselines"] = baseline.shape[1]
+    if baseline is not None and options.missing_covariates == "drop":
+        gaps = np.isnan(baseline).any(axis=1)
+        if options.missing == "outcome":
+            facts["values_left_out"]["a missing baseline"] = int((gaps & ~np.isnan(outcomes)).sum())
+        outcomes[gaps] = np.nan
+        stay = kept.complete(baseline.sum(axis=1), [f"baseline of {n}" for n in names], "baseline")
+        outcomes, baseline = outcomes[:, stay], baseline[..., stay]
+    stay = kept.complete(outcomes, names, "outcome")
+    if variables.fixed_effects:
+        alone = singletons(*effects_and_cells(variables, kept.rows), np.ones(len(kept.rows), bool))
+        kept.drop(alone, REASON)
+        stay = np.arange(outcomes.shape[1])[stay][~alone] if alone.any() else stay
+    outcomes = np.ascontiguousarray(outcomes[:, stay])
+    if variables.fixed_effects:
+        blanked = blank_singletons(*effects_and_cells(variables, kept.rows), outcomes)
+        facts["values_left_out"][f"being {REASON}"] = blanked
+    if baseline is not None:
+        baseline = baseline[..., stay]
+        if options.missing_covariates != "drop":
+            facts["filled"]["baselines"] = int(
+                (np.isnan(baseline) & ~np.isnan(outcomes[:, None])).sum()
+            )
+            baseline = with_indicators(baseline)
+    return outcomes, baseline, facts

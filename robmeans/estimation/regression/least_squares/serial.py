@@ -1,0 +1,134 @@
+"""Newey and West's (1987) standard errors; with several rows a period, Driscoll and Kraay's (1998).
+
+With L lags, the covariance is the Gram matrix of the scores' moving sums over L + 1 periods,
+divided by L + 1. Those sums serve as influence values, so the step-down needs no change.
+"""
+
+import numpy as np
+
+from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.estimation.regression.least_squares.projection import Projection
+from robmeans.estimation.regression.least_squares.sandwich import (
+    PooledUnits,
+    Residuals,
+    Spread,
+    inflation_of,
+    shrinkage,
+)
+
+
+def default_lags(n_periods: np.ndarray | int) -> np.ndarray:
+    """⌊1.3√T⌋, as Lazarus, Lewis, Stock and Watson (2018) advise for tests."""
+    return np.floor(1.3 * np.sqrt(n_periods) + 1e-9).astype(np.intp)
+
+
+def window_centres(period: np.ndarray, lags: int | None) -> np.ndarray:
+    """The periods on which the moving sums are centred, so that any two series line up."""
+    span = int(np.ptp(period)) + 1
+    longest = int(default_lags(span)) if lags is None else min(lags, span)
+    return np.arange(span + longest) + period.min() - (longest + 1) // 2
+
+
+class SerialSandwich:
+    """Each outcome has its own T, the periods in which it is observed, and so its own default L."""
+
+    def __init__(
+        self,
+        fit: Projection,
+        compared: np.ndarray,
+        vcov: str,
+        periods: Partition,
+        lags: int | None,
+        centres: np.ndarray,
+    ) -> None:
+        self._periods, self._centres, self._loadings = periods, centres, fit.loadings
+        self._inflation = inflation_of(fit, vcov, 1 - fit.leverage())
+        self._pooled = PooledUnits(fit, fit.loadings, compared, periods)
+        self.n_periods = count = np.count_nonzero(periods.sum(fit.weights), axis=1)
+        self.lags = (
+            default_lags(count) if lags is None else np.full(len(count), min(lags, len(centres)))
+        )
+        b = ratio(self.lags + 1.0, count)[:, None]
+        # Kiefer and Vogelsang's (2005) mean of the estimator at a fixed b, for a sample mean.
+        self._of_a_mean = 1 - b + b * b / 3
+        self._expected, df = self._if_independent(fit)
+        enough = (b < 1) & (self._expected > 0)
+        self._df = np.minimum(np.minimum(ratio(1.5, b), df), count[:, None] - 1) * enough
+        is_panel = fit.n_rows > count
+        self._textbook_df = np.where(is_panel, count - 1, fit.n_rows - fit.n_parameters)[:, None]
+
+    def __call__(self, residuals: Residuals) -> Spread:
+        def variance(inflation: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+            by_row = residuals.scores(self._loadings, inflation)
+            sums = self._moving_sums(self._periods.sum(by_row))
+            total = sum_of_squares(sums) + residuals.hidden_variance(self._loadings * inflation)
+            # Rows that cancel within every period leave rounding noise, not variance.
+            return sums, total * (total >= 1e-22 * sum_of_squares(by_row))
+
+        influence, shown = variance(self._inflation)
+        tested = np.maximum(shown / self._of_a_mean, ratio(variance(1.0)[1], self._expected))
+        pooled, third = self._pooled(residuals)
+        return Spread(
+            influence=influence,
+            std_error=np.sqrt(shown) / residuals.slope,
+            df=self._df,
+            textbook_df=self._textbook_df,
+            kappa=ratio(third, pooled**1.5),
+            pooled_ratio=np.sqrt(ratio(pooled, tested)),
+            shrink=shrinkage(shown, tested),
+        )
+
+    def _moving_sums(self, by_period: np.ndarray) -> np.ndarray:
+        """Over √(L + 1): batch × anything × windows."""
+        running = np.zeros((*by_period.shape[:-1], by_period.shape[-1] + 1))
+        np.cumsum(by_period, axis=-1, out=running[..., 1:])
+        lags = self.lags[:, None, None]
+        first = self._centres - lags // 2
+        start, end = (np.searchsorted(self._periods.labels, at) for at in (first, first + lags + 1))
+        sums = np.take_along_axis(running, end, -1) - np.take_along_axis(running, start, -1)
+        return sums / np.sqrt(lags + 1)
+
+    def _if_independent(self, fit: Projection) -> tuple[np.ndarray, np.ndarray]:
+        """The estimator's mean, as a share of the truth, and Satterthwaite's degrees of freedom.
+
+        They are those of independent rows, as in Bell and McCaffrey's CR2. For a mean they come to
+        1 − b + b²/3 and 1.5/b, but a regressor that moves slowly, such as a before-and-after dummy,
+        takes more of both.
+        """
+        loadings = ratio(fit.loadings, fit.root_weight)
+        variance = self._periods.sum(loadings * loadings)
+        fitted = np.zeros(loadings.shape[:2])
+        for contrast in range(loadings.shape[1]):
+            own = loadings[:, contrast, None]
+            fitted[:, contrast] = sum_of_squares(
+                self._moving_sums(self._periods.sum(own * fit.basis))
+            ).sum(axis=1)
+        if fit.strata:
+            levels = fit.root_weight * fit.strata.spread(ratio(1.0, np.sqrt(fit.stratum_weight)))
+            fitted += self._within_strata(loadings * levels, fit.strata.codes)
+        total = variance.sum(axis=2)
+        return 1 - ratio(fitted, total), ratio(total * total, self._kernel_squares(variance))
+
+    def _within_strata(self, values: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+        """The squared moving sums of each stratum apart, added up: batch × contrasts.
+
+        A sum changes only when a row enters or leaves the window, so only those moments are kept.
+        """
+        time, total = self._periods.labels[self._periods.codes], np.empty(values.shape[:2])
+        for lags in np.unique(self.lags):
+            moments, own = np.concatenate([time, time + lags + 1]), values[self.lags == lags]
+            order = np.lexsort((moments, np.tile(stratum, 2)))
+            running = np.cumsum(np.concatenate([own, -own], axis=2)[..., order], axis=2)[..., :-1]
+            total[self.lags == lags] = (
+                (running * running) @ np.maximum(np.diff(moments[order]), 0) / (lags + 1)
+            )
+        return total
+
+    def _kernel_squares(self, variance: np.ndarray) -> np.ndarray:
+        """Σ K(s − t)² v(s) v(t), with Bartlett's kernel K, from the autocovariances of v."""
+        at = self._periods.labels - self._periods.labels[0]
+        series = np.zeros((*variance.shape[:2], 2 * (at[-1] + 1)))
+        series[..., at] = variance
+        products = np.fft.irfft(np.abs(np.fft.rfft(series)) ** 2)[..., : at[-1] + 1]
+        kernel = np.maximum(1 - np.arange(at[-1] + 1) / (self.lags[:, None, None] + 1), 0)
+        return 2 * (products * kernel * kernel).sum(axis=2) - products[..., 0]

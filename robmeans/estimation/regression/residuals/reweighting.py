@@ -1,0 +1,76 @@
+"""The regression by winsorized residuals where fixed effects are absorbed by iteration.
+
+Newton's step needs their Jacobian, which is out of reach. Iteratively reweighted least squares
+(Holland and Welsch 1977) solves the same equations in a few more rounds.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robmeans.core import ratio
+from robmeans.estimation.regression.least_squares import Effects, Projection
+from robmeans.estimation.regression.residuals.jacobian import Regressors
+from robmeans.estimation.regression.residuals.pairs import clip_residuals
+from robmeans.estimation.regression.residuals.tails import tails_of
+
+_SETTLED = 1e-5  # the change of an estimate in a round, in standard errors
+_ROUGHLY = 0.1  # a round need not solve for the effects exactly, as the next goes on from it
+_LEAST_WEIGHT = 1e-12
+
+
+def reweight(
+    model: Regressors,
+    effects: Effects,
+    directions: np.ndarray,
+    y: np.ndarray,
+    fitted: np.ndarray,
+    k: np.ndarray,
+    rounds: int,
+) -> np.ndarray:
+    """Move `fitted` to the solution, and give each outcome's last change in standard errors."""
+    moving, change = np.flatnonzero(k.max(axis=1) > 1), np.full((2, len(y)), np.inf)
+    model, change[:, k.max(axis=1) == 1] = model.of_outcomes(k.max(axis=1) > 1), 0.0
+    for number in range(rounds if len(moving) else 0):
+        residuals = y[moving] - fitted[moving]
+        tails = tails_of(residuals, model.excluded, k[moving])
+        clipped = clip_residuals(residuals, tails, model.partner, model.weights)[0]
+        centre = ratio((clipped * model.weights).sum(axis=1), model.totals[0])[:, None]
+        inside = np.abs(clipped - centre)
+        # Huber's weight, ψ(r)/r, about the residuals' centre.
+        huber = np.where(
+            clipped == residuals, 1.0, ratio(inside, inside + np.abs(residuals - clipped))
+        )
+        weights = model.weights * np.maximum(huber, _LEAST_WEIGHT)
+        levels = effects.fitted(clipped / np.maximum(huber, _LEAST_WEIGHT), weights, _ROUGHLY)
+        left = model.columns.swapaxes(1, 2)
+        moments = left @ (clipped * model.weights - levels * weights)[..., None]
+        slopes = np.linalg.solve(
+            np.array([(a * w) @ b for a, w, b in _by_outcome(left, weights, model.structural)]),
+            moments,
+        )
+        fitted[moving] += levels + (model.structural @ slopes)[..., 0]
+        spread = np.maximum(model.spread(clipped), 1e-7)
+        change[number % 2, moving] = np.abs(directions[moving] @ slopes).max(axis=(1, 2)) / spread
+        goes_on = change[:, moving].max(axis=0) > _SETTLED
+        moving, model = moving[goes_on], model.of_outcomes(goes_on)
+        if not len(moving):
+            break
+    return change.max(axis=0)
+
+
+def share_left_by_effects(fit: Projection, effects: Effects, beyond: np.ndarray) -> np.ndarray:
+    """Outcomes × contrasts: how much less the unclipped rows say once the iterated effects, too,
+    must be fitted on them alone."""
+    weights = (fit.weights * (beyond == 0))[:, None]
+    columns = ratio(fit.loadings, fit.weights[:, None]) * (weights > 0)
+    strata = effects.strata
+    within = columns - strata.spread(ratio(strata.sum(columns * weights), strata.sum(weights)))
+    left = columns - effects.fitted(columns, weights, 1e-4)
+    before, after = ((x * x * weights).sum(axis=2) for x in (within, left))
+    return np.where(after > 0, ratio(after, before), 1.0)
+
+
+def _by_outcome(*arrays: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    count = max(map(len, arrays))
+    return zip(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in arrays), strict=True)

@@ -1,0 +1,60 @@
+"""The sentences of a table's note on a regression's standard errors and special rows."""
+
+import numpy as np
+
+from robmeans.design import Description, Design
+from robmeans.estimation import FitRecord
+from robmeans.report import counted
+
+
+def regression_remarks(
+    design: Design, description: Description, record: FitRecord, tested: np.ndarray, calibrate: bool
+) -> list[str]:
+    facts = record.regression
+    if facts is None:
+        return []
+    if design.period is None:
+        remarks = [_standard_errors(design.covariance, calibrate)]
+    else:
+        remarks = [_serial(design, design.period, description, facts.lags[tested], calibrate)]
+    if design.n_iterated and (calibrate or design.covariance == "HC2"):
+        remarks.append("The leverage of all but one of the large fixed effects is taken as even.")
+    if lowered := int(facts.downweighted.sum()):
+        remarks.append(f"Rows given less weight for an extreme covariate: {lowered:,}.")
+    if filled := [f"{name} ({count:,})" for name, count in description.filled.items() if count]:
+        remarks.append(f"Missing values replaced, with an indicator: {', '.join(filled)}.")
+    return remarks + [
+        f"Outcome values left out for {reason}: {count:,}."
+        for reason, count in description.values_left_out.items()
+        if count
+    ]
+
+
+def _standard_errors(vcov: str, calibrate: bool) -> str:
+    satterthwaite = "Satterthwaite's degrees of freedom"
+    if calibrate and vcov in ("HC1", "CR1"):
+        basis = "HC2" if vcov == "HC1" else f"CR2 with {satterthwaite}"
+        return f"Standard errors are {vcov}; p-values and intervals rest on {basis}."
+    if vcov.startswith("CR") and (calibrate or vcov == "CR2"):
+        return f"Standard errors are {vcov}, with {satterthwaite}."
+    return f"Standard errors are {vcov}."
+
+
+def _serial(
+    design: Design, period: np.ndarray, description: Description, lags: np.ndarray, calibrate: bool
+) -> str:
+    count, unit = len(np.unique(period)), description.time_unit
+    is_panel = len(np.unique(period * design.n_subgroups + design.subgroup)) < len(period)
+    kind = "Driscoll–Kraay" if is_panel else "Newey–West"
+    sentence = f"Standard errors are {kind}" + f" ({design.covariance})" * (
+        design.covariance != "HC1"
+    )
+    if len(lags):
+        fewest = f"{lags.min():,} to " if np.ptp(lags) else ""
+        sentence += f", with {fewest}{counted(int(lags.max()), 'lag')}"
+    sentence += f", over {counted(count, unit)} of {description.time}"
+    if empty := int(np.ptp(period)) + 1 - count:
+        sentence += f" and {empty:,} without data"
+    return sentence + (
+        "; p-values and intervals allow for their bias and noise." if calibrate else "."
+    )
