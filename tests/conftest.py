@@ -30,3 +30,14 @@ def trial():
         village=np.arange(n) % 40,
         w=rng.uniform(0.5, 3, n),
     )
+
+
+@pytest.fixture
+def numbers():
+    """Estimates, standard errors and p-values of a call, as an array."""
+
+    def of(formula, frame, **keywords):
+        table = rm.stepdown(formula, frame, **{"method": "sidak", **keywords}).tidy()
+        return table[["estimate", "std_error", "p_value"]].to_numpy()
+
+    return of

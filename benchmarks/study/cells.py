@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.study import confounded, data
+import robmeans as rm
+from benchmarks.study import confounded, data, equations
 from benchmarks.study.data import Field, Law, Rng
 
 
@@ -25,9 +26,13 @@ class Cell:
     shift: float = 0.0
     factor: float = 1.0
     corrupt: Callable[[np.ndarray, np.ndarray], None] | None = None
-    right: str = "g"
+    right: str | list[rm.Equation] = "g"  # or whole equations
     options: dict[str, Any] = field(default_factory=dict)
     also: tuple[str, ...] = ()  # methods too slow to run in every cell
+
+    @property
+    def formula(self) -> str | list[rm.Equation]:
+        return f"starts_with('y') ~ {self.right}" if isinstance(self.right, str) else self.right
 
     @property
     def key(self) -> str:
@@ -72,7 +77,23 @@ def _regression(name: str, make: Any, right: str, eta: float, shift: float, **op
     )  # fmt: skip
 
 
-DEFAULT_ONLY = ("designs", "regression", "unequal")  # sections that compare no other methods
+def _equation(
+    name: str, size: str, make: Any, right: Any, shift: float, d: int = 10, **options: Any
+) -> Cell:
+    section = "time" if "time" in options else "equations"
+    return Cell(
+        section, name, size, make, d, 0.01, 3, shift, right=right, options=options,
+        also=("least squares", "textbook"),
+    )  # fmt: skip
+
+
+def _alphas(name: str, shift: float, **kind: Any) -> Cell:
+    make = partial(equations.funds, **kind)
+    return _equation(name, "400", make, "f0 + f1 + f2", shift, 50, test="Intercept", time="t")
+
+
+# The sections that compare no other methods.
+DEFAULT_ONLY = ("designs", "regression", "unequal", "equations", "time")
 clean, sparse, skewed = (partial(_samples, name) for name in ("clean", "sparse", "skewed"))
 unequal = partial(_samples, "unequal", also=("Welch",))
 power = partial(_samples, "power", n=(1000, 1000), d=50, false=10)
@@ -179,4 +200,38 @@ CELLS = [
     unequal("lognormal (σ = 2)", partial(data.lognormal, sigma=2), (50, 500), 20, 0),
     unequal("90% zeros", partial(data.zero_inflated, share=0.1), (30, 1000), 20, 0),
     unequal("binary, 10%", partial(data.binary, share=0.1), (30, 3000), 20, 0.01),
+    _equation("factorial", "2000", equations.factorial, "g*h", 0.5, test=["g", "h", "g:h"]),
+    _equation("an interaction", "2000", equations.interaction, "g*f", 1.0, test="g:f"),
+    _equation(
+        "difference in differences", "200 × 8", equations.panel, "g:post | s + t", 0.9,
+        test="g:post", cluster="s",
+    ),
+    _equation("two large fixed effects", "4800", equations.workers_and_plants, "g | s + t", 0.35),
+    _equation("a skewed dose", "500", equations.skewed_dose, "dose + x", 0.12, test="dose"),
+    _equation("an instrument", "2000", equations.instrument, "1 | s | dose ~ g", 0.45),
+    _equation(
+        "a weak instrument", "2000", partial(equations.instrument, strength=0.2),
+        "1 | s | dose ~ g", 8,
+    ),
+    _equation("mixed equations", "2000", equations.survey, equations.mixed_equations(10), 0.35),
+    _equation(
+        "the top 1% only", "300 / 1200", partial(_groups, heavy, 300, 1200, 1.0), "g", 1.3,
+        winsorize=(0, 0.01),
+    ),
+    _equation(
+        "the top 1% only, two strata", "4000", confounded.two_strata, "g | s", 0.38,
+        winsorize=(0, 0.01),
+    ),
+    *(
+        _alphas(f"alphas, autocorrelation {rho:g}", 0.28 / (1 - rho), rho=rho)
+        for rho in (0, 0.2, 0.4, 0.6)
+    ),
+    _alphas("alphas of short-lived funds, 0.2", 0.7, rho=0.2, short=True),
+    _equation(
+        "before and after, 0.2", "100 / 300", equations.before_and_after, "g", 1.1, 50, time="t"
+    ),
+    _equation(
+        "a panel with common shocks", "30 × 100", equations.common_shocks, "dose | s", 0.4,
+        test="dose", time="t",
+    ),
 ]  # fmt: skip

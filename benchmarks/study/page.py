@@ -45,6 +45,7 @@ def write_page(found: Found) -> None:
     blocks["diagnostics"] = table(plain, notes, default="")
     blocks["coverage"] = _coverage(found)
     blocks["regression"] = table(_section("regression"), _REGRESSION_COLUMNS)
+    blocks |= {name: table(_section(name), _EQUATION_COLUMNS) for name in ("equations", "time")}
     blocks["unequal"] = table(_section("unequal"), _UNEQUAL_COLUMNS)
     blocks["exact"] = "\n".join(
         f"The published `exact`, run on {cell.name} only, has an error rate of "
@@ -72,6 +73,7 @@ _REGRESSION_COLUMNS = {
     "default: power": "power",
     "default: coverage": "coverage",
 }
+_EQUATION_COLUMNS = {"textbook: error": "textbook error", **_REGRESSION_COLUMNS}
 _UNEQUAL_COLUMNS = {"Welch + Holm: error": "Welch", "default: error": "default"}
 
 

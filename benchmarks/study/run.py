@@ -22,8 +22,9 @@ OURS: dict[str, dict[str, Any]] = {
     "permutation": {"method": "permutation", "draws": 199},
     "worst case": {"worst_case": True},
     "least squares": {"contamination": 0, "winsorize": 0},
+    "textbook": {"contamination": 0, "winsorize": 0, "calibrate": False},
 }
-_ON_REQUEST = ("exact", "least squares")
+_ON_REQUEST = ("exact", "least squares", "textbook")
 _CLUSTER_PERMUTATIONS = 59  # each is a full fit
 _BATCH = 25
 
@@ -75,7 +76,7 @@ def _run_sample(
         options = {"contamination": cell.contamination, "rng": seed, **cell.options, **OURS[name]}
         if name == "permutation" and "cluster" in options:
             options["draws"] = _CLUSTER_PERMUTATIONS
-        result = rm.stepdown(f"starts_with('y') ~ {cell.right}", frame, progress=False, **options)
+        result = rm.stepdown(cell.formula, frame, progress=False, **options)
         measures[name] = _measures(cell, result)
     return measures
 

@@ -23,6 +23,19 @@ CASES = [
     ("--baseline a=b_pre", {"baseline": {"a": "b_pre"}}),
     ("--worst-case --contamination 0.01", {"worst_case": True, "contamination": 0.01}),
     ("--labels 'a=Profit = net'", {"labels": {"a": "Profit = net"}}),
+    (
+        "--test treat --test 'Intercept + treat' --vcov HC3",
+        {"test": ["treat", "Intercept + treat"], "vcov": "HC3"},
+    ),
+    ("--where 'w > 1.2' --winsorize 0,0.05", {"where": "w > 1.2", "winsorize": (0, 0.05)}),
+    (
+        "--winsorize a=0 --time village --lags 2",
+        {"winsorize": {"a": 0}, "time": "village", "lags": 2},
+    ),
+    (
+        "--baseline {}_pre --baseline a=w --missing-covariates indicator",
+        {"baseline": {"{}": "{}_pre", "a": "w"}, "missing_covariates": "indicator"},
+    ),
     ("--lambda2 2", {"tuning": rm.Tuning(lambda2=2)}),
     (
         "--lambda1 3 --lambda2 0=1 --lambda2 1=2",
@@ -36,6 +49,42 @@ def test_flags_are_the_keywords(run, survey, flags, keywords):
     done = run(f"survey.csv 'a + b ~ treat' --seed 1 --draws 500 {flags}")
     expected = rm.stepdown("a + b ~ treat", survey, rng=1, draws=500, **keywords)
     assert (done.status, done.out.rstrip()) == (0, expected.to_text().rstrip())
+
+
+def test_further_equations_have_options_of_their_own(run, survey):
+    done = run(
+        "survey.csv 'a ~ treat' --weights w --seed 1 "
+        "--equation 'b ~ treat*female' test=treat test=treat:female weights= 'where=w >= 1.1'"
+    )
+    second = rm.Equation(
+        "b ~ treat*female", test=["treat", "treat:female"], weights=None, where="w >= 1.1"
+    )
+    assert (
+        done.out.rstrip()
+        == rm.stepdown(["a ~ treat", second], survey, weights="w", rng=1).to_text().rstrip()
+    )
+    for setting, words in (
+        ("alpha=0.1", "no option --alpha"),
+        ("wher=1", "no option 'wher'"),
+        ("w", "OPTION=VALUE"),
+    ):
+        assert words in run(f"survey.csv 'a ~ treat' --equation 'b ~ treat' {setting}").err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--where 'coded > 0'",
+        "--equation 'coded ~ treat'",
+        "--equation 'b ~ treat + starts_with(\"cod\")'",
+    ],
+)
+def test_every_column_in_use_is_questioned(run, survey, flags):
+    survey.assign(coded=survey["w"].mask(survey.index % 9 == 0, -99)).to_csv(
+        "survey.csv", index=False
+    )
+    assert run("survey.csv 'a ~ treat'").status == 0
+    assert "--na-values" in run(f"survey.csv 'a ~ treat' {flags}").err
 
 
 def test_every_option_has_a_flag():

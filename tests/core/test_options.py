@@ -35,7 +35,6 @@ import robmeans as rm
         ({"n_jobs": 0}, "count of workers"),
         ({"method": "permutation", "calibrate": False}, "cannot be combined with calibrate=False"),
         ({"method": "permutation", "worst_case": True}, "cannot be combined with worst_case=True"),
-        ({"calibrate": False, "cluster": "village"}, "cannot be combined with cluster="),
         ({"pooled": True, "weights": "w"}, "pooled=True cannot be combined with weights="),
         ({"worst_case": True, "weights": "w"}, "worst_case=True cannot be combined with weights="),
         ({"tuning": rm.Tuning(lambda2_cov=1)}, "need calibrate=False"),

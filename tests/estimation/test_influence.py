@@ -57,9 +57,7 @@ def test_arms_subgroups_and_missing_values_share_one_matrix(trial, cluster):
                     y = trial.loc[
                         (trial["arm"] == level) & (trial["treat"] == half), outcome
                     ].dropna()
-                    # HC2 and CR2: a unit's leverage is its share of the group.
-                    together = y.groupby(trial[cluster]).transform("size") if cluster else 1
-                    divisor = np.sqrt(len(y) * (len(y) - together))
+                    divisor = len(y) if cluster else np.sqrt(len(y) * (len(y) - 1))  # CR1, HC2
                     column[y.index] = sign * (y - y.mean()) / divisor
                 columns.append(column.groupby(trial[cluster]).sum() if cluster else column)
     found = correlation(

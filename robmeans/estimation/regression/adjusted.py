@@ -8,9 +8,9 @@ import dataclasses
 
 import numpy as np
 
-from robmeans.core import ratio
+from robmeans.core import ratio, sum_of_squares
 from robmeans.estimation.regression.block import Block, Fitted
-from robmeans.estimation.regression.least_squares import Projection
+from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Projection
 from robmeans.estimation.regression.own_cuts import cut_arms
 from robmeans.estimation.regression.residuals import NOISE, ResidualFit, fit_by_residuals
 from robmeans.estimation.winsorizing import Sorted, corrupt_in_regression, is_flat
@@ -84,7 +84,13 @@ def _mostly_clipped(fit: Projection, found: ResidualFit) -> np.ndarray:
     """
     sides = np.maximum(fit.loadings, 0.0), np.maximum(-fit.loadings, 0.0)
     tails = np.stack([found.beyond < 0, found.beyond > 0], axis=2, dtype=float)
-    return np.any([(side @ tails).max(axis=2) > 0.5001 * side.sum(axis=2) for side in sides], 0)
+    # An intercept has hardly a second side, and that little must not condemn it.
+    least = MOST_UNSEEN * sum_of_squares(fit.loadings)
+    marks = [
+        ((side @ tails).max(axis=2) > 0.5001 * side.sum(axis=2)) & (sum_of_squares(side) > least)
+        for side in sides
+    ]
+    return marks[0] | marks[1]
 
 
 def _corruption_bound(block: Block, fit: Projection, found: ResidualFit) -> np.ndarray:

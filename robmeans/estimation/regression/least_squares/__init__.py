@@ -3,10 +3,16 @@
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.effects import Effects
 from robmeans.estimation.regression.least_squares.projection import Absorbed, Projection
-from robmeans.estimation.regression.least_squares.sandwich import Residuals, RowSandwich, Spread
+from robmeans.estimation.regression.least_squares.sandwich import (
+    MOST_UNSEEN,
+    Residuals,
+    RowSandwich,
+    Spread,
+)
 from robmeans.estimation.regression.least_squares.serial import SerialSandwich, window_centres
 
 __all__ = [
+    "MOST_UNSEEN",
     "Absorbed",
     "ClusterSandwich",
     "Effects",

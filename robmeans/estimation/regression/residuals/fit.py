@@ -5,7 +5,7 @@ With only an intercept that is the winsorized mean. Nothing here knows of groups
 linear combination of the coefficients of any design matrix.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,12 +72,10 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     )
     if mean is not None:
         in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
-    slope, solved = _unclipped_share(model, tails, in_basis)
+    slope, turned = _unclipped_share(model, tails, in_basis)
     added = []
     if fit.structural is not None:
-        # Clipped rows leave the first stage too, so the loadings turn as well as stretch.
-        turned = (slope[..., None] * solved - in_basis) @ fit.columns
-        added.append(turned * (fit.weights * clipped)[:, None])
+        added.append(((turned - in_basis) @ fit.columns) * (fit.weights * clipped)[:, None])
     if fit.effects:
         slope = slope * share_left_by_effects(fit, fit.effects, beyond)
     if mean is not None:
@@ -133,17 +131,25 @@ def _iterate(
 def _unclipped_share(
     model: Regressors, tails: Tails, in_basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows; and c'(X'WDX)⁻¹.
+    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows; and c, turned for 2SLS.
 
-    In a large sample it is the share of the squared loadings on unclipped rows. In a small
+    In a large sample s is the share of the squared loadings on unclipped rows. In a small
     stratum a clipped row takes more with it: all that its pair had to say, for one.
     """
-    jacobian = Jacobian(model, tails.rows)
-    jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
-    wanted = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
-    solved = np.linalg.solve(jacobian.schur.swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
-    variance = np.abs((wanted * solved).sum(axis=2))  # a first stage may change its sign
-    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), solved
+
+    def unclipped(regressors: Regressors) -> np.ndarray:
+        jacobian = Jacobian(regressors, tails.rows)
+        jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
+        return jacobian.schur
+
+    wanted = turned = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
+    solved = np.linalg.solve(unclipped(model).swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
+    if model.structural is not model.columns:
+        # Clipped rows leave the first stage too: c' becomes c'(X̂'WDX)⁻¹X̂'WDX̂, here at c's length.
+        turned = solved @ unclipped(replace(model, structural=model.columns))
+        turned = turned * np.sqrt(ratio(sum_of_squares(wanted), sum_of_squares(turned)))[..., None]
+    variance = (turned * solved).sum(axis=2)
+    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), turned
 
 
 def _pseudo_values(
