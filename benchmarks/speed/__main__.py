@@ -18,6 +18,7 @@ LONG = {"long": ("id", "variable", "value")}
 MNE, PRODUCT = "MNE `permutation_t_test`", "the bare float32 product"
 # A target is the least ratio of the peer's time to ours.
 WIDE = [(MNE, peers.mne_permutation, 5), (PRODUCT, peers.bare_product, 1 / 3)]
+PANEL = Job(100_000, 20, {"test": "did", "cluster": "s"}, right="did | s + t")
 RACES = [
     (
         Job(5000, 20),
@@ -31,6 +32,7 @@ RACES = [
     (Job(1000, 1000), WIDE),
     (Job(100, 20_000), WIDE),
     (Job(1_000_000, 100), [("sorting every column", peers.sort_columns, 1 / 4)]),
+    (PANEL, [("pyfixest `feols`", peers.pyfixest_panel, 1)]),
     (
         Job(2000, 50, PERMUTATION),
         [
@@ -52,6 +54,7 @@ LARGE = [
     ("default", Job(100, 100_000)),
     ("default", Job(100, 1_000_000)),
     ("default", Job(1_000_000, 100)),
+    ("the panel above", PANEL),
     ("default, many steps", Job(1000, 1000, staircase=True)),
     ("`calibrate=False`, many steps", Job(1000, 1000, {"calibrate": False}, staircase=True)),
     ("`exact`", Job(5000, 20, {"method": "exact"})),
@@ -71,7 +74,11 @@ def races() -> str:
         seconds = ours(job).seconds
         for name, prepare, target in rivals:
             theirs, scaled = peer(prepare, job)
-            shape = _shape(job) + ", permutation" * bool(job.options)
+            shape = (
+                _shape(job)
+                + ", permutation" * (job.options == PERMUTATION)
+                + ", panel" * (job is PANEL)
+            )
             met = "met" if theirs / seconds >= target else "**missed**"
             times = _time(seconds), name, _time(theirs) + " (scaled)" * scaled
             rows.append(

@@ -44,6 +44,7 @@ class Job:
         names = [f"y{j}" for j in range(self.outcomes)]
         frame = pd.DataFrame(values.T, columns=names, copy=False)
         design = {"g": row % 2, "cl": row % 100, "x": rng.normal(size=self.rows), "s": row // 10}
+        design |= {"t": row % 10, "did": (row // 10 % 2) * (row % 10 >= 5)}
         if "long" not in self.options:
             return pd.concat([frame, pd.DataFrame(design)], axis=1)
         return frame.assign(id=row, g=row % 2).melt(["id", "g"])

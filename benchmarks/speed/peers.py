@@ -26,6 +26,13 @@ def pyfixest_rwolf(frame: pd.DataFrame) -> Timed:
     return run
 
 
+def pyfixest_panel(frame: pd.DataFrame) -> Timed:
+    import pyfixest
+
+    formula = " + ".join(frame.filter(like="y").columns) + " ~ did | s + t"
+    return lambda draws: pyfixest.feols(formula, frame, vcov={"CRV1": "s"})
+
+
 def arch_stepm(frame: pd.DataFrame) -> Timed:
     from arch.bootstrap import StepM
 

@@ -85,11 +85,12 @@ class Labels:
         if group is None:
             return (self.variable(contrast.name),)
         level, reference = self.level(contrast.level, group), self.level(contrast.reference, group)
-        return *self.group_prefix(group), level, MINUS, reference
+        prefix = (self.variable(group), ": ") if len(self._findings.groups) > 1 else ()
+        return *prefix, level, MINUS, reference
 
     def group_prefix(self, group: str) -> tuple[Label, ...]:
         """What a level needs before it, where a table has more than one group variable."""
-        return (self.variable(group), ": ") if len(self._findings.groups) > 1 else ()
+        return (self.variable(group), ": ") if sum(map(bool, self._findings.groups)) > 1 else ()
 
     def hypothesis(self, row: Mapping[str, Any]) -> list[tuple[Label, ...]]:
         """Its outcome, and whatever else tells it from the others."""

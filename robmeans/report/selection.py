@@ -99,7 +99,7 @@ def _ordered(entries: pd.DataFrame, display: Display, names: pd.Index) -> pd.Dat
     if display.order == "evidence":
         return _strongest_first(entries).sort_values("panel", kind="stable")
     first = display.order if isinstance(display.order, tuple) else display.outcomes or ()
-    place = np.arange(len(names))
+    place = np.zeros(len(names), dtype=np.intp)  # a tie keeps the order of the list
     if first:
         place[names.get_indexer(list(first))] = np.arange(-len(first), 0)
     return entries.iloc[np.lexsort((place[entries["outcome"]], entries["panel"]))]

@@ -52,7 +52,7 @@ def _serial(
     if len(lags):
         fewest = f"{lags.min():,} to " if np.ptp(lags) else ""
         sentence += f", with {fewest}{counted(int(lags.max()), 'lag')}"
-    sentence += f", over {counted(count, unit)} of {description.time}"
+    sentence += f", over {counted(count, unit)} (column {description.time})"
     if empty := int(np.ptp(period)) + 1 - count:
         sentence += f" and {empty:,} without data"
     return sentence + (

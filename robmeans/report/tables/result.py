@@ -52,8 +52,10 @@ def _table(findings: Findings, display: Display, selection: Selection) -> Table:
 
 
 def _title(findings: Findings, labels: Labels) -> Phrase:
-    are_means = all(each.group or each.is_mean for each in findings.contrasts)
-    what = "winsorized " * findings.winsorized + ("means" if are_means else "estimates")
+    kinds = {
+        "means" if c.group or c.is_mean else "regression coefficients" for c in findings.contrasts
+    }
+    what = "winsorized " * findings.winsorized + " and ".join(sorted(kinds))
     group = findings.groups[0]
     if group is None or len(findings.groups) > 1:
         return (f"Step-down tests of {what}",)
