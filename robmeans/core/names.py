@@ -24,6 +24,7 @@ class Contrast:
     level: str = ""
     reference: str = ""
     is_mean: bool = False  # of one sample
+    factors: tuple[tuple[str, str], ...] = ()  # of a single coefficient: variables, with any levels
 
 
 MEAN = Contrast("mean", is_mean=True)

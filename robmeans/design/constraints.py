@@ -14,6 +14,7 @@ from robmeans.design.formula import Factor, selector_of
 from robmeans.design.selectors import matching
 
 _NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_STRANGER = re.compile(r"[^-+*/()=\s]")
 
 Mention = dict[Factor, str | None]  # a term's factors, with any levels that were named
 
@@ -86,8 +87,8 @@ def constraints_of(
     for text in vocabulary.split(test):
         expression, mentions = vocabulary.read(text)
         meant = [_meant(mention, coefficients) for mention in mentions]
-        leftover = _NUMBER.sub("", re.sub(r"(?<![\w.])_\d+", "", expression))
-        if not (meant and all(meant)) or re.search(r"[^-+*/()=\s]", leftover):
+        rest, count = re.subn(r"(?<![\w.])_\d+", "", expression)
+        if not (0 < len(meant) == count and all(meant)) or _STRANGER.search(_NUMBER.sub("", rest)):
             raise _refusal(text, "names something that is no coefficient", coefficients)
         unit = np.zeros((len(meant), len(coefficients)))
         if expression == "_0" and not all(mentions[0][f] for f in coefficients[meant[0][0]].levels):

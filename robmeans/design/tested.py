@@ -60,7 +60,7 @@ def tested_side(
         )
         arrays["n_endogenous"] = int(endogenous.sum())
     words = {
-        "contrasts": tuple(Contrast(each.name) for each in constraints),
+        "contrasts": tuple(_contrast(each, columns, variables) for each in constraints),
         "coefficients": tuple(each.name for each in columns),
         "tested_terms": tuple(dict.fromkeys(c.term for c in itertools.compress(columns, named))),
         "endogenous": tuple(map(term_name, formula.endogenous)),
@@ -77,6 +77,18 @@ def tested_side(
         words,
         independent_covariates(matrix, owners, categories_of(others, variables, rows)),
     )
+
+
+def _contrast(
+    constraint: Constraint, columns: list[Coefficient], variables: dict[Factor, Variable]
+) -> Contrast:
+    """A single coefficient keeps its parts, so that a table can label each."""
+    first, *others = itertools.compress(columns, constraint.weights)
+    if others or constraint.value or constraint.weights.sum() != 1 or first.term == (INTERCEPT,):
+        return Contrast(constraint.name)
+    names = (coded.variable if (coded := variables[f].coded) else f.text for f in first.term)
+    levels = (first.levels.get(factor, "") for factor in first.term)
+    return Contrast(constraint.name, factors=tuple(zip(names, levels, strict=True)))
 
 
 def _instruments(

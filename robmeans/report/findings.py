@@ -140,6 +140,7 @@ class Findings:
     def names(self) -> list[str]:
         """All that a label can stand for."""
         names = [*self.rows["outcome"].unique(), *(each.name for each in self.contrasts)]
+        names += [name for each in self.contrasts for part in each.factors for name in part]
         for study in self.studies:
             names += [*study.variables, *study.levels, *study.subgroups]
         return list(dict.fromkeys(names))

@@ -83,7 +83,7 @@ class Labels:
         if contrast.is_mean:
             return ("Mean",) if len(self._findings.contrasts) > 1 else ()
         if group is None:
-            return (self.variable(contrast.name),)
+            return self._coefficient(contrast)
         level, reference = self.level(contrast.level, group), self.level(contrast.reference, group)
         prefix = (self.variable(group), ": ") if len(self._findings.groups) > 1 else ()
         return *prefix, level, MINUS, reference
@@ -96,6 +96,21 @@ class Labels:
         """Its outcome, and whatever else tells it from the others."""
         contrast = self.contrast(row["comparison"]) if len(self._findings.contrasts) > 1 else ()
         return list(filter(None, [self.outcome(row), contrast, self.subgroup(row)]))
+
+    def _coefficient(self, contrast: Contrast) -> tuple[Label, ...]:
+        """Its own label, or else one made of its parts: "Arm: cash × Female"."""
+        if (label := self.variable(contrast.name)) != contrast.name:
+            return (label,)
+        pieces: list[Label] = []
+        for name, level in contrast.factors:
+            pieces += [
+                " × ",
+                self.variable(name),
+                *((": ", self.level(level, name)) if level else ()),
+            ]
+        for part in () if pieces else contrast.name.split(" - "):
+            pieces += [MINUS, part]
+        return tuple(pieces[1:])
 
     def _find(self, name: str, *, within: str | None, flat: bool) -> Label:
         for layer in self._layers:

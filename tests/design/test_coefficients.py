@@ -147,3 +147,13 @@ def test_one_treated_row_or_cluster_is_untestable(trial, keywords):
     alone = trial["village"] == 0 if "cluster" in keywords else trial.index == 0
     row = rm.stepdown("a ~ t + age", trial.assign(t=1 * alone), test="t", **keywords).tidy().iloc[0]
     assert np.isnan(row["p_value"]) and "too few clusters or rows" in row["note"]
+
+
+def test_a_table_labels_a_coefficient_by_its_parts_and_gives_it_its_own_decimals(trial):
+    labels = {"treat": "Treated", "arm": {"control": "None"}, "age": "Age"}
+    tests = ["arm[control]:treat", "age", "treat - age"]
+    result = rm.stepdown("a ~ arm*treat + age", trial, test=tests, labels=labels)
+    text = result.to_markdown(labels={"treat - age": "Net"})
+    assert all(name in text for name in ("arm: None × Treated", "Age", "Net"))
+    interaction, slope = result.tidy()["std_error"][:2]
+    assert f"({interaction:.3f})" in text and f"({slope:.5f})" in text

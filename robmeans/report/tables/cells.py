@@ -61,7 +61,8 @@ class Cells:
     def __init__(self, entry: Entry, display: Display, alpha: float, cautions: Cautions) -> None:
         self._stars = display.stars
         self._thresholds = (alpha, *display.stars)
-        self._decimals = _decimals(entry, display.digits)
+        scales = set(map(_scale_of, entry.rows))
+        self._decimals = {scale: _decimals(entry, scale, display.digits) for scale in scales}
         self._cautions = cautions
         letters = [cautions.letters(row["position"]) for row in entry.rows]
         self._common = [letter for letter in letters[0] if all(letter in own for own in letters)]
@@ -114,7 +115,7 @@ class Cells:
         if field in ("statistic", "critical_value"):
             return Figure(_statistic(row, field))
         stars = sum(row["p_adjusted"] <= level for level in self._stars) * (field == "estimate")
-        return Figure(format_number(value, self._decimals), signs="*" * stars)
+        return Figure(format_number(value, self._decimals[_scale_of(row)]), signs="*" * stars)
 
     def _beneath(self, row: Row, field: str) -> Figure:
         figure = self.figure(row, field)
@@ -127,7 +128,7 @@ class Cells:
         low, high = row["conf_low"], row["conf_high"]
         if math.isnan(low) or math.isnan(high):
             return Figure("NA", aligned=False)
-        return Figure(format_interval(low, high, self._decimals), aligned=False)
+        return Figure(format_interval(low, high, self._decimals[_scale_of(row)]), aligned=False)
 
 
 def _statistic(row: Row, field: str) -> str:
@@ -137,10 +138,16 @@ def _statistic(row: Row, field: str) -> str:
     return format_number(row[field], next(ties, 2))
 
 
-def _decimals(entry: Entry, digits: int | Mapping[str, int] | None) -> int:
+def _scale_of(row: Row) -> str | None:
+    """Differences between groups share the outcome's units. Each coefficient has its own."""
+    return None if row["comparison"].group else row["contrast"]
+
+
+def _decimals(entry: Entry, scale: str | None, digits: int | Mapping[str, int] | None) -> int:
     chosen = digits.get(entry.outcome) if isinstance(digits, Mapping) else digits
     if chosen is not None:
         return chosen
+    rows = [row for row in entry.rows if _scale_of(row) == scale]
     fields = ("estimate", "mean", "mean_reference", "raw_estimate")
-    values = (row[field] for row in entry.rows for field in fields if not pd.isna(row[field]))
-    return decimals_for((row["std_error"] for row in entry.rows), values)
+    values = (row[field] for row in rows for field in fields if not pd.isna(row[field]))
+    return decimals_for((row["std_error"] for row in rows), values)
