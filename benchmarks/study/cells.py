@@ -224,7 +224,7 @@ CELLS = [
     ),
     *(
         _alphas(f"alphas, autocorrelation {rho:g}", 0.28 / (1 - rho), rho=rho)
-        for rho in (0, 0.2, 0.4, 0.6)
+        for rho in (0, 0.2, 0.4, 0.6, 0.8)
     ),
     _alphas("alphas of short-lived funds, 0.2", 0.7, rho=0.2, short=True),
     _equation(

@@ -23,6 +23,13 @@ def kernel(time, lags):
     return np.maximum(1 - np.abs(np.subtract.outer(time, time)) / (lags + 1), 0)
 
 
+def caught(scores, lags):
+    """Of an autoregression's long-run variance, by summing its autocorrelations."""
+    rho = np.clip((scores * scores.rename(lambda t: t + 1)).sum() / (scores @ scores), 0, 0.97)
+    distance = np.abs(np.arange(-2000, 2001))
+    return np.maximum(1 - distance / (lags + 1), 0) @ rho**distance / (rho**distance).sum()
+
+
 @given(st.integers(0, 2**31), st.integers(0, 12), st.sampled_from([1, 4]))
 def test_equals_the_dense_formulas_with_gaps_and_units(seed, lags, units):
     frame = series(160, seed).assign(u=lambda f: f["t"] % units, t=lambda f: f["t"] // units)
@@ -41,6 +48,9 @@ def test_equals_the_dense_formulas_with_gaps_and_units(seed, lags, units):
     assert_allclose(result.tidy()["df"], min(1.5 / b, count - 1, (a @ a) ** 2 / squares))
     raw = np.diag(residuals.T @ form @ residuals)
     tested = np.maximum(np.diag(cov) / (1 - b + b * b / 3), raw * (a @ a) / np.trace(form @ maker))
+    tested /= [
+        caught(pd.Series(a * e).groupby(frame["t"].to_numpy()).sum(), lags) for e in residuals.T
+    ]
     plain = 2 * stats.t.sf(np.abs(result.tidy()["estimate"]) / np.sqrt(tested), result.tidy()["df"])
     # The guard for skew can only raise a p-value, and seldom does.
     assert (result.tidy()["p_value"] >= plain * (1 - 1e-9)).all()
@@ -54,7 +64,11 @@ def test_a_mean_has_the_fixed_b_correction_and_the_default_lags():
     row, b = result.tidy().iloc[0], 27 / 400
     assert "with 26 lags, over 400 periods" in " ".join(result.to_text().split())
     assert_allclose(
-        row["p_value"], 2 * stats.t.sf(row["statistic"] * np.sqrt(1 - b + b * b / 3), 1.5 / b)
+        row["p_value"],
+        2
+        * stats.t.sf(
+            row["statistic"] * np.sqrt((1 - b + b * b / 3) * caught(frame["y"] - 0.2, 26)), 1.5 / b
+        ),
     )
 
 

@@ -16,6 +16,8 @@ from robmeans.estimation.regression.least_squares.sandwich import (
     shrinkage,
 )
 
+_MOST_PERSISTENCE = 0.97  # Andrews and Monahan's (1992) bound, short of a unit root
+
 
 def default_lags(n_periods: np.ndarray | int) -> np.ndarray:
     """⌊1.3√T⌋, as Lazarus, Lewis, Stock and Watson (2018) advise for tests."""
@@ -58,15 +60,17 @@ class SerialSandwich:
         self._textbook_df = np.where(is_panel, count - 1, fit.n_rows - fit.n_parameters)[:, None]
 
     def __call__(self, residuals: Residuals) -> Spread:
-        def variance(inflation: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        def variance(inflation: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             by_row = residuals.scores(self._loadings, inflation)
-            sums = self._moving_sums(self._periods.sum(by_row))
+            by_period = self._periods.sum(by_row)
+            sums = self._moving_sums(by_period)
             total = sum_of_squares(sums) + residuals.hidden_variance(self._loadings * inflation)
             # Rows that cancel within every period leave rounding noise, not variance.
-            return sums, total * (total >= 1e-22 * sum_of_squares(by_row))
+            return by_period, sums, total * (total >= 1e-22 * sum_of_squares(by_row))
 
-        influence, shown = variance(self._inflation)
-        tested = np.maximum(shown / self._of_a_mean, ratio(variance(1.0)[1], self._expected))
+        scores, influence, shown = variance(self._inflation)
+        tested = np.maximum(shown / self._of_a_mean, ratio(variance(1.0)[2], self._expected))
+        tested /= self._share_within_reach(scores)
         pooled, third = self._pooled(residuals)
         return Spread(
             influence=influence,
@@ -77,6 +81,14 @@ class SerialSandwich:
             pooled_ratio=np.sqrt(ratio(pooled, tested)),
             shrink=shrinkage(shown, tested),
         )
+
+    def _share_within_reach(self, scores: np.ndarray) -> np.ndarray:
+        """The share of the long-run variance that Bartlett's weights catch, if the scores follow
+        a first-order autoregression (Andrews 1991): 1 − 2ρ(1 − ρ^M)/(M(1 − ρ²)), with M = L + 1."""
+        adjacent = np.diff(self._periods.labels) == 1
+        rho = ratio((scores[..., 1:] * scores[..., :-1]) @ adjacent, sum_of_squares(scores))
+        rho, width = np.clip(rho, 0.0, _MOST_PERSISTENCE), self.lags[:, None] + 1
+        return 1 - 2 * rho * (1 - rho**width) / (width * (1 - rho * rho))
 
     def _moving_sums(self, by_period: np.ndarray) -> np.ndarray:
         """Over √(L + 1): batch × anything × windows."""
