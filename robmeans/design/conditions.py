@@ -76,7 +76,7 @@ class _Condition:
         except ValueError:
             return
         values = self._values(left).dropna()
-        if values.dtype.kind in "mM":
+        if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
             return
         known = set(values.unique())
         has_text = any(isinstance(value, str) for value in known)

@@ -1,5 +1,7 @@
 """The text of test= becomes weights on the coefficients."""
 
+import ast
+import contextlib
 import itertools
 import re
 from collections.abc import Collection, Sequence
@@ -53,7 +55,9 @@ class Vocabulary:
                 texts += matching(selector, [f.text for f in self._levels if not f.is_code])
             else:
                 masked = self._term.sub(lambda match: "_" * len(match[0]), text)
-                commas = [-1, *(m.start() for m in re.finditer(",", masked)), len(text)]
+                depth = np.cumsum([(letter == "(") - (letter == ")") for letter in masked])
+                inner = (m.start() for m in re.finditer(",", masked) if depth[m.start()] <= 0)
+                commas = [-1, *inner, len(text)]
                 texts += [text[a + 1 : b].strip() for a, b in itertools.pairwise(commas)]
         return list(dict.fromkeys(texts))
 
@@ -73,7 +77,18 @@ class Vocabulary:
             mentions.append(mention)
             return f"_{len(mentions) - 1}"
 
-        return self._term.sub(placeholder, text), mentions
+        return self._term.sub(placeholder, self._respelt(text)), mentions
+
+    def _respelt(self, text: str) -> str:
+        """Transforms as the formula's parser spells them: I(x/1e3) is I(x / 1000.0)."""
+        for call in reversed(list(re.finditer(r"(?<![\w.`])[\w.]+\(", text))):
+            for end in (m.end() for m in re.finditer(r"\)", text) if m.start() >= call.end()):
+                with contextlib.suppress(SyntaxError):
+                    code = ast.unparse(ast.parse(text[call.start() : end], mode="eval"))
+                    if Factor(code, is_code=True) in self._levels:
+                        text = text[: call.start()] + code + text[end:]
+                    break
+        return text
 
     def factors_in(self, test: str | Sequence[str]) -> set[Factor]:
         return {f for text in self.split(test) for mention in self.read(text)[1] for f in mention}

@@ -39,7 +39,8 @@ def with_selectors_expanded(formula: Formula, columns: Columns, used: set[str]) 
     if not any(map(selector_of, formula.right_side)):
         return formula
     left = [item for adding, item in formula.outcomes if adding and isinstance(item, Factor)]
-    others = [formula.group, *itertools.chain(*formula.fixed_effects, *formula.endogenous)]
+    others = [formula.group, *itertools.chain(*formula.fixed_effects)]
+    others += [term[0] for term in (*formula.endogenous, *formula.instruments) if len(term) == 1]
     named = [factor for factor in (*left, *others) if factor and not selector_of(factor)]
     taken = used.union(*(columns_used(factor, columns) for factor in named))
     free = [name for name in columns.known if name not in taken]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -42,19 +41,15 @@ class Influence:
             start = end
         return matrix
 
-    @cached_property
     def small_correlation(self) -> np.ndarray | None:
-        """Of all hypotheses, if they are few enough for a result to keep it."""
+        """Of all hypotheses and in float32, if they are few enough for a result to keep it."""
         size = len(self.pieces[0].weight)
-        return self._gram(np.arange(size)) if size <= SMALL_FAMILY else None
+        if size > SMALL_FAMILY:
+            return None
+        return self.correlation(np.arange(size), np.float32).astype(np.float32)
 
-    def correlation(self, hypotheses: np.ndarray) -> np.ndarray:
-        if (whole := self.small_correlation) is not None:
-            return whole[np.ix_(hypotheses, hypotheses)]
-        return self._gram(hypotheses)
-
-    def _gram(self, hypotheses: np.ndarray) -> np.ndarray:
-        """Summed in float64, so that it stays positive semi-definite."""
+    def correlation(self, hypotheses: np.ndarray, precision: type = np.float64) -> np.ndarray:
+        """The Gram matrix. In float64 it stays positive semi-definite."""
         total = np.zeros((len(hypotheses), len(hypotheses)))
         for piece in self.pieces:
             users = np.flatnonzero(piece.weight[hypotheses])
@@ -62,7 +57,7 @@ class Influence:
             where = np.ix_(users, users) if len(users) < len(hypotheses) else slice(None)
             budget = max(2**18, 1024 * len(users))
             for units in outcome_blocks(piece.values.shape[1], len(users), budget):
-                part = piece.values[vectors, units] * weight
+                part = piece.values[vectors, units] * weight.astype(precision)
                 total[where] += part @ part.T
         return total
 

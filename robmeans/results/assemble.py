@@ -53,8 +53,7 @@ def assemble(
         n_clusters=_count_distinct([design.unit for design in designs]) if clustered else None,
     )
     cuts = tuple(CutPoints.of(record.cuts) for record in estimates.records)
-    correlation = estimates.influence.small_correlation if estimates.influence else None
-    kept = None if correlation is None else correlation.astype(np.float32)
+    kept = estimates.influence.small_correlation() if estimates.influence else None
     return StepdownResult(findings, call, decisions.global_test, cuts, kept)
 
 

@@ -157,3 +157,16 @@ def test_a_table_labels_a_coefficient_by_its_parts_and_gives_it_its_own_decimals
     assert all(name in text for name in ("arm: None × Treated", "Age", "Net"))
     interaction, slope = result.tidy()["std_error"][:2]
     assert f"({interaction:.3f})" in text and f"({slope:.5f})" in text
+
+
+def test_a_transform_is_found_as_it_was_typed(trial):
+    found = estimates("a ~ I(age/1e3) + maximum(b, .50)", trial, "I(age/1e3), 2*maximum(b, .50)")
+    fit = smf.ols("a ~ age + np.maximum(b, 0.5)", trial).fit()
+    assert_allclose(list(found.values()), fit.params.iloc[1:] * [1000, 2])
+
+
+def test_a_selector_leaves_the_instruments_alone_but_not_what_they_are_crossed_with(trial):
+    frame = trial.rename(columns={"age": "x1", "treat": "x2"})
+    first_stage = "| b + b:x1 ~ x2 + x2:x1"
+    chosen = estimates(f"a ~ starts_with('x') {first_stage}", frame, None)
+    assert chosen == estimates(f"a ~ x1 {first_stage}", frame, None)
