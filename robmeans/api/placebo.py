@@ -31,7 +31,7 @@ from robmeans.design import (
     hypotheses_from_plans,
     plans_of,
 )
-from robmeans.inference import require_method
+from robmeans.inference import obstacles, require_method
 from robmeans.results import Call, PlaceboResult
 
 _RUNS_AT_ONCE = 20
@@ -105,6 +105,7 @@ def placebo(formula: Formulas, data: Any, *, runs: int = 1000, **options: Any) -
         _rows=rows.assign(rejections=rejections, rejection_rate=rejections / runs),
         _shuffling=" ".join(remarks),
         _findings=findings,
+        _can_permute=not obstacles("permutation", checked, hypotheses),
     )
 
 

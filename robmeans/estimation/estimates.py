@@ -45,6 +45,7 @@ class RegressionFacts:
     fewest_clusters: np.ndarray  # in either of the groups compared; infinite without clusters
     dominant_cluster: np.ndarray  # its code, or −1
     unsettled: np.ndarray
+    uneven_clipping: np.ndarray  # of tested coefficients: a z statistic
     df: np.ndarray  # the calibrated test's, whichever test is run
     first_stage_f: np.ndarray  # NaN without instruments
     lags: np.ndarray

@@ -47,7 +47,7 @@ def diagnose(
         "flattened": flattened,
         "constant": tested & ~varies & ~flattened,
         "jump": varies & ~flattened & sign("jump"),
-        "moved": sign("one_sample") & (moved > _MOVED),
+        "moved": (sign("one_sample") | sign("uneven_clipping")) & (moved > _MOVED),
         "skew": varies & sign("skew"),
         "few_clusters": tested & sign("few_clusters"),
         "few_df": varies & sign("few_df"),
@@ -74,6 +74,8 @@ def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str
         signs["few_clusters"] = (facts.fewest_clusters < FEW_CLUSTERS) & (design.tested is None)
         has_own_caution = design.tested is None and design.period is None
         signs["few_df"] = (facts.df < _FEW_DF) & (not has_own_caution)
+        clear = Sides("two-sided").bound(_CLEAR_EVIDENCE, record.cuts.ranks.family_size)
+        signs["uneven_clipping"] = facts.uneven_clipping > clear
         signs["weak_instruments"] = facts.first_stage_f < WEAK_F
         signs["dominant_cluster"] = facts.dominant_cluster >= 0
         signs["unsettled"] = facts.unsettled

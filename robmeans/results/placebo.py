@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from robmeans.core import MEAN
 from robmeans.report import Findings, Labels, Summary, joined, plain, plain_summary
 
 _SHOWN = 10
@@ -40,6 +39,7 @@ class PlaceboResult:
     _rows: pd.DataFrame = field(repr=False)
     _shuffling: str = field(repr=False)
     _findings: Findings = field(repr=False)  # of the analysis itself, for its names
+    _can_permute: bool = field(repr=False)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each hypothesis, with the share of runs that rejected it."""
@@ -48,10 +48,8 @@ class PlaceboResult:
     def summary(self) -> Summary:
         """The error rate, and the hypotheses rejected most often, as a table."""
         worst = self._rows[self._rows["rejections"] > 0].nlargest(_SHOWN, "rejections")
-        labels, named = (
-            Labels(self._findings),
-            self._findings.rows.loc[worst.index].to_dict("records"),
-        )
+        labels = Labels(self._findings)
+        named = self._findings.rows.loc[worst.index].to_dict("records")
         rows = [["Any hypothesis", f"{self.runs_with_rejection:,}", f"{self.error_rate:.3f}"]]
         rows += [
             [
@@ -61,13 +59,11 @@ class PlaceboResult:
             ]
             for name, row in zip(named, worst.to_dict("records"), strict=True)
         ]
-        can_permute = len(self._findings.studies) == 1 and self._findings.groups != (None,)
-        can_permute |= self._findings.contrasts == (MEAN,)
         verdict = "above" if self.conf_low > self.alpha else "not clearly above"
         notes = [
             f"The error rate, {self.error_rate:.3f} (95% interval {self.conf_low:.3f} to "
             f"{self.conf_high:.3f}), is {verdict} the level {self.alpha:g}.",
-            *["Use method='permutation'."] * (self.conf_low > self.alpha and can_permute),
+            *["Use method='permutation'."] * (self.conf_low > self.alpha and self._can_permute),
             f"{self._shuffling} {self.runs:,} runs, seed {self.seed}.",
             "A placebo cannot show errors that come from groups of unequal shape, from skew in one "
             "sample or from corruption of one group.",

@@ -48,6 +48,7 @@ def fit_adjusted(block: Block, fit: Projection, raw_fit: Projection | None) -> F
         cuts.flattened[where] = flattened
     return dataclasses.replace(
         fitted,
+        excess=None if block.design.tested is None else _excess(found),
         raw_estimate=level + unit[:, None] * raw_fit.estimates(raw),
         corruption_bound=unit[:, None] * _corruption_bound(block, fit, found),
     )
@@ -75,6 +76,11 @@ def winsorized_fit(
         centre,
         unit,
     )
+
+
+def _excess(found: ResidualFit) -> np.ndarray:
+    width = np.ptp(found.cuts, axis=1)[:, None]
+    return np.clip(found.raw_residuals - found.residuals.values, -width, width)
 
 
 def _mostly_clipped(fit: Projection, found: ResidualFit) -> np.ndarray:

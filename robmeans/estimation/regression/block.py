@@ -43,4 +43,5 @@ class Fitted:
     residuals: Residuals
     mostly_clipped: np.ndarray | bool = False
     unsettled: np.ndarray | bool = False
+    excess: np.ndarray | None = None  # by row: what was cut off, up to the distance of the cuts
     corruption_bound: np.ndarray | float = 0.0  # what ⌊ηn⌋ replaced outcomes could do, roughly

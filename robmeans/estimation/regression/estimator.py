@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from robmeans.core import Progress, outcome_blocks, require_memory
+from robmeans.core import Progress, outcome_blocks, ratio, require_memory
 from robmeans.design import Design
 from robmeans.estimation.estimates import (
     Estimates,
@@ -18,7 +18,7 @@ from robmeans.estimation.regression.adjusted import fit_adjusted, winsorized_fit
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import count_controls
 from robmeans.estimation.regression.influence_store import InfluenceStore
-from robmeans.estimation.regression.least_squares import SerialSandwich
+from robmeans.estimation.regression.least_squares import Residuals, SerialSandwich
 from robmeans.estimation.regression.model import Model, Subgroup
 from robmeans.estimation.regression.own_cuts import fit_at_own_cuts
 from robmeans.estimation.scale import Scale
@@ -65,6 +65,7 @@ def estimate_regression(
         fewest_clusters=found["fewest"],
         dominant_cluster=found["dominant"].astype(np.intp),
         unsettled=found["unsettled"] > 0,
+        uneven_clipping=found["uneven_clipping"],
         df=found["df"],
         first_stage_f=found["first_stage_f"],
         lags=found["lags"].astype(np.intp),
@@ -129,7 +130,19 @@ def _fit(
         "unsettled": fitted.unsettled,
         "corruption_bound": fitted.corruption_bound,
     }
+    if fitted.excess is not None:
+        numbers["uneven_clipping"] = _uneven_clipping(model, fitted.excess)
     return numbers, spread.influence
+
+
+def _uneven_clipping(model: Model, excess: np.ndarray) -> np.ndarray:
+    """A z statistic for whether what is cut off goes with a tested regressor.
+
+    If it does, the errors' tails change with it, and the cuts bias its coefficient.
+    """
+    spread = model.sandwich(Residuals(model.fit.residuals(excess)))
+    error = spread.std_error * np.maximum(spread.pooled_ratio / spread.shrink, 1.0)
+    return ratio(np.abs(model.fit.estimates(excess)), error)
 
 
 def _status(status: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:

@@ -65,12 +65,9 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     clipped *= in_sample & (high - low > (_ITERATED_NOISE if fit.effects else NOISE))
     # The loadings' mean feels the cuts as a winsorized mean does. Only an intercept has one.
     total = fit.total_loading
-    mean = (
-        total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
-        if total.any()
-        else None
-    )
-    if mean is not None:
+    mean = None
+    if total.any():
+        mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
         in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
     slope, turned = _unclipped_share(model, tails, in_basis)
     added = []

@@ -4,8 +4,6 @@ Newton's step needs their Jacobian, which is out of reach. Iteratively reweighte
 (Holland and Welsch 1977) solves the same equations in a few more rounds.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from robmeans.core import ratio
@@ -45,10 +43,7 @@ def reweight(
         levels = effects.fitted(clipped / np.maximum(huber, _LEAST_WEIGHT), weights, _ROUGHLY)
         left = model.columns.swapaxes(1, 2)
         moments = left @ (clipped * model.weights - levels * weights)[..., None]
-        slopes = np.linalg.solve(
-            np.array([(a * w) @ b for a, w, b in _by_outcome(left, weights, model.structural)]),
-            moments,
-        )
+        slopes = np.linalg.solve((left * weights[:, None]) @ model.structural, moments)
         fitted[moving] += levels + (model.structural @ slopes)[..., 0]
         spread = np.maximum(model.spread(clipped), 1e-7)
         change[number % 2, moving] = np.abs(directions[moving] @ slopes).max(axis=(1, 2)) / spread
@@ -60,8 +55,8 @@ def reweight(
 
 
 def share_left_by_effects(fit: Projection, effects: Effects, beyond: np.ndarray) -> np.ndarray:
-    """Outcomes × contrasts: how much less the unclipped rows say once the iterated effects, too,
-    must be fitted on them alone."""
+    """Outcomes × contrasts: what is left of the unclipped rows' information once the iterated
+    effects, too, are fitted on them alone."""
     weights = (fit.weights * (beyond == 0))[:, None]
     columns = ratio(fit.loadings, fit.weights[:, None]) * (weights > 0)
     strata = effects.strata
@@ -69,8 +64,3 @@ def share_left_by_effects(fit: Projection, effects: Effects, beyond: np.ndarray)
     left = columns - effects.fitted(columns, weights, 1e-4)
     before, after = ((x * x * weights).sum(axis=2) for x in (within, left))
     return np.where(after > 0, ratio(after, before), 1.0)
-
-
-def _by_outcome(*arrays: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    count = max(map(len, arrays))
-    return zip(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in arrays), strict=True)
