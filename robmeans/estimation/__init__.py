@@ -1,7 +1,7 @@
 """From arrays to an estimate and its influence values for each hypothesis."""
 
 from robmeans.estimation.estimate import estimate
-from robmeans.estimation.estimates import Estimates, FitRecord, Request, Status
+from robmeans.estimation.estimates import MOVED, Estimates, FitRecord, Request, Status
 from robmeans.estimation.influence import SMALL_FAMILY, Influence
 from robmeans.estimation.regression import residuals_of
 from robmeans.estimation.resampled import ReassignedScores
@@ -25,6 +25,7 @@ from robmeans.estimation.winsorizing import (
 
 __all__ = [
     "FEWEST_ROWS",
+    "MOVED",
     "SMALL_FAMILY",
     "Calibrated",
     "Cuts",

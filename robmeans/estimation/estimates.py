@@ -18,6 +18,8 @@ from robmeans.estimation.winsorizing import (
     by_contrast,
 )
 
+MOVED = 0.5  # standard errors: so far must winsorizing move an estimate for a caution
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
@@ -45,7 +47,7 @@ class RegressionFacts:
     fewest_clusters: np.ndarray  # in either of the groups compared; infinite without clusters
     dominant_cluster: np.ndarray  # its code, or −1
     unsettled: np.ndarray
-    uneven_clipping: np.ndarray  # of tested coefficients: a z statistic
+    uneven_clipping: np.ndarray  # with controls: a z statistic, where an estimate has MOVED
     df: np.ndarray  # the calibrated test's, whichever test is run
     first_stage_f: np.ndarray  # NaN without instruments
     lags: np.ndarray

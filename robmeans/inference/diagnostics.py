@@ -6,7 +6,7 @@ import numpy as np
 
 from robmeans.core import length_of, ratio
 from robmeans.design import Design, Hypotheses
-from robmeans.estimation import Estimates, FitRecord, GroupStatistics, Status, by_contrast
+from robmeans.estimation import MOVED, Estimates, FitRecord, GroupStatistics, Status, by_contrast
 from robmeans.inference.decide import Decisions
 from robmeans.inference.family import Sides
 
@@ -14,7 +14,6 @@ FEW_CLUSTERS = 15
 WEAK_F = 10  # Staiger and Stock's (1997) rule of thumb
 _FEW_DF = 4  # below it, Satterthwaite's approximation fails (Tipton 2015)
 _JUMP = 0.5  # in standard errors
-_MOVED = 0.5  # in standard errors
 _CLEAR_EVIDENCE = 0.01  # the familywise level at which a skew or a spread counts as real
 _HINT = 0.75  # a z statistic
 _TAIL_ERROR = 1.1  # the log of the factor by which skew misstates a tail probability
@@ -47,7 +46,7 @@ def diagnose(
         "flattened": flattened,
         "constant": tested & ~varies & ~flattened,
         "jump": varies & ~flattened & sign("jump"),
-        "moved": (sign("one_sample") | sign("uneven_clipping")) & (moved > _MOVED),
+        "moved": (sign("one_sample") | sign("uneven_clipping")) & (moved > MOVED),
         "skew": varies & sign("skew"),
         "few_clusters": tested & sign("few_clusters"),
         "few_df": varies & sign("few_df"),

@@ -58,10 +58,16 @@ def test_a_fragile_rejection_warns_only_with_outliers_in_sight():
     assert not notes(x, y, contamination=0.01, worst_case=True).any()
 
 
+@pytest.mark.parametrize("test", [None, "g"])
 @pytest.mark.parametrize(("spread", "flagged"), [(1, False), (3, True)])
-def test_a_coefficient_that_the_cuts_bias_is_marked(spread, flagged):
+def test_a_coefficient_that_the_cuts_bias_is_marked(spread, flagged, test):
     g = np.arange(4000) % 2
     y = (np.random.default_rng(0).lognormal(size=4000) - np.exp(0.5)) * np.where(g, spread, 1)
-    result = rm.stepdown("y ~ g", pd.DataFrame({"y": y, "g": g}), test="g", contamination=0.02)
+    result = rm.stepdown(
+        "y ~ g + x",
+        pd.DataFrame({"y": y, "g": g, "x": np.sin(np.arange(4000))}),
+        test=test,
+        contamination=0.02,
+    )
     row = result.tidy().iloc[0]
     assert row["reject"] == ("moved the estimate" in row["note"]) == flagged

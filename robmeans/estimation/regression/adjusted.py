@@ -48,7 +48,7 @@ def fit_adjusted(block: Block, fit: Projection, raw_fit: Projection | None) -> F
         cuts.flattened[where] = flattened
     return dataclasses.replace(
         fitted,
-        excess=None if block.design.tested is None else _excess(found),
+        excess=_excess(found),
         raw_estimate=level + unit[:, None] * raw_fit.estimates(raw),
         corruption_bound=unit[:, None] * _corruption_bound(block, fit, found),
     )

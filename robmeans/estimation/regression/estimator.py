@@ -7,6 +7,7 @@ import numpy as np
 from robmeans.core import Progress, outcome_blocks, ratio, require_memory
 from robmeans.design import Design
 from robmeans.estimation.estimates import (
+    MOVED,
     Estimates,
     FitRecord,
     RegressionFacts,
@@ -130,13 +131,14 @@ def _fit(
         "unsettled": fitted.unsettled,
         "corruption_bound": fitted.corruption_bound,
     }
-    if fitted.excess is not None:
+    moved = np.abs(fitted.estimate - fitted.raw_estimate) > MOVED * numbers["std_error"]
+    if fitted.excess is not None and moved.any():
         numbers["uneven_clipping"] = _uneven_clipping(model, fitted.excess)
     return numbers, spread.influence
 
 
 def _uneven_clipping(model: Model, excess: np.ndarray) -> np.ndarray:
-    """A z statistic for whether what is cut off goes with a tested regressor.
+    """A z statistic for whether what is cut off goes with the group, or a tested regressor.
 
     If it does, the errors' tails change with it, and the cuts bias its coefficient.
     """
