@@ -62,11 +62,23 @@ def sidak(alpha):
 
 def pseudo_values(values, k):
     """In sorted order."""
-    x, n = [None, *sorted(values)], len(values)
-    h = max(1, min(max(k, 5), n // 2 - k))
-    low = np.mean([i * (x[i + 1] - x[i]) for i in range(k, k + h)])
-    high = np.mean([i * (x[n - i + 1] - x[n - i]) for i in range(k, k + h)])
-    return np.array([x[k] - low] * (k - 1) + x[k : n - k + 2] + [x[n - k + 1] + high] * (k - 1))
+    x = sorted(values)
+    low, high = (tail[k - 1] + _extension([None, *tail], k) for tail in (x, x[::-1]))
+    return np.array([low] * (k - 1) + x[k - 1 : len(x) - k + 1] + [high] * (k - 1))
+
+
+def _extension(x, k):
+    end = half = (len(x) - 1) // 2
+    if k > 21:
+        beyond = x.index(x[min(4 * k, half)]) - 1
+        end = min(max(beyond, k + math.ceil(2 * math.sqrt(k))), half)
+    h = max(1, min(max(k, 5), end - k))
+    theta = np.mean([i * (x[i] - x[i + 1]) for i in range(k, k + h)])
+    middle = math.isqrt(k * end)
+    if k <= 21 or middle <= k or x[k] == x[middle] or x[middle] == x[middle**2 // k]:
+        return theta
+    index = math.log((x[k] - x[middle]) / (x[middle] - x[middle**2 // k]), middle / k)
+    return theta * (1 + h / (2 * k)) ** (min(max(index, 0), 1.5) * (1 - (21 / k) ** 2))
 
 
 def calibrated(groups, d, eta, pooled=False, common_cuts=False):
@@ -93,6 +105,7 @@ def _cut_apart_among_ties(groups, eps):
             x, k = sorted(sign * group), math.ceil(eps * len(group))
             cuts.add(x[k - 1])
             tied |= k > 1 and x[k - 1] == x[k - 1 + max(4, math.ceil(math.sqrt(k)))]
+            tied |= 2 < 2 * k < len(x) // 2 and x[2 * k - 1] == x[len(x) // 2 - 1]
         if tied and len(cuts) == 2:
             return True
     return False

@@ -93,9 +93,10 @@ def _alphas(name: str, shift: float, **kind: Any) -> Cell:
 
 
 # The sections that compare no other methods.
-DEFAULT_ONLY = ("designs", "regression", "unequal", "equations", "time")
+DEFAULT_ONLY = ("designs", "regression", "unequal", "deep", "equations", "time")
 clean, sparse, skewed = (partial(_samples, name) for name in ("clean", "sparse", "skewed"))
 unequal = partial(_samples, "unequal", also=("Welch",))
+deep = partial(_samples, "deep", also=("Welch",))
 power = partial(_samples, "power", n=(1000, 1000), d=50, false=10)
 corrupt = partial(_samples, "corrupt", n=(2000, 2000), d=20, eta=0.01)
 heavy = partial(data.lognormal, sigma=1.5)
@@ -200,6 +201,11 @@ CELLS = [
     unequal("lognormal (σ = 2)", partial(data.lognormal, sigma=2), (50, 500), 20, 0),
     unequal("90% zeros", partial(data.zero_inflated, share=0.1), (30, 1000), 20, 0),
     unequal("binary, 10%", partial(data.binary, share=0.1), (30, 3000), 20, 0.01),
+    deep("lognormal (σ = 2)", partial(data.lognormal, sigma=2), (2000, 2000), 20, 0.05),
+    deep("Cauchy", data.cauchy, (500, 1200), 20, 0.05),
+    deep("Cauchy", data.cauchy, (2000, 2000), 20, 0.01),
+    deep("93% zeros", partial(data.zero_inflated, share=0.07), (2000, 3000), 20, 0.05),
+    deep("98.5% zeros", partial(data.zero_inflated, share=0.015), (8000, 8000), 10, 0.01),
     _equation("factorial", "2000", equations.factorial, "g*h", 0.5, test=["g", "h", "g:h"]),
     _equation("an interaction", "2000", equations.interaction, "g*f", 1.0, test="g:f"),
     _equation(

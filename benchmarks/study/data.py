@@ -29,6 +29,10 @@ def student(rng: Rng, n: int, d: int, rho: float = 0.0) -> np.ndarray:
     return normal(rng, n, d, rho) / np.sqrt(rng.chisquare(3, (n, 1 if rho else d)) / 3)
 
 
+def cauchy(rng: Rng, n: int, d: int) -> np.ndarray:
+    return rng.standard_cauchy((n, d))
+
+
 def lognormal(rng: Rng, n: int, d: int, rho: float = 0.0, sigma: float = 1.0) -> np.ndarray:
     return np.exp(sigma * normal(rng, n, d, rho))
 

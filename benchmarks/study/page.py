@@ -46,7 +46,7 @@ def write_page(found: Found) -> None:
     blocks["coverage"] = _coverage(found)
     blocks["regression"] = table(_section("regression"), _REGRESSION_COLUMNS)
     blocks |= {name: table(_section(name), _EQUATION_COLUMNS) for name in ("equations", "time")}
-    blocks["unequal"] = table(_section("unequal"), _UNEQUAL_COLUMNS)
+    blocks |= {name: table(_section(name), _BESIDE_WELCH) for name in ("unequal", "deep")}
     blocks["exact"] = "\n".join(
         f"The published `exact`, run on {cell.name} only, has an error rate of "
         f"{found[cell.key]['exact: error']:.3f}."
@@ -74,7 +74,7 @@ _REGRESSION_COLUMNS = {
     "default: coverage": "coverage",
 }
 _EQUATION_COLUMNS = {"textbook: error": "textbook error", **_REGRESSION_COLUMNS}
-_UNEQUAL_COLUMNS = {"Welch + Holm: error": "Welch", "default: error": "default"}
+_BESIDE_WELCH = {"Welch + Holm: error": "Welch", "default: error": "default"}
 
 
 def _section(name: str) -> list[Cell]:

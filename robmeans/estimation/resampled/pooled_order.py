@@ -15,7 +15,7 @@ from robmeans.estimation.winsorizing import (
     Ranks,
     Sorted,
     cut_ranks,
-    window_length,
+    innermost_rank,
 )
 
 _SAFETY_SDS = 5  # how rarely the pooled tails may hold too few of a group
@@ -85,7 +85,7 @@ class PooledOrder:
     def _depth(self, ranks: Ranks, block: slice) -> int:
         """How many rows of each pooled tail hold all cuts and windows; zero if it takes all."""
         k = np.maximum(ranks.k[..., 0], ranks.k[..., 1])
-        needed = k + window_length(ranks.n, k) * (k > 1)
+        needed = innermost_rank(ranks.n, k)
         share = np.maximum(ranks.n, 1) / np.maximum(self._sorted.n[block, None], 1)
         half = _SAFETY_SDS * np.sqrt(np.maximum(1 - share, 0)) / 2
         depth = int(np.max((half + np.sqrt(half * half + needed)) ** 2 / share * ranks.usable)) + 1

@@ -7,10 +7,10 @@ import numpy as np
 from robmeans.core import accumulate, ratio
 from robmeans.estimation.winsorizing import (
     central_sums,
-    extension_from_window,
+    innermost_rank,
     is_flat,
     move_rows,
-    window_length,
+    window_inside,
 )
 
 # Larger values would overflow when cubed, and an infinity spoils even sums that leave it out.
@@ -66,8 +66,7 @@ class _RankedTail:
     """A group's rows in one tail, counted from the outside."""
 
     def __init__(self, rows: PooledTail, arm: int, n: np.ndarray, k: np.ndarray) -> None:
-        h = window_length(n, k) * (k > 1)
-        self._scaled, self.k, self._h = rows.scaled, k, h
+        self._scaled, self._values, self._n, self.k = rows.scaled, rows.values, n, k
         member = rows.labels == arm
         # The narrowest integers that hold a rank: these passes are most of the work.
         self._rank = member.astype(np.min_scalar_type(member.shape[1] + 1))
@@ -75,7 +74,7 @@ class _RankedTail:
         self._unclipped = member & (self._rank >= self._narrow(k))
         at_cut = self._cells(k)
         self.cut, self.unscaled_cut = rows.scaled.take(at_cut), rows.values.take(at_cut)
-        self.sound = (self._rank[:, -1] >= k + h) & (np.abs(self.cut) < WILD)
+        self.sound = (self._rank[:, -1] >= innermost_rank(n, k)) & (np.abs(self.cut) < WILD)
 
     def power_sums(self, up_to: np.ndarray | None = None) -> np.ndarray:
         """Of the rows from the cut inward, with the three powers on the first axis."""
@@ -85,11 +84,22 @@ class _RankedTail:
         return _sums_where(marks, powers(self._scaled))
 
     def extension(self) -> np.ndarray:
-        k, h = self.k, self._h
-        window = self._unclipped & (self._rank < self._narrow(k + h))
-        inner = _sums_where(window, [self._scaled])[0] - h * self.cut
-        last = self._scaled.take(self._cells(k + h)) - self.cut
-        return extension_from_window(k, np.maximum(h, 1), last, inner)
+        window = window_inside(self._n, self.k, self._at, self._count_beyond)
+        h = window.h * (self.k > 1)
+        inside = self._unclipped & (self._rank < self._narrow(self.k + h))
+        inner = _sums_where(inside, [self._scaled])[0] - h * self.cut
+        return window.extension(self._scaled.take(self._cells(self.k + h)) - self.cut, inner)
+
+    def _at(self, rank: np.ndarray) -> np.ndarray:
+        return self._values.take(self._cells(rank))
+
+    def _count_beyond(self, rank: np.ndarray) -> np.ndarray:
+        """The group's rank just before the pooled rows that tie with its row of that rank."""
+        position = np.arange(self._values.shape[1])
+        starts = np.diff(self._values, axis=1, prepend=np.nan) != 0
+        first = np.maximum.accumulate(position * starts, axis=1).take(self._cells(rank))
+        before = np.take_along_axis(self._rank, np.maximum(first - 1, 0)[:, None], axis=1)
+        return before[:, 0] * (first > 0).astype(np.intp)
 
     def _cells(self, rank: np.ndarray) -> np.ndarray:
         """Where the group's row of that rank lies in a flattened outcomes × rows array."""

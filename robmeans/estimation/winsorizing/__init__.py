@@ -1,6 +1,7 @@
 """Where a sample is cut, what that makes of it, and the record of both."""
 
 from robmeans.estimation.winsorizing.bounds import bounds_at
+from robmeans.estimation.winsorizing.extension import innermost_rank, window_inside
 from robmeans.estimation.winsorizing.pseudo_values import (
     pseudo_values,
     tail_extensions,
@@ -23,10 +24,8 @@ from robmeans.estimation.winsorizing.samples import (
     Sorted,
     Winsorized,
     central_sums,
-    extension_from_window,
     is_flat,
     move_rows,
-    window_length,
     winsorize,
 )
 from robmeans.estimation.winsorizing.weighting import ranks_at_equal_weight
@@ -48,7 +47,7 @@ __all__ = [
     "central_sums",
     "corrupt_in_regression",
     "cut_ranks",
-    "extension_from_window",
+    "innermost_rank",
     "is_flat",
     "move_rows",
     "observed_counts",
@@ -60,6 +59,6 @@ __all__ = [
     "tail_extensions",
     "unclipped_df",
     "unit_residuals",
-    "window_length",
+    "window_inside",
     "winsorize",
 ]

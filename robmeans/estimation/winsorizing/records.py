@@ -1,12 +1,12 @@
 """A record of each outcome in each group: its cuts, its mean and the shape of its tails."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
 from robmeans.estimation.winsorizing.bounds import bound_table
+from robmeans.estimation.winsorizing.extension import ByRank
 from robmeans.estimation.winsorizing.ranks import Ranks
 from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, is_flat
 
@@ -73,8 +73,10 @@ class GroupStatistics:
         self, where: Where, sample: Sorted, for_mean: Winsorized, for_spread: Winsorized
     ) -> None:
         self.cuts.low[where], self.cuts.high[where] = for_mean.low.cut, for_mean.high.cut
-        self.among_ties[0][where] = _piles_up(sample.at, for_mean.low.moved + 1)
-        self.among_ties[1][where] = _piles_up(sample.from_top, for_mean.high.moved + 1)
+        for side, (inward, tail) in enumerate(
+            ((sample.at, for_mean.low), (sample.from_top, for_mean.high))
+        ):
+            self.among_ties[side][where] = _among_ties(inward, tail.moved + 1, sample.n)
         self.centre[where] = for_mean.centre
         self.offset[where] = for_mean.offset * for_mean.span
         self.sd[where] = np.sqrt(ratio(for_mean.clipped_squares, sample.n - 1)) * for_mean.span
@@ -146,9 +148,13 @@ def _jump(sample: Sorted, k: np.ndarray, from_top: bool) -> np.ndarray:
     return np.where(_piles_up(at, k, reach[:, 0]), gap * (k - 1) / sample.n, 0.0)
 
 
-def _piles_up(
-    inward: Callable[[np.ndarray], np.ndarray], k: np.ndarray, beyond: np.ndarray | int = 0
-) -> np.ndarray:
+def _among_ties(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """Whether a cut lies on ties, or within k ranks of a mass that reaches to the median."""
+    near_mass = (k > 1) & (2 * k < n // 2) & (inward(2 * k) == inward(n // 2))
+    return near_mass | _piles_up(inward, k)
+
+
+def _piles_up(inward: ByRank, k: np.ndarray, beyond: np.ndarray | int = 0) -> np.ndarray:
     """Whether the values tie, from `beyond` ranks inside a cut, for as far as its rank varies."""
     run = np.maximum(np.ceil(np.sqrt(k)).astype(np.intp), 4)
     return (k > 1) & (inward(k + beyond) == inward(k + beyond + run))

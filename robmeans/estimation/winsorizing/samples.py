@@ -1,8 +1,11 @@
 """Winsorizing one group, for many outcomes at once. Outcomes run down the first axis."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+
+from robmeans.estimation.winsorizing.extension import ByRank, window_inside
 
 # Cuts this close, relative to their size, differ by rounding alone: 0.1 + 0.2 against 0.3.
 ROUNDING = 4 * np.finfo(float).eps
@@ -74,11 +77,7 @@ def winsorize(sample: Sorted, ranks: np.ndarray, extended: bool) -> Winsorized:
     for cut, k, inward in ((low, k_low, sample.at), (high, k_high, sample.from_top)):
         extension = np.zeros(len(n))
         if extended and k.max() > 1:
-            h = window_length(n, k)
-            steps = np.arange(1, h.max() + 1)
-            gaps = (inward(k[:, None] + steps) - cut[:, None]) / unit[:, None]
-            inner = np.where(steps < h[:, None], gaps, 0.0).sum(axis=1)
-            extension = extension_from_window(k, h, gaps[np.arange(len(n)), h - 1], inner)
+            extension = _extension(inward, n, k, unit)
             sums = move_rows(sums, k - 1, (cut - centre) / unit, extension)
         tails.append(Tail(cut, k - 1, extension))
     return Winsorized(
@@ -86,23 +85,21 @@ def winsorize(sample: Sorted, ranks: np.ndarray, extended: bool) -> Winsorized:
     )
 
 
+def _extension(inward: ByRank, n: np.ndarray, k: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    window = window_inside(n, k, inward, partial(_count_beyond, inward))
+    h, steps = window.h, np.arange(1, window.h.max() + 1)
+    gaps = (inward(k[:, None] + steps) - inward(k)[:, None]) / unit[:, None]
+    inner = np.where(steps < h[:, None], gaps, 0.0).sum(axis=1)
+    return window.extension(gaps[np.arange(len(n)), h - 1], inner)
+
+
+def _count_beyond(inward: ByRank, rank: np.ndarray) -> np.ndarray:
+    ranks = np.minimum(np.arange(1, rank.max() + 1), rank[:, None])
+    return (inward(ranks) != inward(rank)[:, None]).sum(axis=1)
+
+
 def is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return ~(high - low > ROUNDING * np.maximum(np.abs(low), np.abs(high)))
-
-
-def window_length(n: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """h: how many spacings inside a cut measure the density there."""
-    return np.maximum(1, np.minimum(np.maximum(k, 5), n // 2 - k))
-
-
-def extension_from_window(
-    k: np.ndarray, h: np.ndarray, last: np.ndarray, inner: np.ndarray
-) -> np.ndarray:
-    """θ, signed outward: the mean of i·(x(i+1) − x(i)) over i = k … k+h−1, summed by parts.
-
-    `last` is x(k+h) − x(k), and `inner` the sum of x(i) − x(k) over k < i < k+h.
-    """
-    return (inner - (k + h - 1) * last) / h
 
 
 def move_rows(

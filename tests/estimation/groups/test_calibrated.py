@@ -17,7 +17,7 @@ RAND = {
     "outpdol": (-25.7717, 2.5729, -25.7576, 2.88135, 2.04361e-13),
     "drugdol": (-7.72944, 0.945883, -7.72308, 1.1358, 2.00082e-08),
     "suppdol": (-6.0236, 0.538061, -6.00776, 0.558247, 4.60898e-21),
-    "mentdol": (-2.14348, 0.375645, -2.07077, 0.633526, 0.0076496),
+    "mentdol": (-2.14348, 0.375645, -2.07077, 0.633526, 0.0228926),
     "inpdol": (-25.7558, 9.37275, -24.6332, 11.0964, 0.0389221),
     "mdvis": (-1.26353, 0.14848, -1.26353, 0.169577, 1.0357e-10),
     "notmdvis": (-0.422826, 0.0684336, -0.401459, 0.10641, 0.0019978),
@@ -110,21 +110,21 @@ def test_a_larger_statistic_never_has_a_lower_score(scale, t, step):
 
 @pytest.mark.parametrize(("right", "options"), [("g", {}), ("g", {"cluster": "cl"})])
 def test_a_chance_difference_across_a_cut_is_not_rejected(right, options):
-    """26 events against 35 is no evidence, but only the 35 survive clipping 30 rows a tail."""
+    """16 events against 24 is no evidence, but only the 24 survive clipping 19 rows a tail."""
     row = np.arange(2000)
     frame = pd.DataFrame({"g": row // 1000, "cl": row})
-    frame["chance"] = row % 1000 < np.where(frame["g"], 35, 26)
+    frame["chance"] = row % 1000 < np.where(frame["g"], 24, 16)
     frame["chance"] = frame["chance"].astype(float).mask(row % 1000 == 0, 2.0)
-    frame["real"] = row % 1000 < np.where(frame["g"], 90, 26)
+    frame["real"] = row % 1000 < np.where(frame["g"], 90, 16)
     frame["corrupt"] = frame["real"].astype(float).mask(row < 5, 1e9)
     result = rm.stepdown(
-        f"chance + real + corrupt ~ {right}", frame, contamination=0.029, **options
+        f"chance + real + corrupt ~ {right}", frame, contamination=0.019, **options
     )
     table = result.tidy()
     events = frame["chance"].clip(upper=1)
     expected = stats.ttest_ind(events[1000:], events[:1000])
     assert table["p_value"][0] == pytest.approx(expected.pvalue, rel=0.02)
     assert table["reject"].tolist() == [False, True, True]
-    assert table["statistic"][0] > 2.9 and table["conf_low"][0] < 0
+    assert table["statistic"][0] > stats.norm.isf(0.05 / 6) and table["conf_low"][0] < 0
     assert (table["reject"] == (table["statistic"] > table["critical_value"])).all()
     assert "common cuts" in " ".join(str(result).split())

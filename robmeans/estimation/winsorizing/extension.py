@@ -1,0 +1,63 @@
+"""θ, how far beyond a cut its rows stand among the pseudo-values. Ranks count from the outside."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import ratio
+
+ByRank = Callable[[np.ndarray], np.ndarray]
+
+_SHALLOW = 21  # up to this k, too few rows lie near a cut to show the shape of the tail
+_HEAVIEST_INDEX = 1.5  # Cauchy's tail has 1
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The spacings inside a cut that measure the density there."""
+
+    k: np.ndarray
+    h: np.ndarray  # how many
+    factor: np.ndarray | float = 1.0  # carries their mean from the window's middle to the cut
+
+    def extension(self, last: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        """θ, signed outward: the mean of i·(x(i+1) − x(i)) over i = k … k+h−1, summed by parts.
+
+        `last` is x(k+h) − x(k), and `inner` the sum of x(i) − x(k) over k < i < k+h.
+        """
+        return self.factor * (inner - (self.k + self.h - 1) * last) / self.h
+
+
+def window_inside(n: np.ndarray, k: np.ndarray, at: ByRank, beyond: ByRank) -> Window:
+    """`at` gives x(rank), and `beyond` the count of values strictly further out than it."""
+    deep = k > _SHALLOW
+    if not deep.any():
+        return Window(k, _length(k, n // 2))
+    # A mass point, such as a sparse outcome's zeros, has no spacings and would dilute the mean.
+    # Within a rank's sampling error of the cut, though, the cut can fall on it.
+    least = np.minimum(k + np.ceil(2 * np.sqrt(k)).astype(np.intp), n // 2)
+    end = np.maximum(beyond(innermost_rank(n, k)), least)
+    h = _length(k, np.where(deep, end, n // 2))
+    phase_in = np.maximum(1 - np.square(ratio(_SHALLOW, k)), 0)
+    # In a tail of index ξ the scaled spacings grow outward as rank^−ξ.
+    return Window(k, h, (1 + ratio(h, 2 * k)) ** (phase_in * _tail_index(k, end, at)))
+
+
+def innermost_rank(n: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """The last order statistic that θ reads."""
+    window_end = k + _length(k, n // 2) * (k > 1)
+    return np.maximum(window_end, np.minimum(4 * k, n // 2) * (k > _SHALLOW))
+
+
+def _length(k: np.ndarray, end: np.ndarray) -> np.ndarray:
+    return np.maximum(1, np.minimum(np.maximum(k, 5), end - k))
+
+
+def _tail_index(k: np.ndarray, end: np.ndarray, at: ByRank) -> np.ndarray:
+    """Pickands's (1975) ξ, from three ranks in a common ratio. Light tails and ties give zero."""
+    middle = np.maximum(np.sqrt(k * end).astype(np.intp), k)
+    at_middle, inner = at(middle), middle * middle // np.maximum(k, 1)
+    growth = ratio(np.abs(at(k) - at_middle), np.abs(at_middle - at(inner)))
+    index = ratio(np.log(np.maximum(growth, 1)), np.log(np.maximum(ratio(middle, k), 1)))
+    return np.minimum(index, _HEAVIEST_INDEX)
