@@ -34,8 +34,8 @@ def main() -> None:
     report = (
         f"Over {len(numbers)} designs the error rate averages {rate.mean():.3f}, and "
         f"{np.sum(excess > 2)} are more than two standard errors above 0.05. Of the worst "
-        f"{len(worst)}, rerun on {RERUN_SAMPLES:,} fresh samples, {np.sum(again[:, 0] > TOO_HIGH)} "
-        f"stay above {TOO_HIGH}.\n\n{_table(worst, again)}"
+        f"{len(worst)}, rerun on {RERUN_SAMPLES:,} fresh samples, it stays above {TOO_HIGH} "
+        f"in {np.sum(again[:, 0] > TOO_HIGH)}.\n\n{_table(worst, again)}"
     )
     print(report)
     if (arguments.first, arguments.designs, arguments.reruns) == (0, DESIGNS, RERUNS):
