@@ -73,10 +73,8 @@ class GroupStatistics:
         self, where: Where, sample: Sorted, for_mean: Winsorized, for_spread: Winsorized
     ) -> None:
         self.cuts.low[where], self.cuts.high[where] = for_mean.low.cut, for_mean.high.cut
-        for side, (inward, tail) in enumerate(
-            ((sample.at, for_mean.low), (sample.from_top, for_mean.high))
-        ):
-            self.among_ties[side][where] = _among_ties(inward, tail.moved + 1, sample.n)
+        self.among_ties[0][where] = _among_ties(sample.at, for_mean.low.moved + 1, sample.n)
+        self.among_ties[1][where] = _among_ties(sample.from_top, for_mean.high.moved + 1, sample.n)
         self.centre[where] = for_mean.centre
         self.offset[where] = for_mean.offset * for_mean.span
         self.sd[where] = np.sqrt(ratio(for_mean.clipped_squares, sample.n - 1)) * for_mean.span
