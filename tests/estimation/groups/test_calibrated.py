@@ -109,22 +109,29 @@ def test_a_larger_statistic_never_has_a_lower_score(scale, t, step):
 
 
 @pytest.mark.parametrize(("right", "options"), [("g", {}), ("g", {"cluster": "cl"})])
-def test_a_chance_difference_across_a_cut_is_not_rejected(right, options):
-    """16 events against 24 is no evidence, but only the 24 survive clipping 19 rows a tail."""
+@pytest.mark.parametrize(
+    ("more", "fewer", "eta", "misleading"), [(24, 16, 0.019, True), (35, 26, 0.029, False)]
+)
+def test_a_chance_difference_across_a_cut_is_not_rejected(
+    right, options, more, fewer, eta, misleading
+):
+    """The counts are no evidence, but only the larger survives the cut.
+
+    At the deeper cut the standard error allows for that, and the statistic itself is small.
+    """
     row = np.arange(2000)
     frame = pd.DataFrame({"g": row // 1000, "cl": row})
-    frame["chance"] = row % 1000 < np.where(frame["g"], 24, 16)
+    frame["chance"] = row % 1000 < np.where(frame["g"], more, fewer)
     frame["chance"] = frame["chance"].astype(float).mask(row % 1000 == 0, 2.0)
-    frame["real"] = row % 1000 < np.where(frame["g"], 90, 16)
+    frame["real"] = row % 1000 < np.where(frame["g"], 90, fewer)
     frame["corrupt"] = frame["real"].astype(float).mask(row < 5, 1e9)
-    result = rm.stepdown(
-        f"chance + real + corrupt ~ {right}", frame, contamination=0.019, **options
-    )
+    result = rm.stepdown(f"chance + real + corrupt ~ {right}", frame, contamination=eta, **options)
     table = result.tidy()
     events = frame["chance"].clip(upper=1)
     expected = stats.ttest_ind(events[1000:], events[:1000])
     assert table["p_value"][0] == pytest.approx(expected.pvalue, rel=0.02)
     assert table["reject"].tolist() == [False, True, True]
-    assert table["statistic"][0] > stats.norm.isf(0.05 / 6) and table["conf_low"][0] < 0
+    assert (table["statistic"][0] > stats.norm.isf(0.05 / 6)) == misleading
+    assert table["conf_low"][0] < 0
     assert (table["reject"] == (table["statistic"] > table["critical_value"])).all()
     assert "common cuts" in " ".join(str(result).split())
