@@ -88,11 +88,11 @@ def calibrated(groups, d, eta, pooled=False, common_cuts=False):
     eps = max(epsilons(size, d, eta)[0] for size in n)
     if len(set(np.concatenate(groups))) == 2:
         eps = 1e-9
-    estimate, error, score = _t_test(groups, eps, pooled)
+    estimate, error, score = t_test(groups, eps, pooled)
     if common_cuts and len(groups) == 2 and _cut_apart_among_ties(groups, eps):
         clipped = np.concatenate([clip(group, eps) for group in groups])
         alike = [group.clip(clipped.min(), clipped.max()) for group in groups]
-        _, other_error, other = _t_test(alike, 1e-9, pooled)
+        _, other_error, other = t_test(alike, 1e-9, pooled)
         if other_error:
             score = min(score, other, key=abs) if score * other > 0 else 0.0
     return estimate, error, score
@@ -111,7 +111,7 @@ def _cut_apart_among_ties(groups, eps):
     return False
 
 
-def _t_test(groups, eps, pooled):
+def t_test(groups, eps, pooled=False):
     n = np.array([len(group) for group in groups], dtype=float)
     k = np.ceil(eps * n).astype(int)
     means = [clip(group, eps).mean() for group in groups]

@@ -12,12 +12,11 @@ from robmeans.estimation import (
     FEWEST_ROWS,
     SMALL_FAMILY,
     Estimates,
-    Request,
     Status,
     estimate,
-    rule_for,
+    with_chosen_shares,
 )
-from robmeans.inference import METHODS, decide, infer, require_method
+from robmeans.inference import METHODS, decide, infer, request_for, require_method
 from robmeans.results import Call, StepdownResult, assemble
 
 
@@ -30,7 +29,10 @@ def checked_options(keywords: Mapping[str, Any]) -> Options:
 def analyse(hypotheses: Hypotheses, call: Call) -> StepdownResult:
     options = call.options
     require_method(options, hypotheses)
-    request = request_for(options, describe=True)
+    hypotheses, request = (
+        with_chosen_shares(hypotheses, options),
+        request_for(options, describe=True),
+    )
     if len(hypotheses) <= SMALL_FAMILY:  # for cov()
         request = replace(request, influence=True)
     with Progress(options.progress) as progress:
@@ -42,28 +44,24 @@ def analyse(hypotheses: Hypotheses, call: Call) -> StepdownResult:
                 "values. Check the group column and the missing values."
             )
         _require_identified(hypotheses, estimates)
+        estimates = _restated(hypotheses, estimates, options)
         inference = infer(hypotheses, estimates, options, progress)
     return assemble(hypotheses, call, estimates, inference)
 
 
 def rejections_of(hypotheses: Hypotheses, options: Options) -> np.ndarray:
     """The decisions alone, without the work that only a table needs."""
-    quiet = Progress(False)
-    estimates = estimate(hypotheses, request_for(options, describe=False), quiet)
+    hypotheses, quiet = with_chosen_shares(hypotheses, options), Progress(False)
+    estimates = estimate(hypotheses, request_for(options), quiet)
     if not estimates.family_size:
         return np.zeros(len(hypotheses), dtype=bool)
-    return decide(hypotheses, estimates, options, quiet).reject
+    return decide(hypotheses, _restated(hypotheses, estimates, options), options, quiet).reject
 
 
-def request_for(options: Options, describe: bool) -> Request:
-    method = METHODS[options.method]
-    return Request(
-        rule=rule_for(options.calibrate),
-        pooled=options.pooled,
-        influence=method.needs_influence,
-        common_cuts=options.calibrate and method.needs_common_cuts,
-        describe=describe or options.worst_case,
-    )
+def _restated(hypotheses: Hypotheses, estimates: Estimates, options: Options) -> Estimates:
+    restated = METHODS[options.method].restated
+    request = request_for(options, family_size=estimates.family_size)
+    return restated(hypotheses, estimates, request) if restated else estimates
 
 
 def _require_identified(hypotheses: Hypotheses, estimates: Estimates) -> None:

@@ -19,7 +19,7 @@ def stepdown(
     *,
     contamination: float | Mapping[Any, float] = 0.0,
     alpha: float = 0.05,
-    method: Literal["bootstrap", "sidak", "exact", "permutation"] = "bootstrap",
+    method: Literal["bootstrap", "sidak", "exact", "permutation", "romano-wolf"] = "bootstrap",
     calibrate: bool = True,
     draws: int = 10_000,
     rng: int | np.random.Generator | None = None,
@@ -65,7 +65,7 @@ def stepdown(
         A bound on the share of corrupt rows, at least 0 and below 0.5.
     alpha : float
         The familywise error rate.
-    method : {"bootstrap", "sidak", "exact", "permutation"}
+    method : {"bootstrap", "sidak", "exact", "permutation", "romano-wolf"}
         The source of the critical values.
     calibrate : bool
         False gives the published procedure to the letter, whose guarantee is asymptotic. For a

@@ -17,6 +17,7 @@ from robmeans.core import (
     VCOV,
     RobmeansWarning,
     Tuning,
+    is_automatic,
     suggestion,
 )
 from robmeans.inference import METHODS
@@ -85,7 +86,7 @@ def _add_test(add: Callable[..., Any]) -> None:
         type=named(_shares),
         action="append",
         metavar="[OUTCOME=]SHARE[,SHARE]",
-        help="cut this share of each tail; 0,0.01 is the top 1%% only; repeatable",
+        help="cut this share of each tail, or auto; 0,0.01 is the top 1%% only; repeatable",
     )
     add("--pooled", help="the groups' covariances are known to be equal", **switch)
     add("--worst-case", help="allow for the worst that contamination can do", **switch)
@@ -153,7 +154,9 @@ def _add_design(add: Callable[..., Any]) -> None:
     )
 
 
-def _shares(text: str) -> float | list[float]:
+def _shares(text: str) -> float | list[float] | str:
+    if is_automatic(text):
+        return text
     return several(number)(text) if "," in text else number(text)
 
 

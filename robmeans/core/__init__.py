@@ -3,7 +3,9 @@
 from robmeans.core.blocks import accumulate, outcome_blocks
 from robmeans.core.checks import (
     as_tuple,
+    fixed_shares,
     flag,
+    is_automatic,
     is_whole,
     require_alpha,
     require_contamination,
@@ -69,8 +71,10 @@ __all__ = [
     "as_tuple",
     "copied",
     "equations_of",
+    "fixed_shares",
     "flag",
     "incompatible",
+    "is_automatic",
     "is_whole",
     "lambdas",
     "length_of",

@@ -41,7 +41,18 @@ def is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def tail_shares(shares: Any) -> tuple[float, float]:
+def is_automatic(shares: Any) -> bool:
+    return isinstance(shares, str) and shares == "auto"
+
+
+def fixed_shares(shares: Any) -> tuple[float, float]:
+    """`tail_shares` where "auto" is allowed, which is NaN until the data are known."""
+    if is_automatic(shares):
+        return math.nan, math.nan
+    return tail_shares(shares, other_choice='or "auto"; ')
+
+
+def tail_shares(shares: Any, other_choice: str = "") -> tuple[float, float]:
     """The low and the high share that `winsorize` asks for; NaN for None."""
     if shares is None:
         return math.nan, math.nan
@@ -51,7 +62,7 @@ def tail_shares(shares: Any) -> tuple[float, float]:
             Keyword("winsorize"),
             " is the share cut from each tail, at least 0 and below 0.5, such as 0.01 for 1%; or "
             "two shares, such as 0 and 0.01 for the top 1% only; "
-            f"got {shares!r}.",
+            f"{other_choice}got {shares!r}.",
         )
     return float(pair[0]), float(pair[1])
 

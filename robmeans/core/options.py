@@ -6,18 +6,19 @@ import numbers
 import secrets
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from robmeans.core.checks import (
     as_tuple,
+    fixed_shares,
+    is_automatic,
     is_finite,
     is_whole,
     require_alpha,
     require_contamination,
     require_count,
-    tail_shares,
 )
 from robmeans.core.errors import RobmeansError, incompatible, require_choice, suggestion
 from robmeans.core.messages import Keyword
@@ -29,7 +30,7 @@ MISSING = ("outcome", "row", "raise")
 MISSING_COVARIATES = ("drop", "indicator")
 VCOV = ("HC1", "HC2", "HC3", "CR1", "CR2", "CR3")
 
-Shares = float | Sequence[float] | None  # of each tail, or of the low one and the high one
+Shares = float | Sequence[float] | Literal["auto"] | None  # of each tail, or of (low, high)
 Winsorize = Shares | Mapping[Any, Shares]
 Baseline = str | Sequence[str] | Mapping[Any, Any] | None
 
@@ -74,6 +75,10 @@ class Options:
         _check_columns(self)
         _check_texts(self)
         _check_combinations(self)
+
+    @property
+    def tunes_covariance(self) -> bool:
+        return any(lambdas(each)[2:] != lambdas(Tuning())[2:] for each in _each(self.tuning))
 
     def has(self, keyword: Keyword) -> bool:
         return getattr(self, keyword.name) is not None
@@ -124,7 +129,7 @@ def _check_numbers(options: Options) -> None:
     if options.lags is not None:
         require_count("lags", options.lags, least=0)
     for shares in _each(options.winsorize):
-        tail_shares(shares)
+        fixed_shares(shares)
     if options.n_jobs is not None and not (is_whole(options.n_jobs) and options.n_jobs):
         raise RobmeansError(
             Keyword("n_jobs"),
@@ -192,13 +197,15 @@ def _check_texts(options: Options) -> None:
 
 def _check_combinations(options: Options) -> None:
     fixed = options.winsorize is not None and not isinstance(options.winsorize, Mapping)
-    if fixed and any(tuning != Tuning() for tuning in _each(options.tuning)):
+    if (
+        fixed
+        and not is_automatic(options.winsorize)
+        and any(tuning != Tuning() for tuning in _each(options.tuning))
+    ):
         raise incompatible(
             Keyword("winsorize", ...), Keyword("tuning", ...), "both set the share that is cut"
         )
-    if options.calibrate and any(
-        lambdas(tuning)[2:] != lambdas(Tuning())[2:] for tuning in _each(options.tuning)
-    ):
+    if options.calibrate and options.tunes_covariance:
         raise RobmeansError(
             Keyword("lambda1_cov"),
             " and ",

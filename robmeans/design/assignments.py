@@ -17,7 +17,7 @@ _MANY_AT_ONCE = 500
 class Assignments:
     """Shuffles group labels over units within strata; in one sample, flips units' signs.
 
-    An assignment is a vector with a label for each row. In one sample, 1 means flipped.
+    An assignment is a vector with a label for each unit. In one sample, 1 means flipped.
     """
 
     def __init__(self, design: Design) -> None:
@@ -28,7 +28,11 @@ class Assignments:
         by_stratum = np.lexsort((stratum, np.bincount(stratum)[stratum]))
         self._stratum = np.cumsum(np.diff(stratum[by_stratum], prepend=-1) != 0) - 1
         self._label = design.arm[shuffling.first_row][by_stratum]
-        self._unit_of_row = np.argsort(by_stratum)[shuffling.unit]
+        self.unit_of_row = np.argsort(by_stratum)[shuffling.unit]
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self._label.astype(np.int8)
 
     @property
     def in_words(self) -> str:
@@ -51,13 +55,11 @@ class Assignments:
         return round(math.exp(log_count)) if log_count < math.log(limit + 0.5) else None
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        """Assignments × rows, each drawn uniformly."""
+        """Assignments × units, each drawn uniformly."""
         if self._flips:
-            return rng.integers(2, size=(size, len(self._label)), dtype=np.int8).take(
-                self._unit_of_row, axis=1
-            )
+            return rng.integers(2, size=(size, len(self._label)), dtype=np.int8)
         if self.design.n_arms == 2 and not self._stratum.any() and size >= _MANY_AT_ONCE:
-            return _select(rng, len(self._label), self._label.sum(), size)[self._unit_of_row].T
+            return _select(rng, len(self._label), self._label.sum(), size).T
         labels = np.tile(self._label, (size, 1))
         start = 0
         for members, count in zip(
@@ -67,7 +69,7 @@ class Assignments:
             alike = labels[:, start : start + members * count].reshape(size, count, members)
             rng.permuted(alike, axis=2, out=alike)
             start += members * count
-        return labels.astype(np.int8).take(self._unit_of_row, axis=1)
+        return labels.astype(np.int8)
 
     def every(self, size: int) -> Iterator[np.ndarray]:
         """All assignments, the observed one among them, `size` at a time."""
@@ -78,10 +80,11 @@ class Assignments:
             choices = [list(_arrangements(labels)) for labels in strata]
         combinations = map(np.concatenate, itertools.product(*choices))
         while batch := list(itertools.islice(combinations, size)):
-            yield np.array(batch).take(self._unit_of_row, axis=1)
+            yield np.array(batch)
 
     def apply(self, labels: np.ndarray) -> Design:
         """The design under another assignment, in which every null is zero and true."""
+        labels = labels[self.unit_of_row]
         if self._flips:
             return dataclasses.replace(
                 self.design, outcomes=self.design.outcomes * (1 - 2 * labels)

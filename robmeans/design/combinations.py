@@ -12,7 +12,7 @@ _ROBUST = "that design has a robust covariance"
 
 def refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None:
     regression = tests_coefficients(formula, options)
-    without_bound: dict[Words, bool] = {
+    robust: dict[Words, bool] = {
         "instruments": bool(formula.instruments),
         Keyword("test", ...): regression,
         "covariates": bool(formula.covariates),
@@ -20,12 +20,16 @@ def refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None
         Keyword("baseline", ...): bool(options.baseline),
         Keyword("weights", ...): options.weights is not None,
     }
-    for feature in (name for name, present in without_bound.items() if present):
+    for feature in (name for name, present in robust.items() if present):
         if options.pooled:
             raise incompatible(Keyword("pooled", True), feature, _ROBUST)
-        if options.worst_case:
-            reason = "its bound holds for plain winsorized means only"
-            raise incompatible(Keyword("worst_case", True), feature, reason)
+    if options.worst_case and formula.instruments:
+        raise incompatible(
+            Keyword("worst_case", True),
+            "instruments",
+            "the first stage is not winsorized, so nothing bounds what a corrupt row does to it. "
+            "Test the reduced form.",
+        )
     refuse_unsound_covariance(options)
     if formula.group is not None:
         _refuse_reuse_of_group(formula, options, columns)

@@ -35,6 +35,7 @@ class Design:
     null: np.ndarray  # by outcome
     contrast_null: np.ndarray | float = 0.0  # added to that, by contrast
     shares: np.ndarray  # outcomes × (low, high): fixed shares to cut; NaN for the paper's level
+    automatic: np.ndarray  # by outcome: whether its shares are to be chosen from the data
     contamination: np.ndarray  # by arm
     lambdas: np.ndarray  # arms × 4
     covariates: np.ndarray | None = None  # columns × rows
@@ -105,6 +106,7 @@ class Design:
             two_valued_gap=self.two_valued_gap[chosen],
             null=self.null[chosen],
             shares=self.shares[chosen],
+            automatic=self.automatic[chosen],
             baseline=None if self.baseline is None else self.baseline[chosen],
         )
 

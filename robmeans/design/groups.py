@@ -14,10 +14,11 @@ from robmeans.core import (
     RobmeansError,
     Tuning,
     Words,
+    fixed_shares,
     incompatible,
+    is_automatic,
     lambdas,
     listing,
-    tail_shares,
 )
 from robmeans.design.coding import Coded
 from robmeans.design.outcomes import by_outcome
@@ -63,7 +64,8 @@ def require_discrete(coded: Coded, role: str, *cure: Words) -> None:
 def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict[str, Any]:
     """The fields of a Design that come from the options."""
     null = for_outcomes(options.null, outcomes, "null", float, 0.0)
-    shares = for_outcomes(options.winsorize, outcomes, "winsorize", tail_shares, None)
+    shares = for_outcomes(options.winsorize, outcomes, "winsorize", fixed_shares, None)
+    automatic = for_outcomes(options.winsorize, outcomes, "winsorize", is_automatic, None)
     contamination = np.array(_by_level(options.contamination, group, "contamination"), float)
     if options.worst_case and (shares < contamination.max()).any():
         raise incompatible(
@@ -78,6 +80,7 @@ def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict
         "contrasts": _contrasts(len(tunings), options.contrasts == "pairwise"),
         "null": null,
         "shares": shares,
+        "automatic": automatic,
         "vcov": options.vcov,
         "lags": options.lags,
         "contamination": contamination,

@@ -4,7 +4,16 @@ from robmeans.estimation.estimate import estimate
 from robmeans.estimation.estimates import MOVED, Estimates, FitRecord, Request, Status
 from robmeans.estimation.influence import SMALL_FAMILY, Influence
 from robmeans.estimation.regression import residuals_of
-from robmeans.estimation.resampled import ReassignedScores
+from robmeans.estimation.resampled import (
+    Resampler,
+    Wanted,
+    bootstrap_of,
+    for_bootstrap,
+    for_shuffling,
+    is_about_the_mean,
+    resamples_rows,
+    shuffles_of,
+)
 from robmeans.estimation.winsorizing import (
     FEWEST_ROWS,
     Calibrated,
@@ -12,15 +21,18 @@ from robmeans.estimation.winsorizing import (
     GroupStatistics,
     Published,
     Ranks,
+    Rule,
     Sorted,
+    Textbook,
     Winsorized,
     bounds_at,
     by_contrast,
+    corrupt_in_regression,
     is_flat,
     ranks_of,
     rows_in_share,
-    rule_for,
     winsorize,
+    with_chosen_shares,
 )
 
 __all__ = [
@@ -35,18 +47,28 @@ __all__ = [
     "Influence",
     "Published",
     "Ranks",
-    "ReassignedScores",
     "Request",
+    "Resampler",
+    "Rule",
     "Sorted",
     "Status",
+    "Textbook",
+    "Wanted",
     "Winsorized",
+    "bootstrap_of",
     "bounds_at",
     "by_contrast",
+    "corrupt_in_regression",
     "estimate",
+    "for_bootstrap",
+    "for_shuffling",
+    "is_about_the_mean",
     "is_flat",
     "ranks_of",
+    "resamples_rows",
     "residuals_of",
     "rows_in_share",
-    "rule_for",
+    "shuffles_of",
     "winsorize",
+    "with_chosen_shares",
 ]

@@ -14,9 +14,8 @@ from robmeans.estimation.influence import listed_influence
 from robmeans.estimation.regression import estimate_regression
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import (
-    FEWEST_ROWS,
     Ranks,
-    by_contrast,
+    family_size_of,
     observed_counts,
     ranks_of,
 )
@@ -27,14 +26,11 @@ Estimator = Callable[[Design, Ranks, Request, Progress], Estimates]
 def estimate(hypotheses: Hypotheses, request: Request, progress: Progress) -> Estimates:
     designs = hypotheses.designs
     progress.start("Winsorizing", sum(design.outcomes.size for design in designs))
-    counts = {design: observed_counts(design) for design in designs}
-    size = request.family_size
-    if size is None:
-        enough = [by_contrast(each, np.all, counts[each] >= FEWEST_ROWS) for each in designs]
-        size = int(hypotheses.gather(enough).sum())
+    counts, size = list(map(observed_counts, designs)), request.family_size
+    size = family_size_of(hypotheses, counts) if size is None else size
     # Empty groups give NaN along the way; the check below catches any that reaches a result.
     with np.errstate(all="ignore"):
-        ranks = [ranks_of(each, request.rule, size, counts[each]) for each in designs]
+        ranks = [ranks_of(d, request.rule, size, n) for d, n in zip(designs, counts, strict=True)]
         parts = [_fit(*each, request, progress) for each in zip(designs, ranks, strict=True)]
     estimates = _listed(hypotheses, parts)
     finite = np.isfinite(estimates.estimate) & np.isfinite(estimates.std_error)

@@ -51,7 +51,8 @@ class RegressionFacts:
     df: np.ndarray  # the calibrated test's, whichever test is run
     first_stage_f: np.ndarray  # NaN without instruments
     lags: np.ndarray
-    corruption_bound: np.ndarray  # with controls: what ⌊ηn⌋ replaced outcomes could do, roughly
+    # With controls: some outcomes, a subgroup, and their `corruption_table`.
+    corruption_tables: list[tuple[slice, int, np.ndarray]]
     dropped_covariates: np.ndarray  # outcomes × subgroups × columns, baselines last
     downweighted: np.ndarray  # by row: whether a wild covariate lowered its weight anywhere
 
@@ -78,6 +79,7 @@ class Estimates:
     raw_estimate: np.ndarray  # sound only if the request was to describe
     records: tuple[FitRecord, ...]  # by equation
     at_common_cuts: "Estimates | None" = None
+    label_blind: "Estimates | None" = None  # what a regression's permutation test rests on
 
     @property
     def family_size(self) -> int:
@@ -87,7 +89,7 @@ class Estimates:
     @property
     def readings(self) -> list["Estimates"]:
         """The estimates that must all support a rejection."""
-        return [self] if self.at_common_cuts is None else [self, self.at_common_cuts]
+        return [self, *filter(None, (self.at_common_cuts, self.label_blind))]
 
     @property
     def varies(self) -> np.ndarray:

@@ -30,18 +30,29 @@ class Scale:
 
     def score(self, t: np.ndarray) -> np.ndarray:
         """The normal score of each hypothesis's statistic."""
+        t = self.straightened(np.clip(t * self.shrink, -1e90, 1e90))  # its cube must stay finite
+        return np.copysign(normal_score(np.abs(t), self.df), t)
+
+    def straightened(self, t: np.ndarray) -> np.ndarray:
+        """The tested t with its skew taken out, in the precision of the arrays given."""
+        if not np.any(self.kappa):
+            return t
         mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
-        t = mirror * np.clip(t * self.shrink, -1e90, 1e90)  # its cube must stay finite
-        gain, loss = np.maximum(t, 0.0), np.minimum(t, 0.0)
+        t = mirror * t
+        loss = np.minimum(t, 0.0)
         # t₀ takes the variance where the null puts the means, as a score test does.
         at_null = loss / np.sqrt(np.minimum(1 - self._slope * loss, self._ceiling))
-        floor = np.where((t < 0) & (self.kappa != 0), _SLACK * at_null, -np.inf)
-        cap = _hall(gain, self._credited(kappa))
-        straightened = np.minimum(np.maximum(_hall(t, kappa), floor), cap)
+        cap = _hall(t - loss, self._credited(kappa))
+        straightened = np.minimum(np.maximum(_hall(t, kappa), _SLACK * at_null), cap)
         if np.any(self.one_sample):
             nearer = self.one_sample & (np.abs(t) < np.abs(straightened))
             straightened = np.where(nearer, t, straightened)
-        return np.copysign(normal_score(np.abs(straightened), self.df), mirror * straightened)
+        return mirror * straightened
+
+    def only_guarded(self, where: np.ndarray | bool = True) -> "Scale":
+        """t as it is, but for a difference at most 1.15 |t₀|."""
+        kappa = self.kappa * np.logical_not(self.one_sample) * where
+        return Scale(np.full(self.df.shape, np.inf), kappa, self.pooled_ratio, transformed=False)
 
     def statistic(self, score: np.ndarray) -> np.ndarray:
         """The statistic at which each hypothesis reaches that score."""
@@ -68,7 +79,7 @@ class Scale:
 
     @property
     def _mirror(self) -> np.ndarray:
-        return np.where(self.kappa < 0, -1.0, 1.0)
+        return np.copysign(1.0, self.kappa)
 
     @property
     def _slope(self) -> np.ndarray:
@@ -78,13 +89,14 @@ class Scale:
     @property
     def _ceiling(self) -> np.ndarray:
         """It grows no further than the pooled variance, where there are groups to pool."""
-        return np.where(self.one_sample, np.inf, np.maximum(np.square(self.pooled_ratio), 1.0))
+        pooled = np.maximum(np.square(self.pooled_ratio), 1.0)
+        return np.where(self.one_sample, np.inf, pooled) if np.any(self.one_sample) else pooled
 
 
 def _hall(t: np.ndarray, kappa: np.ndarray) -> np.ndarray:
     """Hall's (1992) transformation, t + κt²/3 + κ²t³/27 + κ/6."""
-    bend = kappa * t / 3
-    return t * (1 + bend + bend * bend / 3) + kappa / 6
+    bend = kappa * t
+    return t * ((bend * (1 / 27) + 1 / 3) * bend + 1) + kappa * (1 / 6)
 
 
 def _hall_inverse(value: np.ndarray, kappa: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from robmeans.inference.methods import (
     critical_rank,
     obstacles,
     rank_or_none,
+    request_for,
     require_method,
 )
 
@@ -27,5 +28,6 @@ __all__ = [
     "infer",
     "obstacles",
     "rank_or_none",
+    "request_for",
     "require_method",
 ]

@@ -45,6 +45,7 @@ class Decisions:
     reject: np.ndarray
     step: np.ndarray  # the step that decided it, counted from 0
     steps: list[Step]
+    interval_scores: tuple[float, float]
     n_inert: int
     global_test: GlobalTest
     effort: Effort
@@ -81,6 +82,7 @@ def decide(
         reject=in_place(rejected, np.zeros_like(tested)),
         step=in_place(np.minimum(step, len(steps) - 1), np.full(len(tested), len(steps) - 1)),
         steps=steps,
+        interval_scores=source.interval_scores(steps[0]),
         n_inert=family.n_inert,
         global_test=_global_test(source, steps[0], p_adjusted),
         effort=source.effort,

@@ -33,8 +33,9 @@ def infer(
     flags = diagnose(hypotheses, estimates, decisions, moved)
     if decisions.reject.any() and not options.worst_case:
         flags["fragile"] = fragile(hypotheses, estimates, decisions.reject, intervals.margin)
-    mended = METHODS[options.method].mends
-    flags = {key: flags[key] for key in DIAGNOSTICS if key in flags and key not in mended}
+    for key, mended in METHODS[options.method].mends(hypotheses).items():
+        flags[key] = flags[key] & np.logical_not(mended)
+    flags = {key: flags[key] for key in DIAGNOSTICS if key in flags}
     rows = None
     if all(map(has_bound, hypotheses.designs)):
         rows = rows_to_overturn(hypotheses, estimates, decisions.reject, intervals.margin)

@@ -1,6 +1,6 @@
 """Critical values on each statistic's own scale, and the simultaneous intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Intervals:
 
 
 def intervals_of(estimates: Estimates, decisions: Decisions, sides: Sides) -> Intervals:
+    estimates = _blind_only_if_kept(estimates, decisions)
     distance = estimates.estimate - estimates.null
     direction = np.where(distance < 0, -1, 1) if sides.both else np.full(len(distance), sides.sign)
     allowance = np.where(direction > 0, decisions.below, decisions.above)
@@ -45,16 +46,27 @@ def intervals_of(estimates: Estimates, decisions: Decisions, sides: Sides) -> In
         )
 
 
+def _blind_only_if_kept(estimates: Estimates, decisions: Decisions) -> Estimates:
+    """Cuts that ignore the labels shrink a large effect, so they say nothing of its size."""
+    blind = estimates.label_blind
+    if blind is None:
+        return estimates
+    fell_at_once = decisions.reject & (decisions.step == 0)
+    estimate = np.where(fell_at_once, estimates.estimate, blind.estimate)
+    return replace(estimates, label_blind=replace(blind, estimate=estimate))
+
+
 def _limits(
     estimates: Estimates, decisions: Decisions, sides: Sides, direction: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The interval, from the first step; and the signed statistic that the deciding step needed."""
     estimate, error, scale = estimates.estimate, estimates.std_error, estimates.scale
     by_step = np.array([step.critical_value for step in decisions.steps])
-    first, unbounded = np.full(len(estimate), by_step[0]), np.full(len(estimate), np.inf)
-    upper = scale.statistic(first) if sides.both or sides.sign > 0 else unbounded
-    lower = scale.statistic(-first) if sides.both or sides.sign < 0 else -unbounded
-    if len(by_step) == 1:
+    least, greatest = (np.full(len(estimate), each) for each in decisions.interval_scores)
+    unbounded = np.full(len(estimate), np.inf)
+    upper = scale.statistic(greatest) if sides.both or sides.sign > 0 else unbounded
+    lower = scale.statistic(least) if sides.both or sides.sign < 0 else -unbounded
+    if len(by_step) == 1 and decisions.interval_scores == (-by_step[0], by_step[0]):
         threshold = np.where(direction > 0, upper, lower)
     else:
         threshold = scale.statistic(direction * by_step[decisions.step])

@@ -46,6 +46,10 @@ class Source(abc.ABC):
     def p_values(self) -> np.ndarray:
         return self.family.sides.p_value(self.family.evidence)
 
+    def interval_scores(self, first: Step) -> tuple[float, float]:
+        """The least and the greatest score at which a value is inside its interval."""
+        return -first.critical_value, first.critical_value
+
     def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
         """The critical value and p-value of the test that all nulls hold."""
         return first.critical_value, strongest_p

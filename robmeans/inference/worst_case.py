@@ -2,14 +2,21 @@
 
 import numpy as np
 
-from robmeans.core import ratio
+from robmeans.core import outcome_blocks, ratio
 from robmeans.design import Design, Hypotheses
-from robmeans.estimation import Estimates, FitRecord, Ranks, bounds_at, rows_in_share
+from robmeans.estimation import (
+    Estimates,
+    FitRecord,
+    Ranks,
+    bounds_at,
+    corrupt_in_regression,
+    rows_in_share,
+)
 
 
 def has_bound(design: Design) -> bool:
-    """The bound is exact for plain winsorized means. For a regression it is only approximate."""
-    return not design.adjusted and design.weights is None
+    """A corrupt endogenous value moves the first stage, which is not winsorized."""
+    return design.instruments is None
 
 
 def contamination_bounds(
@@ -37,61 +44,93 @@ def fragile(
 def rows_to_overturn(
     hypotheses: Hypotheses, estimates: Estimates, reject: np.ndarray, margin: np.ndarray
 ) -> np.ndarray:
-    """The fewest rows, replaced in each group, that could undo each rejection; else zero."""
+    """The fewest rows, of each group or of a regression, that could undo each rejection."""
     grids = hypotheses.scatter(reject), hypotheses.scatter(margin)
     return hypotheses.gather(list(map(_fewest_rows, hypotheses.designs, estimates.records, *grids)))
 
 
 def _bounds(design: Design, record: FitRecord) -> np.ndarray:
     """(below, above) × outcomes × contrasts × subgroups."""
-    if record.regression and design.adjusted:
-        return np.array([record.regression.corruption_bound] * 2)
+    if design.adjusted:
+        return np.array([_regression_bounds(design, record)] * 2)
     assert record.groups is not None
     ranks = record.cuts.ranks
     replaced = rows_in_share(design.contamination[:, None, None], ranks.n)
     outcomes = np.arange(len(design.outcomes))
     bounds = np.zeros((2, *design.shape))
-    for (arm, subgroup), table in record.groups.bounds.items():
-        own = bounds_at(table, outcomes, replaced[arm, :, subgroup])
+    for arm, subgroup in record.groups.bounds:
+        own = _moves(design, record, arm, subgroup, outcomes, replaced[arm, :, subgroup, None])
         for contrast in np.flatnonzero(design.contrasts[:, arm]):
             weight = design.contrasts[contrast, arm]
             # A difference falls when its reference rises.
-            bounds[:, :, contrast, subgroup] += abs(weight) * (own if weight > 0 else own[::-1])
-    two_valued = _without_tails(design, ranks)
-    share = _weighted_sums(design, ratio(replaced, ranks.n))[two_valued]
-    bounds[:, two_valued] = share * design.two_valued_gap[two_valued, None, None]
+            bounds[:, :, contrast, subgroup] += abs(weight) * own[:: int(np.sign(weight)), :, 0]
+    return bounds
+
+
+def _regression_bounds(design: Design, record: FitRecord) -> np.ndarray:
+    assert record.regression is not None
+    bounds, replaced = np.zeros(design.shape), corrupt_in_regression(design, record.cuts.ranks)
+    for outcomes, subgroup, table in record.regression.corruption_tables:
+        own = bounds_at(table.swapaxes(0, 1), np.arange(len(table)), replaced[outcomes, subgroup])
+        bounds[outcomes, :, subgroup] = own.T
     return bounds
 
 
 def _fewest_rows(
     design: Design, record: FitRecord, reject: np.ndarray, margin: np.ndarray
 ) -> np.ndarray:
+    rows = np.zeros(design.shape, dtype=np.intp)
+    if record.regression and design.adjusted:
+        for outcomes, subgroup, table in record.regression.corruption_tables:
+            needed = np.abs(margin[outcomes, :, subgroup, None])
+            rows[outcomes, :, subgroup] = (table < needed).sum(axis=2)
+        return np.maximum(rows, 1) * reject
+    ranks = record.cuts.ranks
+    whole = _without_tails(design, ranks)
+    for kind, most in ((~whole, ranks.k.max()), (whole, ranks.n.max())):
+        replaced, rejected = np.arange(most + 1)[None], reject & kind[:, None, None]
+        for contrast, subgroup in zip(*np.nonzero(rejected.any(axis=0)), strict=True):
+            every, weights = (
+                np.flatnonzero(rejected[:, contrast, subgroup]),
+                design.contrasts[contrast],
+            )
+            for own in (every[block] for block in outcome_blocks(len(every), most)):
+                needed, largest = margin[own, contrast, subgroup, None], 0.0
+                for arm in np.flatnonzero(weights).tolist():
+                    fall, rise = _moves(design, record, arm, subgroup, own, replaced)
+                    largest += abs(weights[arm]) * np.where(needed * weights[arm] < 0, rise, fall)
+                rows[own, contrast, subgroup] = (largest < np.abs(needed)).sum(axis=1)
+    return np.maximum(rows, 1) * reject
+
+
+def _moves(
+    design: Design,
+    record: FitRecord,
+    arm: int,
+    subgroup: int,
+    outcomes: np.ndarray,
+    replaced: np.ndarray,
+) -> np.ndarray:
+    """(fall, rise) of a group's mean × those outcomes × the numbers of rows `replaced`."""
     assert record.groups is not None
-    rows, ranks = np.zeros(design.shape, dtype=np.intp), record.cuts.ranks
-    by_one_row = design.two_valued_gap[:, None, None] * _weighted_sums(design, ratio(1.0, ranks.n))
-    for contrast, subgroup in zip(*np.nonzero(reject.any(axis=0)), strict=True):
-        outcomes = np.flatnonzero(reject[:, contrast, subgroup])
-        needed, weights = margin[outcomes, contrast, subgroup], design.contrasts[contrast]
-        tables = {
-            arm: record.groups.bounds[arm, subgroup] for arm in np.flatnonzero(weights).tolist()
-        }
-        width = min(table.shape[2] for table in tables.values())
-        largest_move = sum(
-            abs(weights[arm]) * table[(needed * weights[arm] < 0).astype(np.intp), outcomes, :width]
-            for arm, table in tables.items()
-        )
-        fewest = np.where(
-            _without_tails(design, ranks)[outcomes],
-            np.ceil(ratio(np.abs(needed), by_one_row[outcomes, contrast, subgroup])),
-            (largest_move < np.abs(needed)[:, None]).sum(axis=1),
-        )
-        rows[outcomes, contrast, subgroup] = np.maximum(fewest, 1)
-    return rows
-
-
-def _weighted_sums(design: Design, by_arm: np.ndarray) -> np.ndarray:
-    """Σ|c| × value over the arms of each contrast: outcomes × contrasts × subgroups."""
-    return np.einsum("ca,aos->ocs", np.abs(design.contrasts), by_arm)
+    ranks, column = record.cuts.ranks, outcomes[:, None]
+    n = ranks.n[arm, column, subgroup]
+    moves = np.where(
+        _without_tails(design, ranks)[column],
+        design.two_valued_gap[column] * ratio(replaced, n),
+        bounds_at(record.groups.bounds[arm, subgroup], column, replaced),
+    )
+    # The second test, at common cuts, lets a row move from one of those to the other.
+    moves = np.maximum(moves, record.groups.common_span[column, subgroup] * ratio(replaced, n))
+    if design.weights is None:
+        return moves
+    # The rows replaced may be the heaviest, and then count for that much more.
+    rows = design.rows_of(subgroup, arm)
+    rows = rows[np.argsort(-design.weights[rows])]
+    heaviest = np.concatenate([[0.0], np.cumsum(design.weights[rows])])
+    total = np.array([design.weights[rows] @ ~np.isnan(design.outcomes[j, rows]) for j in outcomes])
+    counted = np.clip(replaced, 1, len(rows))
+    return moves * np.maximum(ratio(heaviest[counted] / counted * n, total[:, None]), 1.0)
 
 
 def _without_tails(design: Design, ranks: Ranks) -> np.ndarray:

@@ -12,6 +12,7 @@ TIDY_COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
     "std_error", "statistic", "p_value", "p_adjusted", "conf_low", "conf_high", "critical_value",
     "step", "reject", "n_winsorized", "raw_estimate", "note", "df", "sd_reference",
+    "chosen_share",
 )  # fmt: skip
 ADJUSTMENTS = ("holm", "bh", "sharpened")
 
@@ -92,6 +93,7 @@ class Procedure:
     rank: int | None  # m(B, α, d), for "bootstrap"
     numerical_error: float | None  # of the critical values of "exact"
     seed: int
+    published: bool = False  # for plain groups, it is one of the paper's algorithms
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +136,7 @@ class Findings:
     @property
     def published(self) -> bool:
         """Whether the test is the paper's, to the letter."""
-        return not self.procedure.calibrate and all(study.plain for study in self.studies)
+        return self.procedure.published and all(study.plain for study in self.studies)
 
     @property
     def names(self) -> list[str]:

@@ -9,7 +9,14 @@ import pandas as pd
 
 from robmeans.core import listing
 from robmeans.design import Hypotheses
-from robmeans.estimation import Estimates, Status, by_contrast, rows_in_share
+from robmeans.estimation import (
+    Estimates,
+    Status,
+    by_contrast,
+    corrupt_in_regression,
+    resamples_rows,
+    rows_in_share,
+)
 from robmeans.inference import Decisions, Inference, Intervals, obstacles
 from robmeans.report import Findings
 from robmeans.results.call import Call
@@ -25,21 +32,20 @@ def assemble(
     options = call.options
     decisions, designs = inference.decisions, hypotheses.designs
     can_permute = not obstacles("permutation", options, hypotheses)
-    diagnostics = in_words(inference, _named_in_cautions(hypotheses, estimates), can_permute)
-    ranks = [record.cuts.ranks for record in estimates.records]
+    named = _named_in_cautions(hypotheses, estimates)
+    diagnostics = in_words(inference, named, can_permute, resamples_rows(hypotheses))
     columns = {
         **_names(hypotheses),
         **_groups(hypotheses, estimates),
         **_numbers(estimates, decisions, inference.intervals),
         "stated_null": hypotheses.gather([design.null[:, None, None] for design in designs]),
+        "chosen_share": hypotheses.gather(
+            [np.where(d.automatic, d.shares[:, 0], np.nan)[:, None, None] for d in designs]
+        ),
         "note": notes_of(diagnostics, len(hypotheses)),
     }
     if inference.rows_to_overturn is not None:
-        allowed = [
-            rows_in_share(d.contamination[:, None, None], r.n)
-            for d, r in zip(designs, ranks, strict=True)
-        ]
-        columns |= _by_group(hypotheses, "rows_allowed", allowed)
+        columns |= _rows_allowed(hypotheses, estimates)
         columns["rows_to_overturn"] = inference.rows_to_overturn
     clustered = designs[0].cluster is not None
     findings = Findings(
@@ -55,6 +61,18 @@ def assemble(
     cuts = tuple(CutPoints.of(record.cuts) for record in estimates.records)
     kept = estimates.influence.small_correlation() if estimates.influence else None
     return StepdownResult(findings, call, decisions.global_test, cuts, kept)
+
+
+def _rows_allowed(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, Any]:
+    """By group; but for a regression with controls, in all its rows together."""
+    pairs = [(d, r.cuts.ranks) for d, r in zip(hypotheses.designs, estimates.records, strict=True)]
+    by_arm = [rows_in_share(design.contamination[:, None, None], r.n) for design, r in pairs]
+    columns = _by_group(hypotheses, "rows_allowed", by_arm)
+    adjusted = hypotheses.gather([design.adjusted for design in hypotheses.designs])
+    in_all = hypotheses.gather([corrupt_in_regression(*pair)[:, None] for pair in pairs])
+    columns["rows_allowed"] = np.where(adjusted, in_all, columns["rows_allowed"])
+    columns["rows_allowed_reference"][adjusted] = pd.NA
+    return columns
 
 
 def _count_distinct(codes: list[np.ndarray]) -> int:

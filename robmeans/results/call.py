@@ -5,6 +5,7 @@ from typing import Any
 
 from robmeans.core import Formulas, Options
 from robmeans.design import Hypotheses, hypotheses_from_arrays, hypotheses_from_frame
+from robmeans.estimation import with_chosen_shares
 
 OTHER_DATA = "These are not the data that were analysed. Pass the same ones."
 
@@ -17,6 +18,8 @@ class Call:
     def hypotheses(self, data: Any) -> Hypotheses:
         """For arrays, `data` is ``x`` or ``(x, y)``."""
         if self.formulas is not None:
-            return hypotheses_from_frame(self.formulas, data, self.options)
-        x, y = data if isinstance(data, tuple) else (data, None)
-        return hypotheses_from_arrays(x, y, self.options)
+            found = hypotheses_from_frame(self.formulas, data, self.options)
+        else:
+            x, y = data if isinstance(data, tuple) else (data, None)
+            found = hypotheses_from_arrays(x, y, self.options)
+        return with_chosen_shares(found, self.options)

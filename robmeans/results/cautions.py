@@ -10,6 +10,7 @@ from robmeans.inference import FEW_CLUSTERS, WEAK_F, Inference
 from robmeans.report import Diagnostic, Findings
 
 _PERMUTATION, _BOOTSTRAP = Keyword("method", "permutation"), Keyword("method", "bootstrap")
+_ROMANO_WOLF = Keyword("method", "romano-wolf")
 _WORDS: dict[str, tuple[str, str]] = {
     "too_few_rows": (
         f"untestable: fewer than {FEWEST_ROWS} values in a group",
@@ -54,11 +55,17 @@ _WORDS: dict[str, tuple[str, str]] = {
     ),
     "skew": (
         "too few rows for the skew",
-        "Test a less skewed transform, such as log1p().",
+        Message("Use ", _ROMANO_WOLF, "."),
     ),
     "fragile": (
         "the stated contamination could overturn the rejection",
-        Message("If that many rows may be corrupt, use ", Keyword("worst_case", True), "."),
+        Message(
+            "If that many rows may be corrupt, use ",
+            Keyword("worst_case", True),
+            " with ",
+            Keyword("winsorize", "auto"),
+            ".",
+        ),
     ),
     "few_clusters": (
         f"fewer than {FEW_CLUSTERS} clusters in a group",
@@ -93,25 +100,26 @@ _WORDS: dict[str, tuple[str, str]] = {
         Message("Raise alpha or use ", _BOOTSTRAP, "."),
     ),
 }
-_WITHOUT_PERMUTATION = {
+# For a call that cannot take the usual remedy, or that it would not help.
+_OTHERWISE = {
     "flattened": "Winsorize less.",
     "jump": "Check that the result holds with more and with less winsorizing.",
-    "few_clusters": "Treat the p-value as rough.",
+    "few_clusters": Message("Use ", _ROMANO_WOLF, "."),
+    "skew": "Test a less skewed transform, such as log1p().",
+    "fragile": "If that many rows may be corrupt, compare bounds with sensitivity().",
 }
 _GROSS_SHIFT = 3  # standard errors between the winsorized and the raw estimate
-_FRAGILE_IN_REGRESSION = "If that many rows may be corrupt, compare bounds with sensitivity()."
 
 
 def in_words(
-    inference: Inference, names: dict[str, str], can_permute: bool
+    inference: Inference, names: dict[str, str], can_permute: bool, redraws_rows: bool
 ) -> tuple[Diagnostic, ...]:
     """`names` fills the texts' blanks."""
     diagnostics = []
+    helps = {"skew": redraws_rows, "fragile": inference.rows_to_overturn is not None}
     for key, marked in inference.diagnostics.items():
         text, remedy = _WORDS[key]
-        remedy = remedy if can_permute else _WITHOUT_PERMUTATION.get(key, remedy)
-        if key == "fragile" and inference.rows_to_overturn is None:
-            remedy = _FRAGILE_IN_REGRESSION
+        remedy = remedy if helps.get(key, can_permute) else _OTHERWISE.get(key, remedy)
         # Any narrow rejection is fragile, even in clean data. A warning needs outliers in sight.
         warns = key != "fragile" or bool((inference.moved[marked] > _GROSS_SHIFT).any())
         rows = tuple(np.flatnonzero(marked).tolist())

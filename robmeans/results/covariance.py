@@ -1,12 +1,14 @@
 """The covariance of a result's estimates."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robmeans.core import Progress, RobmeansError, require_memory
-from robmeans.estimation import SMALL_FAMILY, Request, estimate, rule_for
+from robmeans.estimation import SMALL_FAMILY, estimate
+from robmeans.inference import request_for
 from robmeans.report import Findings, hypothesis_names
 from robmeans.results.call import OTHER_DATA, Call
 
@@ -34,7 +36,7 @@ def covariance_of(
 
 def _correlation(findings: Findings, call: Call, data: Any) -> np.ndarray:
     options, hypotheses = call.options, call.hypotheses(data)
-    request = Request(rule=rule_for(options.calibrate), pooled=options.pooled, influence=True)
+    request = replace(request_for(options), influence=True, common_cuts=False)
     found, rows = estimate(hypotheses, request, Progress(False)), findings.rows
     same = len(hypotheses) == len(rows) and np.allclose(
         found.std_error[rows["tested"]], rows["std_error"][rows["tested"]], rtol=1e-6, atol=0

@@ -125,19 +125,20 @@ class StepdownResult(Presentation):
             group, could have made the rejection, with standard error and critical value held
             fixed; it is missing where nothing was rejected. ``rows_allowed`` and
             ``rows_allowed_reference`` are the rows that the contamination bound admits, and
-            ``fragile`` says that those are enough.
+            ``fragile`` says that those are enough. With controls or ``test=``, rows are counted in
+            the whole regression and not by group.
 
         Raises
         ------
         RobmeansError
-            With a regression or weights, where the bound does not hold.
+            With instruments, where no bound holds.
         """
         rows = self._findings.rows
         if "rows_to_overturn" not in rows:
             raise RobmeansError(
-                "breakdown() cannot be combined with covariates, fixed effects, test= or weights: "
-                "its "
-                "bound holds for plain winsorized means only. Use sensitivity() instead."
+                "breakdown() cannot be combined with instruments: the first stage is not "
+                "winsorized, so nothing bounds what a corrupt row does to it. Test the reduced "
+                "form, or use sensitivity()."
             )
         table = rows[[*_KEYS, "estimate", "reject"]].copy()
         table["rows_to_overturn"] = rows["rows_to_overturn"].astype("Int64").where(rows["reject"])

@@ -7,10 +7,15 @@ import numpy as np
 
 from robmeans.core import Options, Tuning, lambdas, listing
 from robmeans.design import Description, Design, Hypotheses
-from robmeans.estimation import Estimates, FitRecord, Status
+from robmeans.estimation import Estimates, FitRecord, Published, Status
 from robmeans.inference import METHODS, Decisions
 from robmeans.report import Procedure, Study
 from robmeans.results.remarks import regression_remarks
+
+_CHOSEN_SHARES = (
+    "The share cut from each tail was chosen, without regard to the groups, to give the shortest "
+    "interval. A deep cut compares the bodies of the distributions and not their means."
+)
 
 
 def studies_of(
@@ -28,6 +33,7 @@ def procedure_of(options: Options, estimates: Estimates, decisions: Decisions) -
         method=options.method,
         title=METHODS[options.method].title,
         calibrate=bool(options.calibrate),
+        published=not options.calibrate and METHODS[options.method].uncalibrated is Published,
         alpha=float(options.alpha),
         alternative=options.alternative,
         pooled=bool(options.pooled),
@@ -92,6 +98,7 @@ def _study(
             *regression_remarks(design, description, record, tested, options.calibrate),
             *collinearity,
             *_two_valued_remarks(design, options),
+            *[_CHOSEN_SHARES] * bool(design.automatic.any()),
             *shared_remarks,
         ),
     )
@@ -119,7 +126,8 @@ def _first_stage_range(record: FitRecord, tested: np.ndarray) -> tuple[float, ..
 def _fixed_shares(
     design: Design, description: Description
 ) -> dict[tuple[float, float], tuple[str, ...]]:
-    fixed, outcomes = np.flatnonzero(~np.isnan(design.shares[:, 0])), defaultdict(list)
+    fixed = np.flatnonzero(~np.isnan(design.shares[:, 0]) & ~design.automatic)
+    outcomes = defaultdict(list)
     for at, (low, high) in zip(fixed.tolist(), design.shares[fixed].tolist(), strict=True):
         outcomes[low, high].append(description.outcomes[at])
     everyone = len(outcomes) == 1 and len(fixed) == len(design.shares)
@@ -127,7 +135,9 @@ def _fixed_shares(
 
 
 def _two_valued_remarks(design: Design, options: Options) -> list[str]:
-    would_be_cut = (design.two_valued_gap > 0) & (design.shares != 0).any(axis=1)
+    would_be_cut = (design.two_valued_gap > 0) & (
+        (design.shares != 0).any(axis=1) | design.automatic
+    )
     spared = (options.calibrate or not design.plain) and would_be_cut.any()
     return ["Outcomes with only two values are not winsorized."] if spared else []
 

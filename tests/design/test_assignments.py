@@ -21,7 +21,8 @@ def test_random_assignments_are_uniform_over_the_enumerated_ones():
     every = [tuple(row) for batch in shuffler.every(5) for row in batch]
     assert len(set(every)) == len(every) == shuffler.count_if_at_most(36) == 12 * 3
     assert shuffler.count_if_at_most(35) is None
-    assert tuple(frame["g"]) in every
+    assert tuple(shuffler.observed) in every
+    assert (shuffler.apply(shuffler.observed).arm == frame["g"]).all()
     drawn = Counter(map(tuple, shuffler.draw(np.random.default_rng(1), 18_000)))
     assert set(drawn) == set(every)
     assert stats.chisquare(list(drawn.values())).pvalue > 0.001
@@ -38,15 +39,15 @@ def test_two_groups_are_shuffled_uniformly_in_small_and_large_batches(size):
 
 @pytest.mark.parametrize("right", ["1", "treat | site"])
 def test_clusters_move_whole(trial, right):
-    for labels in assignments(f"a ~ {right}", trial, cluster="village").draw(
-        np.random.default_rng(1), 5
-    ):
+    shuffler = assignments(f"a ~ {right}", trial, cluster="village")
+    for labels in shuffler.draw(np.random.default_rng(1), 5)[:, shuffler.unit_of_row]:
         assert (pd.Series(labels).groupby(trial["village"]).nunique() == 1).all()
         assert (labels != trial["treat"]).any()
 
 
 def test_clusters_that_span_arms_are_shuffled_inside(trial):
-    labels = assignments("a ~ arm", trial, cluster="village").draw(np.random.default_rng(1), 1)[0]
+    shuffler = assignments("a ~ arm", trial, cluster="village")
+    labels = shuffler.draw(np.random.default_rng(1), 1)[0, shuffler.unit_of_row]
     before = pd.crosstab(trial["village"], trial["arm"]).to_numpy()
     assert (pd.crosstab(trial["village"], labels).to_numpy() == before).all()
     assert (labels != pd.factorize(trial["arm"], sort=True)[0]).any()

@@ -1,13 +1,15 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import robmeans as rm
-from tests import literal
+from benchmarks.study import attacks
+from tests import literal, literal_regression
 
 DOUBLED = rm.Tuning(lambda1=2)
 
@@ -86,6 +88,79 @@ def test_rows_to_overturn_by_direct_search(worst_case):
     assert found.iloc[-1] == k and found.nunique() > 1
 
 
-def test_breakdown_is_refused_where_its_bound_does_not_hold(trial):
-    with pytest.raises(rm.RobmeansError, match=r"breakdown\(\) cannot be combined with covariates"):
-        rm.stepdown("a ~ treat + age", trial).breakdown()
+@given(
+    st.integers(0, 2**31),
+    st.sampled_from([0.5, 0.2, 0.05]),
+    st.sampled_from([None, 0.25]),
+    st.sampled_from([attacks.most_influential, attacks.sink_controls, attacks.hide_confounder]),
+    st.sampled_from([("g + x", {}), ("g", {"weights": "w"}), ("x", {"test": "Intercept"})]),
+)
+def test_a_regressions_clean_estimate_lies_inside_the_bound(seed, controls, share, attack, model):
+    rng, n = np.random.default_rng(seed), 3000
+    columns = {"g": 1 * (np.arange(n) >= controls * n), "x": rng.normal(size=n)}
+    y, weights = rng.lognormal(size=(n, 1)), rng.uniform(1, 3, n)
+
+    def run(worst_case):
+        frame = pd.DataFrame({"y": y[:, 0], "w": weights, **columns})
+        tuning = {"winsorize": share} if share else {"tuning": DOUBLED}
+        options = {"contamination": 0.02, "method": "sidak", **tuning, **model[1]}
+        return rm.stepdown(f"y ~ {model[0]}", frame, worst_case=worst_case, **options).tidy()
+
+    clean = run(False)["estimate"].item()
+    # Without controls the bound is on each group's share.
+    attack(y, columns, 0.02 * (controls if "weights" in model[1] else 1))
+    plain, worst = run(False).iloc[0], run(True).iloc[0]
+    below, above = plain["conf_low"] - worst["conf_low"], worst["conf_high"] - plain["conf_high"]
+    assert not (clean < plain["estimate"] - below or clean > plain["estimate"] + above)
+
+
+def test_a_regressions_bound_by_hand(trial):
+    options = {"contamination": 0.02, "winsorize": 0.1, "method": "sidak"}
+    frame, ones = trial.assign(x=np.linspace(0, 1, 240)), np.ones(240)
+    x = np.column_stack([frame["treat"], frame["x"], ones])
+    residuals = literal_regression.winsorized_regression(x, frame["a"].to_numpy(), 25, ones)[1]
+    ordered, loadings = np.sort(residuals), np.sort(np.abs(np.linalg.pinv(x)[0]))[::-1]
+    inside = x[np.abs(literal_regression.clip_at(residuals, 25) - residuals) < 1e-9]
+    slope = np.linalg.inv(x.T @ x)[0, 0] / np.linalg.inv(inside.T @ inside)[0, 0]
+
+    def bound(r):
+        lost = 2 * (loadings[:r] ** 2).sum() / (loadings**2).sum()
+        return loadings[:r].sum() * (ordered[r - 25] - ordered[24 - r]) / (slope - lost)
+
+    plain, worst = (
+        rm.stepdown("a ~ treat + x", frame, worst_case=w, **options) for w in (False, True)
+    )
+    margin = plain.tidy()["conf_low"].item()
+    assert margin - worst.tidy()["conf_low"].item() == pytest.approx(bound(4))
+    row = plain.breakdown().iloc[0]
+    assert row["rows_to_overturn"] == next(r for r in range(25) if bound(r) >= margin)
+    assert row["rows_allowed"] == 4 and row["rows_allowed_reference"] is pd.NA
+
+
+def test_equal_weights_give_the_unweighted_bound(trial):
+    frame = trial.assign(w=2.5, yes=trial["a"] > 0)
+    options = {"contamination": 0.02, "worst_case": True, "method": "sidak"}
+    plain, weighted = (
+        rm.stepdown("a + yes ~ treat", frame, weights=w, **options) for w in (None, "w")
+    )
+    assert_allclose(plain.tidy()["conf_low"], weighted.tidy()["conf_low"], rtol=1e-3)
+    pd.testing.assert_frame_equal(plain.breakdown(), weighted.breakdown())
+
+
+def test_counts_are_allowed_the_distance_between_the_common_cuts():
+    x = np.repeat([0, 1, 2, 3], [300, 400, 140, 160])
+    y = np.repeat([0, 1, 2, 3], [300, 400, 260, 40])
+    low, high = bounds(x, y, eta=0.05)
+    assert (high - low).item() / 2 >= 2 * 0.05 * 3 - 1e-12
+
+
+def test_instruments_are_refused(trial):
+    formula = "a ~ age | site | w ~ treat"
+    with pytest.raises(
+        rm.RobmeansError, match=r"breakdown\(\) cannot be combined with instruments"
+    ):
+        rm.stepdown(formula, trial).breakdown()
+    with pytest.raises(
+        rm.RobmeansError, match="worst_case=True cannot be combined with instruments"
+    ):
+        rm.stepdown(formula, trial, worst_case=True)

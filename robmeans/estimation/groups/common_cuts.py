@@ -26,7 +26,9 @@ def at_common_cuts(
     outcomes = np.flatnonzero(concerned.any(axis=(1, 2)))
     if not len(outcomes):
         return None
-    second = fit(*_clipped_alike(design, groups.cuts, outcomes))
+    low, high = _widest_cuts(design, groups.cuts)
+    groups.common_span = np.where(concerned.any(axis=1), high[0] - low[0], 0.0)
+    second = fit(*_clipped_alike(design, groups.ranks, low, high, outcomes))
     replaced = concerned[outcomes] & second.varies
 
     def merged(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
@@ -54,11 +56,17 @@ def _cut_apart_among_ties(design: Design, groups: GroupStatistics) -> np.ndarray
     return marks[0] | marks[1]
 
 
-def _clipped_alike(design: Design, cuts: Cuts, outcomes: np.ndarray) -> tuple[Design, Ranks]:
-    ranks = cuts.ranks
-    low, high = _cuts_under_null(design, cuts)
-    low = np.where(ranks.usable, low, np.inf).min(axis=0) + _null_offset(design)
-    high = np.where(ranks.usable, high, -np.inf).max(axis=0) + _null_offset(design)
+def _widest_cuts(design: Design, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
+    (low, high), usable = _cuts_under_null(design, cuts), cuts.ranks.usable
+    return (
+        np.where(usable, low, np.inf).min(axis=0) + _null_offset(design),
+        np.where(usable, high, -np.inf).max(axis=0) + _null_offset(design),
+    )
+
+
+def _clipped_alike(
+    design: Design, ranks: Ranks, low: np.ndarray, high: np.ndarray, outcomes: np.ndarray
+) -> tuple[Design, Ranks]:
     values = design.outcomes[outcomes]
     for arm, subgroup in np.ndindex(design.n_arms, design.n_subgroups):
         where = arm, outcomes, subgroup, None

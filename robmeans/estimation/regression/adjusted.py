@@ -8,12 +8,13 @@ import dataclasses
 
 import numpy as np
 
-from robmeans.core import ratio, sum_of_squares
+from robmeans.core import sum_of_squares
 from robmeans.estimation.regression.block import Block, Fitted
+from robmeans.estimation.regression.corruption import corruption_table
 from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Projection
 from robmeans.estimation.regression.own_cuts import cut_arms
 from robmeans.estimation.regression.residuals import NOISE, ResidualFit, fit_by_residuals
-from robmeans.estimation.winsorizing import Sorted, corrupt_in_regression, is_flat
+from robmeans.estimation.winsorizing import Sorted, is_flat
 
 _WILD = 1e100  # further out, in units of the clipped range, a value's square would overflow
 
@@ -50,7 +51,7 @@ def fit_adjusted(block: Block, fit: Projection, raw_fit: Projection | None) -> F
         fitted,
         excess=_excess(found),
         raw_estimate=level + unit[:, None] * raw_fit.estimates(raw),
-        corruption_bound=unit[:, None] * _corruption_bound(block, fit, found),
+        corruption_table=unit[:, None, None] * corruption_table(block, fit, found),
     )
 
 
@@ -97,13 +98,3 @@ def _mostly_clipped(fit: Projection, found: ResidualFit) -> np.ndarray:
         for side in sides
     ]
     return marks[0] | marks[1]
-
-
-def _corruption_bound(block: Block, fit: Projection, found: ResidualFit) -> np.ndarray:
-    """To first order, a replaced outcome moves an estimate by |a| × (distance of the cuts)/s."""
-    corrupt = corrupt_in_regression(block.design, block.cuts.ranks, block.outcomes, block.subgroup)
-    largest = np.sort(np.abs(fit.loadings), axis=2)[..., ::-1][..., : corrupt.max()]
-    total = (largest * (np.arange(corrupt.max()) < corrupt[:, None, None])).sum(axis=2)
-    gap = block.design.two_valued_gap[block.outcomes] > 0
-    distance = np.where(gap, 1.0, np.ptp(found.cuts, axis=1))
-    return ratio(total * distance[:, None], np.asarray(found.residuals.slope))

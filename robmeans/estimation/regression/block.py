@@ -44,4 +44,4 @@ class Fitted:
     mostly_clipped: np.ndarray | bool = False
     unsettled: np.ndarray | bool = False
     excess: np.ndarray | None = None  # by row: what was cut off, up to the distance of the cuts
-    corruption_bound: np.ndarray | float = 0.0  # what ⌊ηn⌋ replaced outcomes could do, roughly
+    corruption_table: np.ndarray | None = None  # also by the number of rows replaced

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from robmeans.core import Progress, outcome_blocks, ratio, require_memory
+from robmeans.core import Progress, ratio, require_memory
 from robmeans.design import Design
 from robmeans.estimation.estimates import (
     MOVED,
@@ -15,13 +15,13 @@ from robmeans.estimation.estimates import (
     Status,
     status_of,
 )
-from robmeans.estimation.regression.adjusted import fit_adjusted, winsorized_fit
-from robmeans.estimation.regression.block import Block
+from robmeans.estimation.regression.adjusted import winsorized_fit
+from robmeans.estimation.regression.block import Block, Fitted
 from robmeans.estimation.regression.controls import count_controls
+from robmeans.estimation.regression.fits import count_columns, recorded_fits
 from robmeans.estimation.regression.influence_store import InfluenceStore
-from robmeans.estimation.regression.least_squares import Residuals, SerialSandwich
+from robmeans.estimation.regression.least_squares import Residuals
 from robmeans.estimation.regression.model import Model, Subgroup
-from robmeans.estimation.regression.own_cuts import fit_at_own_cuts
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks
 
@@ -29,38 +29,28 @@ from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks
 def estimate_regression(
     design: Design, ranks: Ranks, request: Request, progress: Progress
 ) -> Estimates:
-    n_outcomes, n_contrasts, n_subgroups = design.shape
-    n_controls = count_controls(design)
-    n_tested = sum(len(each) for each in (design.tested, design.instruments) if each is not None)
-    require_memory(
-        64 * len(design.arm) * (n_controls + n_tested),
-        f"A regression on {n_controls + n_tested:,} columns",
-    )
+    n_outcomes, _, n_subgroups = design.shape
+    n_columns = count_columns(design)
+    require_memory(64 * len(design.arm) * n_columns, f"A regression on {n_columns:,} columns")
     cuts = Cuts(ranks, len(design.arm))
     groups = GroupStatistics(cuts) if design.tested is None or design.tests_intercept else None
     found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(design.shape))
-    dropped = np.zeros((n_outcomes, n_subgroups, n_controls), dtype=bool)
+    dropped = np.zeros((n_outcomes, n_subgroups, count_controls(design)), dtype=bool)
     downweighted = np.zeros(len(design.arm), dtype=bool)
+    tables = []
     store = InfluenceStore(design) if request.influence else None
-    for index in range(n_subgroups):
-        subgroup, model = Subgroup(design, ranks, index), None
-        rows = subgroup.rows
-        # Outcomes that share a design need its columns only for the rows in their tails.
-        tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
-        size = len(rows) * n_contrasts + n_controls * max(tails, n_controls) // 8
-        size *= 1 if subgroup.shared else 1 + (n_controls + n_tested) // 4
-        for outcomes in outcome_blocks(n_outcomes, size):
-            block = Block(design, cuts, groups, outcomes, index, rows)
-            if model is None or not subgroup.shared:
-                model = Model(subgroup, block)
-            numbers, influence = _fit(block, model, request.describe)
-            for name, values in numbers.items():
-                found[name][outcomes, :, index] = values
-            dropped[outcomes, index] = model.fit.dropped
-            downweighted[rows] |= (model.fit.leverage_weights < 1).any(axis=0)
-            if store:
-                store.put(block, subgroup.clusters, influence)
-            progress.advance(block.values.size)
+    for fit in recorded_fits(design, cuts, groups, request.describe):
+        block, model = fit.block, fit.model
+        numbers, influence = _numbers(block, model, fit.fitted)
+        for name, values in numbers.items():
+            found[name][block.outcomes, :, block.subgroup] = values
+        dropped[block.outcomes, block.subgroup] = model.fit.dropped
+        downweighted[block.rows] |= (model.fit.leverage_weights < 1).any(axis=0)
+        if fit.fitted.corruption_table is not None:
+            tables.append((block.outcomes, block.subgroup, fit.fitted.corruption_table))
+        if store:
+            store.put(block, fit.subgroup.clusters, influence)
+        progress.advance(block.values.size)
     status = _status(status_of(design, ranks), found)
     facts = RegressionFacts(
         fewest_clusters=found["fewest"],
@@ -70,7 +60,7 @@ def estimate_regression(
         df=found["df"],
         first_stage_f=found["first_stage_f"],
         lags=found["lags"].astype(np.intp),
-        corruption_bound=found["corruption_bound"],
+        corruption_tables=tables,
         dropped_covariates=dropped,
         downweighted=downweighted,
     )
@@ -97,16 +87,11 @@ def residuals_of(design: Design, ranks: Ranks, outcome: int, index: int) -> tupl
     return residuals, found.cuts[0] * unit
 
 
-def _fit(
-    block: Block, model: Model, describe: bool
+def _numbers(
+    block: Block, model: Model, fitted: Fitted
 ) -> tuple[dict[str, np.ndarray | float], np.ndarray]:
     """Numbers by outcome and contrast, and the influence values."""
-    fit = model.fit
-    if block.design.adjusted:
-        fitted = fit_adjusted(block, fit, model.raw_fit if describe else None)
-    else:
-        fitted = fit_at_own_cuts(block, fit, describe)
-    spread = model.sandwich(fitted.residuals)
+    fit, spread = model.fit, model.sandwich(fitted.residuals)
     # Without variance the degrees of freedom are moot, unless the fit has used them all up.
     spare = (fit.n_rows > fit.n_parameters)[:, None]
     undefined = (spread.df == 0) & (
@@ -119,7 +104,7 @@ def _fit(
         "df": np.where(spread.std_error > 0, spread.df, spare & ~undefined),
         "textbook_df": spread.textbook_df,
         "first_stage_f": np.reshape(model.first_stage_f, (-1, 1)),
-        "lags": model.sandwich.lags[:, None] if isinstance(model.sandwich, SerialSandwich) else 0,
+        "lags": 0 if model.lags is None else model.lags[:, None],
         "kappa": spread.kappa,
         "pooled_ratio": spread.pooled_ratio,
         "shrink": spread.shrink,
@@ -129,7 +114,6 @@ def _fit(
         "identified": fit.identified,
         "mostly_clipped": fitted.mostly_clipped,
         "unsettled": fitted.unsettled,
-        "corruption_bound": fitted.corruption_bound,
     }
     moved = np.abs(fitted.estimate - fitted.raw_estimate) > MOVED * numbers["std_error"]
     if fitted.excess is not None and moved.any():

@@ -57,8 +57,8 @@ class Model:
         batch = slice(1 if subgroup.shared else None)
         self._in_sample = in_sample = block.in_sample[batch]
         self._weights = in_sample * (1.0 if design.weights is None else design.weights[rows])
-        corrupt = corrupt_in_regression(design, block.cuts.ranks, block.outcomes, block.subgroup)
-        self._regressors = regressors_of(block, in_sample, corrupt[batch])
+        corrupt = corrupt_in_regression(design, block.cuts.ranks, block.outcomes)
+        self._regressors = regressors_of(block, in_sample, corrupt[batch, block.subgroup])
         n_tested = 0 if design.tested is None else len(design.tested)
         self._endogenous = slice(n_tested - design.n_endogenous, n_tested)
         self.fit = self._projection(self._regressors.leverage_weights(self._endogenous))
@@ -72,6 +72,11 @@ class Model:
     @cached_property
     def sandwich(self) -> Sandwich:
         return self._sandwich_of(self.fit, self._design.compared @ self._subgroup.arms)
+
+    @property
+    def lags(self) -> np.ndarray | None:
+        """By batch, if the rows are ordered in time."""
+        return self.sandwich.lags if isinstance(self.sandwich, SerialSandwich) else None
 
     @cached_property
     def first_stage_f(self) -> np.ndarray | float:

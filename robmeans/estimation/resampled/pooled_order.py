@@ -1,131 +1,157 @@
-"""Each group's winsorized moments under many assignments, from one sort of the pooled rows.
+"""The winsorized power sums of groups drawn from a pool of rows, which is sorted once.
 
-Rows in the middle of the pooled order lie inside every group's cuts, so their power sums are one
-matrix product with the labels. Only the outermost rows are ranked within their groups.
+The pool is clipped at fixed boundaries near the groups' cuts, so that a group's sums are one matrix
+product with its counts. Only the outermost rows are ranked, to move from there to its own cuts.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import outcome_blocks, require_memory
-from robmeans.design import Design
-from robmeans.estimation.resampled.pooled_tails import WILD, PooledTail, arm_moments, powers
+from robmeans.core import outcome_blocks, ratio
+from robmeans.estimation.resampled.pooled_tails import PooledTail, RankedTail, powers
 from robmeans.estimation.winsorizing import (
-    Calibrated,
-    Moments,
-    Ranks,
     Sorted,
-    cut_ranks,
+    Winsorized,
     innermost_rank,
+    is_flat,
+    move_rows,
+    winsorize,
 )
 
-_SAFETY_SDS = 5  # how rarely the pooled tails may hold too few of a group
+WILD: dict[type, float] = {np.float64: 1e90, np.float32: 1e10}  # more would overflow when cubed
+_SAFETY_SDS = 4.5  # how rarely a tail must be read again, further in
 _OUTER_VALUES = 2**20
 
 
-class PooledOrder:
-    """One subgroup. One sample pools each row with its negative, and a flip picks one."""
+class Sums(NamedTuple):
+    """Outcomes × draws, about the pool's centre and in its unit."""
 
-    def __init__(self, design: Design, subgroup: int, family_size: int) -> None:
-        self._design, self._family_size = design, family_size
-        self._rows = np.flatnonzero(design.subgroup == subgroup)
-        require_memory(24 * len(self._rows) * len(design.outcomes), "The permutation test")
-        values, arm = design.outcomes.take(self._rows, axis=1), design.arm[self._rows]
-        if design.n_arms == 1:
-            values, arm = np.hstack([values, -values]), np.concatenate([arm, arm + 1])
+    clipped: np.ndarray  # the sum of the winsorized values
+    size: np.ndarray  # of the squares that went into the sums; zero if the group is flat
+    first: np.ndarray  # the pseudo-values' power sums
+    second: np.ndarray
+    third: np.ndarray
+
+    @classmethod
+    def of(cls, power_sums: np.ndarray, size: np.ndarray) -> "Sums":
+        first, second, third = power_sums
+        return cls(first, size, first, second, third)
+
+
+class Group(NamedTuple):
+    counts: np.ndarray  # rows × draws, with a last row of zeros
+    n: np.ndarray  # outcomes × draws, or × 1
+    k: np.ndarray  # the same, for the low and the high tail
+    extended: bool  # to pseudo-values
+
+
+class PooledOrder:
+    def __init__(self, values: np.ndarray, about_zero: bool = False) -> None:
+        """`values` is outcomes × rows, and is used up."""
         self._order = np.argsort(values, axis=1).astype(np.int32)
         values.sort(axis=1)
         self._sorted = Sorted(values, np.count_nonzero(~np.isnan(values), axis=1))
-        self._arm_sizes = np.bincount(arm, minlength=design.n_arms)[: design.n_arms]
-        self._centre = self._sorted.at(self._sorted.n // 2 + 1) * (design.n_arms > 1)
-        self._unit = np.array(
-            [_typical_size(v - c) for v, c in zip(values, self._centre, strict=True)]
+        self.complete = bool((self._sorted.n == values.shape[1]).all())
+        self.centre = np.nan_to_num(self._sorted.at(self._sorted.n // 2 + 1)) * (not about_zero)
+        self.unit = np.concatenate(
+            [_typical_size(values[b] - self.centre[b, None]) for b in outcome_blocks(*values.shape)]
         )
 
-    def members(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows × assignments of labels, with a last row in no group; and indicators for sums."""
-        own = labels.T[self._rows]
-        parts = [own, 1 - own] if self._design.n_arms == 1 else [own]
-        by_row = np.concatenate([*parts, np.full_like(own[:1], -1)])
-        by_row = np.ascontiguousarray(by_row)
-        arms = np.arange(max(self._design.n_arms - 1, 1), dtype=np.int8)[:, None, None]
-        return by_row, (by_row[:-1] == arms).astype(float)
+    def observed(self, outcomes: np.ndarray) -> np.ndarray:
+        return self._by_row(1.0 - np.isnan(self._sorted.values[outcomes]), outcomes)
 
-    def moments(
-        self, members: tuple[np.ndarray, np.ndarray], block: slice
-    ) -> tuple[Moments, np.ndarray]:
-        """Arms × outcomes × assignments, and for which of the latter two the result is sound."""
-        labels, indicators = members
-        ranks = self._ranks(indicators, block)
-        depth = self._depth(ranks, block)
-        shape = (self._design.n_arms, block.stop - block.start, labels.shape[1])
-        sums = self._middle_sums(indicators, block, depth) if depth else None
-        offset, root_squares, mean_skewness = np.empty((3, *shape))
-        trusted = np.ones(shape[1:], dtype=bool)
-        depth_read = depth or labels.shape[0] - 1
-        for part in outcome_blocks(shape[1], depth_read * shape[2], _OUTER_VALUES):
-            outcomes = np.arange(block.start, block.stop)[part]
-            tails = [self._tail(labels, outcomes, depth_read, top) for top in (False, True)]
-            for arm in range(shape[0]):
-                at, middle = (arm, part), None if sums is None else sums[:, arm, part]
-                offset[at], root_squares[at], mean_skewness[at], sound = arm_moments(
-                    tails, arm, ranks.n[at], ranks.k[at], middle
-                )
-                trusted[part] &= sound | ~ranks.usable[at]
-        kept = [np.where(ranks.usable, x, 0.0) for x in (offset, root_squares, mean_skewness)]
-        return Moments(ranks.n * ranks.usable, ranks.df, np.zeros((shape[0], 1, 1)), *kept), trusted
+    def boundary(self, outcomes: np.ndarray, n: np.ndarray, k: np.ndarray) -> int:
+        """A place a little inside the cuts, counted from either end; zero if nothing is cut."""
+        pool = self._sorted.n[outcomes, None]
+        expected = ratio(pool * (np.maximum(k[..., 0], k[..., 1]) - 1), n).max()
+        return min(int(np.ceil(1.25 * expected)), (int(pool[pool > 2].min(initial=2**62)) - 1) // 2)
 
-    def _ranks(self, indicators: np.ndarray, block: slice) -> Ranks:
-        observed = ~np.isnan(self._sorted.values[block])
-        if observed.all():
-            n = np.tile(self._arm_sizes[:, None, None], (1, len(observed), 1))
-        else:
-            n = self._sums_by_arm(self._unsorted(observed, block), indicators).astype(np.intp)
-        return cut_ranks(self._design, n, block, self._family_size, Calibrated())
+    def powers_at(self, outcomes: np.ndarray, boundary: int, precision: type) -> np.ndarray:
+        """(Powers × outcomes) × rows, of the values clipped at the boundary; zero if missing."""
+        sample = Sorted(self._sorted.values[outcomes], self._sorted.n[outcomes])
+        rank = np.full(len(outcomes), boundary + 1)
+        clipped = np.clip(sample.values, sample.at(rank)[:, None], sample.from_top(rank)[:, None])
+        by_row = self._by_row(self._scaled(clipped, outcomes, precision), outcomes)
+        return np.concatenate(powers(by_row))
 
-    def _depth(self, ranks: Ranks, block: slice) -> int:
-        """How many rows of each pooled tail hold all cuts and windows; zero if it takes all."""
-        k = np.maximum(ranks.k[..., 0], ranks.k[..., 1])
-        needed = innermost_rank(ranks.n, k)
-        share = np.maximum(ranks.n, 1) / np.maximum(self._sorted.n[block, None], 1)
-        half = _SAFETY_SDS * np.sqrt(np.maximum(1 - share, 0)) / 2
-        depth = int(np.max((half + np.sqrt(half * half + needed)) ** 2 / share * ranks.usable)) + 1
-        return depth if 2 * depth <= self._sorted.n[block].min() else 0
+    def at_own_cuts(
+        self, at_boundary: Sums, outcomes: np.ndarray, boundary: int, group: Group
+    ) -> Sums:
+        depth, draws = max(self._depth(outcomes, group), boundary) + 1, group.counts.shape[1]
+        precision = at_boundary.first.dtype.type
+        found = np.empty((len(at_boundary), len(outcomes), draws), precision)
+        for part in outcome_blocks(len(outcomes), depth * draws, _OUTER_VALUES):
+            own = group._replace(n=group.n[part], k=group.k[part])
+            low, high = tails = [
+                self._tail(outcomes[part], own, top, depth, precision) for top in (0, 1)
+            ]
+            change = low.beyond_boundary(boundary) + high.beyond_boundary(boundary)
+            sums = [each[part] + by for each, by in zip(at_boundary[2:], change, strict=True)]
+            found[0, part], cuts = sums[0], (low.cut(), high.cut())
+            for tail, (_, cut) in zip(tails, cuts, strict=True):
+                if group.extended and tail.k.max() > 1:
+                    sums = move_rows(sums, (tail.k - 1).astype(precision), cut, tail.extension())
+            varies = ~is_flat(cuts[0][0], cuts[1][0])
+            np.multiply(np.maximum(at_boundary.size[part], sums[1]), varies, out=found[1, part])
+            found[2, part], found[3, part], found[4, part] = sums
+        return Sums(*found)
 
-    def _middle_sums(self, indicators: np.ndarray, block: slice, depth: int) -> np.ndarray:
-        position = np.arange(self._order.shape[1])
-        middle = (position >= depth) & (position < self._sorted.n[block, None] - depth)
-        scaled = np.where(middle, self._scaled(self._sorted.values[block], block), 0.0)
-        by_row = self._unsorted(scaled, block)
-        sums = self._sums_by_arm(np.concatenate(powers(by_row)), indicators)
-        return sums.reshape(len(sums), 3, len(by_row), -1).swapaxes(0, 1)
+    def afresh(
+        self, outcomes: np.ndarray, counts: np.ndarray, k: np.ndarray, extended: bool
+    ) -> Winsorized:
+        """The slow way, for one draw of each of those outcomes: `counts` is outcomes × rows."""
+        values = self._sorted.values[outcomes]
+        counts = np.take_along_axis(counts, self._order[outcomes], axis=1) * ~np.isnan(values)
+        n = counts.sum(axis=1, dtype=np.intp)
+        drawn = np.full((len(n), n.max()), np.nan)
+        drawn[np.arange(n.max()) < n[:, None]] = values.repeat(counts.reshape(-1))
+        return winsorize(Sorted(drawn, n), k, extended)
 
-    def _sums_by_arm(self, values: np.ndarray, indicators: np.ndarray) -> np.ndarray:
-        """The last of several arms has what the others leave."""
-        sums = values @ indicators
-        if self._design.n_arms == 1:
-            return sums
-        return np.concatenate([sums, [values.sum(axis=1, keepdims=True) - sums.sum(axis=0)]])
+    def _depth(self, outcomes: np.ndarray, group: Group) -> int:
+        """How many of the pool's outermost rows nearly always hold all that the group needs."""
+        share = np.maximum(group.n, 1) / np.maximum(self._sorted.n[outcomes, None], 1)
+        half = _SAFETY_SDS * np.sqrt(np.where(share < 0.9, 1 - share, 1.0)) / 2
+        depth = (half + np.sqrt(half * half + _last_rank(group))) ** 2 / share
+        return min(int(np.max(depth * (group.n > 0))), self._order.shape[1])
 
     def _tail(
-        self, labels: np.ndarray, outcomes: np.ndarray, depth_read: int, top: bool
-    ) -> PooledTail:
-        inward, n = np.arange(depth_read), self._sorted.n[outcomes, None]
-        position = np.maximum(n - 1 - inward if top else np.minimum(inward, n - 1), 0)
-        rows = np.where(inward < n, self._order[outcomes[:, None], position], -1)
-        values = np.nan_to_num(self._sorted.values[outcomes[:, None], position])
-        return PooledTail(labels[rows], values, np.nan_to_num(self._scaled(values, outcomes)))
+        self, outcomes: np.ndarray, group: Group, top: int, depth: int, precision: type
+    ) -> RankedTail:
+        inward = np.arange(min(depth, self._order.shape[1]))
+        pool = self._sorted.n[outcomes, None]
+        place = np.maximum(pool - 1 - inward if top else np.minimum(inward, pool - 1), 0)
+        rows = np.where(inward < pool, self._order[outcomes[:, None], place], -1)
+        values = self._sorted.values[outcomes[:, None], place]
+        tail = PooledTail(rows, values, self._scaled(values, outcomes, precision))
+        ranked = RankedTail(tail, group.counts, group.n, group.k[..., top])
+        if ranked.reaches(_last_rank(group)):
+            return ranked
+        return self._tail(outcomes, group, top, 2 * depth, precision)
 
-    def _scaled(self, values: np.ndarray, outcomes: np.ndarray | slice) -> np.ndarray:
-        scaled = (values - self._centre[outcomes, None]) / self._unit[outcomes, None]
-        return np.clip(scaled, -WILD, WILD)
+    def _scaled(self, values: np.ndarray, outcomes: np.ndarray, precision: type) -> np.ndarray:
+        scaled = (values - self.centre[outcomes, None]) / self.unit[outcomes, None]
+        scaled = np.clip(scaled, -WILD[precision], WILD[precision]).astype(precision, copy=False)
+        return scaled if self.complete else np.where(np.isnan(scaled), 0.0, scaled)
 
-    def _unsorted(self, values: np.ndarray, block: slice) -> np.ndarray:
-        by_row = np.empty(values.shape)
-        np.put_along_axis(by_row, self._order[block], values, axis=1)
+    def _by_row(self, values: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+        by_row = np.empty_like(values)
+        np.put_along_axis(by_row, self._order[outcomes], values, axis=1)
         return by_row
 
 
-def _typical_size(centred: np.ndarray) -> float:
-    sizes = np.abs(centred)
-    sizes = sizes[sizes > 0]
-    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 1.0
+def loses_digits(size: np.ndarray, squares: np.ndarray, least_share: float) -> np.ndarray:
+    """Where centring has left too small a share of the squares, or a value was wild."""
+    return (squares < least_share * size) | (size >= WILD[np.float64] ** 2 / 2)
+
+
+def _last_rank(group: Group) -> np.ndarray:
+    k = np.maximum(group.k[..., 0], group.k[..., 1])
+    return np.minimum(innermost_rank(group.n, k) if group.extended else k, group.n)
+
+
+def _typical_size(centred: np.ndarray) -> np.ndarray:
+    """The median distance from the centre, of the values that are not at it."""
+    sizes = np.sort(np.where(centred == 0, np.nan, np.abs(centred)), axis=1)
+    middle = sizes[np.arange(len(sizes)), np.count_nonzero(~np.isnan(sizes), axis=1) // 2]
+    return np.where(np.isnan(middle), 1.0, middle)

@@ -1,6 +1,7 @@
 """Where a sample is cut, what that makes of it, and the record of both."""
 
-from robmeans.estimation.winsorizing.bounds import bounds_at
+from robmeans.estimation.winsorizing.automatic import with_chosen_shares
+from robmeans.estimation.winsorizing.bounds import bound_table, bounds_at
 from robmeans.estimation.winsorizing.extension import innermost_rank, window_inside
 from robmeans.estimation.winsorizing.pseudo_values import (
     pseudo_values,
@@ -13,13 +14,14 @@ from robmeans.estimation.winsorizing.ranks import (
     by_contrast,
     corrupt_in_regression,
     cut_ranks,
+    family_size_of,
     observed_counts,
     ranks_of,
     rows_in_share,
     unclipped_df,
 )
 from robmeans.estimation.winsorizing.records import Cuts, GroupStatistics, Moments, Where
-from robmeans.estimation.winsorizing.rules import Calibrated, Published, Rule, rule_for
+from robmeans.estimation.winsorizing.rules import Calibrated, Published, Rule, Textbook
 from robmeans.estimation.winsorizing.samples import (
     Sorted,
     Winsorized,
@@ -40,13 +42,16 @@ __all__ = [
     "Ranks",
     "Rule",
     "Sorted",
+    "Textbook",
     "Where",
     "Winsorized",
+    "bound_table",
     "bounds_at",
     "by_contrast",
     "central_sums",
     "corrupt_in_regression",
     "cut_ranks",
+    "family_size_of",
     "innermost_rank",
     "is_flat",
     "move_rows",
@@ -55,10 +60,10 @@ __all__ = [
     "ranks_at_equal_weight",
     "ranks_of",
     "rows_in_share",
-    "rule_for",
     "tail_extensions",
     "unclipped_df",
     "unit_residuals",
     "window_inside",
     "winsorize",
+    "with_chosen_shares",
 ]

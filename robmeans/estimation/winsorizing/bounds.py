@@ -25,6 +25,6 @@ def bound_table(sample: Sorted, k: np.ndarray, width: int) -> np.ndarray:
 
 
 def bounds_at(table: np.ndarray, outcomes: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """(fall, rise) of those outcomes' means, each for its own r."""
+    """From a table of anything × outcomes × rows replaced: those outcomes, each at its own r."""
     width = table.shape[2]
     return np.where(r < width, table[:, outcomes, np.minimum(r, width - 1)], np.inf)

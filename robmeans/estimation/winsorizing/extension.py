@@ -21,12 +21,9 @@ class Window:
     h: np.ndarray  # how many
     factor: np.ndarray | float = 1.0  # carries their mean from the window's middle to the cut
 
-    def extension(self, last: np.ndarray, inner: np.ndarray) -> np.ndarray:
-        """θ, signed outward: the mean of i·(x(i+1) − x(i)) over i = k … k+h−1, summed by parts.
-
-        `last` is x(k+h) − x(k), and `inner` the sum of x(i) − x(k) over k < i < k+h.
-        """
-        return self.factor * (inner - (self.k + self.h - 1) * last) / self.h
+    def extension(self, spacings: np.ndarray) -> np.ndarray:
+        """θ, signed outward, from the sum of i·(x(i+1) − x(i)) over i = k … k+h−1."""
+        return spacings * (-self.factor / self.h).astype(spacings.dtype)
 
 
 def window_inside(n: np.ndarray, k: np.ndarray, at: ByRank, beyond: ByRank) -> Window:

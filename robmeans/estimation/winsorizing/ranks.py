@@ -1,14 +1,14 @@
 """How many rows each group has, and at which order statistics it is cut."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from robmeans.core import outcome_blocks
-from robmeans.design import Design
+from robmeans.design import Design, Hypotheses
 from robmeans.estimation.winsorizing.rules import Calibrated, Rule
 
 FEWEST_ROWS = 4
@@ -47,7 +47,9 @@ def ranks_of(design: Design, rule: Rule, family_size: int, n: np.ndarray | None 
     return _where_usable(n, ranks.k, ranks.k_cov, _compared(design, ranks.usable), family_size)
 
 
-def cut_ranks(design: Design, n: np.ndarray, block: slice, family_size: int, rule: Rule) -> Ranks:
+def cut_ranks(
+    design: Design, n: np.ndarray, block: slice | np.ndarray, family_size: int, rule: Rule
+) -> Ranks:
     """For groups that keep their own cuts. `n` is arms × the block's outcomes × anything."""
     first, second, first_cov, second_cov = design.lambdas.T[..., None, None]
     eta, shares = design.contamination[:, None, None], design.shares[block, None]
@@ -117,14 +119,21 @@ def by_contrast(design: Design, reduce: Callable[..., Any], by_arm: np.ndarray) 
     return np.stack([reduce(by_arm[arms], axis=0) for arms in design.compared], axis=1)
 
 
+def family_size_of(hypotheses: Hypotheses, counts: Sequence[np.ndarray]) -> int:
+    """The hypotheses with enough rows. `counts` has each equation's `observed_counts`."""
+    pairs = zip(hypotheses.designs, counts, strict=True)
+    enough = [by_contrast(design, np.all, n >= FEWEST_ROWS) for design, n in pairs]
+    return int(hypotheses.gather(enough).sum())
+
+
 def rows_in_share(share: np.ndarray, n: np.ndarray) -> np.ndarray:
     """⌊share × n⌋, allowing for 0.29 × 100 falling just short of 29 in floating point."""
     return np.floor(share * n + 1e-9).astype(np.intp)
 
 
-def corrupt_in_regression(design: Design, ranks: Ranks, block: slice, subgroup: int) -> np.ndarray:
-    """⌊ηn⌋ for all the rows of each outcome's regression."""
-    n = ranks.n[:, block, subgroup] * ranks.usable[:, block, subgroup]
+def corrupt_in_regression(design: Design, ranks: Ranks, block: slice = slice(None)) -> np.ndarray:
+    """⌊ηn⌋ for all the rows of each regression: outcomes × subgroups."""
+    n = ranks.n[:, block] * ranks.usable[:, block]
     return rows_in_share(_average_contamination(design, n), n.sum(axis=0))
 
 

@@ -50,6 +50,7 @@ class GroupStatistics:
         self.root_squares, self.mean_skewness = np.zeros((2, *shape))
         self.sd = np.zeros(shape)  # of the winsorized values
         self.among_ties = np.zeros((2, *shape), dtype=bool)  # the low cut, and the high one
+        self.common_span = np.zeros(shape[1:])  # between the common cuts, where those are used
         self.distance = np.zeros(shape)  # of the clipped values from the median, on average
         self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
         self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap

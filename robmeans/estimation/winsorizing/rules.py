@@ -1,4 +1,4 @@
-"""The published and the calibrated estimator: two implementations of one interface."""
+"""The published, the textbook and the calibrated estimator, behind one interface."""
 
 from typing import Protocol
 
@@ -30,6 +30,18 @@ class Published:
         return tuple(winsorize(sample, rank, extended=False) for rank in (k, k_cov))
 
 
+class Textbook:
+    """The published mean, with Welch's standard error of the values as they were clipped."""
+
+    calibrated, ddof = False, 1
+
+    def shares(self, mean: np.ndarray, cov: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
+        return [mean, mean]
+
+    def samples(self, sample: Sorted, k: np.ndarray, k_cov: np.ndarray) -> tuple[Winsorized, ...]:
+        return (winsorize(sample, k, extended=False),) * 2
+
+
 class Calibrated:
     """Changes 1 and 2 of the calibration in docs/methods.md."""
 
@@ -42,7 +54,3 @@ class Calibrated:
 
     def samples(self, sample: Sorted, k: np.ndarray, k_cov: np.ndarray) -> tuple[Winsorized, ...]:
         return (winsorize(sample, k, extended=True),) * 2
-
-
-def rule_for(calibrate: bool) -> Rule:
-    return Calibrated() if calibrate else Published()

@@ -90,7 +90,8 @@ def _extension(inward: ByRank, n: np.ndarray, k: np.ndarray, unit: np.ndarray) -
     h, steps = window.h, np.arange(1, window.h.max() + 1)
     gaps = (inward(k[:, None] + steps) - inward(k)[:, None]) / unit[:, None]
     inner = np.where(steps < h[:, None], gaps, 0.0).sum(axis=1)
-    return window.extension(gaps[np.arange(len(n)), h - 1], inner)
+    # Summed by parts, the spacings need only the distances from the cut.
+    return window.extension((k + h - 1) * gaps[np.arange(len(n)), h - 1] - inner)
 
 
 def _count_beyond(inward: ByRank, rank: np.ndarray) -> np.ndarray:

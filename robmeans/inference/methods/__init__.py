@@ -1,6 +1,20 @@
 """The sources of critical values, and one table of what each needs and allows."""
 
 from robmeans.inference.methods.rank import critical_rank, rank_or_none
-from robmeans.inference.methods.table import METHODS, Problem, obstacles, require_method
+from robmeans.inference.methods.table import (
+    METHODS,
+    Problem,
+    obstacles,
+    request_for,
+    require_method,
+)
 
-__all__ = ["METHODS", "Problem", "critical_rank", "obstacles", "rank_or_none", "require_method"]
+__all__ = [
+    "METHODS",
+    "Problem",
+    "critical_rank",
+    "obstacles",
+    "rank_or_none",
+    "request_for",
+    "require_method",
+]

@@ -4,7 +4,7 @@ Walking from the weakest hypothesis to the strongest, a draw's running maximum r
 times. Those records are all that is kept.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,10 +73,18 @@ def block_maxima(block: np.ndarray, absolute: bool) -> np.ndarray:
 
 
 def scan(
-    blocks: Iterable[np.ndarray], start: np.ndarray, evidence: np.ndarray, absolute: bool
+    blocks: Iterable[np.ndarray],
+    start: np.ndarray,
+    evidence: np.ndarray,
+    absolute: bool,
+    n_always: int = 0,
+    rounded: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Records:
-    """Find the records in blocks of hypotheses × draws, which come weakest first."""
-    running, first = start.copy(), 0
+    """Find the records in blocks of hypotheses × draws, which come weakest first.
+
+    The first `n_always` rows are in every active set. `rounded` must keep values in order.
+    """
+    running, first = start.copy(), -n_always
     found = [(_NONE, _NONE, start[:0], start[:0])]
     for block in blocks:
         rising = np.flatnonzero(block_maxima(block, absolute) > running)
@@ -92,6 +100,10 @@ def scan(
         found.append((first + row, rising[column], path[1:].take(cells), path.take(cells)))
         first += len(block)
     position, draw, value, previous = map(np.concatenate, zip(*found, strict=True))
+    start, value, previous, early = rounded(start), rounded(value), rounded(previous), position < 0
+    if early.any():
+        np.maximum.at(start, draw[early], value[early])
+        position, draw, value, previous = (x[~early] for x in (position, draw, value, previous))
     reached = _count_reached(evidence, start, position, value, previous)
     return Records(start, position.astype(np.int32), draw.astype(np.int32), value, reached)
 

@@ -16,12 +16,25 @@ from robmeans.core import (
     require_memory,
 )
 from robmeans.design import Hypotheses
-from robmeans.estimation import Estimates
+from robmeans.estimation import (
+    Calibrated,
+    Estimates,
+    Published,
+    Request,
+    Rule,
+    Textbook,
+    bootstrap_of,
+    for_bootstrap,
+    for_shuffling,
+    is_about_the_mean,
+    resamples_rows,
+)
 from robmeans.inference.family import Family
 from robmeans.inference.methods.bootstrap import FreshDraws, SharedDraws
 from robmeans.inference.methods.exact import Exact
 from robmeans.inference.methods.gaussian import Gaussian
 from robmeans.inference.methods.permutation import Permutation
+from robmeans.inference.methods.romano_wolf import RomanoWolf
 from robmeans.inference.methods.sidak import Sidak
 from robmeans.inference.stepdown import Source
 
@@ -36,6 +49,10 @@ class Problem:
     options: Options
     progress: Progress
 
+    @property
+    def request(self) -> Request:
+        return request_for(self.options, family_size=self.family.size)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
@@ -43,7 +60,12 @@ class Method:
     source: Callable[[Problem], Source]
     needs_influence: bool = False
     needs_common_cuts: bool = True  # a second estimate, where cuts lie among ties
-    mends: tuple[str, ...] = ()  # the diagnostics for which it is the remedy
+    needs_raw: bool = False  # the estimate with nothing winsorized
+    uncalibrated: type[Rule] = Published  # what calibrate=False makes of plain groups
+    # The observed statistics, where they are not those of the normal approximation.
+    restated: Callable[[Hypotheses, Estimates, Request], Estimates] | None = None
+    # The diagnostics for which it is the remedy; each with the hypotheses that it mends.
+    mends: Callable[[Hypotheses], Mapping[str, np.ndarray | bool]] = lambda hypotheses: {}
     refuses: Mapping[Words, Words] = field(default_factory=dict)  # each with its reason
 
 
@@ -60,11 +82,30 @@ def _exact(problem: Problem) -> Source:
 
 def _permutation(problem: Problem) -> Source:
     _require_room_for_draws(problem)
-    return Permutation(problem.family, problem.hypotheses, problem.options, problem.progress)
+    return Permutation(
+        problem.family, problem.hypotheses, problem.request, problem.options, problem.progress
+    )
+
+
+def _romano_wolf(problem: Problem) -> Source:
+    _require_room_for_draws(problem)
+    resampler = bootstrap_of(problem.hypotheses, problem.estimates, problem.request)
+    return RomanoWolf(problem.family, resampler, problem.options, problem.progress)
+
+
+def _mended_by_resampling(hypotheses: Hypotheses) -> dict[str, np.ndarray | bool]:
+    """Signs that are flipped at random cannot show a skew, but rows that are redrawn do."""
+    if not resamples_rows(hypotheses):
+        return {"few_clusters": True}
+    about_the_mean = is_about_the_mean(hypotheses.designs[0])[hypotheses.outcome]
+    return {"skew": True, "moved": about_the_mean}
 
 
 _BOOTSTRAP = Keyword("method", "bootstrap")
 _USE_BOOTSTRAP = Message(" Use ", _BOOTSTRAP, ".")
+_ONE_LEVEL: dict[Words, Words] = {
+    "lambda1_cov or lambda2_cov": "it winsorizes mean and variance at one level"
+}
 METHODS = {
     "bootstrap": Method(title="bootstrap", source=_bootstrap, needs_influence=True),
     "sidak": Method(title="Šidák", source=lambda problem: Sidak(problem.family)),
@@ -73,9 +114,11 @@ METHODS = {
         title="permutation",
         source=_permutation,
         needs_common_cuts=False,  # it is exact among ties
-        mends=("jump", "few_clusters"),
+        uncalibrated=Textbook,
+        restated=for_shuffling,
+        mends=lambda hypotheses: {"jump": True, "few_clusters": True},
         refuses={
-            Keyword("calibrate", False): ("it permutes the calibrated statistic"),
+            **_ONE_LEVEL,
             Keyword("time", ...): Message(
                 "shuffling would ignore the order of the rows.", _USE_BOOTSTRAP
             ),
@@ -93,7 +136,30 @@ METHODS = {
             ),
         },
     ),
+    "romano-wolf": Method(
+        title="Romano–Wolf",
+        source=_romano_wolf,
+        needs_raw=True,
+        uncalibrated=Textbook,
+        restated=for_bootstrap,
+        mends=_mended_by_resampling,
+        refuses=_ONE_LEVEL,
+    ),
 }
+
+
+def request_for(
+    options: Options, describe: bool = False, family_size: int | None = None
+) -> Request:
+    method = METHODS[options.method]
+    return Request(
+        rule=Calibrated() if options.calibrate else method.uncalibrated(),
+        pooled=options.pooled,
+        influence=method.needs_influence,
+        common_cuts=options.calibrate and method.needs_common_cuts,
+        describe=describe or options.worst_case or method.needs_raw,
+        family_size=family_size,
+    )
 
 
 def require_method(options: Options, hypotheses: Hypotheses | None = None) -> None:
@@ -113,7 +179,7 @@ def obstacles(
         "instruments": any(each.instruments is not None for each in designs),
         Keyword("test", ...): any(each.tested is not None for each in designs),
         "several equations": len(designs) > 1,
-        Keyword("calibrate", False): not options.calibrate,
+        "lambda1_cov or lambda2_cov": options.tunes_covariance,
         Keyword("worst_case", True): options.worst_case,
     }
     return [(feature, why) for feature, why in METHODS[method].refuses.items() if found[feature]]

@@ -39,6 +39,7 @@ _HEADERS = {
     "n_winsorized": "Values winsorized",
     "raw_estimate": "Unwinsorized estimate",
     "df": "d.f.",
+    "chosen_share": "Cut per tail",
     "holm": "Holm p",
     "bh": "BH q",
     "sharpened": "Sharpened q",
@@ -105,7 +106,10 @@ class Cells:
             return Figure(format_exact(row["stated_null"]))
         value = row[field]
         if pd.isna(value):
-            return Figure("") if field == "step" and row["tested"] else ABSENT
+            blank = field == "chosen_share" or (field == "step" and row["tested"])
+            return Figure("") if blank else ABSENT
+        if field == "chosen_share":
+            return Figure(f"{100 * value:.3g}%", aligned=False)
         if field in _COUNTS:
             return Figure(f"{int(value):,}")
         if field in _P_VALUES:
@@ -121,6 +125,8 @@ class Cells:
         figure = self.figure(row, field)
         if field in ("n", "n_reference"):
             return Figure(f"n={figure.number}", aligned=False)
+        if field == "chosen_share":
+            return Figure(figure.number and f"cut {figure.number}", aligned=False)
         brackets = {"std_error": "()", "p_adjusted": "[]"}.get(field, "")
         return dataclasses.replace(figure, brackets=brackets)
 

@@ -16,6 +16,7 @@ from robmeans.report.tables.cells import header
 from robmeans.report.tables.equations import nulls_differ
 
 _GROUP_FIELDS = ("mean", "n")
+_OF_OUTCOME = ("null", "chosen_share")
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,9 @@ class Plan:
     def slots(self) -> list[Slot]:
         slots: list[Slot] = []
         for run in self._runs():
-            if run[0] == "null":
-                slots.append(Slot(Column(("Null",)), dict.fromkeys(self._contrasts, ("null",))))
+            if run[0] in _OF_OUTCOME:
+                column = Column((header(run[0], self._findings),))
+                slots.append(Slot(column, dict.fromkeys(self._contrasts, (run[0],))))
             elif run[0] in _GROUP_FIELDS:
                 slots += self._group_slots(run[0])
             else:
@@ -71,7 +73,7 @@ class Plan:
     def _runs(self) -> list[list[str]]:
         """Fields that stand together beneath each contrast's heading."""
         runs: list[list[str]] = []
-        alone = (*_GROUP_FIELDS, "null")
+        alone = (*_GROUP_FIELDS, *_OF_OUTCOME)
         for field in self._fields:
             if self._by_field or not runs or field in alone or runs[-1][0] in alone:
                 runs.append([])
@@ -134,8 +136,12 @@ def _fields(findings: Findings, display: Display) -> list[str]:
     fields = list(display.columns)
     if findings.groups == (None,) and "estimate" in fields and _estimate_is_mean(findings):
         fields = [field for field in fields if field != "mean"]
+    if findings.rows["chosen_share"].notna().any():
+        fields.insert(0, "chosen_share")
     if nulls_differ(findings):
-        first = (at for at, field in enumerate(fields) if field not in _GROUP_FIELDS)
+        first = (
+            at for at, field in enumerate(fields) if field not in (*_GROUP_FIELDS, *_OF_OUTCOME)
+        )
         fields.insert(next(first, len(fields)), "null")
     return fields
 

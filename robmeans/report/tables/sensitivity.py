@@ -69,6 +69,7 @@ def _table(runs: Sequence[Findings], display: Display, on_screen: bool) -> Table
         _diagnostics(runs), [row["position"] for row in selection.rows()], display.remedies
     )
     beneath = ("std_error", *["interval"] * ("interval" in display.columns), "p_adjusted", "reject")
+    beneath += ("chosen_share",) * bool(first.rows["chosen_share"].notna().any())
     nulls = ["null"] if nulls_differ(first) else []
     panels = []
     for entries in selection.panels:

@@ -1,35 +1,17 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import robmeans as rm
-from robmeans.core.options import read_options
-from robmeans.design.assignments import Assignments
-from robmeans.design.frames import hypotheses_from_frame
-from robmeans.estimation.resampled.scores import ReassignedScores
 from tests import literal
-
-
-def westfall_young(observed, everything):
-    """Raw and adjusted p-values from the scores under all assignments."""
-    reaches = observed - 1e-7
-    order = np.argsort(-observed, kind="stable")
-    steps = [
-        (everything[:, order[i:]].max(axis=1) >= reaches[j]).mean() for i, j in enumerate(order)
-    ]
-    return (everything >= reaches).mean(axis=0), np.maximum.accumulate(steps)[np.argsort(order)]
+from tests.estimation.resampled.drawing import westfall_young
 
 
 def assert_matches(table, observed, everything):
-    raw, adjusted = westfall_young(np.array(observed), np.array(everything))
-    assert_allclose(table["p_value"], raw)
-    assert_allclose(table["p_adjusted"], adjusted)
+    assert_allclose(table[["p_value", "p_adjusted"]], westfall_young(observed, everything))
 
 
 @pytest.mark.parametrize(
@@ -74,66 +56,23 @@ def test_equals_scipys_permutation_test_when_nothing_is_winsorized():
     assert table["p_adjusted"].item() == pytest.approx(expected.pvalue)
 
 
-def test_whole_clusters_move_within_strata():
-    rng = np.random.default_rng(10)
-    frame = pd.DataFrame({"cl": np.repeat(np.arange(8), rng.integers(3, 8, 8))})
-    frame = frame.assign(s=frame["cl"] // 4, x=rng.normal(size=len(frame)))
-    frame[["a", "b"]] = rng.normal(size=(len(frame), 2)) + (frame[["cl"]].to_numpy() % 2) * [2, 0]
+@pytest.mark.parametrize("eta", [0, 0.2])
+def test_without_the_calibration_it_is_the_plain_max_t(eta):
+    rows = np.random.default_rng(7).lognormal(size=(12, 4))
 
-    def run(treated, method="sidak"):
-        data = frame.assign(g=frame["cl"].isin(treated))
-        return rm.stepdown(
-            "a + b ~ g + x | s", data, cluster="cl", contamination=0.05, method=method
-        )
+    def scores(chosen):
+        groups = rows[list(chosen)], np.delete(rows, list(chosen), axis=0)
+        clipped = [
+            [literal.clip(x, literal.epsilons(len(x), 4, eta)[0]) for x in g.T] for g in groups
+        ]
+        return stats.ttest_ind(*clipped, axis=1, equal_var=False).statistic
 
-    def scores(treated):
-        return stats.norm.isf(run(treated).tidy()["p_value"] / 2)
-
-    choices = (itertools.combinations(range(first, first + 4), 2) for first in (0, 4))
-    everything = [scores(first + second) for first, second in itertools.product(*choices)]
-    result = run([1, 3, 5, 7], "permutation")
-    assert_matches(result.tidy(), scores([1, 3, 5, 7]), everything)
-    assert "whole clusters within 2 strata" in " ".join(str(result).split())
-
-
-@given(
-    st.integers(0, 2**31),
-    st.sampled_from([14, 70, 900]),
-    st.sampled_from([0, 0.01, 0.05, 0.3]),
-    st.sampled_from([("1", {}), ("two", {}), ("two", {"pooled": True}), ("three", {"by": "half"})]),
-)
-def test_one_sort_gives_what_winsorizing_afresh_gives(seed, n, eta, design):
-    rng = np.random.default_rng(seed)
-    frame = pd.DataFrame(
-        {
-            "y_heavy": np.append(rng.standard_cauchy(n - 2), [1e15, -1e200]),
-            "y_tied": rng.poisson(1, n),
-            "y_sparse": rng.lognormal(size=n) * (rng.random(n) < 0.05),
-            "y_far": 1e12 + rng.normal(size=n),
-            "y_gaps": np.where(rng.random(n) < 0.3, np.nan, 1e-150 * rng.normal(size=n)),
-            "y_none": np.nan,
-            "two": np.arange(n) % 3 == 0,
-            "three": np.arange(n) % 3,
-            "half": rng.integers(0, 2, n),
-        }
-    )
-    options = read_options({"contamination": eta, **design[1]})
-    for left in ("starts_with('y_')", "y_heavy + y_tied + y_sparse + y_far"):
-        hypotheses = hypotheses_from_frame(f"{left} ~ {design[0]}", frame, options)
-        assignments = Assignments(hypotheses.designs[0])
-        scores = ReassignedScores(hypotheses, assignments, 5, options.pooled)
-        labels = assignments.draw(rng, 6)
-        afresh = np.transpose([scores._refitted(each) for each in labels])
-        assert_allclose(scores(labels), afresh, rtol=1e-10, atol=1e-10)
-
-
-def test_the_shortcut_seldom_needs_a_refit(rand_two_plans, monkeypatch):
-    monkeypatch.delattr(ReassignedScores, "_refitted")
-    table = rm.stepdown(
-        "outpdol + mentdol + totadm ~ plan", rand_two_plans, contamination=0.03,
-        method="permutation", draws=999, rng=1,
-    ).tidy()  # fmt: skip
-    assert table["p_adjusted"][0] == 1 / 1000
+    options = {"contamination": eta, "method": "permutation", "calibrate": False}
+    result = rm.stepdown_arrays(rows[:5], rows[5:], **options)
+    assert_allclose(result.tidy()["statistic"], scores(range(5)))
+    everything = [scores(chosen) for chosen in itertools.combinations(range(12), 5)]
+    assert_matches(result.tidy(), np.abs(scores(range(5))), np.abs(everything))
+    assert "ordinary t-tests" in " ".join(str(result).split())
 
 
 def test_too_few_draws_or_assignments_are_named():

@@ -2,7 +2,11 @@
 
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.effects import Effects
-from robmeans.estimation.regression.least_squares.projection import Absorbed, Projection
+from robmeans.estimation.regression.least_squares.projection import (
+    Absorbed,
+    Projection,
+    orthonormal_loadings,
+)
 from robmeans.estimation.regression.least_squares.sandwich import (
     MOST_UNSEEN,
     Residuals,
@@ -22,5 +26,6 @@ __all__ = [
     "RowSandwich",
     "SerialSandwich",
     "Spread",
+    "orthonormal_loadings",
     "window_centres",
 ]

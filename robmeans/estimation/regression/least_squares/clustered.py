@@ -28,7 +28,8 @@ class ClusterSandwich:
         count = np.count_nonzero(clusters.sum(fit.weights), axis=1)
         cr2, self._df = cr2_loadings(fit, clusters)
         crossing = fit.further_leverage(fit.n_further * ~nested.further)
-        cr2 *= np.sqrt(ratio(1.0, 1 - crossing))[:, None, None]
+        self._refitted = np.sqrt(1 - crossing)[:, None, None]
+        cr2 *= ratio(1.0, self._refitted)
         self._pooled = PooledUnits(fit, cr2, compared, clusters)
         self._tested = self._shown = cr3_loadings(fit, clusters) if vcov == "CR3" else cr2
         self._textbook_df = self._df if vcov == "CR2" else (count - 1)[:, None]
@@ -57,6 +58,11 @@ class ClusterSandwich:
             pooled_ratio=np.sqrt(ratio(pooled, tested)),
             shrink=shrinkage(shown, tested),
         )
+
+    def studentizing(self, calibrated: bool) -> np.ndarray:
+        """As for `RowSandwich`."""
+        shown = self._shown * np.sqrt(self._factor)[:, None, None]
+        return (self._tested if calibrated else shown) * self._refitted
 
     def _variance(
         self, loadings: np.ndarray, residuals: Residuals

@@ -61,12 +61,10 @@ class Projection:
         # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
         self.loadings, self.identified = own_basis * self.root_weight, scale > 0
         if contrasts is not None:
-            wanted = (contrasts * ratio(1.0, size)[:, None]) @ axes
-            outside_span = sum_of_squares(wanted * (scale == 0)[:, None])
+            on_basis, in_span = _on_basis(contrasts * ratio(1.0, size)[:, None], axes, scale)
             # A column of zeros, too, has no coefficient.
             absent = ((contrasts != 0) & (size == 0)[:, None]).any(axis=2)
-            self.identified = (outside_span <= 1e-10 * sum_of_squares(wanted)) & ~absent
-            self.loadings = (wanted * scale[:, None]) @ self.loadings
+            self.identified, self.loadings = in_span & ~absent, on_basis @ self.loadings
         basis = np.concatenate([self.basis, own_basis], axis=1)
         kept = basis.any(axis=(0, 2))
         # The regressors as they are, where `basis` has them as the instruments predict them.
@@ -158,6 +156,21 @@ class Projection:
             root[:, j:, j] = ratio(column, pivot[:, None])
         inverse = np.linalg.inv(root + np.eye(gram.shape[1]) * dropped[:, None])
         return (inverse * ~dropped[..., None]) @ within, dropped
+
+
+def orthonormal_loadings(columns: np.ndarray, contrasts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A basis of each batch's columns, and the contrasts' loadings; zeros if not identified."""
+    whitening, axes, scale = _whitening(columns)
+    on_basis, in_span = _on_basis(contrasts, axes, scale)
+    basis = np.einsum("bij,bjn->bin", whitening, columns)
+    return basis, np.einsum("bcj,bjn->bcn", on_basis * in_span[..., None], basis)
+
+
+def _on_basis(contrasts: np.ndarray, axes: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The contrasts as weights on the orthonormal columns, and whether those span them."""
+    wanted = contrasts @ axes
+    outside_span = sum_of_squares(wanted * (scale == 0)[:, None])
+    return wanted * scale[:, None], outside_span <= 1e-10 * sum_of_squares(wanted)
 
 
 def _whitening(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

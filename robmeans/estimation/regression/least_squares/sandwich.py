@@ -125,6 +125,7 @@ class RowSandwich:
         kept = np.maximum(1 - fit.leverage(), 0.0)
         self._pooled = PooledRows(fit, fit.loadings, compared, kept)
         self._loadings, self._spare = fit.loadings, (fit.n_rows - fit.n_parameters)[:, None]
+        self._refitted = np.sqrt(1 - fit.further_leverage(fit.n_further))[:, None, None]
         self._tested = self._shown = inflation_of(fit, vcov, kept)
         if vcov == "HC1":
             self._tested = inflation_of(fit, "HC2", kept)
@@ -166,6 +167,13 @@ class RowSandwich:
             pooled_ratio=np.sqrt(ratio(pooled, variance)),
             shrink=shrinkage(shown, variance),
         )
+
+    def studentizing(self, calibrated: bool) -> np.ndarray:
+        """The loadings whose squared scores sum to a bootstrap sample's variance.
+
+        Iterated effects are not refitted in a draw, so the correction for them is taken back.
+        """
+        return self._loadings * (self._tested if calibrated else self._shown) * self._refitted
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("s...n,...n->s...", self._sides, values)

@@ -45,6 +45,7 @@ class SerialSandwich:
     ) -> None:
         self._periods, self._centres, self._loadings = periods, centres, fit.loadings
         self._inflation = inflation_of(fit, vcov, 1 - fit.leverage())
+        self._refitted = np.sqrt(1 - fit.further_leverage(fit.n_further))[:, None, None]
         self._pooled = PooledUnits(fit, fit.loadings, compared, periods)
         self.n_periods = count = np.count_nonzero(periods.sum(fit.weights), axis=1)
         self.lags = (
@@ -81,6 +82,13 @@ class SerialSandwich:
             pooled_ratio=np.sqrt(ratio(pooled, tested)),
             shrink=shrinkage(shown, tested),
         )
+
+    def studentizing(self, calibrated: bool) -> np.ndarray:
+        """As for `RowSandwich`."""
+        if not calibrated:
+            return self._loadings * self._inflation * self._refitted
+        expected = np.minimum(self._of_a_mean, self._expected)
+        return self._loadings * np.sqrt(ratio(1.0, expected))[..., None]
 
     def _share_within_reach(self, scores: np.ndarray) -> np.ndarray:
         """The share of the long-run variance that Bartlett's weights catch, if the scores follow

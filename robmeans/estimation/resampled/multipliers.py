@@ -1,0 +1,69 @@
+"""What the wild bootstrap multiplies residuals by: one number for each row, cluster or period."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robmeans.core import accumulate
+from robmeans.design import Design
+from robmeans.estimation.regression import window_centres
+
+_FEW_UNITS = 12  # with fewer, signs have too few patterns
+_WEBB = np.sqrt([0.5, 1.0, 1.5]) * np.array([[-1.0], [1.0]])
+
+
+class InUse:
+    """A batch of draws: units × draws."""
+
+    def __init__(self, values: np.ndarray, are_signs: bool) -> None:
+        self._values, self.are_signs = values, are_signs
+        self._last: tuple[int | None, np.ndarray] = None, values
+
+    def at(self, lags: int | None) -> np.ndarray:
+        """With lags they are correlated as Bartlett's weights fall (Shao 2010)."""
+        if lags != self._last[0]:
+            self._last = lags, self._values if lags is None else moving_sums(self._values, lags)
+        return self._last[1]
+
+
+class Multipliers:
+    """Equations share a unit's multiplier, which is what correlates them."""
+
+    def __init__(self, designs: Sequence[Design]) -> None:
+        self._timed = designs[0].period is not None
+        if self._timed:
+            spans = [window_centres(d.period, d.lags) for d in designs if d.period is not None]
+            self.units = np.arange(min(s[0] for s in spans) - 1, max(s[-1] for s in spans) + 2)
+        else:
+            self.units = np.unique(np.concatenate([design.unit for design in designs]))
+        self._six_point = not self._timed and len(self.units) < _FEW_UNITS
+        kind = "Webb's six-point weights" if self._six_point else "random signs"
+        self.in_words = (
+            "The wild bootstrap imposes each null, with multipliers that are correlated over time."
+            if self._timed
+            else f"The wild {'cluster ' * (designs[0].cluster is not None)}bootstrap imposes each "
+            f"null, with {kind}."
+        )
+
+    def of_rows(self, design: Design, rows: np.ndarray) -> np.ndarray:
+        own = design.unit if design.period is None else design.period
+        return np.searchsorted(self.units, own[rows])
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        shape = len(self.units), size
+        if self._six_point:
+            return rng.choice(_WEBB.reshape(-1), shape)
+        return (2 * rng.integers(2, size=shape, dtype=bool).view(np.int8) - 1).astype(float)
+
+    def in_use(self, values: np.ndarray) -> InUse:
+        return InUse(values, not (self._timed or self._six_point))
+
+
+def moving_sums(values: np.ndarray, lags: int) -> np.ndarray:
+    """Down the first axis, over L + 1 periods about each one, and divided by √(L + 1)."""
+    running = np.zeros((len(values) + lags + 1, *values.shape[1:]))
+    running[lags // 2 + 1 :][: len(values)] = values
+    accumulate(np.add, running)
+    sums = running[lags + 1 :] - running[: len(values)]
+    sums *= (lags + 1) ** -0.5
+    return sums

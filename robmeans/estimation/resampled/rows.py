@@ -1,0 +1,86 @@
+"""The bootstrap of independent samples: each group's rows are drawn and winsorized afresh."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robmeans.core import outcome_blocks, ratio, require_memory
+from robmeans.design import Design, Hypotheses
+from robmeans.estimation.estimates import Estimates, Request
+from robmeans.estimation.groups import compare
+from robmeans.estimation.resampled.pooled_order import PooledOrder
+from robmeans.estimation.resampled.redrawn import Counts, RedrawnGroups
+from robmeans.estimation.resampled.resampler import Resampler, Wanted, draws_at_once, in_blocks
+from robmeans.estimation.winsorizing import by_contrast
+
+_PICKS_AT_ONCE = 2**16
+
+
+def is_about_the_mean(design: Design) -> np.ndarray:
+    """By outcome: with no row in doubt and no share asked for, cuts only steady the estimate."""
+    return np.isnan(design.shares[:, 0]) & (not design.contamination.any())
+
+
+class ResampledRows(Resampler):
+    """A draw counts how often each row was picked. Its score is t, with no skew taken out."""
+
+    in_words = "Rows are resampled and winsorized afresh, and intervals have equal tails."
+
+    def __init__(self, hypotheses: Hypotheses, estimates: Estimates, request: Request) -> None:
+        self._hypotheses, self._request = hypotheses, request
+        (self._design,) = (design,) = hypotheses.designs
+        require_memory(12 * design.outcomes.size, "Resampling the rows")
+        self.batch_size = draws_at_once(max(len(design.arm), int(np.prod(design.shape))))
+        self._rows = [
+            [design.rows_of(subgroup, arm) for arm in range(design.n_arms)]
+            for subgroup in range(design.n_subgroups)
+        ]
+        self._groups = [
+            RedrawnGroups(design, subgroup, [_pool(design, rows) for rows in by_arm], request)
+            for subgroup, by_arm in enumerate(self._rows)
+        ]
+        estimate, raw, self._std_error = (
+            hypotheses.scatter(each)[0]
+            for each in (estimates.estimate, estimates.raw_estimate, estimates.std_error)
+        )
+        # About the raw estimate, the draws repeat the bias of winsorizing, and so remove it.
+        self._truth = np.where(is_about_the_mean(design)[:, None, None], raw, estimate)
+        # A group with no variance has none in any draw, and the guard would then shrink them all.
+        groups = estimates.records[0].groups
+        assert groups is not None
+        self._all_vary = by_contrast(design, np.all, groups.root_squares > 0)
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        counts = np.empty((len(self._design.arm), size), dtype=np.uint8)
+        for rows in (rows for by_arm in self._rows for rows in by_arm if len(rows)):
+            own = np.empty((size, len(rows)), dtype=np.uint8)
+            for block in outcome_blocks(size, len(rows), _PICKS_AT_ONCE):
+                picks = rng.integers(len(rows), size=own[block].shape)
+                picks += len(rows) * np.arange(len(picks))[:, None]
+                own[block].reshape(-1)[:] = np.bincount(picks.reshape(-1), minlength=picks.size)
+            counts[rows] = own.T
+        return counts.T
+
+    @np.errstate(all="ignore")
+    def scores(self, draws: np.ndarray, wanted: Wanted) -> Iterator[np.ndarray]:
+        design, request = self._design, self._request
+        scores, outcomes = np.empty((*design.shape, len(draws))), np.arange(len(design.outcomes))
+        for subgroup, groups in enumerate(self._groups):
+            counts = [Counts(draws.T[rows if len(rows) else [0]]) for rows in self._rows[subgroup]]
+            for block in groups.blocks(len(outcomes), len(draws)):
+                moments = groups.moments(counts, outcomes[block])
+                found = compare(moments, design.contrasts, request.pooled, request.rule)
+                where = block, slice(None), subgroup, None
+                # An infinite t, from a resample without variance, would block every other outcome.
+                error = np.where(found.std_error > 0, found.std_error, self._std_error[where])
+                t = ratio(found.estimate - self._truth[where], error)
+                t = found.scale.only_guarded(self._all_vary[where]).straightened(t)
+                scores[where[:3]] = np.where(by_contrast(design, np.all, moments.n > 0), t, 0.0)
+        return in_blocks(scores.reshape(-1, len(draws))[self._hypotheses.position], wanted)
+
+
+def _pool(design: Design, rows: np.ndarray) -> PooledOrder:
+    """An arm that a subgroup lacks has one missing value."""
+    if not len(rows):
+        return PooledOrder(np.full((len(design.outcomes), 1), np.nan))
+    return PooledOrder(design.outcomes.take(rows, axis=1))

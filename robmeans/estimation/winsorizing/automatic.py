@@ -1,0 +1,102 @@
+"""The share of each tail that gives an outcome its shortest interval, for `winsorize="auto"`.
+
+It is found from all rows together. The labels enter only through the sizes of the groups.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from robmeans.core import Options, outcome_blocks, ratio
+from robmeans.design import Design, Hypotheses
+from robmeans.estimation.winsorizing.bounds import bound_table
+from robmeans.estimation.winsorizing.ranks import (
+    family_size_of,
+    observed_counts,
+    ranks_of,
+    rows_in_share,
+)
+from robmeans.estimation.winsorizing.rules import Calibrated
+from robmeans.estimation.winsorizing.samples import Sorted, winsorize
+
+_GRID = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25)
+_DENSE = 0.4  # a tail with this share of the rows beyond the median is no sparse one
+
+
+def with_chosen_shares(hypotheses: Hypotheses, options: Options) -> Hypotheses:
+    if not any(design.automatic.any() for design in hypotheses.designs):
+        return hypotheses
+    size = family_size_of(hypotheses, [observed_counts(each) for each in hypotheses.designs])
+    critical = -special.ndtri(options.alpha / (2 * max(size, 1)))
+    return hypotheses.with_designs(
+        _with_shares(design, size, critical, options.worst_case) for design in hypotheses.designs
+    )
+
+
+@np.errstate(all="ignore")
+def _with_shares(design: Design, family_size: int, critical: float, worst_case: bool) -> Design:
+    shares, least = design.shares.copy(), _usual_shares(design, family_size)
+    contamination = design.contamination[design.arm].mean()
+    by_error, by_bound = _multiples(design)
+    chosen = np.flatnonzero(design.automatic & ~np.isnan(least))
+    for outcomes in (chosen[block] for block in outcome_blocks(len(chosen), len(design.arm))):
+        values = np.sort(design.outcomes[outcomes], axis=1)
+        sample = Sorted(values, np.count_nonzero(~np.isnan(values), axis=1))
+        corrupt = rows_in_share(contamination, sample.n)
+        grid = np.maximum(least[outcomes], np.array([0.0, *_GRID])[:, None])
+        ranks = np.minimum(rows_in_share(grid, sample.n), sample.n // 2) + 1
+        lengths = [
+            _half_length(sample, k, corrupt * worst_case, critical * by_error, by_bound)
+            for k in ranks
+        ]
+        allowed = _clear_of_a_mass(sample, ranks, corrupt) | (grid == grid[0])
+        best = np.where(allowed, np.nan_to_num(lengths, nan=np.inf), np.inf).argmin(axis=0)
+        has_tails = design.two_valued_gap[outcomes] == 0
+        shares[outcomes] = (grid[best, np.arange(len(outcomes))] * has_tails)[:, None]
+    return replace(design, shares=shares)
+
+
+def _usual_shares(design: Design, family_size: int) -> np.ndarray:
+    """By outcome: the most that the contamination bound would cut from any group."""
+    ranks = ranks_of(design, Calibrated(), family_size)
+    n, k = ranks.n, ranks.k
+    if ranks.k_residual is not None:
+        n, k = (n * ranks.usable).sum(axis=0, keepdims=True), ranks.k_residual[None]
+    shares = ratio(k[..., 0] - 1.0, n).max(axis=(0, 2))
+    # A bound so high that nothing can be tested must not become no cut at all.
+    usable = ranks.usable.any(axis=(0, 2))
+    return np.where(usable, np.maximum(shares, design.contamination.max()), np.nan)
+
+
+def _multiples(design: Design) -> tuple[float, float]:
+    """A typical contrast's standard error and allowance, over those of the mean of all rows."""
+    if design.tested is not None:
+        return 2.0, 2.0  # as for two equal groups
+    share = np.bincount(design.arm, minlength=design.n_arms) / len(design.arm) / design.n_subgroups
+    error = np.sqrt(np.square(design.contrasts) @ ratio(1.0, share))
+    return float(error.mean()), float(np.abs(design.contrasts).sum(axis=1).mean())
+
+
+def _half_length(
+    sample: Sorted, k: np.ndarray, corrupt: np.ndarray, by_error: float, by_bound: float
+) -> np.ndarray:
+    both = np.stack([k, k], axis=1)
+    cut, table = (
+        winsorize(sample, both, extended=True),
+        bound_table(sample, both, corrupt.max() + 1),
+    )
+    allowance = table[:, np.arange(len(k)), corrupt].mean(axis=0)
+    return by_error * np.sqrt(cut.squares) * cut.span / sample.n + by_bound * allowance
+
+
+def _clear_of_a_mass(sample: Sorted, ranks: np.ndarray, corrupt: np.ndarray) -> np.ndarray:
+    """Grid × outcomes: whether a cut leaves over half of a sparse tail as it is.
+
+    The interval is shortest of all where the cut has flattened the outcome.
+    """
+    median = sample.at(sample.n // 2 + 1)[:, None]
+    needed, clear = np.minimum(2 * ranks + corrupt, _DENSE * sample.n), True
+    for beyond in ((sample.values < median).sum(axis=1), (sample.values > median).sum(axis=1)):
+        clear = clear & ((beyond >= needed) | (beyond < ranks[0]))
+    return np.asarray(clear)

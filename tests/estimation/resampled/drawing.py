@@ -1,0 +1,33 @@
+"""The draws that a call makes, so that a literal loop can be run on the very same ones."""
+
+import numpy as np
+
+from robmeans.core import Progress, read_options
+from robmeans.design import hypotheses_from_frame
+from robmeans.estimation import Wanted, bootstrap_of, estimate
+from robmeans.inference import request_for
+from robmeans.inference.methods.resampling import seeded_batches
+
+
+def bootstrap(formula, frame, **keywords):
+    """The resampler, and its draws × rows or units."""
+    options = read_options({"method": "romano-wolf", **keywords})
+    hypotheses = hypotheses_from_frame(formula, frame, options)
+    found = estimate(hypotheses, request_for(options), Progress(False))
+    resampler = bootstrap_of(hypotheses, found, request_for(options, False, found.family_size))
+    batches = seeded_batches(options.draws, resampler.batch_size, options.seed)
+    return resampler, np.vstack([resampler.draw(np.random.default_rng(s), n) for s, n in batches])
+
+
+def all_scores(resampler, draws, size):
+    wanted = Wanted(np.arange(size), np.full(size, np.nan), np.abs)
+    return np.vstack(list(resampler.scores(draws, wanted)))
+
+
+def westfall_young(observed, drawn, offset=0):
+    """Raw and adjusted p-values, from draws × hypotheses."""
+    observed, drawn = np.array(observed), np.array(drawn)
+    reaches, order = observed - 1e-7, np.argsort(-observed, kind="stable")
+    steps = [(drawn[:, order[i:]].max(axis=1) >= reaches[j]).sum() for i, j in enumerate(order)]
+    counts = (drawn >= reaches).sum(axis=0), np.maximum.accumulate(steps)[np.argsort(order)]
+    return (np.transpose(counts) + offset) / (len(drawn) + offset)
