@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import robmeans as rm
-from benchmarks.study import confounded, data, equations
+from benchmarks.study import attacks, confounded, data, equations
 from benchmarks.study.data import Field, Law, Rng
 
 
@@ -26,6 +26,7 @@ class Cell:
     shift: float = 0.0
     factor: float = 1.0
     corrupt: Callable[[np.ndarray, np.ndarray], None] | None = None
+    attack: Callable[[np.ndarray, dict[str, Any], float], None] | None = None  # on the true nulls
     right: str | list[rm.Equation] = "g"  # or whole equations
     options: dict[str, Any] = field(default_factory=dict)
     also: tuple[str, ...] = ()  # methods too slow to run in every cell
@@ -45,6 +46,8 @@ class Cell:
         outcomes[:, : self.false] += self.shift * columns.get("dose", treated)[:, None]
         if self.corrupt:
             self.corrupt(outcomes[: treated.sum()], outcomes[treated.sum() :])
+        if self.attack:
+            self.attack(outcomes[:, self.false :], columns, self.contamination)
         return outcomes, columns
 
 
@@ -63,7 +66,7 @@ def _samples(
 
 
 def _design(name: str, size: str, make: Any, right: str = "g", **options: Any) -> Cell:
-    also, shift = options.pop("also", ()), options.pop("shift", 0.8)
+    also, shift = RESAMPLED, options.pop("shift", 0.8)
     return Cell(
         "designs", name, size, make, 10, 0.01, 2, shift, right=right, options=options, also=also
     )
@@ -73,7 +76,7 @@ def _regression(name: str, make: Any, right: str, eta: float, shift: float, **op
     """Each shift is a round number at which least squares finds a third to two thirds."""
     return Cell(
         "regression", name, f"{confounded.ROWS}", make, 10, eta, 3, shift, right=right,
-        options=options, also=("least squares",),
+        options=options, also=("least squares", BOOTSTRAPPED),
     )  # fmt: skip
 
 
@@ -83,7 +86,7 @@ def _equation(
     section = "time" if "time" in options else "equations"
     return Cell(
         section, name, size, make, d, 0.01, 3, shift, right=right, options=options,
-        also=("least squares", "textbook"),
+        also=("least squares", "textbook", BOOTSTRAPPED),
     )  # fmt: skip
 
 
@@ -92,15 +95,42 @@ def _alphas(name: str, shift: float, **kind: Any) -> Cell:
     return _equation(name, "400", make, "f0 + f1 + f2", shift, 50, test="Intercept", time="t")
 
 
+def _zeros(share: float) -> Law:
+    return partial(data.zero_inflated, share=share)
+
+
+def _attacked(
+    name: str,
+    make: Any,
+    right: str,
+    shift: float,
+    attack: Any = attacks.most_influential,
+    **options: Any,
+) -> Cell:
+    size = str(len(make(np.random.default_rng(0), 1)[0]))
+    return Cell(
+        "attacked regression", name, size, make, 10, 0.01, 3, shift, attack=attack, right=right,
+        options=options, also=WORST,
+    )  # fmt: skip
+
+
 # The sections that compare no other methods.
-DEFAULT_ONLY = ("designs", "regression", "unequal", "deep", "equations", "time")
+DEFAULT_ONLY = (
+    "designs", "regression", "unequal", "deep", "equations", "time", "winsorized null", "attacked",
+    "attacked regression",
+)  # fmt: skip
+BOOTSTRAPPED, WORST = "romano-wolf", ("worst case", "auto")
+RESAMPLED = ("permutation", BOOTSTRAPPED)
 clean, sparse, skewed = (partial(_samples, name) for name in ("clean", "sparse", "skewed"))
-unequal = partial(_samples, "unequal", also=("Welch",))
+unequal = partial(_samples, "unequal", also=("Welch", BOOTSTRAPPED))
+wide = partial(unequal, n=(11, 27), eta=0, also=("Welch",))
 deep = partial(_samples, "deep", also=("Welch",))
-power = partial(_samples, "power", n=(1000, 1000), d=50, false=10)
-corrupt = partial(_samples, "corrupt", n=(2000, 2000), d=20, eta=0.01)
+power = partial(_samples, "power", n=(1000, 1000), d=50, false=10, also=("auto",))
+corrupt = partial(_samples, "corrupt", n=(2000, 2000), d=20, eta=0.01, also=("auto",))
 heavy = partial(data.lognormal, sigma=1.5)
-PERMUTED = ("permutation",)
+about_winsorized = partial(_samples, "winsorized null", law=data.centred_lognormal, also=RESAMPLED)
+attacked = partial(_samples, "attacked", attack=attacks.pull_apart, also=WORST)
+attacked_power = partial(attacked, n=(1000, 1000), d=50, eta=0.01, false=10)
 
 CELLS = [
     clean("normal", data.normal, (200, 200), 100, 0.05),
@@ -113,19 +143,23 @@ CELLS = [
     clean("lognormal", data.lognormal, (100, 400), 100, 0.01),
     clean("lognormal", data.lognormal, (2000, 2000), 20, 0.05),
     clean("lognormal, ρ = 0.5", partial(data.lognormal, rho=0.5), (40, 60), 200, 0),
-    clean("70% zeros", partial(data.zero_inflated, share=0.3), (300, 600), 20, 0.01),
+    clean("70% zeros", _zeros(0.3), (300, 600), 20, 0.01),
     clean("binary, 30%, ρ = 0.5", partial(data.binary, share=0.3, rho=0.5), (200, 200), 20, 0.01),
     *(
         (sparse if eta == 0.03 else clean)("RAND", data.rand, n, 10, eta)
         for n in ((500, 2000), (2819, 2819))
         for eta in (0, 0.01, 0.03)
     ),
-    sparse("97% zeros", partial(data.zero_inflated, share=0.03), (1000, 1000), 20, 0.03),
+    sparse("97% zeros", _zeros(0.03), (1000, 1000), 20, 0.03),
     sparse("binary, 3%", partial(data.binary, share=0.03), (500, 2000), 20, 0.03),
     sparse("Poisson", data.counts, (1000, 1000), 20, 0.05),
     skewed("lognormal, one sample", data.centred_lognormal, (200, 0), 20, 0.01),
     skewed("lognormal, one sample", data.centred_lognormal, (30, 0), 500, 0),
     skewed("lognormal, spread ×3", data.centred_lognormal, (200, 200), 100, 0, spread=3),
+    about_winsorized("skewed, one sample", n=(200, 0), d=20, eta=0.01),
+    about_winsorized("skewed, one sample", n=(60, 0), d=100, eta=0.05),
+    about_winsorized("skewed, spread ×3", n=(200, 200), d=20, eta=0.01, spread=3),
+    about_winsorized("skewed, spread ×3", n=(100, 400), d=20, eta=0.05, spread=3),
     *(
         corrupt(f"{name}, gross in one group", law, corrupt=data.gross_in_one)
         for name, law in (("normal", data.normal), ("t(3)", data.student))
@@ -147,9 +181,31 @@ CELLS = [
         "Poisson, gross in both, ×1.2", data.counts, d=20, eta=0.01, factor=1.2,
         corrupt=data.gross_in_both,
     ),
-    power("90% zeros, ×2", partial(data.zero_inflated, share=0.1), d=20, eta=0.05, factor=2),
-    _design("three arms", "400 / 300 / 200", data.three_arms, shift=0.5, also=PERMUTED),
-    _design("four subgroups", "1600", data.four_subgroups, by="s", shift=1.5, also=PERMUTED),
+    power("90% zeros, ×2", _zeros(0.1), d=20, eta=0.05, factor=2),
+    attacked_power("lognormal (σ = 1.5), ×1.4, attacked", heavy, factor=1.4),
+    attacked_power("t(3), +0.3, attacked", data.student, shift=0.3),
+    attacked_power("normal, +0.2, attacked", data.normal, shift=0.2),
+    attacked_power("70% zeros, ×1.8, attacked", _zeros(0.3), factor=1.8),
+    *(attacked("RAND, attacked", data.rand, n, 10, 0.03) for n in ((500, 2000), (2819, 2819))),
+    attacked("97% zeros, attacked", _zeros(0.03), (1000, 1000), 20, 0.03),
+    attacked("90% zeros, attacked", _zeros(0.1), (500, 2000), 20, 0.01),
+    attacked("binary, 3%, attacked", partial(data.binary, share=0.03), (500, 2000), 20, 0.03),
+    attacked("Poisson, attacked", data.counts, (1000, 1000), 20, 0.05),
+    _attacked("a confounder, gross outcomes", confounded.confounder, "g + x", 0.25),
+    _attacked("a confounder, hidden", confounded.confounder, "g + x", 0.2, attacks.hide_confounder),
+    _attacked("two strata, gross outcomes", confounded.two_strata, "g | s", 0.35),
+    _attacked("a dose, gross outcomes", confounded.dose, "dose + x", 0.15, test="dose"),
+    _attacked("weights, gross outcomes", data.weighted, "g", 0.6, weights="w"),
+    _attacked(
+        "5% treated, gross outcomes", partial(confounded.experiment, rows=4000, treated=0.05),
+        "g + x", 2,
+    ),
+    _attacked(
+        "20% controls, sunk", partial(confounded.experiment, rows=20_000, treated=0.8), "g + x",
+        0.25, attacks.sink_controls,
+    ),
+    _design("three arms", "400 / 300 / 200", data.three_arms, shift=0.5),
+    _design("four subgroups", "1600", data.four_subgroups, by="s", shift=1.5),
     _design("100 strata, ignored", "400 / 600", data.stratified, shift=0.5),
     _design("100 strata", "400 / 600", data.stratified, "g | s", shift=0.5),
     _design("100 strata and a covariate", "400 / 600", data.stratified, "g + x | s", shift=0.5),
@@ -161,7 +217,7 @@ CELLS = [
     ),
     _design(
         "40 clusters, 10 treated", "about 800", partial(data.clustered, clusters=40, treated=0.25),
-        cluster="cl", also=PERMUTED,
+        cluster="cl",
     ),
     _design(
         "40 clusters in pairs", "about 800", partial(data.clustered, clusters=40), "g | s",
@@ -173,7 +229,7 @@ CELLS = [
     ),
     _design("40 clusters, normal", "about 800", data.normal_clusters, cluster="cl", shift=0.5),
     _design("weights", "600 / 600", data.weighted, weights="w"),
-    _design("30% missing by outcome", "300 / 500", data.with_gaps, shift=0.5, also=PERMUTED),
+    _design("30% missing by outcome", "300 / 500", data.with_gaps, shift=0.5),
     _design(
         "100 clusters, 10 treated", "about 2000",
         partial(data.clustered, clusters=100, treated=0.1), cluster="cl",
@@ -194,18 +250,18 @@ CELLS = [
     _regression("matched pairs", confounded.pairs, "g | s", 0.01, 0.162),
     _regression("matched pairs, scaled", confounded.scaled_pairs, "g | s", 0.01, 0.21),
     _regression("a confounder that scales", confounded.scaling_confounder, "g + x", 0.05, 0.4),
-    unequal("Golub, shuffled", data.golub, (11, 27), 3051, 0),
-    unequal("normal", data.normal, (11, 27), 3000, 0),
-    unequal("normal with a floor", data.floored, (11, 27), 3000, 0),
+    wide("Golub, shuffled", data.golub, d=3051),
+    wide("normal", data.normal, d=3000),
+    wide("normal with a floor", data.floored, d=3000),
     unequal("normal, rare outliers", data.rare_outliers, (30, 1500), 20, 0.01),
     unequal("lognormal (σ = 2)", partial(data.lognormal, sigma=2), (50, 500), 20, 0),
-    unequal("90% zeros", partial(data.zero_inflated, share=0.1), (30, 1000), 20, 0),
+    unequal("90% zeros", _zeros(0.1), (30, 1000), 20, 0),
     unequal("binary, 10%", partial(data.binary, share=0.1), (30, 3000), 20, 0.01),
     deep("lognormal (σ = 2)", partial(data.lognormal, sigma=2), (2000, 2000), 20, 0.05),
     deep("Cauchy", data.cauchy, (500, 1200), 20, 0.05),
     deep("Cauchy", data.cauchy, (2000, 2000), 20, 0.01),
-    deep("93% zeros", partial(data.zero_inflated, share=0.07), (2000, 3000), 20, 0.05),
-    deep("98.5% zeros", partial(data.zero_inflated, share=0.015), (8000, 8000), 10, 0.01),
+    deep("93% zeros", _zeros(0.07), (2000, 3000), 20, 0.05),
+    deep("98.5% zeros", _zeros(0.015), (8000, 8000), 10, 0.01),
     _equation("factorial", "2000", equations.factorial, "g*h", 0.5, test=["g", "h", "g:h"]),
     _equation("an interaction", "2000", equations.interaction, "g*f", 1.0, test="g:f"),
     _equation(

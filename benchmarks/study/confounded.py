@@ -70,3 +70,11 @@ def scaling_confounder(rng: Rng, d: int) -> Field:
     x = rng.lognormal(size=ROWS)
     treated = rng.random(ROWS) < x / (1 + x)
     return x[:, None] * lognormal(rng, ROWS, d), {"g": treated * 1, "x": x}
+
+
+def experiment(rng: Rng, d: int, rows: int, treated: float) -> Field:
+    x = rng.normal(size=rows)
+    return 0.3 * x[:, None] + lognormal(rng, rows, d), {
+        "g": 1 * (rng.random(rows) < treated),
+        "x": x,
+    }

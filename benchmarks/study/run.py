@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 
 import robmeans as rm
-from benchmarks.study import habits
+from benchmarks.study import habits, truth
 from benchmarks.study.cells import DEFAULT_ONLY, Cell
 from benchmarks.study.data import as_frame
 
@@ -20,12 +20,13 @@ OURS: dict[str, dict[str, Any]] = {
     "exact": {"calibrate": False, "method": "exact"},
     "default": {},
     "permutation": {"method": "permutation", "draws": 199},
+    "romano-wolf": {"method": "romano-wolf", "draws": 199},
     "worst case": {"worst_case": True},
+    "auto": {"worst_case": True, "winsorize": "auto"},
     "least squares": {"contamination": 0, "winsorize": 0},
     "textbook": {"contamination": 0, "winsorize": 0, "calibrate": False},
 }
-_ON_REQUEST = ("exact", "least squares", "textbook")
-_CLUSTER_PERMUTATIONS = 59  # each is a full fit
+_ON_REQUEST = ("exact", "auto", "least squares", "textbook")
 _BATCH = 25
 
 
@@ -74,8 +75,10 @@ def _run_sample(
     measures = {name: _errors(cell, reject) for name, reject in rejections.items()}
     for name in (name for name in OURS if name in methods):
         options = {"contamination": cell.contamination, "rng": seed, **cell.options, **OURS[name]}
-        if name == "permutation" and "cluster" in options:
-            options["draws"] = _CLUSTER_PERMUTATIONS
+        if name == "romano-wolf" and cell.section == "power":
+            options["draws"] = habits.RESAMPLES  # as many as on the raw means beside it
+        if cell.section == "winsorized null":
+            options["null"] = truth.winsorized_difference(cell.key, 0, truth.level_of(cell))
         result = rm.stepdown(cell.formula, frame, progress=False, **options)
         measures[name] = _measures(cell, result)
     return measures
@@ -96,9 +99,21 @@ def _measures(cell: Cell, result: rm.StepdownResult) -> dict[str, Any]:
     measures["silent error"] = (reject & ~has_effect & (rows["note"] == "").to_numpy()).any()
     measures["warning"] = any(each.warns for each in findings.diagnostics)
     measures |= {f"note {each.key}": True for each in findings.diagnostics}
-    # A factor moves the winsorized mean by less than the mean, so there is no one truth to cover.
-    if cell.factor == 1:
-        truth = cell.shift * has_effect
-        missed = (rows["conf_low"].to_numpy() > truth) | (rows["conf_high"].to_numpy() < truth)
+    if cell.section != "attacked":
+        values = _true_values(cell, result, has_effect)
+        missed = (rows["conf_low"].to_numpy() > values) | (rows["conf_high"].to_numpy() < values)
         measures["coverage"] = not missed.any()
+    if rows["chosen_share"].notna().any():
+        measures["share"] = rows["chosen_share"].mean()
     return measures
+
+
+def _true_values(cell: Cell, result: rm.StepdownResult, has_effect: np.ndarray) -> np.ndarray:
+    """A shift moves a winsorized mean as it moves the mean, but a factor moves it by less."""
+    rows = result._findings.rows
+    values = cell.shift * has_effect + rows["null"].to_numpy()
+    usual = truth.level_of(cell, result._findings.procedure.worst_case) if cell.factor != 1 else 0
+    for outcome in range(cell.false if cell.factor != 1 else 0):
+        level = np.nan_to_num(rows["chosen_share"][outcome], nan=usual)
+        values[outcome] = truth.winsorized_difference(cell.key, outcome, float(level))
+    return values
