@@ -1,6 +1,7 @@
 """Time the whole call beside other tools, and write the tables into docs/speed.md."""
 
 import argparse
+import functools
 import os
 import platform
 import sys
@@ -11,14 +12,23 @@ import psutil
 
 from benchmarks.pages import fill_page, markdown_table
 from benchmarks.speed import peers
-from benchmarks.speed.measure import Job, import_seconds, ours, peer
+from benchmarks.speed.measure import Job, import_seconds, ours, time_of_peer
 
 PERMUTATION = {"method": "permutation"}
 LONG = {"long": ("id", "variable", "value")}
 MNE, PRODUCT = "MNE `permutation_t_test`", "the bare float32 product"
 # A target is the least ratio of the peer's time to ours.
-WIDE = [(MNE, peers.mne_permutation, 5), (PRODUCT, peers.bare_product, 1 / 3)]
-PANEL = Job(100_000, 20, {"test": "did", "cluster": "s"}, right="did | s + t")
+WIDE = [(MNE, peers.mne_permutation, 5), (PRODUCT, peers.bare_product, 1 / 1.8)]
+PANEL = Job(100_000, 20, {"test": "did", "cluster": "s"}, right="did | s + t", name="panel")
+ROMANO_WOLF, VILLAGES = {"method": "romano-wolf"}, {"cluster": "cl", "weights": "w"}
+
+
+def _genes(name: str, target: float, **options: object) -> tuple[Job, list]:
+    """The shape of Golub's data."""
+    job = Job(38, 3051, {**PERMUTATION, "contamination": 0, **options}, treated=11, name=name)
+    return job, [("multtest `mt.maxT`", peers.multtest, target)]
+
+
 RACES = [
     (
         Job(5000, 20),
@@ -34,12 +44,24 @@ RACES = [
     (Job(1_000_000, 100), [("sorting every column", peers.sort_columns, 1 / 4)]),
     (PANEL, [("pyfixest `feols`", peers.pyfixest_panel, 1)]),
     (
-        Job(2000, 50, PERMUTATION),
+        Job(2000, 50, PERMUTATION, name="permutation"),
         [
             ("winsorizing anew", peers.winsorize_anew, 20),
             ("SciPy `permutation_test`", peers.scipy_permutation, 1),
         ],
     ),
+    _genes("permutation", 3),
+    _genes("permutation, `winsorize=0`", 15, winsorize=0),
+    _genes("the same, `calibrate=False`", 15, winsorize=0, calibrate=False),
+    (
+        Job(7000, 6, PERMUTATION | VILLAGES, right="g + x + x2", name="permutation, clusters"),
+        [("robmeans 0.1.0", peers.first_release, 50)],
+    ),
+    (
+        Job(7000, 6, ROMANO_WOLF | VILLAGES, right="g + x + x2", name="wild cluster bootstrap"),
+        [("pyfixest `rwolf`", peers.pyfixest_wild_clusters, 10)],
+    ),
+    (Job(5000, 20, ROMANO_WOLF, name="Romano–Wolf"), [("arch `StepM`", peers.arch_stepm, 5)]),
 ]
 GROWTH = {
     "plain": {},
@@ -61,24 +83,23 @@ LARGE = [
     ("`exact`", Job(100, 2000, {"method": "exact"})),
     ("`exact`", Job(2000, 2000, {"method": "exact"})),
     ("permutation, `n_jobs=2`", Job(2000, 50, {**PERMUTATION, "n_jobs": 2})),
-    (
-        "permutation, clusters, B = 1,000",
-        Job(2000, 10, {**PERMUTATION, "cluster": "cl", "draws": 1000}),
-    ),
+    ("permutation, 5% cut", Job(2000, 50, {**PERMUTATION, "contamination": 0.05})),
+    ("permutation, a covariate", Job(5000, 20, PERMUTATION, right="g + x")),
+    ("permutation, clusters, 30% missing", Job(200_000, 20, PERMUTATION | VILLAGES, missing=0.3)),
+    ("Romano–Wolf, B = 500", Job(100, 20_000, {**ROMANO_WOLF, "draws": 500})),
+    ("Romano–Wolf, B = 100", Job(1_000_000, 20, {**ROMANO_WOLF, "draws": 100})),
+    ("wild bootstrap, a covariate", Job(5000, 20, ROMANO_WOLF, right="g + x")),
+    ('worst case, `winsorize="auto"`', Job(5000, 200, {"worst_case": True, "winsorize": "auto"})),
 ]
 
 
 def races() -> str:
-    rows = []
+    rows, peer = [], functools.cache(time_of_peer)
     for job, rivals in RACES:
         seconds = ours(job).seconds
         for name, prepare, target in rivals:
-            theirs, scaled = peer(prepare, job)
-            shape = (
-                _shape(job)
-                + ", permutation" * (job.options == PERMUTATION)
-                + ", panel" * (job is PANEL)
-            )
+            theirs, scaled = peer(prepare, job.rows, job.outcomes, job.treated)
+            shape = ", ".join(filter(None, [_shape(job), job.name]))
             met = "met" if theirs / seconds >= target else "**missed**"
             times = _time(seconds), name, _time(theirs) + " (scaled)" * scaled
             rows.append(

@@ -16,7 +16,7 @@ import psutil
 from scipy import stats
 
 import robmeans as rm
-from benchmarks.speed.peers import Timed
+from benchmarks.speed.peers import Reported, Timed
 
 DRAWS = 10_000
 _PATIENCE_SECONDS = 25
@@ -32,6 +32,8 @@ class Job:
     missing: float = 0.0
     staircase: bool = False  # each statistic just above its own step's critical value
     right: str = "g"
+    treated: int | None = None  # so many rows, in place of every second one
+    name: str = ""
 
     def frame(self) -> pd.DataFrame:
         rng, row = np.random.default_rng(0), np.arange(self.rows)
@@ -45,6 +47,9 @@ class Job:
         frame = pd.DataFrame(values.T, columns=names, copy=False)
         design = {"g": row % 2, "cl": row % 100, "x": rng.normal(size=self.rows), "s": row // 10}
         design |= {"t": row % 10, "did": (row // 10 % 2) * (row % 10 >= 5)}
+        design |= {"x2": rng.normal(size=self.rows), "w": rng.uniform(0.5, 2, self.rows)}
+        if self.treated:
+            design["g"] = 1 * (row < self.treated)
         if "long" not in self.options:
             return pd.concat([frame, pd.DataFrame(design)], axis=1)
         return frame.assign(id=row, g=row % 2).melt(["id", "g"])
@@ -66,9 +71,11 @@ def ours(job: Job) -> Measured:
     return _in_new_process(_measure_ours, job)
 
 
-def peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, bool]:
+def time_of_peer(
+    prepare: Callable[[pd.DataFrame], Timed], rows: int, outcomes: int, treated: int | None
+) -> tuple[float, bool]:
     """Seconds at B = 10,000, and whether they are scaled up from fewer draws."""
-    return _in_new_process(_measure_peer, prepare, job)
+    return _in_new_process(_measure_peer, prepare, Job(rows, outcomes, treated=treated))
 
 
 def import_seconds() -> np.ndarray:
@@ -123,6 +130,6 @@ def _typical(call: Callable[[], Any], budget: float = 3) -> float:
     times: list[float] = []
     while sum(times) < budget:
         start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
+        own = call()
+        times.append(own if isinstance(own, Reported) else time.perf_counter() - start)
     return float(np.median(times))

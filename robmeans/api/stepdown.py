@@ -66,10 +66,12 @@ def stepdown(
     alpha : float
         The familywise error rate.
     method : {"bootstrap", "sidak", "exact", "permutation", "romano-wolf"}
-        The source of the critical values.
+        The source of the critical values. The first three rest on a normal approximation.
+        ``"romano-wolf"`` resamples: rows for plain groups, which holds under skew, and else by a
+        wild bootstrap.
     calibrate : bool
         False gives the published procedure to the letter, whose guarantee is asymptotic. For a
-        regression, clusters or weights it gives the ordinary t-test, as Stata would.
+        regression, clusters or weights, and for the last two methods, it gives the ordinary t-test.
     draws : int
         The number of bootstrap draws or permutations, B.
     rng : int, Generator or None
@@ -100,19 +102,21 @@ def stepdown(
         Covariates of each outcome's own. ``"{}_pre"`` pairs ``y`` with ``y_pre``, and
         ``{"{}1": "{}0"}`` pairs ``y1`` with ``y0``. Use a list for several.
     worst_case : bool
-        Reject only what no `contamination` share of corrupt rows could have produced.
+        Reject only what no `contamination` share of corrupt rows could have produced. Use it with
+        ``winsorize="auto"``, or it will find little in heavy tails.
     progress : bool, optional
         By default a bar appears after two seconds, in a terminal or notebook.
     n_jobs : int, optional
-        joblib workers for ``method="permutation"``. The numbers do not depend on it.
+        joblib workers for permutation and Romano–Wolf. The numbers do not depend on it.
     test : str or list of str, optional
         Coefficients or linear combinations, such as ``["t1", "t1 - t2", "cash:female"]``. The
         right side is then an ordinary regression. A categorical term stands for all its levels.
     where : str, optional
         Keep the rows where this is true, such as ``"age >= 18"``.
-    winsorize : float, (float, float) or {outcome: either}, optional
+    winsorize : float, (float, float), "auto" or {outcome: any of these}, optional
         The share cut from each tail, in place of the one that `contamination` implies:
-        ``(0, 0.01)`` is the top 1% only, and ``0`` is none.
+        ``(0, 0.01)`` is the top 1% only, and ``0`` is none. ``"auto"`` takes the share, up to
+        25%, with the shortest interval, and does not look at which rows are treated.
     vcov : {"HC1", "HC2", "HC3", "CR1", "CR2", "CR3"}, optional
         The standard errors. By default HC2, CR1 with clusters, and HC1 with `time`.
     time : column, optional

@@ -84,7 +84,7 @@ def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False
         p_adjusted=np.where(last, 0.02, 0.4), conf_low=estimate - 2, conf_high=estimate + 3,
         critical_value=2.2, step=pd.array(np.where(last, 1, None), "Int64"), reject=last,
         n_winsorized=6, raw_estimate=estimate + 0.5, note="", null=0.0, stated_null=0.0,
-        tested=True, chosen_share=np.nan,
+        df=99.0, tested=True, chosen_share=np.nan,
         score=np.linspace(0, 2, len(rows)) + last,
     )  # fmt: skip
     steps = pd.DataFrame(

@@ -75,6 +75,6 @@ def _names(findings: Findings, rows: pd.DataFrame) -> list[str]:
 
 def _score_title(findings: Findings) -> str:
     procedure = findings.procedure
-    title = "statistic" if findings.published else "normal score"
+    title = "statistic" if np.isinf(findings.rows["df"].dropna()).all() else "normal score"
     side = {"two-sided": "absolute ", "greater": "", "less": "negated "}[procedure.alternative]
     return f"{side}{title}{', worst case' if procedure.worst_case else ''}".capitalize()
