@@ -36,7 +36,9 @@ class Multipliers:
             self.units = np.arange(min(s[0] for s in spans) - 1, max(s[-1] for s in spans) + 2)
         else:
             self.units = np.unique(np.concatenate([design.unit for design in designs]))
-        self._six_point = not self._timed and len(self.units) < _FEW_UNITS
+        self._source = _shared_in_pairs([] if self._timed else designs, self.units)
+        self._n_free = int(self._source.max()) + 1
+        self._six_point = not self._timed and self._n_free < _FEW_UNITS
         kind = "Webb's six-point weights" if self._six_point else "random signs"
         self.in_words = (
             "The wild bootstrap imposes each null, with multipliers that are correlated over time."
@@ -50,13 +52,29 @@ class Multipliers:
         return np.searchsorted(self.units, own[rows])
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        shape = len(self.units), size
+        shape = self._n_free, size
         if self._six_point:
-            return rng.choice(_WEBB.reshape(-1), shape)
-        return (2 * rng.integers(2, size=shape, dtype=bool).view(np.int8) - 1).astype(float)
+            return rng.choice(_WEBB.reshape(-1), shape)[self._source]
+        signs = 2 * rng.integers(2, size=shape, dtype=bool).view(np.int8) - 1
+        return (signs if self._n_free == len(self.units) else signs[self._source]).astype(float)
 
     def in_use(self, values: np.ndarray) -> InUse:
         return InUse(values, not (self._timed or self._six_point))
+
+
+def _shared_in_pairs(designs: Sequence[Design], units: np.ndarray) -> np.ndarray:
+    """Which multiplier each unit takes. Two units alone in a stratum have opposite residuals, which
+    separate signs would cancel in half of the draws, thinning the tails."""
+    source = np.arange(len(units))
+    for design in designs:
+        for codes in design.fixed_effects:
+            cells = codes.astype(np.int64) * len(units) + np.searchsorted(units, design.unit)
+            stratum, unit = np.divmod(np.unique(cells), len(units))
+            nested = np.bincount(unit)[unit] == 1
+            is_pair = (np.bincount(stratum) == 2) & (np.bincount(stratum, nested) == 2)
+            first, second = unit[is_pair[stratum]].reshape(-1, 2).T
+            source[second] = source[first]
+    return np.unique(source, return_inverse=True)[1]
 
 
 def moving_sums(values: np.ndarray, lags: int) -> np.ndarray:

@@ -116,3 +116,12 @@ def test_rebuilding_the_fits_changes_no_number(trial, monkeypatch):
     expected = run()
     monkeypatch.setattr(resampler, "_MOST_KEPT", 0)
     pd.testing.assert_frame_equal(run(), expected)
+
+
+@pytest.mark.parametrize(("size", "shared"), [(2, True), (4, False)])
+def test_only_the_two_clusters_of_a_pair_share_a_multiplier(trial, size, shared):
+    cluster = np.arange(240) // 6
+    frame = trial.assign(cl=cluster, treat=cluster % 2, block=cluster // size)
+    draws = bootstrap("a ~ treat | block", frame, cluster="cl", **TEXTBOOK)[1]
+    assert (draws[:, ::2] == draws[:, 1::2]).all() == shared
+    assert len(np.unique(draws, axis=1).T) == (20 if shared else 40)
