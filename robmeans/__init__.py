@@ -18,9 +18,9 @@ from robmeans.core import Equation, RobmeansError, RobmeansWarning, Tuning
 from robmeans.inference import GlobalTest, critical_rank
 from robmeans.reading import read_table
 from robmeans.report import Latex, Summary
-from robmeans.results import PlaceboResult, RankTable, SensitivityResult, StepdownResult
+from robmeans.results import PlaceboResult, RankTable, SensitivityResult, StepdownResult, table
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Equation",
@@ -43,6 +43,7 @@ __all__ = [
     "stepdown",
     "stepdown_arrays",
     "summary_index",
+    "table",
     "winsorized_cov",
     "winsorized_mean",
 ]

@@ -9,6 +9,7 @@ import joblib
 from tqdm import tqdm
 
 from benchmarks.pages import RESULTS
+from benchmarks.study.cautions import SAMPLES, run_cautions
 from benchmarks.study.cells import CELLS
 from benchmarks.study.data import GOLUB
 from benchmarks.study.run import run_cell
@@ -34,6 +35,7 @@ def main() -> None:
         for cell in tqdm(cells, unit="cell"):
             means = run_cell(cell, arguments.samples, n_jobs=arguments.jobs)
             found[cell.key] = {f"{method}: {name}": mean for (method, name), mean in means.items()}
+            found[cell.key] |= run_cautions(cell, min(arguments.samples, SAMPLES))
             store.write_text(json.dumps(found, indent=1))
     print(f"Wrote {store}")
     if arguments.samples >= PUBLISHED_SAMPLES:

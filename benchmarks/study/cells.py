@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import robmeans as rm
-from benchmarks.study import attacks, confounded, data, equations
+from benchmarks.study import attacks, confounded, data, equations, failures
 from benchmarks.study.data import Field, Law, Rng
 
 
@@ -114,10 +114,14 @@ def _attacked(
     )  # fmt: skip
 
 
+def _failure(name: str, size: str, make: Any, right: str = "g", **options: Any) -> Cell:
+    return Cell("failures", name, size, make, 10, 0.01, right=right, options=options)
+
+
 # The sections that compare no other methods.
 DEFAULT_ONLY = (
     "designs", "regression", "unequal", "deep", "equations", "time", "winsorized null", "attacked",
-    "attacked regression",
+    "attacked regression", "failures",
 )  # fmt: skip
 BOOTSTRAPPED, WORST = "romano-wolf", ("worst case", "auto")
 RESAMPLED = ("permutation", BOOTSTRAPPED)
@@ -295,5 +299,20 @@ CELLS = [
     _equation(
         "a panel with common shocks", "30 × 100", equations.common_shocks, "dose | s", 0.4,
         test="dose", time="t",
+    ),
+    _samples(
+        "failures", "lognormal, spread ×3", data.centred_lognormal, (2000, 2000), 20, 0.01, spread=3
+    ),
+    *(
+        _failure("skewed errors, spread ×3", f"{rows}",
+                 partial(failures.wider_skewed_errors, rows=rows), "g + x", test="g")
+        for rows in (200, 4000)
+    ),
+    _failure("one very large cluster", "2390", failures.one_large_cluster, cluster="cl"),
+    _failure("a weak instrument, ρ = 0.95", "1000", failures.endogenous_dose, "1 | dose ~ g"),
+    *(
+        _failure(f"{g} clusters, {treated} treated, normal", f"about {20 * g}",
+                 partial(failures.few_clusters, treated=treated, clusters=g), cluster="cl")
+        for g, treated in ((6, 3), (40, 4), (40, 2))
     ),
 ]  # fmt: skip

@@ -48,13 +48,16 @@ def run_cell(
     return {key: total / samples for key, total in totals.items()}
 
 
+def seeded(cell: Cell, number: int) -> np.random.Generator:
+    return np.random.default_rng([zlib.crc32(cell.key.encode()), number])
+
+
 def _run_batch(cell: Cell, numbers: range, methods: Collection[str]) -> Counter[tuple[str, str]]:
     totals: Counter[tuple[str, str]] = Counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for number in numbers:
-            rng = np.random.default_rng([zlib.crc32(cell.key.encode()), number])
-            for method, measures in _run_sample(cell, rng, methods).items():
+            for method, measures in _run_sample(cell, seeded(cell, number), methods).items():
                 totals.update({(method, name): float(value) for name, value in measures.items()})
     return totals
 
@@ -72,7 +75,7 @@ def _run_sample(
     if "habits" in methods:
         rejections["Romano–Wolf"] = habits.romano_wolf(x, y, rng)
         rejections["winsorize + Holm"] = habits.winsorize_then_holm(x, y)
-    measures = {name: _errors(cell, reject) for name, reject in rejections.items()}
+    measures = {name: errors_of(cell, reject) for name, reject in rejections.items()}
     for name in (name for name in OURS if name in methods):
         options = {"contamination": cell.contamination, "rng": seed, **cell.options, **OURS[name]}
         if name == "romano-wolf" and cell.section == "power":
@@ -84,21 +87,17 @@ def _run_sample(
     return measures
 
 
-def _errors(cell: Cell, reject: np.ndarray) -> dict[str, Any]:
+def errors_of(cell: Cell, reject: np.ndarray) -> dict[str, Any]:
     by_outcome = reject.reshape(cell.d, -1)
     power = {"power": by_outcome[: cell.false].mean()} if cell.false else {}
     return {"error": by_outcome[cell.false :].any(), **power}
 
 
 def _measures(cell: Cell, result: rm.StepdownResult) -> dict[str, Any]:
-    findings = result._findings
-    rows = findings.rows
+    rows = result._findings.rows
     reject = rows["reject"].to_numpy()
     has_effect = np.arange(len(rows)) < cell.false * len(rows) // cell.d
-    measures = _errors(cell, reject)
-    measures["silent error"] = (reject & ~has_effect & (rows["note"] == "").to_numpy()).any()
-    measures["warning"] = any(each.warns for each in findings.diagnostics)
-    measures |= {f"note {each.key}": True for each in findings.diagnostics}
+    measures = errors_of(cell, reject)
     if cell.section != "attacked":
         values = _true_values(cell, result, has_effect)
         missed = (rows["conf_low"].to_numpy() > values) | (rows["conf_high"].to_numpy() < values)

@@ -1,6 +1,5 @@
 """One index from several outcomes."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -9,7 +8,6 @@ import pandas as pd
 
 from robmeans.core import (
     RobmeansError,
-    RobmeansWarning,
     Winsorize,
     flag,
     listing,
@@ -17,6 +15,7 @@ from robmeans.core import (
     ratio,
     require_choice,
     tail_shares,
+    warn,
 )
 from robmeans.design import Columns, as_frame, for_outcomes, holds, outcome_matrix, two_valued_gap
 from robmeans.estimation import Sorted, is_flat, rows_in_share
@@ -151,11 +150,9 @@ def _anderson_weights(scores: np.ndarray, names: list[str]) -> np.ndarray:
         n for n, w in zip(names, np.linalg.inv(covariance).sum(axis=1), strict=True) if w < 0
     ]
     if negative:
-        warnings.warn(
+        warn(
             f"Anderson's index weights {listing(negative)} negatively, so more of it lowers the "
-            "index. Check the signs, or use method='mean'.",
-            RobmeansWarning,
-            stacklevel=3,
+            "index. Check the signs, or use method='mean'."
         )
     patterns, pattern = np.unique(~np.isnan(scores), axis=1, return_inverse=True)
     weights = np.zeros(patterns.shape)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from robmeans.core import Options, Progress, RobmeansError, listing, read_options
+from robmeans.core import Options, Progress, RobmeansError, Tuning, listing, read_options
 from robmeans.design import Hypotheses
 from robmeans.estimation import (
     FEWEST_ROWS,
@@ -18,6 +18,9 @@ from robmeans.estimation import (
 )
 from robmeans.inference import METHODS, decide, infer, request_for, require_method
 from robmeans.results import Call, StepdownResult, assemble
+
+MethodName = Literal["bootstrap", "sidak", "exact", "permutation", "romano-wolf"]
+DEFAULT_TUNING = Tuning()
 
 
 def checked_options(keywords: Mapping[str, Any]) -> Options:

@@ -1,21 +1,30 @@
 """An analysis rerun on shuffled labels, where every rejection is a false one."""
 
 import dataclasses
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 
-from robmeans.api.pipeline import analyse, checked_options, rejections_of
+from robmeans.api.pipeline import (
+    DEFAULT_TUNING,
+    MethodName,
+    analyse,
+    checked_options,
+    rejections_of,
+)
 from robmeans.core import (
+    Baseline,
     Formulas,
     Keyword,
     Options,
     Progress,
-    RobmeansWarning,
+    Tuning,
+    Winsorize,
+    checks_keywords,
+    given_keywords,
     incompatible,
     require_count,
     run_tasks,
@@ -31,8 +40,8 @@ from robmeans.design import (
     hypotheses_from_plans,
     plans_of,
 )
-from robmeans.inference import obstacles, require_method
-from robmeans.results import Call, PlaceboResult
+from robmeans.inference import METHODS, obstacles, require_method
+from robmeans.results import Call, PlaceboResult, warn_once
 
 _RUNS_AT_ONCE = 20
 _CONFOUNDED = (
@@ -41,7 +50,42 @@ _CONFOUNDED = (
 )
 
 
-def placebo(formula: Formulas, data: Any, *, runs: int = 1000, **options: Any) -> PlaceboResult:
+@checks_keywords()
+def placebo(
+    formula: Formulas,
+    data: Any,
+    *,
+    runs: int = 1000,
+    contamination: float | Mapping[Any, float] = 0.0,
+    alpha: float = 0.05,
+    method: MethodName = "bootstrap",
+    calibrate: bool = True,
+    draws: int = 10_000,
+    rng: int | np.random.Generator | None = None,
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    null: float | Mapping[Any, float] = 0.0,
+    reference: Hashable | None = None,
+    pooled: bool = False,
+    tuning: Tuning | Mapping[Any, Tuning] = DEFAULT_TUNING,
+    missing: Literal["outcome", "row", "raise"] = "outcome",
+    long: tuple[Hashable, Hashable, Hashable] | None = None,
+    labels: Mapping[Any, Any] | None = None,
+    by: Hashable | None = None,
+    contrasts: Literal["reference", "pairwise"] | None = None,
+    cluster: Hashable | None = None,
+    weights: Hashable | None = None,
+    baseline: Baseline = None,
+    worst_case: bool = False,
+    progress: bool | None = None,
+    n_jobs: int | None = None,
+    test: str | Sequence[str] | None = None,
+    where: str | None = None,
+    winsorize: Winsorize = None,
+    vcov: Literal["HC1", "HC2", "HC3", "CR1", "CR2", "CR3"] | None = None,
+    time: Hashable | None = None,
+    lags: int | None = None,
+    missing_covariates: Literal["drop", "indicator"] = "drop",
+) -> PlaceboResult:
     """Rerun an analysis on shuffled group labels, and count the runs with any rejection.
 
     Labels move as in ``method="permutation"``: by whole clusters, within strata and subgroups. One
@@ -58,7 +102,7 @@ def placebo(formula: Formulas, data: Any, *, runs: int = 1000, **options: Any) -
         As for `stepdown`.
     runs : int
         The number of shuffles.
-    **options
+    contamination, alpha, method and the other keywords
         Those of `stepdown`. ``n_jobs`` spreads the runs over joblib workers.
 
     Returns
@@ -72,8 +116,8 @@ def placebo(formula: Formulas, data: Any, *, runs: int = 1000, **options: Any) -
         fixed effects leave the labels no room to move; and with ``time=``, instruments or a tested
         intercept.
     """
+    checked = checked_options(given_keywords(locals(), "formula", "data", "runs"))
     require_count("runs", runs, least=1)
-    checked = checked_options(options)
     columns = columns_of(data, checked)
     plans = plans_of(formula, columns, checked)
     hypotheses = hypotheses_from_plans(plans, columns)
@@ -82,17 +126,16 @@ def placebo(formula: Formulas, data: Any, *, runs: int = 1000, **options: Any) -
     findings = analyse(hypotheses, Call(formula, quick))._findings
     rows = findings.rows[["outcome", "contrast", "subgroup"]].copy()
     shuffle, remarks = _shuffler(plans, columns, hypotheses)
-    if _CONFOUNDED in remarks:
-        warnings.warn(_CONFOUNDED, RobmeansWarning, stacklevel=2)
+    warn_once([], checked, *[_CONFOUNDED] * (_CONFOUNDED in remarks))
     batches = [range(runs)[i : i + _RUNS_AT_ONCE] for i in range(0, runs, _RUNS_AT_ONCE)]
     rejections, with_any = np.zeros(len(rows), dtype=np.int64), 0
-    with Progress(checked.progress) as progress:
-        progress.start("Placebo runs", runs)
+    with Progress(checked.progress) as bar:
+        bar.start("Placebo runs", runs)
         tasks = ((shuffle, checked, batch) for batch in batches)
         for rejected in run_tasks(_run_batch, tasks, checked.n_jobs):
             rejections += rejected.sum(axis=0)
             with_any += int(rejected.any(axis=1).sum())
-            progress.advance(len(rejected))
+            bar.advance(len(rejected))
     without = runs - with_any
     return PlaceboResult(
         runs=int(runs),
@@ -105,7 +148,8 @@ def placebo(formula: Formulas, data: Any, *, runs: int = 1000, **options: Any) -
         _rows=rows.assign(rejections=rejections, rejection_rate=rejections / runs),
         _shuffling=" ".join(remarks),
         _findings=findings,
-        _can_permute=not obstacles("permutation", checked, hypotheses),
+        _can_permute=not METHODS[checked.method].shuffles
+        and not obstacles("permutation", checked, hypotheses),
     )
 
 

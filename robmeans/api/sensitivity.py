@@ -1,18 +1,23 @@
 """One analysis over a grid of contamination bounds."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
-from robmeans.api.pipeline import analyse, checked_options
+from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, analyse, checked_options
 from robmeans.core import (
+    Baseline,
     Formulas,
     Progress,
     RobmeansError,
+    Tuning,
+    Winsorize,
+    checks_keywords,
     copied,
     equations_of,
+    given_keywords,
     incompatible,
     require_contamination,
     run_tasks,
@@ -21,12 +26,40 @@ from robmeans.design import Hypotheses, hypotheses_from_frame
 from robmeans.results import Call, SensitivityResult, StepdownResult, warn_once
 
 
+@checks_keywords()
 def sensitivity(
     formula: Formulas,
     data: Any,
     *,
     contamination: Iterable[float] = (0.0, 0.005, 0.01, 0.02, 0.05),
-    **options: Any,
+    alpha: float = 0.05,
+    method: MethodName = "bootstrap",
+    calibrate: bool = True,
+    draws: int = 10_000,
+    rng: int | np.random.Generator | None = None,
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    null: float | Mapping[Any, float] = 0.0,
+    reference: Hashable | None = None,
+    pooled: bool = False,
+    tuning: Tuning | Mapping[Any, Tuning] = DEFAULT_TUNING,
+    missing: Literal["outcome", "row", "raise"] = "outcome",
+    long: tuple[Hashable, Hashable, Hashable] | None = None,
+    labels: Mapping[Any, Any] | None = None,
+    by: Hashable | None = None,
+    contrasts: Literal["reference", "pairwise"] | None = None,
+    cluster: Hashable | None = None,
+    weights: Hashable | None = None,
+    baseline: Baseline = None,
+    worst_case: bool = False,
+    progress: bool | None = None,
+    n_jobs: int | None = None,
+    test: str | Sequence[str] | None = None,
+    where: str | None = None,
+    winsorize: Winsorize = None,
+    vcov: Literal["HC1", "HC2", "HC3", "CR1", "CR2", "CR3"] | None = None,
+    time: Hashable | None = None,
+    lags: int | None = None,
+    missing_covariates: Literal["drop", "indicator"] = "drop",
 ) -> SensitivityResult:
     """Run `stepdown` at each of several contamination bounds.
 
@@ -39,7 +72,7 @@ def sensitivity(
         As for `stepdown`.
     contamination : list of float
         The bounds.
-    **options
+    alpha, method and the other keywords
         Those of `stepdown`. ``n_jobs`` spreads the bounds over joblib workers.
 
     Returns
@@ -51,20 +84,21 @@ def sensitivity(
     RobmeansError
         If `stepdown` would, or if `contamination` is not a list of bounds.
     """
-    bounds, checked = _grid(contamination), checked_options(options)
+    checked = checked_options(given_keywords(locals(), "formula", "data", "contamination"))
+    bounds = _grid(contamination)
     if any("contamination" in own for _, own in equations_of(formula)):
         raise incompatible(
             "sensitivity", "an equation's own contamination", "the grid sets it for all"
         )
     hypotheses = hypotheses_from_frame(formula, data, checked)
     results = []
-    with Progress(checked.progress) as progress:
-        progress.start("Bounds", len(bounds))
+    with Progress(checked.progress) as bar:
+        bar.start("Bounds", len(bounds))
         tasks = ((hypotheses, Call(copied(formula), checked), bound) for bound in bounds)
         for result in run_tasks(_at_bound, tasks, checked.n_jobs):
             results.append(result)
-            progress.advance()
-    warn_once([result._findings for result in results], stacklevel=2)
+            bar.advance()
+    warn_once([result._findings for result in results], checked)
     return SensitivityResult(bounds, tuple(results))
 
 

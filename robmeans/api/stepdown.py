@@ -5,21 +5,40 @@ from typing import Any, Literal
 
 import numpy as np
 
-from robmeans.api.pipeline import analyse, checked_options
-from robmeans.core import Baseline, Formulas, Tuning, Winsorize, copied
+from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, analyse, checked_options
+from robmeans.core import (
+    Baseline,
+    Formulas,
+    Tuning,
+    Winsorize,
+    checks_keywords,
+    copied,
+    given_keywords,
+)
 from robmeans.design import hypotheses_from_arrays, hypotheses_from_frame
 from robmeans.results import Call, StepdownResult, warn_once
 
-_DEFAULT_TUNING = Tuning()
+_NEED_A_FRAME = (
+    "long",
+    "by",
+    "cluster",
+    "weights",
+    "baseline",
+    "test",
+    "where",
+    "time",
+    "lags",
+)
 
 
+@checks_keywords()
 def stepdown(
     formula: Formulas,
     data: Any,
     *,
     contamination: float | Mapping[Any, float] = 0.0,
     alpha: float = 0.05,
-    method: Literal["bootstrap", "sidak", "exact", "permutation", "romano-wolf"] = "bootstrap",
+    method: MethodName = "bootstrap",
     calibrate: bool = True,
     draws: int = 10_000,
     rng: int | np.random.Generator | None = None,
@@ -27,7 +46,7 @@ def stepdown(
     null: float | Mapping[Any, float] = 0.0,
     reference: Hashable | None = None,
     pooled: bool = False,
-    tuning: Tuning | Mapping[Any, Tuning] = _DEFAULT_TUNING,
+    tuning: Tuning | Mapping[Any, Tuning] = DEFAULT_TUNING,
     missing: Literal["outcome", "row", "raise"] = "outcome",
     long: tuple[Hashable, Hashable, Hashable] | None = None,
     labels: Mapping[Any, Any] | None = None,
@@ -140,14 +159,38 @@ def stepdown(
     RobmeansWarning
         At most once, if a diagnostic finds the test in a case where it is known to slip.
     """
-    keywords = {name: value for name, value in locals().items() if name not in ("formula", "data")}
-    call = Call(copied(formula), checked_options(keywords))
+    call = Call(copied(formula), checked_options(given_keywords(locals(), "formula", "data")))
     result = analyse(hypotheses_from_frame(formula, data, call.options), call)
-    warn_once([result._findings], stacklevel=2)
+    warn_once([result._findings], call.options)
     return result
 
 
-def stepdown_arrays(x: Any, y: Any = None, **options: Any) -> StepdownResult:
+@checks_keywords(dict.fromkeys(_NEED_A_FRAME, "names columns of a frame. Use stepdown() for it."))
+def stepdown_arrays(
+    x: Any,
+    y: Any = None,
+    *,
+    contamination: float | Mapping[Any, float] = 0.0,
+    alpha: float = 0.05,
+    method: MethodName = "bootstrap",
+    calibrate: bool = True,
+    draws: int = 10_000,
+    rng: int | np.random.Generator | None = None,
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    null: float | Mapping[Any, float] = 0.0,
+    reference: Hashable | None = None,
+    pooled: bool = False,
+    tuning: Tuning | Mapping[Any, Tuning] = DEFAULT_TUNING,
+    missing: Literal["outcome", "row", "raise"] = "outcome",
+    labels: Mapping[Any, Any] | None = None,
+    contrasts: Literal["reference", "pairwise"] | None = None,
+    worst_case: bool = False,
+    progress: bool | None = None,
+    n_jobs: int | None = None,
+    winsorize: Winsorize = None,
+    vcov: Literal["HC1", "HC2", "HC3", "CR1", "CR2", "CR3"] | None = None,
+    missing_covariates: Literal["drop", "indicator"] = "drop",
+) -> StepdownResult:
     """`stepdown` for arrays: test the means of `x`, or those of `x` minus those of `y`.
 
     Parameters
@@ -155,7 +198,7 @@ def stepdown_arrays(x: Any, y: Any = None, **options: Any) -> StepdownResult:
     x, y : array-like
         A row for each observation and a column for each outcome; NaN where missing. Outcomes are
         named by their position, from ``"0"``, or by a frame's columns.
-    **options
+    contamination, alpha, method and the other keywords
         Those of `stepdown` that name no column. The levels are ``"x"`` and ``"y"``.
 
     Returns
@@ -167,7 +210,7 @@ def stepdown_arrays(x: Any, y: Any = None, **options: Any) -> StepdownResult:
     RobmeansError
         If an array or an option cannot be used.
     """
-    checked = checked_options(options)
+    checked = checked_options(given_keywords(locals(), "x", "y"))
     result = analyse(hypotheses_from_arrays(x, y, checked), Call(None, checked))
-    warn_once([result._findings], stacklevel=2)
+    warn_once([result._findings], checked)
     return result

@@ -6,12 +6,12 @@ from typing import Any
 
 from robmeans.cli import values
 from robmeans.core import RobmeansError
-from robmeans.report import ADJUSTMENTS, COLUMNS, LATEX_OPTIONS, ROW_OPTIONS, TABLE_OPTIONS
+from robmeans.report import ADJUSTMENTS, COLUMNS, LATEX_OPTIONS, ROW_OPTIONS, STYLES, TABLE_OPTIONS
 
 # Labels go to the analysis itself, and reach every output from there.
 TABLE_FLAGS = tuple(name for name in TABLE_OPTIONS if name != "labels")
 PLOT_FLAGS = tuple(name for name in ROW_OPTIONS if name != "labels")
-TABLES = (".tex", ".html", ".md", ".txt")
+TABLES = (".tex", ".html", ".md", ".txt", ".docx")
 SHEETS = (".csv", ".xlsx")
 PLOTS = (".pdf", ".png", ".svg")
 
@@ -22,6 +22,7 @@ def add_table_flags(group: Any) -> None:
         return {"type": kind, "action": "extend", "metavar": "NAME,..."}
 
     add, switch = group.add_argument, {"action": "store_true", "default": None}
+    add("--style", choices=STYLES, help="journal: the control mean, effects, N and a joint test")
     add("--columns", help=f"of the table: {', '.join(COLUMNS)}", **listed(COLUMNS))
     add("--intervals", help="add the simultaneous intervals", **switch)
     add("--adjust", help=f"add other adjustments: {', '.join(ADJUSTMENTS)}", **listed(ADJUSTMENTS))
@@ -40,13 +41,7 @@ def add_table_flags(group: Any) -> None:
     add("--only-rejected", help="show only rows with a rejection", **switch)
     add("--title", metavar="TEXT", help="a title of your own")
     add("--note", metavar="TEXT", help="a sentence to open the note with")
-    add(
-        "--no-remedies",
-        dest="remedies",
-        action="store_false",
-        default=None,
-        help="keep the cautions but drop their advice",
-    )
+    add("--remedies", action=argparse.BooleanOptionalAction, help="put advice in the table's notes")
     add("--plot", choices=("estimates", "steps"), help="what a plot shows (estimates)")
 
 
@@ -77,8 +72,9 @@ def refuse_idle_flags(flags: argparse.Namespace, suffixes: Collection[str]) -> N
         raise RobmeansError("--label is LaTeX's key for \\ref. For display names use --labels.")
     kinds = set(suffixes) | (set() if flags.quiet else {".txt"})
     plots = () if getattr(flags, "plot", None) == "steps" else PLOTS
-    heeded_by: dict[str, tuple[str, ...]] = dict.fromkeys(TABLE_FLAGS, TABLES)
-    heeded_by |= dict.fromkeys(PLOT_FLAGS, TABLES + plots) | dict.fromkeys(LATEX_OPTIONS, (".tex",))
+    tables = (*TABLES, ".xlsx")
+    heeded_by: dict[str, tuple[str, ...]] = dict.fromkeys(TABLE_FLAGS, tables)
+    heeded_by |= dict.fromkeys(PLOT_FLAGS, tables + plots) | dict.fromkeys(LATEX_OPTIONS, (".tex",))
     heeded_by |= {"adjust": TABLES + SHEETS, "plot": PLOTS}
     for name, value in chosen(flags, heeded_by).items():
         if not kinds & set(heeded_by[name]):

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from robmeans.cli.display import PLOT_FLAGS, PLOTS, SHEETS, TABLE_FLAGS, chosen
-from robmeans.cli.sheets import as_csv, as_xlsx
-from robmeans.report import LATEX_OPTIONS, Summary, footer
+from robmeans.cli.sheets import as_csv
+from robmeans.report import LATEX_OPTIONS, Summary, footer, render_docx, render_workbook
 
 # Without a date in it, a plot changes only when the results do.
 _UNDATED: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
@@ -18,26 +18,38 @@ _UNDATED: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": Non
 def render_result(result: Any, suffix: str, flags: argparse.Namespace) -> str | bytes:
     if suffix in PLOTS:
         return _plot(result, suffix, flags)
+    summary = result.summary(**chosen(flags, TABLE_FLAGS))
     if suffix in SHEETS:
         frame = result.tidy()
         for method in flags.adjust or ():
             frame[method] = result.adjust(method)[method].to_numpy()
-        return _sheet(frame, footer(result._findings), suffix)
-    return _table(result.summary(**chosen(flags, TABLE_FLAGS)), suffix, flags)
+        return _sheets(frame, footer(result._findings), summary, suffix)
+    return _table(summary, suffix, flags)
 
 
 def render_ranks(table: Any, suffix: str, flags: argparse.Namespace) -> str | bytes:
-    return _sheet(table.tidy(), (), suffix) if suffix in SHEETS else _table(table, suffix, flags)
+    if suffix in SHEETS:
+        return _sheets(table.tidy(), (), table, suffix)
+    return _table(table, suffix, flags)
 
 
-def _table(summary: Summary, suffix: str, flags: argparse.Namespace) -> str:
+def _table(summary: Summary, suffix: str, flags: argparse.Namespace) -> str | bytes:
     if suffix == ".tex":
         return summary.as_latex(**chosen(flags, LATEX_OPTIONS))
+    if suffix == ".docx":
+        return render_docx(summary._build(False))
     return {".html": summary.as_html, ".md": summary.as_markdown, ".txt": summary.as_text}[suffix]()
 
 
-def _sheet(frame: pd.DataFrame, notes: Sequence[str], suffix: str) -> bytes:
-    return as_csv(frame) if suffix == ".csv" else as_xlsx(frame, notes)
+def _sheets(frame: pd.DataFrame, notes: Sequence[str], summary: Summary, suffix: str) -> bytes:
+    if suffix == ".csv":
+        return as_csv(frame)
+    sheets: dict[str, Any] = {
+        "results": [list(frame.columns), *frame.astype(object).to_numpy().tolist()],
+        "notes": [[note] for note in notes],
+        "table": summary._build(False),
+    }
+    return render_workbook({name: sheet for name, sheet in sheets.items() if sheet})
 
 
 def _plot(result: Any, suffix: str, flags: argparse.Namespace) -> bytes:

@@ -117,13 +117,13 @@ def _rank_parser() -> _Parser:
     add("--draws", type=counts, action="extend", metavar="B,...", help="bootstrap draws")
     add("--alpha", type=levels, action="extend", metavar="LEVEL,...", help="familywise levels")
     add("--hypotheses", type=counts, action="extend", metavar="D,...", help="family sizes")
-    _add_output_flags(parser, ".tex .html .md .txt .csv .xlsx")
+    _add_output_flags(parser, ".tex .html .md .txt .docx .csv .xlsx")
     add_latex_flags(parser.add_argument_group("LaTeX"))
     return parser
 
 
 def _add_test_flags(parser: _Parser) -> None:
-    _add_output_flags(parser, ".tex .html .md .txt .csv .xlsx, or a plot: .pdf .png .svg")
+    _add_output_flags(parser, ".tex .html .md .txt .docx .csv .xlsx, or a plot: .pdf .png .svg")
     add_analysis_flags(parser)
     add_table_flags(parser.add_argument_group("tables and plots"))
     add_latex_flags(parser.add_argument_group("LaTeX"))

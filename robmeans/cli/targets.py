@@ -8,7 +8,7 @@ from pathlib import Path
 from robmeans.cli.display import PLOTS
 from robmeans.core import RobmeansError
 
-_NEEDS = {".xlsx": ("openpyxl", "files"), **dict.fromkeys(PLOTS, ("matplotlib", "plot"))}
+_NEEDS = {".docx": ("docx", "word"), **dict.fromkeys(PLOTS, ("matplotlib", "plot"))}
 
 
 def check_targets(names: Sequence[str], suffixes: Sequence[str], source: str | None) -> None:

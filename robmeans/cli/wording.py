@@ -13,6 +13,8 @@ _RENAMED = {"rng": "--seed", "d": "--hypotheses", "tuning": "--lambda1 or --lamb
 def keyword_as_flag(keyword: Keyword) -> str:
     if keyword.value is False:
         return flag_of(f"no_{keyword.name}")
+    if keyword.name == "calibrate" and keyword.value is True:
+        return "the calibration (leave out --no-calibrate)"
     flag = _RENAMED.get(keyword.name) or flag_of(keyword.name)
     bare = any(keyword.value is each for each in (None, ..., True))
     return flag if bare else f"{flag} {_quoted(keyword.value)}"

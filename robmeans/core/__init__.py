@@ -21,8 +21,10 @@ from robmeans.core.errors import (
     message_of,
     require_choice,
     suggestion,
+    warn,
 )
 from robmeans.core.files import PathLike, write_whole
+from robmeans.core.keywords import checks_keywords, given_keywords
 from robmeans.core.memory import require_memory
 from robmeans.core.messages import Keyword, Message, Words
 from robmeans.core.names import MEAN, Contrast, name_of
@@ -69,10 +71,12 @@ __all__ = [
     "Words",
     "accumulate",
     "as_tuple",
+    "checks_keywords",
     "copied",
     "equations_of",
     "fixed_shares",
     "flag",
+    "given_keywords",
     "incompatible",
     "is_automatic",
     "is_whole",
@@ -95,5 +99,6 @@ __all__ = [
     "sum_of_squares",
     "tail_shares",
     "to_unit_length",
+    "warn",
     "write_whole",
 ]

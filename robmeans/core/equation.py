@@ -6,10 +6,15 @@ from types import EllipsisType
 from typing import Any
 
 from robmeans.core.checks import as_tuple
-from robmeans.core.errors import RobmeansError, suggestion
-from robmeans.core.messages import Keyword
+from robmeans.core.errors import RobmeansError
+from robmeans.core.keywords import checks_keywords, given_keywords
 from robmeans.core.options import Baseline, Options, Winsorize, read_options
 from robmeans.core.tuning import Tuning
+
+_OF_THE_FAMILY = (
+    "rng",
+    *(each.name for each in dataclasses.fields(Options) if each.name != "seed"),
+)
 
 
 class Equation:
@@ -35,6 +40,10 @@ class Equation:
     Equation('earnings ~ treat', where='age >= 18', weights='w')
     """
 
+    @checks_keywords(
+        dict.fromkeys(_OF_THE_FAMILY, "holds for the whole family: pass it to the call."),
+        strict=True,
+    )
     def __init__(
         self,
         formula: str,
@@ -56,17 +65,8 @@ class Equation:
         cluster: Hashable | None = ...,
         time: Hashable | None = ...,
         lags: int | EllipsisType | None = ...,
-        **of_the_family: Any,
     ) -> None:
-        given = {k: v for k, v in locals().items() if k not in ("self", "formula", "of_the_family")}
-        for name in of_the_family:
-            known = name == "rng" or name in {each.name for each in dataclasses.fields(Options)}
-            hint = (
-                "It holds for the whole family: pass it to the call."
-                if known
-                else suggestion(name, given)
-            )
-            raise RobmeansError("An equation has no option ", Keyword(name), f". {hint}")
+        given = given_keywords(locals(), "formula")
         if not isinstance(formula, str):
             raise RobmeansError(
                 f"An equation needs a formula, such as 'y ~ treat'; got a {type(formula).__name__}."

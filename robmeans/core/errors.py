@@ -1,6 +1,8 @@
 """The package's error and warning, and helpers that word them."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 
 from robmeans.core.messages import Keyword, Message, Words
@@ -18,6 +20,14 @@ class RobmeansError(_Worded, ValueError):
 
 class RobmeansWarning(_Worded, UserWarning):
     """A result that needs care. Its ``note`` column and footer give the details."""
+
+
+def warn(*pieces: Words) -> None:
+    """Issue a RobmeansWarning that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "robmeans":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(RobmeansWarning(*pieces), stacklevel=level)
 
 
 def message_of(problem: BaseException | str) -> Message:

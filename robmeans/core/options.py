@@ -1,7 +1,6 @@
 """Every option of an analysis, validated once."""
 
 import copy
-import dataclasses
 import numbers
 import secrets
 from collections.abc import Hashable, Mapping, Sequence
@@ -20,7 +19,7 @@ from robmeans.core.checks import (
     require_contamination,
     require_count,
 )
-from robmeans.core.errors import RobmeansError, incompatible, require_choice, suggestion
+from robmeans.core.errors import RobmeansError, incompatible, require_choice
 from robmeans.core.messages import Keyword
 from robmeans.core.tuning import Tuning, lambdas
 
@@ -86,11 +85,6 @@ class Options:
 
 def read_options(keywords: Mapping[str, Any]) -> Options:
     """Options from a caller's keywords. Containers are copied, so later edits change nothing."""
-    known = ["rng", *(item.name for item in dataclasses.fields(Options) if item.name != "seed")]
-    for name in keywords:
-        if name not in known:
-            hint = "Pass it as rng=." if name == "seed" else suggestion(name, known)
-            raise RobmeansError(f"There is no option {name!r}. {hint}")
     values = {name: copied(value) for name, value in keywords.items()}
     if values.get("tuning") is None:
         values["tuning"] = Tuning()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, Options, RobmeansError, listing, require_memory
+from robmeans.core import Options, RobmeansError, listing, require_memory
 from robmeans.design.coding import Coded
 from robmeans.design.columns import Columns, as_frame
 from robmeans.design.combinations import refuse_group_options, refuse_unsound_covariance
@@ -15,15 +15,8 @@ from robmeans.design.hypotheses import Hypotheses
 from robmeans.design.outcomes import outcome_matrix, two_valued_gap
 from robmeans.design.rows import RowFilter
 
-_NEED_A_FRAME = ("long", "by", "cluster", "weights", "baseline", "test", "where", "time")
-
 
 def hypotheses_from_arrays(x: Any, y: Any, options: Options) -> Hypotheses:
-    for name in _NEED_A_FRAME:
-        if getattr(options, name) is not None:
-            raise RobmeansError(
-                Keyword(name, ...), " names columns of a frame. Use stepdown() for it."
-            )
     refuse_unsound_covariance(options)
     if y is None:
         refuse_group_options(options)

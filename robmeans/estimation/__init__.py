@@ -16,6 +16,7 @@ from robmeans.estimation.resampled import (
 )
 from robmeans.estimation.winsorizing import (
     FEWEST_ROWS,
+    NORMAL_ASYMMETRY,
     Calibrated,
     Cuts,
     GroupStatistics,
@@ -38,6 +39,7 @@ from robmeans.estimation.winsorizing import (
 __all__ = [
     "FEWEST_ROWS",
     "MOVED",
+    "NORMAL_ASYMMETRY",
     "SMALL_FAMILY",
     "Calibrated",
     "Cuts",

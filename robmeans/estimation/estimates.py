@@ -48,6 +48,7 @@ class RegressionFacts:
     dominant_cluster: np.ndarray  # its code, or −1
     unsettled: np.ndarray
     uneven_clipping: np.ndarray  # with controls: a z statistic, where an estimate has MOVED
+    skew_from_spread: tuple[np.ndarray, np.ndarray]  # of tested coefficients; else zeros
     df: np.ndarray  # the calibrated test's, whichever test is run
     first_stage_f: np.ndarray  # NaN without instruments
     lags: np.ndarray

@@ -13,6 +13,7 @@ from robmeans.inference.methods import (
     request_for,
     require_method,
 )
+from robmeans.inference.worst_case import has_bound
 
 __all__ = [
     "FEW_CLUSTERS",
@@ -25,6 +26,7 @@ __all__ = [
     "adjusted",
     "critical_rank",
     "decide",
+    "has_bound",
     "infer",
     "obstacles",
     "rank_or_none",

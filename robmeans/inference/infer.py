@@ -20,7 +20,7 @@ class Inference:
     decisions: Decisions
     intervals: Intervals
     diagnostics: dict[str, np.ndarray]  # for each, the hypotheses that it concerns
-    moved: np.ndarray  # how far winsorizing moved each estimate, in standard errors
+    fragile: np.ndarray  # the rejections that the stated contamination could have made
     rows_to_overturn: np.ndarray | None  # None unless every equation has a worst-case bound
 
 
@@ -29,14 +29,14 @@ def infer(
 ) -> Inference:
     decisions = decide(hypotheses, estimates, options, progress)
     intervals = intervals_of(estimates, decisions, Sides(options.alternative))
-    moved = estimates.studentize(np.abs(estimates.estimate - estimates.raw_estimate))
-    flags = diagnose(hypotheses, estimates, decisions, moved)
+    in_doubt = np.zeros_like(decisions.reject)
     if decisions.reject.any() and not options.worst_case:
-        flags["fragile"] = fragile(hypotheses, estimates, decisions.reject, intervals.margin)
+        in_doubt = fragile(hypotheses, estimates, decisions.reject, intervals.margin)
+    flags = diagnose(hypotheses, estimates, decisions, in_doubt, options)
     for key, mended in METHODS[options.method].mends(hypotheses).items():
         flags[key] = flags[key] & np.logical_not(mended)
-    flags = {key: flags[key] for key in DIAGNOSTICS if key in flags}
+    flags = {key: flags[key] for key in DIAGNOSTICS if flags[key].any()}
     rows = None
     if all(map(has_bound, hypotheses.designs)):
         rows = rows_to_overturn(hypotheses, estimates, decisions.reject, intervals.margin)
-    return Inference(decisions, intervals, {k: v for k, v in flags.items() if v.any()}, moved, rows)
+    return Inference(decisions, intervals, flags, in_doubt, rows)

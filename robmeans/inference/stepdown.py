@@ -20,7 +20,6 @@ class Effort:
     """How a source came by its critical values."""
 
     draws: int | None = None
-    noun: str = "draws"  # what those are
     depends_on_alpha: bool = False  # its adjusted p-values do
     rank: int | None = None
     numerical_error: float | None = None

@@ -1,4 +1,4 @@
-"""From findings to output: tables in four formats, and plots."""
+"""From findings to output: tables in six formats, and plots."""
 
 from robmeans.report.findings import (
     ADJUSTMENTS,
@@ -8,34 +8,70 @@ from robmeans.report.findings import (
     Procedure,
     Study,
 )
-from robmeans.report.labels import Labels, Latex, hypothesis_names
+from robmeans.report.labels import Label, Labels, Latex, hypothesis_names
 from robmeans.report.numbers import counted, format_exact, format_ratio
-from robmeans.report.options import COLUMNS, ROW_OPTIONS, TABLE_OPTIONS, as_list, read_display
+from robmeans.report.options import (
+    COLUMNS,
+    ROW_OPTIONS,
+    SIDE_BY_SIDE_OPTIONS,
+    STYLES,
+    TABLE_OPTIONS,
+    Digits,
+    Display,
+    Names,
+    Placement,
+    Stars,
+    Style,
+    as_list,
+    read_display,
+    words,
+)
 from robmeans.report.plots import Group, plot_distribution, plot_estimates, plot_steps
+from robmeans.report.render import FORMULA_STARTS, render_docx, render_workbook
 from robmeans.report.selection import Row
-from robmeans.report.summary import LATEX_OPTIONS, Summary, always, plain_summary
-from robmeans.report.table import Column, Figure, Panel, Record, Table, joined, plain
-from robmeans.report.tables import footer, plot_sensitivity, result_table, sensitivity_summary
+from robmeans.report.summary import LATEX_OPTIONS, Summary, always
+from robmeans.report.table import Column, Figure, Panel, Phrase, Record, Table, joined, plain
+from robmeans.report.tables import (
+    Headings,
+    footer,
+    panel_table,
+    plot_sensitivity,
+    result_table,
+    sensitivity_summary,
+    side_by_side,
+)
 
 __all__ = [
     "ADJUSTMENTS",
     "COLUMNS",
+    "FORMULA_STARTS",
     "LATEX_OPTIONS",
     "ROW_OPTIONS",
+    "SIDE_BY_SIDE_OPTIONS",
+    "STYLES",
     "TABLE_OPTIONS",
     "TIDY_COLUMNS",
     "Column",
     "Diagnostic",
+    "Digits",
+    "Display",
     "Figure",
     "Findings",
     "Group",
+    "Headings",
+    "Label",
     "Labels",
     "Latex",
+    "Names",
     "Panel",
+    "Phrase",
+    "Placement",
     "Procedure",
     "Record",
     "Row",
+    "Stars",
     "Study",
+    "Style",
     "Summary",
     "Table",
     "always",
@@ -46,13 +82,17 @@ __all__ = [
     "format_ratio",
     "hypothesis_names",
     "joined",
+    "panel_table",
     "plain",
-    "plain_summary",
     "plot_distribution",
     "plot_estimates",
     "plot_sensitivity",
     "plot_steps",
     "read_display",
+    "render_docx",
+    "render_workbook",
     "result_table",
     "sensitivity_summary",
+    "side_by_side",
+    "words",
 ]

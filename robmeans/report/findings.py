@@ -14,6 +14,7 @@ TIDY_COLUMNS = (
     "step", "reject", "n_winsorized", "raw_estimate", "note", "df", "sd_reference",
     "chosen_share",
 )  # fmt: skip
+_MOST_NAMED = 3  # outcomes, where a note calls an equation by them
 ADJUSTMENTS = ("holm", "bh", "sharpened")
 
 
@@ -25,7 +26,6 @@ class Diagnostic:
     text: str  # a lower-case clause, as it stands in the note column
     remedy: str  # a full sentence
     rows: tuple[int, ...]  # positions in Findings.rows
-    warns: bool = True
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,10 @@ class Study:
     n_clusters: int | None
     weights: str | None
     n_rows: int  # rows analysed (units, for long data)
-    level_sizes: tuple[int, ...]  # those rows by level
     left_out: dict[str, int]  # rows left out, by a reason such as "missing treat"
     n_missing: int  # single outcome values missing from the rows analysed
     n_winsorized: int  # outcome values or residuals that changed, each counted once
-    n_rows_winsorized: int  # rows in which any did
+    cut: tuple[float, ...]  # the least and most of a tail that the bound had cut; else empty
     contamination: float | dict[str, float]  # one bound, or one for each level
     tuning: str | None  # the λ in words, unless they are the paper's defaults
     remarks: tuple[str, ...]  # sentences for the footer: covariance, collinearity, shuffling
@@ -79,7 +78,8 @@ class Procedure:
     """The test that was run."""
 
     method: str
-    title: str  # the method's, in a note
+    title: str  # the test's name in a note; empty for Kock and Preinerstorfer's
+    source: str  # what its critical values come from, such as "bootstrap draws"
     calibrate: bool
     alpha: float
     alternative: str
@@ -87,7 +87,6 @@ class Procedure:
     worst_case: bool
     family_size: int  # d
     draws: int | None  # B; the points of "exact"; None for "sidak"
-    draws_noun: str
     depends_on_alpha: bool  # its adjusted p-values do
     enumerated: bool  # the permutation test used every assignment
     rank: int | None  # m(B, α, d), for "bootstrap"
@@ -103,9 +102,9 @@ class Findings:
     ``rows`` has a row for each hypothesis: any list of them, in any order. Beside TIDY_COLUMNS it
     has ``equation`` (a place in ``studies``), ``comparison`` (a Contrast), ``by`` (the subgroup's
     variable, or ""), ``null``, ``stated_null`` (its part that the contrast's name does not
-    show), ``tested`` (False where untestable) and ``score`` (the evidence on
-    the scale on which the step-down ran: larger is stronger under every alternative; NaN where
-    there is none).
+    show), ``n_total`` (the outcome's values in all groups), ``fragile``, ``tested`` (False where
+    untestable) and ``score`` (the evidence on the scale on which the step-down ran: larger is
+    stronger under every alternative; NaN where there is none).
 
     ``steps`` has a row for each step: ``step`` (from 1), ``active``, ``critical_value`` (on the
     scale of ``score``) and ``rejected`` (a count).
@@ -119,6 +118,7 @@ class Findings:
     labels: dict[Any, Any]  # the caller's `labels`, over the frame's variable labels
     n_rows: int  # in any equation
     n_clusters: int | None
+    p_global: float  # of the test that every null holds
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:
@@ -128,6 +128,15 @@ class Findings:
     def groups(self) -> tuple[str | None, ...]:
         """The contrasts' variables; None for those that compare no groups."""
         return tuple(dict.fromkeys(each.group for each in self.contrasts))
+
+    @cached_property
+    def numbers_equations(self) -> bool:
+        """Whether their outcomes are too many, or too alike, to call the equations by."""
+        if len(self.studies) == 1:
+            return False
+        pairs = self.rows[["equation", "outcome"]].drop_duplicates()
+        is_long = pairs["equation"].value_counts().max() > _MOST_NAMED
+        return bool(is_long or pairs["outcome"].duplicated().any())
 
     @property
     def winsorized(self) -> bool:

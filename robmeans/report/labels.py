@@ -9,6 +9,10 @@ from robmeans.core import Contrast, RobmeansError, name_of
 from robmeans.report.findings import Findings
 
 _NUMERAL = re.compile(r"-?[\d.]+")
+_CATEGORICAL = re.compile(r"C\(\s*(`[^`]+`|[^,()]+?)\s*(?:,.*)?\)")
+_OUTSIDE_BRACKETS = re.compile(r"(?:`[^`]*`|\([^()]*\)|[^:])+")
+_CODE = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|\*\*|[<>=!]=|[&|*]""")
+_IN_WORDS = {"**": "^", "*": "×", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "&": "and", "|": "or"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Latex:
 
 Label = str | Latex
 MINUS = Latex(" $-$ ", text=" - ")
+NEWLINE = Latex(r"\ ", text=" ")  # in a column's heading
 
 
 class Labels:
@@ -57,10 +62,44 @@ class Labels:
         """The label of an outcome or of any other column."""
         return self._find(name, within=None, flat=True)
 
+    def term(self, name: str) -> tuple[Label, ...]:
+        """A term of a formula, without the formula's language: "C(race):age" is "race × age"."""
+        if (label := self.variable(name)) != name:
+            return (label,)
+        pieces: list[Label] = []
+        for factor in _OUTSIDE_BRACKETS.findall(name):
+            if inner := _CATEGORICAL.fullmatch(factor) or re.fullmatch(r"I\((.*)\)", factor):
+                factor = inner[1]
+            label = self.variable(factor.strip("`"))
+            pieces += [" × ", without_code(factor) if label == factor.strip("`") else label]
+        return tuple(pieces[1:])
+
     def outcome(self, row: Mapping[str, Any]) -> tuple[Label, ...]:
-        """Among several equations, with the number by which the notes know its own."""
-        number = f" ({row['equation'] + 1})" if len(self._findings.studies) > 1 else ""
-        return self.variable(row["outcome"]), *filter(None, [number])
+        """With the number of its equation, if the notes go by that."""
+        number = [f" (eq. {row['equation'] + 1})"] * self._findings.numbers_equations
+        return self.variable(row["outcome"]), *number
+
+    def is_dummy(self, group: str | None) -> bool:
+        """Whether its groups are coded 0 and 1, and nothing gives those a name."""
+        levels = {each for s in self._findings.studies if s.group == group for each in s.levels}
+        is_bare = all(self.level(code, group) == code for code in levels)
+        return levels in ({"0", "1"}, {"False", "True"}) and is_bare
+
+    def group(self, level: str, group: str) -> tuple[Label, ...]:
+        """A level as a heading."""
+        if self.is_dummy(group):
+            return *self.term(group), f" = {level}"
+        has_company = sum(map(bool, self._findings.groups)) > 1
+        return *(*self.term(group), ": ") * has_company, self.level(level, group)
+
+    def control(self, level: str, group: str) -> tuple[Label, ...]:
+        return ("Control",) if self.is_dummy(group) else self._named_level(level, group)
+
+    def effect(self, contrast: Contrast) -> tuple[Label, ...]:
+        """The only contrast of a table, where the note says what it is set against."""
+        if contrast.group is None or self._is_one_minus_zero(contrast):
+            return self.contrast(contrast)
+        return self._named_level(contrast.level, contrast.group)
 
     def level(self, name: str, group: str | None) -> Label:
         return self._find(name, within=group, flat=True)
@@ -78,24 +117,29 @@ class Labels:
         label = self._find(name, within=by, flat=not self._means_something_else(name))
         return self.variable(by), ": ", label
 
-    def contrast(self, contrast: Contrast) -> tuple[Label, ...]:
+    def contrast(self, contrast: Contrast, always: bool = False) -> tuple[Label, ...]:
         group = contrast.group
         if contrast.is_mean:
-            return ("Mean",) if len(self._findings.contrasts) > 1 else ()
+            return ("Mean",) if always or len(self._findings.contrasts) > 1 else ()
         if group is None:
             return self._coefficient(contrast)
+        if self._is_one_minus_zero(contrast):
+            return self.term(group)
         level, reference = self.level(contrast.level, group), self.level(contrast.reference, group)
-        prefix = (self.variable(group), ": ") if len(self._findings.groups) > 1 else ()
+        prefix = (*self.term(group), ": ") if len(self._findings.groups) > 1 else ()
         return *prefix, level, MINUS, reference
-
-    def group_prefix(self, group: str) -> tuple[Label, ...]:
-        """What a level needs before it, where a table has more than one group variable."""
-        return (self.variable(group), ": ") if sum(map(bool, self._findings.groups)) > 1 else ()
 
     def hypothesis(self, row: Mapping[str, Any]) -> list[tuple[Label, ...]]:
         """Its outcome, and whatever else tells it from the others."""
         contrast = self.contrast(row["comparison"]) if len(self._findings.contrasts) > 1 else ()
         return list(filter(None, [self.outcome(row), contrast, self.subgroup(row)]))
+
+    def _is_one_minus_zero(self, contrast: Contrast) -> bool:
+        return contrast.level in ("1", "True") and self.is_dummy(contrast.group)
+
+    def _named_level(self, level: str, group: str) -> tuple[Label, ...]:
+        label = self.level(level, group)
+        return (*self.term(group), " = ", label) if _NUMERAL.fullmatch(str(label)) else (label,)
 
     def _coefficient(self, contrast: Contrast) -> tuple[Label, ...]:
         """Its own label, or else one made of its parts: "Arm: cash × Female"."""
@@ -105,7 +149,7 @@ class Labels:
         for name, level in contrast.factors:
             pieces += [
                 " × ",
-                self.variable(name),
+                *self.term(name),
                 *((": ", self.level(level, name)) if level else ()),
             ]
         for part in () if pieces else contrast.name.split(" - "):
@@ -126,6 +170,16 @@ class Labels:
             return False
         others = [each for s in self._findings.studies for each in (*s.levels, *s.variables)]
         return name in others or bool((self._findings.rows["outcome"] == name).any())
+
+
+def without_code(expression: str) -> str:
+    """Operators as a paper prints them. Quoted text stays as it is."""
+
+    def replaced(found: re.Match[str]) -> str:
+        word = _IN_WORDS.get(found[0], found[0].strip("`"))
+        return f" {word} " if word in ("and", "or") else word
+
+    return re.sub(r"\bnp\.", "", _CODE.sub(replaced, expression)).replace(" ^ ", "^")
 
 
 def _by_name(labels: Mapping[Any, Any]) -> dict[str, Any]:

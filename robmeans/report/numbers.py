@@ -1,7 +1,7 @@
 """Numbers as text: enough digits to be right, and no more."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 STD_ERROR_DIGITS = 3
 MOST_DECIMALS = 9  # beyond these, a row turns to scientific notation
@@ -28,6 +28,18 @@ def format_number(value: float, decimals: int) -> str:
     return f"{value:z,.{max(decimals, 0)}f}"
 
 
+def format_visibly(value: float, decimals: int) -> str:
+    """Never as zero unless it is: then with its sign and one digit."""
+    if not 0 < abs(value) <= 0.5 * 10.0 ** -max(decimals, 0) or decimals > MOST_DECIMALS:
+        return format_number(value, decimals)
+    needed = -_exponent(abs(value), 1)
+    return _scientific(value, needed) if needed > decimals + 2 else format_number(value, needed)
+
+
+def format_share(share: float, digits: int = 12) -> str:
+    return f"{float(f'{100 * share:.{digits}g}'):.12f}".rstrip("0").rstrip(".") + "%"
+
+
 def format_exact(value: float) -> str:
     """A number that the user chose, such as a null or a level, unrounded."""
     return f"{value:z,.15g}"
@@ -48,9 +60,9 @@ def format_p(p: float, thresholds: Sequence[float]) -> str:
     return {-1: "<", 0: "", 1: ">"}[_side(p, nearest)] + format_exact(nearest)
 
 
-def format_interval(low: float, high: float, decimals: int) -> str:
+def format_interval(low: float, high: float, written: Callable[[float], str]) -> str:
     opening, closing = "(" if math.isinf(low) else "[", ")" if math.isinf(high) else "]"
-    return f"{opening}{format_number(low, decimals)}, {format_number(high, decimals)}{closing}"
+    return f"{opening}{written(low)}, {written(high)}{closing}"
 
 
 def format_ratio(rank: int, draws: int, decimals: int) -> str:
@@ -58,10 +70,6 @@ def format_ratio(rank: int, draws: int, decimals: int) -> str:
     while rank < draws and round(rank / draws, decimals) == 1:
         decimals += 1
     return f"{rank / draws:.{decimals}f}"
-
-
-def confidence(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.12g}%"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

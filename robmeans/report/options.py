@@ -4,31 +4,53 @@ import dataclasses
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from robmeans.core import Keyword, RobmeansError, flag, is_whole, listing, name_of, require_choice
+from robmeans.core import (
+    Keyword,
+    RobmeansError,
+    flag,
+    incompatible,
+    is_whole,
+    listing,
+    name_of,
+    require_choice,
+)
 from robmeans.report.findings import ADJUSTMENTS, Findings
 from robmeans.report.labels import Label, Latex
 from robmeans.report.numbers import MOST_DECIMALS
 
 DEFAULT_COLUMNS = ("mean", "n", "estimate", "std_error", "p_adjusted", "reject")
+JOURNAL_COLUMNS = ("mean", "estimate", "std_error", "p_adjusted", "n")
 COLUMNS = (
     *DEFAULT_COLUMNS, "interval", "statistic", "p_value", "critical_value", "step",
-    "n_winsorized", "raw_estimate", "df",
+    "n_winsorized", "raw_estimate", "df", "rows_to_overturn",
 )  # fmt: skip
 DEFAULT_STARS = (0.1, 0.05, 0.01)
+STYLES = ("standard", "journal")
 
 ROW_OPTIONS = ("labels", "order", "outcomes", "only_rejected", "top")
-SENSITIVITY_OPTIONS = (*ROW_OPTIONS, "digits", "stars", "intervals", "title", "note", "remedies")
-TABLE_OPTIONS = (*SENSITIVITY_OPTIONS, "columns", "std_errors", "adjust")
+SIDE_BY_SIDE_OPTIONS = (
+    *ROW_OPTIONS, "style", "digits", "stars", "intervals", "title", "note", "remedies",
+)  # fmt: skip
+TABLE_OPTIONS = (*SIDE_BY_SIDE_OPTIONS, "columns", "std_errors", "adjust")
+_UNSET = {"style": "standard", "order": "formula", "intervals": False, "only_rejected": False}
+
+# The types of the keywords.
+Style = Literal["standard", "journal"]
+Names = str | Sequence[Any] | None
+Placement = Literal["beside", "beneath"] | None
+Stars = bool | float | Sequence[float] | None
+Digits = int | Mapping[Any, int] | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Display:
     """What to show. `columns` includes those that `intervals=` and `adjust=` add."""
 
+    journal: bool
     columns: tuple[str, ...]
     adjust: tuple[str, ...]
     std_errors: str | None
@@ -41,38 +63,55 @@ class Display:
     top: int | None
     title: Label | None
     note: Label | None
-    remedies: bool
+    remedies: bool | None  # by default on screen only
+
+    def advises(self, on_screen: bool) -> bool:
+        return on_screen if self.remedies is None else self.remedies
 
     def at_most(self, top: int) -> "Display":
         return dataclasses.replace(self, top=top)
 
 
-def read_display(findings: Findings, given: Mapping[str, Any], valid: Sequence[str]) -> Display:
-    for name in given:
-        if name not in valid:
+def read_display(
+    runs: Sequence[Findings], given: Mapping[str, Any], valid: Sequence[str]
+) -> Display:
+    """For a table of one analysis or of several, to which only the `valid` options apply."""
+    for name, value in given.items():
+        is_unset = value is None or (isinstance(value, str | bool) and value == _UNSET.get(name))
+        if name not in valid and not is_unset:
             raise RobmeansError(
                 f"There is no option {name!r} here. Choose from {listing(sorted(valid), 30)}."
             )
-    adjust = _choices("adjust", given.get("adjust"), ADJUSTMENTS)
-    has_means = any(each.group or each.is_mean for each in findings.contrasts)
-    default = tuple(name for name in DEFAULT_COLUMNS if has_means or name != "mean")
+    require_choice("style", given.get("style", "standard"), STYLES)
+    journal, adjust = given.get("style") == "journal", given.get("adjust")
+    adjust, remedies = _choices("adjust", adjust, ADJUSTMENTS), given.get("remedies")
+    has_means = any(each.group or each.is_mean for run in runs for each in run.contrasts)
+    default = JOURNAL_COLUMNS if journal else DEFAULT_COLUMNS
     columns = _columns(
-        given.get("columns"), default, flag("intervals", given.get("intervals", False))
+        given.get("columns"),
+        [name for name in default if has_means or name != "mean"],
+        flag("intervals", given.get("intervals", False)),
     )
+    if "rows_to_overturn" in columns and not all("rows_to_overturn" in run.rows for run in runs):
+        raise incompatible(
+            "The column 'rows_to_overturn'", "instruments", "their first stage is not winsorized"
+        )
+    known = dict.fromkeys(name for run in runs for name in run.rows["outcome"].tolist())
     return Display(
+        journal=journal,
         columns=columns + adjust,
         adjust=adjust,
         std_errors=_std_errors(given.get("std_errors"), columns),
         stars=_stars(given.get("stars"), columns),
-        digits=_digits(given.get("digits"), findings),
+        digits=_digits(given.get("digits"), known),
         labels=_labels(given.get("labels")),
-        order=_order(given.get("order", "formula"), findings),
-        outcomes=_outcomes("outcomes", given.get("outcomes"), findings),
+        order=_order(given.get("order", "formula"), known),
+        outcomes=_outcomes("outcomes", given.get("outcomes"), known),
         only_rejected=flag("only_rejected", given.get("only_rejected", False)),
         top=_top(given.get("top")),
         title=words("title", given.get("title")),
         note=words("note", given.get("note")),
-        remedies=flag("remedies", given.get("remedies", True)),
+        remedies=None if remedies is None else flag("remedies", remedies),
     )
 
 
@@ -137,7 +176,7 @@ def _require_columns(option: Keyword, needed: Sequence[str], columns: Collection
             raise RobmeansError(option, f" needs {name!r} in columns. Add it, or drop the option.")
 
 
-def _digits(value: Any, findings: Findings) -> int | dict[str, int] | None:
+def _digits(value: Any, known: Collection[str]) -> int | dict[str, int] | None:
     if value is None:
         return None
     for count in value.values() if isinstance(value, Mapping) else [value]:
@@ -149,7 +188,7 @@ def _digits(value: Any, findings: Findings) -> int | dict[str, int] | None:
             )
     if not isinstance(value, Mapping):
         return int(value)
-    _require_outcomes("digits", list(map(name_of, value)), findings)
+    _require_outcomes("digits", list(map(name_of, value)), known)
     return {name_of(outcome): int(count) for outcome, count in value.items()}
 
 
@@ -159,28 +198,27 @@ def _labels(value: object) -> dict[Any, Any] | None:
     return None if value is None else dict(value)
 
 
-def _order(value: object, findings: Findings) -> str | tuple[str, ...]:
+def _order(value: object, known: Collection[str]) -> str | tuple[str, ...]:
     if isinstance(value, str) and value in ("formula", "evidence"):
         return value
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise RobmeansError(
             f"order must be 'formula', 'evidence' or a list of outcomes; got {value!r}."
         )
-    return _outcomes("order", value, findings) or ()
+    return _outcomes("order", value, known) or ()
 
 
-def _outcomes(option: str, value: object, findings: Findings) -> tuple[str, ...] | None:
+def _outcomes(option: str, value: object, known: Collection[str]) -> tuple[str, ...] | None:
     if value is None:
         return None
     names = tuple(dict.fromkeys(map(name_of, as_list(value))))
     if not names:
         raise RobmeansError(f"{option} is an empty list. Name an outcome, or drop the option.")
-    _require_outcomes(option, names, findings)
+    _require_outcomes(option, names, known)
     return names
 
 
-def _require_outcomes(option: str, names: Sequence[str], findings: Findings) -> None:
-    known = dict.fromkeys(findings.rows["outcome"].tolist())
+def _require_outcomes(option: str, names: Sequence[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
             raise RobmeansError(

@@ -45,12 +45,15 @@ def select(
     *,
     panel_by: Sequence[str] = ("by", "subgroup"),
     screen: tuple[int, int] | None = None,
+    line: str = "equation",
 ) -> Selection:
-    """The rows to show. With `screen`, a long list is cut to its strongest few."""
+    """The rows to show. With `screen`, a long list is cut to its strongest few.
+
+    `line` is the column that tells apart two entries of one outcome.
+    """
     outcome, names = pd.factorize(rows["outcome"])
     panel = _panel_codes(rows, panel_by)
-    line = panel * (rows["equation"].max() + 1) + rows["equation"].to_numpy()
-    entry = pd.factorize(line * len(names) + outcome)[0]
+    entry = pd.factorize(_panel_codes(rows, (*panel_by, line)) * len(names) + outcome)[0]
     entries = _describe_entries(rows, entry, outcome, panel)
     entries = _filtered(entries, display, names)
     if screen and display.top is None and len(entries) > screen[0]:
@@ -100,8 +103,8 @@ def _ordered(entries: pd.DataFrame, display: Display, names: pd.Index) -> pd.Dat
         return _strongest_first(entries).sort_values("panel", kind="stable")
     first = display.order if isinstance(display.order, tuple) else display.outcomes or ()
     place = np.zeros(len(names), dtype=np.intp)  # a tie keeps the order of the list
-    if first:
-        place[names.get_indexer(list(first))] = np.arange(-len(first), 0)
+    if known := [at for at in names.get_indexer(list(first)) if at >= 0]:
+        place[known] = np.arange(-len(known), 0)
     return entries.iloc[np.lexsort((place[entries["outcome"]], entries["panel"]))]
 
 
@@ -109,7 +112,9 @@ def _gather(
     rows: pd.DataFrame, shown: np.ndarray, entry: np.ndarray, entries: pd.DataFrame
 ) -> list[list[Entry]]:
     members: dict[int, list[Row]] = {key: [] for key in entries.index}
-    for row in rows.iloc[shown].assign(position=shown).to_dict("records"):
+    chosen = rows.iloc[shown].assign(position=shown)
+    names, columns = list(chosen), (chosen[name].tolist() for name in chosen)
+    for row in (dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)):
         members[entry[row["position"]]].append(row)
     panels: dict[int, list[Entry]] = {}
     for key, panel in entries["panel"].items():

@@ -1,13 +1,21 @@
-"""A table that renders on demand as text, HTML, LaTeX or Markdown."""
+"""A table that renders on demand in any format."""
 
 import functools
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from robmeans.core import PathLike, printable, write_whole
 from robmeans.report.labels import Latex
-from robmeans.report.render import render_html, render_latex, render_markdown, render_text
-from robmeans.report.table import Column, Panel, Record, Table
+from robmeans.report.render import (
+    render_docx,
+    render_html,
+    render_latex,
+    render_markdown,
+    render_notebook_latex,
+    render_text,
+    render_workbook,
+)
+from robmeans.report.table import Table
 
 LATEX_OPTIONS = ("caption", "label", "environment")
 
@@ -100,26 +108,34 @@ class Summary:
         """
         return _saved(self.as_latex(caption=caption, label=label, environment=environment), path)
 
+    def to_docx(self, path: PathLike) -> None:
+        """Write the table and its notes to a Word document.
+
+        Raises
+        ------
+        RobmeansError
+            If python-docx is not installed or the file cannot be written.
+        """
+        write_whole(path, render_docx(self._build(False)))
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write the table and its notes to an Excel workbook, whose cells keep every digit.
+
+        Raises
+        ------
+        RobmeansError
+            If the file cannot be written.
+        """
+        write_whole(path, render_workbook({"table": self._build(False)}))
+
     def __repr__(self) -> str:
         return printable(render_text(self._build(True)), sys.stdout).rstrip("\n")
 
     def _repr_html_(self) -> str:
         return render_html(self._build(True))
 
-
-def plain_summary(
-    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str]
-) -> Summary:
-    """A table of ready-made strings. The first column is set flush left, the others flush right."""
-    records = [Record((first,), [[(cell,)] for cell in rest]) for first, *rest in rows]
-    table = Table(
-        title=(title,),
-        stub_header=(header[0],),
-        columns=[Column((name,)) for name in header[1:]],
-        panels=[Panel((), records)],
-        notes=[(note,) for note in notes],
-    )
-    return Summary(always(table))
+    def _repr_latex_(self) -> str:
+        return render_notebook_latex(self._build(True))
 
 
 def always(table: Table) -> Callable[[bool], Table]:

@@ -1,16 +1,15 @@
-"""The one table model behind text, HTML, LaTeX and Markdown."""
+"""The one table model behind every format."""
 
 import dataclasses
-import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from robmeans.report.labels import Latex
+from robmeans.report.labels import NEWLINE, Latex
 
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")
-_SCIENTIFIC = re.compile(r"\de")
+_FIXED_POINT = re.compile(r"([-<>]?)([\d,]+)(\.\d+)?")
 
 
 @dataclass(frozen=True)
@@ -26,34 +25,36 @@ class Mark:
 Phrase = tuple[str | Latex | Mark, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Figure:
-    """A formatted number, in ASCII, with what surrounds it."""
+    """A formatted number, in ASCII, with what surrounds it. It is not changed once made."""
 
     number: str
     brackets: str = ""  # "()" or "[]"
     signs: str = ""  # stars, or the dagger of a rejection
     marks: str = ""
-    aligned: bool = True  # on its decimal point; otherwise flush right
+    aligned: bool = True  # on its decimal point, if it is a plain number; otherwise centred
+    value: float | None = None  # unrounded, for a spreadsheet
+    lead: str = field(init=False)  # the opening bracket and the sign
+    whole: str = field(init=False)  # the digits before the point; or all, of what is no number
+    fraction: str = field(init=False)  # the point and the digits after it
 
-    @functools.cached_property
+    def __post_init__(self) -> None:
+        parts = _FIXED_POINT.fullmatch(self.number)
+        sign, self.whole, self.fraction = parts.groups("") if parts else ("", self.number, "")
+        self.lead, self.aligned = self.brackets[:1] + sign, self.aligned and bool(parts)
+
+    @property
     def head(self) -> str:
-        """All that comes before the decimal point."""
-        return self.brackets[:1] + self.number.removesuffix(self.fraction)
+        return self.lead + self.whole
 
-    @functools.cached_property
-    def fraction(self) -> str:
-        """The decimal point and the digits after it, if the figure aligns on them."""
-        return "".join(self.number.partition(".")[1:]) if self.has_point_to_align else ""
+    @property
+    def trail(self) -> str:
+        return self.brackets[1:] + self.signs
 
-    @functools.cached_property
-    def has_point_to_align(self) -> bool:
-        return self.aligned and not _SCIENTIFIC.search(self.number)
-
-    @functools.cached_property
+    @property
     def tail(self) -> str:
-        marks = str(Mark(self.marks)) if self.marks else ""
-        return self.fraction + self.brackets[1:] + self.signs + marks
+        return self.fraction + self.trail + (f"^{self.marks}" if self.marks else "")
 
 
 Cell = Figure | Phrase
@@ -63,6 +64,7 @@ Cell = Figure | Phrase
 class Column:
     header: Phrase
     spanner: Phrase = ()  # neighbours with the same spanner share it
+    number: str = ""  # such as "(1)"
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,17 @@ class Record:
 
     stub: Phrase
     stacks: Sequence[Sequence[Cell]]
+    span: int = 1  # above 1, its only cell stands across so many columns
+
+    @property
+    def spanned(self) -> range:
+        first = next(at for at, stack in enumerate(self.stacks) if stack)
+        return range(first, first + self.span)
+
+    def part(self, positions: Sequence[int]) -> "Record":
+        stacks = [self.stacks[at] for at in positions]
+        span = sum(at in self.spanned for at in positions) if self.span > 1 and any(stacks) else 1
+        return Record(self.stub, stacks, span)
 
     def lines(self) -> Iterator[tuple[Phrase, tuple[Cell, ...]]]:
         lines = list(itertools.zip_longest(*self.stacks, fillvalue=()))
@@ -96,10 +109,8 @@ class Table:
         return (record for panel in self.panels for record in panel.records)
 
     def cells(self, column: int) -> Iterator[Cell]:
-        return (cell for record in self.records() for cell in record.stacks[column])
-
-    def figures(self, column: int) -> Iterator[Figure]:
-        return (cell for cell in self.cells(column) if isinstance(cell, Figure))
+        """Those that stand in the column alone."""
+        return (cell for r in self.records() if r.span == 1 for cell in r.stacks[column])
 
     def is_stacked(self) -> bool:
         return any(len(stack) > 1 for record in self.records() for stack in record.stacks)
@@ -111,6 +122,16 @@ class Table:
 
     def has_spanners(self) -> bool:
         return any(column.spanner for column in self.columns)
+
+    def numbered(self) -> "Table":
+        columns = [
+            dataclasses.replace(column, number=f"({at})")
+            for at, column in enumerate(self.columns, 1)
+        ]
+        return dataclasses.replace(self, columns=columns)
+
+    def numbers(self) -> list[str]:
+        return [column.number for column in self.columns if column.number]
 
     def paragraphs(self) -> list[Phrase]:
         """The notes run together. One that explains a mark starts a new paragraph."""
@@ -124,9 +145,11 @@ class Table:
 
     def part(self, positions: Sequence[int]) -> "Table":
         """The same table with only some of its columns, less the records then blank."""
+        if len(positions) == len(self.columns):
+            return self
         panels = []
         for panel in self.panels:
-            cut = (Record(old.stub, [old.stacks[at] for at in positions]) for old in panel.records)
+            cut = (record.part(positions) for record in panel.records)
             kept = [record for record in cut if any(record.stacks) or not positions]
             panels.append(Panel(panel.title, kept))
         columns = [self.columns[at] for at in positions]
@@ -142,6 +165,11 @@ def plain(cell: Cell) -> str:
     if isinstance(cell, Figure):
         return cell.head + cell.tail
     return one_line("".join(map(str, cell)))
+
+
+def split_at_newlines(phrase: Phrase) -> list[Phrase]:
+    runs = itertools.groupby(phrase, lambda piece: piece == NEWLINE)
+    return [tuple(pieces) for is_break, pieces in runs if not is_break] or [()]
 
 
 def joined(phrases: Iterable[Phrase], separator: str = ", ") -> Phrase:

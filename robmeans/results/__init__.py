@@ -3,6 +3,7 @@
 from robmeans.results.assemble import assemble
 from robmeans.results.call import Call
 from robmeans.results.cautions import warn_once
+from robmeans.results.joined import table
 from robmeans.results.placebo import PlaceboResult
 from robmeans.results.rank_table import (
     PAPER_ALPHAS,
@@ -25,5 +26,6 @@ __all__ = [
     "StepdownResult",
     "assemble",
     "rank_table",
+    "table",
     "warn_once",
 ]

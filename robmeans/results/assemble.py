@@ -14,10 +14,9 @@ from robmeans.estimation import (
     Status,
     by_contrast,
     corrupt_in_regression,
-    resamples_rows,
     rows_in_share,
 )
-from robmeans.inference import Decisions, Inference, Intervals, obstacles
+from robmeans.inference import Decisions, Inference, Intervals
 from robmeans.report import Findings
 from robmeans.results.call import Call
 from robmeans.results.cautions import in_words, notes_of
@@ -31,9 +30,8 @@ def assemble(
 ) -> StepdownResult:
     options = call.options
     decisions, designs = inference.decisions, hypotheses.designs
-    can_permute = not obstacles("permutation", options, hypotheses)
     named = _named_in_cautions(hypotheses, estimates)
-    diagnostics = in_words(inference, named, can_permute, resamples_rows(hypotheses))
+    diagnostics = in_words(inference, named, hypotheses, options)
     columns = {
         **_names(hypotheses),
         **_groups(hypotheses, estimates),
@@ -42,6 +40,7 @@ def assemble(
         "chosen_share": hypotheses.gather(
             [np.where(d.automatic, d.shares[:, 0], np.nan)[:, None, None] for d in designs]
         ),
+        "fragile": inference.fragile,
         "note": notes_of(diagnostics, len(hypotheses)),
     }
     if inference.rows_to_overturn is not None:
@@ -55,6 +54,7 @@ def assemble(
         procedure=procedure_of(options, estimates, decisions),
         diagnostics=diagnostics,
         labels=hypotheses.descriptions[0].labels,
+        p_global=decisions.global_test.pvalue,
         n_rows=_count_distinct([design.row for design in designs]),
         n_clusters=_count_distinct([design.unit for design in designs]) if clustered else None,
     )
@@ -125,6 +125,7 @@ def _groups(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, Any]:
         **_by_group(hypotheses, "n", [record.cuts.ranks.n for record in records]),
         **_by_group(hypotheses, "mean", means),
         "sd_reference": _by_group(hypotheses, "sd", spreads)["sd_reference"],
+        "n_total": hypotheses.gather([r.cuts.ranks.n.sum(axis=0)[:, None] for r in records]),
         "n_winsorized": hypotheses.gather(changed),
     }
 

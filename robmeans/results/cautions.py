@@ -1,130 +1,56 @@
 """The words for each diagnostic, and the one warning that sums them up."""
 
-import warnings
-
 import numpy as np
 
-from robmeans.core import Keyword, Message, RobmeansWarning, listing
+from robmeans.core import Keyword, Message, Options, listing, warn
+from robmeans.design import Hypotheses
 from robmeans.estimation import FEWEST_ROWS
-from robmeans.inference import FEW_CLUSTERS, WEAK_F, Inference
-from robmeans.report import Diagnostic, Findings
+from robmeans.inference import FEW_CLUSTERS, METHODS, WEAK_F, Inference
+from robmeans.report import Diagnostic, Findings, Labels
+from robmeans.results.remedies import remedies_for
 
-_PERMUTATION, _BOOTSTRAP = Keyword("method", "permutation"), Keyword("method", "bootstrap")
-_ROMANO_WOLF = Keyword("method", "romano-wolf")
-_WORDS: dict[str, tuple[str, str]] = {
-    "too_few_rows": (
-        f"untestable: fewer than {FEWEST_ROWS} values in a group",
-        "Drop the outcome or merge groups.",
-    ),
-    "all_clipped": (
-        "untestable: half of each tail would be winsorized",
-        "Lower the contamination bound.",
-    ),
-    "not_identified": (
-        "untestable: the covariates or fixed effects determine {tested}",
-        "Drop those within which it does not vary.",
-    ),
-    "too_few_units": (
-        "untestable: too few clusters or rows are left to estimate a variance",
-        "Each group needs two clusters or more, a regression more rows than terms, and a series "
-        "more periods than lags.",
-    ),
-    "mostly_clipped": (
-        "untestable: over half of a group's residuals lie beyond one cut",
-        "Lower the contamination bound, or drop the controls so that each group has its own cuts.",
-    ),
-    "unsettled": (
-        "the regression did not settle, so the estimate is approximate",
-        "Merge the smallest strata or categories, or lower the contamination bound.",
-    ),
-    "flattened": (
-        "winsorizing flattened the outcome in a group",
-        Message("Lower the contamination bound or use ", _PERMUTATION, "."),
-    ),
-    "constant": (
-        "no variance, so it cannot be rejected",
-        "Check that the column is the one meant.",
-    ),
-    "jump": (
-        "a cut sits near a jump of a sparse outcome",
-        Message("Use ", _PERMUTATION, "."),
-    ),
-    "moved": (
-        "winsorizing moved the estimate by over half a standard error",
-        "Read the test as one of the winsorized mean, not of the mean.",
-    ),
-    "skew": (
-        "too few rows for the skew",
-        Message("Use ", _ROMANO_WOLF, "."),
-    ),
-    "fragile": (
-        "the stated contamination could overturn the rejection",
-        Message(
-            "If that many rows may be corrupt, use ",
-            Keyword("worst_case", True),
-            " with ",
-            Keyword("winsorize", "auto"),
-            ".",
-        ),
-    ),
-    "few_clusters": (
-        f"fewer than {FEW_CLUSTERS} clusters in a group",
-        Message("Use ", _PERMUTATION, "."),
-    ),
-    "few_df": (
-        "very few rows, clusters or periods inform the estimate, so its p-value is rough",
-        "Merge rare categories, or test a broader effect.",
-    ),
-    "weak_instruments": (
-        f"weak instruments (first-stage F below {WEAK_F}), so the p-value and interval can mislead",
-        "Test the reduced form, with the instruments as regressors.",
-    ),
-    "dominant_cluster": (
-        "the estimate rests mostly on {clusters}, so its standard error may be far too small",
-        "Rerun without it, or weight each row by one over its cluster's size.",
-    ),
-    "other_arms": (
-        "the reference group includes the rows with {other_arms}, which looks like another arm",
-        Message(
-            "To test every arm against the control, name their dummies in ",
-            Keyword("test", ...),
-            ", or put the arms in one column.",
-        ),
-    ),
-    "confounded_shuffle": (
-        "covariates predict the group, and shuffling the labels ignores that",
-        Message("Put the strata of the assignment after '|', or use ", _BOOTSTRAP, "."),
-    ),
-    "few_assignments": (
-        "too few possible assignments for any rejection at this level",
-        Message("Raise alpha or use ", _BOOTSTRAP, "."),
-    ),
+# Each goes beneath a published table, so it has no Python and no term of our own.
+_TEXTS = {
+    "too_few_rows": f"untestable: fewer than {FEWEST_ROWS} values in a group",
+    "all_clipped": "untestable: half of each tail would be winsorized",
+    "not_identified": "untestable: the covariates or fixed effects determine {tested}",
+    "too_few_units": "untestable: too few clusters or rows are left to estimate a variance",
+    "mostly_clipped": "untestable: over half of a group's residuals would be winsorized",
+    "unsettled": "the regression did not converge, so the estimate is approximate",
+    "flattened": "the outcome is constant in a group once it is winsorized",
+    "constant": "no variance, so it cannot be rejected",
+    "jump": "the outcome is winsorized among tied values, so the p-value may be too small",
+    "moved": "skewed errors put the winsorized estimate further from the null than the "
+    "unwinsorized one, so it does not test the mean",
+    "skew": "the sample is small for so skewed an outcome, so the p-value may be too small",
+    "outliers": "extreme values lean to one side, and if they are errors they could overturn the "
+    "result",
+    "few_clusters": f"fewer than {FEW_CLUSTERS} clusters in a group, so the p-value may be too "
+    "small",
+    "few_df": "very few rows, clusters or periods inform the estimate, so its standard error is "
+    "unreliable",
+    "weak_instruments": f"weak instruments (first-stage F below {WEAK_F}), so the p-value and "
+    "interval can mislead",
+    "dominant_cluster": "the estimate rests mostly on {clusters}, so its standard error may be far "
+    "too small",
+    "other_arms": "the reference group includes the rows with {other_arms}, which looks like "
+    "another arm",
+    "confounded_shuffle": "covariates predict the group, and shuffling the labels ignores that",
+    "few_assignments": "too few possible assignments for any rejection at this level",
 }
-# For a call that cannot take the usual remedy, or that it would not help.
-_OTHERWISE = {
-    "flattened": "Winsorize less.",
-    "jump": "Check that the result holds with more and with less winsorizing.",
-    "few_clusters": Message("Use ", _ROMANO_WOLF, "."),
-    "skew": "Test a less skewed transform, such as log1p().",
-    "fragile": "If that many rows may be corrupt, compare bounds with sensitivity().",
-}
-_GROSS_SHIFT = 3  # standard errors between the winsorized and the raw estimate
 
 
 def in_words(
-    inference: Inference, names: dict[str, str], can_permute: bool, redraws_rows: bool
+    inference: Inference, names: dict[str, str], hypotheses: Hypotheses, options: Options
 ) -> tuple[Diagnostic, ...]:
     """`names` fills the texts' blanks."""
-    diagnostics = []
-    helps = {"skew": redraws_rows, "fragile": inference.rows_to_overturn is not None}
-    for key, marked in inference.diagnostics.items():
-        text, remedy = _WORDS[key]
-        remedy = remedy if helps.get(key, can_permute) else _OTHERWISE.get(key, remedy)
-        # Any narrow rejection is fragile, even in clean data. A warning needs outliers in sight.
-        warns = key != "fragile" or bool((inference.moved[marked] > _GROSS_SHIFT).any())
-        rows = tuple(np.flatnonzero(marked).tolist())
-        diagnostics.append(Diagnostic(key, text.format_map(names), remedy, rows, warns))
-    return tuple(diagnostics)
+    remedies = remedies_for(hypotheses, options) if inference.diagnostics else {}
+    return tuple(
+        Diagnostic(
+            key, _TEXTS[key].format_map(names), remedies[key], tuple(np.flatnonzero(on).tolist())
+        )
+        for key, on in inference.diagnostics.items()
+    )
 
 
 def notes_of(diagnostics: tuple[Diagnostic, ...], n_hypotheses: int) -> np.ndarray:
@@ -138,15 +64,19 @@ def notes_of(diagnostics: tuple[Diagnostic, ...], n_hypotheses: int) -> np.ndarr
     return np.array(notes, dtype=object)[kind]
 
 
-def warn_once(runs: list[Findings], stacklevel: int) -> None:
+def warn_once(runs: list[Findings], options: Options, *also: str) -> None:
     """One warning for a whole call, however many cautions it has."""
     names: dict[tuple[str, str], dict[str, None]] = {}
     for findings in runs:
-        for each in (each for each in findings.diagnostics if each.warns):
+        for each in findings.diagnostics:
             outcomes = findings.rows["outcome"].take(list(each.rows)).tolist()
-            names.setdefault((each.text, each.remedy), {}).update(dict.fromkeys(outcomes))
+            labelled = map(str, map(Labels(findings).variable, dict.fromkeys(outcomes)))
+            names.setdefault((each.text, each.remedy), {}).update(dict.fromkeys(labelled))
     lines = [
         Message(f"{listing(list(on), 3)}: {text}. ", remedy) for (text, remedy), on in names.items()
     ]
-    if lines:
-        warnings.warn(RobmeansWarning(Message.joined("\n", lines)), stacklevel=stacklevel + 1)
+    if options.draws != Options.draws and not METHODS[options.method].takes_draws:
+        method = Keyword("method", options.method)
+        lines.append(Message(Keyword("draws", ...), " is unused with ", method, ". Drop it."))
+    if lines or also:
+        warn(Message.joined("\n", [*lines, *also]))

@@ -1,48 +1,248 @@
-"""Printing and exporting, for any result that has a summary table."""
+"""Printing and exporting, for any result that has a summary table.
+
+Each method spells its keywords out, so that ``help()`` and editors can show them.
+"""
 
 import abc
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal
 
-from robmeans.core import PathLike
-from robmeans.report import LATEX_OPTIONS, Summary
+from robmeans.core import PathLike, checks_keywords, given_keywords
+from robmeans.report import LATEX_OPTIONS, Digits, Label, Names, Placement, Stars, Style, Summary
 
 
 class Exports(abc.ABC):
     @abc.abstractmethod
-    def _summary(self, options: dict[str, Any], also_valid: Sequence[str]) -> Summary:
-        """The table. An error about an unknown option lists `also_valid` with the others."""
+    def _summary(self, options: dict[str, Any]) -> Summary:
+        """The table. It refuses by name an option that cannot apply to it."""
 
-    def to_text(self, path: PathLike | None = None, **options: Any) -> str:
+    @checks_keywords()
+    def summary(
+        self,
+        *,
+        style: Style = "standard",
+        columns: Names = None,
+        intervals: bool = False,
+        adjust: Names = None,
+        std_errors: Placement = None,
+        stars: Stars = None,
+        digits: Digits = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+        title: Label | None = None,
+        note: Label | None = None,
+        remedies: bool | None = None,
+    ) -> Summary:
+        """The table of results, to print or to export.
+
+        A sensitivity table has no ``columns``, ``adjust`` or ``std_errors``. A placebo's takes
+        ``labels``, ``top``, ``title``, ``note`` and ``remedies``.
+
+        Parameters
+        ----------
+        style : {"standard", "journal"}
+            ``"journal"`` numbers the columns, and shows the control mean over its standard
+            deviation, each effect over its standard error, N and a joint test.
+        columns : list of str
+            By default ``mean``, ``n``, ``estimate``, ``std_error``, ``p_adjusted`` and ``reject``.
+            Also ``interval``, ``statistic``, ``p_value``, ``critical_value``, ``step``,
+            ``n_winsorized``, ``raw_estimate``, ``df`` and ``rows_to_overturn``.
+        intervals : bool
+            Add the simultaneous intervals.
+        adjust : {"holm", "bh", "sharpened"} or a list of them
+            Add these adjustments of the unadjusted p-values.
+        std_errors : {"beside", "beneath"}
+            By default beside, and beneath with several arms or where that would be too wide.
+        stars : bool or list of float
+            Levels of the adjusted p-value that earn a star: by default 0.1, 0.05 and 0.01.
+        digits : int or {outcome: int}
+            Decimals. By default, those that show three digits of the row's standard error.
+        labels : dict
+            Display names, over those given to the analysis.
+        order : {"formula", "evidence"} or list of outcomes
+            Listed outcomes come first.
+        outcomes : list of outcomes
+            Show only these. The family, and so every p-value, stays as it was.
+        only_rejected : bool
+            Show only rows with a rejection.
+        top : int
+            Show only this many rows, the strongest.
+        title, note : str or Latex
+            A title of your own, and a sentence to open the note with.
+        remedies : bool
+            Whether cautions come with their advice. By default on screen, and not in a file.
+
+        Raises
+        ------
+        RobmeansError
+            If an option, column or outcome is unknown, or an option cannot apply.
+        """
+        return self._summary(given_keywords(locals()))
+
+    @checks_keywords()
+    def to_text(
+        self,
+        path: PathLike | None = None,
+        *,
+        style: Style = "standard",
+        columns: Names = None,
+        intervals: bool = False,
+        adjust: Names = None,
+        std_errors: Placement = None,
+        stars: Stars = None,
+        digits: Digits = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+        title: Label | None = None,
+        note: Label | None = None,
+        remedies: bool | None = None,
+    ) -> str:
         """Return the whole table as text, and write it to `path` if given.
 
-        Takes the options of `summary`.
+        The keywords are those of `summary`.
 
         Raises
         ------
         RobmeansError
             If an option is invalid or the file cannot be written.
         """
-        return self._summary(options, ()).to_text(path)
+        return self._summary(given_keywords(locals(), "path")).to_text(path)
 
-    def to_html(self, path: PathLike | None = None, **options: Any) -> str:
+    @checks_keywords()
+    def to_html(
+        self,
+        path: PathLike | None = None,
+        *,
+        style: Style = "standard",
+        columns: Names = None,
+        intervals: bool = False,
+        adjust: Names = None,
+        std_errors: Placement = None,
+        stars: Stars = None,
+        digits: Digits = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+        title: Label | None = None,
+        note: Label | None = None,
+        remedies: bool | None = None,
+    ) -> str:
         """The same as `to_text`, in HTML."""
-        return self._summary(options, ()).to_html(path)
+        return self._summary(given_keywords(locals(), "path")).to_html(path)
 
-    def to_markdown(self, path: PathLike | None = None, **options: Any) -> str:
+    @checks_keywords()
+    def to_markdown(
+        self,
+        path: PathLike | None = None,
+        *,
+        style: Style = "standard",
+        columns: Names = None,
+        intervals: bool = False,
+        adjust: Names = None,
+        std_errors: Placement = None,
+        stars: Stars = None,
+        digits: Digits = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+        title: Label | None = None,
+        note: Label | None = None,
+        remedies: bool | None = None,
+    ) -> str:
         """The same as `to_text`, in Markdown."""
-        return self._summary(options, ()).to_markdown(path)
+        return self._summary(given_keywords(locals(), "path")).to_markdown(path)
 
-    def to_latex(self, path: PathLike | None = None, **options: Any) -> str:
-        """The same as `to_text`, in LaTeX.
+    @checks_keywords()
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        *,
+        style: Style = "standard",
+        columns: Names = None,
+        intervals: bool = False,
+        adjust: Names = None,
+        std_errors: Placement = None,
+        stars: Stars = None,
+        digits: Digits = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+        title: Label | None = None,
+        note: Label | None = None,
+        remedies: bool | None = None,
+        caption: Label | None = None,
+        label: str | None = None,
+        environment: Literal["table", "longtable", "tabular"] | None = None,
+    ) -> str:
+        """The same as `to_text`, in LaTeX. For the last three keywords see `Summary.as_latex`."""
+        summary = self._summary(given_keywords(locals(), "path", *LATEX_OPTIONS))
+        return summary.to_latex(path, caption=caption, label=label, environment=environment)
 
-        Also takes ``caption``, ``label`` and ``environment``: see `Summary.as_latex`.
-        """
-        latex = {name: options.pop(name) for name in LATEX_OPTIONS if name in options}
-        return self._summary(options, LATEX_OPTIONS).to_latex(path, **latex)
+    @checks_keywords()
+    def to_docx(
+        self,
+        path: PathLike,
+        *,
+        style: Style = "standard",
+        columns: Names = None,
+        intervals: bool = False,
+        adjust: Names = None,
+        std_errors: Placement = None,
+        stars: Stars = None,
+        digits: Digits = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+        title: Label | None = None,
+        note: Label | None = None,
+        remedies: bool | None = None,
+    ) -> None:
+        """Write the table to a Word document. It needs the extra ``word``. See `to_text`."""
+        self._summary(given_keywords(locals(), "path")).to_docx(path)
+
+    @checks_keywords()
+    def to_excel(
+        self,
+        path: PathLike,
+        *,
+        style: Style = "standard",
+        columns: Names = None,
+        intervals: bool = False,
+        adjust: Names = None,
+        std_errors: Placement = None,
+        stars: Stars = None,
+        digits: Digits = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+        title: Label | None = None,
+        note: Label | None = None,
+        remedies: bool | None = None,
+    ) -> None:
+        """Write the table to an Excel workbook, whose cells keep every digit. See `to_text`."""
+        self._summary(given_keywords(locals(), "path")).to_excel(path)
 
     def __repr__(self) -> str:
-        return repr(self._summary({}, ()))
+        return repr(self._summary({}))
 
     def _repr_html_(self) -> str:
-        return self._summary({}, ())._repr_html_()
+        return self._summary({})._repr_html_()
+
+    def _repr_latex_(self) -> str:
+        return self._summary({})._repr_latex_()

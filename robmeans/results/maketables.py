@@ -15,13 +15,13 @@ def coefficients(findings: Findings) -> pd.DataFrame:
     if findings.procedure.alpha == 0.05:
         names |= {"conf_low": "ci95l", "conf_high": "ci95u"}
     table = rows[list(names)].rename(columns=names)
-    return table.set_axis(pd.Index(hypothesis_names(findings), name="Coefficient"))
+    return table.set_axis(pd.Index(_keys(findings), name="Coefficient"))
 
 
 def variable_labels(findings: Findings) -> dict[str, str]:
     labelled = map(Labels(findings).hypothesis, findings.rows.to_dict("records"))
     names = (", ".join(map(plain, parts)) for parts in labelled)
-    return dict(zip(hypothesis_names(findings), names, strict=True))
+    return dict(zip(_keys(findings), names, strict=True))
 
 
 def heading(findings: Findings) -> str:
@@ -56,6 +56,13 @@ def covariance(findings: Findings) -> dict[str, str | None]:
         "pooled" if findings.procedure.pooled else "HAC" if findings.studies[0].time else "hetero"
     )
     return {"vcov_type": "CRV" if cluster else kind, "clustervar": cluster}
+
+
+def _keys(findings: Findings) -> list[str]:
+    """maketables reads ":" in a name as an interaction, and "[" and "C(" as a category. With
+    look-alikes in their place it keeps the name whole, and shows its label."""
+    names = hypothesis_names(findings)
+    return [name.replace(":", "∶").replace("[", "［").replace("C(", "C（") for name in names]
 
 
 def _stated(bound: float | dict[str, float]) -> str:

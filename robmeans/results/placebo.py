@@ -1,16 +1,37 @@
 """The result of a placebo test."""
 
+import functools
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from robmeans.report import Findings, Labels, Summary, joined, plain, plain_summary
+from robmeans.report import (
+    Column,
+    Display,
+    Figure,
+    Findings,
+    Labels,
+    Panel,
+    Phrase,
+    Record,
+    Summary,
+    Table,
+    joined,
+    read_display,
+)
+from robmeans.results.exports import Exports
 
 _SHOWN = 10
+_OPTIONS = ("labels", "top", "title", "note", "remedies")
+_LIMITS = (
+    "A placebo cannot show errors that come from groups of unequal shape, from skew in one sample "
+    "or from corruption of one group."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PlaceboResult:
+class PlaceboResult(Exports):
     """How often an analysis rejects when its labels carry no information.
 
     Attributes
@@ -45,33 +66,42 @@ class PlaceboResult:
         """A row for each hypothesis, with the share of runs that rejected it."""
         return self._rows.copy()
 
-    def summary(self) -> Summary:
-        """The error rate, and the hypotheses rejected most often, as a table."""
-        worst = self._rows[self._rows["rejections"] > 0].nlargest(_SHOWN, "rejections")
-        labels = Labels(self._findings)
-        named = self._findings.rows.loc[worst.index].to_dict("records")
-        rows = [["Any hypothesis", f"{self.runs_with_rejection:,}", f"{self.error_rate:.3f}"]]
-        rows += [
-            [
-                plain(joined(labels.hypothesis(name))),
-                f"{row['rejections']:,}",
-                f"{row['rejection_rate']:.3f}",
-            ]
-            for name, row in zip(named, worst.to_dict("records"), strict=True)
-        ]
-        verdict = "above" if self.conf_low > self.alpha else "not clearly above"
+    def _summary(self, options: dict[str, Any]) -> Summary:
+        display = read_display([self._findings], options, _OPTIONS)
+        return Summary(functools.partial(self._table, display))
+
+    def _table(self, display: Display, on_screen: bool) -> Table:
+        """The error rate, and the hypotheses rejected most often."""
+        counts = self._rows["rejections"]
+        worst = counts[counts > 0].nlargest(display.top or (_SHOWN if on_screen else len(counts)))
+        labels = Labels(self._findings, display.labels)
+        names = map(labels.hypothesis, self._findings.rows.loc[worst.index].to_dict("records"))
+        records = [self._record(("Any hypothesis",), self.runs_with_rejection)]
+        records += map(self._record, map(joined, names), worst.tolist())
+        is_high, unseen = self.conf_low > self.alpha, int((counts > 0).sum()) - len(worst)
         notes = [
+            display.note,
             f"The error rate, {self.error_rate:.3f} (95% interval {self.conf_low:.3f} to "
-            f"{self.conf_high:.3f}), is {verdict} the level {self.alpha:g}.",
-            *["Use method='permutation'."] * (self.conf_low > self.alpha and self._can_permute),
-            f"{self._shuffling} {self.runs:,} runs, seed {self.seed}.",
-            "A placebo cannot show errors that come from groups of unequal shape, from skew in one "
-            "sample or from corruption of one group.",
+            f"{self.conf_high:.3f}), is {'' if is_high else 'not clearly '}above the level "
+            f"{self.alpha:g}.",
+            is_high
+            and self._can_permute
+            and display.advises(on_screen)
+            and "Use method='permutation'.",
+            unseen and f"Hypotheses rejected less often, and not shown: {unseen:,}.",
+            f"{self._shuffling} There are {self.runs:,} runs (seed {self.seed}).",
+            _LIMITS,
         ]
-        return plain_summary("Placebo runs", ["Rejected", "Runs", "Share"], rows, notes)
+        return Table(
+            title=("Placebo runs" if display.title is None else display.title,),
+            stub_header=("Rejected",),
+            columns=[Column(("Runs",)), Column(("Share",))],
+            panels=[Panel((), records)],
+            notes=[(note,) for note in notes if note],
+        )
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    def _record(self, name: Phrase, count: int) -> Record:
+        share = count / self.runs
+        return Record(
+            name, [[Figure(f"{count:,}", value=count)], [Figure(f"{share:.3f}", value=share)]]
+        )

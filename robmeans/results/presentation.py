@@ -2,15 +2,17 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from robmeans.core import checks_keywords, given_keywords
 from robmeans.report import (
     TABLE_OPTIONS,
     Findings,
     Group,
+    Names,
     Row,
     Summary,
     plot_distribution,
@@ -41,47 +43,6 @@ class Presentation(Exports):
             self, outcome: Any, data: Any, subgroup: Any, equation: int | None
         ) -> tuple[list[Group], Row]: ...
 
-    def summary(self, **options: Any) -> Summary:
-        """The table of results, to print or to export in any of four formats.
-
-        Parameters
-        ----------
-        columns : list of str
-            By default ``mean``, ``n``, ``estimate``, ``std_error``, ``p_adjusted`` and ``reject``.
-            Also ``interval``, ``statistic``, ``p_value``, ``critical_value``, ``step``,
-            ``n_winsorized``, ``raw_estimate`` and ``df``.
-        intervals : bool
-            Add the simultaneous intervals.
-        adjust : {"holm", "bh", "sharpened"} or a list of them
-            Add these adjustments of the unadjusted p-values.
-        std_errors : {"beside", "beneath"}
-            By default beside, and beneath with several arms or where that would be too wide.
-        stars : bool or list of float
-            Levels of the adjusted p-value that earn a star: by default 0.1, 0.05 and 0.01.
-        digits : int or {outcome: int}
-            Decimals. By default, those that show three digits of the row's standard error.
-        labels : dict
-            Display names, over those given to the analysis.
-        order : {"formula", "evidence"} or list of outcomes
-            Listed outcomes come first.
-        outcomes : list of outcomes
-            Show only these. The family, and so every p-value, stays as it was.
-        only_rejected : bool
-            Show only rows with a rejection.
-        top : int
-            Show only this many rows, the strongest.
-        title, note : str or Latex
-            A title of your own, and a sentence to open the note with.
-        remedies : bool
-            False keeps the cautions but drops their advice, which is for the author.
-
-        Raises
-        ------
-        RobmeansError
-            If an option, column or outcome is unknown, or an option cannot apply.
-        """
-        return self._summary(options, ())
-
     def rank_table(self) -> RankTable:
         """m(B, α, d)/B for this analysis's d, at its own B and α and at the paper's."""
         procedure = self._findings.procedure
@@ -92,13 +53,18 @@ class Presentation(Exports):
             d=procedure.family_size,
         )
 
+    @checks_keywords()
     def plot(
         self,
         ax: "Axes | None" = None,
         *,
         standardize: bool | None = None,
         unwinsorized: bool = True,
-        **options: Any,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
     ) -> "Axes":
         """Plot the estimates with their simultaneous intervals.
 
@@ -119,6 +85,7 @@ class Presentation(Exports):
         RobmeansError
             If matplotlib is not installed or an option is invalid.
         """
+        options = given_keywords(locals(), "ax", "standardize", "unwinsorized")
         return plot_estimates(self._findings, ax, standardize, unwinsorized, options)
 
     def plot_steps(self, ax: "Axes | None" = None) -> "Axes":
@@ -166,14 +133,17 @@ class Presentation(Exports):
             self._findings, *self._distribution(outcome, data, subgroup, equation), ax
         )
 
-    def _summary(self, options: dict[str, Any], also_valid: Sequence[str]) -> Summary:
-        findings = self._findings
-        display = read_display(findings, options, (*TABLE_OPTIONS, *also_valid))
-        if display.adjust:
-            adjusted = self.adjust(*display.adjust)
-            columns = {method: adjusted[method].to_numpy() for method in display.adjust}
-            findings = dataclasses.replace(findings, rows=findings.rows.assign(**columns))
+    def _summary(self, options: dict[str, Any]) -> Summary:
+        display = read_display([self._findings], options, TABLE_OPTIONS)
+        findings = self._with_adjustments(display.adjust)
         return Summary(functools.partial(result_table, findings, display))
+
+    def _with_adjustments(self, methods: Sequence[str]) -> Findings:
+        if not methods:
+            return self._findings
+        adjusted = self.adjust(*methods)
+        rows = self._findings.rows.assign(**{name: adjusted[name].to_numpy() for name in methods})
+        return dataclasses.replace(self._findings, rows=rows)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -87,4 +87,8 @@ def _table(ranks: RankGrid) -> Table:
 
 
 def _ratio(rank: int | None, draws: int) -> Figure:
-    return Figure("NA", aligned=False) if rank is None else Figure(format_ratio(rank, draws, 3))
+    return (
+        Figure("NA", aligned=False)
+        if rank is None
+        else Figure(format_ratio(rank, draws, 3), value=rank / draws)
+    )

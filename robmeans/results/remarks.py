@@ -32,12 +32,12 @@ def regression_remarks(
 
 def _standard_errors(vcov: str, calibrate: bool) -> str:
     satterthwaite = "Satterthwaite's degrees of freedom"
+    shown = f"Standard errors are {'cluster-' * vcov.startswith('CR')}robust ({vcov})"
     if calibrate and vcov in ("HC1", "CR1"):
-        basis = "HC2" if vcov == "HC1" else f"CR2 with {satterthwaite}"
-        return f"Standard errors are {vcov}; p-values and intervals rest on {basis}."
+        return f"{shown}; p-values use {'HC2' if vcov == 'HC1' else f'CR2 and {satterthwaite}'}."
     if vcov.startswith("CR") and (calibrate or vcov == "CR2"):
-        return f"Standard errors are {vcov}, with {satterthwaite}."
-    return f"Standard errors are {vcov}."
+        return f"{shown}, with {satterthwaite}."
+    return f"{shown}."
 
 
 def _serial(
@@ -52,7 +52,7 @@ def _serial(
     if len(lags):
         fewest = f"{lags.min():,} to " if np.ptp(lags) else ""
         sentence += f", with {fewest}{counted(int(lags.max()), 'lag')}"
-    sentence += f", over {counted(count, unit)} (column {description.time})"
+    sentence += f", over {counted(count, unit)}"
     if empty := int(np.ptp(period)) + 1 - count:
         sentence += f" and {empty:,} without data"
     return sentence + (

@@ -1,13 +1,14 @@
 """The result of one analysis at several contamination bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from robmeans.report import Summary, plot_sensitivity, sensitivity_summary
+from robmeans.core import checks_keywords, given_keywords
+from robmeans.report import Names, Summary, plot_sensitivity, sensitivity_summary
 from robmeans.results.exports import Exports
 from robmeans.results.stepdown import StepdownResult
 
@@ -42,20 +43,18 @@ class SensitivityResult(Exports):
         table.insert(0, "contamination", np.repeat(self.contamination, len(frames[0])))
         return table
 
-    def summary(self, **options: Any) -> Summary:
-        """The bounds side by side.
-
-        Takes the options of `StepdownResult.summary`, less ``columns``, ``std_errors`` and
-        ``adjust``.
-
-        Raises
-        ------
-        RobmeansError
-            If an option is unknown or invalid.
-        """
-        return self._summary(options, ())
-
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    @checks_keywords()
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        standardize: bool | None = None,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+    ) -> "Axes":
         """Plot each estimate and its simultaneous interval at every bound.
 
         Takes the options of `StepdownResult.plot`, less ``unwinsorized``.
@@ -65,8 +64,8 @@ class SensitivityResult(Exports):
         RobmeansError
             If matplotlib is not installed or an option is invalid.
         """
+        options = given_keywords(locals(), "ax")
         return plot_sensitivity([result._findings for result in self.results], ax, **options)
 
-    def _summary(self, options: dict[str, Any], also_valid: Sequence[str]) -> Summary:
-        runs = [result._findings for result in self.results]
-        return sensitivity_summary(runs, options, also_valid)
+    def _summary(self, options: dict[str, Any]) -> Summary:
+        return sensitivity_summary([result._findings for result in self.results], options)

@@ -144,8 +144,7 @@ class StepdownResult(Presentation):
         table["rows_to_overturn"] = rows["rows_to_overturn"].astype("Int64").where(rows["reject"])
         table["rows_allowed"] = rows["rows_allowed"]
         table["rows_allowed_reference"] = rows["rows_allowed_reference"]
-        fragile = [each.rows for each in self._findings.diagnostics if each.key == "fragile"]
-        table["fragile"] = table.index.isin(fragile[0] if fragile else ())
+        table["fragile"] = rows["fragile"]
         return table
 
     def cov(self, data: Any = None) -> pd.DataFrame:

@@ -7,14 +7,14 @@ import numpy as np
 
 from robmeans.core import Options, Tuning, lambdas, listing
 from robmeans.design import Description, Design, Hypotheses
-from robmeans.estimation import Estimates, FitRecord, Published, Status
+from robmeans.estimation import Estimates, FitRecord, Published, Ranks, Status
 from robmeans.inference import METHODS, Decisions
 from robmeans.report import Procedure, Study
 from robmeans.results.remarks import regression_remarks
 
 _CHOSEN_SHARES = (
-    "The share cut from each tail was chosen, without regard to the groups, to give the shortest "
-    "interval. A deep cut compares the bodies of the distributions and not their means."
+    "The share winsorized in each tail was chosen, blind to the groups, to give the shortest "
+    "interval. Where it is large, the estimate compares the centres of the distributions."
 )
 
 
@@ -22,7 +22,7 @@ def studies_of(
     hypotheses: Hypotheses, options: Options, estimates: Estimates, decisions: Decisions
 ) -> tuple[Study, ...]:
     tested = hypotheses.scatter(estimates.status == Status.TESTED)
-    shared = [*_tie_remarks(estimates), *filter(None, [decisions.effort.remark])]
+    shared = list(filter(None, [decisions.effort.remark]))
     parts = zip(hypotheses.designs, hypotheses.descriptions, estimates.records, tested, strict=True)
     return tuple(_study(*part, options, shared) for part in parts)
 
@@ -32,6 +32,7 @@ def procedure_of(options: Options, estimates: Estimates, decisions: Decisions) -
     return Procedure(
         method=options.method,
         title=METHODS[options.method].title,
+        source=METHODS[options.method].rests_on,
         calibrate=bool(options.calibrate),
         published=not options.calibrate and METHODS[options.method].uncalibrated is Published,
         alpha=float(options.alpha),
@@ -40,7 +41,6 @@ def procedure_of(options: Options, estimates: Estimates, decisions: Decisions) -
         worst_case=bool(options.worst_case),
         family_size=estimates.family_size,
         draws=effort.draws,
-        draws_noun=effort.noun,
         depends_on_alpha=effort.depends_on_alpha,
         enumerated=effort.enumerated,
         rank=effort.rank,
@@ -76,12 +76,11 @@ def _study(
         n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
         weights=description.weights,
         n_rows=len(design.arm),
-        level_sizes=tuple(np.bincount(design.arm).tolist()) if description.levels else (),
         left_out=description.left_out,
         n_missing=int(design.outcomes.size - cuts.ranks.n.sum())
         - sum(description.values_left_out.values()),
         n_winsorized=int(cuts.n_changed.sum()),
-        n_rows_winsorized=int(cuts.row_changed.sum()),
+        cut=_cut_by_level(design, cuts.ranks),
         contamination=dict(zip(description.levels, bounds, strict=True))
         if by_level and description.levels
         else bounds[0],
@@ -139,13 +138,18 @@ def _two_valued_remarks(design: Design, options: Options) -> list[str]:
         (design.shares != 0).any(axis=1) | design.automatic
     )
     spared = (options.calibrate or not design.plain) and would_be_cut.any()
-    return ["Outcomes with only two values are not winsorized."] if spared else []
+    return ["Binary outcomes are not winsorized."] if spared else []
 
 
-def _tie_remarks(estimates: Estimates) -> list[str]:
-    if estimates.at_common_cuts is None:
-        return []
-    return ["Where a cut lies among ties, p is the larger of those at own and at common cuts."]
+def _cut_by_level(design: Design, ranks: Ranks) -> tuple[float, ...]:
+    """The least and the greatest share of a tail that the contamination bound had cut."""
+    n, k = ranks.n * ranks.usable, ranks.k
+    if ranks.k_residual is not None:
+        n, k = n.sum(axis=0, keepdims=True), ranks.k_residual[None]
+    is_whole = (design.two_valued_gap > 0)[:, None] & (k[..., 0] == 1)
+    counts = (n > 0) & ~is_whole & (np.isnan(design.shares[:, :1]))
+    shares = (k[..., 0] - 1)[counts] / n[counts]
+    return (float(shares.min()), float(shares.max())) if len(shares) else ()
 
 
 def _collinearity(

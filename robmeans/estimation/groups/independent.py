@@ -15,7 +15,7 @@ Residuals = dict[tuple[int, int], np.ndarray]  # by arm and subgroup
 def estimate_groups(
     design: Design, ranks: Ranks, request: Request, progress: Progress
 ) -> Estimates:
-    groups = GroupStatistics(Cuts(ranks, len(design.arm)))
+    groups = GroupStatistics(Cuts(ranks))
     residuals = _winsorize_groups(design, groups, request, progress)
     compared = compare(groups.moments, design.contrasts, request.pooled, request.rule)
     influence = None
@@ -62,7 +62,7 @@ def _winsorize_groups(
                 residuals[arm, subgroup][block] = unit_residuals(values, for_spread, has_missing)
             if request.describe:
                 groups.record_bounds(where, sample)
-                groups.describe(where, rows, values, sample, for_mean)
+                groups.describe(where, values, sample, for_mean)
             progress.advance(values.size)
     return residuals
 

@@ -44,7 +44,7 @@ def fit_adjusted(block: Block, fit: Projection, raw_fit: Projection | None) -> F
     cuts, arm_of = block.cuts, block.design.arm[block.rows]
     for arm in np.flatnonzero(np.bincount(arm_of)).tolist():
         where, own = (arm, block.outcomes, block.subgroup), arm_of == arm
-        cuts.count(where, block.rows[own], found.beyond[:, own] != 0)
+        cuts.count(where, found.beyond[:, own] != 0)
         cuts.low[where], cuts.high[where] = found.cuts.T * unit
         cuts.flattened[where] = flattened
     return dataclasses.replace(

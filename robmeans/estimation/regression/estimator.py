@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from robmeans.core import Progress, ratio, require_memory
+from robmeans.core import Progress, require_memory
 from robmeans.design import Design
 from robmeans.estimation.estimates import (
     MOVED,
@@ -20,8 +20,8 @@ from robmeans.estimation.regression.block import Block, Fitted
 from robmeans.estimation.regression.controls import count_controls
 from robmeans.estimation.regression.fits import count_columns, recorded_fits
 from robmeans.estimation.regression.influence_store import InfluenceStore
-from robmeans.estimation.regression.least_squares import Residuals
 from robmeans.estimation.regression.model import Model, Subgroup
+from robmeans.estimation.regression.tail_shape import goes_with_tested, skew_from_spread
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks
 
@@ -32,7 +32,7 @@ def estimate_regression(
     n_outcomes, _, n_subgroups = design.shape
     n_columns = count_columns(design)
     require_memory(64 * len(design.arm) * n_columns, f"A regression on {n_columns:,} columns")
-    cuts = Cuts(ranks, len(design.arm))
+    cuts = Cuts(ranks)
     groups = GroupStatistics(cuts) if design.tested is None or design.tests_intercept else None
     found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(design.shape))
     dropped = np.zeros((n_outcomes, n_subgroups, count_controls(design)), dtype=bool)
@@ -57,6 +57,7 @@ def estimate_regression(
         dominant_cluster=found["dominant"].astype(np.intp),
         unsettled=found["unsettled"] > 0,
         uneven_clipping=found["uneven_clipping"],
+        skew_from_spread=(found["skew"], found["skew_evidence"]),
         df=found["df"],
         first_stage_f=found["first_stage_f"],
         lags=found["lags"].astype(np.intp),
@@ -79,7 +80,7 @@ def estimate_regression(
 def residuals_of(design: Design, ranks: Ranks, outcome: int, index: int) -> tuple[np.ndarray, ...]:
     """One adjusted regression's residuals before clipping, NaN where unused; and its two cuts."""
     subgroup = Subgroup(design, ranks, index)
-    block = Block(design, Cuts(ranks, 0), None, slice(outcome, outcome + 1), index, subgroup.rows)
+    block = Block(design, Cuts(ranks), None, slice(outcome, outcome + 1), index, subgroup.rows)
     with np.errstate(all="ignore"):
         found, _, _, unit = winsorized_fit(block, Model(subgroup, block).fit)
     residuals = np.full(len(design.arm), np.nan)
@@ -117,18 +118,12 @@ def _numbers(
     }
     moved = np.abs(fitted.estimate - fitted.raw_estimate) > MOVED * numbers["std_error"]
     if fitted.excess is not None and moved.any():
-        numbers["uneven_clipping"] = _uneven_clipping(model, fitted.excess)
+        # If what is cut off goes with a regressor, the cuts bias its coefficient.
+        numbers["uneven_clipping"] = goes_with_tested(model, fitted.excess)
+    if fitted.excess is not None and block.design.tested is not None:
+        skew = skew_from_spread(model, fitted.residuals.values, block.in_sample)
+        numbers["skew"], numbers["skew_evidence"] = skew or (0.0, 0.0)
     return numbers, spread.influence
-
-
-def _uneven_clipping(model: Model, excess: np.ndarray) -> np.ndarray:
-    """A z statistic for whether what is cut off goes with the group, or a tested regressor.
-
-    If it does, the errors' tails change with it, and the cuts bias its coefficient.
-    """
-    spread = model.sandwich(Residuals(model.fit.residuals(excess)))
-    error = spread.std_error * np.maximum(spread.pooled_ratio / spread.shrink, 1.0)
-    return ratio(np.abs(model.fit.estimates(excess)), error)
 
 
 def _status(status: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:

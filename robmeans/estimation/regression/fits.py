@@ -25,7 +25,7 @@ class Fit:
 
 def fits_of(design: Design, ranks: Ranks) -> Iterator[Fit]:
     """With no record kept of the cuts."""
-    cuts = Cuts(ranks, len(design.arm))
+    cuts = Cuts(ranks)
     return recorded_fits(design, cuts, None if design.adjusted else GroupStatistics(cuts), False)
 
 

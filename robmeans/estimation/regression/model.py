@@ -20,7 +20,7 @@ from robmeans.estimation.regression.least_squares import (
 )
 from robmeans.estimation.winsorizing import Ranks, corrupt_in_regression
 
-_DOMINANT = 0.5  # a cluster's share of a contrast's variance, if its rows moved as one
+_DOMINANT = 0.8  # a cluster's share of a contrast's variance, if its rows moved as one
 
 Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
 

@@ -68,7 +68,7 @@ def fit_at_own_cuts(block: Block, fit: Projection, describe: bool) -> Fitted:
         parts.append([*_by_row(arm, block.in_sample[:, arm.places], own / unit, unit), unclipped])
         if describe:
             groups.record_bounds(arm.where, arm.sample)
-            groups.describe(arm.where, block.rows[arm.places], arm.values, arm.sample, arm.cut)
+            groups.describe(arm.where, arm.values, arm.sample, arm.cut)
     # Without strata, the block's rows are in the order of the arms.
     raw, clipped, pseudo, variance, cubes, unclipped = map(np.hstack, zip(*parts, strict=True))
     centre = np.nan_to_num(groups.centre[:, block.outcomes, block.subgroup])

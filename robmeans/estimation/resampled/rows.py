@@ -24,7 +24,7 @@ def is_about_the_mean(design: Design) -> np.ndarray:
 class ResampledRows(Resampler):
     """A draw counts how often each row was picked. Its score is t, with no skew taken out."""
 
-    in_words = "Rows are resampled and winsorized afresh, and intervals have equal tails."
+    in_words = "Each bootstrap sample redraws rows within groups."
 
     def __init__(self, hypotheses: Hypotheses, estimates: Estimates, request: Request) -> None:
         self._hypotheses, self._request = hypotheses, request

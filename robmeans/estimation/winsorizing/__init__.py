@@ -20,7 +20,13 @@ from robmeans.estimation.winsorizing.ranks import (
     rows_in_share,
     unclipped_df,
 )
-from robmeans.estimation.winsorizing.records import Cuts, GroupStatistics, Moments, Where
+from robmeans.estimation.winsorizing.records import (
+    NORMAL_ASYMMETRY,
+    Cuts,
+    GroupStatistics,
+    Moments,
+    Where,
+)
 from robmeans.estimation.winsorizing.rules import Calibrated, Published, Rule, Textbook
 from robmeans.estimation.winsorizing.samples import (
     Sorted,
@@ -34,6 +40,7 @@ from robmeans.estimation.winsorizing.weighting import ranks_at_equal_weight
 
 __all__ = [
     "FEWEST_ROWS",
+    "NORMAL_ASYMMETRY",
     "Calibrated",
     "Cuts",
     "GroupStatistics",

@@ -11,21 +11,20 @@ from robmeans.estimation.winsorizing.ranks import Ranks
 from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, is_flat
 
 Where = tuple[int, slice, int]  # an arm, a block of outcomes and a subgroup
+NORMAL_ASYMMETRY = 0.95  # the standard deviation of √n × `asymmetry` in normal data
 
 
 class Cuts:
     """What was winsorized. Arrays are arms × outcomes × subgroups."""
 
-    def __init__(self, ranks: Ranks, n_rows: int) -> None:
+    def __init__(self, ranks: Ranks) -> None:
         self.ranks = ranks
         self.low, self.high = np.zeros((2, *ranks.n.shape))
         self.n_changed = np.zeros(ranks.n.shape, dtype=np.intp)
         self.flattened = np.zeros(ranks.n.shape, dtype=bool)
-        self.row_changed = np.zeros(n_rows, dtype=bool)
 
-    def count(self, where: Where, rows: np.ndarray, changed: np.ndarray) -> None:
+    def count(self, where: Where, changed: np.ndarray) -> None:
         self.n_changed[where] = _count_true(changed)
-        self.row_changed[rows[changed.any(axis=0)]] = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +52,8 @@ class GroupStatistics:
         self.common_span = np.zeros(shape[1:])  # between the common cuts, where those are used
         self.distance = np.zeros(shape)  # of the clipped values from the median, on average
         self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
+        # What is cut off, in units of the cuts' distance and at most 1 a value: its sum and norm.
+        self.excess = np.zeros((2, *shape))
         self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap
         # For each arm and subgroup, its `bound_table`: (fall, rise) × outcomes × rows replaced.
         self.bounds: dict[tuple[int, int], np.ndarray] = {}
@@ -82,18 +83,17 @@ class GroupStatistics:
         self.root_squares[where] = np.sqrt(for_spread.squares) * for_spread.span
         self.mean_skewness[where] = ratio(for_spread.cubes, for_spread.squares**1.5)
 
-    def describe(
-        self, where: Where, rows: np.ndarray, values: np.ndarray, sample: Sorted, cut: Winsorized
-    ) -> None:
+    def describe(self, where: Where, values: np.ndarray, sample: Sorted, cut: Winsorized) -> None:
         """Note what the table and the diagnostics need. This uses up `sample`."""
         low, high, n = cut.low.cut, cut.high.cut, sample.n
-        self.cuts.count(where, rows, (values < low[:, None]) | (values > high[:, None]))
+        self.cuts.count(where, (values < low[:, None]) | (values > high[:, None]))
         one = np.ones_like(n)
         varied = ~is_flat(sample.at(one), sample.from_top(one))
         self.cuts.flattened[where] = np.isinf(cut.unit) & varied
         self.jump[where] = np.maximum(
             _jump(sample, cut.low.moved + 1, False), _jump(sample, cut.high.moved + 1, True)
         )
+        self.excess[(slice(None), *where)] = _excess(sample, cut)
         median = (sample.at((n + 1) // 2) + sample.at(n // 2 + 1)) / 2 - cut.centre
         centred = np.subtract(sample.values, cut.centre[:, None], out=sample.values)
         if n.min() < centred.shape[1]:
@@ -133,6 +133,15 @@ def _count_true(marks: np.ndarray) -> np.ndarray:
     if marks.shape[1] > 2000:
         return np.array([np.count_nonzero(row) for row in marks])
     return marks.sum(axis=1)
+
+
+def _excess(sample: Sorted, cut: Winsorized) -> np.ndarray:
+    beyond = []
+    for tail, inward in ((cut.low, sample.at), (cut.high, sample.from_top)):
+        ranks = np.minimum(np.arange(1, tail.moved.max() + 1), tail.moved[:, None] + 1)
+        beyond.append((inward(ranks) - tail.cut[:, None]) / cut.unit[:, None])
+    excess = np.clip(np.hstack(beyond), -1.0, 1.0)
+    return np.array([excess.sum(axis=1), np.sqrt(sum_of_squares(excess))])
 
 
 def _jump(sample: Sorted, k: np.ndarray, from_top: bool) -> np.ndarray:

@@ -44,7 +44,7 @@ class Exact(Source):
             error = max(self._error(step) for step in step_down(self))
             if error > TOLERANCE:
                 wanted = min(math.ceil(done * (error / TOLERANCE) ** 2), 3 * done, _MOST_ROUNDS)
-        self.effort = Effort(draws=self._maxima.draws, noun="points", numerical_error=error)
+        self.effort = Effort(draws=self._maxima.draws, numerical_error=error)
 
     def critical_value(self, active: int) -> float:
         tolerated = tolerated_draws(self.family.alpha, self._maxima.draws, offset=0)

@@ -56,8 +56,11 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    title: str  # in a table's note
+    title: str = ""  # in a table's note, if the test is not Kock and Preinerstorfer's
+    rests_on: str  # in that note: what its critical values come from
     source: Callable[[Problem], Source]
+    takes_draws: bool = True
+    shuffles: bool = False  # so a placebo has nothing better to offer
     needs_influence: bool = False
     needs_common_cuts: bool = True  # a second estimate, where cuts lie among ties
     needs_raw: bool = False  # the estimate with nothing winsorized
@@ -107,16 +110,22 @@ _ONE_LEVEL: dict[Words, Words] = {
     "lambda1_cov or lambda2_cov": "it winsorizes mean and variance at one level"
 }
 METHODS = {
-    "bootstrap": Method(title="bootstrap", source=_bootstrap, needs_influence=True),
-    "sidak": Method(title="Šidák", source=lambda problem: Sidak(problem.family)),
-    "exact": Method(title="exact Gaussian", source=_exact, needs_influence=True),
+    "bootstrap": Method(rests_on="bootstrap draws", source=_bootstrap, needs_influence=True),
+    "sidak": Method(
+        rests_on="Šidák's bound", source=lambda problem: Sidak(problem.family), takes_draws=False
+    ),
+    "exact": Method(
+        rests_on="numerical integration", source=_exact, takes_draws=False, needs_influence=True
+    ),
     "permutation": Method(
-        title="permutation",
+        title="permutation step-down of Westfall and Young 1993",
+        rests_on="permutations",
         source=_permutation,
+        shuffles=True,
         needs_common_cuts=False,  # it is exact among ties
         uncalibrated=Textbook,
         restated=for_shuffling,
-        mends=lambda hypotheses: {"jump": True, "few_clusters": True},
+        mends=lambda hypotheses: dict.fromkeys(("jump", "few_clusters", "few_df"), True),
         refuses={
             **_ONE_LEVEL,
             Keyword("time", ...): Message(
@@ -137,7 +146,8 @@ METHODS = {
         },
     ),
     "romano-wolf": Method(
-        title="Romano–Wolf",
+        title="step-down of Romano and Wolf 2005",
+        rests_on="bootstrap samples",
         source=_romano_wolf,
         needs_raw=True,
         uncalibrated=Textbook,

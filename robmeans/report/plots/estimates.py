@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from robmeans.core import MEAN, flag
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
-from robmeans.report.numbers import confidence
+from robmeans.report.numbers import format_share
 from robmeans.report.options import ROW_OPTIONS, read_display
 from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark, series_style
 from robmeans.report.render import wrap
@@ -43,7 +43,7 @@ def plot_estimates(
     unwinsorized: bool,
     options: dict[str, Any],
 ) -> "Axes":
-    display = read_display(findings, options, ROW_OPTIONS)
+    display = read_display([findings], options, ROW_OPTIONS)
     labels = Labels(findings, display.labels)
     most = max(PLOT_ROWS // max(len(findings.contrasts), 2), 5)
     return draw_estimates(
@@ -201,7 +201,7 @@ def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool)
     if scaled and findings.rows["null"].any():
         title += " less the null"
     kind = "worst-case simultaneous" if procedure.worst_case else "simultaneous"
-    lines = wrap(f"{title}, with {confidence(procedure.alpha)} {kind} intervals", 64)
+    lines = wrap(f"{title}, with {format_share(1 - procedure.alpha)} {kind} intervals", 64)
     unit = f"in units of each row's {'largest ' * several}standard error"
     return "\n".join([*lines, unit] if scaled else lines)
 

@@ -38,15 +38,19 @@ def wrap(text: str, width: int) -> list[str]:
     return lines
 
 
-def tail_width(table: Table, column: int) -> int:
-    """The room that a column needs from its decimal points on."""
-    return max((len(figure.tail) for figure in table.figures(column)), default=0)
+def reach(table: Table, column: int) -> tuple[int, int]:
+    """The characters that a column's numbers need before their decimal points, and from them on."""
+    figures = [cell for cell in table.cells(column) if isinstance(cell, Figure) and cell.aligned]
+    return (
+        max((len(figure.head) for figure in figures), default=0),
+        max((len(figure.tail) for figure in figures), default=0),
+    )
 
 
-def aligned(cell: Cell, tail: int) -> str:
-    """A cell padded so that, set flush right, its decimal point lines up with the others."""
-    if isinstance(cell, Figure) and cell.has_point_to_align:
-        return cell.head + cell.tail.ljust(tail)
+def aligned(cell: Cell, room: tuple[int, int]) -> str:
+    """A cell padded so that, when it is centred, its decimal point lines up with the others."""
+    if isinstance(cell, Figure) and cell.aligned:
+        return cell.head.rjust(room[0]) + cell.tail.ljust(room[1])
     return plain(cell)
 
 

@@ -3,8 +3,8 @@
 import html
 from collections.abc import Iterator
 
-from robmeans.report.render.fitting import tail_width
-from robmeans.report.table import Cell, Figure, Mark, Table, one_line
+from robmeans.report.render.fitting import reach
+from robmeans.report.table import Cell, Figure, Mark, Record, Table, one_line, split_at_newlines
 
 # Every rule is scoped, and every colour is the page's own, so light and dark themes both work.
 # The doubled class outweighs the zebra stripes and alignment that notebooks give all tables.
@@ -15,20 +15,22 @@ _STYLE = """\
 & caption { caption-side: top; text-align: left; font-weight: bold; color: inherit;
   padding: 0.4em 0; }
 & table tr, & table tbody tr:hover { background: none; border: 0; }
-& th, & td { border: 0; padding: 0.2em 0.6em; text-align: right; font-weight: normal;
+& table th, & table td { border: 0; padding: 0.2em 0.6em; text-align: center; font-weight: normal;
   background: none; vertical-align: baseline; }
 & thead { border-top: 2px solid; border-bottom: 1px solid; }
-& thead th { vertical-align: bottom; }
+& table thead th { vertical-align: bottom; }
 & tbody td { white-space: nowrap; }
 & tbody:last-of-type { border-bottom: 2px solid; }
-& .stub { text-align: left; }
-& .panel { text-align: left; font-style: italic; padding-top: 0.6em; }
+& tbody.closing { border-top: 1px solid; }
+& table .stub { text-align: left; }
+& table .panel { text-align: left; font-style: italic; padding-top: 0.6em; }
 & .spanner div { text-align: center; border-bottom: 1px solid; padding-bottom: 0.2em; }
-& .beneath td { padding-top: 0; }
+& table .beneath td { padding-top: 0; }
+& .head { display: inline-block; text-align: right; }
 & .tail { display: inline-block; text-align: left; }
 & sup { line-height: 0; }
-& tfoot td { text-align: left; font-size: 0.85em; padding-top: 0.5em; }
-& tfoot p { margin: 0 0 0.2em; width: 0; min-width: max(100%, 30em); text-align: left; }
+& table tfoot td { text-align: left; font-size: 0.85em; padding-top: 0.5em; }
+& tfoot p { margin: 0 0 0.2em; width: 0; min-width: max(100%, 24em); text-align: left; }
 """.replace("&", "div.robmeans.robmeans")
 
 
@@ -52,6 +54,8 @@ def render_html(table: Table) -> str:
 
 def _head(table: Table) -> Iterator[str]:
     yield "<thead>"
+    if numbers := table.numbers():
+        yield f"<tr><td></td>{''.join(f'<td>{number}</td>' for number in numbers)}</tr>"
     if table.has_spanners():
         spans = (
             f'<th class="spanner" colspan="{len(positions)}"><div>{_escaped(spanner)}</div></th>'
@@ -60,24 +64,36 @@ def _head(table: Table) -> Iterator[str]:
             for spanner, positions in table.spans()
         )
         yield f"<tr><td></td>{''.join(spans)}</tr>"
-    headers = "".join(f'<th scope="col">{_escaped(each.header)}</th>' for each in table.columns)
+    names = ("<br>".join(map(_escaped, split_at_newlines(each.header))) for each in table.columns)
+    headers = "".join(f'<th scope="col">{name}</th>' for name in names)
     yield f'<tr><th class="stub" scope="col">{_escaped(table.stub_header)}</th>{headers}</tr>'
     yield "</thead>"
 
 
 def _bodies(table: Table) -> Iterator[str]:
     across = len(table.columns) + 1
-    tails = [tail_width(table, at) for at in range(len(table.columns))]
-    for panel in table.panels:
-        yield "<tbody>"
+    rooms = [reach(table, at) for at in range(len(table.columns))]
+    for number, panel in enumerate(table.panels):
+        yield '<tbody class="closing">' if number and not panel.title else "<tbody>"
         if panel.title:
             yield f'<tr><th class="panel" colspan="{across}">{_escaped(panel.title)}</th></tr>'
         for record in panel.records:
-            first, *rest = ("".join(map(_cell, cells, tails)) for _, cells in record.lines())
+            first, *rest = _lines(record, rooms)
             span = f' rowspan="{len(rest) + 1}"' if rest else ""
             yield f'<tr><th class="stub" scope="row"{span}>{_escaped(record.stub)}</th>{first}</tr>'
             yield from (f'<tr class="beneath">{cells}</tr>' for cells in rest)
         yield "</tbody>"
+
+
+def _lines(record: Record, rooms: list[tuple[int, int]]) -> list[str]:
+    if record.span == 1:
+        return [
+            "".join(f"<td>{_cell(*each)}</td>" for each in zip(cells, rooms, strict=True))
+            for _, cells in record.lines()
+        ]
+    start, stop = record.spanned.start, record.spanned.stop
+    cell = f'<td colspan="{record.span}">{_cell(record.stacks[start][0], (0, 0))}</td>'
+    return ["<td></td>" * start + cell + "<td></td>" * (len(rooms) - stop)]
 
 
 def _foot(table: Table) -> Iterator[str]:
@@ -85,15 +101,18 @@ def _foot(table: Table) -> Iterator[str]:
         yield f'<tfoot><tr><td colspan="{len(table.columns) + 1}">{notes}</td></tr></tfoot>'
 
 
-def _cell(cell: Cell, tail_room: int) -> str:
+def _cell(cell: Cell, room: tuple[int, int]) -> str:
     if not isinstance(cell, Figure):
-        return f"<td>{_escaped(cell)}</td>"
+        return _escaped(cell)
     head = html.escape(cell.head).replace("-", "−").replace("inf", "∞")
-    tail = cell.fraction + cell.brackets[1:] + cell.signs
-    tail += f"<sup>{cell.marks}</sup>" if cell.marks else ""
-    if tail_room and cell.has_point_to_align:
-        tail = f'<span class="tail" style="width:{tail_room}ch">{tail}</span>'
-    return f"<td>{head}{tail}</td>"
+    tail = cell.fraction + cell.trail + (f"<sup>{cell.marks}</sup>" if cell.marks else "")
+    if not (cell.aligned and room[0]):
+        return head + tail
+    # A minus sign is wider than a digit.
+    return (
+        f'<span class="head" style="width:{room[0] + 0.4}ch">{head}</span>'
+        f'<span class="tail" style="width:{room[1]}ch">{tail}</span>'
+    )
 
 
 def _escaped(phrase: tuple[object, ...]) -> str:

@@ -2,23 +2,23 @@
 
 import dataclasses
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 
-from robmeans.core import Keyword, RobmeansError, RobmeansWarning, listing, require_choice
+from robmeans.core import Keyword, RobmeansError, listing, require_choice, warn
 from robmeans.report.labels import Label
 from robmeans.report.options import words
 from robmeans.report.render import tex_grid
+from robmeans.report.render.measure import Band, in_bands
 from robmeans.report.render.tex_cells import phrase
 from robmeans.report.render.tex_escape import unsettable
 from robmeans.report.table import Figure, Table, plain
 
 # Sized for the narrowest common page, that of the plain article class.
 _TEXT_EMS = 40
-_MOST_EMS = 50  # a float this wide is scaled down, and a longtable reaches into both margins
+_MOST_EMS = 52  # a float this wide is scaled down
 _PAGE_LINES = 46
 _NOTE_LETTERS_PER_LINE = 100
-_SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+_SPREAD = r"@{\extracolsep{\fill}}"
 
 
 def render_latex(
@@ -29,15 +29,22 @@ def render_latex(
         table = dataclasses.replace(table, title=(caption,))
     _warn_of_unsettable(table)
     if environment == "tabular":
-        return "\n".join(_bare(table)) + "\n"
-    parts, stub = tex_grid.split(table, _MOST_EMS)
-    if environment == "table" or (environment is None and _fits_a_page(parts, stub)):
-        lines = _floating(parts, stub, label)
-    else:
-        within_margins = tex_grid.split(table, _TEXT_EMS)
-        if len(within_margins[0]) == len(parts):
-            parts, stub = within_margins
-        lines = _long(parts, stub, label)
+        return _source(_bare(table))
+    may_fit = sum(len(panel.records) for panel in table.panels) <= _PAGE_LINES
+    if environment == "table" or (environment is None and may_fit):
+        bands = in_bands(table, _MOST_EMS)
+        if environment == "table" or _fits_a_page(bands):
+            return _source(_floating(bands, label))
+    return _source(_long(in_bands(table, _TEXT_EMS), _caption(table, label)))
+
+
+def render_notebook_latex(table: Table) -> str:
+    """For a notebook's PDF, where a float would leave its cell and a caption is not shown."""
+    title = rf"\par\medskip\noindent\textbf{{{phrase(table.title)}}}\par\nopagebreak"
+    return _source(_long(in_bands(table, _MOST_EMS), "", title))
+
+
+def _source(lines: Iterator[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
@@ -68,73 +75,70 @@ def _warn_of_unsettable(table: Table) -> None:
         phrases += [record.stub, *(cell for cell in cells if not isinstance(cell, Figure))]
     typed = (piece for phrase in phrases for piece in phrase if isinstance(piece, str))
     if characters := unsettable(" ".join(piece for piece in typed if not piece.isascii())):
-        warnings.warn(
-            RobmeansWarning(
-                f"pdflatex cannot set {listing(characters)}, which the table has as typed. Give "
-                "other ",
-                Keyword("labels", ...),
-                ", or compile with XeLaTeX or LuaLaTeX and a font that has these characters.",
-            ),
-            stacklevel=4,
+        warn(
+            f"pdflatex cannot set {listing(characters)}, which the table has as typed. Give other ",
+            Keyword("labels", ...),
+            ", or compile with XeLaTeX or LuaLaTeX and a font that has these characters.",
         )
 
 
-def _fits_a_page(parts: Sequence[Table], stub: int) -> bool:
-    notes = sum(1 + len(plain(note)) / _NOTE_LETTERS_PER_LINE for note in parts[0].paragraphs())
-    return sum(tex_grid.line_count(part, stub) for part in parts) + 0.85 * notes <= _PAGE_LINES
+def _fits_a_page(bands: Sequence[Band]) -> bool:
+    paragraphs = bands[0].table.paragraphs()
+    notes = sum(1 + len(plain(note)) / _NOTE_LETTERS_PER_LINE for note in paragraphs)
+    lines = sum(band.line_count(_TEXT_EMS - 3) for band in bands)
+    return lines + 0.85 * notes <= _PAGE_LINES
 
 
-def _tabular(table: Table, stub: int) -> Iterator[str]:
-    yield rf"\begin{{tabular}}{{{tex_grid.specification(table)}}}"
-    yield from tex_grid.head(table)
-    yield from (line.removesuffix("*") for line in tex_grid.body(table, stub))
+def _rows(band: Band) -> Iterator[str]:
+    yield from tex_grid.head(band)
+    yield from (line.removesuffix("*") for line in tex_grid.body(band))
     yield r"\bottomrule"
-    yield r"\end{tabular}%"
 
 
 def _bare(table: Table) -> Iterator[str]:
+    (band,) = in_bands(table, float("inf"))
     yield r"% Needs \usepackage{booktabs}"
     yield from (f"% {note}" for note in " \\par\n".join(_notes(table)).splitlines())
-    yield from _tabular(table, tex_grid.STUB_WIDE)
+    yield rf"\begin{{tabular}}{{@{{}}{tex_grid.specification(band, padded=True)}}}"
+    yield from _rows(band)
+    yield r"\end{tabular}%"
 
 
-def _floating(parts: Sequence[Table], stub: int, label: str | None) -> Iterator[str]:
+def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
+    """As wide as the text, and so as its note. What needs more is set wider and scaled down."""
+    least = f"{max(band.least_ems for band in bands):.1f}em"
+    width = rf"\dimexpr\ifdim\linewidth>{least}\linewidth\else{least}\fi\relax"
     yield r"% Needs \usepackage{booktabs,graphicx}"
     yield r"\begin{table}[htbp]"
     yield r"\centering"
-    yield _caption(parts[0], label)
-    yield r"\smallskip\small\setlength{\tabcolsep}{4pt}"
-    yield _SHRINK_TO_FIT
-    if len(parts) == 1:
-        yield from _tabular(parts[0], stub)
-    else:
-        # One box for all bands, so that they are scaled alike.
-        yield r"\begin{tabular}{@{}c@{}}"
-        for number, part in enumerate(parts):
-            yield from [r"\\ \addlinespace"] if number else []
-            yield from _tabular(part, stub)
-        yield r"\end{tabular}%"
-    yield "}"
-    yield from _note_paragraphs(parts[0])
+    yield _caption(bands[0].table, label)
+    yield r"\small\setlength{\tabcolsep}{0.4em}"
+    for band in bands:
+        yield r"\par\smallskip\resizebox{\linewidth}{!}{%"
+        yield rf"\begin{{tabular*}}{{{width}}}"
+        yield rf"{{{_SPREAD}{tex_grid.specification(band)}}}"
+        yield from _rows(band)
+        yield r"\end{tabular*}}"
+    yield from _note_paragraphs(bands[0].table)
     yield r"\end{table}"
 
 
-def _long(parts: Sequence[Table], stub: int, label: str | None) -> Iterator[str]:
+def _long(bands: Sequence[Band], caption: str, *opening: str) -> Iterator[str]:
     yield r"% Needs \usepackage{booktabs,longtable}"
+    yield from opening
     yield r"\begingroup"
-    yield r"\footnotesize\setlength{\tabcolsep}{3pt}\setlength{\LTcapwidth}{\linewidth}"
-    yield r"\setlength{\LTleft}{0pt plus 1fill minus 1fill}\setlength{\LTright}{\LTleft}"
-    yield r"\setlength{\LTpost}{0pt}"
-    for number, part in enumerate(parts):
+    yield r"\footnotesize\setlength{\tabcolsep}{0.4em}\setlength{\LTcapwidth}{\linewidth}"
+    yield r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}\setlength{\LTpost}{0pt}"
+    for number, band in enumerate(bands):
         if number:
             yield r"\addtocounter{table}{-1}% every longtable takes a number; these share one"
-        head = list(tex_grid.head(part))
-        yield rf"\begin{{longtable}}{{{tex_grid.specification(part)}}}"
-        yield from [] if number else [_caption(part, label) + r" \\"]
+        head = list(tex_grid.head(band))
+        yield rf"\begin{{longtable}}{{{_SPREAD}{tex_grid.specification(band)}}}"
+        yield from [caption + r" \\"] * bool(caption and not number)
         yield from [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
-        yield from tex_grid.body(part, stub)
+        yield from tex_grid.body(band)
         yield r"\end{longtable}"
-    yield from _note_paragraphs(parts[0])
+    yield from _note_paragraphs(bands[0].table)
     yield r"\endgroup\bigskip"
 
 
@@ -149,6 +153,6 @@ def _notes(table: Table) -> list[str]:
 
 def _note_paragraphs(table: Table) -> Iterator[str]:
     if notes := _notes(table):
-        yield r"\par\smallskip\noindent\begin{minipage}{\linewidth}\footnotesize"
+        yield r"\par\smallskip\noindent\begin{minipage}{\linewidth}\footnotesize\sloppy"
         yield " \\par\n".join(notes)
         yield r"\end{minipage}\par"

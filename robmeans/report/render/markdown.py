@@ -22,7 +22,13 @@ def render_markdown(table: Table) -> str:
 
 def _header(table: Table) -> list[str]:
     """Markdown has one header row and no spans, so each header repeats its spanner."""
-    names = [joined([column.spanner, column.header], ": ") for column in table.columns]
+    names = [
+        joined(
+            [(column.number,) * bool(column.number), joined([column.spanner, column.header], ": ")],
+            " ",
+        )
+        for column in table.columns
+    ]
     return [_escaped(name) for name in [table.stub_header, *names]]
 
 
@@ -48,7 +54,9 @@ def _bold(cell: Cell) -> str:
 
 def _escaped(cell: Cell) -> str:
     if isinstance(cell, Figure):
-        text = cell.head + cell.fraction + cell.brackets[1:] + cell.signs
+        if cell.aligned and cell.lead in ("", "-") and not (cell.signs or cell.marks):
+            return cell.number
+        text = cell.head + cell.fraction + cell.trail
         cell = (text, Mark(cell.marks)) if cell.marks else (text,)
     return "".join(
         f"<sup>{piece.letters}</sup>"

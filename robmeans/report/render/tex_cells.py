@@ -5,11 +5,14 @@ import unicodedata
 
 from robmeans.report.labels import Latex
 from robmeans.report.render.fitting import BREAK
+from robmeans.report.render.measure import Shape
 from robmeans.report.render.tex_escape import escape
 from robmeans.report.table import Cell, Figure, Mark, Phrase, one_line
 
 _LONGEST_WORD = 14
-_NUMBER_SIGNS = {"-": "$-$", "<": "$<$", ">": "$>$", "inf": r"$\infty$", "=": "$=$"}
+_NUMBER_SIGNS = {"-": "$-$", "<": "$<$", ">": "$>$", "inf": r"$\infty$", "=": "$=$", "%": r"\%"}
+_LEADING = str.maketrans({sign: _NUMBER_SIGNS[sign] for sign in "-<>"})
+_SIGN, _EXPONENT = re.compile(r"inf|[-<>=%]"), re.compile(r"(?<=\d)e(\$-\$)?(\d+)")
 
 
 def phrase(pieces: Phrase, *, breakable: bool = False) -> str:
@@ -17,17 +20,24 @@ def phrase(pieces: Phrase, *, breakable: bool = False) -> str:
     return "".join(_piece(piece, breakable) for piece in pieces)
 
 
-def latex_cell(cell: Cell, decimals: int) -> str:
-    """A cell for a flush-right column: padded to the longest fraction, with its stars hanging."""
+def latex_cell(cell: Cell, shape: Shape | None) -> str:
+    """A cell for a centred column. Unseen digits align its point, and signs hang on both sides."""
     if not isinstance(cell, Figure):
         return phrase(cell)
-    number = re.sub(r"inf|[-<>=]", lambda sign: _NUMBER_SIGNS[sign[0]], cell.head + cell.fraction)
-    number = re.sub(r"(?<=\d)e(\$-\$)?(\d+)", _power_of_ten, number)
     raised = cell.signs.replace("†", r"\dagger") + (rf"\mathrm{{{cell.marks}}}" * bool(cell.marks))
-    if after := cell.brackets[1:] + (f"$^{{{raised}}}$" if raised else ""):
-        number += rf"\rlap{{{after}}}"
-    padding = ("." + "0" * decimals)[len(cell.fraction) : decimals]
-    return number + (rf"\phantom{{{padding}}}" if padding and cell.has_point_to_align else "")
+    after = cell.brackets[1:] + (f"$^{{{raised}}}$" if raised else "")
+    if not (cell.aligned and shape):
+        number = _SIGN.sub(lambda sign: _NUMBER_SIGNS[sign[0]], cell.head + cell.fraction)
+        return _EXPONENT.sub(_power_of_ten, number) + after
+    left, right = shape.padding(cell)
+    return (
+        (rf"\phantom{{{left}}}" if left else "")
+        + (rf"\llap{{{cell.lead.translate(_LEADING)}}}" if cell.lead else "")
+        + cell.whole
+        + cell.fraction
+        + (rf"\rlap{{{after}}}" if after else "")
+        + (rf"\phantom{{{right}}}" if right else "")
+    )
 
 
 def _power_of_ten(match: re.Match[str]) -> str:

@@ -54,6 +54,8 @@ _LIGATURE = re.compile(r"([-',])(?=\1)")
 
 def escape(text: str) -> str:
     """LaTeX for the text. A character that pdflatex cannot set is left as it is."""
+    if text.isascii() and text.isalnum():
+        return text
     composed = unicodedata.normalize("NFC", one_line(text))
     return _LIGATURE.sub(r"\1{\\kern0pt}", "".join(map(_character, composed)))
 

@@ -3,15 +3,15 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from robmeans.report.render.fitting import aligned, bands, tail_width, width_of, wrap
-from robmeans.report.table import Table, plain
+from robmeans.report.render.fitting import aligned, bands, reach, width_of, wrap
+from robmeans.report.table import Phrase, Record, Table, plain, split_at_newlines
 
 WIDTH = 100
 _GAP = 2
-_STUB_NARROW, _STUB_WIDE = 20, 44
-_HEADER_WIDTH = 12  # a longer header wraps, unless its numbers are as wide
-_CELL_WIDTH = WIDTH - _STUB_WIDE - _GAP
-_NOTE_WIDTH = 80
+_STUB_NARROW, _STUB_WIDE = 20, 70
+_HEADER_WIDTH = 16  # a longer header wraps, unless its numbers are as wide
+_CELL_WIDTH = 54
+_NOTE_WIDTH = 60
 
 
 def render_text(table: Table) -> str:
@@ -20,7 +20,7 @@ def render_text(table: Table) -> str:
     parts = bands(table, [width + _GAP for width in widths], WIDTH - stub)
     blocks = [list(_band(table.part(part), stub, [widths[at] for at in part])) for part in parts]
     body = [line.rstrip() for block in blocks for line in ["", *block]][1:]
-    room = max(_NOTE_WIDTH, *map(width_of, body))
+    room = max(_NOTE_WIDTH, *(len(block[0]) for block in blocks))
     title = wrap(plain(table.title), WIDTH) if plain(table.title) else []
     notes = [line for note in table.paragraphs() for line in wrap(plain(note), room)]
     return "\n".join([*title, *body, *notes]) + "\n"
@@ -34,14 +34,14 @@ def fits_one_band(table: Table) -> bool:
 def _column_widths(table: Table) -> list[int]:
     widths = []
     for at, column in enumerate(table.columns):
-        tail = tail_width(table, at)
-        cells = max((width_of(aligned(cell, tail)) for cell in table.cells(at)), default=1)
-        header = plain(column.header)
-        longest_word = max(map(width_of, header.split()), default=1)
-        lines = wrap(header, max(cells, _HEADER_WIDTH, min(longest_word, 2 * _HEADER_WIDTH)))
+        room = reach(table, at)
+        cells = max((width_of(aligned(cell, room)) for cell in table.cells(at)), default=1)
+        longest_word = max(map(width_of, plain(column.header).split()), default=1)
+        wanted = max(cells, _HEADER_WIDTH, min(longest_word, _STUB_NARROW + 4))
+        lines = [*_header_lines(column.header, wanted), column.number]
         widths.append(min(max(cells, *map(width_of, lines)), _CELL_WIDTH))
     for spanner, positions in table.spans():
-        wanted = min(width_of(plain(spanner)), _HEADER_WIDTH + 4)
+        wanted = min(width_of(plain(spanner)), _HEADER_WIDTH)
         lacking = wanted - _span_width([widths[at] for at in positions])
         widths[positions[0]] += max(lacking, 0)
     return widths
@@ -63,23 +63,41 @@ def _span_width(widths: Sequence[int]) -> int:
 def _band(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
     total = _span_width([stub, *widths])
     yield "=" * total
+    if table.numbers():
+        yield from _side_by_side([[], *([number] for number in table.numbers())], stub, widths)
     if table.has_spanners():
         yield from _spanners(table, stub, widths)
     headers = [table.stub_header, *(column.header for column in table.columns)]
-    wrapped = list(map(wrap, map(plain, headers), [stub, *widths]))
+    wrapped = list(map(_header_lines, headers, [stub, *widths]))
     yield from _side_by_side(_bottom_aligned(wrapped), stub, widths)
     yield "-" * total
-    tails = [tail_width(table, at) for at in range(len(widths))]
+    rooms = [reach(table, at) for at in range(len(widths))]
     for number, panel in enumerate(table.panels):
-        if panel.title:
-            yield from ([""] if number else []) + wrap(plain(panel.title), WIDTH)
+        if number:
+            yield "" if panel.title else "-" * total
+        yield from wrap(plain(panel.title), WIDTH) if panel.title else ()
         for record in panel.records:
-            stacks = [
-                [line for cell in stack for line in _fitted(aligned(cell, tail), width)]
-                for stack, tail, width in zip(record.stacks, tails, widths, strict=True)
-            ]
-            yield from _side_by_side([wrap(plain(record.stub), stub), *stacks], stub, widths)
+            yield from _record(record, stub, widths, rooms)
     yield "=" * total
+
+
+def _record(
+    record: Record, stub: int, widths: Sequence[int], rooms: Sequence[tuple[int, int]]
+) -> Iterator[str]:
+    if record.span > 1:
+        start, stop = record.spanned.start, record.spanned.stop
+        widths = [*widths[:start], _span_width(widths[start:stop])]
+        stacks = [[plain(cell) for cell in stack] for stack in record.stacks[: start + 1]]
+    else:
+        stacks = [
+            [line for cell in stack for line in _fitted(aligned(cell, room), width)]
+            for stack, room, width in zip(record.stacks, rooms, widths, strict=True)
+        ]
+    return _side_by_side([wrap(plain(record.stub), stub), *stacks], stub, widths)
+
+
+def _header_lines(header: Phrase, width: int) -> list[str]:
+    return [line for part in split_at_newlines(header) for line in wrap(plain(part), width)]
 
 
 def _fitted(text: str, width: int) -> list[str]:
@@ -90,7 +108,7 @@ def _spanners(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
     stacks, rooms = [[""]], []
     for spanner, positions in table.spans():
         room = _span_width([widths[at] for at in positions])
-        lines = [line + " " * ((room - width_of(line)) // 2) for line in wrap(plain(spanner), room)]
+        lines = wrap(plain(spanner), room)
         stacks.append([*lines, "-" * room] if spanner else [])
         rooms.append(room)
     return _side_by_side(_bottom_aligned(stacks), stub, rooms)
@@ -103,8 +121,10 @@ def _bottom_aligned(stacks: Sequence[list[str]]) -> list[list[str]]:
 
 def _side_by_side(stacks: Sequence[list[str]], stub: int, widths: Sequence[int]) -> Iterator[str]:
     for first, *rest in itertools.zip_longest(*stacks, fillvalue=""):
-        cells = (
-            " " * (_GAP + width - width_of(text)) + text
-            for text, width in zip(rest, widths, strict=True)
-        )
+        cells = map(_centred, rest, widths)
         yield first + " " * (stub - width_of(first)) + "".join(cells)
+
+
+def _centred(text: str, width: int) -> str:
+    spare = width - width_of(text)
+    return " " * (_GAP + spare - spare // 2) + text + " " * (spare // 2)

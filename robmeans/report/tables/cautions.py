@@ -1,6 +1,5 @@
 """Diagnostics as lettered marks on the rows, and as notes that explain the letters."""
 
-import dataclasses
 import string
 from collections.abc import Collection, Iterable, Sequence
 
@@ -10,28 +9,27 @@ from robmeans.report.table import Mark, Phrase
 
 _MOST_WORDINGS = 3  # of one kind of caution, among rows that are not shown
 
+Letters = dict[int, list[str]]  # by a hypothesis's position
+
 
 class Cautions:
-    """The diagnostics, as they bear on the rows shown."""
+    """The diagnostics of all the analyses in one table."""
 
-    def __init__(
-        self, diagnostics: Iterable[Diagnostic], shown: Collection[int], remedies: bool = True
-    ) -> None:
-        self._letters: dict[int, list[str]] = {}
+    def __init__(self, remedies: bool) -> None:
+        self._remedies = remedies
         self._marked: dict[tuple[str, str], str] = {}
         self._hidden: dict[str, list[tuple[str, int]]] = {}
-        on_show = set(shown)
-        for full in diagnostics:
-            diagnostic = full if remedies else dataclasses.replace(full, remedy="")
-            here = on_show.intersection(diagnostic.rows)
-            if here:
-                self._mark(diagnostic, here)
-            unseen = len(diagnostic.rows) - len(here)
-            if unseen or not here:
-                self._hidden.setdefault(diagnostic.remedy, []).append((diagnostic.text, unseen))
 
-    def letters(self, position: int) -> list[str]:
-        return self._letters.get(position, [])
+    def add(self, diagnostics: Iterable[Diagnostic], shown: Collection[int]) -> Letters:
+        letters: Letters = {}
+        for each in diagnostics:
+            remedy, here = each.remedy * self._remedies, set(each.rows).intersection(shown)
+            for position in here:
+                letter = self._marked.setdefault((each.text, remedy), _letter(len(self._marked)))
+                letters.setdefault(position, []).append(letter)
+            if (unseen := len(each.rows) - len(here)) or not here:
+                self._hidden.setdefault(remedy, []).append((each.text, unseen))
+        return letters
 
     def unmarked_notes(self, where: str) -> list[Phrase]:
         """Cautions on rows that no mark can point to."""
@@ -42,18 +40,10 @@ class Cautions:
         ]
 
     def marked_notes(self) -> list[Phrase]:
-        """A note for each letter. Letters that share a remedy share a paragraph."""
-        by_remedy: dict[str, list[str | Mark]] = {}
-        for (text, remedy), letter in self._marked.items():
-            sentence = f" {text[:1].upper()}{text[1:]}. "
-            by_remedy.setdefault(remedy, []).extend([Mark(letter), sentence])
-        return [(*pieces, remedy) for remedy, pieces in by_remedy.items()]
-
-    def _mark(self, diagnostic: Diagnostic, positions: Iterable[int]) -> None:
-        wording = diagnostic.text, diagnostic.remedy
-        letter = self._marked.setdefault(wording, _letter(len(self._marked)))
-        for position in positions:
-            self._letters.setdefault(position, []).append(letter)
+        return [
+            (Mark(letter), f" {text[:1].upper()}{text[1:]}. {remedy}".rstrip())
+            for (text, remedy), letter in self._marked.items()
+        ]
 
 
 def _letter(index: int) -> str:

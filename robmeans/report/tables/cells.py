@@ -1,28 +1,32 @@
 """The cells of one outcome: each statistic formatted at the precision of its row."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from robmeans.report.findings import ADJUSTMENTS, Findings
 from robmeans.report.numbers import (
-    confidence,
     decimals_for,
     format_exact,
     format_interval,
     format_number,
     format_p,
+    format_share,
+    format_visibly,
 )
 from robmeans.report.options import Display
 from robmeans.report.selection import Entry, Row
 from robmeans.report.table import Cell, Figure, Mark, Phrase
-from robmeans.report.tables.cautions import Cautions
+from robmeans.report.tables.cautions import Letters
 
 DAGGER = "†"
+JOINT_TEST = "Joint test (p-value)"
 ABSENT = Figure("NA")
-_COUNTS = ("n", "n_reference", "n_winsorized", "step")
+_COUNTS = ("n", "n_reference", "n_total", "n_winsorized", "step", "rows_to_overturn")
 _P_VALUES = ("p_value", "p_adjusted", *ADJUSTMENTS)
 _HEADERS = {
     "mean": "Winsorized mean",
@@ -39,45 +43,69 @@ _HEADERS = {
     "n_winsorized": "Values winsorized",
     "raw_estimate": "Unwinsorized estimate",
     "df": "d.f.",
-    "chosen_share": "Cut per tail",
+    "chosen_share": "Winsorized per tail",
+    "rows_to_overturn": "Rows to overturn",
+    "n_total": "N",
     "holm": "Holm p",
     "bh": "BH q",
     "sharpened": "Sharpened q",
 }
 
 
-def header(field: str, findings: Findings) -> str:
+_IN_FULL = {"p_value": "Unadjusted p-value", "p_adjusted": "Adjusted p-value"}
+_BRACKETS = {"std_error": "()", "sd_reference": "()", "p_adjusted": "[]"}
+_PREFIXES = {"n": "n=", "n_reference": "n=", "n_total": "N="}
+
+
+def header(field: str, findings: Findings, in_full: bool = False) -> str:
     if field == "mean" and not findings.winsorized:
         return "Mean"
-    return (
-        f"{confidence(findings.procedure.alpha)} interval"
-        if field == "interval"
-        else _HEADERS[field]
-    )
+    if field == "interval":
+        return f"{format_share(1 - findings.procedure.alpha)} interval"
+    return _IN_FULL[field] if in_full and field in _IN_FULL else _HEADERS[field]
+
+
+def needs_dagger(display: Display, runs: Sequence[Findings]) -> bool:
+    """Stars at the familywise level already show the decision."""
+    return any(run.procedure.alpha not in display.stars for run in runs)
+
+
+def p_figure(p: float, thresholds: Sequence[float], brackets: str = "") -> Figure:
+    return ABSENT if math.isnan(p) else Figure(format_p(p, thresholds), brackets, value=p)
+
+
+def count_figure(count: int) -> Figure:
+    """For a row at a table's foot."""
+    return Figure(f"{count:,}", aligned=False, value=count)
 
 
 class Cells:
     """Formats the statistics of one entry."""
 
-    def __init__(self, entry: Entry, display: Display, alpha: float, cautions: Cautions) -> None:
-        self._stars = display.stars
-        self._thresholds = (alpha, *display.stars)
+    def __init__(
+        self, entry: Entry, display: Display, alphas: Sequence[float], letters: Letters
+    ) -> None:
+        self._stars, self._thresholds = display.stars, (*alphas, *display.stars)
         scales = set(map(_scale_of, entry.rows))
         self._decimals = {scale: _decimals(entry, scale, display.digits) for scale in scales}
-        self._cautions = cautions
-        letters = [cautions.letters(row["position"]) for row in entry.rows]
-        self._common = [letter for letter in letters[0] if all(letter in own for own in letters)]
-        self._marked: set[int] = set()
+        own = {row["position"]: letters.get(row["position"], []) for row in entry.rows}
+        self._on_name = {
+            x for each in own.values() for x in each if all(x in o for o in own.values())
+        }
+        self._unplaced = {
+            at: [x for x in each if x not in self._on_name] for at, each in own.items()
+        }
 
-    def common_marks(self) -> Phrase:
-        """Marks that hold for every hypothesis of the entry, and so go on its name."""
-        return (Mark(",".join(self._common)),) if self._common else ()
+    def name_marks(self) -> Phrase:
+        """Marks that hold for every hypothesis of the entry, or that no cell has taken."""
+        letters = self._on_name.union(*self._unplaced.values())
+        return (Mark(",".join(sorted(letters))),) if letters else ()
 
     def stack(self, row: Row, fields: Sequence[str]) -> list[Cell]:
         """Statistics one above the other, told apart by their brackets as journals do."""
         figures = [self.figure(row, fields[0])]
-        if pd.isna(row["estimate"]) and fields[0] == "estimate":
-            fields = fields[:1]
+        if _is_missing(row[fields[0]] if fields[0] in ("estimate", "mean_reference") else 0):
+            fields = [field for field in fields if field in _PREFIXES or field == fields[0]]
         for field in fields[1:]:
             if field != "reject":
                 figures.append(self._beneath(row, field))
@@ -86,55 +114,59 @@ class Cells:
         return [*figures]
 
     def with_marks(self, row: Row, stack: list[Cell]) -> list[Cell]:
-        """Put a hypothesis's own marks on the first of its stacks."""
-        position = row["position"]
-        own = [letter for letter in self._cautions.letters(position) if letter not in self._common]
-        if not own or position in self._marked:
-            return stack
-        self._marked.add(position)
-        at = min(1, len(stack) - 1)  # the standard error has no stars to crowd
-        cell = stack[at]
-        assert isinstance(cell, Figure)
-        return [*stack[:at], dataclasses.replace(cell, marks=",".join(own)), *stack[at + 1 :]]
+        """Put a hypothesis's own marks on its first figure that has no stars or dagger."""
+        for at, cell in enumerate(stack if self._unplaced.get(row["position"]) else ()):
+            if isinstance(cell, Figure) and not cell.signs and (at or len(stack) == 1):
+                marks = ",".join(self._unplaced.pop(row["position"]))
+                return [*stack[:at], dataclasses.replace(cell, marks=marks), *stack[at + 1 :]]
+        return stack
 
-    def figure(self, row: Row, field: str) -> Figure:
+    def figure(self, row: Row, field: str, brackets: str = "") -> Figure:
         if field == "interval":
             return self._interval(row)
         if field == "reject":
             return Figure("yes" if row["reject"] else "no") if row["tested"] else ABSENT
         if field == "null":
-            return Figure(format_exact(row["stated_null"]))
+            return Figure(format_exact(row["stated_null"]), value=row["stated_null"])
         value = row[field]
-        if pd.isna(value):
-            blank = field == "chosen_share" or (field == "step" and row["tested"])
-            return Figure("") if blank else ABSENT
-        if field == "chosen_share":
-            return Figure(f"{100 * value:.3g}%", aligned=False)
-        if field in _COUNTS:
-            return Figure(f"{int(value):,}")
+        if field in ("step", "rows_to_overturn") and not row["reject"]:
+            return Figure("") if row["tested"] else ABSENT
+        if _is_missing(value):
+            return Figure("") if field == "chosen_share" else ABSENT
         if field in _P_VALUES:
-            return Figure(format_p(value, self._thresholds))
+            return p_figure(value, self._thresholds, brackets)
+        stars = sum(row["p_adjusted"] <= p for p in self._stars) if field == "estimate" else 0
+        return Figure(self._number(row, field, value), brackets, "*" * stars, value=value)
+
+    def _number(self, row: Row, field: str, value: float) -> str:
+        if field in _COUNTS:
+            return f"{int(value):,}"
+        if field == "chosen_share":
+            return format_share(value, 3)
         if field == "df":
-            return Figure(format_number(value, 1))
+            return format_number(value, 1)
         if field in ("statistic", "critical_value"):
-            return Figure(_statistic(row, field))
-        stars = sum(row["p_adjusted"] <= level for level in self._stars) * (field == "estimate")
-        return Figure(format_number(value, self._decimals[_scale_of(row)]), signs="*" * stars)
+            return _statistic(row, field)
+        decimals = self._decimals[_scale_of(row)]
+        # Whatever digits= says, a finding must not read as zero, nor a standard error as none.
+        is_finding = row["p_adjusted"] <= max(self._thresholds)
+        if field == "std_error" or (is_finding and field in ("estimate", "interval")):
+            return format_visibly(value, decimals)
+        return format_number(value, decimals)
 
     def _beneath(self, row: Row, field: str) -> Figure:
-        figure = self.figure(row, field)
-        if field in ("n", "n_reference"):
-            return Figure(f"n={figure.number}", aligned=False)
-        if field == "chosen_share":
-            return Figure(figure.number and f"cut {figure.number}", aligned=False)
-        brackets = {"std_error": "()", "p_adjusted": "[]"}.get(field, "")
-        return dataclasses.replace(figure, brackets=brackets)
+        figure = self.figure(row, field, _BRACKETS.get(field, ""))
+        return Figure(_PREFIXES[field] + figure.number) if field in _PREFIXES else figure
 
     def _interval(self, row: Row) -> Figure:
         low, high = row["conf_low"], row["conf_high"]
         if math.isnan(low) or math.isnan(high):
-            return Figure("NA", aligned=False)
-        return Figure(format_interval(low, high, self._decimals[_scale_of(row)]), aligned=False)
+            return ABSENT
+        return Figure(format_interval(low, high, functools.partial(self._number, row, "interval")))
+
+
+def _is_missing(value: Any) -> bool:
+    return value is pd.NA or value != value
 
 
 def _statistic(row: Row, field: str) -> str:
@@ -155,5 +187,5 @@ def _decimals(entry: Entry, scale: str | None, digits: int | Mapping[str, int] |
         return chosen
     rows = [row for row in entry.rows if _scale_of(row) == scale]
     fields = ("estimate", "mean", "mean_reference", "raw_estimate")
-    values = (row[field] for row in rows for field in fields if not pd.isna(row[field]))
+    values = (row[field] for row in rows for field in fields if not _is_missing(row[field]))
     return decimals_for((row["std_error"] for row in rows), values)

@@ -8,15 +8,15 @@ import numpy as np
 
 from robmeans.core import Contrast
 from robmeans.report.findings import Findings
-from robmeans.report.labels import Labels
+from robmeans.report.labels import NEWLINE, Labels
 from robmeans.report.options import Display
 from robmeans.report.selection import Entry, Row, Selection
 from robmeans.report.table import Column, Phrase
-from robmeans.report.tables.cells import header
+from robmeans.report.tables.cells import header, needs_dagger
 from robmeans.report.tables.equations import nulls_differ
 
 _GROUP_FIELDS = ("mean", "n")
-_OF_OUTCOME = ("null", "chosen_share")
+_OF_OUTCOME = ("null", "chosen_share", "n_total")
 
 
 @dataclass(frozen=True)
@@ -35,25 +35,43 @@ class Slot:
         return max(found, key=lambda source: source[0]["tested"], default=None)
 
 
+@dataclass(frozen=True)
+class Company:
+    """What the other panels of a table ask of this one, so that they can share columns."""
+
+    several: bool = False  # one has several contrasts
+    unlike: bool = False  # their contrasts have different names
+
+
 class Plan:
-    """The columns of one table."""
+    """The columns of one analysis."""
 
     def __init__(
-        self, findings: Findings, display: Display, labels: Labels, selection: Selection
+        self,
+        findings: Findings,
+        display: Display,
+        labels: Labels,
+        selection: Selection,
+        company: Company,
     ) -> None:
         self._findings, self._labels, self._selection = findings, labels, selection
+        self._journal, self._unlike = display.journal, company.unlike
         shown = selection.rows() if selection.panels else findings.rows.head(1).to_dict("records")
         self._contrasts = list(dict.fromkeys(row["comparison"] for row in shown))
         self._fields = _fields(findings, display)
-        several = len(findings.contrasts) > 1
-        stack = display.std_errors == "beneath" or (several and display.std_errors is None)
+        self._several = several = company.several or len(findings.contrasts) > 1
+        by_default = (several or display.journal) and display.std_errors is None
+        stack = display.std_errors == "beneath" or by_default
         self._by_field = several and stack
-        self.beneath = _beneath(self._fields, several) if stack else ()
+        absorbed = _beneath(self._fields, several) if stack else ()
+        self.beneath = tuple(field for field in absorbed if field != "reject")
+        if (display.journal or "reject" in absorbed) and "p_adjusted" in absorbed:
+            self.beneath += ("reject",) * needs_dagger(display, [findings])
         all_have_means = all(each.group or each.is_mean for each in findings.contrasts)
         both = stack and all_have_means and set(_GROUP_FIELDS) <= set(self._fields)
         self.n_closes_panels = both and _sizes_are_constant(selection)
         self._n_beneath = both and not self.n_closes_panels
-        absorbed = {*self.beneath, *(["n"] if both else [])}
+        absorbed += ("n",) * both
         self._fields = [field for field in self._fields if field not in absorbed]
 
     def slots(self) -> list[Slot]:
@@ -62,6 +80,8 @@ class Plan:
             if run[0] in _OF_OUTCOME:
                 column = Column((header(run[0], self._findings),))
                 slots.append(Slot(column, dict.fromkeys(self._contrasts, (run[0],))))
+            elif run[0] == "mean" and self._journal:
+                slots += self._control_slots()
             elif run[0] in _GROUP_FIELDS:
                 slots += self._group_slots(run[0])
             else:
@@ -81,8 +101,8 @@ class Plan:
         return runs
 
     def _contrast_slot(self, contrast: Contrast, field: str) -> Slot:
-        title: Phrase = (header(field, self._findings),)
-        name: Phrase = self._labels.contrast(contrast)
+        title: Phrase = (header(field, self._findings, self._journal),)
+        name: Phrase = self._labels.contrast(contrast, always=self._several)
         column = Column(title, spanner=name)
         if self._by_field and _share_a_reference(self._findings.contrasts):
             title = ("Difference from ",) if field == "estimate" else (*title, ", against ")
@@ -90,8 +110,32 @@ class Plan:
             column = Column((self._labels.level(contrast.level, contrast.group),), spanner)
         elif self._by_field:
             column = Column(name, spanner=title)
+        elif self._journal and not self._several:
+            column = Column(self._effect(contrast) if field == "estimate" else title)
         fields = (field, *self.beneath) if field == "estimate" else (field,)
         return Slot(column, {contrast: fields}, of_contrast=True)
+
+    def _effect(self, contrast: Contrast) -> Phrase:
+        beneath = " (SE)" * bool(self.beneath)
+        if self._unlike or contrast.is_mean:
+            return (("Estimate" if self._unlike else "Mean") + beneath,)
+        kind = "effect" if contrast.group else "coefficient"
+        return *self._labels.effect(contrast), NEWLINE, kind + beneath
+
+    def _control_slots(self) -> list[Slot]:
+        """The reference group's mean, over its standard deviation."""
+        references = dict.fromkeys(
+            (s.group, s.levels[0]) for s in self._findings.studies if s.group
+        )
+        slots = []
+        for group, level in references:
+            found = self._level_slots(group, level, (), ("mean", "sd"))
+            for slot in found:
+                name = slot.column.header
+                if len(found) == len(references) == 1:
+                    name = ("Control",) if self._unlike else self._labels.control(level, group)
+                slots.append(Slot(Column((*name, NEWLINE, "mean (SD)")), slot.sources))
+        return slots
 
     def _group_slots(self, field: str) -> list[Slot]:
         title = (header(field, self._findings),)
@@ -106,7 +150,7 @@ class Plan:
     def _level_slots(
         self, group: str, level: str, title: Phrase, fields: tuple[str, ...]
     ) -> list[Slot]:
-        name = (*self._labels.group_prefix(group), self._labels.level(level, group))
+        name = self._labels.group(level, group)
         of_reference = tuple(f"{field}_reference" for field in fields)
         sources = {
             each: fields if level == each.level else of_reference
@@ -133,7 +177,7 @@ class Plan:
 
 
 def _fields(findings: Findings, display: Display) -> list[str]:
-    fields = list(display.columns)
+    fields = ["n_total" if display.journal and name == "n" else name for name in display.columns]
     if findings.groups == (None,) and "estimate" in fields and _estimate_is_mean(findings):
         fields = [field for field in fields if field != "mean"]
     if findings.rows["chosen_share"].notna().any():
@@ -147,9 +191,8 @@ def _fields(findings: Findings, display: Display) -> list[str]:
 
 
 def _share_a_reference(contrasts: Sequence[Contrast]) -> bool:
-    return (
-        bool(contrasts[0].group) and len({(each.group, each.reference) for each in contrasts}) == 1
-    )
+    references = {(each.group, each.reference) for each in contrasts}
+    return len(contrasts) > 1 and bool(contrasts[0].group) and len(references) == 1
 
 
 def _estimate_is_mean(findings: Findings) -> bool:

@@ -1,25 +1,34 @@
-"""The sentences beneath a table that say what each equation estimates, and from which rows."""
+"""The sentences beneath a table that say what one equation estimates, and from which rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from robmeans.report.findings import Findings, Study
-from robmeans.report.labels import Labels
-from robmeans.report.numbers import count_or_none, counted, format_exact
+from robmeans.report.labels import Labels, without_code
+from robmeans.report.numbers import counted, format_exact, format_share
 from robmeans.report.table import Phrase, joined
 
 _MOST_NAMES = 8
 
 
-def describe_equations(runs: Sequence[Findings], labels: Labels) -> list[Phrase]:
-    """What holds for every equation is said once. `runs` differ in the contamination bound."""
-    each = [_sentences(runs, number, labels) for number in range(len(runs[0].studies))]
-    shared = [sentence for sentence in each[0] if all(sentence in own for own in each)]
-    sentences = list(shared)
-    for number, own in enumerate(each, 1):
-        if rest := [sentence for sentence in own if sentence not in shared]:
-            sentences.append((f"Equation ({number}): ", *joined(rest, " ")))
-    return sentences
+def describe_equation(
+    run: Findings, study: Study, labels: Labels, in_table: Collection[str]
+) -> list[Phrase]:
+    """`in_table` names what the table shows in rows or columns: "sizes", "design" or "cut"."""
+    errors = "assume equal variances" if run.procedure.pooled else "are robust"
+    sentences = [
+        _estimates(study, labels),
+        _null(run),
+        () if "cut" in in_table else _winsorizing(study, labels),
+        (f"Tuning: {study.tuning}.",) if study.tuning else (),
+        _instruments(study, labels),
+        *(() if "design" in in_table else _design(study, labels)),
+        (f"Standard errors {errors}.",) * study.plain,
+        *((remark,) for remark in study.remarks),
+        (f"Sample: {without_code(study.where)}.",) if study.where else (),
+        _sample(study, "sizes" in in_table),
+    ]
+    return [sentence for sentence in sentences if sentence]
 
 
 def nulls_differ(findings: Findings) -> bool:
@@ -27,50 +36,42 @@ def nulls_differ(findings: Findings) -> bool:
     return bool(nulls.min() != nulls.max())
 
 
-def scalar_bound(run: Findings) -> float:
-    bound = run.studies[0].contamination
-    assert not isinstance(bound, dict), "a sensitivity analysis has one bound for all groups"
-    return bound
+def cut_in_words(study: Study) -> str:
+    """The share of each tail that the contamination bound had winsorized."""
+    least, most = (format_share(share, 2) for share in study.cut)
+    if least == most:
+        return most
+    return f"{least} to {most}" if study.cut[0] else f"up to {most}"
 
 
-def _sentences(runs: Sequence[Findings], number: int, labels: Labels) -> list[Phrase]:
-    studies = [run.studies[number] for run in runs]
-    study = studies[0]
-    sentences = [
-        _estimates(study, labels),
-        _null(runs[0]),
-        _sample(study, labels),
-        *_design(study, labels),
-        *((remark,) for remark in dict.fromkeys(r for each in studies for r in each.remarks)),
-        _fixed_shares(study, labels),
-        _winsorizing(study, labels) if len(runs) == 1 else _winsorizing_by_bound(runs, studies),
-        (f"Tuning: {study.tuning}.",) if study.tuning else (),
-    ]
-    return [sentence for sentence in sentences if sentence]
+def listed(names: Sequence[str], labels: Labels) -> Phrase:
+    most = len(names) if len(names) <= 2 * _MOST_NAMES else _MOST_NAMES
+    rest = [(f"and {len(names) - most:,} more",)] * (len(names) > most)
+    terms = [labels.term(name) for name in names[:most]]
+    has_commas = any("," in str(piece) for term in terms for piece in term)
+    return joined([*terms, *rest], "; " if has_commas else ", ")
 
 
 def _estimates(study: Study, labels: Labels) -> Phrase:
     first, group = study.contrasts[0], study.group
-    means = "winsorized means" if study.winsorized else "means"
-    fit = "two-stage least squares" if study.instruments else "a regression"
-    fit += " with winsorized residuals" * study.winsorized
     if first.is_mean:
-        return (f"Estimates are {means}.",)
+        return ("Estimates are means.",)
     if group is None:
-        return (f"Estimates come from {fit}.",)
+        kind = "two-stage least squares" if study.instruments else "regression"
+        term = (" on ", *labels.contrast(first)) if len(study.contrasts) == 1 else ()
+        return f"Estimates are {kind} coefficients", *term, "."
     reference = labels.reference(study.levels[0], group)
     direction: Phrase = ("each group minus ", *reference)
     if not all(each.group for each in study.contrasts):
         direction = ("weighted as each heading says",)
+    elif labels.is_dummy(group):
+        direction = (f"{study.levels[1]} minus {study.levels[0]}",)
     elif len(study.levels) == 2:
         direction = (*labels.reference(study.levels[1], group), " minus ", *reference)
     elif any(each.reference != study.levels[0] for each in study.contrasts):
         direction = ("the first group named minus the second",)
-    direction += (" (", labels.variable(group), ")")
-    if study.adjusted:
-        closing = f". Group means are {'winsorized by group and ' * study.winsorized}not adjusted."
-        return f"Estimates come from {fit}, and are ", *direction, closing
-    return f"Estimates are differences in {means}, ", *direction, "."
+    what = "regression-adjusted differences" if study.adjusted else "differences in means"
+    return f"Estimates are {what} by ", *labels.term(group), " (", *direction, ")."
 
 
 def _null(findings: Findings) -> Phrase:
@@ -80,88 +81,51 @@ def _null(findings: Findings) -> Phrase:
     return (f"The null is {format_exact(null)}.",) if null else ()
 
 
-def _sample(study: Study, labels: Labels) -> Phrase:
-    sentence: Phrase = (f"n = {study.n_rows:,}",)
-    if 0 < len(study.levels) <= _MOST_NAMES:
-        sizes = zip(study.levels, study.level_sizes, strict=True)
-        each = ((labels.level(level, study.group), f": {size:,}") for level, size in sizes)
-        sentence += (" (", *joined(each, "; "), ")")
-    for reason, count in study.left_out.items():
-        if count:
-            sentence += (f"; {counted(count, 'row')} left out ({reason})",)
-    if study.n_missing:
-        sentence += (f"; {counted(study.n_missing, 'outcome value')} missing",)
-    return *sentence, "."
+def _winsorizing(study: Study, labels: Labels) -> Phrase:
+    if not study.winsorized or (not study.shares and study.cut and not study.cut[1]):
+        return ("Nothing is winsorized.",)
+    parts: list[Phrase] = []
+    for (low, high), outcomes in study.shares.items():
+        tails = [f"{name} {format_share(x)}" for name, x in (("bottom", low), ("top", high)) if x]
+        cut = f"at {format_share(low)} per tail" if low == high else f"at the {' and '.join(tails)}"
+        whose = (" for ", *listed(outcomes, labels)) if outcomes else ()
+        parts.append((cut if tails else "not at all", *whose))
+    if study.cut:
+        parts.append((f"at {cut_in_words(study)} per tail" + " otherwise" * bool(parts),))
+    what = "Each group is" if study.group else "Outcomes are"
+    what = "Residuals are" if study.adjusted else what
+    return (f"{what} winsorized ", *joined(parts, "; "), ".") if parts else ()
+
+
+def _sample(study: Study, sizes_in_table: bool) -> Phrase:
+    parts = [f"{counted(n, 'row')} left out ({why})" for why, n in study.left_out.items() if n]
+    if not sizes_in_table:
+        missing = [f"{counted(study.n_missing, 'outcome value')} missing"] * bool(study.n_missing)
+        parts = [f"N = {study.n_rows:,}", *parts, *missing]
+    return (f"{'; '.join(parts)}.",) if parts else ()
+
+
+def _instruments(study: Study, labels: Labels) -> Phrase:
+    if not study.instruments:
+        return ()
+    strength = " to ".join(dict.fromkeys(map(_f_statistic, study.first_stage_f)))
+    closing = f" (first-stage F = {strength})." if strength else "."
+    endogenous, instruments = (listed(x, labels) for x in (study.endogenous, study.instruments))
+    return "Instrumented: ", *endogenous, ", by ", *instruments, closing
 
 
 def _design(study: Study, labels: Labels) -> list[Phrase]:
-    sentences: list[Phrase] = []
-    if study.where:
-        sentences.append((f"Sample: {study.where}.",))
-    if study.instruments:
-        endogenous, instruments = (
-            joined(_names(x, labels)) for x in (study.endogenous, study.instruments)
-        )
-        strength = " to ".join(dict.fromkeys(map(_f_statistic, study.first_stage_f)))
-        closing = f" (first-stage F = {strength})." if strength else "."
-        sentences.append(("Instrumented: ", *endogenous, ", by ", *instruments, closing))
-    baseline = [("each outcome's own baseline",)] if study.has_baseline else []
-    if covariates := joined([*_names(study.covariates, labels), *baseline], "; "):
-        sentences.append(("Covariates: ", *covariates, "."))
-    if study.fixed_effects:
-        effects = joined(_names(study.fixed_effects, labels), "; ")
-        sentences.append(("Fixed effects: ", *effects, "."))
-    if study.cluster is not None:
-        count = f" ({counted(study.n_clusters, 'cluster')})" if study.n_clusters else ""
-        sentences.append(("Clustered by ", labels.variable(study.cluster), f"{count}."))
-    if study.weights is not None:
-        sentences.append(("Weighted by ", labels.variable(study.weights), "."))
-    return sentences
+    baseline = ("each outcome's baseline",) * study.has_baseline
+    count = f" ({study.n_clusters:,})" if study.n_clusters else ""
+    parts = {
+        "Controls": joined([listed(study.covariates, labels), baseline]),
+        "Fixed effects": listed(study.fixed_effects, labels),
+        "Weights": labels.term(study.weights) if study.weights else (),
+        "Clusters": (*labels.term(study.cluster), count) if study.cluster else (),
+    }
+    return [(f"{name}: ", *words, ".") for name, words in parts.items() if words]
 
 
 def _f_statistic(f: float) -> str:
     """Rounded down, so that a weak instrument never reads as 10."""
     return "inf" if math.isinf(f) else f"{math.floor(10 * f) / 10:,.1f}"
-
-
-def _names(names: Sequence[str], labels: Labels) -> list[Phrase]:
-    most = len(names) if len(names) <= 2 * _MOST_NAMES else _MOST_NAMES
-    shown: list[Phrase] = [(labels.variable(name),) for name in names[:most]]
-    return shown + ([(f"and {len(names) - most:,} more",)] if len(names) > most else [])
-
-
-def _fixed_shares(study: Study, labels: Labels) -> Phrase:
-    if not study.winsorized:
-        return ("Nothing is winsorized.",)
-    parts: list[Phrase] = []
-    for (low, high), outcomes in study.shares.items():
-        tails = [f"{name} {100 * x:.12g}%" for name, x in (("bottom", low), ("top", high)) if x]
-        cut = f"the {' and the '.join(tails)}" if tails else "nothing"
-        parts.append((cut, " of ", *joined(_names(outcomes, labels))) if outcomes else (cut,))
-    return ("Winsorized at fixed shares: ", *joined(parts, "; "), ".") if parts else ()
-
-
-def _winsorizing(study: Study, labels: Labels) -> Phrase:
-    bound = study.contamination
-    if isinstance(bound, dict):
-        stated = joined(
-            (f"{format_exact(bound[name])} in ", labels.level(name, study.group)) for name in bound
-        )
-    else:
-        stated = (format_exact(bound),)
-    moved = "no rows were winsorized"
-    if study.n_winsorized:
-        rows = counted(study.n_rows_winsorized, "row")
-        what = "residual" if study.adjusted else "value"
-        moved = f"{counted(study.n_winsorized, what)} winsorized, in {rows}"
-    if () in study.shares.values() and not bound:
-        return (f"{moved[0].upper()}{moved[1:]}.",) if study.winsorized else ()
-    return "Contamination bound ", *stated, f"; {moved}."
-
-
-def _winsorizing_by_bound(runs: Sequence[Findings], studies: Sequence[Study]) -> Phrase:
-    counts = (
-        f"{count_or_none(study.n_rows_winsorized)} at {format_exact(scalar_bound(run))}"
-        for run, study in zip(runs, studies, strict=True)
-    )
-    return (f"Rows winsorized, by contamination bound: {'; '.join(counts)}.",)

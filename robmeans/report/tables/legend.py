@@ -1,16 +1,11 @@
-"""The notes that say how to read a table, and their place among the others."""
+"""The sentences that say how to read a table's cells."""
 
 from collections.abc import Sequence
 
-from robmeans.report.findings import Findings
-from robmeans.report.labels import Labels
 from robmeans.report.numbers import format_exact
 from robmeans.report.options import Display
 from robmeans.report.selection import Selection
-from robmeans.report.table import Phrase
-from robmeans.report.tables.cautions import Cautions
 from robmeans.report.tables.cells import DAGGER
-from robmeans.report.tables.notes import describe
 
 _ADJUSTMENTS = {
     "holm": "Holm p (familywise)",
@@ -20,32 +15,22 @@ _ADJUSTMENTS = {
 _BENEATH = {
     "std_error": "standard errors in parentheses",
     "p_adjusted": "adjusted p-values in brackets",
+    "chosen_share": "the share winsorized per tail last",
     "reject": f"{DAGGER} rejected",
 }
+_OVERTURN = "Rows to overturn: the fewest corrupt rows that could have produced the rejection."
 
 
-def table_notes(
-    runs: Sequence[Findings],
-    labels: Labels,
-    display: Display,
-    selection: Selection,
-    cautions: Cautions,
-    beneath: Sequence[str],
-) -> list[Phrase]:
-    """Every note of a table. `beneath` names what is stacked under the estimates."""
-    reading = [
+def legend(display: Display, selection: Selection, beneath: Sequence[str]) -> list[str]:
+    """`beneath` names what is stacked under the estimates, unless a heading says so."""
+    sentences = [
         _stacking(beneath),
-        _stars(display.stars),
         _intervals(selection) if "interval" in display.columns else "",
+        _OVERTURN * ("rows_to_overturn" in display.columns),
         _adjustments(display.adjust),
+        _stars(display.stars),
     ]
-    return [
-        *((opening,) for opening in (display.note, selection.omission) if opening),
-        *describe(runs, labels),
-        *((sentence,) for sentence in reading if sentence),
-        *cautions.unmarked_notes(" on rows not shown" if selection.omission else ""),
-        *cautions.marked_notes(),
-    ]
+    return list(filter(None, sentences))
 
 
 def _stacking(beneath: Sequence[str]) -> str:
@@ -55,12 +40,12 @@ def _stacking(beneath: Sequence[str]) -> str:
 
 def _stars(levels: Sequence[float]) -> str:
     keys = [f"{'*' * count} p ≤ {format_exact(level)}" for count, level in enumerate(levels, 1)]
-    return f"Adjusted p-values: {', '.join(keys)}." if keys else ""
+    return f"Adjusted {', '.join(keys)}." if keys else ""
 
 
 def _intervals(selection: Selection) -> str:
     if any(row["reject"] and row["step"] > 1 for row in selection.rows()):
-        return "Intervals are simultaneous; one rejected after the first step may cover the null."
+        return "Intervals are simultaneous, and can cover a null that the step-down rejects."
     return "Intervals are simultaneous."
 
 

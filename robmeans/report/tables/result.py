@@ -1,4 +1,4 @@
-"""A result as a table: outcomes down, groups and contrasts across, subgroups as panels."""
+"""One analysis as rows and columns: outcomes down, contrasts across, subgroups as panels."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,48 +7,70 @@ from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.options import Display
 from robmeans.report.render import fits_one_band
-from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Selection, select
-from robmeans.report.table import Cell, Figure, Mark, Panel, Phrase, Record, Table
+from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
+from robmeans.report.table import Cell, Panel, Phrase, Record, Table
 from robmeans.report.tables.cautions import Cautions
-from robmeans.report.tables.cells import Cells
-from robmeans.report.tables.columns import Plan, Slot
-from robmeans.report.tables.legend import table_notes
+from robmeans.report.tables.cells import JOINT_TEST, Cells, count_figure, p_figure
+from robmeans.report.tables.columns import Company, Plan, Slot
+from robmeans.report.tables.legend import legend
+from robmeans.report.tables.notes import Member, table_notes
+
+_WIDEST_ROWS = 200  # so many are enough to judge a table's width by
 
 
 def result_table(findings: Findings, display: Display, on_screen: bool) -> Table:
-    screen = (SCREEN_ROWS, SCREEN_TOP) if on_screen else None
-    selection = select(findings.rows, display, screen=screen)
-    table = _table(findings, display, selection)
-    free_to_stack = display.std_errors is None and {"estimate", "std_error"} <= set(display.columns)
-    if free_to_stack and not table.is_stacked() and not fits_one_band(table):
-        return _table(findings, dataclasses.replace(display, std_errors="beneath"), selection)
-    return table
+    can_stack = display.std_errors is None and {"estimate", "std_error"} <= set(display.columns)
+    if can_stack and not display.journal:
+        trial = _table(
+            findings, display.at_most(min(display.top or _WIDEST_ROWS, _WIDEST_ROWS)), on_screen
+        )
+        if not (trial.is_stacked() or fits_one_band(trial)):
+            display = dataclasses.replace(display, std_errors="beneath")
+    return _table(findings, display, on_screen)
 
 
-def _table(findings: Findings, display: Display, selection: Selection) -> Table:
-    labels = Labels(findings, display.labels)
-    cautions = Cautions(
-        findings.diagnostics, [row["position"] for row in selection.rows()], display.remedies
+def _table(findings: Findings, display: Display, on_screen: bool) -> Table:
+    cautions = Cautions(display.advises(on_screen))
+    table, member = grid_of(findings, display, on_screen, cautions, Company())
+    notes = table_notes([member], display, cautions, "", shown_in_grid(display))
+    title = _title(findings, member.labels) if display.title is None else (display.title,)
+    table = dataclasses.replace(table, title=title, notes=notes)
+    return table.numbered() if display.journal else table
+
+
+def grid_of(
+    findings: Findings, display: Display, on_screen: bool, cautions: Cautions, company: Company
+) -> tuple[Table, Member]:
+    """The table without its title and notes, and what those need to know."""
+    selection = select(
+        findings.rows, display, screen=(SCREEN_ROWS, SCREEN_TOP) if on_screen else None
     )
-    plan = Plan(findings, display, labels, selection)
-    slots = plan.slots()
-    panels = []
+    labels, alphas = Labels(findings, display.labels), [findings.procedure.alpha]
+    letters = cautions.add(findings.diagnostics, [row["position"] for row in selection.rows()])
+    plan = Plan(findings, display, labels, selection, company)
+    slots, panels = plan.slots(), []
     for entries in selection.panels:
-        cells = [Cells(entry, display, findings.procedure.alpha, cautions) for entry in entries]
         records = [
-            _record(entry, own, slots, labels, cautions)
-            for entry, own in zip(entries, cells, strict=True)
+            _record(each, Cells(each, display, alphas, letters), slots, labels) for each in entries
         ]
         if plan.n_closes_panels:
             records.append(_sizes(entries, slots))
         panels.append(Panel(labels.subgroup(entries[0].rows[0]), records))
-    return Table(
-        title=_title(findings, labels) if display.title is None else (display.title,),
-        stub_header=("Outcome",),
-        columns=[slot.column for slot in slots],
-        panels=panels,
-        notes=table_notes([findings], labels, display, selection, cautions, plan.beneath),
-    )
+    if display.journal and findings.procedure.family_size > 1:
+        panels.append(Panel((), [_joint_test(findings, display, slots)]))
+    columns = [slot.column for slot in slots]
+    has_heading = display.journal and plan.beneath == ("std_error",)
+    sentences = legend(display, selection, () if has_heading else plan.beneath)
+    if "mean" in display.columns and any(s.adjusted and s.group for s in findings.studies):
+        sentences.insert(
+            0, f"Means are {'winsorized by group and ' * findings.winsorized}unadjusted."
+        )
+    table = Table((), () if display.journal else ("Outcome",), columns, panels, ())
+    return table, Member(findings, labels, legend=sentences, omission=selection.omission)
+
+
+def shown_in_grid(display: Display) -> list[str]:
+    return ["sizes"] * ("n" in display.columns)
 
 
 def _title(findings: Findings, labels: Labels) -> Phrase:
@@ -59,22 +81,16 @@ def _title(findings: Findings, labels: Labels) -> Phrase:
     group = findings.groups[0]
     if group is None or len(findings.groups) > 1:
         return (f"Step-down tests of {what}",)
-    return f"Step-down tests of {what}, by ", labels.variable(group)
+    return f"Step-down tests of {what}, by ", *labels.term(group)
 
 
-def _record(
-    entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels, cautions: Cautions
-) -> Record:
+def _record(entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels) -> Record:
     stacks: list[list[Cell]] = []
     for slot in slots:
         source = slot.source(entry)
         stack = cells.stack(*source) if source else []
         stacks.append(cells.with_marks(source[0], stack) if source and slot.of_contrast else stack)
-    marks = cells.common_marks()
-    if not any(slot.of_contrast for slot in slots):
-        letters = {letter for row in entry.rows for letter in cautions.letters(row["position"])}
-        marks = (Mark(",".join(sorted(letters))),) if letters else ()
-    return Record((*labels.outcome(entry.rows[0]), *marks), stacks)
+    return Record((*labels.outcome(entry.rows[0]), *cells.name_marks()), stacks)
 
 
 def _sizes(entries: Sequence[Entry], slots: Sequence[Slot]) -> Record:
@@ -84,5 +100,15 @@ def _sizes(entries: Sequence[Entry], slots: Sequence[Slot]) -> Record:
     for slot in slots:
         row, fields = next(filter(None, map(slot.source, entries)), ({}, ("",)))
         size = size_of.get(fields[0])
-        stacks.append([Figure(f"{int(row[size]):,}", aligned=False)] if size else [])
+        stacks.append([count_figure(int(row[size]))] if size else [])
     return Record(("n",), stacks)
+
+
+def _joint_test(findings: Findings, display: Display, slots: Sequence[Slot]) -> Record:
+    """Under the adjusted p-values, or else across the estimates."""
+    fields = [next(iter(slot.sources.values()))[0] for slot in slots]
+    field = next((each for each in ("p_adjusted", "estimate") if each in fields), fields[-1])
+    first, last = fields.index(field), len(fields) - 1 - fields[::-1].index(field)
+    p = p_figure(findings.p_global, (findings.procedure.alpha, *display.stars))
+    stacks = [[p] * (at == first) for at in range(len(slots))]
+    return Record((JOINT_TEST,), stacks, last - first + 1)

@@ -94,7 +94,7 @@ def test_workers_change_no_number(trial, method, right):
 
 
 def test_too_few_draws_and_a_second_level_are_refused(trial):
-    with pytest.raises(rm.RobmeansError, match="Romano–Wolf bootstrap .* draws=20 or more"):
+    with pytest.raises(rm.RobmeansError, match=r"Romano–Wolf bootstrap .* draws=20 or more"):
         rm.stepdown("a ~ treat", trial, draws=10, **METHOD)
     with pytest.raises(rm.RobmeansError, match="cannot be combined with lambda1_cov"):
         rm.stepdown("a ~ treat", trial, calibrate=False, tuning=rm.Tuning(lambda1_cov=2), **METHOD)

@@ -1,0 +1,82 @@
+"""Several analyses one below the other, each a panel with its own adjustment."""
+
+import dataclasses
+import string
+from collections.abc import Sequence
+
+from robmeans.report.findings import Findings
+from robmeans.report.labels import Label, Labels
+from robmeans.report.options import Display
+from robmeans.report.table import Column, Panel, Phrase, Record, Table, joined
+from robmeans.report.tables.cautions import Cautions
+from robmeans.report.tables.columns import Company
+from robmeans.report.tables.notes import table_notes
+from robmeans.report.tables.result import grid_of, shown_in_grid
+
+Key = tuple[Column, int]  # two columns of one analysis may have the same heading
+
+
+def panel_table(
+    runs: Sequence[Findings], names: Sequence[Label], display: Display, on_screen: bool
+) -> Table:
+    cautions, company = Cautions(display.advises(on_screen)), _company(runs, display)
+    grids = [grid_of(run, display, on_screen, cautions, company) for run in runs]
+    keys = _union([_keys(table) for table, _ in grids])
+    members, panels = [], list[Panel]()
+    for at, ((table, member), name) in enumerate(zip(grids, names, strict=True)):
+        letter = string.ascii_uppercase[at] if len(runs) <= 26 else at + 1
+        members.append(dataclasses.replace(member, name=f"Panel {letter}"))
+        panels += _panels(table, joined([(f"Panel {letter}",), (name,) * bool(name)], ". "), keys)
+    table = Table(
+        title=("Step-down tests, by family" if display.title is None else display.title,),
+        stub_header=grids[0][0].stub_header,
+        columns=[column for column, _ in keys],
+        panels=panels,
+        notes=table_notes(members, display, cautions, "panel", shown_in_grid(display)),
+    )
+    return table.numbered() if display.journal else table
+
+
+def _company(runs: Sequence[Findings], display: Display) -> Company:
+    if any(len(run.contrasts) > 1 for run in runs):
+        return Company(several=True)
+    names = {Labels(run, display.labels).contrast(run.contrasts[0]) for run in runs}
+    return Company(unlike=len(names) > 1)
+
+
+def _keys(table: Table) -> list[Key]:
+    columns = list(table.columns)
+    return [(column, columns[:at].count(column)) for at, column in enumerate(columns)]
+
+
+def _union(lists: Sequence[list[Key]]) -> list[Key]:
+    """A new column goes before the next of its list that is already there."""
+    merged: list[Key] = []
+    for own in lists:
+        place = len(merged)
+        for key in reversed(own):
+            if key in merged:
+                place = merged.index(key)
+            else:
+                merged.insert(place, key)
+    return merged
+
+
+def _panels(table: Table, title: Phrase, keys: list[Key]) -> list[Panel]:
+    """One for each subgroup. The joint test, which has none, closes the last."""
+    places, panels = [keys.index(key) for key in _keys(table)], list[Panel]()
+    for panel in table.panels or [Panel((), [])]:
+        records = [_moved(record, places, len(keys)) for record in panel.records]
+        if panels and not panel.title:
+            panels[-1] = Panel(panels[-1].title, [*panels[-1].records, *records])
+        else:
+            panels.append(Panel(joined([title, panel.title], "; "), records))
+    return panels
+
+
+def _moved(record: Record, places: Sequence[int], width: int) -> Record:
+    by_place = dict(zip(places, record.stacks, strict=True))
+    span = 1
+    if record.span > 1:
+        span = max(places[at] for at in record.spanned) - places[record.spanned.start] + 1
+    return Record(record.stub, [by_place.get(at, []) for at in range(width)], span)

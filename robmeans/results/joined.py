@@ -1,0 +1,96 @@
+"""Several results in one table."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from robmeans.core import RobmeansError, checks_keywords, given_keywords, name_of, require_choice
+from robmeans.report import (
+    SIDE_BY_SIDE_OPTIONS,
+    TABLE_OPTIONS,
+    Digits,
+    Headings,
+    Label,
+    Latex,
+    Names,
+    Placement,
+    Stars,
+    Style,
+    Summary,
+    panel_table,
+    read_display,
+    side_by_side,
+)
+from robmeans.results.stepdown import StepdownResult
+
+
+@checks_keywords()
+def table(
+    results: Mapping[Any, StepdownResult] | Sequence[StepdownResult],
+    *,
+    layout: Literal["panels", "columns"] = "panels",
+    style: Style = "journal",
+    columns: Names = None,
+    intervals: bool = False,
+    adjust: Names = None,
+    std_errors: Placement = None,
+    stars: Stars = None,
+    digits: Digits = None,
+    labels: Mapping[Any, Any] | None = None,
+    order: Names = "formula",
+    outcomes: Names = None,
+    only_rejected: bool = False,
+    top: int | None = None,
+    title: Label | None = None,
+    note: Label | None = None,
+    remedies: bool | None = None,
+) -> Summary:
+    """Join results in one table. Each keeps its own adjustment for multiple testing.
+
+    Parameters
+    ----------
+    results : {name: StepdownResult} or a list of results
+        The names head the panels or the columns.
+    layout : {"panels", "columns"}
+        Families of outcomes one below the other; or specifications side by side, over rows that
+        say which controls, fixed effects, weights and clusters each has.
+    style, intervals, stars, digits, labels, order, outcomes, only_rejected, top, title, note
+        As in `StepdownResult.summary`, but in the journal style by default.
+    remedies
+        The same.
+    columns, adjust, std_errors
+        The same, for panels only.
+
+    Returns
+    -------
+    Summary
+        Print it, or export it with ``to_latex``, ``to_docx``, ``to_excel`` and the rest.
+
+    Raises
+    ------
+    RobmeansError
+        If `results` holds anything else, or an option is invalid or cannot apply to the layout.
+    """
+    options = given_keywords(locals(), "results", "layout")
+    require_choice("layout", layout, ("panels", "columns"))
+    names, members = _named(results)
+    runs = tuple(member._findings for member in members)
+    if layout == "columns":
+        display = read_display(runs, options, SIDE_BY_SIDE_OPTIONS)
+        headings = Headings(names, "Step-down tests, by specification")
+        return Summary(functools.partial(side_by_side, runs, headings, display))
+    display = read_display(runs, options, TABLE_OPTIONS)
+    runs = tuple(member._with_adjustments(display.adjust) for member in members)
+    return Summary(functools.partial(panel_table, runs, names, display))
+
+
+def _named(results: object) -> tuple[list[Label], list[StepdownResult]]:
+    pairs = [("", each) for each in results] if isinstance(results, list | tuple) else []
+    pairs = list(results.items()) if isinstance(results, Mapping) else pairs
+    if not pairs or not all(isinstance(each, StepdownResult) for _, each in pairs):
+        raise RobmeansError(
+            "table() joins results of stepdown(). Give it a dict of them, such as "
+            "{'Health': first, 'Income': second}, or a list."
+        )
+    names: list[Label] = [name if isinstance(name, Latex) else name_of(name) for name, _ in pairs]
+    return names, [each for _, each in pairs]
