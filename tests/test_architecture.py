@@ -86,4 +86,5 @@ def test_heavy_libraries_wait_until_they_are_used():
     code = "import sys, robmeans; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     heavy = {"matplotlib", "statsmodels", "scipy.stats", "formulaic", "joblib", "tqdm", "openpyxl"}
+    heavy |= {"docx", "xlsxwriter"}
     assert not heavy & set(run.stdout.split())

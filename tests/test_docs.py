@@ -61,12 +61,15 @@ def test_the_quickstart(capsys):
 def test_notebooks_run_and_are_saved_with_their_output(path, monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("IPYKERNEL_CELL_NAME", "cell")
     monkeypatch.delenv("MPLBACKEND", raising=False)
 
     def shown(notebook):
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-        assert not [output for output in outputs if output.get("name") == "stderr"]
-        return [sorted(output["data"]) for output in outputs if "data" in output]
+        errors = [output["text"] for output in outputs if output.get("name") == "stderr"]
+        assert all(re.match(r"cell:\d+: RobmeansWarning", text) for text in errors)
+        return [sorted(output["data"]) for output in outputs if "data" in output], bool(errors)
 
     saved = shown(nbformat.read(path, as_version=4))
-    assert saved and shown(nbclient.execute(nbformat.read(path, as_version=4))) == saved
+    assert "import warnings" not in read(path)
+    assert saved[0] and shown(nbclient.execute(nbformat.read(path, as_version=4))) == saved

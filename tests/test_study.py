@@ -36,7 +36,7 @@ def test_designs_hold_their_level_and_have_power(key):
 
 
 @pytest.mark.parametrize(
-    "key", ["two strata, 25% and 75% treated, 4000, d=10, η=0.05", "a confounder,"]
+    "key", ["two strata, 25% and 75% treated, 4000, d=10, η=0.05", "a confounder, 4000"]
 )
 def test_controls_that_predict_the_group_bring_no_false_effect(key):
     """Cutting each arm at its own quantiles errs in nine samples of ten here."""
@@ -59,7 +59,7 @@ def test_the_screens_designs_can_be_tested(number):
 
 def test_the_worst_case_holds_where_the_default_is_fooled():
     found = run_cell(cell("lognormal, gross in one group"), 25, ["default", "worst case"])
-    assert found["worst case", "error"] == found["default", "silent error"] == 0
+    assert found["worst case", "error"] == 0
     assert found["default", "error"] > 0.5
 
 

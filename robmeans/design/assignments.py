@@ -43,7 +43,7 @@ class Assignments:
         within = f" within {strata:,} strata" if strata > 1 else ""
         if self.design.cluster is not None and not self.shuffling.moves_clusters:
             within = " within clusters"
-        return f"Groups are reassigned at random to {units}{within}."
+        return f"Labels are shuffled over {units}{within}."
 
     def count_if_at_most(self, limit: int) -> int | None:
         """How many assignments there are, or None if more than the limit."""

@@ -20,7 +20,7 @@ def regression_remarks(
     if design.n_iterated and (calibrate or design.covariance == "HC2"):
         remarks.append("The leverage of all but one of the large fixed effects is taken as even.")
     if lowered := int(facts.downweighted.sum()):
-        remarks.append(f"Rows given less weight for an extreme covariate: {lowered:,}.")
+        remarks.append(f"Extreme controls lower the weight of {counted(lowered, 'row')}.")
     if filled := [f"{name} ({count:,})" for name, count in description.filled.items() if count]:
         remarks.append(f"Missing values replaced, with an indicator: {', '.join(filled)}.")
     return remarks + [

@@ -84,7 +84,7 @@ def _study(
         contamination=dict(zip(description.levels, bounds, strict=True))
         if by_level and description.levels
         else bounds[0],
-        tuning=_tuning_in_words(design, description, options.calibrate),
+        tuning=_tuning_in_words(design, description, options),
         adjusted=design.adjusted,
         where=description.where,
         time=description.time,
@@ -103,10 +103,10 @@ def _study(
     )
 
 
-def _tuning_in_words(design: Design, description: Description, calibrate: bool) -> str | None:
-    if (design.lambdas == lambdas(Tuning())).all():
+def _tuning_in_words(design: Design, description: Description, options: Options) -> str | None:
+    if (design.lambdas == lambdas(Tuning(), options.worst_case)).all():
         return None
-    names = ("λ1", "λ2") if calibrate or not design.plain else ("λ1", "λ2", "λ1'", "λ2'")
+    names = ("λ1", "λ2") if options.calibrate or not design.plain else ("λ1", "λ2", "λ1'", "λ2'")
     words = [
         ", ".join(f"{name} = {value:g}" for name, value in zip(names, row, strict=False))
         for row in design.lambdas

@@ -155,9 +155,10 @@ def test_each_works_in_tables_plots_and_sensitivity(trial, design):
 
 def test_an_outcome_in_two_equations_is_told_apart(trial):
     result = rm.stepdown(["a ~ treat", "a ~ treat + age"], trial)
-    assert result.cov().index.tolist() == ["a (1)", "a (2)"] and "Equation (2)" in " ".join(
-        result.to_text().split()
-    )
+    assert result.cov().index.tolist() == [
+        "a (1)",
+        "a (2)",
+    ] and "Eq. 2: Estimates are regression" in " ".join(result.to_text().split())
     with pytest.raises(rm.RobmeansError, match="equation 1 and 2"):
         result.plot_distribution("a", trial)
     assert (

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import robmeans as rm
 from robmeans.core import memory
-from robmeans.inference.methods import permutation
+from robmeans.inference.methods import resampling
 
 
 def three_jobs(frame, n_jobs):
@@ -55,7 +55,7 @@ def test_a_bar_shows_by_itself_once_work_is_long(trial, capsys, monkeypatch):
 def test_an_interrupt_passes_through_and_leaves_no_bar(trial, monkeypatch):
     from tqdm import tqdm
 
-    score, calls = permutation._score_batch, []
+    score, calls = resampling.tally, []
 
     def interrupted(*arguments):
         calls.append(1)
@@ -63,7 +63,7 @@ def test_an_interrupt_passes_through_and_leaves_no_bar(trial, monkeypatch):
             raise KeyboardInterrupt
         return score(*arguments)
 
-    monkeypatch.setattr(permutation, "_score_batch", interrupted)
+    monkeypatch.setattr(resampling, "tally", interrupted)
     with pytest.raises(KeyboardInterrupt):
         rm.stepdown("a ~ treat", trial, method="permutation", progress=True)
     assert len(calls) == 2 and not tqdm._instances

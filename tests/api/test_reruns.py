@@ -52,7 +52,7 @@ def test_sensitivity_is_stepdown_at_each_bound(trial):
 
 
 def test_sensitivity_warns_once(rand_two_plans):
-    with pytest.warns(rm.RobmeansWarning, match="flattened") as caught:
+    with pytest.warns(rm.RobmeansWarning, match="constant in a group") as caught:
         rm.sensitivity(SPENDING, rand_two_plans, contamination=[0.04, 0.05], method="sidak")
     assert len(caught) == 1
 

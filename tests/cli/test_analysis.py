@@ -64,7 +64,7 @@ def test_further_equations_have_options_of_their_own(run, survey):
         == rm.stepdown(["a ~ treat", second], survey, weights="w", rng=1).to_text().rstrip()
     )
     for setting, words in (
-        ("alpha=0.1", "no option --alpha"),
+        ("alpha=0.1", "--alpha holds for the whole family"),
         ("wher=1", "no option 'wher'"),
         ("w", "OPTION=VALUE"),
     ):

@@ -30,7 +30,7 @@ ROOT = Path(rm.__file__).parent.parent
         ("--null 1 --null a=2", 1, "not both"),
         ("--null a=1 --null a=2", 1, "twice"),
         ("--draws 10", 1, "--draws 10 is too few"),
-        ("--method permutation --no-calibrate", 1, "--method permutation cannot be combined"),
+        ("--method permutation --worst-case", 1, "--method permutation cannot be combined"),
         ("--stars 0.1 --no-stars", 1, "contradicts"),
         ("--cluster vilage", 1, "Did you mean 'village'?"),
         ("--sheet 2", 1, "--sheet 2 does not apply"),

@@ -2,6 +2,7 @@ import os
 import sys
 from pathlib import Path
 
+import docx
 import openpyxl
 import pandas as pd
 import pytest
@@ -23,6 +24,20 @@ def test_the_extension_picks_the_format(run, survey):
         assert list(saved["estimate"]) == pytest.approx(list(result.tidy()["estimate"]), rel=1e-14)
     assert "seed 1" in pd.read_excel("t.xlsx", "notes", header=None)[0].str.cat()
     assert [Path(name).read_bytes()[1:4] for name in names[6:]] == [b"PDF", b"PNG", b"?xm"]
+
+
+def test_word_and_excel_get_the_table_in_the_style_asked_for(run, survey):
+    assert run(f"{LINE} -q --style journal --winsorize auto -o t.docx -o t.xlsx").status == 0
+    book = openpyxl.load_workbook("t.xlsx")
+    assert book.sheetnames == ["results", "notes", "table"]
+    in_word = [cell.text for cell in docx.Document("t.docx").tables[0].rows[1].cells]
+    assert in_word[1:] == [cell.value for cell in book["table"][3][1:]]
+    assert in_word[2:4] == ["Control\nmean (SD)", "treat\neffect (SE)"]
+
+
+def test_advice_is_given_as_flags(run):
+    done = run("example 'mentdol ~ plan' --contamination 0.05 --method sidak")
+    assert "--winsorize 0" in done.err and "winsorize=" not in done.out
 
 
 def test_the_plot_of_steps_is_another_plot_and_repeats_exactly(run, survey):
@@ -58,7 +73,7 @@ def test_the_data_are_never_overwritten(run, survey, link):
 @pytest.mark.parametrize(
     ("flags", "phrase"),
     [
-        ("-o t.docx", "Cannot tell a format"),
+        ("-o t.odt", "Cannot tell a format"),
         ("-o absent/t.tex", "folder does not exist"),
         ("-o folder.tex", "is a folder"),
         ("-o t.tex -o ./t.tex", "named twice"),

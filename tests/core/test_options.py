@@ -33,10 +33,8 @@ import robmeans as rm
         ({"baseline": "c"}, "pattern such as"),
         ({"baseline": "{}_pre"}, "no column 'a_pre'"),
         ({"n_jobs": 0}, "count of workers"),
-        ({"method": "permutation", "calibrate": False}, "cannot be combined with calibrate=False"),
         ({"method": "permutation", "worst_case": True}, "cannot be combined with worst_case=True"),
         ({"pooled": True, "weights": "w"}, "pooled=True cannot be combined with weights="),
-        ({"worst_case": True, "weights": "w"}, "worst_case=True cannot be combined with weights="),
         ({"tuning": rm.Tuning(lambda2_cov=1)}, "need calibrate=False"),
     ],
 )
@@ -63,7 +61,7 @@ def test_tuning_has_the_papers_ranges(value):
 def test_a_misspelt_option_is_named(trial):
     with pytest.raises(rm.RobmeansError, match="Did you mean 'contamination'"):
         rm.placebo("a ~ treat", trial, contaminaton=0.1)
-    with pytest.raises(rm.RobmeansError, match="rng="):
+    with pytest.raises(rm.RobmeansError, match="Did you mean 'rng'"):
         rm.stepdown_arrays(trial["a"], seed=1)
 
 

@@ -123,7 +123,6 @@ def test_a_difference_can_be_identified_where_its_terms_are_not(trial):
         ("a ~ treat", {"test": []}, "must name a coefficient"),
         ("a ~ treat", {"test": "treat", "contrasts": "pairwise"}, "needs groups"),
         ("a ~ treat", {"test": "treat", "reference": 1}, "categorical term"),
-        ("a ~ treat", {"test": "treat", "worst_case": True}, "cannot be combined with test="),
         ("a ~ treat", {"test": "treat", "method": "permutation"}, "cannot be combined with test="),
         ("a ~ treat:age", {}, "pass test='treat:age'"),
         ("a ~ treat*age", {}, "as in test='treat:age'"),

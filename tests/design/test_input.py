@@ -121,11 +121,11 @@ def test_constant_and_flattened_outcomes(calibrate):
     frame["rounded"] = np.where(np.arange(1000) % 3, 0.1 + 0.2, 0.3)
     frame["sparse"] = np.where(frame.index < 20, frame.index + 1.0, 0)
     for right in ("g", "1"):
-        with pytest.warns(rm.RobmeansWarning, match="'sparse': winsorizing flattened") as caught:
+        with pytest.warns(rm.RobmeansWarning, match="'sparse': .*constant in a group") as caught:
             table = tidy(f". - g ~ {right}", frame, contamination=0.03, calibrate=calibrate)
         assert len(caught) == 1 and caught[0].filename == __file__
         assert (table[["statistic", "std_error", "reject"]] == 0).all(axis=None)
-        assert table["note"].str.contains("flattened").tolist() == [False, False, True]
+        assert table["note"].str.contains("constant in").tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_the_direction_of_a_contrast(labels, contrast):
     frame = pd.DataFrame({"y": np.append(y + 1, y), "g": groups})
     result = rm.stepdown("y ~ g", frame)
     assert result.tidy()[["contrast", "estimate"]].iloc[0].tolist() == [contrast, pytest.approx(1)]
-    assert contrast in str(result)
+    assert f"({contrast.replace('-', 'minus')})" in result.to_markdown()
     assert tidy("y ~ C(g)", frame, reference=labels[1])["estimate"][0] == pytest.approx(-1)
 
 

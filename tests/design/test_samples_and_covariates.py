@@ -30,7 +30,7 @@ def test_a_missing_value_leaves_a_row_out_only_if_it_matters(trial):
     trial.loc[:9, "b"], trial.loc[:4, "age"], trial.loc[5:9, "age"] = np.nan, 99, 1
     for where, unknown in (("b > 0 or age > 90", 5), ("not b > 0", 10), ("b != 0 and age > 2", 5)):
         text = " ".join(rm.stepdown("a ~ treat", trial, where=where).to_text().split())
-        assert f"; {unknown} rows left out (missing" in text
+        assert f" {unknown} rows left out (missing" in text
 
 
 def test_rows_outside_the_sample_cannot_stop_it(trial, numbers):

@@ -72,14 +72,14 @@ def test_it_can_be_asked_for_one_outcome_and_the_table_shows_its_share():
     result = rm.stepdown("y_heavy + y_normal + y_sparse ~ g", outcomes(1), **options)
     assert_array_equal(result.tidy()["chosen_share"], [0.25, np.nan, np.nan])
     text = " ".join(str(result).split())
-    assert "Cut per tail" in text and "y_heavy 25%" in text and "top 5% of y_normal" in text
+    assert "y_heavy 25%" in text and "5% per tail for y_normal" in text
 
 
 def test_reruns_choose_again():
     frame, options = outcomes(1), {"winsorize": "auto", "worst_case": True, "method": "sidak"}
     grid = rm.sensitivity("y_flat_tails ~ g", frame, contamination=[0.01, 0.04], **options)
     assert grid.tidy()["chosen_share"].tolist() == [0.02, 0.08]
-    assert "cut 8%" in str(grid)
+    assert "2% 8%" in " ".join(str(grid).split())
     assert rm.placebo("y_heavy ~ g", frame, runs=20, **AUTO).error_rate == 0
 
 

@@ -22,21 +22,21 @@ def test_quiet_on_normal_data(sizes, contamination):
                 rng.normal(size=(n, 10)) * spread for n, spread in zip(sizes, (2, 1), strict=False)
             ]
             table = rm.stepdown_arrays(*samples, contamination=contamination, method="sidak").tidy()
-            assert (table["note"][~table["reject"]] == "").all()
+            assert (table["note"] == "").all()
 
 
-def test_a_cut_near_a_jump_points_to_permutation_and_is_silent_under_it(rand_two_plans):
+def test_a_cut_among_ties_is_a_caution_only_without_the_calibration(rand_two_plans):
     formula, options = "outpdol + totadm ~ plan", {"contamination": 0.01, "draws": 500}
-    with pytest.warns(rm.RobmeansWarning, match="'totadm': a cut sits near a jump.*permutation"):
-        rm.stepdown(formula, rand_two_plans, **options)
-    table = rm.stepdown(formula, rand_two_plans, method="permutation", **options).tidy()
-    assert not table["note"].str.contains("jump").any()
+    with pytest.warns(rm.RobmeansWarning, match="'totadm': .*tied values.*calibrate=True"):
+        rm.stepdown(formula, rand_two_plans, calibrate=False, **options)
+    assert not rm.stepdown(formula, rand_two_plans, **options).tidy()["note"].any()
 
 
-def test_one_skewed_sample_is_about_the_winsorized_mean():
+def test_winsorizing_is_a_caution_only_where_it_moves_an_estimate_away_from_its_null():
     rng = np.random.default_rng(2)
-    x = np.column_stack([rng.lognormal(size=2000), rng.normal(size=2000)])
-    assert notes(x, contamination=0.02).str.contains("not of the mean").tolist() == [True, False]
+    skewed = rng.lognormal(size=2000)
+    x = np.column_stack([skewed - np.exp(0.5), skewed, rng.standard_t(2, 2000)])
+    assert notes(x, contamination=0.02).str.contains("the mean").tolist() == [True, False, False]
 
 
 def test_too_few_rows_for_the_skew():
@@ -46,16 +46,39 @@ def test_too_few_rows_for_the_skew():
     assert not notes(x, y).str.contains("skew").any()
 
 
-def test_a_fragile_rejection_warns_only_with_outliers_in_sight():
+def test_a_fragile_rejection_is_a_caution_only_with_outliers_in_sight():
     x, y = np.random.default_rng(4).normal(size=(2, 2000, 2))
     x += [0.12, 1]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert notes(x, y, contamination=0.01).str.contains("overturn").tolist() == [True, False]
+    clean = rm.stepdown_arrays(x, y, contamination=0.01, method="sidak")
+    assert clean.breakdown()["fragile"].tolist() == [True, False]
+    assert not clean.tidy()["note"].any()
     x[:20] = 1e4
-    with pytest.warns(rm.RobmeansWarning, match="'0': the stated contamination.*worst_case=True"):
-        notes(x, y, contamination=0.01)
+    with pytest.warns(rm.RobmeansWarning, match=r"^'Profit': extreme .*worst_case=True") as caught:
+        notes(x, y, contamination=0.01, labels={0: "Profit"})
+    assert caught[0].filename == __file__
     assert not notes(x, y, contamination=0.01, worst_case=True).any()
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("outpdol + drugdol + suppdol + mentdol + inpdol + mdvis + totadm ~ plan", {}),
+        ("outpdol + drugdol + mentdol + inpdol + mdvis + totadm ~ plan", {"contamination": 0.01}),
+        ("outpdol + drugdol + inpdol + mdvis ~ plan + xage | site", {"contamination": 0.01}),
+        ("outpdol + drugdol + inpdol ~ plan", {"contamination": 0.01, "by": "female"}),
+        ("outpdol + drugdol + inpdol ~ 1", {"contamination": 0.01}),
+        ("outpdol + inpdol + totadm ~ female", {"contamination": 0.01}),
+    ],
+)
+def test_ordinary_calls_on_the_example_data_are_quiet(formula, options):
+    result = rm.stepdown(formula, rm.datasets.load_rand_hie(), rng=1, **options)
+    assert not result.tidy()["note"].any()
+
+
+@pytest.mark.parametrize("method", ["sidak", "exact"])
+def test_draws_that_a_method_does_not_use_are_named(trial, method):
+    with pytest.warns(rm.RobmeansWarning, match=f"draws= is unused with method='{method}'"):
+        rm.stepdown("a ~ treat", trial, method=method, draws=500)
 
 
 @pytest.mark.parametrize("test", [None, "g"])
@@ -70,4 +93,4 @@ def test_a_coefficient_that_the_cuts_bias_is_marked(spread, flagged, test):
         contamination=0.02,
     )
     row = result.tidy().iloc[0]
-    assert row["reject"] == ("moved the estimate" in row["note"]) == flagged
+    assert row["reject"] == ("does not test the mean" in row["note"]) == flagged

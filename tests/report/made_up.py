@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core.names import MEAN, Contrast
+from robmeans.report import Column, Panel, Record, Summary, Table, always
 from robmeans.report.findings import Diagnostic, Findings, Procedure, Study
 from robmeans.results.presentation import Presentation
 
@@ -21,14 +22,13 @@ _NUMBERS = (
 UNTESTED = dict.fromkeys(_NUMBERS, np.nan) | {"tested": False, "reject": False, "step": pd.NA}
 PROCEDURE = Procedure(
     method="bootstrap", calibrate=True, alpha=0.05, alternative="two-sided", pooled=False,
-    worst_case=False, title="bootstrap", draws_noun="draws", depends_on_alpha=False,
-    family_size=0, draws=10_000,
-    enumerated=False, rank=9591, numerical_error=None, seed=7,
+    worst_case=False, title="", source="bootstrap draws", depends_on_alpha=False, family_size=0,
+    draws=10_000, enumerated=False, rank=9591, numerical_error=None, seed=7,
 )  # fmt: skip
 STUDY = Study(
     formula=None, group="treat", levels=(), contrasts=(), by=None, subgroups=(), covariates=(),
     has_baseline=False, fixed_effects=(), cluster=None, n_clusters=None, weights=None, n_rows=201,
-    level_sizes=(), left_out={}, n_missing=0, n_winsorized=12, n_rows_winsorized=9,
+    left_out={}, n_missing=0, n_winsorized=12, cut=(0.02, 0.02),
     contamination=0.01, tuning=None, remarks=(),
 )  # fmt: skip
 
@@ -62,6 +62,14 @@ class Result(Presentation):
         return Result(dataclasses.replace(self._findings, **changes))
 
 
+def plain_summary(title, header, rows, notes):
+    """A table of ready-made strings."""
+    records = [Record((first,), [[(cell,)] for cell in rest]) for first, *rest in rows]
+    columns = [Column((name,)) for name in header[1:]]
+    notes = [(note,) for note in notes]
+    return Summary(always(Table((title,), (header[0],), columns, [Panel((), records)], notes)))
+
+
 def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False):
     """Group g has mean 10 + g and 100 + g rows. Evidence rises by row; only the last rejects."""
     pairs = list(itertools.combinations(range(len(levels)), 2))
@@ -84,18 +92,17 @@ def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False
         p_adjusted=np.where(last, 0.02, 0.4), conf_low=estimate - 2, conf_high=estimate + 3,
         critical_value=2.2, step=pd.array(np.where(last, 1, None), "Int64"), reject=last,
         n_winsorized=6, raw_estimate=estimate + 0.5, note="", null=0.0, stated_null=0.0,
-        df=99.0, tested=True, chosen_share=np.nan,
+        df=99.0, n_total=201, sd_reference=3.0, tested=True, chosen_share=np.nan,
         score=np.linspace(0, 2, len(rows)) + last,
     )  # fmt: skip
     steps = pd.DataFrame(
         {"step": [1, 2], "active": [len(rows), len(rows) - 1]}
         | {"critical_value": [2.2, 2.1], "rejected": [1, 0]}
     )
-    result = Result(Findings(rows, steps, (STUDY,), PROCEDURE, (), {}, 201, None))
+    result = Result(Findings(rows, steps, (STUDY,), PROCEDURE, (), {}, 201, None, 0.02))
     return result.procedure(family_size=len(rows)).study(
         group="treat" if levels else None,
         levels=tuple(levels),
-        level_sizes=tuple(range(100, 100 + len(levels))),
         contrasts=tuple(dict.fromkeys(contrasts)),
         by="site" if subgroups else None,
         subgroups=tuple(subgroups),

@@ -41,7 +41,7 @@ def test_nested_labels_name_the_levels_of_one_variable():
 def test_a_tables_labels_go_over_the_studys():
     result = CODED.labels({"y": "Old", "z": "Kept", "treat": {0: "A", 1: "B"}})
     text = result.to_text(labels={"y": "New", 1: "C", "treat": "Arm"})
-    assert "C minus A (Arm)" in text
+    assert "by Arm (C minus A)" in text
     assert "New" in text
     assert "Kept" in text
     assert "Old" not in text

@@ -60,7 +60,7 @@ def test_every_estimate_of_many_arms_stands_under_its_own_heading(options):
             stack, (test.estimate, test.std_error, test.p_adjusted), strict=True
         ):
             assert_rounds(cell, value)
-        assert ("†" in stack[2]) == test.reject
+        assert ("**" in stack[0]) == test.reject
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_result_prints_where_the_encoding_has_no_greek(result, encoding, monke
     stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
     monkeypatch.setattr(sys, "stdout", stream)
     print(result, result.summary(), result.rank_table(), flush=True)
-    assert "alpha = 0.05" in " ".join(stream.buffer.getvalue().decode(encoding).split())
+    assert "m(B,alpha,d)/B" in " ".join(stream.buffer.getvalue().decode(encoding).split())
     assert "α" in result.to_text()
 
 
@@ -151,7 +151,25 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     assert any(tmp_path.iterdir())
 
 
-def test_a_table_for_print_keeps_its_cautions_without_their_advice(result):
-    with_advice, without = (" ".join(result.to_text(remedies=r).split()) for r in (True, False))
-    assert "near a jump" in with_advice and "near a jump" in without
-    assert "permutation" in with_advice and "permutation" not in without
+def test_advice_is_on_screen_and_by_default_not_in_a_file():
+    result = rm.stepdown("outpdol + mentdol ~ plan", TWO, contamination=0.05, method="sidak")
+    on_screen = str(result), result._repr_html_(), result.to_text(remedies=True)
+    in_files = result.to_text(), result.to_latex(), result.to_html(), result.to_markdown()
+    for table in (*on_screen, *in_files, str(result.summary(remedies=False))):
+        assert "constant in a group" in " ".join(table.split())
+        assert ("winsorize=0" in table) == (table in on_screen)
+
+
+def test_rows_to_overturn_are_a_column(result):
+    cells = [row[1] for row in grid(result, columns="rows_to_overturn")[1:]]
+    expected = result.breakdown()["rows_to_overturn"].astype("string").fillna("")
+    assert cells == expected.tolist() and cells[0] and not cells[2]
+    with pytest.raises(rm.RobmeansError, match="'rows_to_overturn' cannot be combined with instr"):
+        rm.stepdown("outpdol ~ 1 | totadm ~ female", TWO).summary(columns="rows_to_overturn")
+
+
+@pytest.mark.parametrize("name", ["Q1: profit", "y[0]", "C(x)"])
+def test_maketables_shows_a_name_as_typed(name):
+    maketables = pytest.importorskip("maketables")
+    result = rm.stepdown_arrays(TWO[["outpdol"]].set_axis([name], axis=1), method="sidak")
+    assert maketables.ETable([result]).df.index[0][-1] == name

@@ -70,4 +70,4 @@ def test_counts_of_what_was_winsorized():
     result = rm.stepdown("a + b ~ 1", frame, contamination=0.05)
     assert result.tidy()["n_winsorized"].tolist() == [10, 5]
     assert result.tidy()["raw_estimate"].tolist() == pytest.approx(frame.mean().tolist())
-    assert "15 values winsorized, in 10 rows" in " ".join(str(result).split())
+    assert "winsorized at 5% per tail" in " ".join(str(result).split())

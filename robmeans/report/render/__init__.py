@@ -5,12 +5,12 @@ from robmeans.report.render.fitting import wrap
 from robmeans.report.render.html import render_html
 from robmeans.report.render.latex import render_latex, render_notebook_latex
 from robmeans.report.render.markdown import render_markdown
-from robmeans.report.render.text import fits_one_band, render_text
+from robmeans.report.render.text import has_room, render_text
 from robmeans.report.render.word import render_docx
 
 __all__ = [
     "FORMULA_STARTS",
-    "fits_one_band",
+    "has_room",
     "render_docx",
     "render_html",
     "render_latex",

@@ -17,6 +17,7 @@ from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, Table, one
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LETTERS_PER_EM, _LINE_POINTS, _PAGE_EMS = 2.1, 15, 56
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS = 2**20, 2**14, 32_767
+_DIGITS = re.compile(r"[\d,]+")
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _RAISED = str.maketrans("abcdefghijklmnoprstuvwxyz", "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ")
 
@@ -146,7 +147,7 @@ def _value(cell: Cell, shape: Shape | None) -> tuple[Any, str]:
         return _text(cell), "General"
     left, right = shape.padding(cell) if shape and cell.aligned else ("", "")
     trail = cell.trail + cell.marks.translate(_RAISED)
-    if cell.value is None or not cell.aligned or cell.lead.endswith(("<", ">")):
+    if cell.value is None or not _DIGITS.fullmatch(cell.whole) or cell.lead.endswith(("<", ">")):
         return cell.head + cell.fraction + trail, "General"
     digits = "#,##0" + "." * bool(cell.fraction) + "0" * (len(cell.fraction) - 1)
     # What shows on one side is balanced by as much blank on the other, so that the points line up.

@@ -8,7 +8,7 @@ from robmeans.report.table import Phrase, Record, Table, plain, split_at_newline
 
 WIDTH = 100
 _GAP = 2
-_STUB_NARROW, _STUB_WIDE = 20, 70
+_STUB_NARROW, _STUB_ROOMY, _STUB_WIDE = 20, 40, 70
 _HEADER_WIDTH = 16  # a longer header wraps, unless its numbers are as wide
 _CELL_WIDTH = 54
 _NOTE_WIDTH = 60
@@ -26,9 +26,15 @@ def render_text(table: Table) -> str:
     return "\n".join([*title, *body, *notes]) + "\n"
 
 
-def fits_one_band(table: Table) -> bool:
-    widths = _column_widths(table)
-    return _span_width([_stub_width(table, widths), *widths]) <= WIDTH
+def has_room(table: Table) -> bool:
+    """Whether its columns fit in one band, without squeezing the labels."""
+    stub = min(_longest_name(table), _STUB_ROOMY)
+    return _span_width([stub, *_column_widths(table)]) <= WIDTH
+
+
+def _longest_name(table: Table) -> int:
+    names = [table.stub_header, *(record.stub for record in table.records())]
+    return max(1, *(width_of(plain(name)) for name in names))
 
 
 def _column_widths(table: Table) -> list[int]:
@@ -49,8 +55,7 @@ def _column_widths(table: Table) -> list[int]:
 
 def _stub_width(table: Table, widths: Sequence[int]) -> int:
     """As wide as the names need, but narrower if wrapping them saves a band."""
-    names = [table.stub_header, *(record.stub for record in table.records())]
-    wanted = min(max(1, *(width_of(plain(name)) for name in names)), _STUB_WIDE)
+    wanted = min(_longest_name(table), _STUB_WIDE)
     spaced = [width + _GAP for width in widths]
     choices = range(wanted, min(wanted, _STUB_NARROW) - 1, -1)
     return min(choices, key=lambda stub: len(bands(table, spaced, WIDTH - stub)))

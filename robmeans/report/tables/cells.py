@@ -70,8 +70,13 @@ def needs_dagger(display: Display, runs: Sequence[Findings]) -> bool:
     return any(run.procedure.alpha not in display.stars for run in runs)
 
 
-def p_figure(p: float, thresholds: Sequence[float], brackets: str = "") -> Figure:
-    return ABSENT if math.isnan(p) else Figure(format_p(p, thresholds), brackets, value=p)
+def p_figure(
+    p: float, thresholds: Sequence[float], brackets: str = "", alone: bool = True
+) -> Figure:
+    """One that is not `alone` in its column is centred, as its point would pull it aside."""
+    if math.isnan(p):
+        return ABSENT
+    return Figure(format_p(p, thresholds), brackets, aligned=alone, value=p)
 
 
 def count_figure(count: int) -> Figure:
@@ -134,7 +139,7 @@ class Cells:
         if _is_missing(value):
             return Figure("") if field == "chosen_share" else ABSENT
         if field in _P_VALUES:
-            return p_figure(value, self._thresholds, brackets)
+            return p_figure(value, self._thresholds, brackets, alone=not brackets)
         stars = sum(row["p_adjusted"] <= p for p in self._stars) if field == "estimate" else 0
         return Figure(self._number(row, field, value), brackets, "*" * stars, value=value)
 

@@ -20,12 +20,12 @@ def describe_equation(
         _estimates(study, labels),
         _null(run),
         () if "cut" in in_table else _winsorizing(study, labels),
-        (f"Tuning: {study.tuning}.",) if study.tuning else (),
+        (f"The tuning constants are {study.tuning}.",) if study.tuning else (),
         _instruments(study, labels),
         *(() if "design" in in_table else _design(study, labels)),
         (f"Standard errors {errors}.",) * study.plain,
         *((remark,) for remark in study.remarks),
-        (f"Sample: {without_code(study.where)}.",) if study.where else (),
+        (f"The sample has {without_code(study.where)}.",) if study.where else (),
         _sample(study, "sizes" in in_table),
     ]
     return [sentence for sentence in sentences if sentence]
@@ -111,19 +111,20 @@ def _instruments(study: Study, labels: Labels) -> Phrase:
     strength = " to ".join(dict.fromkeys(map(_f_statistic, study.first_stage_f)))
     closing = f" (first-stage F = {strength})." if strength else "."
     endogenous, instruments = (listed(x, labels) for x in (study.endogenous, study.instruments))
-    return "Instrumented: ", *endogenous, ", by ", *instruments, closing
+    noun, verb = ("instruments", "are") if len(study.instruments) > 1 else ("instrument", "is")
+    return f"The {noun} for ", *endogenous, f" {verb} ", *instruments, closing
 
 
 def _design(study: Study, labels: Labels) -> list[Phrase]:
     baseline = ("each outcome's baseline",) * study.has_baseline
-    count = f" ({study.n_clusters:,})" if study.n_clusters else ""
+    count = f" ({counted(study.n_clusters, 'cluster')})" if study.n_clusters else ""
     parts = {
-        "Controls": joined([listed(study.covariates, labels), baseline]),
-        "Fixed effects": listed(study.fixed_effects, labels),
-        "Weights": labels.term(study.weights) if study.weights else (),
-        "Clusters": (*labels.term(study.cluster), count) if study.cluster else (),
+        "Controls are": joined([listed(study.covariates, labels), baseline]),
+        "Fixed effects are by": listed(study.fixed_effects, labels),
+        "Rows are weighted by": labels.term(study.weights) if study.weights else (),
+        "Rows are clustered by": (*labels.term(study.cluster), count) if study.cluster else (),
     }
-    return [(f"{name}: ", *words, ".") for name, words in parts.items() if words]
+    return [(f"{opening} ", *words, ".") for opening, words in parts.items() if words]
 
 
 def _f_statistic(f: float) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.options import Display
-from robmeans.report.render import fits_one_band
+from robmeans.report.render import has_room
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
 from robmeans.report.table import Cell, Panel, Phrase, Record, Table
 from robmeans.report.tables.cautions import Cautions
@@ -24,7 +24,7 @@ def result_table(findings: Findings, display: Display, on_screen: bool) -> Table
         trial = _table(
             findings, display.at_most(min(display.top or _WIDEST_ROWS, _WIDEST_ROWS)), on_screen
         )
-        if not (trial.is_stacked() or fits_one_band(trial)):
+        if not (trial.is_stacked() or has_room(trial)):
             display = dataclasses.replace(display, std_errors="beneath")
     return _table(findings, display, on_screen)
 

@@ -48,19 +48,25 @@ def side_by_side(
     runs: Sequence[Findings], headings: Headings, display: Display, on_screen: bool
 ) -> Table:
     selection = select_across(runs, display, (SCREEN_ROWS, SCREEN_TOP) if on_screen else None)
-    grid, cautions = _Grid(runs, display, selection), Cautions(display.advises(on_screen))
+    grid, cautions = (
+        _Grid(runs, display, selection, not headings.by_bound),
+        Cautions(display.advises(on_screen)),
+    )
     letters = _letters(runs, selection, cautions)
-    panels = [grid.panel(each, letters, not headings.by_bound) for each in selection.panels]
+    panels = [grid.panel(each, letters) for each in selection.panels]
     design, of_controls = ([], []) if headings.by_bound else design_rows(runs, grid.labels)
     cuts = cut_rows(runs)
     closing = [*design, *cuts, *[grid.joint_test()] * display.journal]
     blank: list[list[Cell]] = [[]] * len(grid.leading)
-    closing = [Record(each.stub, [*blank, *each.stacks]) for each in closing]
+    closing = [
+        Record(each.stub, [*blank, *each.stacks, *[[]] * grid.n_has_column]) for each in closing
+    ]
     spanner = (headings.spanner,) if headings.spanner else grid.only_effect()
     columns = [*grid.leading.values(), *(Column((name,), spanner) for name in headings.names)]
+    columns += [Column(("N",))] * grid.n_has_column
     sentences = [*grid.remarks(), *legend(display, selection, grid.beneath)]
     members = [
-        Member(run, labels, f"Column {len(blank) + at + 1}", sentences, selection.omission)
+        Member(run, labels, f"Column ({len(blank) + at + 1})", sentences, selection.omission)
         for at, (run, labels) in enumerate(zip(runs, grid.labels, strict=True))
     ]
     if headings.by_bound:
@@ -79,7 +85,9 @@ def side_by_side(
 
 
 class _Grid:
-    def __init__(self, runs: Sequence[Findings], display: Display, selection: Selection) -> None:
+    def __init__(
+        self, runs: Sequence[Findings], display: Display, selection: Selection, with_sizes: bool
+    ) -> None:
         self._runs, self._display, self._selection = runs, display, selection
         self.labels = [Labels(run, display.labels) for run in runs]
         self._alphas = [run.procedure.alpha for run in runs]
@@ -100,14 +108,20 @@ class _Grid:
         # The note gives each null that is one number.
         if any(map(nulls_differ, runs)):
             self.leading["null",] = Column(("Null",))
+        by_panel = [
+            {(r["run"], r["n_total"]) for e in each for r in e.rows} for each in selection.panels
+        ]
+        # Sizes close each panel, or else have a column, or else stand beneath every estimate.
+        self._n_closes = with_sizes and all(len(sizes) == len(dict(sizes)) for sizes in by_panel)
+        by_entry = (len({row["n_total"] for row in entry.rows}) for entry in selection.entries())
+        self.n_has_column = with_sizes and not self._n_closes and all(n == 1 for n in by_entry)
+        self._n_beneath = with_sizes and not (self._n_closes or self.n_has_column)
 
-    def panel(self, entries: Sequence[Entry], letters: Letters, with_sizes: bool) -> Panel:
-        sizes = {(row["run"], row["n_total"]) for entry in entries for row in entry.rows}
-        by_run = dict(sizes)
-        closes = with_sizes and len(sizes) == len(by_run)
-        fields = ("estimate", *self.beneath, *["n_total"] * (with_sizes and not closes))
+    def panel(self, entries: Sequence[Entry], letters: Letters) -> Panel:
+        fields = ("estimate", *self.beneath, *["n_total"] * self._n_beneath)
         records = [self._record(entry, letters, fields) for entry in entries]
-        if closes:
+        if self._n_closes:
+            by_run = {row["run"]: row["n_total"] for entry in entries for row in entry.rows}
             places = range(-len(self.leading), len(self._runs))
             stacks = [[count_figure(by_run[at])] if at in by_run else [] for at in places]
             records.append(Record(("N",), stacks))
@@ -121,14 +135,12 @@ class _Grid:
 
     def joint_test(self) -> Record:
         thresholds = *self._alphas, *self._display.stars
-        stacks = [[p_figure(run.p_global, thresholds)] for run in self._runs]
+        stacks = [[p_figure(run.p_global, thresholds, alone=False)] for run in self._runs]
         return Record((JOINT_TEST,), stacks)
 
     def remarks(self) -> list[str]:
-        names = {"mean_reference": "Means are unadjusted, and", "null": "Nulls are"}
-        return [
-            f"{names[fields[0]]} those of each row's first estimate." for fields in self.leading
-        ]
+        names = {"mean_reference": "Means are", "null": "Nulls are"}
+        return [f"{names[fields[0]]} those of the first specification." for fields in self.leading]
 
     def _record(self, entry: Entry, letters: Letters, fields: Sequence[str]) -> Record:
         cells, first = Cells(entry, self._display, self._alphas, letters), entry.rows[0]
@@ -137,6 +149,7 @@ class _Grid:
         leading = [cells.stack(row, own) if row else [] for row, own in sources]
         by_run = {row["run"]: cells.with_marks(row, cells.stack(row, fields)) for row in entry.rows}
         stacks = [*leading, *(by_run.get(at, []) for at in range(len(self._runs)))]
+        stacks += [cells.stack(first, ["n_total"])] * self.n_has_column
         return Record((*self.labels[first["run"]].outcome(first), *cells.name_marks()), stacks)
 
     def _control(self, row: Row) -> Phrase:

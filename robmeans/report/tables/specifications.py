@@ -33,7 +33,7 @@ def design_rows(
         controls = listed(names, owner(pattern))
         heading = "Controls" + f", set {number}" * (len(sets) > 1)
         if len(plain(controls)) > _MOST_LETTERS:
-            notes.append((f"{heading}: ", *controls, "."))
+            notes.append((f"{heading}{',' * (len(sets) > 1)} are ", *controls, "."))
             rows.append(_row((heading,), pattern))
         else:
             rows.append(_row(("Controls: ", *controls), pattern))

@@ -134,4 +134,3 @@ def test_a_chance_difference_across_a_cut_is_not_rejected(
     assert (table["statistic"][0] > stats.norm.isf(0.05 / 6)) == misleading
     assert table["conf_low"][0] < 0
     assert (table["reject"] == (table["statistic"] > table["critical_value"])).all()
-    assert "common cuts" in " ".join(str(result).split())

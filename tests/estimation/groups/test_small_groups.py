@@ -48,7 +48,7 @@ def test_a_rare_event_is_tested_alike_at_any_bound(design, contamination):
     row = result.tidy().iloc[0]
     assert_allclose(row[["estimate", "p_value"]].tolist(), [0.004, 0.0043], rtol=0.01)
     assert row["n_winsorized"] == 0
-    assert "only two values are not winsorized" in " ".join(str(result).split())
+    assert "Binary outcomes are not winsorized" in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "permutation"])

@@ -161,7 +161,7 @@ def test_equal_clusters_give_the_t_test_on_their_means(paired):
     result = rm.stepdown(formula, frame, cluster="cl", **NOTHING_WINSORIZED)
     expected = (stats.ttest_rel if paired else stats.ttest_ind)(means[:, 1], means[:, 0])
     assert result.tidy()["p_value"].item() == pytest.approx(expected.pvalue)
-    assert "fewer than 15 clusters" in result.tidy()["note"].item()
+    assert not result.tidy()["note"].item()
 
 
 def test_one_treated_cluster_is_untestable(trial):

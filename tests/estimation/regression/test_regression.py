@@ -114,7 +114,7 @@ def test_a_wild_covariate_value_does_not_undo_the_robustness(trial, wild, cluste
     assert row["estimate"] == pytest.approx(clean["estimate"], abs=0.1 * clean["std_error"])
     assert row["std_error"] == pytest.approx(clean["std_error"], rel=0.05)
     assert np.log(row["p_value"]) == pytest.approx(np.log(clean["p_value"]), rel=0.1)
-    assert "less weight for an extreme covariate: 1." in " ".join(str(result).split())
+    assert "lower the weight of 1 row." in " ".join(str(result).split())
 
 
 def test_a_rare_indicator_is_not_winsorized_away(trial):

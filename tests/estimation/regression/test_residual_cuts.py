@@ -183,7 +183,7 @@ def test_a_small_arm_that_follows_its_outlier_is_untestable():
 
 def test_failing_to_settle_is_reported(monkeypatch):
     monkeypatch.setattr("robmeans.estimation.regression.residuals.fit.MOST_ROUNDS", 1)
-    with pytest.warns(rm.RobmeansWarning, match="did not settle"):
+    with pytest.warns(rm.RobmeansWarning, match="did not converge"):
         run(sample(1), DESIGNS[0])
 
 
@@ -218,7 +218,9 @@ def test_the_table_describes_the_residuals_and_each_groups_own_mean():
     assert_allclose(row[["mean", "mean_reference"]].tolist(), means)
     moved = 2 * (math.ceil(level * len(frame)) - 1)
     assert row["n_winsorized"] == moved
-    assert f"{moved} residuals winsorized" in " ".join(str(result).split())
+    assert f"Residuals are winsorized at {50 * moved / len(frame):.2g}% per" in " ".join(
+        str(result).split()
+    )
     assert row["raw_estimate"] == pytest.approx(
         sm.OLS(frame["y"], sm.add_constant(frame[["g", "x"]])).fit().params["g"]
     )

@@ -48,7 +48,7 @@ def test_it_holds_its_level_in_a_skewed_sample_where_the_default_does_not():
 
 def test_the_skew_caution_names_it_and_it_mends_that():
     x = np.random.default_rng(4).lognormal(size=(200, 20))
-    with pytest.warns(rm.RobmeansWarning, match="skew. Use method='romano-wolf'"):
+    with pytest.warns(rm.RobmeansWarning, match="so skewed .* Use method='romano-wolf'"):
         rm.stepdown_arrays(x, null=np.exp(0.5), rng=1)
     table = rm.stepdown_arrays(x, null=np.exp(0.5), draws=999, **METHOD).tidy()
     assert (table["note"] == "").all()

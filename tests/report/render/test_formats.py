@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from robmeans.report.render.fitting import width_of, wrap
-from robmeans.report.summary import plain_summary
-from tests.report.made_up import AWKWARD, made_up
+from tests.report.made_up import AWKWARD, made_up, plain_summary
 
 quick = settings(max_examples=150, derandomize=True, deadline=None)
 typed_text = st.text("ab1 .-+=!:()[]{}<>&;#*_`~^$|\\\"'%é", min_size=1).map(

@@ -102,3 +102,40 @@ def test_characters_that_pdflatex_lacks_are_kept_and_named():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(RobmeansError, match=message):
         made_up().to_latex(**options)
+
+
+@needs_tex
+@pytest.mark.parametrize(
+    "preamble", [r"\usepackage{calc,array,tabularx,caption}", r"\usepackage{mathptmx}\twocolumn"]
+)
+def test_other_packages_and_narrow_columns_do_no_harm(tmp_path, preamble):
+    result = made_up(["Monthly household spending on durable goods, in rupees", "z"], "abc")
+    preamble = preamble.replace(r"\twocolumn", r"\AtBeginDocument{\twocolumn}")
+    tables = result.to_latex(), result.to_latex(style="journal")
+    assert "Overfull" not in compile_tables(tmp_path, *tables, preamble=preamble)
+
+
+@needs_tex
+@needs_reader
+@pytest.mark.parametrize("environment", ["table", "longtable"])
+def test_on_a_wide_page_labels_take_the_room_and_the_note_matches_the_table(tmp_path, environment):
+    name = "Monthly household spending on durable goods and services"
+    table = made_up([name, "z"]).to_latex(style="journal", environment=environment)
+    compile_tables(tmp_path, table, preamble=MODERN + r"\usepackage[margin=2cm]{geometry}")
+    assert name in printed(tmp_path)
+    subprocess.run(["pdftotext", "-bbox", "paper.pdf"], cwd=tmp_path, check=True)
+    found = re.findall(r'xMin="(.*?)".*xMax="(.*?)".*>(.*)<', (tmp_path / "paper.html").read_text())
+    left, right = ({box[2]: float(box[at]) for box in reversed(found)} for at in (0, 1))
+    assert left["Notes:"] == pytest.approx(left["Monthly"], abs=1)
+    assert right["201"] == pytest.approx(max(float(box[1]) for box in found), abs=3)
+    assert left["0.400"] + right["0.400"] == pytest.approx(
+        left["p-value"] + right["p-value"], abs=1
+    )
+
+
+@needs_tex
+@needs_reader
+def test_a_notebooks_pdf_gets_the_table_in_place_with_its_title(tmp_path):
+    source = made_up()._repr_latex_()
+    compile_tables(tmp_path, source)
+    assert "Step-down tests" in printed(tmp_path) and r"\begin{table}" not in source

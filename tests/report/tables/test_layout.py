@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from robmeans.core.errors import RobmeansError
-from robmeans.report.summary import plain_summary
 from robmeans.report.tables.sensitivity import sensitivity_summary
-from tests.report.made_up import UNTESTED, made_up
+from tests.report.made_up import UNTESTED, made_up, plain_summary
 
 
 def grid(table, **options):
@@ -43,9 +42,35 @@ def test_arms_stand_side_by_side_and_subgroups_are_panels():
         ["**site: south**", "", "", "", "", ""],
         ["y", "10.00", "11.00", "12.00", "1.00", "2.00**"],
         ["", "", "", "", "(1.25)", "(1.25)"],
-        ["", "", "", "", "[0.400]", "[0.020]†"],
+        ["", "", "", "", "[0.400]", "[0.020]"],
         ["n", "100", "101", "102", "", ""],
     ]
+
+
+@pytest.mark.parametrize("options", [{"stars": False}, {"stars": [0.01]}])
+def test_a_dagger_marks_rejections_only_where_stars_do_not(options):
+    assert grid(made_up(["y"], levels="abc"), **options)[3][-2:] == ["[0.400]", "[0.020]†"]
+
+
+@pytest.mark.parametrize("columns", [None, ["estimate"], ["estimate", "p_adjusted", "reject"]])
+@pytest.mark.parametrize("options", [{}, {"stars": [0.03]}, {"style": "journal"}])
+def test_a_cell_has_one_kind_of_mark_and_no_caution_is_lost(columns, options):
+    result = made_up(levels="abc").caution("flat", 3)
+    cells = [cell for row in grid(result, columns=columns, **options) for cell in row]
+    assert max(sum(mark in cell for mark in ("*", "†", "<sup>")) for cell in cells) == 1
+    assert sum("<sup>a" in cell for cell in cells) == 1
+
+
+def test_groups_coded_0_and_1_are_headed_by_their_variable():
+    header = grid(made_up(levels="01"), labels={"treat": "Cash"})[0]
+    assert header[1:3] == ["Winsorized mean: Cash = 0", "Winsorized mean: Cash = 1"]
+    assert header[5] == "Cash: Estimate"
+
+
+def test_chosen_digits_never_turn_a_finding_into_zero():
+    result = made_up().cells([0, 1], estimate=-1.8e-7, std_error=0.004)
+    rows = grid(result, digits=2, columns=["estimate", "std_error"])
+    assert rows[1:] == [["y", "0.00", "0.004"], ["z", "-2e-7**", "0.004"]]
 
 
 def test_a_reference_coded_0_does_not_read_as_zero():
@@ -76,7 +101,7 @@ def test_a_group_whose_mean_differs_between_contrasts_shows_both():
 def test_an_untestable_contrast_is_marked_and_hides_no_other_number():
     result = made_up(levels="abc").cells(0, **UNTESTED).caution("too few rows", 0)
     assert grid(result)[1] == ["y", "10.00", "NA", "12.00", "NA<sup>a</sup>", "2.00"]
-    assert "^a Too few rows. Look again." in result.to_text()
+    assert "^a Too few rows. Look again." in str(result)
 
 
 def test_an_untestable_row_has_no_decision():
@@ -103,7 +128,10 @@ def test_digits_stars_and_standard_errors_beneath():
 
 def test_stars_can_be_turned_off_in_every_format():
     summary = made_up().summary(stars=False)
-    assert "*" not in summary.as_text() + summary.as_latex() + summary.as_html()
+    assert (
+        "*"
+        not in summary.as_text() + summary.as_latex().replace("tabular*", "") + summary.as_html()
+    )
     assert r"\*" not in summary.as_markdown()
 
 
@@ -123,7 +151,9 @@ def test_choosing_and_ordering_rows(options, expected):
 
 
 def test_rows_left_out_are_counted_with_their_rejections_and_cautions():
-    text = " ".join(made_up("wxyz").caution("flat", 0).to_text(outcomes=["x"]).split())
+    text = " ".join(
+        made_up("wxyz").caution("flat", 0).to_text(outcomes=["x"], remedies=True).split()
+    )
     assert "3 of 4 tests left out, 1 of them rejected" in text
     assert "Caution on rows not shown: flat (1 test). Look again." in text
 
@@ -165,19 +195,19 @@ def test_bad_options_are_refused_at_once(options, message):
 
 
 def test_sensitivity_sets_the_bounds_side_by_side():
-    low = made_up(["y"]).study(contamination=0.0).study(n_winsorized=0, n_rows_winsorized=0)
+    low = made_up(["y"]).study(contamination=0.0).study(cut=(0, 0.001))
     high = made_up(["y"]).cells(0, estimate=0.5, p_adjusted=0.3, reject=False).caution("flat", 0)
     runs = [low._findings, high._findings]
-    header, *rows = grid(sensitivity_summary(runs, {}, ()))
+    header, *rows = grid(sensitivity_summary(runs, {}))
     assert [name.split(": ")[1] for name in header[1:]] == ["0", "0.01"]
     assert rows == [
         ["y", "1.00**", "0.50"],
         ["", "(1.25)", "(1.25)<sup>a</sup>"],
-        ["", "[0.020]†", "[0.300]"],
+        ["", "[0.020]", "[0.300]"],
+        ["Winsorized, per tail", "up to 0.1%", "2%"],
     ]
-    assert "none at 0; 9 at 0.01" in sensitivity_summary(runs, {}, ()).as_markdown()
     with pytest.raises(RobmeansError, match="no option 'adjust'"):
-        sensitivity_summary(runs, {"adjust": "holm"}, ())
+        sensitivity_summary(runs, {"adjust": "holm"})
 
 
 def test_a_plain_summary_keeps_its_strings_and_can_be_pickled():

@@ -10,29 +10,37 @@ def note(result):
 
 def test_the_note_of_a_plain_analysis():
     assert footer(made_up()._findings) == [
-        "Estimates are differences in winsorized means, t minus c (treat).",
-        "n = 201 (c: 100; t: 101).",
-        "Contamination bound 0.01; 12 values winsorized, in 9 rows.",
-        "Two-sided step-down test (bootstrap, calibrated) at familywise level α = 0.05 "
-        "over a family of d = 2 outcomes; 1 rejected.",
-        "B = 10,000 draws, m(B,α,d)/B = 0.9591, seed 7.",
+        "Estimates are differences in means by treat (t minus c).",
+        "Each group is winsorized at 2% per tail.",
+        "Standard errors are robust.",
+        "N = 201.",
+        "Two-sided p-values are familywise-adjusted for 2 tests (calibrated step-down of Kock and "
+        "Preinerstorfer 2026).",
+        "Decisions do not allow for the worst case of 1% corrupt rows.",
+        "The 5% critical value is the m(B,α,d)/B = 0.9591 quantile of B = 10,000 bootstrap draws "
+        "(seed 7).",
     ]
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"n_winsorized": 0}, "no rows were winsorized"),
+        ({"cut": (0, 0)}, "Nothing is winsorized."),
+        ({"cut": (0.0104, 0.0132)}, "at 1% to 1.3% per tail"),
+        ({"shares": {(0, 0.01): ("y",)}}, "at the top 1% for y; at 2% per tail otherwise"),
         ({"left_out": {"missing treat": 3}}, "3 rows left out (missing treat)"),
         ({"n_missing": 1}, "1 outcome value missing"),
-        ({"covariates": ("age",), "has_baseline": True}, "age; each outcome's own baseline"),
-        ({"fixed_effects": ("block",)}, "Fixed effects: block."),
-        ({"adjusted": True}, "regression with winsorized residuals"),
-        ({"adjusted": True}, "12 residuals winsorized"),
-        ({"cluster": "village", "n_clusters": 40}, "Clustered by village (40 clusters)"),
-        ({"weights": "w"}, "Weighted by w"),
-        ({"tuning": "λ1 = 2"}, "Tuning: λ1 = 2."),
-        ({"contamination": {"c": 0.0, "t": 0.025}}, "bound 0 in c, 0.025 in t"),
+        ({"covariates": ("age",), "has_baseline": True}, "age, each outcome's baseline"),
+        ({"covariates": ("C(race)", "I(age ** 2)", "C(`a b`):x")}, "race, age^2, a b × x."),
+        ({"where": "(age >= 18) & (city == 'a&b')"}, "(age ≥ 18) and (city = 'a&b')"),
+        ({"fixed_effects": ("block",)}, "Fixed effects are by block."),
+        ({"adjusted": True}, "regression-adjusted"),
+        ({"adjusted": True}, "Residuals are winsorized at 2%"),
+        ({"cluster": "village", "n_clusters": 40}, "clustered by village (40 clusters)"),
+        ({"weights": "w"}, "weighted by w"),
+        ({"tuning": "λ1 = 2"}, "constants are λ1 = 2."),
+        ({"contamination": 0.0}, "Decisions assume no corrupt rows."),
+        ({"contamination": {"c": 0.0, "t": 0.025}}, "(0% in c, 2.5% in t)"),
         ({"remarks": ("Dropped as collinear: x.",)}, "Dropped as collinear: x."),
     ],
 )
@@ -43,11 +51,11 @@ def test_the_note_states_the_design(changes, words):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"calibrate": False}, "published procedure"),
+        ({"calibrate": False, "published": True}, "2026, as published"),
         ({"alternative": "less"}, "One-sided (less than the null)"),
-        ({"worst_case": True}, "worst case"),
-        ({"pooled": True}, "pooled variance"),
-        ({"method": "exact", "rank": None, "numerical_error": 0.004}, "values 0.004, seed 7"),
+        ({"worst_case": True}, "Decisions allow for the worst case"),
+        ({"pooled": True}, "assume equal variances"),
+        ({"method": "exact", "rank": None, "numerical_error": 0.004}, "within 0.004 (seed 7)"),
     ],
 )
 def test_the_note_states_the_procedure(changes, words):
@@ -62,11 +70,14 @@ def test_no_seed_is_given_where_nothing_was_random(changes):
     assert "seed" not in note(made_up().procedure(rank=None, **changes))
 
 
-def test_the_family_is_spelt_out():
+def test_the_family_counts_what_could_be_tested():
     result = made_up(levels="abc", subgroups="ns").cells(0, **UNTESTED).procedure(family_size=7)
-    assert "7 hypotheses (2 outcomes × 2 contrasts × 2 subgroups, less 1 untestable)" in note(
-        result
-    )
+    assert "adjusted for 7 tests" in note(result)
+
+
+def test_the_note_of_a_plain_table_has_about_sixty_words():
+    words = made_up().to_markdown().split("|\n\n")[1].split()
+    assert 50 <= sum(any(map(str.isalpha, word)) for word in words) <= 65
 
 
 def test_a_common_null_and_cautions_are_stated():
