@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks.pages import fill_page, markdown_table
 from benchmarks.speed import peers
-from benchmarks.speed.measure import Job, import_seconds, ours, time_of_peer
+from benchmarks.speed.measure import Job, export_seconds, import_seconds, ours, time_of_peer
 
 PERMUTATION = {"method": "permutation"}
 LONG = {"long": ("id", "variable", "value")}
@@ -134,6 +134,11 @@ def large() -> str:
     return markdown_table(["call", "rows × outcomes", "steps", "time", "memory", "bound"], rows, 1)
 
 
+def exports() -> str:
+    seconds = export_seconds(20_000)
+    return markdown_table(list(seconds), [_shown([_time(each) for each in seconds.values()])], 0)
+
+
 def imports() -> str:
     others, own = import_seconds()
     return (
@@ -177,7 +182,13 @@ def _shown(row: list[str]) -> list[str]:
 
 
 if __name__ == "__main__":
-    parts = {"races": races, "growth": growth, "large": large, "imports": imports}
+    parts = {
+        "races": races,
+        "growth": growth,
+        "large": large,
+        "exports": exports,
+        "imports": imports,
+    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="a part; by default all")
     for part in parser.parse_args().only or parts:

@@ -3,11 +3,14 @@
 import multiprocessing
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,6 +79,15 @@ def time_of_peer(
 ) -> tuple[float, bool]:
     """Seconds at B = 10,000, and whether they are scaled up from fewer draws."""
     return _in_new_process(_measure_peer, prepare, Job(rows, outcomes, treated=treated))
+
+
+def export_seconds(outcomes: int) -> dict[str, float]:
+    result = rm.stepdown("starts_with('y') ~ g", Job(60, outcomes).frame(), method="sidak")
+    seconds = {"pandas' `to_latex` on `tidy()`": _typical(lambda: result.tidy().to_latex())}
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("to_latex", "to_html", "to_markdown", "to_text", "to_excel", "to_docx"):
+            seconds[f"`{name}`"] = _typical(partial(getattr(result, name), Path(folder, name)))
+    return seconds
 
 
 def import_seconds() -> np.ndarray:

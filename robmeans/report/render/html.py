@@ -3,8 +3,8 @@
 import html
 from collections.abc import Iterator
 
-from robmeans.report.render.fitting import reach
-from robmeans.report.table import Cell, Figure, Mark, Record, Table, one_line, split_at_newlines
+from robmeans.report.render.measure import header_lines
+from robmeans.report.table import Cell, Figure, Mark, Record, Table, one_line
 
 # Every rule is scoped, and every colour is the page's own, so light and dark themes both work.
 # The doubled class outweighs the zebra stripes and alignment that notebooks give all tables.
@@ -19,6 +19,7 @@ _STYLE = """\
   background: none; vertical-align: baseline; }
 & thead { border-top: 2px solid; border-bottom: 1px solid; }
 & table thead th { vertical-align: bottom; }
+& table thead th[scope] { white-space: nowrap; }
 & tbody td { white-space: nowrap; }
 & tbody:last-of-type { border-bottom: 2px solid; }
 & tbody.closing { border-top: 1px solid; }
@@ -64,7 +65,7 @@ def _head(table: Table) -> Iterator[str]:
             for spanner, positions in table.spans()
         )
         yield f"<tr><td></td>{''.join(spans)}</tr>"
-    names = ("<br>".join(map(_escaped, split_at_newlines(each.header))) for each in table.columns)
+    names = ("<br>".join(map(_escaped, header_lines(each.header))) for each in table.columns)
     headers = "".join(f'<th scope="col">{name}</th>' for name in names)
     yield f'<tr><th class="stub" scope="col">{_escaped(table.stub_header)}</th>{headers}</tr>'
     yield "</thead>"
@@ -72,7 +73,7 @@ def _head(table: Table) -> Iterator[str]:
 
 def _bodies(table: Table) -> Iterator[str]:
     across = len(table.columns) + 1
-    rooms = [reach(table, at) for at in range(len(table.columns))]
+    rooms = [_room(table, at) for at in range(len(table.columns))]
     for number, panel in enumerate(table.panels):
         yield '<tbody class="closing">' if number and not panel.title else "<tbody>"
         if panel.title:
@@ -85,7 +86,17 @@ def _bodies(table: Table) -> Iterator[str]:
         yield "</tbody>"
 
 
-def _lines(record: Record, rooms: list[tuple[int, int]]) -> list[str]:
+def _room(table: Table, column: int) -> tuple[float, float]:
+    """Before and after the point. Signs get the same on both sides, to keep the digits centred."""
+    figures = [cell for cell in table.cells(column) if isinstance(cell, Figure) and cell.aligned]
+    signs = max((max(1.4 * len(f.lead), 0.8 * len(f.trail + f.marks)) for f in figures), default=0)
+    return (
+        signs + max((len(figure.whole) for figure in figures), default=0),
+        signs + max((len(figure.fraction) for figure in figures), default=0),
+    )
+
+
+def _lines(record: Record, rooms: list[tuple[float, float]]) -> list[str]:
     if record.span == 1:
         return [
             "".join(f"<td>{_cell(*each)}</td>" for each in zip(cells, rooms, strict=True))
@@ -101,17 +112,16 @@ def _foot(table: Table) -> Iterator[str]:
         yield f'<tfoot><tr><td colspan="{len(table.columns) + 1}">{notes}</td></tr></tfoot>'
 
 
-def _cell(cell: Cell, room: tuple[int, int]) -> str:
+def _cell(cell: Cell, room: tuple[float, float]) -> str:
     if not isinstance(cell, Figure):
         return _escaped(cell)
     head = html.escape(cell.head).replace("-", "−").replace("inf", "∞")
     tail = cell.fraction + cell.trail + (f"<sup>{cell.marks}</sup>" if cell.marks else "")
     if not (cell.aligned and room[0]):
         return head + tail
-    # A minus sign is wider than a digit.
     return (
-        f'<span class="head" style="width:{room[0] + 0.4}ch">{head}</span>'
-        f'<span class="tail" style="width:{room[1]}ch">{tail}</span>'
+        f'<span class="head" style="width:{room[0]:g}ch">{head}</span>'
+        f'<span class="tail" style="width:{room[1]:g}ch">{tail}</span>'
     )
 
 

@@ -16,6 +16,7 @@ from robmeans.report.table import Figure, Table, plain
 # Sized for the narrowest common page, that of the plain article class.
 _TEXT_EMS = 40
 _MOST_EMS = 52  # a float this wide is scaled down
+_NOTEBOOK_EMS = 50
 _PAGE_LINES = 46
 _NOTE_LETTERS_PER_LINE = 100
 _SPREAD = r"@{\extracolsep{\fill}}"
@@ -40,8 +41,9 @@ def render_latex(
 
 def render_notebook_latex(table: Table) -> str:
     """For a notebook's PDF, where a float would leave its cell and a caption is not shown."""
-    title = rf"\par\medskip\noindent\textbf{{{phrase(table.title)}}}\par\nopagebreak"
-    return _source(_long(in_bands(table, _MOST_EMS), "", title))
+    bands = in_bands(table, _NOTEBOOK_EMS)
+    title = rf"\rlap{{\parbox[b]{{\linewidth}}{{\bfseries {phrase(table.title)}\strut}}}}"
+    return _source(_long(bands, rf"\multicolumn{{1}}{{@{{}}l}}{{{title}}}"))
 
 
 def _source(lines: Iterator[str]) -> str:
@@ -123,9 +125,8 @@ def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
     yield r"\end{table}"
 
 
-def _long(bands: Sequence[Band], caption: str, *opening: str) -> Iterator[str]:
+def _long(bands: Sequence[Band], caption: str) -> Iterator[str]:
     yield r"% Needs \usepackage{booktabs,longtable}"
-    yield from opening
     yield r"\begingroup"
     yield r"\footnotesize\setlength{\tabcolsep}{0.4em}\setlength{\LTcapwidth}{\linewidth}"
     yield r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}\setlength{\LTpost}{0pt}"
@@ -134,7 +135,7 @@ def _long(bands: Sequence[Band], caption: str, *opening: str) -> Iterator[str]:
             yield r"\addtocounter{table}{-1}% every longtable takes a number; these share one"
         head = list(tex_grid.head(band))
         yield rf"\begin{{longtable}}{{{_SPREAD}{tex_grid.specification(band)}}}"
-        yield from [caption + r" \\"] * bool(caption and not number)
+        yield from [caption + r" \\"] * (not number)
         yield from [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
         yield from tex_grid.body(band)
         yield r"\end{longtable}"

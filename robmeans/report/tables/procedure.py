@@ -22,6 +22,8 @@ def adjustment(run: Findings, within: str) -> Phrase:
         test += ", as published" if run.published else ", on ordinary t-tests"
     elif not procedure.title:
         test = f"calibrated {test}"
+    if procedure.family_size == 1 and not within:
+        return (f"{_SIDES[procedure.alternative]} p-value of a single test ({test}).",)
     family = f"within each {within}" if within else f"for {counted(procedure.family_size, 'test')}"
     return (f"{_SIDES[procedure.alternative]} p-values are familywise-adjusted {family} ({test}).",)
 
