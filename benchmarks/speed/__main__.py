@@ -12,6 +12,7 @@ import psutil
 
 from benchmarks.pages import fill_page, markdown_table
 from benchmarks.speed import peers
+from benchmarks.speed.files import FILES, reading_of
 from benchmarks.speed.measure import Job, export_seconds, import_seconds, ours, time_of_peer
 
 PERMUTATION = {"method": "permutation"}
@@ -139,6 +140,17 @@ def exports() -> str:
     return markdown_table(list(seconds), [_shown([_time(each) for each in seconds.values()])], 0)
 
 
+def reading() -> str:
+    rows = []
+    for name, file in FILES.items():
+        own, theirs = reading_of(file)
+        times = _time(own.seconds), _time(theirs.seconds), _ratio(theirs.seconds / own.seconds)
+        memory = f"{own.megabytes:,.0f} MB", f"{theirs.megabytes:,.0f} MB"
+        rows.append(_shown([name, f"{file.rows:,} × {file.columns:,}", *times, *memory]))
+    header = ["file", "rows × columns", "`read_table`", "pandas", "ratio", "memory", "pandas'"]
+    return markdown_table(header, rows, 1)
+
+
 def imports() -> str:
     others, own = import_seconds()
     return (
@@ -187,6 +199,7 @@ if __name__ == "__main__":
         "growth": growth,
         "large": large,
         "exports": exports,
+        "reading": reading,
         "imports": imports,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)

@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,18 +67,18 @@ class Job:
 class Measured:
     seconds: float
     megabytes: float  # the peak, beyond the process with the caller's frame in it
-    steps: int
+    steps: int = 0
 
 
 def ours(job: Job) -> Measured:
-    return _in_new_process(_measure_ours, job)
+    return in_new_process(_measure_ours, job)
 
 
 def time_of_peer(
     prepare: Callable[[pd.DataFrame], Timed], rows: int, outcomes: int, treated: int | None
 ) -> tuple[float, bool]:
     """Seconds at B = 10,000, and whether they are scaled up from fewer draws."""
-    return _in_new_process(_measure_peer, prepare, Job(rows, outcomes, treated=treated))
+    return in_new_process(_measure_peer, prepare, Job(rows, outcomes, treated=treated))
 
 
 def export_seconds(outcomes: int) -> dict[str, float]:
@@ -100,7 +100,7 @@ def import_seconds() -> np.ndarray:
     return np.median(np.array(runs, dtype=float), axis=0)
 
 
-def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
 
@@ -110,6 +110,12 @@ def _measure_ours(job: Job) -> Measured:
     options = {"contamination": 0.01, "rng": 1, "progress": False, **job.options}
     formula, frame = f"starts_with('y') ~ {job.right}", job.frame()
     rm.stepdown("y0 ~ g", Job(40, 1).frame())
+    steps = []
+    found = measured(lambda: steps.append(len(rm.stepdown(formula, frame, **options).steps)))
+    return replace(found, steps=steps[0])
+
+
+def measured(call: Callable[[], Any]) -> Measured:
     process, samples, done = psutil.Process(), [], threading.Event()
 
     def watch() -> None:
@@ -118,11 +124,10 @@ def _measure_ours(job: Job) -> Measured:
 
     before, watcher = process.memory_info().rss, threading.Thread(target=watch)
     watcher.start()
-    steps = len(rm.stepdown(formula, frame, **options).steps)
+    call()
     done.set()
     watcher.join()
-    seconds = _typical(lambda: rm.stepdown(formula, frame, **options))
-    return Measured(seconds, (max(samples, default=before) - before) / 1e6, steps)
+    return Measured(_typical(call), (max(samples, default=before) - before) / 1e6)
 
 
 def _measure_peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, bool]:

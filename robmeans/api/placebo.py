@@ -26,6 +26,7 @@ from robmeans.core import (
     checks_keywords,
     given_keywords,
     incompatible,
+    limits,
     require_count,
     run_tasks,
 )
@@ -117,7 +118,7 @@ def placebo(
         intercept.
     """
     checked = checked_options(given_keywords(locals(), "formula", "data", "runs"))
-    require_count("runs", runs, least=1)
+    require_count("runs", runs, least=1, most=limits.MOST_RUNS)
     columns = columns_of(data, checked)
     plans = plans_of(formula, columns, checked)
     hypotheses = hypotheses_from_plans(plans, columns)

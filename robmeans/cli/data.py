@@ -19,6 +19,7 @@ def add_reading_flags(group: Any) -> None:
     cells = {"type": values.named(str), "action": "append", "metavar": "[COLUMN=]VALUE"}
     column = {"action": "append", "metavar": "COLUMN"}
     add("--sheet", metavar="NAME|N", help="the sheet of a workbook")
+    add("--transpose", action="store_true", help="the variables are in rows, as genes often are")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--separator", type=values.separator, metavar="CHAR", help="such as ';' or tab")
     add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
@@ -65,6 +66,7 @@ def _read_options(flags: argparse.Namespace) -> ReadOptions:
     for column, old, new in flags.recode or ():
         recode.setdefault(column, {})[old] = new
     return ReadOptions(
+        transpose=flags.transpose,
         sheet=flags.sheet,
         encoding=flags.encoding,
         separator=flags.separator,

@@ -84,7 +84,7 @@ def _file_parser() -> _Parser:
         description="Test many winsorized means at once, holding the familywise error rate.",
         epilog=_EXAMPLES,
     )
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Stata, Excel or Parquet")
+    parser.add_argument("file", metavar="FILE", help="CSV, Stata, SPSS, SAS, Excel or Parquet")
     parser.add_argument("formula", metavar="FORMULA", help='such as "y1 + y2 ~ treat", in quotes')
     parser.add_argument("--version", action="version", version=f"robmeans {__version__}")
     _add_test_flags(parser)

@@ -47,7 +47,10 @@ def _require_writable(name: str) -> None:
     if name.endswith(("/", os.sep)) or (exists and not os.path.isfile(path)):
         raise RobmeansError(f"Cannot write {name!r}: it is a folder or a device. Name a file.")
     if not os.access(path.parent, os.W_OK) or (exists and not os.access(path, os.W_OK)):
-        raise RobmeansError(f"Cannot write {name!r}: permission denied. Name another file.")
+        raise RobmeansError(
+            f"Cannot write {name!r}: permission denied. If it is open in another program, "
+            "close it; or name another file."
+        )
 
 
 def _require_package(suffix: str) -> None:

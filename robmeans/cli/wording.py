@@ -23,6 +23,8 @@ def keyword_as_flag(keyword: Keyword) -> str:
 def as_flag(option: str, value: Any) -> str:
     """A reading option as it is typed in a shell."""
     flag = flag_of(option)
+    if value is True:
+        return flag
     if option in ("skip_rows", "keep_rows"):
         if isinstance(value, range) and len(value) > 1:
             return f"{flag} {value[0]}-{value[-1]}"

@@ -1,5 +1,6 @@
 """What every stage shares: options, errors, progress, workers, memory and small numerics."""
 
+from robmeans.core import limits
 from robmeans.core.blocks import accumulate, outcome_blocks
 from robmeans.core.checks import (
     as_tuple,
@@ -27,6 +28,7 @@ from robmeans.core.files import PathLike, write_whole
 from robmeans.core.keywords import checks_keywords, given_keywords
 from robmeans.core.memory import require_memory
 from robmeans.core.messages import Keyword, Message, Words
+from robmeans.core.missing_codes import codes_in, may_hold_codes
 from robmeans.core.names import MEAN, Contrast, name_of
 from robmeans.core.numerics import length_of, ratio, sum_of_squares, to_unit_length
 from robmeans.core.options import (
@@ -41,6 +43,7 @@ from robmeans.core.options import (
     copied,
     read_options,
 )
+from robmeans.core.packed import unpacked
 from robmeans.core.partition import Partition
 from robmeans.core.printable import printable
 from robmeans.core.progress import Progress
@@ -72,6 +75,7 @@ __all__ = [
     "accumulate",
     "as_tuple",
     "checks_keywords",
+    "codes_in",
     "copied",
     "equations_of",
     "fixed_shares",
@@ -82,7 +86,9 @@ __all__ = [
     "is_whole",
     "lambdas",
     "length_of",
+    "limits",
     "listing",
+    "may_hold_codes",
     "message_of",
     "name_of",
     "outcome_blocks",
@@ -99,6 +105,7 @@ __all__ = [
     "sum_of_squares",
     "tail_shares",
     "to_unit_length",
+    "unpacked",
     "warn",
     "write_whole",
 ]

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,9 @@ def require_contamination(share: Any) -> None:
         )
 
 
-def require_count(name: str, value: Any, least: int) -> None:
+def require_count(name: str, value: Any, least: int, most: float = math.inf) -> None:
+    if is_whole(value) and value > most:
+        raise RobmeansError(Keyword(name), f" is past the limit of {most:,}. Ask for fewer.")
     if not (is_whole(value) and value >= least):
         raise RobmeansError(
             Keyword(name), f" must be an integer of at least {least}; got {value!r}."
@@ -34,7 +37,8 @@ def require_count(name: str, value: Any, least: int) -> None:
 
 
 def is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and bool(abs(value) <= sys.float_info.max)
 
 
 def is_whole(value: Any) -> bool:

@@ -23,7 +23,9 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
+        cure = "Name a file in a folder that exists and that you may write to."
+        if isinstance(error, PermissionError) and os.path.isfile(target):
+            cure = "If it is open in Excel, Word or a PDF viewer, close it and try again."
         raise RobmeansError(
-            f"Cannot write {os.fspath(path)!r}: {error.strerror}. "
-            "Name a file in a folder that exists and that you may write to."
+            f"Cannot write {os.fspath(path)!r}: {error.strerror}. {cure}"
         ) from error

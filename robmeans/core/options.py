@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from robmeans.core import limits
 from robmeans.core.checks import (
     as_tuple,
     fixed_shares,
@@ -111,7 +112,7 @@ def _seed_from(rng: object) -> int:
 
 def _check_numbers(options: Options) -> None:
     require_alpha(options.alpha)
-    require_count("draws", options.draws, least=2)
+    require_count("draws", options.draws, least=2, most=limits.MOST_DRAWS)
     for share in _each(options.contamination):
         require_contamination(share)
     for null in _each(options.null):

@@ -15,5 +15,7 @@ def run_tasks(
         return (task(*each) for each in arguments)
     import joblib
 
-    parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
-    return parallel(joblib.delayed(task)(*each) for each in arguments)
+    calls = (joblib.delayed(task)(*each) for each in arguments)
+    if getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False):
+        return joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+    return iter(joblib.Parallel(n_jobs=n_jobs)(calls))

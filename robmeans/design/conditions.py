@@ -11,7 +11,7 @@ import pandas as pd
 
 from robmeans.core import Keyword, RobmeansError, as_tuple, name_of, suggestion
 from robmeans.design.columns import Columns
-from robmeans.design.expressions import columns_used, evaluate_column
+from robmeans.design.expressions import columns_used, evaluate_column, parsed
 from robmeans.design.formula import QUOTED, Factor
 
 _WORDS = {"&": " and ", "|": " or ", "~": " not "}
@@ -32,9 +32,7 @@ def _parsed(condition: str, option: str) -> ast.expr:
         return match[1] or (f"Q({match[2]!r})" if match[2] is not None else _WORDS[match[0]])
 
     try:
-        return ast.parse(
-            re.sub(f"{QUOTED.pattern}|[&|~]", plain, condition).strip(), mode="eval"
-        ).body
+        return parsed(re.sub(f"{QUOTED.pattern}|[&|~]", plain, condition)).body
     except SyntaxError as error:
         raise RobmeansError(
             "Cannot read ",

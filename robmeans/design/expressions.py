@@ -7,12 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, suggestion
+from robmeans.core import RobmeansError, limits, suggestion
 from robmeans.design.columns import Columns, as_numbers, holds_numbers
-from robmeans.design.formula import QUOTED, Factor
+from robmeans.design.formula import QUOTED, Factor, too_deep
 
-_NUMPY = ("log1p", "expm1", "sqrt", "abs", "sign", "arcsinh", "minimum", "maximum", "where", "clip")
-_POINTWISE = ("np", "log", "log10", "log2", "exp", "exp10", "exp2", "I")
+_NUMPY = (
+    "log",
+    "log10",
+    "log2",
+    "exp",
+    "exp2",
+    "log1p",
+    "expm1",
+    "sqrt",
+    "abs",
+    "sign",
+    "arcsinh",
+    "minimum",
+    "maximum",
+    "where",
+    "clip",
+)
 # These learn from the whole column, and one missing value would spoil every row.
 _FITTED = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
 _HANDLES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
@@ -85,11 +100,25 @@ class _Placeholders(ast.NodeTransformer):
     visit_Attribute = visit_Name
 
 
+def parsed(code: str) -> ast.Expression:
+    """Refuses a tree so deep that walking it would overrun Python's stack."""
+    try:
+        tree = ast.parse(code.strip(), mode="eval")
+    except (RecursionError, MemoryError):
+        raise too_deep() from None
+    level: list[ast.AST] = [tree]
+    for _ in range(limits.MOST_OPERATIONS + 5):  # a call and its names take the rest
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise too_deep()
+    return tree
+
+
 def _with_placeholders(code: str, columns: Columns) -> tuple[ast.AST, dict[str, str]]:
     swap = _Placeholders(columns)
     unquoted = QUOTED.sub(lambda match: match[1] or swap.key(match[2]), code)
     try:
-        tree = swap.visit(ast.parse(unquoted.strip(), mode="eval"))
+        tree = swap.visit(parsed(unquoted))
     except SyntaxError as error:
         raise RobmeansError(
             f"Cannot read {code!r}: {error.msg}. Put backticks around names that Python would not "
@@ -110,8 +139,9 @@ def _words(tree: ast.AST) -> set[str]:
 def _functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
-    functions = {name: TRANSFORMS[name] for name in (*_POINTWISE, *_FITTED) if name in TRANSFORMS}
+    functions = {name: TRANSFORMS[name] for name in ("I", *_FITTED) if name in TRANSFORMS}
     functions |= {name: getattr(np, name) for name in _NUMPY}
+    functions |= {"np": np, "exp10": lambda x: 10.0**x}  # formulaic's own gives x to the tenth
     return functions | {"asinh": np.arcsinh, "C": _categorical, "float": float, "int": int}
 
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from robmeans.core import Keyword, RobmeansError
+from robmeans.core import Keyword, RobmeansError, limits
 
 SELECTORS = ("starts_with", "ends_with", "matches")
 QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
@@ -77,6 +77,8 @@ def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
         # fixest joins two fixed effects with ^, which formulaic spells with a colon.
         fixed = [] if effects is None else _terms(_joined_by_colons(effects))
         outcomes = _outcomes(_tokens(left))
+    except (RecursionError, MemoryError):
+        raise too_deep() from None
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).split("\n")[0]
         raise RobmeansError(
@@ -96,6 +98,13 @@ def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
             ".",
         )
     return Formula(outcomes, terms[0][0], terms[1:], fixed, [], [])
+
+
+def too_deep() -> RobmeansError:
+    return RobmeansError(
+        f"The formula chains more than {limits.MOST_OPERATIONS} operations, which is the limit. "
+        "Compute a long sum as a column first."
+    )
 
 
 def selector_of(factor: Factor) -> Selector | None:
@@ -129,8 +138,9 @@ def _parts(text: str) -> list[Any]:
 
 
 def _regressors(text: str) -> list[Term]:
+    _refuse_arithmetic(_tokens(text), r"[\^/]|\*\*")
     terms = _terms(text)
-    _refuse_arithmetic(_tokens(text))
+    _refuse_arithmetic(_tokens(text), "-")
     return terms
 
 
@@ -144,10 +154,10 @@ def _positions(sign: str, tokens: list[Any], text: str) -> list[int]:
     ]
 
 
-def _refuse_arithmetic(tokens: list[Any]) -> None:
+def _refuse_arithmetic(tokens: list[Any], signs: str) -> None:
     """In formula algebra age^2 is just age, so the square would be lost without a word."""
     for token in tokens:
-        if token.kind.value == "operator" and re.search(r"[-^/]|\*\*", token.token):
+        if token.kind.value == "operator" and re.search(signs, token.token):
             raise RobmeansError(
                 f"{token.token!r} on the right of a formula is no arithmetic. Write "
                 "I(age**2), I(a / b) or I(a - b), or a*b for two terms and their interaction."
@@ -159,11 +169,42 @@ def _joined_by_colons(text: str) -> str:
     return "".join(":" if i in carets else letter for i, letter in enumerate(text))
 
 
+def _require_few_terms(tokens: list[Any]) -> None:
+    """Count what the products multiply out to, before formulaic takes hours to list it."""
+    frames = [[0, 0, 1]]  # by open bracket: terms summed, of the product, of the interaction
+    most = limits.MOST_TERMS
+
+    def product(frame: list[int]) -> int:
+        return min((frame[1] + 1) * (frame[2] + 1) - 1, most + 1)
+
+    for token in tokens:
+        frame, kind, text = frames[-1], token.kind.value, token.token
+        if kind == "context" and text in "([":
+            frames.append([0, 0, 1])
+        elif kind == "context" and len(frames) > 1:
+            frames.pop()
+            frames[-1][2] *= frame[0] + product(frame)
+        elif kind == "operator" and text != ":":
+            frame[:3] = (
+                [frame[0], product(frame), 1] if text == "*" else [frame[0] + product(frame), 0, 1]
+            )
+        if len(frames) > limits.MOST_NESTING:
+            raise RobmeansError(
+                f"Brackets are nested past the limit of {limits.MOST_NESTING}. Drop some."
+            )
+    if sum(frame[0] + product(frame) for frame in frames) > most:
+        raise RobmeansError(
+            f"The formula multiplies out to over {most:,} terms, which is the limit. a*b*c has "
+            "every interaction of its parts: name those that you need, as in a + b + c + a:b."
+        )
+
+
 def _terms(text: str) -> list[Term]:
     import formulaic
 
     if not text.strip():
         raise RobmeansError(f"Nothing follows the '~' or '|'. Write a formula {_EXAMPLE}.")
+    _require_few_terms(_tokens(text))
     terms: Any = formulaic.Formula(text, _ordering="none")
     if not any(term.degree == 0 for term in terms):
         raise RobmeansError(

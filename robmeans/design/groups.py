@@ -18,12 +18,11 @@ from robmeans.core import (
     incompatible,
     is_automatic,
     lambdas,
+    limits,
     listing,
 )
 from robmeans.design.coding import Coded
 from robmeans.design.outcomes import by_outcome
-
-_MOST_LEVELS = 100
 
 
 def arranged_groups(group: Coded, options: Options) -> Coded:
@@ -48,14 +47,14 @@ def arranged_groups(group: Coded, options: Options) -> Coded:
 def require_discrete(coded: Coded, role: str, *cure: Words) -> None:
     levels = len(coded.names)
     fractional = any(isinstance(value, float) and not value.is_integer() for value in coded.values)
-    if levels > _MOST_LEVELS or (
+    if levels > limits.MOST_LEVELS or (
         levels > 10 and (fractional or np.median(np.bincount(coded.codes)) < 4)
     ):
         raise RobmeansError(
             role,
             f", but {coded.variable!r} has {levels:,} values and looks like a measurement or "
-            f"an identifier. Name a column of at most {_MOST_LEVELS} labels, or cut this one into "
-            "bins.",
+            f"an identifier. Name a column of at most {limits.MOST_LEVELS} labels, or cut this "
+            "one into bins.",
             " " * bool(cure),
             *cure,
         )

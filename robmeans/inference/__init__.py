@@ -2,7 +2,7 @@
 
 from robmeans.inference.adjust import adjusted
 from robmeans.inference.decide import Decisions, GlobalTest, decide
-from robmeans.inference.diagnostics import FEW_CLUSTERS, WEAK_F
+from robmeans.inference.diagnostics import FEW_CLUSTERS, WEAK_F, uncut_codes
 from robmeans.inference.infer import Inference, infer
 from robmeans.inference.intervals import Intervals
 from robmeans.inference.methods import (
@@ -32,4 +32,5 @@ __all__ = [
     "rank_or_none",
     "request_for",
     "require_method",
+    "uncut_codes",
 ]

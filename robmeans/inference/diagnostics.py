@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robmeans.core import Options, length_of, ratio
+from robmeans.core import Options, codes_in, length_of, may_hold_codes, ratio
 from robmeans.design import Design, Hypotheses
 from robmeans.estimation import MOVED, Estimates, FitRecord, GroupStatistics, Status, by_contrast
 from robmeans.inference.asymmetry import asymmetry_of, weights_on_means
@@ -23,7 +23,7 @@ _SUSPECT = 2.5  # a z statistic that is enough beside other evidence
 # In the order in which a table letters them.
 DIAGNOSTICS = (
     *(status.name.lower() for status in Status if status != Status.TESTED),
-    "flattened", "constant", "jump", "moved", "skew", "outliers", "few_clusters", "few_df",
+    "flattened", "constant", "codes", "jump", "moved", "skew", "outliers", "few_clusters", "few_df",
     "weak_instruments", "dominant_cluster",
     "unsettled", "confounded_shuffle", "few_assignments", "other_arms",
 )  # fmt: skip
@@ -57,6 +57,7 @@ def diagnose(
         **{each.name.lower(): estimates.status == each for each in Status if each != Status.TESTED},
         "flattened": flattened,
         "constant": tested & ~varies & ~flattened,
+        "codes": tested & sign("codes"),
         "jump": varies & ~flattened & sign("jump") & (not options.calibrate),
         "moved": varies & np.where(sign("adjusted"), uneven, leans_away) & (away > MOVED),
         "skew": varies & sign("skew"),
@@ -72,6 +73,21 @@ def diagnose(
     }
 
 
+def uncut_codes(design: Design, record: FitRecord) -> dict[int, list[float]]:
+    """By outcome: likely codes for a missing answer, in more rows than winsorizing reaches."""
+    found = {}
+    screened = may_hold_codes(design.outcomes, amid_values=False) & (design.two_valued_gap == 0)
+    for at in np.flatnonzero(screened).tolist():
+        values, k = design.outcomes[at], record.cuts.ranks.k[:, at]
+        codes = codes_in(values, amid_values=False)
+        rows = np.isin(values, codes)
+        counts = np.zeros(k.shape, dtype=int)
+        np.add.at(counts, (design.arm[rows], design.subgroup[rows], 1 * (values[rows] > 0)), 1)
+        if rows.sum() > 2 and (counts >= k).any():
+            found[at] = codes
+    return found
+
+
 def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str, Any]:
     """What one equation's fit shows, in arrays that broadcast to its `shape`."""
     sides, size = Sides("two-sided"), record.cuts.ranks.family_size
@@ -83,6 +99,9 @@ def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str
         "skew": asymmetry.is_clear & (np.abs(asymmetry.skew) * critical**3 / 3 > _TAIL_ERROR),
         "leans_up": asymmetry.is_clear & (asymmetry.lean > 0),
         "leans_down": asymmetry.is_clear & (asymmetry.lean < 0),
+        "codes": np.isin(np.arange(len(design.outcomes)), list(uncut_codes(design, record)))[
+            :, None, None
+        ],
         "adjusted": design.adjusted,
         "has_bound": design.contamination.any(),
     }

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from robmeans.core import RobmeansError, name_of, suggestion
+from robmeans.core import RobmeansError, may_hold_codes, name_of, suggestion
 from robmeans.reading import numeric
 from robmeans.reading.checks import (
     apply_codes,
@@ -12,40 +12,48 @@ from robmeans.reading.checks import (
     refuse_summary_rows,
 )
 from robmeans.reading.distinct import DistinctCells, cells_of, holds_cells
-from robmeans.reading.doubts import Doubt, Gravity
+from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats import name_columns
 from robmeans.reading.options import ReadOptions
-from robmeans.reading.raw import RawTable
+from robmeans.reading.raw import RawTable, number_blocks, replaced
+from robmeans.reading.spelling import clean
 from robmeans.reading.text import to_booleans, to_text
 
 
 def interpret(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, list[Doubt]]:
     """The frame, and all that is doubtful about its columns."""
     names, doubts = name_columns(raw, options)
-    require_columns(options.columns_named(), names)
-    cells = {
-        at: cells_of(name, column, raw, options)
-        for at, (name, column) in enumerate(zip(names, raw.columns, strict=True))
-        if holds_cells(column) or _is_retyped(name, column, options)
-    }
-    marks = raw.decimal_marks | _proven_marks(list(cells.values()))
-    columns = []
-    for at, name in enumerate(names):
-        column, found = _typed(cells[at], marks) if at in cells else (raw.columns[at], [])
+    require_columns([*options.columns_named(), *(options.columns or ())], names)
+    frame, named = raw.frame, set(options.columns_named())
+    if raw.typed and (subset := options.subset_of(names)):
+        frame = frame[sorted(map(names.index, subset))]
+    # Most columns are plain numbers, and are only screened, in blocks.
+    found = (p[may_hold_codes(values, amid_values=True)] for p, values in number_blocks(frame))
+    suspects, cells, changed = {*raw.value_labels, *raw.flaws}.union(*found), {}, {}
+    for at, dtype in frame.dtypes.items():
+        is_named = (name := names[at]) in named or None in options.na_values
+        if dtype.kind in "iuf" and not (is_named or at in suspects):
+            continue
+        column = given = frame[at]
+        if holds_cells(column) or _is_retyped(name, column, raw, options):
+            cells[at] = cells_of(name, column, raw, options)
+            column, own = _typed(cells[at])
+            doubts += own * (at not in raw.flaws)
         if column.dtype.kind in "iuf":
             column = column if at in cells else recode_numbers(name, column, options)
             column = apply_codes(name, column, options)
-            found += code_doubts(name, column, raw.value_labels.get(at, {}), raw, options)
-        elif isinstance(raw.columns[at].dtype, pd.CategoricalDtype) and at in cells:
-            column = _in_category_order(column, raw.columns[at])
+            doubts += code_doubts(name, column, raw.value_labels.get(at, {}), raw, options)
+        elif isinstance(given.dtype, pd.CategoricalDtype) and at in cells:
+            column = _in_category_order(column, given)
         if at in raw.flaws:
-            found.append(Doubt(f"Column {name!r} {raw.flaws[at]}", Gravity.STOP, name))
-        columns.append(column)
-        doubts += found
+            doubts.append(Doubt(f"Column {name!r} {raw.flaws[at]}", True, name, True))
+        if column is not given:
+            changed[at] = column
+    frame = replaced(frame, pd.DataFrame(changed))
     if not raw.typed:
-        refuse_second_header(list(cells.values()), raw, options)
-        refuse_summary_rows(columns, list(cells.values()), raw, options)
-    frame, unnamed = _frame(names, columns, raw, options)
+        refuse_second_header(cells, raw, options)
+        refuse_summary_rows(frame, list(cells.values()), raw, options)
+    frame, unnamed = _named(frame, names, raw, options)
     return frame, [*raw.doubts, *unnamed, *doubts]
 
 
@@ -56,11 +64,11 @@ def require_columns(wanted: list[str], names: list[str]) -> None:
             raise RobmeansError(f"The file has no column {name!r}. {suggestion(name, names)}")
 
 
-def _is_retyped(name: str, column: pd.Series, options: ReadOptions) -> bool:
+def _is_retyped(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) -> bool:
     """Whether a column of a declared type must still be read cell by cell."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.categories.inferred_type == "string" or name in options.columns_named()
-    return name in options.as_text
+    return name in options.as_text or (name in options.recode and not raw.typed)
 
 
 def _may_be_numbers(cells: DistinctCells) -> bool:
@@ -70,21 +78,15 @@ def _may_be_numbers(cells: DistinctCells) -> bool:
     return not declared_text or cells.name in cells.options.as_numbers
 
 
-def _proven_marks(columns: list[DistinctCells]) -> set[str]:
-    """The decimal marks without which some column would not be numbers."""
-    candidates = (c for c in columns if _may_be_numbers(c) and numeric.is_numeric(c))
-    return {marks[0] for marks in map(numeric.possible_marks, candidates) if len(marks) == 1}
-
-
-def _typed(cells: DistinctCells, marks: set[str]) -> tuple[pd.Series, list[Doubt]]:
+def _typed(cells: DistinctCells) -> tuple[pd.Series, list[Doubt]]:
     if not _may_be_numbers(cells):
         return to_text(cells)
     forced = cells.name in cells.options.as_numbers
     if numeric.is_numeric(cells):
         doubt = numeric.mixed_units_doubt(cells) if forced else numeric.identifier_doubt(cells)
-        if forced or doubt is None:
-            column, doubts = numeric.to_numbers(cells, marks)
-            return column, [doubt] if doubt else doubts
+        if doubt is None:
+            numbers, doubts = numeric.to_numbers(cells)
+            return to_text(cells)[0] if numbers is None else numbers, doubts
     elif (booleans := to_booleans(cells)) is not None:
         return booleans.astype(float) if forced else booleans, []
     else:
@@ -100,17 +102,19 @@ def _in_category_order(column: pd.Series, original: pd.Series) -> pd.Series:
     return column.astype(pd.CategoricalDtype(levels, ordered=original.cat.ordered))
 
 
-def _frame(
-    names: list[str], columns: list[pd.Series], raw: RawTable, options: ReadOptions
+def _named(
+    frame: pd.DataFrame, names: list[str], raw: RawTable, options: ReadOptions
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    """The columns side by side, less those with neither a name nor a value."""
-    unnamed = [at for at, name in enumerate(raw.names) if not name and at + 1 not in options.rename]
-    empty = {at for at in unnamed if columns[at].isna().all()}
-    frame = pd.DataFrame({name: columns[at] for at, name in enumerate(names) if at not in empty})
-    frame.index = pd.Index(raw.rows)
-    for key in ("variable_labels", "value_labels"):
-        if labels := getattr(raw, key):
-            frame.attrs[key] = {names[at]: label for at, label in labels.items()}
+    """Less the columns with neither a name nor a value."""
+    unnamed = [at for at in frame if not raw.names[at] and at + 1 not in options.rename]
+    empty = {at for at in unnamed if frame[at].isna().all()}
+    frame = frame.drop(columns=list(empty)) if empty else frame
+    labels = {names[at]: clean(text) for at, text in raw.variable_labels.items()}
+    codes = {
+        names[at]: {k: clean(x) for k, x in own.items()} for at, own in raw.value_labels.items()
+    }
+    frame.columns, frame.index = pd.Index([names[at] for at in frame]), pd.Index(raw.rows)
+    frame.attrs = {k: v for k, v in (("variable_labels", labels), ("value_labels", codes)) if v}
     doubts = [
         Doubt(
             f"Column {at + 1} has values but no name, and is called {names[at]!r}. Check that no "

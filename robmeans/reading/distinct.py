@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import RobmeansError, name_of
-from robmeans.reading.doubts import Doubt, Gravity, excerpt
+from robmeans.reading.doubts import Doubt, excerpt
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import MISSING_SIGNS, MISSING_WORDS, clean, number_in, without_unit
@@ -53,8 +53,8 @@ class DistinctCells:
         row = int(np.argmax(self.codes == at))
         return f"{excerpt(name_of(self.values[at]))} ({self.raw.place(row)})"
 
-    def doubt(self, gravity: Gravity, finding: str, *, hides_numbers: bool = False) -> Doubt:
-        return Doubt(f"Column {self.name!r} {finding}", gravity, self.name, hides_numbers)
+    def doubt(self, finding: str, *, asks: bool = True, hides_numbers: bool = False) -> Doubt:
+        return Doubt(f"Column {self.name!r} {finding}", asks, self.name, hides_numbers)
 
     def spell(self, option: str, value: Any = None) -> str:
         """An option that applies to this column alone."""

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from robmeans.reading.distinct import DistinctCells
-from robmeans.reading.doubts import Doubt, Gravity
-from robmeans.reading.spelling import LARGEST_EXACT, is_number, units_in, without_unit
+from robmeans.reading.doubts import Doubt
+from robmeans.reading.spelling import LARGEST_EXACT, are_choices, is_number, units_in, without_unit
 
 _FEW_LEVELS = 10
 
 
 def is_numeric(cells: DistinctCells) -> bool:
     """Whether every value that is present is a number, under one decimal mark or the other."""
-    if not all(is_number(without_unit(v)) for v in _first_texts(cells)):
+    if not all(is_number(without_unit(str(cells.values[at]))) for at in cells.present[:20]):
         return False  # and a long column of words is spared the full reading
     return all(
         a is not None or b is not None for a, b in zip(*cells.readings.values(), strict=True)
@@ -26,12 +26,14 @@ def possible_marks(cells: DistinctCells) -> list[str]:
     return [mark for mark, numbers in cells.readings.items() if None not in numbers]
 
 
-def to_numbers(cells: DistinctCells, file_marks: set[str]) -> tuple[pd.Series, list[Doubt]]:
-    """The column's numbers. Under a doubt that stops the reading, they are a placeholder."""
-    mark, doubts = _decimal_mark(cells, file_marks)
+def to_numbers(cells: DistinctCells) -> tuple[pd.Series | None, list[Doubt]]:
+    """The column's numbers, unless its decimal mark is in question."""
+    mark, doubts = _decimal_mark(cells, cells.raw.decimal_marks)
+    if any(doubt.asks for doubt in doubts):
+        return None, doubts
     numbers: list[Any] = [np.nan] * len(cells.values)
     for at, number in zip(cells.present, cells.readings[mark], strict=True):
-        numbers[at] = np.nan if number is None else number
+        numbers[at] = number
     used = [number for number, count in zip(numbers, cells.counts, strict=True) if count]
     if all(isinstance(number, int) and abs(number) < 2**63 for number in used):
         return cells.expand([n if n == n else 0 for n in numbers], np.int64), doubts
@@ -51,9 +53,9 @@ def identifier_doubt(cells: DistinctCells) -> Doubt | None:
         if padded or abs(number) > LARGEST_EXACT:
             why = "a leading zero" if padded else "more digits than a float holds"
             return cells.doubt(
-                Gravity.NOTE,
                 f"was read as text, since {cells.show(at)} has {why}. {cells.spell('as_text')} "
                 f"confirms that it holds identifiers; {cells.spell('as_numbers')} reads numbers.",
+                asks=False,
                 hides_numbers=True,
             )
     return None
@@ -76,7 +78,6 @@ def stray_text_doubt(cells: DistinctCells) -> Doubt | None:
         return None
     word = cells.values[words[0]]
     return cells.doubt(
-        Gravity.STOP if forced else Gravity.SUSPECT,
         f"has text in {count:,} of its {total:,} values, first {cells.show(words[0])}. If that "
         f"means missing, pass {cells.spell('na_values', [word])}; to correct it, as in "
         f"{cells.spell('recode', {word: 0})}; to keep the column as text, "
@@ -94,12 +95,8 @@ def mixed_units_doubt(cells: DistinctCells) -> Doubt | None:
         first = next(at for at, found in units.items() if found)
         other = next(at for at in units if units[at] != units[first])
         finding = f"mixes units: {cells.show(first)} and {cells.show(other)}. Convert them to one."
-        return cells.doubt(Gravity.STOP, finding)
+        return cells.doubt(finding, hides_numbers=True)
     return None
-
-
-def _first_texts(cells: DistinctCells) -> list[str]:
-    return [v for at in cells.present[:20] if isinstance(v := cells.values[at], str)]
 
 
 def _amounts_doubt(cells: DistinctCells, amounts: list[int]) -> Doubt | None:
@@ -108,7 +105,6 @@ def _amounts_doubt(cells: DistinctCells, amounts: list[int]) -> Doubt | None:
     if rates and len(cells.present) <= _FEW_LEVELS:
         return None
     return cells.doubt(
-        Gravity.SUSPECT,
         f"holds amounts such as {cells.show(amounts[0])}. {cells.spell('as_numbers')} drops the "
         f"currency or percent sign and reads brackets as minus; "
         f"{cells.spell('as_text')} keeps text.",
@@ -123,6 +119,17 @@ def _decimal_mark(cells: DistinctCells, file_marks: set[str]) -> tuple[str, list
     if given or not marks:
         return ".", [_conflict(cells, given)]
     point, comma = cells.readings.values()
+    expects_commas = "," in file_marks or cells.raw.separator == ";"
+    if (
+        marks == [","]
+        and not expects_commas
+        and are_choices(cells.values[at] for at in cells.present)
+    ):
+        finding = (
+            f"has {cells.show(cells.present[point.index(None)])}, which may be a number or a list "
+            f"of choices. Pass {spell('decimal', ',')} or {cells.spell('as_text')}."
+        )
+        return ",", [cells.doubt(finding, hides_numbers=True)]
     if len(marks) == 1 or point == comma:
         return marks[0], []
     at = next(at for at, (a, b) in enumerate(zip(point, comma, strict=True)) if a != b)
@@ -138,12 +145,12 @@ def _decimal_mark(cells: DistinctCells, file_marks: set[str]) -> tuple[str, list
             f"has {shown}, which was read as {cells.readings[usual][at]} because other columns "
             f"have the decimal mark {usual!r}. {spell('decimal', usual)} confirms this."
         )
-        return usual, [cells.doubt(Gravity.NOTE, finding)]
+        return usual, [cells.doubt(finding, asks=False)]
     finding = (
         f"has {shown}, which is {point[at]} with {spell('decimal', '.')} and {comma[at]} with "
         f"{spell('decimal', ',')}. Pass the one that is right."
     )
-    return ".", [cells.doubt(Gravity.STOP, finding)]
+    return ".", [cells.doubt(finding, hides_numbers=True)]
 
 
 def _conflict(cells: DistinctCells, given: str | None) -> Doubt:
@@ -157,7 +164,7 @@ def _conflict(cells: DistinctCells, given: str | None) -> Doubt:
     odd = cells.values[cells.present[cells.readings[given or "."].index(None)]]
     swapped = odd.translate(str.maketrans(".,", ",."))
     return cells.doubt(
-        Gravity.STOP,
         f"{found}. Correct the value, as in {cells.spell('recode', {odd: swapped})}, or read the "
         f"column as text with {cells.spell('as_text')}.",
+        hides_numbers=True,
     )

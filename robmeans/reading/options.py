@@ -1,14 +1,14 @@
 """The options of `read_table`, validated once."""
 
 import codecs
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robmeans.core import RobmeansError, name_of
+from robmeans.core import RobmeansError, flag, is_whole, name_of
 
 Spell = Callable[[str, Any], str]
 ValuesByColumn = Mapping[str | None, tuple[str, ...]]  # None stands for every column
@@ -23,6 +23,8 @@ def as_keyword(option: str, value: Any) -> str:
 class ReadOptions:
     """How to read one file. Values to match are held as text, as a file or a shell gives them."""
 
+    columns: tuple[str, ...] | None = None
+    transpose: bool = False
     sheet: str | int | None = None
     encoding: str | None = None
     separator: str | None = None
@@ -39,6 +41,7 @@ class ReadOptions:
     spell: Spell = as_keyword  # how messages write an option
 
     def __post_init__(self) -> None:
+        flag("transpose", self.transpose)
         _check_text_options(self)
         _check_positions(self)
         _check_conflicts(self)
@@ -56,24 +59,36 @@ class ReadOptions:
         named = [*self.na_values, *self.keep_values, *self.recode, *self.as_text, *self.as_numbers]
         return [name for name in named if name is not None]
 
+    def subset_of(self, names: list[str]) -> list[str] | None:
+        """The columns that must be read, if they are fewer than all and these names show them."""
+        wanted = {*(self.columns or ()), *self.columns_named()}
+        found = [name for name in names if name in wanted]
+        return found if self.columns and not self.rename and len(found) == len(wanted) else None
+
+
+def options_from(keywords: Mapping[str, Any]) -> ReadOptions:
+    """From the keywords of `read_table`."""
+    forms: dict[str, Callable[[Any], Any]] = {"recode": recoding, "columns": texts_of}
+    forms |= {name: partial(row_ranges, name) for name in ("skip_rows", "keep_rows")}
+    forms |= dict.fromkeys(("na_values", "keep_values"), values_by_column)
+    forms |= dict.fromkeys(("as_text", "as_numbers"), texts_of)
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return ReadOptions(**{k: forms[k](v) if k in forms else v for k, v in given.items()})
+
 
 def texts_of(values: Any) -> tuple[str, ...]:
     """One value or several, as text."""
-    if values is None:
-        return ()
     several = isinstance(values, Iterable) and not isinstance(values, str)
-    return tuple(name_of(value) for value in (values if several else [values]))
+    return tuple(dict.fromkeys(map(name_of, values if several else [values])))
 
 
 def values_by_column(values: Any) -> ValuesByColumn:
     if isinstance(values, Mapping):
-        return {name_of(column): texts_of(each) for column, each in values.items()}
-    return {} if values is None else {None: texts_of(values)}
+        return {name_of(key): texts_of(each) for key, each in values.items() if each is not None}
+    return {None: texts_of(values)}
 
 
 def recoding(recode: Any) -> dict[str, dict[str, str]]:
-    if recode is None:
-        return {}
     if not (isinstance(recode, Mapping) and all(isinstance(m, Mapping) for m in recode.values())):
         raise RobmeansError(f"recode must be {{column: {{old: new}}}}; got {recode!r}.")
     if any(new is None for changes in recode.values() for new in changes.values()):
@@ -86,12 +101,10 @@ def recoding(recode: Any) -> dict[str, dict[str, str]]:
 
 def row_ranges(option: str, rows: Any) -> tuple[range, ...]:
     """Row numbers and ranges of them, as ranges."""
-    if rows is None:
-        return ()
     # A bare number is refused: pandas would take it for a count of rows.
     listed: list[Any] = list(rows) if np.iterable(rows) and not isinstance(rows, range) else [None]
     items = [rows] if isinstance(rows, range) else listed
-    if not all(_whole(item) or (isinstance(item, range) and item.step > 0) for item in items):
+    if not all(is_whole(item) or (isinstance(item, range) and item.step > 0) for item in items):
         raise RobmeansError(
             f"{option} must hold row numbers, such as [2] or range(40, 51); got {rows!r}."
         )
@@ -126,14 +139,14 @@ def _check_text_options(options: ReadOptions) -> None:
 
 def _check_positions(options: ReadOptions) -> None:
     spell, header, rename = options.spell, options.header_row, options.rename
-    if header is not None and not (_whole(header) and header >= 0):
+    if header is not None and not (is_whole(header) and header >= 0):
         raise RobmeansError(
             f"{spell('header_row', header)} must be a row number from 1, or 0 for no header."
         )
-    if not (options.sheet is None or isinstance(options.sheet, str) or _whole(options.sheet)):
+    if not (options.sheet is None or isinstance(options.sheet, str) or is_whole(options.sheet)):
         raise RobmeansError(f"{spell('sheet', options.sheet)} must be one name or one number.")
     if not isinstance(rename, Mapping) or not all(
-        _whole(position) and position > 0 and isinstance(name, str) and name
+        is_whole(position) and position > 0 and isinstance(name, str) and name
         for position, name in rename.items()
     ):
         raise RobmeansError(
@@ -158,7 +171,3 @@ def _check_conflicts(options: ReadOptions) -> None:
             raise RobmeansError(
                 f"{spell('na_values', both)} contradicts {spell('keep_values', both)}. Drop one."
             )
-
-
-def _whole(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

@@ -3,10 +3,11 @@
 import re
 import string
 import unicodedata
+from collections.abc import Iterable, Sequence
 
 # These can be nothing but missing. The words below them could also name a group.
 MISSING_SIGNS = frozenset(
-    {"", ".", "NaN", "nan", "NAN", "-nan", "<NA>", "#N/A", "#NA", "#NV", "#N/D", "#DIV/0!"}
+    {"", ".", "..", "NaN", "nan", "NAN", "-nan", "<NA>", "#N/A", "#NA", "#NV", "#N/D", "#DIV/0!"}
     | {"#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"}
     | {f".{letter}" for letter in string.ascii_lowercase}
 )
@@ -15,6 +16,13 @@ MISSING = MISSING_SIGNS | MISSING_WORDS
 LARGEST_EXACT = 2**53
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " "}
+_CHOICES = re.compile(r"([1-9]|1\d)([.,](?!\1$)([1-9]|1\d))?")
+SUMMARY = re.compile(
+    r"((grand|sub)[ -]?)?total(s|e|es)?\b.{0,30}|.{1,30} total"
+    r"|(sum|mean|average|median|overall|gesamt|summe|insgesamt|somme|suma|totaal|razem"
+    r"|итого|всего|合计|总计|合計|합계):?",
+    re.I,
+)
 _UNIT = re.compile(r"[$€£¥₹%]")
 
 
@@ -61,6 +69,21 @@ def is_number(cell: object) -> bool:
 def is_word(cell: object) -> bool:
     """Whether a cell is neither a number nor missing."""
     return isinstance(cell, str) and cell not in MISSING and not is_number(cell)
+
+
+def proven_marks(columns: Iterable[Sequence[object]]) -> set[str]:
+    """The decimal marks without which some column of plain numbers would not be numbers."""
+    proven = set[str]()
+    for column in columns:
+        texts = [cell for cell in column if isinstance(cell, str) and cell not in MISSING]
+        fit = [m for m in ".," if all(number_in(text, m) is not None for text in texts)]
+        proven.update(fit if len(fit) == 1 and not are_choices(texts) else ())
+    return proven
+
+
+def are_choices(texts: Iterable[object]) -> bool:
+    """Whether cells such as 2 and 1,3 could all list the boxes ticked, or number questions."""
+    return all(_CHOICES.fullmatch(str(text)) for text in texts)
 
 
 def units_in(text: str) -> set[str]:

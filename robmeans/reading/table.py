@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from robmeans.reading.columns import interpret, require_columns
+from robmeans.core import given_keywords
+from robmeans.reading.columns import interpret
 from robmeans.reading.doubts import Doubt, settle
 from robmeans.reading.formats import read_raw
-from robmeans.reading.options import ReadOptions, recoding, row_ranges, texts_of, values_by_column
+from robmeans.reading.options import ReadOptions, options_from
 
 
 def read_table(
@@ -29,8 +30,9 @@ def read_table(
     recode: Mapping[str, Mapping[Any, Any]] | None = None,
     as_text: Iterable[str] | None = None,
     as_numbers: Iterable[str] | None = None,
+    transpose: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Stata, Excel or Parquet file, and ask where it is ambiguous.
+    """Read CSV, TSV, Stata, SPSS, SAS, Excel, OpenDocument or Parquet, and ask what is ambiguous.
 
     A clean file needs no option. Otherwise the error or warning says what was found, where, and
     which option settles it. Rows, columns and sheets are counted from 1, as an editor shows them.
@@ -38,10 +40,9 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A file on this computer.
+        A file on this computer. It may be packed as ``.gz``, or alone in a ``.zip``.
     columns : list of str, optional
-        Return these columns only. The others are not questioned, and these strictly: a likely
-        code such as -99, or a word among numbers, is then an error and not a warning.
+        Read these columns only, and strictly: a doubt about one is an error, not a warning.
     sheet : str or int, optional
         The sheet of a workbook, by name or number.
     encoding : str, optional
@@ -63,11 +64,13 @@ def read_table(
         ``{column: {old: new}}``, to merge spellings or correct a value.
     as_text, as_numbers : list of str, optional
         Columns to read as text, and as numbers. The latter drops currency and percent signs.
+    transpose : bool
+        The variables are in rows. The other options then apply to the transposed table.
 
     Returns
     -------
     pandas.DataFrame
-        Labelled Stata variables keep their numeric codes. The labels are in
+        Labelled variables keep their numeric codes. The labels are in
         ``attrs["variable_labels"]``, as ``{column: label}``, and ``attrs["value_labels"]``, as
         ``{column: {code: label}}``, where `stepdown` finds them.
 
@@ -81,30 +84,13 @@ def read_table(
     RobmeansWarning
         When rows above the header are left out, a code page is guessed, or a value looks odd.
     """
-    options = ReadOptions(
-        sheet=sheet,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        header_row=header_row,
-        skip_rows=row_ranges("skip_rows", skip_rows),
-        keep_rows=row_ranges("keep_rows", keep_rows),
-        rename={} if rename is None else rename,
-        na_values=values_by_column(na_values),
-        keep_values=values_by_column(keep_values),
-        recode=recoding(recode),
-        as_text=texts_of(as_text),
-        as_numbers=texts_of(as_numbers),
-    )
+    options = options_from(given_keywords(locals(), "path"))
     frame, doubts = read_file(path, options)
     frame.index = pd.RangeIndex(len(frame))
-    if columns is None:
-        settle(doubts, None)
+    settle(doubts, wanted := options.columns)
+    if wanted is None:
         return frame
-    wanted = list(dict.fromkeys(texts_of(columns)))
-    require_columns(wanted, list(frame.columns))
-    settle(doubts, set(wanted))
-    chosen = frame[wanted].copy()
+    chosen = frame[list(wanted)].copy()
     chosen.attrs = {
         key: {name: labels[name] for name in wanted if name in labels}
         for key, labels in frame.attrs.items()

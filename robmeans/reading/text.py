@@ -8,10 +8,10 @@ import pandas as pd
 
 from robmeans.core import name_of
 from robmeans.reading.distinct import DistinctCells
-from robmeans.reading.doubts import Doubt, Gravity
+from robmeans.reading.doubts import Doubt
 from robmeans.reading.spelling import MISSING_WORDS
 
-_MOST_GROUPS = 20  # with more distinct values, a column may well be free text
+_MOST_MERGES, _MOST_COMPARED = 20, 100_000
 _TRUTH = {"true": True, "false": False}
 
 
@@ -53,7 +53,7 @@ def _words_for_missing(cells: DistinctCells, levels: dict[str, int]) -> list[Dou
             f"{cells.spell('na_values', [word])}; if it is a name, "
             f"{cells.spell('keep_values', [word])}."
         )
-        doubts.append(cells.doubt(Gravity.SUSPECT if could_be_group else Gravity.NOTE, finding))
+        doubts.append(cells.doubt(finding, asks=could_be_group))
     return doubts
 
 
@@ -66,18 +66,17 @@ def _spellings(cells: DistinctCells, levels: dict[str, int]) -> list[Doubt]:
     kept = cells.options.kept_in(cells.name)
     first_spelling: dict[str, str] = {}
     pairs = []
-    for text in levels:
+    for text in levels if len(levels) <= _MOST_COMPARED else ():
         first = first_spelling.setdefault(_gist(text), text)
         if first != text and not {first, text} & kept:
             pairs.append((first, text))
     if not pairs:
         return []
     first, other = pairs[0]
-    merge = {other: first for first, other in pairs[:_MOST_GROUPS]}
+    merge = {other: first for first, other in pairs[:_MOST_MERGES]}
     finding = (
         f"has both {cells.show(levels[first])} and {cells.show(levels[other])}. If they are the "
         f"same, pass {cells.spell('recode', merge)}; if they differ, "
         f"{cells.spell('keep_values', list(merge))}."
     )
-    few = len(first_spelling) <= _MOST_GROUPS
-    return [cells.doubt(Gravity.STOP if few else Gravity.SUSPECT, finding)]
+    return [cells.doubt(finding)]

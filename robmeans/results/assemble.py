@@ -16,7 +16,7 @@ from robmeans.estimation import (
     corrupt_in_regression,
     rows_in_share,
 )
-from robmeans.inference import Decisions, Inference, Intervals
+from robmeans.inference import Decisions, Inference, Intervals, uncut_codes
 from robmeans.report import Findings
 from robmeans.results.call import Call
 from robmeans.results.cautions import in_words, notes_of
@@ -30,7 +30,7 @@ def assemble(
 ) -> StepdownResult:
     options = call.options
     decisions, designs = inference.decisions, hypotheses.designs
-    named = _named_in_cautions(hypotheses, estimates)
+    named = _named_in_cautions(hypotheses, estimates, "codes" in inference.diagnostics)
     diagnostics = in_words(inference, named, hypotheses, options)
     columns = {
         **_names(hypotheses),
@@ -79,14 +79,19 @@ def _count_distinct(codes: list[np.ndarray]) -> int:
     return int(np.count_nonzero(np.bincount(np.concatenate(codes))))
 
 
-def _named_in_cautions(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, str]:
+def _named_in_cautions(
+    hypotheses: Hypotheses, estimates: Estimates, has_codes: bool
+) -> dict[str, str]:
     clusters, arms = dict[str, None](), dict[str, None]()
     for description, record in zip(hypotheses.descriptions, estimates.records, strict=True):
         codes = np.unique(record.regression.dominant_cluster) if record.regression else ()
         clusters |= dict.fromkeys(description.cluster_names[code] for code in codes if code >= 0)
         arms |= dict.fromkeys(description.other_arms)
     variable = hypotheses.descriptions[0].cluster
+    found = map(uncut_codes, hypotheses.designs, estimates.records) if has_codes else ()
+    missing = sorted({round(code, 2) for each in found for own in each.values() for code in own})
     return {
+        "codes": " or ".join(f"{code:.12g}" for code in missing[:6]),
         "clusters": f"one cluster ({variable} {listing(list(clusters), 3)})",
         "tested": "the group" if all(d.tested is None for d in hypotheses.designs) else "the term",
         "other_arms": " or ".join(f"{name} = 1" for name in arms),

@@ -19,6 +19,8 @@ _TEXTS = {
     "unsettled": "the regression did not converge, so the estimate is approximate",
     "flattened": "the outcome is constant in a group once it is winsorized",
     "constant": "no variance, so it cannot be rejected",
+    "codes": "a mass of values at {codes} lies far from the rest, as a code for a missing answer "
+    "would, and winsorizing does not remove it",
     "jump": "the outcome is winsorized among tied values, so the p-value may be too small",
     "moved": "skewed errors put the winsorized estimate further from the null than the "
     "unwinsorized one, so it does not test the mean",

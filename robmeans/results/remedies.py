@@ -18,6 +18,7 @@ _WHATEVER_THE_CALL: dict[str, str] = {
     "mostly_clipped": "Winsorize less, or drop the controls so that each group has its own cuts.",
     "unsettled": "Merge the smallest strata or categories, or winsorize less.",
     "constant": "Check that the column is the one meant.",
+    "codes": "If it is such a code, set those values to missing.",
     "few_df": "Go by the interval, which allows for that, or test a broader effect.",
     "weak_instruments": "Test the reduced form, with the instruments as regressors.",
     "dominant_cluster": "Rerun without it, or weight each row by one over its cluster's size.",

@@ -88,3 +88,9 @@ def test_text_from_a_file_is_never_evaluated(run, outcomes):
     done = run(f'data.csv "{outcomes.format(code=code)} ~ arm" {TEST}')
     assert done.status == 0
     assert not Path("evaluated").exists()
+
+
+def test_outcomes_in_rows(run, survey):
+    survey[["treat", "a", "b"]].rename(index="p{}".format).T.to_csv("genes.csv")
+    tail = "'a + b ~ treat' --method sidak"
+    assert run(f"genes.csv {tail} --transpose").out == run(f"survey.csv {tail}").out != ""

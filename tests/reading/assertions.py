@@ -37,6 +37,12 @@ def assert_stops(path, *phrases, **options):
         assert phrase in str(caught.value)
 
 
+def assert_asks(path, column, *phrases, **options):
+    """An error if the column is wanted, and else a warning. Returns the column as it is then."""
+    assert_stops(path, *phrases, columns=[column], **options)
+    return read_with_warning(path, phrases[0], **options)[column]
+
+
 def read_with_warning(path, phrase, **options):
     with pytest.warns(RobmeansWarning, match=re.escape(phrase)):
         return read_table(path, **options)

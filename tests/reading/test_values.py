@@ -1,6 +1,12 @@
 import pytest
 
-from tests.reading.assertions import assert_stops, assert_values, read_quietly, read_with_warning
+from tests.reading.assertions import (
+    assert_asks,
+    assert_stops,
+    assert_values,
+    read_quietly,
+    read_with_warning,
+)
 
 
 @pytest.fixture
@@ -40,7 +46,8 @@ def test_spellings_with_one_meaning(column, cells, numbers):
 )
 def test_a_mark_before_three_digits_is_ambiguous(column, cell, separator, point, comma):
     path = column("5", cell, separator=separator)
-    assert_stops(path, f"'{cell}' (line 3)", "decimal='.'", "decimal=','")
+    left = assert_asks(path, "y", f"'{cell}' (line 3)", "decimal='.'", "decimal=','")
+    assert list(left) == ["5", cell]
     assert read_quietly(path, decimal=".")["y"][1] == point
     assert read_quietly(path, decimal=",")["y"][1] == comma
     assert list(read_quietly(path, columns=["id"])) == ["id"]
@@ -50,14 +57,14 @@ def test_other_columns_tell_the_decimal_mark(save):
     assert read_quietly(save("a;b\n1,234;0,5\n2;1\n"))["a"][0] == 1.234
     assert read_with_warning(save("a;b\n1.234;0,5\n2;1\n"), "read as 1234")["a"][0] == 1234
     assert read_quietly(save("a,b\n1.234,1\n2,1\n"))["a"][0] == 1.234
-    assert_stops(save('a,b\n1.234,"1,2"\n2,"3,4"\n'), "'1.234' (line 2)")
+    assert_asks(save('a,b\n1.234,"1,25"\n2,"3,4"\n'), "a", "'1.234' (line 2)")
 
 
 def test_decimal_marks_that_disagree(column):
     path = column("1.5", "2,5")
-    assert_stops(path, "mixes decimal marks", "recode={'y': {'2,5': '2.5'}}")
+    assert_asks(path, "y", "mixes decimal marks", "recode={'y': {'2,5': '2.5'}}")
     assert list(read_quietly(path, recode={"y": {"2,5": "2.5"}})["y"]) == [1.5, 2.5]
-    assert_stops(column("1.5", "2"), "'1.5' (line 2)", decimal=",")
+    assert_asks(column("1.5", "2"), "y", "'1.5' (line 2)", decimal=",")
 
 
 @pytest.mark.parametrize("word", ["about 12", "-", "None", "10²", "1_000"])
@@ -73,8 +80,8 @@ def test_amounts_become_numbers_on_request(column):
     path = column("$1,200.50", "($30)", "$5")
     assert_stops(path, "as_numbers=['y']", columns=["y"])
     assert list(read_quietly(path, as_numbers=["y"])["y"]) == [1200.5, -30, 5]
-    assert_stops(column("$1", "€2"), "mixes units", as_numbers=["y"])
-    assert_stops(column("12%", "0.12"), "mixes units", as_numbers=["y"])
+    assert_asks(column("$1", "€2"), "y", "mixes units", as_numbers=["y"])
+    assert_asks(column("12%", "0.12"), "y", "mixes units", as_numbers=["y"])
     assert list(read_quietly(column("0%", "25%"))["y"]) == ["0%", "25%"]
 
 
@@ -119,14 +126,14 @@ def test_a_code_can_be_missing_everywhere_but_in_one_column(save):
 
 def test_groups_that_differ_in_capitals(column):
     path = column("Treat", "control", "treat ")
-    assert_stops(path, "'Treat' (line 2) and 'treat' (line 4)", "{'y': {'treat': 'Treat'}}")
+    assert_asks(path, "y", "'Treat' (line 2) and 'treat' (line 4)", "{'y': {'treat': 'Treat'}}")
     assert read_quietly(path, recode={"y": {"treat": "Treat"}})["y"].nunique() == 2
     assert read_quietly(path, keep_values={"y": ["treat"]})["y"].nunique() == 3
 
 
 @pytest.mark.parametrize("other", ["no cash.", "no  cash", "ｎｏ cash"])
 def test_groups_that_differ_in_other_trifles(column, other):
-    assert_stops(column("no cash", "cash", other), f"{other!r} (line 4)")
+    assert_asks(column("no cash", "cash", other), "y", f"{other!r} (line 4)")
 
 
 def test_a_group_called_na(column):

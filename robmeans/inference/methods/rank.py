@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import special
 
-from robmeans.core import Keyword, RobmeansError, require_alpha, require_count
+from robmeans.core import Keyword, RobmeansError, limits, require_alpha, require_count
 
 
 def critical_rank(draws: int, alpha: float, d: int) -> int:
@@ -43,8 +43,8 @@ def critical_rank(draws: int, alpha: float, d: int) -> int:
 
 def rank_or_none(draws: int, alpha: float, d: int) -> int | None:
     """m(B, α, d), or None where it does not exist."""
-    require_count("draws", draws, least=2)
-    require_count("d", d, least=1)
+    require_count("draws", draws, least=2, most=limits.MOST_IN_RANKS)
+    require_count("d", d, least=1, most=limits.MOST_IN_RANKS)
     require_alpha(alpha)
     risk = _risk_per_step(draws, d)
     # The binomial's upper tail is an incomplete beta function (DLMF 8.17.5).

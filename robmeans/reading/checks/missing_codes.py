@@ -2,25 +2,23 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError
-from robmeans.reading.doubts import Doubt, Gravity
+from robmeans.core import RobmeansError, codes_in
+from robmeans.reading.doubts import Doubt
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import number_in
 
-_NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3)]
-_REPEATS = [int(digit * length) for digit in "678" for length in range(2, 7)]
-_HIGH_CODES = np.sort([*_NINES, 888.0, 8888, 88888])
-_LOW_CODES = np.sort(-np.array([9.0, *_NINES, *_REPEATS]))
-_NO_ANSWER = re.compile(
-    r"(do ?n.?t|do not|does not) know|refus(ed|al)( to answer)?|missing|not applicable"
-    r"|no (answer|response)|dk|n/a",
-    re.I,
+_ANSWER = (
+    r"(do ?n.?t|do(es)? not) know|refus(ed?|al)|declined?|missing|not (applicable|asked|stated)"
+    r"|inapplicable|no (answer|response)|(prefer|rather) not|dk|n/?a"
 )
+# Such as "8. Don't know", "DK/NA" and "Prefer not to say".
+_NO_ANSWER = re.compile(rf"\W*(\d+\W+)?(({_ANSWER})\b(( to)? (answer|say))?(\W+or)?\W*)+", re.I)
 
 
 def apply_codes(name: str, column: pd.Series, options: ReadOptions) -> pd.Series:
@@ -45,16 +43,17 @@ def recode_numbers(name: str, column: pd.Series, options: ReadOptions) -> pd.Ser
 
 
 def code_doubts(
-    name: str, column: pd.Series, labels: dict[int, str], raw: RawTable, options: ReadOptions
+    name: str, column: pd.Series, labels: dict[Any, str], raw: RawTable, options: ReadOptions
 ) -> list[Doubt]:
     """Ask about conventional codes that stand apart from the column's other values."""
     values = column.to_numpy(dtype=float, na_value=np.nan)
-    labelled = [c for c, text in labels.items() if _NO_ANSWER.fullmatch(text) and c in values]
-    found = {*labelled, *_low_codes(values), *_high_codes(values)}
-    codes = sorted(int(code) for code in found - set(_numbers(options.kept_in(name))))
-    if not codes:
+    found = {c for c, text in labels.items() if _NO_ANSWER.fullmatch(text) and (values == c).any()}
+    kept = [_equals(column, number) for number in _numbers(options.kept_in(name))]
+    found |= set(codes_in(values, amid_values=True))
+    rows = np.flatnonzero(np.isin(values, list(found)) & ~np.any(kept, axis=0))
+    if not len(rows):
         return []
-    rows = np.flatnonzero(np.isin(values, codes))
+    codes = [round(c, 2) if c % 1 else int(c) for c in np.unique(values[rows]).tolist()]
     shown = " and ".join(f"{c} ({labels[c]!r})" if c in labels else str(c) for c in codes)
     message = (
         f"Column {name!r} has {shown} in {len(rows):,} row(s), first in {raw.place(rows[0])}, "
@@ -62,7 +61,7 @@ def code_doubts(
         f"{options.spell('na_values', {name: codes})}; if it is a true value, "
         f"{options.spell('keep_values', {name: codes})}."
     )
-    return [Doubt(message, Gravity.SUSPECT, name)]
+    return [Doubt(message, True, name)]
 
 
 def _numbers(texts: Iterable[str]) -> list[float]:
@@ -71,39 +70,5 @@ def _numbers(texts: Iterable[str]) -> list[float]:
 
 def _equals(column: pd.Series, number: float) -> np.ndarray:
     # Stata's floats have single precision, in which -99.9 is another number.
-    target = np.float32(number) if column.dtype == np.float32 else number
-    return (column == target).to_numpy(dtype=bool, na_value=False)
-
-
-def _is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """`np.isin` for sorted codes, without its cost for each call."""
-    return codes.take(np.searchsorted(codes, values), mode="clip") == values
-
-
-def _low_codes(values: np.ndarray) -> list[float]:
-    negative = values[values < 0]
-    is_code = _is_among(negative, _LOW_CODES)
-    if not is_code.any():
-        return []
-    others = negative[~is_code]
-    codes, counts = np.unique(negative[is_code], return_counts=True)
-    return [
-        code
-        for code, count in zip(codes, counts, strict=True)
-        if not len(others) or code < 3 * others.min() or _is_spike(code, count, others)
-    ]
-
-
-def _high_codes(values: np.ndarray) -> list[float]:
-    high = values[values >= _HIGH_CODES.min()]
-    codes = np.unique(high[_is_among(high, _HIGH_CODES)])
-    if not len(codes):
-        return []
-    others = values[~np.isin(values, codes) & ~np.isnan(values)]
-    return [code for code in codes if len(others) and code > 2 * others.max()]
-
-
-def _is_spike(code: float, count: int, others: np.ndarray) -> bool:
-    """Among true negative values, a code shows by being far commoner than its neighbours."""
-    neighbours = np.count_nonzero(np.abs(others - code) <= max(-code / 10, 2))
-    return bool(count >= 3 and count > 3 * neighbours)
+    same = [number, float(np.float32(number))] if number % 1 else [number]
+    return np.isin(column.to_numpy(dtype=float, na_value=np.nan), same)

@@ -9,21 +9,23 @@ from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import is_number, is_word
 
 
-def refuse_second_header(texts: list[DistinctCells], raw: RawTable, options: ReadOptions) -> None:
+def refuse_second_header(
+    texts: dict[int, DistinctCells], raw: RawTable, options: ReadOptions
+) -> None:
     """Stop at a row of distinct words across columns of numbers, or at the names once more."""
     # A header puts a word in every column, so none can have been read as plain numbers.
-    filled = sum(bool(column.notna().any()) for column in raw.columns)
-    if len(texts) < max(filled, 2):
+    numbers = raw.frame.columns.difference(list(texts))[:100]
+    if len(texts) < 2 or raw.frame[numbers].notna().any(axis=None):
         return
     open_rows = ~among(raw.rows, options.keep_rows)
     rest = int(raw.rows[-1]) + 1
-    if repeats := raw.rows[open_rows & _repeats_names(texts, raw)].tolist():
+    if repeats := raw.rows[open_rows & _repeats_names([*texts.values()], raw)].tolist():
         raise RobmeansError(
             f"{raw.unit.capitalize()} {repeats[0]} repeats the column names, so a second table "
             f"begins there. To read all as one table, pass {options.spell('skip_rows', repeats)}; "
             f"for the first alone, {options.spell('skip_rows', range(repeats[0], rest))}."
         )
-    for number in raw.rows[open_rows & _has_other_names(texts, raw)].tolist():
+    for number in raw.rows[open_rows & _has_other_names([*texts.values()], raw)].tolist():
         raise RobmeansError(
             f"{raw.unit.capitalize()} {number} has a word in every column of numbers. If a second "
             f"table begins there, {options.spell('skip_rows', range(number, rest))} reads the "

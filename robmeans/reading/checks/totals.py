@@ -1,7 +1,5 @@
 """Rows that sum up the others, and would pass for observations."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -9,30 +7,27 @@ from robmeans.core import RobmeansError
 from robmeans.reading.distinct import DistinctCells
 from robmeans.reading.doubts import excerpt
 from robmeans.reading.options import ReadOptions, among
-from robmeans.reading.raw import RawTable
+from robmeans.reading.raw import RawTable, number_blocks
+from robmeans.reading.spelling import SUMMARY
 
-_SUMMARY = re.compile(
-    r"((grand|sub)[ -]?)?total(s|e|es)?\b.{0,30}|.{1,30} total"
-    r"|(sum|mean|average|median|overall|gesamt|summe|insgesamt|somme|suma|totaal|razem"
-    r"|итого|всего|合计|总计|合計|합계):?",
-    re.I,
-)
+_MOST_COLUMNS = 20  # are enough to tell a summary by
 _EDGE = 3  # rows at the foot of a table, where its summaries stand
 
 
 def refuse_summary_rows(
-    columns: list[pd.Series], texts: list[DistinctCells], raw: RawTable, options: ReadOptions
+    frame: pd.DataFrame, texts: list[DistinctCells], raw: RawTable, options: ReadOptions
 ) -> None:
     """Stop at a row that is labelled as a summary, or is the sum of the rows above it."""
-    numbers = [c.to_numpy(dtype=float) for c in columns if c.dtype.kind in "if"]
+    frame = frame.iloc[:, :_MOST_COLUMNS]
+    numbers = [column for _, block in number_blocks(frame) for column in block]
     size, vouched = len(raw.rows), among(raw.rows, options.keep_rows)
     foot = range(max(size - _EDGE, 0), size)
     findings = {row: "is the sum of the rows above it" for row in foot if _sums_up(numbers, row)}
-    if _ends_in_means(columns, numbers):
+    if _ends_in_means(frame, numbers):
         findings[size - 1] = "holds the means of the rows above it"
     for cells in texts:
         for at, value in enumerate(cells.values):
-            if not (isinstance(value, str) and _SUMMARY.fullmatch(value)):
+            if not (isinstance(value, str) and SUMMARY.fullmatch(value)):
                 continue
             row, count = int(np.argmax(cells.codes == at)), cells.counts[at]
             # Often repeated, 'total' is an outcome of long data; amid the rows, it may be a firm.
@@ -63,14 +58,14 @@ def _sums_up(numbers: list[np.ndarray], row: int) -> bool:
     return sums > 0 and 2 * sums >= len(filled)
 
 
-def _ends_in_means(columns: list[pd.Series], numbers: list[np.ndarray]) -> bool:
+def _ends_in_means(frame: pd.DataFrame, numbers: list[np.ndarray]) -> bool:
     """Whether the last row lacks what every other has, and holds their means."""
     filled = [column for column in numbers if np.isfinite(column[-1])]
-    if len(columns[0]) < 4 or not filled:
+    if len(frame) < 4 or not filled:
         return False
     for column in filled:
         above = column[:-1][np.isfinite(column[:-1])]
         with np.errstate(over="ignore", invalid="ignore"):
             if not len(above) or not abs(above.mean() - column[-1]) <= 1e-3 * above.std():
                 return False
-    return any(c.iloc[-1:].isna().all() and c.iloc[:-1].notna().all() for c in columns)
+    return any(c.iloc[-1:].isna().all() and c.iloc[:-1].notna().all() for _, c in frame.items())

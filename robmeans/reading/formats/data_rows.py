@@ -1,6 +1,7 @@
 """Which rows of a grid are the table's data."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from itertools import takewhile, zip_longest
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,14 @@ import numpy as np
 from robmeans.core import RobmeansError
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats.grid import SAMPLE, Grid
-from robmeans.reading.formats.header import find_header, header_names
+from robmeans.reading.formats.header import find_header, header_names, name_columns
 from robmeans.reading.options import ReadOptions, among
-from robmeans.reading.spelling import is_number, is_word
+from robmeans.reading.raw import RawTable
+from robmeans.reading.spelling import SUMMARY, is_number, is_word, proven_marks
 
 
-@dataclass(frozen=True)
-class Layout:
-    names: list[str]
-    body: np.ndarray  # positions in the grid
-    doubts: list[Doubt]
-
-
-def find_layout(grid: Grid, options: ReadOptions) -> Layout:
-    """Separate the header and the data from titles, and refuse rows that may be neither."""
+def find_layout(grid: Grid, options: ReadOptions) -> tuple[RawTable, np.ndarray]:
+    """The table without its values, and the rows that hold those. Doubtful rows are refused."""
     skipped = _skipped(grid, options)
     rows = np.flatnonzero(~grid.blank & ~skipped)
     if not len(rows):
@@ -45,7 +40,17 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
         )
         doubts.append(Doubt(message))
     body = np.union1d(body, kept) if len(kept) else body
-    return Layout(header_names(grid, header, width), body, doubts)
+    names = header_names(grid, header, width)
+    raw = RawTable(names=names, rows=grid.numbers[body], unit=grid.unit, doubts=doubts)
+    raw.decimal_marks = proven_marks(zip_longest(*map(grid.cells, grid.sample(body)), fillvalue=""))
+    distinct, raw.wanted = name_columns(raw, options)[0], list(range(width))
+    if subset := options.subset_of(distinct):
+        # Totals are known by their labels, which may be in a column that is not asked for.
+        text = [at for at, cell in enumerate(grid.cells(body[0])) if is_word(cell)][:1]
+        foot = (each for row in body[-3:] for each in enumerate(grid.cells(row)))
+        labelled = [at for at, cell in foot if SUMMARY.fullmatch(str(cell))]
+        raw.wanted = sorted({0, *text, *labelled, *map(distinct.index, subset)})
+    return raw, body
 
 
 def _skipped(grid: Grid, options: ReadOptions) -> np.ndarray:
@@ -79,10 +84,13 @@ def _refuse_other_text(
             continue
         number = int(grid.numbers[row])
         if row == body[0] or (row in body[:3] and row not in after_gap):
-            cure = (
-                f"If it gives units or notes, pass {options.spell('skip_rows', [number])}; if it "
-                f"holds the column names, {options.spell('header_row', number)}"
-            )
+            # Qualtrics has two such rows, and naming one at a time would go in a circle.
+            later = body[body > row][:5]
+            wordy = takewhile(lambda r: _is_other_text(grid.cells(r), numeric, True, False), later)
+            notes = [number, *grid.numbers[list(wordy)].tolist()]
+            cure = f"If it gives units or notes, pass {options.spell('skip_rows', notes)}"
+            if len(notes) == 1:
+                cure += f"; if it holds the column names, {options.spell('header_row', number)}"
         else:
             rest = range(number, int(grid.numbers[body[-1]]) + 1)
             cure = (
@@ -103,7 +111,7 @@ def _numeric_columns(grid: Grid, body: np.ndarray) -> set[int]:
     return {column for column, lead in balance.items() if lead > 0}
 
 
-def _is_other_text(cells: list[Any], numeric: set[int], first: bool, after_gap: bool) -> bool:
+def _is_other_text(cells: Sequence[Any], numeric: set[int], first: bool, after_gap: bool) -> bool:
     if not numeric or any(map(is_number, cells)):
         return False
     words = {column: cell for column, cell in enumerate(cells) if is_word(cell)}
@@ -124,9 +132,9 @@ def _common_width(
     widths = grid.widths[body]
     usual = int(np.bincount(widths[:SAMPLE]).argmax())
     room = int(widths.max() if header is None else grid.widths[header])
-    named = 0 if header is None else grid.filled(header)[-1] + 1
+    named = 0 if header is None else grid.reach(header)
     for row in body[widths > room]:
-        if grid.filled(row)[-1] >= room:
+        if grid.reach(row) > room:
             raise RobmeansError(_too_long(grid, row, room, options))
     uneven = body[(widths != max(usual, named)) & (widths != room) & ~vouched[body]]
     if len(uneven):

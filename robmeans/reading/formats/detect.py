@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePath
 
-from robmeans.core import RobmeansError
+from robmeans.core import RobmeansError, unpacked
 from robmeans.reading.formats.delimited import read_delimited
 from robmeans.reading.formats.excel import read_excel
 from robmeans.reading.formats.parquet import read_parquet
+from robmeans.reading.formats.readstat import read_with
 from robmeans.reading.formats.stata import read_stata
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
@@ -23,45 +25,42 @@ class _Format:
     refuses: tuple[str, ...]  # options that mean nothing for it
 
 
-_ROW_OPTIONS = ("header_row", "skip_rows", "keep_rows")
+_OF_CELLS = ("sheet", "separator", "header_row", "skip_rows", "keep_rows", "transpose")
+_SPSS, _SAS, _XPORT = (partial(read_with, f"read_{x}") for x in ("sav", "sas7bdat", "xport"))
+_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TEXT = _Format("text", read_delimited, (), (), ("sheet",))
 _BINARY = (
-    _Format(
-        "Stata", read_stata, (b"<stata_dta>",), (".dta",), ("sheet", "separator", *_ROW_OPTIONS)
-    ),
+    _Format("Stata", read_stata, (b"<stata_dta>",), (".dta",), _OF_CELLS),
+    _Format("SPSS", _SPSS, (b"$FL2", b"$FL3"), (".sav", ".zsav"), _OF_CELLS),
+    _Format("SAS", _SAS, (bytes(12) + b"\xc2\xea\x81\x60",), (".sas7bdat",), _OF_CELLS),
+    _Format("SAS", _XPORT, (b"HEADER RECORD*******LIB",), (".xpt",), _OF_CELLS),
     # No suffixes: many programs export text under the name .xls.
-    _Format(
-        "Excel", read_excel, (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), (), ("encoding", "separator")
-    ),
-    _Format(
-        "Parquet",
-        read_parquet,
-        (b"PAR1\x15",),
-        (".parquet", ".pq"),
-        ("sheet", "encoding", "separator", *_ROW_OPTIONS),
-    ),
+    _Format("Excel", read_excel, _WORKBOOK, (), ("encoding", "separator")),
+    _Format("Parquet", read_parquet, (b"PAR1\x15",), (".parquet", ".pq"), ("encoding", *_OF_CELLS)),
 )
 _UNSUPPORTED = frozenset(
-    ".7z .bz2 .feather .gz .htm .html .json .numbers .ods .pdf .pickle .pkl .rda .rdata .rds "  # noqa: SIM905
-    ".sas7bdat .sav .xlsb .xml .xpt .xz .zip .zst".split()
+    ".7z .bz2 .feather .htm .html .json .numbers .pdf .pickle .pkl .rda .rdata .rds .tar .tgz "  # noqa: SIM905
+    ".xlsb .xml .xz .zst".split()
 )
 
 
 def read_raw(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
-    data = _bytes_of(path)
-    form = _format_of(Path(path), data)
-    for option in form.refuses:
-        if (value := getattr(options, option)) not in (None, ()):
-            raise RobmeansError(
-                f"{options.spell(option, value)} does not apply to {form.name} files. Drop it."
-            )
+    data, kind = _bytes_of(path), "Excel or a packed file"
     try:
+        name, data = unpacked(Path(path), data)
+        form = _format_of(name, data)
+        for option in form.refuses:
+            if (value := getattr(options, option)) != getattr(ReadOptions(), option):
+                raise RobmeansError(
+                    f"{options.spell(option, value)} does not apply to {form.name} files. Drop it."
+                )
+        kind = form.name
         raw = form.read(data, options)
     except (RobmeansError, MemoryError):
         raise
     except Exception as error:  # each library fails on a damaged file in ways of its own
         raise RobmeansError(
-            f"Cannot read {os.fspath(path)!r} as {form.name}: it may be damaged, cut short or "
+            f"Cannot read {os.fspath(path)!r} as {kind}: it may be damaged, cut short or "
             f"protected by a password ({error}). Save or download it again."
         ) from error
     if not len(raw.rows):
@@ -84,12 +83,12 @@ def _bytes_of(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def _format_of(path: Path, data: bytes) -> _Format:
+def _format_of(path: PurePath, data: bytes) -> _Format:
     suffix = path.suffix.lower()
     if suffix in _UNSUPPORTED:
         raise RobmeansError(
-            f"Cannot read {suffix} files. Unpack or save {path.name!r} as CSV, TSV, Stata (.dta), "
-            "Excel (.xlsx, .xls) or Parquet."
+            f"Cannot read {suffix} files. Unpack or save {path.name!r} as CSV, Stata, SPSS, SAS, "
+            "Excel or Parquet."
         )
     by_content = [form for form in _BINARY if data.startswith(form.signatures)]
     by_name = [form for form in _BINARY if suffix in form.suffixes]

@@ -1,10 +1,8 @@
-"""Excel workbooks."""
+"""Excel and OpenDocument workbooks."""
 
 import datetime
 import io
 import re
-import warnings
-import zipfile
 from typing import Any
 
 import numpy as np
@@ -16,72 +14,71 @@ from robmeans.reading.formats.data_rows import find_layout
 from robmeans.reading.formats.grid import SAMPLE, Grid
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable, import_extra
-from robmeans.reading.spelling import clean, is_number
+from robmeans.reading.spelling import LARGEST_EXACT, clean, is_number
 
 
 def read_excel(data: bytes, options: ReadOptions) -> RawTable:
-    engine = "openpyxl" if data.startswith(b"PK") else "xlrd"
-    import_extra(engine, "Excel")
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it drops; none of them holds data.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        with pd.ExcelFile(io.BytesIO(data), engine=engine) as book:
-            sheet, doubts = _choose_sheet(book, options)
-            cells = _cells(book, sheet)
-        hidden = _cells_without_values(data, sheet) if engine == "openpyxl" else []
-    empty = cells == ""
+    from robmeans.reading.formats.workbook import hidden_cells, require_room
+
+    calamine = import_extra("python_calamine", "Excel and OpenDocument")
+    require_room(data)
+    sheet, doubts = _choose_sheet(calamine.load_workbook(io.BytesIO(data)), options)
+    cells = _cells(sheet)
+    flaws = np.full(cells.shape, None)
+    for row, column, why in hidden_cells(data, sheet, cells, doubts):
+        if row < len(cells) and column < cells.shape[1]:
+            flaws[row, column] = why
+    cells, flaws = (cells.T, flaws.T) if options.transpose else (cells, flaws)
     grid = Grid(
-        unit="row",
+        unit="column" if options.transpose else "row",
         numbers=np.arange(1, len(cells) + 1),
         widths=np.full(len(cells), cells.shape[1]),
-        blank=empty.all(axis=1),
-        cells=lambda row: cells[row].tolist(),
+        blank=(cells == "").all(axis=1),
+        whole=lambda row: cells[row].tolist(),
     )
-    layout = find_layout(grid, options)
-    rows = grid.numbers[layout.body]
-    in_table = set(rows.tolist())
-    return RawTable(
-        names=layout.names,
-        columns=[pd.Series(column, dtype=object) for column in cells[layout.body].T],
-        rows=rows,
-        unit="row",
-        flaws={column - 1: why for row, column, why in reversed(hidden) if row in in_table},
-        doubts=doubts + layout.doubts,
-    )
+    raw, body = find_layout(grid, options)
+    values, flaws = cells[body][:, raw.wanted], flaws[body][:, raw.wanted]
+    values[values == ""] = np.nan
+    for row, column in np.argwhere(flaws.astype(bool)):
+        # As text, the column cannot be analysed by mistake.
+        values[row, column] = "(unknown)"
+        raw.flaws.setdefault(raw.wanted[column], flaws[row, column])
+    raw.frame = pd.DataFrame(values, columns=raw.wanted).infer_objects()
+    raw.doubts[:0] = doubts
+    return raw
 
 
-def _cells(book: pd.ExcelFile, sheet: str, rows: int | None = None) -> np.ndarray:
-    frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
-    cells = [_plain(cell) for cell in frame.to_numpy(dtype=object).flat]
-    return np.array(cells, dtype=object).reshape(frame.shape)
+def _cells(sheet: Any, rows: int | None = None) -> np.ndarray:
+    found = sheet.to_python(skip_empty_area=False, nrows=rows) if sheet.height else []
+    cells = np.array([_plain(cell) for row in found for cell in row], dtype=object)
+    return cells.reshape(len(found), len(found[0]) if found else 0)
 
 
 def _plain(cell: Any) -> str | float:
     """A cell as a number, or as the text that a CSV file would hold."""
-    if isinstance(cell, bool):
-        return str(cell)
-    if isinstance(cell, int | float):
-        return cell if cell == cell else "#N/A"  # pandas gives NaN for every error value
+    if type(cell) in (float, int):
+        return cell if cell % 1 else int(cell) if abs(cell) <= LARGEST_EXACT else f"{cell:.0f}"
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")
-    return clean(str(cell))
+    return clean(re.sub("_x000[9AD]_", " ", str(cell)))
 
 
-def _choose_sheet(book: pd.ExcelFile, options: ReadOptions) -> tuple[str, list[Doubt]]:
-    names, wanted = [str(name) for name in book.sheet_names], options.sheet
+def _choose_sheet(book: Any, options: ReadOptions) -> tuple[Any, list[Doubt]]:
+    names, wanted = book.sheet_names, options.sheet
     if wanted is not None:
         by_number = {str(number): name for number, name in enumerate(names, 1)}
-        if wanted in names or str(wanted) in by_number:
-            return str(wanted) if wanted in names else by_number[str(wanted)], []
+        if name := wanted if wanted in names else by_number.get(str(wanted)):
+            return book.get_sheet_by_name(name), []
         raise RobmeansError(
             f"{options.spell('sheet', wanted)} names no sheet. Choose from {listing(names, 20)}, "
             "or give a number from 1."
         )
-    starts = {name: _cells(book, name, SAMPLE) for name in names}
+    sheets = {name: book.get_sheet_by_name(name) for name in names}
+    starts = {name: _cells(sheet, SAMPLE) for name, sheet in sheets.items()}
     filled = [name for name, cells in starts.items() if (cells != "").any()] or names[:1]
     if len(filled) == 1:
-        return filled[0], []
-    tables = [name for name in filled if _holds_numbers(starts[name])]
+        return sheets[filled[0]], []
+    tables = [n for n in filled if sum(any(map(is_number, row)) for row in starts[n]) > 1]
     choose = options.spell("sheet", (tables or filled)[0])
     if len(tables) != 1:
         raise RobmeansError(
@@ -91,39 +88,4 @@ def _choose_sheet(book: pd.ExcelFile, options: ReadOptions) -> tuple[str, list[D
         f"Of the sheets {listing(filled)}, only {tables[0]!r} has a table of numbers, so it was "
         f"read. {choose} confirms this."
     )
-    return tables[0], [Doubt(message)]
-
-
-def _holds_numbers(cells: np.ndarray) -> bool:
-    return sum(any(map(is_number, row)) for row in cells) > 1
-
-
-def _cells_without_values(data: bytes, sheet: str) -> list[tuple[int, int, str]]:
-    """Row, column and cause for cells that show a value in Excel but reach pandas empty."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        signs = rb"mergeCell |(?:</f>|<f [^>]*/>)(?:<v ?/>|<v></v>)?</c>"
-        if not any(re.search(signs, part) for part in parts):
-            return []  # and the slow second reading is spared
-    load = import_extra("openpyxl", "Excel").load_workbook
-    typed, computed = (load(io.BytesIO(data), data_only=only)[sheet] for only in (False, True))
-    found = [
-        (cell.row, cell.column, _never_computed(cell.coordinate))
-        for row in typed.iter_rows()
-        for cell in row
-        if cell.data_type == "f"
-        and computed[cell.coordinate].value is None
-        and computed[cell.coordinate].data_type == "n"
-    ]
-    for block in typed.merged_cells.ranges:
-        why = f"has the merged cells {block.coord}. Unmerge them, and fill in every cell."
-        if typed.cell(block.min_row, block.min_col).value is not None:
-            found += [(row, column, why) for row, column in list(block.cells)[1:]]
-    return found
-
-
-def _never_computed(cell: str) -> str:
-    return (
-        f"has a formula in {cell} whose result was never stored. "
-        "Open the workbook in a spreadsheet program and save it."
-    )
+    return sheets[tables[0]], [Doubt(message)]

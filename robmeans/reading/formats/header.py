@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from robmeans.core import RobmeansError, name_of
-from robmeans.reading.doubts import Doubt, Gravity
+from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats.grid import Grid
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
@@ -62,12 +62,12 @@ def name_columns(raw: RawTable, options: ReadOptions) -> tuple[list[str], list[D
         )
         for position in others:
             names[position - 1] = f"{name} (column {position})"
-        doubts += [Doubt(message, Gravity.STOP, names[at - 1]) for at in (first, *others)]
+        doubts += [Doubt(message, True, names[at - 1]) for at in (first, *others)]
     return names, doubts
 
 
 def header_names(grid: Grid, header: int | None, width: int) -> list[str]:
-    cells = [] if header is None else [name_of(cell) for cell in grid.cells(header)]
+    cells = [] if header is None else [name_of(cell) for cell in grid.whole(header)]
     return (cells + [""] * width)[:width]
 
 

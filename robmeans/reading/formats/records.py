@@ -1,134 +1,106 @@
 """Cutting delimited text into records, each with its line number and its count of fields."""
 
 import csv
+import io
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from robmeans.core import RobmeansError
 from robmeans.reading.formats.grid import SAMPLE, Grid
-from robmeans.reading.options import ReadOptions
+from robmeans.reading.options import ReadOptions, among
 from robmeans.reading.spelling import clean
 
 _SEPARATORS = ("\t", ";", ",", "|")
+_NO_RECORD = re.compile(rb'```\w*|\x1a|"?sep=([,;|\t])"?[ ,;]*')
 
 
-@dataclass(frozen=True)
 class Records:
-    separator: str
-    texts: list[str]
-    grid: Grid
+    """Places in UTF-8 text whose lines end in a line feed. Nothing is copied out of it."""
 
-
-def split_records(text: str, options: ReadOptions) -> Records:
-    """Count every record's fields, which pandas does not: it pads short rows in silence."""
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", " ").split("\n")
-    if lines[-1] in ("", "\x1a"):
-        lines.pop()
-    hint = re.fullmatch(r'"?sep=([,;|\t])"?[ ,;]*', lines[0]) if lines else None
-    for at in {0, len(lines) - 1} if lines else ():
-        if re.fullmatch(r"```\w*", lines[at]) or (hint and at == 0):
-            lines[at] = ""
-    separator = options.separator or (hint[1] if hint else _likeliest_separator(lines, options))
-    texts, numbers, widths = _scan(lines, separator, options)
-    padding = separator + ' \t"\xa0'
-    grid = Grid(
-        unit="line",
-        numbers=np.array(numbers, dtype=np.int64),
-        widths=np.array(widths, dtype=np.int64),
-        blank=np.array([not record.lstrip(padding) for record in texts], dtype=bool),
-        cells=lambda row: [clean(cell) for cell in _fields(iter([texts[row]]), separator)],
-    )
-    return Records(separator, texts, grid)
-
-
-def _fields(lines: Iterator[str], separator: str) -> list[str]:
-    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
-
-
-def _likeliest_separator(lines: list[str], options: ReadOptions) -> str:
-    """The one that cuts most lines into the same number of fields."""
-    sample = "\n".join(itertools.islice(filter(str.strip, lines), SAMPLE))
-    # Only a quote that opens a field counts: one inside it may be a sign for inches.
-    unquoted = re.sub(r'(?<![^\s,;|])"(?:[^"]+|"")*+"', "", sample).split("\n")
-    support = {}
-    for separator in _SEPARATORS:
-        counts = Counter(line.count(separator) for line in unquoted)
-        del counts[0]
-        support[separator] = max(counts.values(), default=0)
-    best = [each for each, count in support.items() if count and count == max(support.values())]
-    if len(best) > 1:
-        raise RobmeansError(
-            f"Both {best[0]!r} and {best[1]!r} cut the lines into a table. Pass "
-            f"{options.spell('separator', best[0])} or {options.spell('separator', best[1])}."
-        )
-    return best[0] if best else ","
-
-
-def _scan(
-    lines: list[str], separator: str, options: ReadOptions
-) -> tuple[list[str], list[int], list[int]]:
-    texts, numbers, widths = [], [], []
-    reader_lines = _Lines(lines)
-    reader = csv.reader(reader_lines, delimiter=separator, skipinitialspace=True)
-    end = 0
-    for start, line in enumerate(lines):
-        if start < end:
-            continue
-        if '"' not in line:
-            width = line.count(separator) + 1
-        elif options.skip_rows and any(start + 1 in span for span in options.skip_rows):
-            width = 1  # its quotes may be the reason that it is skipped
-        else:
-            reader_lines.at = start
-            try:
-                width = len(next(reader))
-            except csv.Error:
-                raise RobmeansError(_open_quote(start + 1, options)) from None
-            end = reader_lines.at
-            if end > start + 1:
-                _refuse_swallowed_rows(lines[start:end], start + 1, width, separator, options)
-                line = "\n".join(lines[start:end])
-        texts.append(line)
-        numbers.append(start + 1)
-        widths.append(width)
-    return texts, numbers, widths
-
-
-class _Lines:
-    """Lines for one csv.reader that is asked only about those with quotes."""
-
-    def __init__(self, lines: list[str]) -> None:
-        self.lines, self.at = lines, 0
-
-    def __iter__(self) -> "_Lines":
-        return self
-
-    def __next__(self) -> str:
-        if self.at == len(self.lines):
-            raise csv.Error("the file ends inside quotes")
-        self.at += 1
-        return self.lines[self.at - 1]
-
-
-def _refuse_swallowed_rows(
-    lines: list[str], number: int, width: int, separator: str, options: ReadOptions
-) -> None:
-    """Two stray quotes turn the rows between them into one cell."""
-    whole_rows = sum(line.count(separator) >= max(width - 1, 1) for line in lines)
-    if whole_rows > 1 and not any(number in span for span in options.keep_rows):
-        raise RobmeansError(
-            f"{_open_quote(number, options)} If lines {number} to {number + len(lines) - 1} are "
-            f"one row, pass {options.spell('keep_rows', [number])}."
+    def __init__(self, data: bytes, options: ReadOptions, unit: str = "line") -> None:
+        """Count every record's fields, which pandas does not: it pads short rows in silence."""
+        self.data, self._options = data, options
+        self.starts = np.append(0, np.fromiter(map(len, io.BytesIO(data)), np.int64).cumsum())
+        count = len(self.starts) - 1
+        edges = {at: _NO_RECORD.fullmatch(self.text(at)) for at in {0, count - 1} if count}
+        hint = (first := edges.get(0)) and first[1]
+        self.separator = options.separator or (hint.decode() if hint else self._likeliest())
+        mark = itertools.repeat(self.separator.encode())
+        widths = np.fromiter(map(bytes.count, io.BytesIO(data), mark), np.int64) + 1
+        padding = f'{self.separator} \t"\xa0\n'.encode()
+        blank = np.isin(np.frombuffer(data, np.uint8)[self.starts[:-1]], list(padding))
+        blank[blank] = [not self.text(at).lstrip(padding) for at in np.flatnonzero(blank).tolist()]
+        blank[[at for at, found in edges.items() if found]] = True
+        first_lines = np.flatnonzero(self._follow_quotes(widths))
+        self.starts = np.append(self.starts[first_lines], len(data))
+        self.grid = Grid(
+            unit=unit,
+            numbers=first_lines + 1,
+            widths=widths[first_lines],
+            blank=blank[first_lines],
+            whole=lambda row: list(map(clean, self._fields(iter([self.text(row).decode()])))),
         )
 
+    def text(self, row: int) -> bytes:
+        return self.data[self.starts[row] : self.starts[row + 1]].removesuffix(b"\n")
 
-def _open_quote(number: int, options: ReadOptions) -> str:
-    return (
-        f"Line {number} opens a quotation mark that it does not close, which would swallow the "
-        f"rows below. Mend the line, or leave it out with {options.spell('skip_rows', [number])}."
-    )
+    def _fields(self, lines: Iterator[str]) -> list[str]:
+        return next(csv.reader(lines, delimiter=self.separator, skipinitialspace=True), [])
+
+    def _likeliest(self) -> str:
+        """The separator that cuts most lines into the same number of fields."""
+        most = min(SAMPLE, 8 + 2**20 * len(self.starts) // (len(self.data) + 1))
+        sample = b"".join(itertools.islice((x for x in io.BytesIO(self.data) if x.strip()), most))
+        if b'"' in sample:  # only one that opens a field counts: inside it, it may mean inches
+            sample = re.sub(rb'(?<![^\s,;|])"(?:[^"]+|"")*+"', b"", sample)
+        lines, support, spell = sample.split(b"\n"), {}, self._options.spell
+        for separator in _SEPARATORS:
+            counts = Counter(line.count(separator.encode()) for line in lines)
+            del counts[0]
+            support[separator] = max(counts.values(), default=0)
+        best = [each for each, count in support.items() if count and count == max(support.values())]
+        if len(best) > 1:
+            raise RobmeansError(
+                f"Both {best[0]!r} and {best[1]!r} cut the lines into a table. Pass "
+                f"{spell('separator', best[0])} or {spell('separator', best[1])}."
+            )
+        return best[0] if best else ","
+
+    def _follow_quotes(self, widths: np.ndarray) -> np.ndarray:
+        """Correct the widths of lines with quoted separators, and mark those that begin records."""
+        begins, separator = np.ones(len(widths), dtype=bool), self.separator.encode()
+        # A line's quotes may be the reason that it is skipped.
+        skipped = among(np.arange(1, len(widths) + 1), self._options.skip_rows)
+        quoted = range(np.searchsorted(self.starts, self.data.rfind(b'"'), side="right"))
+        for at, line in zip(quoted, io.BytesIO(self.data), strict=False):
+            parts = line.split(b'"')
+            is_plain = len(parts) % 2 and separator not in b"".join(parts[1::2])
+            if not is_plain and begins[at] and not skipped[at]:
+                lines: list[str] = []
+                widths[at] = width = len(self._fields(self._lines_from(at, lines)))
+                begins[at + 1 : at + len(lines)] = False
+                # Two stray quotes turn the rows between them into one cell.
+                rows = sum(each.count(self.separator) >= max(width - 1, 1) for each in lines)
+                if rows > 1 and not any(at + 1 in span for span in self._options.keep_rows):
+                    raise RobmeansError(
+                        f"{self._open_quote(at + 1)} If lines {at + 1} to {at + len(lines)} are "
+                        f"one row, pass {self._options.spell('keep_rows', [at + 1])}."
+                    )
+        return begins
+
+    def _lines_from(self, first: int, taken: list[str]) -> Iterator[str]:
+        for at in range(first, len(self.starts) - 1):
+            taken.append(self.text(at).decode())
+            yield taken[-1]
+        raise RobmeansError(self._open_quote(first + 1))
+
+    def _open_quote(self, number: int) -> str:
+        return (
+            f"Line {number} opens a quotation mark that it does not close, which would swallow the "
+            "rows below. Mend the line, or leave it out with "
+            f"{self._options.spell('skip_rows', [number])}."
+        )

@@ -10,6 +10,7 @@ import pytest
 from tests.reading.assertions import (
     CSV,
     FRAME,
+    assert_asks,
     assert_is_the_table,
     assert_stops,
     assert_values,
@@ -108,10 +109,10 @@ def test_cells_of_several_types(workbook):
 
 def test_cells_that_only_excel_can_fill(workbook):
     path = workbook(data=[["y", "z"], [1, 2], [3, "=A3*2"], [5, 6]])
-    assert_stops(path, "formula in B3")
+    assert list(assert_asks(path, "z", "formula in B3")) == ["2", "(unknown)", "6"]
     assert list(read_quietly(path, columns=["y"])["y"]) == [1, 3, 5]
     path = workbook(merge="A2:A3", data=[["arm", "y"], ["a", 1], [None, 2], ["b", 3]])
-    assert_stops(path, "merged cells A2:A3")
+    assert_asks(path, "arm", "merged cells A2:A3")
 
 
 def test_parquet_keeps_its_types(tmp_path):
@@ -143,7 +144,9 @@ def test_content_outranks_the_extension(save, workbook):
         ("", "data.csv", "is empty"),
         ("a,b\n", "data.csv", "no rows of data"),
         (CSV, "data.dta", "as Stata"),
-        (CSV, "data.sav", "Cannot read .sav files"),
+        (CSV, "data.sav", "as SPSS"),
+        (CSV, "data.rds", "Cannot read .rds files"),
+        (b"\x1f\x8b cut short", "data.csv.gz", "a packed file"),
         (b"PK\x03\x04 cut short", "data.xlsx", "as Excel"),
         (bytes(range(128)), "data.csv", "not text"),
     ],
@@ -178,5 +181,5 @@ def test_options_that_cannot_work_are_refused(save, options, phrase):
 def test_a_missing_file_or_package_is_named(workbook, tmp_path, monkeypatch):
     assert_stops(tmp_path / "absent.csv", "absent.csv")
     path = workbook(data=ROWS)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    assert_stops(path, "need openpyxl", "'files' extra")
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    assert_stops(path, "need python-calamine", "'files' extra")

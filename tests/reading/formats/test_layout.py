@@ -3,6 +3,7 @@ import pytest
 from tests.reading.assertions import (
     CSV,
     FRAME,
+    assert_asks,
     assert_is_the_table,
     assert_stops,
     assert_values,
@@ -138,7 +139,7 @@ def test_years_may_name_columns(save):
 
 def test_repeated_names_matter_only_if_used(save):
     path = save("y,y,z\n1,2,3\n4,5,6\n")
-    assert_stops(path, "Columns 1 and 2", "rename={2: 'y_2'}")
+    assert_asks(path, "y", "Columns 1 and 2", "rename={2: 'y_2'}")
     assert list(read_quietly(path, rename={2: "y_2"})["y_2"]) == [2, 5]
     assert list(read_quietly(path, columns=["z"])["z"]) == [3, 6]
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 
 import pandas as pd
 from hypothesis import HealthCheck, given, settings
@@ -66,9 +67,9 @@ def test_text_files_are_never_misread(save, table, style):
     told = read_table(path, decimal=style["decimal"], keep_rows=range(1, 99))
     assert as_rows(told) == table
     try:
-        untold = read_table(path)
+        untold = read_table(path, columns=["arm", "y", "n"])
     except RobmeansError as question:
-        assert "decimal=" in str(question) or "keep_rows=" in str(question)
+        assert re.search("decimal=|keep_rows=|looks like a code", str(question))
     else:
         assert as_rows(untold) == table
 

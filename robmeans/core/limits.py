@@ -1,0 +1,11 @@
+"""The sizes past which a request is refused at once. docs/limits.md states them."""
+
+MOST_TERMS = 5000  # on the right of a formula, once its products are multiplied out
+MOST_NESTING = 100  # of brackets in a formula
+MOST_OPERATIONS = 150  # one inside another in a transform, as the sums of a + b + c are
+MOST_DRAWS = 10**8
+MOST_RUNS = 10**6
+MOST_IN_RANKS = 10**12  # B and d, where m(B, α, d) alone is asked for
+MOST_LEVELS = 100  # of the group, and of `by`
+ANY_UNPACKED_BYTES = 2**27  # up to this size, a packed file may grow by any factor
+MOST_UNPACKING = 250  # beyond it, by this one

@@ -1,0 +1,20 @@
+"""SPSS and SAS files, with their labels. Values that they declare missing are missing."""
+
+import tempfile
+from pathlib import Path
+
+from robmeans.reading.options import ReadOptions
+from robmeans.reading.raw import RawTable, import_extra, typed_table
+
+
+def read_with(function: str, data: bytes, options: ReadOptions) -> RawTable:
+    """`function` is pyreadstat's, which in older releases takes only a path."""
+    read = getattr(import_extra("pyreadstat", "SPSS and SAS"), function)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data")
+        path.write_bytes(data)
+        wanted = options.subset_of(read(path, metadataonly=True)[1].column_names)
+        frame, about = read(
+            path, usecols=wanted, encoding=options.encoding, dates_as_pandas_datetime=True
+        )
+    return typed_table(frame, about.column_names_to_labels, about.variable_value_labels)
