@@ -140,7 +140,8 @@ def _calibrated(design: Design, found: dict[str, np.ndarray], status: np.ndarray
     one_sample = found["one_sample"] > 0
     return Scale(
         df=np.fmax(found["df"], 0.5),
-        kappa=found["kappa"],
+        # With an irrelevant instrument the fit can diverge until its cubes overflow.
+        kappa=np.where(np.isfinite(found["kappa"]), found["kappa"], 0.0),
         pooled_ratio=found["pooled_ratio"],
         one_sample=one_sample,
         shrink=np.where(status == Status.TESTED, found["shrink"], 1.0),

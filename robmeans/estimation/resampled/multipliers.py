@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robmeans.core import accumulate
 from robmeans.design import Design
 from robmeans.estimation.regression import window_centres
 
@@ -20,9 +19,11 @@ class InUse:
         self._last: tuple[int | None, np.ndarray] = None, values
 
     def at(self, lags: int | None) -> np.ndarray:
-        """With lags they are correlated as Bartlett's weights fall (Shao 2010)."""
+        """With lags, a block of L + 1 periods shares one. Multipliers that vary smoothly (Shao
+        2010) give t too thin a tail, and more than twice the error rate."""
         if lags != self._last[0]:
-            self._last = lags, self._values if lags is None else moving_sums(self._values, lags)
+            blocks = np.arange(len(self._values)) // ((lags or 0) + 1)
+            self._last = lags, self._values[blocks]
         return self._last[1]
 
 
@@ -41,7 +42,7 @@ class Multipliers:
         self._six_point = not self._timed and self._n_free < _FEW_UNITS
         kind = "Webb's six-point weights" if self._six_point else "random signs"
         self.in_words = (
-            "The wild bootstrap imposes each null, with multipliers that are correlated over time."
+            "The wild bootstrap imposes each null, with random signs for blocks of periods."
             if self._timed
             else f"The wild {'cluster ' * (designs[0].cluster is not None)}bootstrap imposes each "
             f"null, with {kind}."
@@ -75,13 +76,3 @@ def _shared_in_pairs(designs: Sequence[Design], units: np.ndarray) -> np.ndarray
             first, second = unit[is_pair[stratum]].reshape(-1, 2).T
             source[second] = source[first]
     return np.unique(source, return_inverse=True)[1]
-
-
-def moving_sums(values: np.ndarray, lags: int) -> np.ndarray:
-    """Down the first axis, over L + 1 periods about each one, and divided by √(L + 1)."""
-    running = np.zeros((len(values) + lags + 1, *values.shape[1:]))
-    running[lags // 2 + 1 :][: len(values)] = values
-    accumulate(np.add, running)
-    sums = running[lags + 1 :] - running[: len(values)]
-    sums *= (lags + 1) ** -0.5
-    return sums

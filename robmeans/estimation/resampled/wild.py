@@ -1,4 +1,4 @@
-"""The wild bootstrap of regressions: by row, by cluster, or with multipliers that persist in time.
+"""The wild bootstrap of regressions: by row, by cluster, or by block of periods.
 
 It resamples the fitted values plus the clipped residuals over their slope. Least squares on that
 outcome gives the estimate that is shown, so a draw needs no refit and is linear in its multipliers.

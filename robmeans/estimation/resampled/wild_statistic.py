@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from robmeans.core import ratio
+from robmeans.core import accumulate, ratio
 from robmeans.estimation.regression import Fit
-from robmeans.estimation.resampled.multipliers import InUse, moving_sums
+from robmeans.estimation.resampled.multipliers import InUse
 
 
 class WildStatistic:
@@ -86,3 +86,13 @@ def _t_of_signs(
         pull = sum((own @ k.T) @ term[0] for (_, k), term in zip(parts, terms, strict=True))
         variance += np.einsum("pb,pb->b", change, pull - 2 * overlap)
     return ratio(estimate[0], np.sqrt(variance * (variance > 1e-13 * (scores @ scores))))
+
+
+def moving_sums(values: np.ndarray, lags: int) -> np.ndarray:
+    """Down the first axis, over L + 1 periods about each one, and divided by √(L + 1)."""
+    running = np.zeros((len(values) + lags + 1, *values.shape[1:]))
+    running[lags // 2 + 1 :][: len(values)] = values
+    accumulate(np.add, running)
+    sums = running[lags + 1 :] - running[: len(values)]
+    sums *= (lags + 1) ** -0.5
+    return sums

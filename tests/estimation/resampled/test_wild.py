@@ -9,7 +9,7 @@ from scipy import stats
 
 import robmeans as rm
 from robmeans.estimation.resampled import resampler
-from robmeans.estimation.resampled.multipliers import moving_sums
+from robmeans.estimation.resampled.wild_statistic import moving_sums
 from tests.estimation.resampled.drawing import all_scores, bootstrap, westfall_young
 
 TEXTBOOK = {"winsorize": 0, "calibrate": False, "draws": 39, "rng": 1}
@@ -57,7 +57,7 @@ def test_a_series_equals_a_loop_over_newey_west(trial):
     frame, keywords = trial.assign(t=np.arange(240)), {"time": "t", "lags": 5, "test": "age"}
     found, signs = bootstrap("a ~ age", frame, **keywords, **TEXTBOOK)
     rows = found._multipliers.of_rows(found._hypotheses.designs[0], np.arange(240))
-    multipliers = [np.convolve(each, np.ones(6))[3:][rows] / np.sqrt(6) for each in signs]
+    multipliers = [each[rows // 6] for each in signs]
     t = refitted(
         frame["a"].to_numpy(), np.column_stack([frame["age"], np.ones(240)]), np.ones(240),
         multipliers, cov_type="HAC", cov_kwds={"maxlags": 5, "use_correction": True},
@@ -65,7 +65,7 @@ def test_a_series_equals_a_loop_over_newey_west(trial):
     assert_allclose(all_scores(found, signs, 1)[0], as_score(t[1:], 238), atol=1e-8)
 
 
-def test_multipliers_over_time_have_bartletts_correlation():
+def test_moving_sums_give_bartletts_weights():
     matrix = moving_sums(np.eye(30), 4)[5:25]
     lag = np.abs(np.subtract.outer(np.arange(20), np.arange(20)))
     assert_allclose(matrix @ matrix.T, np.maximum(1 - lag / 5, 0), atol=1e-12)
