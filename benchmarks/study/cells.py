@@ -76,7 +76,7 @@ def _regression(name: str, make: Any, right: str, eta: float, shift: float, **op
     """Each shift is a round number at which least squares finds a third to two thirds."""
     return Cell(
         "regression", name, f"{confounded.ROWS}", make, 10, eta, 3, shift, right=right,
-        options=options, also=("least squares", BOOTSTRAPPED),
+        options=options, also=("least squares", *[BOOTSTRAPPED] * (name in _WITH_WILD)),
     )  # fmt: skip
 
 
@@ -86,7 +86,7 @@ def _equation(
     section = "time" if "time" in options else "equations"
     return Cell(
         section, name, size, make, d, 0.01, 3, shift, right=right, options=options,
-        also=("least squares", "textbook", BOOTSTRAPPED),
+        also=("least squares", "textbook", *[BOOTSTRAPPED] * (name in _WITH_WILD)),
     )  # fmt: skip
 
 
@@ -124,6 +124,12 @@ DEFAULT_ONLY = (
     "attacked regression", "failures",
 )  # fmt: skip
 BOOTSTRAPPED, WORST = "romano-wolf", ("worst case", "auto")
+# The wild bootstrap is slow, so it runs on one regression of each kind.
+_WITH_WILD = (
+    "a confounder", "a panel with a trend", "matched pairs", "difference in differences",
+    "a skewed dose", "an instrument", "mixed equations", "alphas, autocorrelation 0.4",
+    "before and after, 0.2", "a panel with common shocks",
+)  # fmt: skip
 RESAMPLED = ("permutation", BOOTSTRAPPED)
 clean, sparse, skewed = (partial(_samples, name) for name in ("clean", "sparse", "skewed"))
 unequal = partial(_samples, "unequal", also=("Welch", BOOTSTRAPPED))
