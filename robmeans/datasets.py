@@ -34,6 +34,17 @@ def load_rand_hie(*, labelled: bool = False) -> pd.DataFrame:
     ----------
     labelled : bool
         Attach variable labels, which tables then show in place of the column names.
+
+    References
+    ----------
+    Cameron, A. C. and P. K. Trivedi (2005). Microeconometrics: Methods and Applications. Cambridge
+    University Press.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> rm.datasets.load_rand_hie().shape
+    (5638, 17)
     """
     package = Path(__file__).parent
     # A wheel carries the file inside the package; a checkout keeps it beside it.

@@ -38,6 +38,20 @@ def winsorized_mean(x: Any, *, contamination: float = 0.0, tuning: Tuning | None
     ------
     RobmeansError
         If a column is not numeric or has too few values, or ε reaches 1/2.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+
+    The lowest value becomes 2 and the highest 9:
+
+    >>> rm.winsorized_mean([1, 2, 3, 4, 5, 6, 7, 8, 9, 1000], contamination=0.1)
+    5.5
     """
     values, ranks = _read(x, contamination, tuning)
     cut = _winsorized(values, ranks.n, ranks.k)
@@ -67,6 +81,20 @@ def winsorized_cov(x: Any, *, contamination: float = 0.0, tuning: Tuning | None 
     ------
     RobmeansError
         If a value is missing or not numeric, there are too few rows, or ε' reaches 1/2.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie()
+    >>> rm.winsorized_cov(people[["outpdol", "drugdol"]], contamination=0.01).round(1)
+             outpdol  drugdol
+    outpdol   4525.5    840.8
+    drugdol    840.8    652.2
     """
     values, ranks = _read(x, contamination, tuning)
     if np.isnan(values).any():

@@ -68,6 +68,22 @@ def summary_index(
     -----
     RobmeansWarning
         If Anderson's method gives a component a negative weight.
+
+    References
+    ----------
+    Anderson, M. L. (2008). "Multiple inference and gender differences in the effects of early
+    intervention." Journal of the American Statistical Association 103, 1481–1495.
+
+    Kling, J. R., J. B. Liebman and L. F. Katz (2007). "Experimental analysis of neighborhood
+    effects." Econometrica 75, 83–119.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie()
+    >>> use = rm.summary_index(people, ["mdvis", "totadm"], reference="plan == 'free'")
+    >>> round(float(use[people["plan"] == "95%"].mean()), 2)
+    -0.21
     """
     require_choice("method", method, ("mean", "anderson"))
     frame = as_frame(data)

@@ -116,6 +116,14 @@ def placebo(
         If `stepdown` would, if clusters are neither all in one group nor mostly mixed, or if the
         fixed effects leave the labels no room to move; and with ``time=``, instruments or a tested
         intercept.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> check = rm.placebo("outpdol + inpdol ~ plan", people, runs=100, rng=1)
+    >>> check.error_rate
+    0.03
     """
     checked = checked_options(given_keywords(locals(), "formula", "data", "runs"))
     require_count("runs", runs, least=1, most=limits.MOST_RUNS)

@@ -26,5 +26,18 @@ def critical_rank_table(
     ------
     RobmeansError
         If a list is empty or a value is out of range.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> rm.critical_rank_table(draws=[1000, 10_000], alpha=0.05, d=100).tidy()
+         d  alpha  draws  rank   ratio
+    0  100   0.05   1000   978  0.9780
+    1  100   0.05  10000  9601  0.9601
     """
     return rank_table(draws, alpha, d)

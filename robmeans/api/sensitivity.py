@@ -83,6 +83,17 @@ def sensitivity(
     ------
     RobmeansError
         If `stepdown` would, or if `contamination` is not a list of bounds.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> grid = rm.sensitivity("outpdol ~ plan", people, contamination=[0, 0.01, 0.05], rng=1)
+    >>> grid.tidy()[["contamination", "estimate", "reject"]].round(2)
+       contamination  estimate  reject
+    0           0.00    -24.22    True
+    1           0.01    -25.76    True
+    2           0.05    -24.63    True
     """
     checked = checked_options(given_keywords(locals(), "formula", "data", "contamination"))
     bounds = _grid(contamination)

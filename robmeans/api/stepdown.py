@@ -158,6 +158,32 @@ def stepdown(
     -----
     RobmeansWarning
         At most once, if a diagnostic finds the test in a case where it is known to slip.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Romano, J. P. and M. Wolf (2005). "Exact and approximate stepdown methods for multiple
+    hypothesis testing." Journal of the American Statistical Association 100, 94–108.
+
+    Westfall, P. H. and S. S. Young (1993). Resampling-Based Multiple Testing. Wiley.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> result = rm.stepdown("outpdol + inpdol ~ plan", people, contamination=0.01, rng=1)
+    >>> result.tidy()[["outcome", "estimate", "std_error", "reject"]].round(2)
+       outcome  estimate  std_error  reject
+    0  outpdol    -25.76       2.88    True
+    1   inpdol    -24.63      11.10    True
+
+    With a covariate and fixed effects:
+
+    >>> result = rm.stepdown("outpdol + inpdol ~ plan + xage | site", people, rng=1)
+    >>> result.tidy()["estimate"].round(1).tolist()
+    [-22.0, -40.0]
     """
     call = Call(copied(formula), checked_options(given_keywords(locals(), "formula", "data")))
     result = analyse(hypotheses_from_frame(formula, data, call.options), call)
@@ -209,6 +235,20 @@ def stepdown_arrays(
     ------
     RobmeansError
         If an array or an option cannot be used.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import robmeans as rm
+    >>> x, y = np.random.default_rng(0).standard_t(3, (2, 500, 3))
+    >>> result = rm.stepdown_arrays(x + [1, 0, 0], y, rng=1)
+    >>> result.tidy()["reject"].tolist()
+    [True, False, False]
     """
     checked = checked_options(given_keywords(locals(), "x", "y"))
     result = analyse(hypotheses_from_arrays(x, y, checked), Call(None, checked))

@@ -27,6 +27,20 @@ class Tuning:
     ------
     RobmeansError
         If a value is out of range.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> deeper = rm.Tuning(lambda1=2)
+    >>> result = rm.stepdown("outpdol ~ plan", people, contamination=0.01, tuning=deeper, rng=1)
+    >>> result.tidy()["n_winsorized"].tolist()
+    [55]
     """
 
     lambda1: float | None = None

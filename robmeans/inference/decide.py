@@ -27,6 +27,19 @@ class GlobalTest:
         The smallest level at which it does.
     reject : bool
         Whether it does at the level of the analysis.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> result = rm.stepdown("outpdol + inpdol ~ plan", people, contamination=0.01, rng=1)
+    >>> result.global_test().reject
+    True
     """
 
     statistic: float

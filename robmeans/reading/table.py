@@ -83,6 +83,11 @@ def read_table(
     -----
     RobmeansWarning
         When rows above the header are left out, a code page is guessed, or a value looks odd.
+
+    Examples
+    --------
+    >>> rm.read_table("survey.dta", columns=["treat", "profit"]).shape
+    (240, 2)
     """
     options = options_from(given_keywords(locals(), "path"))
     frame, doubts = read_file(path, options)

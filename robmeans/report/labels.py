@@ -30,6 +30,15 @@ class Latex:
     ------
     RobmeansError
         If either is not a string.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> result = rm.stepdown("outpdol + inpdol ~ plan", people, contamination=0.01, rng=1)
+    >>> label = rm.Latex(r"Outpatient, $y_1$", text="Outpatient, y1")
+    >>> "$y_1$" in result.to_latex(labels={"outpdol": label})
+    True
     """
 
     source: str

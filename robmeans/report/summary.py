@@ -25,6 +25,17 @@ class Summary:
 
     Printed or shown in a notebook, a long table keeps its strongest rows and says how many it left
     out. The ``as_`` and ``to_`` methods give every row.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> result = rm.stepdown("outpdol + inpdol ~ plan", people, contamination=0.01, rng=1)
+    >>> table = result.summary(style="journal")
+    >>> table.as_text().splitlines()[0]
+    'Step-down tests of winsorized means, by plan'
+    >>> latex = table.to_latex("table.tex", label="tab:spending")
+    >>> table.to_excel("table.xlsx")
     """
 
     def __init__(self, build: Callable[[bool], Table]) -> None:

@@ -79,6 +79,10 @@ class Exports(abc.ABC):
         ------
         RobmeansError
             If an option, column or outcome is unknown, or an option cannot apply.
+
+        Examples
+        --------
+        >>> table = result.summary(title="Spending by plan")
         """
         return self._summary(given_keywords(locals()))
 
@@ -111,6 +115,10 @@ class Exports(abc.ABC):
         ------
         RobmeansError
             If an option is invalid or the file cannot be written.
+
+        Examples
+        --------
+        >>> text = result.to_text("table.txt", labels={"outpdol": "Outpatient spending"})
         """
         return self._summary(given_keywords(locals(), "path")).to_text(path)
 
@@ -135,7 +143,12 @@ class Exports(abc.ABC):
         note: Label | None = None,
         remedies: bool | None = None,
     ) -> str:
-        """The same as `to_text`, in HTML."""
+        """The same as `to_text`, in HTML.
+
+        Examples
+        --------
+        >>> html = result.to_html("table.html")
+        """
         return self._summary(given_keywords(locals(), "path")).to_html(path)
 
     @checks_keywords()
@@ -159,7 +172,12 @@ class Exports(abc.ABC):
         note: Label | None = None,
         remedies: bool | None = None,
     ) -> str:
-        """The same as `to_text`, in Markdown."""
+        """The same as `to_text`, in Markdown.
+
+        Examples
+        --------
+        >>> markdown = result.to_markdown(top=1)
+        """
         return self._summary(given_keywords(locals(), "path")).to_markdown(path)
 
     @checks_keywords()
@@ -186,7 +204,12 @@ class Exports(abc.ABC):
         label: str | None = None,
         environment: Literal["table", "longtable", "tabular"] | None = None,
     ) -> str:
-        """The same as `to_text`, in LaTeX. For the last three keywords see `Summary.as_latex`."""
+        """The same as `to_text`, in LaTeX. For the last three keywords see `Summary.as_latex`.
+
+        Examples
+        --------
+        >>> latex = result.to_latex("table.tex", caption="Spending", label="tab:spending")
+        """
         summary = self._summary(given_keywords(locals(), "path", *LATEX_OPTIONS))
         return summary.to_latex(path, caption=caption, label=label, environment=environment)
 
@@ -211,7 +234,12 @@ class Exports(abc.ABC):
         note: Label | None = None,
         remedies: bool | None = None,
     ) -> None:
-        """Write the table to a Word document. It needs the extra ``word``. See `to_text`."""
+        """Write the table to a Word document. It needs the extra ``word``. See `to_text`.
+
+        Examples
+        --------
+        >>> result.to_docx("table.docx")
+        """
         self._summary(given_keywords(locals(), "path")).to_docx(path)
 
     @checks_keywords()
@@ -235,7 +263,12 @@ class Exports(abc.ABC):
         note: Label | None = None,
         remedies: bool | None = None,
     ) -> None:
-        """Write the table to an Excel workbook, whose cells keep every digit. See `to_text`."""
+        """Write the table to an Excel workbook, whose cells keep every digit. See `to_text`.
+
+        Examples
+        --------
+        >>> result.to_excel("table.xlsx")
+        """
         self._summary(given_keywords(locals(), "path")).to_excel(path)
 
     def __repr__(self) -> str:

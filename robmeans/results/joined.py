@@ -70,6 +70,14 @@ def table(
     ------
     RobmeansError
         If `results` holds anything else, or an option is invalid or cannot apply to the layout.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> spending = rm.stepdown("outpdol + drugdol ~ plan", people, rng=1)
+    >>> visits = rm.stepdown("mdvis + totadm ~ plan", people, rng=1)
+    >>> latex = rm.table({"Spending": spending, "Visits": visits}).to_latex("families.tex")
     """
     options = given_keywords(locals(), "results", "layout")
     require_choice("layout", layout, ("panels", "columns"))

@@ -48,6 +48,18 @@ class PlaceboResult(Exports):
         The familywise level of the analysis.
     seed : int
         Pass this as ``rng`` to get the same numbers again.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> result = rm.placebo("outpdol + inpdol ~ plan", people, runs=100, rng=1)
+    >>> result.conf_low < result.alpha < result.conf_high
+    True
+    >>> result.tidy()[["outcome", "rejections"]]
+       outcome  rejections
+    0  outpdol           3
+    1   inpdol           1
     """
 
     runs: int

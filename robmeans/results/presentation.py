@@ -44,7 +44,12 @@ class Presentation(Exports):
         ) -> tuple[list[Group], Row]: ...
 
     def rank_table(self) -> RankTable:
-        """m(B, α, d)/B for this analysis's d, at its own B and α and at the paper's."""
+        """m(B, α, d)/B for this analysis's d, at its own B and α and at the paper's.
+
+        Examples
+        --------
+        >>> latex = result.rank_table().to_latex("draws.tex")
+        """
         procedure = self._findings.procedure
         own = [procedure.draws] if procedure.rank and procedure.draws else []
         return rank_table(
@@ -84,6 +89,10 @@ class Presentation(Exports):
         ------
         RobmeansError
             If matplotlib is not installed or an option is invalid.
+
+        Examples
+        --------
+        >>> result.plot(order="evidence").figure.savefig("estimates.pdf")
         """
         options = given_keywords(locals(), "ax", "standardize", "unwinsorized")
         return plot_estimates(self._findings, ax, standardize, unwinsorized, options)
@@ -95,6 +104,10 @@ class Presentation(Exports):
         ------
         RobmeansError
             If matplotlib is not installed or no hypothesis could be tested.
+
+        Examples
+        --------
+        >>> ax = result.plot_steps()
         """
         return plot_steps(self._findings, ax)
 
@@ -128,6 +141,10 @@ class Presentation(Exports):
         ------
         RobmeansError
             If matplotlib is not installed, or the outcome or subgroup is unknown.
+
+        Examples
+        --------
+        >>> ax = result.plot_distribution("outpdol", people)
         """
         return plot_distribution(
             self._findings, *self._distribution(outcome, data, subgroup, equation), ax

@@ -34,7 +34,15 @@ RankGrid = dict[tuple[int, float, int], int | None]  # by d, alpha and draws
 
 
 class RankTable(Summary):
-    """m(B, α, d)/B over a grid. It prints and exports as a `Summary` does."""
+    """m(B, α, d)/B over a grid. It prints and exports as a `Summary` does.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> table = rm.critical_rank_table(draws=10_000, alpha=0.05, d=[1, 100])
+    >>> table.tidy()["ratio"].tolist()
+    [0.958, 0.9601]
+    """
 
     def __init__(self, ranks: RankGrid) -> None:
         super().__init__(always(_table(ranks)))

@@ -26,6 +26,15 @@ class SensitivityResult(Exports):
         The bounds, in rising order.
     results : tuple of StepdownResult
         The result at each.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> result = rm.sensitivity("outpdol ~ plan", people, contamination=[0, 0.05], rng=1)
+    >>> result.tidy()["estimate"].round(1).tolist()
+    [-24.2, -24.6]
+    >>> ax = result.plot()
     """
 
     contamination: tuple[float, ...]

@@ -22,6 +22,14 @@ class StepdownResult(Presentation):
     """What `stepdown` found. It is immutable, can be pickled, and holds none of the data.
 
     Printing it gives the table. Every frame that it returns is a new copy.
+
+    Examples
+    --------
+    The examples of its methods continue from this one.
+
+    >>> import robmeans as rm
+    >>> people = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
+    >>> result = rm.stepdown("outpdol + inpdol ~ plan", people, contamination=0.01, rng=1)
     """
 
     _findings: Findings
@@ -45,11 +53,26 @@ class StepdownResult(Presentation):
         return self._findings.steps.copy()
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each hypothesis, in formula order, always with the same columns."""
+        """A row for each hypothesis, in formula order, always with the same columns.
+
+        Examples
+        --------
+        >>> result.tidy()[["outcome", "estimate", "conf_low", "conf_high"]].round(1)
+           outcome  estimate  conf_low  conf_high
+        0  outpdol     -25.8     -31.9      -19.0
+        1   inpdol     -24.6     -47.9        2.2
+        """
         return self._findings.rows[list(TIDY_COLUMNS)].copy()
 
     def glance(self) -> pd.DataFrame:
-        """One row that describes the whole analysis, always with the same columns."""
+        """One row that describes the whole analysis, always with the same columns.
+
+        Examples
+        --------
+        >>> result.glance()[["n", "n_hypotheses", "n_rejected"]]
+              n  n_hypotheses  n_rejected
+        0  2656             2           2
+        """
         findings, procedure = self._findings, self._findings.procedure
         studies, draws, rank = findings.studies, procedure.draws, procedure.rank
         bounds = [study.contamination for study in studies]
@@ -82,7 +105,13 @@ class StepdownResult(Presentation):
         return pd.DataFrame(row)
 
     def global_test(self) -> GlobalTest:
-        """The test that every null holds, from the largest statistic."""
+        """The test that every null holds, from the largest statistic.
+
+        Examples
+        --------
+        >>> result.global_test().pvalue < 0.001
+        True
+        """
         return self._global_test
 
     def adjust(self, *methods: str) -> pd.DataFrame:
@@ -103,6 +132,24 @@ class StepdownResult(Presentation):
         ------
         RobmeansError
             If a method is unknown.
+
+        References
+        ----------
+        Holm, S. (1979). "A simple sequentially rejective multiple test procedure." Scandinavian
+        Journal of Statistics 6, 65–70.
+
+        Benjamini, Y. and Y. Hochberg (1995). "Controlling the false discovery rate." Journal of the
+        Royal Statistical Society B 57, 289–300.
+
+        Benjamini, Y., A. M. Krieger and D. Yekutieli (2006). "Adaptive linear step-up procedures
+        that control the false discovery rate." Biometrika 93, 491–507.
+
+        Examples
+        --------
+        >>> result.adjust("holm")[["outcome", "p_value", "holm"]].round(3)
+           outcome  p_value   holm
+        0  outpdol    0.000  0.000
+        1   inpdol    0.039  0.039
         """
         table = self._findings.rows[[*_KEYS, "p_value"]].copy()
         p, tested = table["p_value"].to_numpy(), self._findings.rows["tested"].to_numpy()
@@ -132,6 +179,13 @@ class StepdownResult(Presentation):
         ------
         RobmeansError
             With instruments, where no bound holds.
+
+        Examples
+        --------
+        >>> result.breakdown()[["outcome", "rows_to_overturn", "fragile"]]
+           outcome  rows_to_overturn  fragile
+        0  outpdol                 9    False
+        1   inpdol                 1     True
         """
         rows = self._findings.rows
         if "rows_to_overturn" not in rows:
@@ -165,6 +219,13 @@ class StepdownResult(Presentation):
         ------
         RobmeansError
             If the matrix was too large to keep and `data` is not given, or does not fit in memory.
+
+        Examples
+        --------
+        >>> result.cov().round(1)
+                 outpdol  inpdol
+        outpdol      8.3    10.5
+        inpdol      10.5   123.1
         """
         return covariance_of(self._findings, self._call, self._correlation, data)
 

@@ -27,6 +27,17 @@ def critical_rank(draws: int, alpha: float, d: int) -> int:
     ------
     RobmeansError
         If there are too few draws for m to exist. The message names a number that works.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> rm.critical_rank(draws=10_000, alpha=0.05, d=100)
+    9601
     """
     rank = rank_or_none(draws, alpha, d)
     if rank is None:
