@@ -1,5 +1,6 @@
 """The README, the manual and the vignettes run, and say what the package does."""
 
+import doctest
 import inspect
 import re
 import runpy
@@ -12,7 +13,9 @@ import pytest
 import robmeans as rm
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data" / "README.md"]
+PAGES = sorted(
+    page for folder in ("", "docs", "data", "vignettes") for page in (ROOT / folder).glob("*.md")
+)
 
 
 def read(path):
@@ -23,17 +26,50 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", read(page), flags=re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys, trial):
+@pytest.fixture
+def readers_folder(tmp_path, monkeypatch, trial):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     trial.rename(columns={"a": "profit", "b": "revenue"}).to_stata("survey.dta")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_examples_run_and_print_what_is_shown(page, readers_folder, capsys):
     names = {}
     exec("\n".join(blocks(page, "python")), names)
-    plt.close("all")
     assert names["rm"] is rm
+    if page.name == "tutorial.md":
+        assert "".join(blocks(page, "text")).split() == capsys.readouterr().out.split()
     if page.name == "README.md":
-        assert blocks(page, "text")[0].split() == capsys.readouterr().out.split()
+        picture = re.search(r"!\[The compiled table.*?\]", read(page))[0]
+        estimates = re.findall(r"\d+\.\d+", picture)
+        assert len(estimates) == 4 and all(each in names["result"].to_text() for each in estimates)
+
+
+PUBLIC = [rm.datasets.load_rand_hie, *(getattr(rm, name) for name in rm.__all__)]
+
+
+@pytest.mark.filterwarnings("error::robmeans.RobmeansWarning")
+@pytest.mark.parametrize(
+    "public",
+    [each for each in PUBLIC if each not in (rm.datasets, rm.RobmeansError, rm.RobmeansWarning)],
+    ids=lambda each: each.__name__,
+)
+def test_docstrings_have_examples_that_print_what_is_shown(public, readers_folder):
+    """A method's example continues from that of its class."""
+    methods = [
+        method
+        for name, method in inspect.getmembers(public, inspect.isfunction)
+        if not name.startswith("_")
+    ]
+    assert ">>>" in public.__doc__
+    assert public is not rm.StepdownResult or all(">>>" in each.__doc__ for each in methods)
+    text = "\n\n".join(map(inspect.getdoc, [public, *methods]))
+    examples = doctest.DocTestParser().get_doctest(text, {"rm": rm}, public.__name__, None, 0)
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+    assert runner.run(examples).failed == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -57,6 +93,7 @@ def test_the_quickstart(capsys):
     assert re.search(r"Outpatient spending .* -25\.76\D+2\.88", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("vignettes/*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_run_and_are_saved_with_their_output(path, monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")

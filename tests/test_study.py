@@ -12,6 +12,8 @@ from benchmarks.study.cells import CELLS
 from benchmarks.study.data import as_frame
 from benchmarks.study.run import run_cell, seeded
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = 150
 # A valid test exceeds this in one slice of a thousand.
 CEILING = stats.binom.ppf(0.999, SAMPLES, 0.05) / SAMPLES

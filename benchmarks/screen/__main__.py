@@ -39,7 +39,7 @@ def main() -> None:
     )
     print(report)
     if (arguments.first, arguments.designs, arguments.reruns) == (0, DESIGNS, RERUNS):
-        fill_page("study.md", {"screen": report})
+        fill_page("study-tables.md", {"screen": report})
 
 
 def _run(

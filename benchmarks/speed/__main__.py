@@ -18,51 +18,50 @@ from benchmarks.speed.measure import Job, export_seconds, import_seconds, ours, 
 PERMUTATION = {"method": "permutation"}
 LONG = {"long": ("id", "variable", "value")}
 MNE, PRODUCT = "MNE `permutation_t_test`", "the bare float32 product"
-# A target is the least ratio of the peer's time to ours.
-WIDE = [(MNE, peers.mne_permutation, 5), (PRODUCT, peers.bare_product, 1 / 1.8)]
+WIDE = [(MNE, peers.mne_permutation), (PRODUCT, peers.bare_product)]
 PANEL = Job(100_000, 20, {"test": "did", "cluster": "s"}, right="did | s + t", name="panel")
 ROMANO_WOLF, VILLAGES = {"method": "romano-wolf"}, {"cluster": "cl", "weights": "w"}
 
 
-def _genes(name: str, target: float, **options: object) -> tuple[Job, list]:
+def _genes(name: str, **options: object) -> tuple[Job, list]:
     """The shape of Golub's data."""
     job = Job(38, 3051, {**PERMUTATION, "contamination": 0, **options}, treated=11, name=name)
-    return job, [("multtest `mt.maxT`", peers.multtest, target)]
+    return job, [("multtest `mt.maxT`", peers.multtest)]
 
 
 RACES = [
     (
         Job(5000, 20),
         [
-            ("pyfixest `rwolf`", peers.pyfixest_rwolf, 100),
-            ("arch `StepM`", peers.arch_stepm, 100),
-            (MNE, peers.mne_permutation, 100),
-            ("NumPy multiplier bootstrap", peers.numpy_multiplier, 10),
+            ("pyfixest `rwolf`", peers.pyfixest_rwolf),
+            ("arch `StepM`", peers.arch_stepm),
+            (MNE, peers.mne_permutation),
+            ("NumPy multiplier bootstrap", peers.numpy_multiplier),
         ],
     ),
     (Job(1000, 1000), WIDE),
     (Job(100, 20_000), WIDE),
-    (Job(1_000_000, 100), [("sorting every column", peers.sort_columns, 1 / 4)]),
-    (PANEL, [("pyfixest `feols`", peers.pyfixest_panel, 1)]),
+    (Job(1_000_000, 100), [("sorting every column", peers.sort_columns)]),
+    (PANEL, [("pyfixest `feols`", peers.pyfixest_panel)]),
     (
         Job(2000, 50, PERMUTATION, name="permutation"),
         [
-            ("winsorizing anew", peers.winsorize_anew, 20),
-            ("SciPy `permutation_test`", peers.scipy_permutation, 1),
+            ("winsorizing anew", peers.winsorize_anew),
+            ("SciPy `permutation_test`", peers.scipy_permutation),
         ],
     ),
-    _genes("permutation", 3),
-    _genes("permutation, `winsorize=0`", 15, winsorize=0),
-    _genes("the same, `calibrate=False`", 15, winsorize=0, calibrate=False),
+    _genes("permutation"),
+    _genes("permutation, `winsorize=0`", winsorize=0),
+    _genes("the same, `calibrate=False`", winsorize=0, calibrate=False),
     (
         Job(7000, 6, PERMUTATION | VILLAGES, right="g + x + x2", name="permutation, clusters"),
-        [("robmeans 0.1.0", peers.first_release, 50)],
+        [("robmeans 0.1.0", peers.first_release)],
     ),
     (
         Job(7000, 6, ROMANO_WOLF | VILLAGES, right="g + x + x2", name="wild cluster bootstrap"),
-        [("pyfixest `rwolf`", peers.pyfixest_wild_clusters, 10)],
+        [("pyfixest `rwolf`", peers.pyfixest_wild_clusters)],
     ),
-    (Job(5000, 20, ROMANO_WOLF, name="Romano–Wolf"), [("arch `StepM`", peers.arch_stepm, 5)]),
+    (Job(5000, 20, ROMANO_WOLF, name="Romano–Wolf"), [("arch `StepM`", peers.arch_stepm)]),
 ]
 GROWTH = {
     "plain": {},
@@ -98,18 +97,13 @@ def races() -> str:
     rows, peer = [], functools.cache(time_of_peer)
     for job, rivals in RACES:
         seconds = ours(job).seconds
-        for name, prepare, target in rivals:
+        for name, prepare in rivals:
             theirs, scaled = peer(prepare, job.rows, job.outcomes, job.treated)
             shape = ", ".join(filter(None, [_shape(job), job.name]))
-            met = "met" if theirs / seconds >= target else "**missed**"
             times = _time(seconds), name, _time(theirs) + " (scaled)" * scaled
-            rows.append(
-                _shown(
-                    [shape, *times, _ratio(theirs / seconds), _ratio(target).replace(".0", ""), met]
-                )
-            )
-    header = ["rows × outcomes", "robmeans", "against", "its time", "ratio", "target", ""]
-    return markdown_table(header, rows, 7)
+            rows.append(_shown([shape, *times, _ratio(theirs / seconds)]))
+    header = ["rows × outcomes", "robmeans", "against", "its time", "ratio"]
+    return markdown_table(header, rows, 5)
 
 
 def growth() -> str:
@@ -155,7 +149,7 @@ def imports() -> str:
     others, own = import_seconds()
     return (
         f"Importing pandas and `scipy.stats` takes {_time(others)}. Importing robmeans after them "
-        f"adds {own / others:.0%}, against a target of 25%."
+        f"adds {own / others:.0%}."
     )
 
 

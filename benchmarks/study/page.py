@@ -60,7 +60,7 @@ def write_page(found: Found) -> None:
         for cell in CELLS
         if "exact" in cell.also
     )
-    fill_page("study.md", blocks)
+    fill_page("study-tables.md", blocks)
     _figure(found)
 
 
@@ -178,7 +178,15 @@ def _figure(found: Found) -> None:
         ax.set_xticklabels(["0", "0.05", "0.2", "0.5", "1"])
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(axis="y", color="0.92")
-    names = {"Romano–Wolf": "Romano–Wolf on raw means"}
+    names = {
+        "Romano–Wolf": "Romano–Wolf on raw means",
+        "winsorize + Holm": "clip at 1% + Holm",
+        "published bootstrap": "calibrate=False",
+        "default": "the default",
+        "permutation": 'method="permutation"',
+        "romano-wolf": 'method="romano-wolf"',
+        "worst case": "worst_case=True",
+    }
     axes[0].set_yticks(range(len(methods)), [names.get(method, method) for method in methods])
     axes[0].invert_yaxis()
     figure.supxlabel(

@@ -36,7 +36,8 @@ class Equation:
 
     Examples
     --------
-    >>> Equation("earnings ~ treat", where="age >= 18", weights="w")
+    >>> import robmeans as rm
+    >>> rm.Equation("earnings ~ treat", where="age >= 18", weights="w")
     Equation('earnings ~ treat', where='age >= 18', weights='w')
     """
 

@@ -24,6 +24,7 @@ def test_any_number_of_workers_gives_the_same_numbers(trial):
         assert_frame_equal(alone, together, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(trial):
     distributed = pytest.importorskip("distributed")
     local = {
@@ -70,8 +71,8 @@ def test_an_interrupt_passes_through_and_leaves_no_bar(trial, monkeypatch):
 
 
 def test_what_cannot_fit_is_refused_with_its_size(trial, monkeypatch):
-    with pytest.raises(rm.RobmeansError, match=r"draws=1,000,000,000,000 needs about [\d,.]+ GB"):
-        rm.stepdown("a ~ treat", trial, draws=10**12)
     monkeypatch.setattr(memory, "available_memory", lambda: 10**9)
+    with pytest.raises(rm.RobmeansError, match=r"draws=100,000,000 needs about [\d,.]+ GB"):
+        rm.stepdown("a ~ treat", trial, draws=10**8)
     with pytest.raises(rm.RobmeansError, match=r"needs about 3\.2 GB of memory, and 1\.0 GB"):
         rm.winsorized_cov(np.random.default_rng(0).normal(size=(8, 20_000)))

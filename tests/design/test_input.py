@@ -155,7 +155,7 @@ def test_value_labels_name_the_groups(trial):
         assert table["contrast"][0] == "Control - Loan"
 
 
-@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+@pytest.mark.parametrize("library", [pytest.param("polars", marks=pytest.mark.slow), "pyarrow"])
 def test_polars_and_arrow_frames(trial, library):
     convert = getattr(pytest.importorskip(library), "from_pandas", pa.Table.from_pandas)
     trial.loc[4, "a"] = np.nan

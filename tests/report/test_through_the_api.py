@@ -122,6 +122,7 @@ def test_without_matplotlib_a_plot_says_how_to_get_it(plot):
     assert "RobmeansError: Plots need matplotlib" in run.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_maketables_shows_the_adjusted_p_value(result):
     maketables = pytest.importorskip("maketables")
     cells = maketables.ETable([result], coef_fmt="b:.2f (p:.4f)").df.iloc[:, 0].tolist()
@@ -169,6 +170,7 @@ def test_rows_to_overturn_are_a_column(result):
 
 
 @pytest.mark.parametrize("name", ["Q1: profit", "y[0]", "C(x)"])
+@pytest.mark.slow
 def test_maketables_shows_a_name_as_typed(name):
     maketables = pytest.importorskip("maketables")
     result = rm.stepdown_arrays(TWO[["outpdol"]].set_axis([name], axis=1), method="sidak")

@@ -65,7 +65,8 @@ def _head(table: Table) -> Iterator[str]:
             for spanner, positions in table.spans()
         )
         yield f"<tr><td></td>{''.join(spans)}</tr>"
-    names = ("<br>".join(map(_escaped, header_lines(each.header))) for each in table.columns)
+    wrapped = (header_lines(each.header, whole_words=True) for each in table.columns)
+    names = ("<br>".join(map(_escaped, lines)) for lines in wrapped)
     headers = "".join(f'<th scope="col">{name}</th>' for name in names)
     yield f'<tr><th class="stub" scope="col">{_escaped(table.stub_header)}</th>{headers}</tr>'
     yield "</thead>"

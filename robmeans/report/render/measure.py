@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from robmeans.report.labels import MINUS, Latex
-from robmeans.report.render.fitting import bands, width_of, wrap
+from robmeans.report.render.fitting import BREAK, bands, width_of, wrap
 from robmeans.report.table import Figure, Phrase, Table, plain, split_at_newlines
 
 GAP = 0.8  # between columns
@@ -81,7 +81,7 @@ def in_bands(table: Table, page: float) -> list[Band]:
     ]
 
 
-def header_lines(header: Phrase, columns: int = 0) -> list[Phrase]:
+def header_lines(header: Phrase, columns: int = 0, *, whole_words: bool = False) -> list[Phrase]:
     """Of a column, or of a spanner over so many. Raw LaTeX cannot be cut, and stays whole."""
     letters = max(_HEADER_LETTERS, 10 * columns)
     lines: list[Phrase] = []
@@ -90,8 +90,10 @@ def header_lines(header: Phrase, columns: int = 0) -> list[Phrase]:
             lines.append(part)
             continue
         text = "".join(" − " if piece == MINUS else plain((piece,)) for piece in part)
-        longest_word = max(map(width_of, text.split()), default=0)
-        width = max(letters + 2 * text.endswith("(SE)"), min(longest_word, 2 * _HEADER_LETTERS))
+        longest_word = max(map(width_of, BREAK.split(text)))
+        if not whole_words:
+            longest_word = min(longest_word, 2 * _HEADER_LETTERS)
+        width = max(letters + 2 * text.endswith("(SE)"), longest_word)
         lines += [(line,) for line in wrap(text, width)]
     return lines
 

@@ -2,7 +2,7 @@ import re
 from html.parser import HTMLParser
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
@@ -27,6 +27,8 @@ class Page(HTMLParser):
         if tag in ("td", "th", "p", "caption"):
             self.texts.append("")
             self._inside = True
+        elif tag == "br":
+            self.handle_data(" ")
 
     def handle_endtag(self, tag):
         self._inside &= tag not in ("td", "th", "p", "caption")
@@ -42,6 +44,7 @@ def from_markdown(source):
 
 @quick
 @given(typed_text.filter(bool))
+@example("a_name_that_is_too_long_for_any_heading = 1 b")
 def test_any_text_reads_as_typed_in_html_and_markdown(text):
     summary = plain_summary(text, [text, text], [[text, text]], [text])
     for page in (Page(summary.as_html()), from_markdown(summary.as_markdown())):
