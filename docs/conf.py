@@ -10,6 +10,7 @@ import robmeans
 project, version = "robmeans", robmeans.__version__
 author = "The robmeans developers"
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # excerpts would need a web server
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
@@ -20,7 +21,6 @@ smartquotes = False
 nb_execution_mode = "off"  # the tests run the notebooks
 default_role = "code"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 napoleon_use_rtype = False
 napoleon_use_ivar = True

@@ -88,6 +88,11 @@ def test_the_api_page_names_everything_public():
     assert not [name for name in names if not re.search(rf"\b{name}\b", read(ROOT / "docs/api.md"))]
 
 
+def test_the_reference_has_everything_public():
+    listed = re.findall(r":: robmeans\.(\w+)", read(ROOT / "docs/reference.rst"))
+    assert sorted(listed) == sorted(rm.__all__)
+
+
 def test_the_quickstart(capsys):
     runpy.run_path(str(ROOT / "vignettes" / "quickstart.py"))
     assert re.search(r"Outpatient spending .* -25\.76\D+2\.88", capsys.readouterr().out)

@@ -34,6 +34,8 @@ _LIMITS = (
 class PlaceboResult(Exports):
     """How often an analysis rejects when its labels carry no information.
 
+    It prints and exports through the ``summary`` and ``to_`` methods of a `StepdownResult`.
+
     Attributes
     ----------
     runs : int

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 class SensitivityResult(Exports):
     """The same analysis, with the same seed, at each of several bounds.
 
+    It prints and exports through the ``summary`` and ``to_`` methods of a `StepdownResult`.
+
     Attributes
     ----------
     contamination : tuple of float
