@@ -1,14 +1,13 @@
 """The files to write, checked before the work starts."""
 
-import importlib.util
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from robmeans.cli.display import PLOTS
-from robmeans.core import RobmeansError
+from robmeans.core import RobmeansError, import_extra
 
-_NEEDS = {".docx": ("docx", "word"), **dict.fromkeys(PLOTS, ("matplotlib", "plot"))}
+_NEEDS = {".docx": "docx", **dict.fromkeys(PLOTS, "matplotlib")}
 
 
 def check_targets(names: Sequence[str], suffixes: Sequence[str], source: str | None) -> None:
@@ -22,7 +21,8 @@ def check_targets(names: Sequence[str], suffixes: Sequence[str], source: str | N
         if any(_same_file(name, earlier) for earlier in names[:at]):
             raise RobmeansError(f"{name!r} is named twice as output. Name it once.")
         _require_writable(name)
-        _require_package(suffix_of(name))
+        if (suffix := suffix_of(name)) in _NEEDS:
+            import_extra(_NEEDS[suffix], f"{suffix} files")
 
 
 def suffix_of(name: str) -> str:
@@ -50,13 +50,4 @@ def _require_writable(name: str) -> None:
         raise RobmeansError(
             f"Cannot write {name!r}: permission denied. If it is open in another program, "
             "close it; or name another file."
-        )
-
-
-def _require_package(suffix: str) -> None:
-    if suffix in _NEEDS and importlib.util.find_spec(_NEEDS[suffix][0]) is None:
-        package, extra = _NEEDS[suffix]
-        raise RobmeansError(
-            f"Writing {suffix} needs {package}, which comes with the {extra!r} extra. "
-            f'In a clone of robmeans, run: pip install ".[{extra}]"'
         )

@@ -24,6 +24,7 @@ from robmeans.core.errors import (
     suggestion,
     warn,
 )
+from robmeans.core.extras import import_extra
 from robmeans.core.files import PathLike, write_whole
 from robmeans.core.keywords import checks_keywords, given_keywords
 from robmeans.core.memory import require_memory
@@ -81,6 +82,7 @@ __all__ = [
     "fixed_shares",
     "flag",
     "given_keywords",
+    "import_extra",
     "incompatible",
     "is_automatic",
     "is_whole",

@@ -23,8 +23,10 @@ def may_hold_codes(matrix: np.ndarray, amid_values: bool) -> np.ndarray:
     found = _is_among(np.fmax.reduce(matrix, axis=1), _HIGH)
     found |= _is_among(-np.fmin.reduce(matrix, axis=1), _LOW)
     if amid_values:
-        row, column = np.nonzero(matrix <= -9)
-        found[row[_is_among(-matrix[row, column], _LOW)]] = True
+        row, codes = _low_codes(matrix)
+        for at in np.flatnonzero(np.bincount(row, minlength=len(found)) >= 3):
+            own = codes[slice(*np.searchsorted(row, [at, at + 1]))]
+            found[at] |= bool(_spikes(matrix[at], own))
     return found
 
 
@@ -33,7 +35,7 @@ def codes_in(values: np.ndarray, amid_values: bool) -> list[float]:
     values = values[np.isfinite(values)]
     found = [*_beyond_a_gap(values, _HIGH, 2), *-_beyond_a_gap(-values, _LOW, 3)]
     if amid_values:
-        found += _spikes(values[values <= -7])
+        found += _spikes(values, _low_codes(values[None])[1])
     return sorted(set(map(float, found)))
 
 
@@ -57,12 +59,24 @@ def _beyond_a_gap(values: np.ndarray, codes: np.ndarray, gap: float) -> np.ndarr
     return found[:0]
 
 
-def _spikes(negative: np.ndarray) -> list[float]:
+def _low_codes(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every negative code in a matrix, with its row."""
+    # Codes are whole hundredths, which rules out most values faster than a search does.
+    with np.errstate(invalid="ignore", over="ignore"):
+        hundredths = matrix.astype(np.float32) * np.float32(100)
+        is_round = np.abs(hundredths - np.rint(hundredths)) <= hundredths * np.float32(-2e-7)
+    row, column = np.divmod(np.flatnonzero(is_round & (hundredths <= -900)), matrix.shape[1])
+    is_code = _is_among(-(values := matrix[row, column]), _LOW)
+    return row[is_code], values[is_code]
+
+
+def _spikes(values: np.ndarray, codes: np.ndarray) -> list[float]:
     """Among true negative values, a code shows by being far commoner than its neighbours."""
-    is_code = _is_among(-negative, _LOW) & (negative <= -9)
-    others = negative[~is_code]
-    return [
-        code
-        for code, count in zip(*np.unique(negative[is_code], return_counts=True), strict=True)
-        if count >= 3 and count > 3 * np.count_nonzero(np.abs(others - code) <= max(-code / 10, 2))
-    ]
+    found = []
+    for code, count in zip(*np.unique(codes, return_counts=True), strict=True):
+        reach = max(-code / 10, 2)
+        if count >= 3:
+            near = (codes >= code - reach) & (codes <= code + reach)
+            all_near = (values >= code - reach) & (values <= code + reach)
+            found += [code] * bool(count > 3 * (np.count_nonzero(all_near) - near.sum()))
+    return found

@@ -1,15 +1,13 @@
 """What each file format hands over, before its values are interpreted."""
 
-import importlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, name_of, outcome_blocks
+from robmeans.core import name_of, outcome_blocks
 from robmeans.reading.doubts import Doubt
 
 
@@ -67,15 +65,3 @@ def replaced(frame: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     if new.empty:
         return frame
     return pd.concat([frame.drop(columns=list(new)), new], axis=1)[frame.columns]
-
-
-def import_extra(module: str, kind: str) -> ModuleType:
-    """Import a package of the `files` extra, or say how to get it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0].replace("_", "-")
-        raise RobmeansError(
-            f"{kind} files need {package}, which comes with the 'files' extra. "
-            'In a clone of robmeans, run: pip install ".[files]"'
-        ) from error

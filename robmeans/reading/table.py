@@ -95,11 +95,8 @@ def read_table(
     settle(doubts, wanted := options.columns)
     if wanted is None:
         return frame
-    chosen = frame[list(wanted)].copy()
-    chosen.attrs = {
-        key: {name: labels[name] for name in wanted if name in labels}
-        for key, labels in frame.attrs.items()
-    }
+    chosen, labels = frame[list(wanted)].copy(), frame.attrs.items()
+    chosen.attrs = {key: {n: own[n] for n in wanted if n in own} for key, own in labels}
     return chosen
 
 

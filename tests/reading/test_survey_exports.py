@@ -1,6 +1,7 @@
 """Files shaped like the exports of real surveys."""
 
 import csv
+import gzip
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,24 @@ SCALE = np.arange(330) % 11
 
 def lines(**columns):
     return pd.DataFrame(columns).to_csv(index=False)
+
+
+@pytest.mark.parametrize("title", ["", "Survey\n", '"Survey\n'])
+@pytest.mark.parametrize(("rows", "more", "end"), [(120_000, 6, "\r\n"), (9, 1200, "\n")])
+def test_a_file_on_disk_reads_as_its_packed_copy_does(tmp_path, title, rows, more, end):
+    """pandas reads a large one in pieces, and only the last shows that a column is no number."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(rows, more)).round(6)).add_prefix("y")
+    frame = frame.assign(region=np.resize(["EU", "NA", "AS"], rows), late=np.arange(rows) % 50)
+    frame = frame.assign(id=[*map(str, range(100, 99 + rows)), "007"]).astype({"late": object})
+    frame.loc[rows - 1, "late"] = 0.5
+    data = (title + frame.to_csv(index=False)).replace("\n", end).encode()
+    (tmp_path / "a.csv").write_bytes(data)
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(data, 1))
+    options = {"skip_rows": [1] if title else [], "keep_values": {"region": ["NA"]}}
+    found, packed = (rm.read_table(tmp_path / name, **options) for name in ("a.csv", "a.csv.gz"))
+    pd.testing.assert_frame_equal(found, packed)
+    assert found.to_numpy().tolist() == frame.to_numpy().tolist()
 
 
 @pytest.mark.parametrize("separator", [",", "\t", ";"])

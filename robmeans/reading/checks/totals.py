@@ -50,11 +50,13 @@ def _sums_up(numbers: list[np.ndarray], row: int) -> bool:
     filled = [column for column in numbers if np.isfinite(column[row]) and column[row] != 0]
     sums = 0
     for column in filled:
-        above = column[:row]
+        above, size = column[:row], abs(column[row])
+        if (np.nan_to_num(np.abs(above[-100:]), posinf=0) > size).any():
+            continue  # the usual case, seen without a pass over the column
         above = above[np.isfinite(above) & (above != 0)]
-        if len(above) >= 3 and abs(column[row]) > np.abs(above).max():
+        if len(above) >= 3 and size > np.abs(above).max():
             with np.errstate(over="ignore", invalid="ignore"):
-                sums += bool(abs(above.sum() - column[row]) <= 1e-4 * abs(column[row]))
+                sums += bool(abs(above.sum() - column[row]) <= 1e-4 * size)
     return sums > 0 and 2 * sums >= len(filled)
 
 

@@ -1,9 +1,11 @@
 """CSV and its relatives. pandas reads the numbers that are beyond doubt; the rest stay text."""
 
+import contextlib
 import csv
 import io
 import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,22 +25,24 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
-def read_delimited(data: bytes, options: ReadOptions) -> RawTable:
+def read_delimited(data: bytes, options: ReadOptions, file: Path | None = None) -> RawTable:
     is_ready = data.isascii() and not (options.encoding or b"\0" in data[:2000])
     text, doubts = (data, []) if is_ready else decode(data, options)
     data = text if isinstance(text, bytes) else text.encode()
     if re.search(rb"[\x01-\x08]", data[:2000]):
         raise RobmeansError("The file is not text. Save it as CSV, Stata, Excel or Parquet.")
-    for old, new in ((b"\r\n", b"\n"), (b"\r", b"\n"), (b"\0", b" ")):
-        data = data.replace(old, new) if old[:1] in data else data
+    data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
+    if b"\r" in data or b"\0" in data:
+        data, is_ready = data.translate(bytes.maketrans(b"\r\0", b"\n ")), False
     usual_limit = csv.field_size_limit(2**31 - 1)
     try:
         records = Records(data, options)
         records = _transposed(records, options) if options.transpose else records
         raw, body = find_layout(records.grid, options)
         raw.separator, raw.doubts[:0] = records.separator, doubts
-        first = dict(enumerate(records.grid.cells(body[0])))
-        raw.frame = _columns(_Body(records, body, len(raw.names)), first, raw, options)
+        file = file if is_ready and not options.transpose else None
+        rows = _Body(records, body, len(raw.names), file)
+        raw.frame = _columns(rows, dict(enumerate(records.grid.cells(body[0]))), raw, options)
         return raw
     finally:
         csv.field_size_limit(usual_limit)
@@ -63,33 +67,30 @@ def _transposed(records: Records, options: ReadOptions) -> Records:
 class _Body:
     """The rows of data, none shorter than the header. They are copied only if they must be."""
 
-    def __init__(self, records: Records, rows: np.ndarray, width: int) -> None:
+    def __init__(self, records: Records, rows: np.ndarray, width: int, file: Path | None) -> None:
         self.data, self._start = records.data, int(records.starts[rows[0]])
         self._separator, self._width, self._count = records.separator, width, len(rows)
-        lacking = width - records.grid.widths[rows]
+        self._file = file if records.grid.numbers[-1] == rows[-1] + 1 else None  # no line to spare
+        lacking, self._above = width - records.grid.widths[rows], int(rows[0])
         if lacking.any() or rows[-1] - rows[0] >= len(rows) or not self._start:
             ends = (self._separator.encode() * n + b"\n" for n in lacking.tolist())
             lines = map(bytes.__add__, map(records.text, rows.tolist()), ends)
-            self.data, self._start = b"".join([b"\n", *lines]), 1
+            self.data, self._start, self._file = b"".join([b"\n", *lines]), 1, None
 
     def parse(self, positions: list[int], **how: Any) -> pd.DataFrame:
-        source = io.BytesIO(self.data)
-        source.seek(self._start)
+        how |= {"sep": self._separator, "names": range(self._width), "skipinitialspace": True}
+        how |= dict.fromkeys(["index_col", "skip_blank_lines", "keep_default_na"], False)
         with warnings.catch_warnings():
             # A column of mixed types is read again, as text.
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                source,
-                sep=self._separator,
-                names=range(self._width),
-                usecols=positions,
-                nrows=self._count,
-                index_col=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                **how,
-            )
+            # pandas uses every core for a whole file on disk. A quote in a title can defeat that.
+            with contextlib.suppress(pd.errors.ParserError):
+                if self._file and len(positions) == self._width:
+                    frame = pd.read_csv(self._file, skiprows=self._above, compression=None, **how)
+                    if len(frame) == self._count:
+                        return frame
+            (source := io.BytesIO(self.data)).seek(self._start)
+            frame = pd.read_csv(source, usecols=positions, nrows=self._count, **how)
         if len(frame) != self._count:
             raise RobmeansError("Quotation marks hide where the rows end. Save it again as CSV.")
         return frame
@@ -108,26 +109,26 @@ class _Body:
 def _columns(body: _Body, first: Any, raw: RawTable, options: ReadOptions) -> pd.DataFrame:
     """Each column as numbers or as text. `first` has the first row's cells, by position."""
     proven = next(iter(raw.decimal_marks)) if len(raw.decimal_marks) == 1 else None
-    decimal = options.decimal or proven or "."
     # A decimal comma among commas is in quotes, and left to the careful reading.
-    mark = decimal if decimal != raw.separator else "\x01"
+    mark = (options.decimal or proven or ".").replace(str(raw.separator), "\x01")
     literal = {*options.as_text, *options.recode}
     literal |= {name for name, kept in options.keep_values.items() if name and MISSING & set(kept)}
     names = name_columns(raw, options)[0]
-    # Text is read in the same pass. A space, trimmed later, keeps a group called NA from pandas.
-    texts = {at: " ".__add__ for at in raw.wanted if names[at] in literal or is_word(first.get(at))}
-    how = {"decimal": mark, "na_values": sorted(MISSING), "converters": texts, **_EXACT_FLOATS}
-    frame = body.parse(raw.wanted, **how)
-    frame = frame.copy() if frame.shape[1] > 1000 else frame  # which joins its columns in blocks
+    texts = {at: str for at in raw.wanted if names[at] in literal or is_word(first.get(at))}
+    # Text keeps a group called NA. pandas is slow to take a list for each of very many columns.
+    by_column = {at: [] if at in texts else MISSING for at in raw.wanted}
+    missing = MISSING if (is_wide := len(by_column) > 1000) else by_column
+    frame = body.parse(raw.wanted, decimal=mark, na_values=missing, dtype=texts, **_EXACT_FLOATS)
+    frame = frame.copy() if is_wide else frame  # which joins its columns in blocks
     is_sure = options.decimal or proven or (raw.separator == "," and not raw.decimal_marks)
     kinds = "if" if is_sure else "i"  # or else 1.234 may be a thousand times that
-    doubtful = {at for at, dtype in frame.dtypes.items() if dtype.kind not in kinds} - set(texts)
+    doubtful = {at for at, dtype in frame.dtypes.items() if dtype.kind not in kinds}
+    doubtful -= set() if is_wide else set(texts)
     padded = body.has_leading_zeros()
     for positions, values in number_blocks(frame):
         # Whole numbers may be identifiers: 007 or 12345678901234567890.
         long = np.fmax.reduce(np.abs(values), axis=1) >= LARGEST_EXACT
         if padded or long.any():
             doubtful.update(positions[(padded | long) & ~(np.floor(values) < values).any(axis=1)])
-    if not doubtful:
-        return frame
-    return replaced(frame, body.parse(sorted(doubtful), dtype=object, na_filter=False))
+    again = body.parse(sorted(doubtful), dtype=object, na_filter=False) if doubtful else frame[[]]
+    return replaced(frame, again)

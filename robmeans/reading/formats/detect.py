@@ -19,7 +19,7 @@ from robmeans.reading.raw import RawTable
 @dataclass(frozen=True)
 class _Format:
     name: str
-    read: Callable[[bytes, ReadOptions], RawTable]
+    read: Callable[..., RawTable]  # from bytes and options
     signatures: tuple[bytes, ...]
     suffixes: tuple[str, ...]
     refuses: tuple[str, ...]  # options that mean nothing for it
@@ -47,7 +47,8 @@ _UNSUPPORTED = frozenset(
 def read_raw(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
     data, kind = _bytes_of(path), "Excel or a packed file"
     try:
-        name, data = unpacked(Path(path), data)
+        name, inside = unpacked(file := Path(path).expanduser(), data)
+        is_on_disk, data = inside is data and file.is_file(), inside
         form = _format_of(name, data)
         for option in form.refuses:
             if (value := getattr(options, option)) != getattr(ReadOptions(), option):
@@ -55,7 +56,7 @@ def read_raw(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
                     f"{options.spell(option, value)} does not apply to {form.name} files. Drop it."
                 )
         kind = form.name
-        raw = form.read(data, options)
+        raw = form.read(data, options, *[file] * (is_on_disk and form is _TEXT))
     except (RobmeansError, MemoryError):
         raise
     except Exception as error:  # each library fails on a damaged file in ways of its own

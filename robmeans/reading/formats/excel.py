@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, listing
+from robmeans.core import RobmeansError, import_extra, listing
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats.data_rows import find_layout
 from robmeans.reading.formats.grid import SAMPLE, Grid
 from robmeans.reading.options import ReadOptions
-from robmeans.reading.raw import RawTable, import_extra
+from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import LARGEST_EXACT, clean, is_number
 
 
 def read_excel(data: bytes, options: ReadOptions) -> RawTable:
     from robmeans.reading.formats.workbook import hidden_cells, require_room
 
-    calamine = import_extra("python_calamine", "Excel and OpenDocument")
+    calamine = import_extra("python_calamine", "Excel and OpenDocument files")
     require_room(data)
     sheet, doubts = _choose_sheet(calamine.load_workbook(io.BytesIO(data)), options)
     cells = _cells(sheet)

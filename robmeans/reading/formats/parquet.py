@@ -1,12 +1,13 @@
 """Parquet files."""
 
+from robmeans.core import import_extra
 from robmeans.reading.options import ReadOptions
-from robmeans.reading.raw import RawTable, import_extra, typed_table
+from robmeans.reading.raw import RawTable, typed_table
 from robmeans.reading.spelling import number_in
 
 
 def read_parquet(data: bytes, options: ReadOptions) -> RawTable:
-    arrow, parquet = (import_extra(name, "Parquet") for name in ("pyarrow", "pyarrow.parquet"))
+    arrow, parquet = (import_extra(x, "Parquet files") for x in ("pyarrow", "pyarrow.parquet"))
     source = parquet.ParquetFile(arrow.BufferReader(data))
     table = source.read(options.subset_of(source.schema_arrow.names))
     # As floats, long identifiers with a missing one among them would run together.

@@ -3,13 +3,14 @@
 import tempfile
 from pathlib import Path
 
+from robmeans.core import import_extra
 from robmeans.reading.options import ReadOptions
-from robmeans.reading.raw import RawTable, import_extra, typed_table
+from robmeans.reading.raw import RawTable, typed_table
 
 
 def read_with(function: str, data: bytes, options: ReadOptions) -> RawTable:
     """`function` is pyreadstat's, which in older releases takes only a path."""
-    read = getattr(import_extra("pyreadstat", "SPSS and SAS"), function)
+    read = getattr(import_extra("pyreadstat", "SPSS and SAS files"), function)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(data)

@@ -29,8 +29,7 @@ class Records:
         edges = {at: _NO_RECORD.fullmatch(self.text(at)) for at in {0, count - 1} if count}
         hint = (first := edges.get(0)) and first[1]
         self.separator = options.separator or (hint.decode() if hint else self._likeliest())
-        mark = itertools.repeat(self.separator.encode())
-        widths = np.fromiter(map(bytes.count, io.BytesIO(data), mark), np.int64) + 1
+        widths = self._separators_by_line() + 1
         padding = f'{self.separator} \t"\xa0\n'.encode()
         blank = np.isin(np.frombuffer(data, np.uint8)[self.starts[:-1]], list(padding))
         blank[blank] = [not self.text(at).lstrip(padding) for at in np.flatnonzero(blank).tolist()]
@@ -47,6 +46,14 @@ class Records:
 
     def text(self, row: int) -> bytes:
         return self.data[self.starts[row] : self.starts[row + 1]].removesuffix(b"\n")
+
+    def _separators_by_line(self) -> np.ndarray:
+        codes, counts = np.frombuffer(self.data, np.uint8), [np.zeros(0, np.int32)]
+        for first in range(0, len(self.starts) - 1, 2048):
+            edges = self.starts[first : first + 2049]
+            found = codes[edges[0] : edges[-1]] == ord(self.separator)
+            counts.append(np.add.reduceat(found, edges[:-1] - edges[0], dtype=np.int32))
+        return np.concatenate(counts)
 
     def _fields(self, lines: Iterator[str]) -> list[str]:
         return next(csv.reader(lines, delimiter=self.separator, skipinitialspace=True), [])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from robmeans.core import RobmeansError
+from robmeans.core import RobmeansError, import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,13 +18,9 @@ Key = tuple[str, dict[str, Any]]  # a legend entry: its text and the style of it
 
 def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
     """The caller's Axes, or those of a new figure."""
-    try:
-        from matplotlib.axes import Axes
-    except ImportError as error:
-        raise RobmeansError(
-            "Plots need matplotlib, which comes with the 'plot' extra. In a clone of robmeans, "
-            'run: pip install ".[plot]"'
-        ) from error
+    import_extra("matplotlib.axes", "Plots")
+    from matplotlib.axes import Axes
+
     if ax is None:
         from matplotlib import pyplot
 

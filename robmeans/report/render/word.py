@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from html import escape
 
-from robmeans.core import RobmeansError
+from robmeans.core import import_extra
 from robmeans.report.labels import MINUS
 from robmeans.report.render.measure import Band, Shape, ems, header_lines, in_bands
 from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, Table, one_line
@@ -20,17 +20,13 @@ _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
 def render_docx(table: Table) -> bytes:
-    try:
-        import docx
-        from docx.enum.section import WD_ORIENT
-        from docx.oxml import parse_xml
-        from docx.oxml.ns import nsdecls
-        from docx.shared import Pt, Twips
-    except ImportError as error:
-        raise RobmeansError(
-            "Word documents need python-docx, which comes with the 'word' extra. In a clone of "
-            'robmeans, run: pip install ".[word]"'
-        ) from error
+    import_extra("docx", "Word documents")
+    import docx
+    from docx.enum.section import WD_ORIENT
+    from docx.oxml import parse_xml
+    from docx.oxml.ns import nsdecls
+    from docx.shared import Pt, Twips
+
     page, bands = _UPRIGHT, in_bands(table, _UPRIGHT)
     document = docx.Document()
     section, normal = document.sections[0], document.styles["Normal"]
