@@ -91,6 +91,5 @@ def cells_of(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) 
             f"Column {name!r} has no value {old!r}. Correct or drop "
             f"{options.spell('recode', {name: {old: new}})}."
         )
-    return DistinctCells(
-        name, np.where(codes < 0, len(values), codes), [*values, None], raw, options
-    )
+    codes = np.where(codes < 0, len(values), codes)
+    return DistinctCells(name, codes, [*values, None], raw, options)

@@ -17,9 +17,8 @@ def is_numeric(cells: DistinctCells) -> bool:
     """Whether every value that is present is a number, under one decimal mark or the other."""
     if not all(is_number(without_unit(str(cells.values[at]))) for at in cells.present[:20]):
         return False  # and a long column of words is spared the full reading
-    return all(
-        a is not None or b is not None for a, b in zip(*cells.readings.values(), strict=True)
-    )
+    pairs = zip(*cells.readings.values(), strict=True)
+    return all(a is not None or b is not None for a, b in pairs)
 
 
 def possible_marks(cells: DistinctCells) -> list[str]:
@@ -38,9 +37,8 @@ def to_numbers(cells: DistinctCells) -> tuple[pd.Series | None, list[Doubt]]:
     if all(isinstance(number, int) and abs(number) < 2**63 for number in used):
         return cells.expand([n if n == n else 0 for n in numbers], np.int64), doubts
     # Through text, since an integer beyond the range of a float overflows.
-    return cells.expand(
-        [float(str(n)) if isinstance(n, int) else n for n in numbers], float
-    ), doubts
+    floats = [float(str(n)) if isinstance(n, int) else n for n in numbers]
+    return cells.expand(floats, float), doubts
 
 
 def identifier_doubt(cells: DistinctCells) -> Doubt | None:

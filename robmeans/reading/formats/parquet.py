@@ -1,5 +1,7 @@
 """Parquet files."""
 
+import json
+
 from robmeans.core import import_extra
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable, typed_table
@@ -14,9 +16,10 @@ def read_parquet(data: bytes, options: ReadOptions) -> RawTable:
     frame = table.to_pandas(integer_object_nulls=True)
     named = [name for name in frame.index.names if name is not None and name not in frame]
     frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)
-    # pandas stores attrs as JSON, whose keys are text.
+    # pandas stores attrs as JSON, whose keys are text. An old pyarrow does not restore them.
+    attrs = frame.attrs or json.loads((table.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
     codes = {
         name: {key if (x := number_in(key, ".")) is None else x: text for key, text in own.items()}
-        for name, own in frame.attrs.get("value_labels", {}).items()
+        for name, own in attrs.get("value_labels", {}).items()
     }
-    return typed_table(frame, frame.attrs.get("variable_labels", {}), codes)
+    return typed_table(frame, attrs.get("variable_labels", {}), codes)
