@@ -54,10 +54,6 @@ RACES = [
     _genes("permutation, `winsorize=0`", winsorize=0),
     _genes("the same, `calibrate=False`", winsorize=0, calibrate=False),
     (
-        Job(7000, 6, PERMUTATION | VILLAGES, right="g + x + x2", name="permutation, clusters"),
-        [("robmeans 0.1.0", peers.first_release)],
-    ),
-    (
         Job(7000, 6, ROMANO_WOLF | VILLAGES, right="g + x + x2", name="wild cluster bootstrap"),
         [("pyfixest `rwolf`", peers.pyfixest_wild_clusters)],
     ),
@@ -82,8 +78,8 @@ LARGE = [
     ("`exact`", Job(5000, 20, {"method": "exact"})),
     ("`exact`", Job(100, 2000, {"method": "exact"})),
     ("`exact`", Job(2000, 2000, {"method": "exact"})),
-    ("permutation, `n_jobs=2`", Job(2000, 50, {**PERMUTATION, "n_jobs": 2})),
     ("permutation, 5% cut", Job(2000, 50, {**PERMUTATION, "contamination": 0.05})),
+    ("permutation, clusters, covariates", Job(7000, 6, PERMUTATION | VILLAGES, right="g + x + x2")),
     ("permutation, a covariate", Job(5000, 20, PERMUTATION, right="g + x")),
     ("permutation, clusters, 30% missing", Job(200_000, 20, PERMUTATION | VILLAGES, missing=0.3)),
     ("Romano–Wolf, B = 500", Job(100, 20_000, {**ROMANO_WOLF, "draws": 500})),

@@ -1,37 +1,18 @@
 """Other tools and yardsticks. Each prepares its input, and gives a function of B to be timed."""
 
 import subprocess
-import sys
-import tarfile
-import tempfile
 from collections.abc import Callable
-from io import BytesIO
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.pages import ROOT
-
 Timed = Callable[[int], Any]
-FIRST_RELEASE = "bb74c78"
 
 
 class Reported(float):
     """Seconds as another process timed them, without its start and its reading of the data."""
-
-
-def _in_another_process(command: list[str], frame: pd.DataFrame, folder: str | None) -> Reported:
-    run = subprocess.run(
-        command,
-        input=frame.to_csv(index=False),
-        cwd=folder,
-        text=True,
-        capture_output=True,
-        check=True,
-    )
-    return Reported(run.stdout.split()[-1])
 
 
 def multtest(frame: pd.DataFrame) -> Timed:
@@ -39,23 +20,11 @@ def multtest(frame: pd.DataFrame) -> Timed:
         "library(multtest); d <- read.csv(file('stdin')); x <- t(d[startsWith(names(d), 'y')]); "
         "cat('', system.time(mt.maxT(x, d$g, B = {}))[['elapsed']])"
     )
-    return lambda draws: _in_another_process(["Rscript", "-e", code.format(draws)], frame, None)
-
-
-def first_release(frame: pd.DataFrame) -> Timed:
-    """Its permutation test with clusters, weights and two covariates, from this repository."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "robmeans"], cwd=ROOT)
-    code = (
-        "import sys, time, pandas, robmeans; d = pandas.read_csv(sys.stdin); "
-        "start = time.perf_counter(); robmeans.stepdown('starts_with(\"y\") ~ g + x + x2', d, "
-        "cluster='cl', weights='w', contamination=0.01, method='permutation', draws={}); "
-        "print(time.perf_counter() - start)"
-    )
 
     def run(draws: int) -> Reported:
-        with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as tar:
-            tar.extractall(folder, filter="data")
-            return _in_another_process([sys.executable, "-c", code.format(draws)], frame, folder)
+        command = ["Rscript", "-e", code.format(draws)]
+        printed = subprocess.check_output(command, input=frame.to_csv(index=False), text=True)
+        return Reported(printed.split()[-1])
 
     return run
 
