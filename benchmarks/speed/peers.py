@@ -17,7 +17,8 @@ class Reported(float):
 
 def multtest(frame: pd.DataFrame) -> Timed:
     code = (
-        "library(multtest); d <- read.csv(file('stdin')); x <- t(d[startsWith(names(d), 'y')]); "
+        "suppressMessages(library(multtest)); d <- read.csv(file('stdin')); "
+        "x <- t(d[startsWith(names(d), 'y')]); "
         "cat('', system.time(mt.maxT(x, d$g, B = {}))[['elapsed']])"
     )
 
