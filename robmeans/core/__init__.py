@@ -44,7 +44,6 @@ from robmeans.core.options import (
     copied,
     read_options,
 )
-from robmeans.core.packed import unpacked
 from robmeans.core.partition import Partition
 from robmeans.core.printable import printable
 from robmeans.core.progress import Progress
@@ -107,7 +106,6 @@ __all__ = [
     "sum_of_squares",
     "tail_shares",
     "to_unit_length",
-    "unpacked",
     "warn",
     "write_whole",
 ]

@@ -73,12 +73,13 @@ def holds_cells(column: pd.Series) -> bool:
 
 def cells_of(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) -> DistinctCells:
     """Trim and recode the values, and blank those that are certainly missing."""
-    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
+    is_text = isinstance(column.dtype, pd.StringDtype)  # which pandas tells apart without a copy
+    codes, distinct = pd.factorize(column if is_text else column.to_numpy(dtype=object))
     changes = options.recode.get(name, {})
     absent = (MISSING_SIGNS - options.kept_in(name)) | options.missing_in(name) | {""}
     values: list[Any] = []
     unmet = dict(changes)
-    for value in distinct:
+    for value in distinct.tolist():
         if isinstance(value, decimal.Decimal):
             value = int(value) if value == value.to_integral_value() else float(value)
         text = clean(value) if isinstance(value, str) else name_of(value)

@@ -55,7 +55,7 @@ def typed_table(
 def number_blocks(frame: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The positions of some columns of numbers, and their values as columns × rows."""
     places = np.flatnonzero([dtype.kind in "iuf" for dtype in frame.dtypes])
-    for block in outcome_blocks(len(places), len(frame), 2**22) if len(places) else ():
+    for block in outcome_blocks(len(places), len(frame), 2**20) if len(places) else ():
         part = frame if len(places[block]) == frame.shape[1] else frame.iloc[:, places[block]]
         yield part.columns.to_numpy(), part.to_numpy(dtype=float, na_value=np.nan).T
 

@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,21 @@ def test_a_file_on_disk_reads_as_its_packed_copy_does(tmp_path, title, rows, mor
     found, packed = (rm.read_table(tmp_path / name, **options) for name in ("a.csv", "a.csv.gz"))
     pd.testing.assert_frame_equal(found, packed)
     assert found.to_numpy().tolist() == frame.to_numpy().tolist()
+
+
+@pytest.mark.parametrize("later", ["1.50", "TRUE", "007"])
+def test_text_keeps_its_spelling_where_a_long_stretch_could_pass_for_numbers(save, later):
+    codes = ["a1", *[later] * 600_000]
+    path = save("code,y\n" + "".join(f"{code},1.2345678\n" for code in codes))
+    assert read_quietly(path, as_text=["code"])["code"].tolist() == codes
+    with warnings.catch_warnings(action="ignore"):
+        assert rm.read_table(path)["code"].tolist() == codes
+
+
+@pytest.mark.parametrize("row", [' "a, b",1,c', '"a, b", 1, "c"', '"a, b",1,c'])
+def test_a_space_may_open_any_field(save, row):
+    frame = read_quietly(save(f"g,y,h\n{row}\nd,2,e\n"))
+    assert frame.to_numpy().tolist() == [["a, b", 1, "c"], ["d", 2, "e"]]
 
 
 @pytest.mark.parametrize("separator", [",", "\t", ";"])

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from robmeans.core import RobmeansError
 from robmeans.reading.formats.data_rows import find_layout
@@ -78,7 +79,9 @@ class _Body:
             self.data, self._start, self._file = b"".join([b"\n", *lines]), 1, None
 
     def parse(self, positions: list[int], **how: Any) -> pd.DataFrame:
-        how |= {"sep": self._separator, "names": range(self._width), "skipinitialspace": True}
+        # Skipping spaces halves pandas' speed. A search for a space alone is much the quickest.
+        spaced = self._holds(" ") and (self._holds(f"{self._separator} ") or self._holds("\n "))
+        how |= {"sep": self._separator, "names": range(self._width), "skipinitialspace": spaced}
         how |= dict.fromkeys(["index_col", "skip_blank_lines", "keep_default_na"], False)
         with warnings.catch_warnings():
             # A column of mixed types is read again, as text.
@@ -94,6 +97,9 @@ class _Body:
         if len(frame) != self._count:
             raise RobmeansError("Quotation marks hide where the rows end. Save it again as CSV.")
         return frame
+
+    def _holds(self, text: str) -> bool:
+        return self.data.find(text.encode(), self._start - 1) >= 0
 
     def has_leading_zeros(self) -> bool:
         """Whether any field may begin like 007."""
@@ -114,16 +120,17 @@ def _columns(body: _Body, first: Any, raw: RawTable, options: ReadOptions) -> pd
     literal = {*options.as_text, *options.recode}
     literal |= {name for name, kept in options.keep_values.items() if name and MISSING & set(kept)}
     names = name_columns(raw, options)[0]
-    texts = {at: str for at in raw.wanted if names[at] in literal or is_word(first.get(at))}
+    texts = {at for at in raw.wanted if names[at] in literal or is_word(first.get(at))}
     # Text keeps a group called NA. pandas is slow to take a list for each of very many columns.
     by_column = {at: [] if at in texts else MISSING for at in raw.wanted}
     missing = MISSING if (is_wide := len(by_column) > 1000) else by_column
-    frame = body.parse(raw.wanted, decimal=mark, na_values=missing, dtype=texts, **_EXACT_FLOATS)
+    frame = body.parse(raw.wanted, decimal=mark, na_values=missing, **_EXACT_FLOATS)
     frame = frame.copy() if is_wide else frame  # which joins its columns in blocks
     is_sure = options.decimal or proven or (raw.separator == "," and not raw.decimal_marks)
     kinds = "if" if is_sure else "i"  # or else 1.234 may be a thousand times that
-    doubtful = {at for at, dtype in frame.dtypes.items() if dtype.kind not in kinds}
-    doubtful -= set() if is_wide else set(texts)
+    doubtful = texts | {at for at, dtype in frame.dtypes.items() if dtype.kind not in kinds}
+    # Naming their type would slow pandas down, so it is checked that they came out as text.
+    doubtful -= {at for at in texts if not is_wide and infer_dtype(frame[at], False) == "string"}
     padded = body.has_leading_zeros()
     for positions, values in number_blocks(frame):
         # Whole numbers may be identifiers: 007 or 12345678901234567890.

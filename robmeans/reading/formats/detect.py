@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath
 
-from robmeans.core import RobmeansError, unpacked
+from robmeans.core import RobmeansError
 from robmeans.reading.formats.delimited import read_delimited
 from robmeans.reading.formats.excel import read_excel
+from robmeans.reading.formats.packed import unpacked
 from robmeans.reading.formats.parquet import read_parquet
 from robmeans.reading.formats.readstat import read_with
 from robmeans.reading.formats.stata import read_stata

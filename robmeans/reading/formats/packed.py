@@ -5,9 +5,7 @@ import io
 import zipfile
 from pathlib import PurePath
 
-from robmeans.core import limits
-from robmeans.core.errors import RobmeansError, listing
-from robmeans.core.memory import require_memory
+from robmeans.core import RobmeansError, limits, listing, require_memory
 
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 
