@@ -13,6 +13,7 @@ MISSING_SIGNS = frozenset(
 )
 MISSING_WORDS = frozenset({"NA", "na", "N/A", "n/a", "N.A.", "n.a.", "NULL", "null"})
 MISSING = MISSING_SIGNS | MISSING_WORDS
+TRUTH = {"true": True, "false": False}
 LARGEST_EXACT = 2**53
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " "}

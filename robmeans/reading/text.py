@@ -9,17 +9,16 @@ import pandas as pd
 from robmeans.core import name_of
 from robmeans.reading.distinct import DistinctCells
 from robmeans.reading.doubts import Doubt
-from robmeans.reading.spelling import MISSING_WORDS
+from robmeans.reading.spelling import MISSING_WORDS, TRUTH
 
 _MOST_MERGES, _MOST_COMPARED = 20, 100_000
-_TRUTH = {"true": True, "false": False}
 
 
 def to_booleans(cells: DistinctCells) -> pd.Series | None:
     """The column as true and false, if that is all it holds."""
     truth: list[Any] = [None] * len(cells.values)
     for at in cells.present:
-        truth[at] = _TRUTH.get(str(cells.values[at]).lower())
+        truth[at] = TRUTH.get(str(cells.values[at]).lower())
         if truth[at] is None:
             return None
     column = cells.expand(truth, object)

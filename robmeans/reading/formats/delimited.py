@@ -19,7 +19,7 @@ from robmeans.reading.formats.header import name_columns
 from robmeans.reading.formats.records import Records
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable, number_blocks, replaced
-from robmeans.reading.spelling import LARGEST_EXACT, MISSING, is_word
+from robmeans.reading.spelling import LARGEST_EXACT, MISSING, TRUTH, is_word
 
 # Before version 3.1, pandas by default gets the last digits of a float wrong.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -77,11 +77,12 @@ class _Body:
             ends = (self._separator.encode() * n + b"\n" for n in lacking.tolist())
             lines = map(bytes.__add__, map(records.text, rows.tolist()), ends)
             self.data, self._start, self._file = b"".join([b"\n", *lines]), 1, None
+        # Skipping spaces halves pandas' speed. A search for a space alone is much the quickest.
+        self._spaced = self._holds(" ") and any(map(self._holds, (f"{self._separator} ", "\n ")))
 
     def parse(self, positions: list[int], **how: Any) -> pd.DataFrame:
-        # Skipping spaces halves pandas' speed. A search for a space alone is much the quickest.
-        spaced = self._holds(" ") and (self._holds(f"{self._separator} ") or self._holds("\n "))
-        how |= {"sep": self._separator, "names": range(self._width), "skipinitialspace": spaced}
+        how |= {"sep": self._separator, "names": range(self._width)}
+        how |= {"skipinitialspace": self._spaced}
         how |= dict.fromkeys(["index_col", "skip_blank_lines", "keep_default_na"], False)
         with warnings.catch_warnings():
             # A column of mixed types is read again, as text.
@@ -124,12 +125,14 @@ def _columns(body: _Body, first: Any, raw: RawTable, options: ReadOptions) -> pd
     # Text keeps a group called NA. pandas is slow to take a list for each of very many columns.
     by_column = {at: [] if at in texts else MISSING for at in raw.wanted}
     missing = MISSING if (is_wide := len(by_column) > 1000) else by_column
-    frame = body.parse(raw.wanted, decimal=mark, na_values=missing, **_EXACT_FLOATS)
+    # Naming a type slows pandas down, but less than reading the column again does.
+    types = {at: str for at in texts if names[at] in literal or first[at].lower() in TRUTH} or None
+    frame = body.parse(raw.wanted, decimal=mark, na_values=missing, dtype=types, **_EXACT_FLOATS)
     frame = frame.copy() if is_wide else frame  # which joins its columns in blocks
     is_sure = options.decimal or proven or (raw.separator == "," and not raw.decimal_marks)
     kinds = "if" if is_sure else "i"  # or else 1.234 may be a thousand times that
     doubtful = texts | {at for at, dtype in frame.dtypes.items() if dtype.kind not in kinds}
-    # Naming their type would slow pandas down, so it is checked that they came out as text.
+    # A long stretch of numbers among words may have lost its spelling.
     doubtful -= {at for at in texts if not is_wide and infer_dtype(frame[at], False) == "string"}
     padded = body.has_leading_zeros()
     for positions, values in number_blocks(frame):
