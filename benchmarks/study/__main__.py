@@ -3,14 +3,14 @@
 import argparse
 import contextlib
 import json
+import time
 from typing import Any
 
 import joblib
 from tqdm import tqdm
 
 from benchmarks.pages import RESULTS
-from benchmarks.study.cautions import SAMPLES, run_cautions
-from benchmarks.study.cells import CELLS
+from benchmarks.study.cells import CELLS, SECTIONS, cells_of
 from benchmarks.study.data import GOLUB
 from benchmarks.study.run import run_cell
 
@@ -23,22 +23,37 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=-1, help="joblib workers; by default all cores")
     parser.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler")
     parser.add_argument("--resume", action="store_true", help="keep the cells already finished")
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=SECTIONS,
+        metavar="SECTION",
+        help=f"rerun these sections, and keep the results of the others: {', '.join(SECTIONS)}",
+    )
     arguments = parser.parse_args()
+    started = time.perf_counter()
     store = RESULTS / f"study-{arguments.samples}.json"
     RESULTS.mkdir(exist_ok=True)
-    found = json.loads(store.read_text()) if arguments.resume and store.exists() else {}
-    cells = [cell for cell in CELLS if cell.key not in found]
+    stored = json.loads(store.read_text()) if store.exists() else {}
+    chosen = [
+        cell for name in SECTIONS if name in (arguments.only or SECTIONS) for cell in cells_of(name)
+    ]
+    stale = set() if arguments.resume else {cell.key for cell in chosen}
+    found = {cell.key: stored[cell.key] for cell in CELLS if cell.key in stored.keys() - stale}
+    skipped = set()
     if not GOLUB.exists():
         print(f"Skipping Golub's data, as there is no {GOLUB}")
-        cells = [cell for cell in cells if not cell.name.startswith("Golub")]
+        skipped = {cell.key for cell in CELLS if cell.name.startswith("Golub")}
+    cells = [cell for cell in chosen if cell.key not in found.keys() | skipped]
     with _backend(arguments.dask):
         for cell in tqdm(cells, unit="cell"):
             means = run_cell(cell, arguments.samples, n_jobs=arguments.jobs)
             found[cell.key] = {f"{method}: {name}": mean for (method, name), mean in means.items()}
-            found[cell.key] |= run_cautions(cell, min(arguments.samples, SAMPLES))
             store.write_text(json.dumps(found, indent=1))
-    print(f"Wrote {store}")
-    if arguments.samples >= PUBLISHED_SAMPLES:
+    print(f"Ran {len(cells)} cells in {(time.perf_counter() - started) / 60:.1f} minutes: {store}")
+    if missing := {cell.key for cell in CELLS} - found.keys() - skipped:
+        print(f"The docs are unchanged, as {len(missing)} cells have no results. Use --resume.")
+    elif arguments.samples >= PUBLISHED_SAMPLES:
         from benchmarks.study.page import write_page
 
         write_page(found)
@@ -46,7 +61,7 @@ def main() -> None:
 
 def _backend(scheduler: str | None) -> Any:
     if scheduler is None:
-        return contextlib.nullcontext()
+        return joblib.parallel_config(backend="loky", inner_max_num_threads=1)
     from distributed import Client
 
     stack = contextlib.ExitStack()

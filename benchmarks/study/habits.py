@@ -42,3 +42,10 @@ def holm(p: np.ndarray) -> np.ndarray:
     order = np.argsort(p)
     falls = np.logical_and.accumulate(p[order] * np.arange(len(p), 0, -1) <= ALPHA)
     return falls[np.argsort(order)]
+
+
+BY_NAME = {
+    "Welch + Holm": lambda x, y, rng: welch_holm(x, y),
+    "Romano–Wolf": romano_wolf,
+    "winsorize + Holm": lambda x, y, rng: winsorize_then_holm(x, y),
+}

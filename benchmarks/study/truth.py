@@ -6,15 +6,32 @@ import math
 
 import numpy as np
 
-from benchmarks.study.cells import CELLS, Cell
+from benchmarks.study.cell import Cell
+from benchmarks.study.cells import CELLS
 
 _ROWS = 1_000_000  # of the first group
 
 
-def level_of(cell: Cell, worst_case: bool = False) -> float:
+def true_values(cell: Cell) -> np.ndarray:
+    """The population's value of what the default estimates, for each of the d outcomes.
+
+    A shift moves a winsorized mean as it moves the mean, but a factor moves it by less.
+    """
+    if cell.section == "winsorized null":
+        return np.full(cell.d, winsorized_difference(cell.key, 0, level_of(cell)))
+    values = np.where(np.arange(cell.d) < cell.false, float(cell.shift), 0.0)
+    if cell.section == "power" and cell.factor != 1:
+        level = level_of(cell)
+        values[: cell.false] = [
+            winsorized_difference(cell.key, j, level) for j in range(cell.false)
+        ]
+    return values
+
+
+def level_of(cell: Cell) -> float:
     """The paper's ε, of the smaller group."""
     n = min(map(int, cell.size.split(" / ")))
-    return (2 if worst_case else 1.01) * cell.contamination + 0.1 * math.log(cell.d * n) / n
+    return 1.01 * cell.contamination + 0.1 * math.log(cell.d * n) / n
 
 
 @functools.cache
