@@ -10,10 +10,9 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks.pages import RESULTS, fill_page, markdown_table
-from benchmarks.screen.designs import NullDesign
-from benchmarks.screen.rates import ALPHA, rerun, screened
+from benchmarks.screen.rates import ALPHA, numbered, rerun, screened
 
-DESIGNS, RERUNS, RERUN_SAMPLES = 300, 15, 1000
+DESIGNS, RERUNS, RERUN_SAMPLES = 300, 10, 1000
 TOO_HIGH = 0.065  # two simulation standard errors above 0.05, in a rerun
 
 
@@ -49,7 +48,8 @@ def _run(
     store = RESULTS / f"{name}.json"
     found = json.loads(store.read_text()) if resume and store.exists() else {}
     wanted = [number for number in numbers if str(number) not in found]
-    results = joblib.Parallel(jobs, return_as="generator")(map(joblib.delayed(task), wanted))
+    with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+        results = joblib.Parallel(jobs, return_as="generator")(map(joblib.delayed(task), wanted))
     for number, result in zip(tqdm(wanted, name, unit="design"), results, strict=True):
         found[str(number)] = result
         store.write_text(json.dumps(found))
@@ -59,7 +59,7 @@ def _run(
 def _table(numbers: list[int], rates: np.ndarray) -> str:
     rows = []
     for at in np.argsort(-rates[:, 0], kind="stable")[: np.sum(rates[:, 0] > TOO_HIGH)]:
-        design = NullDesign.numbered(numbers[at])
+        design = numbered(numbers[at])
         sizes = f"{design.rows:,}", f"{design.d:,}", f"{design.contamination:g}"
         shown = (f"{rate:.3f}" for rate in rates[at])
         rows.append([str(design.number), design.law, design.in_words, *sizes, *shown])

@@ -1,4 +1,7 @@
-"""Random designs with no true effect. A design's number is its seed."""
+"""Random designs with no true effect, whose groups are alike given the controls.
+
+A design's number is its seed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,11 +27,11 @@ LAWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "lognormal (σ = 2)": lambda z: np.exp(2 * z),
 }
 _POISSON = special.ndtri(stats.poisson.cdf(np.arange(12), 1.5))
-_DISCRETE = ("binary, 30%", "binary, 3%", "five-point scale", "counts")
+DISCRETE = ("binary, 30%", "binary, 3%", "five-point scale", "counts")
 _CONTROLS = ("none", "none", "strata", "strata", "blocks", "confounder", "baseline", "panel")
 _SHARES_OF_D = (0.12, 0.16, 0.26, 0.2, 0.14, 0.08, 0.04)
-_MOST_VALUES = 120_000  # rows × outcomes, which bounds a sample's time
-_FEWEST = 8  # rows in a group
+MOST_VALUES = 120_000  # rows × outcomes, which bounds a sample's time
+FEWEST = 8  # rows in a group
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,10 @@ class NullDesign:
 
         d = int(rng.choice([1, 3, 10, 20, 50, 200, 3000], p=_SHARES_OF_D))
         controls = pick(*_CONTROLS)
-        most = min(4000, _MOST_VALUES // d)
+        most = min(4000, MOST_VALUES // d)
         rows = int(np.exp(rng.uniform(np.log(min(40, most)), np.log(most))))
         cluster_size = pick(1, 1, 1, 1, 5, 20) if controls != "panel" else 1
-        cluster_size = cluster_size if rows >= 2 * _FEWEST * cluster_size else 1
+        cluster_size = cluster_size if rows >= 2 * FEWEST * cluster_size else 1
         levels = {"strata": pick(2, 4, 7), "blocks": pick(2, 3, 4), "panel": pick(2, 4)}
         units = rows // cluster_size // (levels["panel"] if controls == "panel" else 1)
         contamination, law = pick(0, 0.01, 0.01, 0.03, 0.05), pick(*LAWS)
@@ -70,7 +73,7 @@ class NullDesign:
             law=law,
             d=d,
             rows=rows,
-            share=min(max(pick(0.5, 0.3, 0.1, 0.02), _FEWEST / units), 0.5),
+            share=min(max(pick(0.5, 0.3, 0.1, 0.02), FEWEST / units), 0.5),
             arms=pick(2, 2, 2, 3) if controls in ("none", "baseline") and units > 60 else 2,
             contamination=contamination,
             controls=controls,
@@ -82,6 +85,11 @@ class NullDesign:
             missing=pick(0, 0, 0.2),
             gross=pick(0, 0, contamination / 4) * (not law.startswith("binary")),
         )
+
+    @property
+    def tests(self) -> int:
+        """The count of hypotheses for each outcome."""
+        return self.arms - 1
 
     @property
     def in_words(self) -> str:
@@ -167,4 +175,4 @@ class NullDesign:
         law = LAWS[self.law]
         if self.controls in ("strata", "blocks"):
             return law(z + level / 2)
-        return law(z) if self.law in _DISCRETE or "zeros" in self.law else law(z) + level
+        return law(z) if self.law in DISCRETE or "zeros" in self.law else law(z) + level

@@ -9,23 +9,31 @@ import numpy as np
 
 import robmeans as rm
 from benchmarks.screen.designs import NullDesign
+from benchmarks.screen.scaled import ScaledDesign
+
+Design = NullDesign | ScaledDesign
 
 ALPHA = 0.05
 _VALUES = 3_000_000  # for each design of the screen
 _LEAST_CALLS = 10
 
 
+def numbered(number: int) -> Design:
+    """Draw a design. In those with even numbers, the groups or cells differ in scale."""
+    return (NullDesign if number % 2 else ScaledDesign).numbered(number)
+
+
 def screened(number: int) -> tuple[float, int]:
     """The error rate, and the samples behind it.
 
-    Given the design's columns its outcomes are independent. So one call can hold the outcomes of
+    Given the design's units its outcomes are independent. So one call can hold the outcomes of
     many samples, each judged by Šidák's level, if the tuning is set to cut as for one sample.
     """
-    design = NullDesign.numbered(number)
+    design = numbered(number)
     values = design.rows * design.d
     samples = int(np.clip(_VALUES // values, 100, 400))
     packed = int(np.clip(300_000 // values, 1, samples // _LEAST_CALLS))
-    family = design.d * (design.arms - 1)
+    family = design.d * design.tests
     lambda2 = 0.1 * math.log(family * design.rows) / math.log(packed * family * design.rows)
     wide, errors = dataclasses.replace(design, d=design.d * packed), []
     for call in range(samples // packed):
@@ -38,7 +46,7 @@ def screened(number: int) -> tuple[float, int]:
 
 def rerun(number: int, samples: int) -> tuple[float, float]:
     """The default's error rate on fresh samples; and that of errors that came with no warning."""
-    design, errors = NullDesign.numbered(number), np.zeros(2)
+    design, errors = numbered(number), np.zeros(2)
     for sample in range(samples):
         result, warned = _analysed(design, np.random.default_rng([3, number, sample]), rng=sample)
         erred = bool(result and result.tidy()["reject"].any())
@@ -47,7 +55,7 @@ def rerun(number: int, samples: int) -> tuple[float, float]:
 
 
 def _analysed(
-    design: NullDesign, source: np.random.Generator, **method: Any
+    design: Design, source: np.random.Generator, **method: Any
 ) -> tuple[rm.StepdownResult | None, bool]:
     formula, frame, options = design.sample(source)
     with warnings.catch_warnings(record=True) as caught:
