@@ -15,7 +15,7 @@ _LABELS = {
     "default": "the default",
     "permutation": 'method="permutation"',
     "romano-wolf": 'method="romano-wolf"',
-    "auto": 'worst_case=True, winsorize="auto"',
+    "auto": 'worst case, "auto"',
 }
 
 
