@@ -20,7 +20,7 @@ from robmeans.reading import read_table
 from robmeans.report import Latex, Summary
 from robmeans.results import PlaceboResult, RankTable, SensitivityResult, StepdownResult, table
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Equation",

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 from tests import literal
 
@@ -74,3 +74,64 @@ def cr2(x, residuals, contrast, weights, cluster):
         columns.append(adjusted @ maker[rows])
     omega = np.array(columns) @ np.array(columns).T
     return math.sqrt(variance), np.trace(omega) ** 2 / (omega**2).sum()
+
+
+def by_cell(x, y, cell, comparing, contrast, least, k_first, weights, counted=None):
+    """Estimate and HC2 standard error with cuts by cell, for continuous data and a saturated model.
+
+    `comparing` lists the columns of x that compare cells, and `least` has each cell's least k.
+    """
+    counted = np.ones(len(y)) if counted is None else counted
+    solver = np.linalg.solve(x.T @ (x * weights[:, None]), x.T * weights)
+    hat = np.einsum("ij,ji->i", x, solver)
+    residuals = winsorized_regression(x, y, k_first, weights)[1]
+    h = np.clip(hat - weights / np.bincount(cell, weights)[cell], 0, 0.5)
+    ranked = residuals + clip_at(residuals, k_first) * h / (1 - h)
+    z, pseudo = y.copy(), np.zeros(len(y))
+    for sign in (1, -1):
+        orders = [np.flatnonzero(cell == c) for c in range(len(least))]
+        orders = [rows[np.argsort(sign * ranked[rows])] for rows in orders]
+        ranks = _balanced(orders, least, solver[comparing], weights, counted)
+        uneven = any(k - 1 > 1.5 * (own - 1) + 2 for k, own in zip(ranks, least, strict=True))
+        for rows, k in zip(orders, ranks, strict=True):
+            values, clipped = ranked[rows], rows[: k - 1]
+            z[clipped] -= values[: k - 1] - values[k - 1]
+            theta = literal._extension([None, *values], k)
+            if uneven:
+                theta = _local_extension(values, k, solver[comparing], rows, weights)
+            pseudo[clipped] += theta
+            share = weights[clipped].sum() / (weights[rows] @ counted[rows])
+            pseudo[rows] -= theta * share * counted[rows]
+    pseudo += z
+    scores = (contrast @ solver) * (pseudo - x @ (solver @ pseudo))
+    return contrast @ solver @ z, math.sqrt((scores**2 / (1 - hat)).sum())
+
+
+def _balanced(orders, least, loadings, weights, counted):
+    """Solve A·(I − ε·counted) = 0 in the counts of clipped rows, with each cell in turn at its
+    least, and keep the solution that leaves none below its least."""
+
+    def imbalance(free, fixed):
+        marks = np.zeros(len(weights))
+        for rows, count in zip(orders, np.insert(free, fixed, least[fixed] - 1), strict=True):
+            marks[rows] = np.clip(count - np.arange(len(rows)), 0, 1)
+        return loadings @ (marks - (weights @ marks) / (weights @ counted) * counted)
+
+    for fixed in range(len(orders)):
+        found = optimize.least_squares(
+            lambda free, fixed=fixed: 1e3 * imbalance(free, fixed),
+            np.delete(least, fixed) + 0.5,
+            bounds=(0, np.inf),
+            xtol=1e-14,
+        )
+        counts = np.insert(found.x, fixed, least[fixed] - 1) + 1e-3
+        if found.cost < 1e-10 and (counts >= np.array(least) - 1).all():
+            return (counts.astype(int) + 1).tolist()
+    raise AssertionError("no solution")
+
+
+def _local_extension(values, k, loadings, rows, weights):
+    orthonormal = np.linalg.qr((loadings / np.sqrt(weights)).T)[0].T * np.sqrt(weights)
+    mass = np.cumsum(np.linalg.norm(orthonormal, axis=0)[rows])
+    inner = max(np.sum(mass <= mass[k - 1] * (1 + min(max(20 / k, 0.25), 1))), k + 1)
+    return (values[k - 1] - values[inner - 1]) / math.log(mass[inner - 1] / mass[k - 1])

@@ -80,6 +80,7 @@ CUT_CELLS = [
     *_nulls("unequal strata, three arms", scales.three_arms_in_strata, "g | s"),
     *_nulls("20 sites", scales.sites, "g | s"),
     *_nulls("strata of 8", scales.strata_of_eight, "g | s"),
+    *_nulls("strata of 3", scales.strata_of_three, "g | s"),
     *_nulls("an instrument in four sites", scales.instrument, "1 | s | dose ~ g"),
     *_nulls("weights and a control", scales.weights_and_control, "g + x", weights="w"),
     _effect(

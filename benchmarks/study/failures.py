@@ -29,3 +29,10 @@ def endogenous_dose(rng: Rng, d: int) -> Field:
     offer, keen = np.arange(1000) % 2, rng.normal(size=1000)
     outcomes = 0.95 * keen[:, None] + 0.31 * normal(rng, 1000, d)
     return outcomes, {"g": offer, "dose": 0.09 * offer + keen}
+
+
+def lopsided_strata(rng: Rng, d: int) -> Field:
+    """One stratum treats 10% of its rows. The other treats 90%, and has ten times the spread."""
+    stratum = np.arange(3000) % 2
+    g = 1 * (rng.random(3000) < np.where(stratum, 0.9, 0.1))
+    return (1 + 9 * stratum)[:, None] * normal(rng, 3000, d), {"g": g, "s": stratum}

@@ -280,6 +280,10 @@ GENERAL_CELLS = [
                  partial(failures.wider_skewed_errors, rows=rows), "g + x", test="g")
         for rows in (200, 4000)
     ),
+    Cell(
+        "failures", "strata treated at 10% and 90%, spread ×10", "3000", failures.lopsided_strata,
+        10, 0.05, right="g | s",
+    ),
     _failure("one very large cluster", "2390", failures.one_large_cluster, cluster="cl"),
     _failure("a weak instrument, ρ = 0.95", "1000", failures.endogenous_dose, "1 | dose ~ g"),
     *(

@@ -69,6 +69,11 @@ def strata_of_eight(rng: Rng, d: int) -> Field:
     return scale[:, None] * unit_lognormal(rng, ROWS, d), {"g": g, "s": stratum}
 
 
+def strata_of_three(rng: Rng, d: int) -> Field:
+    """One row in three is treated, and each row has much of a say in its own stratum's effect."""
+    return unit_lognormal(rng, ROWS, d, 1.5), {"g": 1 * (_ROW % 3 == 0), "s": _ROW // 3}
+
+
 def instrument(rng: Rng, d: int) -> Field:
     """Those with high outcomes take up more, and sites of a larger scale make more offers."""
     site, keen = _ROW % 4, rng.normal(size=ROWS)

@@ -86,6 +86,8 @@ def placebo(
     time: Hashable | None = None,
     lags: int | None = None,
     missing_covariates: Literal["drop", "indicator"] = "drop",
+    cuts: Literal["group", "residuals", "outcome"] = "group",
+    share_of: Literal["rows", "nonzero"] = "rows",
 ) -> PlaceboResult:
     """Rerun an analysis on shuffled group labels, and count the runs with any rejection.
 

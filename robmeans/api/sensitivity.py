@@ -60,6 +60,8 @@ def sensitivity(
     time: Hashable | None = None,
     lags: int | None = None,
     missing_covariates: Literal["drop", "indicator"] = "drop",
+    cuts: Literal["group", "residuals", "outcome"] = "group",
+    share_of: Literal["rows", "nonzero"] = "rows",
 ) -> SensitivityResult:
     """Run `stepdown` at each of several contamination bounds.
 

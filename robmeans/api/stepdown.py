@@ -65,6 +65,8 @@ def stepdown(
     time: Hashable | None = None,
     lags: int | None = None,
     missing_covariates: Literal["drop", "indicator"] = "drop",
+    cuts: Literal["group", "residuals", "outcome"] = "group",
+    share_of: Literal["rows", "nonzero"] = "rows",
 ) -> StepdownResult:
     """Test which winsorized means differ from zero, or between groups.
 
@@ -144,6 +146,14 @@ def stepdown(
         Their lags. By default ⌊1.3√T⌋ for T periods.
     missing_covariates : {"drop", "indicator"}
         Leave out a row with a missing covariate or baseline, or keep it with a dummy.
+    cuts : {"group", "residuals", "outcome"}
+        What is winsorized. ``"group"`` cuts each group, or each cell of an interaction, at its own
+        quantiles, with or without controls. ``"residuals"`` cuts all residuals at one pair of
+        points, which takes most from the widest group. ``"outcome"`` cuts the outcome once over
+        all rows and takes the cuts as known, as Stata's ``winsor2`` followed by ``regress`` does.
+    share_of : {"rows", "nonzero"}
+        What `contamination` and `winsorize` are shares of. Use ``"nonzero"`` for outcomes that
+        are mostly zeros. It cuts fewer values, and so guards against fewer corrupt ones.
 
     Returns
     -------
@@ -183,7 +193,7 @@ def stepdown(
 
     >>> result = rm.stepdown("outpdol + inpdol ~ plan + xage | site", people, rng=1)
     >>> result.tidy()["estimate"].round(1).tolist()
-    [-22.0, -40.0]
+    [-22.5, -32.8]
     """
     call = Call(copied(formula), checked_options(given_keywords(locals(), "formula", "data")))
     result = analyse(hypotheses_from_frame(formula, data, call.options), call)
@@ -216,6 +226,8 @@ def stepdown_arrays(
     winsorize: Winsorize = None,
     vcov: Literal["HC1", "HC2", "HC3", "CR1", "CR2", "CR3"] | None = None,
     missing_covariates: Literal["drop", "indicator"] = "drop",
+    cuts: Literal["group", "residuals", "outcome"] = "group",
+    share_of: Literal["rows", "nonzero"] = "rows",
 ) -> StepdownResult:
     """`stepdown` for arrays: test the means of `x`, or those of `x` minus those of `y`.
 

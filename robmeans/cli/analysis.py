@@ -12,8 +12,10 @@ from robmeans.cli.values import Named, flag_of, integer, named, number, one_or_e
 from robmeans.core import (
     ALTERNATIVES,
     CONTRASTS,
+    CUTS,
     MISSING,
     MISSING_COVARIATES,
+    SHARE_OF,
     VCOV,
     RobmeansWarning,
     Tuning,
@@ -26,7 +28,7 @@ _LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
 _AS_GIVEN = (
     "alpha", "method", "calibrate", "draws", "alternative", "reference", "pooled", "missing",
     "long", "by", "contrasts", "cluster", "weights", "worst_case", "progress", "n_jobs",
-    "test", "where", "vcov", "time", "lags", "missing_covariates",
+    "test", "where", "vcov", "time", "lags", "missing_covariates", "cuts", "share_of",
 )  # fmt: skip
 _ONE_OR_EACH = ("contamination", "null", "winsorize", "labels")
 
@@ -88,6 +90,12 @@ def _add_test(add: Callable[..., Any]) -> None:
         metavar="[OUTCOME=]SHARE[,SHARE]",
         help="cut this share of each tail, or auto; 0,0.01 is the top 1%% only; repeatable",
     )
+    add(
+        "--cuts",
+        choices=CUTS,
+        help="cut each group apart, all residuals together, or the outcome as winsor2 does (group)",
+    )
+    add("--share-of", choices=SHARE_OF, help="what --contamination and --winsorize count (rows)")
     add("--pooled", help="the groups' covariances are known to be equal", **switch)
     add("--worst-case", help="allow for the worst that contamination can do", **switch)
     add(

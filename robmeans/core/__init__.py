@@ -31,12 +31,14 @@ from robmeans.core.memory import require_memory
 from robmeans.core.messages import Keyword, Message, Words
 from robmeans.core.missing_codes import codes_in, may_hold_codes
 from robmeans.core.names import MEAN, Contrast, name_of
-from robmeans.core.numerics import length_of, ratio, sum_of_squares, to_unit_length
+from robmeans.core.numerics import count_true, length_of, ratio, sum_of_squares, to_unit_length
 from robmeans.core.options import (
     ALTERNATIVES,
     CONTRASTS,
+    CUTS,
     MISSING,
     MISSING_COVARIATES,
+    SHARE_OF,
     VCOV,
     Baseline,
     Options,
@@ -53,9 +55,11 @@ from robmeans.core.workers import run_tasks
 __all__ = [
     "ALTERNATIVES",
     "CONTRASTS",
+    "CUTS",
     "MEAN",
     "MISSING",
     "MISSING_COVARIATES",
+    "SHARE_OF",
     "VCOV",
     "Baseline",
     "Contrast",
@@ -77,6 +81,7 @@ __all__ = [
     "checks_keywords",
     "codes_in",
     "copied",
+    "count_true",
     "equations_of",
     "fixed_shares",
     "flag",

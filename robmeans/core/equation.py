@@ -24,7 +24,7 @@ class Equation:
     ----------
     formula : str
         As for `stepdown`.
-    test, where, weights, baseline, missing_covariates, missing, winsorize, vcov
+    test, where, weights, baseline, missing_covariates, missing, winsorize, cuts, share_of, vcov
         As for `stepdown`. One that is left out is the call's, and None switches the call's off.
     null, reference, contrasts, by, contamination, tuning, cluster, time, lags
         The same. All equations must end up with the same `cluster` and `time`.
@@ -66,6 +66,8 @@ class Equation:
         cluster: Hashable | None = ...,
         time: Hashable | None = ...,
         lags: int | EllipsisType | None = ...,
+        cuts: str | EllipsisType = ...,
+        share_of: str | EllipsisType = ...,
     ) -> None:
         given = given_keywords(locals(), "formula")
         if not isinstance(formula, str):

@@ -26,6 +26,8 @@ from robmeans.core.tuning import Tuning, lambdas
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 CONTRASTS = ("reference", "pairwise")
+CUTS = ("group", "residuals", "outcome")
+SHARE_OF = ("rows", "nonzero")
 MISSING = ("outcome", "row", "raise")
 MISSING_COVARIATES = ("drop", "indicator")
 VCOV = ("HC1", "HC2", "HC3", "CR1", "CR2", "CR3")
@@ -68,6 +70,8 @@ class Options:
     time: Hashable | None = None
     lags: int | None = None
     missing_covariates: str = "drop"
+    cuts: str = "group"
+    share_of: str = "rows"
 
     def __post_init__(self) -> None:
         _check_numbers(self)
@@ -136,6 +140,8 @@ def _check_choices(options: Options) -> None:
     require_choice("alternative", options.alternative, ALTERNATIVES)
     require_choice("missing", options.missing, MISSING)
     require_choice("missing_covariates", options.missing_covariates, MISSING_COVARIATES)
+    require_choice("cuts", options.cuts, CUTS)
+    require_choice("share_of", options.share_of, SHARE_OF)
     if options.vcov is not None:
         require_choice("vcov", options.vcov, VCOV)
     if options.contrasts is not None:

@@ -3,6 +3,7 @@
 from robmeans.design.arrays import hypotheses_from_arrays
 from robmeans.design.assignments import Assignments
 from robmeans.design.baselines import baselines_of
+from robmeans.design.cells import Cells, cells_of
 from robmeans.design.coding import varies_within
 from robmeans.design.columns import Columns, as_frame
 from robmeans.design.conditions import columns_in, holds
@@ -24,6 +25,7 @@ from robmeans.design.shuffling import covariates_predict_group
 
 __all__ = [
     "Assignments",
+    "Cells",
     "Columns",
     "Description",
     "Design",
@@ -33,6 +35,7 @@ __all__ = [
     "Reshuffling",
     "as_frame",
     "baselines_of",
+    "cells_of",
     "columns_in",
     "columns_of",
     "columns_used",

@@ -49,6 +49,11 @@ def refuse_unsound_covariance(options: Options) -> None:
     cluster, time, vcov = (Keyword(name, ...) for name in ("cluster", "time", "vcov"))
     for feature in filter(options.has, (cluster, time, vcov) if options.pooled else ()):
         raise incompatible(Keyword("pooled", True), feature, _ROBUST)
+    for name in ("cuts", "share_of"):
+        if options.pooled and getattr(options, name) != getattr(Options, name):
+            raise incompatible(
+                Keyword("pooled", True), Keyword(name, getattr(options, name)), _ROBUST
+            )
     if options.has(cluster) and options.has(time):
         raise incompatible(
             time,

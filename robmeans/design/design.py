@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from robmeans.core import Contrast
+from robmeans.design.coding import Coded
 
 MOST_INDICATORS = 1000
 _MOST_INDICATOR_VALUES = 2 * 10**7
@@ -36,6 +37,12 @@ class Design:
     contrast_null: np.ndarray | float = 0.0  # added to that, by contrast
     shares: np.ndarray  # outcomes × (low, high): fixed shares to cut; NaN for the paper's level
     automatic: np.ndarray  # by outcome: whether its shares are to be chosen from the data
+    cuts: str = "group"  # the option of that name
+    share_of: str = "rows"  # the option of that name
+    # For cuts="outcome", the values that the regression leaves out but the percentiles count.
+    outcomes_left_out: np.ndarray | None = None  # outcomes × those rows; NaN elsewhere
+    cell_variables: tuple[Coded, ...] = ()  # the discrete variables of the tested terms
+    discrete_controls: dict[str, np.ndarray] = field(default_factory=dict)  # their codes, by name
     contamination: np.ndarray  # by arm
     lambdas: np.ndarray  # arms × 4
     covariates: np.ndarray | None = None  # columns × rows
@@ -89,17 +96,27 @@ class Design:
 
     @property
     def adjusted(self) -> bool:
-        """Whether anything but the groups is on the right of the regression."""
-        others = self.tested, self.covariates, self.baseline
-        return any(each is not None for each in others) or bool(self.fixed_effects)
+        """Whether the estimates are a regression's, and not differences of the groups' means."""
+        if self.fixed_effects or (self.cuts == "residuals" and self.n_arms > 1):
+            return True
+        return any(each is not None for each in (self.tested, self.covariates, self.baseline))
 
     @property
     def plain(self) -> bool:
-        """Whether the groups are just independent samples."""
-        others = self.cluster, self.weights, self.period, self.vcov
-        return not self.adjusted and all(each is None for each in others)
+        """Whether the groups are independent samples, each cut at a share of its own rows."""
+        if self.adjusted or self.cuts == "outcome" or self.share_of == "nonzero":
+            return False
+        return all(each is None for each in (self.cluster, self.weights, self.period, self.vcov))
+
+    @property
+    def cuts_arms_apart(self) -> bool:
+        """Whether each arm has a winsorizing rank of its own, as it has in the paper."""
+        if self.adjusted:
+            return self.cuts == "group" and self.n_arms > 1
+        return self.cuts != "outcome"
 
     def of_outcomes(self, chosen: np.ndarray) -> "Design":
+        """The same comparison of plain groups, for the chosen outcomes alone."""
         return replace(
             self,
             outcomes=self.outcomes[chosen],
@@ -107,7 +124,6 @@ class Design:
             null=self.null[chosen],
             shares=self.shares[chosen],
             automatic=self.automatic[chosen],
-            baseline=None if self.baseline is None else self.baseline[chosen],
         )
 
     def rows_of(self, subgroup: int, arm: int) -> np.ndarray:

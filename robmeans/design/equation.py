@@ -77,6 +77,7 @@ def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]
     design = Design(
         outcomes=outcomes,
         two_valued_gap=two_valued_gap(outcomes),
+        outcomes_left_out=_values_left_out(plan, columns, kept.rows, outcomes),
         baseline=baseline,
         row=rows,
         unit=rows if options.cluster is None else _cluster_in_data(data, options)[rows],
@@ -102,6 +103,21 @@ def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]
         **facts,
         **words,
     )
+
+
+def _values_left_out(
+    plan: EquationPlan, columns: Columns, rows: np.ndarray, outcomes: np.ndarray
+) -> np.ndarray | None:
+    """Collect the outcomes' values that the regression does not use: outcomes × their rows.
+
+    With cuts="outcome" they count towards the percentiles, as they do when a variable is
+    winsorized before any regression is run. `outcomes` has the values used, from these `rows`.
+    """
+    if plan.options.cuts != "outcome":
+        return None
+    values = outcome_matrix(plan.outcomes, columns, np.arange(len(columns)))
+    values[:, rows] = np.where(np.isnan(outcomes), values[:, rows], np.nan)
+    return values[:, ~np.isnan(values).all(axis=0)]
 
 
 def _named(options: Options) -> set[str]:

@@ -80,6 +80,8 @@ def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict
         "null": null,
         "shares": shares,
         "automatic": automatic,
+        "cuts": options.cuts,
+        "share_of": options.share_of,
         "vcov": options.vcov,
         "lags": options.lags,
         "contamination": contamination,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from robmeans.core import Keyword, Message, Options, name_of
+from robmeans.design.cells import cell_variables, discrete_covariates
 from robmeans.design.coding import compact
 from robmeans.design.coefficients import with_reference
 from robmeans.design.columns import Columns
@@ -57,6 +58,7 @@ def right_side(
         own, names, covariates = tested_side(formula, options.test, regressors, rows, effects)
         terms = names.pop("tested_terms")
         arrays, words = arrays | own, words | names
+        arrays["cell_variables"] = cell_variables(formula, terms, regressors, rows)
     elif formula.covariates:
         covariates = covariate_columns(
             formula.covariates, variables.regressors, rows, arrays["arm"]
@@ -68,6 +70,10 @@ def right_side(
                 covariates=covariates.matrix, categorical_covariates=covariates.categories
             )
         words.update(covariate_of_column=covariates.term_of_column, collinear=covariates.collinear)
+    arrays["discrete_controls"] = {
+        **discrete_covariates(formula, variables.regressors, rows),
+        **dict(zip(variables.fixed_effects, effects, strict=True)),
+    }
     words["treatments"] = _treatments(terms, columns)
     return arrays, words
 

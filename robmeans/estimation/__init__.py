@@ -1,9 +1,9 @@
 """From arrays to an estimate and its influence values for each hypothesis."""
 
 from robmeans.estimation.estimate import estimate
-from robmeans.estimation.estimates import MOVED, Estimates, FitRecord, Request, Status
+from robmeans.estimation.estimates import MOVED, SUSPECT, Estimates, FitRecord, Request, Status
 from robmeans.estimation.influence import SMALL_FAMILY, Influence
-from robmeans.estimation.regression import residuals_of
+from robmeans.estimation.regression import CutValues, cut_values
 from robmeans.estimation.resampled import (
     Resampler,
     Wanted,
@@ -28,7 +28,6 @@ from robmeans.estimation.winsorizing import (
     Winsorized,
     bounds_at,
     by_contrast,
-    corrupt_in_regression,
     is_flat,
     ranks_of,
     rows_in_share,
@@ -41,7 +40,9 @@ __all__ = [
     "MOVED",
     "NORMAL_ASYMMETRY",
     "SMALL_FAMILY",
+    "SUSPECT",
     "Calibrated",
+    "CutValues",
     "Cuts",
     "Estimates",
     "FitRecord",
@@ -60,7 +61,7 @@ __all__ = [
     "bootstrap_of",
     "bounds_at",
     "by_contrast",
-    "corrupt_in_regression",
+    "cut_values",
     "estimate",
     "for_bootstrap",
     "for_shuffling",
@@ -68,7 +69,6 @@ __all__ = [
     "is_flat",
     "ranks_of",
     "resamples_rows",
-    "residuals_of",
     "rows_in_share",
     "shuffles_of",
     "winsorize",

@@ -9,7 +9,7 @@ import numpy as np
 from robmeans.core import Progress, RobmeansError
 from robmeans.design import Design, Hypotheses
 from robmeans.estimation.estimates import Estimates, Request, Status
-from robmeans.estimation.groups import at_common_cuts, estimate_groups
+from robmeans.estimation.groups import estimate_groups
 from robmeans.estimation.influence import listed_influence
 from robmeans.estimation.regression import estimate_regression
 from robmeans.estimation.scale import Scale
@@ -31,7 +31,10 @@ def estimate(hypotheses: Hypotheses, request: Request, progress: Progress) -> Es
     # Empty groups give NaN along the way; the check below catches any that reaches a result.
     with np.errstate(all="ignore"):
         ranks = [ranks_of(d, request.rule, size, n) for d, n in zip(designs, counts, strict=True)]
-        parts = [_fit(*each, request, progress) for each in zip(designs, ranks, strict=True)]
+        parts = [
+            _estimator_of(design)(design, own, request, progress)
+            for design, own in zip(designs, ranks, strict=True)
+        ]
     estimates = _listed(hypotheses, parts)
     finite = np.isfinite(estimates.estimate) & np.isfinite(estimates.std_error)
     for row in np.flatnonzero(~finite & (estimates.status == Status.TESTED))[:1]:
@@ -43,16 +46,8 @@ def estimate(hypotheses: Hypotheses, request: Request, progress: Progress) -> Es
     return estimates
 
 
-def _fit(design: Design, ranks: Ranks, request: Request, progress: Progress) -> Estimates:
-    estimator: Estimator = estimate_groups if design.plain else estimate_regression
-    first = estimator(design, ranks, request, progress)
-    if not request.common_cuts or design.adjusted:  # residuals have common cuts already
-        return first
-    bare = Request(rule=request.rule, pooled=request.pooled)
-    second = at_common_cuts(
-        design, first, lambda data, cut: estimator(data, cut, bare, Progress(False))
-    )
-    return dataclasses.replace(first, at_common_cuts=second)
+def _estimator_of(design: Design) -> Estimator:
+    return estimate_groups if design.plain else estimate_regression
 
 
 def _listed(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimates:
@@ -68,7 +63,7 @@ def _listed(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimates:
     influences = [part.influence for part in parts if part.influence]
     first = Estimates(
         **tests(parts),
-        **gathered(parts, "null", "status", "raw_estimate"),
+        **gathered(parts, "null", "status", "raw_estimate", "raw_std_error"),
         influence=listed_influence(hypotheses, influences) if influences else None,
         records=tuple(record for part in parts for record in part.records),
     )

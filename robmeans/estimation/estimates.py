@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robmeans.core import ratio
-from robmeans.design import Design
+from robmeans.design import Cells, Design
 from robmeans.estimation.influence import Influence
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import (
@@ -19,6 +19,7 @@ from robmeans.estimation.winsorizing import (
 )
 
 MOVED = 0.5  # standard errors: so far must winsorizing move an estimate for a caution
+SUSPECT = 2.5  # a z statistic that is enough for a caution beside other evidence
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,7 @@ class Request:
     influence: bool = False  # methods that ignore correlation do without
     describe: bool = False  # what only a table needs: raw estimates, cuts, shapes of tails
     common_cuts: bool = False  # a second estimate where cuts lie among ties
+    worst_case: bool = False  # decisions will rest on the bounds for corrupt rows
     family_size: int | None = None  # held fixed when labels are reassigned
 
 
@@ -40,6 +42,15 @@ class Status(enum.IntEnum):
     MOSTLY_CLIPPED = 5
 
 
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """How far below and above the estimates the clean ones can lie, if rows were replaced."""
+
+    table: np.ndarray  # (below, above) × outcomes × contrasts × rows replaced, from none up
+    allowance: np.ndarray  # the same, at the number of rows that the contamination bound admits
+    rows_allowed: np.ndarray  # by outcome: that number, or the largest of any cell
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionFacts:
     """For the notes and diagnostics: outcomes × contrasts × subgroups, unless it says otherwise."""
@@ -47,13 +58,20 @@ class RegressionFacts:
     fewest_clusters: np.ndarray  # in either of the groups compared; infinite without clusters
     dominant_cluster: np.ndarray  # its code, or −1
     unsettled: np.ndarray
-    uneven_clipping: np.ndarray  # with controls: a z statistic, where an estimate has MOVED
+    # Where an estimate has MOVED, z statistics for whether what is tested goes with these:
+    uneven_clipping: np.ndarray  # the amount that is cut off, if there are controls
+    uneven_relative: np.ndarray  # that amount over the distance between the cuts
+    uneven_spread: np.ndarray  # the size of the residuals, if they are cut by cell
+    uneven_zeros: np.ndarray  # being zero
     skew_from_spread: tuple[np.ndarray, np.ndarray]  # of tested coefficients; else zeros
     df: np.ndarray  # the calibrated test's, whichever test is run
     first_stage_f: np.ndarray  # NaN without instruments
     lags: np.ndarray
-    # With controls: some outcomes, a subgroup, and their `corruption_table`.
-    corruption_tables: list[tuple[slice, int, np.ndarray]]
+    shares: tuple[np.ndarray, np.ndarray]  # the least and most of a tail to be cut from a cell
+    deepest_share: np.ndarray  # the most that a cell did lose, if that is much more; else zero
+    own_cells: np.ndarray  # how many cells have their own cuts
+    cells: list[Cells]  # by subgroup
+    bounds: list[tuple[slice, int, Bounds]]  # some outcomes, a subgroup, and their bounds
     dropped_covariates: np.ndarray  # outcomes × subgroups × columns, baselines last
     downweighted: np.ndarray  # by row: whether a wild covariate lowered its weight anywhere
 
@@ -77,7 +95,8 @@ class Estimates:
     status: np.ndarray
     scale: Scale
     influence: Influence | None
-    raw_estimate: np.ndarray  # sound only if the request was to describe
+    raw_estimate: np.ndarray  # this and the next are sound only if the request was to describe
+    raw_std_error: np.ndarray
     records: tuple[FitRecord, ...]  # by equation
     at_common_cuts: "Estimates | None" = None
     label_blind: "Estimates | None" = None  # what a regression's permutation test rests on

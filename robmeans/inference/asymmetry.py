@@ -30,7 +30,7 @@ def asymmetry_of(
         skew[:], evidence[:] = record.regression.skew_from_spread
     for at, weights in enumerate(weights_on_means(design)):
         if record.groups and weights.any():
-            found = _of_groups(record.groups, weights, std_error[:, at])
+            found = _of_groups(record.groups, weights, std_error[:, at], design.share_of)
             skew[:, at], evidence[:, at], lean[:, at] = found
     is_clear = np.stack([_clearly_above(z, clear) for z in evidence.swapaxes(0, 1)], axis=1)
     return Asymmetry(skew, is_clear, lean)
@@ -44,18 +44,21 @@ def weights_on_means(design: Design) -> np.ndarray:
 
 
 def _of_groups(
-    groups: GroupStatistics, weights: np.ndarray, std_error: np.ndarray
+    groups: GroupStatistics, weights: np.ndarray, std_error: np.ndarray, share_of: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     arms = np.flatnonzero(weights)
     n, weight = np.maximum(groups.ranks.n[arms], 1), weights[arms, None, None]
-    asymmetry, spread = (groups.asymmetry[arms] * n).sum(axis=0), groups.distance[arms]
+    # Where most values tie at the median, as zeros do, the mean distance from it is only the mean.
+    # What a cut at a share of the rows takes depends on how far out the other values lie.
+    others = groups.off_median[arms] if share_of == "rows" else np.ones(n.shape)
+    asymmetry, spread = (groups.asymmetry[arms] * n).sum(axis=0), groups.distance[arms] / others
     evidence = np.abs(asymmetry) / np.sqrt(n.sum(axis=0)) / NORMAL_ASYMMETRY
     skewness = (groups.mean_skewness[arms] * n**1.5).sum(axis=0) / n.sum(axis=0)
     lean = -np.sign(asymmetry) * np.sign((weight * spread).sum(axis=0))
     if len(arms) == 1:
         return skewness / np.sqrt(n[0]), evidence, lean
     # Spreads are about as uncertain as means, clusters and weights included.
-    noise = np.maximum(std_error, length_of(groups.root_squares[arms] / n))
+    noise = np.maximum(std_error, length_of(groups.root_squares[arms] / n / others))
     skew = skewness * (_imbalance(spread, n, weight) - _imbalance(1, n, weight))
     # The guards already cover a small group that has missed its tail.
     skew *= 2 * np.take_along_axis(n, spread.argmin(axis=0)[None], axis=0)[0] > n.max(axis=0)

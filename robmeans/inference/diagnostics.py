@@ -6,7 +6,15 @@ import numpy as np
 
 from robmeans.core import Options, codes_in, length_of, may_hold_codes, ratio
 from robmeans.design import Design, Hypotheses
-from robmeans.estimation import MOVED, Estimates, FitRecord, GroupStatistics, Status, by_contrast
+from robmeans.estimation import (
+    MOVED,
+    SUSPECT,
+    Estimates,
+    FitRecord,
+    GroupStatistics,
+    Status,
+    by_contrast,
+)
 from robmeans.inference.asymmetry import asymmetry_of, weights_on_means
 from robmeans.inference.decide import Decisions
 from robmeans.inference.family import Sides
@@ -14,17 +22,17 @@ from robmeans.inference.family import Sides
 FEW_CLUSTERS = 15
 WEAK_F = 10  # Staiger and Stock's (1997) rule of thumb
 _FEW_DF = 3  # a variance estimated on fewer is often off by a factor of ten
+_DEEP_CUT = 0.3  # of a group, in one tail. Beyond it the standard error can be a quarter too small
 _JUMP = 0.5  # in standard errors
 _CLEAR_EVIDENCE = 0.01  # the familywise level at which a skew or a spread counts as real
 _TAIL_ERROR = 1.1  # the log of the factor by which skew misstates a tail probability
 _PULL, _GROSS_PULL = 2, 10  # standard errors from the winsorized estimate to the raw one
-_SUSPECT = 2.5  # a z statistic that is enough beside other evidence
 
 # In the order in which a table letters them.
 DIAGNOSTICS = (
     *(status.name.lower() for status in Status if status != Status.TESTED),
-    "flattened", "constant", "codes", "jump", "moved", "skew", "outliers", "few_clusters", "few_df",
-    "weak_instruments", "dominant_cluster",
+    "flattened_zeros", "flattened", "constant", "codes", "jump", "zeros", "moved", "skew",
+    "deep_cut", "outliers", "few_clusters", "few_df", "weak_instruments", "dominant_cluster",
     "unsettled", "confounded_shuffle", "few_assignments", "other_arms",
 )  # fmt: skip
 
@@ -47,21 +55,33 @@ def diagnose(
     flattened, uneven = tested & sign("flattened"), sign("uneven_clipping")
     # Winsorizing that moves an estimate away from its null can make a false rejection. So can
     # outliers that pull the raw estimate further away, as the cuts follow them a little.
-    side = np.sign(estimates.estimate - estimates.null)
+    distance = estimates.estimate - estimates.null
+    side = np.sign(distance)
     away = side * estimates.studentize(estimates.estimate - estimates.raw_estimate)
     gross = sign("suspect_clipping") & (-away > _GROSS_PULL) & (fragile | ~decisions.reject)
-    outliers = (gross | (uneven & (-away > _PULL) & fragile)) & sign("has_bound") & ~flattened
+    pulled = (gross | (uneven & (-away > _PULL) & fragile)) & sign("has_bound") & ~flattened
+    # An effect that multiplies an outcome shrinks too, but each group loses alike for its spread.
+    outliers = pulled & sign("lopsided")
     leans_away = np.where(side > 0, sign("leans_up"), sign("leans_down"))
+    is_further = np.abs(distance) > np.abs(estimates.raw_estimate - estimates.null)
+    drifted = (away > MOVED) & (is_further | decisions.reject)
+    moved = drifted & ((leans_away & sign("spreads_differ")) | (uneven & sign("adjusted")))
+    # Equal shares of the rows are unequal parts of the non-zero values, whichever way that leans.
+    matters = moved | pulled | (drifted & (decisions.reject | sign("suspect_clipping")))
+    zeros = varies & ~flattened & sign("uneven_zeros") & matters
     other_arms = [bool(each.other_arms) for each in hypotheses.descriptions]
     return {
         **{each.name.lower(): estimates.status == each for each in Status if each != Status.TESTED},
-        "flattened": flattened,
+        "flattened_zeros": flattened & sign("mostly_zeros"),
+        "flattened": flattened & ~sign("mostly_zeros"),
         "constant": tested & ~varies & ~flattened,
         "codes": tested & sign("codes"),
         "jump": varies & ~flattened & sign("jump") & (not options.calibrate),
-        "moved": varies & np.where(sign("adjusted"), uneven, leans_away) & (away > MOVED),
-        "skew": varies & sign("skew"),
-        "outliers": varies & outliers & (not options.worst_case),
+        "zeros": zeros,
+        "moved": varies & moved & ~zeros,
+        "skew": varies & sign("skew") & ~zeros,
+        "deep_cut": varies & sign("deep_cut"),
+        "outliers": varies & outliers & ~zeros & (not options.worst_case),
         "few_clusters": tested & sign("few_clusters") & (not options.calibrate),
         "few_df": varies & sign("few_df"),
         "weak_instruments": tested & sign("weak_instruments"),
@@ -93,16 +113,20 @@ def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str
     sides, size = Sides("two-sided"), record.cuts.ranks.family_size
     clear, critical = sides.bound(_CLEAR_EVIDENCE, size), sides.bound(0.05, size)
     asymmetry = asymmetry_of(design, record, std_error, clear)
+    mostly_zeros, uneven_zeros = _zeros(design, record)
     signs: dict[str, Any] = {
         "flattened": by_contrast(design, np.any, record.cuts.flattened),
         # By an Edgeworth expansion, a skew κ multiplies the tail beyond c by about exp(κc³/3).
         "skew": asymmetry.is_clear & (np.abs(asymmetry.skew) * critical**3 / 3 > _TAIL_ERROR),
-        "leans_up": asymmetry.is_clear & (asymmetry.lean > 0),
-        "leans_down": asymmetry.is_clear & (asymmetry.lean < 0),
+        "leans_up": asymmetry.is_clear & (asymmetry.lean >= 0),
+        "leans_down": asymmetry.is_clear & (asymmetry.lean <= 0),
         "codes": np.isin(np.arange(len(design.outcomes)), list(uncut_codes(design, record)))[
             :, None, None
         ],
-        "adjusted": design.adjusted,
+        "adjusted": design.adjusted or design.cuts == "outcome",
+        "spreads_differ": True,
+        "mostly_zeros": mostly_zeros,
+        "uneven_zeros": mostly_zeros & (uneven_zeros > clear),
         "has_bound": design.contamination.any(),
     }
     if groups := record.groups:
@@ -110,21 +134,38 @@ def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str
         jumps = [np.abs(c[:, None, None] * groups.jump).max(axis=0) for c in weights]
         signs["jump"] = np.stack(jumps, axis=1) > _JUMP * std_error
         uneven = np.stack([_uneven_clipping(groups, each) for each in weights], axis=2)
-        signs["suspect_clipping"] = uneven[0] > _SUSPECT
+        signs["suspect_clipping"] = uneven[0] > SUSPECT
         # One skewed sample loses more from one tail, and a wider group loses more than another.
-        signs["uneven_clipping"] = (
-            (design.n_arms > 1) & (uneven[0] > clear) & (uneven[1] > _SUSPECT)
-        )
+        signs["uneven_clipping"] = (design.n_arms > 1) & (uneven[0] > clear)
+        signs["lopsided"] = uneven[1] > SUSPECT
     if facts := record.regression:
         signs["few_clusters"] = (facts.fewest_clusters < FEW_CLUSTERS) & (design.tested is None)
         signs["few_df"] = facts.df < _FEW_DF
         signs["weak_instruments"] = facts.first_stage_f < WEAK_F
         signs["dominant_cluster"] = facts.dominant_cluster >= 0
+        signs["deep_cut"] = design.adjusted & (facts.deepest_share > _DEEP_CUT)
         signs["unsettled"] = facts.unsettled
-        if design.adjusted:
+        if signs["adjusted"]:
             signs["uneven_clipping"] = facts.uneven_clipping > clear
-            signs["suspect_clipping"] = facts.uneven_clipping > _SUSPECT
+            signs["suspect_clipping"] = facts.uneven_clipping > SUSPECT
+            # Groups also differ in spread if their strata do, which the cuts allow for.
+            signs["spreads_differ"] = facts.uneven_spread > clear
+            signs["lopsided"] = facts.uneven_relative > SUSPECT
     return signs
+
+
+def _zeros(design: Design, record: FitRecord) -> tuple[np.ndarray | bool, np.ndarray | float]:
+    """Say where a compared group is mostly zeros, if shares are of rows; and give the size of a z
+    statistic for whether the share of zeros goes with what is tested."""
+    if design.share_of == "nonzero":
+        return False, 0.0
+    zeros, n = record.cuts.n_zeros, record.cuts.ranks.n
+    mostly = by_contrast(design, np.any, 2 * zeros > n)
+    if record.regression:
+        return mostly, record.regression.uneven_zeros
+    pooled = ratio(by_contrast(design, np.sum, zeros), by_contrast(design, np.sum, n))
+    variance = pooled * (1 - pooled) * by_contrast(design, np.sum, ratio(1.0, n))
+    return mostly, ratio(by_contrast(design, np.ptp, ratio(zeros, n)), np.sqrt(variance))
 
 
 def _uneven_clipping(groups: GroupStatistics, weights: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ from robmeans.estimation import (
     FitRecord,
     Ranks,
     bounds_at,
-    corrupt_in_regression,
     rows_in_share,
 )
 
@@ -44,20 +43,22 @@ def fragile(
 def rows_to_overturn(
     hypotheses: Hypotheses, estimates: Estimates, reject: np.ndarray, margin: np.ndarray
 ) -> np.ndarray:
-    """The fewest rows, of each group or of a regression, that could undo each rejection."""
+    """The fewest rows, of each cell or of all that share cuts, that could undo each rejection."""
     grids = hypotheses.scatter(reject), hypotheses.scatter(margin)
     return hypotheses.gather(list(map(_fewest_rows, hypotheses.designs, estimates.records, *grids)))
 
 
 def _bounds(design: Design, record: FitRecord) -> np.ndarray:
     """(below, above) × outcomes × contrasts × subgroups."""
-    if design.adjusted:
-        return np.array([_regression_bounds(design, record)] * 2)
+    bounds = np.zeros((2, *design.shape))
+    if record.regression:
+        for block, subgroup, found in record.regression.bounds:
+            bounds[:, block, :, subgroup] = found.allowance
+        return bounds
     assert record.groups is not None
     ranks = record.cuts.ranks
     replaced = rows_in_share(design.contamination[:, None, None], ranks.n)
     outcomes = np.arange(len(design.outcomes))
-    bounds = np.zeros((2, *design.shape))
     for arm, subgroup in record.groups.bounds:
         own = _moves(design, record, arm, subgroup, outcomes, replaced[arm, :, subgroup, None])
         for contrast in np.flatnonzero(design.contrasts[:, arm]):
@@ -67,23 +68,15 @@ def _bounds(design: Design, record: FitRecord) -> np.ndarray:
     return bounds
 
 
-def _regression_bounds(design: Design, record: FitRecord) -> np.ndarray:
-    assert record.regression is not None
-    bounds, replaced = np.zeros(design.shape), corrupt_in_regression(design, record.cuts.ranks)
-    for outcomes, subgroup, table in record.regression.corruption_tables:
-        own = bounds_at(table.swapaxes(0, 1), np.arange(len(table)), replaced[outcomes, subgroup])
-        bounds[outcomes, :, subgroup] = own.T
-    return bounds
-
-
 def _fewest_rows(
     design: Design, record: FitRecord, reject: np.ndarray, margin: np.ndarray
 ) -> np.ndarray:
     rows = np.zeros(design.shape, dtype=np.intp)
-    if record.regression and design.adjusted:
-        for outcomes, subgroup, table in record.regression.corruption_tables:
-            needed = np.abs(margin[outcomes, :, subgroup, None])
-            rows[outcomes, :, subgroup] = (table < needed).sum(axis=2)
+    if record.regression:
+        for outcomes, subgroup, bounds in record.regression.bounds:
+            needed = margin[outcomes, :, subgroup, None]
+            table = np.where(needed > 0, *bounds.table)
+            rows[outcomes, :, subgroup] = (table < np.abs(needed)).sum(axis=2)
         return np.maximum(rows, 1) * reject
     ranks = record.cuts.ranks
     whole = _without_tails(design, ranks)
@@ -111,7 +104,7 @@ def _moves(
     outcomes: np.ndarray,
     replaced: np.ndarray,
 ) -> np.ndarray:
-    """(fall, rise) of a group's mean × those outcomes × the numbers of rows `replaced`."""
+    """(fall, rise) of a plain group's mean × those outcomes × the numbers of rows `replaced`."""
     assert record.groups is not None
     ranks, column = record.cuts.ranks, outcomes[:, None]
     n = ranks.n[arm, column, subgroup]
@@ -121,16 +114,7 @@ def _moves(
         bounds_at(record.groups.bounds[arm, subgroup], column, replaced),
     )
     # The second test, at common cuts, lets a row move from one of those to the other.
-    moves = np.maximum(moves, record.groups.common_span[column, subgroup] * ratio(replaced, n))
-    if design.weights is None:
-        return moves
-    # The rows replaced may be the heaviest, and then count for that much more.
-    rows = design.rows_of(subgroup, arm)
-    rows = rows[np.argsort(-design.weights[rows])]
-    heaviest = np.concatenate([[0.0], np.cumsum(design.weights[rows])])
-    total = np.array([design.weights[rows] @ ~np.isnan(design.outcomes[j, rows]) for j in outcomes])
-    counted = np.clip(replaced, 1, len(rows))
-    return moves * np.maximum(ratio(heaviest[counted] / counted * n, total[:, None]), 1.0)
+    return np.maximum(moves, record.groups.common_span[column, subgroup] * ratio(replaced, n))
 
 
 def _without_tails(design: Design, ranks: Ranks) -> np.ndarray:

@@ -9,7 +9,7 @@ from robmeans.report.findings import (
     Study,
 )
 from robmeans.report.labels import Label, Labels, Latex, hypothesis_names
-from robmeans.report.numbers import counted, format_exact, format_ratio
+from robmeans.report.numbers import counted, format_exact, format_ratio, format_share
 from robmeans.report.options import (
     COLUMNS,
     ROW_OPTIONS,
@@ -80,6 +80,7 @@ __all__ = [
     "footer",
     "format_exact",
     "format_ratio",
+    "format_share",
     "hypothesis_names",
     "joined",
     "panel_table",

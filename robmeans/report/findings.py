@@ -12,7 +12,7 @@ TIDY_COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
     "std_error", "statistic", "p_value", "p_adjusted", "conf_low", "conf_high", "critical_value",
     "step", "reject", "n_winsorized", "raw_estimate", "note", "df", "sd_reference",
-    "chosen_share",
+    "chosen_share", "raw_std_error",
 )  # fmt: skip
 _MOST_NAMED = 3  # outcomes, where a note calls an equation by them
 ADJUSTMENTS = ("holm", "bh", "sharpened")
@@ -52,7 +52,10 @@ class Study:
     contamination: float | dict[str, float]  # one bound, or one for each level
     tuning: str | None  # the λ in words, unless they are the paper's defaults
     remarks: tuple[str, ...]  # sentences for the footer: covariance, collinearity, shuffling
-    adjusted: bool = False  # there are controls, so residuals were winsorized and not outcomes
+    adjusted: bool = False  # the estimates are a regression's, and not differences of the means
+    cuts: str = "group"  # the option of that name, as it worked out; or "cell"
+    share_of: str = "rows"
+    cell_remarks: tuple[str, ...] = ()  # sentences that follow the one on winsorizing
     plain: bool = True  # independent samples, which the paper covers
     where: str | None = None
     time: str | None = None
@@ -64,7 +67,11 @@ class Study:
 
     @property
     def winsorized(self) -> bool:
-        return self.shares != {(0, 0): ()}
+        return self.n_winsorized > 0
+
+    @property
+    def cuts_residuals(self) -> bool:
+        return self.adjusted and self.cuts != "outcome"
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -141,6 +148,11 @@ class Findings:
     @property
     def winsorized(self) -> bool:
         return any(study.winsorized for study in self.studies)
+
+    @property
+    def has_unadjusted_means(self) -> bool:
+        """Whether any groups' means ignore controls that their estimated difference allows for."""
+        return any(study.adjusted and study.group for study in self.studies)
 
     @property
     def published(self) -> bool:

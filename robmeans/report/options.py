@@ -26,7 +26,7 @@ DEFAULT_COLUMNS = ("mean", "n", "estimate", "std_error", "p_adjusted", "reject")
 JOURNAL_COLUMNS = ("mean", "estimate", "std_error", "p_adjusted", "n")
 COLUMNS = (
     *DEFAULT_COLUMNS, "interval", "statistic", "p_value", "critical_value", "step",
-    "n_winsorized", "raw_estimate", "df", "rows_to_overturn",
+    "n_winsorized", "raw_estimate", "raw_std_error", "df", "rows_to_overturn",
 )  # fmt: skip
 DEFAULT_STARS = (0.1, 0.05, 0.01)
 STYLES = ("standard", "journal")

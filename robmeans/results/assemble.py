@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import listing
-from robmeans.design import Hypotheses
+from robmeans.design import Design, Hypotheses
 from robmeans.estimation import (
     Estimates,
+    FitRecord,
     Status,
     by_contrast,
-    corrupt_in_regression,
     rows_in_share,
 )
 from robmeans.inference import Decisions, Inference, Intervals, uncut_codes
@@ -64,15 +64,24 @@ def assemble(
 
 
 def _rows_allowed(hypotheses: Hypotheses, estimates: Estimates) -> dict[str, Any]:
-    """By group; but for a regression with controls, in all its rows together."""
-    pairs = [(d, r.cuts.ranks) for d, r in zip(hypotheses.designs, estimates.records, strict=True)]
-    by_arm = [rows_in_share(design.contamination[:, None, None], r.n) for design, r in pairs]
+    """Count the rows that the bound admits: by group, or else as one number for a regression."""
+    pairs = list(zip(hypotheses.designs, estimates.records, strict=True))
+    by_arm = [rows_in_share(d.contamination[:, None, None], r.cuts.ranks.counted) for d, r in pairs]
     columns = _by_group(hypotheses, "rows_allowed", by_arm)
-    adjusted = hypotheses.gather([design.adjusted for design in hypotheses.designs])
-    in_all = hypotheses.gather([corrupt_in_regression(*pair)[:, None] for pair in pairs])
-    columns["rows_allowed"] = np.where(adjusted, in_all, columns["rows_allowed"])
-    columns["rows_allowed_reference"][adjusted] = pd.NA
+    in_all = hypotheses.gather([_allowed_in_regression(*pair) for pair in pairs])
+    columns["rows_allowed"] = np.where(in_all >= 0, in_all, columns["rows_allowed"])
+    columns["rows_allowed_reference"][in_all >= 0] = pd.NA
     return columns
+
+
+def _allowed_in_regression(design: Design, record: FitRecord) -> np.ndarray:
+    """Give the rows admitted in its largest cell, or −1 where the cells are just the groups."""
+    allowed = np.full(design.shape, -1)
+    if facts := record.regression:
+        for outcomes, subgroup, bounds in facts.bounds:
+            if facts.cells[subgroup].traits or not design.cuts_arms_apart:
+                allowed[outcomes, :, subgroup] = bounds.rows_allowed[:, None]
+    return allowed
 
 
 def _count_distinct(codes: list[np.ndarray]) -> int:
@@ -169,6 +178,7 @@ def _numbers(estimates: Estimates, decisions: Decisions, intervals: Intervals) -
         "statistic": estimates.studentize(estimates.estimate - estimates.null),
         "critical_value": intervals.critical_value,
         "raw_estimate": estimates.raw_estimate,
+        "raw_std_error": estimates.raw_std_error,
         "df": estimates.scale.df,
     }
     return {

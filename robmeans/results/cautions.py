@@ -18,6 +18,9 @@ _TEXTS = {
     "mostly_clipped": "untestable: over half of a group's residuals would be winsorized",
     "unsettled": "the regression did not converge, so the estimate is approximate",
     "flattened": "the outcome is constant in a group once it is winsorized",
+    "flattened_zeros": "the outcome is mostly zeros, and constant in a group once it is winsorized",
+    "zeros": "the share of zeros differs between the rows compared, so winsorizing takes unequal "
+    "parts of their other values, and the estimate does not compare means",
     "constant": "no variance, so it cannot be rejected",
     "codes": "a mass of values at {codes} lies far from the rest, as a code for a missing answer "
     "would, and winsorizing does not remove it",
@@ -25,6 +28,8 @@ _TEXTS = {
     "moved": "skewed errors put the winsorized estimate further from the null than the "
     "unwinsorized one, so it does not test the mean",
     "skew": "the sample is small for so skewed an outcome, so the p-value may be too small",
+    "deep_cut": "the groups lie in strata of such unlike spread that one is winsorized far more "
+    "than was asked, so the p-value may be too small",
     "outliers": "extreme values lean to one side, and if they are errors they could overturn the "
     "result",
     "few_clusters": f"fewer than {FEW_CLUSTERS} clusters in a group, so the p-value may be too "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robmeans.core import RobmeansError, name_of, suggestion
 from robmeans.design import Hypotheses
-from robmeans.estimation import Calibrated, Cuts, ranks_of, residuals_of
+from robmeans.estimation import Calibrated, Cuts, CutValues, cut_values, ranks_of
 from robmeans.report import Findings, Group, Row
 from robmeans.results.call import OTHER_DATA
 
@@ -56,24 +56,40 @@ def distribution(
     outcome = names.outcomes.index(row["outcome"])
     subgroup = study.subgroups.index(row["subgroup"]) if study.by else 0
     low, high = cuts.low[:, outcome, subgroup], cuts.high[:, outcome, subgroup]
-    by_row = values = design.outcomes[outcome]
-    if design.adjusted:
-        ranks = ranks_of(design, Calibrated(), findings.procedure.family_size)
-        by_row, found = residuals_of(design, ranks, outcome, subgroup)
-        stored = low.min(), high.max()
-        if not np.allclose(found, stored, rtol=0, atol=1e-2 * np.ptp(stored)):
-            raise RobmeansError(OTHER_DATA)
-        low, high = np.repeat(found[:, None], design.n_arms, axis=1)
     groups = []
     for arm, level in enumerate(study.levels or ("",)):
-        rows = design.rows_of(subgroup, arm)
-        observed = values[rows][~np.isnan(values[rows])]
-        cuts_found = design.adjusted or np.isin([low[arm], high[arm]], observed).all()
-        if len(observed) != cuts.n[arm, outcome, subgroup] or (len(observed) and not cuts_found):
+        values = design.outcomes[outcome, design.rows_of(subgroup, arm)]
+        if np.count_nonzero(~np.isnan(values)) != cuts.n[arm, outcome, subgroup]:
             raise RobmeansError(OTHER_DATA)
-        if len(observed):
-            groups.append((level, by_row[rows], float(low[arm]), float(high[arm])))
-    return groups
+        if cuts.n[arm, outcome, subgroup]:
+            groups.append((level, values, float(low[arm]), float(high[arm])))
+    if not (design.adjusted or design.cuts == "outcome"):
+        if not all(np.isin(own_cuts, values).all() for _, values, *own_cuts in groups):
+            raise RobmeansError(OTHER_DATA)
+        return groups
+    ranks = ranks_of(design, Calibrated(), findings.procedure.family_size)
+    found = cut_values(design, ranks, outcome, subgroup)
+    again = [each[:, outcome, subgroup] for each in (found.recorded.low, found.recorded.high)]
+    # A fit that stops short of convergence is not repeated to the last digit.
+    if not np.allclose(again, [low, high], rtol=0, atol=1e-2 * (high.max() - low.min())):
+        raise RobmeansError(OTHER_DATA)
+    return _by_cell(found, study.levels)
+
+
+def _by_cell(found: CutValues, levels: tuple[str, ...]) -> list[Group]:
+    """Name each cell. Those that are too small for their own cuts are drawn as one."""
+    cells, members = found.cells, dict[str, list[int]]()
+    for cell, arm in enumerate(cells.arm):
+        traits = [each.names[each.codes[cell]] for each in cells.traits]
+        name = ", ".join([*levels[arm : arm + 1], *traits])
+        if cells.traits and not found.own[cell]:
+            name = "Small cells" if found.own.any() else ""
+        members.setdefault(name, []).append(cell)
+    low, high = found.cuts.tolist()
+    return [
+        (name, found.values[np.isin(cells.codes, own)], low[own[0]], high[own[0]])
+        for name, own in members.items()
+    ]
 
 
 def _matching(rows: pd.DataFrame, column: str, name: Any) -> pd.DataFrame:

@@ -1,10 +1,10 @@
-"""The sentences of a table's note on a regression's standard errors and special rows."""
+"""The sentences of a table's note on a regression's cells, standard errors and special rows."""
 
 import numpy as np
 
 from robmeans.design import Description, Design
 from robmeans.estimation import FitRecord
-from robmeans.report import counted
+from robmeans.report import counted, format_share
 
 
 def regression_remarks(
@@ -28,6 +28,34 @@ def regression_remarks(
         for reason, count in description.values_left_out.items()
         if count
     ]
+
+
+def cell_remarks(
+    design: Design, description: Description, record: FitRecord, tested: np.ndarray
+) -> tuple[str, ...]:
+    """Say what the cells are, which of them share their cuts, and if any lost far more rows."""
+    facts = record.regression
+    if facts is None or not record.cuts.n_changed.any():
+        return ()
+    remarks = []
+    if traits := [trait.variable for cells in facts.cells for trait in cells.traits]:
+        named = [description.group or "", *(each.variable for each in design.cell_variables)]
+        cells = " × ".join(filter(None, named))
+        if controls := [name for name in dict.fromkeys(traits) if name not in named]:
+            cells += f", split by whether that changes within {' and within '.join(controls)}"
+        has_cuts = record.cuts.n_changed.any(axis=0)[:, None]
+        own, total = facts.own_cells, np.array([len(each) for each in facts.cells])
+        if own.any():
+            remarks.append(f"The cells are {cells}.")
+        if (tested & has_cuts & (own < total)).any():
+            which = "Those with few rows" if own.any() else f"The cells ({cells}) are small, and"
+            remarks.append(f"{which} share one pair of cuts.")
+    if deepest := facts.deepest_share.max():
+        remarks.append(
+            "So that being winsorized is unrelated to the group, given the weights and controls, "
+            f"one group loses up to {format_share(deepest, 2)} in a tail."
+        )
+    return tuple(remarks)
 
 
 def _standard_errors(vcov: str, calibrate: bool) -> str:

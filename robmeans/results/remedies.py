@@ -15,13 +15,14 @@ _WHATEVER_THE_CALL: dict[str, str] = {
     "not_identified": "Drop those within which it does not vary.",
     "too_few_units": "Each group needs two clusters or more, a regression more rows than terms, "
     "and a series more periods than lags.",
-    "mostly_clipped": "Winsorize less, or drop the controls so that each group has its own cuts.",
+    "mostly_clipped": "Winsorize less, or merge the smallest groups or strata.",
     "unsettled": "Merge the smallest strata or categories, or winsorize less.",
     "constant": "Check that the column is the one meant.",
     "codes": "If it is such a code, set those values to missing.",
     "few_df": "Go by the interval, which allows for that, or test a broader effect.",
     "weak_instruments": "Test the reduced form, with the instruments as regressors.",
     "dominant_cluster": "Rerun without it, or weight each row by one over its cluster's size.",
+    "deep_cut": Message("Winsorize less, or use ", Keyword("cuts", "residuals"), "."),
     "other_arms": Message(
         "To test every arm against the control, name their dummies in ",
         Keyword("test", ...),
@@ -43,18 +44,28 @@ def remedies_for(hypotheses: Hypotheses, options: Options) -> dict[str, str]:
     calibrated = _use(Keyword("calibrate", True))
     if options.tunes_covariance:
         calibrated = Message("Drop the tuning of the covariance, and use the calibration.")
+    if any(design.cuts != "group" for design in hypotheses.designs):
+        unwinsorized = _use(Keyword("cuts", "group"), opening=" To cut all groups alike, use ")
+    of_nonzero = _use(Keyword("share_of", "nonzero"))
+    if options.pooled:
+        of_nonzero = _use(Keyword("share_of", "nonzero"), Keyword("pooled", False))
     remedies = {
         **_WHATEVER_THE_CALL,
         "flattened": "Winsorize less."
         if must_cut or tuned
         else Message("Leave that outcome whole, with ", _WHOLE, " for it."),
+        "flattened_zeros": of_nonzero,
+        "zeros": of_nonzero,
         "jump": calibrated,
         "few_clusters": calibrated,
         "moved": Message(
             "Report it as a winsorized estimate.", "" if must_cut or tuned else unwinsorized
         ),
         "skew": _use(_ROMANO_WOLF) if redraws else "Test a less skewed transform, such as a log.",
-        "outliers": Message("Check those values.", _worst_case(hypotheses, options)),
+        "outliers": Message(
+            "Check those values. If they are right, report the unwinsorized estimate too.",
+            _worst_case(hypotheses, options),
+        ),
     }
     return remedies | ({} if options.calibrate else {"few_df": calibrated})
 
@@ -62,8 +73,7 @@ def remedies_for(hypotheses: Hypotheses, options: Options) -> dict[str, str]:
 def _worst_case(hypotheses: Hypotheses, options: Options) -> Words:
     if not all(map(has_bound, hypotheses.designs)):
         return ""
-    changes = [_WORST, Keyword("winsorize", "auto")]
-    changes += [_BOOTSTRAP] * (_WORST in METHODS[options.method].refuses)
+    changes = [_WORST] + [_BOOTSTRAP] * (_WORST in METHODS[options.method].refuses)
     return _use(*changes, opening=" If they may be errors, use ")
 
 

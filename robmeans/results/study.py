@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from robmeans.core import Options, Tuning, lambdas, listing
+from robmeans.core import Options, Tuning, lambdas, listing, ratio
 from robmeans.design import Description, Design, Hypotheses
-from robmeans.estimation import Estimates, FitRecord, Published, Ranks, Status
+from robmeans.estimation import Estimates, FitRecord, Published, Status
 from robmeans.inference import METHODS, Decisions
 from robmeans.report import Procedure, Study
-from robmeans.results.remarks import regression_remarks
+from robmeans.results.remarks import cell_remarks, regression_remarks
 
 _CHOSEN_SHARES = (
     "The share winsorized in each tail was chosen, blind to the groups, to give the shortest "
@@ -80,7 +80,10 @@ def _study(
         n_missing=int(design.outcomes.size - cuts.ranks.n.sum())
         - sum(description.values_left_out.values()),
         n_winsorized=int(cuts.n_changed.sum()),
-        cut=_cut_by_level(design, cuts.ranks),
+        cut=_cut_by_level(design, record),
+        cuts=_kind_of_cuts(design, record),
+        share_of=design.share_of,
+        cell_remarks=cell_remarks(design, description, record, tested),
         contamination=dict(zip(description.levels, bounds, strict=True))
         if by_level and description.levels
         else bounds[0],
@@ -141,15 +144,26 @@ def _two_valued_remarks(design: Design, options: Options) -> list[str]:
     return ["Binary outcomes are not winsorized."] if spared else []
 
 
-def _cut_by_level(design: Design, ranks: Ranks) -> tuple[float, ...]:
+def _cut_by_level(design: Design, record: FitRecord) -> tuple[float, ...]:
     """The least and the greatest share of a tail that the contamination bound had cut."""
-    n, k = ranks.n * ranks.usable, ranks.k
-    if ranks.k_residual is not None:
-        n, k = n.sum(axis=0, keepdims=True), ranks.k_residual[None]
-    is_whole = (design.two_valued_gap > 0)[:, None] & (k[..., 0] == 1)
-    counts = (n > 0) & ~is_whole & (np.isnan(design.shares[:, :1]))
-    shares = (k[..., 0] - 1)[counts] / n[counts]
+    ranks = record.cuts.ranks
+    if record.regression:
+        shares = np.array(record.regression.shares)[:, :, 0]
+    else:
+        shares = np.where(ranks.usable, ratio(ranks.k[..., 0] - 1.0, ranks.n), np.nan)
+    is_whole = (design.two_valued_gap > 0)[:, None] & (shares == 0)
+    shares = shares[~np.isnan(shares) & ~is_whole & np.isnan(design.shares[:, :1])]
     return (float(shares.min()), float(shares.max())) if len(shares) else ()
+
+
+def _kind_of_cuts(design: Design, record: FitRecord) -> str:
+    """Name the cuts that were made. A slope has one cell, and small cells share their cuts."""
+    facts = record.regression
+    if facts is None or not design.adjusted or design.cuts == "outcome":
+        return "outcome" if design.cuts == "outcome" else "group"
+    if not facts.own_cells.any():
+        return "residuals"
+    return "cell" if any(cells.traits for cells in facts.cells) else "group"
 
 
 def _collinearity(

@@ -37,7 +37,7 @@ def test_word_and_excel_get_the_table_in_the_style_asked_for(run, survey):
 
 def test_advice_is_given_as_flags(run):
     done = run("example 'mentdol ~ plan' --contamination 0.05 --method sidak")
-    assert "--winsorize 0" in done.err and "winsorize=" not in done.out
+    assert "--share-of nonzero" in done.err and "share_of=" not in done.out
 
 
 def test_the_plot_of_steps_is_another_plot_and_repeats_exactly(run, survey):

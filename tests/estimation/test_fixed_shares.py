@@ -73,7 +73,7 @@ def test_residuals_are_cut_at_the_top_only():
         beta += np.linalg.lstsq(
             x, np.minimum(y - x @ beta, np.sort(y - x @ beta)[-16]), rcond=None
         )[0]
-    row = rm.stepdown("y ~ g + x", frame, winsorize=(0, 0.05)).tidy().iloc[0]
+    row = rm.stepdown("y ~ g + x", frame, winsorize=(0, 0.05), cuts="residuals").tidy().iloc[0]
     assert_allclose([row["estimate"], row["n_winsorized"]], [beta[0], 15])
 
 

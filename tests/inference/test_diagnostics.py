@@ -83,14 +83,16 @@ def test_draws_that_a_method_does_not_use_are_named(trial, method):
 
 @pytest.mark.parametrize("test", [None, "g"])
 @pytest.mark.parametrize(("spread", "flagged"), [(1, False), (3, True)])
-def test_a_coefficient_that_the_cuts_bias_is_marked(spread, flagged, test):
+@pytest.mark.parametrize("cuts", ["group", "residuals"])
+def test_a_coefficient_that_the_cuts_bias_is_marked(spread, flagged, test, cuts):
     g = np.arange(4000) % 2
     y = (np.random.default_rng(0).lognormal(size=4000) - np.exp(0.5)) * np.where(g, spread, 1)
     result = rm.stepdown(
         "y ~ g + x",
         pd.DataFrame({"y": y, "g": g, "x": np.sin(np.arange(4000))}),
         test=test,
-        contamination=0.02,
+        contamination=0.05 if cuts == "group" else 0.02,
+        cuts=cuts,
     )
     row = result.tidy().iloc[0]
     assert row["reject"] == ("does not test the mean" in row["note"]) == flagged

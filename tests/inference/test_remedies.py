@@ -36,7 +36,11 @@ CASES = {
     "moved": lambda: drawn("lognormal, spread ×3, 2000 / 2000"),
     "moved in one sample": lambda: drawn("lognormal, one sample, 200"),
     "moved in a regression": lambda: drawn("skewed errors, spread ×3, 4000"),
-    "flattened": lambda: ("outpdol + mentdol ~ plan", RAND, {"contamination": 0.05}),
+    "flattened": lambda: ("I(1 + mentdol) ~ plan", RAND, {"contamination": 0.05}),
+    "flattened_zeros": lambda: ("outpdol + mentdol ~ plan", RAND, {"contamination": 0.05}),
+    "zeros": lambda: drawn("40% buy at half the amount, against 20%, 5000 / 5000, d=10, η=0.05"),
+    "zeros in a regression": lambda: drawn("40% against 20%, a control and strata"),
+    "deep_cut": lambda: drawn("strata treated at 10% and 90%"),
     "jump": lambda: ("totadm ~ plan", RAND, {"contamination": 0.01, "calibrate": False}),
     "few_clusters": lambda: (*drawn("12 clusters")[:2], {"cluster": "cl", "calibrate": False}),
 }

@@ -115,7 +115,7 @@ def test_a_regressions_clean_estimate_lies_inside_the_bound(seed, controls, shar
 
 
 def test_a_regressions_bound_by_hand(trial):
-    options = {"contamination": 0.02, "winsorize": 0.1, "method": "sidak"}
+    options = {"contamination": 0.02, "winsorize": 0.1, "method": "sidak", "cuts": "residuals"}
     frame, ones = trial.assign(x=np.linspace(0, 1, 240)), np.ones(240)
     x = np.column_stack([frame["treat"], frame["x"], ones])
     residuals = literal_regression.winsorized_regression(x, frame["a"].to_numpy(), 25, ones)[1]
@@ -164,3 +164,32 @@ def test_instruments_are_refused(trial):
         rm.RobmeansError, match="worst_case=True cannot be combined with instruments"
     ):
         rm.stepdown(formula, trial, worst_case=True)
+
+
+def test_a_control_that_is_noise_leaves_the_breakdown_as_it_was(trial):
+    plain, adjusted = (
+        rm.stepdown(f"a ~ {right}", trial, contamination=0.02, winsorize=0.15).breakdown().iloc[0]
+        for right in ("treat", "treat + age")
+    )
+    assert abs(adjusted["rows_to_overturn"] - plain["rows_to_overturn"]) <= 1
+    assert adjusted["rows_allowed"] == adjusted["rows_allowed_reference"] == plain["rows_allowed"]
+
+
+@pytest.mark.parametrize("cuts", ["group", "outcome"])
+@pytest.mark.parametrize("gathered", [False, True])
+@pytest.mark.parametrize("value", [-1e6, 0.0, 1e6])
+def test_a_regressions_allowance_covers_an_attack(cuts, gathered, value):
+    """`gathered` puts the whole regression's share of corrupt rows into its small arm."""
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame({"g": 1 * (np.arange(2000) < 300), "x": rng.normal(size=2000)})
+    frame = frame.assign(y=frame["x"] + rng.lognormal(size=2000), s=np.arange(2000) % 5)
+    call = {"contamination": 0.01, "winsorize": 0.05, "method": "sidak", "cuts": cuts}
+    clean = rm.stepdown("y ~ g + x | s", frame, **call).tidy()["estimate"].item()
+    ranked = frame[:300].sort_values("y", ascending=value > 0)
+    frame.loc[ranked.index[: 20 if gathered else 3], "y"] = value
+    plain, worst = (
+        rm.stepdown("y ~ g + x | s", frame, worst_case=w, **call).tidy().iloc[0]
+        for w in (False, True)
+    )
+    below, above = plain["conf_low"] - worst["conf_low"], worst["conf_high"] - plain["conf_high"]
+    assert plain["estimate"] - below <= clean <= plain["estimate"] + above

@@ -90,12 +90,24 @@ def test_the_cuts_that_are_drawn_give_the_winsorized_mean(result, ax):
     assert clipped.mean() == pytest.approx(result.tidy().loc[0, "mean_reference"])
 
 
-def test_with_controls_the_residuals_and_their_one_pair_of_cuts_are_drawn(ax):
-    result = rm.stepdown("outpdol ~ plan + xage | site", TWO, contamination=0.01)
+@pytest.mark.parametrize(
+    ("right", "keywords", "pairs"),
+    [
+        ("plan + xage", {}, 2),
+        ("plan + xage | site", {}, 3),  # one site has only one of the two plans
+        ("plan + xage | site", {"cuts": "residuals"}, 1),
+        ("plan + xage | site", {"cuts": "outcome"}, 1),
+        ("plan + xage", {"share_of": "nonzero"}, 2),
+        ("plan*female", {"test": "plan:female"}, 4),
+    ],
+)
+def test_a_regression_draws_what_was_cut_and_where(ax, right, keywords, pairs):
+    result = rm.stepdown(f"outpdol ~ {right}", TWO, contamination=0.01, **keywords)
     result.plot_distribution("outpdol", TWO, ax=ax)
-    cuts = [x for x, _ in drawn(ax, "cut")]
-    assert cuts[:2] == cuts[2:] and cuts[0] < 0 < cuts[1]
-    assert "residual" in ax.get_xlabel()
+    assert len({x for x, _ in drawn(ax, "cut")}) == 2 * pairs
+    assert ("residual" in ax.get_xlabel()) == (keywords.get("cuts") != "outcome")
+    with pytest.raises(rm.RobmeansError, match="not the data"):
+        result.plot_distribution("outpdol", TWO.assign(outpdol=2 * TWO["outpdol"]), ax=ax)
     counts = re.findall(r"(\d+) of", " ".join(t.get_text() for t in ax.get_legend().get_texts()))
     assert sum(map(int, counts)) == result.tidy().loc[0, "n_winsorized"]
     with pytest.raises(rm.RobmeansError, match="not the data that were analysed"):
@@ -158,7 +170,7 @@ def test_advice_is_on_screen_and_by_default_not_in_a_file():
     in_files = result.to_text(), result.to_latex(), result.to_html(), result.to_markdown()
     for table in (*on_screen, *in_files, str(result.summary(remedies=False))):
         assert "constant in a group" in " ".join(table.split())
-        assert ("winsorize=0" in table) == (table in on_screen)
+        assert ("share_of=" in table) == (table in on_screen)
 
 
 def test_rows_to_overturn_are_a_column(result):

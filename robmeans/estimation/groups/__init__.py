@@ -1,7 +1,6 @@
 """The estimator for independent groups: the paper's, and our calibration of it."""
 
-from robmeans.estimation.groups.common_cuts import at_common_cuts
 from robmeans.estimation.groups.contrasts import compare
 from robmeans.estimation.groups.independent import estimate_groups
 
-__all__ = ["at_common_cuts", "compare", "estimate_groups"]
+__all__ = ["compare", "estimate_groups"]

@@ -76,7 +76,7 @@ def _clipped_alike(
     whole = np.ones_like(ranks.k[:, outcomes])
     return (
         dataclasses.replace(design.of_outcomes(outcomes), outcomes=values),
-        Ranks(n, whole, whole, usable, ranks.family_size),
+        Ranks(n, n, whole, whole, usable, ranks.family_size),
     )
 
 

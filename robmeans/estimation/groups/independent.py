@@ -1,10 +1,14 @@
 """Estimation for independent samples: one or many arms, subgroups, missing values."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from robmeans.core import Progress, length_of, outcome_blocks, ratio
 from robmeans.design import Design
 from robmeans.estimation.estimates import Estimates, FitRecord, Request, status_of
+from robmeans.estimation.groups.common_cuts import at_common_cuts
 from robmeans.estimation.groups.contrasts import Comparison, compare
 from robmeans.estimation.influence import Influence, Piece
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks, Sorted, unit_residuals
@@ -23,21 +27,23 @@ def estimate_groups(
         if request.pooled:
             residuals = _pool(residuals, groups)
         influence = _influence(design, residuals, compared, request.pooled)
-    raw = [
-        sum(contrast[arms, None, None] * groups.centre[arms])
-        + sum(contrast[arms, None, None] * groups.raw_offset[arms])
-        for contrast, arms in zip(design.contrasts, design.compared, strict=True)
-    ]
-    return Estimates(
+    raw = compare(groups.raw_moments, design.contrasts, request.pooled, request.rule)
+    first = Estimates(
         estimate=compared.estimate,
         std_error=compared.std_error,
         null=design.nulls,
         status=status_of(design, ranks),
         scale=compared.scale,
         influence=influence,
-        raw_estimate=np.stack(raw, axis=1),
+        raw_estimate=raw.estimate,
+        raw_std_error=raw.std_error,
         records=(FitRecord(groups.cuts, groups),),
     )
+    if not request.common_cuts:
+        return first
+    bare = Request(rule=request.rule, pooled=request.pooled)
+    refit = partial(estimate_groups, request=bare, progress=Progress(False))
+    return replace(first, at_common_cuts=at_common_cuts(design, first, refit))
 
 
 def _winsorize_groups(

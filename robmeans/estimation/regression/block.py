@@ -1,13 +1,15 @@
-"""What the two ways of winsorizing a regression take and give."""
+"""What each way of winsorizing a regression takes and gives."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from robmeans.core import ratio
 from robmeans.design import Design
+from robmeans.estimation.estimates import Bounds
 from robmeans.estimation.regression.least_squares import Residuals
-from robmeans.estimation.winsorizing import Cuts, GroupStatistics
+from robmeans.estimation.winsorizing import CutCell, Percentiles, Ranks, winsorize_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,8 +17,7 @@ class Block:
     """Some outcomes in one subgroup. Its rows are in the order of the strata, then of the arms."""
 
     design: Design
-    cuts: Cuts
-    groups: GroupStatistics | None
+    ranks: Ranks
     outcomes: slice
     subgroup: int
     rows: np.ndarray
@@ -28,20 +29,86 @@ class Block:
     @cached_property
     def in_sample(self) -> np.ndarray:
         """Outcomes × rows: observed, and in an arm that can be compared."""
-        usable = self.cuts.ranks.usable[:, self.outcomes, self.subgroup].T
+        usable = self.ranks.usable[:, self.outcomes, self.subgroup].T
         observed = ~np.isnan(self.values)
         return observed if usable.all() else observed & usable[:, self.design.arm[self.rows]]
 
+    @cached_property
+    def counted(self) -> np.ndarray | None:
+        """Outcomes × rows: whether a value counts towards a share. None if all do."""
+        return None if self.design.share_of == "rows" else self.values != 0
+
+    @cached_property
+    def arms(self) -> dict[int, np.ndarray]:
+        """The places among the block's rows of each arm that has any."""
+        arm_of = self.design.arm[self.rows]
+        return {
+            a: np.flatnonzero(arm_of == a) for a in np.flatnonzero(np.bincount(arm_of)).tolist()
+        }
+
+    def winsorized_arms(
+        self, values: np.ndarray, k: np.ndarray, extended: bool = True
+    ) -> list[CutCell]:
+        """Winsorize `values` in each of `arms`, at the ranks `k`, ignoring any controls."""
+        weights = self.design.weights
+        if weights is not None:
+            weights = weights[self.rows] * self.in_sample[: 1 if self.in_sample.all() else None]
+        least = k[list(self.arms), self.outcomes, self.subgroup]
+        places = list(self.arms.values())
+        return winsorize_cells(values, places, least, weights, self.counted, extended=extended)
+
 
 @dataclass(frozen=True, eq=False)
+class Clipping:
+    """What was done to the values that are cut, which with controls are the residuals.
+
+    Arrays are outcomes × rows, in the fit's unit, and zero in unused rows.
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    beyond: np.ndarray  # −1 below the low cut, 1 above the high one, else 0
+    cuts: np.ndarray  # (low, high) × outcomes × cells
+    cell: np.ndarray  # by row
+    flattened: np.ndarray  # outcomes × cells: whether winsorizing left no variation
+
+    def excess(self, outcomes: np.ndarray) -> np.ndarray:
+        """Give what was cut off each row of these outcomes, up to the distance between its cuts."""
+        width = self._width(outcomes)
+        return np.clip(self.before[outcomes] - self.after[outcomes], -width, width)
+
+    def relative_excess(self, outcomes: np.ndarray) -> np.ndarray:
+        """Give the same as a share of that distance."""
+        return ratio(self.excess(outcomes), self._width(outcomes))
+
+    def _width(self, outcomes: np.ndarray) -> np.ndarray:
+        return (self.cuts[1] - self.cuts[0])[outcomes].take(self.cell, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class SecondFit:
+    """The regression again with all cells clipped at the widest of their cuts."""
+
+    concerned: np.ndarray  # outcomes × contrasts: where a rejection needs its support
+    estimate: np.ndarray
+    residuals: Residuals
+    width: np.ndarray  # by outcome: the distance between those cuts; zero if none is concerned
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fitted:
-    """Outcomes × contrasts."""
+    """Arrays are outcomes × contrasts, unless they say otherwise."""
 
     estimate: np.ndarray
-    raw_estimate: np.ndarray | float
-    unit: np.ndarray  # of the residuals, by outcome
     residuals: Residuals
+    unit: np.ndarray  # of the residuals, by outcome
+    outcome: np.ndarray  # outcomes × rows: as observed, centred and in that unit
+    level: np.ndarray  # what the centring took from the estimates
+    clipping: Clipping | None = None
+    cells: list[CutCell] | None = None  # if they have their own cuts
+    percentiles: Percentiles | None = None  # of all the design's outcomes, if it is cut at those
+    constant: np.ndarray | bool = False  # winsorizing left the cells compared with no variation
     mostly_clipped: np.ndarray | bool = False
     unsettled: np.ndarray | bool = False
-    excess: np.ndarray | None = None  # by row: what was cut off, up to the distance of the cuts
-    corruption_table: np.ndarray | None = None  # also by the number of rows replaced
+    second: SecondFit | None = None
+    bounds: Bounds | None = None

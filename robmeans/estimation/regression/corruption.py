@@ -1,25 +1,39 @@
-"""How far replacing a few rows could have moved a regression's estimates, to first order."""
+"""How far replacing a few rows could have moved a regression's estimates.
+
+The bounds are approximate. docs/regression.md, "Worst case", has the formulas.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
-from robmeans.estimation.regression.block import Block
+from robmeans.estimation.estimates import Bounds
+from robmeans.estimation.regression.block import Block, Fitted
 from robmeans.estimation.regression.least_squares import Projection
-from robmeans.estimation.regression.residuals import ResidualFit
-from robmeans.estimation.winsorizing import Sorted, bound_table
+from robmeans.estimation.regression.model import Model
+from robmeans.estimation.regression.residual_cuts import ScaledFit
+from robmeans.estimation.winsorizing import (
+    Sorted,
+    bound_table,
+    corrupt_in_regression,
+    rows_in_share,
+)
+
+_NO_LOADING = 1e-10  # relative to the largest: a smaller loading is rounding error
 
 
-def corruption_table(block: Block, fit: Projection, found: ResidualFit) -> np.ndarray:
-    """Outcomes × contrasts × rows replaced, from none up, in the residuals' unit.
+def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) -> Bounds:
+    """Bound the estimates with one pair of cuts, for rows replaced anywhere in the regression.
 
     A row moves an estimate by its loading times the change in its clipped residual, over the slope.
     Replacing r rows can also have drawn the cuts in, so they are taken r ranks further out.
     """
-    ranks = block.cuts.ranks
-    assert ranks.k_residual is not None
-    k, two_valued = ranks.k_residual[block.outcomes, block.subgroup], block.design.two_valued_gap
+    assert block.ranks.k_residual is not None
+    k, found = block.ranks.k_residual[block.outcomes, block.subgroup], scaled.fit
+    two_valued = block.design.two_valued_gap[block.outcomes] > 0
     # An outcome of two values is left whole, so its bound never runs out.
-    width = len(block.rows) + 1 if two_valued[block.outcomes].any() else int(k.max())
+    width = len(block.rows) + 1 if two_valued.any() else int(k.max())
     r = np.arange(width)
     residuals = np.where(block.in_sample, found.raw_residuals, np.nan)
     sample = Sorted(np.sort(residuals, axis=1), block.in_sample.sum(axis=1))
@@ -36,4 +50,93 @@ def corruption_table(block: Block, fit: Projection, found: ResidualFit) -> np.nd
         of_a_mean = np.nan_to_num(bound_table(sample, k, width).max(axis=0), posinf=0.0)
         table += np.abs(fit.total_loading)[..., None] * of_a_mean[:, None]
     table = np.where((r < k.min(axis=1)[:, None, None]) & (slope > 0), table, np.inf)
-    return np.where(two_valued[block.outcomes, None, None] > 0, loadings, table)
+    table = scaled.unit[:, None, None] * np.where(two_valued[:, None, None], loadings, table)
+    table, allowed = np.broadcast_to(table, (2, *table.shape)), _allowed_in_all(block)
+    return Bounds(table, _at(table, allowed), allowed)
+
+
+def bounds_at_outcome_cuts(block: Block, fit: Projection, moves: np.ndarray) -> Bounds:
+    """Bound the estimates on a winsorized outcome, given the `moves` of its `Percentiles`."""
+    everyone = np.arange(len(block.rows))
+    return _summed(block, fit, [(everyone, moves, _allowed_in_all(block))], 0.0)
+
+
+def bounds_by_cell(block: Block, model: Model, fitted: Fitted, first: ScaledFit | None) -> Bounds:
+    """Bound the estimates with cuts by cell, for so many rows replaced in each cell."""
+    assert fitted.cells is not None
+    subgroup, ranks = model.subgroup, model.subgroup.cell_ranks
+    eta = block.design.contamination[subgroup.cells.arm, None]
+    allowed = rows_in_share(eta, ranks.counted[:, block.outcomes])
+    width, cells = max(int(cell.k.max()) for cell in fitted.cells), []
+    r = np.arange(width)
+    for at, cell in enumerate(fitted.cells):
+        moves = bound_table(cell.sample, cell.k, width) * cell.sample.n[:, None]
+        moves = np.where(ranks.own[at, block.outcomes, None], moves, 0.0)
+        if first is not None:
+            assert block.ranks.k_residual is not None
+            k = block.ranks.k_residual[block.outcomes, block.subgroup].min(axis=1, keepdims=True)
+            if_shared = np.where(r < k, r * np.ptp(first.fit.cuts, axis=1)[:, None], np.inf)
+            moves = np.where(ranks.shared[at, block.outcomes, None], if_shared, moves)
+            moves *= fitted.unit[:, None]
+        cells.append((cell.places, moves, allowed[at]))
+    # The second test, at common cuts, lets a row move from one of those to the other.
+    return _summed(block, model.fit, cells, fitted.second.width if fitted.second else 0.0)
+
+
+def spanning(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -> Bounds:
+    """Widen the allowance of cuts by cell, so that it also holds if corrupt rows gather in one.
+
+    A cell's cuts give way to more than its own share of them, but one pair of cuts does not.
+    `difference` is the estimate by cell, less the one at that pair: outcomes × contrasts.
+    """
+    reach = anywhere.allowance + np.array([difference, -difference])
+    return replace(by_cell, allowance=np.maximum(by_cell.allowance, reach))
+
+
+def _summed(
+    block: Block,
+    fit: Projection,
+    cells: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+    least_move: np.ndarray | float,
+) -> Bounds:
+    """Add up what the replaced rows of each cell can do, if they have its largest loadings.
+
+    A cell is given as its rows; how far replacing r of them can move the sum of its clipped values,
+    as (fall, rise) × outcomes × r; and the r that is admitted, by outcome.
+    """
+    gap = block.design.two_valued_gap[block.outcomes, None]
+    # An outcome of two values is left whole, so its bound never runs out.
+    width = 1 + max(len(rows) if gap.any() else moves.shape[2] for rows, moves, _ in cells)
+    r, loadings = np.arange(width), fit.loadings
+    if fit.strata:  # a replaced row also moves its stratum's effect, and so the other rows
+        own_share = fit.weights * fit.strata.spread(ratio(1.0, fit.stratum_weight[:, 0]))
+        loadings = ratio(loadings, 1 - own_share[:, None])
+    negligible = _NO_LOADING * np.abs(loadings).max(axis=2, keepdims=True)
+    table = np.zeros((2, len(gap), loadings.shape[1], width))
+    allowance = np.zeros(table.shape[:3])
+    for rows, moves, allowed in cells:
+        padding = (0, 0), (0, 0), (0, max(width - moves.shape[2], 0))
+        moves = np.pad(moves[..., :width], padding, constant_values=np.inf)
+        moves = np.maximum(np.where(gap > 0, gap * r, moves), np.reshape(least_move, (-1, 1)) * r)
+        ordered, count = np.sort(loadings.take(rows, axis=2)), np.clip(r, 1, len(rows))
+        own = np.zeros(table.shape)
+        # Rows with a negative loading lower the estimate when they rise.
+        for side, move in ((ordered[..., ::-1], moves), (-ordered, moves[::-1])):
+            mean = np.maximum(side[..., :width], 0.0).cumsum(axis=2)[..., count - 1] / count
+            own = np.maximum(own, np.where(mean > negligible, mean * move[:, :, None], 0.0))
+        table += own
+        allowance += _at(own, np.minimum(allowed, width - 1))
+    return Bounds(table, allowance, np.max([allowed for _, _, allowed in cells], axis=0))
+
+
+def _allowed_in_all(block: Block) -> np.ndarray:
+    where = slice(None), block.outcomes, block.subgroup
+    counted = block.ranks.counted[where] * block.ranks.usable[where]
+    return corrupt_in_regression(block.design, counted)
+
+
+def _at(table: np.ndarray, replaced: np.ndarray) -> np.ndarray:
+    """Read a table of `Bounds` at each outcome's number of rows. Beyond it there is no bound."""
+    width, replaced = table.shape[3], replaced[None, :, None, None]
+    found = np.take_along_axis(table, np.minimum(replaced, width - 1), axis=3)
+    return np.where(replaced < width, found, np.inf)[..., 0]

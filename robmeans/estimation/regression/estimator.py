@@ -1,13 +1,13 @@
 """Estimation for all but independent samples: controls, tested terms, weights, dependence."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from robmeans.core import Progress, require_memory
 from robmeans.design import Design
 from robmeans.estimation.estimates import (
-    MOVED,
     Estimates,
     FitRecord,
     RegressionFacts,
@@ -15,13 +15,12 @@ from robmeans.estimation.estimates import (
     Status,
     status_of,
 )
-from robmeans.estimation.regression.adjusted import winsorized_fit
-from robmeans.estimation.regression.block import Block, Fitted
+from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import count_controls
-from robmeans.estimation.regression.fits import count_columns, recorded_fits
+from robmeans.estimation.regression.description import Numbers, describe
+from robmeans.estimation.regression.fits import Fit, count_columns, fits_of
 from robmeans.estimation.regression.influence_store import InfluenceStore
-from robmeans.estimation.regression.model import Model, Subgroup
-from robmeans.estimation.regression.tail_shape import goes_with_tested, skew_from_spread
+from robmeans.estimation.regression.least_squares import Spread
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks
 
@@ -34,22 +33,29 @@ def estimate_regression(
     require_memory(64 * len(design.arm) * n_columns, f"A regression on {n_columns:,} columns")
     cuts = Cuts(ranks)
     groups = GroupStatistics(cuts) if design.tested is None or design.tests_intercept else None
-    found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(design.shape))
+    # `second` has the tests at common cuts, for the hypotheses that need one.
+    found, second = _Found(design), _Found(design)
     dropped = np.zeros((n_outcomes, n_subgroups, count_controls(design)), dtype=bool)
     downweighted = np.zeros(len(design.arm), dtype=bool)
-    tables = []
+    bounds, cells = [], {}
     store = InfluenceStore(design) if request.influence else None
-    for fit in recorded_fits(design, cuts, groups, request.describe):
-        block, model = fit.block, fit.model
-        numbers, influence = _numbers(block, model, fit.fitted)
-        for name, values in numbers.items():
-            found[name][block.outcomes, :, block.subgroup] = values
+    for fit in fits_of(design, ranks, request):
+        block, model, fitted = fit.block, fit.model, fit.fitted
+        spread = model.sandwich(fitted.residuals)
+        test = _test(fit, fitted.estimate, spread)
+        found.put(block, {**test, **_facts(fit, spread)})
+        if fitted.second:
+            again = _test(fit, fitted.second.estimate, model.sandwich(fitted.second.residuals))
+            second.put(block, {**again, "concerned": fitted.second.concerned})
+        if request.describe:
+            found.put(block, describe(fit, np.asarray(test["std_error"]), cuts, groups))
         dropped[block.outcomes, block.subgroup] = model.fit.dropped
         downweighted[block.rows] |= (model.fit.leverage_weights < 1).any(axis=0)
-        if fit.fitted.corruption_table is not None:
-            tables.append((block.outcomes, block.subgroup, fit.fitted.corruption_table))
+        cells[block.subgroup] = model.subgroup.cells
+        if fitted.bounds:
+            bounds.append((block.outcomes, block.subgroup, fitted.bounds))
         if store:
-            store.put(block, fit.subgroup.clusters, influence)
+            store.put(block, model.subgroup.clusters, spread.influence)
         progress.advance(block.values.size)
     status = _status(status_of(design, ranks), found)
     facts = RegressionFacts(
@@ -57,73 +63,84 @@ def estimate_regression(
         dominant_cluster=found["dominant"].astype(np.intp),
         unsettled=found["unsettled"] > 0,
         uneven_clipping=found["uneven_clipping"],
+        uneven_relative=found["uneven_relative"],
+        uneven_spread=found["uneven_spread"],
+        uneven_zeros=found["uneven_zeros"],
         skew_from_spread=(found["skew"], found["skew_evidence"]),
         df=found["df"],
         first_stage_f=found["first_stage_f"],
         lags=found["lags"].astype(np.intp),
-        corruption_tables=tables,
+        shares=(found["least_share"], found["most_share"]),
+        deepest_share=found["deepest_share"],
+        own_cells=found["own_cells"].astype(np.intp),
+        cells=list(cells.values()),
+        bounds=bounds,
         dropped_covariates=dropped,
         downweighted=downweighted,
     )
-    return Estimates(
+    first = Estimates(
         estimate=found["estimate"],
         std_error=found["std_error"],
         null=design.nulls,
         status=status,
         scale=_calibrated(design, found, status) if request.rule.calibrated else _textbook(found),
         influence=store.influence() if store else None,
-        raw_estimate=found["raw"],
+        raw_estimate=found["raw_estimate"],
+        raw_std_error=found["raw_std_error"],
         records=(FitRecord(cuts, groups, facts),),
     )
+    replaced = first.varies & (second["concerned"] * second["std_error"] > 0) & (second["df"] > 0.5)
+    if not replaced.any():
+        return first
+    both = dict(found) | {
+        name: np.where(replaced, own, found[name]) for name, own in second.items()
+    }
+    scale = _calibrated(design, both, status)
+    common = replace(first, estimate=both["estimate"], std_error=both["std_error"], scale=scale)
+    return replace(first, at_common_cuts=common)
 
 
-def residuals_of(design: Design, ranks: Ranks, outcome: int, index: int) -> tuple[np.ndarray, ...]:
-    """One adjusted regression's residuals before clipping, NaN where unused; and its two cuts."""
-    subgroup = Subgroup(design, ranks, index)
-    block = Block(design, Cuts(ranks), None, slice(outcome, outcome + 1), index, subgroup.rows)
-    with np.errstate(all="ignore"):
-        found, _, _, unit = winsorized_fit(block, Model(subgroup, block).fit)
-    residuals = np.full(len(design.arm), np.nan)
-    residuals[subgroup.rows] = np.where(block.in_sample, found.raw_residuals * unit, np.nan)[0]
-    return residuals, found.cuts[0] * unit
+class _Found(defaultdict[str, np.ndarray]):
+    """Named arrays of outcomes × contrasts × subgroups, which are zero until they are filled."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(lambda: np.zeros(design.shape))
+
+    def put(self, block: Block, numbers: Numbers) -> None:
+        for name, values in numbers.items():
+            self[name][block.outcomes, :, block.subgroup] = values
 
 
-def _numbers(
-    block: Block, model: Model, fitted: Fitted
-) -> tuple[dict[str, np.ndarray | float], np.ndarray]:
-    """Numbers by outcome and contrast, and the influence values."""
-    fit, spread = model.fit, model.sandwich(fitted.residuals)
+def _test(fit: Fit, estimate: np.ndarray, spread: Spread) -> Numbers:
+    """Give an estimate with all that its calibrated test needs."""
+    projection, design = fit.model.fit, fit.block.design
+    std_error = np.where(fit.fitted.constant, 0.0, fit.fitted.unit[:, None] * spread.std_error)
     # Without variance the degrees of freedom are moot, unless the fit has used them all up.
-    spare = (fit.n_rows > fit.n_parameters)[:, None]
-    undefined = (spread.df == 0) & (
-        block.design.cluster is not None or block.design.period is not None
-    )
-    numbers = {
-        "estimate": fitted.estimate,
-        "std_error": fitted.unit[:, None] * spread.std_error,
-        "raw": fitted.raw_estimate,
-        "df": np.where(spread.std_error > 0, spread.df, spare & ~undefined),
-        "textbook_df": spread.textbook_df,
-        "first_stage_f": np.reshape(model.first_stage_f, (-1, 1)),
-        "lags": 0 if model.lags is None else model.lags[:, None],
+    spare = (projection.n_rows > projection.n_parameters)[:, None]
+    undefined = (spread.df == 0) & (design.cluster is not None or design.period is not None)
+    return {
+        "estimate": estimate,
+        "std_error": std_error,
+        "df": np.where(std_error > 0, spread.df, spare & ~undefined),
         "kappa": spread.kappa,
         "pooled_ratio": spread.pooled_ratio,
         "shrink": spread.shrink,
-        "one_sample": fit.total_loading != 0,
+    }
+
+
+def _facts(fit: Fit, spread: Spread) -> Numbers:
+    model = fit.model
+    return {
+        "textbook_df": spread.textbook_df,
+        "first_stage_f": np.reshape(model.first_stage_f, (-1, 1)),
+        "lags": 0 if model.lags is None else model.lags[:, None],
+        "one_sample": model.fit.total_loading != 0,
         "fewest": model.fewest_clusters,
         "dominant": model.dominant_cluster,
-        "identified": fit.identified,
-        "mostly_clipped": fitted.mostly_clipped,
-        "unsettled": fitted.unsettled,
+        "identified": model.fit.identified,
+        "mostly_clipped": fit.fitted.mostly_clipped,
+        "unsettled": fit.fitted.unsettled,
     }
-    moved = np.abs(fitted.estimate - fitted.raw_estimate) > MOVED * numbers["std_error"]
-    if fitted.excess is not None and moved.any():
-        # If what is cut off goes with a regressor, the cuts bias its coefficient.
-        numbers["uneven_clipping"] = goes_with_tested(model, fitted.excess)
-    if fitted.excess is not None and block.design.tested is not None:
-        skew = skew_from_spread(model, fitted.residuals.values, block.in_sample)
-        numbers["skew"], numbers["skew_evidence"] = skew or (0.0, 0.0)
-    return numbers, spread.influence
 
 
 def _status(status: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:

@@ -1,57 +1,104 @@
-"""An equation's regressions, a block of outcomes at a time."""
+"""An equation's regressions, a block of outcomes at a time, each by the estimator that it needs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robmeans.core import outcome_blocks
 from robmeans.design import Design
-from robmeans.estimation.regression.adjusted import fit_adjusted
+from robmeans.estimation.estimates import Request
+from robmeans.estimation.regression import corruption
 from robmeans.estimation.regression.block import Block, Fitted
+from robmeans.estimation.regression.cell_cuts import CellFit
 from robmeans.estimation.regression.controls import count_controls
 from robmeans.estimation.regression.model import Model, Subgroup
-from robmeans.estimation.regression.own_cuts import fit_at_own_cuts
-from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks
+from robmeans.estimation.regression.outcome_cuts import fit_at_outcome_cuts
+from robmeans.estimation.regression.residual_cuts import fit_at_residual_cuts, scaled_fit
+from robmeans.estimation.winsorizing import Calibrated, Percentiles, Ranks, percentiles_of
+
+_MOST_ENLARGED = 8  # each cell costs a block some overhead, so many cells get larger blocks
+_ESTIMATES_ALONE = Request(rule=Calibrated())
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    subgroup: Subgroup
     block: Block
     model: Model
     fitted: Fitted
 
 
-def fits_of(design: Design, ranks: Ranks) -> Iterator[Fit]:
-    """With no record kept of the cuts."""
-    cuts = Cuts(ranks)
-    return recorded_fits(design, cuts, None if design.adjusted else GroupStatistics(cuts), False)
-
-
-def recorded_fits(
-    design: Design, cuts: Cuts, groups: GroupStatistics | None, describe: bool
-) -> Iterator[Fit]:
-    (n_outcomes, n_contrasts, n_subgroups), ranks = design.shape, cuts.ranks
-    n_controls = count_controls(design)
-    for index in range(n_subgroups):
+def fits_of(design: Design, ranks: Ranks, request: Request = _ESTIMATES_ALONE) -> Iterator[Fit]:
+    percentiles = _percentiles(design, ranks)
+    for index in range(design.n_subgroups):
         subgroup, model = Subgroup(design, ranks, index), None
-        # Outcomes that share a design need its columns only for the rows in their tails.
-        tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
-        size = len(subgroup.rows) * n_contrasts + n_controls * max(tails, n_controls) // 8
-        size *= 1 if subgroup.shared else 1 + count_columns(design) // 4
-        for outcomes in outcome_blocks(n_outcomes, size):
-            block = Block(design, cuts, groups, outcomes, index, subgroup.rows)
+        for outcomes in _blocks(design, ranks, subgroup):
+            block = Block(design, ranks, outcomes, index, subgroup.rows)
             with np.errstate(all="ignore"):
                 if model is None or not subgroup.shared:
                     model = Model(subgroup, block)
-                if design.adjusted:
-                    fitted = fit_adjusted(block, model.fit, model.raw_fit if describe else None)
-                else:
-                    fitted = fit_at_own_cuts(block, model.fit, describe)
-            yield Fit(subgroup, block, model, fitted)
+                fitted = _fitted(block, model, request, percentiles)
+            if not request.describe:  # a resampler keeps its fits, and needs neither of these
+                fitted = replace(fitted, clipping=None, cells=None)
+            yield Fit(block, model, fitted)
+
+
+def fit_of(design: Design, ranks: Ranks, outcome: int, index: int) -> Fit:
+    """Fit one outcome in the subgroup of that index."""
+    subgroup = Subgroup(design, ranks, index)
+    block = Block(design, ranks, slice(outcome, outcome + 1), index, subgroup.rows)
+    model = Model(subgroup, block)
+    return Fit(block, model, _fitted(block, model, _ESTIMATES_ALONE, _percentiles(design, ranks)))
+
+
+@np.errstate(all="ignore")
+def _percentiles(design: Design, ranks: Ranks) -> Percentiles | None:
+    return percentiles_of(design, ranks.family_size) if design.cuts == "outcome" else None
 
 
 def count_columns(design: Design) -> int:
     tested = sum(len(each) for each in (design.tested, design.instruments) if each is not None)
     return count_controls(design) + tested
+
+
+def _blocks(design: Design, ranks: Ranks, subgroup: Subgroup) -> Iterator[slice]:
+    """Divide the outcomes into blocks that fit the cache, and that have one estimator each."""
+    (n_outcomes, n_contrasts, _), n_controls = design.shape, count_controls(design)
+    # Outcomes that share a design need its columns only for the rows in their tails.
+    tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
+    # Cuts by cell have an equation for each coefficient that compares cells.
+    n_cells = len(subgroup.cells) if subgroup.cell_ranks.own.any() else 1
+    widest = max(n_contrasts, min(n_cells - 1, count_columns(design) + design.n_arms))
+    size = len(subgroup.rows) * widest + n_controls * max(tails, n_controls) // 8
+    size *= 1 if subgroup.shared else 1 + count_columns(design) // 4
+    size //= min(max(n_cells // 2, 1), _MOST_ENLARGED)
+    by_cell = np.logical_or(subgroup.cell_ranks.own.any(axis=0), not design.adjusted)
+    for block in outcome_blocks(n_outcomes, size):
+        changes = block.start + 1 + np.flatnonzero(np.diff(by_cell[block]))
+        ends = [block.start, *changes.tolist(), block.stop]
+        yield from map(slice, ends[:-1], ends[1:])
+
+
+def _fitted(
+    block: Block, model: Model, request: Request, percentiles: Percentiles | None
+) -> Fitted:
+    fit, design = model.fit, block.design
+    # Nothing bounds what a corrupt row does to a first stage.
+    needs_bounds = request.describe and design.instruments is None
+    if percentiles is not None:
+        fitted = fit_at_outcome_cuts(block, fit, percentiles)
+        if not needs_bounds:
+            return fitted
+        moves = percentiles.moves[:, block.outcomes]
+        return replace(fitted, bounds=corruption.bounds_at_outcome_cuts(block, fit, moves))
+    first = scaled_fit(block, fit) if design.adjusted else None
+    if first and not model.subgroup.cell_ranks.own[:, block.outcomes].any():
+        bounds = corruption.bounds_at_residual_cuts(block, fit, first) if needs_bounds else None
+        return replace(fit_at_residual_cuts(first, fit), bounds=bounds)
+    fitted = CellFit(block, model, first).fitted(request.common_cuts)
+    bounds = corruption.bounds_by_cell(block, model, fitted, first) if needs_bounds else None
+    if bounds and first and request.worst_case:
+        difference = fitted.estimate - fitted.level - first.unit[:, None] * first.fit.estimate
+        anywhere = corruption.bounds_at_residual_cuts(block, fit, first)
+        bounds = corruption.spanning(bounds, anywhere, difference)
+    return replace(fitted, bounds=bounds)

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, ratio
-from robmeans.design import Design, varies_within
+from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.design import Design, cells_of, varies_within
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import regressors_of
 from robmeans.estimation.regression.first_stage import weakest_first_stage
@@ -18,8 +18,10 @@ from robmeans.estimation.regression.least_squares import (
     SerialSandwich,
     window_centres,
 )
-from robmeans.estimation.winsorizing import Ranks, corrupt_in_regression
+from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
 
+_CONSTANT = 1e-11  # a column is constant within cells if less of its sum of squares lies there
+_MOST_LEVERAGE = 0.5  # a row with more has too few others to be predicted from
 _DOMINANT = 0.8  # a cluster's share of a contrast's variance, if its rows moved as one
 
 Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
@@ -46,6 +48,14 @@ class Subgroup:
         alike = (n == self.arms.sum(axis=1)[:, None]) & (usable == usable[:, :1])
         self.shared = bool(alike.all()) and design.baseline is None
         self.nested = _nested_in_clusters(design, rows)
+        self.cells = cells = cells_of(design, rows)
+        self.cell_ranks = cell_ranks(design, ranks, cells, rows, index)
+
+    @cached_property
+    def cell_places(self) -> list[np.ndarray]:
+        """The places among `rows` of each cell."""
+        codes = self.cells.codes
+        return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 class Model:
@@ -53,12 +63,14 @@ class Model:
 
     def __init__(self, subgroup: Subgroup, block: Block) -> None:
         design, rows = block.design, block.rows
-        self._subgroup, self._design = subgroup, design
+        self.subgroup, self._design = subgroup, design
         batch = slice(1 if subgroup.shared else None)
         self._in_sample = in_sample = block.in_sample[batch]
         self._weights = in_sample * (1.0 if design.weights is None else design.weights[rows])
-        corrupt = corrupt_in_regression(design, block.cuts.ranks, block.outcomes)
-        self._regressors = regressors_of(block, in_sample, corrupt[batch, block.subgroup])
+        rows_by_arm = subgroup.arms @ in_sample.T
+        # With cuts="outcome" the fit is ordinary least squares, so no row loses weight.
+        corrupt = corrupt_in_regression(design, rows_by_arm) * (design.cuts != "outcome")
+        self._regressors = regressors_of(block, in_sample, corrupt)
         n_tested = 0 if design.tested is None else len(design.tested)
         self._endogenous = slice(n_tested - design.n_endogenous, n_tested)
         self.fit = self._projection(self._regressors.leverage_weights(self._endogenous))
@@ -71,7 +83,47 @@ class Model:
 
     @cached_property
     def sandwich(self) -> Sandwich:
-        return self._sandwich_of(self.fit, self._design.compared @ self._subgroup.arms)
+        return self._sandwich_of(self.fit, self._design.compared @ self.subgroup.arms)
+
+    @cached_property
+    def raw_sandwich(self) -> Sandwich:
+        if self.raw_fit is self.fit:
+            return self.sandwich
+        return self._sandwich_of(self.raw_fit, self._design.compared @ self.subgroup.arms)
+
+    @cached_property
+    def cell_loadings(self) -> np.ndarray:
+        """Span the loadings of the coefficients that compare cells: batch × directions × rows.
+
+        Those are the coefficients of the regressors that are constant within every cell, and of
+        the endogenous ones. Fixed effects count as such if cells are nested in them.
+        """
+        fit, cells = self.fit, Partition(self.subgroup.cells.codes)
+        n_instruments = 0 if self._design.instruments is None else len(self._design.instruments)
+        columns = self._regressors.values
+        totals, squares = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
+        between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
+        varies = between < (1 - _CONSTANT) * sum_of_squares(squares)
+        varies[:, self._endogenous.start : self._endogenous.stop + n_instruments] = False
+        others = np.concatenate([squares * varies[..., None], fit.root_weight], axis=1)
+        strata = fit.strata
+        nested = strata is not None and not varies_within(strata.codes, cells.codes).any()
+        return fit.loadings_given(others, with_strata=nested)
+
+    @cached_property
+    def self_influence(self) -> np.ndarray:
+        """Give h/(1 − h) by batch and row, where h is the leverage that the controls add.
+
+        Times a clipped residual, it is what the row adds to its own fitted value. Left in, that
+        shrinks the residuals inside the first fit's cuts and not those outside, and in strata of
+        three rows the standard errors come out 7% too small. Pairs are fitted without that break.
+        """
+        fit, cells = self.fit, Partition(self.subgroup.cells.codes)
+        of_cell = fit.weights * cells.spread(ratio(1.0, cells.sum(fit.weights)))
+        leverage = np.clip(fit.leverage - of_cell, 0.0, _MOST_LEVERAGE)
+        if fit.strata:
+            leverage *= fit.strata.spread(fit.strata.sum(1.0 * self._in_sample) != 2)
+        return leverage / (1 - leverage)
 
     @property
     def lags(self) -> np.ndarray | None:
@@ -86,14 +138,14 @@ class Model:
         tested, instruments, controls = self._columns()
         exogenous = np.concatenate([controls, tested[:, : self._endogenous.start]], axis=1)
         weights = self._weights, self.fit.leverage_weights
-        fit = Projection(*weights, instruments, exogenous, self._subgroup.absorbed, None)
+        fit = Projection(*weights, instruments, exogenous, self.subgroup.absorbed, None)
         sandwich = self._sandwich_of(fit, np.ones(instruments.shape[1:]))
         return weakest_first_stage(fit, sandwich, tested[:, self._endogenous])
 
     @cached_property
     def fewest_clusters(self) -> np.ndarray | float:
         """In either of the groups compared: batch × contrasts."""
-        subgroup = self._subgroup
+        subgroup = self.subgroup
         if subgroup.clusters is None:
             return np.inf
         by_arm = np.count_nonzero(
@@ -104,7 +156,7 @@ class Model:
     @cached_property
     def dominant_cluster(self) -> np.ndarray | int:
         """The code of the cluster that an estimate mostly rests on, or −1: batch × contrasts."""
-        clusters = self._subgroup.clusters
+        clusters = self.subgroup.clusters
         if clusters is None:
             return -1
         variance = np.square(clusters.sum(np.abs(self.fit.loadings)))
@@ -122,7 +174,7 @@ class Model:
         return np.split(columns, self._endogenous.stop + np.array([0, n_instruments]), axis=1)
 
     def _projection(self, leverage_weights: np.ndarray) -> Projection:
-        design, subgroup, regressors = self._design, self._subgroup, self._regressors
+        design, subgroup, regressors = self._design, self.subgroup, self._regressors
         weights = self._weights, leverage_weights
         if design.tested is None:
             return Projection(
@@ -138,7 +190,7 @@ class Model:
         return Projection(*weights, tested, controls, subgroup.absorbed, contrasts, spanning)
 
     def _sandwich_of(self, fit: Projection, compared: np.ndarray) -> Sandwich:
-        design, subgroup = self._design, self._subgroup
+        design, subgroup = self._design, self.subgroup
         if subgroup.clusters:
             return ClusterSandwich(
                 fit, compared, design.covariance, subgroup.clusters, subgroup.nested

@@ -62,6 +62,7 @@ def _without_groups(design: Design) -> Design:
         contrasts=np.ones((1, 1)),
         contamination=design.contamination[design.arm].mean(keepdims=True),
         lambdas=design.lambdas.max(axis=0, keepdims=True),
+        discrete_controls={},
         fixed_effects=design.fixed_effects or (np.zeros_like(design.arm),),
     )
 
@@ -69,8 +70,8 @@ def _without_groups(design: Design) -> Design:
 def _clipped_about_zero(fit: Fit) -> np.ndarray:
     """Cuts that no flip of signs can move: as many rows are clipped, the largest in size."""
     block = fit.block
-    assert block.cuts.ranks.k_residual is not None
-    k = block.cuts.ranks.k_residual[block.outcomes, block.subgroup]
+    assert block.ranks.k_residual is not None
+    k = block.ranks.k_residual[block.outcomes, block.subgroup]
     sizes = Sorted(np.sort(np.abs(block.values), axis=1), block.in_sample.sum(axis=1))
     cut = sizes.from_top(k.sum(axis=1) - 1)[:, None]
     return np.nan_to_num(ratio(np.clip(block.values, -cut, cut), cut))

@@ -16,6 +16,7 @@ from robmeans.estimation.winsorizing import (
     innermost_rank,
     is_flat,
     move_rows,
+    typical_size,
     winsorize,
 )
 
@@ -55,7 +56,7 @@ class PooledOrder:
         self.complete = bool((self._sorted.n == values.shape[1]).all())
         self.centre = np.nan_to_num(self._sorted.at(self._sorted.n // 2 + 1)) * (not about_zero)
         self.unit = np.concatenate(
-            [_typical_size(values[b] - self.centre[b, None]) for b in outcome_blocks(*values.shape)]
+            [typical_size(values[b] - self.centre[b, None]) for b in outcome_blocks(*values.shape)]
         )
 
     def observed(self, outcomes: np.ndarray) -> np.ndarray:
@@ -148,10 +149,3 @@ def loses_digits(size: np.ndarray, squares: np.ndarray, least_share: float) -> n
 def _last_rank(group: Group) -> np.ndarray:
     k = np.maximum(group.k[..., 0], group.k[..., 1])
     return np.minimum(innermost_rank(group.n, k) if group.extended else k, group.n)
-
-
-def _typical_size(centred: np.ndarray) -> np.ndarray:
-    """The median distance from the centre, of the values that are not at it."""
-    sizes = np.sort(np.where(centred == 0, np.nan, np.abs(centred)), axis=1)
-    middle = sizes[np.arange(len(sizes)), np.count_nonzero(~np.isnan(sizes), axis=1) // 2]
-    return np.where(np.isnan(middle), 1.0, middle)

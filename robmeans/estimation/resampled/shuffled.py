@@ -66,7 +66,7 @@ class ShuffledRegression(Resampler):
         (design,), errors = self._hypotheses.designs, np.zeros(self._design.shape)
         for fit in fits_of(design, estimates.records[0].cuts.ranks):
             residuals, loadings = fit.fitted.residuals, fit.model.fit.loadings
-            scores, clusters = residuals.scores(loadings), fit.subgroup.clusters
+            scores, clusters = residuals.scores(loadings), fit.model.subgroup.clusters
             variance = sum_of_squares(clusters.sum(scores) if clusters else scores)
             error = np.sqrt(variance + residuals.hidden_variance(loadings)) / residuals.slope
             errors[fit.block.outcomes, :, fit.block.subgroup] = fit.fitted.unit[:, None] * error

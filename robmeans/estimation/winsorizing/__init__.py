@@ -2,7 +2,14 @@
 
 from robmeans.estimation.winsorizing.automatic import with_chosen_shares
 from robmeans.estimation.winsorizing.bounds import bound_table, bounds_at
+from robmeans.estimation.winsorizing.cells import (
+    CutCell,
+    cell_ranks,
+    is_much_deeper,
+    winsorize_cells,
+)
 from robmeans.estimation.winsorizing.extension import innermost_rank, window_inside
+from robmeans.estimation.winsorizing.percentiles import Percentiles, percentiles_of
 from robmeans.estimation.winsorizing.pseudo_values import (
     pseudo_values,
     tail_extensions,
@@ -26,6 +33,7 @@ from robmeans.estimation.winsorizing.records import (
     GroupStatistics,
     Moments,
     Where,
+    among_ties,
 )
 from robmeans.estimation.winsorizing.rules import Calibrated, Published, Rule, Textbook
 from robmeans.estimation.winsorizing.samples import (
@@ -34,17 +42,19 @@ from robmeans.estimation.winsorizing.samples import (
     central_sums,
     is_flat,
     move_rows,
+    typical_size,
     winsorize,
 )
-from robmeans.estimation.winsorizing.weighting import ranks_at_equal_weight
 
 __all__ = [
     "FEWEST_ROWS",
     "NORMAL_ASYMMETRY",
     "Calibrated",
+    "CutCell",
     "Cuts",
     "GroupStatistics",
     "Moments",
+    "Percentiles",
     "Published",
     "Ranks",
     "Rule",
@@ -52,25 +62,30 @@ __all__ = [
     "Textbook",
     "Where",
     "Winsorized",
+    "among_ties",
     "bound_table",
     "bounds_at",
     "by_contrast",
+    "cell_ranks",
     "central_sums",
     "corrupt_in_regression",
     "cut_ranks",
     "family_size_of",
     "innermost_rank",
     "is_flat",
+    "is_much_deeper",
     "move_rows",
     "observed_counts",
+    "percentiles_of",
     "pseudo_values",
-    "ranks_at_equal_weight",
     "ranks_of",
     "rows_in_share",
     "tail_extensions",
+    "typical_size",
     "unclipped_df",
     "unit_residuals",
     "window_inside",
     "winsorize",
+    "winsorize_cells",
     "with_chosen_shares",
 ]

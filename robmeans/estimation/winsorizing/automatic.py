@@ -43,9 +43,10 @@ def _with_shares(design: Design, family_size: int, critical: float, worst_case: 
     for outcomes in (chosen[block] for block in outcome_blocks(len(chosen), len(design.arm))):
         values = np.sort(design.outcomes[outcomes], axis=1)
         sample = Sorted(values, np.count_nonzero(~np.isnan(values), axis=1))
-        corrupt = rows_in_share(contamination, sample.n)
+        counted = sample.n - (values == 0).sum(axis=1) if design.share_of == "nonzero" else sample.n
+        corrupt = rows_in_share(contamination, counted)
         grid = np.maximum(least[outcomes], np.array([0.0, *_GRID])[:, None])
-        ranks = np.minimum(rows_in_share(grid, sample.n), sample.n // 2) + 1
+        ranks = np.minimum(rows_in_share(grid, counted), sample.n // 2) + 1
         lengths = [
             _half_length(sample, k, corrupt * worst_case, critical * by_error, by_bound)
             for k in ranks
@@ -60,8 +61,8 @@ def _with_shares(design: Design, family_size: int, critical: float, worst_case: 
 def _usual_shares(design: Design, family_size: int) -> np.ndarray:
     """By outcome: the most that the contamination bound would cut from any group."""
     ranks = ranks_of(design, Calibrated(), family_size)
-    n, k = ranks.n, ranks.k
-    if ranks.k_residual is not None:
+    n, k = ranks.counted, ranks.k
+    if ranks.k_residual is not None and not design.cuts_arms_apart:
         n, k = (n * ranks.usable).sum(axis=0, keepdims=True), ranks.k_residual[None]
     shares = ratio(k[..., 0] - 1.0, n).max(axis=(0, 2))
     # A bound so high that nothing can be tested must not become no cut at all.

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from robmeans.core import outcome_blocks
+from robmeans.core import outcome_blocks, ratio
 from robmeans.design import Design, Hypotheses
 from robmeans.estimation.winsorizing.rules import Calibrated, Rule
 
 FEWEST_ROWS = 4
+# Among a handful of non-zero values, the level's second term alone would cut half of them.
+_MOST_OF_FEW_NONZERO = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Ranks:
     """
 
     n: np.ndarray
+    counted: np.ndarray  # what a share is a share of: the n rows, or the non-zero values
     k: np.ndarray
     k_cov: np.ndarray  # for the published covariance
     usable: np.ndarray  # enough rows, and less than half of each tail clipped
@@ -39,36 +42,54 @@ def unclipped_df(n: np.ndarray, k: np.ndarray) -> np.ndarray:
 
 
 def ranks_of(design: Design, rule: Rule, family_size: int, n: np.ndarray | None = None) -> Ranks:
-    """`n` is the design's `observed_counts`, if they are known."""
+    """Count each arm's values and place its cuts. `n` is the `observed_counts`, if known."""
     n = observed_counts(design) if n is None else n
+    counted = n if design.share_of == "rows" else n - _zero_counts(design)
+    if not design.cuts_arms_apart:
+        return _regression_ranks(design, n, counted, family_size)
+    rule = rule if design.plain else Calibrated()
+    own = cut_ranks(design, n, slice(None), family_size, rule, counted)
+    usable, k_residual = _compared(design, own.usable), None
     if design.adjusted:
-        return _residual_ranks(design, n, family_size)
-    ranks = cut_ranks(design, n, slice(None), family_size, rule if design.plain else Calibrated())
-    return _where_usable(n, ranks.k, ranks.k_cov, _compared(design, ranks.usable), family_size)
+        whole = _regression_ranks(design, n * usable, counted * usable, family_size)
+        usable, k_residual = whole.usable, whole.k_residual
+    return _where_usable(replace(own, usable=usable, k_residual=k_residual))
 
 
 def cut_ranks(
-    design: Design, n: np.ndarray, block: slice | np.ndarray, family_size: int, rule: Rule
+    design: Design,
+    n: np.ndarray,
+    block: slice | np.ndarray,
+    family_size: int,
+    rule: Rule,
+    counted: np.ndarray | None = None,
+    arms: slice | np.ndarray = slice(None),
 ) -> Ranks:
-    """For groups that keep their own cuts. `n` is arms × the block's outcomes × anything."""
-    first, second, first_cov, second_cov = design.lambdas.T[..., None, None]
-    eta, shares = design.contamination[:, None, None], design.shares[block, None]
+    """Place the cuts of groups that each keep their own.
+
+    `n` and `counted` are groups × the block's outcomes × anything. The groups are the design's
+    arms, or else cells, and `arms` then says whose contamination bound and tuning each takes.
+    """
+    counted = n if counted is None else counted
+    first, second, first_cov, second_cov = design.lambdas[arms].T[..., None, None]
+    eta, shares = design.contamination[arms, None, None], design.shares[block, None]
     has_tails = ~(rule.calibrated & (design.two_valued_gap[block, None] > 0))
     by_level = has_tails & np.isnan(shares[..., 0])
-    own = by_level * _level(first, second, eta, family_size, n)
-    cov = by_level * _level(first_cov, second_cov, eta, family_size**2, n)
+    nonzero = 1.0 if counted is n else ratio(counted.sum(axis=0), n.sum(axis=0))
+    own = by_level * winsorizing_level(first, second, eta, family_size, n, nonzero)
+    cov = by_level * winsorizing_level(first_cov, second_cov, eta, family_size**2, n)
     levels = rule.shares(own, cov, (n >= FEWEST_ROWS) & (own < 0.5))
-    k, k_cov = (_rank(level, shares * has_tails[..., None], n) for level in levels)
+    k, k_cov = (_rank(level, shares * has_tails[..., None], counted) for level in levels)
     usable = (n >= FEWEST_ROWS) & (np.maximum(own, cov) < 0.5) & (unclipped_df(n, k) >= rule.ddof)
-    return _where_usable(n, k, k_cov, usable, family_size)
+    return _where_usable(Ranks(n, counted, k, k_cov, usable, family_size))
 
 
-def _where_usable(
-    n: np.ndarray, k: np.ndarray, k_cov: np.ndarray, usable: np.ndarray, family_size: int
-) -> Ranks:
-    if not usable.all():
-        k, k_cov = (np.where(usable[..., None], each, 1) for each in (k, k_cov))
-    return Ranks(n, k, k_cov, usable, family_size)
+def _where_usable(ranks: Ranks) -> Ranks:
+    """Leave uncut the groups that cannot be used."""
+    if ranks.usable.all():
+        return ranks
+    k, k_cov = (np.where(ranks.usable[..., None], each, 1) for each in (ranks.k, ranks.k_cov))
+    return replace(ranks, k=k, k_cov=k_cov)
 
 
 def _average_contamination(design: Design, n: np.ndarray) -> np.ndarray:
@@ -76,28 +97,41 @@ def _average_contamination(design: Design, n: np.ndarray) -> np.ndarray:
     return np.tensordot(design.contamination, n, 1) / np.maximum(n.sum(axis=0), 1)
 
 
-def _residual_ranks(design: Design, n: np.ndarray, family_size: int) -> Ranks:
+def _regression_ranks(
+    design: Design, n: np.ndarray, counted: np.ndarray, family_size: int
+) -> Ranks:
     """One level for all rows of a regression. The arms' own ranks serve their means alone."""
     usable = _compared(design, n >= FEWEST_ROWS)
-    rows, eta = (n * usable).sum(axis=0), _average_contamination(design, n * usable)
+    rows, total = (n * usable).sum(axis=0), (counted * usable).sum(axis=0)
     first, second = design.lambdas.max(axis=0)[:2]
+    eta = _average_contamination(design, n * usable)
     has_tails, shares = design.two_valued_gap[:, None] == 0, design.shares[:, None]
-    level = (has_tails & np.isnan(shares[..., 0])) * _level(first, second, eta, family_size, rows)
-    shares = shares * has_tails[..., None]
-    k = _rank(level, shares, rows)
+    level = winsorizing_level(first, second, eta, family_size, rows, ratio(total, rows))
+    level, shares = level * (has_tails & np.isnan(shares[..., 0])), shares * has_tails[..., None]
+    k = _rank(level, shares, total)
     usable &= (level < 0.5) & (unclipped_df(rows, k) >= 1)
-    own = np.where(usable[..., None], np.minimum(_rank(level, shares, n), n[..., None] // 2), 1)
-    return Ranks(
-        n, own, own, usable, family_size, np.where(usable.sum(axis=0)[..., None] > 0, k, 1)
-    )
+    own = np.minimum(_rank(level, shares, counted), n[..., None] // 2)
+    k = np.where(usable.sum(axis=0)[..., None] > 0, k, 1)
+    return _where_usable(Ranks(n, counted, own, own, usable, family_size, k))
 
 
-def _level(
-    first: np.ndarray, second: np.ndarray, eta: np.ndarray, d: int, n: np.ndarray
+def winsorizing_level(
+    first: np.ndarray,
+    second: np.ndarray,
+    eta: np.ndarray,
+    d: int,
+    n: np.ndarray,
+    nonzero: np.ndarray | float = 1.0,
 ) -> np.ndarray:
-    """The paper's winsorizing level, ε = λ1·η + λ2·log(dn)/n."""
+    """The paper's ε = λ1·η + λ2·log(dn)/n, where λ1 is `first` and λ2 is `second`.
+
+    As a share of the non-zero values, its second term is divided by `nonzero`, their share of the
+    rows. That is taken over all groups, so one group's few values do not deepen every cut.
+    """
     rows = np.maximum(n, 1)
-    return first * eta + second * (math.log(max(d, 1)) + np.log(rows)) / rows
+    of_rows = second * (math.log(max(d, 1)) + np.log(rows)) / rows
+    of_nonzero = np.minimum(ratio(of_rows, np.asarray(nonzero)), _MOST_OF_FEW_NONZERO)
+    return first * eta + np.maximum(of_rows, of_nonzero)
 
 
 def _rank(level: np.ndarray, shares: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -131,20 +165,32 @@ def rows_in_share(share: np.ndarray, n: np.ndarray) -> np.ndarray:
     return np.floor(share * n + 1e-9).astype(np.intp)
 
 
-def corrupt_in_regression(design: Design, ranks: Ranks, block: slice = slice(None)) -> np.ndarray:
-    """⌊ηn⌋ for all the rows of each regression: outcomes × subgroups."""
-    n = ranks.n[:, block] * ranks.usable[:, block]
-    return rows_in_share(_average_contamination(design, n), n.sum(axis=0))
+def corrupt_in_regression(design: Design, by_arm: np.ndarray) -> np.ndarray:
+    """⌊ηn⌋ for all the rows of a regression, which `by_arm` counts down its first axis."""
+    return rows_in_share(_average_contamination(design, by_arm), by_arm.sum(axis=0))
 
 
 def observed_counts(design: Design) -> np.ndarray:
-    """Arms × outcomes × subgroups."""
-    n_outcomes, n_rows = design.outcomes.shape
-    n_cells = design.n_arms * design.n_subgroups
-    cell = design.arm * design.n_subgroups + design.subgroup
-    counts = np.tile(np.bincount(cell, minlength=n_cells), (n_outcomes, 1))
+    """Count the values that are not missing: arms × outcomes × subgroups."""
+    sizes = np.bincount(_arm_and_subgroup(design), minlength=design.n_arms * design.n_subgroups)
+    return sizes.reshape(design.n_arms, 1, -1) - _count_by_arm(design, np.isnan)
+
+
+def _zero_counts(design: Design) -> np.ndarray:
+    """Count the values that are zero: arms × outcomes × subgroups."""
+    return _count_by_arm(design, lambda values: values == 0)
+
+
+def _arm_and_subgroup(design: Design) -> np.ndarray:
+    return design.arm * design.n_subgroups + design.subgroup
+
+
+def _count_by_arm(design: Design, holds: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    (n_outcomes, n_rows), code = design.outcomes.shape, _arm_and_subgroup(design)
+    n_codes = design.n_arms * design.n_subgroups
+    counts = np.empty((n_outcomes, n_codes), dtype=np.intp)
     for block in outcome_blocks(n_outcomes, n_rows):
-        outcome, row = np.divmod(np.flatnonzero(np.isnan(design.outcomes[block])), n_rows)
-        missing = np.bincount(outcome * n_cells + cell[row], minlength=counts[block].size)
-        counts[block] -= missing.reshape(-1, n_cells)
+        outcome, row = np.divmod(np.flatnonzero(holds(design.outcomes[block])), n_rows)
+        found = np.bincount(outcome * n_codes + code[row], minlength=counts[block].size)
+        counts[block] = found.reshape(-1, n_codes)
     return counts.reshape(n_outcomes, design.n_arms, -1).transpose(1, 0, 2)

@@ -1,10 +1,10 @@
 """A record of each outcome in each group: its cuts, its mean and the shape of its tails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robmeans.core import ratio, sum_of_squares
+from robmeans.core import count_true, ratio, sum_of_squares
 from robmeans.estimation.winsorizing.bounds import bound_table
 from robmeans.estimation.winsorizing.extension import ByRank
 from robmeans.estimation.winsorizing.ranks import Ranks
@@ -20,11 +20,11 @@ class Cuts:
     def __init__(self, ranks: Ranks) -> None:
         self.ranks = ranks
         self.low, self.high = np.zeros((2, *ranks.n.shape))
-        self.n_changed = np.zeros(ranks.n.shape, dtype=np.intp)
+        self.n_changed, self.n_zeros = np.zeros((2, *ranks.n.shape), dtype=np.intp)
         self.flattened = np.zeros(ranks.n.shape, dtype=bool)
 
-    def count(self, where: Where, changed: np.ndarray) -> None:
-        self.n_changed[where] = _count_true(changed)
+    def count(self, where: Where, values: np.ndarray, changed: np.ndarray) -> None:
+        self.n_changed[where], self.n_zeros[where] = count_true(changed), count_true(values == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +45,19 @@ class GroupStatistics:
     def __init__(self, cuts: Cuts) -> None:
         self.cuts, self.ranks = cuts, cuts.ranks
         shape = cuts.ranks.n.shape
-        self.centre, self.offset, self.raw_offset = np.zeros((3, *shape))
+        self.centre, self.offset = np.zeros((2, *shape))
+        self.raw_offset, self.raw_root_squares = np.zeros((2, *shape))  # with nothing winsorized
         self.root_squares, self.mean_skewness = np.zeros((2, *shape))
         self.sd = np.zeros(shape)  # of the winsorized values
         self.among_ties = np.zeros((2, *shape), dtype=bool)  # the low cut, and the high one
         self.common_span = np.zeros(shape[1:])  # between the common cuts, where those are used
         self.distance = np.zeros(shape)  # of the clipped values from the median, on average
+        self.off_median = np.ones(shape)  # the share of the values that do not tie with the median
         self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
         # What is cut off, in units of the cuts' distance and at most 1 a value: its sum and norm.
         self.excess = np.zeros((2, *shape))
         self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap
-        # For each arm and subgroup, its `bound_table`: (fall, rise) × outcomes × rows replaced.
+        # By plain arm and subgroup, its `bound_table`: (fall, rise) × outcomes × rows replaced.
         self.bounds: dict[tuple[int, int], np.ndarray] = {}
 
     @property
@@ -68,6 +70,12 @@ class GroupStatistics:
         return Moments(ranks.n * ranks.usable, ranks.df, self.centre, *kept)
 
     @property
+    def raw_moments(self) -> Moments:
+        """Those with nothing winsorized, for an estimate and its standard error alone."""
+        kept = [np.where(self.ranks.usable, x, 0) for x in (self.raw_offset, self.raw_root_squares)]
+        return replace(self.moments, offset=kept[0], root_squares=kept[1])
+
+    @property
     def mean(self) -> np.ndarray:
         return np.where(self.ranks.usable, self.centre + self.offset, np.nan)
 
@@ -75,18 +83,28 @@ class GroupStatistics:
         self, where: Where, sample: Sorted, for_mean: Winsorized, for_spread: Winsorized
     ) -> None:
         self.cuts.low[where], self.cuts.high[where] = for_mean.low.cut, for_mean.high.cut
-        self.among_ties[0][where] = _among_ties(sample.at, for_mean.low.moved + 1, sample.n)
-        self.among_ties[1][where] = _among_ties(sample.from_top, for_mean.high.moved + 1, sample.n)
+        self.among_ties[0][where] = among_ties(sample.at, for_mean.low.moved + 1, sample.n)
+        self.among_ties[1][where] = among_ties(sample.from_top, for_mean.high.moved + 1, sample.n)
         self.centre[where] = for_mean.centre
         self.offset[where] = for_mean.offset * for_mean.span
         self.sd[where] = np.sqrt(ratio(for_mean.clipped_squares, sample.n - 1)) * for_mean.span
         self.root_squares[where] = np.sqrt(for_spread.squares) * for_spread.span
         self.mean_skewness[where] = ratio(for_spread.cubes, for_spread.squares**1.5)
 
+    def record_weighted(
+        self, where: Where, values: np.ndarray, weights: np.ndarray, cut: Winsorized
+    ) -> None:
+        """Replace the recorded mean and standard deviation by the weighted ones."""
+        clipped, seen = np.nan_to_num(cut.clip(values)), ~np.isnan(values)
+        n, mean = self.ranks.n[where], ratio(clipped @ weights, seen @ weights)
+        variance = ratio((seen * np.square(clipped - mean[:, None])) @ weights, seen @ weights)
+        self.offset[where] = cut.span * mean
+        self.sd[where] = cut.span * np.sqrt(ratio(variance * n, n - 1))
+
     def describe(self, where: Where, values: np.ndarray, sample: Sorted, cut: Winsorized) -> None:
         """Note what the table and the diagnostics need. This uses up `sample`."""
         low, high, n = cut.low.cut, cut.high.cut, sample.n
-        self.cuts.count(where, (values < low[:, None]) | (values > high[:, None]))
+        self.cuts.count(where, values, (values < low[:, None]) | (values > high[:, None]))
         one = np.ones_like(n)
         varied = ~is_flat(sample.at(one), sample.from_top(one))
         self.cuts.flattened[where] = np.isinf(cut.unit) & varied
@@ -95,10 +113,17 @@ class GroupStatistics:
         )
         self.excess[(slice(None), *where)] = _excess(sample, cut)
         median = (sample.at((n + 1) // 2) + sample.at(n // 2 + 1)) / 2 - cut.centre
+        furthest = np.maximum(sample.from_top(one) - cut.centre, cut.centre - sample.at(one))
+        if ((sample.at(n // 2) == cut.centre) | (sample.at(n // 2 + 2) == cut.centre)).any():
+            self.off_median[where] = 1 - (count_true(values == cut.centre[:, None]) - 1) / n
         centred = np.subtract(sample.values, cut.centre[:, None], out=sample.values)
         if n.min() < centred.shape[1]:
             np.copyto(centred, 0.0, where=np.isnan(centred))
-        self.raw_offset[where] = centred.sum(axis=1) / n
+        self.raw_offset[where] = mean = centred.sum(axis=1) / n
+        # An outlier's square could overflow, so the squares are in units of the furthest value.
+        per_unit = ratio(1.0, furthest)
+        squares = sum_of_squares(centred * per_unit[:, None]) - n * np.square(mean * per_unit)
+        self.raw_root_squares[where] = np.sqrt(np.maximum(squares, 0.0)) * furthest
         np.clip(centred, (low - cut.centre)[:, None], (high - cut.centre)[:, None], out=centred)
         self.distance[where] = np.abs(centred, out=centred).sum(axis=1) / n
         self.asymmetry[where] = ratio(cut.offset * cut.span - median, self.distance[where])
@@ -128,13 +153,6 @@ class GroupStatistics:
         table[:, block] = bound_table(sample, k[block], table.shape[2])
 
 
-def _count_true(marks: np.ndarray) -> np.ndarray:
-    # NumPy counts a whole array ten times as fast as it counts along an axis.
-    if marks.shape[1] > 2000:
-        return np.array([np.count_nonzero(row) for row in marks])
-    return marks.sum(axis=1)
-
-
 def _excess(sample: Sorted, cut: Winsorized) -> np.ndarray:
     beyond = []
     for tail, inward in ((cut.low, sample.at), (cut.high, sample.from_top)):
@@ -156,7 +174,7 @@ def _jump(sample: Sorted, k: np.ndarray, from_top: bool) -> np.ndarray:
     return np.where(_piles_up(at, k, reach[:, 0]), gap * (k - 1) / sample.n, 0.0)
 
 
-def _among_ties(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:
+def among_ties(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:
     """Whether a cut lies on ties, or within k ranks of a mass that reaches to the median."""
     near_mass = (k > 1) & (2 * k < n // 2) & (inward(2 * k) == inward(n // 2))
     return near_mass | _piles_up(inward, k)

@@ -60,8 +60,13 @@ class Winsorized:
         return _clipped(values, self.low.cut, self.high.cut, self.centre, self.unit)
 
 
-def winsorize(sample: Sorted, ranks: np.ndarray, extended: bool) -> Winsorized:
-    """Clip at x(k_low) and x(n − k_high + 1). With `extended`, moments are of pseudo-values."""
+def winsorize(
+    sample: Sorted, ranks: np.ndarray, extended: bool, known: np.ndarray | None = None
+) -> Winsorized:
+    """Clip at x(k_low) and x(n − k_high + 1). With `extended`, moments are of pseudo-values.
+
+    `known` is (low, high) × outcomes: θ where it was estimated in another way, and else NaN.
+    """
     n, (k_low, k_high) = sample.n, ranks.T
     low, high, centre = sample.at(k_low), sample.from_top(k_high), sample.at(n // 2 + 1)
     # An infinite unit turns a flat sample into exact zeros.
@@ -74,10 +79,13 @@ def winsorize(sample: Sorted, ranks: np.ndarray, extended: bool) -> Winsorized:
     offset = sums[0] / n
     clipped_squares = central_sums(sums, n)[1]
     tails = []
-    for cut, k, inward in ((low, k_low, sample.at), (high, k_high, sample.from_top)):
+    sides = (low, k_low, sample.at), (high, k_high, sample.from_top)
+    for at, (cut, k, inward) in enumerate(sides):
         extension = np.zeros(len(n))
         if extended and k.max() > 1:
             extension = _extension(inward, n, k, unit)
+            if known is not None:
+                extension = np.where(np.isnan(known[at]), extension, known[at] / unit)
             sums = move_rows(sums, k - 1, (cut - centre) / unit, extension)
         tails.append(Tail(cut, k - 1, extension))
     return Winsorized(
@@ -101,6 +109,13 @@ def _count_beyond(inward: ByRank, rank: np.ndarray) -> np.ndarray:
 
 def is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return ~(high - low > ROUNDING * np.maximum(np.abs(low), np.abs(high)))
+
+
+def typical_size(centred: np.ndarray) -> np.ndarray:
+    """The median distance from the centre, of the values that are not at it."""
+    sizes = np.sort(np.where(centred == 0, np.nan, np.abs(centred)), axis=1)
+    middle = sizes[np.arange(len(sizes)), np.count_nonzero(~np.isnan(sizes), axis=1) // 2]
+    return np.where(np.isnan(middle), 1.0, middle)
 
 
 def move_rows(

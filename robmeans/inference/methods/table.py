@@ -168,6 +168,7 @@ def request_for(
         influence=method.needs_influence,
         common_cuts=options.calibrate and method.needs_common_cuts,
         describe=describe or options.worst_case or method.needs_raw,
+        worst_case=options.worst_case,
         family_size=family_size,
     )
 

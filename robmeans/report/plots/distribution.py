@@ -47,7 +47,7 @@ def plot_distribution(
     keys.append(("Cut points", {"color": GREY, "linestyle": "--", "linewidth": 1}))
     if np.histogram(everything, edges)[0].max() > _LOG_SHARE * everything.size:
         ax.set_yscale("log")
-    what = (*labels.outcome(row), *[", regression residual"] * study.adjusted)
+    what = (*labels.outcome(row), *[", regression residual"] * study.cuts_residuals)
     ax.set_xlabel(plain(joined([what, labels.subgroup(row)])), **AS_TYPED)
     ax.set_ylabel("Share of the group's rows" + (", unweighted" if study.weights else ""))
     legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))

@@ -42,6 +42,7 @@ _HEADERS = {
     "step": "Step",
     "n_winsorized": "Values winsorized",
     "raw_estimate": "Unwinsorized estimate",
+    "raw_std_error": "Unwinsorized std. error",
     "df": "d.f.",
     "chosen_share": "Winsorized per tail",
     "rows_to_overturn": "Rows to overturn",
@@ -53,11 +54,13 @@ _HEADERS = {
 
 
 _IN_FULL = {"p_value": "Unadjusted p-value", "p_adjusted": "Adjusted p-value"}
-_BRACKETS = {"std_error": "()", "sd_reference": "()", "p_adjusted": "[]"}
+_BRACKETS = {"std_error": "()", "raw_std_error": "()", "sd_reference": "()", "p_adjusted": "[]"}
 _PREFIXES = {"n": "n=", "n_reference": "n=", "n_total": "N="}
 
 
 def header(field: str, findings: Findings, in_full: bool = False) -> str:
+    if field == "mean" and findings.has_unadjusted_means:
+        return f"Unadjusted {'winsorized ' * findings.winsorized}mean"
     if field == "mean" and not findings.winsorized:
         return "Mean"
     if field == "interval":
@@ -155,7 +158,9 @@ class Cells:
         decimals = self._decimals[_scale_of(row)]
         # Whatever digits= says, a finding must not read as zero, nor a standard error as none.
         is_finding = row["p_adjusted"] <= max(self._thresholds)
-        if field == "std_error" or (is_finding and field in ("estimate", "interval")):
+        if field in ("std_error", "raw_std_error") or (
+            is_finding and field in ("estimate", "interval")
+        ):
             return format_visibly(value, decimals)
         return format_number(value, decimals)
 

@@ -16,6 +16,7 @@ from robmeans.report.tables.cells import header, needs_dagger
 from robmeans.report.tables.equations import nulls_differ
 
 _GROUP_FIELDS = ("mean", "n")
+_RAW_FIELDS = ("raw_estimate", "raw_std_error")
 _OF_OUTCOME = ("null", "chosen_share", "n_total")
 
 
@@ -72,6 +73,8 @@ class Plan:
         self.n_closes_panels = both and _sizes_are_constant(selection)
         self._n_beneath = both and not self.n_closes_panels
         absorbed += ("n",) * both
+        self._raw_beneath = ("raw_std_error",) * (stack and set(_RAW_FIELDS) <= set(self._fields))
+        absorbed += self._raw_beneath
         self._fields = [field for field in self._fields if field not in absorbed]
 
     def slots(self) -> list[Slot]:
@@ -112,8 +115,8 @@ class Plan:
             column = Column(name, spanner=title)
         elif self._journal and not self._several:
             column = Column(self._effect(contrast) if field == "estimate" else title)
-        fields = (field, *self.beneath) if field == "estimate" else (field,)
-        return Slot(column, {contrast: fields}, of_contrast=True)
+        beneath = {"estimate": self.beneath, "raw_estimate": self._raw_beneath}.get(field, ())
+        return Slot(column, {contrast: (field, *beneath)}, of_contrast=True)
 
     def _effect(self, contrast: Contrast) -> Phrase:
         beneath = " (SE)" * bool(self.beneath)

@@ -9,6 +9,13 @@ from robmeans.report.numbers import counted, format_exact, format_share
 from robmeans.report.table import Phrase, joined
 
 _MOST_NAMES = 8
+# What is winsorized, and how: the two ends of the sentence that gives the shares.
+_KINDS_OF_CUTS = {
+    "group": ("Residuals are", ", each group at its own cuts"),
+    "cell": ("Residuals are", ", each cell at its own cuts"),
+    "residuals": ("Residuals are", ", all at one pair of cuts"),
+    "outcome": ("Outcomes are", ", over all rows, and the cuts are taken as known"),
+}
 
 
 def describe_equation(
@@ -19,7 +26,8 @@ def describe_equation(
     sentences = [
         _estimates(study, labels),
         _null(run),
-        () if "cut" in in_table else _winsorizing(study, labels),
+        _winsorizing(study, labels, "cut" in in_table),
+        *((remark,) for remark in study.cell_remarks),
         (f"The tuning constants are {study.tuning}.",) if study.tuning else (),
         _instruments(study, labels),
         *(() if "design" in in_table else _design(study, labels)),
@@ -81,20 +89,26 @@ def _null(findings: Findings) -> Phrase:
     return (f"The null is {format_exact(null)}.",) if null else ()
 
 
-def _winsorizing(study: Study, labels: Labels) -> Phrase:
-    if not study.winsorized or (not study.shares and study.cut and not study.cut[1]):
-        return ("Nothing is winsorized.",)
+def _winsorizing(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
+    if not study.winsorized:
+        return () if shares_in_table else ("Nothing is winsorized.",)
+    of = " of the non-zero values" if study.share_of == "nonzero" else ""
     parts: list[Phrase] = []
     for (low, high), outcomes in study.shares.items():
         tails = [f"{name} {format_share(x)}" for name, x in (("bottom", low), ("top", high)) if x]
-        cut = f"at {format_share(low)} per tail" if low == high else f"at the {' and '.join(tails)}"
+        cut = (
+            f"{format_share(low)}{of} per tail" if low == high else f"the {' and '.join(tails)}{of}"
+        )
         whose = (" for ", *listed(outcomes, labels)) if outcomes else ()
-        parts.append((cut if tails else "not at all", *whose))
-    if study.cut:
-        parts.append((f"at {cut_in_words(study)} per tail" + " otherwise" * bool(parts),))
-    what = "Each group is" if study.group else "Outcomes are"
-    what = "Residuals are" if study.adjusted else what
-    return (f"{what} winsorized ", *joined(parts, "; "), ".") if parts else ()
+        parts.append((f" at {cut}" if tails else " not at all", *whose))
+    if study.cut and not shares_in_table:
+        parts.append((f" at {cut_in_words(study)}{of} per tail" + " otherwise" * bool(parts),))
+    elif of and not parts:
+        parts.append((f" at a share{of}",))
+    what, how = _KINDS_OF_CUTS[study.cuts]
+    if study.cuts == "group" and not study.adjusted:
+        what, how = "Each group is" if study.group else "Outcomes are", ""
+    return f"{what} winsorized", *joined(parts, ";"), how, "."
 
 
 def _sample(study: Study, sizes_in_table: bool) -> Phrase:

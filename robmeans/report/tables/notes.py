@@ -21,6 +21,7 @@ class Member:
     name: str = ""  # by which the note calls it, such as "Panel A"
     legend: Sequence[str] = ()  # sentences on how to read its cells
     omission: str = ""
+    moved: Phrase = ()  # on screen, a line on the estimates that winsorizing moved far
 
 
 def footer(findings: Findings) -> list[str]:
@@ -43,6 +44,7 @@ def table_notes(
     return [
         *([(display.note,)] if display.note else []),
         *_describe(members, within, in_table),
+        *((f"{m.name}: " * bool(m.name), *m.moved) for m in members if m.moved),
         *cautions.unmarked_notes(" on rows not shown" * is_cut),
         *cautions.marked_notes(),
     ]

@@ -12,7 +12,7 @@ from robmeans.report.table import Cell, Panel, Phrase, Record, Table
 from robmeans.report.tables.cautions import Cautions
 from robmeans.report.tables.cells import JOINT_TEST, Cells, count_figure, p_figure
 from robmeans.report.tables.columns import Company, Plan, Slot
-from robmeans.report.tables.legend import legend
+from robmeans.report.tables.legend import UNADJUSTED_MEANS, legend, moved_estimates
 from robmeans.report.tables.notes import Member, table_notes
 
 _WIDEST_ROWS = 200  # so many are enough to judge a table's width by
@@ -61,12 +61,13 @@ def grid_of(
     columns = [slot.column for slot in slots]
     has_heading = display.journal and plan.beneath == ("std_error",)
     sentences = legend(display, selection, () if has_heading else plan.beneath)
-    if "mean" in display.columns and any(s.adjusted and s.group for s in findings.studies):
-        sentences.insert(
-            0, f"Means are {'winsorized by group and ' * findings.winsorized}unadjusted."
-        )
+    if "mean" in display.columns and findings.has_unadjusted_means:
+        sentences.insert(0, UNADJUSTED_MEANS)
     table = Table((), () if display.journal else ("Outcome",), columns, panels, ())
-    return table, Member(findings, labels, legend=sentences, omission=selection.omission)
+    moved: Phrase = ()
+    if on_screen and "raw_estimate" not in display.columns:
+        moved = moved_estimates(list(selection.rows()), labels, display, alphas[0])
+    return table, Member(findings, labels, "", sentences, selection.omission, moved)
 
 
 def shown_in_grid(display: Display) -> list[str]:

@@ -55,9 +55,7 @@ def cut_rows(runs: Sequence[Findings]) -> list[Record]:
     studies = [run.studies[0] for run in runs]
     if any(len(r.studies) > 1 for r in runs) or any(s.shares or not s.cut for s in studies):
         return []
-    kinds = {"Residuals winsorized" if study.adjusted else "Winsorized" for study in studies}
-    name = kinds.pop() if len(kinds) == 1 else "Outcomes or residuals winsorized"
-    return [_row((f"{name}, per tail",), [cut_in_words(study) for study in studies])]
+    return [_row(("Winsorized, per tail",), [cut_in_words(study) for study in studies])]
 
 
 def _effects(study: Study) -> Sequence[str]:

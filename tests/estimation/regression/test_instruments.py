@@ -40,7 +40,8 @@ def test_equals_the_literal_iteration(seed, term, instruments):
         np.linalg.solve(predicted.T @ (w * x * inside[:, None]), (w * predicted).T) * clipped
     )
     row = rm.stepdown(
-        f"y ~ x | s | d ~ {instruments}", frame, test=term, weights="w", winsorize=0.03, vcov="HC1"
+        f"y ~ x | s | d ~ {instruments}", frame, test=term, weights="w", winsorize=0.03, vcov="HC1",
+        cuts="residuals",
     ).tidy().iloc[0]  # fmt: skip
     at = ["d", "x"].index(term)
     assert_allclose(row["estimate"], beta[at], atol=1e-6)

@@ -25,12 +25,15 @@ def sample(n=1500):
      ("g | worker + plant", {"cluster": "worker"}), ("g | worker + plant", {"cluster": "plant"}),
      ("1 | worker + plant | g ~ z", {})],
 )  # fmt: skip
-def test_iteration_equals_indicators(monkeypatch, numbers, right, keywords):
+@pytest.mark.parametrize(("cuts", "tolerance"), [("residuals", 0.01), ("group", 0.1)])
+def test_iteration_equals_indicators(monkeypatch, numbers, right, keywords, cuts, tolerance):
+    """Cuts by group depend a little on each row's leverage, which iteration takes as even."""
+    keywords = keywords | {"cuts": cuts}
     call = f"a + b ~ {right}", sample()
     exact = numbers(*call, contamination=0.02, **keywords)
     monkeypatch.setattr("robmeans.design.design.MOST_INDICATORS", 10)
     found = numbers(*call, contamination=0.02, **keywords)
-    assert_allclose(found[:, 0], exact[:, 0], atol=0.01 * exact[:, 1].min())
+    assert_allclose(found[:, 0], exact[:, 0], atol=tolerance * exact[:, 1].min())
     assert_allclose(found[:, 1], exact[:, 1], rtol=0.02)
 
 

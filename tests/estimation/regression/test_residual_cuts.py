@@ -17,6 +17,7 @@ from robmeans.estimation.regression.residuals.fit import fit_by_residuals
 from tests import literal, literal_regression
 
 seeds = st.integers(0, 2**31)
+kinds = st.sampled_from(["group", "residuals"])
 NUMBERS = ["estimate", "std_error", "p_value"]
 DESIGNS = [
     ("g + x", {}),
@@ -38,10 +39,10 @@ def sample(seed, n=300):
     return frame.assign(w=rng.uniform(1, 3, n), cl=row % 30, period=row // 7 % 2, pair=row // 2)
 
 
-def run(frame, design, contamination=0.04):
+def run(frame, design, contamination=0.04, cuts="residuals"):
     right, options = design
     return rm.stepdown(
-        f"y ~ {right}", frame, contamination=contamination, method="sidak", **options
+        f"y ~ {right}", frame, contamination=contamination, method="sidak", cuts=cuts, **options
     ).tidy()
 
 
@@ -51,7 +52,7 @@ def test_equals_the_literal_iteration(seed, eta, weighted, strata):
     frame["z"] = (frame["y"] ** 2).mask(frame.index % 9 == 0)
     table = rm.stepdown(
         f"y + z ~ g + x {strata}", frame, contamination=eta, weights="w" if weighted else None,
-        method="sidak",
+        method="sidak", cuts="residuals",
     ).tidy()  # fmt: skip
     for row in table.itertuples():
         rows, level = frame.dropna(subset=row.outcome), int(row.contrast[0])
@@ -79,34 +80,36 @@ def test_bounds_by_group_are_averaged_over_the_rows():
     )
 
 
-@given(seeds, st.sampled_from(DESIGNS), st.floats(-300, 300))
-def test_adding_a_control_to_the_outcome_changes_no_test(seed, design, multiple):
+@given(seeds, st.sampled_from(DESIGNS), st.floats(-300, 300), kinds)
+def test_adding_a_control_to_the_outcome_changes_no_test(seed, design, multiple, cuts):
     frame, right = sample(seed), design[0]
     added = frame["x"] * ("x" in right or "baseline" in design[1])
     for effect in ("s", "period", "pair"):
         if effect in right:
             added += np.sin(frame[effect] + 1.0)
-    found = run(frame.assign(y=frame["y"] + multiple * added), design)
-    assert_allclose(found[NUMBERS], run(frame, design)[NUMBERS], 1e-6, 1e-8)
+    found = run(frame.assign(y=frame["y"] + multiple * added), design, cuts=cuts)
+    assert_allclose(found[NUMBERS], run(frame, design, cuts=cuts)[NUMBERS], 1e-6, 1e-8)
 
 
-@given(seeds, st.sampled_from(DESIGNS), st.floats(-300, 300))
-def test_adding_an_effect_moves_that_estimate_alone(seed, design, effect):
+@given(seeds, st.sampled_from(DESIGNS), st.floats(-300, 300), kinds)
+def test_adding_an_effect_moves_that_estimate_alone(seed, design, effect, cuts):
     frame = sample(seed)
-    before = run(frame, design)
-    after = run(frame.assign(y=frame["y"] + effect * (frame["g"] == 2)), design)
+    before = run(frame, design, cuts=cuts)
+    after = run(frame.assign(y=frame["y"] + effect * (frame["g"] == 2)), design, cuts=cuts)
     moved = before["contrast"] == "2 - 0"
     assert_allclose(after["estimate"], before["estimate"] + effect * moved, 1e-6, 1e-7)
     assert_allclose(after["std_error"], before["std_error"], 1e-6)
     assert_allclose(after["p_value"][~moved], before["p_value"][~moved], 1e-6)
 
 
-@given(seeds, st.sampled_from(DESIGNS), st.floats(1, 1e290))
-def test_moving_the_outliers_further_out_changes_nothing(seed, design, factor):
+@given(seeds, st.sampled_from(DESIGNS), st.floats(1, 1e290), kinds)
+def test_moving_the_outliers_further_out_changes_nothing(seed, design, factor, cuts):
     frame = sample(seed)
     outliers = np.zeros(len(frame))
     outliers[[3, 50, 100, 201]] = 200, -300, 500, 150
-    near, far = (run(frame.assign(y=frame["y"] + outliers * f), design) for f in (1, factor))
+    near, far = (
+        run(frame.assign(y=frame["y"] + outliers * f), design, cuts=cuts) for f in (1, factor)
+    )
     assert_allclose(far[NUMBERS], near[NUMBERS], 1e-6, 1e-8)
 
 
@@ -212,7 +215,7 @@ def test_a_covariate_that_is_left_out_changes_nothing(trial):
 
 def test_the_table_describes_the_residuals_and_each_groups_own_mean():
     frame = sample(2).query("g < 2")
-    result = rm.stepdown("y ~ g + x", frame, contamination=0.05)
+    result = rm.stepdown("y ~ g + x", frame, contamination=0.05, cuts="residuals")
     row, level = result.tidy().iloc[0], literal.epsilons(len(frame), 1, 0.05)[0]
     means = [literal.clip(frame.loc[frame["g"] == g, "y"], level).mean() for g in (1, 0)]
     assert_allclose(row[["mean", "mean_reference"]].tolist(), means)

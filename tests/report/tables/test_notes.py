@@ -25,7 +25,11 @@ def test_the_note_of_a_plain_analysis():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"cut": (0, 0)}, "Nothing is winsorized."),
+        ({"n_winsorized": 0}, "Nothing is winsorized."),
+        ({"adjusted": True}, "per tail, each group at its own cuts."),
+        ({"adjusted": True, "cuts": "residuals"}, "per tail, all at one pair of cuts."),
+        ({"cuts": "outcome"}, "Outcomes are winsorized at 2% per tail, over all rows, and the"),
+        ({"share_of": "nonzero"}, "at 2% of the non-zero values per tail"),
         ({"cut": (0.0104, 0.0132)}, "at 1% to 1.3% per tail"),
         ({"shares": {(0, 0.01): ("y",)}}, "at the top 1% for y; at 2% per tail otherwise"),
         ({"left_out": {"missing treat": 3}}, "3 rows left out (missing treat)"),

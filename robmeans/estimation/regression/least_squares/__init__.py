@@ -3,6 +3,7 @@
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.effects import Effects
 from robmeans.estimation.regression.least_squares.projection import (
+    NOISE,
     Absorbed,
     Projection,
     orthonormal_loadings,
@@ -17,6 +18,7 @@ from robmeans.estimation.regression.least_squares.serial import SerialSandwich, 
 
 __all__ = [
     "MOST_UNSEEN",
+    "NOISE",
     "Absorbed",
     "ClusterSandwich",
     "Effects",

@@ -1,6 +1,7 @@
 """Clustered standard errors of a regression's contrasts. CR1 is only shown, and CR2 tested."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,23 +25,32 @@ class ClusterSandwich:
         clusters: Partition,
         nested: "Nested",
     ) -> None:
-        self._clusters = clusters
-        count = np.count_nonzero(clusters.sum(fit.weights), axis=1)
-        cr2, self._df = cr2_loadings(fit, clusters)
+        self._fit, self._compared, self._vcov, self._clusters = fit, compared, vcov, clusters
+        self._count = count = np.count_nonzero(clusters.sum(fit.weights), axis=1)
         crossing = fit.further_leverage(fit.n_further * ~nested.further)
-        self._refitted = np.sqrt(1 - crossing)[:, None, None]
-        cr2 *= ratio(1.0, self._refitted)
-        self._pooled = PooledUnits(fit, cr2, compared, clusters)
-        self._tested = self._shown = cr3_loadings(fit, clusters) if vcov == "CR3" else cr2
-        self._textbook_df = self._df if vcov == "CR2" else (count - 1)[:, None]
-        self._factor = np.ones(1)
+        self._refitted, self._factor = np.sqrt(1 - crossing)[:, None, None], np.ones(1)
         if vcov == "CR1":
             # Stata's factor, G/(G − 1) × (N − 1)/(N − K).
             spare = fit.n_rows - fit.n_parameters + nested.count(fit)
-            self._shown, self._factor = (
-                fit.loadings,
-                ratio(count * (fit.n_rows - 1), (count - 1) * spare),
-            )
+            self._factor = ratio(count * (fit.n_rows - 1), (count - 1) * spare)
+
+    @cached_property
+    def _cr2(self) -> tuple[np.ndarray, np.ndarray]:
+        """CR2's loadings and degrees of freedom. They are costly, and CR1 alone does without."""
+        loadings, df = cr2_loadings(self._fit, self._clusters)
+        return loadings * ratio(1.0, self._refitted), df
+
+    @cached_property
+    def _tested(self) -> np.ndarray:
+        return cr3_loadings(self._fit, self._clusters) if self._vcov == "CR3" else self._cr2[0]
+
+    @property
+    def _shown(self) -> np.ndarray:
+        return self._fit.loadings if self._vcov == "CR1" else self._tested
+
+    @cached_property
+    def _pooled(self) -> PooledUnits:
+        return PooledUnits(self._fit, self._cr2[0], self._compared, self._clusters)
 
     def __call__(self, residuals: Residuals) -> Spread:
         influence, shown = self._variance(self._shown, residuals)
@@ -48,16 +58,20 @@ class ClusterSandwich:
             shown if self._shown is self._tested else self._variance(self._tested, residuals)[1]
         )
         shown = shown * self._factor[:, None]
-        pooled, third = self._pooled(residuals)
+        (pooled, third), df = self._pooled(residuals), self._cr2[1]
         return Spread(
             influence=influence,
             std_error=np.sqrt(shown * (tested > 0)) / residuals.slope,
-            df=self._df,
-            textbook_df=self._textbook_df,
+            df=df,
+            textbook_df=df if self._vcov == "CR2" else (self._count - 1)[:, None],
             kappa=ratio(third, pooled**1.5),
             pooled_ratio=np.sqrt(ratio(pooled, tested)),
             shrink=shrinkage(shown, tested),
         )
+
+    def std_error(self, residuals: np.ndarray) -> np.ndarray:
+        """As for `RowSandwich`."""
+        return np.sqrt(self._variance(self._shown, Residuals(residuals))[1] * self._factor[:, None])
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
         """As for `RowSandwich`."""

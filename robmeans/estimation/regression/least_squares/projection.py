@@ -15,6 +15,8 @@ from robmeans.estimation.regression.least_squares.effects import Effects
 
 # A column is collinear if less than this share of its sum of squares is its own.
 _COLLINEAR = 1e-11
+NOISE = 1e-11  # residuals that differ by less, on a scale of one, are equal
+_ITERATED_NOISE = 1e-7  # the same, where fixed effects are absorbed by iteration
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +99,40 @@ class Projection:
         """Outcomes × contrasts."""
         return (self.loadings @ values[..., None])[..., 0]
 
-    def residuals(self, values: np.ndarray) -> np.ndarray:
+    def residuals(self, values: np.ndarray, structural: bool = True) -> np.ndarray:
+        """Outcomes × rows. Unless `structural`, endogenous regressors enter as fitted values."""
         batch = values[None] if len(self.basis) == 1 else values[:, None]
         within = self._within(batch)
-        regressors = self.basis if self.structural is None else self.structural
+        regressors = self.structural if structural and self.structural is not None else self.basis
         whitened = within - (within @ self.basis.swapaxes(1, 2)) @ regressors
         return (whitened * ratio(1.0, self.root_weight)).reshape(values.shape)
 
+    def without_noise(self, residuals: np.ndarray) -> np.ndarray:
+        """Zero the residuals of a perfect fit, which are rounding error on a scale of one."""
+        return residuals * (np.abs(residuals).max(axis=1, keepdims=True) > self.noise)
+
+    @property
+    def noise(self) -> float:
+        """The rounding error of residuals, which is larger where effects are iterated."""
+        return _ITERATED_NOISE if self.effects else NOISE
+
+    def loadings_given(self, others: np.ndarray, with_strata: bool) -> np.ndarray:
+        """Span the loadings of all coefficients but those of `others`: batch × directions × rows.
+
+        `others` is batch × columns × rows, times the root of the weights. The fixed effects are
+        among them, unless `with_strata` says that the first one's coefficients are wanted.
+        """
+        basis = self.basis
+        if with_strata and self.strata and len(self.strata.labels) > 1:
+            levels = self.strata.codes == np.arange(len(self.strata.labels))[:, None]
+            length = np.sqrt(self.stratum_weight).swapaxes(1, 2)
+            basis = np.concatenate([basis, ratio(levels * self.root_weight, length)], axis=1)
+        on_basis = ratio(others @ basis.swapaxes(1, 2), np.sqrt(sum_of_squares(others))[..., None])
+        _, axes, scale = _whitening(on_basis.swapaxes(1, 2))
+        free = (axes * (scale == 0)[:, None])[..., (scale == 0).any(axis=0)]
+        return free.swapaxes(1, 2) @ basis * self.root_weight
+
+    @cached_property
     def leverage(self) -> np.ndarray:
         leverage = np.einsum("bpn,bpn->bn", self.basis, self.basis)
         if self.strata:

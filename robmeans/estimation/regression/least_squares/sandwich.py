@@ -122,7 +122,7 @@ class RowSandwich:
     """
 
     def __init__(self, fit: Projection, compared: np.ndarray, vcov: str) -> None:
-        kept = np.maximum(1 - fit.leverage(), 0.0)
+        kept = np.maximum(1 - fit.leverage, 0.0)
         self._pooled = PooledRows(fit, fit.loadings, compared, kept)
         self._loadings, self._spare = fit.loadings, (fit.n_rows - fit.n_parameters)[:, None]
         self._refitted = np.sqrt(1 - fit.further_leverage(fit.n_further))[:, None, None]
@@ -167,6 +167,11 @@ class RowSandwich:
             pooled_ratio=np.sqrt(ratio(pooled, variance)),
             shrink=shrinkage(shown, variance),
         )
+
+    def std_error(self, residuals: np.ndarray) -> np.ndarray:
+        """Give the standard errors that are shown, for residuals of which none was clipped."""
+        loadings = self._loadings * self._shown
+        return np.sqrt((loadings * loadings) @ (residuals * residuals)[..., None])[..., 0]
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
         """The loadings whose squared scores sum to a bootstrap sample's variance.

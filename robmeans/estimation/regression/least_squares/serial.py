@@ -44,7 +44,7 @@ class SerialSandwich:
         centres: np.ndarray,
     ) -> None:
         self._periods, self._centres, self._loadings = periods, centres, fit.loadings
-        self._inflation = inflation_of(fit, vcov, 1 - fit.leverage())
+        self._inflation = inflation_of(fit, vcov, 1 - fit.leverage)
         self._refitted = np.sqrt(1 - fit.further_leverage(fit.n_further))[:, None, None]
         self._pooled = PooledUnits(fit, fit.loadings, compared, periods)
         self.n_periods = count = np.count_nonzero(periods.sum(fit.weights), axis=1)
@@ -82,6 +82,11 @@ class SerialSandwich:
             pooled_ratio=np.sqrt(ratio(pooled, tested)),
             shrink=shrinkage(shown, tested),
         )
+
+    def std_error(self, residuals: np.ndarray) -> np.ndarray:
+        """As for `RowSandwich`."""
+        by_period = self._periods.sum(Residuals(residuals).scores(self._loadings, self._inflation))
+        return np.sqrt(sum_of_squares(self._moving_sums(by_period)))
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
         """As for `RowSandwich`."""

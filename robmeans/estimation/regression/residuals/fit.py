@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
-from robmeans.estimation.regression.least_squares import Projection, Residuals
+from robmeans.estimation.regression.least_squares import NOISE, Projection, Residuals
 from robmeans.estimation.regression.residuals.jacobian import Jacobian, Regressors
 from robmeans.estimation.regression.residuals.newton import newton_step
 from robmeans.estimation.regression.residuals.pairs import centre_pairs, clip_residuals
@@ -19,8 +19,6 @@ from robmeans.estimation.regression.residuals.tails import Tails, tails_of
 from robmeans.estimation.winsorizing import Sorted, pseudo_values, winsorize
 
 MOST_ROUNDS = 100
-NOISE = 1e-11  # residuals that differ by less are equal
-_ITERATED_NOISE = 1e-7  # the same, where fixed effects are absorbed by iteration
 _FENCE = 1e4  # the first fit clips the outcome this far out, so that no outlier costs digits
 # Changes of an estimate, in standard errors. Newton's method usually ends on the exact solution
 # within `_PATIENCE` rounds. A stratum with all its rows clipped can leave it several close ones.
@@ -39,6 +37,8 @@ class ResidualFit:
     beyond: np.ndarray  # by row: −1 below the low cut, 1 above the high one, else 0
     residuals: Residuals  # clipped
     settled: np.ndarray
+    # With instruments: the loadings, by contrast and row, once clipped rows leave the first stage.
+    iv_loadings: np.ndarray | None = None
 
 
 def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualFit:
@@ -62,7 +62,7 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     beyond *= in_sample
     # A perfect fit leaves rounding noise, not variance.
     clipped = clip_residuals(raw, tails, model.partner, model.weights)[0]
-    clipped *= in_sample & (high - low > (_ITERATED_NOISE if fit.effects else NOISE))
+    clipped *= in_sample & (high - low > fit.noise)
     # The loadings' mean feels the cuts as a winsorized mean does. Only an intercept has one.
     total = fit.total_loading
     mean = None
@@ -70,8 +70,10 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
         mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
         in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
     slope, turned = _unclipped_share(model, tails, in_basis)
-    added = []
+    added, iv_loadings = [], None
     if fit.structural is not None:
+        iv_loadings = fit.loadings + (turned - in_basis) @ fit.columns * fit.weights[:, None]
+        turned = _at_length_of(turned, in_basis)
         added.append(((turned - in_basis) @ fit.columns) * (fit.weights * clipped)[:, None])
     if fit.effects:
         slope = slope * share_left_by_effects(fit, fit.effects, beyond)
@@ -81,7 +83,10 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     residuals = Residuals(
         clipped, slope=slope, added_scores=np.sum(added, axis=0) if added else None
     )
-    return ResidualFit(fit.estimates(fitted), raw, tails.cuts, beyond, residuals, change < _SETTLED)
+    settled = change < _SETTLED
+    return ResidualFit(
+        fit.estimates(fitted), raw, tails.cuts, beyond, residuals, settled, iv_loadings
+    )
 
 
 def _iterate(
@@ -142,11 +147,14 @@ def _unclipped_share(
     wanted = turned = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
     solved = np.linalg.solve(unclipped(model).swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
     if model.structural is not model.columns:
-        # Clipped rows leave the first stage too: c' becomes c'(X̂'WDX)⁻¹X̂'WDX̂, here at c's length.
+        # Clipped rows leave the first stage too: c' becomes c'(X̂'WDX)⁻¹X̂'WDX̂.
         turned = solved @ unclipped(replace(model, structural=model.columns))
-        turned = turned * np.sqrt(ratio(sum_of_squares(wanted), sum_of_squares(turned)))[..., None]
-    variance = (turned * solved).sum(axis=2)
+    variance = (_at_length_of(turned, wanted) * solved).sum(axis=2)
     return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), turned
+
+
+def _at_length_of(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return vectors * np.sqrt(ratio(sum_of_squares(others), sum_of_squares(vectors)))[..., None]
 
 
 def _pseudo_values(

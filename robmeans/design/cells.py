@@ -1,0 +1,107 @@
+"""The cells of a design: the sets of rows that are each winsorized at their own quantiles.
+
+Cells are the arms, or the combinations of the discrete variables in the tested terms, such as
+treated × post. docs/regression.md, "Cells", has the rules.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robmeans.design.coding import Coded, compact, varies_within
+from robmeans.design.covariates import Variable
+from robmeans.design.design import Design
+from robmeans.design.formula import Factor, Formula, Term
+
+# A few strata can be left without a treated row by chance. Rows in which a variable is constant
+# form cells of their own only if they are at least so many, and this share of all rows.
+_FEWEST_CONSTANT, _LEAST_CONSTANT_SHARE = 20, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    codes: np.ndarray  # by row
+    arm: np.ndarray  # by cell: the arm that its rows are in
+    # What tells cells apart, beside the arm. Their codes are by cell, and their levels have names
+    # such as "female = 1".
+    traits: tuple[Coded, ...]
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+
+def cells_of(design: Design, rows: np.ndarray) -> Cells:
+    """Divide these rows of a design into cells, numbered in the order of the arms."""
+    arm, traits = design.arm[rows], []
+    if design.cuts == "group":
+        traits = [_on_rows(each, rows) for each in design.cell_variables]
+        variables = [each.codes for each in traits] if design.n_arms == 1 else [arm]
+        for name, codes in design.discrete_controls.items():
+            traits += _variation_within(variables, name, codes[rows])
+    codes = compact(arm)
+    for trait in traits:
+        codes = compact(codes * len(trait.names) + trait.codes)
+    one_row = np.empty(codes.max() + 1, dtype=np.intp)
+    one_row[codes] = np.arange(len(rows))
+    return Cells(codes, arm[one_row], tuple(_on_rows(each, one_row) for each in traits))
+
+
+def _variation_within(variables: list[np.ndarray], name: str, levels: np.ndarray) -> list[Coded]:
+    """Split the rows by whether a variable changes within their level of a control.
+
+    This finds the treated firms and the later years behind a ready-made column for treated × post,
+    and leaves alone the strata of an experiment, where the treatment changes in every one.
+    """
+    splits, fewest = [], max(_FEWEST_CONSTANT, _LEAST_CONSTANT_SHARE * len(levels))
+    for codes in variables:
+        changes = varies_within(codes, levels)[levels]
+        if changes.any() and np.count_nonzero(~changes) >= fewest:
+            names = f"no change within {name}", f"a change within {name}"
+            splits.append(Coded(name, 1 * changes, names, (False, True)))
+    return splits
+
+
+def cell_variables(
+    formula: Formula, tested: Sequence[Term], variables: dict[Factor, Variable], rows: np.ndarray
+) -> tuple[Coded, ...]:
+    """Find the discrete variables whose combinations are the cells of a test of coefficients.
+
+    They are those of the tested terms, with the instruments in place of the endogenous terms. A
+    dummy that is interacted with one of them counts too, as it confines the effect to a subgroup.
+    """
+    terms = [*(term for term in tested if term not in formula.endogenous), *formula.instruments]
+    named = dict.fromkeys(factor for term in terms for factor in term if factor in variables)
+    interacted = [term for term in formula.covariates if named.keys() & set(term)]
+    found = []
+    for factor in dict.fromkeys(itertools.chain(named, *interacted)):
+        coded = _levels(variables[factor], rows)
+        # A centred dummy, as in Lin's adjustment, leaves the effect an average over all rows.
+        if coded and (factor in named or variables[factor].categorical or 0 in coded.values):
+            names = tuple(f"{coded.variable} = {level}" for level in coded.names)
+            found.append(replace(coded, names=names))
+    return tuple(found)
+
+
+def discrete_covariates(
+    formula: Formula, variables: dict[Factor, Variable], rows: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Give the codes of each covariate that is categorical or has two values, by its name."""
+    alone = (variables[term[0]] for term in formula.covariates if len(term) == 1)
+    return {each.name: coded.codes for each in alone if (coded := _levels(each, rows))}
+
+
+def _levels(variable: Variable, rows: np.ndarray) -> Coded | None:
+    """Code a variable on these rows, if it is categorical or has two values there."""
+    if variable.coded:
+        return variable.coded.among(rows)
+    values = variable.values[0, rows]
+    low, high = float(values.min()), float(values.max())
+    if len(variable.values) > 1 or low == high or ((values > low) & (values < high)).any():
+        return None
+    return Coded(variable.name, 1 * (values == high), (f"{low:g}", f"{high:g}"), (low, high))
+
+
+def _on_rows(coded: Coded, rows: np.ndarray) -> Coded:
+    return replace(coded, codes=coded.codes[rows])

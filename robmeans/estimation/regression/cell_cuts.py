@@ -1,0 +1,283 @@
+"""The default estimator: each cell is winsorized at its own cuts, and least squares is run once.
+
+With controls, what is winsorized is the residuals of a robust first fit, whose fitted values are
+then added back. Without, it is the outcome, and this is the paper's estimator. The standard errors
+come from the pseudo-values. docs/regression.md, "Cuts by cell", has the formulas.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robmeans.core import ratio
+from robmeans.estimation.regression.block import Block, Clipping, Fitted, SecondFit
+from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals
+from robmeans.estimation.regression.model import Model
+from robmeans.estimation.regression.residual_cuts import WILD, ScaledFit, mostly_clipped
+from robmeans.estimation.winsorizing import (
+    Sorted,
+    among_ties,
+    tail_extensions,
+    unclipped_df,
+    winsorize_cells,
+)
+
+# Adding this and taking it away drops a residual's last digits, so that equal ones tie.
+_ROUNDING = 6000.0
+_FURTHEST_FIT = 1e6  # a cell's fit that follows an outlier further out leaves its rows no digits
+
+
+@dataclass(frozen=True, eq=False)
+class _InOrder(Sorted):
+    """The entries of `by_row` in the order of the row numbers in `values`, looked up on demand."""
+
+    by_row: np.ndarray
+
+    def at(self, rank: np.ndarray) -> np.ndarray:
+        rows = super().at(rank)
+        return self.by_row[np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1)), rows]
+
+
+class CellFit:
+    """One block's regressions. `first` is the robust fit, which a design without controls lacks.
+
+    Arrays by row are outcomes × rows and zero in unused rows, and those by cell are outcomes ×
+    cells. Without controls, each arm is taken about its own median, so that none loses digits.
+    """
+
+    def __init__(self, block: Block, model: Model, first: ScaledFit | None) -> None:
+        self._block, self._fit, self._first = block, model.fit, first
+        subgroup, ranks = model.subgroup, model.subgroup.cell_ranks
+        self._cell, self._arm = subgroup.cells.codes, subgroup.cells.arm
+        self._own = ranks.own[:, block.outcomes].T
+        self._least = ranks.k[:, block.outcomes].max(axis=2)
+        # The rows with their cell's own cuts. Any others in the sample keep the first fit's.
+        self._used = block.in_sample if self._own.all() else block.in_sample & self._rows(self._own)
+        self._own_pull = np.zeros((1, 1))  # what each row adds to its own fitted value
+        if first is None:
+            values, self.cells = block.values, block.winsorized_arms(block.values, block.ranks.k)
+        else:
+            self._own_pull = first.fit.residuals.values * model.self_influence
+            self._own_pull[~self._used] = 0.0
+            values = first.fit.raw_residuals + self._own_pull
+            values[first.flat] = np.clip(first.outcome[first.flat], -WILD, WILD)
+            values[np.abs(values) < model.fit.noise] = 0.0
+            values += _ROUNDING
+            values -= _ROUNDING
+            self.cells = winsorize_cells(
+                values if self._used.all() else np.where(self._used, values, np.nan),
+                subgroup.cell_places,
+                ranks.k[:, block.outcomes],
+                model.fit.weights,
+                block.counted,
+                model.cell_loadings,
+            )
+        median, span, low, high = (
+            np.where(self._own, np.array(each).T, 0.0)
+            for each in zip(
+                *((c.cut.centre, c.cut.span, c.cut.low.cut, c.cut.high.cut) for c in self.cells),
+                strict=True,
+            )
+        )
+        if first is None:
+            self._centre, self._unit = median, np.where(span.any(axis=1), span.max(axis=1), 1.0)
+            self._level = median @ block.design.contrasts[:, self._arm].T
+            scale = self._unit[:, None]
+        else:
+            self._centre, self._unit, scale = 0 * median, first.unit, np.ones((1, 1))
+            self._level = first.centre[:, None] * model.fit.total_loading
+        self._span, self._scale = span / scale, scale
+        self._cuts = (np.where(span > 0, [low, high], median) - self._centre) / scale
+        if first is None:
+            values = np.where(self._used, (values - self._rows(median)) / scale, 0.0)
+        self._values = values
+
+    def fitted(self, with_second: bool) -> Fitted:
+        """Give the estimates. `with_second` adds those at common cuts, for cuts among ties."""
+        clipped = self._clipped(self._cuts)
+        fitted = Fitted(
+            estimate=self._estimate(clipped),
+            residuals=self._pseudo_residuals(clipped),
+            unit=self._unit,
+            outcome=self._first.outcome if self._first else self._values,
+            level=self._level,
+            cells=self.cells,
+            second=self._at_widest_cuts() if with_second else None,
+        )
+        return self._with_clipping(fitted, self._first, clipped) if self._first else fitted
+
+    def _rows(self, by_cell: np.ndarray) -> np.ndarray:
+        return by_cell.take(self._cell, axis=-1)
+
+    def _clipped(self, cuts: np.ndarray) -> np.ndarray:
+        """Clip the values at `cuts`, which is (low, high) × outcomes × cells."""
+        clipped = np.clip(self._values, *self._rows(cuts))
+        if self._used.all():
+            return clipped
+        return np.where(self._used, clipped, self._first.fit.residuals.values if self._first else 0)
+
+    def _estimate(self, clipped: np.ndarray) -> np.ndarray:
+        """Regress the first fit's fitted values plus `clipped`: outcomes × contrasts."""
+        first, clipped = self._first.fit if self._first else None, clipped - self._own_pull
+        if first is None or first.iv_loadings is None:
+            step = self._fit.estimates(clipped)
+        else:
+            step = (first.iv_loadings @ clipped[..., None])[..., 0]
+        return self._level + self._unit[:, None] * (step + (first.estimate if first else 0.0))
+
+    def _residuals(self, values: np.ndarray) -> Residuals:
+        """Give the residuals of `values`, as the sandwich needs them."""
+        if self._first is None:
+            return Residuals(self._fit.residuals(values))
+        values = values - self._own_pull
+        if not self._used.all():
+            values = values / self._slope_of_shared
+        residuals = self._fit.without_noise(self._fit.residuals(values, structural=False))
+        loadings = self._first.fit.iv_loadings
+        if loadings is None:
+            return Residuals(residuals)
+        # An extreme endogenous value can shrink the fit's loadings by orders of magnitude.
+        slope = ratio(*(np.linalg.norm(each, axis=2) for each in (self._fit.loadings, loadings)))
+        slope = np.where(slope > 0, slope, 1.0)
+        added = (loadings * slope[..., None] - self._fit.loadings) * residuals[:, None]
+        return Residuals(residuals, np.ones(values.shape), slope=slope, added_scores=added)
+
+    @cached_property
+    def _slope_of_shared(self) -> np.ndarray:
+        """By row: the unclipped share of its cell if that shares the first fit's cuts, else 1."""
+        assert self._first is not None
+        inside = self._block.in_sample & (self._first.fit.beyond == 0)
+        counts = (
+            np.array([marks[:, cell.places].sum(axis=1) for cell in self.cells]).T
+            for marks in (inside, self._block.in_sample)
+        )
+        share = ratio(*counts)
+        return self._rows(np.where(self._own | (share == 0), 1.0, share))
+
+    def _pseudo_residuals(self, clipped: np.ndarray) -> Residuals:
+        """Give the residuals of the pseudo-values, clipped + θ·(I − ε·counted) in each tail.
+
+        I marks the clipped rows, and θ and their share ε are each cell's own.
+        """
+        block, n_outcomes = self._block, len(clipped)
+        pseudo, weights = clipped.copy(), np.broadcast_to(self._fit.weights, clipped.shape)
+        variance, cubes = np.zeros((2, *clipped.shape))
+        mean, unclipped = np.zeros(self._own.shape), np.ones(self._own.shape)
+        counted = self._used if block.counted is None else self._used & block.counted
+        counted_weight = self._fit.weights * (1.0 if block.counted is None else block.counted)
+        for at, cell in enumerate(self.cells):
+            for tail in tail_extensions(cell.values, cell.cut):
+                outcome, place = np.divmod(tail.cells, len(cell.places))
+                where, share = (outcome, cell.places[place]), tail.share
+                extension = tail.extension * self._span[outcome, at]
+                pseudo[where] += extension * share
+                variance[where] += extension**2 * share * (1 - share)
+                cubes[where] += extension**3 * share * (1 - share) * (1 - 2 * share)
+                mean[:, at] += np.bincount(outcome, weights[where] * extension * share, n_outcomes)
+            mean[:, at] = ratio(mean[:, at], counted_weight.take(cell.places, axis=1).sum(axis=1))
+            n = cell.sample.n
+            unclipped[:, at] = np.where(n > 1, ratio(unclipped_df(n, cell.k), n - 1), 1.0)
+        pseudo -= self._rows(mean) * counted
+        by_row = self._rows(unclipped)
+        if self._first and not self._used.all():
+            by_row *= self._slope_of_shared
+        residuals = replace(self._residuals(pseudo), unclipped=by_row)
+        if not variance.any():
+            return residuals
+        return replace(residuals, tie_variance=variance, tie_cubes=cubes)
+
+    def _at_widest_cuts(self) -> SecondFit | None:
+        """Fit again with every cell clipped at the widest cuts, if a cut lies among ties.
+
+        groups/common_cuts.py gives the reason. Controls blur the ties among the residuals, so they
+        are looked for among the outcome's own values in the rows at the cuts.
+        """
+        design = self._block.design
+        # Without controls, cuts are compared where the null puts the arms.
+        null = design.null[self._block.outcomes, None] * (self._arm > 0) * (self._first is None)
+        tied, at_cut = np.zeros((2, 2, *self._own.shape))
+        for at, (cell, outcome) in enumerate(zip(self.cells, self._outcome_by_rank, strict=True)):
+            for tail, inward in enumerate((outcome.at, outcome.from_top)):
+                tied[tail, :, at] = among_ties(inward, cell.k[:, tail], outcome.n)
+                at_cut[tail, :, at] = inward(cell.k[:, tail]) - null[:, at]
+        if not tied.any():
+            return None
+        concerned = np.zeros(self._level.shape, dtype=bool)
+        for contrast, cells in enumerate(design.compared[:, self._arm]):
+            lowest, highest = _extremes(at_cut, self._own & cells)
+            is_tied = (tied * (self._own & cells)).any(axis=2)
+            concerned[:, contrast] = (is_tied & (lowest < highest)).any(axis=0)
+        if not concerned.any():
+            return None
+        origin = (self._centre - null - self._centre[:, :1]) / self._scale
+        lowest, highest = _extremes(self._cuts + origin, self._own)
+        cuts = np.where(self._own, np.array([lowest[0], highest[1]])[..., None] - origin, 0.0)
+        clipped = self._clipped(cuts)
+        width = np.where(concerned.any(axis=1), (highest[1] - lowest[0]) * self._unit, 0.0)
+        return SecondFit(concerned, self._estimate(clipped), self._residuals(clipped), width)
+
+    @cached_property
+    def _outcome_by_rank(self) -> list[Sorted]:
+        """Each cell's values of the outcome, in the order of what is winsorized."""
+        return [
+            cell.sample
+            if self._first is None or cell.order is None
+            else _InOrder(cell.order, cell.sample.n, self._block.values)
+            for cell in self.cells
+        ]
+
+    def _with_clipping(self, fitted: Fitted, first: ScaledFit, clipped: np.ndarray) -> Fitted:
+        """Add what was done to the residuals, and mark the estimates that it leaves unsound."""
+        shared, cuts = self._block.in_sample & ~self._used, self._cuts
+        beyond = (self._values > clipped).view(np.int8) - (self._values < clipped).view(np.int8)
+        beyond *= self._used
+        unsound: np.ndarray | bool = False
+        if not self._own.all():
+            beyond += first.fit.beyond * shared
+            cuts = np.where(self._own, cuts, first.fit.cuts.T[..., None])
+            unsound = mostly_clipped(self._fit, beyond * shared)
+        followed = (np.abs(self._cuts).min(axis=0) > _FURTHEST_FIT).any(axis=1)[:, None]
+        if followed.any():
+            unsound = unsound | (followed & mostly_clipped(self._fit, first.fit.beyond))
+        flat, flattened = np.stack([self._is_flat(at) for at in range(len(self.cells))], axis=2)
+        constant: np.ndarray | bool = False
+        if flattened.any():
+            constant = flattened.any(axis=1)[:, None] & ~self._rests_on(~flat)
+        # The shares cannot be balanced if that would take more than half of a cell.
+        ranks = np.array([(cell.k.max(axis=1), cell.sample.n // 2) for cell in self.cells])
+        is_spent = self._own & (ranks[:, 0] >= np.maximum(ranks[:, 1], self._least + 1)).T
+        if is_spent.any():
+            unsound = unsound | self._rests_on(is_spent)
+        return replace(
+            fitted,
+            clipping=Clipping(self._values, clipped, beyond, cuts, self._cell, flattened),
+            constant=constant,
+            mostly_clipped=unsound,
+            unsettled=~first.fit.settled[:, None],
+        )
+
+    def _rests_on(self, cells: np.ndarray) -> np.ndarray:
+        """Mark the outcomes × contrasts that give these cells over a tenth of their weight."""
+        size = np.abs(self._fit.loadings)
+        return (size @ self._rows(1.0 * cells)[..., None])[..., 0] > MOST_UNSEEN * size.sum(axis=2)
+
+    def _is_flat(self, at: int) -> np.ndarray:
+        """Whether a cell's outcome is one number in all rows between the cuts; and whether
+        winsorizing made it so. The result is those two × outcomes."""
+        outcome, k = self._outcome_by_rank[at], self.cells[at].k
+        middle = outcome.at(outcome.n // 2 + 1)
+        flat = (outcome.at(k[:, 0]) == middle) & (outcome.from_top(k[:, 1]) == middle)
+        if not flat.any():
+            return np.array([flat, flat])
+        rank = np.arange(1, outcome.values.shape[1] + 1)
+        differs = (outcome.at(rank[None]) != middle[:, None]) & (rank <= outcome.n[:, None])
+        between = (rank >= k[:, :1]) & (rank <= (outcome.n + 1 - k[:, 1])[:, None])
+        flat &= self._own[:, at] & ~(differs & between).any(axis=1)
+        return np.array([flat, flat & differs.any(axis=1)])
+
+
+def _extremes(values: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the least and the greatest along the last axis, of the entries marked in `among`."""
+    least = np.where(among, values, np.inf).min(axis=-1)
+    return least, np.where(among, values, -np.inf).max(axis=-1)

@@ -1,0 +1,175 @@
+"""How many rows each cell loses in a tail, so that being clipped is unrelated to the cell.
+
+Equal shares of the rows will not do. With sampling weights they are different quantiles of one
+population. With controls, an arm that is common in a wide stratum has a longer tail by composition
+alone, and the gap would be read as an effect. docs/regression.md, "Cuts by cell", has the equation.
+"""
+
+import numpy as np
+
+from robmeans.core import Partition, ratio
+
+_MOST_ROUNDS = 60
+_SETTLED = 1e-4  # rows: the search ends when its next step would be shorter in every cell
+_WHOLE_ROW = 1e-3  # a solution this close below a whole number of rows counts as that number
+_WEAKEST_EQUATION = 1e-3  # relative to the strongest; a weaker one says nothing about the cells
+# The window that measures the density at a cut is this share of the tail, but at least so many
+# rows if the tail has them. A longer one would reach into strata of another spread.
+_WINDOW_SHARE, _WINDOW_ROWS = 0.25, 20
+
+
+class RankedRows:
+    """Each outcome's rows, sorted by cell and then by value.
+
+    For each cell, `ordered` is outcomes × its sorted values, with unused ones last as NaN, and
+    `rows` says which rows those are. `n` counts those used, by outcome and cell. Arrays by row
+    are outcomes × rows, or 1 × rows. Ranks and shares are (low, high) × outcomes × cells.
+    """
+
+    def __init__(self, ordered: list[np.ndarray], rows: list[np.ndarray], n: np.ndarray) -> None:
+        sizes = [own.shape[1] for own in rows]
+        self.values, self._rows = np.hstack(ordered), np.hstack(rows)
+        self._unused = np.isnan(self.values)
+        self.cells = Partition(np.arange(len(sizes)).repeat(sizes))
+        self.n = n
+        # With the outcomes set end to end, these are where each cell's values start and end.
+        self._offsets = np.arange(len(self.values))[:, None] * sum(sizes)
+        firsts = np.cumsum([0, *sizes[:-1]])
+        self.ends = firsts + self._offsets + np.array([0 * self.n, self.n])
+        is_new = np.ones(self.values.shape, dtype=bool)
+        np.not_equal(self.values[:, 1:], self.values[:, :-1], out=is_new[:, 1:])
+        is_new[:, firsts] = True
+        self._runs = None if is_new.all() else np.flatnonzero(is_new)
+
+    def in_order(self, by_row: np.ndarray) -> np.ndarray:
+        """Sort anything × outcomes × rows as the values are, with zeros for the unused rows."""
+        rows = self._rows if by_row.shape[-2] == 1 else self._rows + self._offsets
+        ordered = by_row.reshape(*by_row.shape[:-2], -1).take(rows, axis=-1)
+        if self._unused.any():
+            ordered *= ~self._unused
+        return ordered
+
+    def running(self, ordered: np.ndarray) -> np.ndarray:
+        """Add up anything × outcomes × rows, from zero and with the outcomes set end to end.
+
+        Tied rows take their average, so that their order does not matter.
+        """
+        flat = ordered.reshape(*ordered.shape[:-2], -1)
+        if self._runs is not None:
+            sizes = np.diff(self._runs, append=flat.shape[-1])
+            flat = (np.add.reduceat(flat, self._runs, axis=-1) / sizes).repeat(sizes, axis=-1)
+        total = np.zeros((*flat.shape[:-1], flat.shape[-1] + 1))
+        np.cumsum(flat, axis=-1, out=total[..., 1:])
+        return total
+
+
+def balanced_ranks(
+    ranked: RankedRows,
+    least: np.ndarray,
+    weights: np.ndarray,
+    counted: np.ndarray | None,
+    loadings: np.ndarray | None,
+) -> np.ndarray:
+    """Find the ranks of the cuts, none of them below `least`.
+
+    They solve A·(I − ε·counted) = 0, where A is the `loadings`, I marks the clipped rows, and ε is
+    the weighted share that is clipped overall. Without loadings, every cell loses the same share
+    of its counted weight. Of all solutions, this is the one that cuts least. `loadings` has an
+    axis for the equations, between the outcomes and the rows.
+    """
+    tails = _Tails(ranked, weights := ranked.in_order(weights))
+    counted = None if counted is None else ranked.in_order(counted)
+    counted_weight = tails.total if counted is None else ranked.cells.sum(weights * counted)
+    density = ratio(counted_weight, tails.total)  # the counted share of a cell's weight
+    floor = tails.share_of_rows(least - 1)
+
+    def lowest_allowed(shares: np.ndarray) -> np.ndarray:
+        """Move all shares together until some cell loses no more than it must."""
+        needed = np.where(density > 0, ratio(floor - shares, density), -1.0)
+        return np.clip(shares + needed.max(axis=2, keepdims=True) * density, 0.0, 0.5)
+
+    shares = lowest_allowed(np.zeros(floor.shape))
+    if loadings is not None and loadings.shape[1]:
+        loadings = ranked.in_order(loadings.swapaxes(0, 1))
+        running, by_cell = ranked.running(loadings), ranked.cells.sum(loadings)
+        # What a unit of each cell's share adds to ε·A·counted: equations × outcomes × cells.
+        per_share = ratio(tails.total, counted_weight.sum(axis=1, keepdims=True))
+        on_counted = by_cell if counted is None else loadings * counted
+        expected = on_counted.sum(axis=2, keepdims=True) * per_share
+        inverse = _least_change(by_cell - expected, tails.total)
+        length, last = np.ones((*shares.shape[:2], 1)), np.zeros(shares.shape)
+        for _ in range(_MOST_ROUNDS):
+            imbalance = (tails.sum(running, shares) - expected[:, None] * shares).sum(axis=3)
+            step = -np.einsum("oce,eto->toc", inverse, imbalance)
+            # A tail's rows can have far larger or smaller loadings than their cell's average,
+            # so a step is halved after it overshoots and lengthened after it falls short.
+            agreement = (step * last * tails.total).sum(axis=2, keepdims=True)
+            length *= np.where(agreement < 0, 0.5, np.where(agreement > 0, 1.2, 1.0))
+            moving = (np.abs(length * step) * ranked.n).max(axis=2, keepdims=True) > _SETTLED
+            if not moving.any():
+                break
+            shares, last = lowest_allowed(shares + moving * length * step), step * moving
+    moved = np.floor(tails.rows_in(shares) + _WHOLE_ROW).astype(np.intp) * (tails.total > 0)
+    return np.maximum(least, np.minimum(moved + 1, ranked.n // 2))
+
+
+def local_extensions(ranked: RankedRows, k: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Estimate θ, signed outward, for cells that are mixtures of strata with unlike loadings.
+
+    θ is a tail's mass over the density at its cut, and here both must weigh each row by the size
+    of its loadings. With F that mass, θ = |x(k + h) − x(k)| / log(F(k + h) / F(k)).
+    """
+    tails = _Tails(ranked, ranked.in_order(np.linalg.norm(loadings, axis=1)))
+    at_cut = tails.share_of_rows(np.minimum(k, ranked.n))
+    growth = 1 + np.clip(_WINDOW_ROWS / k, _WINDOW_SHARE, 1.0)
+    inner = np.floor(tails.rows_in(at_cut * growth) + _WHOLE_ROW).astype(np.intp)
+    inner = np.minimum(np.maximum(inner, k + 1), ranked.n + 1 - k[::-1])
+    spread = np.log(ratio(tails.share_of_rows(np.clip(inner, 0, ranked.n)), at_cut))
+    return np.nan_to_num(ratio(tails.value_at(k) - tails.value_at(inner), spread))
+
+
+def _least_change(jacobian: np.ndarray, cell_weight: np.ndarray) -> np.ndarray:
+    """Invert equations × outcomes × cells into outcomes × cells × equations.
+
+    Where there are fewer equations than cells, the heaviest cells move least.
+    """
+    scale = ratio(1.0, np.sqrt(cell_weight))
+    return np.linalg.pinv((jacobian * scale).swapaxes(0, 1), _WEAKEST_EQUATION) * scale[..., None]
+
+
+class _Tails:
+    """The outermost rows of each cell, as shares of the cell's `weights`, which are in order."""
+
+    def __init__(self, ranked: RankedRows, weights: np.ndarray) -> None:
+        self.total = ranked.cells.sum(weights)
+        self._weight = ranked.running(ratio(weights, ranked.cells.spread(self.total)))
+        self._values, self._ends = ranked.values, ranked.ends
+        self._inward = np.array([1, -1])[:, None, None]
+
+    def value_at(self, rank: np.ndarray) -> np.ndarray:
+        place = self._ends + self._inward * rank - (self._inward > 0)
+        return self._values.take(place, mode="clip")
+
+    def share_of_rows(self, count: np.ndarray) -> np.ndarray:
+        """Give the share of a cell's weight that so many of its outermost rows hold."""
+        return np.abs(self._weight[self._ends + self._inward * count] - self._weight[self._ends])
+
+    def rows_in(self, shares: np.ndarray) -> np.ndarray:
+        """Count the outermost rows, with a fraction of the last, that hold these shares."""
+        row, fraction = self._boundary(shares)
+        return np.abs(row - self._ends + fraction)
+
+    def sum(self, running: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Add up a quantity over the rows that hold these shares, from its running sums."""
+        row, fraction = self._boundary(shares)
+        before = running[:, row]
+        inner = before + fraction * (running[:, row + 1] - before)
+        return self._inward * (inner - running[:, self._ends])
+
+    def _boundary(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find the row in which each tail ends, and how far through its weight that is."""
+        weight, (first, end) = self._weight, self._ends
+        target = weight[self._ends] + self._inward * shares
+        row = np.minimum(np.maximum(weight.searchsorted(target) - 1, first), end - 1)
+        fraction = ratio(target - weight[row], weight[row + 1] - weight[row])
+        return row, np.where(end > first, np.clip(fraction, 0.0, 1.0), 1.0)

@@ -1,0 +1,112 @@
+"""Winsorizing each cell of a design at its own cuts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import Partition, count_true, outcome_blocks
+from robmeans.design import Cells, Design
+from robmeans.estimation.winsorizing.balancing import RankedRows, balanced_ranks, local_extensions
+from robmeans.estimation.winsorizing.ranks import Ranks, cut_ranks
+from robmeans.estimation.winsorizing.rules import Calibrated, Textbook
+from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, winsorize
+
+# A cell is small if it would lose fewer rows than this in each tail. One outlier too many then
+# gets through. A few such cells take that risk as the paper's groups do, but among many it is
+# nearly certain to befall one.
+_FEWEST_CUT, _MOST_SMALL_CELLS = 3, 8
+# All cells are cut at the level of the smallest, which a cell of fewer rows would raise too far.
+_FEWEST_IN_CELL = 20
+
+
+@dataclass(frozen=True, eq=False)
+class CellRanks:
+    """Arrays are cells × outcomes."""
+
+    counted: np.ndarray  # the rows, or the non-zero values
+    k: np.ndarray  # the least ranks of the cuts, with a last axis for the low and the high tail
+    own: np.ndarray  # whether the cell has cuts of its own
+    shared: np.ndarray  # whether it has rows, and keeps the cuts of all residuals instead
+
+
+def cell_ranks(
+    design: Design, ranks: Ranks, cells: Cells, rows: np.ndarray, subgroup: int
+) -> CellRanks:
+    """Decide which cells of one subgroup have their own cuts, and at which ranks at least."""
+    usable = ranks.usable[cells.arm, :, subgroup]
+    counted, k = ranks.counted[cells.arm, :, subgroup], ranks.k[cells.arm, :, subgroup]
+    if not cells.traits:
+        own = usable & design.cuts_arms_apart
+        return CellRanks(counted * usable, k, own, usable & ~own)
+    partition, (n, counted) = Partition(cells.codes), np.empty((2, *usable.shape, 1), np.intp)
+    for block in outcome_blocks(len(design.outcomes), len(rows)):
+        values = design.outcomes[block].take(rows, axis=1)
+        n[:, block, 0] = counted[:, block, 0] = partition.sum(1.0 - np.isnan(values)).T
+        if design.share_of == "nonzero":
+            counted[:, block, 0] = partition.sum(1.0 * (np.abs(values) > 0)).T
+    n, counted = n * usable[..., None], counted * usable[..., None]
+    alone = cut_ranks(design, n, slice(None), ranks.family_size, Textbook(), counted, cells.arm)
+    small = (n > 0) & (alone.k.max(axis=3) <= _FEWEST_CUT)
+    is_rare = (n < _FEWEST_IN_CELL) & (np.count_nonzero(n, axis=0) > 2)
+    own = alone.usable & ~(small & (is_rare | (small.sum(axis=0) > _MOST_SMALL_CELLS)))
+    own &= own.sum(axis=0) > 1
+    sizes = n * own, slice(None), ranks.family_size, Calibrated(), counted * own
+    together = cut_ranks(design, *sizes, cells.arm)
+    own = together.usable[..., 0]
+    return CellRanks(counted[..., 0], together.k[:, :, 0], own, (n[..., 0] > 0) & ~own)
+
+
+@dataclass(frozen=True, eq=False)
+class CutCell:
+    """One cell, for several outcomes, which run down the first axis."""
+
+    places: np.ndarray  # of its rows, among those of all cells
+    values: np.ndarray  # before winsorizing; NaN where unused
+    sample: Sorted
+    order: np.ndarray | None  # the places in the order of `sample`, if weights or loadings count
+    cut: Winsorized
+
+    @property
+    def k(self) -> np.ndarray:
+        """The ranks of the cuts: outcomes × (low, high)."""
+        return np.stack([self.cut.low.moved, self.cut.high.moved], axis=1) + 1
+
+
+def winsorize_cells(
+    values: np.ndarray,
+    places: list[np.ndarray],
+    least: np.ndarray,
+    weights: np.ndarray | None,
+    counted: np.ndarray | None,
+    loadings: np.ndarray | None = None,
+    extended: bool = True,
+) -> list[CutCell]:
+    """Winsorize each cell of `values`, which is outcomes × rows with NaN where unused.
+
+    `places` has each cell's rows, and `least` its ranks: cells × outcomes × (low, high). With
+    weights, the ranks are raised as in `balanced_ranks`. `extended` is as in `winsorize`.
+    """
+    parts, k = [values.take(own, axis=1) for own in places], least.T
+    n = np.array([count_true(~np.isnan(part)) for part in parts])
+    ordered, orders = [np.sort(part, axis=1) for part in parts], None
+    extensions = np.full(k.shape, np.nan)
+    if weights is not None:
+        orders = [own.take(np.argsort(x, axis=1)) for own, x in zip(places, parts, strict=True)]
+        if k.max() > 1:
+            ranked = RankedRows(ordered, orders, n.T)
+            k = balanced_ranks(ranked, least.T, weights, counted, loadings)
+            # Only cells that are unlike mixtures of strata need such different shares.
+            is_uneven = is_much_deeper(k - 1, least.T - 1).any(axis=2, keepdims=True)
+            if loadings is not None and loadings.shape[1] and is_uneven.any():
+                extensions = np.where(is_uneven, local_extensions(ranked, k, loadings), np.nan)
+    cells = []
+    for at, own in enumerate(places):
+        sample = Sorted(ordered[at], n[at])
+        cut = winsorize(sample, k[..., at].T, extended, extensions[..., at])
+        cells.append(CutCell(own, parts[at], sample, orders[at] if orders else None, cut))
+    return cells
+
+
+def is_much_deeper(moved: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Whether so many rows are more than chance would add to the `least` that a tail must lose."""
+    return moved > 1.5 * least + 2

@@ -1,0 +1,49 @@
+"""The cuts of cuts="outcome": each outcome's percentiles over all rows, as Stata's winsor2 has."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robmeans.core import outcome_blocks, ratio
+from robmeans.design import Design
+from robmeans.estimation.winsorizing.bounds import bound_table
+from robmeans.estimation.winsorizing.ranks import rows_in_share, winsorizing_level
+from robmeans.estimation.winsorizing.samples import Sorted
+
+
+@dataclass(frozen=True, eq=False)
+class Percentiles:
+    cuts: np.ndarray  # (low, high) × outcomes
+    share: np.ndarray  # by outcome: the share of the values ranked beyond the low cut
+    # How far replaced rows can move the sum of the clipped values: (fall, rise) × outcomes × rows.
+    moves: np.ndarray
+
+
+def percentiles_of(design: Design, family_size: int) -> Percentiles:
+    """Cut at the shares that the caller fixed, or else at the paper's level for all rows.
+
+    With P = share × n, Stata's percentile is x(⌊P⌋ + 1), or if P is whole, the mean of x(P) and
+    x(P + 1). Rows that the regression leaves out count, and weights do not.
+    """
+    first, second = design.lambdas.max(axis=0)[:2]
+    eta, (n_outcomes, n_rows) = design.contamination[design.arm].mean(), design.outcomes.shape
+    cuts, share, tables = np.empty((2, n_outcomes)), np.empty(n_outcomes), []
+    blocks = outcome_blocks(n_outcomes, n_rows)
+    for block in blocks:
+        parts = (x[block] for x in (design.outcomes, design.outcomes_left_out) if x is not None)
+        values = np.sort(np.hstack(list(parts)), axis=1)
+        sample = Sorted(values, n := np.count_nonzero(~np.isnan(values), axis=1))
+        counted = n - (values == 0).sum(axis=1) if design.share_of == "nonzero" else n
+        level = winsorizing_level(first, second, eta, family_size, n, ratio(counted, n))
+        shares = np.where(np.isnan(design.shares[block].T), level, design.shares[block].T)
+        shares = np.minimum(shares, 0.5) * (design.two_valued_gap[block] == 0)
+        k = rows_in_share(shares, counted) + 1
+        outer = np.maximum(k - (shares * counted < k - 1 + 1e-9), 1)
+        for tail, inward in enumerate((sample.at, sample.from_top)):
+            cuts[tail, block] = inward(outer[tail]) / 2 + inward(k[tail]) / 2
+        share[block] = ratio(k[0] - 1.0, counted)
+        tables.append(bound_table(sample, outer.T, outer.max()) * n[:, None])
+    moves = np.full((2, n_outcomes, max(table.shape[2] for table in tables)), np.inf)
+    for block, table in zip(blocks, tables, strict=True):
+        moves[:, block, : table.shape[2]] = table
+    return Percentiles(cuts, share, moves)
