@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import ratio
+from robmeans.core import count_true, ratio
 from robmeans.design import Design
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.winsorizing import Sorted, is_flat
 
 _REACHES = 3  # a row keeps its full weight up to so many reaches from the median
+_FEW_VALUES = 5  # a regressor with no more is a dummy, or a product of some, and is never extreme
 _FARTHEST = 1e60  # in reaches, so that squares stay finite. Such a row has no weight left
 
 
@@ -18,7 +19,8 @@ class Standardized:
     """Regressors about their medians, in units of a distance that corrupt rows cannot stretch.
 
     Of a regressor's m distances that are not zero, that *reach* is the (min(⌊ηn⌋, ⌊m/2⌋) + 1)-th
-    largest. So one that is mostly zeros is judged by its other values.
+    largest. So one that is mostly zeros is judged by its other values. If over half of those
+    distances are the same, as when such a regressor is centred and interacted, m leaves them out.
     """
 
     values: np.ndarray  # batch × columns × rows
@@ -73,5 +75,9 @@ def _centred(
     median = (sample.at((n + 1) // 2) / 2 + sample.at(n // 2 + 1) / 2)[:, None]
     centred = np.where(in_sample, values - median, 0.0)
     centred[is_flat(np.minimum(values, median), np.maximum(values, median))] = 0.0
-    rank = np.minimum(corrupt, np.count_nonzero(centred, axis=1) // 2) + 1
-    return centred, median[:, 0], np.sort(np.abs(centred), axis=1)[np.arange(len(n)), -rank]
+    distances, batch = np.sort(np.abs(centred), axis=1), np.arange(len(n))
+    m = count_true(distances > 0)
+    alike = count_true(distances == distances[batch, -(m // 2) - 1, None]) * (m > 0)
+    rank = np.minimum(corrupt, (m - alike * (2 * alike > m)) // 2) + 1
+    rank[count_true(np.diff(sample.values, axis=1) > 0) < _FEW_VALUES] = 1
+    return centred, median[:, 0], distances[batch, -rank]

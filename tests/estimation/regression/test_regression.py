@@ -163,3 +163,22 @@ def test_thousands_of_pairs_give_the_paired_t_test():
     row = rm.stepdown("y ~ g | pair", frame, **NOTHING_WINSORIZED).tidy().iloc[0]
     expected = stats.ttest_rel(y[:, 1], y[:, 0])
     assert_allclose([row["statistic"], row["p_value"]], [expected.statistic, expected.pvalue], 1e-4)
+
+
+@pytest.mark.parametrize("right", ["t*center(rare)", "t + rare + product", "t*center(sparse)"])
+def test_a_rare_regressor_that_is_centred_and_interacted_is_not_extreme(right):
+    rng = np.random.default_rng(5)
+    frame = pd.DataFrame({"t": np.arange(600) % 2, "rare": 0.0, "y": rng.normal(size=600)})
+    frame.loc[[0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12], "rare"] = 1.0
+    frame["product"] = frame["t"] * (frame["rare"] - frame["rare"].mean())
+    frame["sparse"] = frame["rare"] * rng.uniform(1, 2, 600)
+    result = rm.stepdown(f"y ~ {right}", frame, test="t", contamination=0.01)
+    whole = rm.stepdown(f"y ~ {right}", frame, test="t", winsorize=0).tidy().iloc[0]
+    assert result.tidy()["df"].item() == pytest.approx(whole["df"], rel=0.05)
+    assert "lower the weight" not in " ".join(str(result).split())
+
+
+def test_a_code_among_the_values_of_a_scale_is_still_extreme(trial):
+    trial["scale"] = np.where(trial.index == 0, 999, trial.index % 5 + 1)
+    result = rm.stepdown("a ~ treat + scale", trial, contamination=0.01)
+    assert "lower the weight of 1 row." in " ".join(str(result).split())
