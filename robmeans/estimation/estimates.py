@@ -66,6 +66,7 @@ class RegressionFacts:
     skew_from_spread: tuple[np.ndarray, np.ndarray]  # of tested coefficients; else zeros
     df: np.ndarray  # the calibrated test's, whichever test is run
     first_stage_f: np.ndarray  # NaN without instruments
+    classical_f: np.ndarray  # whether that F is the classical one, as no robust one exists
     lags: np.ndarray
     shares: tuple[np.ndarray, np.ndarray]  # the least and most of a tail to be cut from a cell
     deepest_share: np.ndarray  # the most that a cell did lose, if that is much more; else zero

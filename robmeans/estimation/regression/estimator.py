@@ -69,6 +69,7 @@ def estimate_regression(
         skew_from_spread=(found["skew"], found["skew_evidence"]),
         df=found["df"],
         first_stage_f=found["first_stage_f"],
+        classical_f=found["classical_f"] > 0,
         lags=found["lags"].astype(np.intp),
         shares=(found["least_share"], found["most_share"]),
         deepest_share=found["deepest_share"],
@@ -132,7 +133,8 @@ def _facts(fit: Fit, spread: Spread) -> Numbers:
     model = fit.model
     return {
         "textbook_df": spread.textbook_df,
-        "first_stage_f": np.reshape(model.first_stage_f, (-1, 1)),
+        "first_stage_f": model.first_stage.f[:, None],
+        "classical_f": model.first_stage.is_classical[:, None],
         "lags": 0 if model.lags is None else model.lags[:, None],
         "one_sample": model.fit.total_loading != 0,
         "fewest": model.fewest_clusters,

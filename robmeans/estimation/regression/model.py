@@ -8,7 +8,7 @@ from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.design import Design, cells_of, varies_within
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import regressors_of
-from robmeans.estimation.regression.first_stage import weakest_first_stage
+from robmeans.estimation.regression.first_stage import FirstStage, weakest_first_stage
 from robmeans.estimation.regression.least_squares import (
     Absorbed,
     ClusterSandwich,
@@ -131,10 +131,10 @@ class Model:
         return self.sandwich.lags if isinstance(self.sandwich, SerialSandwich) else None
 
     @cached_property
-    def first_stage_f(self) -> np.ndarray | float:
-        """By batch: that of the endogenous regressor with the weakest instruments."""
+    def first_stage(self) -> FirstStage:
+        """That of the endogenous regressor with the weakest instruments; NaN without any."""
         if not self._design.n_endogenous:
-            return np.nan
+            return FirstStage(np.array([np.nan]), np.array([False]))
         tested, instruments, controls = self._columns()
         exogenous = np.concatenate([controls, tested[:, : self._endogenous.start]], axis=1)
         weights = self._weights, self.fit.leverage_weights

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -83,3 +84,20 @@ def test_weak_instruments_bring_a_warning_even_if_each_first_stage_looks_strong(
     with pytest.warns(rm.RobmeansWarning, match="weak instruments"):
         result = rm.stepdown("y ~ 1 | d + twin ~ z + z2", frame)
     assert "first-stage F = " in " ".join(result.to_text().split())
+
+
+@pytest.mark.parametrize("clusters", [30, 60])
+@pytest.mark.parametrize("controls", ["1", "x"])
+def test_judges_who_are_the_clusters_get_the_classical_f(clusters, controls):
+    frame = sample(3, 1500).assign(judge=np.arange(1500) % 30, cl=np.arange(1500) % clusters)
+    with pytest.warns(rm.RobmeansWarning, match="weak instruments"):
+        result = rm.stepdown(f"y ~ {controls} | d ~ C(judge)", frame, cluster="cl")
+    full, without = (smf.ols(f"d ~ {controls}{z}", frame).fit() for z in (" + C(judge)", ""))
+    assert result.glance()["first_stage_f"].item() == pytest.approx(full.compare_f_test(without)[0])
+
+
+def test_judges_who_matter_are_strong_instruments_still():
+    frame = sample(4, 1500).assign(judge=np.arange(1500) % 30)
+    frame["d"] += frame["judge"] / 3
+    result = rm.stepdown("y ~ 1 | d ~ C(judge)", frame, cluster="judge")
+    assert result.glance()["first_stage_f"].item() > 100

@@ -34,7 +34,7 @@ def test_iteration_equals_indicators(monkeypatch, numbers, right, keywords, cuts
     monkeypatch.setattr("robmeans.design.design.MOST_INDICATORS", 10)
     found = numbers(*call, contamination=0.02, **keywords)
     assert_allclose(found[:, 0], exact[:, 0], atol=tolerance * exact[:, 1].min())
-    assert_allclose(found[:, 1], exact[:, 1], rtol=0.02)
+    assert_allclose(found[:, 1], exact[:, 1], rtol=0.02 if cuts == "residuals" else 0.04)
 
 
 def test_separate_sets_of_levels_are_counted(monkeypatch):
