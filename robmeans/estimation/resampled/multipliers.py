@@ -1,9 +1,10 @@
-"""What the wild bootstrap multiplies residuals by: one number for each row, cluster or period."""
+"""What the wild bootstrap multiplies residuals by: one number for each row, cluster or block."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from robmeans.core import Partition, count_true, outcome_blocks
 from robmeans.design import Design
 from robmeans.estimation.regression import window_centres
 
@@ -11,35 +12,28 @@ _FEW_UNITS = 12  # with fewer, signs have too few patterns
 _WEBB = np.sqrt([0.5, 1.0, 1.5]) * np.array([[-1.0], [1.0]])
 
 
-class InUse:
-    """A batch of draws: units × draws."""
-
-    def __init__(self, values: np.ndarray, are_signs: bool) -> None:
-        self._values, self.are_signs = values, are_signs
-        self._last: tuple[int | None, np.ndarray] = None, values
-
-    def at(self, lags: int | None) -> np.ndarray:
-        """With lags, a block of L + 1 periods shares one. Multipliers that vary smoothly (Shao
-        2010) give t too thin a tail, and more than twice the error rate."""
-        if lags != self._last[0]:
-            blocks = np.arange(len(self._values)) // ((lags or 0) + 1)
-            self._last = lags, self._values[blocks]
-        return self._last[1]
-
-
 class Multipliers:
-    """Equations share a unit's multiplier, which is what correlates them."""
+    """All hypotheses share a unit's multiplier, which is what correlates them.
 
-    def __init__(self, designs: Sequence[Design]) -> None:
+    For each equation, `tested` marks the outcomes × subgroups that have a test. `lags` is the
+    least that any of them has, if the rows are ordered in time.
+    """
+
+    def __init__(self, designs: Sequence[Design], tested: Sequence[np.ndarray], lags: int) -> None:
         self._timed = designs[0].period is not None
         if self._timed:
             spans = [window_centres(d.period, d.lags) for d in designs if d.period is not None]
             self.units = np.arange(min(s[0] for s in spans) - 1, max(s[-1] for s in spans) + 2)
+            # A block of L + 1 periods shares one. Multipliers that vary smoothly (Shao 2010) give
+            # t too thin a tail, and longer blocks would leave a short series too few.
+            self._source = np.arange(len(self.units)) // (lags + 1)
         else:
             self.units = np.unique(np.concatenate([design.unit for design in designs]))
-        self._source = _shared_in_pairs([] if self._timed else designs, self.units)
+            self._source = _shared_in_pairs(designs, self.units)
         self._n_free = int(self._source.max()) + 1
-        self._six_point = not self._timed and self._n_free < _FEW_UNITS
+        self._six_point = not self._timed and any(map(self._has_few_units, designs, tested))
+        # Only then does a draw's square drop out, which `WildStatistic` has a faster way for.
+        self.are_signs = not (self._timed or self._six_point)
         kind = "Webb's six-point weights" if self._six_point else "random signs"
         self.in_words = (
             "The wild bootstrap imposes each null, with random signs for blocks of periods."
@@ -59,8 +53,16 @@ class Multipliers:
         signs = 2 * rng.integers(2, size=shape, dtype=bool).view(np.int8) - 1
         return (signs if self._n_free == len(self.units) else signs[self._source]).astype(float)
 
-    def in_use(self, values: np.ndarray) -> InUse:
-        return InUse(values, not (self._timed or self._six_point))
+    def _has_few_units(self, design: Design, tested: np.ndarray) -> bool:
+        """Whether any outcome that is tested, in any subgroup, takes only a few multipliers."""
+        for subgroup in np.flatnonzero(tested.any(axis=0)):
+            rows, outcomes = np.flatnonzero(design.subgroup == subgroup), tested[:, subgroup]
+            sources = Partition(self._source[self.of_rows(design, rows)])
+            for block in outcome_blocks(len(outcomes), len(rows)):
+                observed = sources.sum(1.0 - np.isnan(design.outcomes[block].take(rows, axis=1)))
+                if (count_true(observed > 0) < _FEW_UNITS)[outcomes[block]].any():
+                    return True
+        return False
 
 
 def _shared_in_pairs(designs: Sequence[Design], units: np.ndarray) -> np.ndarray:

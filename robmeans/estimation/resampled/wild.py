@@ -33,11 +33,18 @@ class WildBootstrap(Resampler):
 
     def __init__(self, hypotheses: Hypotheses, estimates: Estimates, request: Request) -> None:
         self._hypotheses, self._calibrated = hypotheses, request.rule.calibrated
-        self._multipliers = Multipliers(hypotheses.designs)
+        self._varies, self._df = hypotheses.scatter(estimates.varies), estimates.scale.df
+        lags = hypotheses.gather(
+            [r.regression.lags if r.regression else 0 for r in estimates.records]
+        )
+        self._multipliers = Multipliers(
+            hypotheses.designs,
+            [each.sum(axis=1) > 0 for each in self._varies],
+            int(lags[estimates.varies].min(initial=lags.max())),
+        )
         self.in_words = self._multipliers.in_words
         self.batch_size = draws_at_once(max(len(self._multipliers.units), 2 * len(hypotheses)))
         self._distance = hypotheses.scatter(estimates.estimate - estimates.null)
-        self._varies, self._df = hypotheses.scatter(estimates.varies), estimates.scale.df
         ranks = [record.cuts.ranks for record in estimates.records]
         self._fits = KeptIfSmall(partial(_all_fits, hypotheses, ranks), hypotheses.designs)
 
@@ -53,14 +60,14 @@ class WildBootstrap(Resampler):
     @np.errstate(all="ignore")
     def _scores(self, draws: np.ndarray, wanted: Wanted, imposed: bool) -> Iterator[np.ndarray]:
         found = [np.zeros((*each.shape, draws.shape[1])) for each in self._hypotheses.designs]
-        in_use = self._multipliers.in_use(np.ascontiguousarray(draws))
+        draws, are_signs = np.ascontiguousarray(draws), self._multipliers.are_signs
         for equation, fit in self._fits:
             block, units = fit.block, self._multipliers.of_rows(fit.block.design, fit.block.rows)
             where = block.outcomes, slice(None), block.subgroup
             shifts = imposed * self._distance[equation][where] / fit.fitted.unit[:, None]
             statistic = WildStatistic(fit, units, len(draws), self._calibrated)
             for at in zip(*np.nonzero(self._varies[equation][where]), strict=True):
-                found[equation][where][at] = statistic(at[0], at[1], shifts[at], in_use)
+                found[equation][where][at] = statistic(at[0], at[1], shifts[at], draws, are_signs)
         t = np.concatenate([each.reshape(-1, draws.shape[1]) for each in found])
         return in_blocks(Scale(self._df[:, None]).score(t[self._hypotheses.position]), wanted)
 

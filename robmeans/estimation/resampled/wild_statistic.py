@@ -10,7 +10,6 @@ import numpy as np
 
 from robmeans.core import accumulate, ratio
 from robmeans.estimation.regression import Fit
-from robmeans.estimation.resampled.multipliers import InUse
 
 
 class WildStatistic:
@@ -22,8 +21,13 @@ class WildStatistic:
         self._units, self._n_units, rows = units, n_units, np.arange(len(units))
         self._to_units = sparse.csr_array((np.ones(len(rows)), (units, rows)), (n_units, len(rows)))
 
-    def __call__(self, outcome: int, contrast: int, shift: float, draws: InUse) -> np.ndarray:
-        """`shift` is the estimate's distance from the value imposed, in the residuals' unit."""
+    def __call__(
+        self, outcome: int, contrast: int, shift: float, v: np.ndarray, are_signs: bool
+    ) -> np.ndarray:
+        """Give t in each draw of the multipliers `v`, which are units × draws.
+
+        `shift` is the estimate's distance from the value imposed, in the residuals' unit.
+        """
         model, batch = self._model, outcome * (len(self._model.weights) > 1)
         loadings, studentizing = (
             model.loadings[batch, contrast],
@@ -46,9 +50,8 @@ class WildStatistic:
             else:
                 parts.append((self._by_stratum(refit), self._by_stratum(removal)))
         lags = None if self._lags is None else int(self._lags[batch])
-        if draws.are_signs:
-            return _t_of_signs(moved, scores, parts, draws.at(None))
-        v = draws.at(lags)
+        if are_signs:
+            return _t_of_signs(moved, scores, parts, v)
         left = scores[:, None] * v
         for refit, removal in parts:
             left -= removal.T @ (refit @ v)

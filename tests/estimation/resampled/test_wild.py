@@ -57,7 +57,8 @@ def test_a_series_equals_a_loop_over_newey_west(trial):
     frame, keywords = trial.assign(t=np.arange(240)), {"time": "t", "lags": 5, "test": "age"}
     found, signs = bootstrap("a ~ age", frame, **keywords, **TEXTBOOK)
     rows = found._multipliers.of_rows(found._hypotheses.designs[0], np.arange(240))
-    multipliers = [each[rows // 6] for each in signs]
+    multipliers = signs[:, rows]
+    assert (np.diff(multipliers)[:, np.diff(rows // 6) == 0] == 0).all()
     t = refitted(
         frame["a"].to_numpy(), np.column_stack([frame["age"], np.ones(240)]), np.ones(240),
         multipliers, cov_type="HAC", cov_kwds={"maxlags": 5, "use_correction": True},
@@ -125,3 +126,29 @@ def test_only_the_two_clusters_of_a_pair_share_a_multiplier(trial, size, shared)
     draws = bootstrap("a ~ treat | block", frame, cluster="cl", **TEXTBOOK)[1]
     assert (draws[:, ::2] == draws[:, 1::2]).all() == shared
     assert len(np.unique(draws, axis=1).T) == (20 if shared else 40)
+
+
+@pytest.mark.parametrize("few", ["outcome", "subgroup"])
+def test_the_fewest_clusters_decide_on_webbs_weights(few):
+    rng, cluster = np.random.default_rng(1), np.arange(400) // 20
+    frame = pd.DataFrame({"g": np.arange(400) % 2, "cl": cluster, "part": 1 * (cluster < 5)})
+    frame["a"] = rng.normal(size=400)
+    frame["b"] = (3 * frame["g"] + rng.normal(size=400)).where(frame["part"] == 1)
+    call = {"cluster": "cl", "method": "romano-wolf", "draws": 1999, "rng": 1}
+    alone = rm.stepdown("b ~ g", frame[:100], **call).tidy()["p_value"].item()
+    if few == "outcome":
+        together = rm.stepdown("a + b ~ g", frame, **call)
+    else:
+        together = rm.stepdown("b ~ g", frame.fillna({"b": frame["a"]}), by="part", **call)
+    assert together.tidy()["p_value"][1] == pytest.approx(alone, abs=0.005) and alone < 0.02
+
+
+def test_series_of_different_lengths_share_their_blocks():
+    """Copies of one series are one test, so adjusting must cost far less than Bonferroni does."""
+    series, t = np.random.default_rng(2).normal(0.16, 1, 400), np.arange(400)
+    frame = pd.DataFrame({f"y{j}": np.where(t < 400 - 14 * j, series, np.nan) for j in range(8)})
+    table = rm.stepdown(
+        "starts_with('y') ~ 1", frame.assign(t=t), time="t", method="romano-wolf", draws=1999, rng=1
+    ).tidy()
+    best = table.loc[table["p_adjusted"].idxmin()]
+    assert best["p_adjusted"] < 3.5 * best["p_value"] < 0.1
