@@ -103,7 +103,9 @@ def sensitivity(
         raise incompatible(
             "sensitivity", "an equation's own contamination", "the grid sets it for all"
         )
-    hypotheses = hypotheses_from_frame(formula, data, checked)
+    # What the largest bound cannot be combined with is refused here, as `stepdown` refuses it.
+    strictest = dataclasses.replace(checked, contamination=bounds[-1])
+    hypotheses = hypotheses_from_frame(formula, data, strictest)
     results = []
     with Progress(checked.progress) as bar:
         bar.start("Bounds", len(bounds))

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from robmeans.core import Keyword, Message, Options, Tuning, Words
 from robmeans.design import Hypotheses
 from robmeans.estimation import resamples_rows
@@ -61,13 +63,20 @@ def remedies_for(hypotheses: Hypotheses, options: Options) -> dict[str, str]:
         "moved": Message(
             "Report it as a winsorized estimate.", "" if must_cut or tuned else unwinsorized
         ),
-        "skew": _use(_ROMANO_WOLF) if redraws else "Test a less skewed transform, such as a log.",
+        "skew": _use(_ROMANO_WOLF) if redraws else _transform(hypotheses),
         "outliers": Message(
             "Check those values. If they are right, report the unwinsorized estimate too.",
             _worst_case(hypotheses, options),
         ),
     }
     return remedies | ({} if options.calibrate else {"few_df": calibrated})
+
+
+def _transform(hypotheses: Hypotheses) -> str:
+    """Name a transform that every outcome's values allow."""
+    least = min(np.fmin.reduce(design.outcomes, axis=None) for design in hypotheses.designs)
+    name = "log" if least > 0 else "log1p" if least > -1 else "arcsinh"
+    return f"Test a less skewed transform, such as {name}() of the outcome."
 
 
 def _worst_case(hypotheses: Hypotheses, options: Options) -> Words:

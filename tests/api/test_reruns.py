@@ -61,3 +61,8 @@ def test_sensitivity_warns_once(rand_two_plans):
 def test_sensitivity_needs_a_list_of_bounds(trial, grid):
     with pytest.raises(rm.RobmeansError, match="contamination"):
         rm.sensitivity("a ~ treat", trial, contamination=grid)
+
+
+def test_sensitivity_refuses_a_worst_case_that_cuts_less_than_its_largest_bound(trial):
+    with pytest.raises(rm.RobmeansError, match="winsorize below the contamination bound"):
+        rm.sensitivity("a ~ treat", trial, contamination=[0, 0.05], winsorize=0.02, worst_case=True)

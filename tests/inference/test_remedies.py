@@ -79,3 +79,13 @@ def test_a_log_mends_the_skew_of_a_small_regression():
     assert "skew" in cautions(rm.stepdown(formula, data, **options))
     logs = data.filter(like="y").sub(data["x"], axis=0).div(1 + 2 * data["g"], axis=0)
     assert not cautions(rm.stepdown(formula, data.assign(**np.log(logs + np.exp(0.5))), **options))
+
+
+@pytest.mark.parametrize(("least", "transform"), [(0.5, "log"), (-0.5, "log1p"), (-5, "arcsinh")])
+def test_the_transform_that_is_advised_takes_the_outcomes_values(least, transform):
+    formula, data, options = drawn("skewed errors, spread ×3, 200")
+    outcomes = data.filter(like="y")
+    data = data.assign(**(outcomes - outcomes.min() + least))
+    with pytest.warns(rm.RobmeansWarning, match=rf"such as {transform}\(\) of the outcome"):
+        rm.stepdown(formula, data, **options)
+    assert rm.stepdown(f"{transform}(y0) ~ g + x", data, **options).tidy()["n"].item() == 200
