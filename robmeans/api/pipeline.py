@@ -14,9 +14,8 @@ from robmeans.estimation import (
     Estimates,
     Status,
     estimate,
-    with_chosen_shares,
 )
-from robmeans.inference import METHODS, decide, infer, request_for, require_method
+from robmeans.inference import METHODS, decide, infer, prepared, request_for, require_method
 from robmeans.results import Call, StepdownResult, assemble
 
 MethodName = Literal["bootstrap", "sidak", "exact", "permutation", "romano-wolf"]
@@ -33,7 +32,7 @@ def analyse(hypotheses: Hypotheses, call: Call) -> StepdownResult:
     options = call.options
     require_method(options, hypotheses)
     hypotheses, request = (
-        with_chosen_shares(hypotheses, options),
+        prepared(hypotheses, options),
         request_for(options, describe=True),
     )
     if len(hypotheses) <= SMALL_FAMILY:  # for cov()
@@ -54,7 +53,7 @@ def analyse(hypotheses: Hypotheses, call: Call) -> StepdownResult:
 
 def rejections_of(hypotheses: Hypotheses, options: Options) -> np.ndarray:
     """The decisions alone, without the work that only a table needs."""
-    hypotheses, quiet = with_chosen_shares(hypotheses, options), Progress(False)
+    hypotheses, quiet = prepared(hypotheses, options), Progress(False)
     estimates = estimate(hypotheses, request_for(options), quiet)
     if not estimates.family_size:
         return np.zeros(len(hypotheses), dtype=bool)

@@ -27,11 +27,12 @@ class Scale:
     one_sample: np.ndarray | bool = False
     shrink: np.ndarray | float = 1.0  # the standard error shown, over the one that is tested
     transformed: np.ndarray | bool = True  # clusters are too few for κ to serve more than a guard
+    width: np.ndarray | float = 1.0  # divides the score, if resampling spreads it unusually far
 
     def score(self, t: np.ndarray) -> np.ndarray:
         """The normal score of each hypothesis's statistic."""
         t = self.straightened(np.clip(t * self.shrink, -1e90, 1e90))  # its cube must stay finite
-        return np.copysign(normal_score(np.abs(t), self.df), t)
+        return np.copysign(normal_score(np.abs(t), self.df), t) / self.width
 
     def straightened(self, t: np.ndarray) -> np.ndarray:
         """The tested t with its skew taken out, in the precision of the arrays given."""
@@ -57,6 +58,7 @@ class Scale:
     def statistic(self, score: np.ndarray) -> np.ndarray:
         """The statistic at which each hypothesis reaches that score."""
         mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
+        score = score * self.width
         tail = special.ndtr(-np.abs(score))
         quantile = np.array(np.broadcast_to(score, self.df.shape), dtype=float)
         student = np.isfinite(self.df) & (tail > 0)

@@ -5,7 +5,7 @@ from typing import Any
 
 from robmeans.core import Formulas, Options
 from robmeans.design import Hypotheses, hypotheses_from_arrays, hypotheses_from_frame
-from robmeans.estimation import with_chosen_shares
+from robmeans.inference import prepared
 
 OTHER_DATA = "These are not the data that were analysed. Pass the same ones."
 
@@ -22,4 +22,4 @@ class Call:
         else:
             x, y = data if isinstance(data, tuple) else (data, None)
             found = hypotheses_from_arrays(x, y, self.options)
-        return with_chosen_shares(found, self.options)
+        return prepared(found, self.options)

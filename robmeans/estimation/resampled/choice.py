@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from robmeans.design import Assignments, Hypotheses
 from robmeans.estimation.estimates import Estimates, Request
 from robmeans.estimation.resampled.relabelled import RelabelledGroups
@@ -36,5 +38,11 @@ def for_bootstrap(hypotheses: Hypotheses, estimates: Estimates, request: Request
     """Resampled rows show the skew and the tails of t themselves, so only a guard is kept."""
     if not resamples_rows(hypotheses):
         return estimates
-    first, *second = (replace(e, scale=e.scale.only_guarded()) for e in estimates.readings)
+    width: np.ndarray | float = 1.0
+    if request.rule.calibrated and estimates.varies.sum() > 1:
+        width = ResampledRows(hypotheses, estimates, request).unusual_widths(estimates.varies)
+    first, *second = (
+        replace(each, scale=replace(each.scale.only_guarded(), width=width))
+        for each in estimates.readings
+    )
     return replace(first, at_common_cuts=second[0] if second else None)

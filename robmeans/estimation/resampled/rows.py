@@ -14,6 +14,11 @@ from robmeans.estimation.resampled.resampler import Resampler, Wanted, draws_at_
 from robmeans.estimation.winsorizing import by_contrast
 
 _PICKS_AT_ONCE = 2**16
+_TRIAL_DRAWS = 200  # enough to tell a 95% quantile to within a tenth
+# The 95% quantile of a hypothesis's draws is held to `_UNUSUAL` times the family's median one.
+# Beyond `_GROSS` times the lower quartile, which skew alone seldom gives, it is held to that
+# quartile. Neither is taken to be below the normal law's.
+_UNUSUAL, _GROSS, _NORMAL_QUANTILE = 1.5, 4.5, 2.0
 
 
 def is_about_the_mean(design: Design) -> np.ndarray:
@@ -45,6 +50,7 @@ class ResampledRows(Resampler):
         )
         # About the raw estimate, the draws repeat the bias of winsorizing, and so remove it.
         self._truth = np.where(is_about_the_mean(design)[:, None, None], raw, estimate)
+        self._width = np.reshape(estimates.scale.width, (-1, 1))
         # A group with no variance has none in any draw, and the guard would then shrink them all.
         groups = estimates.records[0].groups
         assert groups is not None
@@ -61,8 +67,12 @@ class ResampledRows(Resampler):
             counts[rows] = own.T
         return counts.T
 
-    @np.errstate(all="ignore")
     def scores(self, draws: np.ndarray, wanted: Wanted) -> Iterator[np.ndarray]:
+        return in_blocks(self._t(draws) / self._width, wanted)
+
+    @np.errstate(all="ignore")
+    def _t(self, draws: np.ndarray) -> np.ndarray:
+        """Compute the guarded t about the sample's estimate: hypotheses × draws."""
         design, request = self._design, self._request
         scores, outcomes = np.empty((*design.shape, len(draws))), np.arange(len(design.outcomes))
         for subgroup, groups in enumerate(self._groups):
@@ -76,7 +86,25 @@ class ResampledRows(Resampler):
                 t = ratio(found.estimate - self._truth[where], error)
                 t = found.scale.only_guarded(self._all_vary[where]).straightened(t)
                 scores[where[:3]] = np.where(by_contrast(design, np.all, moments.n > 0), t, 0.0)
-        return in_blocks(scores.reshape(-1, len(draws))[self._hypotheses.position], wanted)
+        return scores.reshape(-1, len(draws))[self._hypotheses.position]
+
+    def unusual_widths(self, varies: np.ndarray) -> np.ndarray:
+        """Give each hypothesis a divisor that keeps its draws from setting everyone's critical
+        value, as one outlier's would. It is 1 for all but those whose draws are unusually wide.
+
+        Dividing every hypothesis by its own quantile would not be valid under skew, where the
+        outcomes that saw their tail protect those that missed it.
+        """
+        rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2, 0)))
+        sizes = (
+            each.stop - each.start for each in outcome_blocks(_TRIAL_DRAWS, 1, self.batch_size)
+        )
+        trial = np.hstack([np.abs(self._t(self.draw(rng, n))) for n in sizes])
+        q = np.quantile(trial, 0.95, axis=1).astype(float)
+        quartile, median = np.quantile(q[varies], [0.25, 0.5], method="lower").clip(
+            _NORMAL_QUANTILE
+        )
+        return np.where(q > _GROSS * quartile, q / quartile, np.fmax(q / (_UNUSUAL * median), 1.0))
 
 
 def _pool(design: Design, rows: np.ndarray) -> PooledOrder:

@@ -5,6 +5,7 @@ from robmeans.inference.methods.table import (
     METHODS,
     Problem,
     obstacles,
+    prepared,
     request_for,
     require_method,
 )
@@ -14,6 +15,7 @@ __all__ = [
     "Problem",
     "critical_rank",
     "obstacles",
+    "prepared",
     "rank_or_none",
     "request_for",
     "require_method",

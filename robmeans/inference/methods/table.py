@@ -1,7 +1,7 @@
 """What each method needs and allows. Nothing else knows a method by its name."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from robmeans.estimation import (
     for_shuffling,
     is_about_the_mean,
     resamples_rows,
+    with_chosen_shares,
 )
 from robmeans.inference.family import Family
 from robmeans.inference.methods.bootstrap import FreshDraws, SharedDraws
@@ -171,6 +172,23 @@ def request_for(
         worst_case=options.worst_case,
         family_size=family_size,
     )
+
+
+def prepared(hypotheses: Hypotheses, options: Options) -> Hypotheses:
+    """Settle what the designs leave open: which groups are plain, and the shares to be chosen."""
+    # HC2 is the standard error of plain groups, except in the published procedure.
+    is_published = isinstance(request_for(options).rule, Published)
+    designs = []
+    for design in hypotheses.designs:
+        is_default = design.vcov == "HC2" and not is_published
+        is_equal = design.weights is not None and design.weights.min() == design.weights.max()
+        simpler = replace(
+            design,
+            vcov=None if is_default else design.vcov,
+            weights=None if is_equal else design.weights,
+        )
+        designs.append(simpler if simpler.plain else design)
+    return with_chosen_shares(hypotheses.with_designs(designs), options)
 
 
 def require_method(options: Options, hypotheses: Hypotheses | None = None) -> None:

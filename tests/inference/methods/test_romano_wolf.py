@@ -26,8 +26,18 @@ def test_it_equals_a_literal_loop(eta, right):
 
     estimate, error = fit(np.ones(60, dtype=int))
     raw = rows[groups[0]].mean(axis=0) - sum(rows[own].mean(axis=0) for own in groups[1:])
-    draws = np.array(list(map(fit, bootstrap(f"a + b + c ~ {right}", frame, **options)[1])))
-    t = (draws[:, 0] - (estimate if eta else raw)) / draws[:, 1]
+    resampler, counts = bootstrap(f"a + b + c ~ {right}", frame, **options)
+    trial_counts = resampler.draw(
+        np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2, 0))), 200
+    )
+    t, trial_t = (
+        (draws[:, 0] - (estimate if eta else raw)) / draws[:, 1]
+        for draws in (np.array(list(map(fit, each))) for each in (counts, trial_counts))
+    )
+    q = np.quantile(np.abs(trial_t), 0.95, axis=0)
+    least, median = np.maximum(np.sort(q)[:2], 2)
+    width = np.where(q > 4.5 * least, q / least, np.maximum(q / (1.5 * median), 1))
+    t, error = t / width, error * width
     table = rm.stepdown(f"a + b + c ~ {right}", frame, **options).tidy()
     assert not np.allclose(estimate, raw)
     expected = westfall_young(np.abs(estimate / error), np.abs(t), offset=1)
@@ -57,7 +67,7 @@ def test_the_skew_caution_names_it_and_it_mends_that():
 
 def test_a_regression_is_not_sent_to_it_for_skew():
     frame = pd.DataFrame(np.random.default_rng(4).lognormal(size=(200, 20))).add_prefix("y")
-    table = rm.stepdown("starts_with('y') ~ 1", frame.assign(w=1.0), weights="w").tidy()
+    table = rm.stepdown("starts_with('y') ~ 1", frame, vcov="HC1").tidy()
     assert table["note"].str.contains("skew").any()
     assert not table["note"].str.contains("romano").any()
 
@@ -111,3 +121,34 @@ def test_what_cannot_be_tested_leaves_the_rest_alone(trial, method, right):
     assert_array_equal(table["p_adjusted"].isna(), default["p_adjusted"].isna())
     assert (table["p_adjusted"][table["outcome"] == "flat"].dropna() == 1).all()
     assert rm.stepdown(f"flat ~ {right}", frame, **options).global_test().pvalue == 1
+
+
+@pytest.mark.parametrize("outcomes", ["a + b", "a + b + c", "a + b + c + d"])
+def test_an_outlier_in_one_outcome_does_not_block_the_others(outcomes):
+    frame = pd.DataFrame(np.random.default_rng(6).normal(size=(3000, 4)), columns=list("abcd"))
+    frame = frame.assign(g=np.arange(3000) % 2, a=lambda f: f["a"] + 0.11 * f["g"])
+    frame.loc[1, "b"], frame.loc[2, "c"] = -5000, 2000
+    result, textbook = (
+        rm.stepdown(f"{outcomes} ~ g", frame, draws=999, calibrate=c, **METHOD)
+        for c in (True, False)
+    )
+    row = result.tidy().iloc[0]
+    assert row["reject"] and row["p_adjusted"] <= 2 * result.adjust("holm")["holm"][0]
+    assert row["conf_low"] > 0 and not result.tidy()["reject"][1:].any()
+    assert textbook.tidy()["p_adjusted"][0] > 0.3
+    alone = rm.stepdown("b ~ g", frame, draws=999, **METHOD).tidy()["p_value"].item()
+    assert result.tidy()["p_value"][1] == alone
+
+
+@pytest.mark.parametrize("method", ["romano-wolf", "permutation"])
+@pytest.mark.parametrize("calibrate", [True, False])
+def test_naming_the_default_vcov_or_equal_weights_changes_nothing(
+    rand_two_plans, method, calibrate
+):
+    call = {"winsorize": 0.05, "method": method, "calibrate": calibrate, "draws": 99, "rng": 1}
+    first, *others = (
+        rm.stepdown("inpdol ~ plan", rand_two_plans.assign(w=1), **call, **same).tidy()
+        for same in ({}, {"vcov": "HC2"}, {"weights": "w"})
+    )
+    for other in others:
+        pd.testing.assert_frame_equal(other, first)
