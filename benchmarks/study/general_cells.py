@@ -50,9 +50,9 @@ def _equation(
     )
 
 
-def _alphas(name: str, shift: float, **kind: Any) -> Cell:
-    make = partial(equations.funds, **kind)
-    return _equation(name, "400", make, "f0 + f1 + f2", shift, 50, test="Intercept", time="t")
+def _alphas(name: str, shift: float, also: tuple[str, ...] = (), **kind: Any) -> Cell:
+    make, options = partial(equations.funds, **kind), {"test": "Intercept", "time": "t"}
+    return _equation(name, "400", make, "f0 + f1 + f2", shift, 50, also=also, **options)
 
 
 def _zeros(share: float) -> Law:
@@ -177,7 +177,10 @@ GENERAL_CELLS = [
     _design("four subgroups", "1600", data.four_subgroups, by="s", shift=1.5),
     _design("100 strata, ignored", "400 / 600", data.stratified, shift=0.5),
     _design("100 strata", "400 / 600", data.stratified, "g | s", shift=0.5),
-    _design("100 strata and a covariate", "400 / 600", data.stratified, "g + x | s", shift=0.5),
+    _design(
+        "100 strata and a covariate", "400 / 600", data.stratified, "g + x | s", shift=0.5,
+        also=RESAMPLED,
+    ),
     *(
         _design(
             f"{g} clusters", f"about {20 * g}", partial(data.clustered, clusters=g), cluster="cl",
@@ -191,7 +194,7 @@ GENERAL_CELLS = [
     ),
     _design(
         "40 clusters in pairs", "about 800", partial(data.clustered, clusters=40), "g | s",
-        cluster="cl",
+        cluster="cl", also=RESAMPLED,
     ),
     _design(
         "40 clusters that span arms", "about 800", partial(data.clustered, clusters=40, mixed=True),
@@ -264,7 +267,7 @@ GENERAL_CELLS = [
         _alphas(f"alphas, autocorrelation {rho:g}", 0.28 / (1 - rho), rho=rho)
         for rho in (0, 0.2, 0.4, 0.6, 0.8)
     ),
-    _alphas("alphas of short-lived funds, 0.2", 0.7, rho=0.2, short=True),
+    _alphas("alphas of short-lived funds, 0.2", 0.7, BOOTSTRAPPED, rho=0.2, short=True),
     _equation(
         "before and after, 0.2", "100 / 300", equations.before_and_after, "g", 1.1, 50, time="t"
     ),

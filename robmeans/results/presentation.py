@@ -122,7 +122,7 @@ class Presentation(Exports):
     ) -> "Axes":
         """Plot one outcome's distribution in each group, with its cut points.
 
-        With covariates, fixed effects or ``test=`` it plots the residuals, as those are cut.
+        With covariates, fixed effects or ``test=`` it plots the residuals of each group or cell.
 
         Parameters
         ----------

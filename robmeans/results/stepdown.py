@@ -172,8 +172,9 @@ class StepdownResult(Presentation):
             group, could have made the rejection, with standard error and critical value held
             fixed; it is missing where nothing was rejected. ``rows_allowed`` and
             ``rows_allowed_reference`` are the rows that the contamination bound admits, and
-            ``fragile`` says that those are enough. With controls or ``test=``, rows are counted in
-            the whole regression and not by group.
+            ``fragile`` says that those are enough. With ``test=``, rows are counted in each cell,
+            and ``rows_allowed`` is the largest cell's. Where all rows share their cuts, they are
+            counted in the whole regression.
 
         Raises
         ------

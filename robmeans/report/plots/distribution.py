@@ -1,6 +1,6 @@
 """One outcome's distribution in each group, with the points at which it is cut.
 
-With controls it is the residuals that are cut, and so they are what is drawn.
+With controls it is usually the residuals that are cut, and then they are what is drawn.
 """
 
 from collections.abc import Sequence
