@@ -44,7 +44,7 @@ def _require_writable(name: str) -> None:
     exists = os.path.lexists(path)
     if not os.path.isdir(path.parent):
         raise RobmeansError(f"Cannot write {name!r}: its folder does not exist. Create it first.")
-    if name.endswith(("/", os.sep)) or (exists and not os.path.isfile(path)):
+    if name.endswith(("/", os.sep)) or (exists and not (path.is_file() or path.is_fifo())):
         raise RobmeansError(f"Cannot write {name!r}: it is a folder or a device. Name a file.")
     if not os.access(path.parent, os.W_OK) or (exists and not os.access(path, os.W_OK)):
         raise RobmeansError(

@@ -11,7 +11,7 @@ class Progress:
     """One bar for a call, restarted at each phase. tqdm is imported only if it is shown."""
 
     def __init__(self, wanted: bool | None) -> None:
-        self._wanted = _someone_is_watching() if wanted is None else wanted
+        self._wanted = _someone_is_watching() if wanted is None else wanted and bool(sys.stderr)
         self._show_at = time.monotonic() + (0 if wanted else _DELAY_SECONDS)
         self._bar: Any = None
         self._name, self._total, self._done = "", 0, 0
@@ -48,4 +48,7 @@ class Progress:
 
 
 def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # Standard error is absent, closed or a logger's stand-in.
+        return False

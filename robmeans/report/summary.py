@@ -87,6 +87,9 @@ class Summary:
     def to_text(self, path: PathLike | None = None) -> str:
         """Return `as_text`, and write it to `path`, if given, as UTF-8.
 
+        In every ``to_`` method, `path` may also be a pipe or an open buffer, which stays open.
+        Word and Excel need a binary buffer.
+
         Raises
         ------
         RobmeansError

@@ -109,7 +109,7 @@ class Exports(abc.ABC):
     ) -> str:
         """Return the whole table as text, and write it to `path` if given.
 
-        The keywords are those of `summary`.
+        `path` may also be a pipe or an open buffer. The keywords are those of `summary`.
 
         Raises
         ------
