@@ -33,7 +33,7 @@ def legend(display: Display, selection: Selection, beneath: Sequence[str]) -> li
         _intervals(selection) if "interval" in display.columns else "",
         _OVERTURN * ("rows_to_overturn" in display.columns),
         _adjustments(display.adjust),
-        _stars(display.stars),
+        _stars(display),
     ]
     return list(filter(None, sentences))
 
@@ -62,9 +62,12 @@ def _stacking(beneath: Sequence[str]) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}." if sentence else ""
 
 
-def _stars(levels: Sequence[float]) -> str:
-    keys = [f"{'*' * count} p ≤ {format_exact(level)}" for count, level in enumerate(levels, 1)]
-    return f"Adjusted {', '.join(keys)}." if keys else ""
+def _stars(display: Display) -> str:
+    levels = enumerate(display.stars, 1)
+    keys = ", ".join(f"{'*' * count} p ≤ {format_exact(level)}" for count, level in levels)
+    if keys and "p_adjusted" not in display.columns:
+        return f"Stars follow the adjusted p-values, which are not shown: {keys}."
+    return f"Adjusted {keys}." if keys else ""
 
 
 def _intervals(selection: Selection) -> str:

@@ -28,7 +28,7 @@ def footer(findings: Findings) -> list[str]:
     """The note as plain sentences, for a sheet that has a ``note`` column in place of marks."""
     cautions = Cautions(remedies=True)
     cautions.add(findings.diagnostics, shown=())
-    notes = _describe([Member(findings, Labels(findings))], "", ())
+    notes = _describe([Member(findings, Labels(findings))], "", (), ["p_adjusted"])
     return [plain(note) for note in [*notes, *cautions.unmarked_notes("")]]
 
 
@@ -43,14 +43,16 @@ def table_notes(
     is_cut = any(member.omission for member in members)
     return [
         *([(display.note,)] if display.note else []),
-        *_describe(members, within, in_table),
+        *_describe(members, within, in_table, display.columns),
         *((f"{m.name}: " * bool(m.name), *m.moved) for m in members if m.moved),
         *cautions.unmarked_notes(" on rows not shown" * is_cut),
         *cautions.marked_notes(),
     ]
 
 
-def _describe(members: Sequence[Member], within: str, in_table: Collection[str]) -> list[Phrase]:
+def _describe(
+    members: Sequence[Member], within: str, in_table: Collection[str], columns: Collection[str]
+) -> list[Phrase]:
     procedures = [member.findings.procedure for member in members]
     owners: dict[Phrase, list[tuple[int, int]]] = {}
     for at, member in enumerate(members):
@@ -60,7 +62,7 @@ def _describe(members: Sequence[Member], within: str, in_table: Collection[str])
                 [
                     *([(member.omission,)] if member.omission else []),
                     *describe_equation(run, study, labels, in_table),
-                    adjustment(run, within),
+                    adjustment(run, within, columns),
                     corruption(run, study, labels, "bound" in in_table),
                     critical_values(run.procedure, procedures),
                     *((each,) for each in member.legend),

@@ -1,6 +1,6 @@
 """The sentences beneath a table that say how the hypotheses were tested."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from robmeans.report.findings import Findings, Procedure, Study
 from robmeans.report.labels import Labels
@@ -14,8 +14,11 @@ _SIDES = {
 }
 
 
-def adjustment(run: Findings, within: str) -> Phrase:
-    """`within` is "panel" or "column", where each of those is a family."""
+def adjustment(run: Findings, within: str, columns: Collection[str]) -> Phrase:
+    """Say how the tests are adjusted, and which p-values the table's `columns` show.
+
+    `within` is "panel" or "column" where each of those is a family, and otherwise empty.
+    """
     procedure = run.procedure
     test = procedure.title or "step-down of Kock and Preinerstorfer 2026"
     if not procedure.calibrate:
@@ -25,7 +28,12 @@ def adjustment(run: Findings, within: str) -> Phrase:
     if procedure.family_size == 1 and not within:
         return (f"{_SIDES[procedure.alternative]} p-value of a single test ({test}).",)
     family = f"within each {within}" if within else f"for {counted(procedure.family_size, 'test')}"
-    return (f"{_SIDES[procedure.alternative]} p-values are familywise-adjusted {family} ({test}).",)
+    subject = "p-values are" if "p_adjusted" in columns else "tests are"
+    if "p_value" in columns and "p_adjusted" in columns:
+        subject = "p-values are shown both unadjusted and"
+    elif "p_value" in columns:
+        subject = "p-values are unadjusted. Decisions are"
+    return (f"{_SIDES[procedure.alternative]} {subject} familywise-adjusted {family} ({test}).",)
 
 
 def corruption(run: Findings, study: Study, labels: Labels, bound_in_table: bool) -> Phrase:

@@ -88,3 +88,19 @@ def test_a_common_null_and_cautions_are_stated():
     result = made_up().cells([0, 1], null=2.5).caution("flat", 0, 1)
     assert "The null is 2.5." in note(result)
     assert note(result).endswith("Caution: flat (2 tests). Look again.")
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        (["p_value"], "p-values are unadjusted. Decisions are familywise-adjusted for 2 tests"),
+        (["p_value", "p_adjusted"], "p-values are shown both unadjusted and familywise-adjusted"),
+        (["p_adjusted"], "p-values are familywise-adjusted"),
+        (["std_error"], "tests are familywise-adjusted"),
+    ],
+)
+def test_the_note_describes_the_p_values_shown(columns, words):
+    text = " ".join(made_up().to_text(columns=["estimate", *columns]).split())
+    assert f"Two-sided {words}" in text
+    stars = "Stars follow the adjusted p-values, which are not shown: * p ≤ 0.1"
+    assert (stars in text) == ("p_adjusted" not in columns)
