@@ -11,6 +11,7 @@ from robmeans.reading.checks import (
     refuse_second_header,
     refuse_summary_rows,
 )
+from robmeans.reading.dates import Clock, to_times
 from robmeans.reading.distinct import DistinctCells, cells_of, holds_cells
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats import name_columns
@@ -32,9 +33,16 @@ def interpret(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, list[D
     suspects, cells, changed = {*raw.value_labels, *raw.flaws}.union(*found), {}, {}
     for at, dtype in frame.dtypes.items():
         is_named = (name := names[at]) in named or None in options.na_values
+        clock = raw.clocks[at] if raw.clocks and dtype.kind in "iuf" else None
+        if clock and name not in options.as_numbers:
+            changed[at], own = _times(name, frame[at], clock, raw, options)
+            doubts += own
+            continue
         if dtype.kind in "iuf" and not (is_named or at in suspects):
             continue
         column = given = frame[at]
+        if name in options.as_numbers:
+            column = _seconds_if_time(name, column, options)
         if holds_cells(column) or _is_retyped(name, column, raw, options):
             cells[at] = cells_of(name, column, raw, options)
             column, own = _typed(cells[at])
@@ -62,6 +70,38 @@ def require_columns(wanted: list[str], names: list[str]) -> None:
     for name in wanted:
         if name not in known:
             raise RobmeansError(f"The file has no column {name!r}. {suggestion(name, names)}")
+
+
+def _times(
+    name: str, stored: pd.Series, clock: Clock, raw: RawTable, options: ReadOptions
+) -> tuple[pd.Series, list[Doubt]]:
+    """The dates or durations that a column's numbers stand for, and a doubt if any cannot."""
+    stored = apply_codes(name, recode_numbers(name, stored, options), options)
+    times = to_times(stored, clock)
+    lost = stored[times.isna()].dropna()
+    if name in options.as_text:
+        times = times.astype(str).where(times.notna())
+    if lost.empty:
+        return times, []
+    message = (
+        f"Column {name!r} has a date or time out of range in {len(lost):,} row(s), first in "
+        f"{raw.place(lost.index[0])}. {options.spell('na_values', {name: lost.tolist()[:1]})} "
+        f"confirms that it is missing; {options.spell('as_numbers', [name])} reads the stored "
+        "numbers."
+    )
+    return times, [Doubt(message, True, name)]
+
+
+def _seconds_if_time(name: str, column: pd.Series, options: ReadOptions) -> pd.Series:
+    """Apply `as_numbers` to Parquet's durations. Its dates and clock times have no one number."""
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds()
+    if pd.api.types.infer_dtype(column).startswith(("date", "time", "period")):
+        raise RobmeansError(
+            f"Column {name!r} holds dates or times of day. Drop "
+            f"{options.spell('as_numbers', [name])}, and subtract a starting point after reading."
+        )
+    return column
 
 
 def _is_retyped(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import name_of, outcome_blocks
+from robmeans.reading.dates import Clock
 from robmeans.reading.doubts import Doubt
 
 
@@ -25,6 +26,7 @@ class RawTable:
     decimal_marks: set[str] = field(default_factory=set)  # those that columns of numbers prove
     variable_labels: dict[int, str] = field(default_factory=dict)
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
+    clocks: list[Clock | None] = field(default_factory=list)  # for numbers that count time
     flaws: dict[int, str] = field(default_factory=dict)  # why a column cannot be used
     doubts: list[Doubt] = field(default_factory=list)
 

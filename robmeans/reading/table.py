@@ -46,7 +46,7 @@ def read_table(
     sheet : str or int, optional
         The sheet of a workbook, by name or number.
     encoding : str, optional
-        Of a text file or a Stata file before version 14, such as ``"cp1251"``.
+        Of a text, SPSS or SAS file, or a Stata file before version 14, such as ``"cp1251"``.
     separator : str, optional
         The character between the fields of a text file.
     decimal : {".", ","}, optional
@@ -63,7 +63,8 @@ def read_table(
     recode : dict, optional
         ``{column: {old: new}}``, to merge spellings or correct a value.
     as_text, as_numbers : list of str, optional
-        Columns to read as text, and as numbers. The latter drops currency and percent signs.
+        Columns to read as text, and as numbers. The latter drops currency and percent signs, and
+        gives the stored numbers of dates and durations.
     transpose : bool
         The variables are in rows. The other options then apply to the transposed table.
 

@@ -27,12 +27,14 @@ class _Format:
 
 
 _OF_CELLS = ("sheet", "separator", "header_row", "skip_rows", "keep_rows", "transpose")
-_SPSS, _SAS, _XPORT = (partial(read_with, f"read_{x}") for x in ("sav", "sas7bdat", "xport"))
+_SPSS, _PORTABLE = (partial(read_with, f"read_{x}", "SPSS") for x in ("sav", "por"))
+_SAS, _XPORT = (partial(read_with, f"read_{x}", "SAS") for x in ("sas7bdat", "xport"))
 _WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TEXT = _Format("text", read_delimited, (), (), ("sheet",))
 _BINARY = (
     _Format("Stata", read_stata, (b"<stata_dta>",), (".dta",), _OF_CELLS),
     _Format("SPSS", _SPSS, (b"$FL2", b"$FL3"), (".sav", ".zsav"), _OF_CELLS),
+    _Format("SPSS portable", _PORTABLE, (), (".por",), ("encoding", *_OF_CELLS)),
     _Format("SAS", _SAS, (bytes(12) + b"\xc2\xea\x81\x60",), (".sas7bdat",), _OF_CELLS),
     _Format("SAS", _XPORT, (b"HEADER RECORD*******LIB",), (".xpt",), _OF_CELLS),
     # No suffixes: many programs export text under the name .xls.
@@ -41,7 +43,7 @@ _BINARY = (
 )
 _UNSUPPORTED = frozenset(
     ".7z .bz2 .feather .htm .html .json .numbers .pdf .pickle .pkl .rda .rdata .rds .tar .tgz "  # noqa: SIM905
-    ".xlsb .xml .xz .zst".split()
+    ".sas7bcat .xml .xz .zst".split()
 )
 
 
@@ -87,6 +89,11 @@ def _bytes_of(path: str | os.PathLike[str]) -> bytes:
 
 def _format_of(path: PurePath, data: bytes) -> _Format:
     suffix = path.suffix.lower()
+    if suffix == ".xlsb" or (data.startswith(b"PK") and b"xl/workbook.bin" in data):
+        raise RobmeansError(
+            f"{path.name!r} is a binary Excel workbook (.xlsb), whose merged cells would pass for "
+            "missing values. Open it in Excel and save it as .xlsx."
+        )
     if suffix in _UNSUPPORTED:
         raise RobmeansError(
             f"Cannot read {suffix} files. Unpack or save {path.name!r} as CSV, Stata, SPSS, SAS, "

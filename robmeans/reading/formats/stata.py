@@ -7,13 +7,13 @@ import pandas as pd
 from pandas.io.stata import StataReader
 
 from robmeans.core import RobmeansError
+from robmeans.reading.dates import clock_of
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats.encoding import decode
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable, typed_table
 
 _FIRST_MISSING_CODE = 2_147_483_621  # value labels of . and .a to .z have codes from here on
-_PERIODS = ("tw", "tm", "tq", "th", "ty")  # counts, which people use as numbers
 
 
 def read_stata(data: bytes, options: ReadOptions) -> RawTable:
@@ -22,13 +22,15 @@ def read_stata(data: bytes, options: ReadOptions) -> RawTable:
         labels = reader.variable_labels()
         # pandas has no public way to tell a variable's format, or which set of labels is its own.
         set_names = dict(zip(labels, reader._lbllist, strict=True))
-        reader._fmtlist = ["%g" if f.lstrip("%-")[:2] in _PERIODS else f for f in reader._fmtlist]
-        frame, sets = reader.read(convert_categoricals=False), reader.value_labels()
+        clocks = [clock_of("Stata", display_format) for display_format in reader._fmtlist]
+        frame = reader.read(convert_dates=False, convert_categoricals=False)
+        sets = reader.value_labels()
     codes = {
         name: {code: text for code, text in sets.get(own, {}).items() if code < _FIRST_MISSING_CODE}
         for name, own in set_names.items()
     }
     raw = typed_table(frame, labels, codes)
+    raw.clocks = clocks
     if not data.startswith(b"<") or b"<release>117" in data[:40]:
         _decode(raw, options)
     elif options.encoding:

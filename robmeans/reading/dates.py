@@ -1,0 +1,61 @@
+"""Dates and durations, which Stata, SPSS and SAS store as numbers with a display format."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.io.sas.sas_constants import sas_date_formats, sas_datetime_formats
+
+_DAY = 86_400  # seconds
+# The years 1 to 9999, which Python's dates span, in seconds from the start of 1970.
+_EARLIEST, _LATEST = -62_135_596_800, 253_402_300_799
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How a program counts time."""
+
+    origin: str | None  # The date that is stored as zero. A duration has none.
+    unit: float  # The seconds that a stored 1 stands for.
+    whole_days: bool = False
+
+
+_SPSS_ORIGIN, _ORIGIN = "1582-10-14", "1960-01-01"
+_DURATION = Clock(None, 1)
+_SAS_DATES = "|".join(sas_date_formats) + "|IS8601DA|(YY)?WEEK[UVW]|NLDATE[A-Z]*|EURDF(DD|DE|MY)"
+_SAS_MOMENTS = "|".join(sas_datetime_formats) + "|IS8601D[NTZ]|NLDATM[A-Z]*|EURDFDT"
+# The first pattern that fits a format's name decides. Stata's weeks, months, quarters and years
+# are left out, because people use those counts as numbers.
+_CLOCKS = {
+    "Stata": {"%-?t?d.*": Clock(_ORIGIN, _DAY, True), "%-?tc.*": Clock(_ORIGIN, 0.001)},
+    "SPSS": {
+        "[AEJS]?DATE|MOYR|QYR|WKYR": Clock(_SPSS_ORIGIN, 1, True),
+        "DATETIME|YMDHMS": Clock(_SPSS_ORIGIN, 1),
+        "D?TIME": _DURATION,
+    },
+    "SAS": {
+        "TIME(AMPM)?|HHMM|TOD|(B|E|IS)8601TM": _DURATION,
+        _SAS_DATES: Clock(_ORIGIN, _DAY, True),
+        _SAS_MOMENTS: Clock(_ORIGIN, 1),
+    },
+}
+
+
+def clock_of(program: str, display_format: str | None) -> Clock | None:
+    """The clock that a display format such as ``MONYY7.`` implies, or None for plain numbers."""
+    name = (display_format or "").rstrip("0123456789.")
+    name = name if program == "Stata" else name.upper()
+    return next((c for names, c in _CLOCKS[program].items() if re.fullmatch(names, name)), None)
+
+
+def to_times(stored: pd.Series, clock: Clock) -> pd.Series:
+    """Convert stored numbers to dates or durations. Those out of range become missing."""
+    origin = np.datetime64(clock.origin or 0, "s").astype(float)
+    with np.errstate(over="ignore"):
+        seconds = stored.to_numpy(dtype=float, na_value=np.nan) * clock.unit + origin
+    seconds[(seconds < _EARLIEST) | (seconds > _LATEST)] = np.nan
+    if clock.whole_days:
+        seconds = np.floor(seconds / _DAY) * _DAY
+    kind = "datetime64[us]" if clock.origin else "timedelta64[us]"
+    return pd.Series(np.round(seconds * 1e6).astype(kind), index=stored.index)
