@@ -1,11 +1,14 @@
 """What a file leaves open, kept until it is known which columns matter."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from robmeans.core import RobmeansError, warn
+from robmeans.core import RobmeansError, listing, warn
 
 _MOST_SHOWN = 5
+# Messages of one kind differ only in these: quoted text, lists and words with a digit.
+_PARTICULARS = re.compile(r"""\{.*?\}|\[.*?\]|(?<!\w)(['"]).*?\1|\S*\d\S*""")
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,17 @@ def settle(doubts: Sequence[Doubt], used: Collection[str] | None) -> None:
     if errors := list(dict.fromkeys(d.message for d in relevant if d.asks and used is not None)):
         more = [f"{len(errors) - _MOST_SHOWN:,} more such questions follow these."]
         raise RobmeansError("\n".join(errors[:_MOST_SHOWN] + more * (len(errors) > _MOST_SHOWN)))
-    for message in dict.fromkeys(doubt.message for doubt in relevant):
-        warn(message)
+    kinds: dict[str, list[Doubt]] = {}
+    for message, doubt in {doubt.message: doubt for doubt in relevant}.items():
+        kinds.setdefault(_PARTICULARS.sub("", message), []).append(doubt)
+    for alike in kinds.values():
+        if len(alike) > _MOST_SHOWN:
+            names = listing([doubt.column for doubt in alike if doubt.column], 20)
+            which = f" ({names})" if names else ""
+            warn(f"{len(alike):,} columns{which} raise a doubt like this one. {alike[0].message}")
+        else:
+            for doubt in alike:
+                warn(doubt.message)
 
 
 def excerpt(text: str, most: int = 60) -> str:

@@ -8,10 +8,12 @@ from robmeans.reading.distinct import DistinctCells
 from robmeans.reading.doubts import excerpt
 from robmeans.reading.options import ReadOptions, among
 from robmeans.reading.raw import RawTable, number_blocks
-from robmeans.reading.spelling import SUMMARY
+from robmeans.reading.spelling import SUMMARY, is_word
 
 _MOST_COLUMNS = 20  # are enough to tell a summary by
 _EDGE = 3  # rows at the foot of a table, where its summaries stand
+_AVERAGES = ("average", "mean", "median", "overall")  # These can also be answers or ratings.
+_FEW_LEVELS = 10
 
 
 def refuse_summary_rows(
@@ -31,7 +33,8 @@ def refuse_summary_rows(
                 continue
             row, count = int(np.argmax(cells.codes == at)), cells.counts[at]
             # Often repeated, 'total' is an outcome of long data; amid the rows, it may be a firm.
-            if (count == 1 and (row in foot or row == 0)) or (
+            at_edge = count == 1 and (row in foot or row == 0)
+            if (at_edge and not _is_rating(cells, row, frame, numbers)) or (
                 20 * count <= max(size, 100) and _sums_up(numbers, row)
             ):
                 findings[row] = f"is labelled {excerpt(value)}"
@@ -43,6 +46,33 @@ def refuse_summary_rows(
             f"and not an observation. Leave it out with {options.spell('skip_rows', listed)}, "
             f"or, if it is data, pass {options.spell('keep_rows', listed)}."
         )
+
+
+def _is_rating(
+    cells: DistinctCells, row: int, frame: pd.DataFrame, numbers: list[np.ndarray]
+) -> bool:
+    """Whether a word such as 'average' is one of a few categories, in an ordinary row."""
+    word, levels = cells.values[cells.codes[row]].lower(), [cells.values[i] for i in cells.present]
+    if word not in _AVERAGES or not 1 < len(levels) <= _FEW_LEVELS or not all(map(is_word, levels)):
+        return False
+    if _lacks_what_others_have(frame, row):
+        return False
+    centre = np.median if word == "median" else np.mean
+    # Other summaries, such as a minimum and a maximum, may stand between the data and a foot.
+    for rows in [slice(1, None)] if row == 0 else [slice(row - gap) for gap in range(_EDGE)]:
+        pairs = [(c[row], c[rows][np.isfinite(c[rows])]) for c in numbers if np.isfinite(c[row])]
+        with np.errstate(over="ignore", invalid="ignore"):
+            # A twentieth of a standard deviation allows for rounding.
+            near = [len(x) > 1 and abs(centre(x) - own) <= x.std() / 20 for own, x in pairs]
+        if 2 * sum(near) > len(near):
+            return False
+    return True
+
+
+def _lacks_what_others_have(frame: pd.DataFrame, row: int) -> bool:
+    """Whether this row is empty in a column that every other row fills."""
+    missing = frame.isna().to_numpy()
+    return bool((missing[row] & (missing.sum(axis=0) == 1)).any())
 
 
 def _sums_up(numbers: list[np.ndarray], row: int) -> bool:
@@ -70,4 +100,4 @@ def _ends_in_means(frame: pd.DataFrame, numbers: list[np.ndarray]) -> bool:
         with np.errstate(over="ignore", invalid="ignore"):
             if not len(above) or not abs(above.mean() - column[-1]) <= 1e-3 * above.std():
                 return False
-    return any(c.iloc[-1:].isna().all() and c.iloc[:-1].notna().all() for _, c in frame.items())
+    return _lacks_what_others_have(frame, -1)

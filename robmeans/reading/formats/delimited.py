@@ -24,6 +24,8 @@ from robmeans.reading.spelling import LARGEST_EXACT, MISSING, TRUTH, is_word
 # Before version 3.1, pandas by default gets the last digits of a float wrong.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+# Many sites export a web page, or Excel 2003's XML, under the name .xls.
+_MARKUP = re.compile(rb"\s*(?=<|MIME-Version:).*?<(\?xml|html|table)[\s>]", re.I | re.S)
 
 
 def read_delimited(data: bytes, options: ReadOptions, file: Path | None = None) -> RawTable:
@@ -32,6 +34,11 @@ def read_delimited(data: bytes, options: ReadOptions, file: Path | None = None) 
     data = text if isinstance(text, bytes) else text.encode()
     if re.search(rb"[\x01-\x08]", data[:2000]):
         raise RobmeansError("The file is not text. Save it as CSV, Stata, Excel or Parquet.")
+    if _MARKUP.match(data[:100_000]):
+        raise RobmeansError(
+            "The file holds HTML or XML, whatever its name says. If it shows a table in Excel, "
+            "save that as .xlsx or CSV. If it is a site's error page, download the data again."
+        )
     data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
     if b"\r" in data or b"\0" in data:
         data, is_ready = data.translate(bytes.maketrans(b"\r\0", b"\n ")), False

@@ -25,7 +25,7 @@ def read_excel(data: bytes, options: ReadOptions) -> RawTable:
     sheet, doubts = _choose_sheet(calamine.load_workbook(io.BytesIO(data)), options)
     cells = _cells(sheet)
     flaws = np.full(cells.shape, None)
-    for row, column, why in hidden_cells(data, sheet, cells, doubts):
+    for row, column, why in hidden_cells(data, sheet, cells):
         if row < len(cells) and column < cells.shape[1]:
             flaws[row, column] = why
     cells, flaws = (cells.T, flaws.T) if options.transpose else (cells, flaws)

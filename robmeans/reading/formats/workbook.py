@@ -9,15 +9,17 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from xlsxwriter.utility import xl_cell_to_rowcol, xl_range
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_range, xl_rowcol_to_cell
 
 from robmeans.core import require_memory
-from robmeans.reading.doubts import Doubt
 
 # A formula's cell, whether its result is text, and that result.
 _FORMULA = re.compile(
     rb'<c r="(\w+)"(?:[^>]*(t="str"))?[^>]*><f(?:[^>]*/>|.*?</f>)(?:<v>([^<]*))?', re.S
 )
+_FILLED_CELL = re.compile(rb'<c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*>\s*<(?:v|f|is)\b')
+_MANY_CELLS = 2**23
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _NEVER_COMPUTED = "whose result was never stored. Open the workbook in Excel and save it."
 
 
@@ -25,25 +27,34 @@ def require_room(data: bytes) -> None:
     """calamine fills a sheet out to its furthest cell, and aborts Python if memory runs out."""
     for name in (archive := _archive(data)).namelist():
         with archive.open(name) as part:
-            if corner := re.search(rb'<dimension ref="\w+:(\w+)"', part.read(4096)):
-                row, column = xl_cell_to_rowcol(corner[1].decode())
-                what = f"A sheet that reaches to {corner[1].decode()}"
-                require_memory(32 * row * column, what, "Delete its stray cells, or use CSV")
+            corner = re.search(rb'<dimension ref="\w+:(\w+)"', part.read(4096))
+        row, column = xl_cell_to_rowcol(corner[1].decode()) if corner else (0, 0)
+        # The stated corner counts cells that are formatted but empty, and calamine does not.
+        if row * column > _MANY_CELLS:
+            row, column = _last_filled(archive.read(name)) or (row, column)
+        what = f"A sheet that reaches to {xl_rowcol_to_cell(row, column)}"
+        require_memory(32 * row * column, what, "Delete its stray cells, or use CSV")
 
 
-def hidden_cells(
-    data: bytes, sheet: Any, cells: np.ndarray, doubts: list[Doubt]
-) -> Iterator[tuple[int, int, str]]:
+def _last_filled(sheet: bytes) -> tuple[int, int] | None:
+    """The last row and the last column of a sheet's XML that hold a value, counted from 0."""
+    last_rows = {cell[1]: cell[2] for cell in _FILLED_CELL.finditer(sheet)}
+    places = [xl_cell_to_rowcol((column + row).decode()) for column, row in last_rows.items()]
+    return (max(row for row, _ in places), max(column for _, column in places)) if places else None
+
+
+def hidden_cells(data: bytes, sheet: Any, cells: np.ndarray) -> Iterator[tuple[int, int, str]]:
     """Row, column and cause for cells that show a value in Excel but do not hold it."""
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+    parts = (archive := _archive(data)).namelist()
+    merged = sheet.merged_cell_ranges or ()
+    if "content.xml" in parts:
+        merged = _merged_in_opendocument(archive.read("content.xml"), sheet.name)
+    for (top, left), (bottom, right) in merged:
         if (cells[top : top + 1, left : left + 1] != "").any():
             block = xl_range(top, left, bottom, right)
             why = f"has the merged cells {block}. Unmerge them, and fill in every cell."
             places = itertools.product(range(len(cells))[top : bottom + 1], range(left, right + 1))
             yield from ((*place, why) for place in itertools.islice(places, 1, None))
-    parts = (archive := _archive(data)).namelist()
-    if "content.xml" in parts and re.search(rb'rows-spanned="(?!1")', archive.read("content.xml")):
-        doubts.append(Doubt("Cells merged down a column are missing but for one. Unmerge them."))
     if "xl/workbook.xml" not in parts:
         return
     book = archive.read("xl/workbook.xml")
@@ -55,6 +66,28 @@ def hidden_cells(
         if are_dummies or not (result or is_text):
             row, column = xl_cell_to_rowcol(cell.decode())
             yield row, column, f"has a formula in {cell.decode()} {_NEVER_COMPUTED}"
+
+
+def _merged_in_opendocument(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], ...]]:
+    """The first and last cell of each merged block, which calamine reports only for Excel."""
+
+    def count(element: ElementTree.Element, what: str) -> int:
+        return int(element.get(f"{_TABLE}number-{what}", 1))
+
+    if not re.search(rb'-spanned="(?!1")', content):
+        return
+    tables = ElementTree.fromstring(content).iter(f"{_TABLE}table")
+    top = 0
+    for row in next(t for t in tables if t.get(f"{_TABLE}name") == sheet).iter(
+        f"{_TABLE}table-row"
+    ):
+        left = 0
+        for cell in row:
+            height, width = count(cell, "rows-spanned"), count(cell, "columns-spanned")
+            if height * width > 1:
+                yield (top, left), (top + height - 1, left + width - 1)
+            left += count(cell, "columns-repeated")
+        top += count(row, "rows-repeated")
 
 
 def _archive(data: bytes) -> zipfile.ZipFile:
