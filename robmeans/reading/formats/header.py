@@ -109,7 +109,8 @@ def _is_unique(grid: Grid, sample: list[int], at: int) -> bool:
 def _reads_as_names(grid: Grid, row: int, below: list[int]) -> bool:
     cells = grid.cells(row)
     # A number spelt in letters alone is a name here: 'inf' is more often inflation than infinity.
-    cells = ["name" if str(cell).isalpha() and is_number(cell) else cell for cell in cells]
+    if _is_unique(grid, [row, *below], 0):
+        cells = ["name" if str(cell).isalpha() and is_number(cell) else cell for cell in cells]
     numbers = [name_of(cell) for cell in cells if is_number(cell)]
     if not numbers:
         return any(map(is_word, cells))

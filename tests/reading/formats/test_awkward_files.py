@@ -20,8 +20,9 @@ def test_a_name_that_spells_a_number(save, name):
     assert list(frame[name]) == [8.1, -1.2]
 
 
-def test_a_first_row_with_an_infinity_among_numbers_is_no_header(save):
+def test_a_first_row_with_an_infinity_among_data_is_no_header(save):
     assert_stops(save("1.5,inf\n2.5,3\n"), "has numbers")
+    assert_stops(save("cash,inf\nnone,3\ncash,2\n"), "has numbers")
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "latin-1", "mac_roman", "euc_kr"])
