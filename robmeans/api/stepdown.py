@@ -44,7 +44,7 @@ def stepdown(
     rng: int | np.random.Generator | None = None,
     alternative: Literal["two-sided", "greater", "less"] = "two-sided",
     null: float | Mapping[Any, float] = 0.0,
-    reference: Hashable | None = None,
+    reference: Hashable | Sequence[Hashable] | Mapping[Any, Any] | None = None,
     pooled: bool = False,
     tuning: Tuning | Mapping[Any, Tuning] = DEFAULT_TUNING,
     missing: Literal["outcome", "row", "raise"] = "outcome",
@@ -101,8 +101,10 @@ def stepdown(
         The side on which an estimate must lie from its null.
     null : float or {outcome: float}
         The mean or difference under the null; zero for outcomes not named.
-    reference : level, optional
+    reference : level, list of levels or {variable: level}, optional
         Estimates are level minus reference. By default the first category, or the lowest value.
+        With ``test=``, the levels that a categorical term leaves out: one, or a list for one
+        variable. A dict names the variable, as it must if two terms have that level.
     pooled : bool
         The groups' covariances are known to be equal.
     tuning : Tuning or {level: Tuning}

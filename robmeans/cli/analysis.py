@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,6 +18,7 @@ from robmeans.core import (
     MISSING_COVARIATES,
     SHARE_OF,
     VCOV,
+    RobmeansError,
     RobmeansWarning,
     Tuning,
     is_automatic,
@@ -26,7 +28,7 @@ from robmeans.inference import METHODS
 
 _LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
 _AS_GIVEN = (
-    "alpha", "method", "calibrate", "draws", "alternative", "reference", "pooled", "missing",
+    "alpha", "method", "calibrate", "draws", "alternative", "pooled", "missing",
     "long", "by", "contrasts", "cluster", "weights", "worst_case", "progress", "n_jobs",
     "test", "where", "vcov", "time", "lags", "missing_covariates", "cuts", "share_of",
 )  # fmt: skip
@@ -56,6 +58,9 @@ def stepdown_keywords(flags: argparse.Namespace) -> dict[str, Any]:
         keywords["tuning"] = _tuning(lambdas)
     if "baseline" in given:
         keywords["baseline"] = _baselines(given["baseline"])
+    if "reference" in given:
+        formulas = [given.get("formula", ""), *(words[0] for words in given.get("equation", ()))]
+        keywords["reference"] = _references(given["reference"], " ".join(formulas))
     return {**keywords, "rng": flags.seed}
 
 
@@ -110,7 +115,12 @@ def _add_test(add: Callable[..., Any]) -> None:
 
 
 def _add_design(add: Callable[..., Any]) -> None:
-    add("--reference", metavar="LEVEL", help="group to compare with, by label or code (the first)")
+    add(
+        "--reference",
+        action="append",
+        metavar="[VARIABLE=]LEVEL",
+        help="label or code of the base group, or of a level to leave out (the first); repeatable",
+    )
     add("--contrasts", choices=CONTRASTS, help="each group against the reference, or all pairs")
     add(
         "--test",
@@ -166,6 +176,27 @@ def _shares(text: str) -> float | list[float] | str:
     if is_automatic(text):
         return text
     return several(number)(text) if "," in text else number(text)
+
+
+def _references(given: list[str], formulas: str) -> str | list[str] | dict[str, list[str]]:
+    """Read each as VARIABLE=LEVEL if a formula has that variable. A level may be ">=65"."""
+    found: dict[str, list[str]] = {}
+    for text in given:
+        name, equals, level = text.partition("=")
+        is_named = (
+            equals
+            and re.search(r"\w", name)
+            and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas)
+        )
+        found.setdefault(name if is_named else "", []).append(level if is_named else text)
+    if "" not in found:
+        return found
+    if len(found) > 1:
+        raise RobmeansError(
+            f"--reference {found[''][0]} names no variable of the formula, though another does. "
+            "Write each as VARIABLE=LEVEL."
+        )
+    return given if len(given) > 1 else given[0]
 
 
 def _baselines(given: list[Named[str]]) -> list[str] | dict[str, list[str]]:

@@ -153,5 +153,6 @@ def equation_from(words: Sequence[str]) -> Equation:
     found, unknown = parser.parse_known_args(flags)
     for flag in unknown:
         parser.error(f"An equation has no option {flag[2:].partition('=')[0]!r}")
+    found.formula = formula
     keywords = {k: v for k, v in stepdown_keywords(found).items() if v is not None}
     return Equation(formula, **keywords | cleared)

@@ -49,7 +49,7 @@ class Options:
     draws: int = 10_000
     alternative: str = "two-sided"
     null: float | Mapping[Any, float] = 0.0
-    reference: Hashable | None = None
+    reference: Hashable | Sequence[Hashable] | Mapping[Any, Any] | None = None
     pooled: bool = False
     tuning: Tuning | Mapping[Any, Tuning] = field(default_factory=Tuning)
     missing: str = "outcome"
@@ -78,6 +78,7 @@ class Options:
         _check_choices(self)
         _check_columns(self)
         _check_texts(self)
+        _check_reference(self.reference)
         _check_combinations(self)
 
     @property
@@ -193,6 +194,16 @@ def _check_texts(options: Options) -> None:
             Keyword("where"),
             " must be a condition as text, such as 'age >= 18'; got a "
             f"{type(options.where).__name__}.",
+        )
+
+
+def _check_reference(reference: object) -> None:
+    lists = [as_tuple(levels) for levels in _each(reference)]
+    if not (lists and all(lists) and all(isinstance(x, Hashable) for own in lists for x in own)):
+        raise RobmeansError(
+            Keyword("reference"),
+            " must be a level, a list of levels of one variable, or a dict such as {'since': -1}; "
+            f"got {reference!r}.",
         )
 
 

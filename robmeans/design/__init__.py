@@ -7,7 +7,7 @@ from robmeans.design.cells import Cells, cells_of
 from robmeans.design.coding import varies_within
 from robmeans.design.columns import Columns, as_frame
 from robmeans.design.conditions import columns_in, holds
-from robmeans.design.design import Description, Design
+from robmeans.design.design import Description, Design, Surprise
 from robmeans.design.equation import EquationPlan, formula_of, reserved_columns
 from robmeans.design.expressions import columns_used
 from robmeans.design.formula import Factor
@@ -33,6 +33,7 @@ __all__ = [
     "Factor",
     "Hypotheses",
     "Reshuffling",
+    "Surprise",
     "as_frame",
     "baselines_of",
     "cells_of",

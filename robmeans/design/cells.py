@@ -76,7 +76,7 @@ def cell_variables(
     interacted = [term for term in formula.covariates if named.keys() & set(term)]
     found = []
     for factor in dict.fromkeys(itertools.chain(named, *interacted)):
-        coded = _levels(variables[factor], rows)
+        coded = discrete_levels(variables[factor], rows)
         # A centred dummy, as in Lin's adjustment, leaves the effect an average over all rows.
         if coded and (factor in named or variables[factor].categorical or 0 in coded.values):
             names = tuple(f"{coded.variable} = {level}" for level in coded.names)
@@ -89,10 +89,10 @@ def discrete_covariates(
 ) -> dict[str, np.ndarray]:
     """Give the codes of each covariate that is categorical or has two values, by its name."""
     alone = (variables[term[0]] for term in formula.covariates if len(term) == 1)
-    return {each.name: coded.codes for each in alone if (coded := _levels(each, rows))}
+    return {each.name: coded.codes for each in alone if (coded := discrete_levels(each, rows))}
 
 
-def _levels(variable: Variable, rows: np.ndarray) -> Coded | None:
+def discrete_levels(variable: Variable, rows: np.ndarray) -> Coded | None:
     """Code a variable on these rows, if it is categorical or has two values there."""
     if variable.coded:
         return variable.coded.among(rows)

@@ -2,15 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from robmeans.core import Keyword, RobmeansError, name_of
+from robmeans.core import name_of
 from robmeans.design.coding import varies_within
 from robmeans.design.covariates import Variable, indicators
-from robmeans.design.formula import Factor, Formula, Term
+from robmeans.design.formula import Factor, Term
 
 INTERCEPT = Factor("Intercept")
 
@@ -21,6 +21,7 @@ class Coefficient:
     term: Term
     levels: dict[Factor, str]  # of its categorical factors, and of those with several columns
     values: np.ndarray
+    references: dict[Factor, tuple[str, ...]] = field(default_factory=dict)  # the levels left out
 
 
 def coefficients_of(
@@ -29,7 +30,11 @@ def coefficients_of(
     rows: np.ndarray,
     effects: Sequence[np.ndarray],
 ) -> list[Coefficient]:
-    """A categorical factor leaves out its first level if the rest of its term is in the model."""
+    """Expand the terms to columns on these rows.
+
+    A categorical factor leaves out its reference levels, by default the first, if the rest of its
+    term is in the model.
+    """
     present = {frozenset(term) for term in [(), *terms]}
 
     def in_model(rest: frozenset[Factor]) -> bool:
@@ -38,35 +43,27 @@ def coefficients_of(
     found = []
     for term in terms:
         parts: list[list[tuple[str, str, np.ndarray]]] = []
+        references = {}
         for factor in term:
-            reduced = variables[factor].categorical and in_model(frozenset(term) - {factor})
-            parts.append(_columns(variables[factor], rows, reduced, math.prod(map(len, parts))))
+            variable = variables[factor]
+            reduced = variable.categorical and in_model(frozenset(term) - {factor})
+            every = _columns(variable, rows, reduced, math.prod(map(len, parts)))
+            n_left_out = (variable.n_references or 1) if reduced else 0
+            parts.append(every[n_left_out:])
+            if reduced:
+                references[factor] = tuple(level for _, level, _ in every[:n_left_out])
         for combination in itertools.product(*parts):
             names, levels, columns = zip(*combination, strict=True)
             chosen = {factor: level for factor, level in zip(term, levels, strict=True) if level}
-            found.append(
-                Coefficient(":".join(names), term, chosen, np.prod(columns, axis=0, dtype=float))
-            )
+            values = np.prod(columns, axis=0, dtype=float)
+            found.append(Coefficient(":".join(names), term, chosen, values, references))
     return found
 
 
-def with_reference(
-    formula: Formula, variables: dict[Factor, Variable], reference: Hashable, rows: np.ndarray
-) -> dict[Factor, Variable]:
-    """`reference` is the level that the formula's first categorical term leaves out."""
-    for factor in itertools.chain(*formula.endogenous, *formula.covariates):
-        if coded := variables[factor].coded:
-            coded.among(rows).find(reference, "reference")
-            moved = coded.with_first(coded.find(reference, "reference"))
-            codes = np.where(coded.codes < 0, -1, moved.codes)
-            return variables | {
-                factor: replace(variables[factor], values=codes, coded=replace(moved, codes=codes))
-            }
-    raise RobmeansError(
-        Keyword("reference", ...),
-        " needs groups or a categorical term, and this formula has neither. Drop it, or put C() "
-        "around a column of codes.",
-    )
+def without_empty_cells(coefficients: list[Coefficient]) -> list[Coefficient]:
+    """Leave out the levels of an interaction that are zero in every row, unless all of them are."""
+    informed = {each.term for each in coefficients if each.values.any()}
+    return [each for each in coefficients if each.term not in informed or each.values.any()]
 
 
 def level_spellings(variable: Variable) -> dict[str, str]:
@@ -87,10 +84,9 @@ def _columns(
     else:
         levels, columns = tuple(level_spellings(variable)) or ("",), variable.values[:, rows]
     suffixes = [f"[{'T.' * reduced}{level}]" if level else "" for level in levels]
-    found = [
+    return [
         (variable.name + s, level, x) for s, level, x in zip(suffixes, levels, columns, strict=True)
     ]
-    return found[reduced:]
 
 
 def _absorbed(variables: list[Variable], rows: np.ndarray, effects: Sequence[np.ndarray]) -> bool:

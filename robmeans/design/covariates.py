@@ -1,7 +1,8 @@
 """Covariate terms become columns of a regression."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ class Variable:
     values: np.ndarray
     coded: Coded | None = None
     filled: np.ndarray | None = None  # the rows in which a missing value was replaced
+    excused: np.ndarray | None = None  # the rows in which a missing value only multiplies zeros
+    n_references: int = 0  # how many of its first levels the caller chose to leave out
 
     @property
     def categorical(self) -> bool:
@@ -33,6 +36,15 @@ class Variable:
     @property
     def missing(self) -> np.ndarray:
         return self.values < 0 if self.categorical else np.isnan(self.values).any(axis=0)
+
+    def led_by(self, names: Sequence[str]) -> "Variable":
+        """Give the same categorical variable, with the levels of these names first."""
+        assert self.coded is not None
+        old = self.coded
+        order = pd.Index(old.names).get_indexer(pd.Index([*names, *old.names]).unique())
+        codes = np.append(np.argsort(order), -1)[old.codes]
+        levels = tuple(old.names[at] for at in order), tuple(old.values[at] for at in order)
+        return replace(self, values=codes, coded=Coded(old.variable, codes, *levels))
 
 
 @dataclass(frozen=True, eq=False)

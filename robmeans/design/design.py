@@ -130,6 +130,16 @@ class Design:
         return np.flatnonzero((self.subgroup == subgroup) & (self.arm == arm))
 
 
+@dataclass(frozen=True)
+class Surprise:
+    """A caution about an equation's rows, periods or terms."""
+
+    key: str  # a stable short name, such as "lost_rows"
+    text: str  # a lower-case clause, which goes beneath a published table
+    remedy: str  # a full sentence
+    contrasts: tuple[int, ...] = ()  # those that it is about, unless it is about all
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Description:
     """The names that go with a Design, and a count of what was left out of it."""
@@ -159,4 +169,10 @@ class Description:
     left_out: dict[str, int] = field(default_factory=dict)
     values_left_out: dict[str, int] = field(default_factory=dict)  # of single outcomes, by reason
     other_arms: tuple[str, ...] = ()  # covariates that look like dummies for further arms
+    # The levels that the tested terms leave out, by variable.
+    references: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    n_empty_cells: int = 0  # the coefficients of tested terms that no row informs
+    # By variable, the rows that lack it and stay, because there it only multiplies zeros.
+    excused: dict[str, int] = field(default_factory=dict)
+    surprises: tuple[Surprise, ...] = ()
     labels: dict[Any, Any] = field(default_factory=dict)

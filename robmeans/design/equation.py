@@ -1,6 +1,5 @@
 """One formula and a frame become a Design."""
 
-import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +8,14 @@ import pandas as pd
 
 from robmeans.core import Keyword, Options, incompatible, name_of
 from robmeans.design.baselines import baseline_array, with_indicators
-from robmeans.design.coding import code_levels
+from robmeans.design.cells import discrete_levels
+from robmeans.design.coding import Coded, code_levels
 from robmeans.design.columns import Columns
 from robmeans.design.combinations import refuse_unsound
 from robmeans.design.conditions import holds
-from robmeans.design.constraints import Vocabulary
-from robmeans.design.design import MOST_INDICATORS, NEED_LEVERAGE, Description, Design
-from robmeans.design.expressions import columns_used
-from robmeans.design.formula import Formula, parse_formula
+from robmeans.design.design import MOST_INDICATORS, NEED_LEVERAGE, Description, Design, Surprise
+from robmeans.design.expressions import columns_used, evaluate
+from robmeans.design.formula import Factor, Formula, parse_formula
 from robmeans.design.missing_covariates import with_missing_indicated
 from robmeans.design.outcomes import outcome_matrix, select_outcomes, two_valued_gap
 from robmeans.design.right_side import right_side
@@ -24,10 +23,12 @@ from robmeans.design.row_view import RowView
 from robmeans.design.rows import RowFilter
 from robmeans.design.selectors import with_selectors_expanded
 from robmeans.design.singletons import REASON, blank_singletons, singletons
+from robmeans.design.surprises import lost_levels, lost_periods, lost_rows, lost_values
 from robmeans.design.variables import (
     Variables,
     drop_unusable_rows,
     effects_and_cells,
+    factors_tested,
     read_variables,
 )
 
@@ -40,6 +41,7 @@ class EquationPlan:
     formula: Formula
     outcomes: dict[str, bool]  # each with whether it is code rather than a column
     options: Options
+    keep_empty_cells: bool = False  # A placebo must have the same hypotheses in every run.
 
 
 def plan_of(text: str, columns: Columns, options: Options) -> EquationPlan:
@@ -68,11 +70,19 @@ def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]
     formula, variables = _variables(plan, columns)
     kept = RowFilter(columns, options.missing, left_out)
     drop_unusable_rows(variables, kept, options)
+    time = None
     if options.time is not None:
-        time = name_of(options.time)
-        kept.drop_missing(code_levels(columns.series(time), time, columns).codes < 0, time)
+        time = code_levels(columns.series(name := name_of(options.time)), name, columns)
+        kept.drop_missing(time.codes < 0, name)
     outcomes, baseline, facts = _outcomes(plan, columns, variables, kept)
-    arrays, words = right_side(variables, formula, columns, options, names, kept.rows)
+    arrays, words = right_side(
+        variables, formula, columns, options, names, kept.rows, plan.keep_empty_cells
+    )
+    words["surprises"] = (
+        *words["surprises"],
+        *_losses(plan, columns, variables, time, kept, outcomes),
+        *lost_values(facts["values_left_out"], outcomes),
+    )
     rows = positions[kept.rows]
     design = Design(
         outcomes=outcomes,
@@ -93,6 +103,8 @@ def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]
     for variable in variables.regressors.values():
         if variable.filled is not None:
             facts["filled"][variable.name] = int(variable.filled[kept.rows].sum())
+        if variable.excused is not None and (count := int(variable.excused[kept.rows].sum())):
+            facts["excused"][variable.coded.variable if variable.coded else variable.name] = count
     return design, Description(
         formula=plan.text,
         outcomes=names,
@@ -103,6 +115,41 @@ def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]
         **facts,
         **words,
     )
+
+
+def _losses(
+    plan: EquationPlan,
+    columns: Columns,
+    variables: Variables,
+    time: Coded | None,
+    kept: RowFilter,
+    outcomes: np.ndarray,
+) -> list[Surprise]:
+    """Check the rows that were left out, apart from those to which the user gave no weight."""
+    is_wanted = np.full(len(columns), True) if variables.weights is None else variables.weights != 0
+    wanted = np.flatnonzero(is_wanted)
+    if len(wanted) == len(kept.rows):
+        return []
+    factors = factors_tested(plan.formula, variables.regressors, plan.options)
+    tested = [each for factor, each in variables.regressors.items() if factor in factors]
+    found = lost_levels([*filter(None, (variables.group, variables.by))], wanted, kept.rows)
+    for variable in tested:
+        present = wanted[~variable.missing[wanted]]
+        if coded := discrete_levels(variable, present):
+            found += lost_levels(
+                [coded], np.arange(len(present)), np.searchsorted(present, kept.rows)
+            )
+    if time:
+        found += lost_periods(time, wanted, kept.rows)
+    # A row with no outcome at all could not have been used, whatever else it lacks.
+    has_outcome = np.zeros(len(columns), dtype=bool)
+    for name, is_code in plan.outcomes.items():
+        has_outcome |= evaluate(Factor(name, is_code), columns).notna().to_numpy().ravel()
+        if has_outcome.all():
+            break
+    n_kept = int(np.count_nonzero(~np.isnan(outcomes).all(axis=0)))
+    categories = [each.name for each in tested if each.categorical]
+    return found + lost_rows(kept.dropped, n_kept, categories, has_outcome & is_wanted)
 
 
 def _values_left_out(
@@ -145,9 +192,7 @@ def _variables(plan: EquationPlan, columns: Columns) -> tuple[Formula, Variables
     variables = read_variables(formula, columns, options)
     if options.missing_covariates == "drop":
         return formula, variables
-    of_interest = set(itertools.chain(*formula.endogenous, *formula.instruments))
-    if options.test is not None:
-        of_interest |= Vocabulary(variables.regressors).factors_in(options.test)
+    of_interest = factors_tested(formula, variables.regressors, options)
     formula, regressors = with_missing_indicated(formula, variables.regressors, of_interest)
     return formula, replace(variables, regressors=regressors)
 
@@ -158,7 +203,7 @@ def _outcomes(
     """Those and their baselines, on the rows that stay; and fields of the Description."""
     options, names = plan.options, list(plan.outcomes)
     outcomes, baseline = outcome_matrix(plan.outcomes, columns, kept.rows), None
-    facts: dict[str, Any] = {"values_left_out": {}, "filled": {}}
+    facts: dict[str, Any] = {"values_left_out": {}, "filled": {}, "excused": {}}
     if options.baseline:
         baseline = baseline_array(options.baseline, names, columns, kept.rows)
         facts["n_baselines"] = baseline.shape[1]

@@ -1,6 +1,7 @@
 """The way into the design stage: formulas and a frame become a list of hypotheses."""
 
 import contextlib
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,10 +22,12 @@ from robmeans.design.baselines import stem_of
 from robmeans.design.columns import Columns, as_frame
 from robmeans.design.design import Description, Design
 from robmeans.design.equation import EquationPlan, equation_of, plan_of
+from robmeans.design.expressions import column_name
 from robmeans.design.hypotheses import Hypotheses
 from robmeans.design.long import LongColumns
 from robmeans.design.outcomes import by_outcome
 from robmeans.design.periods import periods_of
+from robmeans.design.surprises import uneven_periods
 
 _BY_OUTCOME = ("null", "winsorize", "baseline")
 
@@ -51,7 +54,29 @@ def plans_of(formulas: Formulas, columns: Columns, options: Options) -> list[Equ
         _require_outcomes(option, getattr(options, option), heirs or plans)
         for plan, (_, own) in zip(plans, equations, strict=True):
             _require_outcomes(option, own.get(option), [plan])
+    if isinstance(options.reference, Mapping):
+        inherits = ["reference" not in own for _, own in equations]
+        plans = _with_own_references(plans, inherits, options.reference, columns)
     return [replace(plan, options=_for_its_outcomes(plan)) for plan in plans]
+
+
+def _with_own_references(
+    plans: list[EquationPlan], inherits: list[bool], reference: Mapping[Any, Any], columns: Columns
+) -> list[EquationPlan]:
+    """Give each equation that inherits the call's {variable: level} the entries for its terms.
+
+    An entry that fits no equation stays in all of them, to be refused there.
+    """
+    names = []
+    for formula in (plan.formula for plan in plans):
+        factors = [formula.group] if formula.group else itertools.chain(*formula.regressors)
+        names.append({name for f in factors for name in (f.text, column_name(f, columns))})
+    known, found = set().union(*names), []
+    for plan, own, inherited in zip(plans, names, inherits, strict=True):
+        entries = {k: level for k, level in reference.items() if name_of(k) not in known - own}
+        changed = replace(plan, options=replace(plan.options, reference=entries or None))
+        found.append(changed if inherited else plan)
+    return found
 
 
 def hypotheses_from_plans(plans: list[EquationPlan], columns: Columns) -> Hypotheses:
@@ -71,11 +96,13 @@ def _timed(
         equations[0][1].time,
     )
     assert time is not None
-    period, unit = periods_of(columns.series(time).take(rows), time)
+    times = columns.series(time).take(rows)
+    period, unit = periods_of(times, time)
+    uneven = uneven_periods(period, times.nunique(), time)
     return [
         (
             replace(design, period=period[np.searchsorted(rows, design.row)]),
-            replace(names, time_unit=unit),
+            replace(names, time_unit=unit, surprises=(*names.surprises, *uneven)),
         )
         for design, names in equations
     ]

@@ -23,6 +23,7 @@ from robmeans.core import (
 )
 from robmeans.design.coding import Coded
 from robmeans.design.outcomes import by_outcome
+from robmeans.design.references import reference_group
 
 
 def arranged_groups(group: Coded, options: Options) -> Coded:
@@ -41,7 +42,7 @@ def arranged_groups(group: Coded, options: Options) -> Coded:
     )
     if options.reference is None:
         return group
-    return group.with_first(group.find(options.reference, "reference"))
+    return group.with_first(reference_group(group, options.reference))
 
 
 def require_discrete(coded: Coded, role: str, *cure: Words) -> None:

@@ -24,7 +24,8 @@ from robmeans.design.shuffling import shuffling_of
 class Reshuffling:
     def __init__(self, plans: list[EquationPlan], columns: Columns, hypotheses: Hypotheses) -> None:
         _refuse_meaningless(hypotheses)
-        self._plans, self._columns = plans, columns
+        self._plans = [replace(plan, keep_empty_cells=True) for plan in plans]
+        self._columns = columns
         self._names = sorted({name for each in hypotheses.descriptions for name in each.treatments})
         self._rows = np.unique(np.concatenate([design.row for design in hypotheses.designs]))
         together = self._as_one_design(hypotheses.designs)
@@ -97,6 +98,14 @@ def _refuse_meaningless(hypotheses: Hypotheses) -> None:
                 "instruments",
                 "a shuffled instrument has no first stage. Run it on the reduced form, with the "
                 "instrument as the treatment.",
+            )
+        factors = {name for contrast in names.contrasts for name, _ in contrast.factors}
+        if names.n_empty_cells or factors.intersection(names.excused) - set(names.treatments):
+            raise incompatible(
+                "placebo",
+                "a tested interaction that has empty cells or a missing factor",
+                "a shuffled treatment would fall where that term is not defined. Give every row a "
+                "value of each factor, such as an event time for the units never treated.",
             )
         if design.tests_intercept or not names.treatments:
             raise incompatible(

@@ -8,15 +8,16 @@ import numpy as np
 from robmeans.core import Keyword, Message, Options, name_of
 from robmeans.design.cells import cell_variables, discrete_covariates
 from robmeans.design.coding import compact
-from robmeans.design.coefficients import with_reference
-from robmeans.design.columns import Columns
+from robmeans.design.columns import Columns, holds_numbers
 from robmeans.design.combinations import tests_coefficients
 from robmeans.design.covariates import covariate_columns, other_arms
 from robmeans.design.expressions import columns_used
 from robmeans.design.formula import Formula, Term
 from robmeans.design.groups import arranged_groups, named_contrasts, require_discrete, settings
+from robmeans.design.references import with_references
+from robmeans.design.surprises import measured_group
 from robmeans.design.tested import tested_side
-from robmeans.design.variables import Variables
+from robmeans.design.variables import Variables, factors_tested
 
 
 def right_side(
@@ -26,6 +27,7 @@ def right_side(
     options: Options,
     outcomes: list[str],
     rows: np.ndarray,
+    keep_empty_cells: bool,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Fields of the Design, and of the Description."""
     group = arranged_groups(variables.group.among(rows), options) if variables.group else None
@@ -33,11 +35,17 @@ def right_side(
     arrays = {"arm": everyone, "subgroup": everyone, **settings(options, group, outcomes)}
     effects = [compact(codes[rows]) for codes in variables.fixed_effects.values()]
     arrays["fixed_effects"] = tuple(sorted(effects, key=lambda codes: -codes.max()))
-    words: dict[str, Any] = {"fixed_effects": tuple(variables.fixed_effects)}
+    words: dict[str, Any] = {"fixed_effects": tuple(variables.fixed_effects), "surprises": []}
     words["contrasts"] = named_contrasts(arrays["contrasts"], group)
     if group:
         arrays["arm"] = group.codes
         words.update(group=group.variable, levels=group.names)
+        if (
+            formula.group
+            and not formula.group.is_code
+            and holds_numbers(columns.series(group.variable))
+        ):
+            words["surprises"] = measured_group(group, options)
     if variables.by:
         by = variables.by.among(rows)
         require_discrete(by, Message(Keyword("by", ...), " names the subgroups"))
@@ -54,8 +62,11 @@ def right_side(
     if tests_coefficients(formula, options):
         regressors = variables.regressors
         if options.reference is not None:
-            regressors = with_reference(formula, regressors, options.reference, rows)
-        own, names, covariates = tested_side(formula, options.test, regressors, rows, effects)
+            tested = factors_tested(formula, regressors, options)
+            regressors = with_references(formula, regressors, options.reference, tested, rows)
+        own, names, covariates = tested_side(
+            formula, options.test, regressors, rows, effects, keep_empty_cells
+        )
         terms = names.pop("tested_terms")
         arrays, words = arrays | own, words | names
         arrays["cell_variables"] = cell_variables(formula, terms, regressors, rows)

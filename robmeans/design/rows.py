@@ -15,12 +15,16 @@ class RowFilter:
         self._columns, self._missing = columns, missing
         self.rows = np.arange(len(columns))
         self.left_out = {} if left_out is None else left_out
+        self.dropped: dict[str, np.ndarray] = {}  # the rows that this filter left out, by reason
 
     def drop(self, unusable: np.ndarray, reason: str) -> None:
         """Leave out the rows marked True, of those that remain."""
         if not unusable.any():
             return
         self.left_out[reason] = self.left_out.get(reason, 0) + int(unusable.sum())
+        self.dropped[reason] = np.append(
+            self.dropped.get(reason, self.rows[:0]), self.rows[unusable]
+        )
         self.rows = self.rows[~unusable]
         if not len(self.rows):
             counts = "; ".join(f"{count:,} for {why}" for why, count in self.left_out.items())

@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from robmeans.core import Contrast, Keyword, RobmeansError, incompatible
-from robmeans.design.coefficients import INTERCEPT, Coefficient, coefficients_of
+from robmeans.design.coefficients import (
+    INTERCEPT,
+    Coefficient,
+    coefficients_of,
+    without_empty_cells,
+)
 from robmeans.design.constraints import Constraint, Vocabulary, constraints_of
 from robmeans.design.covariates import Covariates, Variable, categories_of, independent_covariates
 from robmeans.design.formula import Factor, Formula, term_name
+from robmeans.design.surprises import effects_at_zero
 
 
 def tested_side(
@@ -19,11 +25,14 @@ def tested_side(
     variables: dict[Factor, Variable],
     rows: np.ndarray,
     effects: Sequence[np.ndarray],
+    keep_empty_cells: bool,
 ) -> tuple[dict[str, Any], dict[str, Any], Covariates]:
     """Fields of the Design and of the Description, and the columns that are only controls."""
     _require_one_role(formula)
     exogenous = set(formula.covariates)
-    columns = coefficients_of(formula.covariates + formula.endogenous, variables, rows, effects)
+    terms = formula.covariates + formula.endogenous
+    every = coefficients_of(terms, variables, rows, effects)
+    columns = list(every) if keep_empty_cells else without_empty_cells(every)
     if not effects:
         columns.insert(0, Coefficient(INTERCEPT.text, (INTERCEPT,), {}, np.ones(len(rows))))
         exogenous.add((INTERCEPT,))
@@ -59,10 +68,15 @@ def tested_side(
             formula, variables, rows, effects, int(endogenous.sum())
         )
         arrays["n_endogenous"] = int(endogenous.sum())
+    weighted = [{c.term for c in itertools.compress(columns, row)} for row in weights]
+    tested_terms = tuple(dict.fromkeys(c.term for c in itertools.compress(columns, named)))
     words = {
         "contrasts": tuple(_contrast(each, columns, variables) for each in constraints),
         "coefficients": tuple(each.name for each in columns),
-        "tested_terms": tuple(dict.fromkeys(c.term for c in itertools.compress(columns, named))),
+        "tested_terms": tested_terms,
+        "references": _references(list(itertools.compress(columns, named)), variables),
+        "n_empty_cells": sum(c.term in tested_terms for c in set(every) - set(columns)),
+        "surprises": effects_at_zero(weighted, terms, variables, rows),
         "endogenous": tuple(map(term_name, formula.endogenous)),
         "instruments": tuple(map(term_name, formula.instruments)),
     }
@@ -77,6 +91,24 @@ def tested_side(
         words,
         independent_covariates(matrix, owners, categories_of(others, variables, rows)),
     )
+
+
+def _references(
+    tested: list[Coefficient], variables: dict[Factor, Variable]
+) -> dict[str, tuple[str, ...]]:
+    """Name the levels that the tested terms leave out, and refuse if a chosen one stays in."""
+    references = {f: levels for each in tested for f, levels in each.references.items()}
+    for term in dict.fromkeys(each.term for each in tested):
+        for factor in term:
+            if variables[factor].n_references and factor not in references:
+                rest = term_name(tuple(other for other in term if other != factor))
+                raise RobmeansError(
+                    Keyword("reference", ...),
+                    f" cannot leave a level out of {term_name(term)!r}, because neither the terms "
+                    f"nor the fixed effects include {rest!r}, so the other levels would not be "
+                    f"measured from it. Add {rest!r} to the formula.",
+                )
+    return {c.variable: levels for f, levels in references.items() if (c := variables[f].coded)}
 
 
 def _contrast(
@@ -99,7 +131,9 @@ def _instruments(
     n_endogenous: int,
 ) -> np.ndarray:
     every = coefficients_of(formula.covariates + formula.instruments, variables, rows, effects)
-    excluded = [each.values for each in every if each.term in formula.instruments]
+    excluded = [
+        each.values for each in without_empty_cells(every) if each.term in formula.instruments
+    ]
     if len(excluded) < n_endogenous:
         raise RobmeansError(
             f"The formula has {n_endogenous} endogenous columns and {len(excluded)} of "

@@ -8,10 +8,12 @@ import numpy as np
 from robmeans.core import Options, RobmeansError, name_of
 from robmeans.design.coding import Coded, code_levels, crossed
 from robmeans.design.columns import Columns, as_numbers, require_finite
+from robmeans.design.constraints import Vocabulary
 from robmeans.design.covariates import Variable, read_variable
 from robmeans.design.expressions import column_name, evaluate_column
 from robmeans.design.formula import Factor, Formula, term_name
 from robmeans.design.rows import RowFilter
+from robmeans.design.zero_products import with_zero_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +38,22 @@ def read_variables(formula: Formula, columns: Columns, options: Options) -> Vari
         by=None if options.by is None else coded(Factor(name_of(options.by))),
         cluster=None if options.cluster is None else coded(Factor(name_of(options.cluster))),
         weights=None if options.weights is None else _weights(name_of(options.weights), columns),
-        regressors={factor: read_variable(factor, columns) for factor in factors},
+        regressors=with_zero_products(
+            formula.regressors, {factor: read_variable(factor, columns) for factor in factors}
+        ),
         fixed_effects={
             term_name(term): crossed([coded(factor).codes for factor in term], len(columns))
             for term in formula.fixed_effects
         },
     )
+
+
+def factors_tested(
+    formula: Formula, regressors: dict[Factor, Variable], options: Options
+) -> set[Factor]:
+    """Find the factors that `test` names, with the endogenous ones and their instruments."""
+    named = set() if options.test is None else Vocabulary(regressors).factors_in(options.test)
+    return named.union(*formula.endogenous, *formula.instruments)
 
 
 def drop_unusable_rows(variables: Variables, kept: RowFilter, options: Options) -> None:

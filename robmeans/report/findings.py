@@ -61,6 +61,8 @@ class Study:
     time: str | None = None
     endogenous: tuple[str, ...] = ()
     instruments: tuple[str, ...] = ()
+    # The levels that the tested terms leave out, by variable.
+    references: dict[str, tuple[str, ...]] = field(default_factory=dict)
     first_stage_f: tuple[float, ...] = ()  # the least and the greatest
     # The (low, high) shares that the caller fixed, each with its outcomes; with none if it is all.
     shares: dict[tuple[float, float], tuple[str, ...]] = field(default_factory=dict)

@@ -19,7 +19,7 @@ from robmeans.estimation import (
 from robmeans.inference import Decisions, Inference, Intervals, uncut_codes
 from robmeans.report import Findings
 from robmeans.results.call import Call
-from robmeans.results.cautions import in_words, notes_of
+from robmeans.results.cautions import about_the_design, in_words, notes_of
 from robmeans.results.distribution import CutPoints
 from robmeans.results.stepdown import StepdownResult
 from robmeans.results.study import procedure_of, studies_of
@@ -32,6 +32,7 @@ def assemble(
     decisions, designs = inference.decisions, hypotheses.designs
     named = _named_in_cautions(hypotheses, estimates, "codes" in inference.diagnostics)
     diagnostics = in_words(inference, named, hypotheses, options)
+    diagnostics += about_the_design(hypotheses, estimates)
     columns = {
         **_names(hypotheses),
         **_groups(hypotheses, estimates),

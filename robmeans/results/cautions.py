@@ -3,11 +3,14 @@
 import numpy as np
 
 from robmeans.core import Keyword, Message, Options, listing, warn
-from robmeans.design import Hypotheses
-from robmeans.estimation import FEWEST_ROWS
+from robmeans.design import Design, Hypotheses, Surprise
+from robmeans.estimation import FEWEST_ROWS, Estimates, FitRecord
 from robmeans.inference import FEW_CLUSTERS, METHODS, WEAK_F, Inference
 from robmeans.report import Diagnostic, Findings, Labels
 from robmeans.results.remedies import remedies_for
+
+# Lowered weights are a surprise in at least so many rows, and so many times what the bound admits.
+_FEWEST_LOWERED, _TIMES_THE_BOUND = 10, 2
 
 # Each goes beneath a published table, so it has no Python and no term of our own.
 _TEXTS = {
@@ -60,15 +63,41 @@ def in_words(
     )
 
 
+def about_the_design(hypotheses: Hypotheses, estimates: Estimates) -> tuple[Diagnostic, ...]:
+    """Turn each equation's surprises into cautions on the hypotheses that they concern."""
+    rows: dict[tuple[str, str, str], list[int]] = {}
+    equations = zip(hypotheses.designs, hypotheses.descriptions, estimates.records, strict=True)
+    for number, (design, description, record) in enumerate(equations):
+        for each in (*description.surprises, *_lowered_weights(design, record)):
+            on = hypotheses.equation == number
+            if each.contrasts:
+                on &= np.isin(hypotheses.contrast, each.contrasts)
+            rows.setdefault((each.key, each.text, each.remedy), []).extend(
+                np.flatnonzero(on).tolist()
+            )
+    return tuple(Diagnostic(*words, tuple(on)) for words, on in rows.items())
+
+
+def _lowered_weights(design: Design, record: FitRecord) -> list[Surprise]:
+    lowered = int(record.regression.downweighted.sum()) if record.regression else 0
+    # The count is over all outcomes, and each one's baseline may be extreme in other rows.
+    n_regressions = 1 if design.baseline is None else len(design.outcomes)
+    admitted = design.contamination.max() * len(design.arm) * n_regressions
+    if lowered < _FEWEST_LOWERED or lowered <= _TIMES_THE_BOUND * admitted:
+        return []
+    text = "extreme controls lower the weight of far more rows than the contamination bound admits"
+    remedy = "Check those controls, or use less skewed forms of them, such as arcsinh()."
+    return [Surprise("lowered_weights", text, remedy)]
+
+
 def notes_of(diagnostics: tuple[Diagnostic, ...], n_hypotheses: int) -> np.ndarray:
     """The `note` column: each caution with its remedy."""
-    combination = np.zeros(n_hypotheses, dtype=np.intp)
-    for bit, diagnostic in enumerate(diagnostics):
-        combination[list(diagnostic.rows)] += 1 << bit
-    kinds, kind = np.unique(combination, return_inverse=True)
-    sentences = [f"{each.text}. {each.remedy}" for each in diagnostics]
-    notes = ["; ".join(s[:-1] for bit, s in enumerate(sentences) if k >> bit & 1) for k in kinds]
-    return np.array(notes, dtype=object)[kind]
+    notes = np.full(n_hypotheses, "", dtype=object)
+    for each in diagnostics:
+        rows, sentence = list(each.rows), f"{each.text}. {each.remedy}"[:-1]
+        longer = {note: f"{note}; {sentence}" if note else sentence for note in set(notes[rows])}
+        notes[rows] = [longer[note] for note in notes[rows]]
+    return notes
 
 
 def warn_once(runs: list[Findings], options: Options, *also: str) -> None:

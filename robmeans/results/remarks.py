@@ -23,6 +23,12 @@ def regression_remarks(
         remarks.append(f"Extreme controls lower the weight of {counted(lowered, 'row')}.")
     if filled := [f"{name} ({count:,})" for name, count in description.filled.items() if count]:
         remarks.append(f"Missing values replaced, with an indicator: {', '.join(filled)}.")
+    if description.n_empty_cells:
+        remarks.append("Combinations of levels that have no rows are left out.")
+    remarks += [
+        f"Rows kept without {name}, which there only multiplies zeros: {count:,}."
+        for name, count in description.excused.items()
+    ]
     return remarks + [
         f"Outcome values left out for {reason}: {count:,}."
         for reason, count in description.values_left_out.items()

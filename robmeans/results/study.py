@@ -93,6 +93,7 @@ def _study(
         time=description.time,
         endogenous=description.endogenous,
         instruments=description.instruments,
+        references=description.references,
         first_stage_f=_first_stage_range(record, tested),
         shares=_fixed_shares(design, description),
         plain=design.plain,

@@ -15,6 +15,7 @@ CASES = [
     ("--contamination 0=0.01 --contamination 1=0.05", {"contamination": {0: 0.01, 1: 0.05}}),
     ("--null a=-1e-1 --alternative less", {"null": {"a": -0.1}, "alternative": "less"}),
     ("--null -1e-1 --reference 1", {"null": -0.1, "reference": 1}),
+    ("--reference treat=1", {"reference": 1}),
     ("--method sidak --missing row", {"method": "sidak", "missing": "row"}),
     ("--no-calibrate --pooled", {"calibrate": False, "pooled": True}),
     ("--cluster village --weights w", {"cluster": "village", "weights": "w"}),
@@ -49,6 +50,35 @@ def test_flags_are_the_keywords(run, survey, flags, keywords):
     done = run(f"survey.csv 'a + b ~ treat' --seed 1 --draws 500 {flags}")
     expected = rm.stepdown("a + b ~ treat", survey, rng=1, draws=500, **keywords)
     assert (done.status, done.out.rstrip()) == (0, expected.to_text().rstrip())
+
+
+@pytest.mark.parametrize(
+    ("flags", "reference"),
+    [
+        ("--reference 2 --reference 3", [2, 3]),
+        (
+            "--reference village=2 --reference treat=1 --reference village=3",
+            {"village": [2, 3], "treat": 1},
+        ),
+    ],
+)
+def test_reference_is_repeatable(run, survey, flags, reference):
+    formula = "a ~ C(village) + C(treat)"
+    done = run(f"survey.csv '{formula}' --test 'C(village)' --method sidak --seed 1 {flags}")
+    expected = rm.stepdown(
+        formula, survey, test="C(village)", method="sidak", rng=1, reference=reference
+    )
+    assert (done.status, done.out.rstrip()) == (0, expected.to_text().rstrip())
+
+
+def test_a_reference_may_hold_an_equals_sign(run, survey):
+    survey.assign(age=survey["treat"].map({0: "<65", 1: ">=65"})).to_csv("ages.csv")
+    assert "<65 minus >=65" in " ".join(run("ages.csv 'a ~ age' --reference '>=65'").out.split())
+
+
+def test_an_ambiguous_reference_is_told_its_flag(run, survey):
+    done = run("survey.csv 'a ~ C(female) + C(treat)' --test 'C(treat)' --reference 1")
+    assert done.status == 1 and "--reference treat=1" in done.err.replace('"', "")
 
 
 def test_further_equations_have_options_of_their_own(run, survey):

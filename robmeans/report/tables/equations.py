@@ -25,6 +25,7 @@ def describe_equation(
     errors = "assume equal variances" if run.procedure.pooled else "are robust"
     sentences = [
         _estimates(study, labels),
+        _references(study, labels),
         _null(run),
         _winsorizing(study, labels, "cut" in in_table),
         *((remark,) for remark in study.cell_remarks),
@@ -80,6 +81,16 @@ def _estimates(study: Study, labels: Labels) -> Phrase:
         direction = ("the first group named minus the second",)
     what = "regression-adjusted differences" if study.adjusted else "differences in means"
     return f"Estimates are {what} by ", *labels.term(group), " (", *direction, ")."
+
+
+def _references(study: Study, labels: Labels) -> Phrase:
+    parts = [
+        (*labels.term(variable), " = ", labels.level(level, variable))
+        for variable, levels in study.references.items()
+        for level in levels
+    ]
+    opening = "The levels left out are " if len(parts) > 1 else "The level left out is "
+    return (opening, *joined(parts, ", "), ".") if parts else ()
 
 
 def _null(findings: Findings) -> Phrase:

@@ -51,7 +51,8 @@ def test_equals_the_dense_formulas_with_gaps_and_units(seed, lags, units):
     tested /= [
         caught(pd.Series(a * e).groupby(frame["t"].to_numpy()).sum(), lags) for e in residuals.T
     ]
-    plain = 2 * stats.t.sf(np.abs(result.tidy()["estimate"]) / np.sqrt(tested), result.tidy()["df"])
+    t, df = np.abs(result.tidy()["estimate"]) / np.sqrt(tested), result.tidy()["df"]
+    plain = 2 * stats.t.sf(t, df)
     # The guard for skew can only raise a p-value, and seldom does.
     assert (result.tidy()["p_value"] >= plain * (1 - 1e-9)).all()
     assert_allclose(result.tidy()["p_value"], plain, rtol=0.5)
