@@ -98,9 +98,10 @@ def _references(
 ) -> dict[str, tuple[str, ...]]:
     """Name the levels that the tested terms leave out, and refuse if a chosen one stays in."""
     references = {f: levels for each in tested for f, levels in each.references.items()}
+    chosen = {factor for factor, variable in variables.items() if variable.n_references}
     for term in dict.fromkeys(each.term for each in tested):
         for factor in term:
-            if variables[factor].n_references and factor not in references:
+            if factor in chosen and factor not in references:
                 rest = term_name(tuple(other for other in term if other != factor))
                 raise RobmeansError(
                     Keyword("reference", ...),

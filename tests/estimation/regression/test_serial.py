@@ -1,5 +1,7 @@
 """time= and lags=."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import robmeans as rm
+from robmeans.estimation.scale import Scale
 
 OLS = {"winsorize": 0, "method": "sidak"}
 
@@ -53,9 +56,21 @@ def test_equals_the_dense_formulas_with_gaps_and_units(seed, lags, units):
     ]
     t, df = np.abs(result.tidy()["estimate"]) / np.sqrt(tested), result.tidy()["df"]
     plain = 2 * stats.t.sf(t, df)
-    # The guard for skew can only raise a p-value, and seldom does.
+    # The guard for skew can only raise a p-value. Without it, the formulas agree exactly.
     assert (result.tidy()["p_value"] >= plain * (1 - 1e-9)).all()
-    assert_allclose(result.tidy()["p_value"], plain, rtol=0.5)
+    with mock.patch.object(Scale, "straightened", lambda self, t: t):
+        unguarded = rm.stepdown("a + b ~ x | u", frame, test="x", time="t", lags=lags, **OLS)
+    assert_allclose(unguarded.tidy()["p_value"], plain, rtol=1e-6)
+
+
+def test_the_guard_for_skew_seldom_changes_a_p_value(numbers):
+    def p_values():
+        frames = (series(160, seed) for seed in range(20))
+        return np.array([numbers("a + b ~ x", f, test="x", time="t", **OLS)[:, 2] for f in frames])
+
+    guarded = p_values()
+    with mock.patch.object(Scale, "straightened", lambda self, t: t):
+        assert np.isclose(guarded, p_values(), rtol=1e-9).mean() >= 0.9
 
 
 def test_a_mean_has_the_fixed_b_correction_and_the_default_lags():
