@@ -19,6 +19,7 @@ _MOST_EMPTY = 10  # periods in all, for each one that has rows
 _MOST_MERGED = 0.02  # A clock is too coarse if it cannot tell a larger share of the times apart.
 # Times are evenly spaced if at most this share of them are more than this part of a period off.
 _MOST_STRAYS, _TOLERANCE = 0.15, 0.3
+_FEWEST_WEEKS = 10  # In a shorter series, a day of the week can be absent by chance.
 _ISO_DATE = r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?"
 _DAYS_IN = {"day": 1.0, "week": 7.0, "month": 30.44, "quarter": 91.31, "year": 365.25}
 _PER_YEAR = {"half-year": 2, "quarter": 4, "month": 12, "week": 52}
@@ -117,12 +118,18 @@ def _clocks(distinct: pd.Series, name: str) -> Iterator[Clock]:
 def _of_dates(dates: pd.DatetimeIndex) -> Iterator[Clock]:
     local = dates.tz_localize(None).to_numpy()
     days = local.astype("datetime64[D]")
+    gaps = np.diff(np.sort(days.view(np.int64)))
+    if gaps.min() > 1 and not (gaps % gaps.min()).any():  # Every 30 days is not every month.
+        yield Clock(days.view(np.int64), "day", 1.0)
+        return
     yield Clock(local.astype("datetime64[M]").view(np.int64), "month", _DAYS_IN["month"])
     weeks, weekday = np.divmod(days.view(np.int64) + 3, 7)  # Day 0 was a Thursday.
     yield Clock(weeks, "week", 7.0)
     # Days of the week on which the series is all but never observed, such as weekends, are no gap.
     count = np.bincount(weekday, minlength=7)
     is_open = count > count.max() / 10
+    if count[is_open].mean() < _FEWEST_WEEKS:
+        is_open = (np.arange(7) < 5) | count[5:].any()
     if 1 < is_open.sum() < 7:
         yield Clock(np.busday_count(days.min(), days, weekmask=is_open.tolist()), "weekday")
     yield Clock(days.view(np.int64), "day", 1.0)

@@ -79,10 +79,17 @@ def test_real_gaps_stay_gaps(calendar):
 
 
 @pytest.mark.parametrize("share", [0.3, 0.5, 0.7])
-@pytest.mark.parametrize("times", [STEPS, DAYS, SUNDAYS, MONTHS, 1950 + STEPS / 4])
+@pytest.mark.parametrize(
+    "times", [STEPS, DAYS, SUNDAYS, CALENDARS["every 30 days"], MONTHS, 1950 + STEPS / 4]
+)
 def test_gaps_stay_even_if_they_are_the_rule(times, share):
     kept = np.flatnonzero(np.random.default_rng(2).random(N) < share)
     assert_array_equal(periods_of(pd.Series(times).take(kept), "t")[0], kept - kept[0])
+
+
+def test_a_short_series_keeps_the_days_that_it_lacks():
+    kept = [0, 1, 3, 4, 5, 6, 7, 8, 10, 11]
+    assert_array_equal(periods_of(pd.Series(DAYS[kept]), "t")[0], kept)
 
 
 def test_a_late_row_of_a_panel_joins_its_period():
