@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, Options, incompatible, name_of
+from robmeans.core import Keyword, Options, RobmeansError, incompatible, message_of, name_of
 from robmeans.design.baselines import baseline_array, with_indicators
 from robmeans.design.cells import discrete_levels
 from robmeans.design.coding import Coded, code_levels
@@ -75,14 +75,18 @@ def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]
         time = code_levels(columns.series(name := name_of(options.time)), name, columns)
         kept.drop_missing(time.codes < 0, name)
     outcomes, baseline, facts = _outcomes(plan, columns, variables, kept)
-    arrays, words = right_side(
-        variables, formula, columns, options, names, kept.rows, plan.keep_empty_cells
-    )
-    words["surprises"] = (
-        *words["surprises"],
-        *_losses(plan, columns, variables, time, kept, outcomes),
-        *lost_values(facts["values_left_out"], outcomes),
-    )
+    losses = _losses(plan, columns, variables, time, kept, outcomes)
+    losses += lost_values(facts["values_left_out"], outcomes)
+    try:
+        arrays, words = right_side(
+            variables, formula, columns, options, names, kept.rows, plan.keep_empty_cells
+        )
+    except RobmeansError as error:
+        if not losses:
+            raise
+        causes = "; ".join(each.text for each in losses)
+        raise RobmeansError(message_of(error), f" Note that {causes}.") from error
+    words["surprises"] = (*words["surprises"], *losses)
     rows = positions[kept.rows]
     design = Design(
         outcomes=outcomes,

@@ -81,6 +81,12 @@ def test_a_treated_row_still_needs_its_event_time(panel):
     assert result._findings.studies[0].left_out == {"missing C(since)": 1}
 
 
+def test_an_error_says_that_the_controls_were_lost(panel):
+    term = "C(treated):C(since)"
+    with pytest.raises(rm.RobmeansError, match="every row in which treated is '0' is left out"):
+        rm.stepdown(f"y ~ {term} | firm + year", panel, test=term, where="cohort < 4")
+
+
 def test_a_reference_that_cannot_be_left_out_is_refused_with_its_cure(panel):
     with pytest.raises(rm.RobmeansError, match="Add 'treated' to the formula"):
         rm.stepdown(f"y ~ {TERM} | state + year", panel, test=TERM, reference=-1)
