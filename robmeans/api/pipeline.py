@@ -80,5 +80,6 @@ def _require_identified(hypotheses: Hypotheses, estimates: Estimates) -> None:
                 f"{names.contrasts[at].name!r} is not identified in {names.formula!r}: it is "
                 f"constant, or the other terms and fixed effects determine it{cause}. Drop one of "
                 "those, or test something else. "
-                f"The coefficients are {listing(names.coefficients, 40)}."
+                f"The coefficients are {listing(names.coefficients, 40)}.",
+                *(f" Note that {each.text}." for each in names.surprises),
             )

@@ -41,7 +41,7 @@ from robmeans.design import (
     hypotheses_from_plans,
     plans_of,
 )
-from robmeans.inference import METHODS, obstacles, require_method
+from robmeans.inference import DIAGNOSTICS, METHODS, obstacles, require_method
 from robmeans.results import Call, PlaceboResult, warn_once
 
 _RUNS_AT_ONCE = 20
@@ -137,7 +137,10 @@ def placebo(
     findings = analyse(hypotheses, Call(formula, quick))._findings
     rows = findings.rows[["outcome", "contrast", "subgroup"]].copy()
     shuffle, remarks = _shuffler(plans, columns, hypotheses)
-    warn_once([], checked, *[_CONFOUNDED] * (_CONFOUNDED in remarks))
+    # Cautions about the observed estimates say nothing of a placebo, but those on the design do.
+    on_design = tuple(each for each in findings.diagnostics if each.key not in DIAGNOSTICS)
+    about_design = dataclasses.replace(findings, diagnostics=on_design)
+    warn_once([about_design], checked, *[_CONFOUNDED] * (_CONFOUNDED in remarks))
     batches = [range(runs)[i : i + _RUNS_AT_ONCE] for i in range(0, runs, _RUNS_AT_ONCE)]
     rejections, with_any = np.zeros(len(rows), dtype=np.int64), 0
     with Progress(checked.progress) as bar:

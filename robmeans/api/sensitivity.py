@@ -39,7 +39,7 @@ def sensitivity(
     rng: int | np.random.Generator | None = None,
     alternative: Literal["two-sided", "greater", "less"] = "two-sided",
     null: float | Mapping[Any, float] = 0.0,
-    reference: Hashable | None = None,
+    reference: Hashable | Sequence[Hashable] | Mapping[Any, Any] | None = None,
     pooled: bool = False,
     tuning: Tuning | Mapping[Any, Tuning] = DEFAULT_TUNING,
     missing: Literal["outcome", "row", "raise"] = "outcome",

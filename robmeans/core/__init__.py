@@ -25,7 +25,7 @@ from robmeans.core.errors import (
     warn,
 )
 from robmeans.core.extras import import_extra
-from robmeans.core.files import PathLike, write_whole
+from robmeans.core.files import Destination, write_whole
 from robmeans.core.keywords import checks_keywords, given_keywords
 from robmeans.core.memory import require_memory
 from robmeans.core.messages import Keyword, Message, Words
@@ -63,13 +63,13 @@ __all__ = [
     "VCOV",
     "Baseline",
     "Contrast",
+    "Destination",
     "Equation",
     "Formulas",
     "Keyword",
     "Message",
     "Options",
     "Partition",
-    "PathLike",
     "Progress",
     "RobmeansError",
     "RobmeansWarning",

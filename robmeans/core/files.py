@@ -10,12 +10,12 @@ from typing import IO, Any
 
 from robmeans.core.errors import RobmeansError
 
-PathLike = str | os.PathLike[str] | IO[str] | IO[bytes]
+Destination = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 _STANDARD_STREAMS = {"/dev/stdout": "/dev/fd/1", "/dev/stderr": "/dev/fd/2"}
 
 
-def write_whole(path: PathLike, content: str | bytes) -> None:
+def write_whole(path: Destination, content: str | bytes) -> None:
     """Write to a path or an open buffer. If that fails, an existing file stays as it was."""
     if not isinstance(path, str | os.PathLike):
         _write_to_buffer(path, content)

@@ -2,7 +2,7 @@
 
 from robmeans.inference.adjust import adjusted
 from robmeans.inference.decide import Decisions, GlobalTest, decide
-from robmeans.inference.diagnostics import FEW_CLUSTERS, WEAK_F, uncut_codes
+from robmeans.inference.diagnostics import DIAGNOSTICS, FEW_CLUSTERS, WEAK_F, uncut_codes
 from robmeans.inference.infer import Inference, infer
 from robmeans.inference.intervals import Intervals
 from robmeans.inference.methods import (
@@ -17,6 +17,7 @@ from robmeans.inference.methods import (
 from robmeans.inference.worst_case import has_bound
 
 __all__ = [
+    "DIAGNOSTICS",
     "FEW_CLUSTERS",
     "METHODS",
     "WEAK_F",

@@ -4,7 +4,7 @@ import functools
 import sys
 from collections.abc import Callable
 
-from robmeans.core import PathLike, printable, write_whole
+from robmeans.core import Destination, printable, write_whole
 from robmeans.report.labels import Latex
 from robmeans.report.render import (
     render_docx,
@@ -84,7 +84,7 @@ class Summary:
         """
         return render_latex(self._build(False), caption, label, environment)
 
-    def to_text(self, path: PathLike | None = None) -> str:
+    def to_text(self, path: Destination | None = None) -> str:
         """Return `as_text`, and write it to `path`, if given, as UTF-8.
 
         In every ``to_`` method, `path` may also be a pipe or an open buffer, which stays open.
@@ -97,17 +97,17 @@ class Summary:
         """
         return _saved(self.as_text(), path)
 
-    def to_html(self, path: PathLike | None = None) -> str:
+    def to_html(self, path: Destination | None = None) -> str:
         """Return `as_html`, and write it to `path`, if given. Raises as `to_text` does."""
         return _saved(self.as_html(), path)
 
-    def to_markdown(self, path: PathLike | None = None) -> str:
+    def to_markdown(self, path: Destination | None = None) -> str:
         """Return `as_markdown`, and write it to `path`, if given. Raises as `to_text` does."""
         return _saved(self.as_markdown(), path)
 
     def to_latex(
         self,
-        path: PathLike | None = None,
+        path: Destination | None = None,
         *,
         caption: str | Latex | None = None,
         label: str | None = None,
@@ -122,7 +122,7 @@ class Summary:
         """
         return _saved(self.as_latex(caption=caption, label=label, environment=environment), path)
 
-    def to_docx(self, path: PathLike) -> None:
+    def to_docx(self, path: Destination) -> None:
         """Write the table and its notes to a Word document.
 
         Raises
@@ -132,7 +132,7 @@ class Summary:
         """
         write_whole(path, render_docx(self._build(False)))
 
-    def to_excel(self, path: PathLike) -> None:
+    def to_excel(self, path: Destination) -> None:
         """Write the table and its notes to an Excel workbook, whose cells keep every digit.
 
         Raises
@@ -161,7 +161,7 @@ def _same(table: Table, on_screen: bool) -> Table:
     return table
 
 
-def _saved(content: str, path: PathLike | None) -> str:
+def _saved(content: str, path: Destination | None) -> str:
     if path is not None:
         write_whole(path, content)
     return content

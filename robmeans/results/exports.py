@@ -7,7 +7,7 @@ import abc
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from robmeans.core import PathLike, checks_keywords, given_keywords
+from robmeans.core import Destination, checks_keywords, given_keywords
 from robmeans.report import LATEX_OPTIONS, Digits, Label, Names, Placement, Stars, Style, Summary
 
 
@@ -89,7 +89,7 @@ class Exports(abc.ABC):
     @checks_keywords()
     def to_text(
         self,
-        path: PathLike | None = None,
+        path: Destination | None = None,
         *,
         style: Style = "standard",
         columns: Names = None,
@@ -125,7 +125,7 @@ class Exports(abc.ABC):
     @checks_keywords()
     def to_html(
         self,
-        path: PathLike | None = None,
+        path: Destination | None = None,
         *,
         style: Style = "standard",
         columns: Names = None,
@@ -154,7 +154,7 @@ class Exports(abc.ABC):
     @checks_keywords()
     def to_markdown(
         self,
-        path: PathLike | None = None,
+        path: Destination | None = None,
         *,
         style: Style = "standard",
         columns: Names = None,
@@ -183,7 +183,7 @@ class Exports(abc.ABC):
     @checks_keywords()
     def to_latex(
         self,
-        path: PathLike | None = None,
+        path: Destination | None = None,
         *,
         style: Style = "standard",
         columns: Names = None,
@@ -216,7 +216,7 @@ class Exports(abc.ABC):
     @checks_keywords()
     def to_docx(
         self,
-        path: PathLike,
+        path: Destination,
         *,
         style: Style = "standard",
         columns: Names = None,
@@ -245,7 +245,7 @@ class Exports(abc.ABC):
     @checks_keywords()
     def to_excel(
         self,
-        path: PathLike,
+        path: Destination,
         *,
         style: Style = "standard",
         columns: Names = None,

@@ -19,6 +19,8 @@ def regression_remarks(
         remarks = [_serial(design, design.period, description, facts.lags[tested], calibrate)]
     if design.n_iterated and (calibrate or design.covariance == "HC2"):
         remarks.append("The leverage of all but one of the large fixed effects is taken as even.")
+    if facts.classical_f[tested].any():
+        remarks.append("The first-stage F is the classical one, as the robust one is not defined.")
     if lowered := int(facts.downweighted.sum()):
         remarks.append(f"Extreme controls lower the weight of {counted(lowered, 'row')}.")
     if filled := [f"{name} ({count:,})" for name, count in description.filled.items() if count]:

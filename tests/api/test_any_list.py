@@ -37,7 +37,10 @@ def test_weights_of_minus_one_half_half(trial, weights):
     row, arms = result.tidy().iloc[0], trial.groupby("arm")["a"]
     assert_allclose(row["estimate"], c @ arms.mean())
     assert_allclose(row["std_error"], np.sqrt(c**2 @ arms.sem() ** 2))
-    assert_allclose(row["p_value"], 2 * stats.t.sf(abs(row["statistic"]), 200), rtol=0.1)
+    variances, sizes = c**2 * arms.sem() ** 2, arms.size()
+    df = min(sum(v) ** 2 / sum(v**2 / (sizes - 1)) for v in (variances, c**2 / sizes))
+    assert_allclose(row["df"], df)
+    assert_allclose(row["p_value"], 2 * stats.t.sf(abs(row["statistic"]), df), rtol=0.03)
     assert row["n"] == len(trial) and np.isnan(row["mean"])
     assert "mix" in result.to_text()
 

@@ -66,3 +66,9 @@ def test_sensitivity_needs_a_list_of_bounds(trial, grid):
 def test_sensitivity_refuses_a_worst_case_that_cuts_less_than_its_largest_bound(trial):
     with pytest.raises(rm.RobmeansError, match="winsorize below the contamination bound"):
         rm.sensitivity("a ~ treat", trial, contamination=[0, 0.05], winsorize=0.02, worst_case=True)
+
+
+def test_a_placebo_warns_of_rows_that_its_design_lost(trial):
+    trial.loc[trial["arm"] == "cash", "age"] = np.nan
+    with pytest.warns(rm.RobmeansWarning, match="every row in which arm is 'cash' is left out"):
+        rm.placebo("a ~ arm + age", trial, runs=2, rng=1)

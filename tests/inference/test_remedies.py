@@ -68,8 +68,10 @@ def test_advice_is_accepted_and_changes_something_whatever_the_call(case, settin
     try:
         _, advice = advised(formula, data, **options)
     except rm.RobmeansError as refusal:
-        assert re.search("cannot be combined|needs? ", str(refusal))
+        # Only a setting that does not go with the case's design may stop the first call.
+        assert setting and re.search("cannot be combined|needs? ", str(refusal))
         return
+    assert advice or setting
     assert not advice or options | advice != options
     assert len(advised(formula, data, **options | advice)[0].tidy())
 

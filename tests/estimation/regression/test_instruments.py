@@ -92,6 +92,7 @@ def test_judges_who_are_the_clusters_get_the_classical_f(clusters, controls):
     frame = sample(3, 1500).assign(judge=np.arange(1500) % 30, cl=np.arange(1500) % clusters)
     with pytest.warns(rm.RobmeansWarning, match="weak instruments"):
         result = rm.stepdown(f"y ~ {controls} | d ~ C(judge)", frame, cluster="cl")
+    assert "F is the classical one" in " ".join(str(result).split())
     full, without = (smf.ols(f"d ~ {controls}{z}", frame).fit() for z in (" + C(judge)", ""))
     assert result.glance()["first_stage_f"].item() == pytest.approx(full.compare_f_test(without)[0])
 
