@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from types import EllipsisType
-from typing import Any
+from typing import Any, cast
 
 from robmeans.core.checks import as_tuple
 from robmeans.core.errors import RobmeansError
@@ -91,7 +91,16 @@ Formulas = str | Equation | Sequence[str | Equation]
 
 def equations_of(formulas: Formulas) -> list[tuple[str, dict[str, Any]]]:
     """Each formula, with the options that it overrides."""
-    items = as_tuple(formulas)
+    is_array = getattr(formulas, "ndim", 0) == 1  # such as a frame's columns
+    items = as_tuple(list(cast(Any, formulas)) if is_array else formulas)
     if not items:
         raise RobmeansError("The list of formulas is empty. Give one, such as 'y1 + y2 ~ treat'.")
+    is_list = is_array or isinstance(formulas, list | tuple)
+    if is_list and not any(isinstance(item, Equation) or "~" in str(item) for item in items):
+        names = [name if name.isidentifier() else f"`{name}`" for name in map(str, items)]
+        left = " + ".join(names if len(names) <= 12 else [*names[:3], "…"])
+        raise RobmeansError(
+            f"A list must hold formulas, not columns. Join the outcomes in one: '{left} ~ treat', "
+            "with your group for treat, or with 1 for one sample."
+        )
     return [(e._formula, e._keywords) if isinstance(e, Equation) else (e, {}) for e in items]

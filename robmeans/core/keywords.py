@@ -13,7 +13,28 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 Function = Callable[Parameters, Result]
 
-_MEANT = {"seed": "rng", "caption": "title"}
+# The keywords of other programs, each with ours.
+_MEANT = {
+    "seed": "rng",
+    "caption": "title",
+    "subset": "where",
+    **dict.fromkeys(("reps", "bootstraps"), "draws"),
+    **dict.fromkeys(("pw", "aw", "pweight", "aweight"), "weights"),
+}
+# Those for which a function that takes a formula has no single keyword.
+_ADVICE = {
+    **dict.fromkeys(
+        ("controls", "covariates"),
+        "Covariates follow the group, as in 'y ~ treat + age + C(site)'.",
+    ),
+    **dict.fromkeys(
+        ("absorb", "fe", "fixef"), "Fixed effects follow a bar, as in 'y ~ treat | firm + year'."
+    ),
+    **dict.fromkeys(
+        ("vce", "robust"),
+        "For vce(robust) pass vcov='HC1', and for vce(cluster village) pass cluster='village'.",
+    ),
+}
 
 
 def checks_keywords(
@@ -32,6 +53,7 @@ def checks_keywords(
             for name in [name for name in keywords if name not in known]:
                 if name not in reasons:
                     hint = suggestion(_MEANT[name] if _MEANT.get(name) in known else name, known)
+                    hint = _ADVICE.get(name, hint) if "formula" in known else hint
                     raise RobmeansError(f"There is no option {name!r} here. {hint}")
                 if strict or repr(keywords.pop(name)) != repr(getattr(Options, name, None)):
                     raise RobmeansError(Keyword(name, ...), f" {reasons[name]}")

@@ -73,8 +73,7 @@ def code_levels(
         raise RobmeansError(
             f"{variable!r} holds {listing(twice)} both as a number and as text. Use one type."
         )
-    value_labels = columns.stored_labels("value_labels").get(variable, {})
-    return Coded(variable, codes, _labelled(names, value_labels), tuple(levels))
+    return Coded(variable, codes, _labelled(names, columns.value_labels(variable)), tuple(levels))
 
 
 def crossed(codes: list[np.ndarray], n_rows: int) -> np.ndarray:

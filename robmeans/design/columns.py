@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, RobmeansError, name_of, suggestion
+from robmeans.core import Keyword, RobmeansError, listing, name_of, suggestion
+from robmeans.design.habits import translation
 
 _COPY_BLOCK = 2**22
+EXACT_INTEGERS = 2**53  # from here on, float64 cannot tell neighbouring integers apart
 
 
 class Columns:
@@ -48,19 +50,26 @@ class Columns:
         labels = self._attrs.get(kind)
         return labels if isinstance(labels, Mapping) else {}
 
+    def value_labels(self, name: str) -> Mapping[Any, str]:
+        return self.stored_labels("value_labels").get(name, {})
+
     def require(self, name: str) -> None:
         if name not in self:
-            raise RobmeansError(f"The data have no column {name!r}. {suggestion(name, self.known)}")
+            # The column nearest to Stata's i.site is site, which would fit another model.
+            habit = translation(name) if name.rpartition(".")[2] in self else ""
+            raise RobmeansError(
+                f"The data have no column {name!r}. ", habit or suggestion(name, self.known)
+            )
         if name in self._repeated:
             raise RobmeansError(f"The data have two columns named {name!r}. Rename or drop one.")
 
     def series(self, name: str) -> pd.Series:
         self.require(name)
-        return self._frame.iloc[:, self._position[name]].reset_index(drop=True)
+        return _plain(self._frame.iloc[:, self._position[name]]).reset_index(drop=True)
 
     def is_numeric(self, name: str) -> bool:
         position = self._position[name]
-        return bool(self._real[position]) or holds_numbers(self._frame.iloc[:, position])
+        return bool(self._real[position]) or holds_numbers(_plain(self._frame.iloc[:, position]))
 
     def copy_numbers(
         self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
@@ -104,6 +113,8 @@ def as_numbers(values: pd.Series, what: str, columns: Columns) -> np.ndarray:
     present = np.flatnonzero(values.notna().to_numpy())
     items = values.to_numpy(dtype=object)[present]
     strangers = [i for i, item in enumerate(items) if not is_number(item)]
+    if strangers and all(isinstance(item, str) and not is_numeral(item) for item in items):
+        raise _holds_labels(values, what)
     if strangers:
         # In a column read as text, the entry to blame is the one that is not even a numeral.
         first = next((i for i in strangers if not is_numeral(items[i])), strangers[0])
@@ -141,6 +152,49 @@ def is_numeral(item: Any) -> bool:
     return True
 
 
+def _holds_labels(values: pd.Series, what: str) -> RobmeansError:
+    """Say how labels such as Yes and No become numbers, which `pandas.to_numeric` cannot do."""
+    levels = [level for level in pd.factorize(values, sort=True)[1] if level.strip()]
+    levels.sort(key=lambda level: level.lower() == "yes")
+    codes = {level: code for code, level in enumerate(levels[:10])}
+    return RobmeansError(
+        f"{what} must hold numbers, but it holds the labels {listing(levels)}. Give each label "
+        "its number, with ",
+        Keyword("recode", text=f"df[{values.name!r}].map({codes}).astype(float)"),
+        ".",
+        f" A formula can also test a share, as I(`{values.name}` == {levels[1]!r})."
+        if len(levels) == values.nunique() == 2
+        else "",
+    )
+
+
+def _plain(values: pd.Series) -> pd.Series:
+    """Convert the types in which pandas overlooks a missing value.
+
+    Nullable and Arrow floats can hold NaN beside null, and an Arrow dictionary a null level.
+    """
+    if values.dtype.kind == "f" and not isinstance(values.dtype, np.dtype):
+        return values.astype(np.float64)
+    if not (isinstance(values.dtype, pd.ArrowDtype) and _is_dictionary(values.dtype.pyarrow_dtype)):
+        return values
+    chunks = values.array.__arrow_array__().chunks
+    entries = [pd.Index(chunk.dictionary.to_pylist(), dtype=object) for chunk in chunks]
+    levels = entries[0].append(entries[1:]).dropna().unique()
+    ordered = bool(values.dtype.pyarrow_dtype.ordered)
+    # Unordered levels come in order of appearance, which must not pick the reference.
+    levels = levels if ordered else levels.sort_values()
+    codes = [
+        np.append(levels.get_indexer(own), -1)[chunk.indices.cast("int64").fill_null(-1).to_numpy()]
+        for chunk, own in zip(chunks, entries, strict=True)
+    ]
+    labels = pd.Categorical.from_codes(np.concatenate(codes), levels.tolist(), ordered)
+    return pd.Series(labels, name=values.name)
+
+
+def _is_dictionary(arrow_type: Any) -> bool:
+    return hasattr(arrow_type, "index_type")
+
+
 def _is_real(dtype: Any) -> bool:
     return dtype.kind in "biuf"
 
@@ -157,13 +211,12 @@ def _converted(data: Any) -> pd.DataFrame:
             f"data must be a pandas, polars or Arrow frame; got a {type(data).__name__}. "
             "Read a file with read_table(), collect a lazy frame, or use stepdown_arrays()."
         )
+    options = {"types_mapper": lambda kind: pd.ArrowDtype(kind) if _is_dictionary(kind) else None}
     try:
-        frame = data.to_pandas()
+        frame = data.to_pandas(**options)
     except ImportError:
         raise RobmeansError("Reading a polars frame needs pyarrow: pip install pyarrow") from None
-    for position, dtype in enumerate(frame.dtypes):
-        # Unordered categories come in order of appearance, which must not pick the reference.
-        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-            ordered = frame.iloc[:, position].cat.reorder_categories(sorted(dtype.categories))
-            frame.isetitem(position, ordered)
-    return frame
+    # Integers with a null became floats. Only long identifiers need the slow, exact conversion.
+    ends = pd.concat([frame.max(numeric_only=True), frame.min(numeric_only=True)])
+    is_rounded = (ends.dropna().astype(float).abs() >= EXACT_INTEGERS).any()
+    return data.to_pandas(integer_object_nulls=True, **options) if is_rounded else frame

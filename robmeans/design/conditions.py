@@ -13,6 +13,7 @@ from robmeans.core import Keyword, RobmeansError, as_tuple, name_of, suggestion
 from robmeans.design.columns import Columns
 from robmeans.design.expressions import columns_used, evaluate_column, parsed
 from robmeans.design.formula import QUOTED, Factor
+from robmeans.design.habits import translation
 
 _WORDS = {"&": " and ", "|": " or ", "~": " not "}
 
@@ -37,8 +38,10 @@ def _parsed(condition: str, option: str) -> ast.expr:
         raise RobmeansError(
             "Cannot read ",
             Keyword(option, condition),
-            f": {error.msg}. Write a condition such as age >= 18 and site == 'north', with "
-            "backticks around names that have spaces.",
+            f": {error.msg}. ",
+            translation(condition)
+            or "Write a condition such as age >= 18 and site == 'north', with backticks around "
+            "names that have spaces.",
         ) from None
 
 
@@ -78,11 +81,14 @@ class _Condition:
             return
         known = set(values.unique())
         has_text = any(isinstance(value, str) for value in known)
+        used = columns_used(Factor(ast.unparse(left), is_code=True), self.columns)
+        labels = {label for name in used for label in self.columns.value_labels(name).values()}
         for value in wanted:
-            if value not in known and (has_text or isinstance(value, str)):
+            is_known = value in known or value in labels
+            if not is_known and (has_text or isinstance(value, str)):
                 hint = (
-                    suggestion(str(value), sorted(map(name_of, known)))
-                    if has_text
+                    suggestion(str(value), sorted(map(name_of, labels or known)))
+                    if has_text or labels
                     else "It holds numbers: use the code, not its label."
                 )
                 raise RobmeansError(
@@ -91,7 +97,7 @@ class _Condition:
 
     def _truth(self, node: ast.expr) -> pd.Series:
         values = self._values(node)
-        if not values.dropna().isin([0, 1, False, True]).all():
+        if not set(values.dropna().unique()) <= {0, 1}:
             raise RobmeansError(
                 self.keyword,
                 f" must be true or false in each row, and {ast.unparse(node)} is not. Compare it "

@@ -2,11 +2,14 @@
 
 import ast
 import itertools
+import keyword
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
-from robmeans.core import Keyword, RobmeansError, limits
+from robmeans.core import Keyword, RobmeansError, limits, message_of
+from robmeans.design.habits import translation
 
 SELECTORS = ("starts_with", "ends_with", "matches")
 QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
@@ -79,8 +82,17 @@ def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
         outcomes = _outcomes(_tokens(left))
     except (RecursionError, MemoryError):
         raise too_deep() from None
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).split("\n")[0]
+    except (FormulaicError, SyntaxError, RobmeansError) as error:
+        if advice := translation(text):
+            cause = (
+                message_of(error)
+                if isinstance(error, RobmeansError)
+                else "Cannot read the formula."
+            )
+            raise RobmeansError(cause, " ", advice) from None
+        if isinstance(error, RobmeansError):
+            raise
+        reason = _restored(str(error).split("\n")[0])
         raise RobmeansError(
             f"Cannot read the formula: {reason} Put backticks around names with spaces or signs, "
             "and arithmetic inside I()."
@@ -205,7 +217,9 @@ def _terms(text: str) -> list[Term]:
     if not text.strip():
         raise RobmeansError(f"Nothing follows the '~' or '|'. Write a formula {_EXAMPLE}.")
     _require_few_terms(_tokens(text))
-    terms: Any = formulaic.Formula(text, _ordering="none")
+    # formulaic loses names such as `class` and `µg` inside a call, so it sees their bytes in hex.
+    encoded = QUOTED.sub(lambda match: match[1] or f"`_hex_{match[2].encode().hex()}_`", text)
+    terms: Any = formulaic.Formula(encoded, _ordering="none")
     if not any(term.degree == 0 for term in terms):
         raise RobmeansError(
             "The intercept cannot be removed with 0 or -1. Write '~ 1' for one sample, "
@@ -213,13 +227,23 @@ def _terms(text: str) -> list[Term]:
         )
     if any(f.eval_method.value == "literal" for term in terms if term.degree for f in term.factors):
         raise RobmeansError(f"{text.strip()!r} multiplies by a number. Put arithmetic inside I().")
-    return [
-        tuple(
-            Factor(f.expr.translate(_SHOW), f.eval_method.value == "python") for f in term.factors
-        )
-        for term in terms
-        if term.degree
-    ]
+    return [tuple(map(_factor, term.factors)) for term in terms if term.degree]
+
+
+def _factor(parsed: Any) -> Factor:
+    is_code = parsed.eval_method.value == "python"
+    return Factor(_restored(parsed.expr, is_code), is_code)
+
+
+def _restored(text: str, is_code: bool = False) -> str:
+    """Undo the encoding of names and brackets. Code gets backticks where Python needs them."""
+
+    def spelt(match: re.Match[str]) -> str:
+        name = bytes.fromhex(match[1]).decode()
+        is_plain = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+        return f"`{name}`" if is_code and (keyword.iskeyword(name) or not is_plain) else name
+
+    return re.sub(r"`?_hex_((?:[0-9a-f]{2})*)_`?", spelt, text).translate(_SHOW)
 
 
 def _outcomes(tokens: list[Any]) -> list[tuple[bool, Factor | Selector]]:
