@@ -138,6 +138,9 @@ def test_a_factor_a_fixed_effect_and_dummies(seed, own, options):
 @settings(QUICK, max_examples=4)
 @given(seed=SEEDS, right=st.sampled_from(["treat", "arm", "treat + age"]), share=CONTAMINATION)
 def test_naming_a_default(default, method, calibrate, seed, right, share):
+    if "vcov" in default and not calibrate and method in ("sidak", "bootstrap"):
+        # The published test of plain groups has the paper's variance, so HC2 is no default there.
+        right += " + age" * ("age" not in right)
     options = {"method": method, "calibrate": calibrate, "contamination": share}
     frame, formula = sample(seed), f"a + b ~ {right}"
     assert_same(answer(formula, frame, **options), answer(formula, frame, **default, **options))

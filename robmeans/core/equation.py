@@ -58,7 +58,7 @@ class Equation:
         winsorize: Winsorize | EllipsisType = ...,
         vcov: str | EllipsisType | None = ...,
         null: float | Mapping[Any, float] | EllipsisType = ...,
-        reference: Hashable | None = ...,
+        reference: Hashable | Sequence[Hashable] | Mapping[Any, Any] | None = ...,
         contrasts: str | EllipsisType | None = ...,
         by: Hashable | None = ...,
         contamination: float | Mapping[Any, float] | EllipsisType = ...,

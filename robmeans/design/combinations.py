@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from robmeans.core import Keyword, Message, Options, RobmeansError, Words, incompatible, name_of
 from robmeans.design.columns import Columns
-from robmeans.design.expressions import columns_used
+from robmeans.design.expressions import column_name, columns_used
 from robmeans.design.formula import Formula, term_name
 
 _ROBUST = "that design has a robust covariance"
@@ -93,7 +93,7 @@ def refuse_group_options(options: Options, regression: bool = False) -> None:
 def _refuse_reuse_of_group(formula: Formula, options: Options, columns: Columns) -> None:
     group = formula.right_side[0]
     # A group computed from a column, such as I(score > 0), may still be adjusted for that column.
-    used = {name for name in columns_used(group, columns) if group.text in (name, f"C({name})")}
+    used = {name for name in columns_used(group, columns) if column_name(group, columns) == name}
     for term in (*formula.covariates, *formula.fixed_effects):
         if any(factor == group or used & columns_used(factor, columns) for factor in term):
             raise RobmeansError(
