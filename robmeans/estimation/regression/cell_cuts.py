@@ -7,6 +7,7 @@ come from the pseudo-values. docs/regression.md, "Cuts by cell", has the formula
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals
 from robmeans.estimation.regression.model import Model
 from robmeans.estimation.regression.residual_cuts import WILD, ScaledFit, mostly_clipped
 from robmeans.estimation.winsorizing import (
+    CutCell,
     Sorted,
     among_ties,
     tail_extensions,
@@ -39,59 +41,82 @@ class _InOrder(Sorted):
         return self.by_row[np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1)), rows]
 
 
+class _Cut(NamedTuple):
+    """The cells once winsorized, and the scale on which their regression is run."""
+
+    cells: list[CutCell]
+    values: np.ndarray  # outcomes × rows: what was winsorized, less `centre` and over `scale`
+    centre: np.ndarray  # outcomes × cells
+    scale: np.ndarray  # outcomes × 1
+    unit: np.ndarray  # by outcome: what one of `values` is in the outcome's own units
+    level: np.ndarray  # outcomes × contrasts: what the centring took from the estimates
+    own_pull: np.ndarray  # what each row adds to its own fitted value; a part of `values`
+
+
+def _cut_outcome(block: Block, own: np.ndarray, cell: np.ndarray, arm: np.ndarray) -> _Cut:
+    """Winsorize arms that have no controls, each about its median, so that none loses digits."""
+    cells = block.winsorized_arms(block.values, block.ranks.k)
+    median = _by_cell([each.cut.centre for each in cells], own)
+    span = _by_cell([each.cut.span for each in cells], own)
+    unit = np.where(span.any(axis=1), span.max(axis=1), 1.0)
+    values = np.where(block.in_sample, (block.values - median.take(cell, 1)) / unit[:, None], 0.0)
+    level = median @ block.design.contrasts[:, arm].T
+    return _Cut(cells, values, median, unit[:, None], unit, level, np.zeros((1, 1)))
+
+
+def _cut_residuals(block: Block, model: Model, first: ScaledFit, used: np.ndarray) -> _Cut:
+    """Winsorize the first fit's residuals, in the rows that `used` marks."""
+    subgroup, own_pull = model.subgroup, first.fit.residuals.values * model.self_influence
+    own_pull[~used] = 0.0
+    values = first.fit.raw_residuals + own_pull
+    values[first.flat] = np.clip(first.outcome[first.flat], -WILD, WILD)
+    values[np.abs(values) < model.fit.noise] = 0.0
+    values += _ROUNDING
+    values -= _ROUNDING
+    cells = winsorize_cells(
+        values if used.all() else np.where(used, values, np.nan),
+        subgroup.cell_places,
+        subgroup.cell_ranks.k[:, block.outcomes],
+        model.fit.weights,
+        block.counted,
+        model.cell_loadings,
+    )
+    centre, level = (
+        np.zeros((len(values), len(cells))),
+        first.centre[:, None] * model.fit.total_loading,
+    )
+    return _Cut(cells, values, centre, np.ones((1, 1)), first.unit, level, own_pull)
+
+
+def _by_cell(by_outcome: list[np.ndarray], own: np.ndarray) -> np.ndarray:
+    """Stack each cell's numbers as outcomes × cells, with zeros where it has no cuts of its own."""
+    return np.where(own, np.array(by_outcome).T, 0.0)
+
+
 class CellFit:
     """One block's regressions. `first` is the robust fit, which a design without controls lacks.
 
     Arrays by row are outcomes × rows and zero in unused rows, and those by cell are outcomes ×
-    cells. Without controls, each arm is taken about its own median, so that none loses digits.
+    cells.
     """
 
     def __init__(self, block: Block, model: Model, first: ScaledFit | None) -> None:
         self._block, self._fit, self._first = block, model.fit, first
-        subgroup, ranks = model.subgroup, model.subgroup.cell_ranks
-        self._cell, self._arm = subgroup.cells.codes, subgroup.cells.arm
-        self._own = ranks.own[:, block.outcomes].T
+        cells, ranks = model.subgroup.cells, model.subgroup.cell_ranks
+        self._cell, self._arm = cells.codes, cells.arm
+        self._own = own = ranks.own[:, block.outcomes].T
         self._least = ranks.k[:, block.outcomes].max(axis=2)
         # The rows with their cell's own cuts. Any others in the sample keep the first fit's.
-        self._used = block.in_sample if self._own.all() else block.in_sample & self._rows(self._own)
-        self._own_pull = np.zeros((1, 1))  # what each row adds to its own fitted value
+        self._used = block.in_sample if own.all() else block.in_sample & self._rows(own)
         if first is None:
-            values, self.cells = block.values, block.winsorized_arms(block.values, block.ranks.k)
+            self._cut = cut = _cut_outcome(block, own, cells.codes, cells.arm)
         else:
-            self._own_pull = first.fit.residuals.values * model.self_influence
-            self._own_pull[~self._used] = 0.0
-            values = first.fit.raw_residuals + self._own_pull
-            values[first.flat] = np.clip(first.outcome[first.flat], -WILD, WILD)
-            values[np.abs(values) < model.fit.noise] = 0.0
-            values += _ROUNDING
-            values -= _ROUNDING
-            self.cells = winsorize_cells(
-                values if self._used.all() else np.where(self._used, values, np.nan),
-                subgroup.cell_places,
-                ranks.k[:, block.outcomes],
-                model.fit.weights,
-                block.counted,
-                model.cell_loadings,
-            )
-        median, span, low, high = (
-            np.where(self._own, np.array(each).T, 0.0)
-            for each in zip(
-                *((c.cut.centre, c.cut.span, c.cut.low.cut, c.cut.high.cut) for c in self.cells),
-                strict=True,
-            )
-        )
-        if first is None:
-            self._centre, self._unit = median, np.where(span.any(axis=1), span.max(axis=1), 1.0)
-            self._level = median @ block.design.contrasts[:, self._arm].T
-            scale = self._unit[:, None]
-        else:
-            self._centre, self._unit, scale = 0 * median, first.unit, np.ones((1, 1))
-            self._level = first.centre[:, None] * model.fit.total_loading
-        self._span, self._scale = span / scale, scale
-        self._cuts = (np.where(span > 0, [low, high], median) - self._centre) / scale
-        if first is None:
-            values = np.where(self._used, (values - self._rows(median)) / scale, 0.0)
-        self._values = values
+            self._cut = cut = _cut_residuals(block, model, first, self._used)
+        self.cells, samples = cut.cells, [cell.cut for cell in cut.cells]
+        # A cell that is flat but for rounding is clipped to its median.
+        ends = [np.where(s.span > 0, [s.low.cut, s.high.cut], s.centre) for s in samples]
+        self._cuts = (np.where(own, np.stack(ends, axis=2), 0.0) - cut.centre) / cut.scale
+        self._span = _by_cell([each.span for each in samples], own) / cut.scale
 
     def fitted(self, with_second: bool) -> Fitted:
         """Give the estimates. `with_second` adds those at common cuts, for cuts among ties."""
@@ -99,9 +124,9 @@ class CellFit:
         fitted = Fitted(
             estimate=self._estimate(clipped),
             residuals=self._pseudo_residuals(clipped),
-            unit=self._unit,
-            outcome=self._first.outcome if self._first else self._values,
-            level=self._level,
+            unit=self._cut.unit,
+            outcome=self._first.outcome if self._first else self._cut.values,
+            level=self._cut.level,
             cells=self.cells,
             second=self._at_widest_cuts() if with_second else None,
         )
@@ -112,25 +137,27 @@ class CellFit:
 
     def _clipped(self, cuts: np.ndarray) -> np.ndarray:
         """Clip the values at `cuts`, which is (low, high) × outcomes × cells."""
-        clipped = np.clip(self._values, *self._rows(cuts))
+        clipped = np.clip(self._cut.values, *self._rows(cuts))
         if self._used.all():
             return clipped
         return np.where(self._used, clipped, self._first.fit.residuals.values if self._first else 0)
 
     def _estimate(self, clipped: np.ndarray) -> np.ndarray:
         """Regress the first fit's fitted values plus `clipped`: outcomes × contrasts."""
-        first, clipped = self._first.fit if self._first else None, clipped - self._own_pull
+        first, clipped = self._first.fit if self._first else None, clipped - self._cut.own_pull
         if first is None or first.iv_loadings is None:
             step = self._fit.estimates(clipped)
         else:
             step = (first.iv_loadings @ clipped[..., None])[..., 0]
-        return self._level + self._unit[:, None] * (step + (first.estimate if first else 0.0))
+        return self._cut.level + self._cut.unit[:, None] * (
+            step + (first.estimate if first else 0.0)
+        )
 
     def _residuals(self, values: np.ndarray) -> Residuals:
         """Give the residuals of `values`, as the sandwich needs them."""
         if self._first is None:
             return Residuals(self._fit.residuals(values))
-        values = values - self._own_pull
+        values = values - self._cut.own_pull
         if not self._used.all():
             values = values / self._slope_of_shared
         residuals = self._fit.without_noise(self._fit.residuals(values, structural=False))
@@ -203,18 +230,18 @@ class CellFit:
                 at_cut[tail, :, at] = inward(cell.k[:, tail]) - null[:, at]
         if not tied.any():
             return None
-        concerned = np.zeros(self._level.shape, dtype=bool)
+        concerned = np.zeros(self._cut.level.shape, dtype=bool)
         for contrast, cells in enumerate(design.compared[:, self._arm]):
             lowest, highest = _extremes(at_cut, self._own & cells)
             is_tied = (tied * (self._own & cells)).any(axis=2)
             concerned[:, contrast] = (is_tied & (lowest < highest)).any(axis=0)
         if not concerned.any():
             return None
-        origin = (self._centre - null - self._centre[:, :1]) / self._scale
+        origin = (self._cut.centre - null - self._cut.centre[:, :1]) / self._cut.scale
         lowest, highest = _extremes(self._cuts + origin, self._own)
         cuts = np.where(self._own, np.array([lowest[0], highest[1]])[..., None] - origin, 0.0)
         clipped = self._clipped(cuts)
-        width = np.where(concerned.any(axis=1), (highest[1] - lowest[0]) * self._unit, 0.0)
+        width = np.where(concerned.any(axis=1), (highest[1] - lowest[0]) * self._cut.unit, 0.0)
         return SecondFit(concerned, self._estimate(clipped), self._residuals(clipped), width)
 
     @cached_property
@@ -230,7 +257,9 @@ class CellFit:
     def _with_clipping(self, fitted: Fitted, first: ScaledFit, clipped: np.ndarray) -> Fitted:
         """Add what was done to the residuals, and mark the estimates that it leaves unsound."""
         shared, cuts = self._block.in_sample & ~self._used, self._cuts
-        beyond = (self._values > clipped).view(np.int8) - (self._values < clipped).view(np.int8)
+        beyond = (self._cut.values > clipped).view(np.int8) - (self._cut.values < clipped).view(
+            np.int8
+        )
         beyond *= self._used
         unsound: np.ndarray | bool = False
         if not self._own.all():
@@ -251,7 +280,7 @@ class CellFit:
             unsound = unsound | self._rests_on(is_spent)
         return replace(
             fitted,
-            clipping=Clipping(self._values, clipped, beyond, cuts, self._cell, flattened),
+            clipping=Clipping(self._cut.values, clipped, beyond, cuts, self._cell, flattened),
             constant=constant,
             mostly_clipped=unsound,
             unsettled=~first.fit.settled[:, None],

@@ -182,3 +182,17 @@ def test_a_code_among_the_values_of_a_scale_is_still_extreme(trial):
     trial["scale"] = np.where(trial.index == 0, 999, trial.index % 5 + 1)
     result = rm.stepdown("a ~ treat + scale", trial, contamination=0.01)
     assert "lower the weight of 1 row." in " ".join(str(result).split())
+
+
+def test_the_degrees_of_freedom_count_the_rows_that_weights_had_cut():
+    """The arm weighted by its outcome makes the other lose far more than the 1% that was asked."""
+    y = np.sort(np.random.default_rng(6).lognormal(size=(2, 500)))
+    frame = pd.DataFrame({"y": y.ravel(), "g": np.arange(1000) // 500, "w": np.r_[[1] * 500, y[1]]})
+    moved = int(500 * y[1, -5:].sum() / y[1].sum())
+    result = rm.stepdown("y ~ g", frame, weights="w", winsorize=(0, 0.01))
+    assert result.tidy()["n_winsorized"].item() == 5 + moved
+    assert f"loses up to {moved / 5:.2g}% in a tail" in " ".join(str(result).split())
+    a = y[1] / y[1].sum()
+    f = np.array([499 - moved, (a @ a) * (a**2 @ (1 - a)) / (a**4).sum() * 494 / 499])
+    sizes = np.array([1 / 500, a @ a])
+    assert result.tidy()["df"].item() <= sizes.sum() ** 2 / (sizes**2 / f).sum() + 1e-6
