@@ -40,6 +40,10 @@ def cells_of(design: Design, rows: np.ndarray) -> Cells:
         variables = [each.codes for each in traits] if design.n_arms == 1 else [arm]
         for name, codes in design.discrete_controls.items():
             traits += _variation_within(variables, name, codes[rows])
+            if design.n_arms == 1 and any(_is_event_time(each, codes[rows]) for each in variables):
+                levels = range(codes.max() + 1)
+                names = tuple(f"{name} no. {level + 1}" for level in levels)
+                traits.append(Coded(name, codes[rows], names, tuple(levels)))
     codes = compact(arm)
     for trait in traits:
         codes = compact(codes * len(trait.names) + trait.codes)
@@ -61,6 +65,25 @@ def _variation_within(variables: list[np.ndarray], name: str, levels: np.ndarray
             names = f"no change within {name}", f"a change within {name}"
             splits.append(Coded(name, 1 * changes, names, (False, True)))
     return splits
+
+
+def _is_event_time(codes: np.ndarray, periods: np.ndarray) -> bool:
+    """Whether a variable is to these levels of a control what event time is to calendar time.
+
+    The never treated then have one value in all periods, and most other values are confined to a
+    few. The comparison group must be cut period by period, as the treated are.
+    """
+    n_values, n_periods = codes.max() + 1, periods.max() + 1
+    if n_values < 3 or n_values * n_periods > len(codes):
+        return False
+    rows = np.bincount(codes * n_periods + periods, minlength=n_values * n_periods)
+    rows = rows.reshape(n_values, n_periods)
+    rows = rows[rows.any(axis=1)][:, rows.any(axis=0)]
+    spanned = np.count_nonzero(rows, axis=1)
+    # With several rows in each period that it spans, a value is not missing elsewhere by chance.
+    is_confined = (spanned <= 0.75 * rows.shape[1]) & (rows.sum(axis=1) >= 5 * spanned)
+    changes = np.count_nonzero(rows, axis=0) > 1
+    return bool(spanned.max() == rows.shape[1] and min(is_confined.mean(), changes.mean()) > 0.5)
 
 
 def cell_variables(

@@ -50,7 +50,7 @@ def cell_remarks(
         named = [description.group or "", *(each.variable for each in design.cell_variables)]
         cells = " × ".join(filter(None, named))
         if controls := [name for name in dict.fromkeys(traits) if name not in named]:
-            cells += f", split by whether that changes within {' and within '.join(controls)}"
+            cells += f", split by how that changes within {' and within '.join(controls)}"
         has_cuts = record.cuts.n_changed.any(axis=0)[:, None]
         own, total = facts.own_cells, np.array([len(each) for each in facts.cells])
         if own.any():

@@ -48,6 +48,7 @@ def plot_distribution(
     if np.histogram(everything, edges)[0].max() > _LOG_SHARE * everything.size:
         ax.set_yscale("log")
     what = (*labels.outcome(row), *[", regression residual"] * study.cuts_residuals)
+    ax.locator_params(axis="x", nbins=6)  # a legend of many cells leaves the axis little room
     ax.set_xlabel(plain(joined([what, labels.subgroup(row)])), **AS_TYPED)
     ax.set_ylabel("Share of the group's rows" + (", unweighted" if study.weights else ""))
     legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))

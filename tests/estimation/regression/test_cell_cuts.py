@@ -111,7 +111,18 @@ def test_a_ready_made_column_gets_the_cells_of_the_interaction(formula, test):
     frame, keywords = panel(np.random.default_rng(3)), {"contamination": 0.02, "cluster": "unit"}
     expected = tidy("y0 ~ treated:post | unit + t", frame, test="treated:post", **keywords)
     assert_allclose(tidy(formula, frame, test=test, **keywords)[NUMBERS], expected[NUMBERS], 1e-6)
-    assert "The cells are did, split by whether" in note(formula, frame, test=test, **keywords)
+    assert "The cells are did, split by how" in note(formula, frame, test=test, **keywords)
+
+
+@pytest.mark.parametrize("never", [np.nan, -1000])
+def test_an_event_study_is_the_same_in_event_time_and_in_calendar_time(never):
+    frame = panel(np.random.default_rng(17), periods=6, units=1200)
+    frame["since"] = (frame["t"] - 3).where(frame["treated"] == 1, never)
+    by_event, by_date = (
+        tidy(f"y0 ~ {term} | unit + t", frame, test=term, reference=first, winsorize=0.02)
+        for term, first in (("treated:C(since)", -1), ("treated:C(t)", 2))
+    )
+    assert_allclose(by_event[NUMBERS], by_date[NUMBERS], rtol=1e-6)
 
 
 def test_an_interaction_is_the_same_however_it_is_spelt_or_tested():
