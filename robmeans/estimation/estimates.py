@@ -58,6 +58,7 @@ class RegressionFacts:
     fewest_clusters: np.ndarray  # in either of the groups compared; infinite without clusters
     dominant_cluster: np.ndarray  # its code, or −1
     unsettled: np.ndarray
+    uncut_outliers: np.ndarray  # more gross values gather in a cell than its own cuts remove
     # Where an estimate has MOVED, z statistics for whether what is tested goes with these:
     uneven_clipping: np.ndarray  # the amount that is cut off, if there are controls
     uneven_relative: np.ndarray  # that amount over the distance between the cuts

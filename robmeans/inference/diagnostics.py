@@ -31,7 +31,8 @@ _PULL, _GROSS_PULL = 2, 10  # standard errors from the winsorized estimate to th
 # In the order in which a table letters them.
 DIAGNOSTICS = (
     *(status.name.lower() for status in Status if status != Status.TESTED),
-    "flattened_zeros", "flattened", "constant", "codes", "jump", "zeros", "moved", "skew",
+    "flattened_zeros", "flattened", "constant", "codes", "jump", "uncut_outliers",
+    "zeros", "moved", "skew",
     "deep_cut", "outliers", "few_clusters", "few_df", "weak_instruments", "dominant_cluster",
     "unsettled", "confounded_shuffle", "few_assignments", "other_arms",
 )  # fmt: skip
@@ -77,6 +78,7 @@ def diagnose(
         "constant": tested & ~varies & ~flattened,
         "codes": tested & sign("codes"),
         "jump": varies & ~flattened & sign("jump") & (not options.calibrate),
+        "uncut_outliers": varies & sign("uncut_outliers") & sign("has_bound"),
         "zeros": zeros,
         "moved": varies & moved & ~zeros,
         "skew": varies & sign("skew") & ~zeros,
@@ -144,6 +146,7 @@ def _signs(design: Design, record: FitRecord, std_error: np.ndarray) -> dict[str
         signs["weak_instruments"] = facts.first_stage_f < WEAK_F
         signs["dominant_cluster"] = facts.dominant_cluster >= 0
         signs["deep_cut"] = design.adjusted & (facts.deepest_share > _DEEP_CUT)
+        signs["uncut_outliers"] = facts.uncut_outliers
         signs["unsettled"] = facts.unsettled
         if signs["adjusted"]:
             signs["uneven_clipping"] = facts.uneven_clipping > clear

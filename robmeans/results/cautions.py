@@ -22,6 +22,8 @@ _TEXTS = {
     "unsettled": "the regression did not converge, so the estimate is approximate",
     "flattened": "the outcome is constant in a group once it is winsorized",
     "flattened_zeros": "the outcome is mostly zeros, and constant in a group once it is winsorized",
+    "uncut_outliers": "more extreme values gather in one group than winsorizing removes from it, "
+    "so they weigh on the estimate",
     "zeros": "the share of zeros differs between the rows compared, so winsorizing takes unequal "
     "parts of their other values, and the estimate does not compare means",
     "constant": "no variance, so it cannot be rejected",

@@ -57,6 +57,10 @@ def remedies_for(hypotheses: Hypotheses, options: Options) -> dict[str, str]:
         if must_cut or tuned
         else Message("Leave that outcome whole, with ", _WHOLE, " for it."),
         "flattened_zeros": of_nonzero,
+        "uncut_outliers": Message(
+            "Check those values. The contamination bound must hold in each group.",
+            "" if options.worst_case else _worst_case(hypotheses, options),
+        ),
         "zeros": of_nonzero,
         "jump": calibrated,
         "few_clusters": calibrated,

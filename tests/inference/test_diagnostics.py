@@ -96,3 +96,20 @@ def test_a_coefficient_that_the_cuts_bias_is_marked(spread, flagged, test, cuts)
     )
     row = result.tidy().iloc[0]
     assert row["reject"] == ("does not test the mean" in row["note"]) == flagged
+
+
+@pytest.mark.parametrize(
+    ("gross", "zeros", "flagged"), [(30, 0, True), (0, 0, False), (0, 0.9, False)]
+)
+def test_gross_values_that_gather_beyond_a_groups_own_cuts_are_named(gross, zeros, flagged):
+    """Thirty rows are within 1% of the sample, but are 15% of the small arm."""
+    rng = np.random.default_rng(1)
+    y = rng.lognormal(0, 1.5, 4000) * (rng.random(4000) > zeros)
+    y[:gross] = 1e4 * rng.uniform(1, 2, gross)
+    frame = pd.DataFrame({"y": y, "g": 1 * (np.arange(4000) < 200), "x": rng.normal(size=4000)})
+    default, worst = (
+        rm.stepdown("y ~ g + x", frame, contamination=0.01, worst_case=w).tidy().iloc[0]
+        for w in (False, True)
+    )
+    assert ("gather in one group" in default["note"]) == default["reject"] == flagged
+    assert not worst["reject"]

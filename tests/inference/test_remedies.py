@@ -31,7 +31,7 @@ def drawn(key):
 
 CASES = {
     "outliers": lambda: drawn("lognormal, gross in one group"),
-    "outliers in a regression": lambda: drawn("a confounder, gross outcomes"),
+    "outliers in a regression": lambda: drawn("a dose, gross outcomes"),
     "skew": lambda: drawn("lognormal, spread ×3, 200 / 200"),
     "moved": lambda: drawn("lognormal, spread ×3, 2000 / 2000"),
     "moved in one sample": lambda: drawn("lognormal, one sample, 200"),

@@ -11,7 +11,18 @@ from robmeans.estimation.estimates import MOVED, SUSPECT
 from robmeans.estimation.regression.block import Block, Clipping, Fitted
 from robmeans.estimation.regression.fits import Fit, fit_of
 from robmeans.estimation.regression.tail_shape import goes_with_tested, skew_from_spread
-from robmeans.estimation.winsorizing import CutCell, Cuts, GroupStatistics, Ranks, is_much_deeper
+from robmeans.estimation.winsorizing import (
+    CutCell,
+    Cuts,
+    GroupStatistics,
+    Ranks,
+    Sorted,
+    is_much_deeper,
+)
+
+# A residual is gross if it is so many times as far from the median as the next one in, and further
+# than the distance between the outcome's own cuts, which is the fit's unit.
+_GROSS = 10
 
 Numbers = dict[str, np.ndarray | float]  # each broadcasts to outcomes × contrasts
 
@@ -23,6 +34,8 @@ def describe(
     numbers = {**_unwinsorized(fit), **_shares_cut(fit)}
     if groups:
         _record_groups(fit.block, fit.fitted, groups)
+    if fit.fitted.clipping and fit.fitted.cells:
+        numbers["uncut_outliers"] = _uncut_outliers(fit, fit.fitted.cells)
     if fit.fitted.clipping:
         _record_clipping(fit.block, fit.fitted.clipping, fit.fitted.unit, cuts)
     moved = np.abs(fit.fitted.estimate - numbers["raw_estimate"]) > MOVED * std_error
@@ -69,6 +82,33 @@ def _rows_changed(cell: CutCell) -> np.ndarray:
     """Count the values beyond a cell's cuts: outcomes × (low, high)."""
     beyond = cell.values < cell.cut.low.cut[:, None], cell.values > cell.cut.high.cut[:, None]
     return np.stack(list(map(count_true, beyond)), axis=1)
+
+
+def _uncut_outliers(fit: Fit, cells: list[CutCell]) -> np.ndarray:
+    """Mark the outcomes × contrasts with a cell whose cuts let gross values through.
+
+    Those lie beyond a wide gap, and are few enough for one pair of cuts to have clipped them.
+    """
+    block, found = fit.block, np.zeros((len(fit.fitted.estimate), len(cells)))
+    assert block.ranks.k_residual is not None
+    k_in_all = block.ranks.k_residual[block.outcomes, block.subgroup]
+    outcomes = np.arange(len(found))[:, None]
+    for at, cell in enumerate(cells):
+        assert cell.order is not None
+        n, order = cell.sample.n, Sorted(cell.order, cell.sample.n)
+        at_median = block.values[outcomes, order.at(n[:, None] // 2 + 1)]
+        for tail, inward in enumerate((Sorted.at, Sorted.from_top)):
+            last = np.minimum(k_in_all[:, tail], n // 3)[:, None]
+            if last.max() <= cell.k[:, tail].min():
+                continue
+            rank = np.arange(cell.k[:, tail].min(), last.max() + 1)[None]
+            distance = np.abs(inward(cell.sample, rank) - cell.cut.centre[:, None])
+            is_gap = distance[:, :-1] > np.maximum(_GROSS * distance[:, 1:], 1.0)
+            is_gap &= (rank[:, :-1] >= cell.k[:, tail, None]) & (rank[:, 1:] <= last)
+            if is_gap.any():  # The step from a mass at the median, such as zeros, is no such gap.
+                is_gap &= block.values[outcomes, inward(order, rank[:, 1:])] != at_median
+                found[:, at] += is_gap.any(axis=1)
+    return found @ block.design.compared[:, fit.model.subgroup.cells.arm].T > 0
 
 
 def _evidence_of_bias(fit: Fit, moved: np.ndarray) -> Numbers:

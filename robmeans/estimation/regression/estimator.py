@@ -65,6 +65,7 @@ def estimate_regression(
         uneven_clipping=found["uneven_clipping"],
         uneven_relative=found["uneven_relative"],
         uneven_spread=found["uneven_spread"],
+        uncut_outliers=found["uncut_outliers"] > 0,
         uneven_zeros=found["uneven_zeros"],
         skew_from_spread=(found["skew"], found["skew_evidence"]),
         df=found["df"],
