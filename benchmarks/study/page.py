@@ -153,9 +153,8 @@ def _cautions(found: Found) -> dict[str, str]:
         {cell.key: found[cell.key][key] for cell in cells}
         for key in ("default: error", "cautions: warning")
     )
-    holding = [
-        c for c in cells if error[c.key] <= HOLDS and "cautions: flattened" not in found[c.key]
-    ]
+    flattened = {"cautions: flattened", "cautions: flattened_zeros"}
+    holding = [c for c in cells if error[c.key] <= HOLDS and flattened.isdisjoint(found[c.key])]
     noisy = [cell for cell in holding if warning[cell.key] > 0.1]
     columns = {"default: error": "error", "cautions: warning": "calls that warn"}
     return {

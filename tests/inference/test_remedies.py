@@ -63,7 +63,8 @@ def test_the_advice_removes_its_caution(case):
 @pytest.mark.parametrize("case", CASES)
 def test_advice_is_accepted_and_changes_something_whatever_the_call(case, setting):
     formula, data, options = CASES[case]()
-    formula = formula.replace("starts_with('y')", "y4 + y5 + y6")
+    if setting:  # A few outcomes are enough to see whether the advice is accepted.
+        formula = formula.replace("starts_with('y')", "y4 + y5 + y6")
     options |= {"draws": 199, "rng": 1, **setting}
     try:
         _, advice = advised(formula, data, **options)
