@@ -53,7 +53,7 @@ class Study:
     tuning: str | None  # the λ in words, unless they are the paper's defaults
     remarks: tuple[str, ...]  # sentences for the footer: covariance, collinearity, shuffling
     adjusted: bool = False  # the estimates are a regression's, and not differences of the means
-    cuts: str = "group"  # the option of that name, as it worked out; or "cell"
+    cuts: str = "group"  # the cuts that were made: "group", "cell", "residuals" or "outcome"
     share_of: str = "rows"
     cell_remarks: tuple[str, ...] = ()  # sentences that follow the one on winsorizing
     plain: bool = True  # independent samples, which the paper covers

@@ -78,7 +78,7 @@ class Clipping:
         return np.clip(self.before[outcomes] - self.after[outcomes], -width, width)
 
     def relative_excess(self, outcomes: np.ndarray) -> np.ndarray:
-        """Give the same as a share of that distance."""
+        """Give what was cut off each row as a share of the distance between its cuts."""
         return ratio(self.excess(outcomes), self._width(outcomes))
 
     def _width(self, outcomes: np.ndarray) -> np.ndarray:

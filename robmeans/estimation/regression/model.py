@@ -101,11 +101,11 @@ class Model:
         fit, cells = self.fit, Partition(self.subgroup.cells.codes)
         n_instruments = 0 if self._design.instruments is None else len(self._design.instruments)
         columns = self._regressors.values
-        totals, squares = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
+        totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
         between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
-        varies = between < (1 - _CONSTANT) * sum_of_squares(squares)
+        varies = between < (1 - _CONSTANT) * sum_of_squares(weighted)
         varies[:, self._endogenous.start : self._endogenous.stop + n_instruments] = False
-        others = np.concatenate([squares * varies[..., None], fit.root_weight], axis=1)
+        others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
         strata = fit.strata
         nested = strata is not None and not varies_within(strata.codes, cells.codes).any()
         return fit.loadings_given(others, with_strata=nested)
@@ -132,7 +132,7 @@ class Model:
 
     @cached_property
     def first_stage(self) -> FirstStage:
-        """That of the endogenous regressor with the weakest instruments; NaN without any."""
+        """The first-stage F of the regressor with the weakest instruments; NaN without any."""
         if not self._design.n_endogenous:
             return FirstStage(np.array([np.nan]), np.array([False]))
         tested, instruments, controls = self._columns()

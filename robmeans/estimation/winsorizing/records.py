@@ -71,7 +71,7 @@ class GroupStatistics:
 
     @property
     def raw_moments(self) -> Moments:
-        """Those with nothing winsorized, for an estimate and its standard error alone."""
+        """The moments with nothing winsorized, fit only for an estimate and its standard error."""
         kept = [np.where(self.ranks.usable, x, 0) for x in (self.raw_offset, self.raw_root_squares)]
         return replace(self.moments, offset=kept[0], root_squares=kept[1])
 

@@ -70,7 +70,7 @@ class ClusterSandwich:
         )
 
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
-        """As for `RowSandwich`."""
+        """Give the standard errors that are shown, for residuals of which none was clipped."""
         return np.sqrt(self._variance(self._shown, Residuals(residuals))[1] * self._factor[:, None])
 
     def studentizing(self, calibrated: bool) -> np.ndarray:

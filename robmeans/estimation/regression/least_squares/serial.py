@@ -84,7 +84,7 @@ class SerialSandwich:
         )
 
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
-        """As for `RowSandwich`."""
+        """Give the standard errors that are shown, for residuals of which none was clipped."""
         by_period = self._periods.sum(Residuals(residuals).scores(self._loadings, self._inflation))
         return np.sqrt(sum_of_squares(self._moving_sums(by_period)))
 
