@@ -5,7 +5,6 @@ The names in ``__all__`` are the public interface. Every submodule but `datasets
 
 from robmeans import datasets
 from robmeans.api import (
-    critical_rank_table,
     placebo,
     sensitivity,
     stepdown,
@@ -18,7 +17,14 @@ from robmeans.core import Equation, RobmeansError, RobmeansWarning, Tuning
 from robmeans.inference import GlobalTest, critical_rank
 from robmeans.reading import read_table
 from robmeans.report import Latex, Summary
-from robmeans.results import PlaceboResult, RankTable, SensitivityResult, StepdownResult, table
+from robmeans.results import (
+    PlaceboResult,
+    RankTable,
+    SensitivityResult,
+    StepdownResult,
+    critical_rank_table,
+    table,
+)
 
 __version__ = "0.4.0"
 

@@ -1,5 +1,6 @@
 import ast
 import importlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,10 +17,10 @@ MAY_IMPORT = {
     "reading": {"core"},
     "design": {"core"},
     "estimation": {"core", "design"},
-    "inference": {"core", "design", "estimation"},
+    "inference": {"core", "estimation"},
     "report": {"core"},
     "results": {"core", "design", "estimation", "inference", "report"},
-    "api": {"core", "design", "estimation", "inference", "results"},
+    "api": {"core", "design", "estimation", "inference", "report", "results"},
     "cli": {"core", "datasets", "reading", "design", "inference", "report", "api", "__version__"},
     "__init__": {"core", "datasets", "reading", "inference", "report", "results", "api"},
     "__main__": {"cli"},
@@ -59,10 +60,30 @@ def test_a_package_is_used_only_through_its_init():
             assert parts_of(path)[: len(above)] == above, f"{path} reaches into {module}"
 
 
-def test_every_package_says_what_it_is_for_and_what_it_offers():
+def test_every_package_says_what_it_is_for_and_is_small_enough_to_survey():
     for path in PACKAGE.rglob("__init__.py"):
-        package = importlib.import_module(".".join(("robmeans", *parts_of(path)[:-1])))
-        assert package.__doc__ and package.__all__, path
+        assert importlib.import_module(".".join(("robmeans", *parts_of(path)[:-1]))).__doc__, path
+        assert len(list(path.parent.glob("*.py"))) <= 15, path
+
+
+def test_inference_and_the_assembly_of_a_result_know_only_the_border():
+    border = {"Estimator", "Estimates", "Status", "Allowances", "Verdict", "Resampling"}
+    border |= {"Influence", "Resampler", "Targets", "sidak_critical_value"}
+    for path in [*(PACKAGE / "inference").rglob("*.py"), PACKAGE / "results" / "assemble.py"]:
+        used = {names[-1] for names in own_imports(path) if names[0] in ("design", "estimation")}
+        # The table of methods also says what the package's own estimator must compute for each.
+        assert used <= border | ({"Request", "Rule"} if path.stem == "table" else set()), path
+
+
+def test_the_architecture_page_names_only_what_exists():
+    page = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    files = [path.as_posix() for path in (*SOURCES, *Path(__file__).parent.rglob("*.py"))]
+    code = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
+    for name in re.findall(r"`([\w./]+)`", page):
+        if name.endswith((".py", "/")):
+            assert name == "tests/released/" or any(f"/{name}" in each for each in files), name
+        else:
+            assert re.search(rf"\b{name.rpartition('.')[2]}\b", code), name
 
 
 def test_only_the_table_of_methods_compares_their_names():

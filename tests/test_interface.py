@@ -7,7 +7,7 @@ import pytest
 
 import robmeans as rm
 from robmeans.core.options import Options
-from robmeans.report import TABLE_OPTIONS
+from robmeans.report.options import TABLE_OPTIONS
 from tests import interface
 
 RELEASES = sorted(Path(__file__).with_name("released").glob("*.txt"))

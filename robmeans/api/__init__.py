@@ -4,18 +4,5 @@ from robmeans.api.estimators import winsorized_cov, winsorized_mean
 from robmeans.api.index import summary_index
 from robmeans.api.pipeline import checked_options
 from robmeans.api.placebo import placebo
-from robmeans.api.rank_table import critical_rank_table
 from robmeans.api.sensitivity import sensitivity
 from robmeans.api.stepdown import stepdown, stepdown_arrays
-
-__all__ = [
-    "checked_options",
-    "critical_rank_table",
-    "placebo",
-    "sensitivity",
-    "stepdown",
-    "stepdown_arrays",
-    "summary_index",
-    "winsorized_cov",
-    "winsorized_mean",
-]

@@ -5,17 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, Tuning, read_options, require_memory
-from robmeans.design import hypotheses_from_arrays
-from robmeans.estimation import (
-    FEWEST_ROWS,
-    Published,
-    Ranks,
-    Sorted,
-    Winsorized,
-    ranks_of,
-    winsorize,
-)
+from robmeans.core import RobmeansError, Tuning, limits, read_options, require_memory
+from robmeans.design import design_from_arrays
+from robmeans.estimation import Ranks, Rule, Sorted, Winsorized, ranks_of, winsorize
 
 
 def winsorized_mean(x: Any, *, contamination: float = 0.0, tuning: Tuning | None = None) -> Any:
@@ -108,13 +100,14 @@ def winsorized_cov(x: Any, *, contamination: float = 0.0, tuning: Tuning | None 
 
 def _read(x: Any, contamination: float, tuning: Tuning | None) -> tuple[np.ndarray, Ranks]:
     options = read_options({"contamination": contamination, "tuning": tuning, "calibrate": False})
-    hypotheses = hypotheses_from_arrays(x, None, options)
-    design, description = hypotheses.designs[0], hypotheses.descriptions[0]
-    ranks = ranks_of(design, Published(), len(hypotheses))
-    for column in np.flatnonzero(~ranks.usable)[:1]:
+    design = design_from_arrays(x, None, options)
+    ranks = ranks_of(design, Rule.PUBLISHED, len(design.outcomes))
+    if not ranks.usable.all():
+        at = int(ranks.usable.argmin())
         raise RobmeansError(
-            f"Column {description.outcomes[column]!r} has {ranks.n.flat[column]} values. It needs "
-            f"at least {FEWEST_ROWS}, and a contamination bound that clips under half of each tail."
+            f"Column {design.study.outcomes[at]!r} has {ranks.n.flat[at]} values. It needs at "
+            f"least {limits.FEWEST_ROWS}, and a contamination bound that clips under half of each "
+            "tail."
         )
     return design.outcomes, ranks
 

@@ -138,7 +138,7 @@ def _reference_rows(reference: Any, frame: pd.DataFrame, columns: Columns) -> np
 
 
 def _cut(values: np.ndarray, shares: np.ndarray) -> None:
-    sample = Sorted(np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1))
+    sample = Sorted.of(values)
     has_tails = two_valued_gap(values)[:, None] == 0
     k = rows_in_share(shares * has_tails, sample.n[:, None]) + 1
     np.clip(values, sample.at(k[:, 0])[:, None], sample.from_top(k[:, 1])[:, None], out=values)

@@ -1,22 +1,29 @@
 """The stages, joined: design → estimation → inference → result."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from robmeans.core import Options, Progress, RobmeansError, Tuning, listing, read_options
-from robmeans.design import Hypotheses
-from robmeans.estimation import (
-    FEWEST_ROWS,
-    SMALL_FAMILY,
-    Estimates,
-    Status,
-    estimate,
+from robmeans.core import (
+    Keyword,
+    Message,
+    Options,
+    Progress,
+    RobmeansError,
+    Study,
+    Tuning,
+    limits,
+    listing,
+    read_options,
 )
-from robmeans.inference import METHODS, decide, infer, prepared, request_for, require_method
-from robmeans.results import Call, StepdownResult, assemble
+from robmeans.design import Design
+from robmeans.estimation import SMALL_FAMILY, Estimates, Status, WinsorizedEstimator
+from robmeans.inference import METHODS, decide, request_for, require_method
+from robmeans.report import explaining_errors, warn_once
+from robmeans.results import Call, CutPoints, StepdownResult, result_of
 
 MethodName = Literal["bootstrap", "sidak", "exact", "permutation", "romano-wolf"]
 DEFAULT_TUNING = Tuning()
@@ -28,58 +35,57 @@ def checked_options(keywords: Mapping[str, Any]) -> Options:
     return options
 
 
-def analyse(hypotheses: Hypotheses, call: Call) -> StepdownResult:
-    options = call.options
-    require_method(options, hypotheses)
-    hypotheses, request = (
-        prepared(hypotheses, options),
-        request_for(options, describe=True),
-    )
-    if len(hypotheses) <= SMALL_FAMILY:  # for cov()
+def analyse(designs: list[Design], call: Call) -> StepdownResult:
+    """Estimate and test these equations, with all that a table needs."""
+    request = request_for(call.options, describe=True)
+    if sum(math.prod(design.shape) for design in designs) <= SMALL_FAMILY:  # cov() needs these.
         request = replace(request, influence=True)
-    with Progress(options.progress) as progress:
-        estimates = estimate(hypotheses, request, progress)
-        if not estimates.family_size:
+    with Progress(call.options.progress) as progress, explaining_errors():
+        estimator = WinsorizedEstimator(designs, request, progress)
+        if not estimator.estimates.family_size:
             raise RobmeansError(
                 "Nothing can be tested: every comparison has a group with fewer than "
-                f"{FEWEST_ROWS} "
-                "values. Check the group column and the missing values."
+                f"{limits.FEWEST_ROWS} values. Check the group column and the missing values."
             )
-        _require_identified(hypotheses, estimates)
-        estimates = _restated(hypotheses, estimates, options)
-        inference = infer(hypotheses, estimates, options, progress)
-    return assemble(hypotheses, call, estimates, inference)
+        for fit in estimator.fits:
+            _require_identified(fit.design.study, fit.estimates)
+        cuts = tuple(CutPoints.of(fit.cuts) for fit in estimator.fits)
+        return result_of(estimator, call.options, progress, replace(call, cuts=cuts))
 
 
-def rejections_of(hypotheses: Hypotheses, options: Options) -> np.ndarray:
-    """The decisions alone, without the work that only a table needs."""
-    hypotheses, quiet = prepared(hypotheses, options), Progress(False)
-    estimates = estimate(hypotheses, request_for(options), quiet)
-    if not estimates.family_size:
-        return np.zeros(len(hypotheses), dtype=bool)
-    return decide(hypotheses, _restated(hypotheses, estimates, options), options, quiet).reject
+def run_call(call: Call, data: Any) -> StepdownResult:
+    """Analyse the data as the call asks, and issue its one warning."""
+    result = analyse(call.designs(data), call)
+    warn_once([result._findings], *idle_options(call.options))
+    return result
 
 
-def _restated(hypotheses: Hypotheses, estimates: Estimates, options: Options) -> Estimates:
-    restated = METHODS[options.method].restated
-    request = request_for(options, family_size=estimates.family_size)
-    return restated(hypotheses, estimates, request) if restated else estimates
+def idle_options(options: Options) -> list[Message]:
+    """Give a warning's sentence for each option that was set and that the method does not use."""
+    if options.draws == Options.draws or METHODS[options.method].takes_draws:
+        return []
+    method = Keyword("method", options.method)
+    return [Message(Keyword("draws", ...), " is unused with ", method, ". Drop it.")]
 
 
-def _require_identified(hypotheses: Hypotheses, estimates: Estimates) -> None:
-    """A coefficient that only some outcomes identify is marked untestable for the others."""
-    grids = hypotheses.scatter(estimates.status)
-    for design, names, status in zip(
-        hypotheses.designs, hypotheses.descriptions, grids, strict=True
-    ):
-        lost = status == Status.NOT_IDENTIFIED
-        never = lost.any(axis=(0, 2)) & (lost | (status == Status.TOO_FEW_ROWS)).all(axis=(0, 2))
-        for at in np.flatnonzero(never & (design.tested is not None))[:1]:
-            cause = ", or the instruments do not move it" * bool(names.instruments)
-            raise RobmeansError(
-                f"{names.contrasts[at].name!r} is not identified in {names.formula!r}: it is "
-                f"constant, or the other terms and fixed effects determine it{cause}. Drop one of "
-                "those, or test something else. "
-                f"The coefficients are {listing(names.coefficients, 40)}.",
-                *(f" Note that {each.text}." for each in names.surprises),
-            )
+def rejections_of(designs: list[Design], options: Options) -> np.ndarray:
+    """Give the decisions alone, without the work that only a table needs."""
+    estimator = WinsorizedEstimator(designs, request_for(options), quiet := Progress(False))
+    if not estimator.estimates.family_size:
+        return np.zeros(len(estimator.hypotheses), dtype=bool)
+    return decide(estimator, options, quiet).reject
+
+
+def _require_identified(study: Study, estimates: Estimates) -> None:
+    """Refuse a tested coefficient that no outcome identifies. If some do, the rest are marked."""
+    lost, too_few = map(estimates.has_status, (Status.NOT_IDENTIFIED, Status.TOO_FEW_ROWS))
+    never = lost.any(axis=(0, 2)) & (lost | too_few).all(axis=(0, 2))
+    if study.coefficients and never.any():
+        cause = ", or the instruments do not move it" if study.instruments else ""
+        raise RobmeansError(
+            f"{study.contrasts[never.argmax()].name!r} is not identified in {study.formula!r}: it "
+            f"is constant, or the other terms and fixed effects determine it{cause}. Drop one of "
+            f"those, or test something else. "
+            f"The coefficients are {listing(study.coefficients, 40)}.",
+            causes=study.cautions,
+        )

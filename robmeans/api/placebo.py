@@ -1,8 +1,7 @@
 """An analysis rerun on shuffled labels, where every rejection is a false one."""
 
-import dataclasses
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,42 +12,34 @@ from robmeans.api.pipeline import (
     MethodName,
     analyse,
     checked_options,
+    idle_options,
     rejections_of,
 )
 from robmeans.core import (
     Baseline,
     Formulas,
-    Keyword,
     Options,
     Progress,
     Tuning,
     Winsorize,
     checks_keywords,
     given_keywords,
-    incompatible,
     limits,
     require_count,
     run_tasks,
 )
-from robmeans.design import (
-    Assignments,
-    Columns,
-    EquationPlan,
-    Hypotheses,
-    Reshuffling,
-    columns_of,
-    covariates_predict_group,
-    hypotheses_from_plans,
-    plans_of,
+from robmeans.design import Placebo, designs_of, plans_of
+from robmeans.inference import METHODS
+from robmeans.report import (
+    ABOUT_THE_DESIGN,
+    CONFOUNDED_PLACEBO,
+    describe_scheme,
+    explaining_errors,
+    warn_once,
 )
-from robmeans.inference import DIAGNOSTICS, METHODS, obstacles, require_method
-from robmeans.results import Call, PlaceboResult, warn_once
+from robmeans.results import Call, PlaceboResult
 
 _RUNS_AT_ONCE = 20
-_CONFOUNDED = (
-    "Covariates predict the group and the shuffled labels do not, so these runs leave that part of "
-    "the design untested. If treatment was assigned within strata, put them after '|'."
-)
 
 
 @checks_keywords()
@@ -129,23 +120,21 @@ def placebo(
     """
     checked = checked_options(given_keywords(locals(), "formula", "data", "runs"))
     require_count("runs", runs, least=1, most=limits.MOST_RUNS)
-    columns = columns_of(data, checked)
-    plans = plans_of(formula, columns, checked)
-    hypotheses = hypotheses_from_plans(plans, columns)
-    require_method(checked, hypotheses)
-    quick = dataclasses.replace(checked, method="sidak", progress=False)
-    findings = analyse(hypotheses, Call(formula, quick))._findings
+    with explaining_errors():
+        designs = designs_of(plans := plans_of(formula, data, checked))
+    quick = replace(checked, method="sidak", progress=False)
+    findings = analyse(designs, Call(formula, quick))._findings
     rows = findings.rows[["outcome", "contrast", "subgroup"]].copy()
-    shuffle, remarks = _shuffler(plans, columns, hypotheses)
+    shuffler = Placebo(plans, designs)
+    remarks = [CONFOUNDED_PLACEBO] if shuffler.assignments.ignores_covariates() else []
     # Cautions about the observed estimates say nothing of a placebo, but those on the design do.
-    on_design = tuple(each for each in findings.diagnostics if each.key not in DIAGNOSTICS)
-    about_design = dataclasses.replace(findings, diagnostics=on_design)
-    warn_once([about_design], checked, *[_CONFOUNDED] * (_CONFOUNDED in remarks))
+    on_design = tuple(each for each in findings.diagnostics if each.key in ABOUT_THE_DESIGN)
+    warn_once([replace(findings, diagnostics=on_design)], *idle_options(checked), *remarks)
     batches = [range(runs)[i : i + _RUNS_AT_ONCE] for i in range(0, runs, _RUNS_AT_ONCE)]
     rejections, with_any = np.zeros(len(rows), dtype=np.int64), 0
     with Progress(checked.progress) as bar:
         bar.start("Placebo runs", runs)
-        tasks = ((shuffle, checked, batch) for batch in batches)
+        tasks = ((shuffler, checked, batch) for batch in batches)
         for rejected in run_tasks(_run_batch, tasks, checked.n_jobs):
             rejections += rejected.sum(axis=0)
             with_any += int(rejected.any(axis=1).sum())
@@ -160,63 +149,21 @@ def placebo(
         alpha=checked.alpha,
         seed=checked.seed,
         _rows=rows.assign(rejections=rejections, rejection_rate=rejections / runs),
-        _shuffling=" ".join(remarks),
+        _shuffling=" ".join([describe_scheme(shuffler.scheme), *remarks]),
         _findings=findings,
-        _can_permute=not METHODS[checked.method].shuffles
-        and not obstacles("permutation", checked, hypotheses),
+        _can_permute=shuffler.moves_labels
+        and not (
+            METHODS[checked.method].shuffles or checked.worst_case or checked.tunes_covariance
+        ),
     )
 
 
-Shuffle = Callable[[np.random.Generator], Hypotheses]
-
-
-def _shuffler(
-    plans: list[EquationPlan], columns: Columns, hypotheses: Hypotheses
-) -> tuple[Shuffle, list[str]]:
-    """It, and sentences on what it does."""
-    design = hypotheses.designs[0]
-    if design.period is not None:
-        raise incompatible(
-            "placebo",
-            Keyword("time", ...),
-            "shuffling would remove the dependence over time that is in question",
-        )
-    if len(plans) > 1 or design.tested is not None:
-        general = Reshuffling(plans, columns, hypotheses)
-        _require_room(general.can_move and not general.shuffling.gridlocked)
-        return general.shuffled, [general.in_words]
-    assignments = Assignments(design)
-    _require_room(not (assignments.shuffling.gridlocked or assignments.count_if_at_most(1)))
-    confounded = covariates_predict_group(design, assignments.shuffling)
-    return partial(_relabelled, hypotheses, assignments), [
-        assignments.in_words,
-        *[_CONFOUNDED] * confounded,
-    ]
-
-
-def _require_room(can_move: bool) -> None:
-    if not can_move:
-        raise incompatible(
-            "placebo",
-            "these fixed effects or clusters",
-            "labels are shuffled within their cells, where few or none can move. In a panel, test "
-            "an interaction such as treated:post and cluster by unit, so that whole units trade "
-            "treatments.",
-        )
-
-
-def _relabelled(
-    hypotheses: Hypotheses, assignments: Assignments, rng: np.random.Generator
-) -> Hypotheses:
-    return hypotheses.with_designs([assignments.apply(assignments.draw(rng, 1)[0])])
-
-
-def _run_batch(shuffle: Shuffle, options: Options, numbers: range) -> np.ndarray:
+def _run_batch(shuffler: Placebo, options: Options, numbers: range) -> np.ndarray:
     """Runs × hypotheses. Each run has its own seed, so the workers' number changes nothing."""
     rejected = []
     for number in numbers:
         rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(1, number)))
-        shuffled = shuffle(rng)
-        own = dataclasses.replace(options, seed=int(rng.integers(2**63)), progress=False, n_jobs=1)
+        shuffled = shuffler.designs(rng)
+        own = replace(options, seed=int(rng.integers(2**63)), progress=False, n_jobs=1)
         rejected.append(rejections_of(shuffled, own))
     return np.array(rejected)

@@ -1,12 +1,12 @@
 """One analysis over a grid of contamination bounds."""
 
-import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, analyse, checked_options
+from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, analyse, checked_options, idle_options
 from robmeans.core import (
     Baseline,
     Formulas,
@@ -22,8 +22,9 @@ from robmeans.core import (
     require_contamination,
     run_tasks,
 )
-from robmeans.design import Hypotheses, hypotheses_from_frame
-from robmeans.results import Call, SensitivityResult, StepdownResult, warn_once
+from robmeans.design import Design
+from robmeans.report import warn_once
+from robmeans.results import Call, SensitivityResult, StepdownResult
 
 
 @checks_keywords()
@@ -104,16 +105,16 @@ def sensitivity(
             "sensitivity", "an equation's own contamination", "the grid sets it for all"
         )
     # What the largest bound cannot be combined with is refused here, as `stepdown` refuses it.
-    strictest = dataclasses.replace(checked, contamination=bounds[-1])
-    hypotheses = hypotheses_from_frame(formula, data, strictest)
+    strictest = replace(checked, contamination=bounds[-1])
+    designs = Call(formula, strictest).designs(data)
     results = []
     with Progress(checked.progress) as bar:
         bar.start("Bounds", len(bounds))
-        tasks = ((hypotheses, Call(copied(formula), checked), bound) for bound in bounds)
+        tasks = ((designs, Call(copied(formula), checked), bound) for bound in bounds)
         for result in run_tasks(_at_bound, tasks, checked.n_jobs):
             results.append(result)
             bar.advance()
-    warn_once([result._findings for result in results], checked)
+    warn_once([result._findings for result in results], *idle_options(checked))
     return SensitivityResult(bounds, tuple(results))
 
 
@@ -129,10 +130,7 @@ def _grid(contamination: Any) -> tuple[float, ...]:
     return tuple(sorted(set(map(float, bounds))))
 
 
-def _at_bound(hypotheses: Hypotheses, call: Call, bound: float) -> StepdownResult:
-    designs = (
-        dataclasses.replace(design, contamination=np.full(design.n_arms, bound))
-        for design in hypotheses.designs
-    )
-    own = dataclasses.replace(call.options, contamination=bound, progress=False, n_jobs=1)
-    return analyse(hypotheses.with_designs(designs), Call(call.formulas, own))
+def _at_bound(designs: list[Design], call: Call, bound: float) -> StepdownResult:
+    bounded = [replace(each, contamination=np.full(each.n_arms, bound)) for each in designs]
+    options = replace(call.options, contamination=bound, progress=False, n_jobs=1)
+    return analyse(bounded, Call(call.formulas, options))

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, analyse, checked_options
+from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, checked_options, run_call
 from robmeans.core import (
     Baseline,
     Formulas,
@@ -15,8 +15,7 @@ from robmeans.core import (
     copied,
     given_keywords,
 )
-from robmeans.design import hypotheses_from_arrays, hypotheses_from_frame
-from robmeans.results import Call, StepdownResult, warn_once
+from robmeans.results import Call, StepdownResult
 
 _NEED_A_FRAME = (
     "long",
@@ -198,9 +197,7 @@ def stepdown(
     [-22.5, -32.8]
     """
     call = Call(copied(formula), checked_options(given_keywords(locals(), "formula", "data")))
-    result = analyse(hypotheses_from_frame(formula, data, call.options), call)
-    warn_once([result._findings], call.options)
-    return result
+    return run_call(call, data)
 
 
 @checks_keywords(dict.fromkeys(_NEED_A_FRAME, "names columns of a frame. Use stepdown() for it."))
@@ -264,7 +261,5 @@ def stepdown_arrays(
     >>> result.tidy()["reject"].tolist()
     [True, False, False]
     """
-    checked = checked_options(given_keywords(locals(), "x", "y"))
-    result = analyse(hypotheses_from_arrays(x, y, checked), Call(None, checked))
-    warn_once([result._findings], checked)
-    return result
+    options = checked_options(given_keywords(locals(), "x", "y"))
+    return run_call(Call((), options, takes_arrays=True), (x, y))

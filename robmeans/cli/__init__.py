@@ -1,5 +1,3 @@
 """The robmeans command: flags become calls of the library."""
 
 from robmeans.cli.main import main
-
-__all__ = ["main"]

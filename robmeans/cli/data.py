@@ -2,15 +2,26 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from robmeans.cli import values
-from robmeans.cli.needed_columns import columns_in_use
-from robmeans.cli.wording import as_flag
-from robmeans.core import Formulas, Options, RobmeansError, name_of, suggestion
-from robmeans.reading import ReadOptions, read_file, require_columns, settle
+from robmeans.cli.console import as_flag
+from robmeans.core import Formulas, Options, RobmeansError, equations_of, name_of, suggestion
+from robmeans.design import (
+    Columns,
+    Factor,
+    baselines_of,
+    columns_in,
+    columns_used,
+    formula_of,
+    reserved_columns,
+    select_outcomes,
+)
+from robmeans.reading import Doubt, ReadOptions, read_file, require_columns, settle
 
 
 def add_reading_flags(group: Any) -> None:
@@ -86,3 +97,35 @@ def _read_options(flags: argparse.Namespace) -> ReadOptions:
 
 def _by_column(given: Sequence[values.Named[str]]) -> Mapping[str | None, tuple[str, ...]]:
     return {column: tuple(value for c, value in given if c == column) for column, _ in given}
+
+
+def columns_in_use(
+    formulas: Formulas, options: Options, frame: pd.DataFrame, doubts: Sequence[Doubt]
+) -> set[str]:
+    """The columns used, and those that a dot would pick up once their doubts were settled."""
+    columns = Columns(_stand_in(frame, doubts))
+    each = (
+        _of_equation(text, replace(options, **own), columns) for text, own in equations_of(formulas)
+    )
+    return set(map(name_of, options.long or ())).union(*each)
+
+
+def _of_equation(text: str, options: Options, columns: Columns) -> set[str]:
+    formula = formula_of(text, columns, options)
+    used = reserved_columns(formula, columns, options)
+    outcomes = [item for adding, item in formula.outcomes if adding]
+    factors = [item for item in outcomes if isinstance(item, Factor)]
+    # In long data a selector picks entries of the name column, not columns.
+    if len(factors) < len(outcomes) and not options.long:
+        chosen = select_outcomes(formula, columns, used, options.baseline)
+        factors = [Factor(name, is_code) for name, is_code in chosen.items()]
+    for factor in factors:
+        used |= columns_used(factor, columns) | set(baselines_of(options.baseline, factor.text))
+    return used | (columns_in(options.where, columns) if options.where else set())
+
+
+def _stand_in(frame: pd.DataFrame, doubts: Sequence[Doubt]) -> pd.DataFrame:
+    """One row with the same columns: a number where they are or may be numbers, else text."""
+    hidden = {doubt.column for doubt in doubts if doubt.hides_numbers}
+    row = [0 if t.kind in "biuf" or name in hidden else "" for name, t in frame.dtypes.items()]
+    return pd.DataFrame(np.array([row], dtype=object), columns=frame.columns, dtype=object)

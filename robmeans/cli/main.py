@@ -12,9 +12,8 @@ from robmeans.cli.analysis import stepdown_keywords, warn_of_idle_labels
 from robmeans.cli.console import complain, plain_warnings, say
 from robmeans.cli.data import add_value_labels, read_data
 from robmeans.cli.display import PLOTS, SHEETS, TABLES, refuse_idle_flags
-from robmeans.cli.outputs import render_ranks, render_result
+from robmeans.cli.outputs import check_targets, render_ranks, render_result, suffix_of
 from robmeans.cli.parser import EXAMPLE_FORMULA, UsageError, equation_from, parse
-from robmeans.cli.targets import check_targets, suffix_of
 from robmeans.core import RobmeansError, write_whole
 from robmeans.datasets import load_rand_hie
 
@@ -80,7 +79,7 @@ def _analyse(flags: argparse.Namespace) -> None:
     result = robmeans.stepdown(formulas, data, **keywords)
     warn_of_idle_labels(keywords.get("labels", {}), data, result)
     _deliver(result, render_result, flags)
-    if flags.quiet and flags.seed is None and result._findings.procedure.draws:
+    if flags.quiet and flags.seed is None and result._findings.simulation.draws:
         complain("note", f"To repeat this run, pass --seed {result.seed}.")
 
 

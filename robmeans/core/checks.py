@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robmeans.core.errors import RobmeansError
-from robmeans.core.messages import Keyword
+from robmeans.core.errors import Keyword, RobmeansError
 
 
 def require_alpha(alpha: Any) -> None:

@@ -6,10 +6,9 @@ from types import EllipsisType
 from typing import Any, cast
 
 from robmeans.core.checks import as_tuple
-from robmeans.core.errors import RobmeansError
+from robmeans.core.errors import RobmeansError, backticked
 from robmeans.core.keywords import checks_keywords, given_keywords
-from robmeans.core.options import Baseline, Options, Winsorize, read_options
-from robmeans.core.tuning import Tuning
+from robmeans.core.options import Baseline, Options, Tuning, Winsorize, read_options
 
 _OF_THE_FAMILY = (
     "rng",
@@ -97,7 +96,7 @@ def equations_of(formulas: Formulas) -> list[tuple[str, dict[str, Any]]]:
         raise RobmeansError("The list of formulas is empty. Give one, such as 'y1 + y2 ~ treat'.")
     is_list = is_array or isinstance(formulas, list | tuple)
     if is_list and not any(isinstance(item, Equation) or "~" in str(item) for item in items):
-        names = [name if name.isidentifier() else f"`{name}`" for name in map(str, items)]
+        names = [backticked(str(item)) for item in items]
         left = " + ".join(names if len(names) <= 12 else [*names[:3], "…"])
         raise RobmeansError(
             f"A list must hold formulas, not columns. Join the outcomes in one: '{left} ~ treat', "

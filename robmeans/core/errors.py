@@ -1,17 +1,75 @@
-"""The package's error and warning, and helpers that word them."""
+"""The package's error and warning, and their text.
+
+That text knows which options it names, so that the command can name its flags instead.
+"""
 
 import difflib
+import importlib
 import inspect
+import keyword
+import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
 
-from robmeans.core.messages import Keyword, Message, Words
+from robmeans.core.study import Caution
+
+_PACKAGE_AND_EXTRA = {
+    "docx": ("python-docx", "word"),
+    "matplotlib": ("matplotlib", "plot"),
+    "pyarrow": ("pyarrow", "files"),
+    "pyreadstat": ("pyreadstat", "files"),
+    "python_calamine": ("python-calamine", "files"),
+}
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """An option in a message: ``Keyword("by")`` reads ``by``, and with a value, ``by='site'``.
+
+    The value ``...`` stands for any, and reads ``by=``.
+    """
+
+    name: str
+    value: object = None
+    text: str | None = None  # what a Python user would write, if that is not the keyword
+
+    def __str__(self) -> str:
+        if self.text or self.value is None:
+            return self.text or self.name
+        return f"{self.name}={'' if self.value is ... else repr(self.value)}"
+
+
+Words = str | Keyword
+
+
+class Message(str):
+    """Pieces of text and keywords. As a string, it has Python's spelling of them."""
+
+    pieces: tuple[Words, ...]
+
+    def __new__(cls, *pieces: Words) -> "Message":
+        message = super().__new__(cls, "".join(map(str, pieces)))
+        message.pieces = tuple(part for piece in pieces for part in _parts(piece))
+        return message
+
+    @classmethod
+    def joined(cls, separator: str, pieces: Iterable[Words]) -> "Message":
+        return cls(*[part for piece in pieces for part in (separator, piece)][1:])
+
+    def spelt(self, spell: Callable[[Keyword], str]) -> str:
+        return "".join(spell(each) if isinstance(each, Keyword) else each for each in self.pieces)
+
+
+def _parts(piece: Words) -> tuple[Words, ...]:
+    return piece.pieces if isinstance(piece, Message) else (piece,)
 
 
 class _Worded(Exception):
-    def __init__(self, *pieces: Words) -> None:
+    def __init__(self, *pieces: Words, causes: Sequence[Caution] = ()) -> None:
         super().__init__(str(message := Message(*pieces)))
-        self._message = message
+        self._message, self._causes = message, causes
 
 
 class RobmeansError(_Worded, ValueError):
@@ -33,6 +91,11 @@ def warn(*pieces: Words) -> None:
 def message_of(problem: BaseException | str) -> Message:
     """An error's or a warning's text, with the keywords that it names."""
     return problem._message if isinstance(problem, _Worded) else Message(str(problem))
+
+
+def causes_of(error: RobmeansError) -> Sequence[Caution]:
+    """The cautions that may explain an error, such as a large loss of rows."""
+    return error._causes
 
 
 def incompatible(first: Words, second: Words, *reason: Words) -> RobmeansError:
@@ -63,3 +126,21 @@ def require_choice(option: str, value: object, choices: Sequence[str]) -> None:
         raise RobmeansError(
             Keyword(option), f" must be one of {listing(choices, 30)}; got {value!r}."
         )
+
+
+def import_extra(module: str, needed_by: str) -> ModuleType:
+    """`needed_by` is a plural, such as "Plots"."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package, extra = _PACKAGE_AND_EXTRA[module.partition(".")[0]]
+        raise RobmeansError(
+            f"{needed_by} need {package}, which comes with the {extra!r} extra. "
+            f'In a clone of robmeans, run: pip install ".[{extra}]"'
+        ) from error
+
+
+def backticked(name: str) -> str:
+    """Spell a column's name as code in a formula must: in backticks, unless Python can read it."""
+    is_plain = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+    return name if is_plain and not keyword.iskeyword(name) else f"`{name}`"

@@ -1,18 +1,25 @@
-"""Writing a file whole or not at all, or writing to a buffer or a pipe."""
+"""Writing a file whole or not at all, or writing to a buffer, a pipe or a terminal."""
 
 import os
 import re
 import secrets
 import shutil
 import sys
+import unicodedata
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TextIO
 
 from robmeans.core.errors import RobmeansError
 
 Destination = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 _STANDARD_STREAMS = {"/dev/stdout": "/dev/fd/1", "/dev/stderr": "/dev/fd/2"}
+
+
+_PLAIN = {
+    "α": "alpha", "η": "eta", "λ": "lambda", "−": "-", "–": "-", "—": "-", "─": "-", "×": "x",
+    "≤": "<=", "≥": ">=", "±": "+/-", "∞": "inf", "Š": "S", "á": "a", "’": "'",
+}  # fmt: skip
 
 
 def write_whole(path: Destination, content: str | bytes) -> None:
@@ -69,3 +76,13 @@ def _write_to_buffer(buffer: Any, content: str | bytes) -> None:
         raise RobmeansError(
             f"Cannot write to this {type(buffer).__name__}: {error}. Give a path, {kind}."
         ) from error
+
+
+def printable(text: str, stream: TextIO | None) -> str:
+    """The text, with whatever the stream's encoding lacks spelt out."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    for letter in set(text):
+        if not letter.encode(encoding, "ignore"):
+            plain = _PLAIN.get(letter) or unicodedata.normalize("NFKC", letter)
+            text = text.replace(letter, plain.encode("ascii", "backslashreplace").decode())
+    return text

@@ -5,8 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
-from robmeans.core.errors import RobmeansError, suggestion
-from robmeans.core.messages import Keyword
+from robmeans.core.errors import Keyword, RobmeansError, suggestion
 from robmeans.core.options import Options
 
 Parameters = ParamSpec("Parameters")

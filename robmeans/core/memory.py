@@ -6,8 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from robmeans.core.errors import RobmeansError
-from robmeans.core.messages import Words
+from robmeans.core.errors import RobmeansError, Words
 
 _ALWAYS_FITS = 2**28
 _OVERRIDE = "ROBMEANS_MEMORY_GB"

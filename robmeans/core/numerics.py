@@ -1,6 +1,14 @@
-"""Arithmetic that stays finite at any scale."""
+"""Array arithmetic that every stage uses: safe ratios, sums by group, and work in blocks."""
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
+
+# A column is collinear if less than this share of its sum of squares is its own. Rounding in a Gram
+# matrix reaches about a thousandth of it.
+COLLINEAR = 1e-11
+_BLOCK_VALUES = 2**17  # In float64 this is 1 MB, so a block's temporaries stay in the cache.
 
 
 def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
@@ -27,7 +35,81 @@ def length_of(parts: np.ndarray) -> np.ndarray:
 
 
 def to_unit_length(rows: np.ndarray) -> np.ndarray:
-    """In float32."""
+    """Scale each vector along the last axis to length 1, in float32. Zeros stay zeros."""
     length = np.sqrt(sum_of_squares(rows))
     out = np.empty(rows.shape, dtype=np.float32)
     return np.multiply(rows, ratio(1.0, length)[..., None], out=out, casting="same_kind")
+
+
+class Basis(NamedTuple):
+    """The result of `independent_columns`."""
+
+    transform: np.ndarray  # batch × columns × columns; times the columns, it gives orthonormal ones
+    dropped: np.ndarray  # batch × columns; these become zeros
+
+
+def independent_columns(columns: np.ndarray) -> Basis:
+    """Orthonormalize batch × columns × rows in order, dropping each column that earlier ones span.
+
+    A column is dropped if its own sum of squares, net of the earlier ones, is at most `COLLINEAR`;
+    so scale the columns to about length 1 first. This is Cholesky's factorization of the Gram
+    matrix, with those columns skipped.
+    """
+    gram = columns @ columns.swapaxes(1, 2)
+    root = np.zeros_like(gram)
+    dropped = np.zeros(gram.shape[:2], dtype=bool)
+    for j in range(gram.shape[1]):
+        column = gram[:, j:, j] - (root[:, j:, :j] @ root[:, j, :j, None])[..., 0]
+        dropped[:, j] = ~(column[:, 0] > COLLINEAR)
+        pivot = np.sqrt(np.where(dropped[:, j], 0.0, column[:, 0]))
+        root[:, j:, j] = ratio(column, pivot[:, None])
+    inverse = np.linalg.inv(root + np.eye(gram.shape[1]) * dropped[:, None])
+    return Basis(inverse * ~dropped[..., None], dropped)
+
+
+def blocks_of(count: int, values_each: int, budget: int = _BLOCK_VALUES) -> list[slice]:
+    """Divide so many outcomes or draws into runs that hold about `budget` values each."""
+    width = max(1, budget // max(values_each, 1))
+    return [slice(start, min(start + width, count)) for start in range(0, count, width)]
+
+
+def accumulate(operation: np.ufunc, rows: np.ndarray) -> None:
+    """`operation.accumulate` down the first axis, in place. NumPy's is slow on long rows."""
+    if rows[0].size < 200:
+        operation.accumulate(rows, axis=0, dtype=rows.dtype, out=rows)
+        return
+    for before, row in itertools.pairwise(rows):
+        operation(before, row, out=row)
+
+
+class Partition:
+    """Rows in groups. Rows run along the last axis of whatever is summed."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        in_order = bool((labels[1:] >= labels[:-1]).all())
+        self._order = None if in_order else np.argsort(labels, kind="stable")
+        ordered = labels if in_order else labels[self._order]
+        is_first = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+        self._starts = np.flatnonzero(is_first)
+        self._sizes = np.diff(self._starts, append=len(labels))
+        self._common_size = int(self._sizes[0]) * (self._sizes.min() == self._sizes.max())
+        self.labels = ordered[self._starts]
+        self.codes = np.empty(len(labels), dtype=np.intp)
+        self.codes[slice(None) if in_order else self._order] = np.cumsum(is_first) - 1
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        if len(self.labels) == 1:
+            return values.sum(axis=-1, keepdims=True)
+        ordered = values if self._order is None else values.take(self._order, axis=-1)
+        if self._common_size and values.dtype == float:  # several times as fast in small groups
+            totals = ordered.reshape(-1, self._common_size) @ np.ones(self._common_size)
+            return totals.reshape(*values.shape[:-1], len(self.labels))
+        return np.add.reduceat(ordered, self._starts, axis=-1)
+
+    def spread(self, by_group: np.ndarray) -> np.ndarray:
+        """Each row's group's value, or an array that broadcasts to that."""
+        if len(self.labels) == 1:
+            return by_group
+        if self._order is None:
+            return by_group.repeat(self._common_size or self._sizes, axis=-1)
+        return by_group.take(self.codes, axis=-1)

@@ -1,4 +1,4 @@
-"""One or two n × d arrays become a list of hypotheses."""
+"""One or two n × d arrays become a design."""
 
 from typing import Any
 
@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import Options, RobmeansError, listing, require_memory
-from robmeans.design.coding import Coded
-from robmeans.design.columns import Columns, as_frame
-from robmeans.design.combinations import refuse_group_options, refuse_unsound_covariance
-from robmeans.design.design import Description, Design
-from robmeans.design.groups import arranged_groups, named_contrasts, settings
-from robmeans.design.hypotheses import Hypotheses
-from robmeans.design.outcomes import outcome_matrix, two_valued_gap
-from robmeans.design.rows import RowFilter
+from robmeans.design.data import Coded, Columns, RowFilter, as_frame
+from robmeans.design.design import Design
+from robmeans.design.groups import arranged_groups, design_of_groups
+from robmeans.design.outcomes import outcome_matrix
+from robmeans.design.plans import refuse_group_options, refuse_unsound_covariance
 
 
-def hypotheses_from_arrays(x: Any, y: Any, options: Options) -> Hypotheses:
+def design_from_arrays(x: Any, y: Any, options: Options) -> Design:
+    """Build the design that tests the column means of `x`, or those of `x` minus those of `y`."""
     refuse_unsound_covariance(options)
     if y is None:
         refuse_group_options(options)
@@ -34,25 +32,7 @@ def hypotheses_from_arrays(x: Any, y: Any, options: Options) -> Hypotheses:
     if y is not None:
         group = arranged_groups(Coded("sample", arm, ("y", "x"), ("y", "x")), options)
     outcomes = matrices[0] if y is None else np.concatenate(matrices, axis=1)
-    design = Design(
-        outcomes=outcomes,
-        two_valued_gap=two_valued_gap(outcomes),
-        arm=group.codes if group else arm,
-        subgroup=np.zeros_like(arm),
-        row=np.arange(len(arm)),
-        unit=np.arange(len(arm)),
-        **settings(options, group, names),
-    )
-    levels = group.names if group else ()
-    description = Description(
-        outcomes=names,
-        contrasts=named_contrasts(design.contrasts, group),
-        group=group.variable if group else None,
-        levels=levels,
-        left_out=left_out,
-        labels=dict(options.labels or {}),
-    )
-    return Hypotheses.of([(design, description)])
+    return design_of_groups(names, outcomes, group, options).noting(left_out=left_out)
 
 
 def as_columns(values: Any, name: str) -> Columns:

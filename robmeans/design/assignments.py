@@ -1,15 +1,21 @@
 """Other ways in which the rows could have been assigned: for permutation tests and placebos."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from robmeans.core import Keyword, incompatible
+from robmeans.core import Keyword, RobmeansError, Scheme, incompatible
+from robmeans.design.data import crossed, varies_within
 from robmeans.design.design import Design
-from robmeans.design.shuffling import shuffling_of
+
+_LEAST_FREEDOM = 0.5
+_CHANCE = 1e-3  # of taking a randomized treatment for one that the covariates predict
+
 
 _MANY_AT_ONCE = 500
 
@@ -22,28 +28,25 @@ class Assignments:
 
     def __init__(self, design: Design) -> None:
         self.design = _with_null_removed(design)
-        self._flips = design.n_arms == 1
-        self.shuffling = shuffling = shuffling_of(design)
-        stratum = shuffling.stratum
-        by_stratum = np.lexsort((stratum, np.bincount(stratum)[stratum]))
-        self._stratum = np.cumsum(np.diff(stratum[by_stratum], prepend=-1) != 0) - 1
-        self._label = design.arm[shuffling.first_row][by_stratum]
-        self.unit_of_row = np.argsort(by_stratum)[shuffling.unit]
+        self._flips, by_cluster = design.n_arms == 1, _assigned_by_cluster(design)
+        unit = design.cluster if by_cluster else None
+        unit = np.arange(len(design.arm)) if unit is None else unit
+        first_row = np.unique(unit, return_index=True)[1]
+        stratum, gridlocked = _strata_of(design, first_row, by_cluster)
+        # Units are renumbered so that each stratum is a run, and strata of one size are adjacent.
+        self._old_number = order = np.lexsort((stratum, np.bincount(stratum)[stratum]))
+        self._stratum = np.cumsum(np.diff(stratum[order], prepend=-1) != 0) - 1
+        self._first_row, self.unit_of_row = first_row[order], np.argsort(order)[unit]
+        self._label = design.arm[self._first_row]
+        is_mixed = self._flips or varies_within(self._label, self._stratum).any()
+        self.can_move = bool(is_mixed and not gridlocked)
+        within_clusters = design.cluster is not None and not by_cluster
+        kind, n_strata = "signs" if self._flips else "labels", int(stratum.max()) + 1
+        self.scheme = Scheme(kind, by_cluster, n_strata, within_clusters)
 
     @property
     def observed(self) -> np.ndarray:
         return self._label.astype(np.int8)
-
-    @property
-    def in_words(self) -> str:
-        units = "whole clusters" if self.shuffling.moves_clusters else "rows"
-        if self._flips:
-            return f"Signs about the null are flipped for {units}."
-        strata = int(self._stratum.max()) + 1
-        within = f" within {strata:,} strata" if strata > 1 else ""
-        if self.design.cluster is not None and not self.shuffling.moves_clusters:
-            within = " within clusters"
-        return f"Labels are shuffled over {units}{within}."
 
     def count_if_at_most(self, limit: int) -> int | None:
         """How many assignments there are, or None if more than the limit."""
@@ -82,14 +85,41 @@ class Assignments:
         while batch := list(itertools.islice(combinations, size)):
             yield np.array(batch)
 
+    def donors(self, rng: np.random.Generator) -> np.ndarray:
+        """Shuffle the units once, and give for each row a row of the unit whose values it takes."""
+        donor = np.lexsort((rng.random(len(self._label))[self._old_number], self._stratum))
+        return self._first_row[donor[self.unit_of_row]]
+
+    def ignores_covariates(self) -> bool:
+        """Whether the groups differ in a covariate by more than shuffling would ever make them."""
+        design, stratum, arm = self.design, self._stratum, self._label
+        if design.covariates is None:
+            return False
+
+        def within(values: np.ndarray) -> np.ndarray:
+            return values - (np.bincount(stratum, values) / np.bincount(stratum))[stratum]
+
+        arms = np.array([within(1.0 * (arm == each)) for each in range(design.n_arms)])
+        clear = -special.ndtri(_CHANCE / (2 * len(design.covariates) * design.n_arms))
+        for column in design.covariates:
+            # Ranks, so that one wild value hides nothing.
+            ranks = np.searchsorted(np.sort(column), column)
+            means = np.bincount(self.unit_of_row, ranks) / np.bincount(self.unit_of_row)
+            products = arms * within(means)
+            # A pair's two products are one piece of evidence.
+            variance = (
+                np.square(products) @ (1 + 1 / np.maximum(np.bincount(stratum) - 1, 1))[stratum]
+            )
+            if (np.abs(products.sum(axis=1)) > clear * np.sqrt(variance) + 1e-6).any():
+                return True
+        return False
+
     def apply(self, labels: np.ndarray) -> Design:
         """The design under another assignment, in which every null is zero and true."""
         labels = labels[self.unit_of_row]
         if self._flips:
-            return dataclasses.replace(
-                self.design, outcomes=self.design.outcomes * (1 - 2 * labels)
-            )
-        return dataclasses.replace(self.design, arm=labels.astype(np.intp))
+            return replace(self.design, outcomes=self.design.outcomes * (1 - 2 * labels))
+        return replace(self.design, arm=labels.astype(np.intp))
 
 
 def _with_null_removed(design: Design) -> Design:
@@ -103,7 +133,7 @@ def _with_null_removed(design: Design) -> Design:
             "when labels are shuffled, all pairs cannot differ by the same amount",
         )
     outcomes = design.outcomes - design.null[:, None] * shifted[design.arm]
-    return dataclasses.replace(design, outcomes=outcomes, null=np.zeros_like(design.null))
+    return replace(design, outcomes=outcomes, null=np.zeros_like(design.null))
 
 
 def _select(rng: np.random.Generator, n: int, chosen: int, size: int) -> np.ndarray:
@@ -132,3 +162,59 @@ def _arrangements(labels: np.ndarray) -> Iterator[np.ndarray]:
 
 def _log_factorials(counts: np.ndarray) -> float:
     return math.fsum(math.lgamma(count + 1) for count in counts.tolist())
+
+
+class _Strata(NamedTuple):
+    codes: np.ndarray  # by unit
+    gridlocked: bool  # Crossing the fixed effects has left most units nowhere to go.
+
+
+def _strata_of(design: Design, first_row: np.ndarray, moves_clusters: bool) -> _Strata:
+    """Find the strata within which labels move. Each unit is given by its first row.
+
+    Subgroups and fixed effects stratify. So do categorical covariates, while most labels can move.
+    """
+    strata, optional = [design.subgroup, *design.fixed_effects], design.categorical_covariates
+    if (cluster := design.cluster) is not None and moves_clusters:
+        # What varies inside a cluster cannot have stratified the assignment of clusters.
+        strata = [codes for codes in strata if not varies_within(codes, cluster).any()]
+        optional = tuple(codes for codes in optional if not varies_within(codes, cluster).any())
+    elif cluster is not None:
+        strata.append(cluster)
+    parts = [codes[first_row] for codes in strata]
+    stratum = crossed(parts, len(first_row))
+    gridlocked = _gridlocked(stratum, parts)
+    for codes in sorted((codes[first_row] for codes in optional), key=np.max, reverse=True):
+        finer = crossed([stratum, codes], len(first_row))
+        if not _gridlocked(finer, [*parts, codes]):
+            stratum, parts = finer, [*parts, codes]
+    return _Strata(stratum, gridlocked)
+
+
+def _assigned_by_cluster(design: Design) -> bool:
+    if design.cluster is None:
+        return False
+    mixed = varies_within(design.arm, design.cluster)
+    if mixed.any() and mixed[design.cluster].mean() < 0.5 and not _absorbs_clusters(design):
+        raise RobmeansError(
+            f"Labels cannot be shuffled: {mixed.sum():,} of {len(mixed):,} clusters hold more than "
+            "one group, so assignment was neither by cluster nor within clusters. Correct those "
+            "clusters' labels, or use ",
+            Keyword("method", "bootstrap"),
+            " and no placebo.",
+        )
+    return not mixed.any()
+
+
+def _absorbs_clusters(design: Design) -> bool:
+    """Then only the mixed clusters count, however few they are."""
+    cluster = design.cluster
+    return cluster is not None and any(
+        not varies_within(cluster, codes).any() for codes in design.fixed_effects
+    )
+
+
+def _gridlocked(stratum: np.ndarray, parts: list[np.ndarray]) -> bool:
+    """Whether crossing the parts takes most of the freedom that the finest of them leaves."""
+    finest = max((len(np.unique(codes)) for codes in parts), default=1)
+    return len(stratum) - len(np.unique(stratum)) < _LEAST_FREEDOM * (len(stratum) - finest)

@@ -7,13 +7,15 @@ treated × post. docs/regression.md, "Cells", has the rules.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from robmeans.design.coding import Coded, compact, varies_within
-from robmeans.design.covariates import Variable
+from robmeans.core import Partition
+from robmeans.design.data import Coded, compact, varies_within
 from robmeans.design.design import Design
-from robmeans.design.formula import Factor, Formula, Term
+from robmeans.design.formulas import Factor, Formula, Term
+from robmeans.design.regressors import Variable
 
 # A few strata can be left without a treated row by chance. Rows in which a variable is constant
 # form cells of their own only if they are at least so many, and this share of all rows.
@@ -30,6 +32,10 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.arm)
+
+    @cached_property
+    def partition(self) -> Partition:
+        return Partition(self.codes)
 
 
 def cells_of(design: Design, rows: np.ndarray) -> Cells:

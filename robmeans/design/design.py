@@ -1,4 +1,4 @@
-"""One equation: arrays for the statistics, and names for the report."""
+"""One equation as arrays: what the design stage hands to the estimator."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from robmeans.core import Contrast
-from robmeans.design.coding import Coded
+from robmeans.core import Study
+from robmeans.design.data import Coded
 
 MOST_INDICATORS = 1000
 _MOST_INDICATOR_VALUES = 2 * 10**7
@@ -22,17 +22,18 @@ class Design:
     With `tested` there are no groups, and all rows are in arm 0.
     """
 
+    study: Study  # its names, and its counts of what was left out
     outcomes: np.ndarray  # outcomes × rows; NaN where missing
     two_valued_gap: np.ndarray  # by outcome: the distance between its values if it has two, else 0
     arm: np.ndarray  # each row's group; 0 is the reference
     n_arms: int
     tested: np.ndarray | None = None  # regressors × rows: any intercept first, the endogenous last
     tests_intercept: bool = False
+    treatments: tuple[str, ...] = ()  # the data's columns that a placebo shuffles
     n_endogenous: int = 0
     instruments: np.ndarray | None = None  # columns × rows
     contrasts: np.ndarray
     subgroup: np.ndarray
-    n_subgroups: int = 1
     null: np.ndarray  # by outcome
     contrast_null: np.ndarray | float = 0.0  # added to that, by contrast
     shares: np.ndarray  # outcomes × (low, high): fixed shares to cut; NaN for the paper's level
@@ -46,10 +47,14 @@ class Design:
     contamination: np.ndarray  # by arm
     lambdas: np.ndarray  # arms × 4
     covariates: np.ndarray | None = None  # columns × rows
+    covariate_terms: tuple[str, ...] = ()  # the term behind each of those columns
+    other_arms: tuple[str, ...] = ()  # covariates that look like dummies for further arms
     categorical_covariates: tuple[np.ndarray, ...] = ()  # the codes behind their indicators
     baseline: np.ndarray | None = None  # outcomes × columns × rows; zeros where one has fewer
+    n_baselines: int = 0  # the most that an outcome has; indicators of their gaps follow them
     fixed_effects: tuple[np.ndarray, ...] = ()  # the one with most levels first
     cluster: np.ndarray | None = None
+    cluster_names: tuple[str, ...] = ()
     period: np.ndarray | None = None
     lags: int | None = None
     vcov: str | None = None  # only if the caller chose one
@@ -61,6 +66,14 @@ class Design:
     def shape(self) -> tuple[int, int, int]:
         """Of the estimates that the equation offers: outcomes × contrasts × subgroups."""
         return len(self.outcomes), len(self.contrasts), self.n_subgroups
+
+    @property
+    def n_subgroups(self) -> int:
+        return self.study.shape[2]
+
+    def noting(self, **facts: Any) -> "Design":
+        """Give the same design, with these fields of its `study` replaced."""
+        return replace(self, study=replace(self.study, **facts))
 
     @cached_property
     def compared(self) -> np.ndarray:
@@ -128,51 +141,3 @@ class Design:
 
     def rows_of(self, subgroup: int, arm: int) -> np.ndarray:
         return np.flatnonzero((self.subgroup == subgroup) & (self.arm == arm))
-
-
-@dataclass(frozen=True)
-class Surprise:
-    """A caution about an equation's rows, periods or terms."""
-
-    key: str  # a stable short name, such as "lost_rows"
-    text: str  # a lower-case clause, which goes beneath a published table
-    remedy: str  # a full sentence
-    contrasts: tuple[int, ...] = ()  # those that it is about, unless it is about all
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Description:
-    """The names that go with a Design, and a count of what was left out of it."""
-
-    formula: str | None = None
-    outcomes: list[str]
-    contrasts: tuple[Contrast, ...]
-    group: str | None = None
-    levels: tuple[str, ...] = ()
-    by: str | None = None
-    subgroups: tuple[str, ...] = ()
-    covariate_of_column: tuple[str, ...] = ()  # the term behind each column of Design.covariates
-    collinear: tuple[str, ...] = ()
-    fixed_effects: tuple[str, ...] = ()
-    cluster: str | None = None
-    cluster_names: tuple[str, ...] = ()
-    weights: str | None = None
-    time: str | None = None
-    time_unit: str = "period"
-    where: str | None = None
-    coefficients: tuple[str, ...] = ()
-    endogenous: tuple[str, ...] = ()
-    instruments: tuple[str, ...] = ()
-    treatments: tuple[str, ...] = ()  # the columns that a placebo shuffles
-    n_baselines: int = 0  # the most that an outcome has. Indicators of their gaps follow them
-    filled: dict[str, int] = field(default_factory=dict)  # missing values of covariates
-    left_out: dict[str, int] = field(default_factory=dict)
-    values_left_out: dict[str, int] = field(default_factory=dict)  # of single outcomes, by reason
-    other_arms: tuple[str, ...] = ()  # covariates that look like dummies for further arms
-    # The levels that the tested terms leave out, by variable.
-    references: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    n_empty_cells: int = 0  # the coefficients of tested terms that no row informs
-    # By variable, the rows that lack it and stay, because there it only multiplies zeros.
-    excused: dict[str, int] = field(default_factory=dict)
-    surprises: tuple[Surprise, ...] = ()
-    labels: dict[Any, Any] = field(default_factory=dict)

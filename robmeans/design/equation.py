@@ -1,102 +1,99 @@
-"""One formula and a frame become a Design."""
+"""The way into the design stage: each planned equation is read from the data into a Design."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, Options, RobmeansError, incompatible, message_of, name_of
-from robmeans.design.baselines import baseline_array, with_indicators
-from robmeans.design.cells import discrete_levels
-from robmeans.design.coding import Coded, code_levels
-from robmeans.design.columns import Columns
-from robmeans.design.combinations import refuse_unsound
-from robmeans.design.conditions import holds
-from robmeans.design.design import MOST_INDICATORS, NEED_LEVERAGE, Description, Design, Surprise
-from robmeans.design.expressions import columns_used, evaluate
-from robmeans.design.formula import Factor, Formula, parse_formula
-from robmeans.design.missing_covariates import with_missing_indicated
-from robmeans.design.outcomes import outcome_matrix, select_outcomes, two_valued_gap
-from robmeans.design.right_side import right_side
-from robmeans.design.row_view import RowView
-from robmeans.design.rows import RowFilter
-from robmeans.design.selectors import with_selectors_expanded
-from robmeans.design.singletons import REASON, blank_singletons, singletons
-from robmeans.design.surprises import lost_levels, lost_periods, lost_rows, lost_values
-from robmeans.design.variables import (
+from robmeans.core import (
+    Keyword,
+    Message,
+    Options,
+    RobmeansError,
+    incompatible,
+    message_of,
+    name_of,
+)
+from robmeans.design.cautions import large_losses, lost_values, measured_group, uneven_periods
+from robmeans.design.cells import discrete_covariates
+from robmeans.design.data import (
+    SINGLETON,
+    Columns,
+    RowFilter,
+    RowView,
+    blank_singletons,
+    compact,
+    holds_numbers,
+    periods_of,
+    singletons,
+)
+from robmeans.design.design import MOST_INDICATORS, NEED_LEVERAGE, Design
+from robmeans.design.formulas import holds
+from robmeans.design.groups import arranged_groups, design_of_groups, require_discrete
+from robmeans.design.outcomes import outcome_matrix
+from robmeans.design.plans import EquationPlan, naming_equation, tests_coefficients
+from robmeans.design.regressors import (
     Variables,
+    baseline_array,
+    covariates_beside_groups,
     drop_unusable_rows,
     effects_and_cells,
-    factors_tested,
+    other_arms,
     read_variables,
+    with_covariates,
+    with_indicators,
 )
+from robmeans.design.tested import treatments_of, with_tested_coefficients
 
 
-@dataclass(frozen=True, eq=False)
-class EquationPlan:
-    """A formula whose columns are known, before any of them is read."""
+class _Outcomes(NamedTuple):
+    """The outcomes and their baselines, on the rows that stay."""
 
-    text: str
-    formula: Formula
-    outcomes: dict[str, bool]  # each with whether it is code rather than a column
-    options: Options
-    keep_empty_cells: bool = False  # A placebo must have the same hypotheses in every run.
-
-
-def plan_of(text: str, columns: Columns, options: Options) -> EquationPlan:
-    formula = formula_of(text, columns, options)
-    refuse_unsound(formula, options, columns)
-    reserved = reserved_columns(formula, columns, options)
-    return EquationPlan(
-        text, formula, select_outcomes(formula, columns, reserved, options.baseline), options
-    )
+    values: np.ndarray  # outcomes × rows
+    baseline: np.ndarray | None  # as in `Design`
+    n_baselines: int
+    n_filled: int  # missing baselines that were replaced
+    left_out: dict[str, int]  # single values that were set to missing, by reason
 
 
-def formula_of(text: str, columns: Columns, options: Options) -> Formula:
-    """Parsed, with the selectors of its right side expanded."""
-    formula = parse_formula(text, options.test is not None)
-    return with_selectors_expanded(formula, columns, _named(options))
-
-
-def reserved_columns(formula: Formula, columns: Columns, options: Options) -> set[str]:
-    """Those that the right side and the options use, and that cannot also be outcomes."""
-    return _named(options).union(*(columns_used(factor, columns) for factor in formula.right_side))
-
-
-def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]:
-    options, names = plan.options, list(plan.outcomes)
-    columns, positions, left_out = _rows_where(data, options)
-    formula, variables = _variables(plan, columns)
-    kept = RowFilter(columns, options.missing, left_out)
-    drop_unusable_rows(variables, kept, options)
-    time = None
-    if options.time is not None:
-        time = code_levels(columns.series(name := name_of(options.time)), name, columns)
-        kept.drop_missing(time.codes < 0, name)
-    outcomes, baseline, facts = _outcomes(plan, columns, variables, kept)
-    losses = _losses(plan, columns, variables, time, kept, outcomes)
-    losses += lost_values(facts["values_left_out"], outcomes)
-    try:
-        arrays, words = right_side(
-            variables, formula, columns, options, names, kept.rows, plan.keep_empty_cells
+def designs_of(plans: list[EquationPlan]) -> list[Design]:
+    """Build each equation's design. Any periods are counted once, over the rows of them all."""
+    designs = []
+    for number, plan in enumerate(plans):
+        with naming_equation(number, len(plans)):
+            designs.append(_design_of(plan))
+    if (time := designs[0].study.time) is None:
+        return designs
+    rows = np.unique(np.concatenate([design.row for design in designs]))
+    times = plans[0].columns.series(time).take(rows)
+    period, unit = periods_of(times, time)
+    uneven = uneven_periods(period, times.nunique(), time)
+    return [
+        replace(design, period=period[np.searchsorted(rows, design.row)]).noting(
+            time_unit=unit, cautions=(*design.study.cautions, *uneven)
         )
+        for design in designs
+    ]
+
+
+def _design_of(plan: EquationPlan) -> Design:
+    """Read an equation's columns, leave out the rows that it cannot use, and build its design."""
+    options, data = plan.options, plan.columns
+    sample = _sample(data, options)
+    # The other rows are never read, so nothing in them can stop the analysis.
+    columns = data if options.where is None else RowView(data, sample.rows)
+    variables = read_variables(plan.formula, columns, options)
+    plan = replace(plan, formula=variables.formula, columns=columns)
+    kept = RowFilter(columns, options.missing, sample.left_out)
+    drop_unusable_rows(variables, kept, options)
+    outcomes = _outcomes(plan, variables, kept)
+    losses = large_losses(plan, variables, kept, outcomes.values)
+    losses += lost_values(outcomes.left_out, outcomes.values)
+    try:
+        design = _with_right_side(plan, variables, outcomes, kept.rows)
     except RobmeansError as error:
-        if not losses:
-            raise
-        causes = "; ".join(each.text for each in losses)
-        raise RobmeansError(message_of(error), f" Note that {causes}.") from error
-    words["surprises"] = (*words["surprises"], *losses)
-    rows = positions[kept.rows]
-    design = Design(
-        outcomes=outcomes,
-        two_valued_gap=two_valued_gap(outcomes),
-        outcomes_left_out=_values_left_out(plan, columns, kept.rows, outcomes),
-        baseline=baseline,
-        row=rows,
-        unit=rows if options.cluster is None else _cluster_in_data(data, options)[rows],
-        **arrays,
-    )
+        raise RobmeansError(message_of(error), causes=losses) from None
     if design.n_iterated and design.vcov in NEED_LEVERAGE:
         raise incompatible(
             Keyword("vcov", design.vcov),
@@ -104,60 +101,85 @@ def equation_of(plan: EquationPlan, data: Columns) -> tuple[Design, Description]
             f"their exact leverages are out of reach. Choose '{design.vcov[:2]}1', or leave the "
             "default.",
         )
-    for variable in variables.regressors.values():
-        if variable.filled is not None:
-            facts["filled"][variable.name] = int(variable.filled[kept.rows].sum())
-        if variable.excused is not None and (count := int(variable.excused[kept.rows].sum())):
-            facts["excused"][variable.coded.variable if variable.coded else variable.name] = count
-    return design, Description(
+    rows = unit = sample.rows[kept.rows]
+    if options.cluster is not None:
+        unit = pd.factorize(data.series(name_of(options.cluster)))[0][rows]
+    left_out = _values_left_out(plan, kept.rows, outcomes.values)
+    filled = {"baselines": outcomes.n_filled} | variables.count_filled(kept.rows)
+    return replace(design, row=rows, unit=unit, outcomes_left_out=left_out).noting(
         formula=plan.text,
-        outcomes=names,
-        time=None if options.time is None else name_of(options.time),
+        time=variables.time.variable if variables.time else None,
         where=options.where,
         left_out=kept.left_out,
-        labels={**data.stored_labels("variable_labels"), **(options.labels or {})},
-        **facts,
-        **words,
+        values_left_out=outcomes.left_out,
+        filled={name: count for name, count in filled.items() if count},
+        excused=variables.count_excused(kept.rows),
+        cautions=(*design.study.cautions, *losses),
+        labels={**data.stored_labels("variable_labels"), **design.study.labels},
     )
 
 
-def _losses(
-    plan: EquationPlan,
-    columns: Columns,
-    variables: Variables,
-    time: Coded | None,
-    kept: RowFilter,
-    outcomes: np.ndarray,
-) -> list[Surprise]:
-    """Check the rows that were left out, apart from those to which the user gave no weight."""
-    is_wanted = np.full(len(columns), True) if variables.weights is None else variables.weights != 0
-    wanted = np.flatnonzero(is_wanted)
-    if len(wanted) == len(kept.rows):
-        return []
-    factors = factors_tested(plan.formula, variables.regressors, plan.options)
-    tested = [each for factor, each in variables.regressors.items() if factor in factors]
-    found = lost_levels([*filter(None, (variables.group, variables.by))], wanted, kept.rows)
-    for variable in tested:
-        present = wanted[~variable.missing[wanted]]
-        if coded := discrete_levels(variable, present):
-            found += lost_levels(
-                [coded], np.arange(len(present)), np.searchsorted(present, kept.rows)
-            )
-    if time:
-        found += lost_periods(time, wanted, kept.rows)
-    # A row with no outcome at all could not have been used, whatever else it lacks.
-    has_outcome = np.zeros(len(columns), dtype=bool)
-    for name, is_code in plan.outcomes.items():
-        has_outcome |= evaluate(Factor(name, is_code), columns).notna().to_numpy().ravel()
-        if has_outcome.all():
-            break
-    n_kept = int(np.count_nonzero(~np.isnan(outcomes).all(axis=0)))
-    categories = [each.name for each in tested if each.categorical]
-    return found + lost_rows(kept.dropped, n_kept, categories, has_outcome & is_wanted)
+def _sample(data: Columns, options: Options) -> RowFilter:
+    """Keep the rows in which the condition `where` is true."""
+    kept = RowFilter(data, options.missing)
+    if options.where is not None:
+        truth = holds(options.where, data)
+        kept.drop_missing(truth.isna().to_numpy(), "a value in the sample's condition")
+        kept.drop(~truth.fillna(False).to_numpy(dtype=bool)[kept.rows], "outside the sample")
+    return kept
+
+
+def _with_right_side(
+    plan: EquationPlan, variables: Variables, outcomes: _Outcomes, rows: np.ndarray
+) -> Design:
+    """Build the design on these rows: its groups or tested terms, and all of its controls."""
+    formula, options = plan.formula, plan.options
+    group = arranged_groups(variables.group.among(rows), options) if variables.group else None
+    design = design_of_groups(list(plan.outcomes), outcomes.values, group, options)
+    effects = {name: compact(codes[rows]) for name, codes in variables.fixed_effects.items()}
+    design = replace(
+        _with_sampling(design, variables, rows, options),
+        baseline=outcomes.baseline,
+        n_baselines=outcomes.n_baselines,
+        fixed_effects=tuple(sorted(effects.values(), key=lambda codes: -codes.max())),
+        discrete_controls=discrete_covariates(formula, variables.regressors, rows) | effects,
+    ).noting(fixed_effects=tuple(effects), has_baseline=outcomes.baseline is not None)
+    if tests_coefficients(formula, options):
+        return with_tested_coefficients(design, plan, variables.regressors, rows)
+    if not (group and formula.group):
+        return design
+    design = replace(design, treatments=treatments_of([(formula.group,)], plan.columns))
+    if not formula.group.is_code and holds_numbers(plan.columns.series(group.variable)):
+        design = design.noting(cautions=tuple(measured_group(group, options)))
+    if not formula.covariates:
+        return design
+    covariates = covariates_beside_groups(
+        formula.covariates, variables.regressors, rows, design.arm
+    )
+    suspects = other_arms(covariates, design.arm, design.cluster)
+    return replace(with_covariates(design, covariates), other_arms=suspects)
+
+
+def _with_sampling(
+    design: Design, variables: Variables, rows: np.ndarray, options: Options
+) -> Design:
+    """Add the subgroups, the clusters and the weights of these rows."""
+    if variables.by:
+        by = variables.by.among(rows)
+        require_discrete(by, Message(Keyword("by", ...), " names the subgroups"))
+        design = replace(design, subgroup=by.codes).noting(by=by.variable, subgroups=by.names)
+    if variables.cluster:
+        cluster = variables.cluster.among(rows)
+        design = replace(design, cluster=cluster.codes, cluster_names=cluster.names)
+        design = design.noting(cluster=cluster.variable, n_clusters=len(cluster.names))
+    if variables.weights is not None:
+        weights = variables.weights[rows] / variables.weights[rows].max()
+        design = replace(design, weights=weights).noting(weights=name_of(options.weights))
+    return design
 
 
 def _values_left_out(
-    plan: EquationPlan, columns: Columns, rows: np.ndarray, outcomes: np.ndarray
+    plan: EquationPlan, rows: np.ndarray, outcomes: np.ndarray
 ) -> np.ndarray | None:
     """Collect the outcomes' values that the regression does not use: outcomes × their rows.
 
@@ -166,72 +188,38 @@ def _values_left_out(
     """
     if plan.options.cuts != "outcome":
         return None
-    values = outcome_matrix(plan.outcomes, columns, np.arange(len(columns)))
+    values = outcome_matrix(plan.outcomes, plan.columns, np.arange(len(plan.columns)))
     values[:, rows] = np.where(np.isnan(outcomes), values[:, rows], np.nan)
     return values[:, ~np.isnan(values).all(axis=0)]
 
 
-def _named(options: Options) -> set[str]:
-    named = [options.by, options.cluster, options.weights, options.time]
-    return {name_of(name) for name in named if name is not None}
-
-
-def _cluster_in_data(data: Columns, options: Options) -> np.ndarray:
-    return pd.factorize(data.series(name_of(options.cluster)))[0]
-
-
-def _rows_where(data: Columns, options: Options) -> tuple[Columns, np.ndarray, dict[str, int]]:
-    """The other rows are never read, so nothing in them can stop the analysis."""
-    kept = RowFilter(data, options.missing)
-    if options.where is None:
-        return data, kept.rows, {}
-    truth = holds(options.where, data)
-    kept.drop_missing(truth.isna().to_numpy(), "a value in the sample's condition")
-    kept.drop(~truth.fillna(False).to_numpy(dtype=bool)[kept.rows], "outside the sample")
-    return RowView(data, kept.rows), kept.rows, kept.left_out
-
-
-def _variables(plan: EquationPlan, columns: Columns) -> tuple[Formula, Variables]:
-    formula, options = plan.formula, plan.options
-    variables = read_variables(formula, columns, options)
-    if options.missing_covariates == "drop":
-        return formula, variables
-    of_interest = factors_tested(formula, variables.regressors, options)
-    formula, regressors = with_missing_indicated(formula, variables.regressors, of_interest)
-    return formula, replace(variables, regressors=regressors)
-
-
-def _outcomes(
-    plan: EquationPlan, columns: Columns, variables: Variables, kept: RowFilter
-) -> tuple[np.ndarray, np.ndarray | None, dict[str, Any]]:
-    """Those and their baselines, on the rows that stay; and fields of the Description."""
-    options, names = plan.options, list(plan.outcomes)
+def _outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) -> _Outcomes:
+    """Read the outcomes and baselines, and drop from `kept` the rows that these rule out."""
+    options, names, columns = plan.options, list(plan.outcomes), plan.columns
     outcomes, baseline = outcome_matrix(plan.outcomes, columns, kept.rows), None
-    facts: dict[str, Any] = {"values_left_out": {}, "filled": {}, "excused": {}}
+    n_baselines, n_filled, left_out = 0, 0, {}
     if options.baseline:
         baseline = baseline_array(options.baseline, names, columns, kept.rows)
-        facts["n_baselines"] = baseline.shape[1]
+        n_baselines = baseline.shape[1]
     if baseline is not None and options.missing_covariates == "drop":
         gaps = np.isnan(baseline).any(axis=1)
         if options.missing == "outcome":
-            facts["values_left_out"]["a missing baseline"] = int((gaps & ~np.isnan(outcomes)).sum())
+            left_out["a missing baseline"] = int((gaps & ~np.isnan(outcomes)).sum())
         outcomes[gaps] = np.nan
         stay = kept.complete(baseline.sum(axis=1), [f"baseline of {n}" for n in names], "baseline")
         outcomes, baseline = outcomes[:, stay], baseline[..., stay]
     stay = kept.complete(outcomes, names, "outcome")
     if variables.fixed_effects:
         alone = singletons(*effects_and_cells(variables, kept.rows), np.ones(len(kept.rows), bool))
-        kept.drop(alone, REASON)
+        kept.drop(alone, SINGLETON)
         stay = np.arange(outcomes.shape[1])[stay][~alone] if alone.any() else stay
     outcomes = np.ascontiguousarray(outcomes[:, stay])
     if variables.fixed_effects:
         blanked = blank_singletons(*effects_and_cells(variables, kept.rows), outcomes)
-        facts["values_left_out"][f"being {REASON}"] = blanked
+        left_out[f"being {SINGLETON}"] = blanked
     if baseline is not None:
         baseline = baseline[..., stay]
         if options.missing_covariates != "drop":
-            facts["filled"]["baselines"] = int(
-                (np.isnan(baseline) & ~np.isnan(outcomes[:, None])).sum()
-            )
+            n_filled = int((np.isnan(baseline) & ~np.isnan(outcomes[:, None])).sum())
             baseline = with_indicators(baseline)
-    return outcomes, baseline, facts
+    return _Outcomes(outcomes, baseline, n_baselines, n_filled, left_out)

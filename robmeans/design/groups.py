@@ -1,6 +1,7 @@
 """The groups to compare, and the options that are given for each of them."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from robmeans.core import (
     Message,
     Options,
     RobmeansError,
+    Study,
     Tuning,
     Words,
     fixed_shares,
@@ -21,9 +23,10 @@ from robmeans.core import (
     limits,
     listing,
 )
-from robmeans.design.coding import Coded
-from robmeans.design.outcomes import by_outcome
-from robmeans.design.references import reference_group
+from robmeans.design.data import Coded
+from robmeans.design.design import Design
+from robmeans.design.outcomes import by_outcome, two_valued_gap
+from robmeans.design.regressors import reference_group
 
 
 def arranged_groups(group: Coded, options: Options) -> Coded:
@@ -61,11 +64,16 @@ def require_discrete(coded: Coded, role: str, *cure: Words) -> None:
         )
 
 
-def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict[str, Any]:
-    """The fields of a Design that come from the options."""
-    null = for_outcomes(options.null, outcomes, "null", float, 0.0)
-    shares = for_outcomes(options.winsorize, outcomes, "winsorize", fixed_shares, None)
-    automatic = for_outcomes(options.winsorize, outcomes, "winsorize", is_automatic, None)
+def design_of_groups(
+    names: list[str], outcomes: np.ndarray, group: Coded | None, options: Options
+) -> Design:
+    """Build the design that compares these groups' means, or without groups tests one sample's.
+
+    `outcomes` is outcomes × rows. Controls, subgroups and clusters are for the caller to add.
+    """
+    null = for_outcomes(options.null, names, "null", float, 0.0)
+    shares = for_outcomes(options.winsorize, names, "winsorize", fixed_shares, None)
+    automatic = for_outcomes(options.winsorize, names, "winsorize", is_automatic, None)
     contamination = np.array(_by_level(options.contamination, group, "contamination"), float)
     if options.worst_case and (shares < contamination.max()).any():
         raise incompatible(
@@ -75,26 +83,33 @@ def settings(options: Options, group: Coded | None, outcomes: list[str]) -> dict
             "tail.",
         )
     tunings: list[Tuning] = _by_level(options.tuning, group, "tuning")
-    return {
-        "n_arms": len(tunings),
-        "contrasts": _contrasts(len(tunings), options.contrasts == "pairwise"),
-        "null": null,
-        "shares": shares,
-        "automatic": automatic,
-        "cuts": options.cuts,
-        "share_of": options.share_of,
-        "vcov": options.vcov,
-        "lags": options.lags,
-        "contamination": contamination,
-        "lambdas": np.array([lambdas(tuning, options.worst_case) for tuning in tunings], float),
-    }
-
-
-def named_contrasts(contrasts: np.ndarray, group: Coded | None) -> tuple[Contrast, ...]:
-    if group is None:
-        return (MEAN,)
-    pairs = [(group.names[row.argmax()], group.names[row.argmin()]) for row in contrasts]
-    return tuple(Contrast(" - ".join(pair), group.variable, *pair) for pair in pairs)
+    contrasts = _contrasts(len(tunings), options.contrasts == "pairwise")
+    rows = np.arange(outcomes.shape[1])
+    study = Study(outcomes=names, contrasts=(MEAN,), n_rows=len(rows), labels=options.labels or {})
+    if group:
+        pairs = [(group.names[row.argmax()], group.names[row.argmin()]) for row in contrasts]
+        named = tuple(Contrast(" - ".join(pair), group.variable, *pair) for pair in pairs)
+        study = replace(study, contrasts=named, group=group.variable, levels=group.names)
+    return Design(
+        study=study,
+        outcomes=outcomes,
+        two_valued_gap=two_valued_gap(outcomes),
+        arm=group.codes if group else np.zeros_like(rows),
+        n_arms=len(tunings),
+        contrasts=contrasts,
+        subgroup=np.zeros_like(rows),
+        null=null,
+        shares=shares,
+        automatic=automatic,
+        cuts=options.cuts,
+        share_of=options.share_of,
+        contamination=contamination,
+        lambdas=np.array([lambdas(tuning, options.worst_case) for tuning in tunings], float),
+        vcov=options.vcov,
+        lags=options.lags,
+        row=rows,
+        unit=rows,
+    )
 
 
 def _contrasts(n_arms: int, pairwise: bool) -> np.ndarray:

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from robmeans.core import Baseline, Keyword, RobmeansError, name_of, require_memory, suggestion
-from robmeans.design.baselines import baseline_columns
-from robmeans.design.columns import Columns, as_numbers, require_finite
-from robmeans.design.expressions import columns_used, evaluate_column
-from robmeans.design.formula import Factor, Formula, Selector
-from robmeans.design.selectors import matching
+from robmeans.design.data import Columns, as_numbers, require_finite
+from robmeans.design.formulas import (
+    Factor,
+    Formula,
+    Selector,
+    columns_used,
+    evaluate_column,
+    matching,
+)
+from robmeans.design.regressors import baseline_columns
 
 
 def select_outcomes(

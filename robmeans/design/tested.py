@@ -2,95 +2,119 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from robmeans.core import Contrast, Keyword, RobmeansError, incompatible
-from robmeans.design.coefficients import (
+from robmeans.design.cautions import effects_at_zero
+from robmeans.design.cells import cell_variables
+from robmeans.design.data import Columns
+from robmeans.design.design import Design
+from robmeans.design.formulas import Factor, Formula, Term, columns_used, term_name
+from robmeans.design.plans import EquationPlan
+from robmeans.design.regressors import (
     INTERCEPT,
     Coefficient,
+    Constraint,
+    Covariates,
+    Variable,
+    Vocabulary,
+    categories_of,
     coefficients_of,
+    constraints_of,
+    factors_tested,
+    independent_covariates,
+    with_covariates,
+    with_references,
     without_empty_cells,
 )
-from robmeans.design.constraints import Constraint, Vocabulary, constraints_of
-from robmeans.design.covariates import Covariates, Variable, categories_of, independent_covariates
-from robmeans.design.formula import Factor, Formula, term_name
-from robmeans.design.surprises import effects_at_zero
 
 
-def tested_side(
-    formula: Formula,
-    test: str | Sequence[str] | None,
-    variables: dict[Factor, Variable],
-    rows: np.ndarray,
-    effects: Sequence[np.ndarray],
-    keep_empty_cells: bool,
-) -> tuple[dict[str, Any], dict[str, Any], Covariates]:
-    """Fields of the Design and of the Description, and the columns that are only controls."""
+def with_tested_coefficients(
+    design: Design, plan: EquationPlan, variables: dict[Factor, Variable], rows: np.ndarray
+) -> Design:
+    """Make a design without groups into the regression whose coefficients `test` names.
+
+    Without `test`, those are the endogenous ones. `rows` are the design's, among the variables'.
+    """
+    formula, options, effects = plan.formula, plan.options, design.fixed_effects
+    if options.reference is not None:
+        of_interest = factors_tested(formula, variables, options)
+        variables = with_references(formula, variables, options.reference, of_interest, rows)
     _require_one_role(formula)
-    exogenous = set(formula.covariates)
     terms = formula.covariates + formula.endogenous
     every = coefficients_of(terms, variables, rows, effects)
-    columns = list(every) if keep_empty_cells else without_empty_cells(every)
+    columns = list(every) if plan.keep_empty_cells else without_empty_cells(every)
     if not effects:
         columns.insert(0, Coefficient(INTERCEPT.text, (INTERCEPT,), {}, np.ones(len(rows))))
-        exogenous.add((INTERCEPT,))
-    vocabulary = Vocabulary(variables)
-    if effects and test and INTERCEPT in vocabulary.factors_in(test):
-        raise incompatible(Keyword("test", "Intercept"), "fixed effects", "they absorb it")
-    if test is None:
-        constraints = [
-            Constraint(each.name, 1.0 * (np.arange(len(columns)) == at))
-            for at, each in enumerate(columns)
-            if each.term not in exogenous
-        ]
-    else:
-        constraints = constraints_of(test, vocabulary, columns)
+    is_endogenous = np.array([each.term in formula.endogenous for each in columns], dtype=bool)
+    constraints = _constraints(options.test, variables, columns, is_endogenous, bool(effects))
     weights = np.array([each.weights for each in constraints]).reshape(-1, len(columns))
-    named, endogenous = (
-        np.abs(weights).sum(axis=0) > 0,
-        np.array([c.term not in exogenous for c in columns]),
-    )
-    if not named.any():
+    is_named = np.abs(weights).sum(axis=0) > 0
+    if not is_named.any():
         raise RobmeansError(
             "The endogenous terms do not vary in the rows analysed. Check the sample."
         )
-    tested = list(itertools.compress(columns, named | endogenous))
-    arrays = {
-        "tested": np.array([each.values for each in tested]),
-        "tests_intercept": bool(not effects and named[0]),
-        "contrasts": weights[:, named | endogenous],
-        "contrast_null": np.array([each.value for each in constraints]),
-    }
-    if formula.instruments:
-        arrays["instruments"] = _instruments(
-            formula, variables, rows, effects, int(endogenous.sum())
-        )
-        arrays["n_endogenous"] = int(endogenous.sum())
+    named = list(itertools.compress(columns, is_named))
+    tested = list(itertools.compress(columns, is_named | is_endogenous))
+    named_terms = tuple(dict.fromkeys(each.term for each in named))
+    n_endogenous = int(is_endogenous.sum())
+    design = replace(
+        design,
+        tested=np.array([each.values for each in tested]),
+        tests_intercept=bool(not effects and is_named[0]),
+        treatments=treatments_of(named_terms, plan.columns),
+        contrasts=weights[:, is_named | is_endogenous],
+        contrast_null=np.array([each.value for each in constraints]),
+        instruments=_instruments(formula, variables, rows, effects, n_endogenous),
+        n_endogenous=n_endogenous,
+        cell_variables=cell_variables(formula, named_terms, variables, rows),
+    )
     weighted = [{c.term for c in itertools.compress(columns, row)} for row in weights]
-    tested_terms = tuple(dict.fromkeys(c.term for c in itertools.compress(columns, named)))
-    words = {
-        "contrasts": tuple(_contrast(each, columns, variables) for each in constraints),
-        "coefficients": tuple(each.name for each in columns),
-        "tested_terms": tested_terms,
-        "references": _references(list(itertools.compress(columns, named)), variables),
-        "n_empty_cells": sum(c.term in tested_terms for c in set(every) - set(columns)),
-        "surprises": effects_at_zero(weighted, terms, variables, rows),
-        "endogenous": tuple(map(term_name, formula.endogenous)),
-        "instruments": tuple(map(term_name, formula.instruments)),
-    }
+    design = design.noting(
+        contrasts=tuple(_contrast(each, columns, variables) for each in constraints),
+        coefficients=tuple(each.name for each in columns),
+        references=_references(named, variables),
+        n_empty_cells=sum(each.term in named_terms for each in set(every) - set(columns)),
+        cautions=tuple(effects_at_zero(weighted, terms, variables, rows)),
+        endogenous=tuple(map(term_name, formula.endogenous)),
+        instruments=tuple(map(term_name, formula.instruments)),
+    )
+    return with_covariates(design, _controls(formula, columns, tested, variables, rows))
+
+
+def _constraints(
+    test: str | Sequence[str] | None,
+    variables: dict[Factor, Variable],
+    columns: list[Coefficient],
+    is_endogenous: np.ndarray,
+    absorbs_intercept: bool,
+) -> list[Constraint]:
+    """Read `test` as weights on the columns. Without it, each endogenous one is tested alone."""
+    if test is None:
+        return [Constraint.on_one(columns, at) for at in np.flatnonzero(is_endogenous).tolist()]
+    vocabulary = Vocabulary(variables)
+    if absorbs_intercept and INTERCEPT in vocabulary.factors_in(test):
+        raise incompatible(Keyword("test", "Intercept"), "fixed effects", "they absorb it")
+    return constraints_of(test, vocabulary, columns)
+
+
+def _controls(
+    formula: Formula,
+    columns: list[Coefficient],
+    tested: list[Coefficient],
+    variables: dict[Factor, Variable],
+    rows: np.ndarray,
+) -> Covariates:
+    """Collect the columns that are not `tested`, less the intercept and the collinear ones."""
     controls = [c for c in columns if c not in tested and c.term != (INTERCEPT,)]
     split = {each.term for each in tested}
     owners = [each.name if each.term in split else term_name(each.term) for each in controls]
     matrix = np.array([each.values for each in controls]).reshape(-1, len(rows))
     of_interest = set(itertools.chain(*split))
     others = [term for term in formula.covariates if not of_interest.intersection(term)]
-    return (
-        arrays,
-        words,
-        independent_covariates(matrix, owners, categories_of(others, variables, rows)),
-    )
+    return independent_covariates(matrix, owners, categories_of(others, variables, rows))
 
 
 def _references(
@@ -130,7 +154,10 @@ def _instruments(
     rows: np.ndarray,
     effects: Sequence[np.ndarray],
     n_endogenous: int,
-) -> np.ndarray:
+) -> np.ndarray | None:
+    """Expand the excluded instruments to columns × rows, if the formula has any."""
+    if not formula.instruments:
+        return None
     every = coefficients_of(formula.covariates + formula.instruments, variables, rows, effects)
     excluded = [
         each.values for each in without_empty_cells(every) if each.term in formula.instruments
@@ -155,3 +182,10 @@ def _require_one_role(formula: Formula) -> None:
                 f"{term_name(term)!r} is two of: a covariate, an endogenous term, an instrument. "
                 "Give it one role. Covariates enter the first stage by themselves."
             )
+
+
+def treatments_of(terms: Sequence[Term], columns: Columns) -> tuple[str, ...]:
+    """A factor of each tested term: one that is tested alone, or else its first."""
+    chosen = [term[0] for term in terms if len(term) == 1]
+    chosen += [term[0] for term in terms if not set(term) & set(chosen)]
+    return tuple(sorted({name for factor in chosen for name in columns_used(factor, columns)}))

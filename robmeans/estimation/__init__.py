@@ -1,76 +1,27 @@
-"""From arrays to an estimate and its influence values for each hypothesis."""
+"""From designs to an `Estimator`, whose `Estimates` are all that inference needs."""
 
-from robmeans.estimation.estimate import estimate
-from robmeans.estimation.estimates import MOVED, SUSPECT, Estimates, FitRecord, Request, Status
-from robmeans.estimation.influence import SMALL_FAMILY, Influence
-from robmeans.estimation.regression import CutValues, cut_values
-from robmeans.estimation.resampled import (
-    Resampler,
-    Wanted,
-    bootstrap_of,
-    for_bootstrap,
-    for_shuffling,
-    is_about_the_mean,
-    resamples_rows,
-    shuffles_of,
+from robmeans.estimation.estimator import (
+    Allowances,
+    Estimates,
+    Estimator,
+    Resampling,
+    Status,
+    Verdict,
 )
+from robmeans.estimation.influence import SMALL_FAMILY
+from robmeans.estimation.regression import CutValues, cut_values
+from robmeans.estimation.resampler import Resampler, Targets
+from robmeans.estimation.scale import sidak_critical_value
+from robmeans.estimation.winsorized import WinsorizedEstimator, prepared
 from robmeans.estimation.winsorizing import (
-    FEWEST_ROWS,
-    NORMAL_ASYMMETRY,
-    Calibrated,
     Cuts,
-    GroupStatistics,
-    Published,
     Ranks,
+    Request,
     Rule,
     Sorted,
-    Textbook,
     Winsorized,
-    bounds_at,
-    by_contrast,
     is_flat,
     ranks_of,
     rows_in_share,
     winsorize,
-    with_chosen_shares,
 )
-
-__all__ = [
-    "FEWEST_ROWS",
-    "MOVED",
-    "NORMAL_ASYMMETRY",
-    "SMALL_FAMILY",
-    "SUSPECT",
-    "Calibrated",
-    "CutValues",
-    "Cuts",
-    "Estimates",
-    "FitRecord",
-    "GroupStatistics",
-    "Influence",
-    "Published",
-    "Ranks",
-    "Request",
-    "Resampler",
-    "Rule",
-    "Sorted",
-    "Status",
-    "Textbook",
-    "Wanted",
-    "Winsorized",
-    "bootstrap_of",
-    "bounds_at",
-    "by_contrast",
-    "cut_values",
-    "estimate",
-    "for_bootstrap",
-    "for_shuffling",
-    "is_about_the_mean",
-    "is_flat",
-    "ranks_of",
-    "resamples_rows",
-    "rows_in_share",
-    "shuffles_of",
-    "winsorize",
-    "with_chosen_shares",
-]

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import outcome_blocks, require_memory
-from robmeans.design import Hypotheses
+from robmeans.core import Hypotheses, blocks_of, require_memory
 
 SMALL_FAMILY = 1000
 
@@ -56,7 +55,7 @@ class Influence:
             vectors, weight = piece.vector[hypotheses[users]], piece.weight[hypotheses[users], None]
             where = np.ix_(users, users) if len(users) < len(hypotheses) else slice(None)
             budget = max(2**18, 1024 * len(users))
-            for units in outcome_blocks(piece.values.shape[1], len(users), budget):
+            for units in blocks_of(piece.values.shape[1], len(users), budget):
                 part = piece.values[vectors, units] * weight.astype(precision)
                 total[where] += part @ part.T
         return total
@@ -68,7 +67,7 @@ def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -
     for number, influence in enumerate(by_equation):
         for piece in influence.pieces:
             vector, weight = (
-                hypotheses.gather([own if at == number else 0 for at in range(len(by_equation))])
+                hypotheses.gather(own if at == number else 0 for at in range(len(by_equation)))
                 for own in (piece.vector, piece.weight)
             )
             pieces.append(Piece(piece.values, vector, weight, piece.units))

@@ -108,6 +108,11 @@ def _hall_inverse(value: np.ndarray, kappa: np.ndarray) -> np.ndarray:
     return 3 * shifted / (root * root + root + 1)
 
 
+def sidak_critical_value(alpha: float, d: int) -> float:
+    """Give the 1 − α quantile of the largest of d independent |N(0, 1)| (Šidák 1967)."""
+    return float(-special.ndtri(-np.expm1(np.log1p(-alpha) / d) / 2))
+
+
 def guarded_df(shares: np.ndarray, if_equal: np.ndarray, df: np.ndarray) -> np.ndarray:
     """Welch's degrees of freedom, and at most those that equal variances would give.
 

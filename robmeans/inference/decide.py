@@ -1,16 +1,13 @@
 """Estimates become decisions and p-values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robmeans.core import Options, Progress
-from robmeans.design import Hypotheses
-from robmeans.estimation import Estimates, Status
-from robmeans.inference.family import Family, Sides
-from robmeans.inference.methods import METHODS, Problem
-from robmeans.inference.stepdown import Effort, Source, Step, step_down
-from robmeans.inference.worst_case import contamination_bounds
+from robmeans.core import Caution, Options, Progress, Simulation
+from robmeans.estimation import Allowances, Estimates, Estimator, Resampling, Status, Verdict
+from robmeans.inference.methods import METHODS
+from robmeans.inference.stepdown import Family, Problem, Sides, Source, Step, step_down
 
 
 @dataclass(frozen=True)
@@ -61,28 +58,28 @@ class Decisions:
     interval_scores: tuple[float, float]
     n_inert: int
     global_test: GlobalTest
-    effort: Effort
-    below: np.ndarray | float  # the worst-case allowance on either side of the estimate
-    above: np.ndarray | float
+    simulation: Simulation
+    allowances: Allowances  # zeros, unless decisions allow for the worst case
+    estimates: Estimates  # on the scale on which they were tested
+    resampling: Resampling | None
 
 
-def decide(
-    hypotheses: Hypotheses, estimates: Estimates, options: Options, progress: Progress
-) -> Decisions:
-    sides = Sides(options.alternative)
-    below, above = contamination_bounds(hypotheses, estimates) if options.worst_case else (0, 0)
-    evidence = sides.least_evidence([_score(each, below, above) for each in estimates.readings])
+def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisions:
+    """Run the step-down on an estimator's family, by the method that the options name."""
+    method, sides = METHODS[options.method], Sides(options.alternative)
+    resampling = method.resampling(estimator) if method.resampling else None
+    estimates = resampling.observed if resampling else estimator.estimates
+    allowances = estimator.allowances() if options.worst_case else Allowances()
+    evidence = sides.least_evidence([_score(each, allowances) for each in estimates.versions])
     candidates = np.flatnonzero(estimates.varies)
     order = candidates[np.argsort(evidence[candidates], kind="stable")]
     family = Family(order, evidence[order], estimates.family_size, sides, options.alpha)
-    source = METHODS[options.method].source(
-        Problem(family, hypotheses, estimates, options, progress)
-    )
+    source = method.source(Problem(family, estimates, resampling, options, progress))
     steps = step_down(source)
     rejected = np.arange(len(order)) >= steps[-1].kept
     p_adjusted = _agreeing(source.p_adjusted(steps), rejected, options.alpha)
     step = np.searchsorted([-each.kept for each in steps], -np.arange(len(order)), side="left")
-    tested = estimates.status == Status.TESTED
+    tested = estimates.tested
 
     def in_place(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         otherwise[order] = values
@@ -98,19 +95,18 @@ def decide(
         interval_scores=source.interval_scores(steps[0]),
         n_inert=family.n_inert,
         global_test=_global_test(source, steps[0], p_adjusted),
-        effort=source.effort,
-        below=below,
-        above=above,
+        simulation=source.simulation,
+        allowances=allowances,
+        estimates=estimates,
+        resampling=resampling,
     )
 
 
-def _score(
-    estimates: Estimates, below: np.ndarray | float, above: np.ndarray | float
-) -> np.ndarray:
+def _score(estimates: Estimates, allowances: Allowances) -> np.ndarray:
     """The normal score of the point nearest to the null that the allowances reach."""
     distance = estimates.estimate - estimates.null
     with np.errstate(invalid="ignore"):
-        nearest = np.clip(0.0, distance - below, distance + above)
+        nearest = np.clip(0.0, distance - allowances.below, distance + allowances.above)
     return estimates.scale.score(estimates.studentize(nearest))
 
 
@@ -130,3 +126,16 @@ def _agreeing(p: np.ndarray, reject: np.ndarray, alpha: float) -> np.ndarray:
     if not np.allclose(settled, p, rtol=1e-6, atol=0):
         raise AssertionError("Adjusted p-values contradict the decisions. This is a bug.")
     return settled
+
+
+def cautions_of(estimator: Estimator, decisions: Decisions, verdict: Verdict) -> list[Caution]:
+    """List the cautions of the estimator and of the method, less those that the method cures."""
+    estimates, resampling = estimator.estimates, decisions.resampling
+    found = [
+        *(Caution(x.name.lower(), estimates.has_status(x)) for x in Status if x != Status.TESTED),
+        *estimator.cautions(verdict),
+        *(resampling.cautions if resampling else ()),
+        Caution("few_assignments", estimates.tested & np.isinf(decisions.steps[0].critical_value)),
+    ]
+    cures = resampling.cures if resampling else {}
+    return [replace(x, where=x.where & np.logical_not(cures.get(x.key, False))) for x in found]

@@ -6,7 +6,7 @@ import numpy as np
 
 from robmeans.estimation import Estimates
 from robmeans.inference.decide import Decisions
-from robmeans.inference.family import Sides
+from robmeans.inference.stepdown import Sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,26 +17,30 @@ class Intervals:
     margin: np.ndarray  # by how much the estimate lies outside the acceptance region, signed
 
 
-def intervals_of(estimates: Estimates, decisions: Decisions, sides: Sides) -> Intervals:
-    estimates = _blind_only_if_kept(estimates, decisions)
+def intervals_of(decisions: Decisions, alternative: str) -> Intervals:
+    estimates, sides = _blind_only_if_kept(decisions.estimates, decisions), Sides(alternative)
     distance = estimates.estimate - estimates.null
     direction = np.where(distance < 0, -1, 1) if sides.both else np.full(len(distance), sides.sign)
-    allowance = np.where(direction > 0, decisions.below, decisions.above)
+    allowance = np.where(direction > 0, *decisions.allowances)
     with np.errstate(invalid="ignore"):
         lows, highs, thresholds = zip(
-            *(_limits(each, decisions, sides, direction) for each in estimates.readings),
+            *(_limits(each, decisions, sides, direction) for each in estimates.versions),
             strict=True,
         )
         # Each reading's threshold, as a value that the reported statistic must pass.
         needed = [
             direction * (threshold * each.std_error + (estimates.estimate - each.estimate))
-            for threshold, each in zip(thresholds, estimates.readings, strict=True)
+            for threshold, each in zip(thresholds, estimates.versions, strict=True)
         ]
         hardest = np.max(needed, axis=0)
         # Without variance an interval would have no width, which would claim certainty.
         return Intervals(
-            low=np.where(estimates.varies, np.min(lows, axis=0) - decisions.below, np.nan),
-            high=np.where(estimates.varies, np.max(highs, axis=0) + decisions.above, np.nan),
+            low=np.where(
+                estimates.varies, np.min(lows, axis=0) - decisions.allowances.below, np.nan
+            ),
+            high=np.where(
+                estimates.varies, np.max(highs, axis=0) + decisions.allowances.above, np.nan
+            ),
             critical_value=np.where(
                 estimates.varies,
                 estimates.studentize(hardest + allowance),

@@ -1,11 +1,82 @@
-"""The step-down loop, and what it needs from a source of critical values."""
+"""The step-down loop: the order in which it meets the hypotheses, and what it needs of a method."""
 
 import abc
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from robmeans.inference.family import Family
+from robmeans.core import Keyword, Options, Progress, Simulation, require_memory
+from robmeans.estimation import Estimates, Resampling, sidak_critical_value
+
+
+@dataclass(frozen=True)
+class Sides:
+    """What the alternative makes of a normal score."""
+
+    alternative: str
+
+    @property
+    def both(self) -> bool:
+        return self.alternative == "two-sided"
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.alternative == "less" else 1
+
+    def evidence(self, score: np.ndarray) -> np.ndarray:
+        """Larger is stronger."""
+        return np.abs(score) if self.both else self.sign * score
+
+    def least_evidence(self, scores: list[np.ndarray]) -> np.ndarray:
+        """That of the weakest of several scores; none if they point in opposite directions."""
+        low, high = np.min(scores, axis=0), np.max(scores, axis=0)
+        if self.both:
+            return np.abs(np.clip(0.0, low, high))
+        return low if self.sign > 0 else -high
+
+    def p_value(self, evidence: np.ndarray) -> np.ndarray:
+        # Below the smallest float, that float is a true bound and zero is not.
+        return np.maximum((1 + self.both) * special.ndtr(-evidence), np.finfo(float).tiny)
+
+    def bound(self, alpha: float, active: int) -> float:
+        """The critical value that holds under any correlation: Šidák's, one-sided Bonferroni's."""
+        if self.both:
+            return sidak_critical_value(alpha, active)
+        return float(-special.ndtri(alpha / active))
+
+    def bounded_p(self, evidence: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """The level at which that critical value equals the evidence."""
+        p = self.p_value(evidence)
+        if not self.both:
+            return np.minimum(active * p, 1.0)
+        return -np.expm1(active * special.log1p(-p))
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The hypotheses that can be rejected, weakest first. An active set is the first so many.
+
+    The family's other members have no variance or cannot be tested. They are always active.
+    """
+
+    order: np.ndarray
+    evidence: np.ndarray
+    size: int
+    sides: Sides
+    alpha: float
+
+    @property
+    def n_inert(self) -> int:
+        return self.size - len(self.order)
+
+    def bound(self, active: int) -> float:
+        return self.sides.bound(self.alpha, active + self.n_inert)
+
+    def bounded_p(self) -> np.ndarray:
+        """For each hypothesis, against itself and all weaker ones."""
+        active = np.arange(1, len(self.order) + 1) + self.n_inert
+        return self.sides.bounded_p(self.evidence, active)
 
 
 @dataclass(frozen=True)
@@ -15,24 +86,30 @@ class Step:
     critical_value: float
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How a source came by its critical values."""
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a method may draw on."""
 
-    draws: int | None = None
-    depends_on_alpha: bool = False  # its adjusted p-values do
-    rank: int | None = None
-    numerical_error: float | None = None
-    enumerated: bool = False
-    remark: str | None = None
-    ignores_covariates: bool = False  # labels were shuffled across covariates that predict them
+    family: Family
+    estimates: Estimates
+    resampling: Resampling | None  # for the methods that resample
+    options: Options
+    progress: Progress
+
+    def require_room_for_draws(self) -> None:
+        """Refuse more draws than there is memory for. Each keeps about 2 + log(d) maxima."""
+        draws = int(self.options.draws)
+        records = draws * (2 + np.log(self.family.size))
+        require_memory(24 * records, Keyword("draws", draws, f"draws={draws:,}"), "Use fewer draws")
 
 
 class Source(abc.ABC):
     """A method of testing. Arrays follow the family's order."""
 
-    family: Family
-    effort = Effort()
+    simulation = Simulation()
+
+    def __init__(self, problem: Problem) -> None:
+        self.family, self._progress = problem.family, problem.progress
 
     @abc.abstractmethod
     def critical_value(self, active: int) -> float:

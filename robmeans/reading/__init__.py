@@ -4,5 +4,3 @@ from robmeans.reading.columns import require_columns
 from robmeans.reading.doubts import Doubt, settle
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.table import read_file, read_table
-
-__all__ = ["Doubt", "ReadOptions", "read_file", "read_table", "require_columns", "settle"]

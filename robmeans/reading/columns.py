@@ -4,20 +4,15 @@ import pandas as pd
 
 from robmeans.core import RobmeansError, may_hold_codes, name_of, suggestion
 from robmeans.reading import numeric
-from robmeans.reading.checks import (
-    apply_codes,
-    code_doubts,
-    recode_numbers,
-    refuse_second_header,
-    refuse_summary_rows,
-)
-from robmeans.reading.dates import Clock, to_times
+from robmeans.reading.dates import TimeFormat, to_times
 from robmeans.reading.distinct import DistinctCells, cells_of, holds_cells
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats import name_columns
+from robmeans.reading.missing_codes import apply_codes, code_doubts, recode_numbers
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable, number_blocks, replaced
 from robmeans.reading.spelling import clean
+from robmeans.reading.stray_rows import refuse_second_header, refuse_summary_rows
 from robmeans.reading.text import to_booleans, to_text
 
 
@@ -73,7 +68,7 @@ def require_columns(wanted: list[str], names: list[str]) -> None:
 
 
 def _times(
-    name: str, stored: pd.Series, clock: Clock, raw: RawTable, options: ReadOptions
+    name: str, stored: pd.Series, clock: TimeFormat, raw: RawTable, options: ReadOptions
 ) -> tuple[pd.Series, list[Doubt]]:
     """The dates or durations that a column's numbers stand for, and a doubt if any cannot."""
     stored = apply_codes(name, recode_numbers(name, stored, options), options)

@@ -13,7 +13,7 @@ _EARLIEST, _LATEST = -62_135_596_800, 253_402_300_799
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeFormat:
     """How a program counts time."""
 
     origin: str | None  # The date that is stored as zero. A duration has none.
@@ -22,34 +22,34 @@ class Clock:
 
 
 _SPSS_ORIGIN, _ORIGIN = "1582-10-14", "1960-01-01"
-_DURATION = Clock(None, 1)
+_DURATION = TimeFormat(None, 1)
 _SAS_DATES = "|".join(sas_date_formats) + "|IS8601DA|(YY)?WEEK[UVW]|NLDATE[A-Z]*|EURDF(DD|DE|MY)"
 _SAS_MOMENTS = "|".join(sas_datetime_formats) + "|IS8601D[NTZ]|NLDATM[A-Z]*|EURDFDT"
 # The first pattern that fits a format's name decides. Stata's weeks, months, quarters and years
 # are left out, because people use those counts as numbers.
 _CLOCKS = {
-    "Stata": {"%-?t?d.*": Clock(_ORIGIN, _DAY, True), "%-?tc.*": Clock(_ORIGIN, 0.001)},
+    "Stata": {"%-?t?d.*": TimeFormat(_ORIGIN, _DAY, True), "%-?tc.*": TimeFormat(_ORIGIN, 0.001)},
     "SPSS": {
-        "[AEJS]?DATE|MOYR|QYR|WKYR": Clock(_SPSS_ORIGIN, 1, True),
-        "DATETIME|YMDHMS": Clock(_SPSS_ORIGIN, 1),
+        "[AEJS]?DATE|MOYR|QYR|WKYR": TimeFormat(_SPSS_ORIGIN, 1, True),
+        "DATETIME|YMDHMS": TimeFormat(_SPSS_ORIGIN, 1),
         "D?TIME": _DURATION,
     },
     "SAS": {
         "TIME(AMPM)?|HHMM|TOD|(B|E|IS)8601TM": _DURATION,
-        _SAS_DATES: Clock(_ORIGIN, _DAY, True),
-        _SAS_MOMENTS: Clock(_ORIGIN, 1),
+        _SAS_DATES: TimeFormat(_ORIGIN, _DAY, True),
+        _SAS_MOMENTS: TimeFormat(_ORIGIN, 1),
     },
 }
 
 
-def clock_of(program: str, display_format: str | None) -> Clock | None:
+def clock_of(program: str, display_format: str | None) -> TimeFormat | None:
     """The clock that a display format such as ``MONYY7.`` implies, or None for plain numbers."""
     name = (display_format or "").rstrip("0123456789.")
     name = name if program == "Stata" else name.upper()
     return next((c for names, c in _CLOCKS[program].items() if re.fullmatch(names, name)), None)
 
 
-def to_times(stored: pd.Series, clock: Clock) -> pd.Series:
+def to_times(stored: pd.Series, clock: TimeFormat) -> pd.Series:
     """Convert stored numbers to dates or durations. Those out of range become missing."""
     origin = np.datetime64(clock.origin or 0, "s").astype(float)
     with np.errstate(over="ignore"):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import name_of, outcome_blocks
-from robmeans.reading.dates import Clock
+from robmeans.core import blocks_of, name_of
+from robmeans.reading.dates import TimeFormat
 from robmeans.reading.doubts import Doubt
 
 
@@ -26,7 +26,7 @@ class RawTable:
     decimal_marks: set[str] = field(default_factory=set)  # those that columns of numbers prove
     variable_labels: dict[int, str] = field(default_factory=dict)
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
-    clocks: list[Clock | None] = field(default_factory=list)  # for numbers that count time
+    clocks: list[TimeFormat | None] = field(default_factory=list)  # for numbers that count time
     flaws: dict[int, str] = field(default_factory=dict)  # why a column cannot be used
     doubts: list[Doubt] = field(default_factory=list)
 
@@ -57,7 +57,7 @@ def typed_table(
 def number_blocks(frame: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The positions of some columns of numbers, and their values as columns × rows."""
     places = np.flatnonzero([dtype.kind in "iuf" for dtype in frame.dtypes])
-    for block in outcome_blocks(len(places), len(frame), 2**20) if len(places) else ():
+    for block in blocks_of(len(places), len(frame), 2**20) if len(places) else ():
         part = frame if len(places[block]) == frame.shape[1] else frame.iloc[:, places[block]]
         yield part.columns.to_numpy(), part.to_numpy(dtype=float, na_value=np.nan).T
 

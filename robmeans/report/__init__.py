@@ -1,15 +1,18 @@
 """From findings to output: tables in six formats, and plots."""
 
-from robmeans.report.findings import (
-    ADJUSTMENTS,
-    TIDY_COLUMNS,
-    Diagnostic,
-    Findings,
-    Procedure,
-    Study,
-)
+from robmeans.report.findings import ADJUSTMENTS, TIDY_COLUMNS, Findings
 from robmeans.report.labels import Label, Labels, Latex, hypothesis_names
-from robmeans.report.numbers import counted, format_exact, format_ratio, format_share
+from robmeans.report.notes import (
+    ABOUT_THE_DESIGN,
+    CONFOUNDED_PLACEBO,
+    describe_scheme,
+    explaining_errors,
+    footer,
+    in_words,
+    notes_of,
+    warn_once,
+)
+from robmeans.report.numbers import format_exact, format_ratio
 from robmeans.report.options import (
     COLUMNS,
     ROW_OPTIONS,
@@ -24,7 +27,6 @@ from robmeans.report.options import (
     Style,
     as_list,
     read_display,
-    words,
 )
 from robmeans.report.plots import Group, plot_distribution, plot_estimates, plot_steps
 from robmeans.report.render import FORMULA_STARTS, render_docx, render_workbook
@@ -33,67 +35,9 @@ from robmeans.report.summary import LATEX_OPTIONS, Summary, always
 from robmeans.report.table import Column, Figure, Panel, Phrase, Record, Table, joined, plain
 from robmeans.report.tables import (
     Headings,
-    footer,
     panel_table,
     plot_sensitivity,
     result_table,
     sensitivity_summary,
     side_by_side,
 )
-
-__all__ = [
-    "ADJUSTMENTS",
-    "COLUMNS",
-    "FORMULA_STARTS",
-    "LATEX_OPTIONS",
-    "ROW_OPTIONS",
-    "SIDE_BY_SIDE_OPTIONS",
-    "STYLES",
-    "TABLE_OPTIONS",
-    "TIDY_COLUMNS",
-    "Column",
-    "Diagnostic",
-    "Digits",
-    "Display",
-    "Figure",
-    "Findings",
-    "Group",
-    "Headings",
-    "Label",
-    "Labels",
-    "Latex",
-    "Names",
-    "Panel",
-    "Phrase",
-    "Placement",
-    "Procedure",
-    "Record",
-    "Row",
-    "Stars",
-    "Study",
-    "Style",
-    "Summary",
-    "Table",
-    "always",
-    "as_list",
-    "counted",
-    "footer",
-    "format_exact",
-    "format_ratio",
-    "format_share",
-    "hypothesis_names",
-    "joined",
-    "panel_table",
-    "plain",
-    "plot_distribution",
-    "plot_estimates",
-    "plot_sensitivity",
-    "plot_steps",
-    "read_display",
-    "render_docx",
-    "render_workbook",
-    "result_table",
-    "sensitivity_summary",
-    "side_by_side",
-    "words",
-]

@@ -1,12 +1,11 @@
 """What an analysis found, as plain data: all that the report stage is given."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
-from robmeans.core import Contrast
+from robmeans.core import Contrast, Options, Simulation, Study
 
 TIDY_COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
@@ -28,82 +27,6 @@ class Diagnostic:
     rows: tuple[int, ...]  # positions in Findings.rows
 
 
-@dataclass(frozen=True)
-class Study:
-    """The design and the rows behind one equation."""
-
-    formula: str | None  # None for arrays
-    group: str | None  # None for one sample
-    levels: tuple[str, ...]  # the reference first; empty for one sample
-    contrasts: tuple[Contrast, ...]
-    by: str | None
-    subgroups: tuple[str, ...]  # empty without `by`
-    covariates: tuple[str, ...]  # terms as typed, less the collinear ones
-    has_baseline: bool  # outcomes have a covariate of their own
-    fixed_effects: tuple[str, ...]
-    cluster: str | None
-    n_clusters: int | None
-    weights: str | None
-    n_rows: int  # rows analysed (units, for long data)
-    left_out: dict[str, int]  # rows left out, by a reason such as "missing treat"
-    n_missing: int  # single outcome values missing from the rows analysed
-    n_winsorized: int  # outcome values or residuals that changed, each counted once
-    cut: tuple[float, ...]  # the least and most of a tail that the bound had cut; else empty
-    contamination: float | dict[str, float]  # one bound, or one for each level
-    tuning: str | None  # the λ in words, unless they are the paper's defaults
-    remarks: tuple[str, ...]  # sentences for the footer: covariance, collinearity, shuffling
-    adjusted: bool = False  # the estimates are a regression's, and not differences of the means
-    cuts: str = "group"  # the cuts that were made: "group", "cell", "residuals" or "outcome"
-    share_of: str = "rows"
-    cell_remarks: tuple[str, ...] = ()  # sentences that follow the one on winsorizing
-    plain: bool = True  # independent samples, which the paper covers
-    where: str | None = None
-    time: str | None = None
-    endogenous: tuple[str, ...] = ()
-    instruments: tuple[str, ...] = ()
-    # The levels that the tested terms leave out, by variable.
-    references: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    first_stage_f: tuple[float, ...] = ()  # the least and the greatest
-    # The (low, high) shares that the caller fixed, each with its outcomes; with none if it is all.
-    shares: dict[tuple[float, float], tuple[str, ...]] = field(default_factory=dict)
-
-    @property
-    def winsorized(self) -> bool:
-        return self.n_winsorized > 0
-
-    @property
-    def cuts_residuals(self) -> bool:
-        return self.adjusted and self.cuts != "outcome"
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        named = self.group, self.by, self.cluster, self.weights, self.time
-        terms = *self.covariates, *self.fixed_effects, *self.endogenous, *self.instruments
-        return *filter(None, named), *terms
-
-
-@dataclass(frozen=True)
-class Procedure:
-    """The test that was run."""
-
-    method: str
-    title: str  # the test's name in a note; empty for Kock and Preinerstorfer's
-    source: str  # what its critical values come from, such as "bootstrap draws"
-    calibrate: bool
-    alpha: float
-    alternative: str
-    pooled: bool
-    worst_case: bool
-    family_size: int  # d
-    draws: int | None  # B; the points of "exact"; None for "sidak"
-    depends_on_alpha: bool  # its adjusted p-values do
-    enumerated: bool  # the permutation test used every assignment
-    rank: int | None  # m(B, α, d), for "bootstrap"
-    numerical_error: float | None  # of the critical values of "exact"
-    seed: int
-    published: bool = False  # for plain groups, it is one of the paper's algorithms
-
-
 @dataclass(frozen=True, eq=False)
 class Findings:
     """One analysis.
@@ -122,9 +45,10 @@ class Findings:
     rows: pd.DataFrame
     steps: pd.DataFrame
     studies: tuple[Study, ...]
-    procedure: Procedure
+    options: Options
+    family_size: int  # the paper's d
+    simulation: Simulation
     diagnostics: tuple[Diagnostic, ...]
-    labels: dict[Any, Any]  # the caller's `labels`, over the frame's variable labels
     n_rows: int  # in any equation
     n_clusters: int | None
     p_global: float  # of the test that every null holds
@@ -155,11 +79,6 @@ class Findings:
     def has_unadjusted_means(self) -> bool:
         """Whether any groups' means ignore controls that their estimated difference allows for."""
         return any(study.adjusted and study.group for study in self.studies)
-
-    @property
-    def published(self) -> bool:
-        """Whether the test is the paper's, to the letter."""
-        return self.procedure.published and all(study.plain for study in self.studies)
 
     @property
     def names(self) -> list[str]:

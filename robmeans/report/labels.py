@@ -65,7 +65,7 @@ class Labels:
 
     def __init__(self, findings: Findings, own: Mapping[Any, Any] | None = None) -> None:
         self._findings = findings
-        self._layers = [_by_name(own or {}), _by_name(findings.labels)]
+        self._layers = [_by_name(own or {}), _by_name(findings.studies[0].labels)]
 
     def variable(self, name: str) -> Label:
         """The label of an outcome or of any other column."""

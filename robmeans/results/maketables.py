@@ -1,61 +1,85 @@
 """A result in the shape that the maketables package reads."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from robmeans.report import Findings, Labels, format_exact, hypothesis_names, plain
 
-STAT_LABELS = {"family_size": "Hypotheses in family", "contamination": "Contamination bound"}
+_STAT_LABELS = {"family_size": "Hypotheses in family", "contamination": "Contamination bound"}
 
 
-def coefficients(findings: Findings) -> pd.DataFrame:
-    rows = findings.rows
-    names = {"estimate": "b", "std_error": "se", "statistic": "t", "p_adjusted": "p"}
-    if findings.procedure.alpha == 0.05:
-        names |= {"conf_low": "ci95l", "conf_high": "ci95u"}
-    table = rows[list(names)].rename(columns=names)
-    return table.set_axis(pd.Index(_keys(findings), name="Coefficient"))
+class MaketablesHooks:
+    """The attributes that maketables looks for."""
 
+    if TYPE_CHECKING:
 
-def variable_labels(findings: Findings) -> dict[str, str]:
-    labelled = map(Labels(findings).hypothesis, findings.rows.to_dict("records"))
-    names = (", ".join(map(plain, parts)) for parts in labelled)
-    return dict(zip(_keys(findings), names, strict=True))
+        @property
+        def _findings(self) -> Findings: ...
 
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        rows = self._findings.rows
+        names = {"estimate": "b", "std_error": "se", "statistic": "t", "p_adjusted": "p"}
+        if self._findings.options.alpha == 0.05:
+            names |= {"conf_low": "ci95l", "conf_high": "ci95u"}
+        table = rows[list(names)].rename(columns=names)
+        return table.set_axis(pd.Index(_keys(self._findings), name="Coefficient"))
 
-def heading(findings: Findings) -> str:
-    if len(findings.contrasts) > 1:
-        return "Difference" if all(findings.groups) else "Estimate"
-    return plain(Labels(findings).contrast(findings.contrasts[0])) or "Winsorized mean"
+    @property
+    def __maketables_depvar__(self) -> str:
+        if len(self._findings.contrasts) > 1:
+            return "Difference" if all(self._findings.groups) else "Estimate"
+        return (
+            plain(Labels(self._findings).contrast(self._findings.contrasts[0])) or "Winsorized mean"
+        )
 
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        labelled = map(Labels(self._findings).hypothesis, self._findings.rows.to_dict("records"))
+        names = (", ".join(map(plain, parts)) for parts in labelled)
+        return dict(zip(_keys(self._findings), names, strict=True))
 
-def fixed_effects(findings: Findings) -> str | None:
-    """Those that every equation has."""
-    first, studies = findings.studies[0], findings.studies
-    return (
-        "+".join(e for e in first.fixed_effects if all(e in s.fixed_effects for s in studies))
-        or None
-    )
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        """Those that every equation has."""
+        first, studies = self._findings.studies[0], self._findings.studies
+        return (
+            "+".join(e for e in first.fixed_effects if all(e in s.fixed_effects for s in studies))
+            or None
+        )
 
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
+        cluster = self._findings.studies[0].cluster
+        kind = (
+            "pooled"
+            if self._findings.options.pooled
+            else "HAC"
+            if self._findings.studies[0].time
+            else "hetero"
+        )
+        return {"vcov_type": "CRV" if cluster else kind, "clustervar": cluster}
 
-def statistic(findings: Findings, key: str) -> Any:
-    bounds = dict.fromkeys(_stated(study.contamination) for study in findings.studies)
-    known = {
-        "N": findings.n_rows,
-        "n_clusters": findings.n_clusters,
-        "family_size": findings.procedure.family_size,
-        "contamination": "; ".join(bounds),
-    }
-    return known.get(key)
+    def __maketables_stat__(self, key: str) -> Any:
+        bounds = dict.fromkeys(
+            _stated(study.winsorizing.contamination) for study in self._findings.studies
+        )
+        known = {
+            "N": self._findings.n_rows,
+            "n_clusters": self._findings.n_clusters,
+            "family_size": self._findings.family_size,
+            "contamination": "; ".join(bounds),
+        }
+        return known.get(key)
 
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return dict(_STAT_LABELS)
 
-def covariance(findings: Findings) -> dict[str, str | None]:
-    cluster = findings.studies[0].cluster
-    kind = (
-        "pooled" if findings.procedure.pooled else "HAC" if findings.studies[0].time else "hetero"
-    )
-    return {"vcov_type": "CRV" if cluster else kind, "clustervar": cluster}
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", *_STAT_LABELS]
 
 
 def _keys(findings: Findings) -> list[str]:

@@ -1,4 +1,4 @@
-"""The methods by which a result shows itself: tables, plots and the hooks of other packages."""
+"""The methods by which a result shows itself: tables and plots."""
 
 import dataclasses
 import functools
@@ -21,21 +21,18 @@ from robmeans.report import (
     read_display,
     result_table,
 )
-from robmeans.results import maketables
 from robmeans.results.exports import Exports
-from robmeans.results.rank_table import PAPER_ALPHAS, PAPER_DRAWS, RankTable, rank_table
+from robmeans.results.maketables import MaketablesHooks
+from robmeans.results.rank_table import PAPER_ALPHAS, PAPER_DRAWS, RankTable, critical_rank_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Presentation(Exports):
+class Presentation(Exports, MaketablesHooks):
     """Tables and plots of `_findings`. The result class supplies `adjust` and `_distribution`."""
 
     if TYPE_CHECKING:
-
-        @property
-        def _findings(self) -> Findings: ...
 
         def adjust(self, *methods: str) -> pd.DataFrame: ...
 
@@ -50,12 +47,12 @@ class Presentation(Exports):
         --------
         >>> latex = result.rank_table().to_latex("draws.tex")
         """
-        procedure = self._findings.procedure
-        own = [procedure.draws] if procedure.rank and procedure.draws else []
-        return rank_table(
+        findings, draws = self._findings, self._findings.simulation.draws
+        own = [draws] if findings.simulation.rank and draws else []
+        return critical_rank_table(
             draws=sorted({*PAPER_DRAWS, *own}),
-            alpha=sorted({*PAPER_ALPHAS, procedure.alpha}, reverse=True),
-            d=procedure.family_size,
+            alpha=sorted({*PAPER_ALPHAS, findings.options.alpha}, reverse=True),
+            d=findings.family_size,
         )
 
     @checks_keywords()
@@ -161,34 +158,3 @@ class Presentation(Exports):
         adjusted = self.adjust(*methods)
         rows = self._findings.rows.assign(**{name: adjusted[name].to_numpy() for name in methods})
         return dataclasses.replace(self._findings, rows=rows)
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        return maketables.coefficients(self._findings)
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return maketables.heading(self._findings)
-
-    @property
-    def __maketables_var_labels__(self) -> dict[str, str]:
-        return maketables.variable_labels(self._findings)
-
-    @property
-    def __maketables_fixef_string__(self) -> str | None:
-        return maketables.fixed_effects(self._findings)
-
-    @property
-    def __maketables_vcov_info__(self) -> dict[str, str | None]:
-        return maketables.covariance(self._findings)
-
-    @property
-    def __maketables_stat_labels__(self) -> dict[str, str]:
-        return dict(maketables.STAT_LABELS)
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", *maketables.STAT_LABELS]
-
-    def __maketables_stat__(self, key: str) -> Any:
-        return maketables.statistic(self._findings, key)

@@ -1,6 +1,7 @@
 """The table of m(B, α, d)/B, from which to choose the number of bootstrap draws."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -59,8 +60,41 @@ class RankTable(Summary):
         return frame
 
 
-def rank_table(draws: Any, alpha: Any, d: Any) -> RankTable:
-    """Each argument is a number or a list of them."""
+def critical_rank_table(
+    *,
+    draws: int | Iterable[int] = PAPER_DRAWS,
+    alpha: float | Iterable[float] = PAPER_ALPHAS,
+    d: int | Iterable[int] = PAPER_SIZES,
+) -> RankTable:
+    """Tabulate m(B, α, d)/B, by default over the paper's grid.
+
+    Parameters
+    ----------
+    draws : int or list of int
+        Numbers of bootstrap draws, B.
+    alpha : float or list of float
+        Familywise levels.
+    d : int or list of int
+        Numbers of hypotheses.
+
+    Raises
+    ------
+    RobmeansError
+        If a list is empty or a value is out of range.
+
+    References
+    ----------
+    Kock, A. B. and D. Preinerstorfer (2026). "Adversarially robust multiple testing in high
+    dimensions." Preliminary version, July.
+
+    Examples
+    --------
+    >>> import robmeans as rm
+    >>> rm.critical_rank_table(draws=[1000, 10_000], alpha=0.05, d=100).tidy()
+         d  alpha  draws  rank   ratio
+    0  100   0.05   1000   978  0.9780
+    1  100   0.05  10000  9601  0.9601
+    """
     grid = itertools.product(_values("d", d), _values("alpha", alpha), _values("draws", draws))
     ranks: RankGrid = {}
     for size, level, count in grid:

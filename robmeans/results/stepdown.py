@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, require_choice
+from robmeans.core import RobmeansError, incompatible, require_choice, require_memory
+from robmeans.estimation import SMALL_FAMILY, Estimator
 from robmeans.inference import GlobalTest, adjusted
-from robmeans.report import ADJUSTMENTS, TIDY_COLUMNS, Findings, Group, Row
-from robmeans.results.call import Call
-from robmeans.results.covariance import covariance_of
-from robmeans.results.distribution import CutPoints, distribution, row_about
+from robmeans.report import ADJUSTMENTS, TIDY_COLUMNS, Findings, Group, Row, hypothesis_names
+from robmeans.results.call import Call, distribution, row_about
 from robmeans.results.presentation import Presentation
 
 _KEYS = ["outcome", "contrast", "subgroup"]
@@ -33,15 +32,14 @@ class StepdownResult(Presentation):
     """
 
     _findings: Findings
-    _call: Call
     _global_test: GlobalTest
-    _cuts: tuple[CutPoints, ...]  # by equation
-    _correlation: np.ndarray | None
+    _correlation: np.ndarray | None  # It is kept only for a small family.
+    _call: Call | None  # None if the estimates came without their data
 
     @property
     def seed(self) -> int:
         """Pass this as ``rng`` to get the same numbers again."""
-        return self._call.options.seed
+        return self._findings.options.seed
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -73,33 +71,34 @@ class StepdownResult(Presentation):
               n  n_hypotheses  n_rejected
         0  2656             2           2
         """
-        findings, procedure = self._findings, self._findings.procedure
-        studies, draws, rank = findings.studies, procedure.draws, procedure.rank
-        bounds = [study.contamination for study in studies]
+        findings, options = self._findings, self._findings.options
+        studies, draws, rank = findings.studies, findings.simulation.draws, findings.simulation.rank
+        bounds = [study.winsorizing.contamination for study in studies]
+        errors = filter(None, (study.standard_errors for study in studies))
         row = {
-            "method": procedure.method,
-            "calibrate": procedure.calibrate,
-            "alternative": procedure.alternative,
-            "alpha": procedure.alpha,
+            "method": options.method,
+            "calibrate": bool(options.calibrate),
+            "alternative": options.alternative,
+            "alpha": float(options.alpha),
             "contamination": max(max(b.values()) if isinstance(b, dict) else b for b in bounds),
-            "pooled": procedure.pooled,
-            "worst_case": procedure.worst_case,
+            "pooled": bool(options.pooled),
+            "worst_case": bool(options.worst_case),
             "n": findings.n_rows,
             "n_left_out": studies[0].n_rows + sum(studies[0].left_out.values()) - findings.n_rows,
             "n_missing": sum(study.n_missing for study in studies),
             "n_clusters": pd.array([findings.n_clusters], dtype="Int64"),
-            "n_winsorized": sum(study.n_winsorized for study in studies),
-            "n_hypotheses": procedure.family_size,
+            "n_winsorized": sum(study.winsorizing.n_changed for study in studies),
+            "n_hypotheses": findings.family_size,
             "n_rejected": int(self._findings.rows["reject"].sum()),
             "n_steps": len(self._findings.steps),
             "p_global": self._global_test.pvalue,
             "draws": pd.array([draws], dtype="Int64"),
             "rank": pd.array([rank], dtype="Int64"),
             "rank_ratio": rank / draws if rank and draws else np.nan,
-            "numerical_error": np.array([procedure.numerical_error], dtype=float),
-            "seed": procedure.seed,
+            "numerical_error": np.array([findings.simulation.numerical_error], dtype=float),
+            "seed": options.seed,
             "first_stage_f": min(
-                (f for study in studies for f in study.first_stage_f), default=np.nan
+                (f for each in errors for f in each.first_stage_f), default=np.nan
             ),
         }
         return pd.DataFrame(row)
@@ -135,7 +134,7 @@ class StepdownResult(Presentation):
 
         References
         ----------
-        Holm, S. (1979). "A simple sequentially rejective multiple test procedure." Scandinavian
+        Holm, S. (1979). "A simple sequentially rejective multiple test options." Scandinavian
         Journal of Statistics 6, 65–70.
 
         Benjamini, Y. and Y. Hochberg (1995). "Controlling the false discovery rate." Journal of the
@@ -154,7 +153,7 @@ class StepdownResult(Presentation):
         table = self._findings.rows[[*_KEYS, "p_value"]].copy()
         p, tested = table["p_value"].to_numpy(), self._findings.rows["tested"].to_numpy()
         # Members of the family that could not be tested count, as they do in the step-down.
-        family = np.append(p[tested], np.ones(self._findings.procedure.family_size - tested.sum()))
+        family = np.append(p[tested], np.ones(self._findings.family_size - tested.sum()))
         for method in methods or ADJUSTMENTS:
             require_choice("An adjustment", method, ADJUSTMENTS)
             values = np.full(len(p), np.nan)
@@ -189,6 +188,10 @@ class StepdownResult(Presentation):
         1   inpdol                 1     True
         """
         rows = self._findings.rows
+        if self._call is None:
+            raise incompatible(
+                "breakdown()", Estimator.kind, "nothing is winsorized. Use stepdown()."
+            )
         if "rows_to_overturn" not in rows:
             raise RobmeansError(
                 "breakdown() cannot be combined with instruments: the first stage is not "
@@ -228,13 +231,29 @@ class StepdownResult(Presentation):
         outpdol      8.3    10.5
         inpdol      10.5   123.1
         """
-        return covariance_of(self._findings, self._call, self._correlation, data)
+        findings, size = self._findings, len(self._findings.rows)
+        what, correlation = f"The covariance of {size:,} estimates", self._correlation
+        if correlation is None:
+            require_memory(24 * size**2, what, "Use fewer outcomes")
+            if data is None:
+                raise RobmeansError(
+                    f"{what} takes {8 * size**2 / 1e6:,.0f} MB, and a result keeps it only for up "
+                    f"to {SMALL_FAMILY:,}. To compute it, pass the data again: cov(data)."
+                )
+            correlation = self._call_for("cov(data)").correlation(findings, data)
+        covariance, errors = correlation.astype(float), findings.rows["std_error"].to_numpy()
+        np.fill_diagonal(covariance, 1.0)
+        covariance *= np.outer(errors, errors)
+        return pd.DataFrame(covariance, names := hypothesis_names(findings), names)
 
     def _distribution(
         self, outcome: Any, data: Any, subgroup: Any, equation: int | None
     ) -> tuple[list[Group], Row]:
-        row, hypotheses = (
-            row_about(self._findings, outcome, subgroup, equation),
-            self._call.hypotheses(data),
-        )
-        return distribution(self._findings, hypotheses, row, self._cuts[row["equation"]]), row
+        call = self._call_for("plot_distribution()")
+        row = row_about(self._findings, outcome, subgroup, equation)
+        return distribution(self._findings, call, row, data), row
+
+    def _call_for(self, request: str) -> Call:
+        if self._call is None:
+            raise incompatible(request, Estimator.kind, "it reads the data again. Use stepdown().")
+        return self._call

@@ -9,9 +9,8 @@ from pathlib import Path
 import pytest
 
 import robmeans as rm
-from robmeans.cli.wording import keyword_as_flag
-from robmeans.core.errors import message_of
-from robmeans.core.messages import Keyword
+from robmeans.cli.console import keyword_as_flag
+from robmeans.core.errors import Keyword, message_of
 
 MODULE = [sys.executable, "-m", "robmeans", "rank-table"]
 ROOT = Path(rm.__file__).parent.parent

@@ -9,7 +9,7 @@ import pytest
 
 import robmeans as rm
 from robmeans.core import limits, memory
-from robmeans.design import formula
+from robmeans.design.formulas import parsing as formula
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,12 @@ import pytest
 from scipy import stats
 
 import robmeans as rm
-from robmeans.core.options import read_options
 from robmeans.design.assignments import Assignments
-from robmeans.design.frames import hypotheses_from_frame
+from tests import stages
 
 
 def assignments(formula, frame, **options):
-    return Assignments(hypotheses_from_frame(formula, frame, read_options(options)).designs[0])
+    return Assignments(stages.designs(formula, frame, **options)[0])
 
 
 def test_random_assignments_are_uniform_over_the_enumerated_ones():

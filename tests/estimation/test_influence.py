@@ -7,19 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import robmeans as rm
-from robmeans.api.pipeline import request_for
-from robmeans.core.options import read_options
-from robmeans.core.progress import Progress
-from robmeans.design.frames import hypotheses_from_frame
-from robmeans.estimation.estimate import estimate
-from tests import literal
+from tests import literal, stages
 
 
 def correlation(formula, frame, **keywords):
-    options = read_options(keywords)
-    estimates = estimate(
-        hypotheses_from_frame(formula, frame, options), request_for(options, False), Progress(False)
-    )
+    estimates = stages.estimator(formula, frame, **keywords).estimates
     everything = np.arange(len(estimates.estimate))
     gram, rows = estimates.influence.correlation(everything), estimates.influence.rows(everything)
     assert_allclose(rows @ rows.T, gram, atol=1e-5)

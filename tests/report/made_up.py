@@ -6,9 +6,11 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from robmeans.core.names import MEAN, Contrast
-from robmeans.report import Column, Panel, Record, Summary, Table, always
-from robmeans.report.findings import Diagnostic, Findings, Procedure, Study
+from robmeans.core.options import Options
+from robmeans.core.study import MEAN, Contrast, Simulation, Study, Winsorizing
+from robmeans.report.findings import Diagnostic, Findings
+from robmeans.report.summary import Summary, always
+from robmeans.report.table import Column, Panel, Record, Table
 from robmeans.results.presentation import Presentation
 
 AWKWARD = (
@@ -19,17 +21,12 @@ _NUMBERS = (
     "mean", "mean_reference", "estimate", "std_error", "statistic", "p_value", "p_adjusted",
     "conf_low", "conf_high", "critical_value", "raw_estimate", "score",
 )  # fmt: skip
+SWITCHES = ("pooled", "worst_case")
 UNTESTED = dict.fromkeys(_NUMBERS, np.nan) | {"tested": False, "reject": False, "step": pd.NA}
-PROCEDURE = Procedure(
-    method="bootstrap", calibrate=True, alpha=0.05, alternative="two-sided", pooled=False,
-    worst_case=False, title="", source="bootstrap draws", depends_on_alpha=False, family_size=0,
-    draws=10_000, enumerated=False, rank=9591, numerical_error=None, seed=7,
-)  # fmt: skip
+OPTIONS, SIMULATION = Options(seed=7), Simulation(draws=10_000, rank=9591)
 STUDY = Study(
-    formula=None, group="treat", levels=(), contrasts=(), by=None, subgroups=(), covariates=(),
-    has_baseline=False, fixed_effects=(), cluster=None, n_clusters=None, weights=None, n_rows=201,
-    left_out={}, n_missing=0, n_winsorized=12, cut=(0.02, 0.02),
-    contamination=0.01, tuning=None, remarks=(),
+    outcomes=(), contrasts=(), group="treat", n_rows=201,
+    winsorizing=Winsorizing(n_changed=12, share_range=(0.02, 0.02), contamination=0.01),
 )  # fmt: skip
 
 
@@ -49,10 +46,23 @@ class Result(Presentation):
         return self._with(studies=(dataclasses.replace(self._findings.studies[0], **changes),))
 
     def labels(self, labels):
-        return self._with(labels=labels)
+        return self.study(labels=labels)
 
-    def procedure(self, **changes):
-        return self._with(procedure=dataclasses.replace(self._findings.procedure, **changes))
+    def changed(self, **changes):
+        """Set each field in whichever of the result's records has it."""
+
+        def updated(record, **parts):
+            own = {name: x for name, x in changes.items() if name in vars(record)}
+            return dataclasses.replace(record, **parts, **own)
+
+        old, (study,) = self._findings, self._findings.studies
+        study = updated(study, winsorizing=updated(study.winsorizing))
+        options = old.options
+        for name in changes.keys() & {"alpha", "method", "calibrate", "alternative", *SWITCHES}:
+            options = dataclasses.replace(options, **{name: changes[name]})
+        return Result(
+            updated(old, studies=(study,), options=options, simulation=updated(old.simulation))
+        )
 
     def caution(self, text, *rows, remedy="Look again."):
         added = Diagnostic("made up", text, remedy, rows)
@@ -99,8 +109,10 @@ def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False
         {"step": [1, 2], "active": [len(rows), len(rows) - 1]}
         | {"critical_value": [2.2, 2.1], "rejected": [1, 0]}
     )
-    result = Result(Findings(rows, steps, (STUDY,), PROCEDURE, (), {}, 201, None, 0.02))
-    return result.procedure(family_size=len(rows)).study(
+    result = Result(
+        Findings(rows, steps, (STUDY,), OPTIONS, len(rows), SIMULATION, (), 201, None, 0.02)
+    )
+    return result.study(
         group="treat" if levels else None,
         levels=tuple(levels),
         contrasts=tuple(dict.fromkeys(contrasts)),

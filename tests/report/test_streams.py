@@ -8,8 +8,8 @@ import zipfile
 
 import pytest
 
-from robmeans.cli.targets import check_targets
-from robmeans.core import RobmeansError
+from robmeans.cli.outputs import check_targets
+from robmeans.core.errors import RobmeansError
 from robmeans.core.progress import Progress
 from tests.report.made_up import made_up
 

@@ -2,8 +2,8 @@ import pickle
 
 import pytest
 
-from robmeans.api.rank_table import critical_rank_table
 from robmeans.core.errors import RobmeansError
+from robmeans.results.rank_table import critical_rank_table
 from tests.report.made_up import made_up
 
 
@@ -26,7 +26,7 @@ def test_tidy_is_missing_where_m_does_not_exist():
 
 
 def test_a_results_table_has_its_own_family_level_and_draws():
-    frame = made_up().procedure(alpha=0.025, draws=3000).rank_table().tidy()
+    frame = made_up().changed(alpha=0.025, draws=3000).rank_table().tidy()
     assert set(frame["d"]) == {2}
     assert len(frame.query("alpha == 0.025 and draws == 3000")) == 1
 

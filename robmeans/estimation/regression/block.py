@@ -7,7 +7,6 @@ import numpy as np
 
 from robmeans.core import ratio
 from robmeans.design import Design
-from robmeans.estimation.estimates import Bounds
 from robmeans.estimation.regression.least_squares import Residuals
 from robmeans.estimation.winsorizing import CutCell, Percentiles, Ranks, winsorize_cells
 
@@ -21,6 +20,17 @@ class Block:
     outcomes: slice
     subgroup: int
     rows: np.ndarray
+
+    @property
+    def where(self) -> tuple[slice, slice, int]:
+        """The block's index in an array of outcomes × contrasts × subgroups."""
+        return self.outcomes, slice(None), self.subgroup
+
+    @property
+    def k_residual(self) -> np.ndarray:
+        """The ranks of the one pair of cuts for all residuals: outcomes × (low, high)."""
+        assert self.ranks.k_residual is not None
+        return self.ranks.k_residual[self.outcomes, self.subgroup]
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -86,6 +96,15 @@ class Clipping:
 
 
 @dataclass(frozen=True, eq=False)
+class Bounds:
+    """How far below and above the estimates the clean ones can lie, if rows were replaced."""
+
+    table: np.ndarray  # (below, above) × outcomes × contrasts × rows replaced, from none up
+    allowance: np.ndarray  # the same, at the number of rows that the contamination bound admits
+    rows_allowed: np.ndarray  # by outcome: that number, or the largest of any cell
+
+
+@dataclass(frozen=True, eq=False)
 class SecondFit:
     """The regression again with all cells clipped at the widest of their cuts."""
 
@@ -96,7 +115,7 @@ class SecondFit:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fitted:
+class Solution:
     """Arrays are outcomes × contrasts, unless they say otherwise."""
 
     estimate: np.ndarray

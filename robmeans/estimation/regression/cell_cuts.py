@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import ratio
-from robmeans.estimation.regression.block import Block, Clipping, Fitted, SecondFit
+from robmeans.estimation.regression.block import Block, Clipping, SecondFit, Solution
 from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals
 from robmeans.estimation.regression.model import Model
-from robmeans.estimation.regression.residual_cuts import WILD, ScaledFit, mostly_clipped
+from robmeans.estimation.regression.shared_cuts import WILD, ScaledFit, mostly_clipped
 from robmeans.estimation.winsorizing import (
     CutCell,
     Sorted,
@@ -118,10 +118,10 @@ class CellFit:
         self._cuts = (np.where(own, np.stack(ends, axis=2), 0.0) - cut.centre) / cut.scale
         self._span = _by_cell([each.span for each in samples], own) / cut.scale
 
-    def fitted(self, with_second: bool) -> Fitted:
+    def solve(self, with_second: bool) -> Solution:
         """Give the estimates. `with_second` adds those at common cuts, for cuts among ties."""
         clipped = self._clipped(self._cuts)
-        fitted = Fitted(
+        solution = Solution(
             estimate=self._estimate(clipped),
             residuals=self._pseudo_residuals(clipped),
             unit=self._cut.unit,
@@ -130,7 +130,7 @@ class CellFit:
             cells=self.cells,
             second=self._at_widest_cuts() if with_second else None,
         )
-        return self._with_clipping(fitted, self._first, clipped) if self._first else fitted
+        return self._with_clipping(solution, self._first, clipped) if self._first else solution
 
     def _rows(self, by_cell: np.ndarray) -> np.ndarray:
         return by_cell.take(self._cell, axis=-1)
@@ -217,8 +217,8 @@ class CellFit:
     def _at_widest_cuts(self) -> SecondFit | None:
         """Fit again with every cell clipped at the widest cuts, if a cut lies among ties.
 
-        groups/common_cuts.py gives the reason. Controls blur the ties among the residuals, so they
-        are looked for among the outcome's own values in the rows at the cuts.
+        `GroupFit._at_common_cuts` gives the reason. Controls blur the ties among the residuals, so
+        they are looked for among the outcome's own values in the rows at the cuts.
         """
         design = self._block.design
         # Without controls, cuts are compared where the null puts the arms.
@@ -254,7 +254,7 @@ class CellFit:
             for cell in self.cells
         ]
 
-    def _with_clipping(self, fitted: Fitted, first: ScaledFit, clipped: np.ndarray) -> Fitted:
+    def _with_clipping(self, solution: Solution, first: ScaledFit, clipped: np.ndarray) -> Solution:
         """Add what was done to the residuals, and mark the estimates that it leaves unsound."""
         shared, cuts = self._block.in_sample & ~self._used, self._cuts
         beyond = (self._cut.values > clipped).view(np.int8) - (self._cut.values < clipped).view(
@@ -279,7 +279,7 @@ class CellFit:
         if is_spent.any():
             unsound = unsound | self._rests_on(is_spent)
         return replace(
-            fitted,
+            solution,
             clipping=Clipping(self._cut.values, clipped, beyond, cuts, self._cell, flattened),
             constant=constant,
             mostly_clipped=unsound,

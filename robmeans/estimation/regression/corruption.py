@@ -8,11 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
-from robmeans.estimation.estimates import Bounds
-from robmeans.estimation.regression.block import Block, Fitted
+from robmeans.estimation.regression.block import Block, Bounds, Solution
 from robmeans.estimation.regression.least_squares import Projection
 from robmeans.estimation.regression.model import Model
-from robmeans.estimation.regression.residual_cuts import ScaledFit
+from robmeans.estimation.regression.shared_cuts import ScaledFit
 from robmeans.estimation.winsorizing import (
     Sorted,
     bound_table,
@@ -29,8 +28,7 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     A row moves an estimate by its loading times the change in its clipped residual, over the slope.
     Replacing r rows can also have drawn the cuts in, so they are taken r ranks further out.
     """
-    assert block.ranks.k_residual is not None
-    k, found = block.ranks.k_residual[block.outcomes, block.subgroup], scaled.fit
+    k, found = block.k_residual, scaled.fit
     two_valued = block.design.two_valued_gap[block.outcomes] > 0
     # An outcome of two values is left whole, so its bound never runs out.
     width = len(block.rows) + 1 if two_valued.any() else int(k.max())
@@ -61,26 +59,27 @@ def bounds_at_outcome_cuts(block: Block, fit: Projection, moves: np.ndarray) -> 
     return _summed(block, fit, [(everyone, moves, _allowed_in_all(block))], 0.0)
 
 
-def bounds_by_cell(block: Block, model: Model, fitted: Fitted, first: ScaledFit | None) -> Bounds:
+def bounds_by_cell(
+    block: Block, model: Model, solution: Solution, first: ScaledFit | None
+) -> Bounds:
     """Bound the estimates with cuts by cell, for so many rows replaced in each cell."""
-    assert fitted.cells is not None
+    assert solution.cells is not None
     subgroup, ranks = model.subgroup, model.subgroup.cell_ranks
     eta = block.design.contamination[subgroup.cells.arm, None]
     allowed = rows_in_share(eta, ranks.counted[:, block.outcomes])
-    width, cells = max(int(cell.k.max()) for cell in fitted.cells), []
+    width, cells = max(int(cell.k.max()) for cell in solution.cells), []
     r = np.arange(width)
-    for at, cell in enumerate(fitted.cells):
+    for at, cell in enumerate(solution.cells):
         moves = bound_table(cell.sample, cell.k, width) * cell.sample.n[:, None]
         moves = np.where(ranks.own[at, block.outcomes, None], moves, 0.0)
         if first is not None:
-            assert block.ranks.k_residual is not None
-            k = block.ranks.k_residual[block.outcomes, block.subgroup].min(axis=1, keepdims=True)
+            k = block.k_residual.min(axis=1, keepdims=True)
             if_shared = np.where(r < k, r * np.ptp(first.fit.cuts, axis=1)[:, None], np.inf)
             moves = np.where(ranks.shared[at, block.outcomes, None], if_shared, moves)
-            moves *= fitted.unit[:, None]
+            moves *= solution.unit[:, None]
         cells.append((cell.places, moves, allowed[at]))
     # The second test, at common cuts, lets a row move from one of those to the other.
-    return _summed(block, model.fit, cells, fitted.second.width if fitted.second else 0.0)
+    return _summed(block, model.fit, cells, solution.second.width if solution.second else 0.0)
 
 
 def spanning(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -> Bounds:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import count_true, ratio
+from robmeans.core import count_true, ratio, sum_of_squares
 from robmeans.design import Cells, Design
-from robmeans.estimation.estimates import MOVED, SUSPECT
-from robmeans.estimation.regression.block import Block, Clipping, Fitted
-from robmeans.estimation.regression.fits import Fit, fit_of
-from robmeans.estimation.regression.tail_shape import goes_with_tested, skew_from_spread
+from robmeans.estimation.equation_fit import MOVED, SUSPECT
+from robmeans.estimation.regression.block import Block, Clipping, Solution
+from robmeans.estimation.regression.controls import count_controls
+from robmeans.estimation.regression.fits import BlockFit, fit_of
+from robmeans.estimation.regression.least_squares import Residuals
+from robmeans.estimation.regression.model import Model
 from robmeans.estimation.winsorizing import (
+    NORMAL_ASYMMETRY,
     CutCell,
     Cuts,
     GroupStatistics,
@@ -24,58 +27,119 @@ from robmeans.estimation.winsorizing import (
 # than the distance between the outcome's own cuts, which is the fit's unit.
 _GROSS = 10
 
-Numbers = dict[str, np.ndarray | float]  # each broadcasts to outcomes × contrasts
+
+_SLIGHT_SKEW = 0.01  # of an estimate: no difference in spread could make it matter
 
 
-def describe(
-    fit: Fit, std_error: np.ndarray, cuts: Cuts, groups: GroupStatistics | None
-) -> Numbers:
-    """Record one block's cuts and its groups' means, and give the fields of `RegressionFacts`."""
-    numbers = {**_unwinsorized(fit), **_shares_cut(fit)}
-    if groups:
-        _record_groups(fit.block, fit.fitted, groups)
-    if fit.fitted.clipping and fit.fitted.cells:
-        numbers["uncut_outliers"] = _uncut_outliers(fit, fit.fitted.cells)
-    if fit.fitted.clipping:
-        _record_clipping(fit.block, fit.fitted.clipping, fit.fitted.unit, cuts)
-    moved = np.abs(fit.fitted.estimate - numbers["raw_estimate"]) > MOVED * std_error
-    return numbers | _evidence_of_bias(fit, moved.any(axis=1))
+class RegressionFacts:
+    """Arrays of outcomes × contrasts × subgroups, filled in as the blocks are fitted."""
 
+    def __init__(self, design: Design) -> None:
+        shape = n_outcomes, _, n_subgroups = design.shape
+        self.identified, self.mostly_clipped, self.unsettled = np.zeros((3, *shape), dtype=bool)
+        self.is_mean = np.zeros(shape, dtype=bool)  # The loadings do not sum to zero.
+        self.fewest_clusters = np.zeros(shape)  # in either group; infinite without clusters
+        self.dominant_cluster = np.zeros(shape, dtype=np.intp)  # its code, or −1
+        self.first_stage_f = np.zeros(shape)  # NaN without instruments
+        self.classical_f = np.zeros(shape, dtype=bool)  # No robust F exists.
+        self.lags, self.own_cells = np.zeros((2, *shape), dtype=np.intp)  # cells with own cuts
+        self.cells: dict[int, Cells] = {}  # by subgroup
+        self.dropped_controls = np.zeros((n_outcomes, n_subgroups, count_controls(design)), bool)
+        self.downweighted = np.zeros(len(design.arm), dtype=bool)  # by row, for any outcome
+        self.raw_estimate, self.raw_std_error = np.zeros((2, *shape))
+        self.shares = np.zeros((2, n_outcomes, n_subgroups))  # the least and most asked of a cell
+        self.deepest_share = np.zeros(shape)  # the most that a cell lost, if that is much more
+        self.uncut_outliers = np.zeros(shape, dtype=bool)
+        # Where an estimate has MOVED, these are z statistics for whether what is tested goes with:
+        self.uneven_clipping = np.zeros(shape)  # the amount that is cut off, if there are controls;
+        self.uneven_relative = np.zeros(shape)  # that amount over the distance between the cuts;
+        self.uneven_spread = np.zeros(shape)  # the size of the residuals, if they are cut by cell;
+        self.uneven_zeros = np.zeros(shape)  # and being zero.
+        self.skew, self.skew_evidence = np.zeros((2, *shape))  # as `skew_from_spread` gives them
 
-def _unwinsorized(fit: Fit) -> Numbers:
-    """Run least squares with nothing winsorized, and with no row's weight lowered."""
-    model, fitted = fit.model, fit.fitted
-    size = np.abs(fitted.outcome).max(axis=1)  # an outlier's square could overflow
-    residuals = model.raw_fit.residuals(ratio(fitted.outcome, size[:, None]))
-    unit = fitted.unit[:, None]
-    return {
-        "raw_estimate": fitted.level + unit * model.raw_fit.estimates(fitted.outcome),
-        "raw_std_error": model.raw_sandwich.std_error(residuals) * size[:, None] * unit,
-    }
+    def record(self, fit: BlockFit) -> None:
+        """Note what every analysis needs of a block, beside its estimates."""
+        block, model, where = fit.block, fit.model, fit.block.where
+        self.identified[where] = model.fit.identified
+        self.mostly_clipped[where] = fit.solution.mostly_clipped
+        self.unsettled[where] = fit.solution.unsettled
+        self.is_mean[where] = model.fit.total_loading != 0
+        self.fewest_clusters[where] = model.fewest_clusters
+        self.lags[where] = 0 if model.lags is None else model.lags[:, None]
+        self.cells[block.subgroup] = model.subgroup.cells
 
+    def describe(
+        self, fit: BlockFit, std_error: np.ndarray, cuts: Cuts, groups: GroupStatistics | None
+    ) -> None:
+        """Note what only a table needs, and record the block's `cuts` and its `groups`' means."""
+        block, model, solution, where = fit.block, fit.model, fit.solution, fit.block.where
+        self.dominant_cluster[where] = model.dominant_cluster
+        self.first_stage_f[where] = model.first_stage.f[:, None]
+        self.classical_f[where] = model.first_stage.is_classical[:, None]
+        self.dropped_controls[block.outcomes, block.subgroup] = model.fit.dropped
+        self.downweighted[block.rows] |= (model.fit.leverage_weights < 1).any(axis=0)
+        self._record_unwinsorized(fit)
+        self._record_shares(fit)
+        if groups:
+            _record_groups(block, solution, groups)
+        if solution.clipping and solution.cells:
+            self.uncut_outliers[where] = _uncut_outliers(fit, solution.cells)
+        if solution.clipping:
+            _record_clipping(block, solution.clipping, solution.unit, cuts)
+        moved = np.abs(solution.estimate - self.raw_estimate[where]) > MOVED * std_error
+        self._record_evidence_of_bias(fit, moved.any(axis=1))
 
-def _shares_cut(fit: Fit) -> Numbers:
-    """Give the least and the greatest share of a tail that the options ask to cut from a cell."""
-    block, fitted, by_cell = fit.block, fit.fitted, fit.model.subgroup.cell_ranks
-    if fitted.percentiles:
-        share = fitted.percentiles.share[block.outcomes, None]
-        return {"least_share": share, "most_share": share}
-    own, counted, k = (x[:, block.outcomes] for x in (by_cell.own, by_cell.counted, by_cell.k))
-    if fitted.cells is None:
-        assert block.ranks.k_residual is not None
-        k = block.ranks.k_residual[None, block.outcomes, block.subgroup]
-        counted = counted.sum(axis=0, keepdims=True)
-        share = np.where(counted > 0, (k[..., 0] - 1) / counted, np.nan).T
-        return {"least_share": share, "most_share": share, "own_cells": 0}
-    shares = np.where(own & (counted > 0), (k[..., 0] - 1) / counted, np.nan)
-    changed = np.array([_rows_changed(cell) for cell in fitted.cells])
-    deeper = own[..., None] & is_much_deeper(changed, k - 1)
-    return {
-        "least_share": np.fmin.reduce(shares)[:, None],
-        "most_share": np.fmax.reduce(shares)[:, None],
-        "deepest_share": ratio(changed * deeper, counted[..., None]).max(axis=(0, 2))[:, None],
-        "own_cells": own.sum(axis=0)[:, None],
-    }
+    def _record_unwinsorized(self, fit: BlockFit) -> None:
+        """Run least squares with nothing winsorized, and with no row's weight lowered."""
+        model, solution, where = fit.model, fit.solution, fit.block.where
+        size = np.abs(solution.outcome).max(axis=1)[:, None]  # An outlier's square could overflow.
+        residuals = model.raw_fit.residuals(ratio(solution.outcome, size))
+        unit = solution.unit[:, None]
+        self.raw_estimate[where] = solution.level + unit * model.raw_fit.estimates(solution.outcome)
+        self.raw_std_error[where] = model.raw_sandwich.std_error(residuals) * size * unit
+
+    def _record_shares(self, fit: BlockFit) -> None:
+        """Note the shares of a tail that were to be cut from the cells, and any far deeper cut."""
+        block, solution, by_cell = fit.block, fit.solution, fit.model.subgroup.cell_ranks
+        least_and_most = self.shares[:, block.outcomes, block.subgroup]
+        own, counted, k = (x[:, block.outcomes] for x in (by_cell.own, by_cell.counted, by_cell.k))
+        if solution.percentiles:
+            least_and_most[:] = solution.percentiles.share[block.outcomes]
+        elif solution.cells is None:
+            total = counted.sum(axis=0)
+            least_and_most[:] = np.where(total > 0, (block.k_residual[:, 0] - 1) / total, np.nan)
+        else:
+            shares = np.where(own & (counted > 0), (k[..., 0] - 1) / counted, np.nan)
+            least_and_most[:] = np.fmin.reduce(shares), np.fmax.reduce(shares)
+            changed = np.array([_rows_changed(cell) for cell in solution.cells])
+            changed *= own[..., None] & is_much_deeper(changed, k - 1)
+            deepest = ratio(changed, counted[..., None]).max(axis=(0, 2))
+            self.deepest_share[block.where] = deepest[:, None]
+            self.own_cells[block.where] = own.sum(axis=0)[:, None]
+
+    def _record_evidence_of_bias(self, fit: BlockFit, moved: np.ndarray) -> None:
+        """Test the ways in which the cuts can go with what is tested, for the outcomes `moved`."""
+        block, model, clipping, where = fit.block, fit.model, fit.solution.clipping, fit.block.where
+        residuals = fit.solution.residuals.values
+
+        def evidence(by_row: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray) -> np.ndarray:
+            z = np.zeros(fit.solution.estimate.shape)
+            if wanted.any():
+                outcomes = np.flatnonzero(wanted | (not model.subgroup.shared))
+                z[outcomes] = goes_with_tested(model, by_row(outcomes))
+            return z
+
+        if clipping:
+            self.uneven_clipping[where] = uneven = evidence(clipping.excess, moved)
+            is_uneven = (uneven > SUSPECT).any(axis=1)
+            self.uneven_relative[where] = evidence(clipping.relative_excess, moved & is_uneven)
+            by_cell = moved & (fit.solution.cells is not None)
+            self.uneven_spread[where] = evidence(lambda at: np.abs(residuals[at]), by_cell)
+        zeros = block.in_sample & (block.values == 0)
+        self.uneven_zeros[where] = evidence(lambda at: 1.0 * zeros[at], moved & zeros.any(axis=1))
+        if block.design.tested is not None:
+            skew = skew_from_spread(model, residuals, block.in_sample)
+            self.skew[where], self.skew_evidence[where] = skew or (0.0, 0.0)
 
 
 def _rows_changed(cell: CutCell) -> np.ndarray:
@@ -84,14 +148,13 @@ def _rows_changed(cell: CutCell) -> np.ndarray:
     return np.stack(list(map(count_true, beyond)), axis=1)
 
 
-def _uncut_outliers(fit: Fit, cells: list[CutCell]) -> np.ndarray:
+def _uncut_outliers(fit: BlockFit, cells: list[CutCell]) -> np.ndarray:
     """Mark the outcomes × contrasts with a cell whose cuts let gross values through.
 
     Those lie beyond a wide gap, and are few enough for one pair of cuts to have clipped them.
     """
-    block, found = fit.block, np.zeros((len(fit.fitted.estimate), len(cells)))
-    assert block.ranks.k_residual is not None
-    k_in_all = block.ranks.k_residual[block.outcomes, block.subgroup]
+    block, found = fit.block, np.zeros((len(fit.solution.estimate), len(cells)))
+    k_in_all = block.k_residual
     outcomes = np.arange(len(found))[:, None]
     for at, cell in enumerate(cells):
         assert cell.order is not None
@@ -111,57 +174,27 @@ def _uncut_outliers(fit: Fit, cells: list[CutCell]) -> np.ndarray:
     return found @ block.design.compared[:, fit.model.subgroup.cells.arm].T > 0
 
 
-def _evidence_of_bias(fit: Fit, moved: np.ndarray) -> Numbers:
-    """Give z statistics for the ways in which the cuts can go with what is tested.
-
-    They matter only for the outcomes that winsorizing has `moved`.
-    """
-    block, model, clipping = fit.block, fit.model, fit.fitted.clipping
-    residuals = fit.fitted.residuals.values
-    numbers: Numbers = {}
-
-    def evidence(by_row: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray) -> np.ndarray:
-        z = np.zeros(fit.fitted.estimate.shape)
-        if wanted.any():
-            outcomes = np.flatnonzero(wanted | (not model.subgroup.shared))
-            z[outcomes] = goes_with_tested(model, by_row(outcomes))
-        return z
-
-    if clipping:
-        numbers["uneven_clipping"] = uneven = evidence(clipping.excess, moved)
-        is_uneven = (uneven > SUSPECT).any(axis=1)
-        numbers["uneven_relative"] = evidence(clipping.relative_excess, moved & is_uneven)
-        by_cell = moved & (fit.fitted.cells is not None)
-        numbers["uneven_spread"] = evidence(lambda at: np.abs(residuals[at]), by_cell)
-    zeros = block.in_sample & (block.values == 0)
-    numbers["uneven_zeros"] = evidence(lambda at: 1.0 * zeros[at], moved & zeros.any(axis=1))
-    if block.design.tested is not None:
-        skew = skew_from_spread(model, residuals, block.in_sample)
-        numbers["skew"], numbers["skew_evidence"] = skew or (0.0, 0.0)
-    return numbers
-
-
-def _record_groups(block: Block, fitted: Fitted, groups: GroupStatistics) -> None:
+def _record_groups(block: Block, solution: Solution, groups: GroupStatistics) -> None:
     """Record each group's winsorized mean. With controls it is not adjusted for them."""
-    if fitted.percentiles:
-        values = np.clip(block.values, *fitted.percentiles.cuts[:, block.outcomes, None])
+    if solution.percentiles:
+        values = np.clip(block.values, *solution.percentiles.cuts[:, block.outcomes, None])
         arms = block.winsorized_arms(values, np.ones_like(block.ranks.k), extended=False)
-    elif fitted.clipping or fitted.cells is None:
+    elif solution.clipping or solution.cells is None:
         arms = block.winsorized_arms(block.values, block.ranks.k, extended=False)
     else:
-        arms = fitted.cells
+        arms = solution.cells
     for arm, cell in zip(block.arms, arms, strict=True):
         where = arm, block.outcomes, block.subgroup
         groups.record(where, cell.sample, cell.cut, cell.cut)
         if block.design.weights is not None:
             weights = block.design.weights[block.rows[cell.places]]
             groups.record_weighted(where, cell.values, weights, cell.cut)
-        if fitted.clipping is None:
+        if solution.clipping is None:
             groups.describe(where, cell.values, cell.sample, cell.cut)
         else:
             used = block.in_sample.take(cell.places, axis=1)
-            residuals = np.where(used, fitted.residuals.values.take(cell.places, axis=1), np.nan)
-            groups.describe_residuals(where, residuals, fitted.unit)
+            residuals = np.where(used, solution.residuals.values.take(cell.places, axis=1), np.nan)
+            groups.describe_residuals(where, residuals, solution.unit)
 
 
 def _record_clipping(block: Block, clipping: Clipping, unit: np.ndarray, cuts: Cuts) -> None:
@@ -191,12 +224,50 @@ class CutValues:
 def cut_values(design: Design, ranks: Ranks, outcome: int, subgroup: int) -> CutValues:
     """Fit one outcome in one subgroup again, for a plot."""
     fit, recorded = fit_of(design, ranks, outcome, subgroup), Cuts(ranks)
-    block, fitted, cells = fit.block, fit.fitted, fit.model.subgroup.cells
-    assert fitted.clipping is not None
-    _record_clipping(block, fitted.clipping, fitted.unit, recorded)
-    values, cuts = fitted.clipping.before * fitted.unit, fitted.clipping.cuts[:, 0] * fitted.unit
-    if fitted.percentiles:
-        values, cuts = block.values, fitted.percentiles.cuts[:, block.outcomes]
+    block, solution, cells = fit.block, fit.solution, fit.model.subgroup.cells
+    assert solution.clipping is not None
+    _record_clipping(block, solution.clipping, solution.unit, recorded)
+    values, cuts = (
+        solution.clipping.before * solution.unit,
+        solution.clipping.cuts[:, 0] * solution.unit,
+    )
+    if solution.percentiles:
+        values, cuts = block.values, solution.percentiles.cuts[:, block.outcomes]
     own = fit.model.subgroup.cell_ranks.own[:, outcome]
     values = np.where(block.in_sample, values, np.nan)[0]
     return CutValues(values, cells, np.broadcast_to(cuts, (2, len(cells))), own, recorded)
+
+
+def goes_with_tested(model: Model, values: np.ndarray) -> np.ndarray:
+    """The size of a z statistic for each contrast, with `values` as the outcomes."""
+    spread = model.sandwich(Residuals(model.fit.residuals(values)))
+    error = spread.std_error * np.maximum(spread.pooled_ratio / spread.shrink, 1.0)
+    return ratio(np.abs(model.fit.estimates(values)), error)
+
+
+def skew_from_spread(
+    model: Model, residuals: np.ndarray, in_sample: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The skew that a coefficient gains because skewed errors widen with its regressor, and a z
+    statistic for their doing so: outcomes × contrasts. None where the skew is slight anyway."""
+    loadings, n = model.fit.loadings, in_sample.sum(axis=1)
+    residuals = np.where(in_sample, residuals, 0.0)
+    skewness = (_skew_of_sum(residuals) * np.sqrt(n))[:, None]
+    if not (np.abs(skewness) * _skew_of_sum(np.abs(loadings)) > _SLIGHT_SKEW).any():
+        return None
+    median = Sorted(np.sort(np.where(in_sample, residuals, np.nan), axis=1), n).at(n // 2 + 1)
+    distance = np.where(in_sample, np.abs(residuals - median[:, None]), 0.0)
+    typical = ratio(distance.sum(axis=1), n)
+    asymmetry = ratio(ratio(residuals.sum(axis=1), n) - median, typical) * np.sqrt(n)
+    slopes = ratio(model.fit.estimates(distance), sum_of_squares(loadings))
+    gain = np.zeros(slopes.shape)
+    for at, own in enumerate(loadings.swapaxes(0, 1)):
+        spread = np.maximum(typical[:, None] + slopes[:, at, None] * own, 0.0)
+        gain[:, at] = _skew_of_sum(own * spread) - _skew_of_sum(own)
+    evidence = np.abs(asymmetry[:, None]) / NORMAL_ASYMMETRY
+    return skewness * gain, np.minimum(evidence, goes_with_tested(model, distance))
+
+
+def _skew_of_sum(terms: np.ndarray) -> np.ndarray:
+    cubes = np.einsum("...i,...i,...i->...", terms, terms, terms)
+    return ratio(cubes, sum_of_squares(terms) ** 1.5)

@@ -1,34 +1,42 @@
 """An equation's regressions, a block of outcomes at a time, each by the estimator that it needs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from robmeans.core import outcome_blocks
+from robmeans.core import blocks_of
 from robmeans.design import Design
-from robmeans.estimation.estimates import Request
 from robmeans.estimation.regression import corruption
-from robmeans.estimation.regression.block import Block, Fitted
+from robmeans.estimation.regression.block import Block, Solution
 from robmeans.estimation.regression.cell_cuts import CellFit
 from robmeans.estimation.regression.controls import count_controls
 from robmeans.estimation.regression.model import Model, Subgroup
-from robmeans.estimation.regression.outcome_cuts import fit_at_outcome_cuts
-from robmeans.estimation.regression.residual_cuts import fit_at_residual_cuts, scaled_fit
-from robmeans.estimation.winsorizing import Calibrated, Percentiles, Ranks, percentiles_of
+from robmeans.estimation.regression.shared_cuts import (
+    fit_at_outcome_cuts,
+    fit_at_residual_cuts,
+    scaled_fit,
+)
+from robmeans.estimation.winsorizing import Percentiles, Ranks, Request, Rule, percentiles_of
 
 _MOST_ENLARGED = 8  # each cell costs a block some overhead, so many cells get larger blocks
-_ESTIMATES_ALONE = Request(rule=Calibrated())
+_MOST_KEPT = 2**23  # values, or 64 MB
+_ESTIMATES_ALONE = Request(rule=Rule.CALIBRATED)
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class BlockFit:
     block: Block
     model: Model
-    fitted: Fitted
+    solution: Solution
 
 
-def fits_of(design: Design, ranks: Ranks, request: Request = _ESTIMATES_ALONE) -> Iterator[Fit]:
+def fits_of(
+    design: Design, ranks: Ranks, request: Request = _ESTIMATES_ALONE
+) -> Iterator[BlockFit]:
     percentiles = _percentiles(design, ranks)
     for index in range(design.n_subgroups):
         subgroup, model = Subgroup(design, ranks, index), None
@@ -37,18 +45,20 @@ def fits_of(design: Design, ranks: Ranks, request: Request = _ESTIMATES_ALONE) -
             with np.errstate(all="ignore"):
                 if model is None or not subgroup.shared:
                     model = Model(subgroup, block)
-                fitted = _fitted(block, model, request, percentiles)
+                solution = _solve(block, model, request, percentiles)
             if not request.describe:  # a resampler keeps its fits, and needs neither of these
-                fitted = replace(fitted, clipping=None, cells=None)
-            yield Fit(block, model, fitted)
+                solution = replace(solution, clipping=None, cells=None)
+            yield BlockFit(block, model, solution)
 
 
-def fit_of(design: Design, ranks: Ranks, outcome: int, index: int) -> Fit:
+def fit_of(design: Design, ranks: Ranks, outcome: int, index: int) -> BlockFit:
     """Fit one outcome in the subgroup of that index."""
     subgroup = Subgroup(design, ranks, index)
     block = Block(design, ranks, slice(outcome, outcome + 1), index, subgroup.rows)
     model = Model(subgroup, block)
-    return Fit(block, model, _fitted(block, model, _ESTIMATES_ALONE, _percentiles(design, ranks)))
+    return BlockFit(
+        block, model, _solve(block, model, _ESTIMATES_ALONE, _percentiles(design, ranks))
+    )
 
 
 @np.errstate(all="ignore")
@@ -73,32 +83,46 @@ def _blocks(design: Design, ranks: Ranks, subgroup: Subgroup) -> Iterator[slice]
     size *= 1 if subgroup.shared else 1 + count_columns(design) // 4
     size //= min(max(n_cells // 2, 1), _MOST_ENLARGED)
     by_cell = np.logical_or(subgroup.cell_ranks.own.any(axis=0), not design.adjusted)
-    for block in outcome_blocks(n_outcomes, size):
+    for block in blocks_of(n_outcomes, size):
         changes = block.start + 1 + np.flatnonzero(np.diff(by_cell[block]))
         ends = [block.start, *changes.tolist(), block.stop]
         yield from map(slice, ends[:-1], ends[1:])
 
 
-def _fitted(
+def _solve(
     block: Block, model: Model, request: Request, percentiles: Percentiles | None
-) -> Fitted:
+) -> Solution:
     fit, design = model.fit, block.design
     # Nothing bounds what a corrupt row does to a first stage.
     needs_bounds = request.describe and design.instruments is None
     if percentiles is not None:
-        fitted = fit_at_outcome_cuts(block, fit, percentiles)
+        solution = fit_at_outcome_cuts(block, fit, percentiles)
         if not needs_bounds:
-            return fitted
+            return solution
         moves = percentiles.moves[:, block.outcomes]
-        return replace(fitted, bounds=corruption.bounds_at_outcome_cuts(block, fit, moves))
+        return replace(solution, bounds=corruption.bounds_at_outcome_cuts(block, fit, moves))
     first = scaled_fit(block, fit) if design.adjusted else None
     if first and not model.subgroup.cell_ranks.own[:, block.outcomes].any():
         bounds = corruption.bounds_at_residual_cuts(block, fit, first) if needs_bounds else None
         return replace(fit_at_residual_cuts(first, fit), bounds=bounds)
-    fitted = CellFit(block, model, first).fitted(request.common_cuts)
-    bounds = corruption.bounds_by_cell(block, model, fitted, first) if needs_bounds else None
+    solution = CellFit(block, model, first).solve(request.common_cuts)
+    bounds = corruption.bounds_by_cell(block, model, solution, first) if needs_bounds else None
     if bounds and first and request.worst_case:
-        difference = fitted.estimate - fitted.level - first.unit[:, None] * first.fit.estimate
+        difference = solution.estimate - solution.level - first.unit[:, None] * first.fit.estimate
         anywhere = corruption.bounds_at_residual_cuts(block, fit, first)
         bounds = corruption.spanning(bounds, anywhere, difference)
-    return replace(fitted, bounds=bounds)
+    return replace(solution, bounds=bounds)
+
+
+class CachedFits(Generic[Item]):
+    """The fits that every batch of draws needs. Large ones are made again, to bound the memory."""
+
+    def __init__(self, make: Callable[[], Iterator[Item]], designs: Sequence[Design]) -> None:
+        size = sum(
+            each.outcomes.size * (4 + count_columns(each) + 4 * len(each.contrasts))
+            for each in designs
+        )
+        self._make, self._kept = make, list(make()) if size <= _MOST_KEPT else None
+
+    def __iter__(self) -> Iterator[Item]:
+        return self._make() if self._kept is None else iter(self._kept)

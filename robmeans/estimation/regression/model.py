@@ -1,6 +1,8 @@
 """A regression's right side: what does not depend on the values of its outcome."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,14 +10,15 @@ from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.design import Design, cells_of, varies_within
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import regressors_of
-from robmeans.estimation.regression.first_stage import FirstStage, weakest_first_stage
 from robmeans.estimation.regression.least_squares import (
     Absorbed,
     ClusterSandwich,
     Nested,
     Projection,
+    Residuals,
     RowSandwich,
     SerialSandwich,
+    Spread,
     window_centres,
 )
 from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
@@ -25,6 +28,18 @@ _MOST_LEVERAGE = 0.5  # a row with more has too few others to be predicted from
 _DOMINANT = 0.8  # a cluster's share of a contrast's variance, if its rows moved as one
 
 Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
+
+
+# A robust variance below this share of the classical one, in any direction, is one that the
+# residuals cannot show: as when the instruments are judges, and so are the clusters.
+_SINGULAR = 0.05
+
+
+class FirstStage(NamedTuple):
+    """Arrays have an entry for each batch of outcomes."""
+
+    f: np.ndarray
+    is_classical: np.ndarray  # the robust covariance was singular, or nearly
 
 
 class Subgroup:
@@ -98,7 +113,7 @@ class Model:
         Those are the coefficients of the regressors that are constant within every cell, and of
         the endogenous ones. Fixed effects count as such if cells are nested in them.
         """
-        fit, cells = self.fit, Partition(self.subgroup.cells.codes)
+        fit, cells = self.fit, self.subgroup.cells.partition
         n_instruments = 0 if self._design.instruments is None else len(self._design.instruments)
         columns = self._regressors.values
         totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
@@ -118,7 +133,7 @@ class Model:
         shrinks the residuals inside the first fit's cuts and not those outside, and in strata of
         three rows the standard errors come out 7% too small. Pairs are fitted without that break.
         """
-        fit, cells = self.fit, Partition(self.subgroup.cells.codes)
+        fit, cells = self.fit, self.subgroup.cells.partition
         of_cell = fit.weights * cells.spread(ratio(1.0, cells.sum(fit.weights)))
         leverage = np.clip(fit.leverage - of_cell, 0.0, _MOST_LEVERAGE)
         if fit.strata:
@@ -214,3 +229,41 @@ def _nested_in_clusters(design: Design, rows: np.ndarray) -> Nested:
     first, further, small = np.split(nested, [1, 1 + design.n_iterated])
     levels = np.array([codes.max() + 1 for codes in design.indicator_effects], dtype=np.intp)
     return Nested(bool(first.any()), further, np.repeat(small, levels))
+
+
+def weakest_first_stage(
+    fit: Projection, sandwich: Callable[[Residuals], Spread], endogenous: np.ndarray
+) -> FirstStage:
+    """Compute the robust Wald F of the excluded instruments, with the equation's own covariance.
+
+    With several endogenous regressors it is the least of Sanderson and Windmeijer's (2016)
+    conditional F. Where that covariance is singular, the classical F counts if it is smaller.
+    `fit` has orthonormal directions of the instruments for its contrasts, and `endogenous` is
+    batch × regressors × rows.
+    """
+    coefficients = endogenous @ fit.loadings.swapaxes(1, 2)
+    # A row of this inverse takes from one regressor what the others' fitted values explain.
+    apart = np.linalg.pinv(coefficients @ coefficients.swapaxes(1, 2)) @ endogenous
+    restrictions = fit.identified.sum(axis=1) - endogenous.shape[1] + 1
+    least = FirstStage(np.full(len(endogenous), np.inf), np.zeros(len(endogenous), dtype=bool))
+    for values in apart.swapaxes(0, 1):
+        residuals, estimates = fit.residuals(values), fit.estimates(values)
+        spread = sandwich(Residuals(residuals))
+        unit = ratio(spread.influence, np.sqrt(sum_of_squares(spread.influence))[..., None])
+        correlation, t = unit @ unit.swapaxes(1, 2), ratio(estimates, spread.std_error)[..., None]
+        inverse = np.linalg.pinv(correlation, 1e-10, hermitian=True)
+        robust = ratio((t.swapaxes(1, 2) @ inverse @ t)[:, 0, 0], restrictions)
+        # The directions are orthonormal, so their classical covariance is σ² times the identity.
+        squares = (fit.weights * residuals * residuals).sum(axis=1)
+        variance = ratio(squares, fit.n_rows - fit.n_parameters)
+        classical = ratio(sum_of_squares(estimates), restrictions * variance)
+        covariance = correlation * spread.std_error[:, None] * spread.std_error[..., None]
+        seen = np.linalg.eigvalsh(covariance) > _SINGULAR * variance[:, None]
+        is_singular = seen.sum(axis=1) < fit.identified.sum(axis=1)
+        # With no robust variance at all, the robust F is zero and says nothing either.
+        is_classical = is_singular & ((classical < robust) | ~seen.any(axis=1))
+        f = np.where(is_classical, classical, robust)
+        exact = sum_of_squares(residuals) <= 1e-20 * sum_of_squares(values)  # full compliance
+        is_weaker = ~exact & (f < least.f)
+        least.f[is_weaker], least.is_classical[is_weaker] = f[is_weaker], is_classical[is_weaker]
+    return least

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import outcome_blocks, ratio
-from robmeans.design import Design
-from robmeans.estimation.estimates import Request
+from robmeans.core import blocks_of, ratio
+from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.resampled.pooled_order import Group, PooledOrder, Sums, loses_digits
 from robmeans.estimation.winsorizing import Moments, central_sums, cut_ranks
 
@@ -42,12 +41,9 @@ class Drawn:
 class RedrawnGroups:
     """`pools` has the rows that each arm is drawn from: one for all, or each arm's own."""
 
-    def __init__(
-        self, design: Design, subgroup: int, pools: list[PooledOrder], request: Request
-    ) -> None:
-        assert request.family_size is not None
-        self._design, self._pools, self._rule = design, pools, request.rule
-        self._family_size = request.family_size
+    def __init__(self, fit: EquationFit, subgroup: int, pools: list[PooledOrder]) -> None:
+        self._design = design = fit.design
+        self._pools, self._rule, self._family_size = pools, fit.request.rule, fit.ranks.family_size
         sizes = np.bincount(design.arm[design.subgroup == subgroup], minlength=design.n_arms)
         self._n_rows, self._fixed_ranks = int(sizes.sum()), None
         # Arms that share a pool divide it, so the largest has the sums that the others leave.
@@ -58,7 +54,7 @@ class RedrawnGroups:
 
     def blocks(self, n_outcomes: int, n_draws: int) -> list[slice]:
         each = max(n_draws, self._n_rows * _PAIRS_AT_ONCE // _ROWS_AT_ONCE)
-        return outcome_blocks(n_outcomes, each, _PAIRS_AT_ONCE)
+        return blocks_of(n_outcomes, each, _PAIRS_AT_ONCE)
 
     def drawn(self, counts: list[Counts], outcomes: np.ndarray, precision: type) -> Drawn:
         n, k, df = self._ranks(counts, outcomes)
@@ -101,7 +97,7 @@ class RedrawnGroups:
     ) -> np.ndarray:
         """The last three of `Moments`, by pair."""
         pool, found = self._pools[arm], np.empty((3, len(draw)))
-        for at in outcome_blocks(len(draw), len(counts.padded)):
+        for at in blocks_of(len(draw), len(counts.padded)):
             own = counts.padded[:-1, draw[at]].T
             cut = pool.afresh(outcome[at], own, k[at], self._rule.calibrated)
             found[0, at] = (cut.centre - pool.centre[outcome[at]]) + cut.offset * cut.span

@@ -1,16 +1,17 @@
 """The bootstrap of independent samples: each group's rows are drawn and winsorized afresh."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from robmeans.core import outcome_blocks, ratio, require_memory
-from robmeans.design import Design, Hypotheses
-from robmeans.estimation.estimates import Estimates, Request
-from robmeans.estimation.groups import compare
+from robmeans.core import blocks_of, ratio, require_memory
+from robmeans.design import Design
+from robmeans.estimation.estimator import Estimates
+from robmeans.estimation.groups import GroupFit, compare
 from robmeans.estimation.resampled.pooled_order import PooledOrder
 from robmeans.estimation.resampled.redrawn import Counts, RedrawnGroups
-from robmeans.estimation.resampled.resampler import Resampler, Wanted, draws_at_once, in_blocks
+from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
 from robmeans.estimation.winsorizing import by_contrast
 
 _PICKS_AT_ONCE = 2**16
@@ -29,11 +30,9 @@ def is_about_the_mean(design: Design) -> np.ndarray:
 class ResampledRows(Resampler):
     """A draw counts how often each row was picked. Its score is t, with no skew taken out."""
 
-    in_words = "Each bootstrap sample redraws rows within groups."
-
-    def __init__(self, hypotheses: Hypotheses, estimates: Estimates, request: Request) -> None:
-        self._hypotheses, self._request = hypotheses, request
-        (self._design,) = (design,) = hypotheses.designs
+    def __init__(self, fit: GroupFit) -> None:
+        self._design = design = fit.design
+        self._request, estimates = fit.request, fit.estimates
         require_memory(12 * design.outcomes.size, "Resampling the rows")
         self.batch_size = draws_at_once(max(len(design.arm), int(np.prod(design.shape))))
         self._rows = [
@@ -41,34 +40,41 @@ class ResampledRows(Resampler):
             for subgroup in range(design.n_subgroups)
         ]
         self._groups = [
-            RedrawnGroups(design, subgroup, [_pool(design, rows) for rows in by_arm], request)
+            RedrawnGroups(fit, subgroup, [_pool(design, rows) for rows in by_arm])
             for subgroup, by_arm in enumerate(self._rows)
         ]
-        estimate, raw, self._std_error = (
-            hypotheses.scatter(each)[0]
-            for each in (estimates.estimate, estimates.raw_estimate, estimates.std_error)
-        )
         # About the raw estimate, the draws repeat the bias of winsorizing, and so remove it.
-        self._truth = np.where(is_about_the_mean(design)[:, None, None], raw, estimate)
-        self._width = np.reshape(estimates.scale.width, (-1, 1))
+        about_the_mean = is_about_the_mean(design)[:, None, None]
+        self._truth = np.where(about_the_mean, fit.raw_estimate, estimates.estimate)
+        self._std_error = estimates.std_error
         # A group with no variance has none in any draw, and the guard would then shrink them all.
-        groups = estimates.records[0].groups
-        assert groups is not None
-        self._all_vary = by_contrast(design, np.all, groups.root_squares > 0)
+        self._all_vary = by_contrast(design, np.all, fit.groups.root_squares > 0)
+        varies = estimates.varies.reshape(-1)
+        self._width = np.ones(len(varies))
+        if fit.request.rule.calibrated and varies.sum() > 1:
+            self._width = self._unusual_widths(varies)
+
+    def observed(self, estimates: Estimates) -> Estimates:
+        """Give the estimates on the scale of the draws, which show skew and tails themselves."""
+        first, *second = (
+            replace(each, scale=replace(each.scale.only_guarded(), width=self._width))
+            for each in estimates.versions
+        )
+        return replace(first, at_common_cuts=second[0] if second else None)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         counts = np.empty((len(self._design.arm), size), dtype=np.uint8)
         for rows in (rows for by_arm in self._rows for rows in by_arm if len(rows)):
             own = np.empty((size, len(rows)), dtype=np.uint8)
-            for block in outcome_blocks(size, len(rows), _PICKS_AT_ONCE):
+            for block in blocks_of(size, len(rows), _PICKS_AT_ONCE):
                 picks = rng.integers(len(rows), size=own[block].shape)
                 picks += len(rows) * np.arange(len(picks))[:, None]
                 own[block].reshape(-1)[:] = np.bincount(picks.reshape(-1), minlength=picks.size)
             counts[rows] = own.T
         return counts.T
 
-    def scores(self, draws: np.ndarray, wanted: Wanted) -> Iterator[np.ndarray]:
-        return in_blocks(self._t(draws) / self._width, wanted)
+    def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        return in_blocks(self._t(draws) / self._width[:, None], wanted)
 
     @np.errstate(all="ignore")
     def _t(self, draws: np.ndarray) -> np.ndarray:
@@ -86,9 +92,9 @@ class ResampledRows(Resampler):
                 t = ratio(found.estimate - self._truth[where], error)
                 t = found.scale.only_guarded(self._all_vary[where]).straightened(t)
                 scores[where[:3]] = np.where(by_contrast(design, np.all, moments.n > 0), t, 0.0)
-        return scores.reshape(-1, len(draws))[self._hypotheses.position]
+        return scores.reshape(-1, len(draws))
 
-    def unusual_widths(self, varies: np.ndarray) -> np.ndarray:
+    def _unusual_widths(self, varies: np.ndarray) -> np.ndarray:
         """Give each hypothesis a divisor that keeps its draws from setting everyone's critical
         value, as one outlier's would. It is 1 for all but those whose draws are unusually wide.
 
@@ -96,9 +102,7 @@ class ResampledRows(Resampler):
         outcomes that saw their tail protect those that missed it.
         """
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2, 0)))
-        sizes = (
-            each.stop - each.start for each in outcome_blocks(_TRIAL_DRAWS, 1, self.batch_size)
-        )
+        sizes = (each.stop - each.start for each in blocks_of(_TRIAL_DRAWS, 1, self.batch_size))
         trial = np.hstack([np.abs(self._t(self.draw(rng, n))) for n in sizes])
         q = np.quantile(trial, 0.95, axis=1).astype(float)
         quartile, median = np.quantile(q[varies], [0.25, 0.5], method="lower").clip(

@@ -1,60 +1,143 @@
-"""A regression's scores under other assignments, with no refit.
-
-The outcome is winsorized once with the groups left out, so it does not depend on the assignment,
-and the test is exact when no row has an effect. Each assignment is then only least squares.
-"""
+"""Outcomes winsorized once, blind to the labels, and what the controls leave of them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from robmeans.core import outcome_blocks, ratio, sum_of_squares
-from robmeans.design import Assignments, Hypotheses
-from robmeans.estimation.estimates import Estimates, Request
-from robmeans.estimation.regression import fits_of, orthonormal_loadings
-from robmeans.estimation.resampled.null_fit import NullFit, null_fits
-from robmeans.estimation.resampled.resampler import (
-    KeptIfSmall,
-    Resampler,
-    Wanted,
-    draws_at_once,
-    in_blocks,
-)
+from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
+from robmeans.design import Design
+from robmeans.estimation.equation_fit import EquationFit
+from robmeans.estimation.estimator import Estimates
+from robmeans.estimation.regression import BlockFit, CachedFits, fits_of, orthonormal_loadings
+from robmeans.estimation.resampled.permutations import Permutations
+from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
+from robmeans.estimation.winsorizing import Ranks, Rule, Sorted, ranks_of
 
 _VALUES_AT_ONCE = 2**16
 
 
-class ShuffledRegression(Resampler):
-    def __init__(self, hypotheses: Hypotheses, assignments: Assignments, request: Request) -> None:
-        assert request.family_size is not None
-        self._hypotheses, self._assignments = hypotheses, assignments
-        self._design, self._calibrated = assignments.design, request.rule.calibrated
-        design, units = assignments.design, assignments.unit_of_row
+@dataclass(frozen=True, eq=False)
+class NullFit:
+    """Some outcomes of one subgroup that share their rows. Arrays are times the root weights."""
+
+    outcomes: slice
+    subgroup: int
+    n_rows: int
+    n_parameters: int
+    unit: np.ndarray  # by row: whose label it takes
+    level: np.ndarray  # a column of ones
+    basis: np.ndarray  # the controls within the strata, orthonormal: columns × rows
+    residuals: np.ndarray  # outcomes × rows
+    strata: Partition | None
+    clusters: Partition | None
+
+
+def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iterator[NullFit]:
+    blind = _without_groups(design)
+    for fit in fits_of(blind, ranks_of(blind, Rule.CALIBRATED, family_size)):
+        model, block = fit.model.fit, fit.block
+        values = fit.solution.residuals.values if design.n_arms > 1 else _clipped_about_zero(fit)
+        for batch, weights in enumerate(model.weights):
+            if not len(used := np.flatnonzero(weights)):
+                continue
+            own = slice(0, len(values)) if len(model.weights) == 1 else slice(batch, batch + 1)
+            rows, level = block.rows[used], np.sqrt(weights[used])
+            stratum = model.strata.codes[used] if model.strata and design.n_arms > 1 else None
+            found = NullFit(
+                slice(block.outcomes.start + own.start, block.outcomes.start + own.stop),
+                block.subgroup,
+                len(used),
+                int(model.n_parameters[batch]) - (design.n_arms == 1),
+                unit_of_row[rows],
+                level,
+                model.basis[batch][:, used],
+                values[own][:, used] * level,
+                None if stratum is None else Partition(stratum),
+                None if design.cluster is None else Partition(design.cluster[rows]),
+            )
+            yield _condensed(found)
+
+
+def _without_groups(design: Design) -> Design:
+    """One stratum of all rows gives a design without controls one pair of cuts as well."""
+    return replace(
+        design,
+        arm=np.zeros_like(design.arm),
+        n_arms=1,
+        contrasts=np.ones((1, 1)),
+        contamination=design.contamination[design.arm].mean(keepdims=True),
+        lambdas=design.lambdas.max(axis=0, keepdims=True),
+        discrete_controls={},
+        fixed_effects=design.fixed_effects or (np.zeros_like(design.arm),),
+    )
+
+
+def _clipped_about_zero(fit: BlockFit) -> np.ndarray:
+    """Cuts that no flip of signs can move: as many rows are clipped, the largest in size."""
+    block = fit.block
+    k = block.k_residual
+    sizes = Sorted(np.sort(np.abs(block.values), axis=1), block.in_sample.sum(axis=1))
+    cut = sizes.from_top(k.sum(axis=1) - 1)[:, None]
+    return np.nan_to_num(ratio(np.clip(block.values, -cut, cut), cut))
+
+
+def _condensed(fit: NullFit) -> NullFit:
+    """A few rows with the same cross-products, in place of all that share a label, a stratum and
+    a cluster. A draw's cost then does not grow with the rows."""
+    if fit.clusters is None:
+        return fit
+    stratum = fit.strata.codes if fit.strata else np.zeros_like(fit.unit)
+    cells, width = Partition(fit.unit * (stratum.max() + 1) + stratum), len(fit.basis) + 1
+    if len(cells.labels) * width >= fit.n_rows:
+        return fit
+    columns = np.vstack([fit.level, fit.basis])
+    size = np.linalg.norm(fit.level)
+    columns[0] /= size
+    gram, products = (
+        np.stack([cells.sum(column * others) for column in columns]).transpose(2, 0, 1)
+        for others in (columns, fit.residuals)
+    )
+    strength, axes = np.linalg.eigh(gram)
+    root = np.sqrt(np.where(strength > 1e-13 * strength[:, -1:], strength, 0.0))[..., None]
+    columns = (root * axes.swapaxes(1, 2)).reshape(-1, width).T
+    residuals = ratio(axes.swapaxes(1, 2) @ products, root).reshape(-1, len(fit.residuals)).T
+    first = np.unique(cells.codes, return_index=True)[1].repeat(width)
+    return replace(
+        fit,
+        unit=fit.unit[first],
+        level=columns[0] * size,
+        basis=np.ascontiguousarray(columns[1:]),
+        residuals=np.ascontiguousarray(residuals),
+        strata=fit.strata and Partition(stratum[first]),
+        clusters=Partition(fit.clusters.codes[first]),
+    )
+
+
+class ShuffledRegression(Permutations):
+    def __init__(self, fit: EquationFit) -> None:
+        super().__init__(fit)
+        design, units = self._design, self.assignments.unit_of_row
+        self._calibrated = fit.request.rule.calibrated
         self.batch_size = draws_at_once(max(units.max() + 1, 5 * int(np.prod(design.shape))))
-        self._fits = KeptIfSmall(partial(null_fits, design, units, request.family_size), [design])
-        self._skews = design.n_arms > 1 and (
-            design.cluster is None or assignments.shuffling.moves_clusters
-        )
+        self._fits = CachedFits(partial(null_fits, design, units, fit.ranks.family_size), [design])
+        self._skews = design.n_arms > 1 and not self.assignments.scheme.within_clusters
 
-    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return self._assignments.draw(rng, size)
-
-    def scores(self, draws: np.ndarray, wanted: Wanted) -> Iterator[np.ndarray]:
+    def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         t, scale = self._statistics(draws)
         return in_blocks(scale.score(t), wanted)
 
-    def observed(self, estimates: Estimates) -> Estimates:
+    def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
         """The estimates that are shown, studentized as the draws are, and the test's own beside.
 
         Both must support a rejection. Where the groups differ in spread, cuts that ignore the
         labels follow the wider group, and the test's own statistic would reject far too often.
         """
-        t, found = self._statistics(self._assignments.observed[None])
+        t, found = self._statistics(self.assignments.observed[None])
         error, own = (
-            self._uncorrected_errors(estimates),
+            self._uncorrected_errors(fit.design, fit.ranks),
             {name: np.broadcast_to(values, t.shape)[:, 0] for name, values in vars(found).items()},
         )
         scale = Scale(**own | {"shrink": own["shrink"] * _or_one(estimates.std_error, error)})
@@ -62,15 +145,15 @@ class ShuffledRegression(Resampler):
         return replace(shown, label_blind=replace(shown, estimate=shown.null + t[:, 0] * error))
 
     @np.errstate(all="ignore")
-    def _uncorrected_errors(self, estimates: Estimates) -> np.ndarray:
-        (design,), errors = self._hypotheses.designs, np.zeros(self._design.shape)
-        for fit in fits_of(design, estimates.records[0].cuts.ranks):
-            residuals, loadings = fit.fitted.residuals, fit.model.fit.loadings
+    def _uncorrected_errors(self, design: Design, ranks: Ranks) -> np.ndarray:
+        errors = np.zeros(design.shape)
+        for fit in fits_of(design, ranks):
+            residuals, loadings = fit.solution.residuals, fit.model.fit.loadings
             scores, clusters = residuals.scores(loadings), fit.model.subgroup.clusters
             variance = sum_of_squares(clusters.sum(scores) if clusters else scores)
             error = np.sqrt(variance + residuals.hidden_variance(loadings)) / residuals.slope
-            errors[fit.block.outcomes, :, fit.block.subgroup] = fit.fitted.unit[:, None] * error
-        return self._hypotheses.gather([errors])
+            errors[fit.block.where] = fit.solution.unit[:, None] * error
+        return errors.reshape(-1)
 
     @np.errstate(all="ignore")
     def _statistics(self, labels: np.ndarray) -> tuple[np.ndarray, Scale]:
@@ -78,11 +161,11 @@ class ShuffledRegression(Resampler):
         found = np.zeros((5, *self._design.shape, len(labels)))
         for fit in self._fits:
             each = len(fit.level) * max(self._design.n_arms - 1, self._design.shape[1])
-            for block in outcome_blocks(len(labels), each, _VALUES_AT_ONCE):
+            for block in blocks_of(len(labels), each, _VALUES_AT_ONCE):
                 where = slice(None), fit.outcomes, slice(None), fit.subgroup, block
                 self._fill(found[where].swapaxes(2, 3), fit, labels[block].take(fit.unit, axis=1))
         t, df, kappa, pooled_ratio, shrink = np.nan_to_num(
-            found.reshape(5, -1, len(labels))[:, self._hypotheses.position], copy=False
+            found.reshape(5, -1, len(labels)), copy=False
         )
         shrink[shrink == 0] = 1.0
         if not self._calibrated:

@@ -5,25 +5,22 @@ outcome gives the estimate that is shown, so a draw needs no refit and is linear
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from robmeans.design import Hypotheses
-from robmeans.estimation.estimates import Estimates, Request
-from robmeans.estimation.regression import Fit, fits_of
-from robmeans.estimation.resampled.multipliers import Multipliers
-from robmeans.estimation.resampled.resampler import (
-    KeptIfSmall,
-    Resampler,
-    Wanted,
-    draws_at_once,
-    in_blocks,
-)
+from robmeans.core import Partition, Scheme, blocks_of, count_true
+from robmeans.design import Design
+from robmeans.estimation.equation_fit import EquationFit
+from robmeans.estimation.regression import BlockFit, CachedFits, fits_of, window_centres
 from robmeans.estimation.resampled.wild_statistic import WildStatistic
+from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks
+
+_FEW_UNITS = 12  # with fewer, signs have too few patterns
+_WEBB = np.sqrt([0.5, 1.0, 1.5]) * np.array([[-1.0], [1.0]])
 
 
 class WildBootstrap(Resampler):
@@ -31,47 +28,107 @@ class WildBootstrap(Resampler):
 
     imposes_null = True
 
-    def __init__(self, hypotheses: Hypotheses, estimates: Estimates, request: Request) -> None:
-        self._hypotheses, self._calibrated = hypotheses, request.rule.calibrated
-        self._varies, self._df = hypotheses.scatter(estimates.varies), estimates.scale.df
-        lags = hypotheses.gather(
-            [r.regression.lags if r.regression else 0 for r in estimates.records]
-        )
-        self._multipliers = Multipliers(
-            hypotheses.designs,
-            [each.sum(axis=1) > 0 for each in self._varies],
-            int(lags[estimates.varies].min(initial=lags.max())),
-        )
-        self.in_words = self._multipliers.in_words
-        self.batch_size = draws_at_once(max(len(self._multipliers.units), 2 * len(hypotheses)))
-        self._distance = hypotheses.scatter(estimates.estimate - estimates.null)
-        ranks = [record.cuts.ranks for record in estimates.records]
-        self._fits = KeptIfSmall(partial(_all_fits, hypotheses, ranks), hypotheses.designs)
+    def __init__(self, fits: Sequence[EquationFit], df: np.ndarray) -> None:
+        """`df` has the degrees of freedom of all the equations' hypotheses, as one list."""
+        designs = [fit.design for fit in fits]
+        self._calibrated, self._df = fits[0].request.rule.calibrated, df
+        self._varies = [fit.estimates.varies for fit in fits]
+        self._distance = [fit.estimates.estimate - fit.estimates.null for fit in fits]
+        lags = np.concatenate([fit.lags().reshape(-1) for fit in fits])
+        varies = np.concatenate([each.reshape(-1) for each in self._varies])
+        tested = [each.sum(axis=1) > 0 for each in self._varies]
+        self._multipliers = Multipliers(designs, tested, int(lags[varies].min(initial=lags.max())))
+        self.scheme = self._multipliers.scheme
+        self.batch_size = draws_at_once(max(len(self._multipliers.units), 2 * len(df)))
+        self._fits = CachedFits(partial(_all_fits, designs, [fit.ranks for fit in fits]), designs)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return self._multipliers.draw(rng, size).T
 
-    def scores(self, draws: np.ndarray, wanted: Wanted) -> Iterator[np.ndarray]:
+    def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         return self._scores(draws.T, wanted, imposed=True)
 
-    def about_the_estimates(self, draws: np.ndarray, wanted: Wanted) -> Iterator[np.ndarray]:
+    def about_the_estimates(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         return self._scores(draws.T, wanted, imposed=False)
 
     @np.errstate(all="ignore")
-    def _scores(self, draws: np.ndarray, wanted: Wanted, imposed: bool) -> Iterator[np.ndarray]:
-        found = [np.zeros((*each.shape, draws.shape[1])) for each in self._hypotheses.designs]
+    def _scores(self, draws: np.ndarray, wanted: Targets, imposed: bool) -> Iterator[np.ndarray]:
+        found = [np.zeros((*each.shape, draws.shape[1])) for each in self._varies]
         draws, are_signs = np.ascontiguousarray(draws), self._multipliers.are_signs
         for equation, fit in self._fits:
             block, units = fit.block, self._multipliers.of_rows(fit.block.design, fit.block.rows)
-            where = block.outcomes, slice(None), block.subgroup
-            shifts = imposed * self._distance[equation][where] / fit.fitted.unit[:, None]
+            where = block.where
+            shifts = imposed * self._distance[equation][where] / fit.solution.unit[:, None]
             statistic = WildStatistic(fit, units, len(draws), self._calibrated)
             for at in zip(*np.nonzero(self._varies[equation][where]), strict=True):
                 found[equation][where][at] = statistic(at[0], at[1], shifts[at], draws, are_signs)
         t = np.concatenate([each.reshape(-1, draws.shape[1]) for each in found])
-        return in_blocks(Scale(self._df[:, None]).score(t[self._hypotheses.position]), wanted)
+        return in_blocks(Scale(self._df[:, None]).score(t), wanted)
 
 
-def _all_fits(hypotheses: Hypotheses, ranks: list[Ranks]) -> Iterator[tuple[int, Fit]]:
-    for equation, each in enumerate(zip(hypotheses.designs, ranks, strict=True)):
+def _all_fits(designs: list[Design], ranks: list[Ranks]) -> Iterator[tuple[int, BlockFit]]:
+    for equation, each in enumerate(zip(designs, ranks, strict=True)):
         yield from zip(itertools.repeat(equation), fits_of(*each))
+
+
+class Multipliers:
+    """All hypotheses share a unit's multiplier, which is what correlates them.
+
+    For each equation, `tested` marks the outcomes × subgroups that have a test. `lags` is the
+    least that any of them has, if the rows are ordered in time.
+    """
+
+    def __init__(self, designs: Sequence[Design], tested: Sequence[np.ndarray], lags: int) -> None:
+        self._timed = designs[0].period is not None
+        if self._timed:
+            spans = [window_centres(d.period, d.lags) for d in designs if d.period is not None]
+            self.units = np.arange(min(s[0] for s in spans) - 1, max(s[-1] for s in spans) + 2)
+            # A block of L + 1 periods shares one. Multipliers that vary smoothly (Shao 2010) give
+            # t too thin a tail, and longer blocks would leave a short series too few.
+            self._source = np.arange(len(self.units)) // (lags + 1)
+        else:
+            self.units = np.unique(np.concatenate([design.unit for design in designs]))
+            self._source = _shared_in_pairs(designs, self.units)
+        self._n_free = int(self._source.max()) + 1
+        self._six_point = not self._timed and any(map(self._has_few_units, designs, tested))
+        # Only then does a draw's square drop out, which `WildStatistic` has a faster way for.
+        self.are_signs = not (self._timed or self._six_point)
+        kind = "blocks" if self._timed else "webb" if self._six_point else "rademacher"
+        self.scheme = Scheme(kind, by_cluster=designs[0].cluster is not None)
+
+    def of_rows(self, design: Design, rows: np.ndarray) -> np.ndarray:
+        own = design.unit if design.period is None else design.period
+        return np.searchsorted(self.units, own[rows])
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        shape = self._n_free, size
+        if self._six_point:
+            return rng.choice(_WEBB.reshape(-1), shape)[self._source]
+        signs = 2 * rng.integers(2, size=shape, dtype=bool).view(np.int8) - 1
+        return (signs if self._n_free == len(self.units) else signs[self._source]).astype(float)
+
+    def _has_few_units(self, design: Design, tested: np.ndarray) -> bool:
+        """Whether any outcome that is tested, in any subgroup, takes only a few multipliers."""
+        for subgroup in np.flatnonzero(tested.any(axis=0)):
+            rows, outcomes = np.flatnonzero(design.subgroup == subgroup), tested[:, subgroup]
+            sources = Partition(self._source[self.of_rows(design, rows)])
+            for block in blocks_of(len(outcomes), len(rows)):
+                observed = sources.sum(1.0 - np.isnan(design.outcomes[block].take(rows, axis=1)))
+                if (count_true(observed > 0) < _FEW_UNITS)[outcomes[block]].any():
+                    return True
+        return False
+
+
+def _shared_in_pairs(designs: Sequence[Design], units: np.ndarray) -> np.ndarray:
+    """Which multiplier each unit takes. Two units alone in a stratum have opposite residuals, which
+    separate signs would cancel in half of the draws, thinning the tails."""
+    source = np.arange(len(units))
+    for design in designs:
+        for codes in design.fixed_effects:
+            cells = codes.astype(np.int64) * len(units) + np.searchsorted(units, design.unit)
+            stratum, unit = np.divmod(np.unique(cells), len(units))
+            nested = np.bincount(unit)[unit] == 1
+            is_pair = (np.bincount(stratum) == 2) & (np.bincount(stratum, nested) == 2)
+            first, second = unit[is_pair[stratum]].reshape(-1, 2).T
+            source[second] = source[first]
+    return np.unique(source, return_inverse=True)[1]

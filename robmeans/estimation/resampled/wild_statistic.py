@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from robmeans.core import accumulate, ratio
-from robmeans.estimation.regression import Fit
+from robmeans.estimation.regression import BlockFit
 
 
 class WildStatistic:
-    def __init__(self, fit: Fit, units: np.ndarray, n_units: int, calibrated: bool) -> None:
+    def __init__(self, fit: BlockFit, units: np.ndarray, n_units: int, calibrated: bool) -> None:
         from scipy import sparse
 
-        self._model, self._residuals = fit.model.fit, fit.fitted.residuals
+        self._model, self._residuals = fit.model.fit, fit.solution.residuals
         self._studentizing, self._lags = fit.model.sandwich.studentizing(calibrated), fit.model.lags
         self._units, self._n_units, rows = units, n_units, np.arange(len(units))
         self._to_units = sparse.csr_array((np.ones(len(rows)), (units, rows)), (n_units, len(rows)))

@@ -8,30 +8,30 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from robmeans.core import Options, outcome_blocks, ratio
-from robmeans.design import Design, Hypotheses
-from robmeans.estimation.winsorizing.bounds import bound_table
+from robmeans.core import blocks_of, count_true, ratio
+from robmeans.design import Design
 from robmeans.estimation.winsorizing.ranks import (
+    Request,
+    Rule,
+    counts_towards_shares,
     family_size_of,
     observed_counts,
     ranks_of,
     rows_in_share,
 )
-from robmeans.estimation.winsorizing.rules import Calibrated
-from robmeans.estimation.winsorizing.samples import Sorted, winsorize
+from robmeans.estimation.winsorizing.samples import Sorted, bound_table, winsorize
 
 _GRID = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25)
 _DENSE = 0.4  # a tail with this share of the rows beyond the median is no sparse one
 
 
-def with_chosen_shares(hypotheses: Hypotheses, options: Options) -> Hypotheses:
-    if not any(design.automatic.any() for design in hypotheses.designs):
-        return hypotheses
-    size = family_size_of(hypotheses, [observed_counts(each) for each in hypotheses.designs])
-    critical = -special.ndtri(options.alpha / (2 * max(size, 1)))
-    return hypotheses.with_designs(
-        _with_shares(design, size, critical, options.worst_case) for design in hypotheses.designs
-    )
+def with_chosen_shares(designs: list[Design], request: Request) -> list[Design]:
+    """Give the designs with a share filled in for each outcome that has winsorize="auto"."""
+    if not any(design.automatic.any() for design in designs):
+        return designs
+    size = family_size_of(designs, [observed_counts(each) for each in designs])
+    critical = -special.ndtri(request.alpha / (2 * max(size, 1)))
+    return [_with_shares(design, size, critical, request.worst_case) for design in designs]
 
 
 @np.errstate(all="ignore")
@@ -40,10 +40,9 @@ def _with_shares(design: Design, family_size: int, critical: float, worst_case: 
     contamination = design.contamination[design.arm].mean()
     by_error, by_bound = _multiples(design)
     chosen = np.flatnonzero(design.automatic & ~np.isnan(least))
-    for outcomes in (chosen[block] for block in outcome_blocks(len(chosen), len(design.arm))):
-        values = np.sort(design.outcomes[outcomes], axis=1)
-        sample = Sorted(values, np.count_nonzero(~np.isnan(values), axis=1))
-        counted = sample.n - (values == 0).sum(axis=1) if design.share_of == "nonzero" else sample.n
+    for outcomes in (chosen[block] for block in blocks_of(len(chosen), len(design.arm))):
+        sample = Sorted.of(values := design.outcomes[outcomes])
+        counted = count_true(counts_towards_shares(design, values))
         corrupt = rows_in_share(contamination, counted)
         grid = np.maximum(least[outcomes], np.array([0.0, *_GRID])[:, None])
         ranks = np.minimum(rows_in_share(grid, counted), sample.n // 2) + 1
@@ -60,7 +59,7 @@ def _with_shares(design: Design, family_size: int, critical: float, worst_case: 
 
 def _usual_shares(design: Design, family_size: int) -> np.ndarray:
     """By outcome: the most that the contamination bound would cut from any group."""
-    ranks = ranks_of(design, Calibrated(), family_size)
+    ranks = ranks_of(design, Rule.CALIBRATED, family_size)
     n, k = ranks.counted, ranks.k
     if ranks.k_residual is not None and not design.cuts_arms_apart:
         n, k = (n * ranks.usable).sum(axis=0, keepdims=True), ranks.k_residual[None]

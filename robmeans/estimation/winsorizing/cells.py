@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import Partition, count_true, outcome_blocks
+from robmeans.core import blocks_of, count_true
 from robmeans.design import Cells, Design
 from robmeans.estimation.winsorizing.balancing import RankedRows, balanced_ranks, local_extensions
-from robmeans.estimation.winsorizing.ranks import Ranks, cut_ranks
-from robmeans.estimation.winsorizing.rules import Calibrated, Textbook
+from robmeans.estimation.winsorizing.ranks import Ranks, Rule, counts_towards_shares, cut_ranks
 from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, winsorize
 
 # A cell is small if it would lose fewer rows than this in each tail. One outlier too many then
@@ -38,19 +37,18 @@ def cell_ranks(
     if not cells.traits:
         own = usable & design.cuts_arms_apart
         return CellRanks(counted * usable, k, own, usable & ~own)
-    partition, (n, counted) = Partition(cells.codes), np.empty((2, *usable.shape, 1), np.intp)
-    for block in outcome_blocks(len(design.outcomes), len(rows)):
+    n, counted = np.empty((2, *usable.shape, 1), np.intp)
+    for block in blocks_of(len(design.outcomes), len(rows)):
         values = design.outcomes[block].take(rows, axis=1)
-        n[:, block, 0] = counted[:, block, 0] = partition.sum(1.0 - np.isnan(values)).T
-        if design.share_of == "nonzero":
-            counted[:, block, 0] = partition.sum(1.0 * (np.abs(values) > 0)).T
+        n[:, block, 0] = cells.partition.sum(1.0 - np.isnan(values)).T
+        counted[:, block, 0] = cells.partition.sum(1.0 * counts_towards_shares(design, values)).T
     n, counted = n * usable[..., None], counted * usable[..., None]
-    alone = cut_ranks(design, n, slice(None), ranks.family_size, Textbook(), counted, cells.arm)
+    alone = cut_ranks(design, n, slice(None), ranks.family_size, Rule.TEXTBOOK, counted, cells.arm)
     small = (n > 0) & (alone.k.max(axis=3) <= _FEWEST_CUT)
     is_rare = (n < _FEWEST_IN_CELL) & (np.count_nonzero(n, axis=0) > 2)
     own = alone.usable & ~(small & (is_rare | (small.sum(axis=0) > _MOST_SMALL_CELLS)))
     own &= own.sum(axis=0) > 1
-    sizes = n * own, slice(None), ranks.family_size, Calibrated(), counted * own
+    sizes = n * own, slice(None), ranks.family_size, Rule.CALIBRATED, counted * own
     together = cut_ranks(design, *sizes, cells.arm)
     own = together.usable[..., 0]
     return CellRanks(counted[..., 0], together.k[:, :, 0], own, (n[..., 0] > 0) & ~own)

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import outcome_blocks, ratio
+from robmeans.core import blocks_of, count_true, ratio
 from robmeans.design import Design
-from robmeans.estimation.winsorizing.bounds import bound_table
-from robmeans.estimation.winsorizing.ranks import rows_in_share, winsorizing_level
-from robmeans.estimation.winsorizing.samples import Sorted
+from robmeans.estimation.winsorizing.ranks import (
+    counts_towards_shares,
+    rows_in_share,
+    winsorizing_level,
+)
+from robmeans.estimation.winsorizing.samples import Sorted, bound_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +31,12 @@ def percentiles_of(design: Design, family_size: int) -> Percentiles:
     first, second = design.lambdas.max(axis=0)[:2]
     eta, (n_outcomes, n_rows) = design.contamination[design.arm].mean(), design.outcomes.shape
     cuts, share, tables = np.empty((2, n_outcomes)), np.empty(n_outcomes), []
-    blocks = outcome_blocks(n_outcomes, n_rows)
+    blocks = blocks_of(n_outcomes, n_rows)
     for block in blocks:
         parts = (x[block] for x in (design.outcomes, design.outcomes_left_out) if x is not None)
-        values = np.sort(np.hstack(list(parts)), axis=1)
-        sample = Sorted(values, n := np.count_nonzero(~np.isnan(values), axis=1))
-        counted = n - (values == 0).sum(axis=1) if design.share_of == "nonzero" else n
+        sample = Sorted.of(values := np.hstack(list(parts)))
+        n = sample.n
+        counted = count_true(counts_towards_shares(design, values))
         level = winsorizing_level(first, second, eta, family_size, n, ratio(counted, n))
         shares = np.where(np.isnan(design.shares[block].T), level, design.shares[block].T)
         shares = np.minimum(shares, 0.5) * (design.two_valued_gap[block] == 0)

@@ -1,19 +1,49 @@
-"""How many rows each group has, and at which order statistics it is cut."""
+"""The published, the textbook and the calibrated estimator, behind one interface."""
 
+import enum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robmeans.core import outcome_blocks, ratio
-from robmeans.design import Design, Hypotheses
-from robmeans.estimation.winsorizing.rules import Calibrated, Rule
+from robmeans.core import blocks_of, limits, ratio
+from robmeans.design import Design
 
-FEWEST_ROWS = 4
 # Among a handful of non-zero values, the level's second term alone would cut half of them.
 _MOST_OF_FEW_NONZERO = 0.25
+
+
+class Rule(enum.Enum):
+    """How independent groups are winsorized and studentized."""
+
+    PUBLISHED = enum.auto()  # Kock and Preinerstorfer's: the covariance has a level of its own.
+    TEXTBOOK = enum.auto()  # Their mean, with Welch's standard error of the clipped values.
+    CALIBRATED = enum.auto()  # docs/methods.md, "The calibration".
+
+    @property
+    def calibrated(self) -> bool:
+        return self is Rule.CALIBRATED
+
+    @property
+    def ddof(self) -> int:
+        """A variance has the divisor n − ddof."""
+        return int(self is not Rule.PUBLISHED)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What is asked of the winsorized estimator. Whatever is not asked for is not computed."""
+
+    rule: Rule
+    alpha: float = 0.05  # It guides the choice of shares under winsorize="auto".
+    pooled: bool = False
+    influence: bool = False
+    describe: bool = False  # raw estimates, cuts, bounds and the shapes of tails
+    common_cuts: bool = False  # a second estimate where cuts lie among ties
+    worst_case: bool = False  # Decisions will rest on the bounds for corrupt rows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +74,12 @@ def unclipped_df(n: np.ndarray, k: np.ndarray) -> np.ndarray:
 def ranks_of(design: Design, rule: Rule, family_size: int, n: np.ndarray | None = None) -> Ranks:
     """Count each arm's values and place its cuts. `n` is the `observed_counts`, if known."""
     n = observed_counts(design) if n is None else n
-    counted = n if design.share_of == "rows" else n - _zero_counts(design)
+    counted = n
+    if design.share_of == "nonzero":
+        counted = _count_by_arm(design, partial(counts_towards_shares, design))
     if not design.cuts_arms_apart:
         return _regression_ranks(design, n, counted, family_size)
-    rule = rule if design.plain else Calibrated()
+    rule = rule if design.plain else Rule.CALIBRATED
     own = cut_ranks(design, n, slice(None), family_size, rule, counted)
     usable, k_residual = _compared(design, own.usable), None
     if design.adjusted:
@@ -78,9 +110,14 @@ def cut_ranks(
     nonzero = 1.0 if counted is n else ratio(counted.sum(axis=0), n.sum(axis=0))
     own = by_level * winsorizing_level(first, second, eta, family_size, n, nonzero)
     cov = by_level * winsorizing_level(first_cov, second_cov, eta, family_size**2, n)
-    levels = rule.shares(own, cov, (n >= FEWEST_ROWS) & (own < 0.5))
+    levels = own, cov if rule is Rule.PUBLISHED else own
+    if rule.calibrated:  # At different levels, equal distributions would have unequal means.
+        largest = np.where((n >= limits.FEWEST_ROWS) & (own < 0.5), own, 0.0).max(axis=0)
+        levels = (np.broadcast_to(largest, own.shape),) * 2
     k, k_cov = (_rank(level, shares * has_tails[..., None], counted) for level in levels)
-    usable = (n >= FEWEST_ROWS) & (np.maximum(own, cov) < 0.5) & (unclipped_df(n, k) >= rule.ddof)
+    usable = (
+        (n >= limits.FEWEST_ROWS) & (np.maximum(own, cov) < 0.5) & (unclipped_df(n, k) >= rule.ddof)
+    )
     return _where_usable(Ranks(n, counted, k, k_cov, usable, family_size))
 
 
@@ -101,7 +138,7 @@ def _regression_ranks(
     design: Design, n: np.ndarray, counted: np.ndarray, family_size: int
 ) -> Ranks:
     """One level for all rows of a regression. The arms' own ranks serve their means alone."""
-    usable = _compared(design, n >= FEWEST_ROWS)
+    usable = _compared(design, n >= limits.FEWEST_ROWS)
     rows, total = (n * usable).sum(axis=0), (counted * usable).sum(axis=0)
     first, second = design.lambdas.max(axis=0)[:2]
     eta = _average_contamination(design, n * usable)
@@ -153,11 +190,17 @@ def by_contrast(design: Design, reduce: Callable[..., Any], by_arm: np.ndarray) 
     return np.stack([reduce(by_arm[arms], axis=0) for arms in design.compared], axis=1)
 
 
-def family_size_of(hypotheses: Hypotheses, counts: Sequence[np.ndarray]) -> int:
-    """The hypotheses with enough rows. `counts` has each equation's `observed_counts`."""
-    pairs = zip(hypotheses.designs, counts, strict=True)
-    enough = [by_contrast(design, np.all, n >= FEWEST_ROWS) for design, n in pairs]
-    return int(hypotheses.gather(enough).sum())
+def family_size_of(designs: Sequence[Design], counts: Sequence[np.ndarray]) -> int:
+    """Count the hypotheses with enough rows. `counts` has each equation's `observed_counts`."""
+    pairs = zip(designs, counts, strict=True)
+    return sum(
+        int(by_contrast(design, np.all, n >= limits.FEWEST_ROWS).sum()) for design, n in pairs
+    )
+
+
+def counts_towards_shares(design: Design, values: np.ndarray) -> np.ndarray:
+    """Mark the values that a share is a share of: all those observed, or the non-zero ones."""
+    return np.abs(values) > 0 if design.share_of == "nonzero" else ~np.isnan(values)
 
 
 def rows_in_share(share: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -176,11 +219,6 @@ def observed_counts(design: Design) -> np.ndarray:
     return sizes.reshape(design.n_arms, 1, -1) - _count_by_arm(design, np.isnan)
 
 
-def _zero_counts(design: Design) -> np.ndarray:
-    """Count the values that are zero: arms × outcomes × subgroups."""
-    return _count_by_arm(design, lambda values: values == 0)
-
-
 def _arm_and_subgroup(design: Design) -> np.ndarray:
     return design.arm * design.n_subgroups + design.subgroup
 
@@ -189,7 +227,7 @@ def _count_by_arm(design: Design, holds: Callable[[np.ndarray], np.ndarray]) -> 
     (n_outcomes, n_rows), code = design.outcomes.shape, _arm_and_subgroup(design)
     n_codes = design.n_arms * design.n_subgroups
     counts = np.empty((n_outcomes, n_codes), dtype=np.intp)
-    for block in outcome_blocks(n_outcomes, n_rows):
+    for block in blocks_of(n_outcomes, n_rows):
         outcome, row = np.divmod(np.flatnonzero(holds(design.outcomes[block])), n_rows)
         found = np.bincount(outcome * n_codes + code[row], minlength=counts[block].size)
         counts[block] = found.reshape(-1, n_codes)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robmeans.core import count_true, ratio, sum_of_squares
-from robmeans.estimation.winsorizing.bounds import bound_table
 from robmeans.estimation.winsorizing.extension import ByRank
 from robmeans.estimation.winsorizing.ranks import Ranks
 from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, is_flat
@@ -50,15 +49,12 @@ class GroupStatistics:
         self.root_squares, self.mean_skewness = np.zeros((2, *shape))
         self.sd = np.zeros(shape)  # of the winsorized values
         self.among_ties = np.zeros((2, *shape), dtype=bool)  # the low cut, and the high one
-        self.common_span = np.zeros(shape[1:])  # between the common cuts, where those are used
         self.distance = np.zeros(shape)  # of the clipped values from the median, on average
         self.off_median = np.ones(shape)  # the share of the values that do not tie with the median
         self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
         # What is cut off, in units of the cuts' distance and at most 1 a value: its sum and norm.
         self.excess = np.zeros((2, *shape))
         self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap
-        # By plain arm and subgroup, its `bound_table`: (fall, rise) × outcomes × rows replaced.
-        self.bounds: dict[tuple[int, int], np.ndarray] = {}
 
     @property
     def moments(self) -> Moments:
@@ -143,14 +139,6 @@ class GroupStatistics:
         distance = distance.sum(axis=1) / n
         self.distance[where] = distance * unit
         self.asymmetry[where] = ratio(values.sum(axis=1) / n - median, distance)
-
-    def record_bounds(self, where: Where, sample: Sorted) -> None:
-        arm, block, subgroup = where
-        k = self.ranks.k[arm, :, subgroup]
-        if (arm, subgroup) not in self.bounds:
-            self.bounds[arm, subgroup] = np.empty((2, len(k), k.max()))
-        table = self.bounds[arm, subgroup]
-        table[:, block] = bound_table(sample, k[block], table.shape[2])
 
 
 def _excess(sample: Sorted, cut: Winsorized) -> np.ndarray:

@@ -1,10 +1,15 @@
-"""Winsorizing one group, for many outcomes at once. Outcomes run down the first axis."""
+"""Winsorizing one group, for many outcomes at once: its cuts, pseudo-values and bounds.
 
+Outcomes run down the first axis.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from robmeans.core import count_true, to_unit_length
 from robmeans.estimation.winsorizing.extension import ByRank, window_inside
 
 # Cuts this close, relative to their size, differ by rounding alone: 0.1 + 0.2 against 0.3.
@@ -17,6 +22,11 @@ class Sorted:
 
     values: np.ndarray
     n: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Sorted":
+        """Sort outcomes × rows, with NaN for the values that are missing or unused."""
+        return cls(np.sort(values, axis=1), count_true(~np.isnan(values)))
 
     def at(self, rank: np.ndarray) -> np.ndarray:
         """x(rank), counted from 1, for one rank or a row of ranks per outcome."""
@@ -144,3 +154,63 @@ def _clipped(
     clipped -= centre[:, None]
     clipped /= unit[:, None]
     return clipped
+
+
+def bound_table(sample: Sorted, k: np.ndarray, width: int) -> np.ndarray:
+    """How far below and above the observed mean the clean one can lie, for r = 0 … width − 1.
+
+    With r rows replaced, the clean i-th order statistic lies between x(i − r) and x(i + r). From
+    r = k on the cut itself may be corrupt, and nothing bounds the mean.
+    """
+    r, n, table = np.arange(width), sample.n[:, None], []
+    tails = (sample.at, k[:, :1]), (sample.from_top, k[:, 1:])
+    for (near, k_near), (far, k_far) in (tails, tails[::-1]):
+        outward, inward = near(k_near - r), far(k_far + r)
+        at_cuts = (k_near - 1) * np.abs(outward - outward[:, :1])
+        at_cuts += (k_far - 1) * np.abs(inward - inward[:, :1])
+        # Each place shifted, one value leaves the unclipped range at the far end and one enters.
+        between = np.zeros_like(at_cuts)
+        np.cumsum(np.abs(inward[:, :-1] - outward[:, 1:]), axis=1, out=between[:, 1:])
+        table.append(np.where(r < k_near, (at_cuts + between) / n, np.inf))
+    return np.array(table)
+
+
+@dataclass(frozen=True, eq=False)
+class Extensions:
+    """The rows at or beyond one tail's cut."""
+
+    cells: np.ndarray  # flat positions in outcomes × rows
+    extension: np.ndarray
+    share: np.ndarray  # 1 beyond the cut; tied rows divide what is left among themselves
+
+
+def tail_extensions(values: np.ndarray, sample: Winsorized) -> Iterator[Extensions]:
+    n_outcomes, n_rows = values.shape
+    for tail, reaches in ((sample.low, np.less_equal), (sample.high, np.greater_equal)):
+        extends = (tail.extension != 0) & (tail.moved > 0)
+        if not extends.any():
+            continue
+        cells = np.flatnonzero(reaches(values, np.where(extends, tail.cut, np.nan)[:, None]))
+        outcome = cells // n_rows
+        tied = values.reshape(-1)[cells] == tail.cut[outcome]
+        n_tied = np.bincount(outcome, tied, n_outcomes)
+        n_beyond = np.bincount(outcome, minlength=n_outcomes) - n_tied
+        share = (tail.moved - n_beyond) / np.maximum(n_tied, 1)
+        yield Extensions(cells, tail.extension[outcome], np.where(tied, share[outcome], 1.0))
+
+
+def pseudo_values(values: np.ndarray, sample: Winsorized) -> np.ndarray:
+    """About the sample's `centre` and in its `unit`; NaN for missing rows."""
+    pseudo = sample.clip(values)
+    for tail in tail_extensions(values, sample):
+        pseudo.reshape(-1)[tail.cells] += tail.extension * tail.share
+    return pseudo
+
+
+def unit_residuals(values: np.ndarray, sample: Winsorized, has_missing: bool) -> np.ndarray:
+    """Centred pseudo-values in float32, each outcome's of length 1; zero for missing rows."""
+    pseudo = pseudo_values(values, sample)
+    pseudo -= sample.pseudo_offset[:, None]
+    if has_missing:
+        np.copyto(pseudo, 0.0, where=np.isnan(pseudo))
+    return to_unit_length(pseudo)

@@ -1,22 +1,4 @@
 """The sources of critical values, and one table of what each needs and allows."""
 
 from robmeans.inference.methods.rank import critical_rank, rank_or_none
-from robmeans.inference.methods.table import (
-    METHODS,
-    Problem,
-    obstacles,
-    prepared,
-    request_for,
-    require_method,
-)
-
-__all__ = [
-    "METHODS",
-    "Problem",
-    "critical_rank",
-    "obstacles",
-    "prepared",
-    "rank_or_none",
-    "request_for",
-    "require_method",
-]
+from robmeans.inference.methods.table import METHODS, request_for, require_method

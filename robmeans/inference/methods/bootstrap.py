@@ -1,31 +1,35 @@
-"""Critical values from the multiplier bootstrap, at the rank m(B, α, d)."""
+"""Critical values from Šidák's bound, and from the multiplier bootstrap at the rank m(B, α, d)."""
 
 from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Progress
-from robmeans.inference.family import Family
+from robmeans.core import Simulation
 from robmeans.inference.methods.gaussian import Gaussian
 from robmeans.inference.methods.maxima import Maxima, order_statistic
 from robmeans.inference.methods.rank import critical_rank, rank_p_values
-from robmeans.inference.stepdown import Effort, Source, Step, monotone
+from robmeans.inference.stepdown import Problem, Source, Step, monotone
+
+
+class Sidak(Source):
+    def critical_value(self, active: int) -> float:
+        return self.family.bound(active)
+
+    def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        return monotone(self.family.bounded_p())
 
 
 class _Bootstrap(Source):
     _depends_on_alpha = False
 
-    def __init__(
-        self,
-        family: Family,
-        gaussian: Gaussian,
-        draws: int,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> None:
-        self.family, self._gaussian, self._rng, self._progress = family, gaussian, rng, progress
-        self._draws, self._rank = draws, critical_rank(draws, family.alpha, family.size)
-        self.effort = Effort(draws=draws, rank=self._rank, depends_on_alpha=self._depends_on_alpha)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        problem.require_room_for_draws()
+        self._gaussian, self._draws = Gaussian(problem), problem.options.draws
+        self._rank = critical_rank(self._draws, self.family.alpha, self.family.size)
+        self.simulation = Simulation(
+            draws=self._draws, rank=self._rank, depends_on_alpha=self._depends_on_alpha
+        )
 
     def _global_test_from(self, maxima: np.ndarray) -> tuple[float, float]:
         """A single comparison needs only the rank m(B, α, 1)."""
@@ -50,7 +54,7 @@ class FreshDraws(_Bootstrap):
     def critical_value(self, active: int) -> float:
         self._progress.start(f"Drawing for {active:,} hypotheses", active * self._draws)
         batches = self._gaussian.batches(self._draws, active)
-        maxima = np.concatenate([self._gaussian.maxima(self._rng, b, active) for b in batches])
+        maxima = np.concatenate([self._gaussian.maxima(b, active) for b in batches])
         self._sorted_maxima[active] = np.sort(maxima)
         return float(self._sorted_maxima[active][self._rank - 1])
 
@@ -71,11 +75,11 @@ class SharedDraws(_Bootstrap):
 
     @cached_property
     def _maxima(self) -> Maxima:
-        gaussian, rng, active = self._gaussian, self._rng, len(self.family.order)
+        gaussian, active = self._gaussian, len(self.family.order)
         maxima = Maxima(active)
         self._progress.start("Drawing", active * self._draws)
         for batch in gaussian.batches(self._draws, active):
-            maxima.add(gaussian.records(gaussian.multipliers(rng, batch, active), rng))
+            maxima.add(gaussian.records(gaussian.multipliers(batch, active)))
         return maxima
 
     def critical_value(self, active: int) -> float:

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from robmeans.core import Progress
-from robmeans.inference.family import Family
+from robmeans.core import Simulation
 from robmeans.inference.methods.gaussian import Gaussian
 from robmeans.inference.methods.maxima import Maxima, tolerated_draws
-from robmeans.inference.stepdown import Effort, Source, Step, monotone, step_down
+from robmeans.inference.stepdown import Problem, Source, Step, monotone, step_down
 
 TOLERANCE = 0.01
 _REPLICATES = 32
@@ -24,16 +23,16 @@ _SOBOL_AXES = 32
 class Exact(Source):
     """Adds points until independent scramblings agree on every step's critical value."""
 
-    def __init__(
-        self, family: Family, gaussian: Gaussian, rng: np.random.Generator, progress: Progress
-    ) -> None:
+    def __init__(self, problem: Problem) -> None:
         from scipy.stats import qmc
 
-        self.family, self._gaussian, self._rng = family, gaussian, rng
+        super().__init__(problem)
+        family, progress = problem.family, problem.progress
+        self._gaussian = gaussian = Gaussian(problem)
         self._maxima = Maxima(len(family.order))
         gaussian.rotate_to_principal_axes()
         axes = min(gaussian.width(len(family.order)), _SOBOL_AXES)
-        engines = [qmc.Sobol(axes, seed=rng) for _ in range(_REPLICATES if axes else 0)]
+        engines = [qmc.Sobol(axes, seed=gaussian.rng) for _ in range(_REPLICATES if axes else 0)]
         done, wanted = 0, min(max(4, math.ceil(20 / family.alpha / _POINTS)), _MOST_ROUNDS)
         while done < wanted:
             points = (wanted - done) * _REPLICATES * _POINTS
@@ -44,7 +43,7 @@ class Exact(Source):
             error = max(self._error(step) for step in step_down(self))
             if error > TOLERANCE:
                 wanted = min(math.ceil(done * (error / TOLERANCE) ** 2), 3 * done, _MOST_ROUNDS)
-        self.effort = Effort(draws=self._maxima.draws, numerical_error=error)
+        self.simulation = Simulation(draws=self._maxima.draws, numerical_error=error)
 
     def critical_value(self, active: int) -> float:
         tolerated = tolerated_draws(self.family.alpha, self._maxima.draws, offset=0)
@@ -68,9 +67,9 @@ class Exact(Source):
         leading = np.concatenate(even, axis=1) if even else np.zeros((0, _REPLICATES * _POINTS))
         first = 0
         for batch in self._gaussian.batches(leading.shape[1], active):
-            multipliers = self._gaussian.multipliers(self._rng, batch, active)
+            multipliers = self._gaussian.multipliers(batch, active)
             multipliers[: len(leading)] = leading[:, first : first + batch]
-            self._maxima.add(self._gaussian.records(multipliers, self._rng))
+            self._maxima.add(self._gaussian.records(multipliers))
             first += batch
 
     def _error(self, step: Step) -> float:

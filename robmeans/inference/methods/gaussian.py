@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from robmeans.core import Keyword, Message, Progress, outcome_blocks, require_memory
-from robmeans.estimation import Influence
-from robmeans.inference.family import Family
+from robmeans.core import Keyword, Message, blocks_of, require_memory
 from robmeans.inference.methods.maxima import Records, block_maxima, scan
+from robmeans.inference.stepdown import Problem
 
 _MULTIPLIERS_AT_ONCE = 2**24
 _DRAWS_AT_ONCE = 2**14
@@ -21,8 +20,14 @@ _JITTER = 1e-10
 class Gaussian:
     """Draws are float32: their rounding error is a thousandth of their sampling error."""
 
-    def __init__(self, influence: Influence, family: Family, progress: Progress) -> None:
-        self._influence, self._family, self._progress = influence, family, progress
+    def __init__(self, problem: Problem) -> None:
+        influence, family = problem.estimates.influence, problem.family
+        assert influence is not None
+        self._influence, self._family, self._progress = influence, family, problem.progress
+        # The stream is its own, as a user's simulated data often come from the same seed.
+        self.rng = np.random.default_rng(
+            np.random.SeedSequence(problem.options.seed, spawn_key=(0,))
+        )
         self._factor: np.ndarray | None = None
         size, units = len(family.order), influence.n_units
         # A large root that is hardly the smaller factor would cost more memory than the data.
@@ -49,29 +54,29 @@ class Gaussian:
 
     def batches(self, draws: int, active: int) -> list[int]:
         each = max(self.width(active), _MULTIPLIERS_AT_ONCE // _DRAWS_AT_ONCE)
-        return [b.stop - b.start for b in outcome_blocks(draws, each, _MULTIPLIERS_AT_ONCE)]
+        return [b.stop - b.start for b in blocks_of(draws, each, _MULTIPLIERS_AT_ONCE)]
 
-    def multipliers(self, rng: np.random.Generator, draws: int, active: int) -> np.ndarray:
-        return _normals(rng, self.width(active) * draws).reshape(-1, draws)
+    def multipliers(self, draws: int, active: int) -> np.ndarray:
+        return _normals(self.rng, self.width(active) * draws).reshape(-1, draws)
 
-    def records(self, multipliers: np.ndarray, rng: np.random.Generator) -> Records:
+    def records(self, multipliers: np.ndarray) -> Records:
         """The draws' maxima over every active set."""
         family = self._family
         blocks = self._blocks(multipliers, len(family.order))
-        start = self._inert_maxima(rng, multipliers.shape[1])
+        start = self._inert_maxima(multipliers.shape[1])
         return scan(blocks, start, family.evidence, family.sides.both)
 
-    def maxima(self, rng: np.random.Generator, draws: int, active: int) -> np.ndarray:
+    def maxima(self, draws: int, active: int) -> np.ndarray:
         """New draws' maxima over one active set."""
-        maxima = self._inert_maxima(rng, draws)
-        for block in self._blocks(self.multipliers(rng, draws, active), active):
+        maxima = self._inert_maxima(draws)
+        for block in self._blocks(self.multipliers(draws, active), active):
             np.maximum(maxima, block_maxima(block, self._family.sides.both), out=maxima)
         return maxima
 
     def _blocks(self, multipliers: np.ndarray, active: int) -> Iterator[np.ndarray]:
         draws = multipliers.shape[1]
         buffer = np.empty((min(active, _BLOCK_ROWS), draws), dtype=np.float32)
-        for block in outcome_blocks(active, 1, _BLOCK_ROWS):
+        for block in blocks_of(active, 1, _BLOCK_ROWS):
             rows = self._rows(block)
             yield np.matmul(rows, multipliers[: rows.shape[1]], out=buffer[: len(rows)])
             self._progress.advance(len(rows) * draws)
@@ -83,19 +88,19 @@ class Gaussian:
             return rows if self._family.sides.sign > 0 else -rows
         return self._factor[block, : block.stop if self._triangular else None]
 
-    def _inert_maxima(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+    def _inert_maxima(self, draws: int) -> np.ndarray:
         """Hypotheses without variance are independent normals, whose maximum is drawn whole."""
         family = self._family
         if not family.n_inert:
             return np.full(draws, -np.inf, dtype=np.float32)
-        tail = -np.expm1(-rng.standard_exponential(draws) / family.n_inert)
+        tail = -np.expm1(-self.rng.standard_exponential(draws) / family.n_inert)
         return -special.ndtri(tail / (1 + family.sides.both)).astype(np.float32)
 
 
 def _normals(rng: np.random.Generator, size: int) -> np.ndarray:
     """Box and Muller's method vectorizes, and so takes a third of the time of NumPy's own."""
     values = np.empty(size + size % 2, dtype=np.float32)
-    for block in outcome_blocks(len(values), 1, 2**15):
+    for block in blocks_of(len(values), 1, 2**15):
         radius, angle = rng.random(dtype=np.float32, out=values[block]).reshape(2, -1)
         length = np.sqrt(-2 * np.log(1 - radius))
         angle *= 2 * np.pi

@@ -1,16 +1,21 @@
-"""Westfall and Young's step-down on the maxima of resampled scores, whatever draws them."""
+"""Westfall and Young's step-down on resampled scores: permutations, and Romano–Wolf's bootstrap."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import Keyword, Options, Progress, RobmeansError, outcome_blocks, run_tasks
-from robmeans.estimation import Resampler, Wanted
-from robmeans.inference.family import Family
-from robmeans.inference.methods.maxima import Maxima, Records, scan, tolerated_draws
-from robmeans.inference.stepdown import Source, Step, monotone
+from robmeans.core import Keyword, RobmeansError, Simulation, blocks_of, run_tasks
+from robmeans.estimation import Resampler, Targets
+from robmeans.inference.methods.maxima import (
+    Maxima,
+    Records,
+    order_statistic,
+    scan,
+    tolerated_draws,
+)
+from robmeans.inference.stepdown import Family, Problem, Source, Step, monotone
 
 # Scores that differ by rounding alone are ties, and a tie counts as reaching the statistic.
 TIE = 1e-9
@@ -28,17 +33,28 @@ class Tally:
     extremes: np.ndarray | None  # (−least, greatest) × draws, of the scores about the estimates
 
 
-class Resampling(Source):
+class _Resampled(Source):
+    _name: str  # in an error
+    _activity: str  # on the progress bar
     _keeps_extremes = False
 
-    def __init__(self, family: Family, draws: int, enumerated: bool, name: str) -> None:
+    def __init__(self, problem: Problem, always: np.ndarray) -> None:
+        """`always` lists hypotheses that cannot be rejected, but count in every draw's maximum."""
+        super().__init__(problem)
+        problem.require_room_for_draws()
+        assert problem.resampling is not None
+        family, options, resampler = problem.family, problem.options, problem.resampling.resampler
+        total = resampler.count_if_at_most(options.draws)
+        draws, enumerated = total or options.draws, bool(total)
+        scheme = problem.resampling.scheme
+        self.simulation = Simulation(draws=draws, enumerated=enumerated, scheme=scheme)
         # Random draws need the observed sample added; a full list already holds it.
-        self.family, self._offset = family, int(not enumerated)
+        self._offset, self._imposes_null = int(not enumerated), resampler.imposes_null
         self._tolerated = tolerated_draws(family.alpha, draws, self._offset)
         if self._tolerated < 0 and not enumerated:
             raise RobmeansError(
                 Keyword("draws", int(draws)),
-                f" is too few for {name} at ",
+                f" is too few for {self._name} at ",
                 Keyword("alpha", float(family.alpha)),
                 ": no p-value could fall below it. Use ",
                 Keyword("draws", math.ceil(1 / family.alpha)),
@@ -46,22 +62,15 @@ class Resampling(Source):
             )
         self._maxima, self._reached_alone = Maxima(len(family.order)), np.zeros(len(family.order))
         self._extremes: list[np.ndarray] = []
-
-    def _run(
-        self,
-        resampler: Resampler,
-        always: np.ndarray,
-        batches: Iterable[Batch],
-        options: Options,
-        progress: Progress,
-    ) -> None:
-        """`always` are hypotheses that cannot be rejected, but count in every draw's maximum."""
-        tasks = ((resampler, self.family, always, each, self._keeps_extremes) for each in batches)
+        size = resampler.batch_size
+        batches = resampler.every() if enumerated else seeded_batches(draws, size, options.seed)
+        tasks = ((resampler, family, always, each, self._keeps_extremes) for each in batches)
+        self._progress.start(self._activity, draws)
         for found in run_tasks(tally, tasks, options.n_jobs):
             self._maxima.add(found.records)
             self._reached_alone += found.reached_alone
             self._extremes += [] if found.extremes is None else [found.extremes]
-            progress.advance(len(found.records.start))
+            self._progress.advance(len(found.records.start))
 
     def critical_value(self, active: int) -> float:
         return self._maxima.critical_value(active, self._tolerated)
@@ -78,7 +87,7 @@ class Resampling(Source):
 
 
 def seeded_batches(draws: int, size: int, seed: int) -> Iterator[Batch]:
-    for number, block in enumerate(outcome_blocks(draws, 1, size)):
+    for number, block in enumerate(blocks_of(draws, 1, size)):
         yield np.random.SeedSequence(seed, spawn_key=(number,)), block.stop - block.start
 
 
@@ -89,7 +98,7 @@ def tally(
         batch = resampler.draw(np.random.default_rng(batch[0]), batch[1])
     evidence_of, size = family.sides.evidence, len(batch)
     observed = np.concatenate([np.full(len(always), np.nan), family.evidence])
-    wanted = Wanted(np.concatenate([always, family.order]), observed, evidence_of)
+    wanted = Targets(np.concatenate([always, family.order]), observed, evidence_of)
     bar, alone = observed - TIE * (1 + np.abs(observed)), np.zeros(len(observed), dtype=np.intp)
     start = np.full(size, 0.0 if family.n_inert > len(always) else -np.inf)
     ends = np.full((2, size), -np.inf)
@@ -99,7 +108,7 @@ def tally(
         for scores in resampler.scores(batch, wanted):
             if extremes and not resampler.imposes_null:
                 _widen(ends, scores)
-            for block in outcome_blocks(len(scores), size, _VALUES_AT_ONCE):
+            for block in blocks_of(len(scores), size, _VALUES_AT_ONCE):
                 own, rows = (
                     evidence_of(scores[block]),
                     slice(first + block.start, first + block.stop),
@@ -123,3 +132,41 @@ def _rounded_up(evidence: np.ndarray) -> np.ndarray:
     """To a grid, which also hides how many threads summed a product."""
     size = np.abs(np.nan_to_num(evidence, neginf=0.0))
     return np.ceil(evidence / TIE + 1 + size) * TIE
+
+
+class Permutation(_Resampled):
+    """The draws are other assignments of the labels."""
+
+    _name, _activity = "a permutation test", "Permuting"
+
+    def __init__(self, problem: Problem) -> None:
+        # Another assignment can give variance to a hypothesis that has none under this one.
+        super().__init__(problem, np.flatnonzero(~problem.estimates.varies))
+
+    def critical_value(self, active: int) -> float:
+        value = super().critical_value(active)
+        # If no assignment at all would be rejected, no interval can exclude anything either.
+        hopeless = self.simulation.enumerated and value >= self._maxima.over(active).max() > 2 * TIE
+        return np.inf if hopeless else value
+
+
+class RomanoWolf(_Resampled):
+    """The draws are bootstrap samples (Romano and Wolf 2005)."""
+
+    _name, _activity = "the Romano–Wolf bootstrap", "Resampling"
+    _keeps_extremes = True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, np.zeros(0, dtype=np.intp))
+
+    def interval_scores(self, first: Step) -> tuple[float, float]:
+        """Equal tails: each end may fail in half of α of the draws."""
+        draws, family = self._maxima.draws, self.family
+        tolerated = tolerated_draws(family.alpha / (1 + family.sides.both), draws, 1)
+        if tolerated < 0:
+            return -np.inf, np.inf
+        ends = np.array([order_statistic(x, draws - tolerated) for x in np.hstack(self._extremes)])
+        # With few clusters, draws about the estimates vary too little.
+        if self._imposes_null:
+            ends = np.maximum(ends, first.critical_value)
+        return -ends[0], ends[1]

@@ -2,5 +2,3 @@
 
 from robmeans.reading.formats.detect import read_raw
 from robmeans.reading.formats.header import name_columns
-
-__all__ = ["name_columns", "read_raw"]

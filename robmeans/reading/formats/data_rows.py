@@ -8,8 +8,7 @@ import numpy as np
 
 from robmeans.core import RobmeansError
 from robmeans.reading.doubts import Doubt
-from robmeans.reading.formats.grid import SAMPLE, Grid
-from robmeans.reading.formats.header import find_header, header_names, name_columns
+from robmeans.reading.formats.header import SAMPLE, Grid, find_header, header_names, name_columns
 from robmeans.reading.options import ReadOptions, among
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import SUMMARY, is_number, is_word, proven_marks

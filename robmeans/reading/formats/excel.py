@@ -11,7 +11,7 @@ import pandas as pd
 from robmeans.core import RobmeansError, import_extra, listing
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.formats.data_rows import find_layout
-from robmeans.reading.formats.grid import SAMPLE, Grid
+from robmeans.reading.formats.header import SAMPLE, Grid
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import LARGEST_EXACT, clean, is_number

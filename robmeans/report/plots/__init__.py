@@ -3,12 +3,3 @@
 from robmeans.report.plots.distribution import Group, plot_distribution
 from robmeans.report.plots.estimates import PLOT_ROWS, draw_estimates, plot_estimates
 from robmeans.report.plots.steps import plot_steps
-
-__all__ = [
-    "PLOT_ROWS",
-    "Group",
-    "draw_estimates",
-    "plot_distribution",
-    "plot_estimates",
-    "plot_steps",
-]

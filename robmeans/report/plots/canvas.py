@@ -40,7 +40,7 @@ def series_style(index: int, count: int, *, ordered: bool = False) -> dict[str, 
     return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)]}
 
 
-def legend(ax: "Axes", keys: Sequence[Key], title: str = "", **placement: Any) -> None:
+def draw_legend(ax: "Axes", keys: Sequence[Key], title: str = "", **placement: Any) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], **style) for _, style in keys]

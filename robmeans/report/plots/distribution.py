@@ -12,7 +12,7 @@ from robmeans.core import RobmeansError
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Label, Labels
 from robmeans.report.numbers import counted
-from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark
+from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, draw_legend, remark
 from robmeans.report.render import wrap
 from robmeans.report.selection import Row
 from robmeans.report.table import joined, plain
@@ -47,11 +47,13 @@ def plot_distribution(
     keys.append(("Cut points", {"color": GREY, "linestyle": "--", "linewidth": 1}))
     if np.histogram(everything, edges)[0].max() > _LOG_SHARE * everything.size:
         ax.set_yscale("log")
-    what = (*labels.outcome(row), *[", regression residual"] * study.cuts_residuals)
+    what = labels.outcome(row)
+    if study.adjusted and study.winsorizing.cuts != "outcome":
+        what += (", regression residual",)
     ax.locator_params(axis="x", nbins=6)  # a legend of many cells leaves the axis little room
     ax.set_xlabel(plain(joined([what, labels.subgroup(row)])), **AS_TYPED)
     ax.set_ylabel("Share of the group's rows" + (", unweighted" if study.weights else ""))
-    legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
+    draw_legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
     remark(ax, _off_the_scale(everything, edges))
     return ax
 

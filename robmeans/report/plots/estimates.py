@@ -10,7 +10,15 @@ from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.numbers import format_share
 from robmeans.report.options import ROW_OPTIONS, read_display
-from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark, series_style
+from robmeans.report.plots.canvas import (
+    AS_TYPED,
+    GREY,
+    Key,
+    axes,
+    draw_legend,
+    remark,
+    series_style,
+)
 from robmeans.report.render import wrap
 from robmeans.report.selection import Entry, Row, Selection, select
 from robmeans.report.table import Phrase, plain
@@ -91,7 +99,7 @@ def draw_estimates(
     keys = [(names[key], styles[key]) for key in names] if len(names) > 1 else []
     colour = GREY if keys else "C0"
     keys += _common_keys(colour, points if unwinsorized else [], limits)
-    legend(ax, keys, series_title, loc="upper left", bbox_to_anchor=(1, 1))
+    draw_legend(ax, keys, series_title, loc="upper left", bbox_to_anchor=(1, 1))
     remark(ax, "\n".join(wrap(selection.omission, 70)))
     return ax
 
@@ -192,7 +200,7 @@ def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> Non
 
 
 def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool) -> str:
-    contrasts, procedure = findings.contrasts, findings.procedure
+    contrasts, options = findings.contrasts, findings.options
     title = "Difference" if all(findings.groups) else "Estimate"
     if contrasts == (MEAN,):
         title = "Winsorized mean" if findings.winsorized else "Mean"
@@ -200,8 +208,8 @@ def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool)
         title += f" ({plain(labels.contrast(contrasts[0]))})"
     if scaled and findings.rows["null"].any():
         title += " less the null"
-    kind = "worst-case simultaneous" if procedure.worst_case else "simultaneous"
-    lines = wrap(f"{title}, with {format_share(1 - procedure.alpha)} {kind} intervals", 64)
+    kind = "worst-case simultaneous" if options.worst_case else "simultaneous"
+    lines = wrap(f"{title}, with {format_share(1 - options.alpha)} {kind} intervals", 64)
     unit = f"in units of each row's {'largest ' * several}standard error"
     return "\n".join([*lines, unit] if scaled else lines)
 

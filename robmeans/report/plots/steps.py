@@ -9,7 +9,7 @@ from robmeans.core import RobmeansError
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.numbers import counted
-from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, legend, remark
+from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, draw_legend, remark
 from robmeans.report.render import wrap
 from robmeans.report.table import joined, plain
 
@@ -36,7 +36,7 @@ def plot_steps(findings: Findings, ax: "Axes | None") -> "Axes":
     if len(rows) > _MOST_LINEAR:
         ax.set_xscale("log")
     ax.set_ylabel(_score_title(findings))
-    legend(ax, keys, loc="upper right")
+    draw_legend(ax, keys, loc="upper right")
     rejections = counted(int(rows["reject"].sum()), "rejection")
     steps = counted(len(findings.steps), "step")
     remark(ax, f"{rejections} among {counted(len(rows), 'hypothesis', 'hypotheses')}, in {steps}")
@@ -74,7 +74,7 @@ def _names(findings: Findings, rows: pd.DataFrame) -> list[str]:
 
 
 def _score_title(findings: Findings) -> str:
-    procedure = findings.procedure
+    options = findings.options
     title = "statistic" if np.isinf(findings.rows["df"].dropna()).all() else "normal score"
-    side = {"two-sided": "absolute ", "greater": "", "less": "negated "}[procedure.alternative]
-    return f"{side}{title}{', worst case' if procedure.worst_case else ''}".capitalize()
+    side = {"two-sided": "absolute ", "greater": "", "less": "negated "}[options.alternative]
+    return f"{side}{title}{', worst case' if options.worst_case else ''}".capitalize()

@@ -9,8 +9,8 @@ from robmeans.report.labels import Label
 from robmeans.report.options import words
 from robmeans.report.render import tex_grid
 from robmeans.report.render.measure import Band, in_bands
-from robmeans.report.render.tex_cells import phrase
 from robmeans.report.render.tex_escape import unsettable
+from robmeans.report.render.tex_grid import phrase
 from robmeans.report.table import Figure, Table, plain
 
 # Sized for the narrowest common page, that of the plain article class.

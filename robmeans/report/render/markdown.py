@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from robmeans.report.render.fitting import width_of
+from robmeans.report.render.measure import width_of
 from robmeans.report.table import Cell, Figure, Mark, Table, joined, one_line
 
 # Dollars and carets mean nothing to CommonMark, but notebooks and Pandoc read them as mathematics.

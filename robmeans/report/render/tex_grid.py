@@ -1,13 +1,22 @@
-"""The columns and rows of a LaTeX table, whichever environment holds them."""
+"""The cells, rows and columns of a LaTeX table, whichever environment holds them."""
 
+import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 
-from robmeans.report.render.measure import GAP, Band, ems, header_lines
-from robmeans.report.render.tex_cells import latex_cell, phrase
-from robmeans.report.table import Phrase, Record, plain
+from robmeans.report.labels import Latex
+from robmeans.report.render.measure import BREAK, GAP, Band, Shape, ems, header_lines
+from robmeans.report.render.tex_escape import escape
+from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, one_line, plain
 
 _TITLE_COLUMNS = 6  # a panel's title wraps as a spanner over so many would
 _USUAL_GAP = 1.3  # LaTeX's own, in a tabular whose surroundings we do not set
+
+
+_LONGEST_WORD = 14
+_NUMBER_SIGNS = {"-": "$-$", "<": "$<$", ">": "$>$", "inf": r"$\infty$", "=": "$=$", "%": r"\%"}
+_LEADING = str.maketrans({sign: _NUMBER_SIGNS[sign] for sign in "-<>"})
+_SIGN, _EXPONENT = re.compile(r"inf|[-<>=%]"), re.compile(r"(?<=\d)e(\$-\$)?(\d+)")
 
 
 def specification(band: Band, padded: bool = False) -> str:
@@ -100,3 +109,50 @@ def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
         return "".join(lines)
     rows = " ".join(_row([line]) for line in lines).removesuffix(r" \\")
     return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{rows}\end{{tabular}}"
+
+
+def phrase(pieces: Phrase, *, breakable: bool = False) -> str:
+    """A phrase as LaTeX. In a narrow paragraph, `breakable` lets a long name break anywhere."""
+    return "".join(_piece(piece, breakable) for piece in pieces)
+
+
+def latex_cell(cell: Cell, shape: Shape | None) -> str:
+    """A cell for a centred column. Unseen digits align its point, and signs hang on both sides."""
+    if not isinstance(cell, Figure):
+        return phrase(cell)
+    raised = cell.signs.replace("†", r"\dagger") + (rf"\mathrm{{{cell.marks}}}" * bool(cell.marks))
+    after = cell.brackets[1:] + (f"$^{{{raised}}}$" if raised else "")
+    if not (cell.aligned and shape):
+        number = _SIGN.sub(lambda sign: _NUMBER_SIGNS[sign[0]], cell.head + cell.fraction)
+        return _EXPONENT.sub(_power_of_ten, number) + after
+    left, right = shape.padding(cell)
+    return (
+        (rf"\phantom{{{left}}}" if left else "")
+        + (rf"\llap{{{cell.lead.translate(_LEADING)}}}" if cell.lead else "")
+        + cell.whole
+        + cell.fraction
+        + (rf"\rlap{{{after}}}" if after else "")
+        + (rf"\phantom{{{right}}}" if right else "")
+    )
+
+
+def _power_of_ten(match: re.Match[str]) -> str:
+    return rf"${{}}\times 10^{{{'-' if match[1] else ''}{match[2]}}}$"
+
+
+def _piece(piece: str | Latex | Mark, breakable: bool) -> str:
+    if isinstance(piece, Mark):
+        return rf"\textsuperscript{{{piece.letters}}}"
+    if isinstance(piece, Latex):
+        return piece.source
+    if breakable:
+        return re.sub(r"\S+", lambda word: _breakable(word[0]), one_line(piece))
+    return " ".join(escape(word).replace(" ", "~") for word in BREAK.split(piece))
+
+
+def _breakable(word: str) -> str:
+    """A word too long for any stub may break after punctuation, or else every few letters."""
+    if len(word) <= _LONGEST_WORD:
+        return escape(word)
+    pieces = re.findall(r"[^\W_]{0,7}[_.,:/(]|.{1,7}", unicodedata.normalize("NFC", word))
+    return r"\allowbreak{}".join(map(escape, pieces))

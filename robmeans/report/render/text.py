@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from robmeans.report.render.fitting import aligned, bands, reach, width_of, wrap
+from robmeans.report.render.measure import aligned, bands, reach, width_of, wrap
 from robmeans.report.table import Phrase, Record, Table, plain, split_at_newlines
 
 WIDTH = 100

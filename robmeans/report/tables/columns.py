@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from robmeans.core import Contrast
+from robmeans.report.cells import header, needs_dagger
 from robmeans.report.findings import Findings
 from robmeans.report.labels import NEWLINE, Labels
+from robmeans.report.notes import nulls_differ
 from robmeans.report.options import Display
 from robmeans.report.selection import Entry, Row, Selection
 from robmeans.report.table import Column, Phrase
-from robmeans.report.tables.cells import header, needs_dagger
-from robmeans.report.tables.equations import nulls_differ
 
 _GROUP_FIELDS = ("mean", "n")
 _RAW_FIELDS = ("raw_estimate", "raw_std_error")

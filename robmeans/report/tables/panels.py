@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Label, Labels
+from robmeans.report.notes import CautionMarks, table_notes
 from robmeans.report.options import Display
 from robmeans.report.table import Column, Panel, Phrase, Record, Table, joined
-from robmeans.report.tables.cautions import Cautions
 from robmeans.report.tables.columns import Company
-from robmeans.report.tables.notes import table_notes
 from robmeans.report.tables.result import grid_of, shown_in_grid
 
 Key = tuple[Column, int]  # two columns of one analysis may have the same heading
@@ -19,7 +18,7 @@ Key = tuple[Column, int]  # two columns of one analysis may have the same headin
 def panel_table(
     runs: Sequence[Findings], names: Sequence[Label], display: Display, on_screen: bool
 ) -> Table:
-    cautions, company = Cautions(display.advises(on_screen)), _company(runs, display)
+    cautions, company = CautionMarks(display.advises(on_screen)), _company(runs, display)
     grids = [grid_of(run, display, on_screen, cautions, company) for run in runs]
     keys = _union([_keys(table) for table, _ in grids])
     members, panels = [], list[Panel]()

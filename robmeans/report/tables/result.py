@@ -3,17 +3,22 @@
 import dataclasses
 from collections.abc import Sequence
 
+from robmeans.report.cells import JOINT_TEST, Cells, count_figure, p_figure
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
+from robmeans.report.notes import (
+    UNADJUSTED_MEANS,
+    CautionMarks,
+    Member,
+    legend,
+    moved_estimates,
+    table_notes,
+)
 from robmeans.report.options import Display
 from robmeans.report.render import has_room
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
 from robmeans.report.table import Cell, Panel, Phrase, Record, Table
-from robmeans.report.tables.cautions import Cautions
-from robmeans.report.tables.cells import JOINT_TEST, Cells, count_figure, p_figure
 from robmeans.report.tables.columns import Company, Plan, Slot
-from robmeans.report.tables.legend import UNADJUSTED_MEANS, legend, moved_estimates
-from robmeans.report.tables.notes import Member, table_notes
 
 _WIDEST_ROWS = 200  # so many are enough to judge a table's width by
 
@@ -30,7 +35,7 @@ def result_table(findings: Findings, display: Display, on_screen: bool) -> Table
 
 
 def _table(findings: Findings, display: Display, on_screen: bool) -> Table:
-    cautions = Cautions(display.advises(on_screen))
+    cautions = CautionMarks(display.advises(on_screen))
     table, member = grid_of(findings, display, on_screen, cautions, Company())
     notes = table_notes([member], display, cautions, "", shown_in_grid(display))
     title = _title(findings, member.labels) if display.title is None else (display.title,)
@@ -39,13 +44,13 @@ def _table(findings: Findings, display: Display, on_screen: bool) -> Table:
 
 
 def grid_of(
-    findings: Findings, display: Display, on_screen: bool, cautions: Cautions, company: Company
+    findings: Findings, display: Display, on_screen: bool, cautions: CautionMarks, company: Company
 ) -> tuple[Table, Member]:
     """The table without its title and notes, and what those need to know."""
     selection = select(
         findings.rows, display, screen=(SCREEN_ROWS, SCREEN_TOP) if on_screen else None
     )
-    labels, alphas = Labels(findings, display.labels), [findings.procedure.alpha]
+    labels, alphas = Labels(findings, display.labels), [findings.options.alpha]
     letters = cautions.add(findings.diagnostics, [row["position"] for row in selection.rows()])
     plan = Plan(findings, display, labels, selection, company)
     slots, panels = plan.slots(), []
@@ -56,7 +61,7 @@ def grid_of(
         if plan.n_closes_panels:
             records.append(_sizes(entries, slots))
         panels.append(Panel(labels.subgroup(entries[0].rows[0]), records))
-    if display.journal and findings.procedure.family_size > 1:
+    if display.journal and findings.family_size > 1:
         panels.append(Panel((), [_joint_test(findings, display, slots)]))
     columns = [slot.column for slot in slots]
     has_heading = display.journal and plan.beneath == ("std_error",)
@@ -110,6 +115,6 @@ def _joint_test(findings: Findings, display: Display, slots: Sequence[Slot]) -> 
     fields = [next(iter(slot.sources.values()))[0] for slot in slots]
     field = next((each for each in ("p_adjusted", "estimate") if each in fields), fields[-1])
     first, last = fields.index(field), len(fields) - 1 - fields[::-1].index(field)
-    p = p_figure(findings.p_global, (findings.procedure.alpha, *display.stars))
+    p = p_figure(findings.p_global, (findings.options.alpha, *display.stars))
     stacks = [[p] * (at == first) for at in range(len(slots))]
     return Record((JOINT_TEST,), stacks, last - first + 1)

@@ -1,23 +1,28 @@
 """Several analyses of the same outcomes, a column each: specifications, or contamination bounds."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from robmeans.core import Contrast
+from robmeans.report.cells import JOINT_TEST, Cells, Letters, count_figure, needs_dagger, p_figure
 from robmeans.report.findings import Findings
 from robmeans.report.labels import NEWLINE, Label, Labels
-from robmeans.report.options import Display
+from robmeans.report.notes import CautionMarks, Member, legend, nulls_differ, table_notes
+from robmeans.report.numbers import format_exact
+from robmeans.report.options import ROW_OPTIONS, SIDE_BY_SIDE_OPTIONS, Display, read_display
+from robmeans.report.plots import PLOT_ROWS, draw_estimates
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Row, Selection, select
+from robmeans.report.summary import Summary
 from robmeans.report.table import Cell, Column, Panel, Phrase, Record, Table, joined
-from robmeans.report.tables.cautions import Cautions, Letters
-from robmeans.report.tables.cells import JOINT_TEST, Cells, count_figure, needs_dagger, p_figure
-from robmeans.report.tables.equations import nulls_differ
-from robmeans.report.tables.legend import legend
-from robmeans.report.tables.notes import Member, table_notes
 from robmeans.report.tables.specifications import cut_rows, design_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def side_by_side(
     selection = select_across(runs, display, (SCREEN_ROWS, SCREEN_TOP) if on_screen else None)
     grid, cautions = (
         _Grid(runs, display, selection, not headings.by_bound),
-        Cautions(display.advises(on_screen)),
+        CautionMarks(display.advises(on_screen)),
     )
     letters = _letters(runs, selection, cautions)
     panels = [grid.panel(each, letters) for each in selection.panels]
@@ -90,7 +95,7 @@ class _Grid:
     ) -> None:
         self._runs, self._display, self._selection = runs, display, selection
         self.labels = [Labels(run, display.labels) for run in runs]
-        self._alphas = [run.procedure.alpha for run in runs]
+        self._alphas = [run.options.alpha for run in runs]
         self._several = len({_effect(each) for run in runs for each in run.contrasts}) > 1
         is_chosen = any(run.rows["chosen_share"].notna().any() for run in runs)
         self.beneath = (
@@ -164,7 +169,7 @@ def _effect(contrast: Contrast) -> str:
     return repr((contrast.group, contrast.name) if not contrast.is_mean else ())
 
 
-def _letters(runs: Sequence[Findings], selection: Selection, cautions: Cautions) -> Letters:
+def _letters(runs: Sequence[Findings], selection: Selection, cautions: CautionMarks) -> Letters:
     """By position among the runs' rows, set end to end."""
     letters, start = Letters(), 0
     for at, run in enumerate(runs):
@@ -172,3 +177,48 @@ def _letters(runs: Sequence[Findings], selection: Selection, cautions: Cautions)
         letters |= {start + p: own for p, own in cautions.add(run.diagnostics, shown).items()}
         start += len(run.rows)
     return letters
+
+
+def sensitivity_summary(runs: Sequence[Findings], options: Mapping[str, Any]) -> Summary:
+    """The bounds side by side, with a panel for each contrast and subgroup."""
+    title, spanner = "Sensitivity to the contamination bound", "Largest share of corrupt rows"
+    headings = Headings([_bound(run) for run in runs], title, spanner, by_bound=True)
+    display = read_display(runs, options, SIDE_BY_SIDE_OPTIONS)
+    return Summary(functools.partial(side_by_side, tuple(runs), headings, display))
+
+
+def plot_sensitivity(
+    runs: Sequence[Findings],
+    ax: "Axes | None" = None,
+    *,
+    standardize: bool | None = None,
+    **options: Any,
+) -> "Axes":
+    """Each estimate and its simultaneous interval at every bound."""
+    display = read_display(runs, options, ROW_OPTIONS)
+    labels = Labels(runs[0], display.labels)
+    most = max(PLOT_ROWS // len(runs), 5)
+    selection = select_across(runs, display, (most, most))
+    return draw_estimates(
+        runs[0],
+        selection,
+        ax,
+        labels=labels,
+        heading=functools.partial(_heading, runs[0], labels),
+        series=lambda row: (row["run"], _bound(runs[row["run"]])),
+        series_title="Contamination bound",
+        ordered_series=True,
+        standardize=standardize,
+        unwinsorized=False,
+    )
+
+
+def _bound(run: Findings) -> str:
+    bound = run.studies[0].winsorizing.contamination
+    assert not isinstance(bound, dict), "a sensitivity analysis has one bound for all groups"
+    return format_exact(bound)
+
+
+def _heading(findings: Findings, labels: Labels, row: Row) -> Phrase:
+    contrast = labels.contrast(row["comparison"]) if len(findings.contrasts) > 1 else ()
+    return joined([labels.subgroup(row), contrast], "; ")

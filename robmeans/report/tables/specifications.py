@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-from robmeans.report.findings import Findings, Study
+from robmeans.core import Study
+from robmeans.report.cells import count_figure
+from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
+from robmeans.report.notes import cut_in_words, listed
 from robmeans.report.table import Cell, Phrase, Record, plain
-from robmeans.report.tables.cells import count_figure
-from robmeans.report.tables.equations import cut_in_words, listed
 
 _MOST_LETTERS = 40  # of a list of controls in a row's name; a longer one goes in the note
 
@@ -52,10 +53,12 @@ def design_rows(
 
 def cut_rows(runs: Sequence[Findings]) -> list[Record]:
     """None, where shares were set for some outcomes or equations and need a sentence."""
-    studies = [run.studies[0] for run in runs]
-    if any(len(r.studies) > 1 for r in runs) or any(s.shares or not s.cut for s in studies):
+    cuts = [run.studies[0].winsorizing for run in runs]
+    if any(len(r.studies) > 1 for r in runs) or any(
+        x.fixed_shares or not x.share_range for x in cuts
+    ):
         return []
-    return [_row(("Winsorized, per tail",), [cut_in_words(study) for study in studies])]
+    return [_row(("Winsorized, per tail",), list(map(cut_in_words, cuts)))]
 
 
 def _effects(study: Study) -> Sequence[str]:

@@ -7,12 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import robmeans as rm
-from robmeans.api.pipeline import request_for
-from robmeans.core.options import read_options
-from robmeans.core.progress import Progress
-from robmeans.design.frames import hypotheses_from_frame
-from robmeans.estimation.estimate import estimate
-from tests import literal_regression
+from tests import literal_regression, stages
 
 NOTHING_WINSORIZED = {"tuning": rm.Tuning(lambda2=1e-6), "method": "sidak"}
 NUMBERS = ["estimate", "std_error", "p_value"]
@@ -36,10 +31,8 @@ FROZEN = {
 
 def cr2_of(formula, frame, **keywords):
     """Standard errors and degrees of freedom, by hypothesis."""
-    options = read_options({"cluster": "cl", **NOTHING_WINSORIZED, **keywords})
-    found = estimate(
-        hypotheses_from_frame(formula, frame, options), request_for(options, False), Progress(False)
-    )
+    keywords = {"cluster": "cl", **NOTHING_WINSORIZED, **keywords}
+    found = stages.estimator(formula, frame, **keywords).estimates
     return np.column_stack([found.std_error / found.scale.shrink, found.scale.df])
 
 

@@ -2,25 +2,24 @@
 
 import numpy as np
 
-from robmeans.core import Progress, read_options
-from robmeans.design import hypotheses_from_frame
-from robmeans.estimation import Wanted, bootstrap_of, estimate
-from robmeans.inference import request_for
+from robmeans.core.options import read_options
+from robmeans.estimation.resampler import Targets
 from robmeans.inference.methods.resampling import seeded_batches
+from tests import stages
 
 
 def bootstrap(formula, frame, **keywords):
     """The resampler, and its draws × rows or units."""
     options = read_options({"method": "romano-wolf", **keywords})
-    hypotheses = hypotheses_from_frame(formula, frame, options)
-    found = estimate(hypotheses, request_for(options), Progress(False))
-    resampler = bootstrap_of(hypotheses, found, request_for(options, False, found.family_size))
+    resampler = stages.estimator(
+        formula, frame, **{"method": "romano-wolf", **keywords}
+    ).bootstrap()[0]
     batches = seeded_batches(options.draws, resampler.batch_size, options.seed)
     return resampler, np.vstack([resampler.draw(np.random.default_rng(s), n) for s, n in batches])
 
 
 def all_scores(resampler, draws, size):
-    wanted = Wanted(np.arange(size), np.full(size, np.nan), np.abs)
+    wanted = Targets(np.arange(size), np.full(size, np.nan), np.abs)
     return np.vstack(list(resampler.scores(draws, wanted)))
 
 

@@ -10,12 +10,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robmeans as rm
-from robmeans.core import Progress, read_options
-from robmeans.design import Assignments, hypotheses_from_frame
-from robmeans.estimation import estimate
+from robmeans.core.options import read_options
+from robmeans.core.progress import Progress
+from robmeans.design.assignments import Assignments
+from robmeans.estimation.groups import GroupFit
 from robmeans.estimation.resampled import pooled_order, relabelled
-from robmeans.estimation.resampled.rough import greatest_error, rough_scores
-from robmeans.inference import request_for
+from robmeans.estimation.resampled.relabelled import greatest_error, rough_scores
+from robmeans.estimation.winsorizing.ranks import ranks_of
+from robmeans.inference.methods.table import request_for
+from tests import stages
 from tests.estimation.resampled.drawing import all_scores, bootstrap
 
 SEEDS, BOUNDS = st.integers(0, 2**31), st.sampled_from([0, 0.01, 0.05, 0.3])
@@ -49,50 +52,51 @@ def awkward(seed, n):
     )
 
 
+def fitted(design, request, family_size):
+    with np.errstate(all="ignore"):
+        return GroupFit(
+            design, ranks_of(design, request.rule, family_size), request, Progress(False)
+        )
+
+
 def shuffles(formula, frame, **keywords):
-    options = read_options({"method": "permutation", **keywords})
-    hypotheses, request = (
-        hypotheses_from_frame(formula, frame, options),
-        request_for(options, False, 5),
-    )
-    assignments = Assignments(hypotheses.designs[0])
-    return relabelled.RelabelledGroups(hypotheses, assignments, request), hypotheses, request
+    request = request_for(read_options({"method": "permutation", **keywords}))
+    (design,) = stages.designs(formula, frame, **keywords)
+    return relabelled.RelabelledGroups(fitted(design, request, 5)), design, request
 
 
 @given(SEEDS, st.sampled_from([14, 70, 900]), BOUNDS, DESIGNS)
 def test_one_sort_gives_what_winsorizing_afresh_gives(seed, n, eta, design):
     for left in ("starts_with('y_')", COMPLETE):
-        resampler, hypotheses, request = shuffles(
+        resampler, whole, request = shuffles(
             f"{left} ~ {design[0]}", awkward(seed, n), contamination=eta, **design[1]
         )
         labels, afresh = resampler.draw(np.random.default_rng(seed), 6), []
         for each in labels:
-            other = hypotheses.with_designs([Assignments(hypotheses.designs[0]).apply(each)])
-            found = estimate(other, request, Progress(False))
-            afresh.append(found.varies * found.scale.score(found.studentize(found.estimate)))
+            found = fitted(Assignments(whole).apply(each), request, 5).estimates
+            scores = found.varies * found.scale.score(found.studentize(found.estimate))
+            afresh.append(scores.reshape(-1))
         assert_allclose(resampler.exact_scores(labels), np.transpose(afresh), rtol=1e-9, atol=1e-9)
 
 
 @given(SEEDS, st.sampled_from([30, 70, 900]), BOUNDS, DESIGNS)
 def test_counts_give_what_repeated_rows_give(seed, n, eta, design):
     frame, keywords = awkward(seed, n).drop(columns="y_far"), {"contamination": eta, **design[1]}
-    formula, options = (
-        f"starts_with('y_') ~ {design[0]}",
-        read_options({"method": "romano-wolf", **keywords}),
-    )
-    hypotheses = hypotheses_from_frame(formula, frame, options)
-    sample = estimate(hypotheses, request_for(options), Progress(False))
+    formula = f"starts_with('y_') ~ {design[0]}"
+    (fit,) = stages.estimator(formula, frame, method="romano-wolf", **keywords).fits
     resampler, counts = bootstrap(formula, frame, draws=4, rng=seed, **keywords)
-    (whole,), request = hypotheses.designs, request_for(options, False, sample.family_size)
-    truth = sample.raw_estimate if not eta and "winsorize" not in keywords else sample.estimate
-    for own, scores in zip(counts, all_scores(resampler, counts, len(hypotheses)).T, strict=True):
+    whole, sample = fit.design, fit.estimates
+    truth = fit.raw_estimate if not eta and "winsorize" not in keywords else sample.estimate
+    in_draws = all_scores(resampler, counts, truth.size).T * resampler._width
+    in_draws = in_draws.reshape(-1, *truth.shape)
+    for own, scores in zip(counts, in_draws, strict=True):
         rows = np.repeat(np.arange(n), own)
         drawn = replace(
             whole, outcomes=whole.outcomes[:, rows], arm=whole.arm[rows],
             subgroup=whole.subgroup[rows],
         )  # fmt: skip
         assert np.array_equal(np.bincount(drawn.arm), np.bincount(whole.arm))
-        found = estimate(hypotheses.with_designs([drawn]), request, Progress(False))
+        found = fitted(drawn, fit.request, sample.family_size).estimates
         t = found.studentize(found.estimate - truth)
         # The guard can only shrink a t. It never acts in one sample, or without the calibration.
         shown = found.varies & sample.varies & (np.abs(t) < 1e80)
@@ -104,12 +108,12 @@ def test_counts_give_what_repeated_rows_give(seed, n, eta, design):
 @given(SEEDS, st.sampled_from([12, 38, 300]), BOUNDS, st.sampled_from(["1", "two"]), st.booleans())
 def test_a_rough_score_is_within_its_stated_error(seed, n, eta, right, calibrate):
     frame = awkward(seed, n).assign(y_skewed=np.random.default_rng(seed).lognormal(0, 1.5, n))
-    resampler, hypotheses, _ = shuffles(
+    resampler, whole, _ = shuffles(
         f"starts_with('y_') ~ {right}", frame, contamination=eta, calibrate=calibrate
     )
     labels = resampler.draw(np.random.default_rng(seed), 200)
     with np.errstate(all="ignore"):
-        counts, outcomes = resampler._counts(labels, 0), np.arange(len(hypotheses))
+        counts, outcomes = resampler._counts(labels, 0), np.arange(len(whole.outcomes))
         drawn = resampler._groups[0].drawn(counts, outcomes, np.float32)
         rough, exact = rough_scores(drawn, calibrate), resampler.exact_scores(labels)
     assert rough.dtype == np.float32 and np.isfinite(rough[-1]).mean() > 0.8

@@ -10,7 +10,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import robmeans as rm
-from robmeans.estimation.resampled import null_fit, resampler
+from robmeans.estimation.regression import fits
+from robmeans.estimation.resampled import shuffled
 from tests import literal, literal_regression
 from tests.estimation.resampled.drawing import westfall_young
 
@@ -134,8 +135,8 @@ def test_condensing_and_rebuilding_change_no_number(trial, monkeypatch):
         ).tidy()  # fmt: skip
 
     expected = run()
-    monkeypatch.setattr(null_fit, "_condensed", lambda fit: fit)
-    monkeypatch.setattr(resampler, "_MOST_KEPT", 0)
+    monkeypatch.setattr(shuffled, "_condensed", lambda fit: fit)
+    monkeypatch.setattr(fits, "_MOST_KEPT", 0)
     pd.testing.assert_frame_equal(run(), expected, rtol=1e-7)
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import robmeans as rm
-from robmeans.estimation.resampled import resampler
+from robmeans.estimation.regression import fits
 from robmeans.estimation.resampled.wild_statistic import moving_sums
 from tests.estimation.resampled.drawing import all_scores, bootstrap, westfall_young
 
@@ -56,7 +56,7 @@ def test_rows_and_clusters_equal_a_loop_over_statsmodels(trial, clusters, effect
 def test_a_series_equals_a_loop_over_newey_west(trial):
     frame, keywords = trial.assign(t=np.arange(240)), {"time": "t", "lags": 5, "test": "age"}
     found, signs = bootstrap("a ~ age", frame, **keywords, **TEXTBOOK)
-    rows = found._multipliers.of_rows(found._hypotheses.designs[0], np.arange(240))
+    rows = found._multipliers.of_rows(next(iter(found._fits))[1].block.design, np.arange(240))
     multipliers = signs[:, rows]
     assert (np.diff(multipliers)[:, np.diff(rows // 6) == 0] == 0).all()
     t = refitted(
@@ -115,7 +115,7 @@ def test_rebuilding_the_fits_changes_no_number(trial, monkeypatch):
         return rm.stepdown("a + b ~ treat + age", trial, method="romano-wolf", **options).tidy()
 
     expected = run()
-    monkeypatch.setattr(resampler, "_MOST_KEPT", 0)
+    monkeypatch.setattr(fits, "_MOST_KEPT", 0)
     pd.testing.assert_frame_equal(run(), expected)
 
 

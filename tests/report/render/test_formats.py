@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from robmeans.report.render.fitting import width_of, wrap
+from robmeans.report.render.measure import width_of, wrap
 from tests.report.made_up import AWKWARD, made_up, plain_summary
 
 quick = settings(max_examples=150, derandomize=True, deadline=None)

@@ -5,10 +5,10 @@ import unicodedata
 
 import pytest
 
-from robmeans.api.rank_table import critical_rank_table
 from robmeans.core.errors import RobmeansError, RobmeansWarning
 from robmeans.report.labels import Latex
 from robmeans.report.render import tex_escape
+from robmeans.results.rank_table import critical_rank_table
 from tests.report.made_up import AWKWARD, UNTESTED, made_up
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from robmeans.core.errors import RobmeansError
-from robmeans.report.tables.sensitivity import sensitivity_summary
+from robmeans.report.tables.side_by_side import sensitivity_summary
 from tests.report.made_up import UNTESTED, made_up, plain_summary
 
 
@@ -115,7 +115,7 @@ def test_a_null_that_differs_by_outcome_is_shown_whatever_the_columns():
 
 def test_intervals_keep_their_asymmetry_and_their_open_ends():
     result = made_up("xyz").cells(1, conf_high=np.inf).cells(2, conf_low=np.nan, conf_high=np.nan)
-    assert [row[1] for row in grid(result.procedure(alpha=0.1), columns="interval")] == [
+    assert [row[1] for row in grid(result.changed(alpha=0.1), columns="interval")] == [
         "t - c: 90% interval", "[-1.00, 4.00]", "[-1.00, inf)", "NA",
     ]  # fmt: skip
 
@@ -195,7 +195,7 @@ def test_bad_options_are_refused_at_once(options, message):
 
 
 def test_sensitivity_sets_the_bounds_side_by_side():
-    low = made_up(["y"]).study(contamination=0.0).study(cut=(0, 0.001))
+    low = made_up(["y"]).changed(contamination=0.0, share_range=(0, 0.001))
     high = made_up(["y"]).cells(0, estimate=0.5, p_adjusted=0.3, reject=False).caution("flat", 0)
     runs = [low._findings, high._findings]
     header, *rows = grid(sensitivity_summary(runs, {}))

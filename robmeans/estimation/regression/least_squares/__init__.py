@@ -15,19 +15,3 @@ from robmeans.estimation.regression.least_squares.sandwich import (
     Spread,
 )
 from robmeans.estimation.regression.least_squares.serial import SerialSandwich, window_centres
-
-__all__ = [
-    "MOST_UNSEEN",
-    "NOISE",
-    "Absorbed",
-    "ClusterSandwich",
-    "Effects",
-    "Nested",
-    "Projection",
-    "Residuals",
-    "RowSandwich",
-    "SerialSandwich",
-    "Spread",
-    "orthonormal_loadings",
-    "window_centres",
-]

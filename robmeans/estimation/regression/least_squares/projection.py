@@ -10,11 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import COLLINEAR, Partition, independent_columns, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.effects import Effects
 
-# A column is collinear if less than this share of its sum of squares is its own.
-_COLLINEAR = 1e-11
 NOISE = 1e-11  # residuals that differ by less, on a scale of one, are equal
 _ITERATED_NOISE = 1e-7  # the same, where fixed effects are absorbed by iteration
 
@@ -174,17 +172,8 @@ class Projection:
         """An orthonormal basis, with a zero row for each control that earlier ones span."""
         size = np.sqrt(sum_of_squares(controls * self.root_weight))
         within = self._within(controls) * ratio(1.0, size)[..., None]
-        gram = within @ within.swapaxes(1, 2)
-        root = np.zeros_like(gram)
-        dropped = np.zeros(gram.shape[:2], dtype=bool)
-        # Cholesky's method, skipping the columns that bring nothing new.
-        for j in range(gram.shape[1]):
-            column = gram[:, j:, j] - (root[:, j:, :j] @ root[:, j, :j, None])[..., 0]
-            dropped[:, j] = ~(column[:, 0] > _COLLINEAR)
-            pivot = np.sqrt(np.where(dropped[:, j], 0.0, column[:, 0]))
-            root[:, j:, j] = ratio(column, pivot[:, None])
-        inverse = np.linalg.inv(root + np.eye(gram.shape[1]) * dropped[:, None])
-        return (inverse * ~dropped[..., None]) @ within, dropped
+        transform, dropped = independent_columns(within)
+        return transform @ within, dropped
 
 
 def orthonormal_loadings(columns: np.ndarray, contrasts: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -205,5 +194,5 @@ def _on_basis(contrasts: np.ndarray, axes: np.ndarray, scale: np.ndarray) -> tup
 def _whitening(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The matrix that makes them orthonormal or zero; and its two factors, axes and scales."""
     strength, axes = np.linalg.eigh(columns @ columns.swapaxes(1, 2))
-    scale = ratio(1.0, np.sqrt(np.where(strength > _COLLINEAR, strength, 0.0)))
+    scale = ratio(1.0, np.sqrt(np.where(strength > COLLINEAR, strength, 0.0)))
     return axes.swapaxes(1, 2) * scale[..., None], axes, scale

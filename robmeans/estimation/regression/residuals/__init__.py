@@ -1,5 +1,3 @@
 """Regression by winsorized residuals, for any design matrix."""
 
 from robmeans.estimation.regression.residuals.fit import ResidualFit, fit_by_residuals
-
-__all__ = ["ResidualFit", "fit_by_residuals"]

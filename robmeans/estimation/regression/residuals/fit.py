@@ -11,11 +11,14 @@ import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares import NOISE, Projection, Residuals
-from robmeans.estimation.regression.residuals.jacobian import Jacobian, Regressors
-from robmeans.estimation.regression.residuals.newton import newton_step
-from robmeans.estimation.regression.residuals.pairs import centre_pairs, clip_residuals
+from robmeans.estimation.regression.residuals.newton import Jacobian, Regressors, newton_step
 from robmeans.estimation.regression.residuals.reweighting import reweight, share_left_by_effects
-from robmeans.estimation.regression.residuals.tails import Tails, tails_of
+from robmeans.estimation.regression.residuals.tails import (
+    Tails,
+    centre_pairs,
+    clip_residuals,
+    tails_of,
+)
 from robmeans.estimation.winsorizing import Sorted, pseudo_values, winsorize
 
 MOST_ROUNDS = 100
@@ -162,7 +165,7 @@ def _pseudo_values(
 ) -> np.ndarray:
     """Centred, and zero in unused rows."""
     values = np.where(in_sample, raw, np.nan)
-    sample = Sorted(np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1))
+    sample = Sorted.of(values)
     cut = winsorize(sample, k, extended=True)
     pseudo = np.nan_to_num(pseudo_values(values, cut)) * cut.span[:, None]
     return (

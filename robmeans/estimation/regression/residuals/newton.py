@@ -3,15 +3,150 @@
 While the same rows are clipped and the same two sit at the cuts, the equations X'Wψ = 0 are linear,
 so an undamped step solves them exactly. Refitting the clipped outcome again and again reaches the
 same point, but moves a small group by only one cut's length a round.
+
+A clipped row does not respond to the fit, so it leaves the Jacobian X'WX. Only the tails' rows are
+touched, and the absorbed strata are eliminated by their Schur complement, without a column each.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import ratio
-from robmeans.estimation.regression.residuals.jacobian import Jacobian, Regressors
-from robmeans.estimation.regression.residuals.tails import Tails
+from robmeans.core import Partition, ratio
+from robmeans.estimation.regression.least_squares import Projection
+from robmeans.estimation.regression.residuals.tails import Tails, partners
+
+# A clipped row keeps this much of its weight, as a stratum's rows may all be clipped.
+_LEAST_SLOPE = 1e-10
+
 
 _LEAST_DAMPING_IF_ALL_CLIPPED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """What the iteration needs of a Projection, for the outcomes that are still moving."""
+
+    weights: np.ndarray  # batch × rows
+    columns: np.ndarray  # batch × rows × columns: those of the estimating equations
+    structural: np.ndarray  # those of the fit. They differ only with instruments
+    strata: Partition
+    stratum_weight: np.ndarray  # batch × strata; infinite where nothing is absorbed
+    excluded: np.ndarray | None  # as `tails_of` takes it
+    partner: np.ndarray | None  # as `partners` gives it
+
+    @classmethod
+    def of(cls, fit: Projection) -> "Regressors":
+        weights = fit.weights
+        strata = fit.strata or Partition(np.zeros(weights.shape[1], dtype=np.intp))
+        absorbed = fit.stratum_weight[:, 0] if fit.strata else np.full((len(weights), 1), np.inf)
+        columns = np.ascontiguousarray(fit.columns.swapaxes(1, 2))
+        excluded = None if weights.all() else np.where(weights > 0, 0.0, np.inf)
+        structural = columns
+        if fit.structural is not None:
+            structural = np.ascontiguousarray(ratio(fit.structural, fit.root_weight).swapaxes(1, 2))
+        return cls(
+            weights, columns, structural, strata, absorbed, excluded, partners(strata, weights)
+        )
+
+    @cached_property
+    def unweighted(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    @cached_property
+    def totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the weights, and of the rows used."""
+        return self.weights.sum(axis=1), np.count_nonzero(self.weights, axis=1)
+
+    def of_outcomes(self, kept: np.ndarray) -> "Regressors":
+        if len(self.weights) == 1 or kept.all():
+            return self
+        excluded, partner = (None if x is None else x[kept] for x in (self.excluded, self.partner))
+        columns = self.columns[kept]
+        structural = columns if self.structural is self.columns else self.structural[kept]
+        arrays = self.weights[kept], columns, structural
+        return Regressors(*arrays, self.strata, self.stratum_weight[kept], excluded, partner)
+
+    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """X'W·values: outcomes × columns, and outcomes × strata."""
+        weighted = values if self.unweighted else values * self.weights
+        if len(self.columns) == 1:
+            return weighted @ self.columns[0], self.strata.sum(weighted)
+        return (weighted[:, None] @ self.columns)[:, 0], self.strata.sum(weighted)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Each outcome's weighted root mean square: a standard error in the columns' units."""
+        weighted = values if self.unweighted else values * self.weights
+        return np.sqrt(ratio(np.einsum("ij,ij->i", weighted, values), self.totals[1]))
+
+    def fitted(self, slopes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        if len(self.columns) == 1:
+            return slopes @ self.structural[0].T + self.strata.spread(levels)
+        return (self.structural @ slopes[..., None])[..., 0] + self.strata.spread(levels)
+
+
+class Jacobian:
+    """X'WDX, where D is 1 but for the listed rows. Arrays are outcomes × those rows × anything."""
+
+    def __init__(self, model: Regressors, rows: np.ndarray) -> None:
+        self.outcome = np.arange(len(rows))[:, None]
+        batch = self.outcome if len(model.weights) > 1 else np.zeros_like(self.outcome)
+        self.stratum = model.strata.codes[rows]
+        cells = rows + batch * model.weights.shape[1]
+        self.weights = model.weights.take(cells)
+        self.columns = model.columns.reshape(model.weights.size, -1).take(cells, axis=0)
+        self.structural = self.columns
+        if model.structural is not model.columns:
+            self.structural = model.structural.reshape(model.weights.size, -1).take(cells, axis=0)
+        n_strata = len(model.strata.labels)
+        self.stratum_weight = model.stratum_weight.take(self.stratum + batch * n_strata)
+        # For each listed row, the place of one that stands for all those of its stratum.
+        self._leader = None
+        if n_strata > 1:
+            key = (self.outcome * n_strata + self.stratum).ravel()
+            place = np.empty(len(rows) * n_strata, dtype=np.intp)
+            place[key] = np.arange(len(key))
+            self._leader = place[key]
+
+    def in_stratum(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the sum over the listed rows of its stratum, or what broadcasts to it."""
+        if self._leader is None:
+            return values.sum(axis=1, keepdims=True)
+        parts = values.reshape(len(self._leader), -1).T
+        totals = np.empty(parts.shape)
+        for part, total in zip(parts, totals, strict=True):
+            np.bincount(self._leader, part).take(self._leader, out=total, mode="clip")
+        return totals.T.reshape(values.shape)
+
+    def least_in_stratum(self, values: np.ndarray) -> np.ndarray:
+        if self._leader is None:
+            return values.min(axis=1, keepdims=True)
+        least = np.full(values.size, np.inf)
+        np.minimum.at(least, self._leader, values.ravel())
+        return least[self._leader].reshape(values.shape)
+
+    def set_slopes(self, slopes: np.ndarray) -> None:
+        """D for the listed rows."""
+        self.lost = self.weights * (1 - np.maximum(slopes, _LEAST_SLOPE))
+        self._per_weight = ratio(1.0, self.stratum_weight - self.in_stratum(self.lost))[..., None]
+        lost_columns = (self.lost[..., None] * self.columns).swapaxes(1, 2)
+        if self._leader is None:
+            self._coupling = (self.lost[:, None] @ self.structural) * self._per_weight[:, :1]
+        else:
+            self._coupling = (
+                self.in_stratum(self.lost[..., None] * self.structural) * self._per_weight
+            )
+        self.schur = np.eye(self.columns.shape[2]) - lost_columns @ (
+            self.structural + self._coupling
+        )
+
+    def solve(self, of_columns: np.ndarray, of_strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of the columns, and of each row's stratum, for several right sides."""
+        alone = of_strata * self._per_weight
+        through_strata = self.columns.swapaxes(1, 2) @ (self.lost[..., None] * alone)
+        slopes = np.linalg.solve(self.schur, of_columns + through_strata)
+        return slopes, alone + self._coupling @ slopes
 
 
 def newton_step(

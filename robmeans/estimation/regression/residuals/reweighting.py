@@ -8,9 +8,8 @@ import numpy as np
 
 from robmeans.core import ratio
 from robmeans.estimation.regression.least_squares import Effects, Projection
-from robmeans.estimation.regression.residuals.jacobian import Regressors
-from robmeans.estimation.regression.residuals.pairs import clip_residuals
-from robmeans.estimation.regression.residuals.tails import tails_of
+from robmeans.estimation.regression.residuals.newton import Regressors
+from robmeans.estimation.regression.residuals.tails import clip_residuals, tails_of
 
 _SETTLED = 1e-5  # the change of an estimate in a round, in standard errors
 _ROUGHLY = 0.1  # a round need not solve for the effects exactly, as the next goes on from it

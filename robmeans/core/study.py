@@ -1,0 +1,158 @@
+"""The facts that a table reports, as plain data. Each is held once, and `report/` words it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+def name_of(value: object) -> str:
+    """The text of a label or level. A code reads the same as an integer and as a float."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """What a hypothesis is about, whatever its outcome."""
+
+    name: str  # as in ``tidy()``
+    # Of a difference between two groups: their variable, and the first less the second.
+    group: str | None = None
+    level: str = ""
+    reference: str = ""
+    is_mean: bool = False  # of one sample
+    factors: tuple[tuple[str, str], ...] = ()  # of a single coefficient: variables, with any levels
+
+
+MEAN = Contrast("mean", is_mean=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Caution:
+    """A reason to distrust some results. `report/notes/cautions.py` has its words, by its key."""
+
+    key: str
+    # It marks the hypotheses concerned. In a `Study` it broadcasts to that equation's `shape`.
+    where: np.ndarray | bool = True
+    details: Mapping[str, Any] = field(default_factory=dict)  # These fill the blanks of its words.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Winsorizing:
+    """What was winsorized in one equation. The defaults say that nothing was."""
+
+    n_changed: int = 0  # outcome values or residuals, each counted once
+    contamination: float | dict[str, float] = 0.0  # one bound, or one for each level
+    share_range: tuple[float, ...] = ()  # the least and the most of a tail that the bound had cut
+    # The (low, high) shares that the caller fixed, each with its outcomes; with none if it is all.
+    fixed_shares: dict[tuple[float, float], tuple[str, ...]] = field(default_factory=dict)
+    has_chosen_shares: bool = False  # by winsorize="auto"
+    spares_binary: bool = False  # An outcome of two values was left whole.
+    lambdas: tuple[tuple[float, ...], ...] = ()  # by group, unless they are the defaults
+    share_of: str = "rows"
+    cuts_asked: str = "group"
+    cuts: str = "group"  # those that were made: "group", "cell", "residuals" or "outcome"
+    cell_variables: tuple[str, ...] = ()  # Their combinations are the cells.
+    cell_controls: tuple[str, ...] = ()  # Cells are also split by what changes within these.
+    has_small_cells: bool = False  # These share one pair of cuts.
+    deepest_share: float = 0.0  # the most that a cell lost in a tail, if far more than was asked
+
+
+@dataclass(frozen=True, kw_only=True)
+class StandardErrors:
+    """How a regression's standard errors were found."""
+
+    vcov: str
+    even_leverage: bool = False  # It was assumed for fixed effects that are absorbed by iteration.
+    n_periods: int = 0  # with data; zero unless the rows are ordered in time
+    n_empty_periods: int = 0
+    is_panel: bool = False
+    lags: tuple[int, ...] = ()  # the least and the most
+    first_stage_f: tuple[float, ...] = ()  # the least and the greatest
+    classical_f: bool = False  # That F is the classical one, as the robust one is not defined.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """The names and counts behind one equation. Only its outcomes and contrasts are required."""
+
+    outcomes: Sequence[str]
+    contrasts: tuple[Contrast, ...]
+    formula: str | None = None  # None for arrays
+    group: str | None = None
+    levels: tuple[str, ...] = ()  # of the group, with the reference first
+    by: str | None = None
+    subgroups: tuple[str, ...] = ()
+    coefficients: tuple[str, ...] = ()  # all of the regression's, if any are tested
+    # The levels that the tested terms leave out, by variable.
+    references: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    n_empty_cells: int = 0  # the coefficients of tested terms that no row informs
+    endogenous: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()  # terms as typed, less the collinear ones
+    collinear: tuple[str, ...] = ()
+    sometimes_collinear: tuple[str, ...] = ()  # for some outcomes or subgroups only
+    has_baseline: bool = False
+    fixed_effects: tuple[str, ...] = ()
+    adjusted: bool = False  # The estimates are a regression's, and not differences of means.
+    cluster: str | None = None
+    n_clusters: int | None = None
+    weights: str | None = None
+    time: str | None = None
+    time_unit: str = "period"
+    where: str | None = None
+    n_rows: int = 0  # that were analysed; units, for long data
+    left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
+    values_left_out: dict[str, int] = field(default_factory=dict)  # of single outcomes, by reason
+    n_missing: int = 0  # outcome values that are missing from the rows analysed
+    filled: dict[str, int] = field(default_factory=dict)  # missing values, by covariate
+    # By variable, the rows that lack it and stay, because there it only multiplies zeros.
+    excused: dict[str, int] = field(default_factory=dict)
+    n_downweighted: int = 0  # rows whose weight an extreme control lowered
+    winsorizing: Winsorizing = Winsorizing()
+    standard_errors: StandardErrors | None = None  # None for independent samples
+    cautions: tuple[Caution, ...] = ()  # about its rows, periods or terms
+    labels: Mapping[Any, Any] = field(default_factory=dict)  # the caller's, over the frame's
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of its hypotheses: outcomes × contrasts × subgroups."""
+        return len(self.outcomes), len(self.contrasts), max(len(self.subgroups), 1)
+
+    @property
+    def winsorized(self) -> bool:
+        return self.winsorizing.n_changed > 0
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Every column and term that it names, apart from the outcomes."""
+        named = self.group, self.by, self.cluster, self.weights, self.time
+        terms = *self.covariates, *self.fixed_effects, *self.endogenous, *self.instruments
+        return *filter(None, named), *terms
+
+
+class Scheme(NamedTuple):
+    """What varies between the draws of a permutation test, a bootstrap or a placebo."""
+
+    kind: str  # a key of the sentences in `report/notes/procedure.py`
+    by_cluster: bool = False  # Whole clusters move together.
+    n_strata: int = 1
+    within_clusters: bool = False
+    columns: tuple[str, ...] = ()  # those that are shuffled, if it is not the group's labels
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """How the critical values were simulated or integrated. Šidák's bound has the defaults."""
+
+    draws: int | None = None  # B, or the points of numerical integration
+    rank: int | None = None  # m(B, α, d)
+    depends_on_alpha: bool = False  # The adjusted p-values do.
+    numerical_error: float | None = None
+    enumerated: bool = False  # The draws are all possible assignments.
+    scheme: Scheme | None = None

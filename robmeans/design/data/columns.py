@@ -1,0 +1,262 @@
+"""Columns of the caller's frame, read by name and never changed."""
+
+import decimal
+import numbers
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import Keyword, RobmeansError, listing, name_of, suggestion
+from robmeans.design.habits import translation
+
+_COPY_BLOCK = 2**22
+EXACT_INTEGERS = 2**53  # from here on, float64 cannot tell neighbouring integers apart
+
+
+class Columns:
+    """A wide frame. Integer labels are reached by their text."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        # Without attrs, which pandas would copy at every look-up.
+        self._frame = pd.DataFrame(frame, copy=False)
+        self._attrs = frame.attrs
+        self.selectable = [name_of(label) for label in frame.columns.tolist()]
+        self._position = {name: i for i, name in enumerate(self.selectable)}
+        self._repeated: set[str] = set()
+        if len(self._position) < len(self.selectable):
+            self._repeated = {name for name, n in Counter(self.selectable).items() if n > 1}
+        dtypes = self._frame.dtypes.tolist()
+        is_real = {dtype: _is_real(dtype) for dtype in set(dtypes)}
+        self._real = np.array([is_real[dtype] for dtype in dtypes], dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._position
+
+    @property
+    def known(self) -> list[str]:
+        return self.selectable
+
+    def row_name(self, position: int) -> str:
+        return f"row {self._frame.index[position : position + 1].tolist()[0]!r}"
+
+    def stored_labels(self, kind: str) -> Mapping[Any, Any]:
+        """The variable or value labels that `read_table` leaves on a frame."""
+        labels = self._attrs.get(kind)
+        return labels if isinstance(labels, Mapping) else {}
+
+    def value_labels(self, name: str) -> Mapping[Any, str]:
+        return self.stored_labels("value_labels").get(name, {})
+
+    def require(self, name: str) -> None:
+        if name not in self:
+            # The column nearest to Stata's i.site is site, which would fit another model.
+            habit = translation(name) if name.rpartition(".")[2] in self else ""
+            raise RobmeansError(
+                f"The data have no column {name!r}. ", habit or suggestion(name, self.known)
+            )
+        if name in self._repeated:
+            raise RobmeansError(f"The data have two columns named {name!r}. Rename or drop one.")
+
+    def series(self, name: str) -> pd.Series:
+        self.require(name)
+        return _plain(self._frame.iloc[:, self._position[name]]).reset_index(drop=True)
+
+    def is_numeric(self, name: str) -> bool:
+        position = self._position[name]
+        return bool(self._real[position]) or holds_numbers(_plain(self._frame.iloc[:, position]))
+
+    def copy_numbers(
+        self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
+    ) -> None:
+        """Write those rows of the named columns to out[slots], many columns at a time."""
+        for name in self._repeated.intersection(names):
+            self.require(name)
+        positions = np.array([self._position[name] for name in names], dtype=np.intp)
+        kept = slice(None) if len(rows) == len(self) else rows
+        real = np.flatnonzero(self._real[positions])
+        width = max(1, _COPY_BLOCK // len(self))
+        for start in range(0, len(real), width):
+            block = real[start : start + width]
+            out[slots[block]] = _floats(self._frame.iloc[:, positions[block]]).T[:, kept]
+        for i in np.flatnonzero(~self._real[positions]):
+            out[slots[i]] = as_numbers(self.series(names[i]), f"Outcome {names[i]!r}", self)[kept]
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from a pandas, polars or Arrow one."""
+    frame = data if isinstance(data, pd.DataFrame) else _converted(data)
+    if not len(frame):
+        raise RobmeansError("The data have no rows. Check the filter that made them.")
+    return frame
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether a column is numeric, whatever its storage. A categorical one is not."""
+    if _is_real(values.dtype):
+        return True
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return False
+    present = values.dropna()
+    return len(present) > 0 and all(map(is_number, present))
+
+
+def as_numbers(values: pd.Series, what: str, columns: Columns) -> np.ndarray:
+    """float64 with NaN for missing values, or an error that names the first that is no number."""
+    if _is_real(values.dtype):
+        return _floats(values)
+    present = np.flatnonzero(values.notna().to_numpy())
+    items = values.to_numpy(dtype=object)[present]
+    strangers = [i for i, item in enumerate(items) if not is_number(item)]
+    if strangers and all(isinstance(item, str) and not is_numeral(item) for item in items):
+        raise _holds_labels(values, what)
+    if strangers:
+        # In a column read as text, the entry to blame is the one that is not even a numeral.
+        first = next((i for i in strangers if not is_numeral(items[i])), strangers[0])
+        raise RobmeansError(
+            f"{what} must hold numbers, but {columns.row_name(present[first])} holds the "
+            f"{'text' if isinstance(items[first], str) else 'value'} {items[first]!r}. Correct it "
+            "or set it to missing, and convert the column with ",
+            Keyword("as_numbers", text="pandas.to_numeric"),
+            ".",
+        )
+    result = np.full(len(values), np.nan)
+    result[present] = items
+    return result
+
+
+def require_finite(values: np.ndarray, what: str, columns: Columns, rows: np.ndarray) -> None:
+    """Refuse an infinity among `values`, which stand for those rows of the data."""
+    infinite = np.flatnonzero(np.isinf(values))
+    if len(infinite):
+        raise RobmeansError(
+            f"{what} is {values[infinite[0]]} in {columns.row_name(rows[infinite[0]])}. Set "
+            "infinite values to missing or to a finite number; for logs of zeros use log1p()."
+        )
+
+
+def is_number(item: object) -> bool:
+    return isinstance(item, numbers.Real | decimal.Decimal | np.bool_)
+
+
+def is_numeral(item: Any) -> bool:
+    try:
+        float(item)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _holds_labels(values: pd.Series, what: str) -> RobmeansError:
+    """Say how labels such as Yes and No become numbers, which `pandas.to_numeric` cannot do."""
+    levels = [level for level in pd.factorize(values, sort=True)[1] if level.strip()]
+    levels.sort(key=lambda level: level.lower() == "yes")
+    codes = {level: code for code, level in enumerate(levels[:10])}
+    return RobmeansError(
+        f"{what} must hold numbers, but it holds the labels {listing(levels)}. Give each label "
+        "its number, with ",
+        Keyword("recode", text=f"df[{values.name!r}].map({codes}).astype(float)"),
+        ".",
+        f" A formula can also test a share, as I(`{values.name}` == {levels[1]!r})."
+        if len(levels) == values.nunique() == 2
+        else "",
+    )
+
+
+def _plain(values: pd.Series) -> pd.Series:
+    """Convert the types in which pandas overlooks a missing value.
+
+    Nullable and Arrow floats can hold NaN beside null, and an Arrow dictionary a null level.
+    """
+    if values.dtype.kind == "f" and not isinstance(values.dtype, np.dtype):
+        return values.astype(np.float64)
+    if not (isinstance(values.dtype, pd.ArrowDtype) and _is_dictionary(values.dtype.pyarrow_dtype)):
+        return values
+    chunks = values.array.__arrow_array__().chunks
+    entries = [pd.Index(chunk.dictionary.to_pylist(), dtype=object) for chunk in chunks]
+    levels = entries[0].append(entries[1:]).dropna().unique()
+    ordered = bool(values.dtype.pyarrow_dtype.ordered)
+    # Unordered levels come in order of appearance, which must not pick the reference.
+    levels = levels if ordered else levels.sort_values()
+    codes = [
+        np.append(levels.get_indexer(own), -1)[chunk.indices.cast("int64").fill_null(-1).to_numpy()]
+        for chunk, own in zip(chunks, entries, strict=True)
+    ]
+    labels = pd.Categorical.from_codes(np.concatenate(codes), levels.tolist(), ordered)
+    return pd.Series(labels, name=values.name)
+
+
+def _is_dictionary(arrow_type: Any) -> bool:
+    return hasattr(arrow_type, "index_type")
+
+
+def _is_real(dtype: Any) -> bool:
+    return dtype.kind in "biuf"
+
+
+def _floats(values: pd.Series | pd.DataFrame) -> np.ndarray:
+    return values.astype(np.float64).to_numpy()
+
+
+def _converted(data: Any) -> pd.DataFrame:
+    if type(data).__module__.partition(".")[0] not in ("polars", "pyarrow") or not (
+        hasattr(data, "to_pandas") and hasattr(data, "columns")
+    ):
+        raise RobmeansError(
+            f"data must be a pandas, polars or Arrow frame; got a {type(data).__name__}. "
+            "Read a file with read_table(), collect a lazy frame, or use stepdown_arrays()."
+        )
+    options = {"types_mapper": lambda kind: pd.ArrowDtype(kind) if _is_dictionary(kind) else None}
+    try:
+        frame = data.to_pandas(**options)
+    except ImportError:
+        raise RobmeansError("Reading a polars frame needs pyarrow: pip install pyarrow") from None
+    # Integers with a null became floats. Only long identifiers need the slow, exact conversion.
+    ends = pd.concat([frame.max(numeric_only=True), frame.min(numeric_only=True)])
+    is_rounded = (ends.dropna().astype(float).abs() >= EXACT_INTEGERS).any()
+    return data.to_pandas(integer_object_nulls=True, **options) if is_rounded else frame
+
+
+class RowView(Columns):
+    def __init__(
+        self, base: Columns, rows: np.ndarray, sources: Mapping[str, np.ndarray] | None = None
+    ) -> None:
+        """`sources` gives, for the columns that it names, the rows to read in place of `rows`."""
+        self._base, self._rows, self._sources = base, rows, sources or {}
+        self.selectable = base.selectable
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._base
+
+    @property
+    def known(self) -> list[str]:
+        return self._base.known
+
+    def row_name(self, position: int) -> str:
+        return self._base.row_name(self._rows[position])
+
+    def stored_labels(self, kind: str) -> Mapping[Any, Any]:
+        return self._base.stored_labels(kind)
+
+    def require(self, name: str) -> None:
+        self._base.require(name)
+
+    def series(self, name: str) -> pd.Series:
+        rows = self._sources.get(name, self._rows)
+        return self._base.series(name).take(rows).reset_index(drop=True)
+
+    def is_numeric(self, name: str) -> bool:
+        return self._base.is_numeric(name)
+
+    def copy_numbers(
+        self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
+    ) -> None:
+        self._base.copy_numbers(names, self._rows[rows], out, slots)

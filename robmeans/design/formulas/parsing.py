@@ -1,0 +1,283 @@
+"""A formula's text becomes terms. Nothing is evaluated here."""
+
+import ast
+import itertools
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from robmeans.core import Keyword, RobmeansError, backticked, limits, message_of
+from robmeans.design.habits import translation
+
+SELECTORS = ("starts_with", "ends_with", "matches")
+QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+# formulaic counts brackets even inside quotes, so there they travel as look-alikes.
+_HIDE, _SHOW = str.maketrans("()[]{}", "⦅⦆⟦⟧⦃⦄"), str.maketrans("⦅⦆⟦⟧⦃⦄", "()[]{}")
+_EXAMPLE = "such as 'y1 + y2 ~ treat', or 'y1 + y2 ~ 1' for one sample"
+_WITH_INSTRUMENT = "'y ~ age | site | takeup ~ offer'"
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column's name or, if `is_code`, a Python expression."""
+
+    text: str
+    is_code: bool = False
+
+
+@dataclass(frozen=True)
+class Selector:
+    kind: str  # one of SELECTORS, or "."
+    patterns: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        return "." if self.kind == "." else f"{self.kind}({', '.join(map(repr, self.patterns))})"
+
+
+Term = tuple[Factor, ...]  # the factors of an interaction
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcomes: list[tuple[bool, Factor | Selector]]  # True to add, False to remove
+    group: Factor | None
+    covariates: list[Term]  # without a group, every exogenous term
+    fixed_effects: list[Term]
+    endogenous: list[Term]
+    instruments: list[Term]
+
+    @property
+    def regressors(self) -> list[Term]:
+        return [*self.covariates, *self.endogenous, *self.instruments]
+
+    @property
+    def right_side(self) -> list[Factor]:
+        terms = [*self.regressors, *self.fixed_effects]
+        return [*([self.group] if self.group else []), *(f for term in terms for f in term)]
+
+
+def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
+    """Split ``outcomes ~ terms | fixed effects | endogenous ~ instruments``.
+
+    The first term is the group, unless coefficients are tested, as with instruments they are.
+    """
+    # formulaic is imported on first use: it costs a tenth of importing pandas and SciPy.
+    from formulaic.errors import FormulaicError
+
+    if not isinstance(text, str):
+        raise RobmeansError(
+            f"The first argument must be a formula {_EXAMPLE}; got a {type(text).__name__}."
+        )
+    try:
+        left, right, effects, *first_stage = _parts(
+            QUOTED.sub(lambda m: m[0].translate(_HIDE), text)
+        )
+        terms = _regressors(right)
+        endogenous, instruments = map(_regressors, first_stage) if first_stage else ([], [])
+        # fixest joins two fixed effects with ^, which formulaic spells with a colon.
+        fixed = [] if effects is None else _terms(_joined_by_colons(effects))
+        outcomes = _outcomes(_tokens(left))
+    except (RecursionError, MemoryError):
+        raise too_deep() from None
+    except (FormulaicError, SyntaxError, RobmeansError) as error:
+        if advice := translation(text):
+            cause = (
+                message_of(error)
+                if isinstance(error, RobmeansError)
+                else "Cannot read the formula."
+            )
+            raise RobmeansError(cause, " ", advice) from None
+        if isinstance(error, RobmeansError):
+            raise
+        reason = _restored(str(error).split("\n")[0])
+        raise RobmeansError(
+            f"Cannot read the formula: {reason} Put backticks around names with spaces or signs, "
+            "and arithmetic inside I()."
+        ) from None
+    if first_stage and not (endogenous and instruments):
+        raise RobmeansError(f"Name an endogenous term and an instrument, as in {_WITH_INSTRUMENT}.")
+    if tests_coefficients or first_stage or not terms:
+        return Formula(outcomes, None, terms, fixed, endogenous, instruments)
+    if len(terms[0]) > 1 or selector_of(terms[0][0]):
+        raise RobmeansError(
+            f"The first term on the right is the group, and {term_name(terms[0])!r} is "
+            f"{'an interaction' if len(terms[0]) > 1 else 'a selector'}. To test its coefficient, "
+            "pass ",
+            Keyword("test", term_name(terms[0])),
+            ".",
+        )
+    return Formula(outcomes, terms[0][0], terms[1:], fixed, [], [])
+
+
+def too_deep() -> RobmeansError:
+    return RobmeansError(
+        f"The formula chains more than {limits.MOST_OPERATIONS} operations, which is the limit. "
+        "Compute a long sum as a column first."
+    )
+
+
+def selector_of(factor: Factor) -> Selector | None:
+    found = _outcome("python", factor.text) if factor.is_code else None
+    return found if isinstance(found, Selector) else None
+
+
+def term_name(term: Term) -> str:
+    return ":".join(factor.text for factor in term)
+
+
+def _tokens(text: str) -> list[Any]:
+    from formulaic.parser.algos.tokenize import tokenize
+
+    return list(tokenize(text))
+
+
+def _parts(text: str) -> list[Any]:
+    """Left, right, fixed effects or None; and then any endogenous terms and instruments."""
+    tokens = _tokens(text)
+    cuts = sorted(_positions("~", tokens, text) + _positions("|", tokens, text))
+    signs = "".join(text[at] for at in cuts)
+    if signs not in ("~", "~|", "~|~", "~||~"):
+        raise RobmeansError(
+            f"A formula needs one '~', {_EXAMPLE}, and at most one '|', after it; or with "
+            f"instruments the form {_WITH_INSTRUMENT}. Put backticks around a name that contains "
+            "these signs."
+        )
+    parts: list[Any] = [text[a + 1 : b] for a, b in itertools.pairwise([-1, *cuts, len(text)])]
+    return parts if signs in ("~|", "~||~") else [*parts[:2], None, *parts[2:]]
+
+
+def _regressors(text: str) -> list[Term]:
+    _refuse_arithmetic(_tokens(text), r"[\^/]|\*\*")
+    terms = _terms(text)
+    _refuse_arithmetic(_tokens(text), "-")
+    return terms
+
+
+def _positions(sign: str, tokens: list[Any], text: str) -> list[int]:
+    return [
+        position
+        for token in tokens
+        if token.kind.value == "operator"
+        for position in range(token.source_start, token.source_end + 1)
+        if text[position] == sign
+    ]
+
+
+def _refuse_arithmetic(tokens: list[Any], signs: str) -> None:
+    """In formula algebra age^2 is just age, so the square would be lost without a word."""
+    for token in tokens:
+        if token.kind.value == "operator" and re.search(signs, token.token):
+            raise RobmeansError(
+                f"{token.token!r} on the right of a formula is no arithmetic. Write "
+                "I(age**2), I(a / b) or I(a - b), or a*b for two terms and their interaction."
+            )
+
+
+def _joined_by_colons(text: str) -> str:
+    carets = set(_positions("^", _tokens(text), text))
+    return "".join(":" if i in carets else letter for i, letter in enumerate(text))
+
+
+def _require_few_terms(tokens: list[Any]) -> None:
+    """Count what the products multiply out to, before formulaic takes hours to list it."""
+    frames = [[0, 0, 1]]  # by open bracket: terms summed, of the product, of the interaction
+    most = limits.MOST_TERMS
+
+    def product(frame: list[int]) -> int:
+        return min((frame[1] + 1) * (frame[2] + 1) - 1, most + 1)
+
+    for token in tokens:
+        frame, kind, text = frames[-1], token.kind.value, token.token
+        if kind == "context" and text in "([":
+            frames.append([0, 0, 1])
+        elif kind == "context" and len(frames) > 1:
+            frames.pop()
+            frames[-1][2] *= frame[0] + product(frame)
+        elif kind == "operator" and text != ":":
+            frame[:3] = (
+                [frame[0], product(frame), 1] if text == "*" else [frame[0] + product(frame), 0, 1]
+            )
+        if len(frames) > limits.MOST_NESTING:
+            raise RobmeansError(
+                f"Brackets are nested past the limit of {limits.MOST_NESTING}. Drop some."
+            )
+    if sum(frame[0] + product(frame) for frame in frames) > most:
+        raise RobmeansError(
+            f"The formula multiplies out to over {most:,} terms, which is the limit. a*b*c has "
+            "every interaction of its parts: name those that you need, as in a + b + c + a:b."
+        )
+
+
+def _terms(text: str) -> list[Term]:
+    import formulaic
+
+    if not text.strip():
+        raise RobmeansError(f"Nothing follows the '~' or '|'. Write a formula {_EXAMPLE}.")
+    _require_few_terms(_tokens(text))
+    # formulaic loses names such as `class` and `µg` inside a call, so it sees their bytes in hex.
+    encoded = QUOTED.sub(lambda match: match[1] or f"`_hex_{match[2].encode().hex()}_`", text)
+    terms: Any = formulaic.Formula(encoded, _ordering="none")
+    if not any(term.degree == 0 for term in terms):
+        raise RobmeansError(
+            "The intercept cannot be removed with 0 or -1. Write '~ 1' for one sample, "
+            "or '~ treat' to compare groups."
+        )
+    if any(f.eval_method.value == "literal" for term in terms if term.degree for f in term.factors):
+        raise RobmeansError(f"{text.strip()!r} multiplies by a number. Put arithmetic inside I().")
+    return [tuple(map(_factor, term.factors)) for term in terms if term.degree]
+
+
+def _factor(parsed: Any) -> Factor:
+    is_code = parsed.eval_method.value == "python"
+    return Factor(_restored(parsed.expr, is_code), is_code)
+
+
+def _restored(text: str, is_code: bool = False) -> str:
+    """Undo the encoding of names and brackets. Code gets backticks where Python needs them."""
+
+    def spelt(match: re.Match[str]) -> str:
+        name = bytes.fromhex(match[1]).decode()
+        return backticked(name) if is_code else name
+
+    return re.sub(r"`?_hex_((?:[0-9a-f]{2})*)_`?", spelt, text).translate(_SHOW)
+
+
+def _outcomes(tokens: list[Any]) -> list[tuple[bool, Factor | Selector]]:
+    """Walk the left side in one loop: formulaic's own parser recurses once for each term."""
+    items: list[tuple[bool, Factor | Selector]] = []
+    brackets, adding, term_is_due = [True], True, True
+    for token in tokens:
+        kind, text = token.kind.value, token.token
+        if kind == "operator" and text in ("+", "-") and not term_is_due:
+            adding, term_is_due = brackets[-1] == (text == "+"), True
+        elif kind == "context" and text == "(" and term_is_due:
+            brackets.append(adding)
+        elif kind == "context" and text == ")" and not term_is_due and len(brackets) > 1:
+            brackets.pop()
+        elif kind in ("name", "value", "python") and term_is_due:
+            items.append((adding, _outcome(kind, text.translate(_SHOW))))
+            term_is_due = False
+        else:
+            raise RobmeansError(
+                f"Cannot read the outcomes at {text!r}. Join them with + or -, put arithmetic "
+                "inside I(), as in I(a / b), and backticks around names with spaces or signs."
+            )
+    if term_is_due or len(brackets) > 1:
+        raise RobmeansError(f"The left of the '~' is incomplete. Write a formula {_EXAMPLE}.")
+    return items
+
+
+def _outcome(kind: str, text: str) -> Factor | Selector:
+    if kind == "value" and text == ".":
+        return Selector(".")
+    function = text.partition("(")[0]
+    if kind != "python" or function not in SELECTORS:
+        return Factor(text, kind == "python")
+    try:
+        patterns = ast.literal_eval(f"[{text[len(function) + 1 : -1]}]")
+    except (ValueError, SyntaxError):
+        patterns = []
+    if not patterns or not all(isinstance(pattern, str) for pattern in patterns):
+        raise RobmeansError(f"{function}() takes quoted text, as in {function}('x'); got {text}.")
+    return Selector(function, tuple(patterns))

@@ -1,0 +1,58 @@
+"""starts_with(), ends_with(), matches() and the dot, on either side of a formula."""
+
+import itertools
+import re
+from dataclasses import replace
+from typing import Any
+
+from robmeans.core import RobmeansError, suggestion
+from robmeans.design.data import Columns
+from robmeans.design.formulas.expressions import columns_used
+from robmeans.design.formulas.parsing import Factor, Formula, Selector, Term, selector_of
+
+
+def matching(selector: Selector, names: list[str]) -> list[str]:
+    if selector.kind == ".":
+        found = names
+    elif selector.kind == "starts_with":
+        found = [name for name in names if name.startswith(selector.patterns)]
+    elif selector.kind == "ends_with":
+        found = [name for name in names if name.endswith(selector.patterns)]
+    else:
+        try:
+            patterns = [re.compile(pattern) for pattern in selector.patterns]
+        except re.error as error:
+            raise RobmeansError(
+                f"{selector.text} is no regular expression: {error}. Escape special signs with \\."
+            ) from None
+        found = [name for name in names if any(pattern.search(name) for pattern in patterns)]
+    if not found:
+        raise RobmeansError(
+            f"{selector.text!r} selects no {'numeric ' * (selector.kind == '.')}column that the "
+            f"call does not otherwise use. {suggestion(''.join(selector.patterns), names)}"
+        )
+    return found
+
+
+def with_selectors_expanded(formula: Formula, columns: Columns, used: set[str]) -> Formula:
+    """On the right, a selector picks the columns that have no other role."""
+    if not any(map(selector_of, formula.right_side)):
+        return formula
+    left = [item for adding, item in formula.outcomes if adding and isinstance(item, Factor)]
+    others = [formula.group, *itertools.chain(*formula.fixed_effects)]
+    others += [term[0] for term in (*formula.endogenous, *formula.instruments) if len(term) == 1]
+    named = [factor for factor in (*left, *others) if factor and not selector_of(factor)]
+    taken = used.union(*(columns_used(factor, columns) for factor in named))
+    free = [name for name in columns.known if name not in taken]
+
+    def choices(factor: Factor) -> list[Factor]:
+        selector = selector_of(factor)
+        return list(map(Factor, matching(selector, free))) if selector else [factor]
+
+    def expanded(terms: list[Term]) -> list[Term]:
+        products = (each for term in terms for each in itertools.product(*map(choices, term)))
+        return list({frozenset(each): tuple(dict.fromkeys(each)) for each in products}.values())
+
+    parts = ("covariates", "fixed_effects", "endogenous", "instruments")
+    changes: dict[str, Any] = {part: expanded(getattr(formula, part)) for part in parts}
+    return replace(formula, **changes)

@@ -1,0 +1,31 @@
+"""The right side of a regression: its variables, its model matrix and what is tested."""
+
+from robmeans.design.regressors.baselines import (
+    baseline_array,
+    baseline_columns,
+    baselines_of,
+    stem_of,
+    with_indicators,
+)
+from robmeans.design.regressors.constraints import Constraint, Vocabulary, constraints_of
+from robmeans.design.regressors.model_matrix import (
+    INTERCEPT,
+    Coefficient,
+    Covariates,
+    categories_of,
+    coefficients_of,
+    covariates_beside_groups,
+    independent_covariates,
+    other_arms,
+    with_covariates,
+    without_empty_cells,
+)
+from robmeans.design.regressors.references import reference_group, with_references
+from robmeans.design.regressors.variable import Variable
+from robmeans.design.regressors.variables import (
+    Variables,
+    drop_unusable_rows,
+    effects_and_cells,
+    factors_tested,
+    read_variables,
+)

@@ -1,0 +1,143 @@
+"""One factor of a formula as numbers or codes, and those of its gaps that do not cost the row.
+
+A product with zero is zero, even if its other factor is missing or holds a made-up code: in
+`treated:C(since)`, firms that are never treated need no time since treatment. And with
+missing_covariates="indicator", a row stays with a constant and a dummy.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from robmeans.design.data import (
+    Coded,
+    Columns,
+    as_numbers,
+    code_levels,
+    holds_numbers,
+    is_numeral,
+    require_finite,
+)
+from robmeans.design.formulas import Factor, Formula, Term, column_name, evaluate
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A factor's values: codes if it is categorical, else columns × rows of numbers."""
+
+    name: str
+    values: np.ndarray
+    coded: Coded | None = None
+    filled: np.ndarray | None = None  # the rows in which a missing value was replaced
+    excused: np.ndarray | None = None  # the rows in which a missing value only multiplies zeros
+    n_references: int = 0  # how many of its first levels the caller chose to leave out
+
+    @property
+    def categorical(self) -> bool:
+        return self.coded is not None
+
+    @property
+    def missing(self) -> np.ndarray:
+        return self.values < 0 if self.categorical else np.isnan(self.values).any(axis=0)
+
+    def led_by(self, names: Sequence[str]) -> "Variable":
+        """Give the same categorical variable, with the levels of these names first."""
+        assert self.coded is not None
+        old = self.coded
+        order = pd.Index(old.names).get_indexer(pd.Index([*names, *old.names]).unique())
+        codes = np.append(np.argsort(order), -1)[old.codes]
+        levels = tuple(old.names[at] for at in order), tuple(old.values[at] for at in order)
+        return replace(self, values=codes, coded=Coded(old.variable, codes, *levels))
+
+
+def read_variable(factor: Factor, columns: Columns) -> Variable:
+    values = evaluate(factor, columns)
+    what = f"Covariate {factor.text!r}"
+    if isinstance(values, pd.Series) and _is_categorical(values):
+        coded = code_levels(values, column_name(factor, columns), columns)
+        return Variable(factor.text, coded.codes, coded)
+    parts = [as_numbers(part, what, columns) for _, part in pd.DataFrame(values).items()]
+    for part in parts:
+        require_finite(part, what, columns, np.arange(len(columns)))
+    return Variable(factor.text, np.array(parts))
+
+
+def _is_categorical(values: pd.Series) -> bool:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if holds_numbers(values) or values.dtype.kind in "mM":
+        return False
+    # Numbers that were read as text must not turn into indicators unnoticed.
+    present = values.dropna()
+    return bool(sum(map(is_numeral, present)) <= len(present) / 2)
+
+
+def with_zero_products(
+    terms: list[Term], variables: dict[Factor, Variable]
+) -> dict[Factor, Variable]:
+    """Fill each variable's gaps in the rows where all of its terms are zero anyway."""
+    is_zero = {
+        factor: (each.values == 0).all(axis=0)
+        for factor, each in variables.items()
+        if not each.categorical
+    }
+    found = dict(variables)
+    for factor, variable in variables.items():
+        unneeded = np.ones(variable.values.shape[-1], dtype=bool)
+        for term in (term for term in terms if factor in term):
+            unneeded &= np.any([is_zero[f] for f in term if f != factor and f in is_zero], axis=0)
+        if unneeded.any():
+            found[factor] = _without_need(variable, unneeded)
+    return found
+
+
+def _without_need(variable: Variable, unneeded: np.ndarray) -> Variable:
+    gaps = variable.missing & unneeded
+    coded = variable.coded
+    if coded is None:
+        # Any number would do. One of the variable's own leaves a dummy with its two values.
+        lowest = np.nan_to_num(np.fmin.reduce(variable.values, axis=1, keepdims=True))
+        return replace(variable, values=np.where(gaps, lowest, variable.values), excused=gaps)
+    # The gaps become a level, so that those rows have a cell in which to be winsorized.
+    codes = np.where(gaps, len(coded.names), coded.codes)
+    coded = Coded(coded.variable, codes, (*coded.names, "(none)"), (*coded.values, None))
+    # A level that only multiplies zeros, such as −1000, must not be the one that is left out.
+    needed = [coded.names[code] for code in np.unique(codes[~unneeded]) if code >= 0]
+    return replace(variable, values=codes, coded=coded, excused=gaps).led_by(needed)
+
+
+def filled(values: np.ndarray) -> np.ndarray:
+    """Any constant gives the same estimates. The median cannot look like an extreme value."""
+    gaps = np.isnan(values)
+    return np.where(gaps, 0.0 if gaps.all() else np.median(values[~gaps]), values)
+
+
+def with_missing_indicated(
+    formula: Formula, variables: dict[Factor, Variable], of_interest: set[Factor]
+) -> tuple[Formula, dict[Factor, Variable]]:
+    """What shares a term with a factor `of_interest` is no mere covariate, and keeps its gaps."""
+    spared = {f for term in formula.regressors if of_interest.intersection(term) for f in term}
+    variables, dummies = dict(variables), {}
+    for factor, variable in list(variables.items()):
+        gaps = variable.missing
+        if factor in spared or not gaps.any():
+            continue
+        if coded := variable.coded:
+            codes = np.where(gaps, len(coded.names), coded.codes)
+            coded = Coded(coded.variable, codes, (*coded.names, "(missing)"), (*coded.values, None))
+            variables[factor] = Variable(variable.name, codes, coded, gaps)
+            continue
+        values = np.array([filled(np.where(gaps, np.nan, column)) for column in variable.values])
+        dummy = dummies[factor] = Factor(f"missing({factor.text})", is_code=True)
+        variables[factor] = Variable(variable.name, values, None, gaps)
+        variables[dummy] = Variable(dummy.text, 1.0 * gaps[None])
+    # An interaction needs its own dummy, or the constant would matter.
+    terms = [
+        each
+        for term in formula.covariates
+        for each in itertools.product(*([f, dummies[f]] if f in dummies else [f] for f in term))
+    ]
+    return replace(formula, covariates=terms), variables

@@ -1,0 +1,223 @@
+"""Signs that a hypothesis is in a case where the test errs too often, or means nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robmeans.core import Caution, Hypotheses, codes_in, length_of, listing, may_hold_codes, ratio
+from robmeans.design import Design
+from robmeans.estimation.equation_fit import MOVED, SUSPECT, EquationFit
+from robmeans.estimation.estimator import Estimates
+from robmeans.estimation.scale import sidak_critical_value
+from robmeans.estimation.winsorizing import NORMAL_ASYMMETRY, GroupStatistics, Ranks, by_contrast
+
+_JUMP = 0.5  # in standard errors
+_CLEAR_EVIDENCE = 0.01  # the familywise level at which a skew or a spread counts as real
+_TAIL_ERROR = 1.1  # the log of the factor by which skew misstates a tail probability
+_PULL, _GROSS_PULL = 2, 10  # standard errors from the winsorized estimate to the raw one
+
+
+_HINT = 0.75  # a z statistic
+
+
+def diagnose(
+    fits: Sequence[EquationFit],
+    hypotheses: Hypotheses,
+    estimates: Estimates,
+    reject: np.ndarray,
+    fragile: np.ndarray,
+) -> list[Caution]:
+    """List every caution about the estimates, each with the hypotheses that it concerns, if any.
+
+    `fragile` marks the rejections that the stated contamination could have made.
+    """
+    tested, varies, request = estimates.tested, estimates.varies, fits[0].request
+    raw = hypotheses.gather(fit.raw_estimate for fit in fits)
+    by_equation = list(map(_signs, fits))
+
+    def sign(key: str) -> np.ndarray:
+        return hypotheses.gather(signs.get(key, False) for signs in by_equation)
+
+    flattened, uneven = tested & sign("flattened"), sign("uneven_clipping")
+    # Winsorizing that moves an estimate away from its null can make a false rejection. So can
+    # outliers that pull the raw estimate further away, as the cuts follow them a little.
+    distance = estimates.estimate - estimates.null
+    side = np.sign(distance)
+    away = side * estimates.studentize(estimates.estimate - raw)
+    gross = sign("suspect_clipping") & (-away > _GROSS_PULL) & (fragile | ~reject)
+    pulled = (gross | (uneven & (-away > _PULL) & fragile)) & sign("has_bound") & ~flattened
+    # An effect that multiplies an outcome shrinks too, but each group loses alike for its spread.
+    outliers = pulled & sign("lopsided")
+    leans_away = np.where(side > 0, sign("leans_up"), sign("leans_down"))
+    is_further = np.abs(distance) > np.abs(raw - estimates.null)
+    drifted = (away > MOVED) & (is_further | reject)
+    moved = drifted & ((leans_away & sign("spreads_differ")) | (uneven & sign("adjusted")))
+    # Equal shares of the rows are unequal parts of the non-zero values, whichever way that leans.
+    matters = moved | pulled | (drifted & (reject | sign("suspect_clipping")))
+    zeros = varies & ~flattened & sign("uneven_zeros") & matters
+    marks = {
+        "flattened_zeros": flattened & sign("mostly_zeros"),
+        "flattened": flattened & ~sign("mostly_zeros"),
+        "constant": tested & ~varies & ~flattened,
+        "jump": varies & ~flattened & sign("jump") & (not request.rule.calibrated),
+        "uncut_outliers": varies & sign("uncut_outliers") & sign("has_bound"),
+        "zeros": zeros,
+        "moved": varies & moved & ~zeros,
+        "deep_cut": varies & sign("deep_cut"),
+        "outliers": varies & outliers & ~zeros & (not request.worst_case),
+        "few_clusters": tested & sign("few_clusters") & (not request.rule.calibrated),
+        "few_df": varies & sign("few_df"),
+        "weak_instruments": tested & sign("weak_instruments"),
+        "unsettled": varies & sign("unsettled"),
+    }
+    skewed, designs = varies & sign("skew") & ~zeros, [fit.design for fit in fits]
+    codes = sorted({round(code, 2) for signs in by_equation for code in signs["code_values"]})
+    clusters = dict.fromkeys(
+        design.cluster_names[code]
+        for design, signs in zip(designs, by_equation, strict=True)
+        for code in np.unique(signs.get("dominant_code", -1))
+        if code >= 0
+    )
+    arms = dict.fromkeys(name for design in designs for name in design.other_arms)
+    return [
+        *(Caution(key, where) for key, where in marks.items()),
+        Caution("skew", skewed, {"transform": _transform_for(designs) if skewed.any() else ""}),
+        Caution("codes", tested & sign("codes"), {"either": [f"{x:.12g}" for x in codes[:6]]}),
+        Caution(
+            "dominant_cluster",
+            tested & sign("dominant_cluster"),
+            {"variable": designs[0].study.cluster, "levels": listing(list(clusters), 3)},
+        ),
+        Caution("other_arms", tested & sign("other_arms"), {"either": [f"{x} = 1" for x in arms]}),
+    ]
+
+
+def _transform_for(designs: Sequence[Design]) -> str:
+    """Name a transform against skew that the values of every outcome allow."""
+    least = min(np.fmin.reduce(design.outcomes, axis=None) for design in designs)
+    return "log" if least > 0 else "log1p" if least > -1 else "arcsinh"
+
+
+def _uncut_codes(design: Design, ranks: Ranks) -> dict[int, list[float]]:
+    """By outcome: likely codes for a missing answer, in more rows than winsorizing reaches."""
+    found = {}
+    screened = may_hold_codes(design.outcomes, amid_values=False) & (design.two_valued_gap == 0)
+    for at in np.flatnonzero(screened).tolist():
+        values, k = design.outcomes[at], ranks.k[:, at]
+        codes = codes_in(values, amid_values=False)
+        rows = np.isin(values, codes)
+        counts = np.zeros(k.shape, dtype=int)
+        np.add.at(counts, (design.arm[rows], design.subgroup[rows], 1 * (values[rows] > 0)), 1)
+        if rows.sum() > 2 and (counts >= k).any():
+            found[at] = codes
+    return found
+
+
+def _signs(fit: EquationFit) -> dict[str, Any]:
+    """Collect what one equation's fit shows, by name, in arrays that broadcast to its shape."""
+    design, size = fit.design, fit.ranks.family_size
+    clear, critical = (sidak_critical_value(alpha, size) for alpha in (_CLEAR_EVIDENCE, 0.05))
+    asymmetry, codes = asymmetry_of(fit, clear), _uncut_codes(design, fit.ranks)
+    mostly_zeros = by_contrast(design, np.any, 2 * fit.cuts.n_zeros > fit.ranks.n)
+    mostly_zeros &= design.share_of == "rows"
+    signs: dict[str, Any] = {
+        "flattened": by_contrast(design, np.any, fit.cuts.flattened),
+        # By an Edgeworth expansion, a skew κ multiplies the tail beyond c by about exp(κc³/3).
+        "skew": asymmetry.is_clear & (np.abs(asymmetry.skew) * critical**3 / 3 > _TAIL_ERROR),
+        "leans_up": asymmetry.is_clear & (asymmetry.lean >= 0),
+        "leans_down": asymmetry.is_clear & (asymmetry.lean <= 0),
+        "codes": np.isin(np.arange(len(design.outcomes)), list(codes))[:, None, None],
+        "code_values": [code for own in codes.values() for code in own],
+        "other_arms": bool(design.other_arms),
+        "spreads_differ": True,
+        "mostly_zeros": mostly_zeros,
+        "uneven_zeros": mostly_zeros & (fit.uneven_zeros() > clear),
+        "has_bound": design.contamination.any(),
+    }
+    if groups := fit.groups:
+        weights = weights_on_means(design)
+        jumps = [np.abs(c[:, None, None] * groups.jump).max(axis=0) for c in weights]
+        signs["jump"] = np.stack(jumps, axis=1) > _JUMP * fit.estimates.std_error
+        uneven = np.stack([_uneven_clipping(groups, each) for each in weights], axis=2)
+        signs["suspect_clipping"] = uneven[0] > SUSPECT
+        # One skewed sample loses more from one tail, and a wider group loses more than another.
+        signs["uneven_clipping"] = (design.n_arms > 1) & (uneven[0] > clear)
+        signs["lopsided"] = uneven[1] > SUSPECT
+    return signs | fit.signs(clear)
+
+
+def _uneven_clipping(groups: GroupStatistics, weights: np.ndarray) -> np.ndarray:
+    """The size of z statistics for whether the groups lose different amounts to their cuts: in
+    the outcome's units, and then relative to each group's spread."""
+    relative = weights[:, None, None] * groups.excess / np.maximum(groups.ranks.n, 1)
+    span = np.where(groups.ranks.usable, groups.cuts.high - groups.cuts.low, 0.0)
+    pairs = relative * span, relative
+    return np.array([ratio(np.abs(s.sum(axis=0)), length_of(np.abs(norm))) for s, norm in pairs])
+
+
+@dataclass(frozen=True, eq=False)
+class Asymmetry:
+    """Outcomes × contrasts × subgroups."""
+
+    skew: np.ndarray  # of the estimate, beyond what the calibration takes out
+    # Sample skewness is too noisy to judge by alone. This says that sturdier measures agree.
+    is_clear: np.ndarray
+    lean: np.ndarray  # its sign is the way in which winsorizing moves the estimate; 0 if unknown
+
+
+def asymmetry_of(fit: EquationFit, clear: float) -> Asymmetry:
+    """`clear` is the z statistic at which a trait counts as real."""
+    design, std_error = fit.design, fit.estimates.std_error
+    skew, evidence, lean = np.zeros((3, *design.shape))
+    skew[:], evidence[:] = fit.skew_from_spread()
+    for at, weights in enumerate(weights_on_means(design)):
+        if fit.groups and weights.any():
+            found = _of_groups(fit.groups, weights, std_error[:, at], design.share_of)
+            skew[:, at], evidence[:, at], lean[:, at] = found
+    is_clear = np.stack([_clearly_above(z, clear) for z in evidence.swapaxes(0, 1)], axis=1)
+    return Asymmetry(skew, is_clear, lean)
+
+
+def weights_on_means(design: Design) -> np.ndarray:
+    """Contrasts × arms. Of tested coefficients, only an intercept is like a mean."""
+    if design.tested is None:
+        return design.contrasts
+    return design.contrasts[:, :1] * design.tests_intercept
+
+
+def _of_groups(
+    groups: GroupStatistics, weights: np.ndarray, std_error: np.ndarray, share_of: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    arms = np.flatnonzero(weights)
+    n, weight = np.maximum(groups.ranks.n[arms], 1), weights[arms, None, None]
+    # Where most values tie at the median, as zeros do, the mean distance from it is only the mean.
+    # What a cut at a share of the rows takes depends on how far out the other values lie.
+    others = groups.off_median[arms] if share_of == "rows" else np.ones(n.shape)
+    asymmetry, spread = (groups.asymmetry[arms] * n).sum(axis=0), groups.distance[arms] / others
+    evidence = np.abs(asymmetry) / np.sqrt(n.sum(axis=0)) / NORMAL_ASYMMETRY
+    skewness = (groups.mean_skewness[arms] * n**1.5).sum(axis=0) / n.sum(axis=0)
+    lean = -np.sign(asymmetry) * np.sign((weight * spread).sum(axis=0))
+    if len(arms) == 1:
+        return skewness / np.sqrt(n[0]), evidence, lean
+    # Spreads are about as uncertain as means, clusters and weights included.
+    noise = np.maximum(std_error, length_of(groups.root_squares[arms] / n / others))
+    skew = skewness * (_imbalance(spread, n, weight) - _imbalance(1, n, weight))
+    # The guards already cover a small group that has missed its tail.
+    skew *= 2 * np.take_along_axis(n, spread.argmin(axis=0)[None], axis=0)[0] > n.max(axis=0)
+    return skew, np.minimum(evidence, ratio(np.ptp(spread, axis=0), noise)), lean
+
+
+def _clearly_above(z: np.ndarray, clear: float) -> np.ndarray:
+    """Where most of a family shows a trait, a hint of it counts: the samples that mislead are the
+    very ones that happened to miss their tail."""
+    common = (z > clear).any() and (z > _HINT + 1).mean() > 0.5
+    return z > (_HINT if common else clear)
+
+
+def _imbalance(spread: np.ndarray | float, n: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The skew of a difference of means, for each unit of skewness in the rows."""
+    error = weight * spread / np.sqrt(n)
+    error = ratio(error, np.abs(error).max(axis=0))
+    return ratio((error**3 / np.sqrt(n)).sum(axis=0), (error**2).sum(axis=0) ** 1.5)

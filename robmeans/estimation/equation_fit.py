@@ -1,0 +1,112 @@
+"""What the fit of one equation gives, whether by the regression or by its fast path for groups."""
+
+import abc
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robmeans.core import Study, Tuning, Winsorizing, lambdas, limits
+from robmeans.design import Design
+from robmeans.estimation.estimator import Estimates, Status
+from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks, Request, by_contrast
+
+MOVED = 0.5  # Winsorizing must move an estimate by so many standard errors to earn a caution.
+SUSPECT = 2.5  # A z statistic of this size is enough for a caution, beside other evidence.
+
+
+class EquationFit(abc.ABC):
+    """One equation, fitted. Arrays are outcomes × contrasts × subgroups unless they say otherwise.
+
+    All but `estimates` is filled in only if the request was to describe.
+    """
+
+    estimates: Estimates
+    raw_estimate: np.ndarray  # with nothing winsorized
+    raw_std_error: np.ndarray
+    groups: GroupStatistics | None  # None for tested coefficients, unless one is the intercept
+
+    def __init__(self, design: Design, ranks: Ranks, request: Request) -> None:
+        self.design, self.ranks, self.request, self.cuts = design, ranks, request, Cuts(ranks)
+
+    @abc.abstractmethod
+    def allowances(self) -> np.ndarray:
+        """Bound how far (below, above) each estimate the clean one lies if ⌊ηn⌋ rows differ."""
+
+    @abc.abstractmethod
+    def rows_to_overturn(self, reject: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        """Count the fewest replaced rows of each cell whose allowance reaches the `margin`."""
+
+    @abc.abstractmethod
+    def shares_cut(self) -> np.ndarray:
+        """Give the shares that were to be cut from a tail: any × outcomes × subgroups, or NaN."""
+
+    @abc.abstractmethod
+    def uneven_zeros(self) -> np.ndarray:
+        """Give the size of a z statistic for whether being zero goes with what is tested."""
+
+    def signs(self, clear: float) -> dict[str, Any]:
+        """Give this estimator's own signs of trouble, by name. A z statistic of `clear` is real."""
+        return {}
+
+    def skew_from_spread(self) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """Give the skew that unequal spreads add to tested coefficients, and its z statistic."""
+        return 0.0, 0.0
+
+    def lags(self) -> np.ndarray:
+        """Give the lags of the standard errors, which are zero unless rows are ordered in time."""
+        return np.zeros(self.design.shape, dtype=np.intp)
+
+    def rows_allowed_in_all(self) -> np.ndarray:
+        """Count the rows that the bound admits in the largest cell; −1 where cells are groups."""
+        return np.full(self.design.shape, -1)
+
+    def study(self) -> Study:
+        """Complete the design's facts with what was winsorized."""
+        design, study = self.design, self.design.study
+        n_observed = int(self.ranks.n.sum()) + sum(study.values_left_out.values())
+        bounds = design.contamination.tolist()
+        by_level = dict(zip(study.levels, bounds, strict=False))
+        is_binary = design.two_valued_gap > 0
+        would_be_cut = (design.shares != 0).any(axis=1) | design.automatic
+        is_calibrated = self.request.rule.calibrated or not design.plain
+        shares = self.shares_cut()
+        is_whole = is_binary[:, None] & (shares == 0)
+        shares = shares[~np.isnan(shares) & ~is_whole & np.isnan(design.shares[:, :1])]
+        is_tuned = (design.lambdas != lambdas(Tuning(), self.request.worst_case)).any()
+        winsorizing = Winsorizing(
+            n_changed=int(self.cuts.n_changed.sum()),
+            contamination=by_level if len(set(bounds)) > 1 else bounds[0],
+            share_range=range_of(shares),
+            fixed_shares=_fixed_shares(design),
+            has_chosen_shares=bool(design.automatic.any()),
+            spares_binary=bool(is_calibrated and (is_binary & would_be_cut).any()),
+            lambdas=tuple(map(tuple, design.lambdas.tolist())) if is_tuned else (),
+            share_of=design.share_of,
+            cuts_asked=design.cuts,
+        )
+        n_missing = design.outcomes.size - n_observed
+        return replace(study, n_missing=n_missing, winsorizing=winsorizing)
+
+    def _status_by_counts(self) -> np.ndarray:
+        """Mark as untestable the contrasts with a group that is too small, or cut by half."""
+        enough = by_contrast(self.design, np.all, self.ranks.n >= limits.FEWEST_ROWS)
+        usable = by_contrast(self.design, np.all, self.ranks.usable)
+        return np.select(
+            [~enough, ~usable], [Status.TOO_FEW_ROWS, Status.ALL_CLIPPED], Status.TESTED
+        )
+
+
+def range_of(values: np.ndarray) -> tuple[Any, ...]:
+    """Give the least and the greatest of a vector, or nothing if it is empty."""
+    return (values.min().item(), values.max().item()) if len(values) else ()
+
+
+def _fixed_shares(design: Design) -> dict[tuple[float, float], tuple[str, ...]]:
+    """List the outcomes that have each (low, high) pair of shares; none, if one pair serves all."""
+    fixed = np.flatnonzero(~np.isnan(design.shares[:, 0]) & ~design.automatic)
+    outcomes: dict[tuple[float, float], list[str]] = {}
+    for at, (low, high) in zip(fixed.tolist(), design.shares[fixed].tolist(), strict=True):
+        outcomes.setdefault((low, high), []).append(design.study.outcomes[at])
+    everyone = len(outcomes) == 1 and len(fixed) == len(design.shares)
+    return {shares: () if everyone else tuple(names) for shares, names in outcomes.items()}

@@ -1,0 +1,143 @@
+"""The border between estimation and inference: what an estimator must give, and what it may.
+
+It must give `Estimates`. All else is a method of `Estimator` that has a default.
+"""
+
+import enum
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from robmeans.core import (
+    Caution,
+    Hypotheses,
+    Keyword,
+    RobmeansError,
+    Scheme,
+    Study,
+    incompatible,
+    ratio,
+)
+from robmeans.estimation.influence import Influence
+from robmeans.estimation.resampler import Resampler
+from robmeans.estimation.scale import Scale
+
+
+class Status(enum.IntEnum):
+    """Whether a hypothesis is tested, or else why not. The names are also keys of cautions."""
+
+    TESTED = 0
+    TOO_FEW_ROWS = 1  # These alone are no part of the family.
+    ALL_CLIPPED = 2
+    NOT_IDENTIFIED = 3
+    TOO_FEW_UNITS = 4
+    MOSTLY_CLIPPED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """All that the step-down needs. Arrays have an entry for each hypothesis."""
+
+    estimate: np.ndarray
+    std_error: np.ndarray
+    scale: Scale  # It turns t into a normal score.
+    influence: Influence | None  # Methods that ignore correlation do without.
+    null: np.ndarray | float = 0.0
+    status: np.ndarray | Status = Status.TESTED
+    # A rejection needs the support of these too: the estimates with all groups cut alike, where
+    # cuts lie among ties; and those with cuts that ignore the groups, in a permuted regression.
+    at_common_cuts: "Estimates | None" = None
+    label_blind: "Estimates | None" = None
+
+    @property
+    def family_size(self) -> int:
+        """The paper's d: the number of hypotheses that have enough rows."""
+        return int(np.count_nonzero(~self.has_status(Status.TOO_FEW_ROWS)))
+
+    @property
+    def versions(self) -> list["Estimates"]:
+        """These estimates, and any others that must also support a rejection."""
+        return [self, *filter(None, (self.at_common_cuts, self.label_blind))]
+
+    @property
+    def tested(self) -> np.ndarray:
+        return self.has_status(Status.TESTED)
+
+    @property
+    def varies(self) -> np.ndarray:
+        """Mark the hypotheses that can be rejected at all: those tested, with a variance."""
+        return self.tested & (self.std_error > 0)
+
+    def has_status(self, status: Status) -> np.ndarray:
+        return np.broadcast_to(self.status, self.estimate.shape) == status
+
+    def studentize(self, distance: np.ndarray) -> np.ndarray:
+        """Divide by the standard error, and give zero where there is no variance."""
+        return np.where(self.varies, ratio(distance, self.std_error), 0.0)
+
+
+class Allowances(NamedTuple):
+    """How far below and above each estimate the one from uncorrupted data can lie."""
+
+    below: np.ndarray | float = 0.0
+    above: np.ndarray | float = 0.0
+
+
+class Verdict(NamedTuple):
+    """What the step-down decided. Arrays have an entry for each hypothesis."""
+
+    reject: np.ndarray
+    margin: np.ndarray  # how far the estimate lies above the acceptance region; negative if below
+
+
+class Resampling(NamedTuple):
+    """A way to draw the statistics under the null, and the observed ones to set against them."""
+
+    resampler: Resampler
+    observed: Estimates
+    scheme: Scheme
+    cures: Mapping[str, np.ndarray | bool] = {}  # by a caution's key: where it no longer applies
+    cautions: Sequence[Caution] = ()
+
+
+class Estimator:
+    """A family of estimates. A subclass overrides whatever more it can offer."""
+
+    kind = "estimates that come without their data"  # It names the estimator in a refusal.
+
+    def __init__(self, studies: Iterable[Study], estimates: Estimates) -> None:
+        self.hypotheses, self.estimates = Hypotheses(studies), estimates
+
+    def permutations(self) -> Resampling:
+        """Offer the statistics under other assignments of the treatment."""
+        raise self._lacks(Keyword("method", "permutation"), "it reassigns the rows")
+
+    def bootstrap(self) -> Resampling:
+        """Offer the statistics in bootstrap samples."""
+        raise self._lacks(Keyword("method", "romano-wolf"), "it resamples the rows")
+
+    def allowances(self) -> Allowances:
+        """Bound how far the admitted share of corrupt rows can have moved each estimate."""
+        raise self._lacks(Keyword("worst_case", True), "only winsorizing bounds a corrupt row")
+
+    def studies(self) -> tuple[Study, ...]:
+        """Give each equation's facts for the table's note."""
+        return self.hypotheses.studies
+
+    def count_units(self) -> tuple[int, int | None]:
+        """Count the rows, and any clusters, that are in at least one equation."""
+        largest = max(self.hypotheses.studies, key=lambda study: study.n_rows)
+        return largest.n_rows, largest.n_clusters
+
+    def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
+        """Give those of the result's columns that are known here, such as the groups' means."""
+        return {}
+
+    def cautions(self, verdict: Verdict) -> list[Caution]:
+        """List the reasons to distrust some of the results, beyond those of the design."""
+        return [Caution("constant", self.estimates.tested & ~self.estimates.varies)]
+
+    def _lacks(self, option: Keyword, reason: str) -> RobmeansError:
+        return incompatible(option, self.kind, f"{reason}. Leave that option out.")

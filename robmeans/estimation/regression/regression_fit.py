@@ -1,0 +1,304 @@
+"""The general estimator: for controls, tested terms, weights, clusters and time."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robmeans.core import (
+    Caution,
+    Partition,
+    Progress,
+    StandardErrors,
+    Study,
+    Winsorizing,
+    limits,
+    require_memory,
+    to_unit_length,
+)
+from robmeans.design import Design
+from robmeans.estimation.equation_fit import SUSPECT, EquationFit, range_of
+from robmeans.estimation.estimator import Estimates, Status
+from robmeans.estimation.influence import Influence, Piece
+from robmeans.estimation.regression.block import Block, Bounds
+from robmeans.estimation.regression.description import RegressionFacts
+from robmeans.estimation.regression.fits import BlockFit, count_columns, fits_of
+from robmeans.estimation.regression.least_squares import Spread, window_centres
+from robmeans.estimation.scale import Scale
+from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
+
+_FEW_DF = 3  # A variance estimated on fewer is often off by a factor of ten.
+_DEEP_CUT = 0.3  # Beyond this share of a tail, the standard error can be a quarter too small.
+# Lowered weights earn a caution in at least so many rows, and so many times what the bound admits.
+_FEWEST_LOWERED, _TIMES_THE_BOUND = 10, 2
+
+
+class _Tests:
+    """Estimates with all that their t-tests need: outcomes × contrasts × subgroups."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.estimate, self.std_error, self.df, self.textbook_df = np.zeros((4, *shape))
+        self.kappa, self.pooled_ratio, self.shrink = np.zeros((3, *shape))
+
+    def record(self, fit: BlockFit, estimate: np.ndarray, spread: Spread) -> None:
+        """Fill in one block's entries, which are outcomes × contrasts."""
+        projection, design, where = fit.model.fit, fit.block.design, fit.block.where
+        std_error = fit.solution.unit[:, None] * spread.std_error
+        self.std_error[where] = std_error = np.where(fit.solution.constant, 0.0, std_error)
+        # Without variance the degrees of freedom are moot, unless the fit has used them all up.
+        spare = (projection.n_rows > projection.n_parameters)[:, None]
+        undefined = (spread.df == 0) & (design.cluster is not None or design.period is not None)
+        self.df[where] = np.where(std_error > 0, spread.df, spare & ~undefined)
+        self.estimate[where], self.textbook_df[where] = estimate, spread.textbook_df
+        self.kappa[where], self.pooled_ratio[where] = spread.kappa, spread.pooled_ratio
+        self.shrink[where] = spread.shrink
+
+
+class RegressionFit(EquationFit):
+    """A regression for each outcome and subgroup (docs/regression.md)."""
+
+    def __init__(self, design: Design, ranks: Ranks, request: Request, progress: Progress) -> None:
+        super().__init__(design, ranks, request)
+        n_columns = count_columns(design)
+        require_memory(64 * len(design.arm) * n_columns, f"A regression on {n_columns:,} columns")
+        has_means = design.tested is None or design.tests_intercept
+        self.groups = GroupStatistics(self.cuts) if has_means else None
+        self.facts = facts = RegressionFacts(design)
+        self.raw_estimate, self.raw_std_error = facts.raw_estimate, facts.raw_std_error
+        self._bounds: list[tuple[tuple[slice, slice, int], Bounds]] = []  # by `Block.where`
+        self._tests, common = _Tests(design.shape), _Tests(design.shape)
+        store = InfluenceStore(design) if request.influence else None
+        for fit in fits_of(design, ranks, request):
+            block, model, solution = fit.block, fit.model, fit.solution
+            spread = model.sandwich(solution.residuals)
+            self._tests.record(fit, solution.estimate, spread)
+            if second := solution.second:
+                common.record(fit, second.estimate, model.sandwich(second.residuals))
+                common.std_error[block.where] *= second.concerned
+            facts.record(fit)
+            if request.describe:
+                facts.describe(fit, self._tests.std_error[block.where], self.cuts, self.groups)
+            if solution.bounds:
+                self._bounds.append((block.where, solution.bounds))
+            if store:
+                store.put(block, model.subgroup.clusters, spread.influence)
+            progress.advance(block.values.size)
+        first = self._estimates_of(self._tests, self._status())
+        self.estimates = replace(first, influence=store.influence() if store else None)
+        if (replaced := first.varies & (common.std_error > 0) & (common.df > 0.5)).any():
+            for name, values in vars(common).items():
+                np.copyto(values, getattr(self._tests, name), where=~replaced)
+            second_test = self._estimates_of(common, np.asarray(first.status))
+            self.estimates = replace(self.estimates, at_common_cuts=second_test)
+
+    def allowances(self) -> np.ndarray:
+        allowances = np.zeros((2, *self.design.shape))
+        for where, bounds in self._bounds:
+            allowances[:, *where] = bounds.allowance
+        return allowances
+
+    def rows_to_overturn(self, reject: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        rows = np.zeros(self.design.shape, dtype=np.intp)
+        for where, bounds in self._bounds:
+            needed = margin[where][..., None]
+            rows[where] = (np.where(needed > 0, *bounds.table) < np.abs(needed)).sum(axis=2)
+        return rows
+
+    def rows_allowed_in_all(self) -> np.ndarray:
+        allowed = super().rows_allowed_in_all()
+        for where, bounds in self._bounds:
+            if self.facts.cells[where[2]].traits or not self.design.cuts_arms_apart:
+                allowed[where] = bounds.rows_allowed[:, None]
+        return allowed
+
+    def lags(self) -> np.ndarray:
+        return self.facts.lags
+
+    def shares_cut(self) -> np.ndarray:
+        return self.facts.shares
+
+    def uneven_zeros(self) -> np.ndarray:
+        return self.facts.uneven_zeros
+
+    def skew_from_spread(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.facts.skew, self.facts.skew_evidence
+
+    def signs(self, clear: float) -> dict[str, Any]:
+        design, facts = self.design, self.facts
+        signs = {
+            "few_clusters": (facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
+            "few_df": self._tests.df < _FEW_DF,
+            "weak_instruments": facts.first_stage_f < limits.WEAK_F,
+            "dominant_cluster": facts.dominant_cluster >= 0,
+            "dominant_code": facts.dominant_cluster,
+            "deep_cut": design.adjusted & (facts.deepest_share > _DEEP_CUT),
+            "uncut_outliers": facts.uncut_outliers,
+            "unsettled": facts.unsettled,
+        }
+        if not (design.adjusted or design.cuts == "outcome"):
+            return signs
+        return signs | {
+            "adjusted": True,
+            "uneven_clipping": facts.uneven_clipping > clear,
+            "suspect_clipping": facts.uneven_clipping > SUSPECT,
+            # Groups also differ in spread if their strata do, which the cuts allow for.
+            "spreads_differ": facts.uneven_spread > clear,
+            "lopsided": facts.uneven_relative > SUSPECT,
+        }
+
+    def study(self) -> Study:
+        study, design = super().study(), self.design
+        never, sometimes = self._collinear_terms()
+        n_lowered = int(self.facts.downweighted.sum())
+        # The count is over all outcomes, and each one's baseline may be extreme in other rows.
+        n_regressions = 1 if design.baseline is None else len(design.outcomes)
+        admitted = design.contamination.max() * len(design.arm) * n_regressions
+        if n_lowered >= _FEWEST_LOWERED and n_lowered > _TIMES_THE_BOUND * admitted:
+            study = replace(study, cautions=(*study.cautions, Caution("lowered_weights")))
+        return replace(
+            study,
+            adjusted=design.adjusted,
+            covariates=tuple(term for term in study.covariates if term not in never),
+            collinear=(*study.collinear, *never),
+            sometimes_collinear=tuple(sometimes),
+            n_downweighted=n_lowered,
+            winsorizing=self._with_cells(study.winsorizing),
+            standard_errors=self._standard_errors(),
+        )
+
+    def _status(self) -> np.ndarray:
+        """Give each hypothesis its `Status`: the first reason, if any, why it is untestable."""
+        status, facts, tests = self._status_by_counts(), self.facts, self._tests
+        for reason, applies in (
+            (Status.NOT_IDENTIFIED, ~facts.identified),
+            (Status.MOSTLY_CLIPPED, facts.mostly_clipped & (tests.std_error > 0)),
+            (Status.TOO_FEW_UNITS, (facts.fewest_clusters < 2) | ~(tests.df > 0.5)),
+        ):
+            status[(status == Status.TESTED) & applies] = reason
+        return status
+
+    def _estimates_of(self, tests: _Tests, status: np.ndarray) -> Estimates:
+        """Give the tests the scale of the calibration, or else Student's textbook one."""
+        design, is_mean = self.design, self.facts.is_mean
+        scale = Scale(np.fmax(tests.textbook_df, 0.5))
+        if self.request.rule.calibrated:
+            scale = Scale(
+                df=np.fmax(tests.df, 0.5),
+                # With an irrelevant instrument the fit can diverge until its cubes overflow.
+                kappa=np.where(np.isfinite(tests.kappa), tests.kappa, 0.0),
+                pooled_ratio=tests.pooled_ratio,
+                one_sample=is_mean,
+                shrink=np.where(status == Status.TESTED, tests.shrink, 1.0),
+                # For a mean the transformation can only take evidence away, so a series has it.
+                transformed=design.cluster is None and (design.period is None or is_mean),
+            )
+        return Estimates(tests.estimate, tests.std_error, scale, None, design.nulls, status)
+
+    def _collinear_terms(self) -> tuple[list[str], list[str]]:
+        """List the controls that every regression dropped, and those that only some did."""
+        design, fitted = self.design, self.estimates.tested.any(axis=1)
+        terms, dropped = list(design.covariate_terms), self.facts.dropped_controls
+        n_own = 0 if design.baseline is None else design.baseline.shape[1]
+        start = dropped.shape[2] - len(terms) - n_own  # Indicators of fixed effects come first.
+        dropped, own = np.split(dropped[..., start:], [len(terms)], axis=2)
+        if design.baseline is not None:
+            exists = np.any(design.baseline[:, None, : design.n_baselines], axis=3)
+            lost_own = (own[..., : design.n_baselines] & exists).any(axis=2, keepdims=True)
+            terms, dropped = [*terms, "baseline"], np.concatenate([dropped, lost_own], axis=2)
+        never, sometimes = list[str](), list[str]()
+        for term in dict.fromkeys(terms if fitted.any() else ()):
+            lost = dropped[fitted][:, np.array(terms) == term].all(axis=1)
+            if lost.any():
+                (never if lost.all() else sometimes).append(term)
+        return never, sometimes
+
+    def _with_cells(self, winsorizing: Winsorizing) -> Winsorizing:
+        """Say which cuts were made. A slope has one cell, and small cells share their cuts."""
+        design, facts, cells = self.design, self.facts, self.facts.cells.values()
+        traits = dict.fromkeys(trait.variable for each in cells for trait in each.traits)
+        named = [design.study.group, *(each.variable for each in design.cell_variables)]
+        has_cuts = self.estimates.tested & self.cuts.n_changed.any(axis=0)[:, None]
+        cuts = "outcome" if design.cuts == "outcome" else "group"
+        if design.adjusted and design.cuts != "outcome":
+            cuts = ("cell" if traits else "group") if facts.own_cells.any() else "residuals"
+        return replace(
+            winsorizing,
+            cuts=cuts,
+            cell_variables=tuple(filter(None, named)) if traits else (),
+            cell_controls=tuple(name for name in traits if name not in named),
+            has_small_cells=bool((has_cuts & (facts.own_cells < list(map(len, cells)))).any()),
+            deepest_share=float(facts.deepest_share.max()),
+        )
+
+    def _standard_errors(self) -> StandardErrors:
+        design, facts, tested = self.design, self.facts, self.estimates.tested
+        uses_leverage = self.request.rule.calibrated or design.covariance == "HC2"
+        errors = StandardErrors(
+            vcov=design.covariance,
+            even_leverage=bool(design.n_iterated and uses_leverage),
+            first_stage_f=range_of(facts.first_stage_f[tested & ~np.isnan(facts.first_stage_f)]),
+            classical_f=bool(facts.classical_f[tested].any()),
+        )
+        if (period := design.period) is None:
+            return errors
+        n_periods = len(np.unique(period))
+        return replace(
+            errors,
+            n_periods=n_periods,
+            n_empty_periods=int(np.ptp(period)) + 1 - n_periods,
+            is_panel=len(np.unique(period * design.n_subgroups + design.subgroup)) < len(period),
+            lags=range_of(facts.lags[tested]),
+        )
+
+
+class InfluenceStore:
+    """Subgroups have rows of their own, but may share clusters or periods."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, (n_outcomes, n_contrasts, n_subgroups) = design, design.shape
+        self._rows = [np.zeros(0, dtype=np.intp)] * n_subgroups
+        self._shared_units = units = _shared_units(design)
+        if units is None:
+            shapes = [
+                (n_outcomes, n_contrasts, 1, n) for n in np.bincount(design.subgroup).tolist()
+            ]
+        else:
+            shapes = [(*design.shape, len(units))]
+        size = sum(math.prod(shape) for shape in shapes)
+        require_memory(4 * size, f"Correlating {np.prod(design.shape):,} hypotheses")
+        self._values = [np.zeros(shape, dtype=np.float32) for shape in shapes]
+
+    def put(self, block: Block, clusters: Partition | None, influence: np.ndarray) -> None:
+        self._rows[block.subgroup] = block.rows
+        if self._shared_units is not None:
+            own = self._values[0][block.outcomes, :, block.subgroup]
+            own[..., clusters.labels if clusters else slice(None)] = to_unit_length(influence)
+        else:
+            self._values[block.subgroup][block.outcomes, :, 0] = to_unit_length(influence)
+
+    def influence(self) -> Influence:
+        design = self._design
+        if (units := self._shared_units) is not None:
+            vector = np.arange(math.prod(design.shape)).reshape(design.shape)
+            return Influence(
+                [Piece(self._values[0].reshape(-1, len(units)), vector, np.ones(1), units)]
+            )
+        vector = np.arange(math.prod(design.shape[:2])).reshape(*design.shape[:2], 1)
+        own = np.eye(design.n_subgroups)
+        return Influence(
+            [
+                Piece(values.reshape(-1, len(rows)), vector, own[at], design.unit[rows])
+                for at, (values, rows) in enumerate(zip(self._values, self._rows, strict=True))
+            ]
+        )
+
+
+def _shared_units(design: Design) -> np.ndarray | None:
+    if design.period is not None:
+        return window_centres(design.period, design.lags)
+    if design.cluster is None:
+        return None
+    units = np.empty(design.cluster.max() + 1, dtype=np.intp)
+    units[design.cluster] = design.unit
+    return units

@@ -1,0 +1,113 @@
+"""Regressions in which all rows share one pair of cuts: of the residuals, or of the outcome.
+
+The first is the estimator of cuts="residuals", and of a slope or an intercept, which have one cell.
+Cuts by cell start from its fitted values. The second is that of cuts="outcome".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robmeans.core import sum_of_squares
+from robmeans.estimation.regression.block import Block, Clipping, Solution
+from robmeans.estimation.regression.least_squares import MOST_UNSEEN, NOISE, Projection, Residuals
+from robmeans.estimation.regression.residuals import ResidualFit, fit_by_residuals
+from robmeans.estimation.winsorizing import Percentiles, Sorted, is_flat, typical_size
+
+WILD = 1e100  # further out, in units of the clipped range, a value's square would overflow
+
+
+class ScaledFit(NamedTuple):
+    """A fit to the outcome less its `centre` and over its `unit`, which are by outcome."""
+
+    fit: ResidualFit
+    outcome: np.ndarray  # outcomes × rows, on that scale; zero in unused rows
+    centre: np.ndarray
+    unit: np.ndarray
+    flat: np.ndarray  # by outcome: nearly all its values are one number, which is then the fit
+
+
+def scaled_fit(block: Block, fit: Projection) -> ScaledFit:
+    """Fit the regression after centring and scaling the outcome, so that no digits are lost."""
+    k, in_sample = block.k_residual, block.in_sample
+    sample = Sorted.of(np.where(in_sample, block.values, np.nan))
+    low, high = sample.at(k[:, 0]), sample.from_top(k[:, 1])
+    flat, unit = is_flat(low, high), high - low
+    centre = np.nan_to_num(sample.at(sample.n // 2 + 1))
+    unit[flat] = typical_size(sample.values[flat] - centre[flat, None])
+    outcome = np.where(in_sample, (block.values - centre[:, None]) / unit[:, None], 0.0)
+    limit = np.where(flat, 0.0, WILD)[:, None]
+    found = fit_by_residuals(fit, np.clip(outcome, -limit, limit), np.where(flat[:, None], 1, k))
+    return ScaledFit(found, outcome, centre, unit, flat)
+
+
+def fit_at_residual_cuts(scaled: ScaledFit, fit: Projection) -> Solution:
+    """Report a `scaled_fit` in the outcome's own units."""
+    found, outcome, centre, unit, _ = scaled
+    flattened = np.ptp(found.cuts, axis=1) <= NOISE
+    if flattened.any():  # unless the fit was perfect to begin with
+        flattened &= np.abs(fit.residuals(np.clip(outcome, -WILD, WILD))).max(axis=1) > NOISE
+    level = centre[:, None] * fit.total_loading  # an intercept takes back the centre
+    return Solution(
+        estimate=level + unit[:, None] * found.estimate,
+        residuals=found.residuals,
+        unit=unit,
+        outcome=outcome,
+        level=level,
+        clipping=Clipping(
+            before=found.raw_residuals,
+            after=found.residuals.values,
+            beyond=found.beyond,
+            cuts=found.cuts.T[..., None],
+            cell=np.zeros(outcome.shape[1], dtype=np.intp),
+            flattened=flattened[:, None],
+        ),
+        mostly_clipped=mostly_clipped(fit, found.beyond),
+        unsettled=~found.settled[:, None],
+    )
+
+
+def mostly_clipped(fit: Projection, beyond: np.ndarray) -> np.ndarray:
+    """Mark the outcomes × contrasts where over half of one side lies beyond one cut.
+
+    A group smaller than k can fit its outliers and leave all its other rows to be clipped.
+    `beyond` is outcomes × rows, and is −1, 0 or 1.
+    """
+    sides = np.maximum(fit.loadings, 0.0), np.maximum(-fit.loadings, 0.0)
+    tails = np.stack([beyond < 0, beyond > 0], axis=2, dtype=float)
+    # An intercept has hardly a second side, and that little must not condemn it.
+    least = MOST_UNSEEN * sum_of_squares(fit.loadings)
+    marks = [
+        ((side @ tails).max(axis=2) > 0.5001 * side.sum(axis=2)) & (sum_of_squares(side) > least)
+        for side in sides
+    ]
+    return marks[0] | marks[1]
+
+
+def fit_at_outcome_cuts(block: Block, fit: Projection, percentiles: Percentiles) -> Solution:
+    """Regress the outcome as it is once clipped at its percentiles."""
+    low, high = np.nan_to_num(percentiles.cuts[:, block.outcomes])
+    flat = is_flat(low, high)
+    unit = np.where(flat, 1.0, high - low)
+    outcome = np.where(block.in_sample, (block.values - low[:, None]) / unit[:, None], 0.0)
+    top = 1.0 - flat[:, None]
+    clipped = np.clip(outcome, 0.0, top)
+    beyond = (block.values > high[:, None]) * 1 - (block.values < low[:, None])
+    beyond *= block.in_sample
+    level = low[:, None] * fit.total_loading  # a mean takes back the centre
+    return Solution(
+        estimate=level + unit[:, None] * fit.estimates(clipped),
+        residuals=Residuals(fit.without_noise(fit.residuals(clipped))),
+        unit=unit,
+        outcome=outcome,
+        level=level,
+        percentiles=percentiles,
+        clipping=Clipping(
+            before=outcome,
+            after=clipped,
+            beyond=beyond,
+            cuts=np.array([0 * top, top]),
+            cell=np.zeros(len(block.rows), dtype=np.intp),
+            flattened=(flat & beyond.any(axis=1))[:, None],
+        ),
+    )

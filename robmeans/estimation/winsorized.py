@@ -1,0 +1,235 @@
+"""The package's own estimator: each equation is fitted, and the family takes its hypotheses."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from robmeans.core import (
+    Caution,
+    Hypotheses,
+    Keyword,
+    Progress,
+    RobmeansError,
+    Scheme,
+    Study,
+    Words,
+    incompatible,
+)
+from robmeans.design import Design
+from robmeans.estimation.diagnostics import diagnose
+from robmeans.estimation.equation_fit import EquationFit
+from robmeans.estimation.estimator import Allowances, Estimates, Estimator, Resampling, Verdict
+from robmeans.estimation.groups import GroupFit
+from robmeans.estimation.influence import listed_influence
+from robmeans.estimation.regression import RegressionFit
+from robmeans.estimation.resampled import (
+    RelabelledGroups,
+    ResampledRows,
+    ShuffledRegression,
+    WildBootstrap,
+    is_about_the_mean,
+)
+from robmeans.estimation.scale import Scale
+from robmeans.estimation.winsorizing import (
+    Request,
+    Rule,
+    by_contrast,
+    family_size_of,
+    observed_counts,
+    ranks_of,
+    rows_in_share,
+    with_chosen_shares,
+)
+
+_CANNOT_SHUFFLE: dict[Words, str] = {
+    Keyword("time", ...): "shuffling would ignore the order of the rows. Use ",
+    "instruments": "a shuffled instrument has no first stage. Use ",
+    Keyword("test", ...): "it shuffles the labels of groups. Name the arms as one group, or use ",
+    "several equations": "it shuffles the groups of one equation. Use ",
+}
+
+
+def prepared(designs: list[Design], request: Request) -> list[Design]:
+    """Settle what the designs leave open: which groups are plain, and the shares to be chosen."""
+    settled = []
+    for design in designs:
+        # HC2 is the standard error of plain groups, except in the published procedure.
+        is_default = design.vcov == "HC2" and request.rule is not Rule.PUBLISHED
+        is_equal = design.weights is not None and design.weights.min() == design.weights.max()
+        simpler = replace(
+            design,
+            vcov=None if is_default else design.vcov,
+            weights=None if is_equal else design.weights,
+        )
+        settled.append(simpler if simpler.plain else design)
+    return with_chosen_shares(settled, request)
+
+
+class WinsorizedEstimator(Estimator):
+    """Winsorized means and regressions. It offers all that an estimator can."""
+
+    def __init__(self, designs: list[Design], request: Request, progress: Progress) -> None:
+        designs = prepared(designs, request)
+        progress.start("Winsorizing", sum(design.outcomes.size for design in designs))
+        counts = list(map(observed_counts, designs))
+        size, self.fits = family_size_of(designs, counts), list[EquationFit]()
+        # Empty groups give NaN along the way. The check below catches any that reaches a result.
+        with np.errstate(all="ignore"):
+            for design, n in zip(designs, counts, strict=True):
+                kind = GroupFit if design.plain else RegressionFit
+                ranks = ranks_of(design, request.rule, size, n)
+                self.fits.append(kind(design, ranks, request, progress))
+        self.hypotheses = Hypotheses(design.study for design in designs)
+        self.estimates = _as_one_list(self.hypotheses, [fit.estimates for fit in self.fits])
+        for fit in self.fits:
+            _require_finite(fit)
+
+    def permutations(self) -> Resampling:
+        fit, studies = self.fits[0], self.hypotheses.studies
+        present: dict[Words, bool] = {
+            Keyword("time", ...): any(study.time for study in studies),
+            "instruments": any(study.instruments for study in studies),
+            Keyword("test", ...): any(study.coefficients for study in studies),
+            "several equations": len(studies) > 1,
+        }
+        for feature, reason in _CANNOT_SHUFFLE.items():
+            if present[feature]:
+                method = Keyword("method", "permutation")
+                raise incompatible(method, feature, reason, Keyword("method", "bootstrap"), ".")
+        resampler = RelabelledGroups(fit) if isinstance(fit, GroupFit) else ShuffledRegression(fit)
+        confounded = self.estimates.tested & resampler.assignments.ignores_covariates()
+        return Resampling(
+            resampler,
+            resampler.observed(fit, self.estimates),
+            resampler.assignments.scheme,
+            cures=dict.fromkeys(("jump", "few_clusters", "few_df"), True),
+            cautions=[Caution("confounded_shuffle", confounded)],
+        )
+
+    def bootstrap(self) -> Resampling:
+        fit, *others = self.fits
+        if others or not isinstance(fit, GroupFit):
+            wild = WildBootstrap(self.fits, self.estimates.scale.df)
+            return Resampling(wild, self.estimates, wild.scheme, {"few_clusters": True})
+        # Signs that are flipped at random cannot show a skew, but rows that are redrawn do.
+        rows, about_the_mean = ResampledRows(fit), is_about_the_mean(fit.design)
+        cures = {"skew": np.True_, "moved": about_the_mean[self.hypotheses.outcome]}
+        return Resampling(rows, rows.observed(self.estimates), Scheme("rows"), cures)
+
+    def allowances(self) -> Allowances:
+        return self._allowances
+
+    def studies(self) -> tuple[Study, ...]:
+        return tuple(fit.study() for fit in self.fits)
+
+    def count_units(self) -> tuple[int, int | None]:
+        designs = [fit.design for fit in self.fits]
+        rows, units = (
+            int(np.count_nonzero(np.bincount(np.concatenate(codes))))
+            for codes in ([each.row for each in designs], [each.unit for each in designs])
+        )
+        return rows, None if designs[0].cluster is None else units
+
+    def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
+        hypotheses = self.hypotheses
+        by_equation = list(map(_columns_of, self.fits))
+        columns = {name: hypotheses.gather(x[name] for x in by_equation) for name in by_equation[0]}
+        columns["fragile"] = self._fragile(verdict)
+        # A corrupt endogenous value moves the first stage, which is not winsorized.
+        if not any(study.instruments for study in hypotheses.studies):
+            parts = zip(self.fits, *map(hypotheses.scatter, verdict), strict=True)
+            rows = hypotheses.gather(fit.rows_to_overturn(*own) for fit, *own in parts)
+            columns["rows_to_overturn"] = np.maximum(rows, 1) * verdict.reject
+        return columns
+
+    def cautions(self, verdict: Verdict) -> list[Caution]:
+        fragile = self._fragile(verdict)
+        return diagnose(self.fits, self.hypotheses, self.estimates, verdict.reject, fragile)
+
+    @cached_property
+    def _allowances(self) -> Allowances:
+        below, above = zip(*(fit.allowances() for fit in self.fits), strict=True)
+        return Allowances(self.hypotheses.gather(below), self.hypotheses.gather(above))
+
+    def _fragile(self, verdict: Verdict) -> np.ndarray:
+        """Mark the rejections that the stated contamination could have made."""
+        stated = self.hypotheses.gather(fit.design.contamination.any() for fit in self.fits)
+        in_question = stated & verdict.reject & (not self.fits[0].request.worst_case)
+        if not in_question.any():
+            return in_question
+        allowance = np.where(verdict.margin > 0, *self._allowances)
+        return in_question & (allowance >= np.abs(verdict.margin))
+
+
+def _as_one_list(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimates:
+    """Join the equations' estimates, which each have their equation's shape, into flat arrays."""
+
+    def joined(versions: Sequence[Estimates]) -> Estimates:
+        scales = zip(*(vars(each.scale).values() for each in versions), strict=True)
+        return Estimates(
+            estimate=hypotheses.gather(each.estimate for each in versions),
+            std_error=hypotheses.gather(each.std_error for each in versions),
+            scale=Scale(*map(hypotheses.gather, scales)),
+            influence=None,
+            null=hypotheses.gather(each.null for each in versions),
+            status=hypotheses.gather(each.status for each in versions),
+        )
+
+    influences = [part.influence for part in parts if part.influence]
+    has_second = any(part.at_common_cuts for part in parts)
+    return replace(
+        joined(parts),
+        influence=listed_influence(hypotheses, influences) if influences else None,
+        at_common_cuts=joined([part.versions[-1] for part in parts]) if has_second else None,
+    )
+
+
+def _require_finite(fit: EquationFit) -> None:
+    found = fit.estimates
+    overflowed = found.tested & ~(np.isfinite(found.estimate) & np.isfinite(found.std_error))
+    if overflowed.any():
+        name = fit.design.study.outcomes[overflowed.any(axis=(1, 2)).argmax()]
+        raise RobmeansError(
+            f"Outcome {name!r} has values too large for floating-point sums. Rescale it, or set "
+            "codes for missing values to NaN."
+        )
+
+
+def _columns_of(fit: EquationFit) -> dict[str, np.ndarray]:
+    """Give one equation's part of the result's columns, in arrays that broadcast to its shape."""
+    design, ranks = fit.design, fit.ranks
+    mean = fit.groups.mean if fit.groups else np.full(ranks.n.shape, np.nan)
+    sd = np.where(np.isnan(mean), np.nan, fit.groups.sd if fit.groups else 0.0)
+    allowed = rows_in_share(design.contamination[:, None, None], ranks.counted)
+    in_all, columns = fit.rows_allowed_in_all(), {}
+    for name, by_arm in (("n", ranks.n), ("mean", mean), ("sd", sd), ("rows_allowed", allowed)):
+        columns[name], columns[f"{name}_reference"] = _of_group_and_reference(design, by_arm)
+    columns["rows_allowed"] = np.where(in_all >= 0, in_all, columns["rows_allowed"])
+    columns["rows_allowed_reference"][in_all >= 0] = np.nan
+    return columns | {
+        "n_total": ranks.n.sum(axis=0)[:, None],
+        "n_winsorized": by_contrast(design, np.sum, fit.cuts.n_changed),
+        "raw_estimate": fit.raw_estimate,
+        "raw_std_error": fit.raw_std_error,
+        "stated_null": design.null[:, None, None],
+        "chosen_share": np.where(design.automatic, design.shares[:, 0], np.nan)[:, None, None],
+    }
+
+
+def _of_group_and_reference(design: Design, by_arm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pick from arms × outcomes × subgroups each hypothesis's own group, and its reference.
+
+    A contrast that is no difference of two groups has no reference, which is NaN. For its own
+    group it gets the total of a count, and no mean.
+    """
+    own, reference = by_contrast(design, np.sum, by_arm), np.full(design.shape, np.nan)
+    levels = design.study.levels
+    for at, contrast in enumerate(design.study.contrasts):
+        if contrast.group:
+            own[:, at] = by_arm[levels.index(contrast.level)]
+            reference[:, at] = by_arm[levels.index(contrast.reference)]
+        elif by_arm.dtype.kind == "f" and not contrast.is_mean:
+            own[:, at] = np.nan
+    return own, reference

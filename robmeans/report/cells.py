@@ -1,0 +1,202 @@
+"""The cells of one outcome: each statistic formatted at the precision of its row."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from robmeans.report.findings import ADJUSTMENTS, Findings
+from robmeans.report.numbers import (
+    decimals_for,
+    format_exact,
+    format_interval,
+    format_number,
+    format_p,
+    format_share,
+    format_visibly,
+)
+from robmeans.report.options import Display
+from robmeans.report.selection import Entry, Row
+from robmeans.report.table import Cell, Figure, Mark, Phrase
+
+Letters = dict[int, list[str]]  # the letters of the cautions, by a hypothesis's position
+
+DAGGER = "†"
+JOINT_TEST = "Joint test (p-value)"
+ABSENT = Figure("NA")
+_COUNTS = ("n", "n_reference", "n_total", "n_winsorized", "step", "rows_to_overturn")
+_P_VALUES = ("p_value", "p_adjusted", *ADJUSTMENTS)
+_HEADERS = {
+    "mean": "Winsorized mean",
+    "n": "n",
+    "null": "Null",
+    "estimate": "Estimate",
+    "std_error": "Std. error",
+    "statistic": "Statistic",
+    "p_value": "Unadj. p",
+    "p_adjusted": "Adj. p",
+    "reject": "Reject",
+    "critical_value": "Critical value",
+    "step": "Step",
+    "n_winsorized": "Values winsorized",
+    "raw_estimate": "Unwinsorized estimate",
+    "raw_std_error": "Unwinsorized std. error",
+    "df": "d.f.",
+    "chosen_share": "Winsorized per tail",
+    "rows_to_overturn": "Rows to overturn",
+    "n_total": "N",
+    "holm": "Holm p",
+    "bh": "BH q",
+    "sharpened": "Sharpened q",
+}
+
+
+_IN_FULL = {"p_value": "Unadjusted p-value", "p_adjusted": "Adjusted p-value"}
+_BRACKETS = {"std_error": "()", "raw_std_error": "()", "sd_reference": "()", "p_adjusted": "[]"}
+_PREFIXES = {"n": "n=", "n_reference": "n=", "n_total": "N="}
+
+
+def header(field: str, findings: Findings, in_full: bool = False) -> str:
+    if field == "mean" and findings.has_unadjusted_means:
+        return f"Unadjusted {'winsorized ' * findings.winsorized}mean"
+    if field == "mean" and not findings.winsorized:
+        return "Mean"
+    if field == "interval":
+        return f"{format_share(1 - findings.options.alpha)} interval"
+    return _IN_FULL[field] if in_full and field in _IN_FULL else _HEADERS[field]
+
+
+def needs_dagger(display: Display, runs: Sequence[Findings]) -> bool:
+    """Stars at the familywise level already show the decision."""
+    return any(run.options.alpha not in display.stars for run in runs)
+
+
+def p_figure(
+    p: float, thresholds: Sequence[float], brackets: str = "", alone: bool = True
+) -> Figure:
+    """One that is not `alone` in its column is centred, as its point would pull it aside."""
+    if math.isnan(p):
+        return ABSENT
+    return Figure(format_p(p, thresholds), brackets, aligned=alone, value=p)
+
+
+def count_figure(count: int) -> Figure:
+    """For a row at a table's foot."""
+    return Figure(f"{count:,}", aligned=False, value=count)
+
+
+class Cells:
+    """Formats the statistics of one entry."""
+
+    def __init__(
+        self, entry: Entry, display: Display, alphas: Sequence[float], letters: Letters
+    ) -> None:
+        self._stars, self._thresholds = display.stars, (*alphas, *display.stars)
+        scales = set(map(_scale_of, entry.rows))
+        self._decimals = {scale: _decimals(entry, scale, display.digits) for scale in scales}
+        own = {row["position"]: letters.get(row["position"], []) for row in entry.rows}
+        self._on_name = {
+            x for each in own.values() for x in each if all(x in o for o in own.values())
+        }
+        self._unplaced = {
+            at: [x for x in each if x not in self._on_name] for at, each in own.items()
+        }
+
+    def name_marks(self) -> Phrase:
+        """Marks that hold for every hypothesis of the entry, or that no cell has taken."""
+        letters = self._on_name.union(*self._unplaced.values())
+        return (Mark(",".join(sorted(letters))),) if letters else ()
+
+    def stack(self, row: Row, fields: Sequence[str]) -> list[Cell]:
+        """Statistics one above the other, told apart by their brackets as journals do."""
+        figures = [self.figure(row, fields[0])]
+        if _is_missing(row[fields[0]] if fields[0] in ("estimate", "mean_reference") else 0):
+            fields = [field for field in fields if field in _PREFIXES or field == fields[0]]
+        for field in fields[1:]:
+            if field != "reject":
+                figures.append(self._beneath(row, field))
+            elif row["reject"]:
+                figures[-1] = dataclasses.replace(figures[-1], signs=DAGGER)
+        return [*figures]
+
+    def with_marks(self, row: Row, stack: list[Cell]) -> list[Cell]:
+        """Put a hypothesis's own marks on its first figure that has no stars or dagger."""
+        for at, cell in enumerate(stack if self._unplaced.get(row["position"]) else ()):
+            if isinstance(cell, Figure) and not cell.signs and (at or len(stack) == 1):
+                marks = ",".join(self._unplaced.pop(row["position"]))
+                return [*stack[:at], dataclasses.replace(cell, marks=marks), *stack[at + 1 :]]
+        return stack
+
+    def figure(self, row: Row, field: str, brackets: str = "") -> Figure:
+        if field == "interval":
+            return self._interval(row)
+        if field == "reject":
+            return Figure("yes" if row["reject"] else "no") if row["tested"] else ABSENT
+        if field == "null":
+            return Figure(format_exact(row["stated_null"]), value=row["stated_null"])
+        value = row[field]
+        if field in ("step", "rows_to_overturn") and not row["reject"]:
+            return Figure("") if row["tested"] else ABSENT
+        if _is_missing(value):
+            return Figure("") if field == "chosen_share" else ABSENT
+        if field in _P_VALUES:
+            return p_figure(value, self._thresholds, brackets, alone=not brackets)
+        stars = sum(row["p_adjusted"] <= p for p in self._stars) if field == "estimate" else 0
+        return Figure(self._number(row, field, value), brackets, "*" * stars, value=value)
+
+    def _number(self, row: Row, field: str, value: float) -> str:
+        if field in _COUNTS:
+            return f"{int(value):,}"
+        if field == "chosen_share":
+            return format_share(value, 3)
+        if field == "df":
+            return format_number(value, 1)
+        if field in ("statistic", "critical_value"):
+            return _statistic(row, field)
+        decimals = self._decimals[_scale_of(row)]
+        # Whatever digits= says, a finding must not read as zero, nor a standard error as none.
+        is_finding = row["p_adjusted"] <= max(self._thresholds)
+        if field in ("std_error", "raw_std_error") or (
+            is_finding and field in ("estimate", "interval")
+        ):
+            return format_visibly(value, decimals)
+        return format_number(value, decimals)
+
+    def _beneath(self, row: Row, field: str) -> Figure:
+        figure = self.figure(row, field, _BRACKETS.get(field, ""))
+        return Figure(_PREFIXES[field] + figure.number) if field in _PREFIXES else figure
+
+    def _interval(self, row: Row) -> Figure:
+        low, high = row["conf_low"], row["conf_high"]
+        if math.isnan(low) or math.isnan(high):
+            return ABSENT
+        return Figure(format_interval(low, high, functools.partial(self._number, row, "interval")))
+
+
+def _is_missing(value: Any) -> bool:
+    return value is pd.NA or value != value
+
+
+def _statistic(row: Row, field: str) -> str:
+    """Two decimals, or more where the statistic would seem to tie with its critical value."""
+    size, critical = abs(row["statistic"]), abs(row["critical_value"])
+    ties = (places for places in range(2, 6) if round(size, places) != round(critical, places))
+    return format_number(row[field], next(ties, 2))
+
+
+def _scale_of(row: Row) -> str | None:
+    """Differences between groups share the outcome's units. Each coefficient has its own."""
+    return None if row["comparison"].group else row["contrast"]
+
+
+def _decimals(entry: Entry, scale: str | None, digits: int | Mapping[str, int] | None) -> int:
+    chosen = digits.get(entry.outcome) if isinstance(digits, Mapping) else digits
+    if chosen is not None:
+        return chosen
+    rows = [row for row in entry.rows if _scale_of(row) == scale]
+    fields = ("estimate", "mean", "mean_reference", "raw_estimate")
+    values = (row[field] for row in rows for field in fields if not _is_missing(row[field]))
+    return decimals_for((row["std_error"] for row in rows), values)

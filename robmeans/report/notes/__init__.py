@@ -1,0 +1,15 @@
+"""Every sentence beneath a table, and the words of each caution and of its advice."""
+
+from robmeans.report.notes.cautions import (
+    ABOUT_THE_DESIGN,
+    CONFOUNDED_PLACEBO,
+    explaining_errors,
+    in_words,
+    notes_of,
+    warn_once,
+)
+from robmeans.report.notes.equations import nulls_differ
+from robmeans.report.notes.legend import UNADJUSTED_MEANS, legend, moved_estimates
+from robmeans.report.notes.note import CautionMarks, Member, footer, table_notes
+from robmeans.report.notes.procedure import describe_scheme
+from robmeans.report.notes.winsorizing import cut_in_words, listed

@@ -1,0 +1,180 @@
+"""The sentences beneath a table that say what one equation estimates, and from which rows."""
+
+import math
+from collections.abc import Collection, Iterator
+
+from robmeans.core import Options, StandardErrors, Study, listing
+from robmeans.report.findings import Findings
+from robmeans.report.labels import Labels, without_code
+from robmeans.report.notes.procedure import describe_scheme
+from robmeans.report.notes.winsorizing import describe_winsorizing, exceptions_to_shares, listed
+from robmeans.report.numbers import counted, format_exact
+from robmeans.report.table import Phrase, joined
+
+
+def describe_equation(
+    run: Findings, study: Study, labels: Labels, in_table: Collection[str]
+) -> list[Phrase]:
+    """`in_table` names what the table shows in rows or columns: "sizes", "design" or "cut"."""
+    remarks = [
+        *_standard_errors(study, run.options),
+        *_special_rows(study),
+        *exceptions_to_shares(study.winsorizing),
+        describe_scheme(run.simulation.scheme) if run.simulation.scheme else "",
+        f"The sample has {without_code(study.where)}." if study.where else "",
+    ]
+    sentences = [
+        _estimates(study, labels),
+        _references(study, labels),
+        _null(run),
+        *describe_winsorizing(run, study, labels, "cut" in in_table),
+        _instruments(study, labels),
+        *(() if "design" in in_table else _design(study, labels)),
+        *((remark,) for remark in remarks if remark),
+        _sample(study, "sizes" in in_table),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def nulls_differ(findings: Findings) -> bool:
+    nulls = findings.rows["stated_null"]
+    return bool(nulls.min() != nulls.max())
+
+
+def _estimates(study: Study, labels: Labels) -> Phrase:
+    first, group = study.contrasts[0], study.group
+    if first.is_mean:
+        return ("Estimates are means.",)
+    if group is None:
+        kind = "two-stage least squares" if study.instruments else "regression"
+        term = (" on ", *labels.contrast(first)) if len(study.contrasts) == 1 else ()
+        return f"Estimates are {kind} coefficients", *term, "."
+    reference = labels.reference(study.levels[0], group)
+    direction: Phrase = ("each group minus ", *reference)
+    if not all(each.group for each in study.contrasts):
+        direction = ("weighted as each heading says",)
+    elif labels.is_dummy(group):
+        direction = (f"{study.levels[1]} minus {study.levels[0]}",)
+    elif len(study.levels) == 2:
+        direction = (*labels.reference(study.levels[1], group), " minus ", *reference)
+    elif any(each.reference != study.levels[0] for each in study.contrasts):
+        direction = ("the first group named minus the second",)
+    what = "regression-adjusted differences" if study.adjusted else "differences in means"
+    return f"Estimates are {what} by ", *labels.term(group), " (", *direction, ")."
+
+
+def _references(study: Study, labels: Labels) -> Phrase:
+    parts = [
+        (*labels.term(variable), " = ", labels.level(level, variable))
+        for variable, levels in study.references.items()
+        for level in levels
+    ]
+    opening = "The levels left out are " if len(parts) > 1 else "The level left out is "
+    return (opening, *joined(parts, ", "), ".") if parts else ()
+
+
+def _null(findings: Findings) -> Phrase:
+    if nulls_differ(findings):
+        return ("The null differs by outcome.",)
+    null = findings.rows["stated_null"].max()
+    return (f"The null is {format_exact(null)}.",) if null else ()
+
+
+def _sample(study: Study, sizes_in_table: bool) -> Phrase:
+    parts = [f"{counted(n, 'row')} left out ({why})" for why, n in study.left_out.items() if n]
+    if not sizes_in_table:
+        missing = [f"{counted(study.n_missing, 'outcome value')} missing"] * bool(study.n_missing)
+        parts = [f"N = {study.n_rows:,}", *parts, *missing]
+    return (f"{'; '.join(parts)}.",) if parts else ()
+
+
+def _instruments(study: Study, labels: Labels) -> Phrase:
+    if not (study.instruments and study.standard_errors):
+        return ()
+    strength = " to ".join(dict.fromkeys(map(_f_statistic, study.standard_errors.first_stage_f)))
+    closing = f" (first-stage F = {strength})." if strength else "."
+    endogenous, instruments = (listed(x, labels) for x in (study.endogenous, study.instruments))
+    noun, verb = ("instruments", "are") if len(study.instruments) > 1 else ("instrument", "is")
+    return f"The {noun} for ", *endogenous, f" {verb} ", *instruments, closing
+
+
+def _design(study: Study, labels: Labels) -> list[Phrase]:
+    baseline = ("each outcome's baseline",) * study.has_baseline
+    count = f" ({counted(study.n_clusters, 'cluster')})" if study.n_clusters else ""
+    parts = {
+        "Controls are": joined([listed(study.covariates, labels), baseline]),
+        "Fixed effects are by": listed(study.fixed_effects, labels),
+        "Rows are weighted by": labels.term(study.weights) if study.weights else (),
+        "Rows are clustered by": (*labels.term(study.cluster), count) if study.cluster else (),
+    }
+    return [(f"{opening} ", *words, ".") for opening, words in parts.items() if words]
+
+
+def _f_statistic(f: float) -> str:
+    """Rounded down, so that a weak instrument never reads as 10."""
+    return "inf" if math.isinf(f) else f"{math.floor(10 * f) / 10:,.1f}"
+
+
+def _standard_errors(study: Study, options: Options) -> list[str]:
+    errors = study.standard_errors
+    if errors is None:
+        return [f"Standard errors {'assume equal variances' if options.pooled else 'are robust'}."]
+    sentences = [
+        _over_time(errors, study.time_unit, options.calibrate)
+        if errors.n_periods
+        else _sandwich(errors.vcov, options.calibrate)
+    ]
+    if errors.even_leverage:
+        sentences.append("The leverage of all but one of the large fixed effects is taken as even.")
+    if errors.classical_f:
+        sentences.append(
+            "The first-stage F is the classical one, as the robust one is not defined."
+        )
+    return sentences
+
+
+def _sandwich(vcov: str, calibrate: bool) -> str:
+    satterthwaite, is_clustered = "Satterthwaite's degrees of freedom", vcov.startswith("CR")
+    shown = f"Standard errors are {'cluster-robust' if is_clustered else 'robust'} ({vcov})"
+    if calibrate and vcov in ("HC1", "CR1"):
+        return f"{shown}; p-values use {'HC2' if vcov == 'HC1' else f'CR2 and {satterthwaite}'}."
+    if is_clustered and (calibrate or vcov == "CR2"):
+        return f"{shown}, with {satterthwaite}."
+    return f"{shown}."
+
+
+def _over_time(errors: StandardErrors, unit: str, calibrate: bool) -> str:
+    sentence = f"Standard errors are {'Driscoll–Kraay' if errors.is_panel else 'Newey–West'}"
+    if errors.vcov != "HC1":
+        sentence += f" ({errors.vcov})"
+    if errors.lags:
+        least, most = errors.lags
+        sentence += f", with {f'{least:,} to ' if least < most else ''}{counted(most, 'lag')}"
+    sentence += f", over {counted(errors.n_periods, unit)}"
+    if errors.n_empty_periods:
+        sentence += f" and {errors.n_empty_periods:,} without data"
+    if calibrate:
+        sentence += "; p-values and intervals allow for their bias and noise"
+    return f"{sentence}."
+
+
+def _special_rows(study: Study) -> Iterator[str]:
+    """Say which rows, values and terms were given less weight, filled in or left out."""
+    if study.n_downweighted:
+        yield f"Extreme controls lower the weight of {counted(study.n_downweighted, 'row')}."
+    if study.filled:
+        filled = ", ".join(f"{name} ({count:,})" for name, count in study.filled.items())
+        yield f"Missing values replaced, with an indicator: {filled}."
+    if study.n_empty_cells:
+        yield "Combinations of levels that have no rows are left out."
+    for name, count in study.excused.items():
+        yield f"Rows kept without {name}, which there only multiplies zeros: {count:,}."
+    for reason, count in study.values_left_out.items():
+        if count:
+            yield f"Outcome values left out for {reason}: {count:,}."
+    for where, names in (
+        ("", study.collinear),
+        (" of some regressions", study.sometimes_collinear),
+    ):
+        if names:
+            yield f"Left out{where} as collinear or constant: {listing(names)}."

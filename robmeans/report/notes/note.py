@@ -1,0 +1,158 @@
+"""The note of a table of one analysis or of several, with its lettered cautions.
+
+What the analyses share is said once.
+"""
+
+import string
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+from robmeans.report.cells import Letters
+from robmeans.report.findings import Diagnostic, Findings
+from robmeans.report.labels import Labels
+from robmeans.report.notes.equations import describe_equation
+from robmeans.report.notes.procedure import adjustment, corruption, critical_values
+from robmeans.report.numbers import counted
+from robmeans.report.options import Display
+from robmeans.report.table import Mark, Phrase, joined, plain
+
+_MOST_WORDINGS = 3  # of one kind of caution, among rows that are not shown
+
+
+class CautionMarks:
+    """The diagnostics of all the analyses in one table."""
+
+    def __init__(self, remedies: bool) -> None:
+        self._remedies = remedies
+        self._marked: dict[tuple[str, str], str] = {}
+        self._hidden: dict[str, list[tuple[str, int]]] = {}
+
+    def add(self, diagnostics: Iterable[Diagnostic], shown: Collection[int]) -> Letters:
+        letters: Letters = {}
+        for each in diagnostics:
+            remedy, here = each.remedy * self._remedies, set(each.rows).intersection(shown)
+            for position in here:
+                letter = self._marked.setdefault((each.text, remedy), _letter(len(self._marked)))
+                letters.setdefault(position, []).append(letter)
+            if (unseen := len(each.rows) - len(here)) or not here:
+                self._hidden.setdefault(remedy, []).append((each.text, unseen))
+        return letters
+
+    def unmarked_notes(self, where: str) -> list[Phrase]:
+        """CautionMarks on rows that no mark can point to."""
+        explained = {remedy for _, remedy in self._marked}
+        return [
+            (f"Caution{where}: {_tally(texts)}. {'' if remedy in explained else remedy}".strip(),)
+            for remedy, texts in self._hidden.items()
+        ]
+
+    def marked_notes(self) -> list[Phrase]:
+        return [
+            (Mark(letter), f" {text[:1].upper()}{text[1:]}. {remedy}".rstrip())
+            for (text, remedy), letter in self._marked.items()
+        ]
+
+
+def _letter(index: int) -> str:
+    """a … z, aa, ab …"""
+    before, last = divmod(index, 26)
+    return (_letter(before - 1) if before else "") + string.ascii_lowercase[last]
+
+
+def _tally(texts: Sequence[tuple[str, int]]) -> str:
+    totals: dict[str, int] = {}
+    for text, count in texts:
+        totals[text] = totals.get(text, 0) + count
+    parts = [f"{text} ({counted(n, 'test')})" if n else text for text, n in totals.items()]
+    if len(parts) > _MOST_WORDINGS:
+        rest = sum(list(totals.values())[_MOST_WORDINGS:])
+        parts[_MOST_WORDINGS:] = [f"the like for {rest:,} more"]
+    return "; ".join(parts)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One analysis of a table."""
+
+    findings: Findings
+    labels: Labels
+    name: str = ""  # by which the note calls it, such as "Panel A"
+    legend: Sequence[str] = ()  # sentences on how to read its cells
+    omission: str = ""
+    moved: Phrase = ()  # on screen, a line on the estimates that winsorizing moved far
+
+
+def footer(findings: Findings) -> list[str]:
+    """The note as plain sentences, for a sheet that has a ``note`` column in place of marks."""
+    cautions = CautionMarks(remedies=True)
+    cautions.add(findings.diagnostics, shown=())
+    notes = _describe([Member(findings, Labels(findings))], "", (), ["p_adjusted"])
+    return [plain(note) for note in [*notes, *cautions.unmarked_notes("")]]
+
+
+def table_notes(
+    members: Sequence[Member],
+    display: Display,
+    cautions: CautionMarks,
+    within: str,
+    in_table: Collection[str],
+) -> list[Phrase]:
+    """`within` is what each member is in the table, and `in_table` what its note need not say."""
+    is_cut = any(member.omission for member in members)
+    return [
+        *([(display.note,)] if display.note else []),
+        *_describe(members, within, in_table, display.columns),
+        *((f"{m.name}: " * bool(m.name), *m.moved) for m in members if m.moved),
+        *cautions.unmarked_notes(" on rows not shown" * is_cut),
+        *cautions.marked_notes(),
+    ]
+
+
+def _describe(
+    members: Sequence[Member], within: str, in_table: Collection[str], columns: Collection[str]
+) -> list[Phrase]:
+    runs = [member.findings for member in members]
+    owners: dict[Phrase, list[tuple[int, int]]] = {}
+    for at, member in enumerate(members):
+        run, labels = member.findings, member.labels
+        for number, study in enumerate(run.studies):
+            for sentence in dict.fromkeys(
+                [
+                    *([(member.omission,)] if member.omission else []),
+                    *describe_equation(run, study, labels, in_table),
+                    adjustment(run, within, columns),
+                    corruption(run, study, labels, "bound" in in_table),
+                    critical_values(run, runs),
+                    *((each,) for each in member.legend),
+                ]
+            ):
+                owners.setdefault(sentence, []).append((at, number))
+    groups: dict[tuple[tuple[int, int], ...], list[Phrase]] = {}
+    for sentence, own in owners.items():
+        groups.setdefault(tuple(own), []).append(sentence)
+    everyone = sum(len(member.findings.studies) for member in members)
+    shared = next((each for own, each in groups.items() if len(own) == everyone), [])
+    return shared + [
+        (*_whose(members, own), ": ", *joined(sentences, " "))
+        for own, sentences in groups.items()
+        if len(own) < everyone
+    ]
+
+
+def _whose(members: Sequence[Member], owners: Sequence[tuple[int, int]]) -> Phrase:
+    names: list[Phrase] = []
+    for at, member in enumerate(members):
+        run, numbers = member.findings, [number for own, number in owners if own == at]
+        if len(numbers) == len(run.studies):
+            names.append((member.name,))
+        elif numbers:
+            which = _equations(run, member.labels, numbers)
+            names.append((member.name, " (", *which, ")") if member.name else which)
+    return joined(names)
+
+
+def _equations(run: Findings, labels: Labels, numbers: Sequence[int]) -> Phrase:
+    if run.numbers_equations:
+        return (f"Eq. {', '.join(str(number + 1) for number in numbers)}",)
+    outcomes = run.rows["outcome"][run.rows["equation"].isin(numbers)].unique()
+    return joined((labels.variable(name),) for name in outcomes)
