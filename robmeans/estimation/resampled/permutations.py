@@ -11,21 +11,24 @@ from robmeans.estimation.resampler import Resampler
 
 
 class Permutations(Resampler):
-    """A draw has a label for each unit. A subclass computes the scores under it."""
+    """A permutation test, in which a draw gives each unit (row or cluster) a group's label."""
 
     def __init__(self, fit: EquationFit) -> None:
         self.assignments, self._request = Assignments(fit.design), fit.request
         self._design = self.assignments.design  # Any null has been taken off its outcomes.
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Draw random assignments: draws × units of labels, or of 1 for a flipped sign."""
         return self.assignments.draw(rng, size)
 
     def count_if_at_most(self, limit: int) -> int | None:
+        """Count the possible assignments, or give None if there are more than `limit`."""
         return self.assignments.count_if_at_most(limit)
 
     def every(self) -> Iterator[np.ndarray]:
+        """Yield every possible assignment once, in batches of draws × units."""
         return self.assignments.every(self.batch_size)
 
     def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
-        """Give the fit's `estimates`, which are a flat list, on the scale of the draws."""
+        """Give the estimates to compare with the draws, which by default are `estimates` itself."""
         return estimates

@@ -24,104 +24,138 @@ from robmeans.estimation.winsorizing import (
     winsorize,
 )
 
-WILD: dict[type, float] = {np.float64: 1e90, np.float32: 1e10}  # more would overflow when cubed
-_SAFETY_SDS = 4.5  # how rarely a tail must be read again, further in
-_OUTER_VALUES = 2**20
+# Scaled values are capped here, as the cube of a much larger one would overflow.
+LARGEST_SCALED: dict[type, float] = {np.float64: 1e90, np.float32: 1e10}
+# A tail is read this many standard deviations deeper than a group needs on average, so that it
+# seldom has to be read again.
+_SAFETY_SDS = 4.5
+_BOUNDARY_MARGIN = 1.25  # times a cut's expected depth, so that most cuts lie outside the boundary
+_OUTER_VALUES = 2**20  # tail counts held at once; at a byte or two each, they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class PooledTail:
-    """Outcomes × places in the pooled order, from the outside in."""
+    """One tail of the sorted pool: outcomes × places, with the most extreme value first."""
 
-    rows: np.ndarray  # −1 past the last observed value
+    rows: np.ndarray  # the row at each place; −1 past the last observed value
     values: np.ndarray
-    scaled: np.ndarray
+    scaled: np.ndarray  # (value − the pool's centre) / the pool's unit
+
+
+class Cut(NamedTuple):
+    """A group's cut point in one tail: outcomes × draws."""
+
+    value: np.ndarray
+    scaled: np.ndarray  # (value − the pool's centre) / the pool's unit
 
 
 class RankedTail:
-    """`counts` is rows × draws. `n`, `k` and all results are outcomes × draws."""
+    """One group's order statistics in one tail of the pool, in many draws.
+
+    `counts` (rows × draws) says how often each row is in the group. Its size `n`, the rank `k` of
+    its cut and all results are outcomes × draws. Ranks count from the outside, from 1.
+    """
 
     def __init__(self, tail: PooledTail, counts: np.ndarray, n: np.ndarray, k: np.ndarray) -> None:
         self._scaled, self._values, self._n, self.k = tail.scaled, tail.values, n, k
         # The narrowest integers that hold a count: these passes are most of the work.
         depth = tail.rows.shape[1]
-        self._count = counts.take(tail.rows.T, axis=0).astype(_narrowest(depth), copy=False)
+        self._count = counts.take(tail.rows.T, axis=0).astype(_count_dtype(depth), copy=False)
         accumulate(np.add, self._count)
         by_place = self._count.reshape(depth, -1)
         self._least, self._most = by_place.min(axis=1), by_place.max(axis=1)
 
     def reaches(self, rank: np.ndarray) -> bool:
+        """Say whether the tail was read deep enough to hold `rank` of the group's rows in every
+        draw."""
         return bool((self._count[-1] >= rank).all())
 
-    def cut(self) -> tuple[np.ndarray, np.ndarray]:
-        """As it is, and scaled."""
-        cells = self._cells(self.k)
-        return self._values.take(cells), self._scaled.take(cells)
+    def cut(self) -> Cut:
+        """Give the group's cut point, which is its k-th most extreme value."""
+        cells = self._flat_index(self.k)
+        return Cut(self._values.take(cells), self._scaled.take(cells))
 
     def beyond_boundary(self, boundary: int) -> np.ndarray:
-        """The power sums at the group's own cut, less those when it is clipped at that place.
+        """Give the change in Σx, Σx² and Σx³ when the group is clipped at its own cut, and not at
+        the pool's place `boundary`: 3 × outcomes × draws.
 
         An outlier beyond the cut gets the weight zero, so it costs no digits.
         """
         steps = -np.diff(np.stack(powers(self._scaled), axis=1), axis=2)
-        first, end = self._span(self.k)
-        k, outer = self._narrow(self.k), self._count[first:boundary]
-        sums = _weighted(steps[..., first:boundary], outer, outer >= k)
-        if end > boundary:
-            inner = self._count[boundary:end]
-            sums -= _weighted(steps[..., boundary:end], inner, inner < k)
+        span = self._span(self.k)
+        k, outer = self._as_count(self.k), self._count[span.start : boundary]
+        sums = _marked_sums(steps[..., span.start : boundary], outer, outer >= k)
+        if span.stop > boundary:
+            inner = self._count[boundary : span.stop]
+            sums -= _marked_sums(steps[..., boundary : span.stop], inner, inner < k)
         return sums
 
     def extension(self) -> np.ndarray:
+        """Estimate θ, how far beyond the cut the clipped rows' pseudo-values lie.
+
+        It is outcomes × draws, in the pool's unit. `Window.extension` has the formula.
+        """
         window = window_inside(self._n, self.k, self._at, self._count_beyond)
         h = window.h * (self.k > 1)
-        places = slice(self._span(self.k)[0], self._span(self.k + h)[1])
+        places = slice(self._span(self.k).start, self._span(self.k + h).stop)
         count, gaps = self._count[places], np.diff(self._scaled, axis=1)[:, None, places]
         # A count below k wraps around, so one comparison finds those from k to k + h − 1.
-        inside = count - self._narrow(self.k) < self._narrow(h)
-        return window.extension(_weighted(gaps, count, inside)[0])
+        inside = count - self._as_count(self.k) < self._as_count(h)
+        return window.extension(_marked_sums(gaps, count, inside)[0])
 
     def _at(self, rank: np.ndarray) -> np.ndarray:
-        return self._values.take(self._cells(rank))
+        """Give the group's order statistic of that rank: outcomes × draws."""
+        return self._values.take(self._flat_index(rank))
 
     def _count_beyond(self, rank: np.ndarray) -> np.ndarray:
-        """The group's count just before the pooled rows that tie with its row of that rank."""
+        """Count the group's values that are strictly more extreme than its value of that rank."""
         place = np.arange(self._values.shape[1])
         starts = np.diff(self._values, axis=1, prepend=np.nan) != 0
-        first = np.maximum.accumulate(place * starts, axis=1).take(self._cells(rank))
+        first = np.maximum.accumulate(place * starts, axis=1).take(self._flat_index(rank))
         before = np.take_along_axis(self._count, np.maximum(first - 1, 0)[None], axis=0)
-        return before[0] * (first > 0).astype(np.intp)
+        return np.where(first > 0, before[0].astype(np.intp), 0)
 
-    def _cells(self, rank: np.ndarray) -> np.ndarray:
-        """Where the group's row of that rank lies in a flattened outcomes × places array."""
-        first, end = self._span(rank)
-        outside = (self._count[first:end] < self._narrow(rank)).view(np.uint8)
+    def _flat_index(self, rank: np.ndarray) -> np.ndarray:
+        """Locate the group's value of that rank in a flattened outcomes × places array."""
+        span = self._span(rank)
+        outside = (self._count[span] < self._as_count(rank)).view(np.uint8)
         before = np.add.reduce(outside, axis=0, dtype=self._count.dtype)
-        return before + (first + np.arange(len(before))[:, None] * len(self._least))
+        return before + (span.start + np.arange(len(before))[:, None] * len(self._least))
 
-    def _span(self, rank: np.ndarray) -> tuple[int, int]:
-        """The first and the last place at which any draw has its row of that rank."""
+    def _span(self, rank: np.ndarray) -> slice:
+        """Give the places from the first up to the last at which any draw has its value of that
+        rank."""
         places = np.searchsorted(self._most, rank.min()), np.searchsorted(self._least, rank.max())
-        return min(int(places[0]), len(self._least) - 1), min(int(places[1]), len(self._least) - 1)
+        return slice(*(min(int(place), len(self._least) - 1) for place in places))
 
-    def _narrow(self, rank: np.ndarray) -> np.ndarray:
-        """One number compares several times as fast as an array that is broadcast."""
+    def _as_count(self, rank: np.ndarray) -> np.ndarray:
+        """Cast ranks to the counts' integer type, and to one number if they are all equal.
+
+        One number compares faster than an array that is broadcast.
+        """
         narrow = np.minimum(rank, np.iinfo(self._count.dtype).max).astype(self._count.dtype)
         return narrow.flat[0] if narrow.min() == narrow.max() else narrow
 
 
 def powers(values: np.ndarray) -> list[np.ndarray]:
+    """List x, x² and x³, element by element."""
     squares = values * values
     return [values, squares, squares * values]
 
 
-def _narrowest(depth: int) -> np.dtype:
-    """A bootstrap can draw those rows more than once each, but not by ten standard deviations."""
+def _count_dtype(depth: int) -> np.dtype:
+    """Choose the smallest unsigned integer type that holds a group's count among `depth` rows.
+
+    A bootstrap can draw those rows more than once each, but not by ten standard deviations.
+    """
     return np.min_scalar_type(int(depth + 10 * np.sqrt(depth)) + 20)
 
 
-def _weighted(values: np.ndarray, count: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    """Σ value × count over the marked places: values × outcomes × draws."""
+def _marked_sums(values: np.ndarray, count: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Compute Σ value × count over the marked places: powers × outcomes × draws.
+
+    `values` is outcomes × powers × places. `count` and `marks` are places × outcomes × draws.
+    """
     weights = count * marks.view(np.uint8)
     sums = np.empty((values.shape[1], *count.shape[1:]), values.dtype)
     floats = np.empty(count.shape[::2], values.dtype)
@@ -132,50 +166,75 @@ def _weighted(values: np.ndarray, count: np.ndarray, marks: np.ndarray) -> np.nd
 
 
 class Sums(NamedTuple):
-    """Outcomes × draws, about the pool's centre and in its unit."""
+    """One group's power sums: outcomes × draws, about the pool's centre and in its unit."""
 
     clipped: np.ndarray  # the sum of the winsorized values
-    size: np.ndarray  # of the squares that went into the sums; zero if the group is flat
-    first: np.ndarray  # the pseudo-values' power sums
-    second: np.ndarray
-    third: np.ndarray
+    size: np.ndarray  # the largest sum of squares along the way, which sets the rounding; 0 if flat
+    first: np.ndarray  # Σx over the pseudo-values
+    second: np.ndarray  # Σx²
+    third: np.ndarray  # Σx³
+
+    @property
+    def power_sums(self) -> list[np.ndarray]:
+        """List Σx, Σx² and Σx³ of the pseudo-values."""
+        return [self.first, self.second, self.third]
 
     @classmethod
     def of(cls, power_sums: np.ndarray, size: np.ndarray) -> "Sums":
+        """Name Σx, Σx² and Σx³ (3 × outcomes × draws) of clipped values that have no extension."""
         first, second, third = power_sums
         return cls(first, size, first, second, third)
 
 
 class Group(NamedTuple):
+    """The rows of a pool that one group holds in each draw, and the ranks at which it is cut."""
+
     counts: np.ndarray  # rows × draws, with a last row of zeros
-    n: np.ndarray  # outcomes × draws, or × 1
-    k: np.ndarray  # the same, for the low and the high tail
-    extended: bool  # to pseudo-values
+    n: np.ndarray  # its observed values: outcomes × draws, or × 1 if no draw differs
+    k: np.ndarray  # the ranks of its cuts: the shape of `n` × (low, high)
+    extended: bool  # whether moments are of pseudo-values, and not of the clipped values
 
 
 class PooledOrder:
+    """The rows from which groups are drawn, sorted once for each outcome.
+
+    Its methods take `outcomes` as indices. Sums are of (value − `centre`) / `unit`, where these are
+    each outcome's median and its typical distance from that.
+    """
+
     def __init__(self, values: np.ndarray, about_zero: bool = False) -> None:
-        """`values` is outcomes × rows, and is used up."""
+        """Sort `values` (outcomes × rows) in place. With `about_zero` the centre is 0."""
         self._order = np.argsort(values, axis=1).astype(np.int32)
         values.sort(axis=1)
         self._sorted = Sorted(values, np.count_nonzero(~np.isnan(values), axis=1))
         self.complete = bool((self._sorted.n == values.shape[1]).all())
-        self.centre = np.nan_to_num(self._sorted.at(self._sorted.n // 2 + 1)) * (not about_zero)
+        median = np.nan_to_num(self._sorted.at(self._sorted.n // 2 + 1))
+        self.centre = np.zeros_like(median) if about_zero else median
         self.unit = np.concatenate(
             [typical_size(values[b] - self.centre[b, None]) for b in blocks_of(*values.shape)]
         )
 
     def observed(self, outcomes: np.ndarray) -> np.ndarray:
+        """Give 1.0 where a value is observed and 0.0 where it is missing: outcomes × rows."""
         return self._by_row(1.0 - np.isnan(self._sorted.values[outcomes]), outcomes)
 
     def boundary(self, outcomes: np.ndarray, n: np.ndarray, k: np.ndarray) -> int:
-        """A place a little inside the cuts, counted from either end; zero if nothing is cut."""
+        """Choose how many pooled rows to clip at each end, a few more than lie beyond the cuts.
+
+        `n` has the groups' sizes and `k` their cuts' ranks, as in `Group`. It is 0 if none is cut.
+        """
         pool = self._sorted.n[outcomes, None]
         expected = ratio(pool * (np.maximum(k[..., 0], k[..., 1]) - 1), n).max()
-        return min(int(np.ceil(1.25 * expected)), (int(pool[pool > 2].min(initial=2**62)) - 1) // 2)
+        return min(
+            int(np.ceil(_BOUNDARY_MARGIN * expected)),
+            (int(pool[pool > 2].min(initial=2**62)) - 1) // 2,
+        )
 
     def powers_at(self, outcomes: np.ndarray, boundary: int, precision: type) -> np.ndarray:
-        """(Powers × outcomes) × rows, of the values clipped at the boundary; zero if missing."""
+        """Give x, x² and x³ of the scaled values, with `boundary` rows clipped at each end.
+
+        The result is (3 · outcomes) × rows, and zero for missing values.
+        """
         sample = Sorted(self._sorted.values[outcomes], self._sorted.n[outcomes])
         rank = np.full(len(outcomes), boundary + 1)
         clipped = np.clip(sample.values, sample.at(rank)[:, None], sample.from_top(rank)[:, None])
@@ -185,29 +244,35 @@ class PooledOrder:
     def at_own_cuts(
         self, at_boundary: Sums, outcomes: np.ndarray, boundary: int, group: Group
     ) -> Sums:
+        """Turn a group's sums with the pool clipped at `boundary` into its sums at its own cuts."""
         depth, draws = max(self._depth(outcomes, group), boundary) + 1, group.counts.shape[1]
         precision = at_boundary.first.dtype.type
-        found = np.empty((len(at_boundary), len(outcomes), draws), precision)
+        found = Sums(*np.empty((len(at_boundary), len(outcomes), draws), precision))
         for part in blocks_of(len(outcomes), depth * draws, _OUTER_VALUES):
             own = group._replace(n=group.n[part], k=group.k[part])
             low, high = tails = [
-                self._tail(outcomes[part], own, top, depth, precision) for top in (0, 1)
+                self._tail(outcomes[part], own, side, depth, precision) for side in (0, 1)
             ]
             change = low.beyond_boundary(boundary) + high.beyond_boundary(boundary)
-            sums = [each[part] + by for each, by in zip(at_boundary[2:], change, strict=True)]
-            found[0, part], cuts = sums[0], (low.cut(), high.cut())
-            for tail, (_, cut) in zip(tails, cuts, strict=True):
+            sums = [
+                each[part] + by for each, by in zip(at_boundary.power_sums, change, strict=True)
+            ]
+            found.clipped[part], low_cut, high_cut = sums[0], low.cut(), high.cut()
+            for tail, cut in zip(tails, (low_cut.scaled, high_cut.scaled), strict=True):
                 if group.extended and tail.k.max() > 1:
                     sums = move_rows(sums, (tail.k - 1).astype(precision), cut, tail.extension())
-            varies = ~is_flat(cuts[0][0], cuts[1][0])
-            np.multiply(np.maximum(at_boundary.size[part], sums[1]), varies, out=found[1, part])
-            found[2, part], found[3, part], found[4, part] = sums
-        return Sums(*found)
+            varies = ~is_flat(low_cut.value, high_cut.value)
+            found.first[part], found.second[part], found.third[part] = sums
+            found.size[part] = np.maximum(at_boundary.size[part], found.second[part]) * varies
+        return found
 
     def afresh(
         self, outcomes: np.ndarray, counts: np.ndarray, k: np.ndarray, extended: bool
     ) -> Winsorized:
-        """The slow way, for one draw of each of those outcomes: `counts` is outcomes × rows."""
+        """Winsorize one draw of each of `outcomes` directly, which is slow but loses no digits.
+
+        `counts` is outcomes × rows, and the ranks `k` are outcomes × (low, high).
+        """
         values = self._sorted.values[outcomes]
         counts = np.take_along_axis(counts, self._order[outcomes], axis=1) * ~np.isnan(values)
         n = counts.sum(axis=1, dtype=np.intp)
@@ -216,42 +281,58 @@ class PooledOrder:
         return winsorize(Sorted(drawn, n), k, extended)
 
     def _depth(self, outcomes: np.ndarray, group: Group) -> int:
-        """How many of the pool's outermost rows nearly always hold all that the group needs."""
+        """Count the pool's outermost rows that nearly always hold all the ranks the group needs.
+
+        If it holds a share s of the pool and needs r ranks, this solves sm − z√(sm(1 − s)) = r for
+        m, with z = `_SAFETY_SDS`. For s near 1, as in a bootstrap, the variance is Poisson's.
+        """
         share = np.maximum(group.n, 1) / np.maximum(self._sorted.n[outcomes, None], 1)
         half = _SAFETY_SDS * np.sqrt(np.where(share < 0.9, 1 - share, 1.0)) / 2
         depth = (half + np.sqrt(half * half + _last_rank(group))) ** 2 / share
         return min(int(np.max(depth * (group.n > 0))), self._order.shape[1])
 
     def _tail(
-        self, outcomes: np.ndarray, group: Group, top: int, depth: int, precision: type
+        self, outcomes: np.ndarray, group: Group, side: int, depth: int, precision: type
     ) -> RankedTail:
+        """Rank the group's rows in the low (`side` 0) or the high (1) tail of the pool.
+
+        It reads `depth` pooled rows, and doubles that until every draw has the ranks it needs.
+        """
         inward = np.arange(min(depth, self._order.shape[1]))
         pool = self._sorted.n[outcomes, None]
-        place = np.maximum(pool - 1 - inward if top else np.minimum(inward, pool - 1), 0)
+        place = np.maximum(pool - 1 - inward if side else np.minimum(inward, pool - 1), 0)
         rows = np.where(inward < pool, self._order[outcomes[:, None], place], -1)
         values = self._sorted.values[outcomes[:, None], place]
         tail = PooledTail(rows, values, self._scaled(values, outcomes, precision))
-        ranked = RankedTail(tail, group.counts, group.n, group.k[..., top])
+        ranked = RankedTail(tail, group.counts, group.n, group.k[..., side])
         if ranked.reaches(_last_rank(group)):
             return ranked
-        return self._tail(outcomes, group, top, 2 * depth, precision)
+        return self._tail(outcomes, group, side, 2 * depth, precision)
 
     def _scaled(self, values: np.ndarray, outcomes: np.ndarray, precision: type) -> np.ndarray:
+        """Give (value − centre) / unit for outcomes × places: capped, and zero where missing."""
         scaled = (values - self.centre[outcomes, None]) / self.unit[outcomes, None]
-        scaled = np.clip(scaled, -WILD[precision], WILD[precision]).astype(precision, copy=False)
+        scaled = np.clip(scaled, -LARGEST_SCALED[precision], LARGEST_SCALED[precision]).astype(
+            precision, copy=False
+        )
         return scaled if self.complete else np.where(np.isnan(scaled), 0.0, scaled)
 
     def _by_row(self, values: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+        """Put outcomes × places in sorted order back into the order of the rows."""
         by_row = np.empty_like(values)
         np.put_along_axis(by_row, self._order[outcomes], values, axis=1)
         return by_row
 
 
 def loses_digits(size: np.ndarray, squares: np.ndarray, least_share: float) -> np.ndarray:
-    """Where centring has left too small a share of the squares, or a value was wild."""
-    return (squares < least_share * size) | (size >= WILD[np.float64] ** 2 / 2)
+    """Mark the central sums of `squares` that rounding or overflow may have spoiled.
+
+    They are under `least_share` of the uncentred sum `size`, or that holds a capped value.
+    """
+    return (squares < least_share * size) | (size >= LARGEST_SCALED[np.float64] ** 2 / 2)
 
 
 def _last_rank(group: Group) -> np.ndarray:
+    """Give the innermost rank that the group's cuts and their θ read: outcomes × draws."""
     k = np.maximum(group.k[..., 0], group.k[..., 1])
     return np.minimum(innermost_rank(group.n, k) if group.extended else k, group.n)

@@ -9,21 +9,24 @@ from robmeans.core import accumulate, blocks_of, ratio, require_memory
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.groups import compare
 from robmeans.estimation.resampled.permutations import Permutations
-from robmeans.estimation.resampled.pooled_order import WILD, PooledOrder
+from robmeans.estimation.resampled.pooled_order import LARGEST_SCALED, PooledOrder
 from robmeans.estimation.resampled.redrawn import Counts, Drawn, RedrawnGroups
 from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Moments, by_contrast
 
-_SCREENED_AT_ONCE = 2**20
+_SCREENED_AT_ONCE = 2**20  # scores in a block, or 8 MB; its doubtful ones are recomputed together
 _ROWS_FOR_ONE_SCORE = 15  # winsorizing so many afresh costs as much as an exact score among many
-
-
+# If centring leaves less than this share of a sum of squares, two of float32's seven digits are
+# gone, and the rough score is not used.
 _WELL_CONDITIONED = 0.01
 
 
 class RelabelledGroups(Permutations):
-    """One sample pools each row with its negative, and a flip picks one."""
+    """The permutation test of plain groups (docs/resampling.md, "Permutation").
+
+    One sample pools each row with its negative, and a flip of its sign picks one of the two.
+    """
 
     def __init__(self, fit: EquationFit) -> None:
         super().__init__(fit)
@@ -40,6 +43,10 @@ class RelabelledGroups(Permutations):
             self._groups.append(RedrawnGroups(fit, subgroup, [pool] * design.n_arms))
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted hypotheses × draws of normal scores.
+
+        One contrast among many outcomes is screened, so it is exact only where `Targets` asks.
+        """
         design, size = self._design, len(wanted.rows)
         simple = design.shape[1:] == (1, 1) and design.n_arms <= 2 and not self._request.pooled
         # A running maximum rises about log d times.
@@ -49,7 +56,7 @@ class RelabelledGroups(Permutations):
 
     @np.errstate(all="ignore")
     def exact_scores(self, labels: np.ndarray) -> np.ndarray:
-        """All hypotheses × assignments."""
+        """Compute all normal scores (hypotheses × draws) in float64, from draws × units."""
         scores = np.empty((*self._design.shape, len(labels)))
         outcomes = np.arange(len(scores))
         for subgroup, groups in enumerate(self._groups):
@@ -61,6 +68,7 @@ class RelabelledGroups(Permutations):
         return scores.reshape(-1, len(labels))
 
     def _screened(self, labels: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted hypotheses × draws of scores, exact only where they matter."""
         counts, running = self._counts(labels, 0), np.full(len(labels), -np.inf, dtype=np.float32)
         for part in blocks_of(len(wanted.rows), len(labels), _SCREENED_AT_ONCE):
             own = Targets(wanted.rows[part], wanted.observed[part], wanted.evidence)
@@ -70,6 +78,10 @@ class RelabelledGroups(Permutations):
     def _rough_then_exact(
         self, counts: list[Counts], wanted: Targets, running: np.ndarray
     ) -> np.ndarray:
+        """Give the wanted hypotheses × draws of scores: in float32, but exact where in doubt.
+
+        `running` has each draw's largest evidence so far, and is raised in place.
+        """
         (groups,), calibrated = self._groups, self._request.rule.calibrated
         outcomes = wanted.rows  # Each outcome is one hypothesis here.
         scores, cells, sizes = np.empty((len(outcomes), len(running))), [], []
@@ -83,7 +95,7 @@ class RelabelledGroups(Permutations):
                 found = found[:0]
             row, draw = np.divmod(found, len(running))
             cells.append(found + block.start * len(running))
-            sizes.append(drawn.n[:, row, draw * (drawn.n.shape[2] > 1)])
+            sizes.append(drawn.sizes.n[:, row, draw * (drawn.sizes.n.shape[2] > 1)])
         row, draw = np.divmod(np.concatenate(cells), len(running))
         if len(row):
             moments = groups.moments_of_pairs(counts, outcomes[row], draw, np.hstack(sizes))
@@ -91,16 +103,22 @@ class RelabelledGroups(Permutations):
         return scores
 
     def _pays_to_screen(self, share_in_doubt: float) -> bool:
+        """Say whether recomputing that share of the scores afresh beats computing all exactly."""
         return share_in_doubt * len(self._design.arm) < _ROWS_FOR_ONE_SCORE
 
     def _scores_of(self, moments: Moments) -> np.ndarray:
-        """Outcomes × contrasts × assignments."""
+        """Turn the arms' moments into normal scores: outcomes × contrasts × draws.
+
+        A contrast with an unusable arm or no variance scores zero.
+        """
         design, request = self._design, self._request
         found = compare(moments, design.contrasts, request.pooled, request.rule)
         varies = by_contrast(design, np.all, moments.n > 0) & (found.std_error > 0)
         return np.where(varies, found.scale.score(ratio(found.estimate, found.std_error)), 0.0)
 
     def _counts(self, labels: np.ndarray, subgroup: int) -> list[Counts]:
+        """Mark, for each arm, the rows of the subgroup's pool that `labels` (draws × units) give
+        it."""
         own = labels.T[self.assignments.unit_of_row[self._rows[subgroup]]]
         if self._design.n_arms == 1:
             return [Counts(np.concatenate([1 - own, own]))]
@@ -113,7 +131,11 @@ def _in_doubt(
     running: np.ndarray,
     error: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Flat positions of the rough scores that will not do. It raises `running`, their maxima."""
+    """Find the flat positions in `evidence` (hypotheses × draws) that must be computed exactly.
+
+    They are NaN, or within their `error` of the `observed` evidence or of the draw's running
+    maximum. `running` has those maxima before this block, and is raised in place.
+    """
     path = np.fmax(evidence, running)
     accumulate(np.maximum, path)
     running[:] = path[-1]
@@ -123,8 +145,12 @@ def _in_doubt(
 
 
 def rough_scores(drawn: Drawn, calibrated: bool) -> np.ndarray:
-    """The last group's mean, less the first's if there are two. NaN where it is of no use."""
-    n, df = drawn.n.astype(np.float32), drawn.df.astype(np.float32)
+    """Compute in float32 the scores of one mean, or of the second mean less the first.
+
+    The result is outcomes × draws: Welch's t, or if `calibrated` its normal score. It is NaN where
+    too many digits are lost, and zero where there is nothing to test.
+    """
+    n, df = drawn.sizes.n.astype(np.float32), drawn.sizes.df.astype(np.float32)
     per_row, per_square = 1 / n, 1 / (n * (n - 1))
     means = [sums.first * own for sums, own in zip(drawn.sums, per_row, strict=True)]
     squares = [sums.second - sums.first * own for sums, own in zip(drawn.sums, means, strict=True)]
@@ -140,23 +166,31 @@ def rough_scores(drawn: Drawn, calibrated: bool) -> np.ndarray:
             sums.third - mean * (sums.second + own + own)
             for sums, mean, own in zip(drawn.sums, means, squares, strict=True)
         ]
-        t = _calibrated(t, n, df, _total(squares), _total(cubes), variances[0] / variance, variance)
+        t = _rough_normal_score(
+            t, n, df, _total(squares), _total(cubes), variances[0] / variance, variance
+        )
     size = _total(
         [s.size * (_WELL_CONDITIONED * f) for s, f in zip(drawn.sums, per_square, strict=True)]
     )
-    wild = _WELL_CONDITIONED * WILD[np.float32] ** 2 / 2 * per_square.min(axis=0)
-    np.copyto(t, np.nan, where=(variance <= size) | (size >= wild))
+    capped = _WELL_CONDITIONED * LARGEST_SCALED[np.float32] ** 2 / 2 * per_square.min(axis=0)
+    np.copyto(t, np.nan, where=(variance <= size) | (size >= capped))
     np.copyto(t, 0.0, where=(size == 0) | (n == 0).any(axis=0))
     return t
 
 
 def greatest_error(score: np.ndarray, drawn: Drawn, calibrated: bool) -> np.ndarray:
-    """Of a rough score near that one: from rounding, and from the other terms of Hill's series."""
-    square, fewest = score * score, float(drawn.df[drawn.n > 0].min(initial=2**40)) - 0.5
-    return 2e-4 * (1 + square) + calibrated / (40 * fewest**2) * np.abs(score) * (square + 3)
+    """Bound the error of a rough score near `score`, in the same shape.
+
+    Rounding is allowed 2·10⁻⁴(1 + z²). A calibrated score also omits the second term of Hill's
+    series, z(z² + 3)/(48(df − ½)²), which is allowed for with 40 in place of 48.
+    """
+    square = score * score
+    fewest = float(drawn.sizes.df[drawn.sizes.n > 0].min(initial=2**40)) - 0.5
+    series = 1 / (40 * fewest**2) if calibrated else 0.0
+    return 2e-4 * (1 + square) + series * np.abs(score) * (square + 3)
 
 
-def _calibrated(
+def _rough_normal_score(
     t: np.ndarray,
     n: np.ndarray,
     df: np.ndarray,
@@ -165,7 +199,11 @@ def _calibrated(
     first_share: np.ndarray,
     variance: np.ndarray,
 ) -> np.ndarray:
-    """As `compare`, without its care for extreme scales."""
+    """Correct t for skew and turn it into a normal score, as `compare` does, but in float32.
+
+    `n` and `df` are by arm. The rest and the result are outcomes × draws: the central `squares` and
+    `cubes` summed over the arms, and the first arm's share of the estimate's `variance`.
+    """
     if_equal, skew, per_df = (1 / n).sum(axis=0), 1 / n[-1] ** 2, 1 / df[0]
     if len(n) == 2:
         skew = skew - 1 / n[0] ** 2
@@ -185,4 +223,5 @@ def _calibrated(
 
 
 def _total(parts: list[np.ndarray]) -> np.ndarray:
+    """Add up the arrays, without the copy that starting from zero would make."""
     return sum(parts[1:], parts[0])

@@ -14,7 +14,7 @@ from robmeans.estimation.resampled.redrawn import Counts, RedrawnGroups
 from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
 from robmeans.estimation.winsorizing import by_contrast
 
-_PICKS_AT_ONCE = 2**16
+_PICKS_AT_ONCE = 2**16  # rows picked at once, so that counting them stays in the cache
 _TRIAL_DRAWS = 200  # enough to tell a 95% quantile to within a tenth
 # The 95% quantile of a hypothesis's draws is held to `_UNUSUAL` times the family's median one.
 # Beyond `_GROSS` times the lower quartile, which skew alone seldom gives, it is held to that
@@ -23,12 +23,18 @@ _UNUSUAL, _GROSS, _NORMAL_QUANTILE = 1.5, 4.5, 2.0
 
 
 def is_about_the_mean(design: Design) -> np.ndarray:
-    """By outcome: with no row in doubt and no share asked for, cuts only steady the estimate."""
+    """Mark the outcomes whose bootstrap tests the mean, and not the winsorized mean.
+
+    Those have no contamination bound and no `winsorize=`, so cuts only steady the estimate.
+    """
     return np.isnan(design.shares[:, 0]) & (not design.contamination.any())
 
 
 class ResampledRows(Resampler):
-    """A draw counts how often each row was picked. Its score is t, with no skew taken out."""
+    """The bootstrap of plain groups (docs/resampling.md, "Romano–Wolf for plain groups").
+
+    A draw counts how often each row was picked. Its score is t, with no skew taken out.
+    """
 
     def __init__(self, fit: GroupFit) -> None:
         self._design = design = fit.design
@@ -40,7 +46,7 @@ class ResampledRows(Resampler):
             for subgroup in range(design.n_subgroups)
         ]
         self._groups = [
-            RedrawnGroups(fit, subgroup, [_pool(design, rows) for rows in by_arm])
+            RedrawnGroups(fit, subgroup, [_pool_of(design, rows) for rows in by_arm])
             for subgroup, by_arm in enumerate(self._rows)
         ]
         # About the raw estimate, the draws repeat the bias of winsorizing, and so remove it.
@@ -55,7 +61,7 @@ class ResampledRows(Resampler):
             self._width = self._unusual_widths(varies)
 
     def observed(self, estimates: Estimates) -> Estimates:
-        """Give the estimates on the scale of the draws, which show skew and tails themselves."""
+        """Give the estimates the draws' scale: t with its guard and its width, and no more."""
         first, *second = (
             replace(each, scale=replace(each.scale.only_guarded(), width=self._width))
             for each in estimates.versions
@@ -63,6 +69,7 @@ class ResampledRows(Resampler):
         return replace(first, at_common_cuts=second[0] if second else None)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Resample rows with replacement within each arm and subgroup: draws × rows of counts."""
         counts = np.empty((len(self._design.arm), size), dtype=np.uint8)
         for rows in (rows for by_arm in self._rows for rows in by_arm if len(rows)):
             own = np.empty((size, len(rows)), dtype=np.uint8)
@@ -74,11 +81,15 @@ class ResampledRows(Resampler):
         return counts.T
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted hypotheses × draws of t, each over its hypothesis's width."""
         return in_blocks(self._t(draws) / self._width[:, None], wanted)
 
     @np.errstate(all="ignore")
     def _t(self, draws: np.ndarray) -> np.ndarray:
-        """Compute the guarded t about the sample's estimate: hypotheses × draws."""
+        """Compute t = (resample's estimate − sample's) / resample's standard error, guarded.
+
+        `draws` is draws × rows of counts, and the result is hypotheses × draws.
+        """
         design, request = self._design, self._request
         scores, outcomes = np.empty((*design.shape, len(draws))), np.arange(len(design.outcomes))
         for subgroup, groups in enumerate(self._groups):
@@ -111,8 +122,8 @@ class ResampledRows(Resampler):
         return np.where(q > _GROSS * quartile, q / quartile, np.fmax(q / (_UNUSUAL * median), 1.0))
 
 
-def _pool(design: Design, rows: np.ndarray) -> PooledOrder:
-    """An arm that a subgroup lacks has one missing value."""
+def _pool_of(design: Design, rows: np.ndarray) -> PooledOrder:
+    """Sort those rows into a pool. With no rows, the pool holds one missing value."""
     if not len(rows):
         return PooledOrder(np.full((len(design.outcomes), 1), np.nan))
     return PooledOrder(design.outcomes.take(rows, axis=1))

@@ -1,8 +1,12 @@
-"""Outcomes winsorized once, blind to the labels, and what the controls leave of them."""
+"""The permutation test with controls, clusters or weights (docs/resampling.md, "Permutation").
+
+Outcomes are winsorized once, blind to the labels, so each assignment is least squares alone.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,17 +20,20 @@ from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks, Rule, Sorted, ranks_of
 
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**16  # draws × regressors × rows, so that a block stays in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class NullFit:
-    """Some outcomes of one subgroup that share their rows. Arrays are times the root weights."""
+    """The regression without the groups, of some outcomes that share their rows in one subgroup.
+
+    Arrays of values are multiplied by the root of the weights.
+    """
 
     outcomes: slice
     subgroup: int
     n_rows: int
-    n_parameters: int
+    n_parameters: int  # of the controls and fixed effects
     unit: np.ndarray  # by row: whose label it takes
     level: np.ndarray  # a column of ones
     basis: np.ndarray  # the controls within the strata, orthonormal: columns × rows
@@ -35,7 +42,18 @@ class NullFit:
     clusters: Partition | None
 
 
+class Statistics(NamedTuple):
+    """A t statistic under each assignment, and the fields of the `Scale` that scores it."""
+
+    t: np.ndarray  # with the HC0 or CR0 standard error
+    df: np.ndarray
+    kappa: np.ndarray
+    pooled_ratio: np.ndarray
+    shrink: np.ndarray  # turns t into that of HC1 or CR1
+
+
 def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iterator[NullFit]:
+    """Yield the winsorized fits on the controls alone, for every outcome and subgroup."""
     blind = _without_groups(design)
     for fit in fits_of(blind, ranks_of(blind, Rule.CALIBRATED, family_size)):
         model, block = fit.model.fit, fit.block
@@ -62,7 +80,10 @@ def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iter
 
 
 def _without_groups(design: Design) -> Design:
-    """One stratum of all rows gives a design without controls one pair of cuts as well."""
+    """Give the design with all arms merged into one, so that its cuts ignore the labels.
+
+    One stratum of all rows gives a design without controls one pair of cuts as well.
+    """
     return replace(
         design,
         arm=np.zeros_like(design.arm),
@@ -76,7 +97,10 @@ def _without_groups(design: Design) -> Design:
 
 
 def _clipped_about_zero(fit: BlockFit) -> np.ndarray:
-    """Cuts that no flip of signs can move: as many rows are clipped, the largest in size."""
+    """Clip one sample at ±c and divide by c: outcomes × rows, and zero where missing.
+
+    As many rows are clipped as the two usual cuts would clip. No flip of signs can move c.
+    """
     block = fit.block
     k = block.k_residual
     sizes = Sorted(np.sort(np.abs(block.values), axis=1), block.in_sample.sum(axis=1))
@@ -85,8 +109,11 @@ def _clipped_about_zero(fit: BlockFit) -> np.ndarray:
 
 
 def _condensed(fit: NullFit) -> NullFit:
-    """A few rows with the same cross-products, in place of all that share a label, a stratum and
-    a cluster. A draw's cost then does not grow with the rows."""
+    """Give an equivalent fit with fewer rows, or the same fit if that would save none.
+
+    The rows that share a label, a stratum and a cluster are replaced by a few with the same
+    cross-products. A draw's cost then does not grow with the rows.
+    """
     if fit.clusters is None:
         return fit
     stratum = fit.strata.codes if fit.strata else np.zeros_like(fit.unit)
@@ -117,6 +144,8 @@ def _condensed(fit: NullFit) -> NullFit:
 
 
 class ShuffledRegression(Permutations):
+    """The permutation test that regresses the null fit's residuals on each draw's labels."""
+
     def __init__(self, fit: EquationFit) -> None:
         super().__init__(fit)
         design, units = self._design, self.assignments.unit_of_row
@@ -126,11 +155,13 @@ class ShuffledRegression(Permutations):
         self._skews = design.n_arms > 1 and not self.assignments.scheme.within_clusters
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted hypotheses × draws of normal scores."""
         t, scale = self._statistics(draws)
         return in_blocks(scale.score(t), wanted)
 
     def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
-        """The estimates that are shown, studentized as the draws are, and the test's own beside.
+        """Give the estimates that are shown, studentized as the draws are, with the permutation
+        test's own statistic as their `label_blind` version.
 
         Both must support a rejection. Where the groups differ in spread, cuts that ignore the
         labels follow the wider group, and the test's own statistic would reject far too often.
@@ -140,12 +171,13 @@ class ShuffledRegression(Permutations):
             self._uncorrected_errors(fit.design, fit.ranks),
             {name: np.broadcast_to(values, t.shape)[:, 0] for name, values in vars(found).items()},
         )
-        scale = Scale(**own | {"shrink": own["shrink"] * _or_one(estimates.std_error, error)})
+        scale = Scale(**own | {"shrink": own["shrink"] * _ratio_or_one(estimates.std_error, error)})
         shown = replace(estimates, scale=scale)
         return replace(shown, label_blind=replace(shown, estimate=shown.null + t[:, 0] * error))
 
     @np.errstate(all="ignore")
     def _uncorrected_errors(self, design: Design, ranks: Ranks) -> np.ndarray:
+        """Compute the HC0 or CR0 standard error of each estimate that is shown, as a flat list."""
         errors = np.zeros(design.shape)
         for fit in fits_of(design, ranks):
             residuals, loadings = fit.solution.residuals, fit.model.fit.loadings
@@ -157,13 +189,17 @@ class ShuffledRegression(Permutations):
 
     @np.errstate(all="ignore")
     def _statistics(self, labels: np.ndarray) -> tuple[np.ndarray, Scale]:
-        """Hypotheses × assignments: t with no correction for leverage, and its scale."""
+        """Compute t with the HC0 or CR0 standard error, and the scale that gives its score.
+
+        `labels` is draws × units, and the results are hypotheses × draws.
+        """
         found = np.zeros((5, *self._design.shape, len(labels)))
         for fit in self._fits:
             each = len(fit.level) * max(self._design.n_arms - 1, self._design.shape[1])
             for block in blocks_of(len(labels), each, _VALUES_AT_ONCE):
                 where = slice(None), fit.outcomes, slice(None), fit.subgroup, block
-                self._fill(found[where].swapaxes(2, 3), fit, labels[block].take(fit.unit, axis=1))
+                own = Statistics(*found[where].swapaxes(2, 3))
+                self._fill(own, fit, labels[block].take(fit.unit, axis=1))
         t, df, kappa, pooled_ratio, shrink = np.nan_to_num(
             found.reshape(5, -1, len(labels)), copy=False
         )
@@ -172,14 +208,15 @@ class ShuffledRegression(Permutations):
             return t, Scale(np.array(np.inf), shrink=shrink)
         return t, Scale(np.maximum(df, 1.0), kappa, pooled_ratio, shrink=shrink)
 
-    def _fill(self, found: np.ndarray, fit: NullFit, labels: np.ndarray) -> None:
-        """`found` is the five results × outcomes × assignments × contrasts."""
+    def _fill(self, found: Statistics, fit: NullFit, labels: np.ndarray) -> None:
+        """Write into `found` (outcomes × draws × contrasts) the statistics of the regression of the
+        fit's residuals on `labels` (draws × rows)."""
         axes, loadings = self._regressors(fit, labels)
         by_unit = fit.clusters.sum if fit.clusters else lambda by_row: by_row
         squares, n_units = loadings * loadings, len(by_unit(fit.level))
         shares = by_unit(squares)
-        found[1] = ratio(np.square(shares.sum(axis=2)), sum_of_squares(shares)) - 1
-        found[4] = np.sqrt(_stata_share(fit, axes.shape[1]))
+        found.df[:] = ratio(np.square(shares.sum(axis=2)), sum_of_squares(shares)) - 1
+        found.shrink[:] = np.sqrt(_inverse_hc1_factor(fit, axes.shape[1]))
         # The estimate is about Σ mean loading × total residual, over the units.
         mean = by_unit(loadings * fit.level) / by_unit(fit.level * fit.level)
         second, third = sum_of_squares(mean), np.einsum("bcu,bcu,bcu->bc", mean, mean, mean)
@@ -192,15 +229,20 @@ class ShuffledRegression(Permutations):
                 variance = np.einsum("bcn,bn->bc", squares, residuals * residuals)
             # A perfect fit leaves rounding noise, not variance.
             variance[variance < 1e-24 * (values @ values) * shares.sum(axis=2) / n_units] = 0.0
-            found[0, outcome] = ratio(estimates[..., outcome], np.sqrt(variance))
+            found.t[outcome] = ratio(estimates[..., outcome], np.sqrt(variance))
             if self._calibrated and self._skews:
                 totals = by_unit(residuals * fit.level)
                 own = sum_of_squares(totals)[:, None] / n_units * second
                 cubes = np.einsum("bu,bu->b", totals * totals, totals)[:, None] / n_units * third
-                found[2:4, outcome] = ratio(cubes, own**1.5), np.sqrt(ratio(own, variance))
+                found.kappa[outcome] = ratio(cubes, own**1.5)
+                found.pooled_ratio[outcome] = np.sqrt(ratio(own, variance))
 
     def _regressors(self, fit: NullFit, labels: np.ndarray) -> tuple[np.ndarray, ...]:
-        """What the controls leave of the groups, made orthonormal; and the contrasts' loadings."""
+        """Residualize the arms' dummies on the controls, under `labels` (draws × rows).
+
+        This gives an orthonormal basis of them (draws × dummies × rows), and the loadings (draws ×
+        contrasts × rows) whose product with an outcome is a contrast's estimate.
+        """
         design, level = self._design, fit.level / np.linalg.norm(fit.level)
         if not fit.strata:  # one sample: to flip a row's outcome is to flip its regressor
             return ((1 - 2 * labels[:, None]) * level,) * 2
@@ -213,13 +255,17 @@ class ShuffledRegression(Permutations):
         return orthonormal_loadings(columns, design.contrasts[:, 1:])
 
 
-def _stata_share(fit: NullFit, n_tested: int) -> float:
-    """One over the factor of HC1 or CR1, which no assignment changes."""
+def _inverse_hc1_factor(fit: NullFit, n_tested: int) -> float:
+    """Give (n − K)/n for HC1, or (n − K)/(n − 1) · (G − 1)/G for CR1 with G clusters.
+
+    K counts the fit's parameters and the `n_tested` columns of the groups.
+    """
     spare = max(fit.n_rows - fit.n_parameters - n_tested, 1)
     if fit.clusters is None:
         return spare / fit.n_rows
     return spare / max(fit.n_rows - 1, 1) * (1 - 1 / len(fit.clusters.labels))
 
 
-def _or_one(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def _ratio_or_one(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Give top / bottom where both are positive, and 1 elsewhere."""
     return np.where((top > 0) & (bottom > 0), ratio(top, bottom), 1.0)

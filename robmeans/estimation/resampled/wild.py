@@ -19,17 +19,18 @@ from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks
 
-_FEW_UNITS = 12  # with fewer, signs have too few patterns
+_FEW_UNITS = 12  # With fewer, signs have at most 2¹¹ patterns: too few for small p-values.
+# Webb's six equally likely multipliers, which have mean 0 and variance 1.
 _WEBB = np.sqrt([0.5, 1.0, 1.5]) * np.array([[-1.0], [1.0]])
 
 
 class WildBootstrap(Resampler):
-    """Each hypothesis has its own null imposed, as in Cameron, Gelbach and Miller (2008)."""
+    """The wild bootstrap-t, with each null imposed as in Cameron, Gelbach and Miller (2008)."""
 
     imposes_null = True
 
     def __init__(self, fits: Sequence[EquationFit], df: np.ndarray) -> None:
-        """`df` has the degrees of freedom of all the equations' hypotheses, as one list."""
+        """Prepare the draws. `df` lists the degrees of freedom of all equations' hypotheses."""
         designs = [fit.design for fit in fits]
         self._calibrated, self._df = fits[0].request.rule.calibrated, df
         self._varies = [fit.estimates.varies for fit in fits]
@@ -43,22 +44,28 @@ class WildBootstrap(Resampler):
         self._fits = CachedFits(partial(_all_fits, designs, [fit.ranks for fit in fits]), designs)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Draw the multipliers: draws × units, which are rows, clusters or periods."""
         return self._multipliers.draw(rng, size).T
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted hypotheses × draws of normal scores, with nulls imposed."""
         return self._scores(draws.T, wanted, imposed=True)
 
     def about_the_estimates(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted hypotheses × draws of normal scores, with no null imposed."""
         return self._scores(draws.T, wanted, imposed=False)
 
     @np.errstate(all="ignore")
     def _scores(self, draws: np.ndarray, wanted: Targets, imposed: bool) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted hypotheses × draws of normal scores, from the multipliers
+        `draws` (units × draws). `imposed` says whether the residuals are those under the null."""
         found = [np.zeros((*each.shape, draws.shape[1])) for each in self._varies]
         draws, are_signs = np.ascontiguousarray(draws), self._multipliers.are_signs
         for equation, fit in self._fits:
             block, units = fit.block, self._multipliers.of_rows(fit.block.design, fit.block.rows)
             where = block.where
-            shifts = imposed * self._distance[equation][where] / fit.solution.unit[:, None]
+            distance = self._distance[equation][where] / fit.solution.unit[:, None]
+            shifts = distance if imposed else np.zeros_like(distance)
             statistic = WildStatistic(fit, units, len(draws), self._calibrated)
             for at in zip(*np.nonzero(self._varies[equation][where]), strict=True):
                 found[equation][where][at] = statistic(at[0], at[1], shifts[at], draws, are_signs)
@@ -67,15 +74,16 @@ class WildBootstrap(Resampler):
 
 
 def _all_fits(designs: list[Design], ranks: list[Ranks]) -> Iterator[tuple[int, BlockFit]]:
+    """Yield each block of outcomes' fit, after the index of its equation."""
     for equation, each in enumerate(zip(designs, ranks, strict=True)):
         yield from zip(itertools.repeat(equation), fits_of(*each))
 
 
 class Multipliers:
-    """All hypotheses share a unit's multiplier, which is what correlates them.
+    """The random multipliers. All hypotheses share a unit's, which is what correlates them.
 
-    For each equation, `tested` marks the outcomes × subgroups that have a test. `lags` is the
-    least that any of them has, if the rows are ordered in time.
+    For each equation, `tested` marks the outcomes × subgroups that have a test. `lags` is the least
+    that any of them has, if the rows are ordered in time.
     """
 
     def __init__(self, designs: Sequence[Design], tested: Sequence[np.ndarray], lags: int) -> None:
@@ -97,10 +105,12 @@ class Multipliers:
         self.scheme = Scheme(kind, by_cluster=designs[0].cluster is not None)
 
     def of_rows(self, design: Design, rows: np.ndarray) -> np.ndarray:
+        """Give for each of the design's `rows` the index of its unit among the multipliers."""
         own = design.unit if design.period is None else design.period
         return np.searchsorted(self.units, own[rows])
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Draw units × `size` multipliers: random signs, or Webb's six values if units are few."""
         shape = self._n_free, size
         if self._six_point:
             return rng.choice(_WEBB.reshape(-1), shape)[self._source]
@@ -108,7 +118,7 @@ class Multipliers:
         return (signs if self._n_free == len(self.units) else signs[self._source]).astype(float)
 
     def _has_few_units(self, design: Design, tested: np.ndarray) -> bool:
-        """Whether any outcome that is tested, in any subgroup, takes only a few multipliers."""
+        """Say whether any `tested` outcome × subgroup has under 12 independent multipliers."""
         for subgroup in np.flatnonzero(tested.any(axis=0)):
             rows, outcomes = np.flatnonzero(design.subgroup == subgroup), tested[:, subgroup]
             sources = Partition(self._source[self.of_rows(design, rows)])
@@ -120,8 +130,11 @@ class Multipliers:
 
 
 def _shared_in_pairs(designs: Sequence[Design], units: np.ndarray) -> np.ndarray:
-    """Which multiplier each unit takes. Two units alone in a stratum have opposite residuals, which
-    separate signs would cancel in half of the draws, thinning the tails."""
+    """Number the independent multipliers, and give each of `units` the number of its own.
+
+    Two units alone in a stratum share one. They have opposite residuals, which separate signs would
+    cancel in half of the draws, thinning the tails.
+    """
     source = np.arange(len(units))
     for design in designs:
         for codes in design.fixed_effects:

@@ -13,6 +13,8 @@ from robmeans.estimation.regression import BlockFit
 
 
 class WildStatistic:
+    """The bootstrap t of one block's hypotheses. `units` gives each row's multiplier."""
+
     def __init__(self, fit: BlockFit, units: np.ndarray, n_units: int, calibrated: bool) -> None:
         from scipy import sparse
 
@@ -24,7 +26,7 @@ class WildStatistic:
     def __call__(
         self, outcome: int, contrast: int, shift: float, v: np.ndarray, are_signs: bool
     ) -> np.ndarray:
-        """Give t in each draw of the multipliers `v`, which are units × draws.
+        """Compute one hypothesis's t in each draw of the multipliers `v` (units × draws).
 
         `shift` is the estimate's distance from the value imposed, in the residuals' unit.
         """
@@ -59,15 +61,21 @@ class WildStatistic:
         return ratio(moved @ v, np.sqrt(np.einsum("ub,ub->b", left, left)))
 
     def _unrestricted(self, outcome: int, contrast: int) -> tuple[np.ndarray, np.ndarray | float]:
+        """Give by row the residuals with no null imposed, and what is added to their scores.
+
+        Both are divided by the slope of the estimating equation.
+        """
         found = self._residuals
         slope = found.slope[outcome, contrast] if isinstance(found.slope, np.ndarray) else 1.0
         added = 0.0 if found.added_scores is None else found.added_scores[outcome, contrast]
         return found.values[outcome] / slope, added / slope
 
     def _dense(self, refit: np.ndarray, removal: np.ndarray) -> tuple[Any, Any]:
+        """Sum each of two arrays of regressors × rows by unit, to give regressors × units."""
         return (self._to_units @ refit.T).T, (self._to_units @ removal.T).T
 
     def _by_stratum(self, values: np.ndarray) -> Any:
+        """Sum the rows' `values` into a sparse matrix of strata × units."""
         from scipy import sparse
 
         strata = self._model.strata
@@ -79,7 +87,11 @@ class WildStatistic:
 def _t_of_signs(
     moved: np.ndarray, scores: np.ndarray, parts: list[tuple[Any, Any]], signs: np.ndarray
 ) -> np.ndarray:
-    """As v² = 1, the square expands into products, and no units × draws array is written."""
+    """Compute t = s'v / ‖s̃v − ΣK'Rv‖ for each draw v of `signs` (units × draws).
+
+    s is `moved` and s̃ is `scores`, by unit. `parts` has the pairs (R, K), each regressors × units.
+    As v² = 1, the square expands into products, and no units × draws array is written.
+    """
     refit, removal = parts[0]
     products = np.vstack([moved, refit, removal * scores]) @ signs
     estimate, *dense = np.split(products, [1, 1 + len(refit)])
@@ -92,7 +104,10 @@ def _t_of_signs(
 
 
 def moving_sums(values: np.ndarray, lags: int) -> np.ndarray:
-    """Down the first axis, over L + 1 periods about each one, and divided by √(L + 1)."""
+    """Sum over the L + 1 periods about each one, down the first axis, and divide by √(L + 1).
+
+    The squares of these sums add up to the Newey–West variance with L = `lags`.
+    """
     running = np.zeros((len(values) + lags + 1, *values.shape[1:]))
     running[lags // 2 + 1 :][: len(values)] = values
     accumulate(np.add, running)
