@@ -106,17 +106,12 @@ def _is_retyped(name: str, column: pd.Series, raw: RawTable, options: ReadOption
     return name in options.as_text or (name in options.recode and not raw.typed)
 
 
-def _may_be_numbers(cells: DistinctCells) -> bool:
-    if cells.name in cells.options.as_text:
-        return False
-    declared_text = cells.raw.typed and any(isinstance(value, str) for value in cells.values)
-    return not declared_text or cells.name in cells.options.as_numbers
-
-
 def _typed(cells: DistinctCells) -> tuple[pd.Series, list[Doubt]]:
-    if not _may_be_numbers(cells):
-        return to_text(cells)
+    """Read a column of cells as numbers, booleans or text, and list what is doubtful."""
     forced = cells.name in cells.options.as_numbers
+    declared_text = cells.raw.typed and any(isinstance(value, str) for value in cells.values)
+    if cells.name in cells.options.as_text or (declared_text and not forced):
+        return to_text(cells)
     if numeric.is_numeric(cells):
         doubt = numeric.mixed_units_doubt(cells) if forced else numeric.identifier_doubt(cells)
         if doubt is None:

@@ -15,6 +15,8 @@ from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import MISSING_SIGNS, MISSING_WORDS, clean, number_in, without_unit
 
+FEW_LEVELS = 10  # A column with at most so many distinct values may hold categories.
+
 
 @dataclass(frozen=True)
 class DistinctCells:
@@ -43,6 +45,16 @@ class DistinctCells:
         return {
             mark: [number_in(v, mark) if isinstance(v, str) else v for v in values] for mark in ".,"
         }
+
+    @cached_property
+    def words(self) -> list[int]:
+        """The places in `values` of those that are present and no number under either mark."""
+        pairs = zip(self.present, *self.readings.values(), strict=True)
+        return [at for at, point, comma in pairs if point is None and comma is None]
+
+    def first_misfit(self, mark: str) -> int:
+        """Find the place in `values` of the first that is no number with this decimal mark."""
+        return self.present[self.readings[mark].index(None)]
 
     def expand(self, values: Sequence[Any], dtype: Any) -> pd.Series:
         """The whole column, from one entry for each distinct value."""
@@ -87,7 +99,8 @@ def cells_of(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) 
             unmet.pop(text, None)
             value = text = changes[text]
         values.append(None if text in absent else text if isinstance(value, str) else value)
-    for old, new in unmet.items():
+    if unmet:
+        old, new = next(iter(unmet.items()))
         raise RobmeansError(
             f"Column {name!r} has no value {old!r}. Correct or drop "
             f"{options.spell('recode', {name: {old: new}})}."

@@ -6,28 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.reading.distinct import DistinctCells
+from robmeans.reading.distinct import FEW_LEVELS, DistinctCells
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.spelling import LARGEST_EXACT, are_choices, is_number, units_in, without_unit
 
-_FEW_LEVELS = 10
-
 
 def is_numeric(cells: DistinctCells) -> bool:
-    """Whether every value that is present is a number, under one decimal mark or the other."""
+    """Tell whether every value that is present is a number, under either decimal mark."""
     if not all(is_number(without_unit(str(cells.values[at]))) for at in cells.present[:20]):
         return False  # and a long column of words is spared the full reading
-    pairs = zip(*cells.readings.values(), strict=True)
-    return all(a is not None or b is not None for a, b in pairs)
-
-
-def possible_marks(cells: DistinctCells) -> list[str]:
-    return [mark for mark, numbers in cells.readings.items() if None not in numbers]
+    return not cells.words
 
 
 def to_numbers(cells: DistinctCells) -> tuple[pd.Series | None, list[Doubt]]:
-    """The column's numbers, unless its decimal mark is in question."""
-    mark, doubts = _decimal_mark(cells, cells.raw.decimal_marks)
+    """Convert a column to numbers, or give None if its decimal mark is in question."""
+    mark, doubts = _decimal_mark(cells)
     if any(doubt.asks for doubt in doubts):
         return None, doubts
     numbers: list[Any] = [np.nan] * len(cells.values)
@@ -60,18 +53,17 @@ def identifier_doubt(cells: DistinctCells) -> Doubt | None:
 
 
 def stray_text_doubt(cells: DistinctCells) -> Doubt | None:
-    """Text in a column that was probably meant to be numbers."""
+    """Ask about text in a column that was probably meant to be numbers."""
     forced = cells.name in cells.options.as_numbers
     values = [cells.values[at] for at in cells.present]
     if not forced and not any(is_number(without_unit(str(v))) for v in values[:200]):
         return None
-    pairs = zip(cells.present, *cells.readings.values(), strict=True)
-    words = [at for at, point, comma in pairs if point is None and comma is None]
+    words = cells.words
     if not forced and all(is_number(without_unit(cells.values[at])) for at in words):
         return _amounts_doubt(cells, words)
     count, total = int(cells.counts[words].sum()), int(cells.counts[cells.present].sum())
     # Many rows of one word, such as 'refused', still leave a column of numbers.
-    many_numbers = len(values) - len(words) > max(_FEW_LEVELS, len(words))
+    many_numbers = len(values) - len(words) > max(FEW_LEVELS, len(words))
     if not (forced or 2 * count < total or many_numbers):
         return None
     word = cells.values[words[0]]
@@ -100,7 +92,7 @@ def mixed_units_doubt(cells: DistinctCells) -> Doubt | None:
 def _amounts_doubt(cells: DistinctCells, amounts: list[int]) -> Doubt | None:
     # A few rates, such as 0%, 25% and 50%, are the names of groups.
     rates = all(cells.values[at].endswith("%") for at in amounts)
-    if rates and len(cells.present) <= _FEW_LEVELS:
+    if rates and len(cells.present) <= FEW_LEVELS:
         return None
     return cells.doubt(
         f"holds amounts such as {cells.show(amounts[0])}. {cells.spell('as_numbers')} drops the "
@@ -110,8 +102,10 @@ def _amounts_doubt(cells: DistinctCells, amounts: list[int]) -> Doubt | None:
     )
 
 
-def _decimal_mark(cells: DistinctCells, file_marks: set[str]) -> tuple[str, list[Doubt]]:
-    marks, given, spell = possible_marks(cells), cells.options.decimal, cells.options.spell
+def _decimal_mark(cells: DistinctCells) -> tuple[str, list[Doubt]]:
+    """Choose a column's decimal mark from the options, its own values or the other columns."""
+    marks = [mark for mark, numbers in cells.readings.items() if None not in numbers]
+    given, file_marks, spell = cells.options.decimal, cells.raw.decimal_marks, cells.options.spell
     if given in marks:
         return str(given), []
     if given or not marks:
@@ -124,7 +118,7 @@ def _decimal_mark(cells: DistinctCells, file_marks: set[str]) -> tuple[str, list
         and are_choices(cells.values[at] for at in cells.present)
     ):
         finding = (
-            f"has {cells.show(cells.present[point.index(None)])}, which may be a number or a list "
+            f"has {cells.show(cells.first_misfit('.'))}, which may be a number or a list "
             f"of choices. Pass {spell('decimal', ',')} or {cells.spell('as_text')}."
         )
         return ",", [cells.doubt(finding, hides_numbers=True)]
@@ -152,14 +146,13 @@ def _decimal_mark(cells: DistinctCells, file_marks: set[str]) -> tuple[str, list
 
 
 def _conflict(cells: DistinctCells, given: str | None) -> Doubt:
-    def first_misfit(mark: str) -> str:
-        return cells.show(cells.present[cells.readings[mark].index(None)])
-
+    """Ask about a value that fits neither the given decimal mark nor that of the other values."""
+    at = cells.first_misfit(given or ".")
     if given:
-        found = f"has {first_misfit(given)}, no number with {cells.options.spell('decimal', given)}"
+        found = f"has {cells.show(at)}, no number with {cells.options.spell('decimal', given)}"
     else:
-        found = f"mixes decimal marks: {first_misfit(',')} and {first_misfit('.')}"
-    odd = cells.values[cells.present[cells.readings[given or "."].index(None)]]
+        found = f"mixes decimal marks: {cells.show(cells.first_misfit(','))} and {cells.show(at)}"
+    odd = cells.values[at]
     swapped = odd.translate(str.maketrans(".,", ",."))
     return cells.doubt(
         f"{found}. Correct the value, as in {cells.spell('recode', {odd: swapped})}, or read the "

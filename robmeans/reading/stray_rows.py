@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import RobmeansError
-from robmeans.reading.distinct import DistinctCells
+from robmeans.reading.distinct import FEW_LEVELS, DistinctCells
 from robmeans.reading.doubts import excerpt
 from robmeans.reading.options import ReadOptions, among
 from robmeans.reading.raw import RawTable, number_blocks
 from robmeans.reading.spelling import SUMMARY, is_number, is_word
 
-_MOST_COLUMNS = 20  # are enough to tell a summary by
-_EDGE = 3  # rows at the foot of a table, where its summaries stand
+_MOST_COLUMNS = 20  # A summary row is recognised by so many of the first columns.
+_EDGE = 3  # Summaries stand in so many rows at the foot of a table.
 _AVERAGES = ("average", "mean", "median", "overall")  # These can also be answers or ratings.
-_FEW_LEVELS = 10
 
 
 def refuse_summary_rows(
@@ -48,12 +47,37 @@ def refuse_summary_rows(
         )
 
 
+def refuse_second_header(
+    texts: dict[int, DistinctCells], raw: RawTable, options: ReadOptions
+) -> None:
+    """Stop at a row of distinct words across columns of numbers, or at the names once more."""
+    # A header puts a word in every column, so none can have been read as plain numbers.
+    numbers = raw.frame.columns.difference(list(texts))[:100]
+    if len(texts) < 2 or raw.frame[numbers].notna().any(axis=None):
+        return
+    open_rows = ~among(raw.rows, options.keep_rows)
+    columns, rest = list(texts.values()), int(raw.rows[-1]) + 1
+    if repeats := raw.rows[open_rows & _repeats_names(columns, raw)].tolist():
+        raise RobmeansError(
+            f"{raw.unit.capitalize()} {repeats[0]} repeats the column names, so a second table "
+            f"begins there. To read all as one table, pass {options.spell('skip_rows', repeats)}; "
+            f"for the first alone, {options.spell('skip_rows', range(repeats[0], rest))}."
+        )
+    if others := raw.rows[open_rows & _has_other_names(columns, raw)].tolist():
+        number = others[0]
+        raise RobmeansError(
+            f"{raw.unit.capitalize()} {number} has a word in every column of numbers. If a second "
+            f"table begins there, {options.spell('skip_rows', range(number, rest))} reads the "
+            f"first. If it is data, pass {options.spell('keep_rows', [number])}."
+        )
+
+
 def _is_rating(
     cells: DistinctCells, row: int, frame: pd.DataFrame, numbers: list[np.ndarray]
 ) -> bool:
     """Whether a word such as 'average' is one of a few categories, in an ordinary row."""
     word, levels = cells.values[cells.codes[row]].lower(), [cells.values[i] for i in cells.present]
-    if word not in _AVERAGES or not 1 < len(levels) <= _FEW_LEVELS or not all(map(is_word, levels)):
+    if word not in _AVERAGES or not 1 < len(levels) <= FEW_LEVELS or not all(map(is_word, levels)):
         return False
     if _lacks_what_others_have(frame, row):
         return False
@@ -103,31 +127,8 @@ def _ends_in_means(frame: pd.DataFrame, numbers: list[np.ndarray]) -> bool:
     return _lacks_what_others_have(frame, -1)
 
 
-def refuse_second_header(
-    texts: dict[int, DistinctCells], raw: RawTable, options: ReadOptions
-) -> None:
-    """Stop at a row of distinct words across columns of numbers, or at the names once more."""
-    # A header puts a word in every column, so none can have been read as plain numbers.
-    numbers = raw.frame.columns.difference(list(texts))[:100]
-    if len(texts) < 2 or raw.frame[numbers].notna().any(axis=None):
-        return
-    open_rows = ~among(raw.rows, options.keep_rows)
-    rest = int(raw.rows[-1]) + 1
-    if repeats := raw.rows[open_rows & _repeats_names([*texts.values()], raw)].tolist():
-        raise RobmeansError(
-            f"{raw.unit.capitalize()} {repeats[0]} repeats the column names, so a second table "
-            f"begins there. To read all as one table, pass {options.spell('skip_rows', repeats)}; "
-            f"for the first alone, {options.spell('skip_rows', range(repeats[0], rest))}."
-        )
-    for number in raw.rows[open_rows & _has_other_names([*texts.values()], raw)].tolist():
-        raise RobmeansError(
-            f"{raw.unit.capitalize()} {number} has a word in every column of numbers. If a second "
-            f"table begins there, {options.spell('skip_rows', range(number, rest))} reads the "
-            f"first. If it is data, pass {options.spell('keep_rows', [number])}."
-        )
-
-
 def _repeats_names(texts: list[DistinctCells], raw: RawTable) -> np.ndarray:
+    """Mark the rows in which every named column holds its own name."""
     names = set(raw.names)
     named = [cells for cells in texts if cells.name in names]
     rows = np.full(len(raw.rows), bool(named))
@@ -138,6 +139,7 @@ def _repeats_names(texts: list[DistinctCells], raw: RawTable) -> np.ndarray:
 
 
 def _has_other_names(texts: list[DistinctCells], raw: RawTable) -> np.ndarray:
+    """Mark the rows that have a different word, used nowhere else, in each column of numbers."""
     numeric = [cells for cells in texts if is_number(cells.values[0])]
     rows = np.full(len(raw.rows), len(numeric) > 1)
     for cells in numeric:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from robmeans.core import RobmeansError
+from robmeans.core import RobmeansError, name_of
 from robmeans.reading.doubts import Doubt
-from robmeans.reading.formats.header import SAMPLE, Grid, find_header, header_names, name_columns
+from robmeans.reading.formats.header import SAMPLE, Grid, find_header, name_columns
 from robmeans.reading.options import ReadOptions, among
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import SUMMARY, is_number, is_word, proven_marks
 
 
 def find_layout(grid: Grid, options: ReadOptions) -> tuple[RawTable, np.ndarray]:
-    """The table without its values, and the rows that hold those. Doubtful rows are refused."""
+    """Find a table's names and the rows that hold its values, and refuse doubtful rows."""
     skipped = _skipped(grid, options)
     rows = np.flatnonzero(~grid.blank & ~skipped)
     if not len(rows):
@@ -39,7 +39,8 @@ def find_layout(grid: Grid, options: ReadOptions) -> tuple[RawTable, np.ndarray]
         )
         doubts.append(Doubt(message))
     body = np.union1d(body, kept) if len(kept) else body
-    names = header_names(grid, header, width)
+    names = [] if header is None else [name_of(cell) for cell in grid.whole(header)]
+    names = (names + [""] * width)[:width]
     raw = RawTable(names=names, rows=grid.numbers[body], unit=grid.unit, doubts=doubts)
     raw.decimal_marks = proven_marks(zip_longest(*map(grid.cells, grid.sample(body)), fillvalue=""))
     distinct, raw.wanted = name_columns(raw, options)[0], list(range(width))
@@ -127,14 +128,20 @@ def _is_other_text(cells: Sequence[Any], numeric: set[int], first: bool, after_g
 def _common_width(
     grid: Grid, header: int | None, body: np.ndarray, vouched: np.ndarray, options: ReadOptions
 ) -> int:
-    """The number of fields. A row with another number has probably slipped sideways."""
+    """Count the table's fields, and refuse a row with another count, which may have slipped."""
     widths = grid.widths[body]
     usual = int(np.bincount(widths[:SAMPLE]).argmax())
     room = int(widths.max() if header is None else grid.widths[header])
     named = 0 if header is None else grid.reach(header)
     for row in body[widths > room]:
         if grid.reach(row) > room:
-            raise RobmeansError(_too_long(grid, row, room, options))
+            raise RobmeansError(
+                f"{grid.show(row)} has {grid.widths[row]} fields, but the header has {room}. A "
+                "value may hold the separator without quotes, as in 1,234, or the header may lack "
+                "a name, as above R's row names. Mend the file, pass "
+                f"{options.spell('skip_rows', [int(grid.numbers[row])])} to leave the line out, or "
+                f"name the true separator, as in {options.spell('separator', ';')}."
+            )
     uneven = body[(widths != max(usual, named)) & (widths != room) & ~vouched[body]]
     if len(uneven):
         first, last = int(grid.numbers[uneven[0]]), int(grid.numbers[uneven[-1]])
@@ -145,13 +152,3 @@ def _common_width(
             f"is no data, pass {options.spell('skip_rows', [first])}."
         )
     return room
-
-
-def _too_long(grid: Grid, row: int, room: int, options: ReadOptions) -> str:
-    return (
-        f"{grid.show(row)} has {grid.widths[row]} fields, but the header has {room}. A value may "
-        "hold the separator without quotes, as in 1,234, or the header may lack a name, as above "
-        f"R's row names. Mend the file, pass {options.spell('skip_rows', [int(grid.numbers[row])])}"
-        f" to leave the line out, or name the true separator, as in "
-        f"{options.spell('separator', ';')}."
-    )

@@ -27,14 +27,45 @@ from robmeans.reading.raw import RawTable, number_blocks, replaced
 from robmeans.reading.spelling import LARGEST_EXACT, MISSING, TRUTH, clean, is_word
 
 _SEPARATORS = ("\t", ";", ",", "|")
+# A first or last line may be a Markdown fence, DOS's end of file, or Excel's hint 'sep=;'.
 _NO_RECORD = re.compile(rb'```\w*|\x1a|"?sep=([,;|\t])"?[ ,;]*')
-
-
+# Many sites export a web page, or Excel 2003's XML, under the name .xls.
+_MARKUP = re.compile(rb"\s*(?=<|MIME-Version:).*?<(\?xml|html|table)[\s>]", re.I | re.S)
 # Before version 3.1, pandas by default gets the last digits of a float wrong.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
-# Many sites export a web page, or Excel 2003's XML, under the name .xls.
-_MARKUP = re.compile(rb"\s*(?=<|MIME-Version:).*?<(\?xml|html|table)[\s>]", re.I | re.S)
+
+
+def read_delimited(data: bytes, options: ReadOptions, file: Path | None = None) -> RawTable:
+    """Read the bytes of a CSV file or one of its relatives.
+
+    `file` is where the same bytes lie on disk, if they do. pandas reads faster from there.
+    """
+    is_ready = data.isascii() and not (options.encoding or b"\0" in data[:2000])
+    text, doubts = (data, []) if is_ready else decode(data, options)
+    data = text if isinstance(text, bytes) else text.encode()
+    if re.search(rb"[\x01-\x08]", data[:2000]):
+        raise RobmeansError("The file is not text. Save it as CSV, Stata, Excel or Parquet.")
+    if _MARKUP.match(data[:100_000]):
+        raise RobmeansError(
+            "The file holds HTML or XML, whatever its name says. If it shows a table in Excel, "
+            "save that as .xlsx or CSV. If it is a site's error page, download the data again."
+        )
+    data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
+    if b"\r" in data or b"\0" in data:
+        data, is_ready = data.translate(bytes.maketrans(b"\r\0", b"\n ")), False
+    usual_limit = csv.field_size_limit(2**31 - 1)
+    try:
+        records = Records(data, options)
+        records = _transposed(records, options) if options.transpose else records
+        raw, body = find_layout(records.grid, options)
+        raw.separator, raw.doubts[:0] = records.separator, doubts
+        file = file if is_ready and not options.transpose else None
+        rows = _Body(records, body, len(raw.names), file)
+        raw.frame = _columns(rows, dict(enumerate(records.grid.cells(body[0]))), raw, options)
+        return raw
+    finally:
+        csv.field_size_limit(usual_limit)
 
 
 class Records:
@@ -130,34 +161,6 @@ class Records:
             "rows below. Mend the line, or leave it out with "
             f"{self._options.spell('skip_rows', [number])}."
         )
-
-
-def read_delimited(data: bytes, options: ReadOptions, file: Path | None = None) -> RawTable:
-    is_ready = data.isascii() and not (options.encoding or b"\0" in data[:2000])
-    text, doubts = (data, []) if is_ready else decode(data, options)
-    data = text if isinstance(text, bytes) else text.encode()
-    if re.search(rb"[\x01-\x08]", data[:2000]):
-        raise RobmeansError("The file is not text. Save it as CSV, Stata, Excel or Parquet.")
-    if _MARKUP.match(data[:100_000]):
-        raise RobmeansError(
-            "The file holds HTML or XML, whatever its name says. If it shows a table in Excel, "
-            "save that as .xlsx or CSV. If it is a site's error page, download the data again."
-        )
-    data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
-    if b"\r" in data or b"\0" in data:
-        data, is_ready = data.translate(bytes.maketrans(b"\r\0", b"\n ")), False
-    usual_limit = csv.field_size_limit(2**31 - 1)
-    try:
-        records = Records(data, options)
-        records = _transposed(records, options) if options.transpose else records
-        raw, body = find_layout(records.grid, options)
-        raw.separator, raw.doubts[:0] = records.separator, doubts
-        file = file if is_ready and not options.transpose else None
-        rows = _Body(records, body, len(raw.names), file)
-        raw.frame = _columns(rows, dict(enumerate(records.grid.cells(body[0]))), raw, options)
-        return raw
-    finally:
-        csv.field_size_limit(usual_limit)
 
 
 def _transposed(records: Records, options: ReadOptions) -> Records:

@@ -18,13 +18,11 @@ from robmeans.reading.formats.stata import read_stata
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 
-_WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
-
 
 @dataclass(frozen=True)
 class _Format:
     name: str
-    read: Callable[..., RawTable]  # from bytes and options
+    read: Callable[[bytes, ReadOptions], RawTable]
     signatures: tuple[bytes, ...]
     suffixes: tuple[str, ...]
     refuses: tuple[str, ...]  # options that mean nothing for it
@@ -49,12 +47,14 @@ _UNSUPPORTED = frozenset(
     ".7z .bz2 .feather .htm .html .json .numbers .pdf .pickle .pkl .rda .rdata .rds .tar .tgz "  # noqa: SIM905
     ".sas7bcat .xml .xz .zst".split()
 )
+_WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}  # A zip file with either is a workbook.
 
 
 def read_raw(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
+    """Read a file of any supported format, without yet interpreting its values."""
     data, kind = _bytes_of(path), "Excel or a packed file"
     try:
-        name, inside = unpacked(file := Path(path).expanduser(), data)
+        name, inside = _unpacked(file := Path(path).expanduser(), data)
         is_on_disk, data = inside is data and file.is_file(), inside
         form = _format_of(name, data)
         for option in form.refuses:
@@ -63,7 +63,10 @@ def read_raw(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
                     f"{options.spell(option, value)} does not apply to {form.name} files. Drop it."
                 )
         kind = form.name
-        raw = form.read(data, options, *[file] * (is_on_disk and form is _TEXT))
+        if form is _TEXT and is_on_disk:
+            raw = read_delimited(data, options, file)
+        else:
+            raw = form.read(data, options)
     except (RobmeansError, MemoryError):
         raise
     except Exception as error:  # each library fails on a damaged file in ways of its own
@@ -91,6 +94,40 @@ def _bytes_of(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
+def _unpacked(name: PurePath, data: bytes) -> tuple[PurePath, bytes]:
+    """Give the name and bytes of the file inside a .gz or .zip. A workbook is left whole."""
+    if data.startswith(b"\x1f\x8b"):
+        source, content = io.BytesIO(data), io.BytesIO()
+        with gzip.open(source) as stream:
+            while content.write(stream.read(2**24)):
+                _require_room(content.tell(), source.tell())
+        inner = name.with_suffix("") if name.suffix.lower() == ".gz" else name
+        return _unpacked(inner, content.getvalue())
+    if not data.startswith(b"PK\x03\x04"):
+        return name, data
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _require_room(sum(each.file_size for each in archive.infolist()), len(data))
+        if _WORKBOOK_PARTS.intersection(archive.namelist()):
+            return name, data
+        # macOS adds files of its own to an archive.
+        files = [n for n in archive.namelist() if n[-1] != "/" and PurePath(n).name[0] != "."]
+        if len(files) != 1:
+            raise RobmeansError(
+                f"{name.name!r} must hold one file, and holds {listing(files) or 'none'}. Unpack "
+                "the one that you need."
+            )
+        return _unpacked(PurePath(files[0]), archive.read(files[0]))
+
+
+def _require_room(size: int, packed: int) -> None:
+    if size > max(limits.ANY_UNPACKED_BYTES, limits.MOST_UNPACKING * packed):
+        raise RobmeansError(
+            f"The file unpacks to over {limits.MOST_UNPACKING} times its size, which is the limit. "
+            "If that is meant, unpack it first; save a workbook as CSV."
+        )
+    require_memory(2 * size, "The unpacked file", "Use a smaller file")
+
+
 def _format_of(path: PurePath, data: bytes) -> _Format:
     suffix = path.suffix.lower()
     if suffix == ".xlsb" or (data.startswith(b"PK") and b"xl/workbook.bin" in data):
@@ -106,37 +143,3 @@ def _format_of(path: PurePath, data: bytes) -> _Format:
     by_content = [form for form in _BINARY if data.startswith(form.signatures)]
     by_name = [form for form in _BINARY if suffix in form.suffixes]
     return (by_content or by_name or [_TEXT])[0]
-
-
-def unpacked(name: PurePath, data: bytes) -> tuple[PurePath, bytes]:
-    """The name and the bytes of what is inside. Any other file, a workbook too, is left whole."""
-    if data.startswith(b"\x1f\x8b"):
-        source, content = io.BytesIO(data), io.BytesIO()
-        with gzip.open(source) as stream:
-            while content.write(stream.read(2**24)):
-                _require_room(content.tell(), source.tell())
-        inner = name.with_suffix("") if name.suffix.lower() == ".gz" else name
-        return unpacked(inner, content.getvalue())
-    if not data.startswith(b"PK\x03\x04"):
-        return name, data
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _require_room(sum(each.file_size for each in archive.infolist()), len(data))
-        if _WORKBOOK_PARTS.intersection(archive.namelist()):
-            return name, data
-        # macOS adds files of its own to an archive.
-        files = [n for n in archive.namelist() if n[-1] != "/" and PurePath(n).name[0] != "."]
-        if len(files) != 1:
-            raise RobmeansError(
-                f"{name.name!r} must hold one file, and holds {listing(files) or 'none'}. Unpack "
-                "the one that you need."
-            )
-        return unpacked(PurePath(files[0]), archive.read(files[0]))
-
-
-def _require_room(size: int, packed: int) -> None:
-    if size > max(limits.ANY_UNPACKED_BYTES, limits.MOST_UNPACKING * packed):
-        raise RobmeansError(
-            f"The file unpacks to over {limits.MOST_UNPACKING} times its size, which is the limit. "
-            "If that is meant, unpack it first; save a workbook as CSV."
-        )
-    require_memory(2 * size, "The unpacked file", "Use a smaller file")

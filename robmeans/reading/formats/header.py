@@ -15,7 +15,7 @@ from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import clean, is_number, is_word
 
 SAMPLE = 100  # rows that are enough to show a table's shape
-_WIDEST = 300
+_WIDEST = 300  # cells that are enough to judge a row by
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +35,6 @@ class Grid:
 
     def reach(self, row: int) -> int:
         return max(at for at, cell in enumerate(self.whole(row), 1) if cell != "")
-
-    def filled(self, row: int) -> list[int]:
-        return [column for column, cell in enumerate(self.cells(row)) if cell != ""]
 
     def sample(self, rows: np.ndarray) -> list[int]:
         """The first of these rows: fewer of a very wide table."""
@@ -104,11 +101,6 @@ def name_columns(raw: RawTable, options: ReadOptions) -> tuple[list[str], list[D
     return names, doubts
 
 
-def header_names(grid: Grid, header: int | None, width: int) -> list[str]:
-    cells = [] if header is None else [name_of(cell) for cell in grid.whole(header)]
-    return (cells + [""] * width)[:width]
-
-
 def _given_header(grid: Grid, rows: np.ndarray, options: ReadOptions) -> int | None:
     if options.header_row == 0:
         return None
@@ -122,8 +114,8 @@ def _given_header(grid: Grid, rows: np.ndarray, options: ReadOptions) -> int | N
 
 
 def _likeliest_header(grid: Grid, sample: list[int]) -> int:
-    """The first row that spans the table. Titles and export details fill fewer cells."""
-    filled = [set(grid.filled(row)) for row in sample]
+    """Find the first sampled row that spans the table, since titles fill fewer cells."""
+    filled = [{at for at, cell in enumerate(grid.cells(row)) if cell != ""} for row in sample]
     counts = Counter(column for columns in filled for column in columns)
     usual = {column for column, count in counts.items() if 2 * count >= max(counts.values())}
     at = next((at for at, columns in enumerate(filled) if usual <= columns), 0)
