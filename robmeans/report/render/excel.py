@@ -87,26 +87,18 @@ class _Sheet:
     def _record(
         self, record: Record, shapes: Sequence[Shape], stub: float, rule: dict[str, int]
     ) -> None:
+        """Write a record, with a row for each line of its stacks and any `rule` above the first."""
         lines, name = [cells for _, cells in record.lines()], _text(record.stub)
         self._put(0, name, 1, len(lines), text_wrap=True, valign="top", **rule)
         lacking = math.ceil(ems(name) / stub) - len(lines)
         for at, cells in enumerate(lines):
+            border = {} if at else rule
             for column, cell, shape in zip(itertools.count(1), cells, shapes):
                 is_covered = record.span > 1 and column - 1 in record.spanned[1:]
-                if (cell or (rule and not at)) and not is_covered:
+                if (cell or border) and not is_covered:
                     value, number_format = _value(cell, shape if record.span == 1 else None)
-                    traits: dict[str, Any] = {
-                        "align": "center",
-                        "valign": "top",
-                        **({} if at else rule),
-                    }
-                    self._put(
-                        column,
-                        value,
-                        record.span if cell else 1,
-                        num_format=number_format,
-                        **traits,
-                    )
+                    traits = {"num_format": number_format, "align": "center", "valign": "top"}
+                    self._put(column, value, record.span if cell else 1, 1, **traits, **border)
             self._end_row(1 + lacking * (at + 1 == len(lines)))
 
     def _paragraph(self, phrase: Phrase, widths: Sequence[float], **traits: Any) -> None:
@@ -142,7 +134,7 @@ class _Sheet:
 
 
 def _value(cell: Cell, shape: Shape | None) -> tuple[Any, str]:
-    """A number keeps all its digits. Its format rounds it, and adds the brackets and stars."""
+    """Give a cell's unrounded value, and a format that rounds it and adds brackets and stars."""
     if not isinstance(cell, Figure):
         return _text(cell), "General"
     left, right = shape.padding(cell) if shape and cell.aligned else ("", "")
@@ -151,11 +143,8 @@ def _value(cell: Cell, shape: Shape | None) -> tuple[Any, str]:
         return cell.head + cell.fraction + trail, "General"
     digits = "#,##0" + "." * bool(cell.fraction) + "0" * (len(cell.fraction) - 1)
     # What shows on one side is balanced by as much blank on the other, so that the points line up.
-    before, after = (
-        _blank(left + trail) + _quoted(cell.brackets[:1]),
-        _quoted(trail) + _blank(right),
-    )
-    after += _blank(cell.brackets[:1])
+    before = _blank(left + trail) + _quoted(cell.brackets[:1])
+    after = _quoted(trail) + _blank(right + cell.brackets[:1])
     return cell.value, f"{before}{digits}{after};{before}-{digits}{after}_-"
 
 

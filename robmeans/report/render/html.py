@@ -1,10 +1,10 @@
 """The table as an HTML fragment."""
 
 import html
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from robmeans.report.render.measure import header_lines
-from robmeans.report.table import Cell, Figure, Mark, Record, Table, one_line
+from robmeans.report.render.measure import aligned_figures, header_lines
+from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, Table, one_line
 
 # Every rule is scoped, and every colour is the page's own, so light and dark themes both work.
 # The doubled class outweighs the zebra stripes and alignment that notebooks give all tables.
@@ -36,7 +36,7 @@ _STYLE = """\
 
 
 def render_html(table: Table) -> str:
-    title = _escaped(table.title)
+    title = as_html(table.title)
     lines = [
         # The other two classes stop MathJax from reading dollar signs in names as mathematics.
         '<div class="robmeans tex2jax_ignore mathjax_ignore">',
@@ -59,16 +59,16 @@ def _head(table: Table) -> Iterator[str]:
         yield f"<tr><td></td>{''.join(f'<td>{number}</td>' for number in numbers)}</tr>"
     if table.has_spanners():
         spans = (
-            f'<th class="spanner" colspan="{len(positions)}"><div>{_escaped(spanner)}</div></th>'
+            f'<th class="spanner" colspan="{len(positions)}"><div>{as_html(spanner)}</div></th>'
             if spanner
             else f'<td colspan="{len(positions)}"></td>'
             for spanner, positions in table.spans()
         )
         yield f"<tr><td></td>{''.join(spans)}</tr>"
     wrapped = (header_lines(each.header, whole_words=True) for each in table.columns)
-    names = ("<br>".join(map(_escaped, lines)) for lines in wrapped)
+    names = ("<br>".join(map(as_html, lines)) for lines in wrapped)
     headers = "".join(f'<th scope="col">{name}</th>' for name in names)
-    yield f'<tr><th class="stub" scope="col">{_escaped(table.stub_header)}</th>{headers}</tr>'
+    yield f'<tr><th class="stub" scope="col">{as_html(table.stub_header)}</th>{headers}</tr>'
     yield "</thead>"
 
 
@@ -78,18 +78,18 @@ def _bodies(table: Table) -> Iterator[str]:
     for number, panel in enumerate(table.panels):
         yield '<tbody class="closing">' if number and not panel.title else "<tbody>"
         if panel.title:
-            yield f'<tr><th class="panel" colspan="{across}">{_escaped(panel.title)}</th></tr>'
+            yield f'<tr><th class="panel" colspan="{across}">{as_html(panel.title)}</th></tr>'
         for record in panel.records:
             first, *rest = _lines(record, rooms)
             span = f' rowspan="{len(rest) + 1}"' if rest else ""
-            yield f'<tr><th class="stub" scope="row"{span}>{_escaped(record.stub)}</th>{first}</tr>'
+            yield f'<tr><th class="stub" scope="row"{span}>{as_html(record.stub)}</th>{first}</tr>'
             yield from (f'<tr class="beneath">{cells}</tr>' for cells in rest)
         yield "</tbody>"
 
 
 def _room(table: Table, column: int) -> tuple[float, float]:
-    """Before and after the point. Signs get the same on both sides, to keep the digits centred."""
-    figures = [cell for cell in table.cells(column) if isinstance(cell, Figure) and cell.aligned]
+    """Measure a column before and after the point. Equal room for signs keeps digits centred."""
+    figures = aligned_figures(table, column)
     signs = max((max(1.4 * len(f.lead), 0.8 * len(f.trail + f.marks)) for f in figures), default=0)
     return (
         signs + max((len(figure.whole) for figure in figures), default=0),
@@ -109,13 +109,13 @@ def _lines(record: Record, rooms: list[tuple[float, float]]) -> list[str]:
 
 
 def _foot(table: Table) -> Iterator[str]:
-    if notes := "".join(f"<p>{_escaped(note)}</p>" for note in table.paragraphs()):
+    if notes := "".join(f"<p>{as_html(note)}</p>" for note in table.paragraphs()):
         yield f'<tfoot><tr><td colspan="{len(table.columns) + 1}">{notes}</td></tr></tfoot>'
 
 
 def _cell(cell: Cell, room: tuple[float, float]) -> str:
     if not isinstance(cell, Figure):
-        return _escaped(cell)
+        return as_html(cell)
     head = html.escape(cell.head).replace("-", "−").replace("inf", "∞")
     tail = cell.fraction + cell.trail + (f"<sup>{cell.marks}</sup>" if cell.marks else "")
     if not (cell.aligned and room[0]):
@@ -126,10 +126,9 @@ def _cell(cell: Cell, room: tuple[float, float]) -> str:
     )
 
 
-def _escaped(phrase: tuple[object, ...]) -> str:
+def as_html(phrase: Phrase, escape: Callable[[str], str] = html.escape) -> str:
+    """Write a phrase on one line, with its text escaped and its marks as superscripts."""
     return "".join(
-        f"<sup>{piece.letters}</sup>"
-        if isinstance(piece, Mark)
-        else html.escape(one_line(str(piece)))
+        f"<sup>{piece.letters}</sup>" if isinstance(piece, Mark) else escape(one_line(str(piece)))
         for piece in phrase
     )

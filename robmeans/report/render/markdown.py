@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from robmeans.report.render.html import as_html
 from robmeans.report.render.measure import width_of
-from robmeans.report.table import Cell, Figure, Mark, Table, joined, one_line
+from robmeans.report.table import Cell, Figure, Mark, Table, joined
 
 # Dollars and carets mean nothing to CommonMark, but notebooks and Pandoc read them as mathematics.
 _SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$^#@]")
@@ -21,15 +22,12 @@ def render_markdown(table: Table) -> str:
 
 
 def _header(table: Table) -> list[str]:
-    """Markdown has one header row and no spans, so each header repeats its spanner."""
-    names = [
-        joined(
-            [(column.number,) * bool(column.number), joined([column.spanner, column.header], ": ")],
-            " ",
-        )
-        for column in table.columns
-    ]
-    return [_escaped(name) for name in [table.stub_header, *names]]
+    """Write Markdown's one header row, in which each column repeats its spanner."""
+    names = [table.stub_header]
+    for column in table.columns:
+        name = joined([column.spanner, column.header], ": ")
+        names.append(joined([(column.number,), name], " ") if column.number else name)
+    return [_escaped(name) for name in names]
 
 
 def _body(table: Table) -> Iterator[list[str]]:
@@ -53,14 +51,10 @@ def _bold(cell: Cell) -> str:
 
 
 def _escaped(cell: Cell) -> str:
+    """Write a cell as Markdown that shows what was typed. Its marks are raised with HTML."""
     if isinstance(cell, Figure):
         if cell.aligned and cell.lead in ("", "-") and not (cell.signs or cell.marks):
             return cell.number
         text = cell.head + cell.fraction + cell.trail
         cell = (text, Mark(cell.marks)) if cell.marks else (text,)
-    return "".join(
-        f"<sup>{piece.letters}</sup>"
-        if isinstance(piece, Mark)
-        else _SPECIAL.sub(r"\\\g<0>", one_line(str(piece)))
-        for piece in cell
-    ).strip()
+    return as_html(cell, lambda text: _SPECIAL.sub(r"\\\g<0>", text)).strip()

@@ -12,16 +12,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from robmeans.report.labels import MINUS, Latex
-from robmeans.report.table import Cell, Figure, Phrase, Table, plain, split_at_newlines
+from robmeans.report.table import Figure, Phrase, Table, plain, split_at_newlines
 
 # Spaces at which a line may break: not those inside "n = 5" or "** p ≤ 0.05".
 BREAK = re.compile(r"(?<![=≤*†]) +(?![=≤])")
+_HEADER_LETTERS = 14  # A longer header wraps.
 
-
-GAP = 0.8  # between columns
+# The rest are widths in ems: between columns, of each kind of character, and of the row labels.
+GAP = 0.8
 _LETTER, _CAPITAL, _POINT, _BRACKET, _RAISED = 0.54, 0.8, 0.3, 0.4, 0.45
 _STUB_NARROW, _STUB_ROOMY = 7, 15
-_HEADER_LETTERS = 14
 
 
 def width_of(text: str) -> int:
@@ -32,6 +32,16 @@ def width_of(text: str) -> int:
         0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF")
         for char in text
     )
+
+
+@functools.lru_cache(maxsize=4096)
+def ems(text: str) -> float:
+    """Estimate the width of typeset text, in ems."""
+    wide = sum(char.isupper() or char in "mw%&-−<>=" for char in text)
+    narrow = sum(char in ".,il " for char in text)
+    brackets = sum(char in "()[]ftr" for char in text)
+    rest = width_of(text) - wide - narrow - brackets
+    return _LETTER * rest + _CAPITAL * wide + _POINT * narrow + _BRACKET * brackets
 
 
 def wrap(text: str, width: int) -> list[str]:
@@ -51,20 +61,26 @@ def wrap(text: str, width: int) -> list[str]:
     return lines
 
 
-def reach(table: Table, column: int) -> tuple[int, int]:
-    """The characters that a column's numbers need before their decimal points, and from them on."""
-    figures = [cell for cell in table.cells(column) if isinstance(cell, Figure) and cell.aligned]
-    return (
-        max((len(figure.head) for figure in figures), default=0),
-        max((len(figure.tail) for figure in figures), default=0),
-    )
+def header_lines(header: Phrase, columns: int = 0, *, whole_words: bool = False) -> list[Phrase]:
+    """Of a column, or of a spanner over so many. Raw LaTeX cannot be cut, and stays whole."""
+    letters = max(_HEADER_LETTERS, 10 * columns)
+    lines: list[Phrase] = []
+    for part in split_at_newlines(header):
+        if any(isinstance(piece, Latex) and piece != MINUS for piece in part):
+            lines.append(part)
+            continue
+        text = "".join(" − " if piece == MINUS else plain((piece,)) for piece in part)
+        longest_word = max(map(width_of, BREAK.split(text)))
+        if not whole_words:
+            longest_word = min(longest_word, 2 * _HEADER_LETTERS)
+        width = max(letters + 2 * text.endswith("(SE)"), longest_word)
+        lines += [(line,) for line in wrap(text, width)]
+    return lines
 
 
-def aligned(cell: Cell, room: tuple[int, int]) -> str:
-    """A cell padded so that, when it is centred, its decimal point lines up with the others."""
-    if isinstance(cell, Figure) and cell.aligned:
-        return cell.head.rjust(room[0]) + cell.tail.ljust(room[1])
-    return plain(cell)
+def aligned_figures(table: Table, column: int) -> list[Figure]:
+    """List the figures of a column that line up on their decimal points."""
+    return [cell for cell in table.cells(column) if isinstance(cell, Figure) and cell.aligned]
 
 
 def bands(table: Table, widths: Sequence[float], room: float) -> list[list[int]]:
@@ -152,32 +168,6 @@ def in_bands(table: Table, page: float) -> list[Band]:
         Band(table.part(part), [shapes[at] for at in part], least, longest)
         for part in packed(least)
     ]
-
-
-def header_lines(header: Phrase, columns: int = 0, *, whole_words: bool = False) -> list[Phrase]:
-    """Of a column, or of a spanner over so many. Raw LaTeX cannot be cut, and stays whole."""
-    letters = max(_HEADER_LETTERS, 10 * columns)
-    lines: list[Phrase] = []
-    for part in split_at_newlines(header):
-        if any(isinstance(piece, Latex) and piece != MINUS for piece in part):
-            lines.append(part)
-            continue
-        text = "".join(" − " if piece == MINUS else plain((piece,)) for piece in part)
-        longest_word = max(map(width_of, BREAK.split(text)))
-        if not whole_words:
-            longest_word = min(longest_word, 2 * _HEADER_LETTERS)
-        width = max(letters + 2 * text.endswith("(SE)"), longest_word)
-        lines += [(line,) for line in wrap(text, width)]
-    return lines
-
-
-@functools.lru_cache(maxsize=4096)
-def ems(text: str) -> float:
-    wide = sum(char.isupper() or char in "mw%&-−<>=" for char in text)
-    narrow = sum(char in ".,il " for char in text)
-    brackets = sum(char in "()[]ftr" for char in text)
-    rest = width_of(text) - wide - narrow - brackets
-    return _LETTER * rest + _CAPITAL * wide + _POINT * narrow + _BRACKET * brackets
 
 
 def _shapes(table: Table) -> list[Shape]:

@@ -11,9 +11,8 @@ from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, one_line, 
 
 _TITLE_COLUMNS = 6  # a panel's title wraps as a spanner over so many would
 _USUAL_GAP = 1.3  # LaTeX's own, in a tabular whose surroundings we do not set
+_LONGEST_WORD = 14  # a longer one may break in a narrow stub
 
-
-_LONGEST_WORD = 14
 _NUMBER_SIGNS = {"-": "$-$", "<": "$<$", ">": "$>$", "inf": r"$\infty$", "=": "$=$", "%": r"\%"}
 _LEADING = str.maketrans({sign: _NUMBER_SIGNS[sign] for sign in "-<>"})
 _SIGN, _EXPONENT = re.compile(r"inf|[-<>=%]"), re.compile(r"(?<=\d)e(\$-\$)?(\d+)")
@@ -71,22 +70,27 @@ def body(band: Band) -> Iterator[str]:
             yield from _record(record, band)
 
 
+def phrase(pieces: Phrase, *, breakable: bool = False) -> str:
+    """A phrase as LaTeX. In a narrow paragraph, `breakable` lets a long name break anywhere."""
+    return "".join(_piece(piece, breakable) for piece in pieces)
+
+
 def _record(record: Record, band: Band) -> Iterator[str]:
     may_wrap = ems(plain(record.stub)) > band.least_stub
     name = phrase(record.stub, breakable=may_wrap)
     name = rf"\raggedright\hangindent=1em {name}" if may_wrap else name
     if record.span > 1:
         start, stop = record.spanned.start, record.spanned.stop
-        cell = _across(latex_cell(record.stacks[start][0], None), record.span)
+        cell = _across(_cell(record.stacks[start][0], None), record.span)
         yield _row([name, *[""] * start, cell, *[""] * (len(band.shapes) - stop)])
     elif may_wrap:  # in one row, a second line of the label does not push the standard error down
         pairs = zip(record.stacks, band.shapes, strict=True)
-        stacks = ([latex_cell(cell, shape) for cell in stack] for stack, shape in pairs)
+        stacks = ([_cell(cell, shape) for cell in stack] for stack, shape in pairs)
         yield _row([name, *(_stacked(stack, "t", "c") for stack in stacks)])
     else:
         lines = [cells for _, cells in record.lines()]
         for at, cells in enumerate(lines):
-            row = _row(["" if at else name, *map(latex_cell, cells, band.shapes)])
+            row = _row(["" if at else name, *map(_cell, cells, band.shapes)])
             yield row + "*" * (at + 1 < len(lines))
 
 
@@ -111,13 +115,8 @@ def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
     return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{rows}\end{{tabular}}"
 
 
-def phrase(pieces: Phrase, *, breakable: bool = False) -> str:
-    """A phrase as LaTeX. In a narrow paragraph, `breakable` lets a long name break anywhere."""
-    return "".join(_piece(piece, breakable) for piece in pieces)
-
-
-def latex_cell(cell: Cell, shape: Shape | None) -> str:
-    """A cell for a centred column. Unseen digits align its point, and signs hang on both sides."""
+def _cell(cell: Cell, shape: Shape | None) -> str:
+    """Write a cell for a centred column. Unseen digits align its point, and signs hang outside."""
     if not isinstance(cell, Figure):
         return phrase(cell)
     raised = cell.signs.replace("†", r"\dagger") + (rf"\mathrm{{{cell.marks}}}" * bool(cell.marks))

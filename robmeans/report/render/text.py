@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from robmeans.report.render.measure import aligned, bands, reach, width_of, wrap
-from robmeans.report.table import Phrase, Record, Table, plain, split_at_newlines
+from robmeans.report.render.measure import aligned_figures, bands, width_of, wrap
+from robmeans.report.table import Cell, Figure, Phrase, Record, Table, plain, split_at_newlines
 
 WIDTH = 100
 _GAP = 2
@@ -40,8 +40,8 @@ def _longest_name(table: Table) -> int:
 def _column_widths(table: Table) -> list[int]:
     widths = []
     for at, column in enumerate(table.columns):
-        room = reach(table, at)
-        cells = max((width_of(aligned(cell, room)) for cell in table.cells(at)), default=1)
+        room = _reach(table, at)
+        cells = max((width_of(_aligned(cell, room)) for cell in table.cells(at)), default=1)
         longest_word = max(map(width_of, plain(column.header).split()), default=1)
         wanted = max(cells, _HEADER_WIDTH, min(longest_word, _STUB_NARROW + 4))
         lines = [*_header_lines(column.header, wanted), column.number]
@@ -51,6 +51,22 @@ def _column_widths(table: Table) -> list[int]:
         lacking = wanted - _span_width([widths[at] for at in positions])
         widths[positions[0]] += max(lacking, 0)
     return widths
+
+
+def _reach(table: Table, column: int) -> tuple[int, int]:
+    """Count the characters that a column's numbers need before the point, and from it on."""
+    figures = aligned_figures(table, column)
+    return (
+        max((len(figure.head) for figure in figures), default=0),
+        max((len(figure.tail) for figure in figures), default=0),
+    )
+
+
+def _aligned(cell: Cell, room: tuple[int, int]) -> str:
+    """Pad a cell so that, when it is centred, its decimal point lines up with the others."""
+    if isinstance(cell, Figure) and cell.aligned:
+        return cell.head.rjust(room[0]) + cell.tail.ljust(room[1])
+    return plain(cell)
 
 
 def _stub_width(table: Table, widths: Sequence[int]) -> int:
@@ -76,7 +92,7 @@ def _band(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
     wrapped = list(map(_header_lines, headers, [stub, *widths]))
     yield from _side_by_side(_bottom_aligned(wrapped), stub, widths)
     yield "-" * total
-    rooms = [reach(table, at) for at in range(len(widths))]
+    rooms = [_reach(table, at) for at in range(len(widths))]
     for number, panel in enumerate(table.panels):
         if number:
             yield "" if panel.title else "-" * total
@@ -95,7 +111,7 @@ def _record(
         stacks = [[plain(cell) for cell in stack] for stack in record.stacks[: start + 1]]
     else:
         stacks = [
-            [line for cell in stack for line in _fitted(aligned(cell, room), width)]
+            [line for cell in stack for line in _fitted(_aligned(cell, room), width)]
             for stack, room, width in zip(record.stacks, rooms, widths, strict=True)
         ]
     return _side_by_side([wrap(plain(record.stub), stub), *stacks], stub, widths)

@@ -99,19 +99,17 @@ def _heading(lines: Sequence[Phrase], rule: str = "") -> str:
 
 
 def _record(record: Record, shapes: Sequence[Shape], style: str) -> Iterator[str]:
+    """Write the cells of a record's row. Each line of a stack is a paragraph in its cell."""
     above = '<w:spacing w:before="60"/>'
-    yield _cell(
-        _paragraph(_runs(record.stub), above + '<w:ind w:left="160" w:hanging="160"/>'), 1, style
-    )
+    stub = _paragraph(_runs(record.stub), above + '<w:ind w:left="160" w:hanging="160"/>')
+    yield _cell(stub, 1, style)
     for at, (stack, shape) in enumerate(zip(record.stacks, shapes, strict=True)):
         if record.span > 1 and at in record.spanned[1:]:
             continue
-        lines = (
-            _paragraph(
-                _runs(_phrase(cell)), ("" if line else above) + _centred(cell, shape, record.span)
-            )
-            for line, cell in enumerate(stack)
-        )
+        lines: list[str] = []
+        for cell in stack:
+            layout = ("" if lines else above) + _centred(cell, shape, record.span)
+            lines.append(_paragraph(_runs(_phrase(cell)), layout))
         yield _cell("".join(lines), record.span if stack else 1, style)
 
 
