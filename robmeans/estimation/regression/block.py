@@ -52,9 +52,8 @@ class Block:
     def arms(self) -> dict[int, np.ndarray]:
         """The places among the block's rows of each arm that has any."""
         arm_of = self.design.arm[self.rows]
-        return {
-            a: np.flatnonzero(arm_of == a) for a in np.flatnonzero(np.bincount(arm_of)).tolist()
-        }
+        present = np.flatnonzero(np.bincount(arm_of)).tolist()
+        return {arm: np.flatnonzero(arm_of == arm) for arm in present}
 
     def winsorized_arms(
         self, values: np.ndarray, k: np.ndarray, extended: bool = True

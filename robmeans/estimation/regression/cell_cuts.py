@@ -15,7 +15,7 @@ from robmeans.core import ratio
 from robmeans.estimation.regression.block import Block, Clipping, SecondFit, Solution
 from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals
 from robmeans.estimation.regression.model import Model
-from robmeans.estimation.regression.shared_cuts import WILD, ScaledFit, mostly_clipped
+from robmeans.estimation.regression.shared_cuts import LARGEST_VALUE, ScaledFit, mostly_clipped
 from robmeans.estimation.winsorizing import (
     CutCell,
     Sorted,
@@ -50,7 +50,7 @@ class _Cut(NamedTuple):
     scale: np.ndarray  # outcomes × 1
     unit: np.ndarray  # by outcome: what one of `values` is in the outcome's own units
     level: np.ndarray  # outcomes × contrasts: what the centring took from the estimates
-    own_pull: np.ndarray  # what each row adds to its own fitted value; a part of `values`
+    self_fit: np.ndarray  # what each row adds to its own fitted value; a part of `values`
 
 
 def _cut_outcome(block: Block, own: np.ndarray, cell: np.ndarray, arm: np.ndarray) -> _Cut:
@@ -66,10 +66,10 @@ def _cut_outcome(block: Block, own: np.ndarray, cell: np.ndarray, arm: np.ndarra
 
 def _cut_residuals(block: Block, model: Model, first: ScaledFit, used: np.ndarray) -> _Cut:
     """Winsorize the first fit's residuals, in the rows that `used` marks."""
-    subgroup, own_pull = model.subgroup, first.fit.residuals.values * model.self_influence
-    own_pull[~used] = 0.0
-    values = first.fit.raw_residuals + own_pull
-    values[first.flat] = np.clip(first.outcome[first.flat], -WILD, WILD)
+    subgroup, self_fit = model.subgroup, first.fit.residuals.values * model.self_influence
+    self_fit[~used] = 0.0
+    values = first.fit.raw_residuals + self_fit
+    values[first.flat] = np.clip(first.outcome[first.flat], -LARGEST_VALUE, LARGEST_VALUE)
     values[np.abs(values) < model.fit.noise] = 0.0
     values += _ROUNDING
     values -= _ROUNDING
@@ -81,11 +81,9 @@ def _cut_residuals(block: Block, model: Model, first: ScaledFit, used: np.ndarra
         block.counted,
         model.cell_loadings,
     )
-    centre, level = (
-        np.zeros((len(values), len(cells))),
-        first.centre[:, None] * model.fit.total_loading,
-    )
-    return _Cut(cells, values, centre, np.ones((1, 1)), first.unit, level, own_pull)
+    centre = np.zeros((len(values), len(cells)))
+    level = first.centre[:, None] * model.fit.total_loading
+    return _Cut(cells, values, centre, np.ones((1, 1)), first.unit, level, self_fit)
 
 
 def _by_cell(by_outcome: list[np.ndarray], own: np.ndarray) -> np.ndarray:
@@ -105,9 +103,9 @@ class CellFit:
         cells, ranks = model.subgroup.cells, model.subgroup.cell_ranks
         self._cell, self._arm = cells.codes, cells.arm
         self._own = own = ranks.own[:, block.outcomes].T
-        self._least = ranks.k[:, block.outcomes].max(axis=2)
+        self._least_k = ranks.k[:, block.outcomes].max(axis=2)
         # The rows with their cell's own cuts. Any others in the sample keep the first fit's.
-        self._used = block.in_sample if own.all() else block.in_sample & self._rows(own)
+        self._used = block.in_sample if own.all() else block.in_sample & self._by_row(own)
         if first is None:
             self._cut = cut = _cut_outcome(block, own, cells.codes, cells.arm)
         else:
@@ -132,32 +130,31 @@ class CellFit:
         )
         return self._with_clipping(solution, self._first, clipped) if self._first else solution
 
-    def _rows(self, by_cell: np.ndarray) -> np.ndarray:
+    def _by_row(self, by_cell: np.ndarray) -> np.ndarray:
         return by_cell.take(self._cell, axis=-1)
 
     def _clipped(self, cuts: np.ndarray) -> np.ndarray:
         """Clip the values at `cuts`, which is (low, high) × outcomes × cells."""
-        clipped = np.clip(self._cut.values, *self._rows(cuts))
+        clipped = np.clip(self._cut.values, *self._by_row(cuts))
         if self._used.all():
             return clipped
         return np.where(self._used, clipped, self._first.fit.residuals.values if self._first else 0)
 
     def _estimate(self, clipped: np.ndarray) -> np.ndarray:
         """Regress the first fit's fitted values plus `clipped`: outcomes × contrasts."""
-        first, clipped = self._first.fit if self._first else None, clipped - self._cut.own_pull
+        first, clipped = self._first.fit if self._first else None, clipped - self._cut.self_fit
         if first is None or first.iv_loadings is None:
             step = self._fit.estimates(clipped)
         else:
             step = (first.iv_loadings @ clipped[..., None])[..., 0]
-        return self._cut.level + self._cut.unit[:, None] * (
-            step + (first.estimate if first else 0.0)
-        )
+        estimate = step + (first.estimate if first else 0.0)
+        return self._cut.level + self._cut.unit[:, None] * estimate
 
     def _residuals(self, values: np.ndarray) -> Residuals:
         """Give the residuals of `values`, as the sandwich needs them."""
         if self._first is None:
             return Residuals(self._fit.residuals(values))
-        values = values - self._cut.own_pull
+        values = values - self._cut.self_fit
         if not self._used.all():
             values = values / self._slope_of_shared
         residuals = self._fit.without_noise(self._fit.residuals(values, structural=False))
@@ -180,7 +177,7 @@ class CellFit:
             for marks in (inside, self._block.in_sample)
         )
         share = ratio(*counts)
-        return self._rows(np.where(self._own | (share == 0), 1.0, share))
+        return self._by_row(np.where(self._own | (share == 0), 1.0, share))
 
     def _pseudo_residuals(self, clipped: np.ndarray) -> Residuals:
         """Give the residuals of the pseudo-values, clipped + θ·(I − ε·counted) in each tail.
@@ -205,8 +202,8 @@ class CellFit:
             mean[:, at] = ratio(mean[:, at], counted_weight.take(cell.places, axis=1).sum(axis=1))
             n = cell.sample.n
             unclipped[:, at] = np.where(n > 1, ratio(unclipped_df(n, cell.k), n - 1), 1.0)
-        pseudo -= self._rows(mean) * counted
-        by_row = self._rows(unclipped)
+        pseudo -= self._by_row(mean) * counted
+        by_row = self._by_row(unclipped)
         if self._first and not self._used.all():
             by_row *= self._slope_of_shared
         residuals = replace(self._residuals(pseudo), unclipped=by_row)
@@ -256,10 +253,8 @@ class CellFit:
 
     def _with_clipping(self, solution: Solution, first: ScaledFit, clipped: np.ndarray) -> Solution:
         """Add what was done to the residuals, and mark the estimates that it leaves unsound."""
-        shared, cuts = self._block.in_sample & ~self._used, self._cuts
-        beyond = (self._cut.values > clipped).view(np.int8) - (self._cut.values < clipped).view(
-            np.int8
-        )
+        shared, cuts, values = self._block.in_sample & ~self._used, self._cuts, self._cut.values
+        beyond = (values > clipped).view(np.int8) - (values < clipped).view(np.int8)
         beyond *= self._used
         unsound: np.ndarray | bool = False
         if not self._own.all():
@@ -274,10 +269,11 @@ class CellFit:
         if flattened.any():
             constant = flattened.any(axis=1)[:, None] & ~self._rests_on(~flat)
         # The shares cannot be balanced if that would take more than half of a cell.
-        ranks = np.array([(cell.k.max(axis=1), cell.sample.n // 2) for cell in self.cells])
-        is_spent = self._own & (ranks[:, 0] >= np.maximum(ranks[:, 1], self._least + 1)).T
-        if is_spent.any():
-            unsound = unsound | self._rests_on(is_spent)
+        deepest = np.array([cell.k.max(axis=1) for cell in self.cells])
+        half = np.array([cell.sample.n // 2 for cell in self.cells])
+        is_half_cut = self._own & (deepest >= np.maximum(half, self._least_k + 1)).T
+        if is_half_cut.any():
+            unsound = unsound | self._rests_on(is_half_cut)
         return replace(
             solution,
             clipping=Clipping(self._cut.values, clipped, beyond, cuts, self._cell, flattened),
@@ -289,7 +285,9 @@ class CellFit:
     def _rests_on(self, cells: np.ndarray) -> np.ndarray:
         """Mark the outcomes × contrasts that give these cells over a tenth of their weight."""
         size = np.abs(self._fit.loadings)
-        return (size @ self._rows(1.0 * cells)[..., None])[..., 0] > MOST_UNSEEN * size.sum(axis=2)
+        return (size @ self._by_row(1.0 * cells)[..., None])[..., 0] > MOST_UNSEEN * size.sum(
+            axis=2
+        )
 
     def _is_flat(self, at: int) -> np.ndarray:
         """Whether a cell's outcome is one number in all rows between the cuts; and whether

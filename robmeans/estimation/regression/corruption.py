@@ -4,6 +4,7 @@ The bounds are approximate. docs/regression.md, "Worst case", has the formulas.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from robmeans.estimation.winsorizing import (
 )
 
 _NO_LOADING = 1e-10  # relative to the largest: a smaller loading is rounding error
+
+
+class _CellMoves(NamedTuple):
+    rows: np.ndarray  # the cell's places among the block's rows
+    moves: np.ndarray  # (fall, rise) × outcomes × r, for the sum of the cell's clipped values
+    allowed: np.ndarray  # by outcome: the r that the contamination bound admits
 
 
 def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) -> Bounds:
@@ -50,13 +57,13 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     table = np.where((r < k.min(axis=1)[:, None, None]) & (slope > 0), table, np.inf)
     table = scaled.unit[:, None, None] * np.where(two_valued[:, None, None], loadings, table)
     table, allowed = np.broadcast_to(table, (2, *table.shape)), _allowed_in_all(block)
-    return Bounds(table, _at(table, allowed), allowed)
+    return Bounds(table, _read_table(table, allowed), allowed)
 
 
 def bounds_at_outcome_cuts(block: Block, fit: Projection, moves: np.ndarray) -> Bounds:
     """Bound the estimates on a winsorized outcome, given the `moves` of its `Percentiles`."""
     everyone = np.arange(len(block.rows))
-    return _summed(block, fit, [(everyone, moves, _allowed_in_all(block))], 0.0)
+    return _sum_over_cells(block, fit, [_CellMoves(everyone, moves, _allowed_in_all(block))], 0.0)
 
 
 def bounds_by_cell(
@@ -77,12 +84,13 @@ def bounds_by_cell(
             if_shared = np.where(r < k, r * np.ptp(first.fit.cuts, axis=1)[:, None], np.inf)
             moves = np.where(ranks.shared[at, block.outcomes, None], if_shared, moves)
             moves *= solution.unit[:, None]
-        cells.append((cell.places, moves, allowed[at]))
+        cells.append(_CellMoves(cell.places, moves, allowed[at]))
     # The second test, at common cuts, lets a row move from one of those to the other.
-    return _summed(block, model.fit, cells, solution.second.width if solution.second else 0.0)
+    least_move = solution.second.width if solution.second else 0.0
+    return _sum_over_cells(block, model.fit, cells, least_move)
 
 
-def spanning(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -> Bounds:
+def widen_allowance(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -> Bounds:
     """Widen the allowance of cuts by cell, so that it also holds if corrupt rows gather in one.
 
     A cell's cuts give way to more than its own share of them, but one pair of cuts does not.
@@ -92,11 +100,8 @@ def spanning(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -> Bound
     return replace(by_cell, allowance=np.maximum(by_cell.allowance, reach))
 
 
-def _summed(
-    block: Block,
-    fit: Projection,
-    cells: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
-    least_move: np.ndarray | float,
+def _sum_over_cells(
+    block: Block, fit: Projection, cells: list[_CellMoves], least_move: np.ndarray | float
 ) -> Bounds:
     """Add up what the replaced rows of each cell can do, if they have its largest loadings.
 
@@ -124,8 +129,8 @@ def _summed(
             mean = np.maximum(side[..., :width], 0.0).cumsum(axis=2)[..., count - 1] / count
             own = np.maximum(own, np.where(mean > negligible, mean * move[:, :, None], 0.0))
         table += own
-        allowance += _at(own, np.minimum(allowed, width - 1))
-    return Bounds(table, allowance, np.max([allowed for _, _, allowed in cells], axis=0))
+        allowance += _read_table(own, np.minimum(allowed, width - 1))
+    return Bounds(table, allowance, np.max([cell.allowed for cell in cells], axis=0))
 
 
 def _allowed_in_all(block: Block) -> np.ndarray:
@@ -134,7 +139,7 @@ def _allowed_in_all(block: Block) -> np.ndarray:
     return corrupt_in_regression(block.design, counted)
 
 
-def _at(table: np.ndarray, replaced: np.ndarray) -> np.ndarray:
+def _read_table(table: np.ndarray, replaced: np.ndarray) -> np.ndarray:
     """Read a table of `Bounds` at each outcome's number of rows. Beyond it there is no bound."""
     width, replaced = table.shape[3], replaced[None, :, None, None]
     found = np.take_along_axis(table, np.minimum(replaced, width - 1), axis=3)

@@ -26,8 +26,6 @@ from robmeans.estimation.winsorizing import (
 # A residual is gross if it is so many times as far from the median as the next one in, and further
 # than the distance between the outcome's own cuts, which is the fit's unit.
 _GROSS = 10
-
-
 _SLIGHT_SKEW = 0.01  # of an estimate: no difference in spread could make it matter
 
 
@@ -55,7 +53,7 @@ class RegressionFacts:
         self.uneven_relative = np.zeros(shape)  # that amount over the distance between the cuts;
         self.uneven_spread = np.zeros(shape)  # the size of the residuals, if they are cut by cell;
         self.uneven_zeros = np.zeros(shape)  # and being zero.
-        self.skew, self.skew_evidence = np.zeros((2, *shape))  # as `skew_from_spread` gives them
+        self.skew, self.skew_evidence = np.zeros((2, *shape))  # from `_skew_from_spread`
 
     def record(self, fit: BlockFit) -> None:
         """Note what every analysis needs of a block, beside its estimates."""
@@ -126,7 +124,7 @@ class RegressionFacts:
             z = np.zeros(fit.solution.estimate.shape)
             if wanted.any():
                 outcomes = np.flatnonzero(wanted | (not model.subgroup.shared))
-                z[outcomes] = goes_with_tested(model, by_row(outcomes))
+                z[outcomes] = _association_z(model, by_row(outcomes))
             return z
 
         if clipping:
@@ -138,7 +136,7 @@ class RegressionFacts:
         zeros = block.in_sample & (block.values == 0)
         self.uneven_zeros[where] = evidence(lambda at: 1.0 * zeros[at], moved & zeros.any(axis=1))
         if block.design.tested is not None:
-            skew = skew_from_spread(model, residuals, block.in_sample)
+            skew = _skew_from_spread(model, residuals, block.in_sample)
             self.skew[where], self.skew_evidence[where] = skew or (0.0, 0.0)
 
 
@@ -227,10 +225,8 @@ def cut_values(design: Design, ranks: Ranks, outcome: int, subgroup: int) -> Cut
     block, solution, cells = fit.block, fit.solution, fit.model.subgroup.cells
     assert solution.clipping is not None
     _record_clipping(block, solution.clipping, solution.unit, recorded)
-    values, cuts = (
-        solution.clipping.before * solution.unit,
-        solution.clipping.cuts[:, 0] * solution.unit,
-    )
+    values = solution.clipping.before * solution.unit
+    cuts = solution.clipping.cuts[:, 0] * solution.unit
     if solution.percentiles:
         values, cuts = block.values, solution.percentiles.cuts[:, block.outcomes]
     own = fit.model.subgroup.cell_ranks.own[:, outcome]
@@ -238,14 +234,14 @@ def cut_values(design: Design, ranks: Ranks, outcome: int, subgroup: int) -> Cut
     return CutValues(values, cells, np.broadcast_to(cuts, (2, len(cells))), own, recorded)
 
 
-def goes_with_tested(model: Model, values: np.ndarray) -> np.ndarray:
+def _association_z(model: Model, values: np.ndarray) -> np.ndarray:
     """The size of a z statistic for each contrast, with `values` as the outcomes."""
     spread = model.sandwich(Residuals(model.fit.residuals(values)))
     error = spread.std_error * np.maximum(spread.pooled_ratio / spread.shrink, 1.0)
     return ratio(np.abs(model.fit.estimates(values)), error)
 
 
-def skew_from_spread(
+def _skew_from_spread(
     model: Model, residuals: np.ndarray, in_sample: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The skew that a coefficient gains because skewed errors widen with its regressor, and a z
@@ -265,7 +261,7 @@ def skew_from_spread(
         spread = np.maximum(typical[:, None] + slopes[:, at, None] * own, 0.0)
         gain[:, at] = _skew_of_sum(own * spread) - _skew_of_sum(own)
     evidence = np.abs(asymmetry[:, None]) / NORMAL_ASYMMETRY
-    return skewness * gain, np.minimum(evidence, goes_with_tested(model, distance))
+    return skewness * gain, np.minimum(evidence, _association_z(model, distance))
 
 
 def _skew_of_sum(terms: np.ndarray) -> np.ndarray:

@@ -56,9 +56,8 @@ def fit_of(design: Design, ranks: Ranks, outcome: int, index: int) -> BlockFit:
     subgroup = Subgroup(design, ranks, index)
     block = Block(design, ranks, slice(outcome, outcome + 1), index, subgroup.rows)
     model = Model(subgroup, block)
-    return BlockFit(
-        block, model, _solve(block, model, _ESTIMATES_ALONE, _percentiles(design, ranks))
-    )
+    solution = _solve(block, model, _ESTIMATES_ALONE, _percentiles(design, ranks))
+    return BlockFit(block, model, solution)
 
 
 @np.errstate(all="ignore")
@@ -110,7 +109,7 @@ def _solve(
     if bounds and first and request.worst_case:
         difference = solution.estimate - solution.level - first.unit[:, None] * first.fit.estimate
         anywhere = corruption.bounds_at_residual_cuts(block, fit, first)
-        bounds = corruption.spanning(bounds, anywhere, difference)
+        bounds = corruption.widen_allowance(bounds, anywhere, difference)
     return replace(solution, bounds=bounds)
 
 

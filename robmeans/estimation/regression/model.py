@@ -1,6 +1,5 @@
 """A regression's right side: what does not depend on the values of its outcome."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,7 +17,6 @@ from robmeans.estimation.regression.least_squares import (
     Residuals,
     RowSandwich,
     SerialSandwich,
-    Spread,
     window_centres,
 )
 from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
@@ -26,13 +24,11 @@ from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regres
 _CONSTANT = 1e-11  # a column is constant within cells if less of its sum of squares lies there
 _MOST_LEVERAGE = 0.5  # a row with more has too few others to be predicted from
 _DOMINANT = 0.8  # a cluster's share of a contrast's variance, if its rows moved as one
-
-Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
-
-
 # A robust variance below this share of the classical one, in any direction, is one that the
 # residuals cannot show: as when the instruments are judges, and so are the clusters.
 _SINGULAR = 0.05
+
+Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
 
 
 class FirstStage(NamedTuple):
@@ -88,6 +84,8 @@ class Model:
         self._regressors = regressors_of(block, in_sample, corrupt)
         n_tested = 0 if design.tested is None else len(design.tested)
         self._endogenous = slice(n_tested - design.n_endogenous, n_tested)
+        n_instruments = 0 if design.instruments is None else len(design.instruments)
+        self._first_control = n_tested + n_instruments
         self.fit = self._projection(self._regressors.leverage_weights(self._endogenous))
 
     @cached_property
@@ -114,12 +112,11 @@ class Model:
         the endogenous ones. Fixed effects count as such if cells are nested in them.
         """
         fit, cells = self.fit, self.subgroup.cells.partition
-        n_instruments = 0 if self._design.instruments is None else len(self._design.instruments)
         columns = self._regressors.values
         totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
         between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
         varies = between < (1 - _CONSTANT) * sum_of_squares(weighted)
-        varies[:, self._endogenous.start : self._endogenous.stop + n_instruments] = False
+        varies[:, self._endogenous.start : self._first_control] = False
         others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
         strata = fit.strata
         nested = strata is not None and not varies_within(strata.codes, cells.codes).any()
@@ -163,9 +160,8 @@ class Model:
         subgroup = self.subgroup
         if subgroup.clusters is None:
             return np.inf
-        by_arm = np.count_nonzero(
-            subgroup.clusters.sum(subgroup.arms * self._in_sample[:, None]), 2
-        )
+        sizes = subgroup.clusters.sum(subgroup.arms * self._in_sample[:, None])
+        by_arm = np.count_nonzero(sizes, axis=2)
         return np.where(self._design.compared, by_arm[:, None], np.inf).min(axis=2)
 
     @cached_property
@@ -185,8 +181,7 @@ class Model:
         if design.tests_intercept:  # it is the value at zero, so nothing may be centred
             columns = columns + ratio(regressors.centre, regressors.reach)[..., None]
             columns[:, 0] = 1.0
-        n_instruments = 0 if design.instruments is None else len(design.instruments)
-        return np.split(columns, self._endogenous.stop + np.array([0, n_instruments]), axis=1)
+        return np.split(columns, [self._endogenous.stop, self._first_control], axis=1)
 
     def _projection(self, leverage_weights: np.ndarray) -> Projection:
         design, subgroup, regressors = self._design, self.subgroup, self._regressors
@@ -205,35 +200,26 @@ class Model:
         return Projection(*weights, tested, controls, subgroup.absorbed, contrasts, spanning)
 
     def _sandwich_of(self, fit: Projection, compared: np.ndarray) -> Sandwich:
-        design, subgroup = self._design, self.subgroup
+        design, subgroup, vcov = self._design, self.subgroup, self._design.covariance
         if subgroup.clusters:
-            return ClusterSandwich(
-                fit, compared, design.covariance, subgroup.clusters, subgroup.nested
-            )
+            return ClusterSandwich(fit, compared, vcov, subgroup.clusters, subgroup.nested)
         if subgroup.periods and design.period is not None:
             centres = window_centres(design.period, design.lags)
-            return SerialSandwich(
-                fit, compared, design.covariance, subgroup.periods, design.lags, centres
-            )
-        return RowSandwich(fit, compared, design.covariance)
+            return SerialSandwich(fit, compared, vcov, subgroup.periods, design.lags, centres)
+        return RowSandwich(fit, compared, vcov)
 
 
 def _nested_in_clusters(design: Design, rows: np.ndarray) -> Nested:
-    nested = np.array(
-        [
-            design.cluster is not None and not varies_within(design.cluster[rows], of[rows]).any()
-            for of in design.fixed_effects
-        ],
-        dtype=bool,
-    )
+    nested = np.zeros(len(design.fixed_effects), dtype=bool)
+    if design.cluster is not None:
+        for at, codes in enumerate(design.fixed_effects):
+            nested[at] = not varies_within(design.cluster[rows], codes[rows]).any()
     first, further, small = np.split(nested, [1, 1 + design.n_iterated])
     levels = np.array([codes.max() + 1 for codes in design.indicator_effects], dtype=np.intp)
     return Nested(bool(first.any()), further, np.repeat(small, levels))
 
 
-def weakest_first_stage(
-    fit: Projection, sandwich: Callable[[Residuals], Spread], endogenous: np.ndarray
-) -> FirstStage:
+def weakest_first_stage(fit: Projection, sandwich: Sandwich, endogenous: np.ndarray) -> FirstStage:
     """Compute the robust Wald F of the excluded instruments, with the equation's own covariance.
 
     With several endogenous regressors it is the least of Sanderson and Windmeijer's (2016)

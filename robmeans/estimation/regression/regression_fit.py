@@ -108,7 +108,8 @@ class RegressionFit(EquationFit):
     def rows_allowed_in_all(self) -> np.ndarray:
         allowed = super().rows_allowed_in_all()
         for where, bounds in self._bounds:
-            if self.facts.cells[where[2]].traits or not self.design.cuts_arms_apart:
+            *_, subgroup = where
+            if self.facts.cells[subgroup].traits or not self.design.cuts_arms_apart:
                 allowed[where] = bounds.rows_allowed[:, None]
         return allowed
 
@@ -260,9 +261,8 @@ class InfluenceStore:
         self._rows = [np.zeros(0, dtype=np.intp)] * n_subgroups
         self._shared_units = units = _shared_units(design)
         if units is None:
-            shapes = [
-                (n_outcomes, n_contrasts, 1, n) for n in np.bincount(design.subgroup).tolist()
-            ]
+            sizes = np.bincount(design.subgroup).tolist()
+            shapes = [(n_outcomes, n_contrasts, 1, n) for n in sizes]
         else:
             shapes = [(*design.shape, len(units))]
         size = sum(math.prod(shape) for shape in shapes)
@@ -281,17 +281,15 @@ class InfluenceStore:
         design = self._design
         if (units := self._shared_units) is not None:
             vector = np.arange(math.prod(design.shape)).reshape(design.shape)
-            return Influence(
-                [Piece(self._values[0].reshape(-1, len(units)), vector, np.ones(1), units)]
-            )
+            piece = Piece(self._values[0].reshape(-1, len(units)), vector, np.ones(1), units)
+            return Influence([piece])
         vector = np.arange(math.prod(design.shape[:2])).reshape(*design.shape[:2], 1)
         own = np.eye(design.n_subgroups)
-        return Influence(
-            [
-                Piece(values.reshape(-1, len(rows)), vector, own[at], design.unit[rows])
-                for at, (values, rows) in enumerate(zip(self._values, self._rows, strict=True))
-            ]
-        )
+        pieces = [
+            Piece(values.reshape(-1, len(rows)), vector, own[at], design.unit[rows])
+            for at, (values, rows) in enumerate(zip(self._values, self._rows, strict=True))
+        ]
+        return Influence(pieces)
 
 
 def _shared_units(design: Design) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from robmeans.estimation.regression.least_squares import MOST_UNSEEN, NOISE, Pro
 from robmeans.estimation.regression.residuals import ResidualFit, fit_by_residuals
 from robmeans.estimation.winsorizing import Percentiles, Sorted, is_flat, typical_size
 
-WILD = 1e100  # further out, in units of the clipped range, a value's square would overflow
+LARGEST_VALUE = 1e100  # further out, in units of the clipped range, a value's square would overflow
 
 
 class ScaledFit(NamedTuple):
@@ -36,7 +36,7 @@ def scaled_fit(block: Block, fit: Projection) -> ScaledFit:
     centre = np.nan_to_num(sample.at(sample.n // 2 + 1))
     unit[flat] = typical_size(sample.values[flat] - centre[flat, None])
     outcome = np.where(in_sample, (block.values - centre[:, None]) / unit[:, None], 0.0)
-    limit = np.where(flat, 0.0, WILD)[:, None]
+    limit = np.where(flat, 0.0, LARGEST_VALUE)[:, None]
     found = fit_by_residuals(fit, np.clip(outcome, -limit, limit), np.where(flat[:, None], 1, k))
     return ScaledFit(found, outcome, centre, unit, flat)
 
@@ -46,7 +46,10 @@ def fit_at_residual_cuts(scaled: ScaledFit, fit: Projection) -> Solution:
     found, outcome, centre, unit, _ = scaled
     flattened = np.ptp(found.cuts, axis=1) <= NOISE
     if flattened.any():  # unless the fit was perfect to begin with
-        flattened &= np.abs(fit.residuals(np.clip(outcome, -WILD, WILD))).max(axis=1) > NOISE
+        flattened &= (
+            np.abs(fit.residuals(np.clip(outcome, -LARGEST_VALUE, LARGEST_VALUE))).max(axis=1)
+            > NOISE
+        )
     level = centre[:, None] * fit.total_loading  # an intercept takes back the centre
     return Solution(
         estimate=level + unit[:, None] * found.estimate,

@@ -8,6 +8,7 @@ column for each absorbed stratum, which is only ever summed over the cells of cl
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,62 +16,55 @@ from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN
 
-Sums = tuple[np.ndarray, np.ndarray]  # batch × columns × clusters, and batch × cells
-
-
 _MOST_STEPS = 40
 _TOLERANCE = 1e-8
 _SINGULAR = 1e-10  # smaller eigenvalues are left out, as in a pseudo-inverse
 
 
-def cr2_loadings(fit: Projection, clusters: Partition) -> tuple[np.ndarray, np.ndarray]:
+class CR2(NamedTuple):
+    loadings: np.ndarray  # batch × contrasts × rows
+    df: np.ndarray  # batch × contrasts; zero if the variance cannot be estimated
+
+
+class _Sums(NamedTuple):
+    dense: np.ndarray  # batch × dense columns × clusters
+    cells: np.ndarray  # batch × cells, for the strata's columns
+
+
+def cr2_loadings(fit: Projection, clusters: Partition) -> CR2:
     """Loadings ã whose sums Σ(Σ ã·residual)² over clusters are CR2; and its degrees of freedom."""
-    order, hat = _hat_of(fit, clusters, fit.sampling_weights)
+    hat = _Hat(fit, clusters, fit.sampling_weights)
     # Leverage weights rescale a row, as inverse variances would.
-    rescale = np.sqrt(fit.leverage_weights)[:, order]
+    rescale = np.sqrt(fit.leverage_weights)[:, hat.order]
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     for contrast in range(df.shape[1]):
-        plain = fit.loadings[:, contrast].take(order, axis=1) / rescale
+        plain = fit.loadings[:, contrast].take(hat.order, axis=1) / rescale
         loadings = power_times(hat.residual_covariance_times, -0.5, plain, hat.clusters)
-        adjusted[:, contrast, order] = loadings * rescale
+        adjusted[:, contrast, hat.order] = loadings * rescale
         expected, df[:, contrast] = hat.satterthwaite(loadings)
         # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
         df[:, contrast] *= expected >= (1 - MOST_UNSEEN) * sum_of_squares(plain)
-    return adjusted, df
+    return CR2(adjusted, df)
 
 
 def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
     """Those of CR3, which leaves out each cluster in turn: (I − H)⁻¹ in place of its root."""
-    order, hat = _hat_of(fit, clusters, None)
-    root, adjusted = fit.root_weight[:, 0].take(order, axis=1), np.empty_like(fit.loadings)
+    hat = _Hat(fit, clusters, 1.0 * (fit.weights > 0))
+    root, adjusted = fit.root_weight[:, 0].take(hat.order, axis=1), np.empty_like(fit.loadings)
     for contrast in range(adjusted.shape[1]):
-        whitened = ratio(fit.loadings[:, contrast].take(order, axis=1), root)
+        whitened = ratio(fit.loadings[:, contrast].take(hat.order, axis=1), root)
         solved = power_times(hat.residual_covariance_times, -1.0, whitened, hat.clusters)
-        adjusted[:, contrast, order] = solved * root
+        adjusted[:, contrast, hat.order] = solved * root
     return adjusted
-
-
-def _hat_of(
-    fit: Projection, clusters: Partition, weights: np.ndarray | None
-) -> tuple[np.ndarray, "_Hat"]:
-    """The order of its rows, and the hat matrix. Weights not named only rescale their rows."""
-    stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
-    order = np.lexsort((stratum, clusters.codes))
-    weights = 1.0 * (fit.weights > 0) if weights is None else weights
-    return order, _Hat(fit, weights, order, clusters.codes[order], stratum[order])
 
 
 class _Hat:
     """The rows are in the order of the cells."""
 
-    def __init__(
-        self,
-        fit: Projection,
-        weights: np.ndarray,
-        order: np.ndarray,
-        cluster: np.ndarray,
-        stratum: np.ndarray,
-    ) -> None:
+    def __init__(self, fit: Projection, clusters: Partition, weights: np.ndarray) -> None:
+        stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
+        self.order = order = np.lexsort((stratum, clusters.codes))
+        cluster, stratum = clusters.codes[order], stratum[order]
         n_strata = stratum.max() + 1
         self.clusters, self._cells = Partition(cluster), Partition(cluster * n_strata + stratum)
         self._cell_cluster, self._cell_stratum = map(
@@ -80,11 +74,11 @@ class _Hat:
         self._columns = fit.basis.take(order, axis=2) * ratio(1.0, np.sqrt(weights))[:, None]
         # Each row's entry in its own stratum's column.
         share = ratio(fit.weights[:, order], weights * fit.stratum_weight[:, 0].take(stratum, 1))
-        self._level = np.sqrt(share) * (weights > 0)
+        self._stratum_entry = np.sqrt(share) * (weights > 0)
         # The blocks of K = X'W²X; None where that is the identity.
         self._gram: tuple[np.ndarray, ...] | None = None
         if ((weights > 0) & (weights != 1)).any():
-            columns, level = self._columns * weights[:, None], self._level * weights
+            columns, level = self._columns * weights[:, None], self._stratum_entry * weights
             self._gram = (
                 columns @ columns.swapaxes(1, 2),
                 self._over_stratum(self._cells.sum(columns * level[:, None])),
@@ -96,8 +90,8 @@ class _Hat:
         plain = self._sums(vector)
         if self._gram is None:
             return vector - self._combined(plain)
-        weighted, (dense, cells) = self._sums(vector * self._weights), self._gram_times(plain)
-        own = self._combined((dense - weighted[0], cells - weighted[1]))
+        weighted, gram = self._sums(vector * self._weights), self._gram_times(plain)
+        own = self._combined(_Sums(gram.dense - weighted.dense, gram.cells - weighted.cells))
         return vector + own - self._weights * self._combined(plain)
 
     def satterthwaite(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -144,22 +138,22 @@ class _Hat:
             terms = tv * (tv + tv.T)
         return np.asarray(terms.sum(axis=1)).reshape(len(batch), -1).sum(axis=1)
 
-    def _sums(self, vector: np.ndarray) -> Sums:
+    def _sums(self, vector: np.ndarray) -> _Sums:
         """X'vector, for each cluster apart."""
         dense = self.clusters.sum(self._columns * vector[:, None])
-        return dense, self._cells.sum(self._level * vector)
+        return _Sums(dense, self._cells.sum(self._stratum_entry * vector))
 
-    def _combined(self, sums: Sums) -> np.ndarray:
+    def _combined(self, sums: _Sums) -> np.ndarray:
         """X times each cluster's own coefficients."""
-        dense = np.einsum("bpn,bpn->bn", self._columns, self.clusters.spread(sums[0]))
-        return dense + self._level * self._cells.spread(sums[1])
+        dense = np.einsum("bpn,bpn->bn", self._columns, self.clusters.spread(sums.dense))
+        return dense + self._stratum_entry * self._cells.spread(sums.cells)
 
-    def _gram_times(self, sums: Sums) -> Sums:
+    def _gram_times(self, sums: _Sums) -> _Sums:
         assert self._gram is not None
         dense, mixed, diagonal = self._gram
-        return (
-            dense @ sums[0] + self._cell_cluster.sum(mixed * sums[1][:, None]),
-            (mixed * self._cell_cluster.spread(sums[0])).sum(axis=1) + diagonal * sums[1],
+        return _Sums(
+            dense @ sums.dense + self._cell_cluster.sum(mixed * sums.cells[:, None]),
+            (mixed * self._cell_cluster.spread(sums.dense)).sum(axis=1) + diagonal * sums.cells,
         )
 
     def _over_stratum(self, by_cell: np.ndarray) -> np.ndarray:
@@ -180,25 +174,25 @@ def power_times(
     """
     length = np.sqrt(blocks.sum(vector * vector))
     basis = [vector * blocks.spread(ratio(1.0, length))]
-    diagonal, beside, remainder = [], list[np.ndarray](), np.ones_like(length)
+    diagonal, off_diagonal, remainder = [], list[np.ndarray](), np.ones_like(length)
     while True:
         image = matrix_times(basis[-1])
         diagonal.append(blocks.sum(image * basis[-1]))
         image -= blocks.spread(diagonal[-1]) * basis[-1]
-        if beside:
-            image -= blocks.spread(beside[-1]) * basis[-2]
+        if off_diagonal:
+            image -= blocks.spread(off_diagonal[-1]) * basis[-2]
         size = np.sqrt(blocks.sum(image * image))
         remainder *= size
         remainder[(remainder < _TOLERANCE) | (size < _TOLERANCE)] = 0.0
         if not remainder.any() or len(basis) == _MOST_STEPS:
             break
-        beside.append(size * (remainder > 0))
-        basis.append(image * blocks.spread(ratio(1.0, beside[-1])))
+        off_diagonal.append(size * (remainder > 0))
+        basis.append(image * blocks.spread(ratio(1.0, off_diagonal[-1])))
     steps = np.arange(len(basis))
     tridiagonal = np.zeros((*length.shape, len(basis), len(basis)))
     tridiagonal[..., steps, steps] = np.stack(diagonal, axis=-1)
-    if beside:
-        tridiagonal[..., steps[1:], steps[:-1]] = np.stack(beside, axis=-1)
+    if off_diagonal:
+        tridiagonal[..., steps[1:], steps[:-1]] = np.stack(off_diagonal, axis=-1)
     values, axes = np.linalg.eigh(np.nan_to_num(tridiagonal))
     roots = ratio(axes[..., 0, :], np.where(values > _SINGULAR, values, 0.0) ** -power)
     mix = (axes @ roots[..., None])[..., 0] * length[..., None]

@@ -11,7 +11,7 @@ import numpy as np
 
 from robmeans.core import Partition, RobmeansError, ratio
 
-EXACT = 1e-11  # the share of its first length to which the gradient must fall
+_TOLERANCE = 1e-11  # the share of its first length to which the gradient must fall
 _MOST_ITERATIONS = 10_000
 
 
@@ -21,7 +21,7 @@ class Effects:
     further: Sequence[Partition]
 
     def fitted(
-        self, values: np.ndarray, weights: np.ndarray, tolerance: float = EXACT
+        self, values: np.ndarray, weights: np.ndarray, tolerance: float = _TOLERANCE
     ) -> np.ndarray:
         """The weighted least-squares fit of all the effects."""
         per_weight = ratio(1.0, self.strata.sum(weights))
@@ -59,7 +59,7 @@ class Effects:
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
-        def separate_sets(a: np.ndarray, b: np.ndarray) -> int:
+        def count_components(a: np.ndarray, b: np.ndarray) -> int:
             b = b + a.max() + 1
             graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(b.max() + 1,) * 2)
             return len(np.unique(connected_components(graph.tocsr(), directed=False)[1][a]))
@@ -68,7 +68,7 @@ class Effects:
         for own, used in zip(ranks, weights > 0, strict=True):
             codes = [each.codes[used].astype(np.int32) for each in (self.strata, *self.further)]
             for at, levels in enumerate(codes[1:] if used.any() else ()):
-                lost = max(separate_sets(levels, earlier) for earlier in codes[: at + 1])
+                lost = max(count_components(levels, earlier) for earlier in codes[: at + 1])
                 own[at] = len(np.unique(levels)) - lost
         return ranks
 

@@ -7,6 +7,7 @@ outcomes share their rows and regressors. Rows run along the last axis; an unuse
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,11 +50,11 @@ class Projection:
         self.effects = Effects(strata, absorbed.further) if strata and absorbed.further else None
         self.stratum_weight = strata.sum(weights)[:, None] if strata else np.zeros((1, 1, 1))
         self.basis, self.dropped = self._control_basis(controls)
-        actual, size = self._own_variation(tested)
+        actual, size = self._partial_out(tested)
         own = actual
         if instruments is not None:
-            spanned = self._own_variation(instruments)[0]
-            spanned = _whitening(spanned)[0] @ spanned
+            spanned, _ = self._partial_out(instruments)
+            spanned = _whitening(spanned).matrix @ spanned
             own = (actual @ spanned.swapaxes(1, 2)) @ spanned  # the first stage's fitted values
         whitening, axes, scale = _whitening(own)
         own_basis = whitening @ own
@@ -146,7 +147,10 @@ class Projection:
         count = counted.sum(axis=1)
         return ratio(count, self.n_rows - self.n_parameters + count)
 
-    def _own_variation(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def further_shrinkage(self, counted: np.ndarray) -> np.ndarray:
+        return np.sqrt(1 - self.further_leverage(counted))[:, None, None]
+
+    def _partial_out(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What the controls and effects leave of the columns, over their length; and that."""
         size = np.sqrt(sum_of_squares(columns * self.root_weight))
         # Twice, as the second pass removes what rounding left of nearly collinear controls.
@@ -176,6 +180,12 @@ class Projection:
         return transform @ within, dropped
 
 
+class _Whitening(NamedTuple):
+    matrix: np.ndarray  # batch × columns × columns: diag(scale) times the transposed axes
+    axes: np.ndarray  # batch × columns × columns: the Gram matrix's eigenvectors, as columns
+    scale: np.ndarray  # batch × columns: 1/√eigenvalue, or zero in a collinear direction
+
+
 def orthonormal_loadings(columns: np.ndarray, contrasts: np.ndarray) -> tuple[np.ndarray, ...]:
     """A basis of each batch's columns, and the contrasts' loadings; zeros if not identified."""
     whitening, axes, scale = _whitening(columns)
@@ -191,8 +201,8 @@ def _on_basis(contrasts: np.ndarray, axes: np.ndarray, scale: np.ndarray) -> tup
     return wanted * scale[:, None], outside_span <= 1e-10 * sum_of_squares(wanted)
 
 
-def _whitening(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _whitening(columns: np.ndarray) -> _Whitening:
     """The matrix that makes them orthonormal or zero; and its two factors, axes and scales."""
-    strength, axes = np.linalg.eigh(columns @ columns.swapaxes(1, 2))
-    scale = ratio(1.0, np.sqrt(np.where(strength > COLLINEAR, strength, 0.0)))
-    return axes.swapaxes(1, 2) * scale[..., None], axes, scale
+    eigenvalues, axes = np.linalg.eigh(columns @ columns.swapaxes(1, 2))
+    scale = ratio(1.0, np.sqrt(np.where(eigenvalues > COLLINEAR, eigenvalues, 0.0)))
+    return _Whitening(axes.swapaxes(1, 2) * scale[..., None], axes, scale)

@@ -4,6 +4,7 @@ Arrays are outcomes × contrasts × rows; the first axis may be 1 where outcomes
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,30 +40,57 @@ class Residuals:
             return 0.0
         return ((loadings * loadings) @ np.expand_dims(self.tie_variance, 2))[..., 0]
 
+    def variance_of_sums(
+        self, sums: np.ndarray, scores: np.ndarray, loadings: np.ndarray
+    ) -> np.ndarray:
+        variance = sum_of_squares(sums) + self.hidden_variance(loadings)
+        # Rows that cancel within every cluster or period leave rounding noise, not variance.
+        return np.where(variance < 1e-22 * sum_of_squares(scores), 0.0, variance)
 
-@dataclass(frozen=True, eq=False)
-class Spread:
-    influence: np.ndarray  # by row, cluster or run of periods, in any unit
-    std_error: np.ndarray
-    df: np.ndarray  # zero if the variance cannot be estimated
-    textbook_df: np.ndarray
-    kappa: np.ndarray
-    pooled_ratio: np.ndarray
-    shrink: np.ndarray | float = 1.0  # `std_error`, over the one that is tested
+
+class Cumulants(NamedTuple):
+    variance: np.ndarray
+    third: np.ndarray
+
+
+class Spread(NamedTuple):
+    influence: np.ndarray  # outcomes × contrasts × rows, clusters or windows of time; in any unit
+    shown: np.ndarray  # the scores' variance, by the estimator that was asked for
+    tested: np.ndarray  # the scores' variance, as the calibrated test takes it
+    pooled: Cumulants  # of the sum of the scores, if the units compared were alike
+    slope: np.ndarray | float  # the divisor that turns scores into influence values
+    df: np.ndarray  # of the calibrated test; zero if the variance cannot be estimated
+    textbook_df: np.ndarray  # of the uncalibrated test
+
+    @property
+    def std_error(self) -> np.ndarray:
+        return np.sqrt(self.shown) / self.slope
+
+    @property
+    def kappa(self) -> np.ndarray:
+        return ratio(self.pooled.third, self.pooled.variance**1.5)
+
+    @property
+    def pooled_ratio(self) -> np.ndarray:
+        return np.sqrt(ratio(self.pooled.variance, self.tested))
+
+    @property
+    def shrink(self) -> np.ndarray:
+        return np.where(self.shown * self.tested > 0, np.sqrt(ratio(self.shown, self.tested)), 1.0)
 
 
 class PooledMoments:
     """The variance and third cumulant of Σ loading × value, if the units compared were alike."""
 
-    def __init__(self, loadings: np.ndarray, n: np.ndarray, spare: np.ndarray) -> None:
-        """`n` counts those units, and `spare` their degrees of freedom: batch × contrasts."""
+    def __init__(self, loadings: np.ndarray, n: np.ndarray, df: np.ndarray) -> None:
+        """`n` counts those units, and `df` their degrees of freedom: batch × contrasts."""
         squares = loadings * loadings
-        self._second = ratio(squares.sum(axis=2), spare)
-        self._third = ratio(np.einsum("bcn,bcn->bc", squares, loadings) * np.sqrt(n), spare**1.5)
+        self._second = ratio(squares.sum(axis=2), df)
+        self._third = ratio(np.einsum("bcn,bcn->bc", squares, loadings) * np.sqrt(n), df**1.5)
 
-    def __call__(self, squares: np.ndarray, cubes: np.ndarray) -> np.ndarray:
+    def __call__(self, squares: np.ndarray, cubes: np.ndarray) -> Cumulants:
         """μ₂·Σa² and μ₃·Σa³, from the values' sums of squares and of cubes."""
-        return np.array([self._second * squares, self._third * cubes])
+        return Cumulants(self._second * squares, self._third * cubes)
 
 
 class PooledRows:
@@ -77,7 +105,7 @@ class PooledRows:
         counts = in_sample @ self._compared, (in_sample * kept) @ self._compared
         self._moments = PooledMoments(loadings / self._root_weight[:, None], *counts)
 
-    def __call__(self, residuals: Residuals) -> np.ndarray:
+    def __call__(self, residuals: Residuals) -> Cumulants:
         values = residuals.values * self._root_weight
         squares = values * values + residuals.tie_variance
         cubes = values * (squares + 2 * residuals.tie_variance) + residuals.tie_cubes
@@ -101,10 +129,10 @@ class PooledUnits:
         rest = loadings - units.spread(mean) * self._counts
         self._within = PooledRows(fit, rest, compared, kept=1.0)
 
-    def __call__(self, residuals: Residuals) -> np.ndarray:
+    def __call__(self, residuals: Residuals) -> Cumulants:
         totals = self._units.sum(self._counts * residuals.values[:, None])
         between = self._between(sum_of_squares(totals), (totals * totals * totals).sum(axis=2))
-        return between + self._within(residuals)
+        return Cumulants(*np.add(between, self._within(residuals)))
 
 
 def inflation_of(fit: Projection, vcov: str, kept: np.ndarray) -> np.ndarray:
@@ -124,53 +152,45 @@ class RowSandwich:
     def __init__(self, fit: Projection, compared: np.ndarray, vcov: str) -> None:
         kept = np.maximum(1 - fit.leverage, 0.0)
         self._pooled = PooledRows(fit, fit.loadings, compared, kept)
-        self._loadings, self._spare = fit.loadings, (fit.n_rows - fit.n_parameters)[:, None]
-        self._refitted = np.sqrt(1 - fit.further_leverage(fit.n_further))[:, None, None]
-        self._tested = self._shown = inflation_of(fit, vcov, kept)
+        self._loadings, self._residual_df = fit.loadings, (fit.n_rows - fit.n_parameters)[:, None]
+        self._further_shrinkage = fit.further_shrinkage(fit.n_further)
+        self._tested_inflation = self._shown_inflation = inflation_of(fit, vcov, kept)
         if vcov == "HC1":
-            self._tested = inflation_of(fit, "HC2", kept)
+            self._tested_inflation = inflation_of(fit, "HC2", kept)
         self._sides = np.array([fit.loadings > 0, fit.loadings < 0], dtype=float)
         self._squares = fit.loadings * fit.loadings / fit.leverage_weights[:, None]
-        self._size = self._by_side(self._squares)
+        self._total = self._by_side(self._squares)
         # Unequal loadings and leverage both cost degrees of freedom; equal ones leave n − 1.
         self._df = ratio(
-            self._size * self._by_side(self._squares * kept[:, None]),
+            self._total * self._by_side(self._squares * kept[:, None]),
             self._by_side(self._squares * self._squares),
         )
         unseen = (self._squares * (kept <= _FITTED_EXACTLY)[:, None]).sum(axis=2)
-        self._estimable = unseen <= MOST_UNSEEN * self._size.sum(axis=0)
+        self._estimable = unseen <= MOST_UNSEEN * self._total.sum(axis=0)
 
     def __call__(self, residuals: Residuals) -> Spread:
-        influence = residuals.scores(self._loadings, self._tested)
+        influence = residuals.scores(self._loadings, self._tested_inflation)
         squares = influence * influence
         if np.ndim(residuals.tie_variance):
-            scaled = self._loadings * self._tested
+            scaled = self._loadings * self._tested_inflation
             squares += scaled * scaled * np.expand_dims(residuals.tie_variance, 1)
         shown = variance = squares.sum(axis=2)
-        if self._shown is not self._tested:
-            influence = residuals.scores(self._loadings, self._shown)
-            shown = sum_of_squares(influence) + residuals.hidden_variance(
-                self._loadings * self._shown
-            )
+        if self._shown_inflation is not self._tested_inflation:
+            influence = residuals.scores(self._loadings, self._shown_inflation)
+            hidden = residuals.hidden_variance(self._loadings * self._shown_inflation)
+            shown = sum_of_squares(influence) + hidden
         unclipped = residuals.slope
         if residuals.unclipped is not None:
             left = self._by_side(self._squares * residuals.unclipped[:, None])
-            unclipped = ratio(left, self._size)
+            unclipped = ratio(left, self._total)
         shares = ratio(self._by_side(squares), variance)
-        pooled, third = self._pooled(residuals)
-        return Spread(
-            influence=influence,
-            std_error=np.sqrt(shown) / residuals.slope,
-            df=guarded_df(shares, self._size, self._df * unclipped) * self._estimable,
-            textbook_df=self._spare,
-            kappa=ratio(third, pooled**1.5),
-            pooled_ratio=np.sqrt(ratio(pooled, variance)),
-            shrink=shrinkage(shown, variance),
-        )
+        df = guarded_df(shares, self._total, self._df * unclipped) * self._estimable
+        pooled = self._pooled(residuals)
+        return Spread(influence, shown, variance, pooled, residuals.slope, df, self._residual_df)
 
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
         """Give the standard errors that are shown, for residuals of which none was clipped."""
-        loadings = self._loadings * self._shown
+        loadings = self._loadings * self._shown_inflation
         return np.sqrt((loadings * loadings) @ (residuals * residuals)[..., None])[..., 0]
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
@@ -178,11 +198,8 @@ class RowSandwich:
 
         Iterated effects are not refitted in a draw, so the correction for them is taken back.
         """
-        return self._loadings * (self._tested if calibrated else self._shown) * self._refitted
+        inflation = self._tested_inflation if calibrated else self._shown_inflation
+        return self._loadings * inflation * self._further_shrinkage
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("s...n,...n->s...", self._sides, values)
-
-
-def shrinkage(shown: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    return np.where(shown * tested > 0, np.sqrt(ratio(shown, tested)), 1.0)

@@ -13,7 +13,6 @@ from robmeans.estimation.regression.least_squares.sandwich import (
     Residuals,
     Spread,
     inflation_of,
-    shrinkage,
 )
 
 _MOST_PERSISTENCE = 0.97  # Andrews and Monahan's (1992) bound, short of a unit root
@@ -45,43 +44,29 @@ class SerialSandwich:
     ) -> None:
         self._periods, self._centres, self._loadings = periods, centres, fit.loadings
         self._inflation = inflation_of(fit, vcov, 1 - fit.leverage)
-        self._refitted = np.sqrt(1 - fit.further_leverage(fit.n_further))[:, None, None]
+        self._further_shrinkage = fit.further_shrinkage(fit.n_further)
         self._pooled = PooledUnits(fit, fit.loadings, compared, periods)
-        self.n_periods = count = np.count_nonzero(periods.sum(fit.weights), axis=1)
-        self.lags = (
-            default_lags(count) if lags is None else np.full(len(count), min(lags, len(centres)))
-        )
+        count = np.count_nonzero(periods.sum(fit.weights), axis=1)
+        self.lags = default_lags(count)
+        if lags is not None:
+            self.lags[:] = min(lags, len(centres))
         b = ratio(self.lags + 1.0, count)[:, None]
         # Kiefer and Vogelsang's (2005) mean of the estimator at a fixed b, for a sample mean.
-        self._of_a_mean = 1 - b + b * b / 3
-        self._expected, df = self._if_independent(fit)
-        enough = (b < 1) & (self._expected > 0)
+        self._fixed_b_bias = 1 - b + b * b / 3
+        self._design_bias, df = self._bias_and_df(fit)
+        enough = (b < 1) & (self._design_bias > 0)
         self._df = np.minimum(np.minimum(ratio(1.5, b), df), count[:, None] - 1) * enough
         is_panel = fit.n_rows > count
         self._textbook_df = np.where(is_panel, count - 1, fit.n_rows - fit.n_parameters)[:, None]
 
     def __call__(self, residuals: Residuals) -> Spread:
-        def variance(inflation: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            by_row = residuals.scores(self._loadings, inflation)
-            by_period = self._periods.sum(by_row)
-            sums = self._moving_sums(by_period)
-            total = sum_of_squares(sums) + residuals.hidden_variance(self._loadings * inflation)
-            # Rows that cancel within every period leave rounding noise, not variance.
-            return by_period, sums, total * (total >= 1e-22 * sum_of_squares(by_row))
-
-        scores, influence, shown = variance(self._inflation)
-        tested = np.maximum(shown / self._of_a_mean, ratio(variance(1.0)[2], self._expected))
-        tested /= self._share_within_reach(scores)
-        pooled, third = self._pooled(residuals)
-        return Spread(
-            influence=influence,
-            std_error=np.sqrt(shown) / residuals.slope,
-            df=self._df,
-            textbook_df=self._textbook_df,
-            kappa=ratio(third, pooled**1.5),
-            pooled_ratio=np.sqrt(ratio(pooled, tested)),
-            shrink=shrinkage(shown, tested),
-        )
+        by_period, influence, shown = self._variance(residuals, self._inflation)
+        *_, uninflated = self._variance(residuals, 1.0)
+        # Of the two corrections for the estimator's bias, the more cautious counts.
+        tested = np.maximum(shown / self._fixed_b_bias, ratio(uninflated, self._design_bias))
+        tested /= self._share_captured(by_period)
+        pooled, slope = self._pooled(residuals), residuals.slope
+        return Spread(influence, shown, tested, pooled, slope, self._df, self._textbook_df)
 
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
         """Give the standard errors that are shown, for residuals of which none was clipped."""
@@ -91,11 +76,17 @@ class SerialSandwich:
     def studentizing(self, calibrated: bool) -> np.ndarray:
         """As for `RowSandwich`."""
         if not calibrated:
-            return self._loadings * self._inflation * self._refitted
-        expected = np.minimum(self._of_a_mean, self._expected)
+            return self._loadings * self._inflation * self._further_shrinkage
+        expected = np.minimum(self._fixed_b_bias, self._design_bias)
         return self._loadings * np.sqrt(ratio(1.0, expected))[..., None]
 
-    def _share_within_reach(self, scores: np.ndarray) -> np.ndarray:
+    def _variance(self, residuals: Residuals, factor: np.ndarray | float) -> tuple[np.ndarray, ...]:
+        by_row = residuals.scores(self._loadings, factor)
+        by_period = self._periods.sum(by_row)
+        sums = self._moving_sums(by_period)
+        return by_period, sums, residuals.variance_of_sums(sums, by_row, self._loadings * factor)
+
+    def _share_captured(self, scores: np.ndarray) -> np.ndarray:
         """The share of the long-run variance that Bartlett's weights catch, if the scores follow
         a first-order autoregression (Andrews 1991): 1 − 2ρ(1 − ρ^M)/(M(1 − ρ²)), with M = L + 1."""
         adjacent = np.diff(self._periods.labels) == 1
@@ -113,7 +104,7 @@ class SerialSandwich:
         sums = np.take_along_axis(running, end, -1) - np.take_along_axis(running, start, -1)
         return sums / np.sqrt(lags + 1)
 
-    def _if_independent(self, fit: Projection) -> tuple[np.ndarray, np.ndarray]:
+    def _bias_and_df(self, fit: Projection) -> tuple[np.ndarray, np.ndarray]:
         """The estimator's mean, as a share of the truth, and Satterthwaite's degrees of freedom.
 
         They are those of independent rows, as in Bell and McCaffrey's CR2. For a mean they come to
@@ -124,10 +115,8 @@ class SerialSandwich:
         variance = self._periods.sum(loadings * loadings)
         fitted = np.zeros(loadings.shape[:2])
         for contrast in range(loadings.shape[1]):
-            own = loadings[:, contrast, None]
-            fitted[:, contrast] = sum_of_squares(
-                self._moving_sums(self._periods.sum(own * fit.basis))
-            ).sum(axis=1)
+            by_period = self._periods.sum(loadings[:, contrast, None] * fit.basis)
+            fitted[:, contrast] = sum_of_squares(self._moving_sums(by_period)).sum(axis=1)
         if fit.strata:
             levels = fit.root_weight * fit.strata.spread(ratio(1.0, np.sqrt(fit.stratum_weight)))
             fitted += self._within_strata(loadings * levels, fit.strata.codes)
@@ -137,16 +126,15 @@ class SerialSandwich:
     def _within_strata(self, values: np.ndarray, stratum: np.ndarray) -> np.ndarray:
         """The squared moving sums of each stratum apart, added up: batch × contrasts.
 
-        A sum changes only when a row enters or leaves the window, so only those moments are kept.
+        A sum changes only when a row enters or leaves the window, so only those times are kept.
         """
         time, total = self._periods.labels[self._periods.codes], np.empty(values.shape[:2])
         for lags in np.unique(self.lags):
-            moments, own = np.concatenate([time, time + lags + 1]), values[self.lags == lags]
-            order = np.lexsort((moments, np.tile(stratum, 2)))
+            times, own = np.concatenate([time, time + lags + 1]), values[self.lags == lags]
+            order = np.lexsort((times, np.tile(stratum, 2)))
             running = np.cumsum(np.concatenate([own, -own], axis=2)[..., order], axis=2)[..., :-1]
-            total[self.lags == lags] = (
-                (running * running) @ np.maximum(np.diff(moments[order]), 0) / (lags + 1)
-            )
+            durations = np.maximum(np.diff(times[order]), 0)
+            total[self.lags == lags] = (running * running) @ durations / (lags + 1)
         return total
 
     def _kernel_squares(self, variance: np.ndarray) -> np.ndarray:

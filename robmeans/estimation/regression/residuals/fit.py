@@ -57,14 +57,14 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     if fit.effects:
         change = reweight(model, fit.effects, directions, y, fitted, k, MOST_ROUNDS)
     else:
-        change = _iterate(model, directions, y, fitted, k)
+        change = _solve_by_newton(model, directions, y, fitted, k)
     raw = (y - fitted) * in_sample
     tails = tails_of(raw, model.excluded, k)
     low, high = tails.cuts.T[..., None]
     beyond = (raw > high + NOISE).view(np.int8) - (raw < low - NOISE).view(np.int8)
     beyond *= in_sample
     # A perfect fit leaves rounding noise, not variance.
-    clipped = clip_residuals(raw, tails, model.partner, model.weights)[0]
+    clipped = clip_residuals(raw, tails, model.partner, model.weights).values
     clipped *= in_sample & (high - low > fit.noise)
     # The loadings' mean feels the cuts as a winsorized mean does. Only an intercept has one.
     total = fit.total_loading
@@ -72,12 +72,12 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     if total.any():
         mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
         in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
-    slope, turned = _unclipped_share(model, tails, in_basis)
+    slope, iv_contrasts = _unclipped_share(model, tails, in_basis)
     added, iv_loadings = [], None
     if fit.structural is not None:
-        iv_loadings = fit.loadings + (turned - in_basis) @ fit.columns * fit.weights[:, None]
-        turned = _at_length_of(turned, in_basis)
-        added.append(((turned - in_basis) @ fit.columns) * (fit.weights * clipped)[:, None])
+        iv_loadings = fit.loadings + (iv_contrasts - in_basis) @ fit.columns * fit.weights[:, None]
+        iv_contrasts = _at_length_of(iv_contrasts, in_basis)
+        added.append(((iv_contrasts - in_basis) @ fit.columns) * (fit.weights * clipped)[:, None])
     if fit.effects:
         slope = slope * share_left_by_effects(fit, fit.effects, beyond)
     if mean is not None:
@@ -92,7 +92,7 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     )
 
 
-def _iterate(
+def _solve_by_newton(
     model: Regressors, directions: np.ndarray, y: np.ndarray, fitted: np.ndarray, k: np.ndarray
 ) -> np.ndarray:
     """Move `fitted` to the solution, and give each outcome's last change in standard errors."""
@@ -103,12 +103,12 @@ def _iterate(
         rows: np.ndarray | slice = moving if len(moving) < len(y) else slice(None)
         residuals = y[rows] - fitted[rows]
         tails = tails_of(residuals, model.excluded, k[rows])
-        clipped, held, paired = clip_residuals(residuals, tails, model.partner, model.weights)
-        moments = model.moments(clipped)
-        spread = np.maximum(model.spread(clipped), 1e-5 * NOISE / _EXACT)
+        clipped = clip_residuals(residuals, tails, model.partner, model.weights)
+        moments = model.moments(clipped.values)
+        spread = np.maximum(model.root_mean_square(clipped.values), 1e-5 * NOISE / _EXACT)
         # The length of X'Wψ. The damping falls with it, and comes back if a step made it grow.
-        by_stratum = ratio(moments[1] * moments[1], model.stratum_weight).sum(axis=1)
-        error = np.sqrt(sum_of_squares(moments[0]) + by_stratum)
+        by_stratum = ratio(moments.strata * moments.strata, model.stratum_weight).sum(axis=1)
+        error = np.sqrt(sum_of_squares(moments.columns) + by_stratum)
         worse = moving[error >= last[rows]]
         damping[rows] *= np.square(ratio(error, last[rows]))
         damping[worse], last[rows] = 1.0, error
@@ -116,13 +116,14 @@ def _iterate(
         if number > _PATIENCE // 2:  # a cycle needs shorter steps for a while
             least_damping[worse] = np.clip(8 * least_damping[worse], 0.05, 1.0)
         own_damping = np.maximum(damping, least_damping)[rows]
-        step = newton_step(model, tails, held, paired, moments, own_damping)
-        overshoots = sum_of_squares(step[0]) > np.square(_LONGEST_STEP * error)
+        step = newton_step(model, tails, clipped, moments, own_damping)
+        overshoots = sum_of_squares(step.columns) > np.square(_LONGEST_STEP * error)
         if (overshoots & (own_damping < 1)).any():
             own_damping[overshoots] = 1.0
-            step = newton_step(model, tails, held, paired, moments, own_damping)
+            step = newton_step(model, tails, clipped, moments, own_damping)
         fitted[rows] += model.fitted(*step)
-        change[rows] = np.abs(directions[rows] @ step[0][..., None]).max(axis=(1, 2)) / spread
+        moves = directions[rows] @ step.columns[..., None]
+        change[rows] = np.abs(moves).max(axis=(1, 2)) / spread
         enough = min(_EXACT * 2.0 ** max(number - _PATIENCE, 0), _CLOSE)
         # So near the solution, an undamped step has landed on it.
         tolerance = np.where(own_damping < _CLOSE**2, max(enough, _LANDED), enough)
@@ -136,7 +137,7 @@ def _iterate(
 def _unclipped_share(
     model: Regressors, tails: Tails, in_basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows; and c, turned for 2SLS.
+    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows; and c, iv_contrasts for 2SLS.
 
     In a large sample s is the share of the squared loadings on unclipped rows. In a small
     stratum a clipped row takes more with it: all that its pair had to say, for one.
@@ -147,13 +148,13 @@ def _unclipped_share(
         jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
         return jacobian.schur
 
-    wanted = turned = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
+    wanted = iv_contrasts = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
     solved = np.linalg.solve(unclipped(model).swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
     if model.structural is not model.columns:
         # Clipped rows leave the first stage too: c' becomes c'(X̂'WDX)⁻¹X̂'WDX̂.
-        turned = solved @ unclipped(replace(model, structural=model.columns))
-    variance = (_at_length_of(turned, wanted) * solved).sum(axis=2)
-    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), turned
+        iv_contrasts = solved @ unclipped(replace(model, structural=model.columns))
+    variance = (_at_length_of(iv_contrasts, wanted) * solved).sum(axis=2)
+    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), iv_contrasts
 
 
 def _at_length_of(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -165,9 +166,7 @@ def _pseudo_values(
 ) -> np.ndarray:
     """Centred, and zero in unused rows."""
     values = np.where(in_sample, raw, np.nan)
-    sample = Sorted.of(values)
-    cut = winsorize(sample, k, extended=True)
+    cut = winsorize(Sorted.of(values), k, extended=True)
     pseudo = np.nan_to_num(pseudo_values(values, cut)) * cut.span[:, None]
-    return (
-        pseudo - ratio((pseudo * weights).sum(axis=1), weights.sum(axis=1))[:, None]
-    ) * in_sample
+    mean = ratio((pseudo * weights).sum(axis=1), weights.sum(axis=1))
+    return (pseudo - mean[:, None]) * in_sample

@@ -10,18 +10,22 @@ touched, and the absorbed strata are eliminated by their Schur complement, witho
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from robmeans.core import Partition, ratio
 from robmeans.estimation.regression.least_squares import Projection
-from robmeans.estimation.regression.residuals.tails import Tails, partners
+from robmeans.estimation.regression.residuals.tails import Clipped, Tails, partners
 
 # A clipped row keeps this much of its weight, as a stratum's rows may all be clipped.
 _LEAST_SLOPE = 1e-10
-
-
 _LEAST_DAMPING_IF_ALL_CLIPPED = 0.01
+
+
+class ByRegressor(NamedTuple):
+    columns: np.ndarray  # outcomes × columns
+    strata: np.ndarray  # outcomes × strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +59,12 @@ class Regressors:
         return bool((self.weights == 1).all())
 
     @cached_property
-    def totals(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the weights, and of the rows used."""
-        return self.weights.sum(axis=1), np.count_nonzero(self.weights, axis=1)
+    def total_weight(self) -> np.ndarray:
+        return self.weights.sum(axis=1)
+
+    @cached_property
+    def n_rows(self) -> np.ndarray:
+        return np.count_nonzero(self.weights, axis=1)
 
     def of_outcomes(self, kept: np.ndarray) -> "Regressors":
         if len(self.weights) == 1 or kept.all():
@@ -68,17 +75,17 @@ class Regressors:
         arrays = self.weights[kept], columns, structural
         return Regressors(*arrays, self.strata, self.stratum_weight[kept], excluded, partner)
 
-    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, values: np.ndarray) -> ByRegressor:
         """X'W·values: outcomes × columns, and outcomes × strata."""
         weighted = values if self.unweighted else values * self.weights
         if len(self.columns) == 1:
-            return weighted @ self.columns[0], self.strata.sum(weighted)
-        return (weighted[:, None] @ self.columns)[:, 0], self.strata.sum(weighted)
+            return ByRegressor(weighted @ self.columns[0], self.strata.sum(weighted))
+        return ByRegressor((weighted[:, None] @ self.columns)[:, 0], self.strata.sum(weighted))
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def root_mean_square(self, values: np.ndarray) -> np.ndarray:
         """Each outcome's weighted root mean square: a standard error in the columns' units."""
         weighted = values if self.unweighted else values * self.weights
-        return np.sqrt(ratio(np.einsum("ij,ij->i", weighted, values), self.totals[1]))
+        return np.sqrt(ratio(np.einsum("ij,ij->i", weighted, values), self.n_rows))
 
     def fitted(self, slopes: np.ndarray, levels: np.ndarray) -> np.ndarray:
         if len(self.columns) == 1:
@@ -134,12 +141,10 @@ class Jacobian:
         if self._leader is None:
             self._coupling = (self.lost[:, None] @ self.structural) * self._per_weight[:, :1]
         else:
-            self._coupling = (
-                self.in_stratum(self.lost[..., None] * self.structural) * self._per_weight
-            )
-        self.schur = np.eye(self.columns.shape[2]) - lost_columns @ (
-            self.structural + self._coupling
-        )
+            in_stratum = self.in_stratum(self.lost[..., None] * self.structural)
+            self._coupling = in_stratum * self._per_weight
+        identity = np.eye(self.columns.shape[2])
+        self.schur = identity - lost_columns @ (self.structural + self._coupling)
 
     def solve(self, of_columns: np.ndarray, of_strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients of the columns, and of each row's stratum, for several right sides."""
@@ -150,40 +155,35 @@ class Jacobian:
 
 
 def newton_step(
-    model: Regressors,
-    tails: Tails,
-    held: np.ndarray,
-    paired: np.ndarray,
-    moments: tuple[np.ndarray, np.ndarray],
-    damping: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+    model: Regressors, tails: Tails, clipped: Clipped, moments: ByRegressor, damping: np.ndarray
+) -> ByRegressor:
     """The change in the columns' coefficients and in the strata's, given X'Wψ.
 
     An entry that a cut has `held` gets the slope damping × ψ/residual: that is reweighted least
     squares at 1, and Newton's method at 0.
     """
-    of_columns, of_strata = moments
-    jacobian = Jacobian(model, tails.rows)
+    jacobian, held = Jacobian(model, tails.rows), clipped.held
     where = jacobian.outcome, jacobian.stratum
     clipped_weight = jacobian.in_stratum(jacobian.weights * held)
     all_clipped = clipped_weight > (1 - 1e-9) * jacobian.stratum_weight
-    centre = ratio(of_strata.sum(axis=1), model.totals[0])[:, None]
+    centre = ratio(moments.strata.sum(axis=1), model.total_weight)[:, None]
     length = np.abs(tails.cuts - centre)[:, tails.side]
     damping = np.maximum(damping[:, None], _LEAST_DAMPING_IF_ALL_CLIPPED * all_clipped)
     jacobian.set_slopes(np.where(held, damping * ratio(length, length + tails.excess), 1.0))
     # Three right sides: the equations' own, and what a move of either cut adds to them.
     by_tail = np.stack([jacobian.lost * (tails.side == side) for side in (0, 1)], axis=2)
+    in_columns = jacobian.columns.swapaxes(1, 2) @ by_tail
     in_stratum = np.broadcast_to(jacobian.in_stratum(by_tail), by_tail.shape)
     slopes, levels = jacobian.solve(
-        np.concatenate([of_columns[..., None], jacobian.columns.swapaxes(1, 2) @ by_tail], axis=2),
-        np.concatenate([of_strata[where][..., None], in_stratum], axis=2),
+        np.concatenate([moments.columns[..., None], in_columns], axis=2),
+        np.concatenate([moments.strata[where][..., None], in_stratum], axis=2),
     )
-    levels[paired] = 0.0
+    levels[clipped.paired] = 0.0
     # Each cut moves with the residual of the row at it (Woodbury's identity).
     at_cuts = jacobian.structural[tails.at_cuts] @ slopes + levels[tails.at_cuts]
     cut_moves = _inverse(np.eye(2) + at_cuts[..., 1:]) @ at_cuts[..., :1]
     slopes, levels = ((x[..., :1] - x[..., 1:] @ cut_moves)[..., 0] for x in (slopes, levels))
-    by_stratum = ratio(of_strata, model.stratum_weight)
+    by_stratum = ratio(moments.strata, model.stratum_weight)
     if all_clipped.any():
         # Such a stratum is linear only until its first row comes back inside the cuts.
         past = np.abs(by_stratum[where]) + np.abs(cut_moves).max(axis=1)
@@ -194,7 +194,7 @@ def newton_step(
         )
         levels = np.clip(levels, -down, up)
     by_stratum[where] = levels
-    return slopes, by_stratum
+    return ByRegressor(slopes, by_stratum)
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
@@ -202,6 +202,5 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
     determinant = a * d - b * c
     regular = np.abs(determinant) > 1e-10 * (np.abs(a * d) + np.abs(b * c))
-    return (np.array([[d, -b], [-c, a]]) / np.where(regular, determinant, np.inf)).transpose(
-        2, 0, 1
-    )
+    inverse = np.array([[d, -b], [-c, a]]) / np.where(regular, determinant, np.inf)
+    return inverse.transpose(2, 0, 1)

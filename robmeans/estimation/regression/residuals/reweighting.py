@@ -12,7 +12,9 @@ from robmeans.estimation.regression.residuals.newton import Regressors
 from robmeans.estimation.regression.residuals.tails import clip_residuals, tails_of
 
 _SETTLED = 1e-5  # the change of an estimate in a round, in standard errors
-_ROUGHLY = 0.1  # a round need not solve for the effects exactly, as the next goes on from it
+_EFFECTS_TOLERANCE = (
+    0.1  # a round need not solve for the effects exactly, as the next goes on from it
+)
 _LEAST_WEIGHT = 1e-12
 
 
@@ -26,25 +28,26 @@ def reweight(
     rounds: int,
 ) -> np.ndarray:
     """Move `fitted` to the solution, and give each outcome's last change in standard errors."""
-    moving, change = np.flatnonzero(k.max(axis=1) > 1), np.full((2, len(y)), np.inf)
-    model, change[:, k.max(axis=1) == 1] = model.of_outcomes(k.max(axis=1) > 1), 0.0
+    has_cuts = k.max(axis=1) > 1
+    moving, model = np.flatnonzero(has_cuts), model.of_outcomes(has_cuts)
+    # The changes of the last two rounds are kept, and both must be small.
+    change = np.tile(np.where(has_cuts, np.inf, 0.0), (2, 1))
     for number in range(rounds if len(moving) else 0):
         residuals = y[moving] - fitted[moving]
         tails = tails_of(residuals, model.excluded, k[moving])
-        clipped = clip_residuals(residuals, tails, model.partner, model.weights)[0]
-        centre = ratio((clipped * model.weights).sum(axis=1), model.totals[0])[:, None]
+        clipped = clip_residuals(residuals, tails, model.partner, model.weights).values
+        centre = ratio((clipped * model.weights).sum(axis=1), model.total_weight)[:, None]
         inside = np.abs(clipped - centre)
         # Huber's weight, ψ(r)/r, about the residuals' centre.
-        huber = np.where(
-            clipped == residuals, 1.0, ratio(inside, inside + np.abs(residuals - clipped))
-        )
-        weights = model.weights * np.maximum(huber, _LEAST_WEIGHT)
-        levels = effects.fitted(clipped / np.maximum(huber, _LEAST_WEIGHT), weights, _ROUGHLY)
+        huber = ratio(inside, inside + np.abs(residuals - clipped))
+        huber = np.maximum(np.where(clipped == residuals, 1.0, huber), _LEAST_WEIGHT)
+        weights = model.weights * huber
+        levels = effects.fitted(clipped / huber, weights, _EFFECTS_TOLERANCE)
         left = model.columns.swapaxes(1, 2)
         moments = left @ (clipped * model.weights - levels * weights)[..., None]
         slopes = np.linalg.solve((left * weights[:, None]) @ model.structural, moments)
         fitted[moving] += levels + (model.structural @ slopes)[..., 0]
-        spread = np.maximum(model.spread(clipped), 1e-7)
+        spread = np.maximum(model.root_mean_square(clipped), 1e-7)
         change[number % 2, moving] = np.abs(directions[moving] @ slopes).max(axis=(1, 2)) / spread
         goes_on = change[:, moving].max(axis=0) > _SETTLED
         moving, model = moving[goes_on], model.of_outcomes(goes_on)

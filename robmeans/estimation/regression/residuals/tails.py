@@ -1,14 +1,15 @@
 """The rows in the two tails of a regression's residuals, and how they are clipped.
 
 A stratum of two rows, such as a matched pair, needs care. Nothing says which row is the outlier:
-its effect can put either one beyond a cut, and
-the cuts, which count rows, would have a range of solutions. So a pair's effect stays at least
-squares, which makes it count in both tails, and its two residuals shrink together until both are
-within the cuts. Those are Huber's clipped residuals at these cuts.
+its effect can put either one beyond a cut, and the cuts, which count rows, would have a range of
+solutions. So a pair's effect keeps its least-squares value, which makes an outlying pair count in
+both tails, and its two residuals shrink together until both are within the cuts. The results
+are Huber's clipped residuals at these cuts.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +53,12 @@ class Tails:
         return np.where(self.outside, np.abs(self.values - self.cuts[:, self.side]), 0.0)
 
 
+class Clipped(NamedTuple):
+    values: np.ndarray  # outcomes × rows: ψ
+    held: np.ndarray  # outcomes × the entries of `Tails`: whether a cut fixes the entry's ψ
+    paired: np.ndarray  # outcomes × those entries: whether the row is one of a pair
+
+
 def tails_of(residuals: np.ndarray, excluded: np.ndarray | None, k: np.ndarray) -> Tails:
     """`excluded` is infinite for the rows that do not count, and zero for the others."""
     depth, outcome = int(k.max()), np.arange(len(k))[:, None]
@@ -86,11 +93,11 @@ def centre_pairs(values: np.ndarray, partner: np.ndarray | None, weights: np.nda
 
 def clip_residuals(
     residuals: np.ndarray, tails: Tails, partner: np.ndarray | None, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> Clipped:
     """Those; and of the tails' entries, the ones that a cut holds and the ones in pairs."""
     clipped = np.clip(residuals, *tails.cuts.T[..., None])
     if partner is None:
-        return clipped, tails.outside, np.zeros(tails.rows.shape, dtype=bool)
+        return Clipped(clipped, tails.outside, np.zeros(tails.rows.shape, dtype=bool))
     batch = np.arange(len(residuals)) * (len(partner) > 1)
     other = partner.take(tails.rows + batch[:, None] * partner.shape[1])
     paired, held = other >= 0, tails.outside.copy()
@@ -106,4 +113,4 @@ def clip_residuals(
     outcome, own, its = outcome[leads], own[leads], its[leads]
     balance = weights[batch[outcome], own] / weights[batch[outcome], its]
     clipped[outcome, its] = -clipped[outcome, own] * balance
-    return clipped, held, paired
+    return Clipped(clipped, held, paired)
