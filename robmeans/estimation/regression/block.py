@@ -13,7 +13,10 @@ from robmeans.estimation.winsorizing import CutCell, Percentiles, Ranks, winsori
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some outcomes in one subgroup. Its rows are in the order of the strata, then of the arms."""
+    """Some outcomes in one subgroup, which are fitted together.
+
+    `rows` lists the subgroup's rows of the design, in the order of the strata and then of the arms.
+    """
 
     design: Design
     ranks: Ranks
@@ -23,34 +26,35 @@ class Block:
 
     @property
     def where(self) -> tuple[slice, slice, int]:
-        """The block's index in an array of outcomes × contrasts × subgroups."""
+        """Give the block's index in an array of outcomes × contrasts × subgroups."""
         return self.outcomes, slice(None), self.subgroup
 
     @property
     def k_residual(self) -> np.ndarray:
-        """The ranks of the one pair of cuts for all residuals: outcomes × (low, high)."""
+        """Give the ranks of the one pair of cuts for all residuals: outcomes × (low, high)."""
         assert self.ranks.k_residual is not None
         return self.ranks.k_residual[self.outcomes, self.subgroup]
 
     @cached_property
     def values(self) -> np.ndarray:
+        """Give the outcomes as observed, with NaN where missing: outcomes × rows."""
         return self.design.outcomes[self.outcomes].take(self.rows, axis=1)
 
     @cached_property
     def in_sample(self) -> np.ndarray:
-        """Outcomes × rows: observed, and in an arm that can be compared."""
+        """Mark the outcomes × rows that are observed, and in an arm that can be compared."""
         usable = self.ranks.usable[:, self.outcomes, self.subgroup].T
         observed = ~np.isnan(self.values)
         return observed if usable.all() else observed & usable[:, self.design.arm[self.rows]]
 
     @cached_property
     def counted(self) -> np.ndarray | None:
-        """Outcomes × rows: whether a value counts towards a share. None if all do."""
+        """Mark the outcomes × rows that count towards a share to cut, or give None if all do."""
         return None if self.design.share_of == "rows" else self.values != 0
 
     @cached_property
     def arms(self) -> dict[int, np.ndarray]:
-        """The places among the block's rows of each arm that has any."""
+        """Map each arm that has rows to their places among the block's rows."""
         arm_of = self.design.arm[self.rows]
         present = np.flatnonzero(np.bincount(arm_of)).tolist()
         return {arm: np.flatnonzero(arm_of == arm) for arm in present}
@@ -58,7 +62,11 @@ class Block:
     def winsorized_arms(
         self, values: np.ndarray, k: np.ndarray, extended: bool = True
     ) -> list[CutCell]:
-        """Winsorize `values` in each of `arms`, at the ranks `k`, ignoring any controls."""
+        """Winsorize `values` (outcomes × rows) in each arm that has rows, ignoring any controls.
+
+        `k` has the least ranks of the cuts for the whole design: arms × outcomes × subgroups ×
+        (low, high). With `extended`, the tails' extensions for the pseudo-values are found too.
+        """
         weights = self.design.weights
         if weights is not None:
             weights = weights[self.rows] * self.in_sample[: 1 if self.in_sample.all() else None]
@@ -74,23 +82,30 @@ class Clipping:
     Arrays are outcomes × rows, in the fit's unit, and zero in unused rows.
     """
 
-    before: np.ndarray
-    after: np.ndarray
+    before: np.ndarray  # as ranked
+    after: np.ndarray  # as clipped
     beyond: np.ndarray  # −1 below the low cut, 1 above the high one, else 0
     cuts: np.ndarray  # (low, high) × outcomes × cells
-    cell: np.ndarray  # by row
+    cell: np.ndarray  # by row: the index of its cell
     flattened: np.ndarray  # outcomes × cells: whether winsorizing left no variation
 
     def excess(self, outcomes: np.ndarray) -> np.ndarray:
-        """Give what was cut off each row of these outcomes, up to the distance between its cuts."""
+        """Give what was cut off each row, up to the distance between its cuts: outcomes × rows.
+
+        `outcomes` lists the positions of the outcomes wanted.
+        """
         width = self._width(outcomes)
         return np.clip(self.before[outcomes] - self.after[outcomes], -width, width)
 
     def relative_excess(self, outcomes: np.ndarray) -> np.ndarray:
-        """Give what was cut off each row as a share of the distance between its cuts."""
+        """Give what was cut off each row over the distance between its cuts, kept within ±1.
+
+        `outcomes` lists the positions of the outcomes wanted, and the result is those × rows.
+        """
         return ratio(self.excess(outcomes), self._width(outcomes))
 
     def _width(self, outcomes: np.ndarray) -> np.ndarray:
+        """Give the distance between each row's cuts, for the listed `outcomes` × rows."""
         return (self.cuts[1] - self.cuts[0])[outcomes].take(self.cell, axis=1)
 
 
@@ -99,13 +114,16 @@ class Bounds:
     """How far below and above the estimates the clean ones can lie, if rows were replaced."""
 
     table: np.ndarray  # (below, above) × outcomes × contrasts × rows replaced, from none up
-    allowance: np.ndarray  # the same, at the number of rows that the contamination bound admits
+    allowance: np.ndarray  # the table at the number of rows that the contamination bound admits
     rows_allowed: np.ndarray  # by outcome: that number, or the largest of any cell
 
 
 @dataclass(frozen=True, eq=False)
 class SecondFit:
-    """The regression again with all cells clipped at the widest of their cuts."""
+    """The regression fitted again, with all cells clipped at the widest of their cuts.
+
+    Where a cut lies among ties, a rejection must hold in this fit too.
+    """
 
     concerned: np.ndarray  # outcomes × contrasts: where a rejection needs its support
     estimate: np.ndarray
@@ -115,18 +133,22 @@ class SecondFit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """Arrays are outcomes × contrasts, unless they say otherwise."""
+    """A block's estimates and residuals, by whichever way of winsorizing was chosen.
+
+    Arrays are outcomes × contrasts, unless they say otherwise. The estimates are in the outcomes'
+    own units.
+    """
 
     estimate: np.ndarray
     residuals: Residuals
     unit: np.ndarray  # of the residuals, by outcome
     outcome: np.ndarray  # outcomes × rows: as observed, centred and in that unit
     level: np.ndarray  # what the centring took from the estimates
-    clipping: Clipping | None = None
+    clipping: Clipping | None = None  # None for cuts by cell without controls
     cells: list[CutCell] | None = None  # if they have their own cuts
     percentiles: Percentiles | None = None  # of all the design's outcomes, if it is cut at those
     constant: np.ndarray | bool = False  # winsorizing left the cells compared with no variation
-    mostly_clipped: np.ndarray | bool = False
-    unsettled: np.ndarray | bool = False
-    second: SecondFit | None = None
-    bounds: Bounds | None = None
+    mostly_clipped: np.ndarray | bool = False  # too much of a group is cut for a test
+    unsettled: np.ndarray | bool = False  # the iteration did not converge
+    second: SecondFit | None = None  # if a cut lies among ties
+    bounds: Bounds | None = None  # if a table needs them, and there are no instruments

@@ -25,18 +25,25 @@ from robmeans.estimation.winsorizing import (
     winsorize_cells,
 )
 
-# Adding this and taking it away drops a residual's last digits, so that equal ones tie.
+# Adding this and taking it away rounds a residual to a multiple of 2⁻⁴⁰, about 10⁻¹², so that
+# residuals which differ only by rounding error tie.
 _ROUNDING = 6000.0
-_FURTHEST_FIT = 1e6  # a cell's fit that follows an outlier further out leaves its rows no digits
+# A cell whose fit has followed an outlier further out than this, in the fit's unit, has too few
+# digits left in its other rows.
+_FURTHEST_FIT = 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class _InOrder(Sorted):
-    """The entries of `by_row` in the order of the row numbers in `values`, looked up on demand."""
+    """Values in the order of another variable's ranks, which are looked up only on demand.
+
+    `by_row` is outcomes × rows, and `values` lists each outcome's row numbers in that order.
+    """
 
     by_row: np.ndarray
 
     def at(self, rank: np.ndarray) -> np.ndarray:
+        """Give the entry of `by_row` in the row of that rank, counted from 1, for each outcome."""
         rows = super().at(rank)
         return self.by_row[np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1)), rows]
 
@@ -54,7 +61,11 @@ class _Cut(NamedTuple):
 
 
 def _cut_outcome(block: Block, own: np.ndarray, cell: np.ndarray, arm: np.ndarray) -> _Cut:
-    """Winsorize arms that have no controls, each about its median, so that none loses digits."""
+    """Winsorize the outcome in each arm of a design that has no controls.
+
+    Each arm is centred at its median, so that none loses digits. `own` (outcomes × cells) marks the
+    cells that have their own cuts, `cell` has each row's cell, and `arm` has each cell's arm.
+    """
     cells = block.winsorized_arms(block.values, block.ranks.k)
     median = _by_cell([each.cut.centre for each in cells], own)
     span = _by_cell([each.cut.span for each in cells], own)
@@ -65,7 +76,10 @@ def _cut_outcome(block: Block, own: np.ndarray, cell: np.ndarray, arm: np.ndarra
 
 
 def _cut_residuals(block: Block, model: Model, first: ScaledFit, used: np.ndarray) -> _Cut:
-    """Winsorize the first fit's residuals, in the rows that `used` marks."""
+    """Winsorize the first fit's residuals in each cell, in the outcomes × rows that are `used`.
+
+    These are steps 1 and 2 of docs/regression.md, "Cuts by cell".
+    """
     subgroup, self_fit = model.subgroup, first.fit.residuals.values * model.self_influence
     self_fit[~used] = 0.0
     values = first.fit.raw_residuals + self_fit
@@ -87,15 +101,15 @@ def _cut_residuals(block: Block, model: Model, first: ScaledFit, used: np.ndarra
 
 
 def _by_cell(by_outcome: list[np.ndarray], own: np.ndarray) -> np.ndarray:
-    """Stack each cell's numbers as outcomes × cells, with zeros where it has no cuts of its own."""
+    """Stack a vector by outcome for each cell as outcomes × cells, with zeros outside `own`."""
     return np.where(own, np.array(by_outcome).T, 0.0)
 
 
 class CellFit:
-    """One block's regressions. `first` is the robust fit, which a design without controls lacks.
+    """One block's regressions with cuts by cell (docs/regression.md, "Cuts by cell").
 
-    Arrays by row are outcomes × rows and zero in unused rows, and those by cell are outcomes ×
-    cells.
+    `first` is the robust fit with one pair of cuts, which a design without controls lacks. Arrays
+    by row are outcomes × rows and zero in unused rows, and those by cell are outcomes × cells.
     """
 
     def __init__(self, block: Block, model: Model, first: ScaledFit | None) -> None:
@@ -104,7 +118,7 @@ class CellFit:
         self._cell, self._arm = cells.codes, cells.arm
         self._own = own = ranks.own[:, block.outcomes].T
         self._least_k = ranks.k[:, block.outcomes].max(axis=2)
-        # The rows with their cell's own cuts. Any others in the sample keep the first fit's.
+        # These rows have their cell's own cuts. Any others in the sample keep the first fit's.
         self._used = block.in_sample if own.all() else block.in_sample & self._by_row(own)
         if first is None:
             self._cut = cut = _cut_outcome(block, own, cells.codes, cells.arm)
@@ -117,7 +131,10 @@ class CellFit:
         self._span = _by_cell([each.span for each in samples], own) / cut.scale
 
     def solve(self, with_second: bool) -> Solution:
-        """Give the estimates. `with_second` adds those at common cuts, for cuts among ties."""
+        """Run least squares on the winsorized outcome, and give its estimates and residuals.
+
+        `with_second` adds a second fit at common cuts, if some cell's cut lies among ties.
+        """
         clipped = self._clipped(self._cuts)
         solution = Solution(
             estimate=self._estimate(clipped),
@@ -131,17 +148,25 @@ class CellFit:
         return self._with_clipping(solution, self._first, clipped) if self._first else solution
 
     def _by_row(self, by_cell: np.ndarray) -> np.ndarray:
+        """Give each row its cell's entry, turning anything × cells into anything × rows."""
         return by_cell.take(self._cell, axis=-1)
 
     def _clipped(self, cuts: np.ndarray) -> np.ndarray:
-        """Clip the values at `cuts`, which is (low, high) × outcomes × cells."""
+        """Clip the values at `cuts`, which is (low, high) × outcomes × cells, as outcomes × rows.
+
+        A cell without cuts of its own keeps the first fit's clipped residuals.
+        """
         clipped = np.clip(self._cut.values, *self._by_row(cuts))
         if self._used.all():
             return clipped
         return np.where(self._used, clipped, self._first.fit.residuals.values if self._first else 0)
 
     def _estimate(self, clipped: np.ndarray) -> np.ndarray:
-        """Regress the first fit's fitted values plus `clipped`: outcomes × contrasts."""
+        """Estimate the contrasts from the first fit's fitted values plus `clipped`.
+
+        `clipped` is outcomes × rows. The result is outcomes × contrasts, in the outcomes' own
+        units.
+        """
         first, clipped = self._first.fit if self._first else None, clipped - self._cut.self_fit
         if first is None or first.iv_loadings is None:
             step = self._fit.estimates(clipped)
@@ -151,7 +176,12 @@ class CellFit:
         return self._cut.level + self._cut.unit[:, None] * estimate
 
     def _residuals(self, values: np.ndarray) -> Residuals:
-        """Give the residuals of `values`, as the sandwich needs them."""
+        """Regress `values` (outcomes × rows) on the model, and give the residuals for a sandwich.
+
+        Rows that keep the first fit's cuts are first divided by their cell's unclipped share. With
+        instruments, the scores are those of the loadings in which clipped rows leave the first
+        stage.
+        """
         if self._first is None:
             return Residuals(self._fit.residuals(values))
         values = values - self._cut.self_fit
@@ -169,7 +199,10 @@ class CellFit:
 
     @cached_property
     def _slope_of_shared(self) -> np.ndarray:
-        """By row: the unclipped share of its cell if that shares the first fit's cuts, else 1."""
+        """Give each row its cell's unclipped share if that keeps the first fit's cuts, else 1.
+
+        The result is outcomes × rows.
+        """
         assert self._first is not None
         inside = self._block.in_sample & (self._first.fit.beyond == 0)
         counts = (
@@ -243,7 +276,10 @@ class CellFit:
 
     @cached_property
     def _outcome_by_rank(self) -> list[Sorted]:
-        """Each cell's values of the outcome, in the order of what is winsorized."""
+        """List each cell's values of the outcome, in the order of what is winsorized.
+
+        With controls that is the order of the residuals, so the values need not rise.
+        """
         return [
             cell.sample
             if self._first is None or cell.order is None
@@ -283,15 +319,21 @@ class CellFit:
         )
 
     def _rests_on(self, cells: np.ndarray) -> np.ndarray:
-        """Mark the outcomes × contrasts that give these cells over a tenth of their weight."""
+        """Mark the outcomes × contrasts that have over a tenth of Σ |loading| in some cells.
+
+        `cells` marks those, as outcomes × cells.
+        """
         size = np.abs(self._fit.loadings)
         return (size @ self._by_row(1.0 * cells)[..., None])[..., 0] > MOST_UNSEEN * size.sum(
             axis=2
         )
 
     def _is_flat(self, at: int) -> np.ndarray:
-        """Whether a cell's outcome is one number in all rows between the cuts; and whether
-        winsorizing made it so. The result is those two × outcomes."""
+        """Tell whether the outcome is one number in all rows between the cuts of cell `at`.
+
+        The result is 2 × outcomes. Its first row says that, and its second whether the outcome also
+        has other values beyond the cuts, so that winsorizing made it flat.
+        """
         outcome, k = self._outcome_by_rank[at], self.cells[at].k
         middle = outcome.at(outcome.n // 2 + 1)
         flat = (outcome.at(k[:, 0]) == middle) & (outcome.from_top(k[:, 1]) == middle)

@@ -9,9 +9,14 @@ from robmeans.design import Design
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.winsorizing import Sorted, is_flat
 
-_REACHES = 3  # a row keeps its full weight up to so many reaches from the median
-_FEW_VALUES = 5  # a regressor with no more is a dummy, or a product of some, and is never extreme
-_FARTHEST = 1e60  # in reaches, so that squares stay finite. Such a row has no weight left
+# A row keeps its full weight up to so many reaches from the median. Fewer would limit a corrupt
+# covariate's pull further, and take weight from more clean rows.
+_REACHES = 3
+# A regressor with no more values than this is a dummy or a product of some, and is never extreme.
+_FEW_VALUES = 5
+# Distances are capped at so many reaches, so that squares stay finite. Such a row has next to no
+# weight left.
+_FARTHEST = 1e60
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,27 +30,34 @@ class Standardized:
 
     values: np.ndarray  # batch × columns × rows
     centre: np.ndarray  # batch × columns
-    reach: np.ndarray
+    reach: np.ndarray  # batch × columns
 
     def leverage_weights(self, endogenous: slice) -> np.ndarray:
-        """(3 × reach / distance)², the least over the columns, for rows further out than that.
+        """Compute each row's weight min(1, 3 × reach / distance)², the least over the columns.
 
-        These are Mallows' weights. They depend on the regressors alone, and so cannot bias a test.
-        Clipping a regressor can, as the model no longer holds in the clipped column.
+        The result is batch × rows, and the `endogenous` columns are left out. These are Mallows'
+        weights. They depend on the regressors alone, and so cannot bias a test. Clipping a
+        regressor can, as the model no longer holds in the clipped column.
         """
         distances = np.abs(self.values)
-        distances[:, endogenous] = 0.0  # a weight that depended on these would depend on the error
+        # A weight that depended on an endogenous regressor would depend on the error.
+        distances[:, endogenous] = 0.0
         return np.square(_REACHES / distances.max(axis=1, initial=_REACHES))
 
 
 def count_controls(design: Design) -> int:
+    """Count the columns of covariates, of baselines and of fixed effects that are not absorbed."""
     shared = 0 if design.covariates is None else len(design.covariates)
     indicators = sum(int(codes.max()) + 1 for codes in design.indicator_effects)
     return shared + indicators + (0 if design.baseline is None else design.baseline.shape[1])
 
 
 def regressors_of(block: Block, in_sample: np.ndarray, corrupt: np.ndarray) -> Standardized:
-    """Those tested, instruments, indicators of small fixed effects, covariates and baselines."""
+    """Gather a block's regressors, and standardize each by its median and reach.
+
+    The columns come in the order: tested terms, instruments, indicators of small fixed effects,
+    covariates and baselines. `in_sample` is batch × rows, and `corrupt` is ⌊ηn⌋ for each batch.
+    """
     design, rows = block.design, block.rows
     columns = [] if design.tested is None else [x[None, rows] for x in design.tested]
     columns += [] if design.instruments is None else [x[None, rows] for x in design.instruments]
@@ -65,9 +77,16 @@ def regressors_of(block: Block, in_sample: np.ndarray, corrupt: np.ndarray) -> S
 def _centred(
     values: np.ndarray, in_sample: np.ndarray, corrupt: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values less their centre, that centre, and the reach."""
+    """Centre one regressor at its median, and find its reach.
+
+    Return the centred values (batch × rows, zero outside `in_sample`), and then the centre and the
+    reach, which are by batch. The reach is defined in docs/regression.md, "Extreme covariates",
+    where r is `corrupt`. A regressor of two values is centred at the lower one, and its reach is
+    their distance.
+    """
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    if not ((values > low[:, None]) & (values < high[:, None])).any():  # an indicator
+    # With no value between its least and its greatest, the regressor is an indicator.
+    if not ((values > low[:, None]) & (values < high[:, None])).any():
         reach = np.where(is_flat(low, high), 0.0, high - low)
         return np.where(in_sample, values - low[:, None], 0.0), low, reach
     n = in_sample.sum(axis=1)

@@ -20,10 +20,13 @@ from robmeans.estimation.winsorizing import (
     rows_in_share,
 )
 
-_NO_LOADING = 1e-10  # relative to the largest: a smaller loading is rounding error
+# A loading below this share of the largest is rounding error.
+_NO_LOADING = 1e-10
 
 
 class _CellMoves(NamedTuple):
+    """How far replacing r of a cell's rows can move its clipped values, for r = 0, 1, and so on."""
+
     rows: np.ndarray  # the cell's places among the block's rows
     moves: np.ndarray  # (fall, rise) × outcomes × r, for the sum of the cell's clipped values
     allowed: np.ndarray  # by outcome: the r that the contamination bound admits
@@ -51,7 +54,8 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     lost = 2 * ratio(squares, sum_of_squares(fit.loadings)[..., None])
     slope = np.asarray(found.residuals.slope)[..., None] - lost
     table = ratio(loadings * distance[:, None], slope)
-    if fit.total_loading.any():  # an intercept also moves with the cuts, as a mean does
+    # An intercept also moves with the cuts, as a mean does.
+    if fit.total_loading.any():
         of_a_mean = np.nan_to_num(bound_table(sample, k, width).max(axis=0), posinf=0.0)
         table += np.abs(fit.total_loading)[..., None] * of_a_mean[:, None]
     table = np.where((r < k.min(axis=1)[:, None, None]) & (slope > 0), table, np.inf)
@@ -61,7 +65,11 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
 
 
 def bounds_at_outcome_cuts(block: Block, fit: Projection, moves: np.ndarray) -> Bounds:
-    """Bound the estimates on a winsorized outcome, given the `moves` of its `Percentiles`."""
+    """Bound the estimates on a winsorized outcome, with all rows taken as one cell.
+
+    `moves` is how far replacing r rows can move the sum of the clipped values, as (fall, rise) ×
+    outcomes × r. See docs/regression.md, "Worst case".
+    """
     everyone = np.arange(len(block.rows))
     return _sum_over_cells(block, fit, [_CellMoves(everyone, moves, _allowed_in_all(block))], 0.0)
 
@@ -69,7 +77,11 @@ def bounds_at_outcome_cuts(block: Block, fit: Projection, moves: np.ndarray) -> 
 def bounds_by_cell(
     block: Block, model: Model, solution: Solution, first: ScaledFit | None
 ) -> Bounds:
-    """Bound the estimates with cuts by cell, for so many rows replaced in each cell."""
+    """Bound the estimates with cuts by cell, for r rows replaced in each cell.
+
+    A cell adds the bound of its winsorized mean, times its size, times the mean of its r largest
+    loadings (docs/regression.md, "Worst case").
+    """
     assert solution.cells is not None
     subgroup, ranks = model.subgroup, model.subgroup.cell_ranks
     eta = block.design.contamination[subgroup.cells.arm, None]
@@ -103,16 +115,17 @@ def widen_allowance(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -
 def _sum_over_cells(
     block: Block, fit: Projection, cells: list[_CellMoves], least_move: np.ndarray | float
 ) -> Bounds:
-    """Add up what the replaced rows of each cell can do, if they have its largest loadings.
+    """Add up how far the replaced rows of each cell can move the estimates.
 
-    A cell is given as its rows; how far replacing r of them can move the sum of its clipped values,
-    as (fall, rise) × outcomes × r; and the r that is admitted, by outcome.
+    The r replaced rows of a cell are taken to have its largest loadings. Each can move by at least
+    `least_move`, which is by outcome.
     """
     gap = block.design.two_valued_gap[block.outcomes, None]
     # An outcome of two values is left whole, so its bound never runs out.
     width = 1 + max(len(rows) if gap.any() else moves.shape[2] for rows, moves, _ in cells)
     r, loadings = np.arange(width), fit.loadings
-    if fit.strata:  # a replaced row also moves its stratum's effect, and so the other rows
+    # A replaced row also moves its stratum's effect, and so the other rows' residuals.
+    if fit.strata:
         own_share = fit.weights * fit.strata.spread(ratio(1.0, fit.stratum_weight[:, 0]))
         loadings = ratio(loadings, 1 - own_share[:, None])
     negligible = _NO_LOADING * np.abs(loadings).max(axis=2, keepdims=True)
@@ -134,13 +147,18 @@ def _sum_over_cells(
 
 
 def _allowed_in_all(block: Block) -> np.ndarray:
+    """Count, by outcome, the ⌊ηn⌋ rows that may be replaced in the whole regression."""
     where = slice(None), block.outcomes, block.subgroup
     counted = block.ranks.counted[where] * block.ranks.usable[where]
     return corrupt_in_regression(block.design, counted)
 
 
 def _read_table(table: np.ndarray, replaced: np.ndarray) -> np.ndarray:
-    """Read a table of `Bounds` at each outcome's number of rows. Beyond it there is no bound."""
+    """Read a table of bounds at the number of rows `replaced` for each outcome.
+
+    `table` is (below, above) × outcomes × contrasts × rows replaced, and the result lacks the last
+    axis. Beyond the table's end, the bound is infinite.
+    """
     width, replaced = table.shape[3], replaced[None, :, None, None]
     found = np.take_along_axis(table, np.minimum(replaced, width - 1), axis=3)
     return np.where(replaced < width, found, np.inf)[..., 0]

@@ -24,13 +24,18 @@ from robmeans.estimation.winsorizing import (
 )
 
 # A residual is gross if it is so many times as far from the median as the next one in, and further
-# than the distance between the outcome's own cuts, which is the fit's unit.
+# than the distance between the outcome's own cuts, which is the fit's unit. A smaller
+# factor would catch more outliers, and also more of the ordinary gaps in a heavy tail.
 _GROSS = 10
-_SLIGHT_SKEW = 0.01  # of an estimate: no difference in spread could make it matter
+# If an estimate's skewness is bounded by this, no difference in spread could make it matter.
+_SLIGHT_SKEW = 0.01
 
 
 class RegressionFacts:
-    """Arrays of outcomes × contrasts × subgroups, filled in as the blocks are fitted."""
+    """What a table and its cautions report of an equation, filled in as the blocks are fitted.
+
+    Arrays are outcomes × contrasts × subgroups, unless they are made with another shape.
+    """
 
     def __init__(self, design: Design) -> None:
         shape = n_outcomes, _, n_subgroups = design.shape
@@ -69,7 +74,10 @@ class RegressionFacts:
     def describe(
         self, fit: BlockFit, std_error: np.ndarray, cuts: Cuts, groups: GroupStatistics | None
     ) -> None:
-        """Note what only a table needs, and record the block's `cuts` and its `groups`' means."""
+        """Note what only a table needs of a block, and fill in its part of `cuts` and `groups`.
+
+        `std_error` is that of the block's estimates, outcomes × contrasts.
+        """
         block, model, solution, where = fit.block, fit.model, fit.solution, fit.block.where
         self.dominant_cluster[where] = model.dominant_cluster
         self.first_stage_f[where] = model.first_stage.f[:, None]
@@ -88,7 +96,7 @@ class RegressionFacts:
         self._record_evidence_of_bias(fit, moved.any(axis=1))
 
     def _record_unwinsorized(self, fit: BlockFit) -> None:
-        """Run least squares with nothing winsorized, and with no row's weight lowered."""
+        """Note the least-squares estimates and standard errors, with no cuts or lost weight."""
         model, solution, where = fit.model, fit.solution, fit.block.where
         size = np.abs(solution.outcome).max(axis=1)[:, None]  # An outlier's square could overflow.
         residuals = model.raw_fit.residuals(ratio(solution.outcome, size))
@@ -116,11 +124,19 @@ class RegressionFacts:
             self.own_cells[block.where] = own.sum(axis=0)[:, None]
 
     def _record_evidence_of_bias(self, fit: BlockFit, moved: np.ndarray) -> None:
-        """Test the ways in which the cuts can go with what is tested, for the outcomes `moved`."""
+        """Note z statistics for the ways in which the cuts can go with what is tested.
+
+        `moved` marks the outcomes for which winsorizing moved an estimate enough to matter.
+        """
         block, model, clipping, where = fit.block, fit.model, fit.solution.clipping, fit.block.where
         residuals = fit.solution.residuals.values
 
         def evidence(by_row: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray) -> np.ndarray:
+            """Compute |z| for each contrast of a derived outcome: outcomes × contrasts.
+
+            `by_row` turns a list of outcomes into their derived values, outcomes × rows. An outcome
+            that the mask `wanted` leaves out may be skipped, and then has zeros.
+            """
             z = np.zeros(fit.solution.estimate.shape)
             if wanted.any():
                 outcomes = np.flatnonzero(wanted | (not model.subgroup.shared))
@@ -209,7 +225,10 @@ def _record_clipping(block: Block, clipping: Clipping, unit: np.ndarray, cuts: C
 
 @dataclass(frozen=True, eq=False)
 class CutValues:
-    """What is winsorized in one regression: its residuals, or with cuts="outcome" its outcome."""
+    """The values that one regression winsorizes, and their cuts, in the outcome's own units.
+
+    They are its residuals, or with cuts="outcome" the outcome itself.
+    """
 
     values: np.ndarray  # by row; NaN where unused
     cells: Cells
@@ -220,7 +239,7 @@ class CutValues:
 
 @np.errstate(all="ignore")
 def cut_values(design: Design, ranks: Ranks, outcome: int, subgroup: int) -> CutValues:
-    """Fit one outcome in one subgroup again, for a plot."""
+    """Fit one outcome in one subgroup again, and give what was winsorized and where, for a plot."""
     fit, recorded = fit_of(design, ranks, outcome, subgroup), Cuts(ranks)
     block, solution, cells = fit.block, fit.solution, fit.model.subgroup.cells
     assert solution.clipping is not None
@@ -235,7 +254,10 @@ def cut_values(design: Design, ranks: Ranks, outcome: int, subgroup: int) -> Cut
 
 
 def _association_z(model: Model, values: np.ndarray) -> np.ndarray:
-    """The size of a z statistic for each contrast, with `values` as the outcomes."""
+    """Regress `values` (outcomes × rows) on the model, and give |z| as outcomes × contrasts.
+
+    The standard error is the robust one, or the one under equal variances if that is larger.
+    """
     spread = model.sandwich(Residuals(model.fit.residuals(values)))
     error = spread.std_error * np.maximum(spread.pooled_ratio / spread.shrink, 1.0)
     return ratio(np.abs(model.fit.estimates(values)), error)
@@ -244,8 +266,15 @@ def _association_z(model: Model, values: np.ndarray) -> np.ndarray:
 def _skew_from_spread(
     model: Model, residuals: np.ndarray, in_sample: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The skew that a coefficient gains because skewed errors widen with its regressor, and a z
-    statistic for their doing so: outcomes × contrasts. None where the skew is slight anyway."""
+    """Estimate the skewness that a coefficient gains if skewed errors widen with its regressor.
+
+    Return that gain and a z statistic for it, both outcomes × contrasts; or None if the skew is
+    slight anyway. `residuals` and `in_sample` are outcomes × rows.
+
+    The errors' spread s is fitted as a line in the loadings a. The gain is the residuals' skewness
+    times the change in Σa³/(Σa²)^(3/2) when a becomes a·s. The z statistic is the lesser of those
+    for the residuals' asymmetry and for the slope of that line.
+    """
     loadings, n = model.fit.loadings, in_sample.sum(axis=1)
     residuals = np.where(in_sample, residuals, 0.0)
     skewness = (_skew_of_sum(residuals) * np.sqrt(n))[:, None]
@@ -265,5 +294,9 @@ def _skew_from_spread(
 
 
 def _skew_of_sum(terms: np.ndarray) -> np.ndarray:
+    """Compute Σx³ / (Σx²)^(3/2) along the last axis.
+
+    That is the skewness of Σ xᵢeᵢ, for independent and like errors e of skewness 1.
+    """
     cubes = np.einsum("...i,...i,...i->...", terms, terms, terms)
     return ratio(cubes, sum_of_squares(terms) ** 1.5)

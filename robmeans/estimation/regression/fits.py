@@ -20,8 +20,12 @@ from robmeans.estimation.regression.shared_cuts import (
 )
 from robmeans.estimation.winsorizing import Percentiles, Ranks, Request, Rule, percentiles_of
 
-_MOST_ENLARGED = 8  # each cell costs a block some overhead, so many cells get larger blocks
-_MOST_KEPT = 2**23  # values, or 64 MB
+# Each cell costs a block some overhead, so designs with many cells get blocks up to so many times
+# as large. Larger ones fit the cache less well.
+_MOST_ENLARGED = 8
+# Fits are kept between batches of draws up to so many values, or 64 MB. This trades memory for the
+# time of fitting again.
+_MOST_KEPT = 2**23
 _ESTIMATES_ALONE = Request(rule=Rule.CALIBRATED)
 
 Item = TypeVar("Item")
@@ -29,6 +33,8 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True, eq=False)
 class BlockFit:
+    """One block's outcomes, the right side of their regressions, and the solution."""
+
     block: Block
     model: Model
     solution: Solution
@@ -37,6 +43,7 @@ class BlockFit:
 def fits_of(
     design: Design, ranks: Ranks, request: Request = _ESTIMATES_ALONE
 ) -> Iterator[BlockFit]:
+    """Fit all of an equation's regressions, and yield them by subgroup and block of outcomes."""
     percentiles = _percentiles(design, ranks)
     for index in range(design.n_subgroups):
         subgroup, model = Subgroup(design, ranks, index), None
@@ -46,7 +53,8 @@ def fits_of(
                 if model is None or not subgroup.shared:
                     model = Model(subgroup, block)
                 solution = _solve(block, model, request, percentiles)
-            if not request.describe:  # a resampler keeps its fits, and needs neither of these
+            # A resampler keeps its fits in memory, and needs neither of these fields.
+            if not request.describe:
                 solution = replace(solution, clipping=None, cells=None)
             yield BlockFit(block, model, solution)
 
@@ -62,10 +70,12 @@ def fit_of(design: Design, ranks: Ranks, outcome: int, index: int) -> BlockFit:
 
 @np.errstate(all="ignore")
 def _percentiles(design: Design, ranks: Ranks) -> Percentiles | None:
+    """Find the outcomes' cuts over all rows if cuts="outcome", and else give None."""
     return percentiles_of(design, ranks.family_size) if design.cuts == "outcome" else None
 
 
 def count_columns(design: Design) -> int:
+    """Count the columns of tested terms, instruments and controls, but not those of the arms."""
     tested = sum(len(each) for each in (design.tested, design.instruments) if each is not None)
     return count_controls(design) + tested
 
@@ -91,6 +101,11 @@ def _blocks(design: Design, ranks: Ranks, subgroup: Subgroup) -> Iterator[slice]
 def _solve(
     block: Block, model: Model, request: Request, percentiles: Percentiles | None
 ) -> Solution:
+    """Fit a block with the cuts that its design calls for, and bound it if a table needs that.
+
+    The cuts are the outcome's `percentiles` if those are given. Otherwise they are by cell, or one
+    pair for all residuals if no cell has cuts of its own.
+    """
     fit, design = model.fit, block.design
     # Nothing bounds what a corrupt row does to a first stage.
     needs_bounds = request.describe and design.instruments is None
@@ -114,7 +129,11 @@ def _solve(
 
 
 class CachedFits(Generic[Item]):
-    """The fits that every batch of draws needs. Large ones are made again, to bound the memory."""
+    """The fits that every batch of draws needs, to be iterated over many times.
+
+    `make` yields them. They are kept if `designs` are small enough, and else made again on each
+    pass, to bound the memory.
+    """
 
     def __init__(self, make: Callable[[], Iterator[Item]], designs: Sequence[Design]) -> None:
         size = sum(

@@ -21,9 +21,14 @@ from robmeans.estimation.regression.least_squares import (
 )
 from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
 
-_CONSTANT = 1e-11  # a column is constant within cells if less of its sum of squares lies there
-_MOST_LEVERAGE = 0.5  # a row with more has too few others to be predicted from
-_DOMINANT = 0.8  # a cluster's share of a contrast's variance, if its rows moved as one
+# A column is constant within cells if less than this share of its sum of squares lies within them.
+# The share allows for rounding error.
+_CONSTANT = 1e-11
+# Leverage is capped here, as a row with more has too few others to be predicted from.
+_MOST_LEVERAGE = 0.5
+# A cluster dominates a contrast if it would hold over this share of the variance, were its rows to
+# move as one. A lower share would bring the caution sooner, and to more harmless designs.
+_DOMINANT = 0.8
 # A robust variance below this share of the classical one, in any direction, is one that the
 # residuals cannot show: as when the instruments are judges, and so are the clusters.
 _SINGULAR = 0.05
@@ -32,14 +37,19 @@ Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
 
 
 class FirstStage(NamedTuple):
-    """Arrays have an entry for each batch of outcomes."""
+    """The first-stage F statistic of the weakest endogenous regressor, for each batch."""
 
     f: np.ndarray
     is_classical: np.ndarray  # the robust covariance was singular, or nearly
 
 
 class Subgroup:
-    """The rows of one subgroup's regressions, in the order of the strata and then of the arms."""
+    """The rows of one subgroup's regressions, with their arms, fixed effects, clusters and cells.
+
+    `rows` is in the order of the strata and then of the arms, and `arms` has the arms' indicators,
+    arms × rows. `shared` says whether all outcomes have the same sample and regressors, so that one
+    `Model` serves them all.
+    """
 
     def __init__(self, design: Design, ranks: Ranks, index: int) -> None:
         rows = np.flatnonzero(design.subgroup == index)
@@ -64,13 +74,18 @@ class Subgroup:
 
     @cached_property
     def cell_places(self) -> list[np.ndarray]:
-        """The places among `rows` of each cell."""
+        """List, for each cell, the places of its rows among `rows`."""
         codes = self.cells.codes
         return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 class Model:
-    """For a block's outcomes, or once for all outcomes if they share their rows."""
+    """The regressors, weights and covariance estimator of a block's regressions.
+
+    The first axis of its arrays is the *batch*: an entry for each of the block's outcomes, or one
+    for all if they share their sample and regressors. `fit` is the least-squares projection, with
+    the weights of rows with extreme covariates lowered.
+    """
 
     def __init__(self, subgroup: Subgroup, block: Block) -> None:
         design, rows = block.design, block.rows
@@ -90,16 +105,18 @@ class Model:
 
     @cached_property
     def raw_fit(self) -> Projection:
-        """Least squares, with no row's weight lowered."""
+        """Give the least-squares projection in which no row's weight is lowered."""
         lowered = self.fit.leverage_weights < 1
         return self._projection(np.ones(lowered.shape)) if lowered.any() else self.fit
 
     @cached_property
     def sandwich(self) -> Sandwich:
+        """Give the covariance estimator for `fit`."""
         return self._sandwich_of(self.fit, self._design.compared @ self.subgroup.arms)
 
     @cached_property
     def raw_sandwich(self) -> Sandwich:
+        """Give the covariance estimator for `raw_fit`, in which no row's weight is lowered."""
         if self.raw_fit is self.fit:
             return self.sandwich
         return self._sandwich_of(self.raw_fit, self._design.compared @ self.subgroup.arms)
@@ -124,11 +141,12 @@ class Model:
 
     @cached_property
     def self_influence(self) -> np.ndarray:
-        """Give h/(1 − h) by batch and row, where h is the leverage that the controls add.
+        """Compute h/(1 − h) as batch × rows, where h is the leverage that the controls add.
 
-        Times a clipped residual, it is what the row adds to its own fitted value. Left in, that
-        shrinks the residuals inside the first fit's cuts and not those outside, and in strata of
-        three rows the standard errors come out 7% too small. Pairs are fitted without that break.
+        Times a clipped residual, it is what the row adds to its own fitted value
+        (docs/regression.md, "Cuts by cell", step 1). Left in, that shrinks the residuals inside the
+        first fit's cuts and not those outside, and in strata of three rows the standard errors come
+        out 7% too small. A pair's residuals shrink together, so pairs get zero.
         """
         fit, cells = self.fit, self.subgroup.cells.partition
         of_cell = fit.weights * cells.spread(ratio(1.0, cells.sum(fit.weights)))
@@ -139,12 +157,12 @@ class Model:
 
     @property
     def lags(self) -> np.ndarray | None:
-        """By batch, if the rows are ordered in time."""
+        """Give Newey and West's lags for each batch, or None if rows are not ordered in time."""
         return self.sandwich.lags if isinstance(self.sandwich, SerialSandwich) else None
 
     @cached_property
     def first_stage(self) -> FirstStage:
-        """The first-stage F of the regressor with the weakest instruments; NaN without any."""
+        """Compute the first-stage F of the most weakly instrumented regressor; NaN without any."""
         if not self._design.n_endogenous:
             return FirstStage(np.array([np.nan]), np.array([False]))
         tested, instruments, controls = self._columns()
@@ -156,7 +174,10 @@ class Model:
 
     @cached_property
     def fewest_clusters(self) -> np.ndarray | float:
-        """In either of the groups compared: batch × contrasts."""
+        """Count the clusters in whichever group compared has fewest: batch × contrasts.
+
+        The count is infinite if the rows are not clustered.
+        """
         subgroup = self.subgroup
         if subgroup.clusters is None:
             return np.inf
@@ -166,7 +187,10 @@ class Model:
 
     @cached_property
     def dominant_cluster(self) -> np.ndarray | int:
-        """The code of the cluster that an estimate mostly rests on, or −1: batch × contrasts."""
+        """Give the code of the cluster that an estimate mostly rests on, or −1: batch × contrasts.
+
+        Such a cluster has over `_DOMINANT` of the sum over clusters of (Σ |loading|)².
+        """
         clusters = self.subgroup.clusters
         if clusters is None:
             return -1
@@ -175,15 +199,23 @@ class Model:
         return np.where(dominates, clusters.labels[variance.argmax(axis=2)], -1)
 
     def _columns(self) -> list[np.ndarray]:
-        """Those tested, the instruments and the controls, where coefficients are tested."""
+        """Split the regressors into the tested terms, the instruments and the controls.
+
+        Each part is batch × columns × rows. This serves only designs that test coefficients.
+        """
         design, regressors = self._design, self._regressors
         columns = regressors.values
-        if design.tests_intercept:  # it is the value at zero, so nothing may be centred
+        # An intercept is the fitted value at zero, so the centring must be undone.
+        if design.tests_intercept:
             columns = columns + ratio(regressors.centre, regressors.reach)[..., None]
             columns[:, 0] = 1.0
         return np.split(columns, [self._endogenous.stop, self._first_control], axis=1)
 
     def _projection(self, leverage_weights: np.ndarray) -> Projection:
+        """Set up least squares for the design's contrasts, with these weights (batch × rows).
+
+        `leverage_weights` multiplies the sampling weights.
+        """
         design, subgroup, regressors = self._design, self.subgroup, self._regressors
         weights = self._weights, leverage_weights
         if design.tested is None:
@@ -200,6 +232,11 @@ class Model:
         return Projection(*weights, tested, controls, subgroup.absorbed, contrasts, spanning)
 
     def _sandwich_of(self, fit: Projection, compared: np.ndarray) -> Sandwich:
+        """Choose the covariance estimator for `fit`: by cluster, over time or by row.
+
+        `compared` is contrasts × rows, and marks the rows of the groups that each contrast
+        compares.
+        """
         design, subgroup, vcov = self._design, self.subgroup, self._design.covariance
         if subgroup.clusters:
             return ClusterSandwich(fit, compared, vcov, subgroup.clusters, subgroup.nested)
@@ -210,6 +247,7 @@ class Model:
 
 
 def _nested_in_clusters(design: Design, rows: np.ndarray) -> Nested:
+    """Find the fixed effects whose every level lies in one cluster, among these `rows`."""
     nested = np.zeros(len(design.fixed_effects), dtype=bool)
     if design.cluster is not None:
         for at, codes in enumerate(design.fixed_effects):
@@ -249,7 +287,8 @@ def weakest_first_stage(fit: Projection, sandwich: Sandwich, endogenous: np.ndar
         # With no robust variance at all, the robust F is zero and says nothing either.
         is_classical = is_singular & ((classical < robust) | ~seen.any(axis=1))
         f = np.where(is_classical, classical, robust)
-        exact = sum_of_squares(residuals) <= 1e-20 * sum_of_squares(values)  # full compliance
+        # With full compliance the first stage is exact, and F stays infinite.
+        exact = sum_of_squares(residuals) <= 1e-20 * sum_of_squares(values)
         is_weaker = ~exact & (f < least.f)
         least.f[is_weaker], least.is_classical[is_weaker] = f[is_weaker], is_classical[is_weaker]
     return least

@@ -30,7 +30,8 @@ from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
 
 _FEW_DF = 3  # A variance estimated on fewer is often off by a factor of ten.
 _DEEP_CUT = 0.3  # Beyond this share of a tail, the standard error can be a quarter too small.
-# Lowered weights earn a caution in at least so many rows, and so many times what the bound admits.
+# Lowered weights earn a caution if they are in at least so many rows, and in over so many times the
+# rows that the contamination bound admits. Smaller numbers would warn of more clean data.
 _FEWEST_LOWERED, _TIMES_THE_BOUND = 10, 2
 
 
@@ -42,7 +43,7 @@ class _Tests:
         self.kappa, self.pooled_ratio, self.shrink = np.zeros((3, *shape))
 
     def record(self, fit: BlockFit, estimate: np.ndarray, spread: Spread) -> None:
-        """Fill in one block's entries, which are outcomes × contrasts."""
+        """Fill in one block's entries, from its `estimate` (outcomes × contrasts) and `spread`."""
         projection, design, where = fit.model.fit, fit.block.design, fit.block.where
         std_error = fit.solution.unit[:, None] * spread.std_error
         self.std_error[where] = std_error = np.where(fit.solution.constant, 0.0, std_error)
@@ -56,7 +57,10 @@ class _Tests:
 
 
 class RegressionFit(EquationFit):
-    """A regression for each outcome and subgroup (docs/regression.md)."""
+    """One equation, fitted by a regression for each outcome and subgroup (docs/regression.md).
+
+    Arrays are outcomes × contrasts × subgroups, unless they say otherwise.
+    """
 
     def __init__(self, design: Design, ranks: Ranks, request: Request, progress: Progress) -> None:
         super().__init__(design, ranks, request)
@@ -86,6 +90,7 @@ class RegressionFit(EquationFit):
             progress.advance(block.values.size)
         first = self._estimates_of(self._tests, self._status())
         self.estimates = replace(first, influence=store.influence() if store else None)
+        # Where the fit at common cuts gives no usable test, the first test stands in for it.
         if (replaced := first.varies & (common.std_error > 0) & (common.df > 0.5)).any():
             for name, values in vars(common).items():
                 np.copyto(values, getattr(self._tests, name), where=~replaced)
@@ -93,12 +98,22 @@ class RegressionFit(EquationFit):
             self.estimates = replace(self.estimates, at_common_cuts=second_test)
 
     def allowances(self) -> np.ndarray:
+        """Bound how far below and above each estimate the clean one lies, if ⌊ηn⌋ rows differ.
+
+        The result is (below, above) × outcomes × contrasts × subgroups. See docs/regression.md,
+        "Worst case".
+        """
         allowances = np.zeros((2, *self.design.shape))
         for where, bounds in self._bounds:
             allowances[:, *where] = bounds.allowance
         return allowances
 
     def rows_to_overturn(self, reject: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        """Count the fewest replaced rows of each cell whose allowance reaches the `margin`.
+
+        A positive margin is compared with the allowance below the estimate, and a negative one with
+        that above. Both arrays and the result are outcomes × contrasts × subgroups.
+        """
         rows = np.zeros(self.design.shape, dtype=np.intp)
         for where, bounds in self._bounds:
             needed = margin[where][..., None]
@@ -106,6 +121,7 @@ class RegressionFit(EquationFit):
         return rows
 
     def rows_allowed_in_all(self) -> np.ndarray:
+        """Count the rows that the bound admits in the largest cell; −1 where cells are groups."""
         allowed = super().rows_allowed_in_all()
         for where, bounds in self._bounds:
             *_, subgroup = where
@@ -114,18 +130,26 @@ class RegressionFit(EquationFit):
         return allowed
 
     def lags(self) -> np.ndarray:
+        """Give each hypothesis's Newey–West lags, which are zero if rows have no order in time."""
         return self.facts.lags
 
     def shares_cut(self) -> np.ndarray:
+        """Give the (least, most) share that a cell's tail was to lose: 2 × outcomes × subgroups."""
         return self.facts.shares
 
     def uneven_zeros(self) -> np.ndarray:
+        """Give each hypothesis's |z| for whether being zero goes with what is tested."""
         return self.facts.uneven_zeros
 
     def skew_from_spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the skew that unequal spreads add to each coefficient, and its z statistic."""
         return self.facts.skew, self.facts.skew_evidence
 
     def signs(self, clear: float) -> dict[str, Any]:
+        """Give the regression's signs of trouble by name, mostly as masks of the hypotheses.
+
+        A z statistic above `clear` counts as real evidence.
+        """
         design, facts = self.design, self.facts
         signs = {
             "few_clusters": (facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
@@ -149,6 +173,7 @@ class RegressionFit(EquationFit):
         }
 
     def study(self) -> Study:
+        """Complete the table's facts with the dropped controls, cuts and standard errors."""
         study, design = super().study(), self.design
         never, sometimes = self._collinear_terms()
         n_lowered = int(self.facts.downweighted.sum())
@@ -180,7 +205,11 @@ class RegressionFit(EquationFit):
         return status
 
     def _estimates_of(self, tests: _Tests, status: np.ndarray) -> Estimates:
-        """Give the tests the scale of the calibration, or else Student's textbook one."""
+        """Turn `tests` into `Estimates`, without influence values.
+
+        Their scale is the calibrated one if that was asked for, and else Student's t with the
+        textbook degrees of freedom. `status` has each hypothesis's `Status`.
+        """
         design, is_mean = self.design, self.facts.is_mean
         scale = Scale(np.fmax(tests.textbook_df, 0.5))
         if self.request.rule.calibrated:
@@ -215,7 +244,10 @@ class RegressionFit(EquationFit):
         return never, sometimes
 
     def _with_cells(self, winsorizing: Winsorizing) -> Winsorizing:
-        """Say which cuts were made. A slope has one cell, and small cells share their cuts."""
+        """Add to `winsorizing` which kind of cuts was made, and the variables that form the cells.
+
+        The kind can differ from what was asked, as a slope has one cell and small cells share cuts.
+        """
         design, facts, cells = self.design, self.facts, self.facts.cells.values()
         traits = dict.fromkeys(trait.variable for each in cells for trait in each.traits)
         named = [design.study.group, *(each.variable for each in design.cell_variables)]
@@ -233,6 +265,7 @@ class RegressionFit(EquationFit):
         )
 
     def _standard_errors(self) -> StandardErrors:
+        """Gather what a table's note says of the covariance, the first stage and the periods."""
         design, facts, tested = self.design, self.facts, self.estimates.tested
         uses_leverage = self.request.rule.calibrated or design.covariance == "HC2"
         errors = StandardErrors(
@@ -254,7 +287,11 @@ class RegressionFit(EquationFit):
 
 
 class InfluenceStore:
-    """Subgroups have rows of their own, but may share clusters or periods."""
+    """The blocks' influence values, from which the hypotheses' correlations come.
+
+    Subgroups have rows of their own, so each has its own array. But they may share clusters or
+    periods, and then one array holds them all.
+    """
 
     def __init__(self, design: Design) -> None:
         self._design, (n_outcomes, n_contrasts, n_subgroups) = design, design.shape
@@ -270,6 +307,10 @@ class InfluenceStore:
         self._values = [np.zeros(shape, dtype=np.float32) for shape in shapes]
 
     def put(self, block: Block, clusters: Partition | None, influence: np.ndarray) -> None:
+        """Store a block's `influence` values, scaled to length 1 for each hypothesis.
+
+        They are outcomes × contrasts × rows, clusters or windows of time.
+        """
         self._rows[block.subgroup] = block.rows
         if self._shared_units is not None:
             own = self._values[0][block.outcomes, :, block.subgroup]
@@ -278,6 +319,7 @@ class InfluenceStore:
             self._values[block.subgroup][block.outcomes, :, 0] = to_unit_length(influence)
 
     def influence(self) -> Influence:
+        """Assemble the stored values as the influence values of all the equation's hypotheses."""
         design = self._design
         if (units := self._shared_units) is not None:
             vector = np.arange(math.prod(design.shape)).reshape(design.shape)
@@ -293,6 +335,10 @@ class InfluenceStore:
 
 
 def _shared_units(design: Design) -> np.ndarray | None:
+    """List the units that subgroups can share, or give None if the rows are independent.
+
+    They are the centres of the windows of time, or else each cluster's code in `design.unit`.
+    """
     if design.period is not None:
         return window_centres(design.period, design.lags)
     if design.cluster is None:

@@ -14,11 +14,12 @@ from robmeans.estimation.regression.least_squares import MOST_UNSEEN, NOISE, Pro
 from robmeans.estimation.regression.residuals import ResidualFit, fit_by_residuals
 from robmeans.estimation.winsorizing import Percentiles, Sorted, is_flat, typical_size
 
-LARGEST_VALUE = 1e100  # further out, in units of the clipped range, a value's square would overflow
+# Values are capped here, in units of the clipped range, so that their squares cannot overflow.
+LARGEST_VALUE = 1e100
 
 
 class ScaledFit(NamedTuple):
-    """A fit to the outcome less its `centre` and over its `unit`, which are by outcome."""
+    """A fit with one pair of cuts to (outcome − centre) / unit, with those two by outcome."""
 
     fit: ResidualFit
     outcome: np.ndarray  # outcomes × rows, on that scale; zero in unused rows
@@ -28,7 +29,11 @@ class ScaledFit(NamedTuple):
 
 
 def scaled_fit(block: Block, fit: Projection) -> ScaledFit:
-    """Fit the regression after centring and scaling the outcome, so that no digits are lost."""
+    """Fit the regression with one pair of cuts for its residuals, on a standardized outcome.
+
+    The outcome is centred at its median and divided by the distance between its own cuts, so that
+    very large or very small values lose no digits.
+    """
     k, in_sample = block.k_residual, block.in_sample
     sample = Sorted.of(np.where(in_sample, block.values, np.nan))
     low, high = sample.at(k[:, 0]), sample.from_top(k[:, 1])
@@ -42,15 +47,20 @@ def scaled_fit(block: Block, fit: Projection) -> ScaledFit:
 
 
 def fit_at_residual_cuts(scaled: ScaledFit, fit: Projection) -> Solution:
-    """Report a `scaled_fit` in the outcome's own units."""
+    """Turn a fit to the standardized outcome into the solution for cuts="residuals".
+
+    The estimates go back to the outcome's own units, and the residuals stay in the fit's.
+    """
     found, outcome, centre, unit, _ = scaled
     flattened = np.ptp(found.cuts, axis=1) <= NOISE
-    if flattened.any():  # unless the fit was perfect to begin with
+    # Winsorizing has flattened nothing if the fit was perfect to begin with.
+    if flattened.any():
         flattened &= (
             np.abs(fit.residuals(np.clip(outcome, -LARGEST_VALUE, LARGEST_VALUE))).max(axis=1)
             > NOISE
         )
-    level = centre[:, None] * fit.total_loading  # an intercept takes back the centre
+    # An intercept takes back the centre.
+    level = centre[:, None] * fit.total_loading
     return Solution(
         estimate=level + unit[:, None] * found.estimate,
         residuals=found.residuals,
@@ -88,7 +98,7 @@ def mostly_clipped(fit: Projection, beyond: np.ndarray) -> np.ndarray:
 
 
 def fit_at_outcome_cuts(block: Block, fit: Projection, percentiles: Percentiles) -> Solution:
-    """Regress the outcome as it is once clipped at its percentiles."""
+    """Clip the outcome at its `percentiles`, and run least squares with those taken as known."""
     low, high = np.nan_to_num(percentiles.cuts[:, block.outcomes])
     flat = is_flat(low, high)
     unit = np.where(flat, 1.0, high - low)
@@ -97,7 +107,8 @@ def fit_at_outcome_cuts(block: Block, fit: Projection, percentiles: Percentiles)
     clipped = np.clip(outcome, 0.0, top)
     beyond = (block.values > high[:, None]) * 1 - (block.values < low[:, None])
     beyond *= block.in_sample
-    level = low[:, None] * fit.total_loading  # a mean takes back the centre
+    # A mean takes back the centre.
+    level = low[:, None] * fit.total_loading
     return Solution(
         estimate=level + unit[:, None] * fit.estimates(clipped),
         residuals=Residuals(fit.without_noise(fit.residuals(clipped))),

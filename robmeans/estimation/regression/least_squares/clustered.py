@@ -13,19 +13,29 @@ from robmeans.estimation.regression.least_squares.sandwich import PooledUnits, R
 
 @dataclass(frozen=True, eq=False)
 class Nested:
-    """Which fixed effects lie within clusters. As in reghdfe and fixest, K leaves those out."""
+    """Which of the fixed effects lie within clusters.
 
-    strata: bool
+    As in reghdfe and fixest, CR1's count of parameters K leaves those out.
+    """
+
+    strata: bool  # for the effect that is swept out
     further: np.ndarray  # by iterated effect
-    indicators: np.ndarray  # by control, of the leading ones
+    indicators: np.ndarray  # by indicator column of the small effects, which lead the controls
 
     def count(self, fit: Projection) -> np.ndarray:
+        """Count the parameters of the nested fixed effects, for each batch."""
         indicators = ~fit.dropped[:, np.flatnonzero(self.indicators)]
         further = fit.n_further * self.further
         return self.strata * (fit.n_strata - 1) + further.sum(axis=1) + indicators.sum(axis=1)
 
 
 class ClusterSandwich:
+    """The cluster-robust covariance: CR1, CR2 or CR3 (docs/regression.md, "Clusters").
+
+    If CR1 is asked for, it is shown, and the calibrated test uses CR2. `compared` is contrasts ×
+    rows, and marks the groups compared.
+    """
+
     def __init__(
         self, fit: Projection, compared: np.ndarray, vcov: str, clusters: Partition, nested: Nested
     ) -> None:
@@ -34,31 +44,38 @@ class ClusterSandwich:
         self._further_shrinkage = fit.further_shrinkage(fit.n_further * ~nested.further)
         self._cr1_factor = np.ones(1)
         if vcov == "CR1":
-            # Stata's factor, G/(G − 1) × (N − 1)/(N − K).
+            # This is Stata's factor, G/(G − 1) × (N − 1)/(N − K).
             residual_df = fit.n_rows - fit.n_parameters + nested.count(fit)
             self._cr1_factor = ratio(count * (fit.n_rows - 1), (count - 1) * residual_df)
 
     @cached_property
     def _cr2(self) -> CR2:
-        """CR2's loadings and degrees of freedom. They are costly, and CR1 alone does without."""
+        """Compute CR2's loadings and degrees of freedom, allowing for iterated effects.
+
+        They are costly, and are put off because a standard error by CR1 alone does without them.
+        """
         loadings, df = cr2_loadings(self._fit, self._clusters)
         return CR2(loadings * ratio(1.0, self._further_shrinkage), df)
 
     @cached_property
     def _tested_loadings(self) -> np.ndarray:
+        """Give the calibrated test's loadings, CR3's or else CR2's: batch × contrasts × rows."""
         if self._vcov == "CR3":
             return cr3_loadings(self._fit, self._clusters)
         return self._cr2.loadings
 
     @property
     def _shown_loadings(self) -> np.ndarray:
+        """Give the loadings of the estimator that was asked for: batch × contrasts × rows."""
         return self._fit.loadings if self._vcov == "CR1" else self._tested_loadings
 
     @cached_property
     def _pooled(self) -> PooledUnits:
+        """Prepare the estimates' cumulants as they would be if all clusters were alike."""
         return PooledUnits(self._fit, self._cr2.loadings, self._compared, self._clusters)
 
     def __call__(self, residuals: Residuals) -> Spread:
+        """Compute the variance Σ (a cluster's total score)², with CR2's degrees of freedom."""
         influence, shown = self._variance(self._shown_loadings, residuals)
         tested = shown
         if self._shown_loadings is not self._tested_loadings:
@@ -69,19 +86,27 @@ class ClusterSandwich:
         return Spread(influence, shown, tested, pooled, residuals.slope, df, textbook_df)
 
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
-        """Give the standard errors that are shown, for residuals of which none was clipped."""
+        """Compute the standard errors shown (outcomes × contrasts) for unclipped residuals."""
         _, variance = self._variance(self._shown_loadings, Residuals(residuals))
         return np.sqrt(variance * self._cr1_factor[:, None])
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
-        """As for `RowSandwich`."""
+        """Give the loadings whose squared cluster totals sum to a bootstrap sample's variance.
+
+        They are batch × contrasts × rows, for the variance that is tested if `calibrated`, and else
+        for the one shown. Iterated effects are not refitted in a draw, so the correction for them
+        is taken back.
+        """
         shown = self._shown_loadings * np.sqrt(self._cr1_factor)[:, None, None]
         return (self._tested_loadings if calibrated else shown) * self._further_shrinkage
 
     def _variance(
         self, loadings: np.ndarray, residuals: Residuals
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each cluster's influence, and the sum of their squares."""
+        """Sum the scores by cluster, and give those totals and their sum of squares.
+
+        The totals are outcomes × contrasts × clusters, and the variance is outcomes × contrasts.
+        """
         by_row = residuals.scores(loadings)
         influence = self._clusters.sum(by_row)
         return influence, residuals.variance_of_sums(influence, by_row, loadings)

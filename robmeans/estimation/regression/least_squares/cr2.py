@@ -16,23 +16,34 @@ from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN
 
+# Lanczos' method stops when what remains of the vector is below the tolerance, or after so many
+# steps. Each step adds accuracy, and costs one product and one stored vector.
 _MOST_STEPS = 40
 _TOLERANCE = 1e-8
-_SINGULAR = 1e-10  # smaller eigenvalues are left out, as in a pseudo-inverse
+# Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
+_SINGULAR = 1e-10
 
 
 class CR2(NamedTuple):
+    """The adjusted loadings of the CR2 variance, and its Satterthwaite degrees of freedom."""
+
     loadings: np.ndarray  # batch × contrasts × rows
     df: np.ndarray  # batch × contrasts; zero if the variance cannot be estimated
 
 
 class _Sums(NamedTuple):
+    """A vector with an entry for each column of X, such as X'v, for each cluster apart."""
+
     dense: np.ndarray  # batch × dense columns × clusters
     cells: np.ndarray  # batch × cells, for the strata's columns
 
 
 def cr2_loadings(fit: Projection, clusters: Partition) -> CR2:
-    """Loadings ã whose sums Σ(Σ ã·residual)² over clusters are CR2; and its degrees of freedom."""
+    """Compute the loadings ã for which Σ over clusters of (Σ ã·residual)² is the CR2 variance.
+
+    In each cluster ã = B^(−1/2) a, where a is the fit's loadings and B is the cluster's block of (I
+    − H)(I − H)' (Pustejovsky and Tipton 2018). The degrees of freedom come with them.
+    """
     hat = _Hat(fit, clusters, fit.sampling_weights)
     # Leverage weights rescale a row, as inverse variances would.
     rescale = np.sqrt(fit.leverage_weights)[:, hat.order]
@@ -48,7 +59,11 @@ def cr2_loadings(fit: Projection, clusters: Partition) -> CR2:
 
 
 def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
-    """Those of CR3, which leaves out each cluster in turn: (I − H)⁻¹ in place of its root."""
+    """Compute the loadings of CR3, which leaves out each cluster in turn.
+
+    They are batch × contrasts × rows. In each cluster they are √w (I − H)⁻¹ (a/√w), where a is the
+    fit's loadings and H is the cluster's block of the hat matrix of √w X.
+    """
     hat = _Hat(fit, clusters, 1.0 * (fit.weights > 0))
     root, adjusted = fit.root_weight[:, 0].take(hat.order, axis=1), np.empty_like(fit.loadings)
     for contrast in range(adjusted.shape[1]):
@@ -59,7 +74,13 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
 
 
 class _Hat:
-    """The rows are in the order of the cells."""
+    """Products with each cluster's block of the hat matrix H = XX'W, which is never formed.
+
+    A *cell* is the rows of one cluster in one stratum. The methods take vectors of batch × rows,
+    with the rows sorted by cell as `order` lists them. `weights` (batch × rows) is W, the sampling
+    weights. Any other part of the fit's weights only rescales its row, as an inverse variance
+    would.
+    """
 
     def __init__(self, fit: Projection, clusters: Partition, weights: np.ndarray) -> None:
         stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
@@ -72,10 +93,11 @@ class _Hat:
         )
         self._weights = weights = weights.take(order, axis=1)
         self._columns = fit.basis.take(order, axis=2) * ratio(1.0, np.sqrt(weights))[:, None]
-        # Each row's entry in its own stratum's column.
+        # A row has one entry among the strata's columns of X, in that of its own stratum.
         share = ratio(fit.weights[:, order], weights * fit.stratum_weight[:, 0].take(stratum, 1))
         self._stratum_entry = np.sqrt(share) * (weights > 0)
-        # The blocks of K = X'W²X; None where that is the identity.
+        # K = X'W²X has three blocks: dense × dense, dense × strata, and the strata's diagonal. The
+        # last two are stored by cell. Without weights K is the identity, and None stands for it.
         self._gram: tuple[np.ndarray, ...] | None = None
         if ((weights > 0) & (weights != 1)).any():
             columns, level = self._columns * weights[:, None], self._stratum_entry * weights
@@ -86,7 +108,10 @@ class _Hat:
             )
 
     def residual_covariance_times(self, vector: np.ndarray) -> np.ndarray:
-        """Each cluster's block of (I − H)(I − H)' = I − XX'W − WXX' + XKX', times the vector."""
+        """Multiply `vector` (batch × rows) by each cluster's block of (I − H)(I − H)'.
+
+        That matrix is the residuals' covariance, and equals I − XX'W − WXX' + XKX' with K = X'W²X.
+        """
         plain = self._sums(vector)
         if self._gram is None:
             return vector - self._combined(plain)
@@ -95,9 +120,12 @@ class _Hat:
         return vector + own - self._weights * self._combined(plain)
 
     def satterthwaite(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """tr(Ω) and tr(Ω)²/tr(Ω²), where Ω is the covariance of the clusters' Σ ã·residual.
+        """Compute the variance estimator's mean tr(Ω), and its degrees of freedom tr(Ω)²/tr(Ω²).
 
-        Ω = D + TV' + VT', with D the clusters' Σã², and T their X'ã, a row for each cluster.
+        Both are by batch. Ω is the covariance of the clusters' Σ ã·residual, for `loadings` ã of
+        batch × rows. It equals D + TV' + VT', where D is diagonal with the clusters' Σã², T has
+        each cluster's X'ã as a row, and V likewise has KX'ã/2 − X'Wã. The part of K that joins
+        dense columns to strata is put whole into V's dense columns, which leaves Ω the same.
         """
         t, t_cells = self._sums(loadings)
         if self._gram is None:
@@ -122,7 +150,11 @@ class _Hat:
         return trace, ratio(trace**2, total)
 
     def _strata_block(self, t_cells: np.ndarray, v_cells: np.ndarray) -> np.ndarray:
-        """⟨T'T, V'V⟩ + ⟨T'V, V'T⟩ over the strata's columns, through the sparser product."""
+        """Compute ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩ for each batch, through the sparser product.
+
+        T and V are clusters × strata, and their entries are given as batch × cells. ⟨A, B⟩ is the
+        sum of the products of two matrices' entries.
+        """
         from scipy import sparse
 
         sides = self._cell_cluster, self._cell_stratum
@@ -139,16 +171,17 @@ class _Hat:
         return np.asarray(terms.sum(axis=1)).reshape(len(batch), -1).sum(axis=1)
 
     def _sums(self, vector: np.ndarray) -> _Sums:
-        """X'vector, for each cluster apart."""
+        """Compute X'v for each cluster apart, for a `vector` v of batch × rows."""
         dense = self.clusters.sum(self._columns * vector[:, None])
         return _Sums(dense, self._cells.sum(self._stratum_entry * vector))
 
     def _combined(self, sums: _Sums) -> np.ndarray:
-        """X times each cluster's own coefficients."""
+        """Multiply each cluster's rows of X by its own coefficients `sums`: batch × rows."""
         dense = np.einsum("bpn,bpn->bn", self._columns, self.clusters.spread(sums.dense))
         return dense + self._stratum_entry * self._cells.spread(sums.cells)
 
     def _gram_times(self, sums: _Sums) -> _Sums:
+        """Multiply each cluster's `sums` by K = X'W²X."""
         assert self._gram is not None
         dense, mixed, diagonal = self._gram
         return _Sums(
@@ -157,7 +190,7 @@ class _Hat:
         )
 
     def _over_stratum(self, by_cell: np.ndarray) -> np.ndarray:
-        """For each cell, the sum over its stratum's cells."""
+        """Replace each cell's entry, along the last axis, by the sum over its stratum's cells."""
         return self._cell_stratum.spread(self._cell_stratum.sum(by_cell))
 
 
@@ -167,10 +200,11 @@ def power_times(
     vector: np.ndarray,
     blocks: Partition,
 ) -> np.ndarray:
-    """B^power·vector by Lanczos' method, in every block at once. Rows run along the last axis.
+    """Compute B^power·vector by Lanczos' method, for a symmetric block-diagonal matrix B.
 
-    Each block of B is the identity but for a few directions, so a few products are enough, and no
-    block is ever formed.
+    `vector` and the result are batch × rows, `blocks` divides the rows, and `matrix_times`
+    multiplies by B. `power` must be negative. Each block of B is the identity but for a few
+    directions, so a few products are enough, and no block is ever formed.
     """
     length = np.sqrt(blocks.sum(vector * vector))
     basis = [vector * blocks.spread(ratio(1.0, length))]

@@ -11,25 +11,40 @@ import numpy as np
 
 from robmeans.core import Partition, RobmeansError, ratio
 
-_TOLERANCE = 1e-11  # the share of its first length to which the gradient must fall
+# The iteration stops when the gradient has fallen to this share of its first length. A smaller
+# share gives more exact residuals, and takes more rounds.
+_TOLERANCE = 1e-11
+# Effects that need more rounds than this are refused, so that a fit cannot run without end.
 _MOST_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
+    """Two or more fixed effects, none of which has columns in the model matrix.
+
+    `strata` is the effect that is swept out exactly, and `further` holds those that are iterated.
+    """
+
     strata: Partition
     further: Sequence[Partition]
 
     def fitted(
         self, values: np.ndarray, weights: np.ndarray, tolerance: float = _TOLERANCE
     ) -> np.ndarray:
-        """The weighted least-squares fit of all the effects."""
+        """Compute the fitted values of the weighted regression of `values` on all the effects.
+
+        The result has the shape of `values`, which is anything × rows. The method is conjugate
+        gradients with Jacobi's preconditioner, until the gradient is `tolerance` of its first
+        length.
+        """
         per_weight = ratio(1.0, self.strata.sum(weights))
 
         def within(x: np.ndarray) -> np.ndarray:
+            """Subtract each stratum's weighted mean from its rows."""
             return x - self.strata.spread(self.strata.sum(x * weights) * per_weight)
 
         def totals(x: np.ndarray) -> np.ndarray:
+            """Sum the rows by level of each further effect, and join those sums end to end."""
             return np.concatenate([effect.sum(x) for effect in self.further], axis=-1)
 
         ends = np.cumsum([len(effect.labels) for effect in self.further])[:-1]
@@ -51,15 +66,17 @@ class Effects:
         )
 
     def ranks(self, weights: np.ndarray) -> np.ndarray:
-        """Batch × further effects: the parameters that each adds.
+        """Count the parameters that each further effect adds: batch × further effects.
 
-        As in reghdfe, an effect loses one for each separate set of levels that it forms with an
-        earlier effect. That is exact for the first of them, and never too few for the others.
+        `weights` is batch × rows. As in reghdfe, an effect loses one parameter for each connected
+        set of levels that it forms with an earlier effect. The count is exact for the first further
+        effect, and never too small for the others.
         """
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
         def count_components(a: np.ndarray, b: np.ndarray) -> int:
+            """Count the connected components of the graph in which row i joins a[i] to b[i]."""
             b = b + a.max() + 1
             graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(b.max() + 1,) * 2)
             return len(np.unique(connected_components(graph.tocsr(), directed=False)[1][a]))
@@ -74,4 +91,5 @@ class Effects:
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Compute inner products along the last axis, and keep that axis with length 1."""
     return np.einsum("...i,...i->...", a, b)[..., None]

@@ -14,23 +14,39 @@ import numpy as np
 from robmeans.core import COLLINEAR, Partition, independent_columns, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.effects import Effects
 
-NOISE = 1e-11  # residuals that differ by less, on a scale of one, are equal
-_ITERATED_NOISE = 1e-7  # the same, where fixed effects are absorbed by iteration
+# Residuals on a scale of one count as equal if they differ by less than this. It must be above the
+# rounding error of a fit, and below any real difference.
+NOISE = 1e-11
+# Fixed effects that are absorbed by iteration are solved less exactly, and leave more noise.
+_ITERATED_NOISE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Absorbed:
-    """The fixed effects that have no columns. One stratum stands for an intercept."""
+    """The fixed effects that have no columns in the model matrix.
+
+    `strata` is swept out exactly, and `further` is absorbed by iteration. A single stratum stands
+    for an intercept, and None for a model that absorbs nothing.
+    """
 
     strata: Partition | None
     further: Sequence[Partition] = ()
 
 
 class Projection:
-    """`contrasts` has a row of any weights on the `tested` columns for each hypothesis.
+    """Weighted least squares for one right side, ready to be applied to any outcome.
 
-    Without `contrasts`, the hypotheses are orthonormal directions that span the tested columns.
-    With `instruments` it is two-stage least squares: they must include the exogenous of `tested`.
+    A row's weight w is its sampling weight times its leverage weight, and both are batch × rows.
+    `tested`, `controls` and `instruments` are batch × columns × rows. With `instruments` the fit is
+    two-stage least squares, and they must include the exogenous columns of `tested`.
+
+    `contrasts` is hypotheses × tested columns, and gives the linear combinations to estimate. If it
+    is None, the hypotheses are orthonormal directions that span the tested columns.
+
+    The main attributes are `loadings`, the a in estimate = Σ aᵢyᵢ (batch × contrasts × rows);
+    `identified` (batch × contrasts); `dropped`, which marks collinear controls (batch × controls);
+    and `basis`, an orthonormal basis of √w times the regressors net of the fixed effects (batch ×
+    columns × rows).
     """
 
     def __init__(
@@ -55,7 +71,7 @@ class Projection:
         if instruments is not None:
             spanned, _ = self._partial_out(instruments)
             spanned = _whitening(spanned).matrix @ spanned
-            own = (actual @ spanned.swapaxes(1, 2)) @ spanned  # the first stage's fitted values
+            own = (actual @ spanned.swapaxes(1, 2)) @ spanned  # These are the first stage's fits.
         whitening, axes, scale = _whitening(own)
         own_basis = whitening @ own
         # An estimate is the sum over rows of loading × outcome.
@@ -68,7 +84,8 @@ class Projection:
             self.identified, self.loadings = in_span & ~absent, on_basis @ self.loadings
         basis = np.concatenate([self.basis, own_basis], axis=1)
         kept = basis.any(axis=(0, 2))
-        # The regressors as they are, where `basis` has them as the instruments predict them.
+        # With instruments, `basis` holds the first stage's fitted values, and `structural` holds
+        # the observed regressors in the same coordinates.
         self.structural = None
         if instruments is not None:
             self.structural = np.concatenate([self.basis, whitening @ actual], axis=1)[:, kept]
@@ -85,21 +102,29 @@ class Projection:
 
     @cached_property
     def columns(self) -> np.ndarray:
-        """Regressors that span the model within the effects, orthonormal under the weights."""
+        """Give the regressors X net of the effects, with X'WX = I: batch × columns × rows."""
         return self.basis * ratio(1.0, self.root_weight)
 
     @cached_property
     def total_loading(self) -> np.ndarray:
-        """Batch × contrasts: exactly zero, but for a mean or an intercept."""
+        """Sum each contrast's loadings over the rows: batch × contrasts.
+
+        The sum is what adding 1 to the outcome adds to the estimate. Rounding error is removed, so
+        that it is exactly zero except for a mean or an intercept.
+        """
         total = self.loadings.sum(axis=2)
         return np.where(np.abs(total) < 1e-8 * np.abs(self.loadings).sum(axis=2), 0.0, total)
 
     def estimates(self, values: np.ndarray) -> np.ndarray:
-        """Outcomes × contrasts."""
+        """Compute Σ aᵢyᵢ for `values` y of outcomes × rows, as outcomes × contrasts."""
         return (self.loadings @ values[..., None])[..., 0]
 
     def residuals(self, values: np.ndarray, structural: bool = True) -> np.ndarray:
-        """Outcomes × rows. Unless `structural`, endogenous regressors enter as fitted values."""
+        """Compute the residuals y − Xβ of `values`.
+
+        Both are outcomes × rows, and a residual is zero in an unused row. With `structural=False`,
+        the endogenous regressors in X are replaced by their first-stage fitted values.
+        """
         batch = values[None] if len(self.basis) == 1 else values[:, None]
         within = self._within(batch)
         regressors = self.structural if structural and self.structural is not None else self.basis
@@ -107,19 +132,23 @@ class Projection:
         return (whitened * ratio(1.0, self.root_weight)).reshape(values.shape)
 
     def without_noise(self, residuals: np.ndarray) -> np.ndarray:
-        """Zero the residuals of a perfect fit, which are rounding error on a scale of one."""
+        """Set to zero the residuals (outcomes × rows) of any outcome that is fitted perfectly.
+
+        A fit is perfect if no residual exceeds `noise`, so the outcomes must be on a scale of one.
+        """
         return residuals * (np.abs(residuals).max(axis=1, keepdims=True) > self.noise)
 
     @property
     def noise(self) -> float:
-        """The rounding error of residuals, which is larger where effects are iterated."""
+        """Give the size below which a residual on a scale of one is rounding error."""
         return _ITERATED_NOISE if self.effects else NOISE
 
     def loadings_given(self, others: np.ndarray, with_strata: bool) -> np.ndarray:
-        """Span the loadings of all coefficients but those of `others`: batch × directions × rows.
+        """Span the loadings of all coefficients except those of the regressors `others`.
 
-        `others` is batch × columns × rows, times the root of the weights. The fixed effects are
-        among them, unless `with_strata` says that the first one's coefficients are wanted.
+        The result is batch × directions × rows. `others` is batch × columns × rows, times the root
+        of the weights. The fixed effects count among the others, unless `with_strata` says that the
+        first one's coefficients are wanted.
         """
         basis = self.basis
         if with_strata and self.strata and len(self.strata.labels) > 1:
@@ -133,6 +162,7 @@ class Projection:
 
     @cached_property
     def leverage(self) -> np.ndarray:
+        """Compute the diagonal of the hat matrix, fixed effects included: batch × rows."""
         leverage = np.einsum("bpn,bpn->bn", self.basis, self.basis)
         if self.strata:
             share = self.root_weight**2 * self.strata.spread(ratio(1.0, self.stratum_weight))
@@ -140,25 +170,36 @@ class Projection:
         return leverage + (1 - leverage) * self.further_leverage(self.n_further)[:, None]
 
     def further_leverage(self, counted: np.ndarray) -> np.ndarray:
-        """The share of the remaining degrees of freedom that the iterated effects take.
+        """Compute the leverage that iterated effects add, as a share of 1 − h, for each batch.
 
-        Their leverage is out of reach row by row, so it is spread evenly, as HC1 spreads all.
+        Their leverage cannot be had row by row, so it is spread evenly, as HC1 spreads all.
+        `counted` is their numbers of parameters, batch × further effects. With q the sum of those,
+        the share is q / (n − p + q) for a model of p parameters in all.
         """
         count = counted.sum(axis=1)
         return ratio(count, self.n_rows - self.n_parameters + count)
 
     def further_shrinkage(self, counted: np.ndarray) -> np.ndarray:
+        """Compute √(1 − `further_leverage`), by which iterated effects shrink the residuals.
+
+        `counted` is their numbers of parameters, batch × further effects. The result is batch × 1 ×
+        1, and is 1 without such effects.
+        """
         return np.sqrt(1 - self.further_leverage(counted))[:, None, None]
 
     def _partial_out(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What the controls and effects leave of the columns, over their length; and that."""
+        """Regress the controls and fixed effects out of `columns` (batch × columns × rows).
+
+        Return √w times the residuals, over each column's weighted length; and those lengths, which
+        are batch × columns.
+        """
         size = np.sqrt(sum_of_squares(columns * self.root_weight))
-        # Twice, as the second pass removes what rounding left of nearly collinear controls.
+        # The second pass removes what rounding left of nearly collinear controls.
         own = self._off_basis(self._off_basis(self._within(columns)))
         return own * ratio(1.0, size)[..., None], size
 
     def _within(self, columns: np.ndarray) -> np.ndarray:
-        """Columns less their fixed effects, times the root of the weights."""
+        """Subtract the fixed effects from batch × columns × rows, and multiply by √w."""
         if self.effects and columns.size:
             columns = columns * (self.root_weight > 0)
             columns = columns - self.effects.fitted(columns, self.root_weight**2)
@@ -168,12 +209,17 @@ class Projection:
         return columns * self.root_weight
 
     def _off_basis(self, columns: np.ndarray) -> np.ndarray:
+        """Subtract from batch × columns × rows their projection on `basis`."""
         if not self.basis.shape[1]:
             return columns
         return columns - (columns @ self.basis.swapaxes(1, 2)) @ self.basis
 
     def _control_basis(self, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An orthonormal basis, with a zero row for each control that earlier ones span."""
+        """Orthonormalize √w times the controls, net of the fixed effects.
+
+        Return the basis, batch × controls × rows; and a mask of batch × controls for those that
+        earlier ones span, whose vectors in the basis are zero.
+        """
         size = np.sqrt(sum_of_squares(controls * self.root_weight))
         within = self._within(controls) * ratio(1.0, size)[..., None]
         transform, dropped = independent_columns(within)
@@ -181,13 +227,19 @@ class Projection:
 
 
 class _Whitening(NamedTuple):
+    """A matrix that makes some columns orthonormal, and its two factors."""
+
     matrix: np.ndarray  # batch × columns × columns: diag(scale) times the transposed axes
     axes: np.ndarray  # batch × columns × columns: the Gram matrix's eigenvectors, as columns
     scale: np.ndarray  # batch × columns: 1/√eigenvalue, or zero in a collinear direction
 
 
 def orthonormal_loadings(columns: np.ndarray, contrasts: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A basis of each batch's columns, and the contrasts' loadings; zeros if not identified."""
+    """Give an orthonormal basis of `columns`, and the least-squares loadings of `contrasts`.
+
+    `columns` and the basis are batch × columns × rows, and `contrasts` is contrasts × columns. The
+    loadings c'(X'X)⁻X' are batch × contrasts × rows, and zero if a contrast is not identified.
+    """
     whitening, axes, scale = _whitening(columns)
     on_basis, in_span = _on_basis(contrasts, axes, scale)
     basis = np.einsum("bij,bjn->bin", whitening, columns)
@@ -195,14 +247,21 @@ def orthonormal_loadings(columns: np.ndarray, contrasts: np.ndarray) -> tuple[np
 
 
 def _on_basis(contrasts: np.ndarray, axes: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The contrasts as weights on the orthonormal columns, and whether those span them."""
+    """Express contrasts of some columns as contrasts of their orthonormal basis.
+
+    `axes` and `scale` come from the columns' `_whitening`. Return the new contrasts, batch ×
+    contrasts × columns; and whether each is identified, batch × contrasts.
+    """
     wanted = contrasts @ axes
     outside_span = sum_of_squares(wanted * (scale == 0)[:, None])
     return wanted * scale[:, None], outside_span <= 1e-10 * sum_of_squares(wanted)
 
 
 def _whitening(columns: np.ndarray) -> _Whitening:
-    """The matrix that makes them orthonormal or zero; and its two factors, axes and scales."""
+    """Find the matrix M for which M @ `columns` is orthonormal, or zero where they are collinear.
+
+    `columns` is batch × columns × rows. M comes from the eigenvectors of their Gram matrix.
+    """
     eigenvalues, axes = np.linalg.eigh(columns @ columns.swapaxes(1, 2))
     scale = ratio(1.0, np.sqrt(np.where(eigenvalues > COLLINEAR, eigenvalues, 0.0)))
     return _Whitening(axes.swapaxes(1, 2) * scale[..., None], axes, scale)

@@ -12,30 +12,41 @@ from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.scale import guarded_df
 
-_FITTED_EXACTLY = 1e-9  # 1 − leverage
-# The share of an estimate's variance that may come from units whose residuals cannot show it.
+# A row is fitted exactly if 1 − leverage is at most this, which allows for rounding error.
+_FITTED_EXACTLY = 1e-9
+# At most this share of an estimate's variance may come from rows or clusters that are fitted
+# exactly, whose residuals cannot show it. More would let standard errors be too small, and less
+# would mark more estimates as untestable.
 MOST_UNSEEN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Outcomes × rows, zero in unused rows. A row's influence is loading × residual / slope."""
+    """The residuals from which a sandwich computes its standard errors.
+
+    Arrays are outcomes × rows and zero in unused rows, unless they say otherwise. A row's *score*
+    is its loading times its residual, and its influence is its score over the `slope`, which is s
+    in docs/regression.md, "Standard errors".
+    """
 
     values: np.ndarray
-    unclipped: np.ndarray | None = None  # the share of a degree of freedom left; else the slope
-    # What sharing an extension among tied rows hides of their second and third moments.
+    # Clipping leaves each row this share of a degree of freedom. If None, the slope serves.
+    unclipped: np.ndarray | None = None
+    # Rows that tie at a cut share the pseudo-values' extension, which hides this much of their
+    # second and third moments.
     tie_variance: np.ndarray | float = 0.0
     tie_cubes: np.ndarray | float = 0.0
     slope: np.ndarray | float = 1.0  # by outcome and contrast
-    added_scores: np.ndarray | None = None  # outcomes × contrasts × rows: added to that product
+    # Intercepts and instruments add these terms to the scores: outcomes × contrasts × rows.
+    added_scores: np.ndarray | None = None
 
     def scores(self, loadings: np.ndarray, inflation: np.ndarray | float = 1.0) -> np.ndarray:
-        """Outcomes × contrasts × rows: the influence values, times the slope."""
+        """Compute (loading × residual + added score) × inflation: outcomes × contrasts × rows."""
         scores = (loadings * inflation) * self.values[:, None]
         return scores if self.added_scores is None else scores + self.added_scores * inflation
 
     def hidden_variance(self, loadings: np.ndarray) -> np.ndarray | float:
-        """What tied rows add to the scores' sum of squares."""
+        """Compute Σ loading² × `tie_variance`, which ties at a cut hide: outcomes × contrasts."""
         if not np.ndim(self.tie_variance):
             return 0.0
         return ((loadings * loadings) @ np.expand_dims(self.tie_variance, 2))[..., 0]
@@ -43,17 +54,30 @@ class Residuals:
     def variance_of_sums(
         self, sums: np.ndarray, scores: np.ndarray, loadings: np.ndarray
     ) -> np.ndarray:
+        """Compute Σ `sums`², plus the variance that ties hide: outcomes × contrasts.
+
+        `sums` adds up the rows' `scores` by cluster or by window of time, along the last axis.
+        `loadings` are those from which the scores were made.
+        """
         variance = sum_of_squares(sums) + self.hidden_variance(loadings)
         # Rows that cancel within every cluster or period leave rounding noise, not variance.
         return np.where(variance < 1e-22 * sum_of_squares(scores), 0.0, variance)
 
 
 class Cumulants(NamedTuple):
+    """The second and third cumulants of a sum over rows, each outcomes × contrasts."""
+
     variance: np.ndarray
     third: np.ndarray
 
 
 class Spread(NamedTuple):
+    """The sampling variation of some estimates, as any of the three sandwiches reports it.
+
+    Arrays are outcomes × contrasts, or broadcast to that, and are in the residuals' unit. The
+    formulas are in docs/regression.md, "Standard errors".
+    """
+
     influence: np.ndarray  # outcomes × contrasts × rows, clusters or windows of time; in any unit
     shown: np.ndarray  # the scores' variance, by the estimator that was asked for
     tested: np.ndarray  # the scores' variance, as the calibrated test takes it
@@ -64,18 +88,22 @@ class Spread(NamedTuple):
 
     @property
     def std_error(self) -> np.ndarray:
+        """Compute the standard error that a table shows, √shown / slope."""
         return np.sqrt(self.shown) / self.slope
 
     @property
     def kappa(self) -> np.ndarray:
+        """Compute κ, the estimate's skewness, from the pooled cumulants."""
         return ratio(self.pooled.third, self.pooled.variance**1.5)
 
     @property
     def pooled_ratio(self) -> np.ndarray:
+        """Compute the standard error under equal variances, over the one that is tested."""
         return np.sqrt(ratio(self.pooled.variance, self.tested))
 
     @property
     def shrink(self) -> np.ndarray:
+        """Compute the standard error shown, over the one that is tested; 1 if either is zero."""
         return np.where(self.shown * self.tested > 0, np.sqrt(ratio(self.shown, self.tested)), 1.0)
 
 
@@ -83,18 +111,28 @@ class PooledMoments:
     """The variance and third cumulant of Σ loading × value, if the units compared were alike."""
 
     def __init__(self, loadings: np.ndarray, n: np.ndarray, df: np.ndarray) -> None:
-        """`n` counts those units, and `df` their degrees of freedom: batch × contrasts."""
+        """Prepare for `loadings` of batch × contrasts × units.
+
+        `n` counts the units compared, and `df` their degrees of freedom: batch × contrasts.
+        """
         squares = loadings * loadings
         self._second = ratio(squares.sum(axis=2), df)
         self._third = ratio(np.einsum("bcn,bcn->bc", squares, loadings) * np.sqrt(n), df**1.5)
 
     def __call__(self, squares: np.ndarray, cubes: np.ndarray) -> Cumulants:
-        """μ₂·Σa² and μ₃·Σa³, from the values' sums of squares and of cubes."""
+        """Compute μ₂·Σa² and μ₃·Σa³ for the loadings a, from the values' sums of squares and cubes.
+
+        The sums are outcomes × contrasts. μ₂ is squares / df, and μ₃ is cubes × √n / df^(3/2).
+        """
         return Cumulants(self._second * squares, self._third * cubes)
 
 
 class PooledRows:
-    """`PooledMoments` of independent rows. `compared` is contrasts × rows."""
+    """The cumulants of Σ loading × residual, if rows were independent and of one distribution.
+
+    `loadings` is batch × contrasts × rows. `compared` is contrasts × rows, and marks the rows that
+    are pooled. `kept` is each row's degrees of freedom, such as 1 − leverage.
+    """
 
     def __init__(
         self, fit: Projection, loadings: np.ndarray, compared: np.ndarray, kept: np.ndarray | float
@@ -106,6 +144,7 @@ class PooledRows:
         self._moments = PooledMoments(loadings / self._root_weight[:, None], *counts)
 
     def __call__(self, residuals: Residuals) -> Cumulants:
+        """Estimate the sum's variance and third cumulant from the pooled residuals."""
         values = residuals.values * self._root_weight
         squares = values * values + residuals.tie_variance
         cubes = values * (squares + 2 * residuals.tie_variance) + residuals.tie_cubes
@@ -113,9 +152,11 @@ class PooledRows:
 
 
 class PooledUnits:
-    """`PooledMoments` where rows move together within units.
+    """The cumulants of Σ loading × residual, if rows move together within units that are alike.
 
-    A unit's mean loading acts on its total residual, and the rest acts on its rows.
+    The units are clusters or periods. A unit's mean loading acts on its total residual, and the
+    rest of the loadings act on its rows as if those were independent. `loadings` is batch ×
+    contrasts × rows, and `compared` (contrasts × rows) marks the rows that are pooled.
     """
 
     def __init__(
@@ -130,13 +171,18 @@ class PooledUnits:
         self._within = PooledRows(fit, rest, compared, kept=1.0)
 
     def __call__(self, residuals: Residuals) -> Cumulants:
+        """Estimate the sum's variance and third cumulant, as the parts between and within units."""
         totals = self._units.sum(self._counts * residuals.values[:, None])
         between = self._between(sum_of_squares(totals), (totals * totals * totals).sum(axis=2))
         return Cumulants(*np.add(between, self._within(residuals)))
 
 
 def inflation_of(fit: Projection, vcov: str, kept: np.ndarray) -> np.ndarray:
-    """MacKinnon and White's (1985) factor on each residual. `kept` is 1 − leverage."""
+    """Compute MacKinnon and White's (1985) factor on each residual: batch × 1 × rows or 1.
+
+    `kept` is 1 − h for the leverage h, batch × rows. The factor is √(n / (n − p)) for HC1, 1/√(1 −
+    h) for HC2 and 1/(1 − h) for HC3. The last two are zero in a row that is fitted exactly.
+    """
     if vcov == "HC1":
         return np.sqrt(ratio(fit.n_rows, fit.n_rows - fit.n_parameters))[:, None, None]
     kept = np.where(kept > _FITTED_EXACTLY, kept, 0.0)[:, None]
@@ -144,9 +190,11 @@ def inflation_of(fit: Projection, vcov: str, kept: np.ndarray) -> np.ndarray:
 
 
 class RowSandwich:
-    """HC2 is Welch's variance when nothing is adjusted for. HC1 is only shown, and HC2 tested.
+    """The heteroskedasticity-robust covariance of independent rows: HC1, HC2 or HC3.
 
-    Rows with a positive loading and rows with a negative one play the parts of Welch's two groups.
+    HC2 is Welch's variance when nothing is adjusted for. If HC1 is asked for, it is shown, and the
+    calibrated test uses HC2. Rows with a positive loading and rows with a negative one play the
+    parts of Welch's two groups. `compared` is contrasts × rows, and marks the groups compared.
     """
 
     def __init__(self, fit: Projection, compared: np.ndarray, vcov: str) -> None:
@@ -169,6 +217,10 @@ class RowSandwich:
         self._estimable = unseen <= MOST_UNSEEN * self._total.sum(axis=0)
 
     def __call__(self, residuals: Residuals) -> Spread:
+        """Compute the variance Σ (inflated score)², its degrees of freedom and the skewness.
+
+        The formulas are in docs/regression.md, "Standard errors".
+        """
         influence = residuals.scores(self._loadings, self._tested_inflation)
         squares = influence * influence
         if np.ndim(residuals.tie_variance):
@@ -189,17 +241,23 @@ class RowSandwich:
         return Spread(influence, shown, variance, pooled, residuals.slope, df, self._residual_df)
 
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
-        """Give the standard errors that are shown, for residuals of which none was clipped."""
+        """Compute the standard errors shown (outcomes × contrasts) for unclipped residuals."""
         loadings = self._loadings * self._shown_inflation
         return np.sqrt((loadings * loadings) @ (residuals * residuals)[..., None])[..., 0]
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
-        """The loadings whose squared scores sum to a bootstrap sample's variance.
+        """Give the loadings whose squared scores sum to a bootstrap sample's variance.
 
-        Iterated effects are not refitted in a draw, so the correction for them is taken back.
+        They are batch × contrasts × rows, for the variance that is tested if `calibrated`, and else
+        for the one shown. Iterated effects are not refitted in a draw, so the correction for them
+        is taken back.
         """
         inflation = self._tested_inflation if calibrated else self._shown_inflation
         return self._loadings * inflation * self._further_shrinkage
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
+        """Sum `values` over the rows of positive loading, and over those of negative loading.
+
+        `values` is outcomes × contrasts × rows, and the result is 2 × outcomes × contrasts.
+        """
         return np.einsum("s...n,...n->s...", self._sides, values)

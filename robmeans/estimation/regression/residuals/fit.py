@@ -21,31 +21,44 @@ from robmeans.estimation.regression.residuals.tails import (
 )
 from robmeans.estimation.winsorizing import Sorted, pseudo_values, winsorize
 
+# The iteration gives up after so many rounds, which bounds the time that a cycling fit can take.
 MOST_ROUNDS = 100
-_FENCE = 1e4  # the first fit clips the outcome this far out, so that no outlier costs digits
-# Changes of an estimate, in standard errors. Newton's method usually ends on the exact solution
-# within `_PATIENCE` rounds. A stratum with all its rows clipped can leave it several close ones.
+# The starting fit clips the outcome this far out, so that no outlier costs digits.
+_FENCE = 1e4
+# These tolerances are changes of an estimate in one round, in standard errors. The iteration aims
+# for `_EXACT`, or for `_LANDED` after an undamped step. Newton's method usually ends on the exact
+# solution within `_PATIENCE` rounds. A stratum with all its rows clipped can leave it several close
+# solutions, so the tolerance then doubles each round, up to `_CLOSE`. A fit whose last change is
+# below `_SETTLED` counts as converged.
 _EXACT, _LANDED, _CLOSE, _SETTLED = 1e-9, 1e-5, 1e-3, 1e-2
 _PATIENCE = 12
-_LONGEST_STEP = 30  # in lengths of X'Wψ. A longer one has met a group that is clipped whole
+# A step of more than so many lengths of X'Wψ has met a group that is clipped whole, and is taken
+# again with full damping.
+_LONGEST_STEP = 30
 
 
 @dataclass(frozen=True, eq=False)
 class ResidualFit:
-    """Outcomes run down the first axis."""
+    """The solution of X'Wψ = 0 for several outcomes, in the unit in which they were given."""
 
-    estimate: np.ndarray  # by contrast
-    raw_residuals: np.ndarray  # zero in unused rows
-    cuts: np.ndarray  # (low, high)
-    beyond: np.ndarray  # by row: −1 below the low cut, 1 above the high one, else 0
+    estimate: np.ndarray  # outcomes × contrasts
+    raw_residuals: np.ndarray  # outcomes × rows, before clipping; zero in unused rows
+    cuts: np.ndarray  # outcomes × (low, high)
+    beyond: np.ndarray  # outcomes × rows: −1 below the low cut, 1 above the high one, else 0
     residuals: Residuals  # clipped
-    settled: np.ndarray
-    # With instruments: the loadings, by contrast and row, once clipped rows leave the first stage.
+    settled: np.ndarray  # by outcome: whether the iteration converged
+    # With instruments, these are the loadings once clipped rows have left the first stage: outcomes
+    # × contrasts × rows.
     iv_loadings: np.ndarray | None = None
 
 
 def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualFit:
-    """`y` is outcomes × rows, in units in which all but its outliers lie within ±1."""
+    """Solve X'Wψ = 0, where ψ is the residuals clipped at their k-th value from each end.
+
+    `y` is outcomes × rows, in units in which all but its outliers lie within ±1, and `k` is
+    outcomes × (low, high). See docs/regression.md: "One pair of cuts" for the estimator, and
+    "Standard errors", "Intercepts" and "Instruments" for its influence values.
+    """
     model, in_sample = Regressors.of(fit), fit.weights > 0
     # Starting from least squares, every round moves with any regressor that is added to y.
     y = centre_pairs(y, model.partner, model.weights)
@@ -95,7 +108,12 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
 def _solve_by_newton(
     model: Regressors, directions: np.ndarray, y: np.ndarray, fitted: np.ndarray, k: np.ndarray
 ) -> np.ndarray:
-    """Move `fitted` to the solution, and give each outcome's last change in standard errors."""
+    """Solve X'Wψ = 0 by damped Newton steps, updating `fitted` in place.
+
+    Return each outcome's last change of an estimate, in standard errors. `y` and `fitted` are
+    outcomes × rows, and `k` has the cuts' ranks, outcomes × (low, high). `directions` has the
+    contrasts as unit vectors, outcomes × contrasts × columns.
+    """
     has_cuts = k.max(axis=1) > 1
     moving, model = np.flatnonzero(has_cuts), model.of_outcomes(has_cuts)
     damping, least_damping, last, change = np.zeros((4, len(y)))
@@ -106,14 +124,17 @@ def _solve_by_newton(
         clipped = clip_residuals(residuals, tails, model.partner, model.weights)
         moments = model.moments(clipped.values)
         spread = np.maximum(model.root_mean_square(clipped.values), 1e-5 * NOISE / _EXACT)
-        # The length of X'Wψ. The damping falls with it, and comes back if a step made it grow.
+        # The error is the length of X'Wψ. The damping falls with it, and comes back in full if a
+        # step made it grow.
         by_stratum = ratio(moments.strata * moments.strata, model.stratum_weight).sum(axis=1)
         error = np.sqrt(sum_of_squares(moments.columns) + by_stratum)
         worse = moving[error >= last[rows]]
         damping[rows] *= np.square(ratio(error, last[rows]))
         damping[worse], last[rows] = 1.0, error
         least_damping *= 0.7
-        if number > _PATIENCE // 2:  # a cycle needs shorter steps for a while
+        # An error that still grows this late suggests a cycle, which needs shorter steps for a
+        # while.
+        if number > _PATIENCE // 2:
             least_damping[worse] = np.clip(8 * least_damping[worse], 0.05, 1.0)
         own_damping = np.maximum(damping, least_damping)[rows]
         step = newton_step(model, tails, clipped, moments, own_damping)
@@ -137,13 +158,18 @@ def _solve_by_newton(
 def _unclipped_share(
     model: Regressors, tails: Tails, in_basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows; and c, iv_contrasts for 2SLS.
+    """Compute the slope s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows.
 
-    In a large sample s is the share of the squared loadings on unclipped rows. In a small
-    stratum a clipped row takes more with it: all that its pair had to say, for one.
+    `in_basis` is the contrasts c on the orthonormal columns, batch × contrasts × columns. Return s
+    as outcomes × contrasts, and the contrasts as two-stage least squares changes them
+    (docs/regression.md, "Instruments"); without instruments they are unchanged.
+
+    In a large sample s is the share of the squared loadings on unclipped rows. In a small stratum a
+    clipped row takes more with it: in a pair, the information of both rows.
     """
 
     def unclipped(regressors: Regressors) -> np.ndarray:
+        """Compute X'WDX with the strata eliminated: outcomes × columns × columns."""
         jacobian = Jacobian(regressors, tails.rows)
         jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
         return jacobian.schur
@@ -158,13 +184,18 @@ def _unclipped_share(
 
 
 def _at_length_of(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Rescale each of `vectors`, along the last axis, to the length of its match in `others`."""
     return vectors * np.sqrt(ratio(sum_of_squares(others), sum_of_squares(vectors)))[..., None]
 
 
 def _pseudo_values(
     raw: np.ndarray, in_sample: np.ndarray, k: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Centred, and zero in unused rows."""
+    """Compute the pseudo-values of the residuals' winsorized mean, less their weighted mean.
+
+    `raw` and the result are outcomes × rows and zero in unused rows, and `k` is outcomes × (low,
+    high). The formula is in docs/methods.md, "The calibration".
+    """
     values = np.where(in_sample, raw, np.nan)
     cut = winsorize(Sorted.of(values), k, extended=True)
     pseudo = np.nan_to_num(pseudo_values(values, cut)) * cut.span[:, None]

@@ -18,30 +18,36 @@ from robmeans.core import Partition, ratio
 from robmeans.estimation.regression.least_squares import Projection
 from robmeans.estimation.regression.residuals.tails import Clipped, Tails, partners
 
-# A clipped row keeps this much of its weight, as a stratum's rows may all be clipped.
+# A clipped row keeps this much of its weight, so that the Jacobian can be inverted even if all the
+# rows of a stratum are clipped.
 _LEAST_SLOPE = 1e-10
+# Newton's step for such a stratum would be nearly infinite, so it is always damped by this much.
+# More damping is safer, and converges more slowly.
 _LEAST_DAMPING_IF_ALL_CLIPPED = 0.01
 
 
 class ByRegressor(NamedTuple):
+    """A number for each column and for each absorbed stratum, such as X'Wψ or coefficients."""
+
     columns: np.ndarray  # outcomes × columns
     strata: np.ndarray  # outcomes × strata
 
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
-    """What the iteration needs of a Projection, for the outcomes that are still moving."""
+    """What the iteration needs of a `Projection`, for the outcomes that have not yet converged."""
 
     weights: np.ndarray  # batch × rows
     columns: np.ndarray  # batch × rows × columns: those of the estimating equations
     structural: np.ndarray  # those of the fit. They differ only with instruments
     strata: Partition
     stratum_weight: np.ndarray  # batch × strata; infinite where nothing is absorbed
-    excluded: np.ndarray | None  # as `tails_of` takes it
-    partner: np.ndarray | None  # as `partners` gives it
+    excluded: np.ndarray | None  # batch × rows: infinite in unused rows, else 0; None if all used
+    partner: np.ndarray | None  # batch × rows: the other row of a pair, or −1; None if no pairs
 
     @classmethod
     def of(cls, fit: Projection) -> "Regressors":
+        """Lay out a projection's regressors with rows first, so that a tail's are quick to take."""
         weights = fit.weights
         strata = fit.strata or Partition(np.zeros(weights.shape[1], dtype=np.intp))
         absorbed = fit.stratum_weight[:, 0] if fit.strata else np.full((len(weights), 1), np.inf)
@@ -56,17 +62,21 @@ class Regressors:
 
     @cached_property
     def unweighted(self) -> bool:
+        """Tell whether every row has the weight 1."""
         return bool((self.weights == 1).all())
 
     @cached_property
     def total_weight(self) -> np.ndarray:
+        """Sum the rows' weights, for each batch."""
         return self.weights.sum(axis=1)
 
     @cached_property
     def n_rows(self) -> np.ndarray:
+        """Count the rows in the sample, for each batch."""
         return np.count_nonzero(self.weights, axis=1)
 
     def of_outcomes(self, kept: np.ndarray) -> "Regressors":
+        """Select the regressors of the outcomes that the mask `kept` marks."""
         if len(self.weights) == 1 or kept.all():
             return self
         excluded, partner = (None if x is None else x[kept] for x in (self.excluded, self.partner))
@@ -76,25 +86,33 @@ class Regressors:
         return Regressors(*arrays, self.strata, self.stratum_weight[kept], excluded, partner)
 
     def moments(self, values: np.ndarray) -> ByRegressor:
-        """X'W·values: outcomes × columns, and outcomes × strata."""
+        """Compute X'Wv for `values` v of outcomes × rows."""
         weighted = values if self.unweighted else values * self.weights
         if len(self.columns) == 1:
             return ByRegressor(weighted @ self.columns[0], self.strata.sum(weighted))
         return ByRegressor((weighted[:, None] @ self.columns)[:, 0], self.strata.sum(weighted))
 
     def root_mean_square(self, values: np.ndarray) -> np.ndarray:
-        """Each outcome's weighted root mean square: a standard error in the columns' units."""
+        """Compute √(Σ w·value² / n) by outcome, for `values` of outcomes × rows.
+
+        For residuals, that is the classical standard error of an orthonormal column's coefficient.
+        """
         weighted = values if self.unweighted else values * self.weights
         return np.sqrt(ratio(np.einsum("ij,ij->i", weighted, values), self.n_rows))
 
     def fitted(self, slopes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Compute Xβ as outcomes × rows, from the columns' `slopes` and the strata's `levels`."""
         if len(self.columns) == 1:
             return slopes @ self.structural[0].T + self.strata.spread(levels)
         return (self.structural @ slopes[..., None])[..., 0] + self.strata.spread(levels)
 
 
 class Jacobian:
-    """X'WDX, where D is 1 but for the listed rows. Arrays are outcomes × those rows × anything."""
+    """The matrix X'WDX, where D is diagonal and is 1 except in the listed `rows`.
+
+    `rows` is outcomes × entries, and other arrays are outcomes × entries × anything. Call
+    `set_slopes` to give D before using `schur` or `solve`.
+    """
 
     def __init__(self, model: Regressors, rows: np.ndarray) -> None:
         self.outcome = np.arange(len(rows))[:, None]
@@ -108,7 +126,8 @@ class Jacobian:
             self.structural = model.structural.reshape(model.weights.size, -1).take(cells, axis=0)
         n_strata = len(model.strata.labels)
         self.stratum_weight = model.stratum_weight.take(self.stratum + batch * n_strata)
-        # For each listed row, the place of one that stands for all those of its stratum.
+        # One listed row of each stratum stands for all, and `_leader` has its place for each of
+        # them.
         self._leader = None
         if n_strata > 1:
             key = (self.outcome * n_strata + self.stratum).ravel()
@@ -117,7 +136,10 @@ class Jacobian:
             self._leader = place[key]
 
     def in_stratum(self, values: np.ndarray) -> np.ndarray:
-        """For each row, the sum over the listed rows of its stratum, or what broadcasts to it."""
+        """Give each listed row the sum of `values` over the listed rows of its stratum.
+
+        `values` is outcomes × entries × anything, and the result broadcasts to that shape.
+        """
         if self._leader is None:
             return values.sum(axis=1, keepdims=True)
         parts = values.reshape(len(self._leader), -1).T
@@ -127,6 +149,7 @@ class Jacobian:
         return totals.T.reshape(values.shape)
 
     def least_in_stratum(self, values: np.ndarray) -> np.ndarray:
+        """Give each listed row the least of `values` (outcomes × entries) in its stratum."""
         if self._leader is None:
             return values.min(axis=1, keepdims=True)
         least = np.full(values.size, np.inf)
@@ -134,7 +157,11 @@ class Jacobian:
         return least[self._leader].reshape(values.shape)
 
     def set_slopes(self, slopes: np.ndarray) -> None:
-        """D for the listed rows."""
+        """Set D to `slopes` (outcomes × entries) in the listed rows, and eliminate the strata.
+
+        This sets `lost`, the weight w(1 − D) that each listed row loses, and `schur`, the Schur
+        complement of the strata's block, which is outcomes × columns × columns.
+        """
         self.lost = self.weights * (1 - np.maximum(slopes, _LEAST_SLOPE))
         self._per_weight = ratio(1.0, self.stratum_weight - self.in_stratum(self.lost))[..., None]
         lost_columns = (self.lost[..., None] * self.columns).swapaxes(1, 2)
@@ -147,7 +174,11 @@ class Jacobian:
         self.schur = identity - lost_columns @ (self.structural + self._coupling)
 
     def solve(self, of_columns: np.ndarray, of_strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients of the columns, and of each row's stratum, for several right sides."""
+        """Solve X'WDX β = b for several right sides b, which run along the last axis.
+
+        `of_columns` is outcomes × columns × sides. `of_strata` is outcomes × entries × sides, with
+        the value for each listed row's stratum. Return β's two parts in the same order and shapes.
+        """
         alone = of_strata * self._per_weight
         through_strata = self.columns.swapaxes(1, 2) @ (self.lost[..., None] * alone)
         slopes = np.linalg.solve(self.schur, of_columns + through_strata)
@@ -157,10 +188,11 @@ class Jacobian:
 def newton_step(
     model: Regressors, tails: Tails, clipped: Clipped, moments: ByRegressor, damping: np.ndarray
 ) -> ByRegressor:
-    """The change in the columns' coefficients and in the strata's, given X'Wψ.
+    """Compute one damped Newton step towards X'Wψ = 0, as the change in the coefficients.
 
-    An entry that a cut has `held` gets the slope damping × ψ/residual: that is reweighted least
-    squares at 1, and Newton's method at 0.
+    `moments` is the present X'Wψ, and `damping` is by outcome. An entry that a cut holds gets the
+    slope damping × ψ/residual: that is reweighted least squares at 1, and Newton's method at 0. The
+    step allows for the cuts moving with the fit.
     """
     jacobian, held = Jacobian(model, tails.rows), clipped.held
     where = jacobian.outcome, jacobian.stratum
@@ -170,7 +202,7 @@ def newton_step(
     length = np.abs(tails.cuts - centre)[:, tails.side]
     damping = np.maximum(damping[:, None], _LEAST_DAMPING_IF_ALL_CLIPPED * all_clipped)
     jacobian.set_slopes(np.where(held, damping * ratio(length, length + tails.excess), 1.0))
-    # Three right sides: the equations' own, and what a move of either cut adds to them.
+    # There are three right sides: the equations' own, and what a move of either cut adds to them.
     by_tail = np.stack([jacobian.lost * (tails.side == side) for side in (0, 1)], axis=2)
     in_columns = jacobian.columns.swapaxes(1, 2) @ by_tail
     in_stratum = np.broadcast_to(jacobian.in_stratum(by_tail), by_tail.shape)
@@ -198,7 +230,10 @@ def newton_step(
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
-    """Of 2 × 2 matrices. A singular one gives zeros, and the cuts then stay for this round."""
+    """Invert a stack of 2 × 2 matrices, giving zeros for any that is singular.
+
+    In a Newton step, those zeros leave the cuts where they are for one round.
+    """
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
     determinant = a * d - b * c
     regular = np.abs(determinant) > 1e-10 * (np.abs(a * d) + np.abs(b * c))

@@ -11,10 +11,14 @@ from robmeans.estimation.regression.least_squares import Effects, Projection
 from robmeans.estimation.regression.residuals.newton import Regressors
 from robmeans.estimation.regression.residuals.tails import clip_residuals, tails_of
 
-_SETTLED = 1e-5  # the change of an estimate in a round, in standard errors
+# The iteration stops when no estimate changes by more standard errors than this in a round. A
+# smaller number is more exact, and takes more rounds.
+_SETTLED = 1e-5
+# A round need not solve for the effects exactly, as the next goes on from it.
 _EFFECTS_TOLERANCE = (
     0.1  # a round need not solve for the effects exactly, as the next goes on from it
 )
+# Huber's weights are divided by, and so must stay above zero.
 _LEAST_WEIGHT = 1e-12
 
 
@@ -27,7 +31,12 @@ def reweight(
     k: np.ndarray,
     rounds: int,
 ) -> np.ndarray:
-    """Move `fitted` to the solution, and give each outcome's last change in standard errors."""
+    """Solve X'Wψ = 0 by iteratively reweighted least squares, updating `fitted` in place.
+
+    Return each outcome's last change of an estimate, in standard errors. `y` and `fitted` are
+    outcomes × rows, and `k` has the cuts' ranks, outcomes × (low, high). `directions` has the
+    contrasts as unit vectors, outcomes × contrasts × columns.
+    """
     has_cuts = k.max(axis=1) > 1
     moving, model = np.flatnonzero(has_cuts), model.of_outcomes(has_cuts)
     # The changes of the last two rounds are kept, and both must be small.
@@ -38,7 +47,7 @@ def reweight(
         clipped = clip_residuals(residuals, tails, model.partner, model.weights).values
         centre = ratio((clipped * model.weights).sum(axis=1), model.total_weight)[:, None]
         inside = np.abs(clipped - centre)
-        # Huber's weight, ψ(r)/r, about the residuals' centre.
+        # Huber's weight is ψ(r)/r, taken about the residuals' centre.
         huber = ratio(inside, inside + np.abs(residuals - clipped))
         huber = np.maximum(np.where(clipped == residuals, 1.0, huber), _LEAST_WEIGHT)
         weights = model.weights * huber
@@ -57,8 +66,12 @@ def reweight(
 
 
 def share_left_by_effects(fit: Projection, effects: Effects, beyond: np.ndarray) -> np.ndarray:
-    """Outcomes × contrasts: what is left of the unclipped rows' information once the iterated
-    effects, too, are fitted on them alone."""
+    """Compute the factor by which iterated effects lower the slope s: outcomes × contrasts.
+
+    It is the share of the tested regressor's sum of squares, within strata and on unclipped rows,
+    that is left once the iterated effects too are fitted on those rows alone. `beyond` is outcomes
+    × rows, and is zero where a row is not clipped.
+    """
     weights = (fit.weights * (beyond == 0))[:, None]
     columns = ratio(fit.loadings, fit.weights[:, None]) * (weights > 0)
     strata = effects.strata

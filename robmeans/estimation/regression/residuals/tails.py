@@ -18,9 +18,11 @@ from robmeans.core import Partition, ratio
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """Outcomes × entries, the low tail and then the high one.
+    """The rows with the lowest and the highest residuals of each outcome.
 
-    Each tail lists the rows ranked beyond its cut, the row at it, and padding up to `depth`.
+    `rows` and their residuals `values` are outcomes × entries, with `depth` entries for the low
+    tail and then as many for the high one. Each tail lists the rows ranked beyond its cut, the row
+    at the cut, whose rank is `k`, and then padding.
     """
 
     rows: np.ndarray
@@ -30,37 +32,44 @@ class Tails:
 
     @cached_property
     def side(self) -> np.ndarray:
-        """By entry: 0 in the low tail, 1 in the high one."""
+        """Give each entry's tail: 0 for the low one, and 1 for the high one."""
         return np.arange(2 * self.depth) // self.depth
 
     @cached_property
     def at_cuts(self) -> tuple[np.ndarray, np.ndarray]:
-        """The index of the entries at the (low, high) cuts."""
+        """Give the index that picks the entries at the cuts, as outcomes × (low, high)."""
         return np.arange(len(self.k))[:, None], self.k - 1 + np.array([0, self.depth])
 
     @cached_property
     def cuts(self) -> np.ndarray:
+        """Give the k-th residual from each end: outcomes × (low, high)."""
         return self.values[self.at_cuts]
 
     @cached_property
     def outside(self) -> np.ndarray:
-        """The entries ranked beyond their cut. Some may tie with it."""
+        """Mark the outcomes × entries that are ranked beyond their cut. Some may tie with it."""
         return np.arange(2 * self.depth) % self.depth < self.k[:, self.side] - 1
 
     @cached_property
     def excess(self) -> np.ndarray:
-        """How far each entry lies beyond its cut."""
+        """Compute how far each entry lies beyond its cut, or zero: outcomes × entries."""
         return np.where(self.outside, np.abs(self.values - self.cuts[:, self.side]), 0.0)
 
 
 class Clipped(NamedTuple):
+    """The clipped residuals ψ, and how each entry of the tails was treated."""
+
     values: np.ndarray  # outcomes × rows: ψ
     held: np.ndarray  # outcomes × the entries of `Tails`: whether a cut fixes the entry's ψ
     paired: np.ndarray  # outcomes × those entries: whether the row is one of a pair
 
 
 def tails_of(residuals: np.ndarray, excluded: np.ndarray | None, k: np.ndarray) -> Tails:
-    """`excluded` is infinite for the rows that do not count, and zero for the others."""
+    """Find the k lowest and highest `residuals` (outcomes × rows), without a full sort.
+
+    `k` is outcomes × (low, high). `excluded` is batch × rows, infinite for the rows that do not
+    count and zero for the others; or None if all count.
+    """
     depth, outcome = int(k.max()), np.arange(len(k))[:, None]
     sides = []
     for signed, own in ((residuals, k[:, 0]), (-residuals, k[:, 1])):
@@ -74,7 +83,11 @@ def tails_of(residuals: np.ndarray, excluded: np.ndarray | None, k: np.ndarray) 
 
 
 def partners(strata: Partition, weights: np.ndarray) -> np.ndarray | None:
-    """Batch × rows: the other row of a row's pair, or −1. None if there are no pairs."""
+    """Find the other row of each stratum that has two rows in the sample.
+
+    The result is batch × rows, as `weights` is, with −1 for a row that is in no pair. It is None if
+    there are no pairs.
+    """
     in_sample = weights > 0
     is_pair = strata.sum(in_sample * 1) == 2
     if not is_pair.any():
@@ -84,7 +97,10 @@ def partners(strata: Partition, weights: np.ndarray) -> np.ndarray | None:
 
 
 def centre_pairs(values: np.ndarray, partner: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
-    """Each pair less its mean."""
+    """Subtract each pair's weighted mean from its `values` (outcomes × rows), leaving other rows.
+
+    `partner` is batch × rows, and has the other row of a row's pair, or −1.
+    """
     if partner is None:
         return values
     other, its_weight = (np.take_along_axis(each, partner, axis=1) for each in (values, weights))
@@ -94,7 +110,11 @@ def centre_pairs(values: np.ndarray, partner: np.ndarray | None, weights: np.nda
 def clip_residuals(
     residuals: np.ndarray, tails: Tails, partner: np.ndarray | None, weights: np.ndarray
 ) -> Clipped:
-    """Those; and of the tails' entries, the ones that a cut holds and the ones in pairs."""
+    """Clip `residuals` (outcomes × rows) at the cuts of their `tails`.
+
+    The two residuals of a pair shrink by one factor until both are within the cuts, so that their
+    weighted sum stays zero. `partner` has the other row of a row's pair, or −1.
+    """
     clipped = np.clip(residuals, *tails.cuts.T[..., None])
     if partner is None:
         return Clipped(clipped, tails.outside, np.zeros(tails.rows.shape, dtype=bool))
