@@ -1,8 +1,7 @@
 """Signs that a hypothesis is in a case where the test errs too often, or means nothing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +12,29 @@ from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.scale import sidak_critical_value
 from robmeans.estimation.winsorizing import NORMAL_ASYMMETRY, GroupStatistics, Ranks, by_contrast
 
-_JUMP = 0.5  # in standard errors
-_CLEAR_EVIDENCE = 0.01  # the familywise level at which a skew or a spread counts as real
-_TAIL_ERROR = 1.1  # the log of the factor by which skew misstates a tail probability
-_PULL, _GROSS_PULL = 2, 10  # standard errors from the winsorized estimate to the raw one
+# Each threshold trades missed warnings against needless ones. docs/study-tables.md, "Cautions",
+# shows how often the cautions appear.
+
+# A cut among ties matters if crossing a nearby gap would move a mean by so many standard errors.
+_JUMP = 0.5
+# A skew or a difference in spread counts as real if it is significant at this familywise level.
+_CLEAR_EVIDENCE = 0.01
+# Where most of the family shows such a trait, a z statistic of this size is enough.
+_HINT = 0.75
+# Skew matters if it misstates a tail probability by a factor of exp(1.1), which is about 3.
+_TAIL_ERROR = 1.1
+# Outliers matter if the raw estimate lies so many standard errors beyond the winsorized one. The
+# smaller distance needs clear evidence of uneven clipping, and the larger one only a suspicion.
+_PULL, _GROSS_PULL = 2, 10
 
 
-_HINT = 0.75  # a z statistic
+class _Asymmetry(NamedTuple):
+    """How skewed outcomes bear on the estimates. Arrays have an entry for each hypothesis."""
+
+    skew: np.ndarray  # the estimate's skewness κ, beyond what the calibration takes out
+    # Sample skewness is too noisy to judge by alone, so this z statistic uses sturdier measures.
+    z: np.ndarray
+    lean: np.ndarray  # +1 if winsorizing raises the estimate, −1 if it lowers it, 0 if unknown
 
 
 def diagnose(
@@ -41,22 +56,32 @@ def diagnose(
         return hypotheses.gather(signs.get(key, False) for signs in by_equation)
 
     flattened, uneven = tested & sign("flattened"), sign("uneven_clipping")
-    # Winsorizing that moves an estimate away from its null can make a false rejection. So can
-    # outliers that pull the raw estimate further away, as the cuts follow them a little.
+
+    # `away` is how far winsorizing moved the estimate away from its null, in standard errors. It
+    # is negative where the raw estimate lies further out.
     distance = estimates.estimate - estimates.null
     side = np.sign(distance)
     away = side * estimates.studentize(estimates.estimate - raw)
+
+    # Outliers that pull the raw estimate outward can make a false rejection, because the cuts
+    # follow them a little. This is raised only if the user has said that rows may be corrupt.
     gross = sign("suspect_clipping") & (-away > _GROSS_PULL) & (fragile | ~reject)
     pulled = (gross | (uneven & (-away > _PULL) & fragile)) & sign("has_bound") & ~flattened
     # An effect that multiplies an outcome shrinks too, but each group loses alike for its spread.
     outliers = pulled & sign("lopsided")
+
+    # Winsorizing can itself make a false rejection: of two skewed groups with equal means, the
+    # wider one loses more to its cuts, and so the estimate drifts away from the null.
     leans_away = np.where(side > 0, sign("leans_up"), sign("leans_down"))
     is_further = np.abs(distance) > np.abs(raw - estimates.null)
     drifted = (away > MOVED) & (is_further | reject)
     moved = drifted & ((leans_away & sign("spreads_differ")) | (uneven & sign("adjusted")))
+
     # Equal shares of the rows are unequal parts of the non-zero values, whichever way that leans.
     matters = moved | pulled | (drifted & (reject | sign("suspect_clipping")))
     zeros = varies & ~flattened & sign("uneven_zeros") & matters
+
+    # The caution about zeros names the cause, so it replaces those that name only a symptom.
     marks = {
         "flattened_zeros": flattened & sign("mostly_zeros"),
         "flattened": flattened & ~sign("mostly_zeros"),
@@ -72,6 +97,8 @@ def diagnose(
         "weak_instruments": tested & sign("weak_instruments"),
         "unsettled": varies & sign("unsettled"),
     }
+
+    # The remaining cautions name something: a transform, some codes, a cluster or an arm.
     skewed, designs = varies & sign("skew") & ~zeros, [fit.design for fit in fits]
     codes = sorted({round(code, 2) for signs in by_equation for code in signs["code_values"]})
     clusters = dict.fromkeys(
@@ -83,7 +110,9 @@ def diagnose(
     arms = dict.fromkeys(name for design in designs for name in design.other_arms)
     return [
         *(Caution(key, where) for key, where in marks.items()),
-        Caution("skew", skewed, {"transform": _transform_for(designs) if skewed.any() else ""}),
+        Caution(
+            "skew", skewed, {"transform": _suggested_transform(designs) if skewed.any() else ""}
+        ),
         Caution("codes", tested & sign("codes"), {"either": [f"{x:.12g}" for x in codes[:6]]}),
         Caution(
             "dominant_cluster",
@@ -94,7 +123,7 @@ def diagnose(
     ]
 
 
-def _transform_for(designs: Sequence[Design]) -> str:
+def _suggested_transform(designs: Sequence[Design]) -> str:
     """Name a transform against skew that the values of every outcome allow."""
     least = min(np.fmin.reduce(design.outcomes, axis=None) for design in designs)
     return "log" if least > 0 else "log1p" if least > -1 else "arcsinh"
@@ -119,15 +148,16 @@ def _signs(fit: EquationFit) -> dict[str, Any]:
     """Collect what one equation's fit shows, by name, in arrays that broadcast to its shape."""
     design, size = fit.design, fit.ranks.family_size
     clear, critical = (sidak_critical_value(alpha, size) for alpha in (_CLEAR_EVIDENCE, 0.05))
-    asymmetry, codes = asymmetry_of(fit, clear), _uncut_codes(design, fit.ranks)
+    asymmetry, codes = _asymmetry(fit), _uncut_codes(design, fit.ranks)
+    is_skewed = np.stack([_clearly_above(z, clear) for z in asymmetry.z.swapaxes(0, 1)], axis=1)
     mostly_zeros = by_contrast(design, np.any, 2 * fit.cuts.n_zeros > fit.ranks.n)
     mostly_zeros &= design.share_of == "rows"
     signs: dict[str, Any] = {
         "flattened": by_contrast(design, np.any, fit.cuts.flattened),
         # By an Edgeworth expansion, a skew κ multiplies the tail beyond c by about exp(κc³/3).
-        "skew": asymmetry.is_clear & (np.abs(asymmetry.skew) * critical**3 / 3 > _TAIL_ERROR),
-        "leans_up": asymmetry.is_clear & (asymmetry.lean >= 0),
-        "leans_down": asymmetry.is_clear & (asymmetry.lean <= 0),
+        "skew": is_skewed & (np.abs(asymmetry.skew) * critical**3 / 3 > _TAIL_ERROR),
+        "leans_up": is_skewed & (asymmetry.lean >= 0),
+        "leans_down": is_skewed & (asymmetry.lean <= 0),
         "codes": np.isin(np.arange(len(design.outcomes)), list(codes))[:, None, None],
         "code_values": [code for own in codes.values() for code in own],
         "other_arms": bool(design.other_arms),
@@ -137,14 +167,14 @@ def _signs(fit: EquationFit) -> dict[str, Any]:
         "has_bound": design.contamination.any(),
     }
     if groups := fit.groups:
-        weights = weights_on_means(design)
+        weights = _weights_on_means(design)
         jumps = [np.abs(c[:, None, None] * groups.jump).max(axis=0) for c in weights]
         signs["jump"] = np.stack(jumps, axis=1) > _JUMP * fit.estimates.std_error
-        uneven = np.stack([_uneven_clipping(groups, each) for each in weights], axis=2)
-        signs["suspect_clipping"] = uneven[0] > SUSPECT
+        absolute, relative = np.stack([_uneven_clipping(groups, c) for c in weights], axis=2)
+        signs["suspect_clipping"] = absolute > SUSPECT
         # One skewed sample loses more from one tail, and a wider group loses more than another.
-        signs["uneven_clipping"] = (design.n_arms > 1) & (uneven[0] > clear)
-        signs["lopsided"] = uneven[1] > SUSPECT
+        signs["uneven_clipping"] = (design.n_arms > 1) & (absolute > clear)
+        signs["lopsided"] = relative > SUSPECT
     return signs | fit.signs(clear)
 
 
@@ -157,39 +187,27 @@ def _uneven_clipping(groups: GroupStatistics, weights: np.ndarray) -> np.ndarray
     return np.array([ratio(np.abs(s.sum(axis=0)), length_of(np.abs(norm))) for s, norm in pairs])
 
 
-@dataclass(frozen=True, eq=False)
-class Asymmetry:
-    """Outcomes × contrasts × subgroups."""
-
-    skew: np.ndarray  # of the estimate, beyond what the calibration takes out
-    # Sample skewness is too noisy to judge by alone. This says that sturdier measures agree.
-    is_clear: np.ndarray
-    lean: np.ndarray  # its sign is the way in which winsorizing moves the estimate; 0 if unknown
-
-
-def asymmetry_of(fit: EquationFit, clear: float) -> Asymmetry:
-    """`clear` is the z statistic at which a trait counts as real."""
+def _asymmetry(fit: EquationFit) -> _Asymmetry:
     design, std_error = fit.design, fit.estimates.std_error
-    skew, evidence, lean = np.zeros((3, *design.shape))
-    skew[:], evidence[:] = fit.skew_from_spread()
-    for at, weights in enumerate(weights_on_means(design)):
+    skew, z, lean = np.zeros((3, *design.shape))
+    skew[:], z[:] = fit.skew_from_spread()
+    for at, weights in enumerate(_weights_on_means(design)):
         if fit.groups and weights.any():
-            found = _of_groups(fit.groups, weights, std_error[:, at], design.share_of)
-            skew[:, at], evidence[:, at], lean[:, at] = found
-    is_clear = np.stack([_clearly_above(z, clear) for z in evidence.swapaxes(0, 1)], axis=1)
-    return Asymmetry(skew, is_clear, lean)
+            found = _asymmetry_of_contrast(fit.groups, weights, std_error[:, at], design.share_of)
+            skew[:, at], z[:, at], lean[:, at] = found
+    return _Asymmetry(skew, z, lean)
 
 
-def weights_on_means(design: Design) -> np.ndarray:
+def _weights_on_means(design: Design) -> np.ndarray:
     """Contrasts × arms. Of tested coefficients, only an intercept is like a mean."""
     if design.tested is None:
         return design.contrasts
     return design.contrasts[:, :1] * design.tests_intercept
 
 
-def _of_groups(
+def _asymmetry_of_contrast(
     groups: GroupStatistics, weights: np.ndarray, std_error: np.ndarray, share_of: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> _Asymmetry:
     arms = np.flatnonzero(weights)
     n, weight = np.maximum(groups.ranks.n[arms], 1), weights[arms, None, None]
     # Where most values tie at the median, as zeros do, the mean distance from it is only the mean.
@@ -200,13 +218,14 @@ def _of_groups(
     skewness = (groups.mean_skewness[arms] * n**1.5).sum(axis=0) / n.sum(axis=0)
     lean = -np.sign(asymmetry) * np.sign((weight * spread).sum(axis=0))
     if len(arms) == 1:
-        return skewness / np.sqrt(n[0]), evidence, lean
+        return _Asymmetry(skewness / np.sqrt(n[0]), evidence, lean)
     # Spreads are about as uncertain as means, clusters and weights included.
     noise = np.maximum(std_error, length_of(groups.root_squares[arms] / n / others))
-    skew = skewness * (_imbalance(spread, n, weight) - _imbalance(1, n, weight))
+    # The calibration takes out the skew that equal spreads would give, and leaves the rest.
+    skew = skewness * (_skew_factor(spread, n, weight) - _skew_factor(1, n, weight))
     # The guards already cover a small group that has missed its tail.
     skew *= 2 * np.take_along_axis(n, spread.argmin(axis=0)[None], axis=0)[0] > n.max(axis=0)
-    return skew, np.minimum(evidence, ratio(np.ptp(spread, axis=0), noise)), lean
+    return _Asymmetry(skew, np.minimum(evidence, ratio(np.ptp(spread, axis=0), noise)), lean)
 
 
 def _clearly_above(z: np.ndarray, clear: float) -> np.ndarray:
@@ -216,7 +235,7 @@ def _clearly_above(z: np.ndarray, clear: float) -> np.ndarray:
     return z > (_HINT if common else clear)
 
 
-def _imbalance(spread: np.ndarray | float, n: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _skew_factor(spread: np.ndarray | float, n: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The skew of a difference of means, for each unit of skewness in the rows."""
     error = weight * spread / np.sqrt(n)
     error = ratio(error, np.abs(error).max(axis=0))

@@ -11,6 +11,7 @@ from robmeans.design import Design
 from robmeans.estimation.estimator import Estimates, Status
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks, Request, by_contrast
 
+# Lower thresholds would miss fewer bad cases, and would warn more often without need.
 MOVED = 0.5  # Winsorizing must move an estimate by so many standard errors to earn a caution.
 SUSPECT = 2.5  # A z statistic of this size is enough for a caution, beside other evidence.
 

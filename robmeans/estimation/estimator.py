@@ -29,11 +29,11 @@ class Status(enum.IntEnum):
     """Whether a hypothesis is tested, or else why not. The names are also keys of cautions."""
 
     TESTED = 0
-    TOO_FEW_ROWS = 1  # These alone are no part of the family.
-    ALL_CLIPPED = 2
-    NOT_IDENTIFIED = 3
-    TOO_FEW_UNITS = 4
-    MOSTLY_CLIPPED = 5
+    TOO_FEW_ROWS = 1  # Only these hypotheses do not count towards the family's size.
+    ALL_CLIPPED = 2  # Half of each tail would be winsorized.
+    NOT_IDENTIFIED = 3  # The controls or fixed effects determine the tested term.
+    TOO_FEW_UNITS = 4  # Too few clusters or rows are left to estimate a variance.
+    MOSTLY_CLIPPED = 5  # Over half of a group's residuals would be winsorized.
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +97,9 @@ class Resampling(NamedTuple):
 
     resampler: Resampler
     observed: Estimates
-    scheme: Scheme
+    scheme: Scheme  # how the draws are made, for the table's note
     cures: Mapping[str, np.ndarray | bool] = {}  # by a caution's key: where it no longer applies
-    cautions: Sequence[Caution] = ()
+    cautions: Sequence[Caution] = ()  # those that this way of resampling adds
 
 
 class Estimator:

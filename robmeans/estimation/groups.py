@@ -51,23 +51,25 @@ def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> C
         arm_error = arms.root_squares / np.sqrt(n * (n - ddof))
     results = []
     for contrast in contrasts:
-        of = np.flatnonzero(contrast)
-        weight = contrast[of, None, None]
-        estimate = (weight * arms.centre[of]).sum(axis=0) + (weight * arms.offset[of]).sum(axis=0)
-        errors, sizes = np.abs(weight) * arm_error[of], weight * weight / n[of]
+        used = np.flatnonzero(contrast)
+        weight = contrast[used, None, None]
+        estimate = (weight * arms.centre[used]).sum(axis=0) + (weight * arms.offset[used]).sum(
+            axis=0
+        )
+        errors, sizes = np.abs(weight) * arm_error[used], weight * weight / n[used]
         error = length_of(errors)  # Welch's, √Σc²v/n
         if pooled:
             df = np.broadcast_to(arms.df.sum(axis=0), error.shape)
         else:
-            df = guarded_df(np.square(ratio(errors, error)), sizes, arms.df[of])
-        # γ, the skewness of all the groups' centred pseudo-values together.
-        root_squares = length_of(arms.root_squares[of])
-        share = ratio(arms.root_squares[of], root_squares)
-        cubes = (arms.mean_skewness[of] * share * share * share).sum(axis=0)
-        skewness = np.sqrt(n[of].sum(axis=0)) * cubes
-        # The skewness of the estimate that Hall (1992) corrects for: κ = γ·Σ(c³/n²)/(Σc²/n)^1.5.
-        kappa = skewness * (weight * sizes / n[of]).sum(axis=0) / sizes.sum(axis=0) ** 1.5
-        if_equal = root_squares * np.sqrt(sizes.sum(axis=0) / (n[of] - ddof).sum(axis=0))
+            df = guarded_df(np.square(ratio(errors, error)), sizes, arms.df[used])
+        # γ is the skewness of all the groups' centred pseudo-values together.
+        root_squares = length_of(arms.root_squares[used])
+        share = ratio(arms.root_squares[used], root_squares)
+        cubes = (arms.mean_skewness[used] * share * share * share).sum(axis=0)
+        skewness = np.sqrt(n[used].sum(axis=0)) * cubes
+        # Hall (1992) corrects for the skewness of the estimate, κ = γ·Σ(c³/n²)/(Σc²/n)^1.5.
+        kappa = skewness * (weight * sizes / n[used]).sum(axis=0) / sizes.sum(axis=0) ** 1.5
+        if_equal = root_squares * np.sqrt(sizes.sum(axis=0) / (n[used] - ddof).sum(axis=0))
         pooled_ratio = np.ones_like(error) if pooled else ratio(if_equal, error)
         results.append((estimate, error, np.maximum(df, 1), kappa, pooled_ratio))
     estimate, error, df, kappa, pooled_ratio = (
@@ -94,7 +96,7 @@ class GroupFit(EquationFit):
         compared = compare(groups.moments, design.contrasts, request.pooled, request.rule)
         influence = None
         if request.influence:
-            residuals = _pool(residuals, groups) if request.pooled else residuals
+            residuals = _pooled_residuals(residuals, groups) if request.pooled else residuals
             influence = _influence(design, residuals, compared, request.pooled)
         raw = compare(groups.raw_moments, design.contrasts, request.pooled, request.rule)
         self.raw_estimate, self.raw_std_error = raw.estimate, raw.std_error
@@ -114,7 +116,9 @@ class GroupFit(EquationFit):
         bounds, outcomes = np.zeros((2, *design.shape)), np.arange(len(design.outcomes))
         replaced = rows_in_share(design.contamination[:, None, None], self.ranks.n)
         for arm, subgroup in self._bounds:
-            own = self._moves(arm, subgroup, outcomes, replaced[arm, :, subgroup, None])[..., 0]
+            own = self._mean_bounds(arm, subgroup, outcomes, replaced[arm, :, subgroup, None])[
+                ..., 0
+            ]
             for contrast in np.flatnonzero(design.contrasts[:, arm]):
                 weight = design.contrasts[contrast, arm]
                 # A difference falls when its reference rises.
@@ -122,7 +126,7 @@ class GroupFit(EquationFit):
         return bounds
 
     def rows_to_overturn(self, reject: np.ndarray, margin: np.ndarray) -> np.ndarray:
-        rows, whole = np.zeros(self.design.shape, dtype=np.intp), self._left_whole
+        rows, whole = np.zeros(self.design.shape, dtype=np.intp), self._uncut_binary
         for kind, most in ((~whole, self.ranks.k.max()), (whole, self.ranks.n.max())):
             replaced, rejected = np.arange(most + 1)[None], reject & kind[:, None, None]
             for contrast, subgroup in zip(*np.nonzero(rejected.any(axis=0)), strict=True):
@@ -131,7 +135,7 @@ class GroupFit(EquationFit):
                 for own in (every[block] for block in blocks_of(len(every), most)):
                     needed, largest = margin[own, contrast, subgroup, None], 0.0
                     for arm in np.flatnonzero(weights).tolist():
-                        fall, rise = self._moves(arm, subgroup, own, replaced)
+                        fall, rise = self._mean_bounds(arm, subgroup, own, replaced)
                         move = np.where(needed * weights[arm] < 0, rise, fall)
                         largest += abs(weights[arm]) * move
                     rows[own, contrast, subgroup] = (largest < np.abs(needed)).sum(axis=1)
@@ -210,11 +214,11 @@ class GroupFit(EquationFit):
         )
 
     @cached_property
-    def _left_whole(self) -> np.ndarray:
+    def _uncut_binary(self) -> np.ndarray:
         """Mark the outcomes of two values that are not cut. A corrupt row had the other value."""
         return (self.design.two_valued_gap > 0) & (self.ranks.k == 1).all(axis=(0, 2, 3))
 
-    def _moves(
+    def _mean_bounds(
         self, arm: int, subgroup: int, outcomes: np.ndarray, replaced: np.ndarray
     ) -> np.ndarray:
         """Bound a group's mean: (fall, rise) × these outcomes × the numbers of rows `replaced`."""
@@ -224,13 +228,13 @@ class GroupFit(EquationFit):
             replaced < width, table[:, column, np.minimum(replaced, width - 1)], np.inf
         )
         moves = np.where(
-            self._left_whole[column], self.design.two_valued_gap[column] * share, moves
+            self._uncut_binary[column], self.design.two_valued_gap[column] * share, moves
         )
         # The second test, at common cuts, lets a row move from one of those to the other.
         return np.maximum(moves, self._common_span[column, subgroup] * share)
 
 
-def _pool(residuals: ByGroup, groups: GroupStatistics) -> ByGroup:
+def _pooled_residuals(residuals: ByGroup, groups: GroupStatistics) -> ByGroup:
     """Every arm's mean takes its correlations from the residuals of all arms together."""
     length = groups.moments.root_squares
     share = ratio(length, length_of(length)).astype(np.float32)
@@ -263,11 +267,11 @@ def _influence(design: Design, residuals: ByGroup, compared: Comparison, pooled:
 
 def _cut_apart_among_ties(design: Design, groups: GroupStatistics) -> np.ndarray:
     """Outcomes × contrasts × subgroups."""
-    marks = [
+    in_low_tail, in_high_tail = [
         by_contrast(design, np.any, tied) & (by_contrast(design, np.ptp, cuts) != 0)
         for tied, cuts in zip(groups.among_ties, _cuts_under_null(design, groups.cuts), strict=True)
     ]
-    return marks[0] | marks[1]
+    return in_low_tail | in_high_tail
 
 
 def _widest_cuts(design: Design, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from robmeans.core import Hypotheses, blocks_of, require_memory
 
+# A result keeps the correlation matrix of up to so many hypotheses, which takes 4 MB in float32.
 SMALL_FAMILY = 1000
 
 
@@ -15,9 +16,9 @@ class Piece:
     """Independent units, such as the rows of one arm, and what each hypothesis takes from them."""
 
     values: np.ndarray  # vectors × units, float32, each vector of length 1 or 0
-    vector: np.ndarray  # by hypothesis: which of them it uses
+    vector: np.ndarray  # by hypothesis: the row of `values` that it uses
     weight: np.ndarray  # by hypothesis: zero if it does not use these units
-    units: np.ndarray  # which they are, as in `Design.unit`
+    units: np.ndarray  # the units' codes, as in `Design.unit`
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Influence:
             users = np.flatnonzero(piece.weight[hypotheses])
             vectors, weight = piece.vector[hypotheses[users]], piece.weight[hypotheses[users], None]
             where = np.ix_(users, users) if len(users) < len(hypotheses) else slice(None)
+            # A block has at least 1,024 units, so that a large family still gets long products.
             budget = max(2**18, 1024 * len(users))
             for units in blocks_of(piece.values.shape[1], len(users), budget):
                 part = piece.values[vectors, units] * weight.astype(precision)
@@ -76,10 +78,8 @@ def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -
 
 def _on_shared_units(pieces: list[Piece]) -> Piece:
     """Equations are correlated through the rows or clusters that they have in common."""
-    units, size = (
-        np.unique(np.concatenate([piece.units for piece in pieces])),
-        len(pieces[0].weight),
-    )
+    units = np.unique(np.concatenate([piece.units for piece in pieces]))
+    size = len(pieces[0].weight)
     require_memory(4 * size * len(units), f"Correlating {size:,} hypotheses")
     values = np.zeros((size, len(units)), dtype=np.float32)
     for piece in pieces:

@@ -8,6 +8,8 @@ import numpy as np
 
 from robmeans.core import blocks_of
 
+# Larger batches have less overhead. Smaller ones take less memory, and are easier to share among
+# workers. Each batch has its own seed, so changing these sizes changes the draws.
 _VALUES_AT_ONCE = 2**23
 _MOST_DRAWS_AT_ONCE = 1250
 
@@ -20,14 +22,16 @@ class Targets:
     the observed one. Any other may be approximate.
     """
 
-    rows: np.ndarray
+    rows: np.ndarray  # their positions in the family's list
     observed: np.ndarray  # their evidence; NaN where nothing is compared with it
-    evidence: Callable[[np.ndarray], np.ndarray]  # of a score
+    evidence: Callable[[np.ndarray], np.ndarray]  # `Sides.evidence`, which turns scores into it
 
 
 class Resampler(abc.ABC):
-    batch_size: int  # it depends on the problem alone, so any number of workers draws the same
-    imposes_null = False  # so that intervals need draws of their own
+    # The draws in a batch depend on the problem alone, so any number of workers draws the same.
+    batch_size: int
+    # If the draws impose the null, intervals need the scores of `about_the_estimates`.
+    imposes_null = False
 
     @abc.abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:

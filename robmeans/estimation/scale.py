@@ -7,7 +7,10 @@ from scipy import special
 
 from robmeans.core import ratio
 
+# A tail probability below this is close to the smallest float64, so it is computed as a log.
 _UNDERFLOW = 1e-290
+# These are the second and the third of docs/methods.md, "Guards for small and unequal groups".
+# Lower values guard better against overshooting, and correct less of a real skew.
 _MOST_SKEW = 0.4  # the largest |κ| that may add evidence
 _SLACK = 1.15  # how far the transformed |t| may exceed |t₀|
 
@@ -23,27 +26,30 @@ class Scale:
     df: np.ndarray  # infinite for the published procedure, which takes t as it is
     kappa: np.ndarray | float = 0.0  # the skewness of the estimate
     pooled_ratio: np.ndarray | float = 1.0  # the standard error under equal variances, over ours
-    # A mean or an intercept, and no difference: of t and its transform, the one nearer zero counts.
+    # This marks a mean or an intercept. Of its t and the transformed t, the one nearer zero counts.
     one_sample: np.ndarray | bool = False
     shrink: np.ndarray | float = 1.0  # the standard error shown, over the one that is tested
-    transformed: np.ndarray | bool = True  # clusters are too few for κ to serve more than a guard
-    width: np.ndarray | float = 1.0  # divides the score, if resampling spreads it unusually far
+    # Where this is False, as with clusters, κ serves the third guard but does not transform t.
+    transformed: np.ndarray | bool = True
+    # This divides the score of a hypothesis whose resampled statistics spread unusually far.
+    width: np.ndarray | float = 1.0
 
     def score(self, t: np.ndarray) -> np.ndarray:
         """The normal score of each hypothesis's statistic."""
-        t = self.straightened(np.clip(t * self.shrink, -1e90, 1e90))  # its cube must stay finite
+        t = self.straightened(np.clip(t * self.shrink, -1e90, 1e90))  # Its cube must stay finite.
         return np.copysign(normal_score(np.abs(t), self.df), t) / self.width
 
     def straightened(self, t: np.ndarray) -> np.ndarray:
         """The tested t with its skew taken out, in the precision of the arrays given."""
         if not np.any(self.kappa):
             return t
-        mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
+        mirror, kappa = self._sign_of_skew, np.abs(self.kappa) * self.transformed
         t = mirror * t
-        loss = np.minimum(t, 0.0)
+        negative = np.minimum(t, 0.0)
         # t₀ takes the variance where the null puts the means, as a score test does.
-        at_null = loss / np.sqrt(np.minimum(1 - self._slope * loss, self._ceiling))
-        cap = _hall(t - loss, self._credited(kappa))
+        variance = np.minimum(1 - self._null_variance_slope * negative, self._null_variance_cap)
+        at_null = negative / np.sqrt(variance)
+        cap = _hall(t - negative, self._capped_kappa(kappa))
         straightened = np.minimum(np.maximum(_hall(t, kappa), _SLACK * at_null), cap)
         if np.any(self.one_sample):
             nearer = self.one_sample & (np.abs(t) < np.abs(straightened))
@@ -57,39 +63,39 @@ class Scale:
 
     def statistic(self, score: np.ndarray) -> np.ndarray:
         """The statistic at which each hypothesis reaches that score."""
-        mirror, kappa = self._mirror, np.abs(self.kappa) * self.transformed
+        mirror, kappa = self._sign_of_skew, np.abs(self.kappa) * self.transformed
         score = score * self.width
         tail = special.ndtr(-np.abs(score))
         quantile = np.array(np.broadcast_to(score, self.df.shape), dtype=float)
         student = np.isfinite(self.df) & (tail > 0)
         quantile[student] = special.stdtrit(self.df[student], tail[student])
         quantile = np.copysign(quantile, mirror * score)
-        capped = _hall_inverse(quantile, self._credited(kappa))
-        # The |t| at which |t₀| reaches the quantile: the root of a quadratic, or its ceiling.
+        capped = _hall_inverse(quantile, self._capped_kappa(kappa))
+        # The |t| at which |t₀| reaches the quantile solves a quadratic, up to the pooled variance.
         at_null = np.abs(quantile) / _SLACK
-        half = self._slope * at_null / 2
-        needed = at_null * np.minimum(half + np.hypot(half, 1), np.sqrt(self._ceiling))
+        half = self._null_variance_slope * at_null / 2
+        needed = at_null * np.minimum(half + np.hypot(half, 1), np.sqrt(self._null_variance_cap))
         floor = np.where((quantile < 0) & (self.kappa != 0), -needed, np.inf)
         t = np.where(capped > 0, capped, np.minimum(_hall_inverse(quantile, kappa), floor))
         t = np.where(self.one_sample & ((t < quantile) == (quantile > 0)), quantile, t)
         return np.where(tail > 0, mirror * t, np.copysign(np.inf, score)) / self.shrink
 
-    def _credited(self, kappa: np.ndarray) -> np.ndarray:
+    def _capped_kappa(self, kappa: np.ndarray) -> np.ndarray:
         """The κ that may add evidence. Chance gives a small group's about 1/df, which among
         thousands of outcomes would be enough for a false rejection."""
         return np.clip(kappa - 1 / self.df, 0.0, _MOST_SKEW)
 
     @property
-    def _mirror(self) -> np.ndarray:
+    def _sign_of_skew(self) -> np.ndarray:
         return np.copysign(1.0, self.kappa)
 
     @property
-    def _slope(self) -> np.ndarray:
+    def _null_variance_slope(self) -> np.ndarray:
         """How fast the variance under the null grows with |t|: μ₃/μ₂ in units of t."""
         return np.abs(self.kappa) * self.pooled_ratio
 
     @property
-    def _ceiling(self) -> np.ndarray:
+    def _null_variance_cap(self) -> np.ndarray:
         """It grows no further than the pooled variance, where there are groups to pool."""
         pooled = np.maximum(np.square(self.pooled_ratio), 1.0)
         return np.where(self.one_sample, np.inf, pooled) if np.any(self.one_sample) else pooled
@@ -133,7 +139,7 @@ def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     normal = np.isinf(df)
     score = np.where(normal, t, _hills_expansion(t, df))
     beyond = ~(normal | ((df >= 200) & (t <= 6)))
-    score[beyond] = _from_tail(t[beyond], df[beyond])
+    score[beyond] = _score_from_tail(t[beyond], df[beyond])
     return score
 
 
@@ -146,7 +152,7 @@ def _hills_expansion(t: np.ndarray, df: np.ndarray) -> np.ndarray:
         return ((correction + y + 3) / b + 1) * np.sqrt(y)
 
 
-def _from_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+def _score_from_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     tail = special.stdtr(df, -t)
     score = -special.ndtri(tail)
     far = tail < _UNDERFLOW

@@ -43,13 +43,6 @@ from robmeans.estimation.winsorizing import (
     with_chosen_shares,
 )
 
-_CANNOT_SHUFFLE: dict[Words, str] = {
-    Keyword("time", ...): "shuffling would ignore the order of the rows. Use ",
-    "instruments": "a shuffled instrument has no first stage. Use ",
-    Keyword("test", ...): "it shuffles the labels of groups. Name the arms as one group, or use ",
-    "several equations": "it shuffles the groups of one equation. Use ",
-}
-
 
 def prepared(designs: list[Design], request: Request) -> list[Design]:
     """Settle what the designs leave open: which groups are plain, and the shares to be chosen."""
@@ -75,7 +68,7 @@ class WinsorizedEstimator(Estimator):
         progress.start("Winsorizing", sum(design.outcomes.size for design in designs))
         counts = list(map(observed_counts, designs))
         size, self.fits = family_size_of(designs, counts), list[EquationFit]()
-        # Empty groups give NaN along the way. The check below catches any that reaches a result.
+        # Empty groups give NaN along the way. `_require_finite` catches any in a result.
         with np.errstate(all="ignore"):
             for design, n in zip(designs, counts, strict=True):
                 kind = GroupFit if design.plain else RegressionFit
@@ -88,16 +81,17 @@ class WinsorizedEstimator(Estimator):
 
     def permutations(self) -> Resampling:
         fit, studies = self.fits[0], self.hypotheses.studies
-        present: dict[Words, bool] = {
-            Keyword("time", ...): any(study.time for study in studies),
-            "instruments": any(study.instruments for study in studies),
-            Keyword("test", ...): any(study.coefficients for study in studies),
-            "several equations": len(studies) > 1,
-        }
-        for feature, reason in _CANNOT_SHUFFLE.items():
-            if present[feature]:
-                method = Keyword("method", "permutation")
-                raise incompatible(method, feature, reason, Keyword("method", "bootstrap"), ".")
+        if any(study.time for study in studies):
+            reason = "shuffling would ignore the order of the rows. Use "
+            raise _cannot_permute(Keyword("time", ...), reason)
+        if any(study.instruments for study in studies):
+            raise _cannot_permute("instruments", "a shuffled instrument has no first stage. Use ")
+        if any(study.coefficients for study in studies):
+            reason = "it shuffles the labels of groups. Name the arms as one group, or use "
+            raise _cannot_permute(Keyword("test", ...), reason)
+        if len(studies) > 1:
+            reason = "it shuffles the groups of one equation. Use "
+            raise _cannot_permute("several equations", reason)
         resampler = RelabelledGroups(fit) if isinstance(fit, GroupFit) else ShuffledRegression(fit)
         confounded = self.estimates.tested & resampler.assignments.ignores_covariates()
         return Resampling(
@@ -126,11 +120,9 @@ class WinsorizedEstimator(Estimator):
 
     def count_units(self) -> tuple[int, int | None]:
         designs = [fit.design for fit in self.fits]
-        rows, units = (
-            int(np.count_nonzero(np.bincount(np.concatenate(codes))))
-            for codes in ([each.row for each in designs], [each.unit for each in designs])
-        )
-        return rows, None if designs[0].cluster is None else units
+        rows = np.count_nonzero(np.bincount(np.concatenate([each.row for each in designs])))
+        units = np.count_nonzero(np.bincount(np.concatenate([each.unit for each in designs])))
+        return int(rows), None if designs[0].cluster is None else int(units)
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
         hypotheses = self.hypotheses
@@ -161,6 +153,11 @@ class WinsorizedEstimator(Estimator):
             return in_question
         allowance = np.where(verdict.margin > 0, *self._allowances)
         return in_question & (allowance >= np.abs(verdict.margin))
+
+
+def _cannot_permute(feature: Words, reason: str) -> RobmeansError:
+    method = Keyword("method", "permutation")
+    return incompatible(method, feature, reason, Keyword("method", "bootstrap"), ".")
 
 
 def _as_one_list(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimates:

@@ -49,14 +49,14 @@ class GlobalTest:
 class Decisions:
     """Arrays have an entry for each hypothesis."""
 
-    evidence: np.ndarray
-    p_value: np.ndarray
+    evidence: np.ndarray  # the normal score, as `Sides.evidence` turns it; NaN if untestable
+    p_value: np.ndarray  # not adjusted for multiple testing
     p_adjusted: np.ndarray
     reject: np.ndarray
     step: np.ndarray  # the step that decided it, counted from 0
     steps: list[Step]
-    interval_scores: tuple[float, float]
-    n_inert: int
+    interval_scores: tuple[float, float]  # the least and the greatest score inside an interval
+    n_inert: int  # the members of the family that cannot be rejected
     global_test: GlobalTest
     simulation: Simulation
     allowances: Allowances  # zeros, unless decisions allow for the worst case
@@ -77,20 +77,20 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     source = method.source(Problem(family, estimates, resampling, options, progress))
     steps = step_down(source)
     rejected = np.arange(len(order)) >= steps[-1].kept
-    p_adjusted = _agreeing(source.p_adjusted(steps), rejected, options.alpha)
+    p_adjusted = _consistent_p(source.p_adjusted(steps), rejected, options.alpha)
     step = np.searchsorted([-each.kept for each in steps], -np.arange(len(order)), side="left")
     tested = estimates.tested
 
-    def in_place(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    def in_list_order(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         otherwise[order] = values
         return otherwise
 
     return Decisions(
-        evidence=in_place(family.evidence, np.where(tested, 0.0, np.nan)),
-        p_value=in_place(source.p_values(), np.where(tested, 1.0, np.nan)),
-        p_adjusted=in_place(p_adjusted, np.where(tested, 1.0, np.nan)),
-        reject=in_place(rejected, np.zeros_like(tested)),
-        step=in_place(np.minimum(step, len(steps) - 1), np.full(len(tested), len(steps) - 1)),
+        evidence=in_list_order(family.evidence, np.where(tested, 0.0, np.nan)),
+        p_value=in_list_order(source.p_values(), np.where(tested, 1.0, np.nan)),
+        p_adjusted=in_list_order(p_adjusted, np.where(tested, 1.0, np.nan)),
+        reject=in_list_order(rejected, np.zeros_like(tested)),
+        step=in_list_order(np.minimum(step, len(steps) - 1), np.full(len(tested), len(steps) - 1)),
         steps=steps,
         interval_scores=source.interval_scores(steps[0]),
         n_inert=family.n_inert,
@@ -116,11 +116,11 @@ def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalT
         return GlobalTest(0.0, source.global_test(first, 1.0)[0], 1.0, False)
     critical_value, p = source.global_test(first, float(p_adjusted[-1]))
     reject = family.evidence[-1:] > critical_value
-    p = float(_agreeing(np.array([p]), reject, family.alpha)[0])
+    p = float(_consistent_p(np.array([p]), reject, family.alpha)[0])
     return GlobalTest(float(family.evidence[-1]), critical_value, p, bool(reject[0]))
 
 
-def _agreeing(p: np.ndarray, reject: np.ndarray, alpha: float) -> np.ndarray:
+def _consistent_p(p: np.ndarray, reject: np.ndarray, alpha: float) -> np.ndarray:
     """Settle p-values within rounding of alpha on the side that the decision took."""
     settled = np.where(reject, np.minimum(p, alpha), np.maximum(p, np.nextafter(alpha, 1)))
     if not np.allclose(settled, p, rtol=1e-6, atol=0):

@@ -1,6 +1,7 @@
 """Critical values on each statistic's own scale, and the simultaneous intervals."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,42 +18,42 @@ class Intervals:
     margin: np.ndarray  # by how much the estimate lies outside the acceptance region, signed
 
 
+class _Limits(NamedTuple):
+    """What one version of the estimates implies. Arrays have an entry for each hypothesis."""
+
+    low: np.ndarray
+    high: np.ndarray
+    threshold: np.ndarray  # the signed t statistic that the deciding step needed
+
+
 def intervals_of(decisions: Decisions, alternative: str) -> Intervals:
-    estimates, sides = _blind_only_if_kept(decisions.estimates, decisions), Sides(alternative)
+    estimates, sides = _estimates_for_intervals(decisions), Sides(alternative)
     distance = estimates.estimate - estimates.null
     direction = np.where(distance < 0, -1, 1) if sides.both else np.full(len(distance), sides.sign)
     allowance = np.where(direction > 0, *decisions.allowances)
     with np.errstate(invalid="ignore"):
-        lows, highs, thresholds = zip(
-            *(_limits(each, decisions, sides, direction) for each in estimates.versions),
-            strict=True,
-        )
-        # Each reading's threshold, as a value that the reported statistic must pass.
+        limits = [_limits(each, decisions, sides, direction) for each in estimates.versions]
+        # Each version's threshold becomes a distance that the reported estimate must pass.
         needed = [
-            direction * (threshold * each.std_error + (estimates.estimate - each.estimate))
-            for threshold, each in zip(thresholds, estimates.versions, strict=True)
+            direction * (own.threshold * each.std_error + (estimates.estimate - each.estimate))
+            for own, each in zip(limits, estimates.versions, strict=True)
         ]
         hardest = np.max(needed, axis=0)
+        low = np.min([own.low for own in limits], axis=0) - decisions.allowances.below
+        high = np.max([own.high for own in limits], axis=0) + decisions.allowances.above
+        critical = estimates.studentize(hardest + allowance)
         # Without variance an interval would have no width, which would claim certainty.
         return Intervals(
-            low=np.where(
-                estimates.varies, np.min(lows, axis=0) - decisions.allowances.below, np.nan
-            ),
-            high=np.where(
-                estimates.varies, np.max(highs, axis=0) + decisions.allowances.above, np.nan
-            ),
-            critical_value=np.where(
-                estimates.varies,
-                estimates.studentize(hardest + allowance),
-                direction * thresholds[0],
-            ),
+            low=np.where(estimates.varies, low, np.nan),
+            high=np.where(estimates.varies, high, np.nan),
+            critical_value=np.where(estimates.varies, critical, direction * limits[0].threshold),
             margin=distance - direction * hardest,
         )
 
 
-def _blind_only_if_kept(estimates: Estimates, decisions: Decisions) -> Estimates:
+def _estimates_for_intervals(decisions: Decisions) -> Estimates:
     """Cuts that ignore the labels shrink a large effect, so they say nothing of its size."""
-    blind = estimates.label_blind
+    estimates, blind = decisions.estimates, decisions.estimates.label_blind
     if blind is None:
         return estimates
     fell_at_once = decisions.reject & (decisions.step == 0)
@@ -62,7 +63,7 @@ def _blind_only_if_kept(estimates: Estimates, decisions: Decisions) -> Estimates
 
 def _limits(
     estimates: Estimates, decisions: Decisions, sides: Sides, direction: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> _Limits:
     """The interval, from the first step; and the signed statistic that the deciding step needed."""
     estimate, error, scale = estimates.estimate, estimates.std_error, estimates.scale
     by_step = np.array([step.critical_value for step in decisions.steps])
@@ -70,8 +71,9 @@ def _limits(
     unbounded = np.full(len(estimate), np.inf)
     upper = scale.statistic(greatest) if sides.both or sides.sign > 0 else unbounded
     lower = scale.statistic(least) if sides.both or sides.sign < 0 else -unbounded
+    # With one step and symmetric scores, the ends of the interval already hold the threshold.
     if len(by_step) == 1 and decisions.interval_scores == (-by_step[0], by_step[0]):
         threshold = np.where(direction > 0, upper, lower)
     else:
         threshold = scale.statistic(direction * by_step[decisions.step])
-    return estimate - error * upper, estimate - error * lower, threshold
+    return _Limits(estimate - error * upper, estimate - error * lower, threshold)

@@ -60,9 +60,9 @@ class Family:
     The family's other members have no variance or cannot be tested. They are always active.
     """
 
-    order: np.ndarray
-    evidence: np.ndarray
-    size: int
+    order: np.ndarray  # their positions in the list of all hypotheses
+    evidence: np.ndarray  # in that order, so rising
+    size: int  # the paper's d, which counts the other members too
     sides: Sides
     alpha: float
 
@@ -81,8 +81,8 @@ class Family:
 
 @dataclass(frozen=True)
 class Step:
-    active: int  # the weakest so many were tested
-    kept: int  # and the weakest so many survived
+    active: int  # This many of the weakest hypotheses were tested.
+    kept: int  # This many of the weakest were not rejected.
     critical_value: float
 
 

@@ -21,8 +21,11 @@ from robmeans.estimation.winsorizing.ranks import (
 )
 from robmeans.estimation.winsorizing.samples import Sorted, bound_table, winsorize
 
+# These shares are tried beside the usual one. Each costs another winsorizing of every outcome.
 _GRID = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25)
-_DENSE = 0.4  # a tail with this share of the rows beyond the median is no sparse one
+# A tail is not sparse if this share of the rows lies strictly beyond the median. Without ties,
+# about half of them do.
+_DENSE = 0.4
 
 
 def with_chosen_shares(designs: list[Design], request: Request) -> list[Design]:
@@ -38,19 +41,20 @@ def with_chosen_shares(designs: list[Design], request: Request) -> list[Design]:
 def _with_shares(design: Design, family_size: int, critical: float, worst_case: bool) -> Design:
     shares, least = design.shares.copy(), _usual_shares(design, family_size)
     contamination = design.contamination[design.arm].mean()
-    by_error, by_bound = _multiples(design)
+    error_factor, bound_factor = _contrast_factors(design)
     chosen = np.flatnonzero(design.automatic & ~np.isnan(least))
     for outcomes in (chosen[block] for block in blocks_of(len(chosen), len(design.arm))):
         sample = Sorted.of(values := design.outcomes[outcomes])
         counted = count_true(counts_towards_shares(design, values))
         corrupt = rows_in_share(contamination, counted)
+        allowed_for = corrupt if worst_case else np.zeros_like(corrupt)
         grid = np.maximum(least[outcomes], np.array([0.0, *_GRID])[:, None])
         ranks = np.minimum(rows_in_share(grid, counted), sample.n // 2) + 1
         lengths = [
-            _half_length(sample, k, corrupt * worst_case, critical * by_error, by_bound)
+            _half_length(sample, k, allowed_for, critical * error_factor, bound_factor)
             for k in ranks
         ]
-        allowed = _clear_of_a_mass(sample, ranks, corrupt) | (grid == grid[0])
+        allowed = _spares_sparse_tails(sample, ranks, corrupt) | (grid == grid[0])
         best = np.where(allowed, np.nan_to_num(lengths, nan=np.inf), np.inf).argmin(axis=0)
         has_tails = design.two_valued_gap[outcomes] == 0
         shares[outcomes] = (grid[best, np.arange(len(outcomes))] * has_tails)[:, None]
@@ -69,28 +73,26 @@ def _usual_shares(design: Design, family_size: int) -> np.ndarray:
     return np.where(usable, np.maximum(shares, design.contamination.max()), np.nan)
 
 
-def _multiples(design: Design) -> tuple[float, float]:
+def _contrast_factors(design: Design) -> tuple[float, float]:
     """A typical contrast's standard error and allowance, over those of the mean of all rows."""
     if design.tested is not None:
-        return 2.0, 2.0  # as for two equal groups
+        return 2.0, 2.0  # These are the factors of two equal groups.
     share = np.bincount(design.arm, minlength=design.n_arms) / len(design.arm) / design.n_subgroups
     error = np.sqrt(np.square(design.contrasts) @ ratio(1.0, share))
     return float(error.mean()), float(np.abs(design.contrasts).sum(axis=1).mean())
 
 
 def _half_length(
-    sample: Sorted, k: np.ndarray, corrupt: np.ndarray, by_error: float, by_bound: float
+    sample: Sorted, k: np.ndarray, corrupt: np.ndarray, error_factor: float, bound_factor: float
 ) -> np.ndarray:
     both = np.stack([k, k], axis=1)
-    cut, table = (
-        winsorize(sample, both, extended=True),
-        bound_table(sample, both, corrupt.max() + 1),
-    )
+    cut = winsorize(sample, both, extended=True)
+    table = bound_table(sample, both, corrupt.max() + 1)
     allowance = table[:, np.arange(len(k)), corrupt].mean(axis=0)
-    return by_error * np.sqrt(cut.squares) * cut.span / sample.n + by_bound * allowance
+    return error_factor * np.sqrt(cut.squares) * cut.span / sample.n + bound_factor * allowance
 
 
-def _clear_of_a_mass(sample: Sorted, ranks: np.ndarray, corrupt: np.ndarray) -> np.ndarray:
+def _spares_sparse_tails(sample: Sorted, ranks: np.ndarray, corrupt: np.ndarray) -> np.ndarray:
     """Grid × outcomes: whether a cut leaves over half of a sparse tail as it is.
 
     The interval is shortest of all where the cut has flattened the outcome.

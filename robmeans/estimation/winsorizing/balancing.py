@@ -9,10 +9,16 @@ import numpy as np
 
 from robmeans.core import Partition, ratio
 
+# The search for the shares ends when its next step would be under `_SETTLED` rows in every cell.
+# Ranks are whole numbers, so more precision would seldom change one. The limit on rounds bounds
+# the time spent on a search that does not settle, whose last shares are then used.
 _MOST_ROUNDS = 60
-_SETTLED = 1e-4  # rows: the search ends when its next step would be shorter in every cell
-_WHOLE_ROW = 1e-3  # a solution this close below a whole number of rows counts as that number
-_WEAKEST_EQUATION = 1e-3  # relative to the strongest; a weaker one says nothing about the cells
+_SETTLED = 1e-4
+# A solution this close below a whole number of rows counts as that number. It is ten times
+# `_SETTLED`, so that the search's own error does not cost a row.
+_WHOLE_ROW = 1e-3
+# An equation weaker than this, relative to the strongest, says nothing about the cells.
+_WEAKEST_EQUATION = 1e-3
 # The window that measures the density at a cut is this share of the tail, but at least so many
 # rows if the tail has them. A longer one would reach into strata of another spread.
 _WINDOW_SHARE, _WINDOW_ROWS = 0.25, 20
@@ -39,6 +45,7 @@ class RankedRows:
         is_new = np.ones(self.values.shape, dtype=bool)
         np.not_equal(self.values[:, 1:], self.values[:, :-1], out=is_new[:, 1:])
         is_new[:, firsts] = True
+        # These are the places at which runs of tied values start, or None if no values tie.
         self._runs = None if is_new.all() else np.flatnonzero(is_new)
 
     def in_order(self, by_row: np.ndarray) -> np.ndarray:
@@ -92,11 +99,12 @@ def balanced_ranks(
     if loadings is not None and loadings.shape[1]:
         loadings = ranked.in_order(loadings.swapaxes(0, 1))
         running, by_cell = ranked.running(loadings), ranked.cells.sum(loadings)
-        # What a unit of each cell's share adds to ε·A·counted: equations × outcomes × cells.
+        # `expected` is what a unit of each cell's share adds to ε·A·counted. Its shape is
+        # equations × outcomes × cells.
         per_share = ratio(tails.total, counted_weight.sum(axis=1, keepdims=True))
         on_counted = by_cell if counted is None else loadings * counted
         expected = on_counted.sum(axis=2, keepdims=True) * per_share
-        inverse = _least_change(by_cell - expected, tails.total)
+        inverse = _weighted_pseudoinverse(by_cell - expected, tails.total)
         length, last = np.ones((*shares.shape[:2], 1)), np.zeros(shares.shape)
         for _ in range(_MOST_ROUNDS):
             imbalance = (tails.sum(running, shares) - expected[:, None] * shares).sum(axis=3)
@@ -128,7 +136,7 @@ def local_extensions(ranked: RankedRows, k: np.ndarray, loadings: np.ndarray) ->
     return np.nan_to_num(ratio(tails.value_at(k) - tails.value_at(inner), spread))
 
 
-def _least_change(jacobian: np.ndarray, cell_weight: np.ndarray) -> np.ndarray:
+def _weighted_pseudoinverse(jacobian: np.ndarray, cell_weight: np.ndarray) -> np.ndarray:
     """Invert equations × outcomes × cells into outcomes × cells × equations.
 
     Where there are fewer equations than cells, the heaviest cells move least.

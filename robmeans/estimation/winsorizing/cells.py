@@ -58,7 +58,7 @@ def cell_ranks(
 class CutCell:
     """One cell, for several outcomes, which run down the first axis."""
 
-    places: np.ndarray  # of its rows, among those of all cells
+    places: np.ndarray  # the positions of its rows, among those of all cells
     values: np.ndarray  # before winsorizing; NaN where unused
     sample: Sorted
     order: np.ndarray | None  # the places in the order of `sample`, if weights or loadings count

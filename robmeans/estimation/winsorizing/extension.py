@@ -7,19 +7,23 @@ import numpy as np
 
 from robmeans.core import ratio
 
+# Such a function takes ranks, counted from the outer end of a tail, and gives a value for each.
 ByRank = Callable[[np.ndarray], np.ndarray]
 
-_SHALLOW = 21  # up to this k, too few rows lie near a cut to show the shape of the tail
-_HEAVIEST_INDEX = 1.5  # Cauchy's tail has 1
+# Up to this k, too few rows lie near a cut to show the shape of the tail.
+_SHALLOW = 21
+# The tail index is capped, so that a noisy estimate cannot inflate θ without limit. The cap still
+# leaves room for a tail heavier than Cauchy's, whose index is 1.
+_HEAVIEST_INDEX = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
     """The spacings inside a cut that measure the density there."""
 
-    k: np.ndarray
-    h: np.ndarray  # how many
-    factor: np.ndarray | float = 1.0  # carries their mean from the window's middle to the cut
+    k: np.ndarray  # the rank of the cut
+    h: np.ndarray  # the number of spacings
+    factor: np.ndarray | float = 1.0  # It carries their mean from the window's middle to the cut.
 
     def extension(self, spacings: np.ndarray) -> np.ndarray:
         """θ, signed outward, from the sum of i·(x(i+1) − x(i)) over i = k … k+h−1."""
@@ -30,12 +34,12 @@ def window_inside(n: np.ndarray, k: np.ndarray, at: ByRank, beyond: ByRank) -> W
     """`at` gives x(rank), and `beyond` the count of values strictly further out than it."""
     deep = k > _SHALLOW
     if not deep.any():
-        return Window(k, _length(k, n // 2))
+        return Window(k, _window_length(k, n // 2))
     # A mass point, such as a sparse outcome's zeros, has no spacings and would dilute the mean.
     # Within a rank's sampling error of the cut, though, the cut can fall on it.
     least = np.minimum(k + np.ceil(2 * np.sqrt(k)).astype(np.intp), n // 2)
     end = np.maximum(beyond(innermost_rank(n, k)), least)
-    h = _length(k, np.where(deep, end, n // 2))
+    h = _window_length(k, np.where(deep, end, n // 2))
     phase_in = np.maximum(1 - np.square(ratio(_SHALLOW, k)), 0)
     # In a tail of index ξ the scaled spacings grow outward as rank^−ξ.
     return Window(k, h, (1 + ratio(h, 2 * k)) ** (phase_in * _tail_index(k, end, at)))
@@ -43,11 +47,11 @@ def window_inside(n: np.ndarray, k: np.ndarray, at: ByRank, beyond: ByRank) -> W
 
 def innermost_rank(n: np.ndarray, k: np.ndarray) -> np.ndarray:
     """The last order statistic that θ reads."""
-    window_end = k + _length(k, n // 2) * (k > 1)
+    window_end = k + _window_length(k, n // 2) * (k > 1)
     return np.maximum(window_end, np.minimum(4 * k, n // 2) * (k > _SHALLOW))
 
 
-def _length(k: np.ndarray, end: np.ndarray) -> np.ndarray:
+def _window_length(k: np.ndarray, end: np.ndarray) -> np.ndarray:
     return np.maximum(1, np.minimum(np.maximum(k, 5), end - k))
 
 

@@ -18,7 +18,8 @@ from robmeans.estimation.winsorizing.samples import Sorted, bound_table
 class Percentiles:
     cuts: np.ndarray  # (low, high) × outcomes
     share: np.ndarray  # by outcome: the share of the values ranked beyond the low cut
-    # How far replaced rows can move the sum of the clipped values: (fall, rise) × outcomes × rows.
+    # This bounds how far r replaced rows can move the sum of the clipped values. Its shape is
+    # (fall, rise) × outcomes × r, for r = 0, 1, ….
     moves: np.ndarray
 
 
@@ -28,7 +29,7 @@ def percentiles_of(design: Design, family_size: int) -> Percentiles:
     With P = share × n, Stata's percentile is x(⌊P⌋ + 1), or if P is whole, the mean of x(P) and
     x(P + 1). Rows that the regression leaves out count, and weights do not.
     """
-    first, second = design.lambdas.max(axis=0)[:2]
+    lambda1, lambda2 = design.lambdas.max(axis=0)[:2]
     eta, (n_outcomes, n_rows) = design.contamination[design.arm].mean(), design.outcomes.shape
     cuts, share, tables = np.empty((2, n_outcomes)), np.empty(n_outcomes), []
     blocks = blocks_of(n_outcomes, n_rows)
@@ -37,10 +38,11 @@ def percentiles_of(design: Design, family_size: int) -> Percentiles:
         sample = Sorted.of(values := np.hstack(list(parts)))
         n = sample.n
         counted = count_true(counts_towards_shares(design, values))
-        level = winsorizing_level(first, second, eta, family_size, n, ratio(counted, n))
+        level = winsorizing_level(lambda1, lambda2, eta, family_size, n, ratio(counted, n))
         shares = np.where(np.isnan(design.shares[block].T), level, design.shares[block].T)
         shares = np.minimum(shares, 0.5) * (design.two_valued_gap[block] == 0)
         k = rows_in_share(shares, counted) + 1
+        # Where share × n is whole, the cut is the mean of two neighbours, and `outer` is k − 1.
         outer = np.maximum(k - (shares * counted < k - 1 + 1e-9), 1)
         for tail, inward in enumerate((sample.at, sample.from_top)):
             cuts[tail, block] = inward(outer[tail]) / 2 + inward(k[tail]) / 2

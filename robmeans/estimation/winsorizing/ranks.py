@@ -39,8 +39,8 @@ class Request:
 
     rule: Rule
     alpha: float = 0.05  # It guides the choice of shares under winsorize="auto".
-    pooled: bool = False
-    influence: bool = False
+    pooled: bool = False  # All groups are taken to have the same covariance.
+    influence: bool = False  # influence values, for methods that need the correlations
     describe: bool = False  # raw estimates, cuts, bounds and the shapes of tails
     common_cuts: bool = False  # a second estimate where cuts lie among ties
     worst_case: bool = False  # Decisions will rest on the bounds for corrupt rows.
@@ -53,12 +53,12 @@ class Ranks:
     A rank k has a last axis for the low and the high tail, and k − 1 rows of that tail move.
     """
 
-    n: np.ndarray
+    n: np.ndarray  # the values observed
     counted: np.ndarray  # what a share is a share of: the n rows, or the non-zero values
-    k: np.ndarray
-    k_cov: np.ndarray  # for the published covariance
+    k: np.ndarray  # the ranks of the cuts for the mean
+    k_cov: np.ndarray  # the ranks for the published covariance
     usable: np.ndarray  # enough rows, and less than half of each tail clipped
-    family_size: int
+    family_size: int  # the paper's d
     k_residual: np.ndarray | None = None  # of each adjusted regression: outcomes × subgroups
 
     @property
@@ -81,11 +81,11 @@ def ranks_of(design: Design, rule: Rule, family_size: int, n: np.ndarray | None 
         return _regression_ranks(design, n, counted, family_size)
     rule = rule if design.plain else Rule.CALIBRATED
     own = cut_ranks(design, n, slice(None), family_size, rule, counted)
-    usable, k_residual = _compared(design, own.usable), None
+    usable, k_residual = _in_usable_contrast(design, own.usable), None
     if design.adjusted:
         whole = _regression_ranks(design, n * usable, counted * usable, family_size)
         usable, k_residual = whole.usable, whole.k_residual
-    return _where_usable(replace(own, usable=usable, k_residual=k_residual))
+    return _uncut_if_unusable(replace(own, usable=usable, k_residual=k_residual))
 
 
 def cut_ranks(
@@ -103,13 +103,13 @@ def cut_ranks(
     arms, or else cells, and `arms` then says whose contamination bound and tuning each takes.
     """
     counted = n if counted is None else counted
-    first, second, first_cov, second_cov = design.lambdas[arms].T[..., None, None]
+    lambda1, lambda2, lambda1_cov, lambda2_cov = design.lambdas[arms].T[..., None, None]
     eta, shares = design.contamination[arms, None, None], design.shares[block, None]
     has_tails = ~(rule.calibrated & (design.two_valued_gap[block, None] > 0))
     by_level = has_tails & np.isnan(shares[..., 0])
     nonzero = 1.0 if counted is n else ratio(counted.sum(axis=0), n.sum(axis=0))
-    own = by_level * winsorizing_level(first, second, eta, family_size, n, nonzero)
-    cov = by_level * winsorizing_level(first_cov, second_cov, eta, family_size**2, n)
+    own = by_level * winsorizing_level(lambda1, lambda2, eta, family_size, n, nonzero)
+    cov = by_level * winsorizing_level(lambda1_cov, lambda2_cov, eta, family_size**2, n)
     levels = own, cov if rule is Rule.PUBLISHED else own
     if rule.calibrated:  # At different levels, equal distributions would have unequal means.
         largest = np.where((n >= limits.FEWEST_ROWS) & (own < 0.5), own, 0.0).max(axis=0)
@@ -118,10 +118,10 @@ def cut_ranks(
     usable = (
         (n >= limits.FEWEST_ROWS) & (np.maximum(own, cov) < 0.5) & (unclipped_df(n, k) >= rule.ddof)
     )
-    return _where_usable(Ranks(n, counted, k, k_cov, usable, family_size))
+    return _uncut_if_unusable(Ranks(n, counted, k, k_cov, usable, family_size))
 
 
-def _where_usable(ranks: Ranks) -> Ranks:
+def _uncut_if_unusable(ranks: Ranks) -> Ranks:
     """Leave uncut the groups that cannot be used."""
     if ranks.usable.all():
         return ranks
@@ -138,23 +138,23 @@ def _regression_ranks(
     design: Design, n: np.ndarray, counted: np.ndarray, family_size: int
 ) -> Ranks:
     """One level for all rows of a regression. The arms' own ranks serve their means alone."""
-    usable = _compared(design, n >= limits.FEWEST_ROWS)
+    usable = _in_usable_contrast(design, n >= limits.FEWEST_ROWS)
     rows, total = (n * usable).sum(axis=0), (counted * usable).sum(axis=0)
-    first, second = design.lambdas.max(axis=0)[:2]
+    lambda1, lambda2 = design.lambdas.max(axis=0)[:2]
     eta = _average_contamination(design, n * usable)
     has_tails, shares = design.two_valued_gap[:, None] == 0, design.shares[:, None]
-    level = winsorizing_level(first, second, eta, family_size, rows, ratio(total, rows))
+    level = winsorizing_level(lambda1, lambda2, eta, family_size, rows, ratio(total, rows))
     level, shares = level * (has_tails & np.isnan(shares[..., 0])), shares * has_tails[..., None]
     k = _rank(level, shares, total)
     usable &= (level < 0.5) & (unclipped_df(rows, k) >= 1)
     own = np.minimum(_rank(level, shares, counted), n[..., None] // 2)
     k = np.where(usable.sum(axis=0)[..., None] > 0, k, 1)
-    return _where_usable(Ranks(n, counted, own, own, usable, family_size, k))
+    return _uncut_if_unusable(Ranks(n, counted, own, own, usable, family_size, k))
 
 
 def winsorizing_level(
-    first: np.ndarray,
-    second: np.ndarray,
+    lambda1: np.ndarray,
+    lambda2: np.ndarray,
     eta: np.ndarray,
     d: int,
     n: np.ndarray,
@@ -166,9 +166,9 @@ def winsorizing_level(
     rows. That is taken over all groups, so one group's few values do not deepen every cut.
     """
     rows = np.maximum(n, 1)
-    of_rows = second * (math.log(max(d, 1)) + np.log(rows)) / rows
+    of_rows = lambda2 * (math.log(max(d, 1)) + np.log(rows)) / rows
     of_nonzero = np.minimum(ratio(of_rows, np.asarray(nonzero)), _MOST_OF_FEW_NONZERO)
-    return first * eta + np.maximum(of_rows, of_nonzero)
+    return lambda1 * eta + np.maximum(of_rows, of_nonzero)
 
 
 def _rank(level: np.ndarray, shares: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -179,7 +179,7 @@ def _rank(level: np.ndarray, shares: np.ndarray, n: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(shares), k, rows_in_share(np.nan_to_num(shares), n[..., None]) + 1)
 
 
-def _compared(design: Design, usable: np.ndarray) -> np.ndarray:
+def _in_usable_contrast(design: Design, usable: np.ndarray) -> np.ndarray:
     """The arms that take part in a contrast of usable arms."""
     contrasts = by_contrast(design, np.all, usable)
     return np.array([contrasts[:, of_arm].any(axis=1) for of_arm in design.compared.T])

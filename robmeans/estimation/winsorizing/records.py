@@ -18,8 +18,9 @@ class Cuts:
 
     def __init__(self, ranks: Ranks) -> None:
         self.ranks = ranks
-        self.low, self.high = np.zeros((2, *ranks.n.shape))
+        self.low, self.high = np.zeros((2, *ranks.n.shape))  # the values at which they are cut
         self.n_changed, self.n_zeros = np.zeros((2, *ranks.n.shape), dtype=np.intp)
+        # This marks the outcomes that varied in a group, and are constant once winsorized.
         self.flattened = np.zeros(ranks.n.shape, dtype=bool)
 
     def count(self, where: Where, values: np.ndarray, changed: np.ndarray) -> None:
@@ -32,7 +33,8 @@ class Moments:
 
     n: np.ndarray
     df: np.ndarray
-    centre: np.ndarray  # the mean is centre + offset, apart so that differences keep their digits
+    # The mean is centre + offset. They are kept apart so that differences keep their digits.
+    centre: np.ndarray
     offset: np.ndarray
     root_squares: np.ndarray  # the root of the pseudo-values' sum of squares
     mean_skewness: np.ndarray  # the skewness of their mean, γ/√n
@@ -44,15 +46,16 @@ class GroupStatistics:
     def __init__(self, cuts: Cuts) -> None:
         self.cuts, self.ranks = cuts, cuts.ranks
         shape = cuts.ranks.n.shape
+        # `centre`, `offset`, `root_squares` and `mean_skewness` are as in `Moments`.
         self.centre, self.offset = np.zeros((2, *shape))
         self.raw_offset, self.raw_root_squares = np.zeros((2, *shape))  # with nothing winsorized
         self.root_squares, self.mean_skewness = np.zeros((2, *shape))
         self.sd = np.zeros(shape)  # of the winsorized values
         self.among_ties = np.zeros((2, *shape), dtype=bool)  # the low cut, and the high one
-        self.distance = np.zeros(shape)  # of the clipped values from the median, on average
+        self.distance = np.zeros(shape)  # the clipped values' mean distance from the median
         self.off_median = np.ones(shape)  # the share of the values that do not tie with the median
         self.asymmetry = np.zeros(shape)  # winsorized mean − median, over that distance
-        # What is cut off, in units of the cuts' distance and at most 1 a value: its sum and norm.
+        # This holds the sum and the norm of what is cut off, as `_excess` gives them.
         self.excess = np.zeros((2, *shape))
         self.jump = np.zeros(shape)  # what a cut could move the mean by crossing a nearby gap
 
@@ -105,7 +108,7 @@ class GroupStatistics:
         varied = ~is_flat(sample.at(one), sample.from_top(one))
         self.cuts.flattened[where] = np.isinf(cut.unit) & varied
         self.jump[where] = np.maximum(
-            _jump(sample, cut.low.moved + 1, False), _jump(sample, cut.high.moved + 1, True)
+            _jump(sample.at, cut.low.moved + 1, n), _jump(sample.from_top, cut.high.moved + 1, n)
         )
         self.excess[(slice(None), *where)] = _excess(sample, cut)
         median = (sample.at((n + 1) // 2) + sample.at(n // 2 + 1)) / 2 - cut.centre
@@ -150,16 +153,15 @@ def _excess(sample: Sorted, cut: Winsorized) -> np.ndarray:
     return np.array([excess.sum(axis=1), np.sqrt(sum_of_squares(excess))])
 
 
-def _jump(sample: Sorted, k: np.ndarray, from_top: bool) -> np.ndarray:
+def _jump(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:
     """The largest gap within sampling error of a cut that lies among ties, times its weight."""
     if k.max() == 1:
         return np.zeros(len(k))
     reach = np.ceil(2 * np.sqrt(k)).astype(np.intp)[:, None]
     steps = np.arange(-reach.max(), reach.max() + 1)
     ranks = k[:, None] + np.clip(steps, -np.minimum(reach, k[:, None] // 2), reach)
-    at = sample.from_top if from_top else sample.at
-    gap = np.abs(np.diff(at(ranks), axis=1)).max(axis=1)
-    return np.where(_piles_up(at, k, reach[:, 0]), gap * (k - 1) / sample.n, 0.0)
+    gap = np.abs(np.diff(inward(ranks), axis=1)).max(axis=1)
+    return np.where(_piles_up(inward, k, reach[:, 0]), gap * (k - 1) / n, 0.0)
 
 
 def among_ties(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:

@@ -20,8 +20,8 @@ ROUNDING = 4 * np.finfo(float).eps
 class Sorted:
     """Each outcome's values in rising order, the missing ones last."""
 
-    values: np.ndarray
-    n: np.ndarray
+    values: np.ndarray  # outcomes × rows
+    n: np.ndarray  # by outcome: the values that are not missing
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Sorted":
@@ -42,7 +42,7 @@ class Tail:
     """A cut point, and where the rows moved to it stand among the pseudo-values."""
 
     cut: np.ndarray
-    moved: np.ndarray  # k − 1
+    moved: np.ndarray  # the number of rows that move, k − 1
     extension: np.ndarray  # θ, how far beyond the cut: signed, and in the sample's `unit`
 
 
@@ -52,13 +52,13 @@ class Winsorized:
 
     low: Tail
     high: Tail
-    centre: np.ndarray
-    unit: np.ndarray
+    centre: np.ndarray  # the median, x(⌊n/2⌋ + 1)
+    unit: np.ndarray  # the distance between the cuts; infinite where they coincide
     offset: np.ndarray  # the winsorized mean
     clipped_squares: np.ndarray  # the clipped values' sum of squares about it
     pseudo_offset: np.ndarray  # the mean of the pseudo-values
     squares: np.ndarray  # their sum of squares about that mean
-    cubes: np.ndarray
+    cubes: np.ndarray  # their sum of cubes about that mean
 
     @property
     def span(self) -> np.ndarray:
@@ -180,7 +180,7 @@ class Extensions:
     """The rows at or beyond one tail's cut."""
 
     cells: np.ndarray  # flat positions in outcomes × rows
-    extension: np.ndarray
+    extension: np.ndarray  # θ, for each of those positions
     share: np.ndarray  # 1 beyond the cut; tied rows divide what is left among themselves
 
 

@@ -11,11 +11,16 @@ from robmeans.inference.methods.gaussian import Gaussian
 from robmeans.inference.methods.maxima import Maxima, tolerated_draws
 from robmeans.inference.stepdown import Problem, Source, Step, monotone, step_down
 
+# Points are added until `_STANDARD_ERRORS` standard errors of every critical value are within
+# `TOLERANCE`. Halving the tolerance takes up to four times the points.
 TOLERANCE = 0.01
+_STANDARD_ERRORS = 4
+# The spread among so many independent scramblings gives that standard error.
 _REPLICATES = 32
-_POINTS = 512  # of each replicate, in one round
+# Each round adds so many points to each replicate. Sobol' points are balanced in powers of two.
+_POINTS = 512
+# This bounds the time, at 2²¹ points in all. The error is reported even if it is still too large.
 _MOST_ROUNDS = 128
-_STANDARD_ERRORS = 4  # in the reported error
 # Beyond the leading principal axes, Sobol' points are no better than random ones.
 _SOBOL_AXES = 32
 
@@ -33,6 +38,7 @@ class Exact(Source):
         gaussian.rotate_to_principal_axes()
         axes = min(gaussian.width(len(family.order)), _SOBOL_AXES)
         engines = [qmc.Sobol(axes, seed=gaussian.rng) for _ in range(_REPLICATES if axes else 0)]
+        # At first, each replicate should have about 20 points beyond the critical value.
         done, wanted = 0, min(max(4, math.ceil(20 / family.alpha / _POINTS)), _MOST_ROUNDS)
         while done < wanted:
             points = (wanted - done) * _REPLICATES * _POINTS
@@ -40,8 +46,9 @@ class Exact(Source):
             for _ in range(wanted - done):
                 self._add_round(engines)
             done = wanted
-            error = max(self._error(step) for step in step_down(self))
+            error = max(self._numerical_error(step) for step in step_down(self))
             if error > TOLERANCE:
+                # The error falls as 1/√points. It is noisy, so the points at most triple.
                 wanted = min(math.ceil(done * (error / TOLERANCE) ** 2), 3 * done, _MOST_ROUNDS)
         self.simulation = Simulation(draws=self._maxima.draws, numerical_error=error)
 
@@ -72,7 +79,7 @@ class Exact(Source):
             self._maxima.add(self._gaussian.records(multipliers))
             first += batch
 
-    def _error(self, step: Step) -> float:
+    def _numerical_error(self, step: Step) -> float:
         low, high = self._known_range(step.active)
         maxima = self._maxima.over(step.active).reshape(-1, _REPLICATES, _POINTS)
         if self.family.alpha * len(maxima) * _POINTS < 5:

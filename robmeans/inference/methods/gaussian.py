@@ -9,11 +9,15 @@ from robmeans.core import Keyword, Message, blocks_of, require_memory
 from robmeans.inference.methods.maxima import Records, block_maxima, scan
 from robmeans.inference.stepdown import Problem
 
+# Larger batches and blocks have less overhead, and take more memory. A batch holds at most 64 MB
+# of multipliers, and is multiplied by the factor's rows for `_BLOCK_ROWS` hypotheses at a time.
 _MULTIPLIERS_AT_ONCE = 2**24
 _DRAWS_AT_ONCE = 2**14
 _BLOCK_ROWS = 256
+# Above so many hypotheses, the Cholesky factor needs over 200 MB to compute. It is then used only
+# if it is under half the size of the influence matrix.
 _LARGE_ROOT = 3000
-# Makes a singular correlation matrix factorable, and moves no critical value by more than 1e-4.
+# This makes a singular correlation matrix factorable, and moves no critical value by over 1e-4.
 _JITTER = 1e-10
 
 
@@ -47,7 +51,7 @@ class Gaussian:
 
     def rotate_to_principal_axes(self) -> None:
         """Put most variance on the first multipliers, where quasi-random points are most even."""
-        factor = self._rows(slice(0, len(self._family.order)))
+        factor = self._factor_rows(slice(0, len(self._family.order)))
         variance, axes = np.linalg.eigh((factor.T @ factor).astype(float))
         kept = np.flatnonzero(variance > 1e-7)[::-1]
         self._factor, self._triangular = factor @ axes[:, kept].astype(np.float32), False
@@ -77,11 +81,11 @@ class Gaussian:
         draws = multipliers.shape[1]
         buffer = np.empty((min(active, _BLOCK_ROWS), draws), dtype=np.float32)
         for block in blocks_of(active, 1, _BLOCK_ROWS):
-            rows = self._rows(block)
+            rows = self._factor_rows(block)
             yield np.matmul(rows, multipliers[: rows.shape[1]], out=buffer[: len(rows)])
             self._progress.advance(len(rows) * draws)
 
-    def _rows(self, block: slice) -> np.ndarray:
+    def _factor_rows(self, block: slice) -> np.ndarray:
         if self._factor is None:
             # The sign makes "less" on negated data repeat "greater" draw for draw.
             rows = self._influence.rows(self._family.order[block])

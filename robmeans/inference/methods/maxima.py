@@ -5,11 +5,13 @@ times. Those records are all that is kept.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robmeans.core import accumulate
+
+EMPTY = np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +20,8 @@ class Records:
 
     start: np.ndarray  # by draw: its maximum over the hypotheses that are always active
     position: np.ndarray  # by record, in rising order: the hypothesis that set it
-    draw: np.ndarray
-    value: np.ndarray
+    draw: np.ndarray  # by record: the draw that it belongs to
+    value: np.ndarray  # by record: the new maximum
     reached: np.ndarray  # by hypothesis: draws whose maximum up to it reaches its evidence
 
     def maxima(self, active: int) -> np.ndarray:
@@ -39,7 +41,7 @@ class Maxima:
     def add(self, batch: Records) -> None:
         self.reached += batch.reached
         self.draws += len(batch.start)
-        self._batches.append(Records(batch.start, batch.position, batch.draw, batch.value, _NONE))
+        self._batches.append(replace(batch, reached=EMPTY))
 
     def over(self, active: int) -> np.ndarray:
         return np.concatenate([batch.maxima(active) for batch in self._batches])
@@ -49,9 +51,6 @@ class Maxima:
         if tolerated < 0:
             return np.inf
         return order_statistic(self.over(active), self.draws - tolerated)
-
-
-_NONE = np.zeros(0, dtype=np.intp)
 
 
 def order_statistic(values: np.ndarray, rank: int) -> float:
@@ -85,7 +84,7 @@ def scan(
     The first `n_always` rows are in every active set. `rounded` must keep values in order.
     """
     running, first = start.copy(), -n_always
-    found = [(_NONE, _NONE, start[:0], start[:0])]
+    found = [(EMPTY, EMPTY, start[:0], start[:0])]
     for block in blocks:
         rising = np.flatnonzero(block_maxima(block, absolute) > running)
         path = np.empty((len(block) + 1, len(rising)), dtype=start.dtype)

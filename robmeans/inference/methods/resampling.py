@@ -9,6 +9,7 @@ import numpy as np
 from robmeans.core import Keyword, RobmeansError, Simulation, blocks_of, run_tasks
 from robmeans.estimation import Resampler, Targets
 from robmeans.inference.methods.maxima import (
+    EMPTY,
     Maxima,
     Records,
     order_statistic,
@@ -19,9 +20,10 @@ from robmeans.inference.stepdown import Family, Problem, Source, Step, monotone
 
 # Scores that differ by rounding alone are ties, and a tie counts as reaching the statistic.
 TIE = 1e-9
+# Scores are tallied in blocks of 512 kB, which a processor's cache can hold.
 _VALUES_AT_ONCE = 2**16
 
-Batch = np.ndarray | tuple[np.random.SeedSequence, int]  # draws, or how to make them
+Batch = np.ndarray | tuple[np.random.SeedSequence, int]  # draws, or a seed and their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +36,11 @@ class Tally:
 
 
 class _Resampled(Source):
-    _name: str  # in an error
-    _activity: str  # on the progress bar
-    _keeps_extremes = False
+    _name: str  # the method's name in an error
+    _activity: str  # the label of the progress bar
+    _keeps_extremes = False  # Equal-tailed intervals need each draw's least and greatest score.
 
-    def __init__(self, problem: Problem, always: np.ndarray) -> None:
+    def __init__(self, problem: Problem, always: np.ndarray = EMPTY) -> None:
         """`always` lists hypotheses that cannot be rejected, but count in every draw's maximum."""
         super().__init__(problem)
         problem.require_room_for_draws()
@@ -69,20 +71,20 @@ class _Resampled(Source):
         for found in run_tasks(tally, tasks, options.n_jobs):
             self._maxima.add(found.records)
             self._reached_alone += found.reached_alone
-            self._extremes += [] if found.extremes is None else [found.extremes]
+            if found.extremes is not None:
+                self._extremes.append(found.extremes)
             self._progress.advance(len(found.records.start))
 
     def critical_value(self, active: int) -> float:
         return self._maxima.critical_value(active, self._tolerated)
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
-        return monotone(self._share(self._maxima.reached))
+        return monotone(self._p_from_counts(self._maxima.reached))
 
     def p_values(self) -> np.ndarray:
-        return self._share(self._reached_alone)
+        return self._p_from_counts(self._reached_alone)
 
-    def _share(self, reached: np.ndarray) -> np.ndarray:
-        # (1 + e)/(1 + B), which is valid at any B (Phipson and Smyth 2010).
+    def _p_from_counts(self, reached: np.ndarray) -> np.ndarray:
         return (reached + self._offset) / (self._maxima.draws + self._offset)
 
 
@@ -107,12 +109,10 @@ def tally(
         first = 0
         for scores in resampler.scores(batch, wanted):
             if extremes and not resampler.imposes_null:
-                _widen(ends, scores)
+                _update_extremes(ends, scores)
             for block in blocks_of(len(scores), size, _VALUES_AT_ONCE):
-                own, rows = (
-                    evidence_of(scores[block]),
-                    slice(first + block.start, first + block.stop),
-                )
+                own = evidence_of(scores[block])
+                rows = slice(first + block.start, first + block.stop)
                 alone[rows] = (own >= bar[rows, None]).sum(axis=1, dtype=np.uint32)
                 yield own
             first += len(scores)
@@ -120,11 +120,11 @@ def tally(
     records = scan(evidence(), start, family.evidence, False, len(always), _rounded_up)
     if extremes and resampler.imposes_null:
         for scores in resampler.about_the_estimates(batch, wanted):
-            _widen(ends, scores)
+            _update_extremes(ends, scores)
     return Tally(records, alone[len(always) :], _rounded_up(ends) if extremes else None)
 
 
-def _widen(ends: np.ndarray, scores: np.ndarray) -> None:
+def _update_extremes(ends: np.ndarray, scores: np.ndarray) -> None:
     np.maximum(ends, [-scores.min(axis=0), scores.max(axis=0)], out=ends)
 
 
@@ -155,9 +155,6 @@ class RomanoWolf(_Resampled):
 
     _name, _activity = "the Romano–Wolf bootstrap", "Resampling"
     _keeps_extremes = True
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, np.zeros(0, dtype=np.intp))
 
     def interval_scores(self, first: Step) -> tuple[float, float]:
         """Equal tails: each end may fail in half of α of the draws."""

@@ -13,11 +13,11 @@ from robmeans.inference.stepdown import Problem, Source
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    source: Callable[[Problem], Source]
+    source: Callable[[Problem], Source]  # This builds the source of critical values.
     # This asks the estimator for its draws. Without it, the method uses the normal approximation.
     resampling: Callable[[Estimator], Resampling] | None = None
-    takes_draws: bool = True
-    needs_influence: bool = False
+    takes_draws: bool = True  # The option `draws` applies.
+    needs_influence: bool = False  # It uses the correlation of the statistics.
     shuffles: bool = False  # It is exact among ties, and a placebo has nothing better to offer.
 
 
