@@ -1,4 +1,10 @@
-"""Signs that a hypothesis is in a case where the test errs too often, or means nothing."""
+"""The cautions about estimates: cases in which the test errs too often, or means nothing.
+
+The work has two stages. `_signs` measures symptoms in each equation's fit, such as a skew or one
+group losing more to its cuts than another. `diagnose` then combines them with the decisions,
+because most symptoms matter only if winsorizing moved the estimate, or if the null was rejected. No
+caution changes a number. Their words are in `report/notes/cautions.py`, under the same keys.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -44,15 +50,17 @@ def diagnose(
     reject: np.ndarray,
     fragile: np.ndarray,
 ) -> list[Caution]:
-    """List every caution about the estimates, each with the hypotheses that it concerns, if any.
+    """List every caution about the estimates, each with a mask of the hypotheses it concerns.
 
-    `fragile` marks the rejections that the stated contamination could have made.
+    A mask may mark none. `reject` marks the rejections, and `fragile` those of them that the stated
+    contamination could have made. Both have an entry for each hypothesis.
     """
     tested, varies, request = estimates.tested, estimates.varies, fits[0].request
     raw = hypotheses.gather(fit.raw_estimate for fit in fits)
     by_equation = list(map(_signs, fits))
 
     def sign(key: str) -> np.ndarray:
+        """Mark the hypotheses that show the symptom `key`, which an equation may leave out."""
         return hypotheses.gather(signs.get(key, False) for signs in by_equation)
 
     flattened, uneven = tested & sign("flattened"), sign("uneven_clipping")
@@ -110,9 +118,7 @@ def diagnose(
     arms = dict.fromkeys(name for design in designs for name in design.other_arms)
     return [
         *(Caution(key, where) for key, where in marks.items()),
-        Caution(
-            "skew", skewed, {"transform": _suggested_transform(designs) if skewed.any() else ""}
-        ),
+        Caution("skew", skewed, {"transform": _skew_remedy(designs) if skewed.any() else ""}),
         Caution("codes", tested & sign("codes"), {"either": [f"{x:.12g}" for x in codes[:6]]}),
         Caution(
             "dominant_cluster",
@@ -123,14 +129,18 @@ def diagnose(
     ]
 
 
-def _suggested_transform(designs: Sequence[Design]) -> str:
-    """Name a transform against skew that the values of every outcome allow."""
+def _skew_remedy(designs: Sequence[Design]) -> str:
+    """Name a transform against skew that every outcome's values allow: log, log1p or arcsinh."""
     least = min(np.fmin.reduce(design.outcomes, axis=None) for design in designs)
     return "log" if least > 0 else "log1p" if least > -1 else "arcsinh"
 
 
 def _uncut_codes(design: Design, ranks: Ranks) -> dict[int, list[float]]:
-    """By outcome: likely codes for a missing answer, in more rows than winsorizing reaches."""
+    """Find likely codes for a missing answer, such as −99, that winsorizing does not remove.
+
+    The result maps an outcome's position to its codes. They must fill at least three rows, and in
+    some group more than the k − 1 rows that move in their tail.
+    """
     found = {}
     screened = may_hold_codes(design.outcomes, amid_values=False) & (design.two_valued_gap == 0)
     for at in np.flatnonzero(screened).tolist():
@@ -145,7 +155,28 @@ def _uncut_codes(design: Design, ranks: Ranks) -> dict[int, list[float]]:
 
 
 def _signs(fit: EquationFit) -> dict[str, Any]:
-    """Collect what one equation's fit shows, by name, in arrays that broadcast to its shape."""
+    """Measure the symptoms of trouble in one equation's fit, and return them by name.
+
+    Most are masks that broadcast to outcomes × contrasts × subgroups. A symptom is "clear" if its z
+    statistic is significant at a familywise 1%.
+
+    - flattened: winsorizing made the outcome constant in a group.
+    - skew: a clear skew is large enough to misstate the p-value.
+    - leans_up, leans_down: a clear skew makes winsorizing raise, or lower, the estimate. Both hold
+      where the direction is unknown.
+    - codes: codes for a missing answer survive the cuts. code_values lists those codes.
+    - other_arms: the reference group seems to hold the rows of another treatment arm.
+    - spreads_differ: the groups differ in spread. It is True unless the fit measures it.
+    - mostly_zeros: over half of a group is zero, and the shares cut are shares of all rows.
+    - uneven_zeros: in addition, the share of zeros clearly goes with what is tested.
+    - has_bound: the user stated a contamination above zero.
+    - jump: a cut lies among ties, beside a gap that could move the estimate.
+    - uneven_clipping: the groups clearly lose different amounts to their cuts.
+    - suspect_clipping: they may do so, with a z statistic above `SUSPECT`.
+    - lopsided: they may do so even relative to each group's own spread.
+
+    The fit's own `signs` add to these, and replace any of the same name.
+    """
     design, size = fit.design, fit.ranks.family_size
     clear, critical = (sidak_critical_value(alpha, size) for alpha in (_CLEAR_EVIDENCE, 0.05))
     asymmetry, codes = _asymmetry(fit), _uncut_codes(design, fit.ranks)
@@ -179,8 +210,12 @@ def _signs(fit: EquationFit) -> dict[str, Any]:
 
 
 def _uneven_clipping(groups: GroupStatistics, weights: np.ndarray) -> np.ndarray:
-    """The size of z statistics for whether the groups lose different amounts to their cuts: in
-    the outcome's units, and then relative to each group's spread."""
+    """Compute |z| for whether the groups of one contrast lose different amounts to their cuts.
+
+    With e the amounts cut off a group's n values and c its entry in `weights`, z = Σ(c·Σe/n) /
+    √Σ(c²·Σe²/n²). The result is 2 × outcomes × subgroups: first with e in the outcome's units, and
+    then with e relative to the distance between the group's cuts.
+    """
     relative = weights[:, None, None] * groups.excess / np.maximum(groups.ranks.n, 1)
     span = np.where(groups.ranks.usable, groups.cuts.high - groups.cuts.low, 0.0)
     pairs = relative * span, relative
@@ -188,6 +223,10 @@ def _uneven_clipping(groups: GroupStatistics, weights: np.ndarray) -> np.ndarray
 
 
 def _asymmetry(fit: EquationFit) -> _Asymmetry:
+    """Measure the skew of one equation's estimates, as outcomes × contrasts × subgroups.
+
+    Contrasts of means are measured from their groups, and other coefficients by the fit itself.
+    """
     design, std_error = fit.design, fit.estimates.std_error
     skew, z, lean = np.zeros((3, *design.shape))
     skew[:], z[:] = fit.skew_from_spread()
@@ -199,7 +238,10 @@ def _asymmetry(fit: EquationFit) -> _Asymmetry:
 
 
 def _weights_on_means(design: Design) -> np.ndarray:
-    """Contrasts × arms. Of tested coefficients, only an intercept is like a mean."""
+    """Give the weight of each arm's mean in each contrast, as contrasts × arms.
+
+    Of tested coefficients only an intercept is like a mean, so the others have weight zero.
+    """
     if design.tested is None:
         return design.contrasts
     return design.contrasts[:, :1] * design.tests_intercept
@@ -208,6 +250,13 @@ def _weights_on_means(design: Design) -> np.ndarray:
 def _asymmetry_of_contrast(
     groups: GroupStatistics, weights: np.ndarray, std_error: np.ndarray, share_of: str
 ) -> _Asymmetry:
+    """Measure the skew of the contrast with these `weights` on the arms' means.
+
+    `std_error` and the arrays returned are outcomes × subgroups. One sample has κ = γ/√n, where γ
+    is the skewness of the rows, and its z tests whether the winsorized mean differs from the
+    median. A difference has the κ that unequal spreads add. That needs both a skew and unequal
+    spreads, so its z is the smaller of the z statistics for the two.
+    """
     arms = np.flatnonzero(weights)
     n, weight = np.maximum(groups.ranks.n[arms], 1), weights[arms, None, None]
     # Where most values tie at the median, as zeros do, the mean distance from it is only the mean.
@@ -229,14 +278,21 @@ def _asymmetry_of_contrast(
 
 
 def _clearly_above(z: np.ndarray, clear: float) -> np.ndarray:
-    """Where most of a family shows a trait, a hint of it counts: the samples that mislead are the
-    very ones that happened to miss their tail."""
+    """Mark the z statistics that exceed `clear`, or only `_HINT` if most of them are large.
+
+    `z` is outcomes × subgroups. Where most of a family shows a trait, a hint of it counts, because
+    the samples that mislead are the very ones that happened to miss their tail.
+    """
     common = (z > clear).any() and (z > _HINT + 1).mean() > 0.5
     return z > (_HINT if common else clear)
 
 
 def _skew_factor(spread: np.ndarray | float, n: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The skew of a difference of means, for each unit of skewness in the rows."""
+    """Compute the skewness of a contrast of means, per unit of skewness in the rows.
+
+    It is Σ(e³/√n) / (Σe²)^1.5 with e = weight × spread/√n. The sums are over the arms, which run
+    down the first axis.
+    """
     error = weight * spread / np.sqrt(n)
     error = ratio(error, np.abs(error).max(axis=0))
     return ratio((error**3 / np.sqrt(n)).sum(axis=0), (error**2).sum(axis=0) ** 1.5)

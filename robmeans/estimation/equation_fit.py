@@ -17,9 +17,9 @@ SUSPECT = 2.5  # A z statistic of this size is enough for a caution, beside othe
 
 
 class EquationFit(abc.ABC):
-    """One equation, fitted. Arrays are outcomes × contrasts × subgroups unless they say otherwise.
+    """The fit of one equation. Arrays are outcomes × contrasts × subgroups unless they say so.
 
-    All but `estimates` is filled in only if the request was to describe.
+    Attributes other than `estimates` are filled in only if `request.describe` is set.
     """
 
     estimates: Estimates
@@ -32,22 +32,37 @@ class EquationFit(abc.ABC):
 
     @abc.abstractmethod
     def allowances(self) -> np.ndarray:
-        """Bound how far (below, above) each estimate the clean one lies if ⌊ηn⌋ rows differ."""
+        """Bound how far from each estimate the clean one lies, if ⌊ηn⌋ rows were replaced.
+
+        The result is (below, above) × outcomes × contrasts × subgroups. See docs/methods.md, "Worst
+        case".
+        """
 
     @abc.abstractmethod
     def rows_to_overturn(self, reject: np.ndarray, margin: np.ndarray) -> np.ndarray:
-        """Count the fewest replaced rows of each cell whose allowance reaches the `margin`."""
+        """Count the fewest replaced rows of each cell that could undo each rejection.
+
+        That is the first count whose allowance reaches the `margin`, the signed distance from the
+        acceptance region to the estimate. Arrays are outcomes × contrasts × subgroups.
+        """
 
     @abc.abstractmethod
     def shares_cut(self) -> np.ndarray:
-        """Give the shares that were to be cut from a tail: any × outcomes × subgroups, or NaN."""
+        """Give the shares that were to be cut from the low tail, or NaN where none applies.
+
+        The result is groups or cells × outcomes × subgroups.
+        """
 
     @abc.abstractmethod
     def uneven_zeros(self) -> np.ndarray:
-        """Give the size of a z statistic for whether being zero goes with what is tested."""
+        """Compute each hypothesis's |z| for whether being zero goes with what is tested."""
 
     def signs(self, clear: float) -> dict[str, Any]:
-        """Give this estimator's own signs of trouble, by name. A z statistic of `clear` is real."""
+        """Give this estimator's own symptoms of trouble, by the names that `diagnose` reads.
+
+        Each broadcasts to outcomes × contrasts × subgroups. A z statistic above `clear` counts as
+        real.
+        """
         return {}
 
     def skew_from_spread(self) -> tuple[np.ndarray | float, np.ndarray | float]:
@@ -59,11 +74,11 @@ class EquationFit(abc.ABC):
         return np.zeros(self.design.shape, dtype=np.intp)
 
     def rows_allowed_in_all(self) -> np.ndarray:
-        """Count the rows that the bound admits in the largest cell; −1 where cells are groups."""
+        """Count the corrupt rows admitted in the largest cell, or give −1 if cells are groups."""
         return np.full(self.design.shape, -1)
 
     def study(self) -> Study:
-        """Complete the design's facts with what was winsorized."""
+        """Return the design's `Study`, completed with what was missing and what was winsorized."""
         design, study = self.design, self.design.study
         n_observed = int(self.ranks.n.sum()) + sum(study.values_left_out.values())
         bounds = design.contamination.tolist()
@@ -90,7 +105,7 @@ class EquationFit(abc.ABC):
         return replace(study, n_missing=n_missing, winsorizing=winsorizing)
 
     def _status_by_counts(self) -> np.ndarray:
-        """Mark as untestable the contrasts with a group that is too small, or cut by half."""
+        """Give each hypothesis's `Status`: untestable if a group is tiny or cut by half."""
         enough = by_contrast(self.design, np.all, self.ranks.n >= limits.FEWEST_ROWS)
         usable = by_contrast(self.design, np.all, self.ranks.usable)
         return np.select(
@@ -104,7 +119,10 @@ def range_of(values: np.ndarray) -> tuple[Any, ...]:
 
 
 def _fixed_shares(design: Design) -> dict[tuple[float, float], tuple[str, ...]]:
-    """List the outcomes that have each (low, high) pair of shares; none, if one pair serves all."""
+    """Map each (low, high) pair of shares that the user fixed to the names of its outcomes.
+
+    If one pair serves all outcomes, it maps to no names.
+    """
     fixed = np.flatnonzero(~np.isnan(design.shares[:, 0]) & ~design.automatic)
     outcomes: dict[tuple[float, float], list[str]] = {}
     for at, (low, high) in zip(fixed.tolist(), design.shares[fixed].tolist(), strict=True):

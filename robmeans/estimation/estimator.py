@@ -38,7 +38,7 @@ class Status(enum.IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """All that the step-down needs. Arrays have an entry for each hypothesis."""
+    """The estimates and all else that the step-down needs, with an entry for each hypothesis."""
 
     estimate: np.ndarray
     std_error: np.ndarray
@@ -53,16 +53,17 @@ class Estimates:
 
     @property
     def family_size(self) -> int:
-        """The paper's d: the number of hypotheses that have enough rows."""
+        """Count the hypotheses that have enough rows, which is the paper's d."""
         return int(np.count_nonzero(~self.has_status(Status.TOO_FEW_ROWS)))
 
     @property
     def versions(self) -> list["Estimates"]:
-        """These estimates, and any others that must also support a rejection."""
+        """List these estimates, and then any others that must also support a rejection."""
         return [self, *filter(None, (self.at_common_cuts, self.label_blind))]
 
     @property
     def tested(self) -> np.ndarray:
+        """Mark the hypotheses that can be tested, whether or not they have a variance."""
         return self.has_status(Status.TESTED)
 
     @property
@@ -71,10 +72,11 @@ class Estimates:
         return self.tested & (self.std_error > 0)
 
     def has_status(self, status: Status) -> np.ndarray:
+        """Mark the hypotheses that have this status."""
         return np.broadcast_to(self.status, self.estimate.shape) == status
 
     def studentize(self, distance: np.ndarray) -> np.ndarray:
-        """Divide by the standard error, and give zero where there is no variance."""
+        """Divide each hypothesis's `distance` by its standard error; zero if it has none."""
         return np.where(self.varies, ratio(distance, self.std_error), 0.0)
 
 
@@ -111,15 +113,15 @@ class Estimator:
         self.hypotheses, self.estimates = Hypotheses(studies), estimates
 
     def permutations(self) -> Resampling:
-        """Offer the statistics under other assignments of the treatment."""
+        """Offer the statistics under other assignments of the treatment. The default refuses."""
         raise self._lacks(Keyword("method", "permutation"), "it reassigns the rows")
 
     def bootstrap(self) -> Resampling:
-        """Offer the statistics in bootstrap samples."""
+        """Offer the statistics in bootstrap samples. The default refuses."""
         raise self._lacks(Keyword("method", "romano-wolf"), "it resamples the rows")
 
     def allowances(self) -> Allowances:
-        """Bound how far the admitted share of corrupt rows can have moved each estimate."""
+        """Bound how far the admitted corrupt rows can move each estimate. The default refuses."""
         raise self._lacks(Keyword("worst_case", True), "only winsorizing bounds a corrupt row")
 
     def studies(self) -> tuple[Study, ...]:
@@ -127,12 +129,12 @@ class Estimator:
         return self.hypotheses.studies
 
     def count_units(self) -> tuple[int, int | None]:
-        """Count the rows, and any clusters, that are in at least one equation."""
+        """Count the rows and the clusters (None without clusters) that some equation uses."""
         largest = max(self.hypotheses.studies, key=lambda study: study.n_rows)
         return largest.n_rows, largest.n_clusters
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
-        """Give those of the result's columns that are known here, such as the groups' means."""
+        """Give by name the result's columns that the estimator knows, such as the groups' means."""
         return {}
 
     def cautions(self, verdict: Verdict) -> list[Caution]:
@@ -140,4 +142,5 @@ class Estimator:
         return [Caution("constant", self.estimates.tested & ~self.estimates.varies)]
 
     def _lacks(self, option: Keyword, reason: str) -> RobmeansError:
+        """Build the error that says why this estimator cannot serve an option."""
         return incompatible(option, self.kind, f"{reason}. Leave that option out.")

@@ -34,7 +34,7 @@ ByGroup = dict[tuple[int, int], np.ndarray]  # The keys are an arm and a subgrou
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Outcomes × contrasts × whatever else the moments have."""
+    """Contrasts of group means. Arrays are outcomes × contrasts × subgroups or draws."""
 
     estimate: np.ndarray
     std_error: np.ndarray
@@ -43,6 +43,12 @@ class Comparison:
 
 
 def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> Comparison:
+    """Estimate each contrast Σc·mean of the arms, with its standard error and its `Scale`.
+
+    `arms` holds arms × outcomes × subgroups or draws, and `contrasts` is contrasts × arms. The
+    standard error is Welch's, √Σ(c²v/n), with one variance v for all arms if `pooled`. The degrees
+    of freedom and the skew κ follow docs/methods.md, "The calibration".
+    """
     n, ddof = np.maximum(arms.n, 2.0), rule.ddof
     if pooled:
         divisor = np.maximum(arms.n - ddof, 0).sum(axis=0)
@@ -53,9 +59,8 @@ def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> C
     for contrast in contrasts:
         used = np.flatnonzero(contrast)
         weight = contrast[used, None, None]
-        estimate = (weight * arms.centre[used]).sum(axis=0) + (weight * arms.offset[used]).sum(
-            axis=0
-        )
+        estimate = (weight * arms.centre[used]).sum(axis=0)
+        estimate = estimate + (weight * arms.offset[used]).sum(axis=0)
         errors, sizes = np.abs(weight) * arm_error[used], weight * weight / n[used]
         error = length_of(errors)  # Welch's, √Σc²v/n
         if pooled:
@@ -82,7 +87,7 @@ def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> C
 
 
 class GroupFit(EquationFit):
-    """Independent samples, each winsorized at its own cuts (docs/methods.md)."""
+    """The fit of independent samples, each winsorized at its own cuts (docs/methods.md)."""
 
     groups: GroupStatistics
 
@@ -112,13 +117,16 @@ class GroupFit(EquationFit):
             self.estimates = replace(self.estimates, at_common_cuts=self._at_common_cuts())
 
     def allowances(self) -> np.ndarray:
+        """Bound each estimate's move by Σ|c| × its groups' bounds, with ⌊ηn⌋ rows replaced in each.
+
+        The result is (below, above) × outcomes × contrasts × subgroups.
+        """
         design = self.design
         bounds, outcomes = np.zeros((2, *design.shape)), np.arange(len(design.outcomes))
         replaced = rows_in_share(design.contamination[:, None, None], self.ranks.n)
         for arm, subgroup in self._bounds:
-            own = self._mean_bounds(arm, subgroup, outcomes, replaced[arm, :, subgroup, None])[
-                ..., 0
-            ]
+            count = replaced[arm, :, subgroup, None]
+            own = self._mean_bounds(arm, subgroup, outcomes, count)[..., 0]
             for contrast in np.flatnonzero(design.contrasts[:, arm]):
                 weight = design.contrasts[contrast, arm]
                 # A difference falls when its reference rises.
@@ -126,6 +134,10 @@ class GroupFit(EquationFit):
         return bounds
 
     def rows_to_overturn(self, reject: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        """Count the fewest replaced rows per group that could move a rejection by its `margin`.
+
+        Arrays are outcomes × contrasts × subgroups. The count is zero where nothing was rejected.
+        """
         rows, whole = np.zeros(self.design.shape, dtype=np.intp), self._uncut_binary
         for kind, most in ((~whole, self.ranks.k.max()), (whole, self.ranks.n.max())):
             replaced, rejected = np.arange(most + 1)[None], reject & kind[:, None, None]
@@ -142,17 +154,26 @@ class GroupFit(EquationFit):
         return rows
 
     def shares_cut(self) -> np.ndarray:
+        """Give (k − 1)/n for the low tail, as arms × outcomes × subgroups; NaN if unusable."""
         ranks = self.ranks
         return np.where(ranks.usable, ratio(ranks.k[..., 0] - 1.0, ranks.n), np.nan)
 
     def uneven_zeros(self) -> np.ndarray:
+        """Compute the two-proportion |z| for the groups' shares of zeros, for each hypothesis.
+
+        With p the pooled share, it is |p₁ − p₀| / √(p(1 − p)(1/n₁ + 1/n₀)).
+        """
         design, zeros, n = self.design, self.cuts.n_zeros, self.ranks.n
         pooled = ratio(by_contrast(design, np.sum, zeros), by_contrast(design, np.sum, n))
         variance = pooled * (1 - pooled) * by_contrast(design, np.sum, ratio(1.0, n))
         return ratio(by_contrast(design, np.ptp, ratio(zeros, n)), np.sqrt(variance))
 
     def _winsorize(self, progress: Progress) -> ByGroup:
-        """Record every group's statistics, and give its `unit_residuals` if they are asked for."""
+        """Winsorize every group, and record its statistics and its bounds for corrupt rows.
+
+        Return each group's `unit_residuals`, as outcomes × its rows, if influence values were asked
+        for, and else an empty dictionary.
+        """
         design, ranks, request = self.design, self.ranks, self.request
         n_outcomes, residuals = len(design.outcomes), {}
         for arm, subgroup in np.ndindex(design.n_arms, design.n_subgroups):
@@ -201,6 +222,7 @@ class GroupFit(EquationFit):
         replaced = concerned[outcomes] & second.varies
 
         def merged(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+            """Copy `ours`, taking `theirs`, at common cuts, for the hypotheses concerned."""
             values = np.array(np.broadcast_to(ours, design.shape))
             values[outcomes] = np.where(replaced, theirs, values[outcomes])
             return values
@@ -215,13 +237,17 @@ class GroupFit(EquationFit):
 
     @cached_property
     def _uncut_binary(self) -> np.ndarray:
-        """Mark the outcomes of two values that are not cut. A corrupt row had the other value."""
+        """Mark the uncut two-valued outcomes, in which a corrupt row had the other value."""
         return (self.design.two_valued_gap > 0) & (self.ranks.k == 1).all(axis=(0, 2, 3))
 
     def _mean_bounds(
         self, arm: int, subgroup: int, outcomes: np.ndarray, replaced: np.ndarray
     ) -> np.ndarray:
-        """Bound a group's mean: (fall, rise) × these outcomes × the numbers of rows `replaced`."""
+        """Bound how far one group's mean can fall and rise if so many of its rows were `replaced`.
+
+        `replaced` is outcomes × counts, or 1 × counts, and the result is (fall, rise) × outcomes ×
+        counts. It is infinite where a cut itself could be corrupt.
+        """
         column, table = outcomes[:, None], self._bounds[arm, subgroup]
         share, width = ratio(replaced, self.ranks.n[arm, column, subgroup]), table.shape[2]
         moves = np.where(
@@ -235,7 +261,11 @@ class GroupFit(EquationFit):
 
 
 def _pooled_residuals(residuals: ByGroup, groups: GroupStatistics) -> ByGroup:
-    """Every arm's mean takes its correlations from the residuals of all arms together."""
+    """Give every arm the residuals of all arms side by side, for a pooled covariance.
+
+    Each array is outcomes × all rows of the subgroup, and each outcome's vector has length 1. The
+    arrays in `residuals` are rescaled in place.
+    """
     length = groups.moments.root_squares
     share = ratio(length, length_of(length)).astype(np.float32)
     for (arm, subgroup), values in residuals.items():
@@ -248,6 +278,10 @@ def _pooled_residuals(residuals: ByGroup, groups: GroupStatistics) -> ByGroup:
 
 
 def _influence(design: Design, residuals: ByGroup, compared: Comparison, pooled: bool) -> Influence:
+    """Build the influence matrix of the contrasts from each group's residuals of length 1.
+
+    A group has the weight c × its mean's standard error / the contrast's standard error.
+    """
     outcome, pieces = np.arange(len(design.outcomes))[:, None, None], []
     for (arm, subgroup), values in residuals.items():
         weight = np.zeros(design.shape)
@@ -266,7 +300,10 @@ def _influence(design: Design, residuals: ByGroup, compared: Comparison, pooled:
 
 
 def _cut_apart_among_ties(design: Design, groups: GroupStatistics) -> np.ndarray:
-    """Outcomes × contrasts × subgroups."""
+    """Mark the hypotheses whose groups have different cuts in a tail, one of them among ties.
+
+    The result is outcomes × contrasts × subgroups.
+    """
     in_low_tail, in_high_tail = [
         by_contrast(design, np.any, tied) & (by_contrast(design, np.ptp, cuts) != 0)
         for tied, cuts in zip(groups.among_ties, _cuts_under_null(design, groups.cuts), strict=True)
@@ -275,6 +312,10 @@ def _cut_apart_among_ties(design: Design, groups: GroupStatistics) -> np.ndarray
 
 
 def _widest_cuts(design: Design, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
+    """Find the lowest low cut and the highest high cut of the usable arms.
+
+    Both are arms × outcomes × subgroups, as each arm's are shifted by its effect under the null.
+    """
     (low, high), usable = _cuts_under_null(design, cuts), cuts.ranks.usable
     return (
         np.where(usable, low, np.inf).min(axis=0) + _null_offset(design),
@@ -285,6 +326,10 @@ def _widest_cuts(design: Design, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
 def _clipped_alike(
     design: Design, ranks: Ranks, low: np.ndarray, high: np.ndarray, outcomes: np.ndarray
 ) -> tuple[Design, Ranks]:
+    """Return the design of these `outcomes` clipped at `low` and `high`, with ranks of 1.
+
+    `low` and `high` are arms × all outcomes × subgroups. Ranks of 1 cut nothing further.
+    """
     values = design.outcomes[outcomes]
     for arm, subgroup in np.ndindex(design.n_arms, design.n_subgroups):
         where = arm, outcomes, subgroup, None
@@ -299,9 +344,10 @@ def _clipped_alike(
 
 
 def _cuts_under_null(design: Design, cuts: Cuts) -> np.ndarray:
+    """Subtract each arm's null effect from its cuts: (low, high) × arms × outcomes × subgroups."""
     return np.array([cuts.low, cuts.high]) - _null_offset(design)
 
 
 def _null_offset(design: Design) -> np.ndarray:
-    """How far the null puts each arm from the reference."""
+    """Give how far the null puts each arm from the reference, as arms × outcomes × 1."""
     return (np.arange(design.n_arms) > 0)[:, None, None] * design.null[:, None]

@@ -13,7 +13,10 @@ SMALL_FAMILY = 1000
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Independent units, such as the rows of one arm, and what each hypothesis takes from them."""
+    """The columns of the influence matrix for some independent units, such as one arm's rows.
+
+    Hypothesis h has the entries weight[h] × values[vector[h]], so hypotheses can share a vector.
+    """
 
     values: np.ndarray  # vectors × units, float32, each vector of length 1 or 0
     vector: np.ndarray  # by hypothesis: the row of `values` that it uses
@@ -29,9 +32,11 @@ class Influence:
 
     @property
     def n_units(self) -> int:
+        """Count the columns of the influence matrix, which are independent rows or clusters."""
         return sum(piece.values.shape[1] for piece in self.pieces)
 
     def rows(self, hypotheses: np.ndarray) -> np.ndarray:
+        """Build the influence matrix for the hypotheses at these positions: hypotheses × units."""
         matrix = np.empty((len(hypotheses), self.n_units), dtype=np.float32)
         start = 0
         for piece in self.pieces:
@@ -42,14 +47,17 @@ class Influence:
         return matrix
 
     def small_correlation(self) -> np.ndarray | None:
-        """Of all hypotheses and in float32, if they are few enough for a result to keep it."""
+        """Compute the float32 correlation matrix of all hypotheses; None above `SMALL_FAMILY`."""
         size = len(self.pieces[0].weight)
         if size > SMALL_FAMILY:
             return None
         return self.correlation(np.arange(size), np.float32).astype(np.float32)
 
     def correlation(self, hypotheses: np.ndarray, precision: type = np.float64) -> np.ndarray:
-        """The Gram matrix. In float64 it stays positive semi-definite."""
+        """Compute the correlation matrix M·Mᵀ, where M has these hypotheses' influence values.
+
+        Products are taken in `precision`. In float64 the result stays positive semi-definite.
+        """
         total = np.zeros((len(hypotheses), len(hypotheses)))
         for piece in self.pieces:
             users = np.flatnonzero(piece.weight[hypotheses])
@@ -64,7 +72,11 @@ class Influence:
 
 
 def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -> Influence:
-    """In the order of the list. An estimator's pieces broadcast to its equation's `shape`."""
+    """Join the equations' influence values into one matrix, with a row for each hypothesis.
+
+    In `by_equation`, each piece's `vector` and `weight` broadcast to its equation's outcomes ×
+    contrasts × subgroups. In the result they are flat, in the order of `hypotheses`.
+    """
     pieces = []
     for number, influence in enumerate(by_equation):
         for piece in influence.pieces:
@@ -77,7 +89,10 @@ def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -
 
 
 def _on_shared_units(pieces: list[Piece]) -> Piece:
-    """Equations are correlated through the rows or clusters that they have in common."""
+    """Merge pieces into one dense piece of hypotheses × units, in which each unit appears once.
+
+    Equations are then correlated through the rows or clusters that they have in common.
+    """
     units = np.unique(np.concatenate([piece.units for piece in pieces]))
     size = len(pieces[0].weight)
     require_memory(4 * size * len(units), f"Correlating {size:,} hypotheses")

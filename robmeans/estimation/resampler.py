@@ -16,7 +16,7 @@ _MOST_DRAWS_AT_ONCE = 1250
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Hypotheses in the order of the step-down, weakest first.
+    """The hypotheses to be scored in each draw, in the order of the step-down: weakest first.
 
     A draw's score matters only where it could raise that draw's running maximum, or lies close to
     the observed one. Any other may be approximate.
@@ -28,6 +28,8 @@ class Targets:
 
 
 class Resampler(abc.ABC):
+    """A way to draw the statistics under the null, by permutation or by bootstrap."""
+
     # The draws in a batch depend on the problem alone, so any number of workers draws the same.
     batch_size: int
     # If the draws impose the null, intervals need the scores of `about_the_estimates`.
@@ -35,11 +37,14 @@ class Resampler(abc.ABC):
 
     @abc.abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        """Draws × rows or units: labels, counts or multipliers."""
+        """Make `size` random draws of labels, counts or multipliers, as draws × rows or units."""
 
     @abc.abstractmethod
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
-        """Blocks of the wanted hypotheses × draws; zero where there is nothing to test."""
+        """Yield the scores of the `wanted` hypotheses in order, in blocks of hypotheses × draws.
+
+        A score is zero where a draw leaves nothing to test.
+        """
 
     def count_if_at_most(self, limit: int) -> int | None:
         """Count the possible draws, if they can be listed and number at most `limit`."""
@@ -50,14 +55,18 @@ class Resampler(abc.ABC):
         return iter(())
 
     def about_the_estimates(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
-        """The same, in draws where the estimates are the truth."""
+        """Yield blocks of hypotheses × draws of scores, with the estimates taken as the truth.
+
+        Intervals use these. They differ from `scores` only if the resampler imposes the null.
+        """
         return self.scores(draws, wanted)
 
 
 def draws_at_once(values_each: int) -> int:
+    """Choose the number of draws in a batch, when each draw holds `values_each` numbers."""
     return int(np.clip(_VALUES_AT_ONCE // values_each, 8, _MOST_DRAWS_AT_ONCE))
 
 
 def in_blocks(scores: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
-    """From the scores of all hypotheses, in the order of their list."""
+    """Yield the `wanted` rows of `scores`, which is all hypotheses × draws, in blocks of 256."""
     return (scores[wanted.rows[block]] for block in blocks_of(len(wanted.rows), 1, 256))

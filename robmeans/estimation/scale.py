@@ -17,9 +17,10 @@ _SLACK = 1.15  # how far the transformed |t| may exceed |t₀|
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """Hall's transformation for skew, kept within two guards, then Student's t.
+    """The map from t to a normal score: Hall's transformation, two guards, then Student's t.
 
-    The formulas are written for κ ≥ 0, and mirrored where it is negative. Each guard is a rising
+    See docs/methods.md, "The calibration". Fields broadcast to the shape of the statistics. The
+    formulas are written for κ ≥ 0, and mirrored where it is negative. Each guard is a rising
     function of t, so that a test can be turned into an interval.
     """
 
@@ -35,12 +36,20 @@ class Scale:
     width: np.ndarray | float = 1.0
 
     def score(self, t: np.ndarray) -> np.ndarray:
-        """The normal score of each hypothesis's statistic."""
+        """Compute the normal score Φ⁻¹(F(t̃)) of each t statistic.
+
+        t̃ is t with its skew taken out, and F is Student's distribution function on `df`.
+        """
         t = self.straightened(np.clip(t * self.shrink, -1e90, 1e90))  # Its cube must stay finite.
         return np.copysign(normal_score(np.abs(t), self.df), t) / self.width
 
     def straightened(self, t: np.ndarray) -> np.ndarray:
-        """The tested t with its skew taken out, in the precision of the arrays given."""
+        """Take the skew out of t by Hall's transformation, within the guards for small groups.
+
+        Where κt > 0 the transformation uses a capped κ, and elsewhere its size is at most 1.15 |t₀|
+        (docs/methods.md, "Guards for small and unequal groups"). The result keeps the precision of
+        the arrays given.
+        """
         if not np.any(self.kappa):
             return t
         mirror, kappa = self._sign_of_skew, np.abs(self.kappa) * self.transformed
@@ -57,12 +66,15 @@ class Scale:
         return mirror * straightened
 
     def only_guarded(self, where: np.ndarray | bool = True) -> "Scale":
-        """t as it is, but for a difference at most 1.15 |t₀|."""
+        """Return a scale that leaves t as it is, but holds a difference's |t| to 1.15 |t₀|.
+
+        That guard acts only on the hypotheses that `where` marks.
+        """
         kappa = self.kappa * np.logical_not(self.one_sample) * where
         return Scale(np.full(self.df.shape, np.inf), kappa, self.pooled_ratio, transformed=False)
 
     def statistic(self, score: np.ndarray) -> np.ndarray:
-        """The statistic at which each hypothesis reaches that score."""
+        """Compute the t statistic at which each hypothesis reaches `score`, inverting `score()`."""
         mirror, kappa = self._sign_of_skew, np.abs(self.kappa) * self.transformed
         score = score * self.width
         tail = special.ndtr(-np.abs(score))
@@ -81,34 +93,41 @@ class Scale:
         return np.where(tail > 0, mirror * t, np.copysign(np.inf, score)) / self.shrink
 
     def _capped_kappa(self, kappa: np.ndarray) -> np.ndarray:
-        """The κ that may add evidence. Chance gives a small group's about 1/df, which among
-        thousands of outcomes would be enough for a false rejection."""
+        """Compute the |κ| that may add evidence: |κ| − 1/df, kept between 0 and 0.4.
+
+        Chance gives a small group a κ of about 1/df, which among thousands of outcomes would be
+        enough for a false rejection.
+        """
         return np.clip(kappa - 1 / self.df, 0.0, _MOST_SKEW)
 
     @property
     def _sign_of_skew(self) -> np.ndarray:
+        """Give +1 or −1, the sign of κ, by which t is mirrored so that the formulas see κ ≥ 0."""
         return np.copysign(1.0, self.kappa)
 
     @property
     def _null_variance_slope(self) -> np.ndarray:
-        """How fast the variance under the null grows with |t|: μ₃/μ₂ in units of t."""
+        """Give the rate at which the variance of t₀ grows with |t|: μ₃/μ₂ in units of t."""
         return np.abs(self.kappa) * self.pooled_ratio
 
     @property
     def _null_variance_cap(self) -> np.ndarray:
-        """It grows no further than the pooled variance, where there are groups to pool."""
+        """Give the largest variance that t₀ may use, relative to the estimate's own.
+
+        That is the pooled variance, if it is larger. One sample has nothing to pool, and no cap.
+        """
         pooled = np.maximum(np.square(self.pooled_ratio), 1.0)
         return np.where(self.one_sample, np.inf, pooled) if np.any(self.one_sample) else pooled
 
 
 def _hall(t: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-    """Hall's (1992) transformation, t + κt²/3 + κ²t³/27 + κ/6."""
+    """Compute Hall's (1992) transformation, t + κt²/3 + κ²t³/27 + κ/6."""
     bend = kappa * t
     return t * ((bend * (1 / 27) + 1 / 3) * bend + 1) + kappa * (1 / 6)
 
 
 def _hall_inverse(value: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-    """The closed inverse, arranged so that it holds at κ = 0 as well."""
+    """Compute the t whose Hall transformation is `value`, in a form that also holds at κ = 0."""
     shifted = value - kappa / 6
     root = np.cbrt(1 + kappa * shifted)
     return 3 * shifted / (root * root + root + 1)
@@ -120,21 +139,24 @@ def sidak_critical_value(alpha: float, d: int) -> float:
 
 
 def guarded_df(shares: np.ndarray, if_equal: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """Welch's degrees of freedom, and at most those that equal variances would give.
+    """Compute Welch's degrees of freedom, capped at those that equal variances would give.
 
-    A small group that happens to look tight would else get a large t and many of them at once.
+    Groups run down the first axis. `shares` are their shares of the estimate's variance, `if_equal`
+    is proportional to those shares under equal variances, and `df` is each group's own. Without the
+    cap, a small group that happens to look tight would get a large t and many degrees of freedom at
+    once.
     """
     expected = ratio(if_equal, if_equal.sum(axis=0))
     return np.minimum(_satterthwaite(shares, df), _satterthwaite(expected, df))
 
 
 def _satterthwaite(shares: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """Satterthwaite's (1946) 1/Σ(share²/df), for a sum of variances down the first axis."""
+    """Compute Satterthwaite's (1946) degrees of freedom, 1/Σ(share²/df), down the first axis."""
     return ratio(1.0, ratio(shares * shares, df).sum(axis=0))
 
 
 def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """The z whose normal upper tail equals Student's upper tail at t ≥ 0."""
+    """Compute the z whose normal upper tail equals Student's upper tail at t ≥ 0."""
     t, df = np.broadcast_arrays(t, df)
     normal = np.isinf(df)
     score = np.where(normal, t, _hills_expansion(t, df))
@@ -144,7 +166,10 @@ def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 
 def _hills_expansion(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """G. W. Hill's series (1970). Where used it errs by under 1e-12, in a tenth of the time."""
+    """Approximate the normal score of Student's t ≥ 0 by G. W. Hill's series (1970).
+
+    For df ≥ 200 and t ≤ 6 it errs by under 1e-12, in a tenth of the time of the exact formula.
+    """
     a = df - 0.5
     with np.errstate(invalid="ignore", divide="ignore"):
         b, y = 48 * a * a, a * np.log1p(t * t / df)
@@ -153,6 +178,7 @@ def _hills_expansion(t: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 
 def _score_from_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Compute the normal score −Φ⁻¹(P(T > t)) of Student's t, even where that tail underflows."""
     tail = special.stdtr(df, -t)
     score = -special.ndtri(tail)
     far = tail < _UNDERFLOW
@@ -162,7 +188,10 @@ def _score_from_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 
 def _log_far_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """log P(T > t) by the hypergeometric series, whose terms fall like 1/t² for t above 36."""
+    """Compute log P(T > t) for Student's T, far out in the tail.
+
+    It sums the hypergeometric series, whose terms fall like 1/t² for t above 36.
+    """
     half, odds = df / 2, df / t / t
     term, series = np.ones_like(t), np.ones_like(t)
     for i in range(8):

@@ -45,7 +45,10 @@ from robmeans.estimation.winsorizing import (
 
 
 def prepared(designs: list[Design], request: Request) -> list[Design]:
-    """Settle what the designs leave open: which groups are plain, and the shares to be chosen."""
+    """Return the designs ready to fit, with the shares of winsorize="auto" filled in.
+
+    Equal weights and vcov="HC2" are dropped where that leaves plain groups, for the fast path.
+    """
     settled = []
     for design in designs:
         # HC2 is the standard error of plain groups, except in the published procedure.
@@ -61,7 +64,7 @@ def prepared(designs: list[Design], request: Request) -> list[Design]:
 
 
 class WinsorizedEstimator(Estimator):
-    """Winsorized means and regressions. It offers all that an estimator can."""
+    """The estimator of winsorized means and regressions, with every optional method."""
 
     def __init__(self, designs: list[Design], request: Request, progress: Progress) -> None:
         designs = prepared(designs, request)
@@ -80,6 +83,7 @@ class WinsorizedEstimator(Estimator):
             _require_finite(fit)
 
     def permutations(self) -> Resampling:
+        """Offer the statistics under shuffled labels, or refuse if the design forbids that."""
         fit, studies = self.fits[0], self.hypotheses.studies
         if any(study.time for study in studies):
             reason = "shuffling would ignore the order of the rows. Use "
@@ -103,6 +107,7 @@ class WinsorizedEstimator(Estimator):
         )
 
     def bootstrap(self) -> Resampling:
+        """Offer resampled rows for one equation of plain groups, and else the wild bootstrap."""
         fit, *others = self.fits
         if others or not isinstance(fit, GroupFit):
             wild = WildBootstrap(self.fits, self.estimates.scale.df)
@@ -113,18 +118,22 @@ class WinsorizedEstimator(Estimator):
         return Resampling(rows, rows.observed(self.estimates), Scheme("rows"), cures)
 
     def allowances(self) -> Allowances:
+        """Bound how far below and above each estimate the one from uncorrupted data can lie."""
         return self._allowances
 
     def studies(self) -> tuple[Study, ...]:
+        """Give each equation's facts for the table's note, including what was winsorized."""
         return tuple(fit.study() for fit in self.fits)
 
     def count_units(self) -> tuple[int, int | None]:
+        """Count the distinct rows and clusters (None without clusters) of all equations."""
         designs = [fit.design for fit in self.fits]
         rows = np.count_nonzero(np.bincount(np.concatenate([each.row for each in designs])))
         units = np.count_nonzero(np.bincount(np.concatenate([each.unit for each in designs])))
         return int(rows), None if designs[0].cluster is None else int(units)
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
+        """Give by name the result's counts, means, raw estimates and measures of fragility."""
         hypotheses = self.hypotheses
         by_equation = list(map(_columns_of, self.fits))
         columns = {name: hypotheses.gather(x[name] for x in by_equation) for name in by_equation[0]}
@@ -137,11 +146,13 @@ class WinsorizedEstimator(Estimator):
         return columns
 
     def cautions(self, verdict: Verdict) -> list[Caution]:
+        """List the cautions that the fits and the decisions call for, as `diagnose` finds them."""
         fragile = self._fragile(verdict)
         return diagnose(self.fits, self.hypotheses, self.estimates, verdict.reject, fragile)
 
     @cached_property
     def _allowances(self) -> Allowances:
+        """Join the equations' bounds for corrupt rows into flat arrays, once for all callers."""
         below, above = zip(*(fit.allowances() for fit in self.fits), strict=True)
         return Allowances(self.hypotheses.gather(below), self.hypotheses.gather(above))
 
@@ -156,6 +167,7 @@ class WinsorizedEstimator(Estimator):
 
 
 def _cannot_permute(feature: Words, reason: str) -> RobmeansError:
+    """Build the error that refuses to permute a design with this feature, for this reason."""
     method = Keyword("method", "permutation")
     return incompatible(method, feature, reason, Keyword("method", "bootstrap"), ".")
 
@@ -164,6 +176,7 @@ def _as_one_list(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimate
     """Join the equations' estimates, which each have their equation's shape, into flat arrays."""
 
     def joined(versions: Sequence[Estimates]) -> Estimates:
+        """Flatten one version of each equation's estimates, without the influence values."""
         scales = zip(*(vars(each.scale).values() for each in versions), strict=True)
         return Estimates(
             estimate=hypotheses.gather(each.estimate for each in versions),
@@ -184,6 +197,7 @@ def _as_one_list(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimate
 
 
 def _require_finite(fit: EquationFit) -> None:
+    """Raise an error that names an outcome whose estimate or standard error overflowed, if any."""
     found = fit.estimates
     overflowed = found.tested & ~(np.isfinite(found.estimate) & np.isfinite(found.std_error))
     if overflowed.any():
@@ -216,10 +230,11 @@ def _columns_of(fit: EquationFit) -> dict[str, np.ndarray]:
 
 
 def _of_group_and_reference(design: Design, by_arm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pick from arms × outcomes × subgroups each hypothesis's own group, and its reference.
+    """Pick from arms × outcomes × subgroups the value of each hypothesis's group and reference.
 
-    A contrast that is no difference of two groups has no reference, which is NaN. For its own
-    group it gets the total of a count, and no mean.
+    Both results are outcomes × contrasts × subgroups. A contrast that is no difference of two
+    groups has no reference, which is NaN. For its own group it gets the total of a count, and no
+    mean.
     """
     own, reference = by_contrast(design, np.sum, by_arm), np.full(design.shape, np.nan)
     levels = design.study.levels

@@ -4,7 +4,11 @@ import numpy as np
 
 
 def adjusted(p: np.ndarray, method: str) -> np.ndarray:
-    """Holm's p-values, or Benjamini–Hochberg's or the two-stage sharpened q-values."""
+    """Adjust a vector of p-values for multiple testing.
+
+    "holm" gives Holm's p-values and "bh" Benjamini and Hochberg's q-values. Any other `method`
+    gives the two-stage sharpened q-values.
+    """
     from statsmodels.stats.multitest import multipletests
 
     if method == "holm":
@@ -14,12 +18,12 @@ def adjusted(p: np.ndarray, method: str) -> np.ndarray:
 
 
 def _sharpened(bh: np.ndarray) -> np.ndarray:
-    """The smallest level q at which Benjamini, Krieger and Yekutieli's two stages reject.
+    """Compute the least level q at which Benjamini, Krieger and Yekutieli's two stages reject.
 
-    statsmodels' own two-stage values hold for one level only. With q' = q/(1 + q), stage one
-    rejects r hypotheses once q' reaches the r-th smallest `bh`, and stage two then rejects those
-    with bh × (m − r)/m at most q'. The first rises with r and the second falls, so the least q'
-    is where they cross.
+    `bh` has the m Benjamini–Hochberg q-values. statsmodels' own two-stage values hold for one level
+    only. With q' = q/(1 + q), stage one rejects r hypotheses once q' reaches the r-th smallest
+    `bh`, and stage two then rejects those with bh × (m − r)/m at most q'. The first rises with r
+    and the second falls, so the least q' is where they cross.
     """
     m = len(bh)
     first_stage = np.concatenate([[0.0], np.sort(bh)])

@@ -47,7 +47,7 @@ class GlobalTest:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Decisions:
-    """Arrays have an entry for each hypothesis."""
+    """The outcome of the step-down. Arrays have an entry for each hypothesis, in listed order."""
 
     evidence: np.ndarray  # the normal score, as `Sides.evidence` turns it; NaN if untestable
     p_value: np.ndarray  # not adjusted for multiple testing
@@ -82,6 +82,7 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     tested = estimates.tested
 
     def in_list_order(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """Write `values`, which are weakest first, into their hypotheses' places in `otherwise`."""
         otherwise[order] = values
         return otherwise
 
@@ -103,7 +104,7 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
 
 
 def _score(estimates: Estimates, allowances: Allowances) -> np.ndarray:
-    """The normal score of the point nearest to the null that the allowances reach."""
+    """Compute each hypothesis's normal score, as near to the null as its allowances reach."""
     distance = estimates.estimate - estimates.null
     with np.errstate(invalid="ignore"):
         nearest = np.clip(0.0, distance - allowances.below, distance + allowances.above)
@@ -111,6 +112,7 @@ def _score(estimates: Estimates, allowances: Allowances) -> np.ndarray:
 
 
 def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalTest:
+    """Test that all nulls hold, by the strongest evidence. `p_adjusted` is weakest first."""
     family = source.family
     if not len(family.order):
         return GlobalTest(0.0, source.global_test(first, 1.0)[0], 1.0, False)
@@ -121,7 +123,7 @@ def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalT
 
 
 def _consistent_p(p: np.ndarray, reject: np.ndarray, alpha: float) -> np.ndarray:
-    """Settle p-values within rounding of alpha on the side that the decision took."""
+    """Return the p-values, moved within rounding so that p ≤ alpha just where `reject` holds."""
     settled = np.where(reject, np.minimum(p, alpha), np.maximum(p, np.nextafter(alpha, 1)))
     if not np.allclose(settled, p, rtol=1e-6, atol=0):
         raise AssertionError("Adjusted p-values contradict the decisions. This is a bug.")

@@ -12,6 +12,8 @@ from robmeans.inference.stepdown import Sides
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
+    """The simultaneous intervals and critical values, with an entry for each hypothesis."""
+
     low: np.ndarray
     high: np.ndarray
     critical_value: np.ndarray  # what the statistic had to exceed, in the direction tested
@@ -27,6 +29,11 @@ class _Limits(NamedTuple):
 
 
 def intervals_of(decisions: Decisions, alternative: str) -> Intervals:
+    """Compute the simultaneous intervals, and each hypothesis's critical value for its own t.
+
+    An interval spans those of all versions of the estimate, and is widened by any allowance for
+    corrupt rows (docs/methods.md, "P-values and intervals").
+    """
     estimates, sides = _estimates_for_intervals(decisions), Sides(alternative)
     distance = estimates.estimate - estimates.null
     direction = np.where(distance < 0, -1, 1) if sides.both else np.full(len(distance), sides.sign)
@@ -52,7 +59,11 @@ def intervals_of(decisions: Decisions, alternative: str) -> Intervals:
 
 
 def _estimates_for_intervals(decisions: Decisions) -> Estimates:
-    """Cuts that ignore the labels shrink a large effect, so they say nothing of its size."""
+    """Return the tested estimates, with the label-blind ones recentred for first-step rejections.
+
+    Cuts that ignore the labels shrink a large effect, so they say nothing of its size. Where the
+    first step rejected, that version therefore takes the reported estimate.
+    """
     estimates, blind = decisions.estimates, decisions.estimates.label_blind
     if blind is None:
         return estimates
@@ -64,7 +75,11 @@ def _estimates_for_intervals(decisions: Decisions) -> Estimates:
 def _limits(
     estimates: Estimates, decisions: Decisions, sides: Sides, direction: np.ndarray
 ) -> _Limits:
-    """The interval, from the first step; and the signed statistic that the deciding step needed."""
+    """Compute the first step's intervals, and the t that each hypothesis's deciding step needed.
+
+    An end is the estimate less its standard error × the t at the opposite critical score.
+    `direction` is +1 or −1 for each hypothesis: the side of the null on which it is tested.
+    """
     estimate, error, scale = estimates.estimate, estimates.std_error, estimates.scale
     by_step = np.array([step.critical_value for step in decisions.steps])
     least, greatest = (np.full(len(estimate), each) for each in decisions.interval_scores)

@@ -39,6 +39,10 @@ def with_chosen_shares(designs: list[Design], request: Request) -> list[Design]:
 
 @np.errstate(all="ignore")
 def _with_shares(design: Design, family_size: int, critical: float, worst_case: bool) -> Design:
+    """Return the design with each automatic outcome's share set to give its shortest interval.
+
+    `critical` is the critical value of that interval. See docs/methods.md, "Choosing the cut".
+    """
     shares, least = design.shares.copy(), _usual_shares(design, family_size)
     contamination = design.contamination[design.arm].mean()
     error_factor, bound_factor = _contrast_factors(design)
@@ -62,7 +66,10 @@ def _with_shares(design: Design, family_size: int, critical: float, worst_case: 
 
 
 def _usual_shares(design: Design, family_size: int) -> np.ndarray:
-    """By outcome: the most that the contamination bound would cut from any group."""
+    """Give for each outcome the largest share that the paper's level would cut from a group.
+
+    It is at least the contamination bound, and NaN for an outcome that cannot be tested.
+    """
     ranks = ranks_of(design, Rule.CALIBRATED, family_size)
     n, k = ranks.counted, ranks.k
     if ranks.k_residual is not None and not design.cuts_arms_apart:
@@ -74,7 +81,10 @@ def _usual_shares(design: Design, family_size: int) -> np.ndarray:
 
 
 def _contrast_factors(design: Design) -> tuple[float, float]:
-    """A typical contrast's standard error and allowance, over those of the mean of all rows."""
+    """Give the factors that turn the overall mean's standard error and allowance into a contrast's.
+
+    They are √Σ(c²/p) and Σ|c|, averaged over the contrasts, where p is a group's share of the rows.
+    """
     if design.tested is not None:
         return 2.0, 2.0  # These are the factors of two equal groups.
     share = np.bincount(design.arm, minlength=design.n_arms) / len(design.arm) / design.n_subgroups
@@ -85,6 +95,11 @@ def _contrast_factors(design: Design) -> tuple[float, float]:
 def _half_length(
     sample: Sorted, k: np.ndarray, corrupt: np.ndarray, error_factor: float, bound_factor: float
 ) -> np.ndarray:
+    """Compute for each outcome the half-length of its interval if both tails are cut at rank k.
+
+    It is `error_factor` × the winsorized mean's standard error, plus `bound_factor` × its allowance
+    for `corrupt` replaced rows.
+    """
     both = np.stack([k, k], axis=1)
     cut = winsorize(sample, both, extended=True)
     table = bound_table(sample, both, corrupt.max() + 1)
@@ -93,9 +108,10 @@ def _half_length(
 
 
 def _spares_sparse_tails(sample: Sorted, ranks: np.ndarray, corrupt: np.ndarray) -> np.ndarray:
-    """Grid × outcomes: whether a cut leaves over half of a sparse tail as it is.
+    """Mark the candidate `ranks`, shares × outcomes, that leave over half of a sparse tail uncut.
 
-    The interval is shortest of all where the cut has flattened the outcome.
+    Other ranks must be ruled out, as the interval is shortest of all where the cut has flattened
+    the outcome. A tail that the usual rank already flattens is not protected.
     """
     median = sample.at(sample.n // 2 + 1)[:, None]
     needed, clear = np.minimum(2 * ranks + corrupt, _DENSE * sample.n), True

@@ -49,7 +49,7 @@ class RankedRows:
         self._runs = None if is_new.all() else np.flatnonzero(is_new)
 
     def in_order(self, by_row: np.ndarray) -> np.ndarray:
-        """Sort anything × outcomes × rows as the values are, with zeros for the unused rows."""
+        """Sort an array of … × outcomes × rows as the values are, with zeros for unused rows."""
         rows = self._rows if by_row.shape[-2] == 1 else self._rows + self._offsets
         ordered = by_row.reshape(*by_row.shape[:-2], -1).take(rows, axis=-1)
         if self._unused.any():
@@ -57,9 +57,10 @@ class RankedRows:
         return ordered
 
     def running(self, ordered: np.ndarray) -> np.ndarray:
-        """Add up anything × outcomes × rows, from zero and with the outcomes set end to end.
+        """Compute the running sums of a sorted array of … × outcomes × rows, starting from zero.
 
-        Tied rows take their average, so that their order does not matter.
+        The outcomes are set end to end, so the result is … × (outcomes·rows + 1). Tied rows take
+        their average, so that their order does not matter.
         """
         flat = ordered.reshape(*ordered.shape[:-2], -1)
         if self._runs is not None:
@@ -77,12 +78,15 @@ def balanced_ranks(
     counted: np.ndarray | None,
     loadings: np.ndarray | None,
 ) -> np.ndarray:
-    """Find the ranks of the cuts, none of them below `least`.
+    """Find the ranks of the cuts at which being clipped is unrelated to a row's cell.
 
     They solve A·(I − ε·counted) = 0, where A is the `loadings`, I marks the clipped rows, and ε is
-    the weighted share that is clipped overall. Without loadings, every cell loses the same share
-    of its counted weight. Of all solutions, this is the one that cuts least. `loadings` has an
-    axis for the equations, between the outcomes and the rows.
+    the weighted share that is clipped overall. Without loadings, every cell loses the same share of
+    its counted weight. Of all solutions with no rank below `least`, this is the one that cuts
+    least.
+
+    `least` and the result are (low, high) × outcomes × cells. `weights` and `counted` are outcomes
+    × rows, and `loadings` is outcomes × equations × rows.
     """
     tails = _Tails(ranked, weights := ranked.in_order(weights))
     counted = None if counted is None else ranked.in_order(counted)
@@ -124,8 +128,9 @@ def balanced_ranks(
 def local_extensions(ranked: RankedRows, k: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Estimate θ, signed outward, for cells that are mixtures of strata with unlike loadings.
 
-    θ is a tail's mass over the density at its cut, and here both must weigh each row by the size
-    of its loadings. With F that mass, θ = |x(k + h) − x(k)| / log(F(k + h) / F(k)).
+    θ is a tail's mass over the density at its cut, and here both must weigh each row by the size of
+    its loadings. With F that mass, θ = |x(k + h) − x(k)| / log(F(k + h) / F(k)). `k` and the result
+    are (low, high) × outcomes × cells.
     """
     tails = _Tails(ranked, ranked.in_order(np.linalg.norm(loadings, axis=1)))
     at_cut = tails.share_of_rows(np.minimum(k, ranked.n))
@@ -137,16 +142,21 @@ def local_extensions(ranked: RankedRows, k: np.ndarray, loadings: np.ndarray) ->
 
 
 def _weighted_pseudoinverse(jacobian: np.ndarray, cell_weight: np.ndarray) -> np.ndarray:
-    """Invert equations × outcomes × cells into outcomes × cells × equations.
+    """Invert a Jacobian of equations × outcomes × cells into outcomes × cells × equations.
 
-    Where there are fewer equations than cells, the heaviest cells move least.
+    Where there are fewer equations than cells, it gives the step with the least Σ weight × step²,
+    so the heaviest cells move least.
     """
     scale = ratio(1.0, np.sqrt(cell_weight))
     return np.linalg.pinv((jacobian * scale).swapaxes(0, 1), _WEAKEST_EQUATION) * scale[..., None]
 
 
 class _Tails:
-    """The outermost rows of each cell, as shares of the cell's `weights`, which are in order."""
+    """The outermost rows of each cell, measured as shares of the cell's total weight.
+
+    `weights` are sorted as the values are. Ranks, counts and shares are (low, high) × outcomes ×
+    cells, and are counted from the outer end of their tail.
+    """
 
     def __init__(self, ranked: RankedRows, weights: np.ndarray) -> None:
         self.total = ranked.cells.sum(weights)
@@ -155,6 +165,7 @@ class _Tails:
         self._inward = np.array([1, -1])[:, None, None]
 
     def value_at(self, rank: np.ndarray) -> np.ndarray:
+        """Give each cell's value at this rank from the outer end of each tail."""
         place = self._ends + self._inward * rank - (self._inward > 0)
         return self._values.take(place, mode="clip")
 
@@ -168,14 +179,18 @@ class _Tails:
         return np.abs(row - self._ends + fraction)
 
     def sum(self, running: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Add up a quantity over the rows that hold these shares, from its running sums."""
+        """Add up a quantity over the outermost rows that hold these shares of a cell's weight.
+
+        `running` has its running sums for each equation, and the result is equations × (low, high)
+        × outcomes × cells.
+        """
         row, fraction = self._boundary(shares)
         before = running[:, row]
         inner = before + fraction * (running[:, row + 1] - before)
         return self._inward * (inner - running[:, self._ends])
 
     def _boundary(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Find the row in which each tail ends, and how far through its weight that is."""
+        """Find the row in which a tail of each share ends, and how far through its weight."""
         weight, (first, end) = self._weight, self._ends
         target = weight[self._ends] + self._inward * shares
         row = np.minimum(np.maximum(weight.searchsorted(target) - 1, first), end - 1)

@@ -20,7 +20,7 @@ _FEWEST_IN_CELL = 20
 
 @dataclass(frozen=True, eq=False)
 class CellRanks:
-    """Arrays are cells × outcomes."""
+    """Which cells have cuts of their own, and at which ranks. Arrays are cells × outcomes."""
 
     counted: np.ndarray  # the rows, or the non-zero values
     k: np.ndarray  # the least ranks of the cuts, with a last axis for the low and the high tail
@@ -56,7 +56,7 @@ def cell_ranks(
 
 @dataclass(frozen=True, eq=False)
 class CutCell:
-    """One cell, for several outcomes, which run down the first axis."""
+    """One winsorized cell, for several outcomes, which run down the first axis."""
 
     places: np.ndarray  # the positions of its rows, among those of all cells
     values: np.ndarray  # before winsorizing; NaN where unused
@@ -66,7 +66,7 @@ class CutCell:
 
     @property
     def k(self) -> np.ndarray:
-        """The ranks of the cuts: outcomes × (low, high)."""
+        """Give the ranks of the cuts, as outcomes × (low, high)."""
         return np.stack([self.cut.low.moved, self.cut.high.moved], axis=1) + 1
 
 
@@ -106,5 +106,8 @@ def winsorize_cells(
 
 
 def is_much_deeper(moved: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """Whether so many rows are more than chance would add to the `least` that a tail must lose."""
+    """Mark the tails that lose over 1.5 times the `least` rows they must, and two rows more.
+
+    The margin keeps chance alone from marking a tail (docs/regression.md, "Cuts by cell").
+    """
     return moved > 1.5 * least + 2

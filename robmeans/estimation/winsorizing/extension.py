@@ -1,4 +1,9 @@
-"""θ, how far beyond a cut its rows stand among the pseudo-values. Ranks count from the outside."""
+"""The extension θ: how far beyond a cut the moved rows stand among the pseudo-values.
+
+A cut is itself an estimate, and placing the moved rows θ beyond it adds that uncertainty to the
+variance. θ is measured from the spacings just inside the cut. Ranks count from the outer end of a
+tail. See docs/methods.md, "The calibration" and "Deep cuts".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,12 +31,19 @@ class Window:
     factor: np.ndarray | float = 1.0  # It carries their mean from the window's middle to the cut.
 
     def extension(self, spacings: np.ndarray) -> np.ndarray:
-        """θ, signed outward, from the sum of i·(x(i+1) − x(i)) over i = k … k+h−1."""
+        """Compute θ, signed outward, from `spacings`, the sum of i·(x(i+1) − x(i)) over the window.
+
+        The window is i = k … k + h − 1, and θ = −factor × spacings/h.
+        """
         return spacings * (-self.factor / self.h).astype(spacings.dtype)
 
 
 def window_inside(n: np.ndarray, k: np.ndarray, at: ByRank, beyond: ByRank) -> Window:
-    """`at` gives x(rank), and `beyond` the count of values strictly further out than it."""
+    """Choose the spacings that measure θ for a cut at rank k of n (docs/methods.md, "Deep cuts").
+
+    `at` gives x(rank), and `beyond` the count of values strictly further out than x(rank). All
+    arrays have the shape of `k`.
+    """
     deep = k > _SHALLOW
     if not deep.any():
         return Window(k, _window_length(k, n // 2))
@@ -46,17 +58,22 @@ def window_inside(n: np.ndarray, k: np.ndarray, at: ByRank, beyond: ByRank) -> W
 
 
 def innermost_rank(n: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """The last order statistic that θ reads."""
+    """Give the highest rank that is read in estimating θ, for a cut at rank k of n values."""
     window_end = k + _window_length(k, n // 2) * (k > 1)
     return np.maximum(window_end, np.minimum(4 * k, n // 2) * (k > _SHALLOW))
 
 
 def _window_length(k: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Compute the number of spacings, h = max(k, 5), cut short at the rank `end` but at least 1."""
     return np.maximum(1, np.minimum(np.maximum(k, 5), end - k))
 
 
 def _tail_index(k: np.ndarray, end: np.ndarray, at: ByRank) -> np.ndarray:
-    """Pickands's (1975) ξ, from three ranks in a common ratio. Light tails and ties give zero."""
+    """Compute Pickands's (1975) tail index ξ, from three ranks in a common ratio from k to `end`.
+
+    With m = ⌊√(k·end)⌋, ξ = log[(x(m) − x(k)) / (x(m²/k) − x(m))] / log(m/k), capped at 1.5. Light
+    tails and ties give zero.
+    """
     middle = np.maximum(np.sqrt(k * end).astype(np.intp), k)
     at_middle, inner = at(middle), middle * middle // np.maximum(k, 1)
     growth = ratio(np.abs(at(k) - at_middle), np.abs(at_middle - at(inner)))

@@ -16,6 +16,8 @@ from robmeans.estimation.winsorizing.samples import Sorted, bound_table
 
 @dataclass(frozen=True, eq=False)
 class Percentiles:
+    """Each outcome's cuts over all rows together, and what corrupt rows can do at those cuts."""
+
     cuts: np.ndarray  # (low, high) × outcomes
     share: np.ndarray  # by outcome: the share of the values ranked beyond the low cut
     # This bounds how far r replaced rows can move the sum of the clipped values. Its shape is
@@ -24,10 +26,10 @@ class Percentiles:
 
 
 def percentiles_of(design: Design, family_size: int) -> Percentiles:
-    """Cut at the shares that the caller fixed, or else at the paper's level for all rows.
+    """Find each outcome's cuts, at the shares that the user fixed or else at the paper's level.
 
-    With P = share × n, Stata's percentile is x(⌊P⌋ + 1), or if P is whole, the mean of x(P) and
-    x(P + 1). Rows that the regression leaves out count, and weights do not.
+    With P = share × n, Stata's percentile is x(⌊P⌋ + 1), or if P is whole, the mean of x(P) and x(P
+    + 1). Rows that the regression leaves out count, and weights do not.
     """
     lambda1, lambda2 = design.lambdas.max(axis=0)[:2]
     eta, (n_outcomes, n_rows) = design.contamination[design.arm].mean(), design.outcomes.shape

@@ -1,4 +1,4 @@
-"""The published, the textbook and the calibrated estimator, behind one interface."""
+"""The ranks at which groups are cut, from the paper's level ε or from shares that are fixed."""
 
 import enum
 import math
@@ -25,11 +25,12 @@ class Rule(enum.Enum):
 
     @property
     def calibrated(self) -> bool:
+        """Say whether the corrections of docs/methods.md, "The calibration", apply."""
         return self is Rule.CALIBRATED
 
     @property
     def ddof(self) -> int:
-        """A variance has the divisor n − ddof."""
+        """Give what a variance's divisor takes off n: 0 in the published procedure, and else 1."""
         return int(self is not Rule.PUBLISHED)
 
 
@@ -48,7 +49,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Ranks:
-    """Arms on the first axis; then, for a Design, outcomes × subgroups.
+    """The groups' sizes and the ranks of their cuts, as arms × outcomes × subgroups or draws.
 
     A rank k has a last axis for the low and the high tail, and k − 1 rows of that tail move.
     """
@@ -63,16 +64,21 @@ class Ranks:
 
     @property
     def df(self) -> np.ndarray:
+        """Give each group's degrees of freedom, n − k_low − k_high + 1; zero if unusable."""
         return unclipped_df(self.n, self.k) * self.usable
 
 
 def unclipped_df(n: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """One less than the rows that do not move (Tukey and McLaughlin 1963)."""
+    """Compute n − k_low − k_high + 1, the degrees of freedom of a winsorized mean.
+
+    It is one less than the rows that do not move (Tukey and McLaughlin 1963). The last axis of `k`
+    is (low, high).
+    """
     return n - k[..., 0] - k[..., 1] + 1
 
 
 def ranks_of(design: Design, rule: Rule, family_size: int, n: np.ndarray | None = None) -> Ranks:
-    """Count each arm's values and place its cuts. `n` is the `observed_counts`, if known."""
+    """Count each arm's values and find its cuts' ranks. `n` is `observed_counts`, if known."""
     n = observed_counts(design) if n is None else n
     counted = n
     if design.share_of == "nonzero":
@@ -97,10 +103,11 @@ def cut_ranks(
     counted: np.ndarray | None = None,
     arms: slice | np.ndarray = slice(None),
 ) -> Ranks:
-    """Place the cuts of groups that each keep their own.
+    """Find the ranks of the cuts for groups that are each cut at their own quantiles.
 
-    `n` and `counted` are groups × the block's outcomes × anything. The groups are the design's
-    arms, or else cells, and `arms` then says whose contamination bound and tuning each takes.
+    `block` selects outcomes, and `n` and `counted` are groups × those outcomes × subgroups or
+    draws. The groups are the design's arms, or else cells, and `arms` then says whose contamination
+    bound and tuning each takes. See docs/methods.md, "The published procedure".
     """
     counted = n if counted is None else counted
     lambda1, lambda2, lambda1_cov, lambda2_cov = design.lambdas[arms].T[..., None, None]
@@ -122,7 +129,7 @@ def cut_ranks(
 
 
 def _uncut_if_unusable(ranks: Ranks) -> Ranks:
-    """Leave uncut the groups that cannot be used."""
+    """Return the ranks with k = 1, which cuts nothing, for the groups that cannot be used."""
     if ranks.usable.all():
         return ranks
     k, k_cov = (np.where(ranks.usable[..., None], each, 1) for each in (ranks.k, ranks.k_cov))
@@ -130,14 +137,18 @@ def _uncut_if_unusable(ranks: Ranks) -> Ranks:
 
 
 def _average_contamination(design: Design, n: np.ndarray) -> np.ndarray:
-    """The groups' bounds, averaged over the rows that `n` counts by arm."""
+    """Average the arms' contamination bounds over the rows that `n` counts down its first axis."""
     return np.tensordot(design.contamination, n, 1) / np.maximum(n.sum(axis=0), 1)
 
 
 def _regression_ranks(
     design: Design, n: np.ndarray, counted: np.ndarray, family_size: int
 ) -> Ranks:
-    """One level for all rows of a regression. The arms' own ranks serve their means alone."""
+    """Find the ranks for a regression whose residuals are all cut at one level.
+
+    They are the result's `k_residual`. Its `k` serves only the arms' descriptive means. `n` and
+    `counted` are arms × outcomes × subgroups.
+    """
     usable = _in_usable_contrast(design, n >= limits.FEWEST_ROWS)
     rows, total = (n * usable).sum(axis=0), (counted * usable).sum(axis=0)
     lambda1, lambda2 = design.lambdas.max(axis=0)[:2]
@@ -160,7 +171,7 @@ def winsorizing_level(
     n: np.ndarray,
     nonzero: np.ndarray | float = 1.0,
 ) -> np.ndarray:
-    """The paper's ε = λ1·η + λ2·log(dn)/n, where λ1 is `first` and λ2 is `second`.
+    """Compute the paper's level ε = λ1·η + λ2·log(dn)/n, the share to cut from each tail.
 
     As a share of the non-zero values, its second term is divided by `nonzero`, their share of the
     rows. That is taken over all groups, so one group's few values do not deepen every cut.
@@ -172,7 +183,10 @@ def winsorizing_level(
 
 
 def _rank(level: np.ndarray, shares: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """The paper's k = ⌈εn⌉; or, where shares are fixed, the k at which ⌊share × n⌋ rows move."""
+    """Compute the paper's rank k = ⌈εn⌉ at this level, with a last axis for (low, high).
+
+    Where `shares` is not NaN, k is instead the rank at which ⌊share × n⌋ rows move.
+    """
     k = np.maximum(np.ceil(level * n), 1).astype(np.intp)[..., None]
     if np.isnan(shares).all():
         return np.broadcast_to(k, (*k.shape[:-1], 2))
@@ -180,13 +194,19 @@ def _rank(level: np.ndarray, shares: np.ndarray, n: np.ndarray) -> np.ndarray:
 
 
 def _in_usable_contrast(design: Design, usable: np.ndarray) -> np.ndarray:
-    """The arms that take part in a contrast of usable arms."""
+    """Mark the arms that take part in some contrast whose arms are all `usable`.
+
+    Both arrays are arms × outcomes × subgroups.
+    """
     contrasts = by_contrast(design, np.all, usable)
     return np.array([contrasts[:, of_arm].any(axis=1) for of_arm in design.compared.T])
 
 
 def by_contrast(design: Design, reduce: Callable[..., Any], by_arm: np.ndarray) -> np.ndarray:
-    """Outcomes × contrasts × subgroups: a reduction over the arms that each contrast compares."""
+    """Apply `reduce`, such as `np.sum`, over the arms that each contrast compares.
+
+    `by_arm` is arms × outcomes × subgroups, and the result is outcomes × contrasts × subgroups.
+    """
     return np.stack([reduce(by_arm[arms], axis=0) for arms in design.compared], axis=1)
 
 
@@ -204,12 +224,15 @@ def counts_towards_shares(design: Design, values: np.ndarray) -> np.ndarray:
 
 
 def rows_in_share(share: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """⌊share × n⌋, allowing for 0.29 × 100 falling just short of 29 in floating point."""
+    """Compute ⌊share × n⌋, allowing for 0.29 × 100 falling just short of 29 in floating point."""
     return np.floor(share * n + 1e-9).astype(np.intp)
 
 
 def corrupt_in_regression(design: Design, by_arm: np.ndarray) -> np.ndarray:
-    """⌊ηn⌋ for all the rows of a regression, which `by_arm` counts down its first axis."""
+    """Count the ⌊ηn⌋ corrupt rows that a whole regression admits, η being the arms' average.
+
+    `by_arm` counts the rows of each arm down its first axis, which the result lacks.
+    """
     return rows_in_share(_average_contamination(design, by_arm), by_arm.sum(axis=0))
 
 
@@ -220,10 +243,12 @@ def observed_counts(design: Design) -> np.ndarray:
 
 
 def _arm_and_subgroup(design: Design) -> np.ndarray:
+    """Give each row one code for its arm and its subgroup: arm × n_subgroups + subgroup."""
     return design.arm * design.n_subgroups + design.subgroup
 
 
 def _count_by_arm(design: Design, holds: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Count the outcomes' values that `holds` marks, as arms × outcomes × subgroups."""
     (n_outcomes, n_rows), code = design.outcomes.shape, _arm_and_subgroup(design)
     n_codes = design.n_arms * design.n_subgroups
     counts = np.empty((n_outcomes, n_codes), dtype=np.intp)

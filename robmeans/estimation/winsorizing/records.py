@@ -14,7 +14,7 @@ NORMAL_ASYMMETRY = 0.95  # the standard deviation of √n × `asymmetry` in norm
 
 
 class Cuts:
-    """What was winsorized. Arrays are arms × outcomes × subgroups."""
+    """A record of the cuts and of the values they changed, as arms × outcomes × subgroups."""
 
     def __init__(self, ranks: Ranks) -> None:
         self.ranks = ranks
@@ -24,12 +24,16 @@ class Cuts:
         self.flattened = np.zeros(ranks.n.shape, dtype=bool)
 
     def count(self, where: Where, values: np.ndarray, changed: np.ndarray) -> None:
+        """Record how many of one group's `values`, outcomes × rows, were `changed` and are zero."""
         self.n_changed[where], self.n_zeros[where] = count_true(changed), count_true(values == 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Arms on the first axis. An arm that cannot be used has n = 0 and no spread."""
+    """The moments of each arm's winsorized mean, as arms × outcomes × subgroups or draws.
+
+    An arm that cannot be used has n = 0 and no spread.
+    """
 
     n: np.ndarray
     df: np.ndarray
@@ -41,7 +45,7 @@ class Moments:
 
 
 class GroupStatistics:
-    """Arrays of arms × outcomes × subgroups, filled in as the groups are winsorized."""
+    """Each group's statistics, as arms × outcomes × subgroups, filled in as it is winsorized."""
 
     def __init__(self, cuts: Cuts) -> None:
         self.cuts, self.ranks = cuts, cuts.ranks
@@ -61,6 +65,7 @@ class GroupStatistics:
 
     @property
     def moments(self) -> Moments:
+        """Give the moments of the winsorized groups, with zeros for those that cannot be used."""
         ranks = self.ranks
         kept = [
             np.where(ranks.usable, x, 0)
@@ -70,17 +75,22 @@ class GroupStatistics:
 
     @property
     def raw_moments(self) -> Moments:
-        """The moments with nothing winsorized, fit only for an estimate and its standard error."""
+        """Give the moments with nothing winsorized, fit only for an estimate and standard error."""
         kept = [np.where(self.ranks.usable, x, 0) for x in (self.raw_offset, self.raw_root_squares)]
         return replace(self.moments, offset=kept[0], root_squares=kept[1])
 
     @property
     def mean(self) -> np.ndarray:
+        """Give the winsorized means, as arms × outcomes × subgroups; NaN for an unusable group."""
         return np.where(self.ranks.usable, self.centre + self.offset, np.nan)
 
     def record(
         self, where: Where, sample: Sorted, for_mean: Winsorized, for_spread: Winsorized
     ) -> None:
+        """Record one group's cuts and mean from `for_mean`, and its variance from `for_spread`.
+
+        The two differ only in the published procedure, whose covariance has a level of its own.
+        """
         self.cuts.low[where], self.cuts.high[where] = for_mean.low.cut, for_mean.high.cut
         self.among_ties[0][where] = among_ties(sample.at, for_mean.low.moved + 1, sample.n)
         self.among_ties[1][where] = among_ties(sample.from_top, for_mean.high.moved + 1, sample.n)
@@ -101,7 +111,10 @@ class GroupStatistics:
         self.sd[where] = cut.span * np.sqrt(ratio(variance * n, n - 1))
 
     def describe(self, where: Where, values: np.ndarray, sample: Sorted, cut: Winsorized) -> None:
-        """Note what the table and the diagnostics need. This uses up `sample`."""
+        """Record one group's raw moments and the shape of its tails, for the table and cautions.
+
+        `values` is outcomes × rows. The sorted values in `sample` are overwritten.
+        """
         low, high, n = cut.low.cut, cut.high.cut, sample.n
         self.cuts.count(where, values, (values < low[:, None]) | (values > high[:, None]))
         one = np.ones_like(n)
@@ -128,7 +141,10 @@ class GroupStatistics:
         self.asymmetry[where] = ratio(cut.offset * cut.span - median, self.distance[where])
 
     def describe_residuals(self, where: Where, values: np.ndarray, unit: np.ndarray) -> None:
-        """The shape of an arm's clipped residuals, which are in `unit`."""
+        """Record the spread, skewness and asymmetry of one arm's clipped residuals.
+
+        `values` is outcomes × rows, in multiples of each outcome's `unit`.
+        """
         sample = Sorted(np.sort(values, axis=1), self.ranks.n[where])
         n, median = sample.n, sample.at(sample.n // 2 + 1)
         distance = np.abs(values - median[:, None])
@@ -145,6 +161,11 @@ class GroupStatistics:
 
 
 def _excess(sample: Sorted, cut: Winsorized) -> np.ndarray:
+    """Compute the sum and the Euclidean norm of what is cut off the values: 2 × outcomes.
+
+    Each amount is signed, in units of the distance between the cuts, and at most 1 in size, so that
+    no single outlier decides a caution.
+    """
     beyond = []
     for tail, inward in ((cut.low, sample.at), (cut.high, sample.from_top)):
         ranks = np.minimum(np.arange(1, tail.moved.max() + 1), tail.moved[:, None] + 1)
@@ -154,7 +175,11 @@ def _excess(sample: Sorted, cut: Winsorized) -> np.ndarray:
 
 
 def _jump(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """The largest gap within sampling error of a cut that lies among ties, times its weight."""
+    """Compute for each outcome how far the mean would move if a cut among ties crossed a gap.
+
+    That is (k − 1)/n times the largest gap within 2√k ranks of the cut, about two standard errors
+    of its rank. It is zero unless the values there tie. `inward` gives x(rank) in the cut's tail.
+    """
     if k.max() == 1:
         return np.zeros(len(k))
     reach = np.ceil(2 * np.sqrt(k)).astype(np.intp)[:, None]
@@ -165,12 +190,19 @@ def _jump(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:
 
 
 def among_ties(inward: ByRank, k: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """Whether a cut lies on ties, or within k ranks of a mass that reaches to the median."""
+    """Mark the cuts that lie on ties, or within k ranks of a mass that reaches to the median.
+
+    `inward` gives x(rank), counted from the end of the cut's tail. Such cuts call for a second test
+    at common cuts (docs/methods.md, "The calibration").
+    """
     near_mass = (k > 1) & (2 * k < n // 2) & (inward(2 * k) == inward(n // 2))
     return near_mass | _piles_up(inward, k)
 
 
 def _piles_up(inward: ByRank, k: np.ndarray, beyond: np.ndarray | int = 0) -> np.ndarray:
-    """Whether the values tie, from `beyond` ranks inside a cut, for as far as its rank varies."""
+    """Mark the cuts at which x(k + beyond) ties with the next max(4, ⌈√k⌉) values further in.
+
+    √k is about the sampling error of a cut's rank. A tail with k = 1 is not cut, and not marked.
+    """
     run = np.maximum(np.ceil(np.sqrt(k)).astype(np.intp), 4)
     return (k > 1) & (inward(k + beyond) == inward(k + beyond + run))

@@ -29,11 +29,15 @@ class Sorted:
         return cls(np.sort(values, axis=1), count_true(~np.isnan(values)))
 
     def at(self, rank: np.ndarray) -> np.ndarray:
-        """x(rank), counted from 1, for one rank or a row of ranks per outcome."""
+        """Give the order statistic x(rank), counted from 1, for one or several ranks per outcome.
+
+        The result has the shape of `rank`. Ranks outside 1 … n give the nearest end.
+        """
         rows = np.arange(len(self.n)) if rank.ndim == 1 else np.arange(len(self.n))[:, None]
         return self.values[rows, np.maximum(np.minimum(rank, self.n[rows]) - 1, 0)]
 
     def from_top(self, rank: np.ndarray) -> np.ndarray:
+        """Give x(n + 1 − rank), the order statistic counted from the largest value."""
         return self.at((self.n if rank.ndim == 1 else self.n[:, None]) + 1 - rank)
 
 
@@ -48,7 +52,11 @@ class Tail:
 
 @dataclass(frozen=True, eq=False)
 class Winsorized:
-    """A clipped sample. Sums are about `centre` and in `unit`, so that no scale loses digits."""
+    """A clipped sample. Arrays have an entry for each outcome.
+
+    Sums are about `centre` and in `unit`, so that no scale loses digits. Pseudo-values are the
+    clipped values with each tail's moved rows placed θ beyond their cut.
+    """
 
     low: Tail
     high: Tail
@@ -62,20 +70,22 @@ class Winsorized:
 
     @property
     def span(self) -> np.ndarray:
-        """`unit`, but zero for a flat sample."""
+        """Give the distance between the cuts, which is `unit`, but zero for a flat sample."""
         return np.where(np.isinf(self.unit), 0.0, self.unit)
 
     def clip(self, values: np.ndarray) -> np.ndarray:
-        """The rows' clipped values about `centre` and in `unit`."""
+        """Clip `values`, outcomes × rows, at the cuts, and give them about `centre` in `unit`."""
         return _clipped(values, self.low.cut, self.high.cut, self.centre, self.unit)
 
 
 def winsorize(
     sample: Sorted, ranks: np.ndarray, extended: bool, known: np.ndarray | None = None
 ) -> Winsorized:
-    """Clip at x(k_low) and x(n − k_high + 1). With `extended`, moments are of pseudo-values.
+    """Clip each outcome at x(k_low) and x(n − k_high + 1), and compute its moments.
 
-    `known` is (low, high) × outcomes: θ where it was estimated in another way, and else NaN.
+    `ranks` is outcomes × (low, high). With `extended`, the squares and cubes are those of the
+    pseudo-values (docs/methods.md, "The calibration"), and else θ is zero. `known` is (low, high) ×
+    outcomes: θ where it was estimated in another way, and else NaN.
     """
     n, (k_low, k_high) = sample.n, ranks.T
     low, high, centre = sample.at(k_low), sample.from_top(k_high), sample.at(n // 2 + 1)
@@ -104,6 +114,10 @@ def winsorize(
 
 
 def _extension(inward: ByRank, n: np.ndarray, k: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Estimate each outcome's θ for one tail, signed outward and in `unit`.
+
+    It is the mean of i·(x(i+1) − x(i)) over the window inside the cut, where `inward` gives x(i).
+    """
     window = window_inside(n, k, inward, partial(_count_beyond, inward))
     h, steps = window.h, np.arange(1, window.h.max() + 1)
     gaps = (inward(k[:, None] + steps) - inward(k)[:, None]) / unit[:, None]
@@ -113,16 +127,18 @@ def _extension(inward: ByRank, n: np.ndarray, k: np.ndarray, unit: np.ndarray) -
 
 
 def _count_beyond(inward: ByRank, rank: np.ndarray) -> np.ndarray:
+    """Count for each outcome the values that lie strictly further out than x(rank)."""
     ranks = np.minimum(np.arange(1, rank.max() + 1), rank[:, None])
     return (inward(ranks) != inward(rank)[:, None]).sum(axis=1)
 
 
 def is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Mark where `high` exceeds `low` by no more than rounding, or either is missing."""
     return ~(high - low > ROUNDING * np.maximum(np.abs(low), np.abs(high)))
 
 
 def typical_size(centred: np.ndarray) -> np.ndarray:
-    """The median distance from the centre, of the values that are not at it."""
+    """Compute the median size of each outcome's non-zero `centred` values, or 1 if it has none."""
     sizes = np.sort(np.where(centred == 0, np.nan, np.abs(centred)), axis=1)
     middle = sizes[np.arange(len(sizes)), np.count_nonzero(~np.isnan(sizes), axis=1) // 2]
     return np.where(np.isnan(middle), 1.0, middle)
@@ -131,7 +147,7 @@ def typical_size(centred: np.ndarray) -> np.ndarray:
 def move_rows(
     sums: list[np.ndarray], count: np.ndarray, start: np.ndarray, extension: np.ndarray
 ) -> list[np.ndarray]:
-    """The first three power sums, after `count` rows at `start` have moved by `extension`."""
+    """Update the sums [Σx, Σx², Σx³] for `count` rows at `start` that move by `extension`."""
     end, step = start + extension, count * extension
     return [
         sums[0] + step,
@@ -141,7 +157,7 @@ def move_rows(
 
 
 def central_sums(sums: list[np.ndarray], n: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The mean, and the sums of squares and cubes about it, from three power sums."""
+    """Turn the sums [Σx, Σx², Σx³] of n values into the mean x̄, Σ(x − x̄)² and Σ(x − x̄)³."""
     mean = sums[0] / n
     squares = np.maximum(sums[1] - mean * sums[0], 0.0)
     return mean, squares, sums[2] - mean * (3 * sums[1] - 2 * mean * sums[0])
@@ -150,6 +166,7 @@ def central_sums(sums: list[np.ndarray], n: np.ndarray) -> tuple[np.ndarray, ...
 def _clipped(
     values: np.ndarray, low: np.ndarray, high: np.ndarray, centre: np.ndarray, unit: np.ndarray
 ) -> np.ndarray:
+    """Compute (clip(values, low, high) − centre)/unit for values of outcomes × rows."""
     clipped = np.clip(values, low[:, None], high[:, None])
     clipped -= centre[:, None]
     clipped /= unit[:, None]
@@ -157,10 +174,11 @@ def _clipped(
 
 
 def bound_table(sample: Sorted, k: np.ndarray, width: int) -> np.ndarray:
-    """How far below and above the observed mean the clean one can lie, for r = 0 … width − 1.
+    """Bound how far the clean winsorized mean lies from the observed one, if r rows were replaced.
 
-    With r rows replaced, the clean i-th order statistic lies between x(i − r) and x(i + r). From
-    r = k on the cut itself may be corrupt, and nothing bounds the mean.
+    `k` is outcomes × (low, high), and the result is (below, above) × outcomes × r, for r = 0 …
+    width − 1. The clean i-th order statistic lies between x(i − r) and x(i + r). From r = k on the
+    cut itself may be corrupt, and the bound is infinite (docs/methods.md, "Worst case").
     """
     r, n, table = np.arange(width), sample.n[:, None], []
     tails = (sample.at, k[:, :1]), (sample.from_top, k[:, 1:])
@@ -177,7 +195,7 @@ def bound_table(sample: Sorted, k: np.ndarray, width: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Extensions:
-    """The rows at or beyond one tail's cut."""
+    """The rows at or beyond one tail's cut, and the part of θ that each of them takes."""
 
     cells: np.ndarray  # flat positions in outcomes × rows
     extension: np.ndarray  # θ, for each of those positions
@@ -185,6 +203,10 @@ class Extensions:
 
 
 def tail_extensions(values: np.ndarray, sample: Winsorized) -> Iterator[Extensions]:
+    """Yield for each tail with θ ≠ 0 the `values`, outcomes × rows, that take a part of θ.
+
+    Rows that tie at a cut share what is left after those beyond it, so their order does not matter.
+    """
     n_outcomes, n_rows = values.shape
     for tail, reaches in ((sample.low, np.less_equal), (sample.high, np.greater_equal)):
         extends = (tail.extension != 0) & (tail.moved > 0)
@@ -200,7 +222,10 @@ def tail_extensions(values: np.ndarray, sample: Winsorized) -> Iterator[Extensio
 
 
 def pseudo_values(values: np.ndarray, sample: Winsorized) -> np.ndarray:
-    """About the sample's `centre` and in its `unit`; NaN for missing rows."""
+    """Compute the pseudo-values: the clipped values, with moved rows placed θ beyond their cut.
+
+    They are outcomes × rows, about the sample's `centre` and in its `unit`, and NaN where missing.
+    """
     pseudo = sample.clip(values)
     for tail in tail_extensions(values, sample):
         pseudo.reshape(-1)[tail.cells] += tail.extension * tail.share
@@ -208,7 +233,10 @@ def pseudo_values(values: np.ndarray, sample: Winsorized) -> np.ndarray:
 
 
 def unit_residuals(values: np.ndarray, sample: Winsorized, has_missing: bool) -> np.ndarray:
-    """Centred pseudo-values in float32, each outcome's of length 1; zero for missing rows."""
+    """Centre the pseudo-values and scale each outcome's to length 1, for their correlations.
+
+    The result is outcomes × rows in float32, with zeros for the missing rows.
+    """
     pseudo = pseudo_values(values, sample)
     pseudo -= sample.pseudo_offset[:, None]
     if has_missing:

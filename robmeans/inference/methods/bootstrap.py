@@ -12,14 +12,20 @@ from robmeans.inference.stepdown import Problem, Source, Step, monotone
 
 
 class Sidak(Source):
+    """Algorithms 1 and 4 of the paper, whose critical values ignore the correlations."""
+
     def critical_value(self, active: int) -> float:
+        """Give Šidák's critical value (one-sided, Bonferroni's) when `active` hypotheses remain."""
         return self.family.bound(active)
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        """Give the step-down Šidák p-values (one-sided, Holm's), weakest first."""
         return monotone(self.family.bounded_p())
 
 
 class _Bootstrap(Source):
+    """The multiplier bootstrap, whose critical value is the m(B, α, d)-th of B normal maxima."""
+
     _depends_on_alpha = False
 
     def __init__(self, problem: Problem) -> None:
@@ -32,7 +38,10 @@ class _Bootstrap(Source):
         )
 
     def _global_test_from(self, maxima: np.ndarray) -> tuple[float, float]:
-        """A single comparison needs only the rank m(B, α, 1)."""
+        """Give the global test's critical value and p-value, from each draw's overall maximum.
+
+        It is a single comparison, so it needs only the rank m(B, α, 1).
+        """
         family, draws = self.family, self._draws
         reached = np.count_nonzero(maxima >= family.evidence[-1:]) if len(family.order) else draws
         return (
@@ -42,16 +51,17 @@ class _Bootstrap(Source):
 
 
 class FreshDraws(_Bootstrap):
-    """Algorithms 3 and 6: new draws at every step."""
+    """The published bootstrap, Algorithms 3 and 6, which draws afresh at every step."""
 
     _depends_on_alpha = True
 
     @cached_property
     def _sorted_maxima(self) -> dict[int, np.ndarray]:
-        """Each step's, by the size of its active set."""
+        """Hold each step's simulated maxima in rising order, by the size of its active set."""
         return {}
 
     def critical_value(self, active: int) -> float:
+        """Draw B new maxima over the `active` hypotheses, and give the m(B, α, d)-th smallest."""
         self._progress.start(f"Drawing for {active:,} hypotheses", active * self._draws)
         batches = self._gaussian.batches(self._draws, active)
         maxima = np.concatenate([self._gaussian.maxima(b, active) for b in batches])
@@ -59,6 +69,7 @@ class FreshDraws(_Bootstrap):
         return float(self._sorted_maxima[active][self._rank - 1])
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        """Give each hypothesis's adjusted p-value, from the draws of the step that decided it."""
         evidence = self.family.evidence
         below = np.zeros(len(evidence), dtype=np.intp)
         # A later step overwrites the counts of those that survived an earlier one.
@@ -67,6 +78,7 @@ class FreshDraws(_Bootstrap):
         return rank_p_values(self._draws - below, self._draws, self.family.size)
 
     def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
+        """Give the global test's critical value and p-value, from the first step's draws."""
         return self._global_test_from(self._sorted_maxima[first.active])
 
 
@@ -75,6 +87,7 @@ class SharedDraws(_Bootstrap):
 
     @cached_property
     def _maxima(self) -> Maxima:
+        """Make the B draws on first use, and give their maxima over every active set."""
         gaussian, active = self._gaussian, len(self.family.order)
         maxima = Maxima(active)
         self._progress.start("Drawing", active * self._draws)
@@ -83,13 +96,16 @@ class SharedDraws(_Bootstrap):
         return maxima
 
     def critical_value(self, active: int) -> float:
+        """Give the m(B, α, d)-th smallest maximum over the active set, at most Šidák's value."""
         simulated = order_statistic(self._maxima.over(active), self._rank)
         return min(simulated, self.family.bound(active))
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        """Give the adjusted p-values of the rank rule, each at most Šidák's, weakest first."""
         simulated = rank_p_values(self._maxima.reached, self._draws, self.family.size)
         return monotone(np.minimum(simulated, self.family.bounded_p()))
 
     def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
+        """Give the global test's critical value and p-value, each at most the step-down's own."""
         critical_value, p = self._global_test_from(self._maxima.over(first.active))
         return min(critical_value, first.critical_value), min(p, strongest_p)

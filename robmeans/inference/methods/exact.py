@@ -26,7 +26,10 @@ _SOBOL_AXES = 32
 
 
 class Exact(Source):
-    """Adds points until independent scramblings agree on every step's critical value."""
+    """The method that integrates the distribution of the largest of correlated normals.
+
+    It adds Sobol' points until independent scramblings agree on every step's critical value.
+    """
 
     def __init__(self, problem: Problem) -> None:
         from scipy.stats import qmc
@@ -53,21 +56,27 @@ class Exact(Source):
         self.simulation = Simulation(draws=self._maxima.draws, numerical_error=error)
 
     def critical_value(self, active: int) -> float:
+        """Give the 1 − α quantile of the normal maximum when `active` hypotheses remain."""
         tolerated = tolerated_draws(self.family.alpha, self._maxima.draws, offset=0)
         low, high = self._known_range(active)
         return float(np.clip(self._maxima.critical_value(active, tolerated), low, high))
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        """Give for each hypothesis the share of points whose maximum reaches its evidence.
+
+        The share is kept between the unadjusted p-value and Šidák's, and made monotone.
+        """
         integrated, bound = self._maxima.reached / self._maxima.draws, self.family.bounded_p()
         # Too few points reach a far tail to measure it, and there the bound is all but tight.
         resolution = min(30 / self._maxima.draws, self.family.alpha)
         return monotone(np.clip(np.maximum(integrated, resolution), self.p_values(), bound))
 
     def _known_range(self, active: int) -> tuple[float, float]:
-        """The true value lies between those of perfect correlation and of none."""
+        """Bound the critical value by those under perfect correlation and under none."""
         return self.family.sides.bound(self.family.alpha, 1), self.family.bound(active)
 
     def _add_round(self, engines: list[Any]) -> None:
+        """Draw `_POINTS` more points from each of the Sobol' `engines`, and keep their maxima."""
         active = len(self.family.order)
         # The half step keeps a point off the corner, whose normal quantile is infinite.
         even = [special.ndtri(engine.random(_POINTS).T + 2.0**-31) for engine in engines]
@@ -80,6 +89,11 @@ class Exact(Source):
             first += batch
 
     def _numerical_error(self, step: Step) -> float:
+        """Estimate the error of a step's critical value, as four standard errors over replicates.
+
+        It is at most the width of the known range, and equals that if a replicate expects fewer
+        than five points beyond the critical value.
+        """
         low, high = self._known_range(step.active)
         maxima = self._maxima.over(step.active).reshape(-1, _REPLICATES, _POINTS)
         if self.family.alpha * len(maxima) * _POINTS < 5:

@@ -22,7 +22,12 @@ _JITTER = 1e-10
 
 
 class Gaussian:
-    """Draws are float32: their rounding error is a thousandth of their sampling error."""
+    """A sampler of normal vectors F·g, where F·Fᵀ is the correlation of the statistics.
+
+    The multipliers g are independent standard normals. The factor F has a row for each hypothesis,
+    weakest first. It is the Cholesky factor or the influence matrix, as a rule whichever is
+    smaller. Draws are float32, as their rounding error is a thousandth of their sampling error.
+    """
 
     def __init__(self, problem: Problem) -> None:
         influence, family = problem.estimates.influence, problem.family
@@ -44,40 +49,46 @@ class Gaussian:
             self._factor = np.linalg.cholesky(correlation).astype(np.float32)
 
     def width(self, active: int) -> int:
-        """How many independent normals one draw for that active set takes."""
+        """Count the multipliers that one draw takes, for the weakest `active` hypotheses."""
         if self._triangular:
             return active
         return self._influence.n_units if self._factor is None else self._factor.shape[1]
 
     def rotate_to_principal_axes(self) -> None:
-        """Put most variance on the first multipliers, where quasi-random points are most even."""
+        """Rotate the factor so that the first multipliers carry the most variance.
+
+        Quasi-random points are most even there. Axes with next to no variance are dropped.
+        """
         factor = self._factor_rows(slice(0, len(self._family.order)))
         variance, axes = np.linalg.eigh((factor.T @ factor).astype(float))
         kept = np.flatnonzero(variance > 1e-7)[::-1]
         self._factor, self._triangular = factor @ axes[:, kept].astype(np.float32), False
 
     def batches(self, draws: int, active: int) -> list[int]:
+        """Divide the draws into batches that fit in memory, and list their sizes."""
         each = max(self.width(active), _MULTIPLIERS_AT_ONCE // _DRAWS_AT_ONCE)
         return [b.stop - b.start for b in blocks_of(draws, each, _MULTIPLIERS_AT_ONCE)]
 
     def multipliers(self, draws: int, active: int) -> np.ndarray:
+        """Draw independent standard normals, as `width(active)` × draws."""
         return _normals(self.rng, self.width(active) * draws).reshape(-1, draws)
 
     def records(self, multipliers: np.ndarray) -> Records:
-        """The draws' maxima over every active set."""
+        """Find each draw's maximum over every active set, from multipliers of width × draws."""
         family = self._family
         blocks = self._blocks(multipliers, len(family.order))
         start = self._inert_maxima(multipliers.shape[1])
         return scan(blocks, start, family.evidence, family.sides.both)
 
     def maxima(self, draws: int, active: int) -> np.ndarray:
-        """New draws' maxima over one active set."""
+        """Make new draws, and give each one's maximum over the active and inert hypotheses."""
         maxima = self._inert_maxima(draws)
         for block in self._blocks(self.multipliers(draws, active), active):
             np.maximum(maxima, block_maxima(block, self._family.sides.both), out=maxima)
         return maxima
 
     def _blocks(self, multipliers: np.ndarray, active: int) -> Iterator[np.ndarray]:
+        """Yield the normal vectors in blocks of hypotheses × draws. Each overwrites the last."""
         draws = multipliers.shape[1]
         buffer = np.empty((min(active, _BLOCK_ROWS), draws), dtype=np.float32)
         for block in blocks_of(active, 1, _BLOCK_ROWS):
@@ -86,6 +97,7 @@ class Gaussian:
             self._progress.advance(len(rows) * draws)
 
     def _factor_rows(self, block: slice) -> np.ndarray:
+        """Give the factor's rows for a block of hypotheses, without a triangle's trailing zeros."""
         if self._factor is None:
             # The sign makes "less" on negated data repeat "greater" draw for draw.
             rows = self._influence.rows(self._family.order[block])
@@ -93,7 +105,10 @@ class Gaussian:
         return self._factor[block, : block.stop if self._triangular else None]
 
     def _inert_maxima(self, draws: int) -> np.ndarray:
-        """Hypotheses without variance are independent normals, whose maximum is drawn whole."""
+        """Draw the maximum over the hypotheses that cannot be rejected, or −∞ if there are none.
+
+        They count as independent normals, so each draw inverts the distribution of their maximum.
+        """
         family = self._family
         if not family.n_inert:
             return np.full(draws, -np.inf, dtype=np.float32)
@@ -102,7 +117,10 @@ class Gaussian:
 
 
 def _normals(rng: np.random.Generator, size: int) -> np.ndarray:
-    """Box and Muller's method vectorizes, and so takes a third of the time of NumPy's own."""
+    """Draw `size` standard normals in float32, by Box and Muller's method.
+
+    It vectorizes, and so takes a third of the time of NumPy's own.
+    """
     values = np.empty(size + size % 2, dtype=np.float32)
     for block in blocks_of(len(values), 1, 2**15):
         radius, angle = rng.random(dtype=np.float32, out=values[block]).reshape(2, -1)

@@ -16,7 +16,7 @@ EMPTY = np.zeros(0, dtype=np.intp)
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """A batch of draws."""
+    """The points at which each draw's running maximum rises, for one batch of draws."""
 
     start: np.ndarray  # by draw: its maximum over the hypotheses that are always active
     position: np.ndarray  # by record, in rising order: the hypothesis that set it
@@ -25,13 +25,18 @@ class Records:
     reached: np.ndarray  # by hypothesis: draws whose maximum up to it reaches its evidence
 
     def maxima(self, active: int) -> np.ndarray:
+        """Give each draw's maximum when the weakest `active` hypotheses remain."""
         maxima, end = self.start.copy(), np.searchsorted(self.position, active)
         np.maximum.at(maxima, self.draw[:end], self.value[:end])
         return maxima
 
 
 class Maxima:
-    """Batches of draws, taken together."""
+    """The running maxima of all draws, collected batch by batch.
+
+    `reached` counts for each hypothesis the draws whose maximum, over it and all weaker ones,
+    reaches its evidence.
+    """
 
     def __init__(self, n_hypotheses: int) -> None:
         self._batches: list[Records] = []
@@ -39,26 +44,35 @@ class Maxima:
         self.draws = 0
 
     def add(self, batch: Records) -> None:
+        """Keep a batch's records, and add its counts to the totals."""
         self.reached += batch.reached
         self.draws += len(batch.start)
         self._batches.append(replace(batch, reached=EMPTY))
 
     def over(self, active: int) -> np.ndarray:
+        """Give every draw's maximum when the weakest `active` hypotheses remain."""
         return np.concatenate([batch.maxima(active) for batch in self._batches])
 
     def critical_value(self, active: int, tolerated: int) -> float:
-        """Evidence above this is reached by at most `tolerated` draws."""
+        """Give the least value that at most `tolerated` maxima over the `active` set exceed.
+
+        It is infinite if `tolerated` is negative, as nothing can then be rejected.
+        """
         if tolerated < 0:
             return np.inf
         return order_statistic(self.over(active), self.draws - tolerated)
 
 
 def order_statistic(values: np.ndarray, rank: int) -> float:
+    """Give the rank-th smallest of the values, counted from 1."""
     return float(np.partition(values, rank - 1)[rank - 1])
 
 
 def tolerated_draws(alpha: float, draws: int, offset: int) -> int:
-    """The largest e at which (e + offset)/(draws + offset) is still at most alpha."""
+    """Find the most draws e that may reach a statistic, with (e + offset)/(draws + offset) ≤ alpha.
+
+    The result is negative if even e = 0 gives a p-value above alpha.
+    """
     total = draws + offset
     count = int(alpha * total) + 1
     while count / total > alpha:
@@ -67,6 +81,7 @@ def tolerated_draws(alpha: float, draws: int, offset: int) -> int:
 
 
 def block_maxima(block: np.ndarray, absolute: bool) -> np.ndarray:
+    """Give each draw's largest value, or absolute value, in a block of hypotheses × draws."""
     top = block.max(axis=0)
     return np.maximum(top, -block.min(axis=0)) if absolute else top
 
@@ -79,9 +94,12 @@ def scan(
     n_always: int = 0,
     rounded: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Records:
-    """Find the records in blocks of hypotheses × draws, which come weakest first.
+    """Find where each draw's running maximum rises, in blocks of hypotheses × draws, weakest first.
 
-    The first `n_always` rows are in every active set. `rounded` must keep values in order.
+    `start` is each draw's maximum before the first block, and `evidence` the observed statistics in
+    rising order. With `absolute`, the maxima are of absolute values. The first `n_always` rows are
+    in every active set, and have no entry in `evidence`. `rounded` is applied to the maxima, and
+    must keep them in order.
     """
     running, first = start.copy(), -n_always
     found = [(EMPTY, EMPTY, start[:0], start[:0])]
@@ -114,7 +132,12 @@ def _count_reached(
     value: np.ndarray,
     previous: np.ndarray,
 ) -> np.ndarray:
-    """A record is the first to reach those later hypotheses whose evidence it has just passed."""
+    """Count for each hypothesis the draws whose running maximum there reaches its evidence.
+
+    `start` has an entry for each draw. Each record raised a draw's maximum from `previous` to
+    `value` at the hypothesis `position`. It is the first to reach those later hypotheses whose
+    evidence it has just passed. They form a range, so the ranges' ends are counted and summed.
+    """
     counts = value >= evidence[position]
     low = np.maximum(position[counts], np.searchsorted(evidence, previous[counts], side="right"))
     high = np.searchsorted(evidence, np.concatenate([start, value[counts]]), side="right")

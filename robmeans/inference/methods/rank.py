@@ -53,7 +53,7 @@ def critical_rank(draws: int, alpha: float, d: int) -> int:
 
 
 def rank_or_none(draws: int, alpha: float, d: int) -> int | None:
-    """m(B, α, d), or None where it does not exist."""
+    """Compute m(B, α, d) as `critical_rank` does, or give None if the draws are too few."""
     require_count("draws", draws, least=2, most=limits.MOST_IN_RANKS)
     require_count("d", d, least=1, most=limits.MOST_IN_RANKS)
     require_alpha(alpha)
@@ -66,7 +66,11 @@ def rank_or_none(draws: int, alpha: float, d: int) -> int | None:
 
 
 def rank_p_values(reached: np.ndarray, draws: int, d: int) -> np.ndarray:
-    """The smallest α at which the rank rule rejects, when `reached` maxima reach a statistic."""
+    """Compute the smallest α at which the critical value of rank m(B, α, d) rejects.
+
+    If e = `reached` of the B maxima reach a statistic, that is the (1 − 1/B)^(1/d) quantile of
+    Beta(e + 1, B − e). The result has the shape of `reached`.
+    """
     counts, position = np.unique(reached, return_inverse=True)
     levels = special.betainccinv(
         counts + 1, np.maximum(draws - counts, 1), _risk_per_step(draws, d)
@@ -75,12 +79,18 @@ def rank_p_values(reached: np.ndarray, draws: int, d: int) -> np.ndarray:
 
 
 def _risk_per_step(draws: int, d: int) -> float:
-    """1 − (1 − 1/B)^(1/d), which written that way rounds to zero for large d."""
+    """Compute 1 − (1 − 1/B)^(1/d), the chance allowed for a step's critical value to be too low.
+
+    Written that way it would round to zero for large d.
+    """
     return -math.expm1(math.log1p(-1 / draws) / d)
 
 
 def _fewest_draws(alpha: float, d: int) -> int:
+    """Find the smallest number of draws B for which the rank m(B, α, d) exists."""
+
     def exists(draws: int) -> bool:
+        """Say whether (1 − α)^B ≤ 1 − (1 − 1/B)^(1/d), so that m is at most B."""
         return draws * math.log1p(-alpha) <= math.log(_risk_per_step(draws, d))
 
     return 2 + bisect.bisect_left(range(2, 2**62), True, key=exists)

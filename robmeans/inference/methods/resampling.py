@@ -28,7 +28,7 @@ Batch = np.ndarray | tuple[np.random.SeedSequence, int]  # draws, or a seed and 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """A batch of draws."""
+    """What the step-down keeps of one batch of resampled scores."""
 
     records: Records
     reached_alone: np.ndarray  # by hypothesis: the draws whose own score reaches its evidence
@@ -36,12 +36,17 @@ class Tally:
 
 
 class _Resampled(Source):
+    """The max-T step-down, whose critical values are quantiles of the draws' largest scores."""
+
     _name: str  # the method's name in an error
     _activity: str  # the label of the progress bar
     _keeps_extremes = False  # Equal-tailed intervals need each draw's least and greatest score.
 
     def __init__(self, problem: Problem, always: np.ndarray = EMPTY) -> None:
-        """`always` lists hypotheses that cannot be rejected, but count in every draw's maximum."""
+        """Make and tally all draws.
+
+        `always` lists the hypotheses that cannot be rejected, but count in every draw's maximum.
+        """
         super().__init__(problem)
         problem.require_room_for_draws()
         assert problem.resampling is not None
@@ -76,19 +81,27 @@ class _Resampled(Source):
             self._progress.advance(len(found.records.start))
 
     def critical_value(self, active: int) -> float:
+        """Give the 1 − α quantile of the draws' maxima when `active` hypotheses remain."""
         return self._maxima.critical_value(active, self._tolerated)
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
+        """Give the adjusted p-values, from the draws whose maximum reaches each statistic."""
         return monotone(self._p_from_counts(self._maxima.reached))
 
     def p_values(self) -> np.ndarray:
+        """Give the unadjusted p-values, from each hypothesis's own resampled scores."""
         return self._p_from_counts(self._reached_alone)
 
     def _p_from_counts(self, reached: np.ndarray) -> np.ndarray:
+        """Compute p = (1 + e)/(1 + B), where e of the B draws reach a statistic.
+
+        That is valid at any B (Phipson and Smyth 2010). If all possible draws are listed, p = e/B.
+        """
         return (reached + self._offset) / (self._maxima.draws + self._offset)
 
 
 def seeded_batches(draws: int, size: int, seed: int) -> Iterator[Batch]:
+    """Yield a seed and a number of draws, at most `size`, for each batch of the `draws`."""
     for number, block in enumerate(blocks_of(draws, 1, size)):
         yield np.random.SeedSequence(seed, spawn_key=(number,)), block.stop - block.start
 
@@ -96,6 +109,11 @@ def seeded_batches(draws: int, size: int, seed: int) -> Iterator[Batch]:
 def tally(
     resampler: Resampler, family: Family, always: np.ndarray, batch: Batch, extremes: bool
 ) -> Tally:
+    """Score one batch of draws, and keep their running maxima and how many reach each statistic.
+
+    `always` lists the hypotheses that count in every maximum but cannot be rejected. With
+    `extremes`, each draw's least and greatest score are kept too, for the intervals.
+    """
     if isinstance(batch, tuple):
         batch = resampler.draw(np.random.default_rng(batch[0]), batch[1])
     evidence_of, size = family.sides.evidence, len(batch)
@@ -106,6 +124,7 @@ def tally(
     ends = np.full((2, size), -np.inf)
 
     def evidence() -> Iterator[np.ndarray]:
+        """Yield the evidence in blocks of hypotheses × draws, and fill in `alone` and `ends`."""
         first = 0
         for scores in resampler.scores(batch, wanted):
             if extremes and not resampler.imposes_null:
@@ -125,17 +144,21 @@ def tally(
 
 
 def _update_extremes(ends: np.ndarray, scores: np.ndarray) -> None:
+    """Raise `ends`, (−least, greatest) × draws, in place to cover `scores`, hypotheses × draws."""
     np.maximum(ends, [-scores.min(axis=0), scores.max(axis=0)], out=ends)
 
 
 def _rounded_up(evidence: np.ndarray) -> np.ndarray:
-    """To a grid, which also hides how many threads summed a product."""
+    """Add the tolerance for ties to the evidence, and round it up to a multiple of `TIE`.
+
+    The rounding also hides how many threads summed a product.
+    """
     size = np.abs(np.nan_to_num(evidence, neginf=0.0))
     return np.ceil(evidence / TIE + 1 + size) * TIE
 
 
 class Permutation(_Resampled):
-    """The draws are other assignments of the labels."""
+    """The permutation test, whose draws are other assignments of the labels."""
 
     _name, _activity = "a permutation test", "Permuting"
 
@@ -144,6 +167,7 @@ class Permutation(_Resampled):
         super().__init__(problem, np.flatnonzero(~problem.estimates.varies))
 
     def critical_value(self, active: int) -> float:
+        """Give the maxima's 1 − α quantile, or infinity if no possible assignment exceeds it."""
         value = super().critical_value(active)
         # If no assignment at all would be rejected, no interval can exclude anything either.
         hopeless = self.simulation.enumerated and value >= self._maxima.over(active).max() > 2 * TIE
@@ -151,13 +175,17 @@ class Permutation(_Resampled):
 
 
 class RomanoWolf(_Resampled):
-    """The draws are bootstrap samples (Romano and Wolf 2005)."""
+    """The step-down of Romano and Wolf (2005), whose draws are bootstrap samples."""
 
     _name, _activity = "the Romano–Wolf bootstrap", "Resampling"
     _keeps_extremes = True
 
     def interval_scores(self, first: Step) -> tuple[float, float]:
-        """Equal tails: each end may fail in half of α of the draws."""
+        """Give the least and the greatest score inside an equal-tailed interval.
+
+        Each is the 1 − α/2 quantile (one-sided, 1 − α) of the draws' most extreme scores on its
+        side.
+        """
         draws, family = self._maxima.draws, self.family
         tolerated = tolerated_draws(family.alpha / (1 + family.sides.both), draws, 1)
         if tolerated < 0:

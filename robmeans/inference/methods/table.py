@@ -13,6 +13,8 @@ from robmeans.inference.stepdown import Problem, Source
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
+    """What one value of the option `method` needs and allows."""
+
     source: Callable[[Problem], Source]  # This builds the source of critical values.
     # This asks the estimator for its draws. Without it, the method uses the normal approximation.
     resampling: Callable[[Estimator], Resampling] | None = None
@@ -22,6 +24,7 @@ class Method:
 
 
 def _bootstrap(problem: Problem) -> Source:
+    """Build the calibrated bootstrap, or the published one if `calibrate` is off."""
     return SharedDraws(problem) if problem.options.calibrate else FreshDraws(problem)
 
 
