@@ -29,8 +29,9 @@ class Assignments:
     def __init__(self, design: Design) -> None:
         self.design = _with_null_removed(design)
         self._flips, by_cluster = design.n_arms == 1, _assigned_by_cluster(design)
-        unit = design.cluster if by_cluster else None
-        unit = np.arange(len(design.arm)) if unit is None else unit
+        unit = np.arange(len(design.arm))
+        if by_cluster and design.cluster is not None:
+            unit = design.cluster
         first_row = np.unique(unit, return_index=True)[1]
         stratum, gridlocked = _strata_of(design, first_row, by_cluster)
         # Units are renumbered so that each stratum is a run, and strata of one size are adjacent.
@@ -65,9 +66,8 @@ class Assignments:
             return _select(rng, len(self._label), self._label.sum(), size).T
         labels = np.tile(self._label, (size, 1))
         start = 0
-        for members, count in zip(
-            *np.unique(np.bincount(self._stratum), return_counts=True), strict=True
-        ):
+        stratum_sizes, counts = np.unique(np.bincount(self._stratum), return_counts=True)
+        for members, count in zip(stratum_sizes, counts, strict=True):
             # Strata of one size lie side by side, so one call shuffles them all.
             alike = labels[:, start : start + members * count].reshape(size, count, members)
             rng.permuted(alike, axis=2, out=alike)
@@ -195,7 +195,9 @@ def _assigned_by_cluster(design: Design) -> bool:
     if design.cluster is None:
         return False
     mixed = varies_within(design.arm, design.cluster)
-    if mixed.any() and mixed[design.cluster].mean() < 0.5 and not _absorbs_clusters(design):
+    # If a fixed effect absorbs the clusters, only the mixed ones count, however few they are.
+    absorbs = (not varies_within(design.cluster, codes).any() for codes in design.fixed_effects)
+    if mixed.any() and mixed[design.cluster].mean() < 0.5 and not any(absorbs):
         raise RobmeansError(
             f"Labels cannot be shuffled: {mixed.sum():,} of {len(mixed):,} clusters hold more than "
             "one group, so assignment was neither by cluster nor within clusters. Correct those "
@@ -204,14 +206,6 @@ def _assigned_by_cluster(design: Design) -> bool:
             " and no placebo.",
         )
     return not mixed.any()
-
-
-def _absorbs_clusters(design: Design) -> bool:
-    """Then only the mixed clusters count, however few they are."""
-    cluster = design.cluster
-    return cluster is not None and any(
-        not varies_within(cluster, codes).any() for codes in design.fixed_effects
-    )
 
 
 def _gridlocked(stratum: np.ndarray, parts: list[np.ndarray]) -> bool:

@@ -36,12 +36,10 @@ from robmeans.design.plans import EquationPlan, naming_equation, tests_coefficie
 from robmeans.design.regressors import (
     Variables,
     baseline_array,
-    covariates_beside_groups,
     drop_unusable_rows,
     effects_and_cells,
-    other_arms,
     read_variables,
-    with_covariates,
+    with_covariates_beside_groups,
     with_indicators,
 )
 from robmeans.design.tested import treatments_of, with_tested_coefficients
@@ -153,11 +151,7 @@ def _with_right_side(
         design = design.noting(cautions=tuple(measured_group(group, options)))
     if not formula.covariates:
         return design
-    covariates = covariates_beside_groups(
-        formula.covariates, variables.regressors, rows, design.arm
-    )
-    suspects = other_arms(covariates, design.arm, design.cluster)
-    return replace(with_covariates(design, covariates), other_arms=suspects)
+    return with_covariates_beside_groups(design, formula.covariates, variables.regressors, rows)
 
 
 def _with_sampling(

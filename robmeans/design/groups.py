@@ -45,7 +45,7 @@ def arranged_groups(group: Coded, options: Options) -> Coded:
     )
     if options.reference is None:
         return group
-    return group.with_first(reference_group(group, options.reference))
+    return group.with_first([reference_group(group, options.reference)])
 
 
 def require_discrete(coded: Coded, role: str, *cure: Words) -> None:
@@ -59,7 +59,7 @@ def require_discrete(coded: Coded, role: str, *cure: Words) -> None:
             f", but {coded.variable!r} has {levels:,} values and looks like a measurement or "
             f"an identifier. Name a column of at most {limits.MOST_LEVELS} labels, or cut this "
             "one into bins.",
-            " " * bool(cure),
+            " " if cure else "",
             *cure,
         )
 
@@ -124,9 +124,10 @@ def _contrasts(n_arms: int, pairwise: bool) -> np.ndarray:
 def for_outcomes(
     value: Any, outcomes: list[str], option: str, convert: Callable[[Any], Any], otherwise: Any
 ) -> np.ndarray:
-    given = by_outcome(value, outcomes, option) if isinstance(value, Mapping) else None
-    found = np.repeat([convert(value if given is None else otherwise)], len(outcomes), axis=0)
-    for slot, own in (given or {}).items():
+    if not isinstance(value, Mapping):
+        return np.repeat([convert(value)], len(outcomes), axis=0)
+    found = np.repeat([convert(otherwise)], len(outcomes), axis=0)
+    for slot, own in by_outcome(value, outcomes, option).items():
         found[slot] = convert(own)
     return found
 

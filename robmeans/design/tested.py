@@ -17,14 +17,12 @@ from robmeans.design.regressors import (
     INTERCEPT,
     Coefficient,
     Constraint,
-    Covariates,
     Variable,
     Vocabulary,
     categories_of,
     coefficients_of,
     constraints_of,
     factors_tested,
-    independent_covariates,
     with_covariates,
     with_references,
     without_empty_cells,
@@ -81,7 +79,7 @@ def with_tested_coefficients(
         endogenous=tuple(map(term_name, formula.endogenous)),
         instruments=tuple(map(term_name, formula.instruments)),
     )
-    return with_covariates(design, _controls(formula, columns, tested, variables, rows))
+    return _with_controls(design, formula, columns, tested, variables, rows)
 
 
 def _constraints(
@@ -100,21 +98,22 @@ def _constraints(
     return constraints_of(test, vocabulary, columns)
 
 
-def _controls(
+def _with_controls(
+    design: Design,
     formula: Formula,
     columns: list[Coefficient],
     tested: list[Coefficient],
     variables: dict[Factor, Variable],
     rows: np.ndarray,
-) -> Covariates:
+) -> Design:
     """Collect the columns that are not `tested`, less the intercept and the collinear ones."""
     controls = [c for c in columns if c not in tested and c.term != (INTERCEPT,)]
-    split = {each.term for each in tested}
-    owners = [each.name if each.term in split else term_name(each.term) for each in controls]
+    tested_terms = {each.term for each in tested}
+    names = [each.name if each.term in tested_terms else term_name(each.term) for each in controls]
     matrix = np.array([each.values for each in controls]).reshape(-1, len(rows))
-    of_interest = set(itertools.chain(*split))
+    of_interest = set(itertools.chain(*tested_terms))
     others = [term for term in formula.covariates if not of_interest.intersection(term)]
-    return independent_covariates(matrix, owners, categories_of(others, variables, rows))
+    return with_covariates(design, matrix, names, categories_of(others, variables, rows))
 
 
 def _references(

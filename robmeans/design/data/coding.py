@@ -1,6 +1,6 @@
 """Labels become integer codes: groups, subgroups, clusters and strata."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,9 +25,13 @@ class Coded:
         codes = self.codes[rows]
         return self._with_levels(codes, np.flatnonzero(np.bincount(codes)).tolist())
 
-    def with_first(self, level: int) -> "Coded":
-        others = [other for other in range(len(self.names)) if other != level]
-        return self._with_levels(self.codes, [level, *others])
+    def with_first(self, levels: Iterable[int]) -> "Coded":
+        order = dict.fromkeys([*levels, *range(len(self.names))])
+        return self._with_levels(self.codes, list(order))
+
+    def with_new_level(self, name: str, is_member: np.ndarray) -> "Coded":
+        codes = np.where(is_member, len(self.names), self.codes)
+        return Coded(self.variable, codes, (*self.names, name), (*self.values, None))
 
     def find(self, key: object, option: str) -> int:
         """The level that a caller's key stands for: its value, or its name as shown."""
@@ -45,7 +49,7 @@ class Coded:
         )
 
     def _with_levels(self, codes: np.ndarray, levels: list[int]) -> "Coded":
-        new_code = np.empty(len(self.names), dtype=np.intp)
+        new_code = np.full(len(self.names) + 1, -1, dtype=np.intp)  # The last keeps −1 as −1.
         new_code[levels] = np.arange(len(levels))
         names = tuple(self.names[level] for level in levels)
         return Coded(self.variable, new_code[codes], names, tuple(self.values[i] for i in levels))

@@ -24,6 +24,8 @@ class Columns:
         self._frame = pd.DataFrame(frame, copy=False)
         self._attrs = frame.attrs
         self.selectable = [name_of(label) for label in frame.columns.tolist()]
+        self.known = self.selectable
+        self._names = set(self.selectable)
         self._position = {name: i for i, name in enumerate(self.selectable)}
         self._repeated: set[str] = set()
         if len(self._position) < len(self.selectable):
@@ -36,11 +38,7 @@ class Columns:
         return len(self._frame)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._position
-
-    @property
-    def known(self) -> list[str]:
-        return self.selectable
+        return name in self._names
 
     def row_name(self, position: int) -> str:
         return f"row {self._frame.index[position : position + 1].tolist()[0]!r}"
@@ -77,15 +75,43 @@ class Columns:
         """Write those rows of the named columns to out[slots], many columns at a time."""
         for name in self._repeated.intersection(names):
             self.require(name)
-        positions = np.array([self._position[name] for name in names], dtype=np.intp)
+        # A column that describes the units of long data has no position in the wide frame.
+        positions = np.array([self._position.get(name, -1) for name in names], dtype=np.intp)
+        is_real = self._real[positions] & (positions >= 0)
         kept = slice(None) if len(rows) == len(self) else rows
-        real = np.flatnonzero(self._real[positions])
+        real = np.flatnonzero(is_real)
         width = max(1, _COPY_BLOCK // len(self))
         for start in range(0, len(real), width):
             block = real[start : start + width]
             out[slots[block]] = _floats(self._frame.iloc[:, positions[block]]).T[:, kept]
-        for i in np.flatnonzero(~self._real[positions]):
+        for i in np.flatnonzero(~is_real):
             out[slots[i]] = as_numbers(self.series(names[i]), f"Outcome {names[i]!r}", self)[kept]
+
+
+class RowView(Columns):
+    def __init__(
+        self, base: Columns, rows: np.ndarray, sources: Mapping[str, np.ndarray] | None = None
+    ) -> None:
+        vars(self).update(vars(base))  # The names, types and labels are those of `base`.
+        self._base, self._rows, self._sources = base, rows, sources or {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def row_name(self, position: int) -> str:
+        return self._base.row_name(self._rows[position])
+
+    def require(self, name: str) -> None:
+        self._base.require(name)
+
+    def series(self, name: str) -> pd.Series:
+        rows = self._sources.get(name, self._rows)
+        return self._base.series(name).take(rows).reset_index(drop=True)
+
+    def copy_numbers(
+        self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
+    ) -> None:
+        self._base.copy_numbers(names, self._rows[rows], out, slots)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -220,43 +246,3 @@ def _converted(data: Any) -> pd.DataFrame:
     ends = pd.concat([frame.max(numeric_only=True), frame.min(numeric_only=True)])
     is_rounded = (ends.dropna().astype(float).abs() >= EXACT_INTEGERS).any()
     return data.to_pandas(integer_object_nulls=True, **options) if is_rounded else frame
-
-
-class RowView(Columns):
-    def __init__(
-        self, base: Columns, rows: np.ndarray, sources: Mapping[str, np.ndarray] | None = None
-    ) -> None:
-        """`sources` gives, for the columns that it names, the rows to read in place of `rows`."""
-        self._base, self._rows, self._sources = base, rows, sources or {}
-        self.selectable = base.selectable
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._base
-
-    @property
-    def known(self) -> list[str]:
-        return self._base.known
-
-    def row_name(self, position: int) -> str:
-        return self._base.row_name(self._rows[position])
-
-    def stored_labels(self, kind: str) -> Mapping[Any, Any]:
-        return self._base.stored_labels(kind)
-
-    def require(self, name: str) -> None:
-        self._base.require(name)
-
-    def series(self, name: str) -> pd.Series:
-        rows = self._sources.get(name, self._rows)
-        return self._base.series(name).take(rows).reset_index(drop=True)
-
-    def is_numeric(self, name: str) -> bool:
-        return self._base.is_numeric(name)
-
-    def copy_numbers(
-        self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
-    ) -> None:
-        self._base.copy_numbers(names, self._rows[rows], out, slots)

@@ -1,7 +1,6 @@
 """A long frame, read as if it were the wide one."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -39,19 +38,12 @@ class LongColumns(Columns):
             np.arange(len(self._units), dtype=self._unit_of_row.dtype),
         )
         super().__init__(pd.DataFrame(wide.T, columns=list(coded.names), copy=False))
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._position or name in self._long
-
-    @property
-    def known(self) -> list[str]:
-        return [*self.selectable, *(c for c in self._long.known if c not in self._roles[1:])]
+        self._attrs = frame.attrs
+        self._names.update(self._long.known)
+        self.known = [*self.selectable, *(c for c in self._long.known if c not in self._roles[1:])]
 
     def row_name(self, position: int) -> str:
         return f"unit {self._units[position : position + 1].tolist()[0]!r}"
-
-    def stored_labels(self, kind: str) -> Mapping[Any, Any]:
-        return self._long.stored_labels(kind)
 
     def require(self, name: str) -> None:
         super().require(name)
@@ -85,15 +77,6 @@ class LongColumns(Columns):
                 "in each group, make them unique."
             )
         return values.iloc[self._first_row].reset_index(drop=True)
-
-    def copy_numbers(
-        self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
-    ) -> None:
-        pivoted = np.array([name in self._position for name in names], dtype=bool)
-        for i in np.flatnonzero(~pivoted):
-            out[slots[i]] = as_numbers(self.series(names[i]), f"Outcome {names[i]!r}", self)[rows]
-        names = [name for name in names if name in self._position]
-        super().copy_numbers(names, rows, out, slots[pivoted])
 
     def _require_one_row_each(self, name_of_row: np.ndarray, names: tuple[str, ...]) -> None:
         filled = np.zeros((len(names), len(self._units)), dtype=bool)

@@ -11,13 +11,10 @@ from robmeans.design.regressors.constraints import Constraint, Vocabulary, const
 from robmeans.design.regressors.model_matrix import (
     INTERCEPT,
     Coefficient,
-    Covariates,
     categories_of,
     coefficients_of,
-    covariates_beside_groups,
-    independent_covariates,
-    other_arms,
     with_covariates,
+    with_covariates_beside_groups,
     without_empty_cells,
 )
 from robmeans.design.regressors.references import reference_group, with_references

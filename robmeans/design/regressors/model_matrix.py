@@ -100,7 +100,7 @@ def _columns(
 ) -> list[tuple[str, str, np.ndarray]]:
     """Each one's name, level and values."""
     if variable.coded:
-        levels, columns = variable.coded.among(rows).names, indicators(variable, rows, times)
+        levels, columns = variable.coded.among(rows).names, _indicators(variable, rows, times)
     else:
         levels, columns = tuple(level_spellings(variable)) or ("",), variable.values[:, rows]
     suffixes = [f"[{'T.' * reduced}{level}]" if level else "" for level in levels]
@@ -109,48 +109,60 @@ def _columns(
     ]
 
 
+def _indicators(variable: Variable, rows: np.ndarray, times: int) -> np.ndarray:
+    """Levels × rows, for the levels in those rows. They will multiply so many columns."""
+    codes = compact(variable.values[rows])
+    levels = int(codes.max()) + 1
+    if levels > MOST_INDICATORS:
+        raise RobmeansError(
+            f"{variable.name!r} has {levels:,} levels, and at most {MOST_INDICATORS:,} are "
+            "expanded to indicators. Absorb it: 'y ~ treat | stratum'."
+        )
+    require_memory(48 * times * levels * len(rows), variable.name)
+    return codes == np.arange(levels)[:, None]
+
+
 def _absorbed(variables: list[Variable], rows: np.ndarray, effects: Sequence[np.ndarray]) -> bool:
     """Whether they are constant within one fixed effect, as `treated` is within units."""
     columns = [x for variable in variables for x in np.atleast_2d(variable.values)[:, rows]]
     return any(not any(varies_within(x, codes).any() for x in columns) for codes in effects)
 
 
-@dataclass(frozen=True, eq=False)
-class Covariates:
-    matrix: np.ndarray  # columns × rows
-    categories: tuple[np.ndarray, ...]
-    term_of_column: tuple[str, ...]
-    collinear: tuple[str, ...]  # terms left out
-
-
-def covariates_beside_groups(
-    terms: list[Term], variables: dict[Factor, Variable], rows: np.ndarray, arm: np.ndarray
-) -> Covariates:
-    """Expand the covariates of a comparison of groups on these rows. `arm` has their groups."""
+def with_covariates_beside_groups(
+    design: Design, terms: list[Term], variables: dict[Factor, Variable], rows: np.ndarray
+) -> Design:
     columns = coefficients_of(terms, variables, rows, effects=(), every_level=True)
     # A term that only repeats the group, such as `control` beside `treat`, gives way to it.
-    peer = np.unique(arm, return_index=True)[1][arm]
-    informative = {each.term for each in columns if (each.values != each.values[peer]).any()}
+    first_of_arm = np.unique(design.arm, return_index=True)[1][design.arm]
+    informative = {c.term for c in columns if (c.values != c.values[first_of_arm]).any()}
     matrix = np.array([each.values * (each.term in informative) for each in columns])
-    owners = [term_name(each.term) for each in columns]
-    return independent_covariates(matrix, owners, categories_of(terms, variables, rows))
+    names = [term_name(each.term) for each in columns]
+    design = with_covariates(design, matrix, names, categories_of(terms, variables, rows))
+    return replace(design, other_arms=_other_arms(design))
 
 
 def categories_of(
     terms: list[Term], variables: dict[Factor, Variable], rows: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The codes of the terms that are categorical throughout."""
     categorical = [term for term in terms if all(variables[factor].categorical for factor in term)]
     return tuple(crossed([variables[f].values[rows] for f in t], len(rows)) for t in categorical)
 
 
-def independent_covariates(
-    matrix: np.ndarray, owners: list[str], categories: tuple[np.ndarray, ...]
-) -> Covariates:
-    """Keep those of columns × rows that the intercept and earlier ones do not span.
+def with_covariates(
+    design: Design, matrix: np.ndarray, names: list[str], categories: tuple[np.ndarray, ...]
+) -> Design:
+    is_kept = _is_independent(matrix)
+    terms = tuple(itertools.compress(names, is_kept))
+    collinear = tuple(name for name in dict.fromkeys(names) if name not in terms)
+    design = design.noting(covariates=tuple(dict.fromkeys(terms)), collinear=collinear)
+    if not terms:
+        return design
+    return replace(
+        design, covariates=matrix[is_kept], covariate_terms=terms, categorical_covariates=categories
+    )
 
-    `owners` names each column's term.
-    """
+
+def _is_independent(matrix: np.ndarray) -> np.ndarray:
     centred = matrix - np.median(matrix, axis=1, keepdims=True)
     size = np.array([np.median(np.abs(x[x != 0])) if x.any() else 0.0 for x in centred])
     columns = np.vstack([np.ones(matrix.shape[1]), ratio(centred, size[:, None])])
@@ -163,32 +175,14 @@ def independent_covariates(
     for _ in range(2):  # The second pass removes the rounding error of the first.
         rest -= (rest @ basis.T) @ basis
     dropped[dropped] = np.linalg.norm(rest, axis=1) <= _EXACTLY_COLLINEAR
-    kept = ~dropped[1:]
-    left = tuple(itertools.compress(owners, kept))
-    collinear = tuple(name for name in dict.fromkeys(owners) if name not in left)
-    return Covariates(matrix[kept], categories, left, collinear)
+    return ~dropped[1:]
 
 
-def with_covariates(design: Design, covariates: Covariates) -> Design:
-    """Give the design these columns as its controls."""
-    terms = covariates.term_of_column
-    design = design.noting(covariates=tuple(dict.fromkeys(terms)), collinear=covariates.collinear)
-    if not terms:
-        return design
-    return replace(
-        design,
-        covariates=covariates.matrix,
-        covariate_terms=terms,
-        categorical_covariates=covariates.categories,
-    )
-
-
-def other_arms(
-    covariates: Covariates, arm: np.ndarray, cluster: np.ndarray | None
-) -> tuple[str, ...]:
-    """The 0/1 covariates that are 1 in the reference group alone, too often for chance."""
-    names, found = covariates.term_of_column, []
-    for name, column in zip(names, covariates.matrix, strict=True):
+def _other_arms(design: Design) -> tuple[str, ...]:
+    if design.covariates is None:
+        return ()
+    names, arm, cluster, found = design.covariate_terms, design.arm, design.cluster, []
+    for name, column in zip(names, design.covariates, strict=True):
         is_one = column == 1
         if names.count(name) > 1 or (column[~is_one] != 0).any() or arm[is_one].any():
             continue
@@ -196,17 +190,3 @@ def other_arms(
         if np.mean(arm == 0) ** units < _CHANCE:
             found.append(name)
     return tuple(found)
-
-
-def indicators(variable: Variable, rows: np.ndarray, times: int) -> np.ndarray:
-    """Levels × rows, for the levels in those rows. They will multiply so many columns."""
-    codes = compact(variable.values[rows])
-    levels = int(codes.max()) + 1
-    if levels > MOST_INDICATORS:
-        raise RobmeansError(
-            f"{variable.name!r} has {levels:,} levels, and at most {MOST_INDICATORS:,} are "
-            "expanded to "
-            "indicators. Absorb it: 'y ~ treat | stratum'."
-        )
-    require_memory(48 * times * levels * len(rows), variable.name)
-    return codes == np.arange(levels)[:, None]

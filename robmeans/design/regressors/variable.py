@@ -46,11 +46,8 @@ class Variable:
     def led_by(self, names: Sequence[str]) -> "Variable":
         """Give the same categorical variable, with the levels of these names first."""
         assert self.coded is not None
-        old = self.coded
-        order = pd.Index(old.names).get_indexer(pd.Index([*names, *old.names]).unique())
-        codes = np.append(np.argsort(order), -1)[old.codes]
-        levels = tuple(old.names[at] for at in order), tuple(old.values[at] for at in order)
-        return replace(self, values=codes, coded=Coded(old.variable, codes, *levels))
+        coded = self.coded.with_first(pd.Index(self.coded.names).get_indexer(pd.Index(names)))
+        return replace(self, values=coded.codes, coded=coded)
 
 
 def read_variable(factor: Factor, columns: Columns) -> Variable:
@@ -102,11 +99,10 @@ def _without_need(variable: Variable, unneeded: np.ndarray) -> Variable:
         lowest = np.nan_to_num(np.fmin.reduce(variable.values, axis=1, keepdims=True))
         return replace(variable, values=np.where(gaps, lowest, variable.values), excused=gaps)
     # The gaps become a level, so that those rows have a cell in which to be winsorized.
-    codes = np.where(gaps, len(coded.names), coded.codes)
-    coded = Coded(coded.variable, codes, (*coded.names, "(none)"), (*coded.values, None))
+    coded = coded.with_new_level("(none)", gaps)
     # A level that only multiplies zeros, such as −1000, must not be the one that is left out.
-    needed = [coded.names[code] for code in np.unique(codes[~unneeded]) if code >= 0]
-    return replace(variable, values=codes, coded=coded, excused=gaps).led_by(needed)
+    needed = [coded.names[code] for code in np.unique(coded.codes[~unneeded]) if code >= 0]
+    return replace(variable, values=coded.codes, coded=coded, excused=gaps).led_by(needed)
 
 
 def filled(values: np.ndarray) -> np.ndarray:
@@ -125,14 +121,13 @@ def with_missing_indicated(
         gaps = variable.missing
         if factor in spared or not gaps.any():
             continue
-        if coded := variable.coded:
-            codes = np.where(gaps, len(coded.names), coded.codes)
-            coded = Coded(coded.variable, codes, (*coded.names, "(missing)"), (*coded.values, None))
-            variables[factor] = Variable(variable.name, codes, coded, gaps)
+        if variable.coded:
+            coded = variable.coded.with_new_level("(missing)", gaps)
+            variables[factor] = Variable(variable.name, coded.codes, coded, filled=gaps)
             continue
         values = np.array([filled(np.where(gaps, np.nan, column)) for column in variable.values])
         dummy = dummies[factor] = Factor(f"missing({factor.text})", is_code=True)
-        variables[factor] = Variable(variable.name, values, None, gaps)
+        variables[factor] = Variable(variable.name, values, filled=gaps)
         variables[dummy] = Variable(dummy.text, 1.0 * gaps[None])
     # An interaction needs its own dummy, or the constant would matter.
     terms = [
