@@ -36,7 +36,10 @@ def design_from_arrays(x: Any, y: Any, options: Options) -> Design:
 
 
 def as_columns(values: Any, name: str) -> Columns:
-    """An array-like of rows × outcomes. A vector is one outcome."""
+    """Wrap an array-like of rows × outcomes as `Columns`. A vector is one outcome.
+
+    `name` is the argument's name, for the error if the array is empty or has more dimensions.
+    """
     if hasattr(values, "columns"):
         frame = as_frame(values)
     else:
@@ -56,6 +59,10 @@ def as_columns(values: Any, name: str) -> Columns:
 
 
 def _common_names(samples: dict[str, Columns], labelled: bool) -> list[str]:
+    """Give the outcomes' names, which are the columns of the sample "x".
+
+    A sample "y" must have as many columns and, if both are `labelled`, the same names.
+    """
     x = samples["x"].known
     y = samples["y"].known if "y" in samples else x
     if len(x) != len(y):

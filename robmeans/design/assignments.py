@@ -13,11 +13,13 @@ from robmeans.core import Keyword, RobmeansError, Scheme, incompatible
 from robmeans.design.data import crossed, varies_within
 from robmeans.design.design import Design
 
+# Strata are too fine if crossing them leaves less than this share of the freedom to move labels.
+# A higher share keeps more assignments to draw from, and a lower one more of the stratification.
 _LEAST_FREEDOM = 0.5
-_CHANCE = 1e-3  # of taking a randomized treatment for one that the covariates predict
-
-
-_MANY_AT_ONCE = 500
+# This is the chance of taking a randomized treatment for one that the covariates predict.
+_FALSE_ALARM_RATE = 1e-3
+# Selection sampling loops over the units in Python, so it beats shuffling only in a large batch.
+_LARGE_BATCH = 500
 
 
 class Assignments:
@@ -33,37 +35,43 @@ class Assignments:
         if by_cluster and design.cluster is not None:
             unit = design.cluster
         first_row = np.unique(unit, return_index=True)[1]
-        stratum, gridlocked = _strata_of(design, first_row, by_cluster)
+        stratum, too_fine = _strata_of(design, first_row, by_cluster)
         # Units are renumbered so that each stratum is a run, and strata of one size are adjacent.
         self._old_number = order = np.lexsort((stratum, np.bincount(stratum)[stratum]))
         self._stratum = np.cumsum(np.diff(stratum[order], prepend=-1) != 0) - 1
         self._first_row, self.unit_of_row = first_row[order], np.argsort(order)[unit]
         self._label = design.arm[self._first_row]
         is_mixed = self._flips or varies_within(self._label, self._stratum).any()
-        self.can_move = bool(is_mixed and not gridlocked)
+        self.can_move = bool(is_mixed and not too_fine)
         within_clusters = design.cluster is not None and not by_cluster
         kind, n_strata = "signs" if self._flips else "labels", int(stratum.max()) + 1
         self.scheme = Scheme(kind, by_cluster, n_strata, within_clusters)
 
     @property
     def observed(self) -> np.ndarray:
+        """The assignment in the data, as an int8 label for each unit."""
         return self._label.astype(np.int8)
 
     def count_if_at_most(self, limit: int) -> int | None:
-        """How many assignments there are, or None if more than the limit."""
+        """Count the possible assignments, or give None if there are more than `limit`.
+
+        For signs there are 2^units. For labels the count is the product over strata of n! / (n₁!
+        n₂! …), where n₁, n₂, … are the sizes of the arms among a stratum's n units.
+        """
         if self._flips:
             log_count = len(self._label) * math.log(2)
         else:
-            cells = np.unique(self._stratum * self.design.n_arms + self._label, return_counts=True)
-            log_count = _log_factorials(np.bincount(self._stratum)) - _log_factorials(cells[1])
+            cell = self._stratum * self.design.n_arms + self._label
+            log_count = _sum_of_log_factorials(np.bincount(self._stratum))
+            log_count -= _sum_of_log_factorials(np.unique(cell, return_counts=True)[1])
         return round(math.exp(log_count)) if log_count < math.log(limit + 0.5) else None
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        """Assignments × units, each drawn uniformly."""
+        """Draw `size` assignments uniformly, as int8 labels in an array of assignments × units."""
         if self._flips:
             return rng.integers(2, size=(size, len(self._label)), dtype=np.int8)
-        if self.design.n_arms == 2 and not self._stratum.any() and size >= _MANY_AT_ONCE:
-            return _select(rng, len(self._label), self._label.sum(), size).T
+        if self.design.n_arms == 2 and not self._stratum.any() and size >= _LARGE_BATCH:
+            return _selection_sample(rng, len(self._label), self._label.sum(), size).T
         labels = np.tile(self._label, (size, 1))
         start = 0
         stratum_sizes, counts = np.unique(np.bincount(self._stratum), return_counts=True)
@@ -75,7 +83,7 @@ class Assignments:
         return labels.astype(np.int8)
 
     def every(self, size: int) -> Iterator[np.ndarray]:
-        """All assignments, the observed one among them, `size` at a time."""
+        """Yield all assignments, the observed one too, in arrays of up to `size` × units."""
         if self._flips:
             choices = [[np.zeros(1, np.int8), np.ones(1, np.int8)]] * len(self._label)
         else:
@@ -91,18 +99,24 @@ class Assignments:
         return self._first_row[donor[self.unit_of_row]]
 
     def ignores_covariates(self) -> bool:
-        """Whether the groups differ in a covariate by more than shuffling would ever make them."""
+        """Tell whether the arms differ in a covariate by more than shuffling would make them.
+
+        Each arm's sum of a covariate's ranks, centred within strata, gets a two-sided z-test.
+        Bonferroni's bound holds all of them together to `_FALSE_ALARM_RATE`.
+        """
         design, stratum, arm = self.design, self._stratum, self._label
         if design.covariates is None:
             return False
 
         def within(values: np.ndarray) -> np.ndarray:
+            """Subtract its stratum's mean from each unit's value."""
             return values - (np.bincount(stratum, values) / np.bincount(stratum))[stratum]
 
         arms = np.array([within(1.0 * (arm == each)) for each in range(design.n_arms)])
-        clear = -special.ndtri(_CHANCE / (2 * len(design.covariates) * design.n_arms))
+        n_tests = len(design.covariates) * design.n_arms
+        critical_z = -special.ndtri(_FALSE_ALARM_RATE / (2 * n_tests))
         for column in design.covariates:
-            # Ranks, so that one wild value hides nothing.
+            # Ranks are compared, so that one wild value hides nothing.
             ranks = np.searchsorted(np.sort(column), column)
             means = np.bincount(self.unit_of_row, ranks) / np.bincount(self.unit_of_row)
             products = arms * within(means)
@@ -110,12 +124,12 @@ class Assignments:
             variance = (
                 np.square(products) @ (1 + 1 / np.maximum(np.bincount(stratum) - 1, 1))[stratum]
             )
-            if (np.abs(products.sum(axis=1)) > clear * np.sqrt(variance) + 1e-6).any():
+            if (np.abs(products.sum(axis=1)) > critical_z * np.sqrt(variance) + 1e-6).any():
                 return True
         return False
 
     def apply(self, labels: np.ndarray) -> Design:
-        """The design under another assignment, in which every null is zero and true."""
+        """Give the design under these labels, one for each unit, with every null zero and true."""
         labels = labels[self.unit_of_row]
         if self._flips:
             return replace(self.design, outcomes=self.design.outcomes * (1 - 2 * labels))
@@ -123,6 +137,10 @@ class Assignments:
 
 
 def _with_null_removed(design: Design) -> Design:
+    """Subtract each outcome's null from its values outside the reference arm, and make it zero.
+
+    In one sample it is subtracted from every row. Labels are then exchangeable under the null.
+    """
     if not design.null.any():
         return design
     shifted = (np.arange(design.n_arms) > 0) | (design.n_arms == 1)
@@ -136,20 +154,24 @@ def _with_null_removed(design: Design) -> Design:
     return replace(design, outcomes=outcomes, null=np.zeros_like(design.null))
 
 
-def _select(rng: np.random.Generator, n: int, chosen: int, size: int) -> np.ndarray:
-    """Units × assignments, by selection sampling: for many at once it outruns shuffling each."""
+def _selection_sample(rng: np.random.Generator, n: int, chosen: int, size: int) -> np.ndarray:
+    """Choose `chosen` of `n` units uniformly, `size` times, as 0/1 in units × assignments.
+
+    This is selection sampling: each unit in turn is taken with probability (units still needed) /
+    (units left).
+    """
     needed = np.full(size, float(chosen))
     picked = np.empty((n, size), dtype=bool)
     for block in np.array_split(np.arange(n), n // 64 + 1):
-        tickets = rng.random((len(block), size))
-        tickets *= (n - block)[:, None]
-        for unit, ticket in zip(block, tickets, strict=True):
-            needed -= np.less(ticket, needed, out=picked[unit])
+        uniforms = rng.random((len(block), size))
+        uniforms *= (n - block)[:, None]
+        for unit, uniform in zip(block, uniforms, strict=True):
+            needed -= np.less(uniform, needed, out=picked[unit])
     return picked.view(np.int8)
 
 
 def _arrangements(labels: np.ndarray) -> Iterator[np.ndarray]:
-    """Each distinct ordering of the labels, once."""
+    """Yield each distinct ordering of a vector of labels once."""
     kinds, counts = np.unique(labels, return_counts=True)
     if len(kinds) == 1:
         yield labels.astype(np.int8)
@@ -160,13 +182,15 @@ def _arrangements(labels: np.ndarray) -> Iterator[np.ndarray]:
             yield np.insert(others, np.array(places) - np.arange(len(places)), rarest)
 
 
-def _log_factorials(counts: np.ndarray) -> float:
+def _sum_of_log_factorials(counts: np.ndarray) -> float:
     return math.fsum(math.lgamma(count + 1) for count in counts.tolist())
 
 
 class _Strata(NamedTuple):
+    """The strata within which labels are shuffled."""
+
     codes: np.ndarray  # by unit
-    gridlocked: bool  # Crossing the fixed effects has left most units nowhere to go.
+    too_fine: bool  # whether crossing the fixed effects has left most units nowhere to go
 
 
 def _strata_of(design: Design, first_row: np.ndarray, moves_clusters: bool) -> _Strata:
@@ -183,15 +207,19 @@ def _strata_of(design: Design, first_row: np.ndarray, moves_clusters: bool) -> _
         strata.append(cluster)
     parts = [codes[first_row] for codes in strata]
     stratum = crossed(parts, len(first_row))
-    gridlocked = _gridlocked(stratum, parts)
+    too_fine = _is_too_fine(stratum, parts)
     for codes in sorted((codes[first_row] for codes in optional), key=np.max, reverse=True):
         finer = crossed([stratum, codes], len(first_row))
-        if not _gridlocked(finer, [*parts, codes]):
+        if not _is_too_fine(finer, [*parts, codes]):
             stratum, parts = finer, [*parts, codes]
-    return _Strata(stratum, gridlocked)
+    return _Strata(stratum, too_fine)
 
 
 def _assigned_by_cluster(design: Design) -> bool:
+    """Tell whether there are clusters and each lies in one arm, so that they move whole.
+
+    It is an error if some clusters span arms but hold under half of the rows.
+    """
     if design.cluster is None:
         return False
     mixed = varies_within(design.arm, design.cluster)
@@ -208,7 +236,11 @@ def _assigned_by_cluster(design: Design) -> bool:
     return not mixed.any()
 
 
-def _gridlocked(stratum: np.ndarray, parts: list[np.ndarray]) -> bool:
-    """Whether crossing the parts takes most of the freedom that the finest of them leaves."""
+def _is_too_fine(stratum: np.ndarray, parts: list[np.ndarray]) -> bool:
+    """Tell whether crossing the `parts` into `stratum` leaves labels too little freedom to move.
+
+    All are codes by unit. Freedom is the number of units minus that of strata, and is too little
+    below `_LEAST_FREEDOM` of what the finest part leaves alone.
+    """
     finest = max((len(np.unique(codes)) for codes in parts), default=1)
     return len(stratum) - len(np.unique(stratum)) < _LEAST_FREEDOM * (len(stratum) - finest)

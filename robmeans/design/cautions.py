@@ -12,16 +12,17 @@ from robmeans.design.formulas import Factor, Term, evaluate
 from robmeans.design.plans import EquationPlan
 from robmeans.design.regressors import Variable, Variables, factors_tested
 
-_LARGE_LOSS = 0.2  # of the rows that have an outcome
+# Each threshold trades cautions on ordinary data against mistakes that pass unseen.
+_LARGE_LOSS = 0.2  # as a share of the rows that have an outcome
 _LARGE_LOSS_OF_TESTED = 0.05  # Rows without a tested category may be the whole comparison group.
-_FAR_FROM_ZERO = 2  # standard deviations
-_MANY_ARMS = 8
+_FAR_FROM_ZERO = 2  # Zero lies outside most of the data if the mean is so many deviations away.
+_MANY_ARMS = 8  # Fewer numbered groups than this are taken for the arms of an experiment.
 
 
 def large_losses(
     plan: EquationPlan, variables: Variables, kept: RowFilter, outcomes: np.ndarray
 ) -> list[Caution]:
-    """Report it if the rows left out hold a whole group, most periods or much of the sample.
+    """Give cautions if the rows left out hold a group, most periods or much of the sample.
 
     Rows to which the user gave no weight do not count. `outcomes` is outcomes × the rows kept.
     """
@@ -56,7 +57,7 @@ def large_losses(
 
 
 def _lost_levels(coded: Coded, wanted: np.ndarray, rows: np.ndarray) -> list[Caution]:
-    """Name the levels that occur in the `wanted` rows, and in none of the `rows` analysed."""
+    """Give a caution if some levels occur in the `wanted` rows but not in the `rows` analysed."""
     lost = np.setdiff1d(coded.codes[wanted], coded.codes[rows])
     names = [coded.names[code] for code in lost if code >= 0]
     details = {"variable": coded.variable, "levels": listing(names, 3)}
@@ -64,7 +65,11 @@ def _lost_levels(coded: Coded, wanted: np.ndarray, rows: np.ndarray) -> list[Cau
 
 
 def _lost_rows(counts: dict[str, int], n_kept: int, tested: list[str]) -> list[Caution]:
-    """Report a large loss of rows, which `counts` has by reason. `tested` names variables."""
+    """Give a caution if a large share of the rows was left out, with the commonest reason.
+
+    `counts` has the rows left out, by reason. A smaller share is enough if the rows lack one of the
+    `tested` categorical variables.
+    """
     total = n_kept + sum(counts.values())
     of_tested = sum(counts.get(f"missing {name}", 0) for name in tested)
     if total - n_kept <= _LARGE_LOSS * total and of_tested <= _LARGE_LOSS_OF_TESTED * total:
@@ -74,16 +79,22 @@ def _lost_rows(counts: dict[str, int], n_kept: int, tested: list[str]) -> list[C
 
 
 def lost_values(left_out: dict[str, int], outcomes: np.ndarray) -> list[Caution]:
-    """Report a large loss of single outcomes' values, which `left_out` counts by reason."""
+    """Give a caution if a large share of the outcomes' single values was set to missing.
+
+    `left_out` counts those values by reason, and `outcomes` (outcomes × rows) has the rest.
+    """
     lost = sum(left_out.values())
-    share = lost and lost / (lost + np.count_nonzero(~np.isnan(outcomes)))
+    share = lost / (lost + np.count_nonzero(~np.isnan(outcomes))) if lost else 0
     reasons = " or ".join(reason for reason, count in left_out.items() if count)
     details = {"share": share, "reasons": reasons}
     return [Caution("lost_values", details=details)] if share > _LARGE_LOSS else []
 
 
 def uneven_periods(period: np.ndarray, n_times: int, time: str) -> list[Caution]:
-    """Report periods that are mostly empty, or that often join several of the distinct times."""
+    """Give a caution if most periods are empty, or if they often join distinct times.
+
+    `period` is by row, and `n_times` counts the distinct values of the column named `time`.
+    """
     used, span = len(np.unique(period)), int(np.ptp(period)) + 1
     details = {"used": used, "span": span, "n_times": n_times, "time": time}
     if used < span / 2:
@@ -97,9 +108,10 @@ def effects_at_zero(
     variables: dict[Factor, Variable],
     rows: np.ndarray,
 ) -> list[Caution]:
-    """Find the tests of `t` beside `t:x`, which are about x = 0, where x lies far from zero.
+    """Give a caution for each `x` that is far from zero, where `t` is tested beside `t:x`.
 
-    `weighted` has, for each contrast, the terms to which it gives a weight.
+    Such a test is of the effect at x = 0. `weighted` has, for each contrast, the terms to which it
+    gives a weight, and `terms` has all those of the model.
     """
     contrasts: dict[Factor, list[int]] = {}
     for at, own in enumerate(weighted):
@@ -140,6 +152,9 @@ def measured_group(group: Coded, options: Options) -> list[Caution]:
 
 
 def _is_far(values: np.ndarray) -> bool:
-    """Whether zero is far from these values. For a 0/1 dummy it is a subgroup, however small."""
+    """Tell whether the values' mean is over `_FAR_FROM_ZERO` standard deviations from zero.
+
+    A 0/1 dummy is never far, because its zeros are a subgroup, however small.
+    """
     is_dummy = values.min() == 0 and len(np.unique(values)) <= 2
     return not is_dummy and bool(abs(values.mean()) > _FAR_FROM_ZERO * values.std())

@@ -24,10 +24,12 @@ _FEWEST_CONSTANT, _LEAST_CONSTANT_SHARE = 20, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    codes: np.ndarray  # by row
+    """A division of rows into cells, each of which is winsorized at its own quantiles."""
+
+    codes: np.ndarray  # by row: its cell, from 0
     arm: np.ndarray  # by cell: the arm that its rows are in
-    # What tells cells apart, beside the arm. Their codes are by cell, and their levels have names
-    # such as "female = 1".
+    # These variables tell cells apart, beside the arm. Their codes are by cell, and their levels
+    # have names such as "female = 1".
     traits: tuple[Coded, ...]
 
     def __len__(self) -> int:
@@ -35,6 +37,7 @@ class Cells:
 
     @cached_property
     def partition(self) -> Partition:
+        """The rows grouped by cell, for sums and other statistics within cells."""
         return Partition(self.codes)
 
 
@@ -61,6 +64,9 @@ def cells_of(design: Design, rows: np.ndarray) -> Cells:
 def _variation_within(variables: list[np.ndarray], name: str, levels: np.ndarray) -> list[Coded]:
     """Split the rows by whether a variable changes within their level of a control.
 
+    `variables` and the `levels` of the control called `name` are codes by row. The result has a
+    two-level split for each variable that changes in some levels and is constant in enough rows.
+
     This finds the treated firms and the later years behind a ready-made column for treated × post,
     and leaves alone the strata of an experiment, where the treatment changes in every one.
     """
@@ -74,7 +80,7 @@ def _variation_within(variables: list[np.ndarray], name: str, levels: np.ndarray
 
 
 def _is_event_time(codes: np.ndarray, periods: np.ndarray) -> bool:
-    """Whether a variable is to these levels of a control what event time is to calendar time.
+    """Tell whether `codes` is to `periods`, both by row, what event time is to calendar time.
 
     The never treated then have one value in all periods, and most other values are confined to a
     few. The comparison group must be cut period by period, as the treated are.
@@ -122,7 +128,7 @@ def discrete_covariates(
 
 
 def discrete_levels(variable: Variable, rows: np.ndarray) -> Coded | None:
-    """Code a variable on these rows, if it is categorical or has two values there."""
+    """Code a variable on these rows if it is categorical or two-valued there, else give None."""
     if variable.coded:
         return variable.coded.among(rows)
     values = variable.values[0, rows]
@@ -133,4 +139,5 @@ def discrete_levels(variable: Variable, rows: np.ndarray) -> Coded | None:
 
 
 def _on_rows(coded: Coded, rows: np.ndarray) -> Coded:
+    """Restrict a coded variable to these rows, keeping even the levels that they do not use."""
     return replace(coded, codes=coded.codes[rows])

@@ -9,9 +9,11 @@ import numpy as np
 from robmeans.core import Study
 from robmeans.design.data import Coded
 
-MOST_INDICATORS = 1000
-_MOST_INDICATOR_VALUES = 2 * 10**7
-NEED_LEVERAGE = ("HC2", "HC3", "CR2", "CR3")
+# Indicators give exact leverages, but are dense, so they cost memory and time. These limits are
+# those of docs/regression.md, "Several large fixed effects".
+MOST_INDICATORS = 1000  # levels of one variable
+_MOST_INDICATOR_VALUES = 2 * 10**7  # rows × levels
+NEED_LEVERAGE = ("HC2", "HC3", "CR2", "CR3")  # the covariances that use leverages
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,14 +30,14 @@ class Design:
     arm: np.ndarray  # each row's group; 0 is the reference
     n_arms: int
     tested: np.ndarray | None = None  # regressors × rows: any intercept first, the endogenous last
-    tests_intercept: bool = False
+    tests_intercept: bool = False  # whether a contrast gives weight to the intercept
     treatments: tuple[str, ...] = ()  # the data's columns that a placebo shuffles
-    n_endogenous: int = 0
+    n_endogenous: int = 0  # how many of the last regressors in `tested` are instrumented
     instruments: np.ndarray | None = None  # columns × rows
-    contrasts: np.ndarray
-    subgroup: np.ndarray
-    null: np.ndarray  # by outcome
-    contrast_null: np.ndarray | float = 0.0  # added to that, by contrast
+    contrasts: np.ndarray  # contrasts × arms, or contrasts × the regressors in `tested`
+    subgroup: np.ndarray  # by row: its level of `by`, from 0
+    null: np.ndarray  # by outcome: a contrast's value under the null hypothesis
+    contrast_null: np.ndarray | float = 0.0  # by contrast: a constant that is added to `null`
     shares: np.ndarray  # outcomes × (low, high): fixed shares to cut; NaN for the paper's level
     automatic: np.ndarray  # by outcome: whether its shares are to be chosen from the data
     cuts: str = "group"  # the option of that name
@@ -43,28 +45,28 @@ class Design:
     # For cuts="outcome", the values that the regression leaves out but the percentiles count.
     outcomes_left_out: np.ndarray | None = None  # outcomes × those rows; NaN elsewhere
     cell_variables: tuple[Coded, ...] = ()  # the discrete variables of the tested terms
-    discrete_controls: dict[str, np.ndarray] = field(default_factory=dict)  # their codes, by name
-    contamination: np.ndarray  # by arm
-    lambdas: np.ndarray  # arms × 4
+    discrete_controls: dict[str, np.ndarray] = field(default_factory=dict)  # name: codes by row
+    contamination: np.ndarray  # by arm: η, the bound on the share of corrupt rows
+    lambdas: np.ndarray  # arms × 4: the tuning constants λ, two for means and two for covariances
     covariates: np.ndarray | None = None  # columns × rows
     covariate_terms: tuple[str, ...] = ()  # the term behind each of those columns
     other_arms: tuple[str, ...] = ()  # covariates that look like dummies for further arms
     categorical_covariates: tuple[np.ndarray, ...] = ()  # the codes behind their indicators
     baseline: np.ndarray | None = None  # outcomes × columns × rows; zeros where one has fewer
     n_baselines: int = 0  # the most that an outcome has; indicators of their gaps follow them
-    fixed_effects: tuple[np.ndarray, ...] = ()  # the one with most levels first
-    cluster: np.ndarray | None = None
+    fixed_effects: tuple[np.ndarray, ...] = ()  # codes by row; the one with most levels first
+    cluster: np.ndarray | None = None  # by row: its cluster, from 0
     cluster_names: tuple[str, ...] = ()
-    period: np.ndarray | None = None
-    lags: int | None = None
+    period: np.ndarray | None = None  # by row: its period, from 0; empty periods count too
+    lags: int | None = None  # Newey–West lags, only if the caller chose them
     vcov: str | None = None  # only if the caller chose one
-    weights: np.ndarray | None = None
-    row: np.ndarray  # each one's place in the data
-    unit: np.ndarray  # that, or its cluster's: equations are correlated through these
+    weights: np.ndarray | None = None  # by row: sampling weights, scaled to a largest of 1
+    row: np.ndarray  # by row: its position in the data
+    unit: np.ndarray  # by row: its position or its cluster, through which equations are correlated
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of the estimates that the equation offers: outcomes × contrasts × subgroups."""
+        """The shape of the equation's estimates, which is outcomes × contrasts × subgroups."""
         return len(self.outcomes), len(self.contrasts), self.n_subgroups
 
     @property
@@ -77,27 +79,33 @@ class Design:
 
     @cached_property
     def compared(self) -> np.ndarray:
-        """Contrasts × arms: whose rows each contrast rests on."""
+        """A mask, contrasts × arms, of the arms on whose rows each contrast rests."""
         if self.tested is not None:
             return np.ones((len(self.contrasts), 1), dtype=bool)
         return self.contrasts != 0
 
     @property
     def nulls(self) -> np.ndarray:
-        """Outcomes × contrasts × 1."""
+        """The value of each estimate under its null hypothesis, as outcomes × contrasts × 1."""
         return (self.null[:, None] + self.contrast_null)[..., None]
 
     @property
     def covariance(self) -> str:
-        """The standard errors that are shown. With periods, HC1 makes them Stata's Newey–West."""
+        """The name of the covariance that is shown: `vcov`, or else the design's default.
+
+        That is CR1 with clusters, HC1 with periods (Stata's Newey–West), and otherwise HC2.
+        """
         if self.cluster is not None:
             return self.vcov or "CR1"
         return self.vcov or ("HC2" if self.period is None else "HC1")
 
     @cached_property
     def n_iterated(self) -> int:
-        """The first fixed effect is swept out, so many more are absorbed by iteration, and the
-        rest are small enough for indicators, which give exact leverages."""
+        """The number of fixed effects, after the first, that are absorbed by iteration.
+
+        The first is swept out, and the rest are small enough for indicators, which give exact
+        leverages. See docs/regression.md, "Several large fixed effects".
+        """
         most = MOST_INDICATORS
         if self.vcov not in NEED_LEVERAGE:
             most = min(most, _MOST_INDICATOR_VALUES // len(self.arm))
@@ -105,6 +113,7 @@ class Design:
 
     @property
     def indicator_effects(self) -> tuple[np.ndarray, ...]:
+        """The codes by row of each fixed effect that enters the regression as indicators."""
         return self.fixed_effects[1 + self.n_iterated :]
 
     @property
@@ -129,7 +138,7 @@ class Design:
         return self.cuts != "outcome"
 
     def of_outcomes(self, chosen: np.ndarray) -> "Design":
-        """The same comparison of plain groups, for the chosen outcomes alone."""
+        """Restrict a comparison of plain groups to the `chosen` outcomes, a mask or positions."""
         return replace(
             self,
             outcomes=self.outcomes[chosen],
@@ -140,4 +149,5 @@ class Design:
         )
 
     def rows_of(self, subgroup: int, arm: int) -> np.ndarray:
+        """Give the positions of the design's rows that are in this subgroup and this arm."""
         return np.flatnonzero((self.subgroup == subgroup) & (self.arm == arm))

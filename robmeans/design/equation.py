@@ -49,8 +49,8 @@ class _Outcomes(NamedTuple):
     """The outcomes and their baselines, on the rows that stay."""
 
     values: np.ndarray  # outcomes × rows
-    baseline: np.ndarray | None  # as in `Design`
-    n_baselines: int
+    baseline: np.ndarray | None  # outcomes × columns × rows, as in `Design`
+    n_baselines: int  # the most that an outcome has
     n_filled: int  # missing baselines that were replaced
     left_out: dict[str, int]  # single values that were set to missing, by reason
 
@@ -85,7 +85,7 @@ def _design_of(plan: EquationPlan) -> Design:
     plan = replace(plan, formula=variables.formula, columns=columns)
     kept = RowFilter(columns, options.missing, sample.left_out)
     drop_unusable_rows(variables, kept, options)
-    outcomes = _outcomes(plan, variables, kept)
+    outcomes = _read_outcomes(plan, variables, kept)
     losses = large_losses(plan, variables, kept, outcomes.values)
     losses += lost_values(outcomes.left_out, outcomes.values)
     try:
@@ -118,7 +118,7 @@ def _design_of(plan: EquationPlan) -> Design:
 
 
 def _sample(data: Columns, options: Options) -> RowFilter:
-    """Keep the rows in which the condition `where` is true."""
+    """Give a filter that keeps the rows in which `where` is true, or all if there is none."""
     kept = RowFilter(data, options.missing)
     if options.where is not None:
         truth = holds(options.where, data)
@@ -187,7 +187,7 @@ def _values_left_out(
     return values[:, ~np.isnan(values).all(axis=0)]
 
 
-def _outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) -> _Outcomes:
+def _read_outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) -> _Outcomes:
     """Read the outcomes and baselines, and drop from `kept` the rows that these rule out."""
     options, names, columns = plan.options, list(plan.outcomes), plan.columns
     outcomes, baseline = outcome_matrix(plan.outcomes, columns, kept.rows), None

@@ -30,7 +30,7 @@ from robmeans.design.regressors import reference_group
 
 
 def arranged_groups(group: Coded, options: Options) -> Coded:
-    """The groups with the reference first."""
+    """Put the reference group first, after checking that there are groups to compare."""
     if len(group.names) < 2:
         raise RobmeansError(
             f"{group.variable!r} has only one group, {group.names[0]!r}, in the rows analysed, so "
@@ -49,6 +49,11 @@ def arranged_groups(group: Coded, options: Options) -> Coded:
 
 
 def require_discrete(coded: Coded, role: str, *cure: Words) -> None:
+    """Refuse a variable whose levels look like a measurement or an identifier.
+
+    That is more than `limits.MOST_LEVELS` levels, or more than ten that include fractions or have a
+    median of under four rows. The error begins with `role` and ends with `cure`.
+    """
     levels = len(coded.names)
     fractional = any(isinstance(value, float) and not value.is_integer() for value in coded.values)
     if levels > limits.MOST_LEVELS or (
@@ -113,7 +118,10 @@ def design_of_groups(
 
 
 def _contrasts(n_arms: int, pairwise: bool) -> np.ndarray:
-    """Each level less its reference; in one sample, its mean."""
+    """Build the weights, contrasts × arms, of each arm minus the reference, which is arm 0.
+
+    With `pairwise`, each arm is compared with every earlier one. One sample has the weight 1.
+    """
     arms = np.eye(n_arms)
     if n_arms == 1:
         return arms
@@ -124,6 +132,11 @@ def _contrasts(n_arms: int, pairwise: bool) -> np.ndarray:
 def for_outcomes(
     value: Any, outcomes: list[str], option: str, convert: Callable[[Any], Any], otherwise: Any
 ) -> np.ndarray:
+    """Expand an option to an array whose first axis is the outcomes, applying `convert` to each.
+
+    `value` is one for all or a dict by outcome, in which case those not named get `otherwise`.
+    `option` is the option's name, for errors.
+    """
     if not isinstance(value, Mapping):
         return np.repeat([convert(value)], len(outcomes), axis=0)
     found = np.repeat([convert(otherwise)], len(outcomes), axis=0)
@@ -133,6 +146,7 @@ def for_outcomes(
 
 
 def _by_level(value: Any, group: Coded | None, option: str) -> list[Any]:
+    """Expand an option, given once or as a dict by level, to a list with a value for each group."""
     if group is None or not isinstance(value, Mapping):
         return [value] * (len(group.names) if group else 1)
     given = {group.find(key, option): item for key, item in value.items()}

@@ -8,12 +8,15 @@ from collections.abc import Callable
 
 from robmeans.core import Keyword, Message, Words
 
-_NAME = r"[^\W\d]\w*"
-_FACTOR = rf"(?:c|i|ibn|i?b\d+|i?\d+)\.{_NAME}"
+_NAME = r"[^\W\d]\w*"  # a variable's name
+_FACTOR = rf"(?:c|i|ibn|i?b\d+|i?\d+)\.{_NAME}"  # a Stata factor variable, such as i.site
 
 
-def _product(match: re.Match[str]) -> Words:
-    """Translate factor variables. Within Stata's # a name is categorical unless it has `c.`."""
+def _factor_advice(match: re.Match[str]) -> Words:
+    """Word the advice for a match of Stata's factor variables, such as i.site or c.age#i.sex.
+
+    Within Stata's # a name is categorical unless it has `c.`.
+    """
     factors = []
     for prefix, name in re.findall(rf"(?:(\w+)\.)?({_NAME})", match[0]):
         level = prefix.removeprefix("i")
@@ -38,7 +41,11 @@ def _product(match: re.Match[str]) -> Words:
 
 
 def _lag(name: str, operator: str, count: str | None) -> str:
-    """Advise a merge, which unlike a shift of the rows respects units and gaps in time."""
+    """Word the advice for a lag, lead or difference of the column `name` by `count` periods.
+
+    `operator` is Stata's letter: L, F, D or S. The advice is a merge, which unlike a shift of the
+    rows respects units and gaps in time.
+    """
     later = f"{'-' if operator in 'Ff' else '+'} {count or 1}"
     difference = f". A difference is then I({name} - {name}_shifted)"
     return (
@@ -50,15 +57,18 @@ def _lag(name: str, operator: str, count: str | None) -> str:
 
 
 def _pass(option: str, value: object) -> Words:
+    """Word the advice to pass an option with this value."""
     return Message("pass ", Keyword(option, value))
 
 
-def _summed(names: str) -> str:
+def _as_sum(names: str) -> str:
+    """Rewrite a Stata list of variables as a formula's sum, so "i.a b#c" gives "a + b^c"."""
     return " + ".join(names.replace("#", "^").replace("i.", "").split())
 
 
+# Each pattern of a foreign spelling has a function that words the advice for a match.
 _HABITS: dict[str, Callable[[re.Match[str]], Words]] = {
-    rf"(?<![\w.])(?:[\w.]+(?:##?[\w.]+)+|{_FACTOR})": _product,
+    rf"(?<![\w.])(?:[\w.]+(?:##?[\w.]+)+|{_FACTOR})": _factor_advice,
     rf"(?<![\w.])(?i:([LFDS])(\d*))\.({_NAME})": lambda m: _lag(m[3], m[1], m[2]),
     rf"\b(l|f|d|lag)\(({_NAME})(?:, *(\d+))?\)": lambda m: _lag(m[2], m[1][0], m[3]),
     rf"\b(?:i|(?:as\.)?factor)\(({_NAME})(?:, *({_NAME}))?(?:, *ref *= *([^()]+))?\)": lambda m: (
@@ -82,9 +92,9 @@ _HABITS: dict[str, Callable[[re.Match[str]], Words]] = {
     rf"\b(?:vce\(cl\w* +|cl(?:uster)?\()({_NAME})\)": lambda m: _pass("cluster", m[1]),
     r"\bvce\(r\w*\)|(?<=,) *r(?:obust)?\b(?![^(]*\))": lambda m: _pass("vcov", "HC1"),
     r"\bvce\((hc[23])\)": lambda m: _pass("vcov", m[1].upper()),
-    r"\ba(?:bsorb)?\(([\w.# ]+)\)": lambda m: f"put | {_summed(m[1])} after the covariates",
+    r"\ba(?:bsorb)?\(([\w.# ]+)\)": lambda m: f"put | {_as_sum(m[1])} after the covariates",
     r"(?<!\w)\(([\w ]+)=([\w ]+)\)": lambda m: (
-        f"end the formula with | {_summed(m[1])} ~ {_summed(m[2])}"
+        f"end the formula with | {_as_sum(m[1])} ~ {_as_sum(m[2])}"
     ),
     rf"\b({_NAME})\[(\[?)({_NAME})\]\]?": lambda m: (
         f"add C({m[1]}):{m[3]} to the covariates" + ("" if m[2] else f", and keep | {m[1]}")
@@ -93,7 +103,10 @@ _HABITS: dict[str, Callable[[re.Match[str]], Words]] = {
 
 
 def translation(text: str) -> Message:
-    """A sentence for each habit in the text, which gives our spelling. It is empty if none is."""
+    """Word a sentence with our spelling for each Stata or fixest idiom in the text.
+
+    The message is empty if the text has none.
+    """
     sentences = [
         Message(f"For {match[0].strip()}, ", advise(match), ".")
         for pattern, advise in _HABITS.items()

@@ -21,7 +21,10 @@ from robmeans.design.regressors import baseline_columns
 def select_outcomes(
     formula: Formula, columns: Columns, reserved: set[str], baseline: Baseline
 ) -> dict[str, bool]:
-    """The outcomes in formula order, each with whether it is code rather than a column."""
+    """List the outcomes in formula order, as {name: whether it is an expression, not a column}.
+
+    `reserved` has the columns with another role. Selectors skip those and the baselines.
+    """
     chosen: dict[str, bool] = {}
     taken = reserved | baseline_columns(baseline, columns)
     has_dot = False
@@ -37,8 +40,10 @@ def select_outcomes(
             found = {item.text: item.is_code}
         if adding:
             chosen.update(found)
-        # After a dot, removing a column that was never numeric is harmless.
-        elif not [chosen.pop(name) for name in found if name in chosen] and not has_dot:
+        elif removed := found.keys() & chosen.keys():
+            for name in removed:
+                del chosen[name]
+        elif not has_dot:  # After a dot, removing a column that was never numeric is harmless.
             last = next(reversed(chosen), "post")
             raise RobmeansError(
                 f"'- {item.text}' removed nothing: in a formula a minus takes an outcome off the "
@@ -50,7 +55,10 @@ def select_outcomes(
 
 
 def outcome_matrix(chosen: dict[str, bool], columns: Columns, rows: np.ndarray) -> np.ndarray:
-    """Outcomes × rows, as a new float64 array."""
+    """Read these rows into a new float64 array of outcomes × rows, with NaN where missing.
+
+    `chosen` says of each outcome whether it is an expression. An infinity is an error.
+    """
     names = list(chosen)
     require_memory(
         16 * len(names) * len(rows), f"Testing {len(names):,} outcomes on {len(rows):,} rows"
@@ -62,13 +70,16 @@ def outcome_matrix(chosen: dict[str, bool], columns: Columns, rows: np.ndarray) 
     for slot in np.flatnonzero(is_code):
         values = evaluate_column(Factor(names[slot], is_code=True), columns)
         matrix[slot] = as_numbers(values, f"Outcome {names[slot]!r}", columns)[rows]
-    for slot in np.flatnonzero(np.isinf(matrix).any(axis=1))[:1]:
+    for slot in np.flatnonzero(np.isinf(matrix).any(axis=1)):
         require_finite(matrix[slot], f"Outcome {names[slot]!r}", columns, rows)
     return matrix
 
 
 def by_outcome(values: Mapping[Any, Any], outcomes: list[str], option: str) -> dict[int, Any]:
-    """A caller's {outcome: value}, keyed by position."""
+    """Turn an option's {outcome: value} into {position in `outcomes`: value}.
+
+    A key that is no outcome is an error.
+    """
     slot_of = {name: slot for slot, name in enumerate(outcomes)}
     for name in map(name_of, values):
         if name not in slot_of:
@@ -80,6 +91,7 @@ def by_outcome(values: Mapping[Any, Any], outcomes: list[str], option: str) -> d
 
 
 def _require_usable(factor: Factor, columns: Columns, reserved: set[str]) -> None:
+    """Refuse an outcome that names an unknown column, or one `reserved` for another role."""
     if factor.is_code:
         return
     columns.require(factor.text)
@@ -91,14 +103,16 @@ def _require_usable(factor: Factor, columns: Columns, reserved: set[str]) -> Non
 
 
 def _used_in_transforms(formula: Formula, columns: Columns) -> set[str]:
+    """Name the columns that the expressions on the left of the formula read."""
     transforms = [f for _, f in formula.outcomes if isinstance(f, Factor) and f.is_code]
     return {name for factor in transforms for name in columns_used(factor, columns)}
 
 
 def two_valued_gap(matrix: np.ndarray) -> np.ndarray:
-    """For each row that takes exactly two values, the distance between them; else zero."""
+    """Give, for each outcome of outcomes × rows, max − min if it has two values, and else 0."""
 
     def between_ends(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give (whether a value lies strictly between min and max, max − min) on the last axis."""
         low, high = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
         return ((values > low[..., None]) & (values < high[..., None])).any(axis=-1), high - low
 

@@ -64,14 +64,16 @@ class Placebo:
 
 
 def _as_one_design(designs: list[Design], columns: Columns) -> Design:
-    """Join the equations far enough to say what may move. Its arms are the treatments' values.
+    """Join the equations into one design that serves only to say which rows may trade treatments.
 
-    A row trades only with rows that are in the same equations.
+    Its rows are those of any equation, and its arms the combinations of the treatments' values. A
+    row trades only with rows that are in the same equations.
     """
     rows = np.unique(np.concatenate([design.row for design in designs]))
     treatments = tuple(sorted({name for design in designs for name in design.treatments}))
 
     def on_all_rows(design: Design, codes: np.ndarray) -> np.ndarray:
+        """Spread one design's codes over the joint rows, as code + 1, with 0 in the others."""
         spread = np.zeros(len(rows), dtype=np.intp)
         spread[np.searchsorted(rows, design.row)] = codes + 1
         return spread
@@ -100,6 +102,7 @@ def _as_one_design(designs: list[Design], columns: Columns) -> Design:
 
 
 def _refuse_meaningless(designs: list[Design]) -> None:
+    """Refuse a placebo for instruments, intercepts and interactions with undefined cells."""
     for design in designs:
         study = design.study
         if design.instruments is not None:

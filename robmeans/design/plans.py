@@ -32,45 +32,19 @@ from robmeans.design.outcomes import by_outcome, select_outcomes
 from robmeans.design.regressors import stem_of
 
 _BY_OUTCOME = ("null", "winsorize", "baseline")  # These options can be dicts by outcome.
-
-
-_ROBUST = "that design has a robust covariance"
+_ROBUST = "that design has a robust covariance"  # This is why pooled=True is refused.
 
 
 @dataclass(frozen=True, eq=False)
 class EquationPlan:
     """A formula whose columns are known, before any of them is read."""
 
-    text: str
+    text: str  # the formula as the caller wrote it
     formula: Formula
-    outcomes: dict[str, bool]  # each with whether it is code rather than a column
+    outcomes: dict[str, bool]  # name: whether it is an expression rather than a column
     columns: Columns
     options: Options
     keep_empty_cells: bool = False  # A placebo must have the same hypotheses in every run.
-
-
-def _plan_of(text: str, columns: Columns, options: Options) -> EquationPlan:
-    formula = formula_of(text, columns, options)
-    refuse_unsound(formula, options, columns)
-    reserved = reserved_columns(formula, columns, options)
-    outcomes = select_outcomes(formula, columns, reserved, options.baseline)
-    return EquationPlan(text, formula, outcomes, columns, options)
-
-
-def formula_of(text: str, columns: Columns, options: Options) -> Formula:
-    """Parsed, with the selectors of its right side expanded."""
-    formula = parse_formula(text, options.test is not None)
-    return with_selectors_expanded(formula, columns, _named(options))
-
-
-def reserved_columns(formula: Formula, columns: Columns, options: Options) -> set[str]:
-    """Those that the right side and the options use, and that cannot also be outcomes."""
-    return _named(options).union(*(columns_used(factor, columns) for factor in formula.right_side))
-
-
-def _named(options: Options) -> set[str]:
-    named = [options.by, options.cluster, options.weights, options.time]
-    return {name_of(name) for name in named if name is not None}
 
 
 def plans_of(formulas: Formulas, data: Any, options: Options) -> list[EquationPlan]:
@@ -84,14 +58,41 @@ def plans_of(formulas: Formulas, data: Any, options: Options) -> list[EquationPl
     _require_common_units(plans)
     for option in _BY_OUTCOME:
         # An equation's own dict is about its outcomes, and the call's about those of the rest.
-        heirs = [plan for plan, (_, own) in zip(plans, equations, strict=True) if option not in own]
-        _require_outcomes(option, getattr(options, option), heirs or plans)
+        rest = [plan for plan, (_, own) in zip(plans, equations, strict=True) if option not in own]
+        _require_outcomes(option, getattr(options, option), rest or plans)
         for plan, (_, own) in zip(plans, equations, strict=True):
             _require_outcomes(option, own.get(option), [plan])
     if isinstance(options.reference, Mapping):
         inherits = ["reference" not in own for _, own in equations]
         plans = _with_own_references(plans, inherits, options.reference, columns)
     return [replace(plan, options=_for_its_outcomes(plan)) for plan in plans]
+
+
+def _plan_of(text: str, columns: Columns, options: Options) -> EquationPlan:
+    """Parse one formula, refuse options that do not suit it, and select its outcomes."""
+    formula = formula_of(text, columns, options)
+    _refuse_unsound(formula, options, columns)
+    reserved = reserved_columns(formula, columns, options)
+    outcomes = select_outcomes(formula, columns, reserved, options.baseline)
+    return EquationPlan(text, formula, outcomes, columns, options)
+
+
+def formula_of(text: str, columns: Columns, options: Options) -> Formula:
+    """Parse a formula, and expand the selectors of its right side to columns."""
+    formula = parse_formula(text, options.test is not None)
+    return with_selectors_expanded(formula, columns, _columns_in_options(options))
+
+
+def reserved_columns(formula: Formula, columns: Columns, options: Options) -> set[str]:
+    """Name the columns that the right side and the options use, which cannot be outcomes too."""
+    on_right = (columns_used(factor, columns) for factor in formula.right_side)
+    return _columns_in_options(options).union(*on_right)
+
+
+def _columns_in_options(options: Options) -> set[str]:
+    """Name the columns given as `by`, `cluster`, `weights` and `time`."""
+    named = [options.by, options.cluster, options.weights, options.time]
+    return {name_of(name) for name in named if name is not None}
 
 
 def _with_own_references(
@@ -115,6 +116,10 @@ def _with_own_references(
 
 @contextlib.contextmanager
 def naming_equation(number: int, count: int) -> Iterator[None]:
+    """Begin any error in the block with its equation's number, if `count` is more than one.
+
+    `number` counts from 0, and is shown from 1.
+    """
     try:
         yield
     except RobmeansError as error:
@@ -126,6 +131,7 @@ def naming_equation(number: int, count: int) -> Iterator[None]:
 
 
 def _require_common_units(plans: list[EquationPlan]) -> None:
+    """Refuse equations that differ in `cluster` or `time`, or several with a pooled variance."""
     for option in ("cluster", "time"):
         if len({name_of(getattr(plan.options, option)) for plan in plans}) > 1:
             raise RobmeansError(
@@ -143,6 +149,7 @@ def _require_common_units(plans: list[EquationPlan]) -> None:
 
 
 def _require_outcomes(option: str, value: Any, plans: list[EquationPlan]) -> None:
+    """Refuse an option given as a dict if one of its keys fits no outcome of these equations."""
     if isinstance(value, Mapping):
         outcomes = list(dict.fromkeys(name for plan in plans for name in plan.outcomes))
         used = _keys_for(option, value, outcomes)
@@ -150,6 +157,7 @@ def _require_outcomes(option: str, value: Any, plans: list[EquationPlan]) -> Non
 
 
 def _for_its_outcomes(plan: EquationPlan) -> Options:
+    """Give the plan's options, with each dict by outcome cut down to the plan's own outcomes."""
     changes: dict[str, Any] = {}
     for option in _BY_OUTCOME:
         if isinstance(value := getattr(plan.options, option), Mapping):
@@ -160,17 +168,25 @@ def _for_its_outcomes(plan: EquationPlan) -> Options:
 
 
 def _keys_for(option: str, value: Mapping[Any, Any], outcomes: Iterable[str]) -> dict[Any, None]:
-    """The keys that are about any of these outcomes. Those of `baseline` may be patterns."""
+    """Give, as an ordered set, the keys of an option's dict that apply to any of these outcomes.
+
+    A key of `baseline` may be a pattern with "{}".
+    """
     names = set(outcomes)
 
     def applies(key: str) -> bool:
+        """Tell whether a key names one of the outcomes, or is a pattern that fits one."""
         is_pattern = option == "baseline" and "{}" in key
         return key in names or (is_pattern and any(stem_of(key, name) for name in names))
 
     return dict.fromkeys(key for key in value if applies(name_of(key)))
 
 
-def refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None:
+def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None:
+    """Refuse the combinations of a formula and options for which there is no valid test.
+
+    docs/designs.md, "Combinations that are refused", lists them.
+    """
     regression = tests_coefficients(formula, options)
     robust: dict[Words, bool] = {
         "instruments": bool(formula.instruments),
@@ -180,8 +196,8 @@ def refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None
         Keyword("baseline", ...): bool(options.baseline),
         Keyword("weights", ...): options.weights is not None,
     }
-    for feature in (name for name, present in robust.items() if present):
-        if options.pooled:
+    for feature, is_present in robust.items():
+        if options.pooled and is_present:
             raise incompatible(Keyword("pooled", True), feature, _ROBUST)
     if options.worst_case and formula.instruments:
         raise incompatible(
@@ -202,13 +218,16 @@ def refuse_unsound(formula: Formula, options: Options, columns: Columns) -> None
 
 
 def tests_coefficients(formula: Formula, options: Options) -> bool:
+    """Tell whether the hypotheses are about a regression's coefficients, and not about groups."""
     return options.test is not None or bool(formula.instruments)
 
 
 def refuse_unsound_covariance(options: Options) -> None:
+    """Refuse options for the covariance that contradict each other, or lack one that they need."""
     cluster, time, vcov = (Keyword(name, ...) for name in ("cluster", "time", "vcov"))
-    for feature in filter(options.has, (cluster, time, vcov) if options.pooled else ()):
-        raise incompatible(Keyword("pooled", True), feature, _ROBUST)
+    for feature in (cluster, time, vcov):
+        if options.pooled and options.has(feature):
+            raise incompatible(Keyword("pooled", True), feature, _ROBUST)
     for name in ("cuts", "share_of"):
         if options.pooled and getattr(options, name) != getattr(Options, name):
             raise incompatible(
@@ -237,6 +256,10 @@ def refuse_unsound_covariance(options: Options) -> None:
 
 
 def refuse_group_options(options: Options, regression: bool = False) -> None:
+    """Refuse the options that need groups, in a one-sample test or a test of coefficients.
+
+    The second, marked by `regression`, may still have `reference` and `baseline`.
+    """
     given: dict[Words, bool] = {
         Keyword("reference", ...): options.reference is not None and not regression,
         Keyword("contrasts", ...): options.contrasts is not None,
@@ -246,11 +269,12 @@ def refuse_group_options(options: Options, regression: bool = False) -> None:
         Keyword("baseline", ...): bool(options.baseline) and not regression,
     }
     kind = "a test of coefficients" if regression else "a one-sample test"
-    for name in (name for name, is_given in given.items() if is_given):
+    if name := next((name for name, is_given in given.items() if is_given), None):
         raise RobmeansError(name, f" needs groups, and this is {kind}. Drop it, or name a group.")
 
 
 def _refuse_reuse_of_group(formula: Formula, options: Options, columns: Columns) -> None:
+    """Refuse a group that is also in a covariate or fixed effect, or is `by` or `cluster`."""
     group = formula.right_side[0]
     # A group computed from a column, such as I(score > 0), may still be adjusted for that column.
     used = {name for name in columns_used(group, columns) if column_name(group, columns) == name}

@@ -17,8 +17,8 @@ from robmeans.design.regressors import (
     INTERCEPT,
     Coefficient,
     Constraint,
+    TermFinder,
     Variable,
-    Vocabulary,
     categories_of,
     coefficients_of,
     constraints_of,
@@ -92,10 +92,10 @@ def _constraints(
     """Read `test` as weights on the columns. Without it, each endogenous one is tested alone."""
     if test is None:
         return [Constraint.on_one(columns, at) for at in np.flatnonzero(is_endogenous).tolist()]
-    vocabulary = Vocabulary(variables)
-    if absorbs_intercept and INTERCEPT in vocabulary.factors_in(test):
+    finder = TermFinder(variables)
+    if absorbs_intercept and INTERCEPT in finder.factors_in(test):
         raise incompatible(Keyword("test", "Intercept"), "fixed effects", "they absorb it")
-    return constraints_of(test, vocabulary, columns)
+    return constraints_of(test, finder, columns)
 
 
 def _with_controls(
@@ -106,7 +106,10 @@ def _with_controls(
     variables: dict[Factor, Variable],
     rows: np.ndarray,
 ) -> Design:
-    """Collect the columns that are not `tested`, less the intercept and the collinear ones."""
+    """Give the design, as its covariates, the `columns` that are not `tested` or the intercept.
+
+    Collinear ones are dropped. `rows` are the design's, among the variables'.
+    """
     controls = [c for c in columns if c not in tested and c.term != (INTERCEPT,)]
     tested_terms = {each.term for each in tested}
     names = [each.name if each.term in tested_terms else term_name(each.term) for each in controls]
@@ -119,7 +122,10 @@ def _with_controls(
 def _references(
     tested: list[Coefficient], variables: dict[Factor, Variable]
 ) -> dict[str, tuple[str, ...]]:
-    """Name the levels that the tested terms leave out, and refuse if a chosen one stays in."""
+    """Name the levels that the tested terms leave out, as {variable: levels}.
+
+    It is an error if a level that `reference=` chose cannot be left out.
+    """
     references = {f: levels for each in tested for f, levels in each.references.items()}
     chosen = {factor for factor, variable in variables.items() if variable.n_references}
     for term in dict.fromkeys(each.term for each in tested):
@@ -138,7 +144,10 @@ def _references(
 def _contrast(
     constraint: Constraint, columns: list[Coefficient], variables: dict[Factor, Variable]
 ) -> Contrast:
-    """A single coefficient keeps its parts, so that a table can label each."""
+    """Describe a constraint for the table: by its name, and any single coefficient by its factors.
+
+    Those are (variable, level) pairs, so that a table can label each.
+    """
     first, *others = itertools.compress(columns, constraint.weights)
     if others or constraint.value or constraint.weights.sum() != 1 or first.term == (INTERCEPT,):
         return Contrast(constraint.name)
@@ -170,6 +179,7 @@ def _instruments(
 
 
 def _require_one_role(formula: Formula) -> None:
+    """Refuse a term with two roles in the regression, and a regressor named "Intercept"."""
     if INTERCEPT in itertools.chain(*formula.regressors):
         raise RobmeansError(
             "A column named 'Intercept' would pass for the intercept. Rename or drop it."
@@ -184,7 +194,10 @@ def _require_one_role(formula: Formula) -> None:
 
 
 def treatments_of(terms: Sequence[Term], columns: Columns) -> tuple[str, ...]:
-    """A factor of each tested term: one that is tested alone, or else its first."""
+    """Name the columns that a placebo shuffles, which are those of one factor of each term.
+
+    That factor is one that is also a term by itself, or else the term's first.
+    """
     chosen = [term[0] for term in terms if len(term) == 1]
     chosen += [term[0] for term in terms if not set(term) & set(chosen)]
     return tuple(sorted({name for factor in chosen for name in columns_used(factor, columns)}))

@@ -13,28 +13,33 @@ from robmeans.design.data.columns import Columns
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """A variable's levels. A code of −1 is a missing label."""
+    """A categorical variable as an integer code for each row, with its levels' names and values."""
 
-    variable: str
-    codes: np.ndarray
-    names: tuple[str, ...]  # value labels, where the frame has them
-    values: tuple[Any, ...]
+    variable: str  # its name
+    codes: np.ndarray  # by row: the position of its level, or −1
+    names: tuple[str, ...]  # by level: its value label if it has one, else its value as text
+    values: tuple[Any, ...]  # by level: its value in the data
 
     def among(self, rows: np.ndarray) -> "Coded":
-        """Those rows alone, none of them missing, and only the levels that they use."""
+        """Restrict the variable to these rows, none missing, and to the levels that they use."""
         codes = self.codes[rows]
         return self._with_levels(codes, np.flatnonzero(np.bincount(codes)).tolist())
 
     def with_first(self, levels: Iterable[int]) -> "Coded":
+        """Renumber the levels so that those with these codes come first, in this order."""
         order = dict.fromkeys([*levels, *range(len(self.names))])
         return self._with_levels(self.codes, list(order))
 
     def with_new_level(self, name: str, is_member: np.ndarray) -> "Coded":
+        """Add a last level of this name, and move into it the rows marked in `is_member`."""
         codes = np.where(is_member, len(self.names), self.codes)
         return Coded(self.variable, codes, (*self.names, name), (*self.values, None))
 
     def find(self, key: object, option: str) -> int:
-        """The level that a caller's key stands for: its value, or its name as shown."""
+        """Find the code of the level that a caller's key stands for, by its name or its value.
+
+        It is an error if there is none, and the error names the `option` that gave the key.
+        """
         spelt = [name_of(value) for value in self.values]
         for candidates, wanted in (
             (self.names, key), (self.values, key), (self.names, name_of(key)), (spelt, name_of(key))
@@ -49,6 +54,7 @@ class Coded:
         )
 
     def _with_levels(self, codes: np.ndarray, levels: list[int]) -> "Coded":
+        """Keep only these levels, renumbered in this order, and translate `codes` to match."""
         new_code = np.full(len(self.names) + 1, -1, dtype=np.intp)  # The last keeps −1 as −1.
         new_code[levels] = np.arange(len(levels))
         names = tuple(self.names[level] for level in levels)
@@ -58,7 +64,11 @@ class Coded:
 def code_levels(
     values: pd.Series, variable: str, columns: Columns, *, by_appearance: bool = False
 ) -> Coded:
-    """Levels in category order, else sorted. Blank text is a missing label, as in Stata."""
+    """Code a column's values, with the levels in category order, or else sorted.
+
+    With `by_appearance`, they come in the order of the rows instead of sorted. Blank text is a
+    missing label, as in Stata. `columns` holds any value labels of the `variable`.
+    """
     sort = not by_appearance or isinstance(values.dtype, pd.CategoricalDtype)
     try:
         codes, uniques = pd.factorize(values, sort=sort)
@@ -81,7 +91,7 @@ def code_levels(
 
 
 def crossed(codes: list[np.ndarray], n_rows: int) -> np.ndarray:
-    """One code for each combination that occurs; −1 where any part is missing."""
+    """Give each row a code for its combination of these codes, or −1 if any of them is missing."""
     joint = np.zeros(n_rows, dtype=np.intp)
     missing = np.zeros(n_rows, dtype=bool)
     for part in codes:
@@ -91,18 +101,19 @@ def crossed(codes: list[np.ndarray], n_rows: int) -> np.ndarray:
 
 
 def compact(codes: np.ndarray) -> np.ndarray:
-    """The same partition, numbered 0, 1, 2, … without gaps."""
+    """Renumber non-negative codes as 0, 1, 2, … without gaps, keeping their order."""
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
 
 def varies_within(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For each group, whether its rows have more than one code."""
+    """Tell for each group whether its rows differ in `codes`. Both arguments are by row."""
     one_of = np.empty(groups.max() + 1, dtype=codes.dtype)
     one_of[groups] = codes
     return np.bincount(groups, codes != one_of[groups]) > 0
 
 
 def _labelled(names: list[str], value_labels: Mapping[Any, str]) -> tuple[str, ...]:
+    """Replace each level's name by any value label, with the names in brackets if labels repeat."""
     label_of = {name_of(code): str(label) for code, label in value_labels.items()}
     shown = [label_of.get(name) or name for name in names]
     if len(set(shown)) == len(shown):

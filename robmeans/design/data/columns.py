@@ -12,15 +12,20 @@ import pandas as pd
 from robmeans.core import Keyword, RobmeansError, listing, name_of, suggestion
 from robmeans.design.habits import translation
 
+# So many values are converted at once: more would need fewer calls of pandas, but a larger copy.
 _COPY_BLOCK = 2**22
-EXACT_INTEGERS = 2**53  # from here on, float64 cannot tell neighbouring integers apart
+EXACT_INTEGERS = 2**53  # From here on, float64 cannot tell neighbouring integers apart.
 
 
 class Columns:
-    """A wide frame. Integer labels are reached by their text."""
+    """The columns of a wide frame, read by name. Integer labels are reached by their text.
+
+    `selectable` lists the columns that a selector may pick as outcomes, and `known` all those that
+    a formula may name. They differ only for long data.
+    """
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        # Without attrs, which pandas would copy at every look-up.
+        # The frame is held without its attrs, which pandas would copy at every look-up.
         self._frame = pd.DataFrame(frame, copy=False)
         self._attrs = frame.attrs
         self.selectable = [name_of(label) for label in frame.columns.tolist()]
@@ -41,17 +46,20 @@ class Columns:
         return name in self._names
 
     def row_name(self, position: int) -> str:
+        """Name the row in this position for an error message, by its index label."""
         return f"row {self._frame.index[position : position + 1].tolist()[0]!r}"
 
     def stored_labels(self, kind: str) -> Mapping[Any, Any]:
-        """The variable or value labels that `read_table` leaves on a frame."""
+        """Give the "variable_labels" or "value_labels" that `read_table` left, by column."""
         labels = self._attrs.get(kind)
         return labels if isinstance(labels, Mapping) else {}
 
     def value_labels(self, name: str) -> Mapping[Any, str]:
+        """Give a column's {code: label}, which is empty if it has no value labels."""
         return self.stored_labels("value_labels").get(name, {})
 
     def require(self, name: str) -> None:
+        """Refuse a name that no column has, or that two have."""
         if name not in self:
             # The column nearest to Stata's i.site is site, which would fit another model.
             habit = translation(name) if name.rpartition(".")[2] in self else ""
@@ -62,17 +70,22 @@ class Columns:
             raise RobmeansError(f"The data have two columns named {name!r}. Rename or drop one.")
 
     def series(self, name: str) -> pd.Series:
+        """Read a column, indexed from 0, in a type in which pandas sees every missing value."""
         self.require(name)
         return _plain(self._frame.iloc[:, self._position[name]]).reset_index(drop=True)
 
     def is_numeric(self, name: str) -> bool:
+        """Tell whether a selectable column holds numbers, whatever its storage."""
         position = self._position[name]
         return bool(self._real[position]) or holds_numbers(_plain(self._frame.iloc[:, position]))
 
     def copy_numbers(
         self, names: list[str], rows: np.ndarray, out: np.ndarray, slots: np.ndarray
     ) -> None:
-        """Write those rows of the named columns to out[slots], many columns at a time."""
+        """Write these rows of the named columns, as float64, to `out[slots]`.
+
+        `out` is outcomes × rows, and `slots` has a position in it for each name.
+        """
         for name in self._repeated.intersection(names):
             self.require(name)
         # A column that describes the units of long data has no position in the wide frame.
@@ -89,6 +102,12 @@ class Columns:
 
 
 class RowView(Columns):
+    """Some rows of other `Columns`, read without copying the frame.
+
+    `sources` gives, for the columns that it names, the rows that `series` reads in place of `rows`.
+    A placebo shuffles its treatments in this way.
+    """
+
     def __init__(
         self, base: Columns, rows: np.ndarray, sources: Mapping[str, np.ndarray] | None = None
     ) -> None:
@@ -115,35 +134,38 @@ class RowView(Columns):
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame from a pandas, polars or Arrow one."""
-    frame = data if isinstance(data, pd.DataFrame) else _converted(data)
+    """Convert a pandas, polars or Arrow frame to pandas, and refuse one without rows."""
+    frame = data if isinstance(data, pd.DataFrame) else _to_pandas(data)
     if not len(frame):
         raise RobmeansError("The data have no rows. Check the filter that made them.")
     return frame
 
 
 def holds_numbers(values: pd.Series) -> bool:
-    """Whether a column is numeric, whatever its storage. A categorical one is not."""
+    """Tell whether a column is numeric, whatever its storage. A categorical one is not."""
     if _is_real(values.dtype):
         return True
     if isinstance(values.dtype, pd.CategoricalDtype):
         return False
     present = values.dropna()
-    return len(present) > 0 and all(map(is_number, present))
+    return len(present) > 0 and all(map(_is_number, present))
 
 
 def as_numbers(values: pd.Series, what: str, columns: Columns) -> np.ndarray:
-    """float64 with NaN for missing values, or an error that names the first that is no number."""
+    """Convert a column to float64, with NaN where missing, and refuse any entry that is no number.
+
+    The error begins with `what`, such as "Outcome 'y'", and names the row through `columns`.
+    """
     if _is_real(values.dtype):
         return _floats(values)
     present = np.flatnonzero(values.notna().to_numpy())
     items = values.to_numpy(dtype=object)[present]
-    strangers = [i for i, item in enumerate(items) if not is_number(item)]
-    if strangers and all(isinstance(item, str) and not is_numeral(item) for item in items):
-        raise _holds_labels(values, what)
-    if strangers:
+    non_numbers = [i for i, item in enumerate(items) if not _is_number(item)]
+    if non_numbers and all(isinstance(item, str) and not is_numeral(item) for item in items):
+        raise _labels_error(values, what)
+    if non_numbers:
         # In a column read as text, the entry to blame is the one that is not even a numeral.
-        first = next((i for i in strangers if not is_numeral(items[i])), strangers[0])
+        first = next((i for i in non_numbers if not is_numeral(items[i])), non_numbers[0])
         raise RobmeansError(
             f"{what} must hold numbers, but {columns.row_name(present[first])} holds the "
             f"{'text' if isinstance(items[first], str) else 'value'} {items[first]!r}. Correct it "
@@ -166,11 +188,13 @@ def require_finite(values: np.ndarray, what: str, columns: Columns, rows: np.nda
         )
 
 
-def is_number(item: object) -> bool:
+def _is_number(item: object) -> bool:
+    """Tell whether an object is a real number, a decimal or a boolean. Text never is."""
     return isinstance(item, numbers.Real | decimal.Decimal | np.bool_)
 
 
 def is_numeral(item: Any) -> bool:
+    """Tell whether `float` can read an object, as it can the text "1.5"."""
     try:
         float(item)
     except (TypeError, ValueError):
@@ -178,8 +202,8 @@ def is_numeral(item: Any) -> bool:
     return True
 
 
-def _holds_labels(values: pd.Series, what: str) -> RobmeansError:
-    """Say how labels such as Yes and No become numbers, which `pandas.to_numeric` cannot do."""
+def _labels_error(values: pd.Series, what: str) -> RobmeansError:
+    """Build the error for a column of labels, such as Yes and No, that says how to number them."""
     levels = [level for level in pd.factorize(values, sort=True)[1] if level.strip()]
     levels.sort(key=lambda level: level.lower() == "yes")
     codes = {level: code for code, level in enumerate(levels[:10])}
@@ -218,10 +242,12 @@ def _plain(values: pd.Series) -> pd.Series:
 
 
 def _is_dictionary(arrow_type: Any) -> bool:
+    """Tell whether an Arrow type is dictionary-encoded, without importing pyarrow."""
     return hasattr(arrow_type, "index_type")
 
 
 def _is_real(dtype: Any) -> bool:
+    """Tell whether a dtype is boolean, integer or floating-point."""
     return dtype.kind in "biuf"
 
 
@@ -229,7 +255,8 @@ def _floats(values: pd.Series | pd.DataFrame) -> np.ndarray:
     return values.astype(np.float64).to_numpy()
 
 
-def _converted(data: Any) -> pd.DataFrame:
+def _to_pandas(data: Any) -> pd.DataFrame:
+    """Convert a polars or Arrow frame to pandas, keeping dictionaries and long integers exact."""
     if type(data).__module__.partition(".")[0] not in ("polars", "pyarrow") or not (
         hasattr(data, "to_pandas") and hasattr(data, "columns")
     ):

@@ -11,7 +11,10 @@ from robmeans.design.data.columns import Columns, as_numbers
 
 
 class LongColumns(Columns):
-    """One row for each unit and one column for each name. Other columns describe the unit."""
+    """A long frame seen as a wide one, with a row for each unit and a column for each name.
+
+    `long` names the columns (unit, name, value). Any other column describes the unit.
+    """
 
     def __init__(self, frame: pd.DataFrame, long: tuple[Hashable, Hashable, Hashable]) -> None:
         self._long = Columns(frame)
@@ -46,6 +49,7 @@ class LongColumns(Columns):
         return f"unit {self._units[position : position + 1].tolist()[0]!r}"
 
     def require(self, name: str) -> None:
+        """Refuse a name that is unknown or ambiguous, or is the column of names or of values."""
         super().require(name)
         if name in self._position and name in self._long:
             raise RobmeansError(
@@ -61,6 +65,7 @@ class LongColumns(Columns):
             )
 
     def series(self, name: str) -> pd.Series:
+        """Read a column by unit. One that describes the unit must be the same in all its rows."""
         if name in self._position:
             return super().series(name)
         self.require(name)
@@ -79,6 +84,7 @@ class LongColumns(Columns):
         return values.iloc[self._first_row].reset_index(drop=True)
 
     def _require_one_row_each(self, name_of_row: np.ndarray, names: tuple[str, ...]) -> None:
+        """Refuse a unit with two rows for one name. `name_of_row` has codes into `names`."""
         filled = np.zeros((len(names), len(self._units)), dtype=bool)
         filled[name_of_row, self._unit_of_row] = True
         if np.count_nonzero(filled) < len(name_of_row):

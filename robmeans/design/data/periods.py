@@ -15,7 +15,9 @@ import pandas as pd
 from robmeans.core import Keyword, RobmeansError
 from robmeans.design.data.columns import holds_numbers
 
-_MOST_EMPTY = 10  # periods in all, for each one that has rows
+# These limits trade the reading of untidy times against mistaking a column that is no time.
+# docs/coefficients.md, "Time", states the rules.
+_MOST_EMPTY = 10  # A column is refused if it spans so many periods for each distinct time.
 _MOST_MERGED = 0.02  # A clock is too coarse if it cannot tell a larger share of the times apart.
 # Times are evenly spaced if at most this share of them are more than this part of a period off.
 _MOST_STRAYS, _TOLERANCE = 0.15, 0.3
@@ -34,8 +36,18 @@ class Clock(NamedTuple):
     days: float = 0.0  # the length of a tick, for dates
 
 
-def periods_of(values: pd.Series, name: str) -> tuple[np.ndarray, str]:
-    """Give each row's period, counted from 0, and a word for a period."""
+class Periods(NamedTuple):
+    """The period of each of some times, and the word for one period, such as "month"."""
+
+    period: np.ndarray  # counted from 0, with the empty periods too
+    unit: str
+
+
+def periods_of(values: pd.Series, name: str) -> Periods:
+    """Number each row's period from 0, on the clock that spaces the times most evenly.
+
+    `values` are the times, none of them missing, and `name` is their column's, for errors.
+    """
     codes, distinct = pd.factorize(values, sort=True)
     clocks = list(_clocks(pd.Series(distinct), name)) if len(distinct) > 1 else []
     if not clocks or not np.ptp(clocks[-1].ticks):
@@ -44,15 +56,16 @@ def periods_of(values: pd.Series, name: str) -> tuple[np.ndarray, str]:
         )
     fewest_ticks = (1 - _MOST_MERGED) * len(np.unique(clocks[-1].ticks))
     n_rows = np.bincount(codes)
-    readings = [_read(each, n_rows) for each in clocks if len(set(each.ticks)) >= fewest_ticks]
-    period, unit = min(readings, key=lambda each: np.count_nonzero(np.diff(np.sort(each[0])) != 1))
+    fine_enough = [clock for clock in clocks if len(set(clock.ticks)) >= fewest_ticks]
+    readings = [_periods_on(clock, n_rows) for clock in fine_enough]
+    period, unit = min(readings, key=lambda each: np.sum(np.diff(np.sort(each.period)) != 1))
     if period.max() >= _MOST_EMPTY * len(period):
         raise _unreadable(name, "is so unevenly spaced that most of its periods would be empty")
-    return period[codes], unit
+    return Periods(period[codes], unit)
 
 
-def _read(clock: Clock, n_rows: np.ndarray) -> tuple[np.ndarray, str]:
-    """Give the period of each distinct time, which has so many rows, and a word for a period."""
+def _periods_on(clock: Clock, n_rows: np.ndarray) -> Periods:
+    """Number the period of each distinct time on one clock. `n_rows` counts each time's rows."""
     ticks, tick_of = np.unique(clock.ticks - clock.ticks.min(), return_inverse=True)
     step = _usual_gap(ticks, np.bincount(tick_of, n_rows))
     period = _rounded_to_steps(ticks, step)
@@ -60,13 +73,14 @@ def _read(clock: Clock, n_rows: np.ndarray) -> tuple[np.ndarray, str]:
         step = np.gcd.reduce(ticks)
         period = ticks // step
     named = (unit for unit, days in _DAYS_IN.items() if abs(step * clock.days / days - 1) < 0.01)
-    return period[tick_of], clock.unit if step == 1 else next(named, "period")
+    return Periods(period[tick_of], clock.unit if step == 1 else next(named, "period"))
 
 
 def _usual_gap(ticks: np.ndarray, n_rows: np.ndarray) -> float:
-    """Find the shortest gap that is common. Longer ones may be that, with periods missing.
+    """Find the shortest gap between the sorted `ticks` that is common, in ticks.
 
-    In a panel, a time with far fewer rows than the typical row's time has no say.
+    Longer gaps may be that, with periods missing. `n_rows` counts each tick's rows: in a panel, a
+    time with far fewer rows than the typical row's time has no say.
     """
     is_busy = n_rows >= np.median(np.repeat(n_rows, n_rows.astype(np.intp))) / 2
     gaps = np.diff(ticks[is_busy] if is_busy.sum() > 2 else ticks)
@@ -77,7 +91,10 @@ def _usual_gap(ticks: np.ndarray, n_rows: np.ndarray) -> float:
 
 
 def _rounded_to_steps(ticks: np.ndarray, step: float) -> np.ndarray | None:
-    """Round the time since the last period began to whole steps; None if too many are far off."""
+    """Number the period of each sorted tick, or give None if too many are far from a whole `step`.
+
+    The time since the last period began is rounded, so that errors do not add up.
+    """
     periods, start, strays = [0], 0, 0
     for tick in ticks[1:].tolist():
         elapsed = (tick - start) / step
@@ -95,27 +112,28 @@ def _clocks(distinct: pd.Series, name: str) -> Iterator[Clock]:
             return iter([Clock(distinct.cat.codes.to_numpy(np.int64))])
         distinct = distinct.astype(distinct.cat.categories.dtype)
     if isinstance(distinct.dtype, pd.PeriodDtype):
-        return _of_dates(pd.DatetimeIndex(distinct.dt.start_time))
+        return _date_clocks(pd.DatetimeIndex(distinct.dt.start_time))
     if distinct.dtype.kind == "m":
         return iter([Clock(distinct.to_numpy().view(np.int64))])
     if holds_numbers(distinct):
-        return _of_numbers(distinct.to_numpy(dtype=float), name)
+        return _number_clocks(distinct.to_numpy(dtype=float), name)
     texts = distinct.astype(str)
     try:
         if all(isinstance(each, datetime.date) for each in distinct):
-            return _of_dates(pd.DatetimeIndex(distinct.tolist()))
+            return _date_clocks(pd.DatetimeIndex(distinct.tolist()))
         if texts.str.fullmatch(_ISO_DATE).all():
-            return _of_dates(pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601")))
+            return _date_clocks(pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601")))
     except ValueError as error:
         raise _unreadable(name, "holds something that is no date") from error
     parts = texts.str.lower().str.extract(r"^(\d{4})-?([hqmw])(\d\d?)$")  # 2020m1 or 2020-Q1
     if parts[1].notna().all() and parts[1].nunique() == 1:
         year, within = (parts[at].astype(int).to_numpy() for at in (0, 2))
-        return iter([_of_years(year, within, _UNIT_OF_LETTER[parts[1][0]])])
+        return iter([_year_clock(year, within, _UNIT_OF_LETTER[parts[1][0]])])
     raise _unreadable(name, f"holds text such as {texts.iloc[0]!r}, whose order is not certain")
 
 
-def _of_dates(dates: pd.DatetimeIndex) -> Iterator[Clock]:
+def _date_clocks(dates: pd.DatetimeIndex) -> Iterator[Clock]:
+    """Yield the ways to count distinct dates: by month, week, weekday, day and time elapsed."""
     local = dates.tz_localize(None).to_numpy()
     days = local.astype("datetime64[D]")
     gaps = np.diff(np.sort(days.view(np.int64)))
@@ -138,7 +156,8 @@ def _of_dates(dates: pd.DatetimeIndex) -> Iterator[Clock]:
     yield Clock(elapsed.view(np.int64), days=float(tick))
 
 
-def _of_numbers(values: np.ndarray, name: str) -> Iterator[Clock]:
+def _number_clocks(values: np.ndarray, name: str) -> Iterator[Clock]:
+    """Yield the ways to count distinct numbers: as codes such as 202001 or 20200131, or as is."""
     if not np.isfinite(values).all():
         raise _unreadable(name, "holds an infinity")
     is_whole = (values == np.round(values)).all()
@@ -148,23 +167,26 @@ def _of_numbers(values: np.ndarray, name: str) -> Iterator[Clock]:
         year, within = np.divmod(np.round(code), base)
         if _are_years(year) and np.abs(code - np.round(code)).max() < 0.05:
             for unit in units:
-                spare = unit == "week"  # A year may have a week 0 or a week 53.
+                spare = 1 if unit == "week" else 0  # A year may have a week 0 or a week 53.
                 if within.min() >= 1 - spare and within.max() <= _PER_YEAR[unit] + spare:
-                    yield _of_years(year.astype(np.int64), within.astype(np.int64), unit)
+                    yield _year_clock(year.astype(np.int64), within.astype(np.int64), unit)
                     break
     for base, layout in ((10_000, "%Y%m%d"), (1_000, "%Y%j")):
         if is_whole and _are_years(values // base):
             texts = values.astype(np.int64).astype(str)
             if (dates := pd.to_datetime(texts, format=layout, errors="coerce")).notna().all():
-                yield from _of_dates(dates)
+                yield from _date_clocks(dates)
                 return
     # Fractions, such as 2020.25, keep twelve digits.
     scale = 1.0 if is_whole else 10 ** (12 - np.ceil(np.log10(np.abs(values).max())))
     yield Clock(np.round(values * scale).astype(np.int64))
 
 
-def _of_years(year: np.ndarray, within: np.ndarray, unit: str) -> Clock:
-    """Count the parts of years. A year has a week 0 or a week 53 only if the data show one."""
+def _year_clock(year: np.ndarray, within: np.ndarray, unit: str) -> Clock:
+    """Count the parts of years consecutively, given each time's `year` and its number `within` it.
+
+    `unit` is a key of `_PER_YEAR`. A year has a week 0 or a week 53 only if the data show one.
+    """
     year = year - year.min()
     first, last = np.ones(year.max() + 1, np.int64), np.full(year.max() + 1, _PER_YEAR[unit])
     np.minimum.at(first, year, within)
@@ -173,10 +195,12 @@ def _of_years(year: np.ndarray, within: np.ndarray, unit: str) -> Clock:
 
 
 def _are_years(numbers: np.ndarray) -> bool:
+    """Tell whether all the numbers could be calendar years, from 1700 to 2200."""
     return bool(((numbers >= 1700) & (numbers <= 2200)).all())
 
 
 def _unreadable(name: str, fault: str) -> RobmeansError:
+    """Build the error for a time column that cannot be read, with `fault` as its predicate."""
     return RobmeansError(
         Keyword("time", name),
         f" {fault}. Give dates, as 2020-01-31 or in a date type, or number the periods 1, 2, 3, …",

@@ -5,11 +5,15 @@ import numpy as np
 from robmeans.core import Keyword, RobmeansError
 from robmeans.design.data.columns import Columns
 
-SINGLETON = "alone in a level of a fixed effect"
+SINGLETON = "alone in a level of a fixed effect"  # the reason, as the note words it
 
 
 class RowFilter:
-    """Leaves rows out, counting each under the first reason that applies."""
+    """The rows still in the analysis, with a count of those left out under their first reason.
+
+    `rows` has their positions in `columns`. `missing` is the option of that name, and `left_out` a
+    count by reason to go on adding to.
+    """
 
     def __init__(
         self, columns: Columns, missing: str, left_out: dict[str, int] | None = None
@@ -41,7 +45,11 @@ class RowFilter:
         self.drop(is_missing[self.rows], f"missing {variable}")
 
     def complete(self, matrix: np.ndarray, names: list[str], what: str) -> np.ndarray | slice:
-        """Apply `missing=` to outcomes or baselines. Gives the columns of the matrix that stay."""
+        """Apply `missing=` to `matrix` (variables × remaining rows), and index the rows that stay.
+
+        `names` has the variables' names, and `what` is "outcome" or "baseline". The result is a
+        mask or a slice for the matrix's last axis.
+        """
         if self._missing == "outcome":
             return slice(None)
         gaps = np.isnan(matrix)
@@ -51,6 +59,7 @@ class RowFilter:
         return ~gaps.any(axis=0) if gaps.any() else slice(None)
 
     def _refuse_if_asked(self, is_missing: np.ndarray, variable: str) -> None:
+        """Under missing="raise", refuse the first of the remaining rows that is marked missing."""
         if self._missing == "raise" and is_missing.any():
             row = self._columns.row_name(self.rows[is_missing.argmax()])
             raise RobmeansError(
@@ -65,10 +74,10 @@ class RowFilter:
 
 
 def singletons(effects: list[np.ndarray], cell: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Among the observed rows, those that are alone, or become so once the others are gone.
+    """Mark the `observed` rows that are alone in a level of a fixed effect, or become so in turn.
 
-    A `cell` (a group in a subgroup) that would lose every row keeps them all, so that its
-    hypotheses stay in the table, marked untestable.
+    All arrays are by row. A `cell` (a group in a subgroup) that would lose every row keeps them
+    all, so that its hypotheses stay in the table, marked untestable.
     """
     kept, before = observed.copy(), -1
     while before != (count := int(np.count_nonzero(kept))):
@@ -80,7 +89,10 @@ def singletons(effects: list[np.ndarray], cell: np.ndarray, observed: np.ndarray
 
 
 def blank_singletons(effects: list[np.ndarray], cell: np.ndarray, outcomes: np.ndarray) -> int:
-    """Set missing the values that other missing values have left alone, and count them."""
+    """Set to NaN the values that an outcome's gaps leave alone in a fixed effect, and count them.
+
+    `outcomes` is outcomes × rows, and is changed in place. `effects` and `cell` are codes by row.
+    """
     count = 0
     for values in outcomes:
         if (missing := np.isnan(values)).any():

@@ -13,6 +13,7 @@ from robmeans.design.formulas.operations import HANDLES_MISSING, Operations, nam
 from robmeans.design.formulas.parsing import QUOTED, Factor, too_deep
 from robmeans.design.habits import translation
 
+# A formula can call these functions of NumPy without the prefix np.
 _NUMPY = (
     "log",
     "log10",
@@ -31,15 +32,19 @@ _NUMPY = (
     "clip",
 )
 # These learn from the whole column, and one missing value would spoil every row.
-_FITTED = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
+_STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
 
 
 def evaluate(factor: Factor, columns: Columns) -> pd.Series | pd.DataFrame:
-    """A factor's values by row. They are missing wherever a column that they use is."""
+    """Compute a factor's values by row, as a frame if it has several columns, as poly() has.
+
+    They are missing wherever a column that they use is, unless the expression deals with that
+    itself. docs/formulas.md, "Transforms", has the rules.
+    """
     if not factor.is_code:
         return columns.series(factor.text)
     tree, used = _with_placeholders(factor.text, columns)
-    words = _words(tree)
+    words = _names_and_attributes(tree)
     for name in sorted(names_in(tree) - set(used) - set(_functions())):
         columns.require(name)
     if not used:
@@ -48,7 +53,7 @@ def evaluate(factor: Factor, columns: Columns) -> pd.Series | pd.DataFrame:
     for node in ast.walk(tree):
         _replace_labels(node, used, columns)
     observed = inputs.notna().all(axis=1) | bool(words & HANDLES_MISSING)
-    result = _run(factor.text, tree, inputs[observed] if words & set(_FITTED) else inputs)
+    result = _run(factor.text, tree, inputs[observed] if words & set(_STATEFUL) else inputs)
     result = result[observed.loc[result.index]]
     undefined = pd.DataFrame(result).isna().any(axis=1)
     if undefined.any() and not words & {*HANDLES_MISSING, "nan", "where", "mask", "map"}:
@@ -61,6 +66,7 @@ def evaluate(factor: Factor, columns: Columns) -> pd.Series | pd.DataFrame:
 
 
 def columns_used(factor: Factor, columns: Columns) -> set[str]:
+    """Name the columns of the data that a factor reads."""
     if not factor.is_code:
         return {factor.text}
     return set(_with_placeholders(factor.text, columns)[1].values())
@@ -74,9 +80,11 @@ class _Placeholders(ast.NodeTransformer):
         self.key_of: dict[str, str] = {}
 
     def key(self, name: str) -> str:
+        """Give the placeholder for a column's name, making one on first use."""
         return self.key_of.setdefault(name, f"_column_{len(self.key_of)}_")
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        """Swap the columns in a call's arguments, or Q("name") itself; refuse unknown functions."""
         if isinstance(node.func, ast.Name):
             first = node.args[0] if node.args else None
             if node.func.id == "Q" and isinstance(first, ast.Constant):
@@ -95,6 +103,7 @@ class _Placeholders(ast.NodeTransformer):
         return node
 
     def visit_Name(self, node: ast.expr) -> ast.AST:
+        """Give the placeholder for a name or dotted name that is a column, or else the node."""
         text = ast.unparse(node)
         if not text.isascii() and text not in self.columns:
             # Python respells some letters as it reads them, such as the micro sign as a Greek mu.
@@ -112,13 +121,13 @@ class _Placeholders(ast.NodeTransformer):
 
 
 def parsed(code: str) -> ast.Expression:
-    """Refuses a tree so deep that walking it would overrun Python's stack."""
+    """Parse a Python expression, and refuse one so deep that a walk would overrun the stack."""
     try:
         tree = ast.parse(code.strip(), mode="eval")
     except (RecursionError, MemoryError):
         raise too_deep() from None
     level: list[ast.AST] = [tree]
-    for _ in range(limits.MOST_OPERATIONS + 5):  # a call and its names take the rest
+    for _ in range(limits.MOST_OPERATIONS + 5):  # A call and its names take the extra levels.
         level = [child for node in level for child in ast.iter_child_nodes(node)]
     if level:
         raise too_deep()
@@ -126,6 +135,7 @@ def parsed(code: str) -> ast.Expression:
 
 
 def _with_placeholders(code: str, columns: Columns) -> tuple[ast.Expression, dict[str, str]]:
+    """Parse code with made-up names for its columns, giving (tree, {made-up name: column})."""
     swap = _Placeholders(columns)
     unquoted = QUOTED.sub(lambda match: match[1] or swap.key(match[2]), code)
     try:
@@ -173,28 +183,32 @@ def _replace_labels(node: ast.AST, used: dict[str, str], columns: Columns) -> No
             )
 
 
-def _words(tree: ast.AST) -> set[str]:
+def _names_and_attributes(tree: ast.AST) -> set[str]:
+    """Collect the names of the variables, functions and methods in a syntax tree."""
     attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
     return attributes | names_in(tree)
 
 
 def _functions() -> dict[str, Any]:
+    """Give the functions that a formula may call, and NumPy as np, by name."""
     from formulaic.transforms import TRANSFORMS
 
-    functions = {name: TRANSFORMS[name] for name in ("I", *_FITTED) if name in TRANSFORMS}
+    functions = {name: TRANSFORMS[name] for name in ("I", *_STATEFUL) if name in TRANSFORMS}
     functions |= {name: getattr(np, name) for name in _NUMPY}
-    functions |= {"np": np, "exp10": lambda x: 10.0**x}  # formulaic's own gives x to the tenth
+    functions |= {"np": np, "exp10": lambda x: 10.0**x}  # formulaic's own gives x ** 10.
     return functions | {"asinh": np.arcsinh, "C": _categorical, "float": float, "int": int}
 
 
 def _categorical(values: Any, levels: Any = None) -> pd.Series:
+    """Make values categorical, with any `levels` in their order. This is a formula's C()."""
     return pd.Series(values).astype("category" if levels is None else pd.CategoricalDtype(levels))
 
 
 def _operand(name: str, columns: Columns) -> pd.Series:
-    """Numbers as float64: arithmetic on Stata's one-byte integers would wrap around.
+    """Read a column for use in an expression, with numbers as float64 and the rest as they are.
 
-    Integers too long for float64, which are usually identifiers, become Python's exact ones.
+    Arithmetic on Stata's one-byte integers would wrap around. Integers too long for float64, which
+    are usually identifiers, become Python's exact ones.
     """
     values = columns.series(name)
     if not holds_numbers(values):
@@ -206,7 +220,10 @@ def _operand(name: str, columns: Columns) -> pd.Series:
 
 
 def _run(text: str, tree: ast.Expression, inputs: pd.DataFrame) -> pd.Series | pd.DataFrame:
-    """The values by row, without the rows in which a missing value leaves them undecided."""
+    """Evaluate a tree on the columns of `inputs`, less the rows that a missing value leaves open.
+
+    `text` is the expression as the caller wrote it, for errors.
+    """
     try:
         result, undecided = Operations(_functions(), inputs).result_of(tree)
         if isinstance(result, dict):
@@ -217,7 +234,7 @@ def _run(text: str, tree: ast.Expression, inputs: pd.DataFrame) -> pd.Series | p
             raise ValueError("it does not give one value for each row")
         shape = pd.Series if np.ndim(result) == 1 else pd.DataFrame
         return shape(np.asarray(result), index=inputs.index)[~undecided]
-    except Exception as error:  # the caller's own code, which may raise anything
+    except Exception as error:  # This is the caller's own code, which may raise anything.
         raise RobmeansError(
             f"Cannot evaluate {text}: {error}. ",
             translation(text)
@@ -227,7 +244,7 @@ def _run(text: str, tree: ast.Expression, inputs: pd.DataFrame) -> pd.Series | p
 
 
 def evaluate_column(factor: Factor, columns: Columns) -> pd.Series:
-    """Like `evaluate`, where a factor must be a single column."""
+    """Compute a factor's values by row, and refuse a factor that gives several columns."""
     values = evaluate(factor, columns)
     if isinstance(values, pd.DataFrame):
         raise RobmeansError(
@@ -238,6 +255,9 @@ def evaluate_column(factor: Factor, columns: Columns) -> pd.Series:
 
 
 def column_name(factor: Factor, columns: Columns) -> str:
-    """C(treat) is still the column treat, with its value labels."""
+    """Give the column's name for a factor such as C(treat), and else the factor's own text.
+
+    So C(treat) keeps the value labels of treat.
+    """
     used = columns_used(factor, columns)
     return next((n for n in used if factor.text in (f"C({n})", f"C(`{n}`)")), factor.text)

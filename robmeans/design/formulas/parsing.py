@@ -4,12 +4,13 @@ import ast
 import itertools
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from robmeans.core import Keyword, RobmeansError, backticked, limits, message_of
 from robmeans.design.habits import translation
 
 SELECTORS = ("starts_with", "ends_with", "matches")
+# Group 1 is a string with its quotes, and group 2 a name without its backticks.
 QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 # formulaic counts brackets even inside quotes, so there they travel as look-alikes.
 _HIDE, _SHOW = str.maketrans("()[]{}", "⦅⦆⟦⟧⦃⦄"), str.maketrans("⦅⦆⟦⟧⦃⦄", "()[]{}")
@@ -27,11 +28,14 @@ class Factor:
 
 @dataclass(frozen=True)
 class Selector:
+    """A choice of columns by name, such as starts_with("x"), or the dot for all numeric ones."""
+
     kind: str  # one of SELECTORS, or "."
-    patterns: tuple[str, ...] = ()
+    patterns: tuple[str, ...] = ()  # its arguments, any of which may match
 
     @property
     def text(self) -> str:
+        """The selector as a formula spells it."""
         return "." if self.kind == "." else f"{self.kind}({', '.join(map(repr, self.patterns))})"
 
 
@@ -40,7 +44,9 @@ Term = tuple[Factor, ...]  # the factors of an interaction
 
 @dataclass(frozen=True)
 class Formula:
-    outcomes: list[tuple[bool, Factor | Selector]]  # True to add, False to remove
+    """The parts of ``outcomes ~ group + covariates | fixed effects | endogenous ~ instruments``."""
+
+    outcomes: list[tuple[bool, Factor | Selector]]  # (True to add or False to remove, the item)
     group: Factor | None
     covariates: list[Term]  # without a group, every exogenous term
     fixed_effects: list[Term]
@@ -49,12 +55,37 @@ class Formula:
 
     @property
     def regressors(self) -> list[Term]:
+        """The terms that become columns: covariates, endogenous terms and instruments."""
         return [*self.covariates, *self.endogenous, *self.instruments]
 
     @property
     def right_side(self) -> list[Factor]:
+        """Every factor on the right, with any group first. A factor may occur more than once."""
         terms = [*self.regressors, *self.fixed_effects]
         return [*([self.group] if self.group else []), *(f for term in terms for f in term)]
+
+
+class _Parts(NamedTuple):
+    """The text of a formula, split at its ~ and | signs."""
+
+    left: str
+    right: str
+    effects: str | None
+    first_stage: list[str]  # the endogenous terms and the instruments, or nothing
+
+
+@dataclass
+class _TermCount:
+    """A running count of the terms that one bracket of a formula multiplies out to."""
+
+    summed: int = 0  # terms before the last +
+    crossed: int = 0  # terms of the current product, before its last *
+    interacted: int = 1  # terms since then, which are joined by :
+
+    @property
+    def product(self) -> int:
+        """The terms of the current product, up to the limit plus one: a*b has a + b + ab."""
+        return min((self.crossed + 1) * (self.interacted + 1) - 1, limits.MOST_TERMS + 1)
 
 
 def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
@@ -70,9 +101,8 @@ def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
             f"The first argument must be a formula {_EXAMPLE}; got a {type(text).__name__}."
         )
     try:
-        left, right, effects, *first_stage = _parts(
-            QUOTED.sub(lambda m: m[0].translate(_HIDE), text)
-        )
+        masked = QUOTED.sub(lambda match: match[0].translate(_HIDE), text)
+        left, right, effects, first_stage = _split_formula(masked)
         terms = _regressors(right)
         endogenous, instruments = map(_regressors, first_stage) if first_stage else ([], [])
         # fixest joins two fixed effects with ^, which formulaic spells with a colon.
@@ -111,6 +141,7 @@ def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
 
 
 def too_deep() -> RobmeansError:
+    """Build the error for an expression that chains too many operations."""
     return RobmeansError(
         f"The formula chains more than {limits.MOST_OPERATIONS} operations, which is the limit. "
         "Compute a long sum as a column first."
@@ -118,24 +149,26 @@ def too_deep() -> RobmeansError:
 
 
 def selector_of(factor: Factor) -> Selector | None:
-    found = _outcome("python", factor.text) if factor.is_code else None
+    """Read a factor as a selector, such as starts_with("x"), or give None if it is not one."""
+    found = _factor_or_selector("python", factor.text) if factor.is_code else None
     return found if isinstance(found, Selector) else None
 
 
 def term_name(term: Term) -> str:
+    """Spell a term as a formula does, such as "treated:post"."""
     return ":".join(factor.text for factor in term)
 
 
 def _tokens(text: str) -> list[Any]:
+    """Split a formula's text into formulaic's tokens."""
     from formulaic.parser.algos.tokenize import tokenize
 
     return list(tokenize(text))
 
 
-def _parts(text: str) -> list[Any]:
-    """Left, right, fixed effects or None; and then any endogenous terms and instruments."""
-    tokens = _tokens(text)
-    cuts = sorted(_positions("~", tokens, text) + _positions("|", tokens, text))
+def _split_formula(text: str) -> _Parts:
+    """Split a formula at its ~ and | signs, and refuse an order of them that has no meaning."""
+    cuts = _operator_positions("~|", text)
     signs = "".join(text[at] for at in cuts)
     if signs not in ("~", "~|", "~|~", "~||~"):
         raise RobmeansError(
@@ -143,29 +176,31 @@ def _parts(text: str) -> list[Any]:
             f"instruments the form {_WITH_INSTRUMENT}. Put backticks around a name that contains "
             "these signs."
         )
-    parts: list[Any] = [text[a + 1 : b] for a, b in itertools.pairwise([-1, *cuts, len(text)])]
-    return parts if signs in ("~|", "~||~") else [*parts[:2], None, *parts[2:]]
+    left, right, *rest = (text[a + 1 : b] for a, b in itertools.pairwise([-1, *cuts, len(text)]))
+    effects = rest.pop(0) if signs in ("~|", "~||~") else None
+    return _Parts(left, right, effects, rest)
 
 
 def _regressors(text: str) -> list[Term]:
+    """Parse a sum of regressors into terms, refusing ^, **, / and - outside a transform."""
     _refuse_arithmetic(_tokens(text), r"[\^/]|\*\*")
     terms = _terms(text)
     _refuse_arithmetic(_tokens(text), "-")
     return terms
 
 
-def _positions(sign: str, tokens: list[Any], text: str) -> list[int]:
-    return [
-        position
-        for token in tokens
-        if token.kind.value == "operator"
-        for position in range(token.source_start, token.source_end + 1)
-        if text[position] == sign
-    ]
+def _operator_positions(signs: str, text: str) -> list[int]:
+    """Give the sorted positions in the text at which one of these characters is an operator."""
+    operators = [token for token in _tokens(text) if token.kind.value == "operator"]
+    spans = [range(token.source_start, token.source_end + 1) for token in operators]
+    return sorted(at for at in itertools.chain(*spans) if text[at] in signs)
 
 
 def _refuse_arithmetic(tokens: list[Any], signs: str) -> None:
-    """In formula algebra age^2 is just age, so the square would be lost without a word."""
+    """Refuse any operator among the tokens that matches the regular expression `signs`.
+
+    In formula algebra age^2 is just age, so the square would be lost without a word.
+    """
     for token in tokens:
         if token.kind.value == "operator" and re.search(signs, token.token):
             raise RobmeansError(
@@ -175,34 +210,30 @@ def _refuse_arithmetic(tokens: list[Any], signs: str) -> None:
 
 
 def _joined_by_colons(text: str) -> str:
-    carets = set(_positions("^", _tokens(text), text))
+    """Replace each operator ^, with which fixest joins two fixed effects, by a colon."""
+    carets = set(_operator_positions("^", text))
     return "".join(":" if i in carets else letter for i, letter in enumerate(text))
 
 
 def _require_few_terms(tokens: list[Any]) -> None:
-    """Count what the products multiply out to, before formulaic takes hours to list it."""
-    frames = [[0, 0, 1]]  # by open bracket: terms summed, of the product, of the interaction
-    most = limits.MOST_TERMS
-
-    def product(frame: list[int]) -> int:
-        return min((frame[1] + 1) * (frame[2] + 1) - 1, most + 1)
-
+    """Refuse a formula of too many terms, before formulaic takes hours to multiply them out."""
+    brackets, most = [_TermCount()], limits.MOST_TERMS  # Each open bracket has a count.
     for token in tokens:
-        frame, kind, text = frames[-1], token.kind.value, token.token
+        count, kind, text = brackets[-1], token.kind.value, token.token
         if kind == "context" and text in "([":
-            frames.append([0, 0, 1])
-        elif kind == "context" and len(frames) > 1:
-            frames.pop()
-            frames[-1][2] *= frame[0] + product(frame)
+            brackets.append(_TermCount())
+        elif kind == "context" and len(brackets) > 1:
+            brackets.pop()
+            brackets[-1].interacted *= count.summed + count.product
+        elif kind == "operator" and text == "*":
+            brackets[-1] = _TermCount(count.summed, crossed=count.product)
         elif kind == "operator" and text != ":":
-            frame[:3] = (
-                [frame[0], product(frame), 1] if text == "*" else [frame[0] + product(frame), 0, 1]
-            )
-        if len(frames) > limits.MOST_NESTING:
+            brackets[-1] = _TermCount(count.summed + count.product)
+        if len(brackets) > limits.MOST_NESTING:
             raise RobmeansError(
                 f"Brackets are nested past the limit of {limits.MOST_NESTING}. Drop some."
             )
-    if sum(frame[0] + product(frame) for frame in frames) > most:
+    if sum(count.summed + count.product for count in brackets) > most:
         raise RobmeansError(
             f"The formula multiplies out to over {most:,} terms, which is the limit. a*b*c has "
             "every interaction of its parts: name those that you need, as in a + b + c + a:b."
@@ -210,6 +241,7 @@ def _require_few_terms(tokens: list[Any]) -> None:
 
 
 def _terms(text: str) -> list[Term]:
+    """Multiply out one part of a formula's right side into its terms, without the intercept."""
     import formulaic
 
     if not text.strip():
@@ -229,14 +261,19 @@ def _terms(text: str) -> list[Term]:
 
 
 def _factor(parsed: Any) -> Factor:
+    """Convert one of formulaic's factors to a `Factor`, with its names decoded."""
     is_code = parsed.eval_method.value == "python"
     return Factor(_restored(parsed.expr, is_code), is_code)
 
 
 def _restored(text: str, is_code: bool = False) -> str:
-    """Undo the encoding of names and brackets. Code gets backticks where Python needs them."""
+    """Decode the names in hex and the look-alike brackets that hid a text's parts from formulaic.
+
+    If the text `is_code`, names get backticks where Python needs them.
+    """
 
     def spelt(match: re.Match[str]) -> str:
+        """Decode one name from hex, with backticks if code needs them."""
         name = bytes.fromhex(match[1]).decode()
         return backticked(name) if is_code else name
 
@@ -244,7 +281,10 @@ def _restored(text: str, is_code: bool = False) -> str:
 
 
 def _outcomes(tokens: list[Any]) -> list[tuple[bool, Factor | Selector]]:
-    """Walk the left side in one loop: formulaic's own parser recurses once for each term."""
+    """Parse a formula's left side into pairs of (True to add or False to remove, the item).
+
+    It is walked in one loop, because formulaic's own parser recurses once for each term.
+    """
     items: list[tuple[bool, Factor | Selector]] = []
     brackets, adding, term_is_due = [True], True, True
     for token in tokens:
@@ -256,7 +296,7 @@ def _outcomes(tokens: list[Any]) -> list[tuple[bool, Factor | Selector]]:
         elif kind == "context" and text == ")" and not term_is_due and len(brackets) > 1:
             brackets.pop()
         elif kind in ("name", "value", "python") and term_is_due:
-            items.append((adding, _outcome(kind, text.translate(_SHOW))))
+            items.append((adding, _factor_or_selector(kind, text.translate(_SHOW))))
             term_is_due = False
         else:
             raise RobmeansError(
@@ -268,7 +308,8 @@ def _outcomes(tokens: list[Any]) -> list[tuple[bool, Factor | Selector]]:
     return items
 
 
-def _outcome(kind: str, text: str) -> Factor | Selector:
+def _factor_or_selector(kind: str, text: str) -> Factor | Selector:
+    """Read a token's text as a selector or else a factor. `kind` is formulaic's kind of token."""
     if kind == "value" and text == ".":
         return Selector(".")
     function = text.partition("(")[0]

@@ -12,6 +12,7 @@ from robmeans.design.formulas.parsing import Factor, Formula, Selector, Term, se
 
 
 def matching(selector: Selector, names: list[str]) -> list[str]:
+    """List the names that a selector picks, in their order. It is an error if there are none."""
     if selector.kind == ".":
         found = names
     elif selector.kind == "starts_with":
@@ -27,15 +28,19 @@ def matching(selector: Selector, names: list[str]) -> list[str]:
             ) from None
         found = [name for name in names if any(pattern.search(name) for pattern in patterns)]
     if not found:
+        what = "numeric column" if selector.kind == "." else "column"
         raise RobmeansError(
-            f"{selector.text!r} selects no {'numeric ' * (selector.kind == '.')}column that the "
+            f"{selector.text!r} selects no {what} that the "
             f"call does not otherwise use. {suggestion(''.join(selector.patterns), names)}"
         )
     return found
 
 
 def with_selectors_expanded(formula: Formula, columns: Columns, used: set[str]) -> Formula:
-    """On the right, a selector picks the columns that have no other role."""
+    """Replace each selector on the right of a formula by a term for each column that it picks.
+
+    It skips the columns with another role in the formula, and those `used` by the options.
+    """
     if not any(map(selector_of, formula.right_side)):
         return formula
     left = [item for adding, item in formula.outcomes if adding and isinstance(item, Factor)]
@@ -46,10 +51,12 @@ def with_selectors_expanded(formula: Formula, columns: Columns, used: set[str]) 
     free = [name for name in columns.known if name not in taken]
 
     def choices(factor: Factor) -> list[Factor]:
+        """List the columns that a selector picks, or any other factor by itself."""
         selector = selector_of(factor)
         return list(map(Factor, matching(selector, free))) if selector else [factor]
 
     def expanded(terms: list[Term]) -> list[Term]:
+        """Multiply out each term over the choices for its factors, without repeats."""
         products = (each for term in terms for each in itertools.product(*map(choices, term)))
         return list({frozenset(each): tuple(dict.fromkeys(each)) for each in products}.values())
 

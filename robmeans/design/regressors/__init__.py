@@ -7,7 +7,7 @@ from robmeans.design.regressors.baselines import (
     stem_of,
     with_indicators,
 )
-from robmeans.design.regressors.constraints import Constraint, Vocabulary, constraints_of
+from robmeans.design.regressors.constraints import Constraint, TermFinder, constraints_of
 from robmeans.design.regressors.model_matrix import (
     INTERCEPT,
     Coefficient,

@@ -7,11 +7,14 @@ import numpy as np
 
 from robmeans.core import Baseline, Keyword, RobmeansError, as_tuple, name_of
 from robmeans.design.data import Columns, as_numbers, require_finite
-from robmeans.design.regressors.variable import filled
+from robmeans.design.regressors.variable import median_filled
 
 
 def baselines_of(baseline: Baseline, outcome: str) -> list[str]:
-    """The columns. In a dict, ``{"{}1": "{}0"}`` pairs ``y1`` with ``y0``."""
+    """Name the columns that the option `baseline` makes covariates of this outcome alone.
+
+    A "{}" stands for the outcome's name. In a dict, ``{"{}1": "{}0"}`` pairs ``y1`` with ``y0``.
+    """
     if not isinstance(baseline, Mapping):
         baseline = {"{}": baseline or ()}
     found: list[str] = []
@@ -22,7 +25,10 @@ def baselines_of(baseline: Baseline, outcome: str) -> list[str]:
 
 
 def stem_of(key: str, outcome: str) -> str | None:
-    """What the key's "{}" stands for in the outcome's name; None if the key is not for it."""
+    """Give the text that a key's "{}" matches in an outcome's name, or None if it does not fit.
+
+    A key without "{}" fits only the outcome of that name, and gives "{}" itself.
+    """
     if "{}" not in key:
         return "{}" if key == outcome else None
     before, _, after = map(re.escape, key.partition("{}"))
@@ -31,7 +37,7 @@ def stem_of(key: str, outcome: str) -> str | None:
 
 
 def baseline_columns(baseline: Baseline, columns: Columns) -> set[str]:
-    """Those that could be some outcome's baseline, which a selector therefore passes over."""
+    """Name the columns that could be some outcome's baseline, which selectors therefore skip."""
     if not baseline:
         return set()
     keys = map(name_of, baseline) if isinstance(baseline, Mapping) else ()
@@ -41,7 +47,10 @@ def baseline_columns(baseline: Baseline, columns: Columns) -> set[str]:
 def baseline_array(
     baseline: Baseline, outcomes: list[str], columns: Columns, rows: np.ndarray
 ) -> np.ndarray:
-    """Outcomes × baselines × rows, with zeros where an outcome has fewer than the most."""
+    """Read the baselines as outcomes × baselines × rows, with NaN where they are missing.
+
+    An outcome with fewer baselines than the most has zeros for the rest.
+    """
     own = [baselines_of(baseline, name) for name in outcomes]
     array = np.zeros((len(outcomes), max(map(len, own)), len(rows)))
     for outcome, names, values in zip(outcomes, own, array, strict=True):
@@ -56,8 +65,11 @@ def baseline_array(
 
 
 def with_indicators(baselines: np.ndarray) -> np.ndarray:
-    """Gaps filled with the median, and after the baselines an indicator of each one's gaps."""
+    """Fill the gaps of outcomes × baselines × rows with medians, in place, and add indicators.
+
+    The result has, after the baselines on its second axis, a 0/1 column for each that had gaps.
+    """
     gaps = np.isnan(baselines)
     for place in zip(*np.nonzero(gaps.any(axis=2)), strict=True):
-        baselines[place] = filled(baselines[place])
+        baselines[place] = median_filled(baselines[place])
     return np.concatenate([baselines, gaps[:, gaps.any(axis=(0, 2))]], axis=1)

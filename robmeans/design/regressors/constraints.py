@@ -14,18 +14,18 @@ from robmeans.design.formulas import Factor, matching, selector_of
 from robmeans.design.regressors.model_matrix import INTERCEPT, Coefficient, level_spellings
 from robmeans.design.regressors.variable import Variable
 
-_NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-_STRANGER = re.compile(r"[^-+*/()=\s]")
+_NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")  # such as 2, .5 or 1e-3
+_NOT_ARITHMETIC = re.compile(r"[^-+*/()=\s]")  # a character that is no operator or bracket
 
 Mention = dict[Factor, str | None]  # a term's factors, with any levels that were named
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """weights · coefficients = value."""
+    """A linear hypothesis on a regression's coefficients β, namely weights · β = value."""
 
     name: str
-    weights: np.ndarray
+    weights: np.ndarray  # by coefficient
     value: float = 0.0
 
     @classmethod
@@ -34,14 +34,14 @@ class Constraint:
         return cls(coefficients[at].name, 1.0 * (np.arange(len(coefficients)) == at))
 
 
-class Vocabulary:
+class TermFinder:
     """Finds the terms of a formula in a text, in any order of factors and however spaced."""
 
     def __init__(self, variables: dict[Factor, Variable]) -> None:
         self._levels = {f: level_spellings(v) for f, v in variables.items()}
         self._levels[INTERCEPT] = {}
         self._factors = sorted(self._levels, key=lambda factor: -len(factor.text))
-        parts = [_pattern(factor, self._levels[factor]) for factor in self._factors]
+        parts = [_factor_patterns(factor, self._levels[factor]) for factor in self._factors]
         self._part = re.compile(
             "|".join(f"({name})(?:{level})?(?![\\w.])" for name, level in parts)
         )
@@ -50,7 +50,10 @@ class Vocabulary:
         )
 
     def split(self, test: str | Sequence[str]) -> list[str]:
-        """The single tests, from a list and from commas. A selector gives one for each column."""
+        """Split `test` into single tests, at list items and at commas outside brackets.
+
+        A selector gives a text for each column that it picks.
+        """
         texts = []
         for text in (each.strip() for each in as_tuple(test)):
             if Factor(text) in self._levels:
@@ -66,12 +69,13 @@ class Vocabulary:
         return list(dict.fromkeys(texts))
 
     def read(self, text: str) -> tuple[str, list[Mention]]:
-        """The text with _0, _1, … for the terms that it mentions, and those terms."""
+        """Replace a text's terms by _0, _1, …, giving (that expression, the terms in order)."""
         if Factor(text) in self._levels:
             return "_0", [{Factor(text): None}]
         mentions: list[Mention] = []
 
         def placeholder(term: re.Match[str]) -> str:
+            """Record a matched term's factors and levels, and give the name that replaces it."""
             mention: Mention = {}
             for part in self._part.finditer(term[0]):
                 groups = part.groups()
@@ -84,7 +88,7 @@ class Vocabulary:
         return self._term.sub(placeholder, self._respelt(text)), mentions
 
     def _respelt(self, text: str) -> str:
-        """Transforms as the formula's parser spells them: I(x/1e3) is I(x / 1000.0)."""
+        """Respell the text's transforms as the formula's parser does: I(x/1e3) is I(x / 1000.0)."""
         for call in reversed(list(re.finditer(r"(?<![\w.`])[\w.]+\(", text))):
             for end in (m.end() for m in re.finditer(r"\)", text) if m.start() >= call.end()):
                 with contextlib.suppress(SyntaxError):
@@ -95,36 +99,43 @@ class Vocabulary:
         return text
 
     def factors_in(self, test: str | Sequence[str]) -> set[Factor]:
+        """Collect the factors that any entry of `test` mentions."""
         return {f for text in self.split(test) for mention in self.read(text)[1] for f in mention}
 
 
 def constraints_of(
-    test: str | Sequence[str], vocabulary: Vocabulary, coefficients: list[Coefficient]
+    test: str | Sequence[str], finder: TermFinder, coefficients: list[Coefficient]
 ) -> list[Constraint]:
-    """A term that stands alone gives a test for each of its levels."""
+    """Turn the entries of `test` into linear hypotheses on these coefficients.
+
+    A term that stands alone gives one for each of its levels. docs/coefficients.md, "Naming what to
+    test", has the syntax.
+    """
     found: dict[str, Constraint] = {}
-    for text in vocabulary.split(test):
-        expression, mentions = vocabulary.read(text)
-        meant = [_meant(mention, coefficients) for mention in mentions]
+    for text in finder.split(test):
+        expression, mentions = finder.read(text)
+        meant = [_coefficients_named(mention, coefficients) for mention in mentions]
         rest, count = re.subn(r"(?<![\w.])_\d+", "", expression)
-        if not (0 < len(meant) == count and all(meant)) or _STRANGER.search(_NUMBER.sub("", rest)):
+        has_other_text = _NOT_ARITHMETIC.search(_NUMBER.sub("", rest))
+        if has_other_text or not (0 < len(meant) == count and all(meant)):
             raise _refusal(text, "names something that is no coefficient", coefficients)
-        unit = np.zeros((len(meant), len(coefficients)))
+        selection = np.zeros((len(meant), len(coefficients)))
         if expression == "_0" and not all(mentions[0][f] for f in coefficients[meant[0][0]].levels):
             for at in meant[0]:
                 found[coefficients[at].name] = Constraint.on_one(coefficients, at)
             continue
         if max(map(len, meant)) > 1:
             raise _refusal(text, "uses a term with several levels. Name one level", coefficients)
-        unit[np.arange(len(meant)), [each[0] for each in meant]] = 1.0
-        weights, value = _linear(expression, len(meant), text)
-        if not (weights @ unit).any():
+        selection[np.arange(len(meant)), [each[0] for each in meant]] = 1.0
+        weights, value = _linear_combination(expression, len(meant), text)
+        if not (weights @ selection).any():
             raise _refusal(text, "gives every coefficient a weight of zero", coefficients)
-        found[text] = Constraint(text, weights @ unit, value)
+        found[text] = Constraint(text, weights @ selection, value)
     return list(found.values())
 
 
-def _meant(mention: Mention, coefficients: list[Coefficient]) -> list[int]:
+def _coefficients_named(mention: Mention, coefficients: list[Coefficient]) -> list[int]:
+    """Give the positions of the coefficients with a mention's factors and any levels it names."""
     return [
         at
         for at, each in enumerate(coefficients)
@@ -133,7 +144,11 @@ def _meant(mention: Mention, coefficients: list[Coefficient]) -> list[int]:
     ]
 
 
-def _linear(expression: str, count: int, text: str) -> tuple[np.ndarray, float]:
+def _linear_combination(expression: str, count: int, text: str) -> tuple[np.ndarray, float]:
+    """Read an expression in `count` names _0, _1, … as the (weights, value) of w · β = value.
+
+    `text` is the caller's own spelling, for the error if the expression is not linear.
+    """
     from formulaic.utils.constraints import LinearConstraints
 
     # formulaic reads neither 1e-3 nor "= -1", and takes a = b = c for a - b + c = 0.
@@ -154,7 +169,7 @@ def _linear(expression: str, count: int, text: str) -> tuple[np.ndarray, float]:
             raise ValueError("a constant stands among the coefficients")
         if not np.isfinite([*weights, value]).all():
             raise ValueError("its numbers are not finite")
-    except Exception as error:  # formulaic raises several kinds
+    except Exception as error:  # formulaic raises several kinds of error.
         raise RobmeansError(
             Keyword("test", text),
             " is no linear combination. Add or subtract coefficients and multiply them by numbers, "
@@ -165,12 +180,16 @@ def _linear(expression: str, count: int, text: str) -> tuple[np.ndarray, float]:
 
 
 def _refusal(text: str, fault: str, coefficients: list[Coefficient]) -> RobmeansError:
+    """Build the error that says what `fault` a test's text has, and lists the coefficients."""
     names = listing([each.name for each in coefficients], 40)
     return RobmeansError(Keyword("test", text), f" {fault}. The coefficients are {names}.")
 
 
-def _pattern(factor: Factor, levels: Collection[str]) -> tuple[str, str]:
-    """Of its name, and of a level after it. The second has one group."""
+def _factor_patterns(factor: Factor, levels: Collection[str]) -> tuple[str, str]:
+    """Build the regular expressions for (a factor's name, one of its `levels` in brackets).
+
+    The second has one group, which captures the level.
+    """
     name = re.escape(f"`{factor.text}`")
     if factor.is_code:
         words = re.findall(r"\w+|\S", factor.text)

@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,20 +27,30 @@ from robmeans.design.regressors.variable import Variable
 
 INTERCEPT = Factor("Intercept")
 
-
 # Only a column with less of its length left than this is dropped from the whole design. One that is
 # nearly collinear is left to each regression, which judges it on its own rows and weights.
 _EXACTLY_COLLINEAR = 1e-9
-_CHANCE = 1e-3
+# This is the chance of taking a dummy that is unrelated to the groups for a further arm.
+_FALSE_ALARM_RATE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    name: str
+    """One column of the model matrix, with the name of its coefficient and the term behind it."""
+
+    name: str  # such as "arm[T.cash]:female"
     term: Term
     levels: dict[Factor, str]  # of its categorical factors, and of those with several columns
-    values: np.ndarray
+    values: np.ndarray  # by row
     references: dict[Factor, tuple[str, ...]] = field(default_factory=dict)  # the levels left out
+
+
+class _FactorColumn(NamedTuple):
+    """One column of a single factor, before it is multiplied by those of the term's others."""
+
+    name: str  # such as "arm[T.cash]"
+    level: str  # empty for a single column of numbers
+    values: np.ndarray  # by row
 
 
 def coefficients_of(
@@ -57,21 +68,22 @@ def coefficients_of(
     present = {frozenset(term) for term in [(), *terms]}
 
     def in_model(rest: frozenset[Factor]) -> bool:
+        """Tell whether the product of these factors is a term, the intercept, or absorbed."""
         return rest in present or _absorbed([variables[f] for f in rest], rows, effects)
 
     found = []
     for term in terms:
-        parts: list[list[tuple[str, str, np.ndarray]]] = []
+        parts: list[list[_FactorColumn]] = []
         references = {}
         for factor in term:
             variable = variables[factor]
             can_reduce = variable.categorical and not every_level
             reduced = can_reduce and in_model(frozenset(term) - {factor})
-            every = _columns(variable, rows, reduced, math.prod(map(len, parts)))
+            every = _factor_columns(variable, rows, reduced, math.prod(map(len, parts)))
             n_left_out = (variable.n_references or 1) if reduced else 0
             parts.append(every[n_left_out:])
             if reduced:
-                references[factor] = tuple(level for _, level, _ in every[:n_left_out])
+                references[factor] = tuple(column.level for column in every[:n_left_out])
         for combination in itertools.product(*parts):
             names, levels, columns = zip(*combination, strict=True)
             chosen = {factor: level for factor, level in zip(term, levels, strict=True) if level}
@@ -87,7 +99,10 @@ def without_empty_cells(coefficients: list[Coefficient]) -> list[Coefficient]:
 
 
 def level_spellings(variable: Variable) -> dict[str, str]:
-    """Each way to write a level, with the one that names it."""
+    """Map each way to write a level of a variable, by value or by label, to the level's name.
+
+    The columns of a numeric variable that has several count as the levels "1", "2", ….
+    """
     if coded := variable.coded:
         by_value = zip(map(name_of, coded.values), coded.names, strict=True)
         return dict(by_value) | {name: name for name in coded.names}
@@ -95,22 +110,30 @@ def level_spellings(variable: Variable) -> dict[str, str]:
     return {str(number): str(number) for number in numbers}
 
 
-def _columns(
-    variable: Variable, rows: np.ndarray, reduced: bool, times: int
-) -> list[tuple[str, str, np.ndarray]]:
-    """Each one's name, level and values."""
+def _factor_columns(
+    variable: Variable, rows: np.ndarray, reduced: bool, n_multiplied: int
+) -> list[_FactorColumn]:
+    """Expand one variable on these rows to its numeric columns, or an indicator for every level.
+
+    If the caller will leave a level out (`reduced`), names have "T." before the level.
+    `n_multiplied` counts the columns by which these will be multiplied, for the check of memory.
+    """
     if variable.coded:
-        levels, columns = variable.coded.among(rows).names, _indicators(variable, rows, times)
+        levels = variable.coded.among(rows).names
+        columns = _indicators(variable, rows, n_multiplied)
     else:
         levels, columns = tuple(level_spellings(variable)) or ("",), variable.values[:, rows]
-    suffixes = [f"[{'T.' * reduced}{level}]" if level else "" for level in levels]
-    return [
-        (variable.name + s, level, x) for s, level, x in zip(suffixes, levels, columns, strict=True)
-    ]
+    prefix = "T." if reduced else ""
+    names = [f"{variable.name}[{prefix}{level}]" if level else variable.name for level in levels]
+    return [_FactorColumn(*each) for each in zip(names, levels, columns, strict=True)]
 
 
-def _indicators(variable: Variable, rows: np.ndarray, times: int) -> np.ndarray:
-    """Levels × rows, for the levels in those rows. They will multiply so many columns."""
+def _indicators(variable: Variable, rows: np.ndarray, n_multiplied: int) -> np.ndarray:
+    """Build a categorical variable's indicators, as booleans of levels × rows.
+
+    Only the levels in these rows count. `n_multiplied` counts the columns by which each will be
+    multiplied, for the check of memory.
+    """
     codes = compact(variable.values[rows])
     levels = int(codes.max()) + 1
     if levels > MOST_INDICATORS:
@@ -118,12 +141,15 @@ def _indicators(variable: Variable, rows: np.ndarray, times: int) -> np.ndarray:
             f"{variable.name!r} has {levels:,} levels, and at most {MOST_INDICATORS:,} are "
             "expanded to indicators. Absorb it: 'y ~ treat | stratum'."
         )
-    require_memory(48 * times * levels * len(rows), variable.name)
+    require_memory(48 * n_multiplied * levels * len(rows), variable.name)
     return codes == np.arange(levels)[:, None]
 
 
 def _absorbed(variables: list[Variable], rows: np.ndarray, effects: Sequence[np.ndarray]) -> bool:
-    """Whether they are constant within one fixed effect, as `treated` is within units."""
+    """Tell whether the variables are all constant within the levels of some one fixed effect.
+
+    So `treated` is within units. `effects` has each fixed effect's codes on these `rows`.
+    """
     columns = [x for variable in variables for x in np.atleast_2d(variable.values)[:, rows]]
     return any(not any(varies_within(x, codes).any() for x in columns) for codes in effects)
 
@@ -131,6 +157,10 @@ def _absorbed(variables: list[Variable], rows: np.ndarray, effects: Sequence[np.
 def with_covariates_beside_groups(
     design: Design, terms: list[Term], variables: dict[Factor, Variable], rows: np.ndarray
 ) -> Design:
+    """Expand these terms to columns, and make them the covariates of a comparison of groups.
+
+    `rows` are the design's, among the variables'.
+    """
     columns = coefficients_of(terms, variables, rows, effects=(), every_level=True)
     # A term that only repeats the group, such as `control` beside `treat`, gives way to it.
     first_of_arm = np.unique(design.arm, return_index=True)[1][design.arm]
@@ -144,6 +174,7 @@ def with_covariates_beside_groups(
 def categories_of(
     terms: list[Term], variables: dict[Factor, Variable], rows: np.ndarray
 ) -> tuple[np.ndarray, ...]:
+    """Give the codes on these rows of each term whose factors are all categorical."""
     categorical = [term for term in terms if all(variables[factor].categorical for factor in term)]
     return tuple(crossed([variables[f].values[rows] for f in t], len(rows)) for t in categorical)
 
@@ -151,6 +182,11 @@ def categories_of(
 def with_covariates(
     design: Design, matrix: np.ndarray, names: list[str], categories: tuple[np.ndarray, ...]
 ) -> Design:
+    """Make `matrix` (columns × rows) the design's covariates, less the collinear columns.
+
+    `names` has each column's term, and `categories` the codes of the categorical terms. A term that
+    loses every column is noted as collinear.
+    """
     is_kept = _is_independent(matrix)
     terms = tuple(itertools.compress(names, is_kept))
     collinear = tuple(name for name in dict.fromkeys(names) if name not in terms)
@@ -163,6 +199,7 @@ def with_covariates(
 
 
 def _is_independent(matrix: np.ndarray) -> np.ndarray:
+    """Mark those of columns × rows that the intercept and the earlier columns do not span."""
     centred = matrix - np.median(matrix, axis=1, keepdims=True)
     size = np.array([np.median(np.abs(x[x != 0])) if x.any() else 0.0 for x in centred])
     columns = np.vstack([np.ones(matrix.shape[1]), ratio(centred, size[:, None])])
@@ -179,6 +216,11 @@ def _is_independent(matrix: np.ndarray) -> np.ndarray:
 
 
 def _other_arms(design: Design) -> tuple[str, ...]:
+    """Name the 0/1 covariates that are 1 in the reference group alone, too often for chance.
+
+    They look like dummies for further arms. With p the reference's share of the rows, and m rows or
+    clusters that have a 1, the chance is p^m.
+    """
     if design.covariates is None:
         return ()
     names, arm, cluster, found = design.covariate_terms, design.arm, design.cluster, []
@@ -187,6 +229,6 @@ def _other_arms(design: Design) -> tuple[str, ...]:
         if names.count(name) > 1 or (column[~is_one] != 0).any() or arm[is_one].any():
             continue
         units = is_one.sum() if cluster is None else len(np.unique(cluster[is_one]))
-        if np.mean(arm == 0) ** units < _CHANCE:
+        if np.mean(arm == 0) ** units < _FALSE_ALARM_RATE:
             found.append(name)
     return tuple(found)

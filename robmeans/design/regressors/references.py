@@ -15,12 +15,12 @@ from robmeans.design.regressors.variable import Variable
 
 
 def reference_group(group: Coded, reference: Any) -> int:
-    """Find the one level of a group with which the others are compared."""
+    """Find the code of the one level, named by `reference`, with which the others are compared."""
     if isinstance(reference, Mapping):
         for key in reference:
             _require_named(key, [group.variable, f"C({group.variable})"], "not the group")
         reference = [level for own in reference.values() for level in _listed(group, own)]
-    first, *others = _positions(group, reference)
+    first, *others = _level_codes(group, reference)
     if others:
         raise RobmeansError(
             Keyword("reference", ...),
@@ -52,20 +52,20 @@ def with_references(
             "C() around a column of codes.",
         )
     if not isinstance(reference, Mapping):
-        reference = {_owner(reference, in_sample, formula, tested).text: reference}
+        reference = {_factor_with_level(reference, in_sample, formula, tested).text: reference}
     factor_of = {name: f for f, coded in in_sample.items() for name in (coded.variable, f.text)}
     chosen: dict[Factor, list[str]] = {}
     for key, levels in reference.items():
         _require_named(key, factor_of, "no categorical term")
         coded = in_sample[factor := factor_of[name_of(key)]]
-        chosen.setdefault(factor, []).extend(coded.names[at] for at in _positions(coded, levels))
+        chosen.setdefault(factor, []).extend(coded.names[at] for at in _level_codes(coded, levels))
     return variables | {
-        factor: replace(variables[factor].led_by(names), n_references=len(set(names)))
+        factor: replace(variables[factor].with_first(names), n_references=len(set(names)))
         for factor, names in chosen.items()
     }
 
 
-def _owner(
+def _factor_with_level(
     reference: Any, in_sample: dict[Factor, Coded], formula: Formula, tested: set[Factor]
 ) -> Factor:
     """Find the variable that a bare level belongs to, and refuse if two could be meant.
@@ -76,7 +76,7 @@ def _owner(
     fits, errors = [], []
     for factor in sorted(in_sample, key=lambda factor: factor not in involved):
         try:
-            _positions(in_sample[factor], reference)
+            _level_codes(in_sample[factor], reference)
             fits.append(factor)
         except RobmeansError as error:
             errors.append(error)
@@ -103,11 +103,13 @@ def _listed(coded: Coded, levels: Any) -> tuple[Any, ...]:
     return (levels,) if is_level else as_tuple(levels)
 
 
-def _positions(coded: Coded, levels: Any) -> list[int]:
+def _level_codes(coded: Coded, levels: Any) -> list[int]:
+    """Give the distinct codes of one level or several, and refuse any that the variable lacks."""
     return list(dict.fromkeys(coded.find(level, "reference") for level in _listed(coded, levels)))
 
 
 def _require_named(key: Any, known: Collection[str], fault: str) -> None:
+    """Refuse a key of `reference` that is not `known`. `fault` says in the error what it is."""
     if name_of(key) not in known:
         raise RobmeansError(
             Keyword("reference", ...),

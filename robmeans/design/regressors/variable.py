@@ -29,10 +29,10 @@ class Variable:
     """A factor's values: codes if it is categorical, else columns × rows of numbers."""
 
     name: str
-    values: np.ndarray
-    coded: Coded | None = None
-    filled: np.ndarray | None = None  # the rows in which a missing value was replaced
-    excused: np.ndarray | None = None  # the rows in which a missing value only multiplies zeros
+    values: np.ndarray  # codes by row with −1 where missing, or columns × rows with NaN
+    coded: Coded | None = None  # the levels, if it is categorical
+    filled: np.ndarray | None = None  # by row: whether a missing value was replaced
+    excused: np.ndarray | None = None  # by row: whether a missing value only multiplies zeros
     n_references: int = 0  # how many of its first levels the caller chose to leave out
 
     @property
@@ -41,9 +41,10 @@ class Variable:
 
     @property
     def missing(self) -> np.ndarray:
+        """A mask of the rows in which the variable, or any of its columns, is missing."""
         return self.values < 0 if self.categorical else np.isnan(self.values).any(axis=0)
 
-    def led_by(self, names: Sequence[str]) -> "Variable":
+    def with_first(self, names: Sequence[str]) -> "Variable":
         """Give the same categorical variable, with the levels of these names first."""
         assert self.coded is not None
         coded = self.coded.with_first(pd.Index(self.coded.names).get_indexer(pd.Index(names)))
@@ -51,6 +52,7 @@ class Variable:
 
 
 def read_variable(factor: Factor, columns: Columns) -> Variable:
+    """Evaluate a factor on every row, as codes if it is categorical and else as finite numbers."""
     values = evaluate(factor, columns)
     what = f"Covariate {factor.text!r}"
     if isinstance(values, pd.Series) and _is_categorical(values):
@@ -63,6 +65,7 @@ def read_variable(factor: Factor, columns: Columns) -> Variable:
 
 
 def _is_categorical(values: pd.Series) -> bool:
+    """Tell whether a column is to become indicators: it is categorical, or mostly text labels."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return True
     if holds_numbers(values) or values.dtype.kind in "mM":
@@ -87,11 +90,16 @@ def with_zero_products(
         for term in (term for term in terms if factor in term):
             unneeded &= np.any([is_zero[f] for f in term if f != factor and f in is_zero], axis=0)
         if unneeded.any():
-            found[factor] = _without_need(variable, unneeded)
+            found[factor] = _with_unneeded_filled(variable, unneeded)
     return found
 
 
-def _without_need(variable: Variable, unneeded: np.ndarray) -> Variable:
+def _with_unneeded_filled(variable: Variable, unneeded: np.ndarray) -> Variable:
+    """Fill a variable's gaps in the rows marked `unneeded`, and record them as `excused`.
+
+    Numbers get their lowest value. A categorical variable gets the level "(none)", and the levels
+    of the needed rows come first.
+    """
     gaps = variable.missing & unneeded
     coded = variable.coded
     if coded is None:
@@ -102,11 +110,15 @@ def _without_need(variable: Variable, unneeded: np.ndarray) -> Variable:
     coded = coded.with_new_level("(none)", gaps)
     # A level that only multiplies zeros, such as −1000, must not be the one that is left out.
     needed = [coded.names[code] for code in np.unique(coded.codes[~unneeded]) if code >= 0]
-    return replace(variable, values=coded.codes, coded=coded, excused=gaps).led_by(needed)
+    return replace(variable, values=coded.codes, coded=coded, excused=gaps).with_first(needed)
 
 
-def filled(values: np.ndarray) -> np.ndarray:
-    """Any constant gives the same estimates. The median cannot look like an extreme value."""
+def median_filled(values: np.ndarray) -> np.ndarray:
+    """Replace each NaN of a vector with the median of the rest, or with 0 if all are NaN.
+
+    Beside a dummy for the gaps, any constant gives the same estimates. The median cannot look like
+    an extreme value.
+    """
     gaps = np.isnan(values)
     return np.where(gaps, 0.0 if gaps.all() else np.median(values[~gaps]), values)
 
@@ -114,7 +126,11 @@ def filled(values: np.ndarray) -> np.ndarray:
 def with_missing_indicated(
     formula: Formula, variables: dict[Factor, Variable], of_interest: set[Factor]
 ) -> tuple[Formula, dict[Factor, Variable]]:
-    """What shares a term with a factor `of_interest` is no mere covariate, and keeps its gaps."""
+    """Fill the covariates' gaps and add indicators of them, giving the new (formula, variables).
+
+    Numbers get their median and a dummy, and a categorical variable the level "(missing)". What
+    shares a term with a factor `of_interest` is no mere covariate, and keeps its gaps.
+    """
     spared = {f for term in formula.regressors if of_interest.intersection(term) for f in term}
     variables, dummies = dict(variables), {}
     for factor, variable in list(variables.items()):
@@ -125,7 +141,7 @@ def with_missing_indicated(
             coded = variable.coded.with_new_level("(missing)", gaps)
             variables[factor] = Variable(variable.name, coded.codes, coded, filled=gaps)
             continue
-        values = np.array([filled(np.where(gaps, np.nan, column)) for column in variable.values])
+        values = np.array([median_filled(x) for x in np.where(gaps, np.nan, variable.values)])
         dummy = dummies[factor] = Factor(f"missing({factor.text})", is_code=True)
         variables[factor] = Variable(variable.name, values, filled=gaps)
         variables[dummy] = Variable(dummy.text, 1.0 * gaps[None])

@@ -16,7 +16,7 @@ from robmeans.design.data import (
     require_finite,
 )
 from robmeans.design.formulas import Factor, Formula, column_name, evaluate_column, term_name
-from robmeans.design.regressors.constraints import Vocabulary
+from robmeans.design.regressors.constraints import TermFinder
 from robmeans.design.regressors.variable import (
     Variable,
     read_variable,
@@ -27,16 +27,16 @@ from robmeans.design.regressors.variable import (
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """On all rows that `where` keeps."""
+    """The variables of an equation other than its outcomes, on all rows that `where` keeps."""
 
     formula: Formula  # with a dummy for each covariate whose missing values were filled
     group: Coded | None
     by: Coded | None
     cluster: Coded | None
     time: Coded | None
-    weights: np.ndarray | None
+    weights: np.ndarray | None  # by row; NaN where missing
     regressors: dict[Factor, Variable]
-    fixed_effects: dict[str, np.ndarray]
+    fixed_effects: dict[str, np.ndarray]  # name: codes by row, with −1 where missing
 
     def count_filled(self, rows: np.ndarray) -> dict[str, int]:
         """Count, by covariate, the missing values in these rows that were replaced."""
@@ -56,6 +56,7 @@ def read_variables(formula: Formula, columns: Columns, options: Options) -> Vari
     """Evaluate the formula's right side, and the columns that the options name, on every row."""
 
     def coded(factor: Factor) -> Coded:
+        """Evaluate a factor, and code its levels."""
         return code_levels(evaluate_column(factor, columns), column_name(factor, columns), columns)
 
     group = coded(formula.group) if formula.group else None
@@ -63,7 +64,7 @@ def read_variables(formula: Formula, columns: Columns, options: Options) -> Vari
         None if name is None else coded(Factor(name_of(name)))
         for name in (options.by, options.cluster, options.time)
     )
-    weights = None if options.weights is None else _weights(name_of(options.weights), columns)
+    weights = None if options.weights is None else _read_weights(name_of(options.weights), columns)
     factors = dict.fromkeys(itertools.chain(*formula.regressors))
     regressors = {factor: read_variable(factor, columns) for factor in factors}
     regressors = with_zero_products(formula.regressors, regressors)
@@ -81,11 +82,12 @@ def factors_tested(
     formula: Formula, regressors: dict[Factor, Variable], options: Options
 ) -> set[Factor]:
     """Find the factors that `test` names, with the endogenous ones and their instruments."""
-    named = set() if options.test is None else Vocabulary(regressors).factors_in(options.test)
+    named = set() if options.test is None else TermFinder(regressors).factors_in(options.test)
     return named.union(*formula.endogenous, *formula.instruments)
 
 
 def drop_unusable_rows(variables: Variables, kept: RowFilter, options: Options) -> None:
+    """Drop from `kept` the rows that have zero weight or lack a value of any of the variables."""
     for coded in filter(None, (variables.group, variables.by, variables.cluster)):
         kept.drop_missing(coded.codes < 0, coded.variable)
     if variables.weights is not None:
@@ -102,7 +104,11 @@ def drop_unusable_rows(variables: Variables, kept: RowFilter, options: Options) 
 def effects_and_cells(
     variables: Variables, rows: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each subgroup has its own regression, and so its own levels of every fixed effect."""
+    """Code these rows for the search for singletons, as (codes of each fixed effect, cell).
+
+    A cell is here a group within a subgroup. Each subgroup has its own regression, and so its own
+    levels of every fixed effect.
+    """
     by = [variables.by.codes[rows]] if variables.by else []
     group = [variables.group.codes[rows]] if variables.group else []
     effects = [codes[rows] for codes in variables.fixed_effects.values()]
@@ -111,10 +117,12 @@ def effects_and_cells(
     return effects, crossed([*group, *by], len(rows))
 
 
-def _weights(name: str, columns: Columns) -> np.ndarray:
+def _read_weights(name: str, columns: Columns) -> np.ndarray:
+    """Read sampling weights, with NaN where missing, and refuse negative or infinite ones."""
     weights = as_numbers(columns.series(name), f"Weight {name!r}", columns)
     require_finite(weights, f"Weight {name!r}", columns, np.arange(len(columns)))
-    for row in np.flatnonzero(weights < 0)[:1]:
+    if (weights < 0).any():
+        row = int(np.argmax(weights < 0))
         raise RobmeansError(
             f"Weight {name!r} is {weights[row]:g} in {columns.row_name(row)}. Sampling weights "
             "cannot be negative: correct it or set it to missing."
