@@ -84,6 +84,8 @@ class Study:
     outcomes: Sequence[str]
     contrasts: tuple[Contrast, ...]
     formula: str | None = None  # None for arrays
+    # For estimates that were made elsewhere, this is their kind, such as "logit"; "" if unknown.
+    model: str | None = None
     group: str | None = None
     levels: tuple[str, ...] = ()  # of the group, with the reference first
     by: str | None = None
