@@ -5,6 +5,7 @@ The names in ``__all__`` are the public interface. Every submodule but `datasets
 
 from robmeans import datasets
 from robmeans.api import (
+    attrition,
     placebo,
     sensitivity,
     stepdown,
@@ -18,6 +19,7 @@ from robmeans.inference import GlobalTest, critical_rank
 from robmeans.reading import read_table
 from robmeans.report import Latex, Summary
 from robmeans.results import (
+    AttritionResult,
     PlaceboResult,
     RankTable,
     SensitivityResult,
@@ -29,6 +31,7 @@ from robmeans.results import (
 __version__ = "0.4.0"
 
 __all__ = [
+    "AttritionResult",
     "Equation",
     "GlobalTest",
     "Latex",
@@ -40,6 +43,7 @@ __all__ = [
     "StepdownResult",
     "Summary",
     "Tuning",
+    "attrition",
     "critical_rank",
     "critical_rank_table",
     "datasets",

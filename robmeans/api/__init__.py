@@ -1,5 +1,6 @@
 """The public functions, and the one pipeline that joins the stages."""
 
+from robmeans.api.attrition import attrition
 from robmeans.api.estimators import winsorized_cov, winsorized_mean
 from robmeans.api.index import summary_index
 from robmeans.api.pipeline import checked_options

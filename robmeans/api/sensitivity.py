@@ -1,4 +1,4 @@
-"""One analysis over a grid of contamination bounds."""
+"""One analysis over a grid of contamination bounds, or of shares winsorized."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,14 +17,18 @@ from robmeans.core import (
     checks_keywords,
     copied,
     equations_of,
+    fixed_shares,
     given_keywords,
     incompatible,
+    is_automatic,
+    is_finite,
     require_contamination,
     run_tasks,
 )
-from robmeans.design import Design
-from robmeans.report import warn_once
-from robmeans.results import Call, SensitivityResult, StepdownResult
+from robmeans.report import as_list, warn_once
+from robmeans.results import Call, SensitivityResult
+
+_BOUNDS = (0.0, 0.005, 0.01, 0.02, 0.05)
 
 
 @checks_keywords()
@@ -32,7 +36,7 @@ def sensitivity(
     formula: Formulas,
     data: Any,
     *,
-    contamination: Iterable[float] = (0.0, 0.005, 0.01, 0.02, 0.05),
+    contamination: float | Iterable[float] = _BOUNDS,
     alpha: float = 0.05,
     method: MethodName = "bootstrap",
     calibrate: bool = True,
@@ -56,7 +60,7 @@ def sensitivity(
     n_jobs: int | None = None,
     test: str | Sequence[str] | None = None,
     where: str | None = None,
-    winsorize: Winsorize = None,
+    winsorize: Winsorize | list[Any] = None,
     vcov: Literal["HC1", "HC2", "HC3", "CR1", "CR2", "CR3"] | None = None,
     time: Hashable | None = None,
     lags: int | None = None,
@@ -64,7 +68,7 @@ def sensitivity(
     cuts: Literal["group", "residuals", "outcome"] = "group",
     share_of: Literal["rows", "nonzero"] = "rows",
 ) -> SensitivityResult:
-    """Run `stepdown` at each of several contamination bounds.
+    """Run `stepdown` at each of several contamination bounds, or of several shares winsorized.
 
     The error rate is held at each bound, not across them: report the grid, and do not pick from it
     the bound that gives the answer you like.
@@ -74,7 +78,10 @@ def sensitivity(
     formula, data
         As for `stepdown`.
     contamination : list of float
-        The bounds.
+        The bounds. With a list for `winsorize` it is one bound, by default 0.
+    winsorize : list, optional
+        The shares, such as ``[0, 0.01, 0.05]``; each may be a pair or ``"auto"``. Two bare numbers
+        are one pair (low, high), as in `stepdown`: for two runs write ``[(0, 0), (0.01, 0.01)]``.
     alpha, method and the other keywords
         Those of `stepdown`. ``n_jobs`` spreads the bounds over joblib workers.
 
@@ -85,7 +92,7 @@ def sensitivity(
     Raises
     ------
     RobmeansError
-        If `stepdown` would, or if `contamination` is not a list of bounds.
+        If `stepdown` would, or unless exactly one of the two is a list to run over.
 
     Examples
     --------
@@ -98,27 +105,61 @@ def sensitivity(
     1           0.01    -25.76    True
     2           0.05    -24.63    True
     """
-    checked = checked_options(given_keywords(locals(), "formula", "data", "contamination"))
-    bounds = _grid(contamination)
-    if any("contamination" in own for _, own in equations_of(formula)):
-        raise incompatible(
-            "sensitivity", "an equation's own contamination", "the grid sets it for all"
-        )
-    # What the largest bound cannot be combined with is refused here, as `stepdown` refuses it.
-    strictest = replace(checked, contamination=bounds[-1])
-    designs = Call(formula, strictest).designs(data)
+    keywords = given_keywords(locals(), "formula", "data")
+    shares = _share_grid(winsorize)
+    varied = "winsorize" if shares else "contamination"
+    if shares:
+        bounds = [0.0] if contamination is _BOUNDS else as_list(contamination)
+        if len(bounds) != 1 or isinstance(contamination, Mapping):
+            raise incompatible(
+                "A list for winsorize", "several contamination bounds", "only one of them can vary"
+            )
+        changes = [{"winsorize": each, "contamination": bounds[0]} for each in shares]
+    else:
+        changes = [{"contamination": each} for each in _bound_grid(contamination)]
+    last = checked_options(keywords | changes[-1])
+    if any(varied in own for _, own in equations_of(formula)):
+        raise incompatible("sensitivity", f"an equation's own {varied}", "the grid sets it for all")
+    calls = [Call(copied(formula), replace(last, **x, progress=False, n_jobs=1)) for x in changes]
     results = []
-    with Progress(checked.progress) as bar:
-        bar.start("Bounds", len(bounds))
-        tasks = ((designs, Call(copied(formula), checked), bound) for bound in bounds)
-        for result in run_tasks(_at_bound, tasks, checked.n_jobs):
+    with Progress(last.progress) as bar:
+        bar.start("Runs", len(calls))
+        # Reading for each run also refuses what that run's cuts cannot be combined with.
+        tasks = ((call.designs(data), call) for call in calls)
+        for result in run_tasks(analyse, tasks, last.n_jobs):
             results.append(result)
             bar.advance()
-    warn_once([result._findings for result in results], *idle_options(checked))
-    return SensitivityResult(bounds, tuple(results))
+    also: list[str] = [*idle_options(last)]
+    if isinstance(winsorize, list) and not shares:
+        low, high = winsorize
+        also.append(
+            f"winsorize={winsorize!r} is read as one pair, for the bottom and the top tail. To say "
+            f"so, write a tuple. For two runs, write {[(low, low), (high, high)]!r}."
+        )
+    warn_once([result._findings for result in results], *also)
+    return SensitivityResult(
+        tuple(float(x["contamination"]) for x in changes), tuple(results), shares
+    )
 
 
-def _grid(contamination: Any) -> tuple[float, ...]:
+def _share_grid(winsorize: Any) -> tuple[Any, ...]:
+    """Give the shares to run over, or nothing if `winsorize` is one value of that option."""
+    if not isinstance(winsorize, list | tuple | np.ndarray):
+        return ()
+    if len(winsorize) == 2 and all(map(is_finite, winsorize)):
+        return ()
+    pairs = [(each, fixed_shares(each)) for each in winsorize]
+    if not pairs or any(each is None for each, _ in pairs):
+        raise RobmeansError(
+            f"winsorize must list shares, such as [0, 0.01, 0.05]; got {winsorize!r}."
+        )
+    grid = (
+        x if is_automatic(x) else low if low == high else (low, high) for x, (low, high) in pairs
+    )
+    return tuple(dict.fromkeys(grid))
+
+
+def _bound_grid(contamination: Any) -> tuple[float, ...]:
     is_list = isinstance(contamination, Iterable) and not isinstance(contamination, str | Mapping)
     bounds = list(contamination) if is_list else []
     if not bounds:
@@ -128,9 +169,3 @@ def _grid(contamination: Any) -> tuple[float, ...]:
     for bound in bounds:
         require_contamination(bound)
     return tuple(sorted(set(map(float, bounds))))
-
-
-def _at_bound(designs: list[Design], call: Call, bound: float) -> StepdownResult:
-    bounded = [replace(each, contamination=np.full(each.n_arms, bound)) for each in designs]
-    options = replace(call.options, contamination=bound, progress=False, n_jobs=1)
-    return analyse(bounded, Call(call.formulas, options))

@@ -25,6 +25,7 @@ from robmeans.core import (
     suggestion,
 )
 from robmeans.inference import METHODS
+from robmeans.report import Findings
 
 _LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
 _AS_GIVEN = (
@@ -64,9 +65,11 @@ def stepdown_keywords(flags: argparse.Namespace) -> dict[str, Any]:
     return {**keywords, "rng": flags.seed}
 
 
-def warn_of_idle_labels(labels: Mapping[str, str], data: pd.DataFrame, result: Any) -> None:
+def warn_of_idle_labels(
+    labels: Mapping[str, str], data: pd.DataFrame, runs: list[Findings]
+) -> None:
     """In Python one dict may serve many analyses. On a command line, a stray name is a slip."""
-    known = [*result._findings.names, *data]
+    known = [*(name for run in runs for name in run.names), *data]
     for name in labels.keys() - known:
         hint = suggestion(name, dict.fromkeys(known))
         message = f"--labels names {name!r}, which is no outcome, column or group. {hint}"

@@ -6,11 +6,26 @@ from typing import Any
 
 from robmeans.cli import values
 from robmeans.core import RobmeansError
-from robmeans.report import ADJUSTMENTS, COLUMNS, LATEX_OPTIONS, ROW_OPTIONS, STYLES, TABLE_OPTIONS
+from robmeans.report import (
+    ADJUSTMENTS,
+    COLUMNS,
+    LATEX_OPTIONS,
+    PLOT_OPTIONS,
+    ROW_OPTIONS,
+    STYLES,
+    TABLE_OPTIONS,
+    UNITS,
+)
 
 # Labels go to the analysis itself, and reach every output from there.
 TABLE_FLAGS = tuple(name for name in TABLE_OPTIONS if name != "labels")
-PLOT_FLAGS = tuple(name for name in ROW_OPTIONS if name != "labels")
+PLOT_FLAGS = tuple(name for name in PLOT_OPTIONS if name != "labels")
+# Each of these options has a second flag, which gives it this value.
+_SWITCHES = (
+    ("stars", "no_stars", False),
+    ("note", "no_note", False),
+    ("intervals", "pointwise", "pointwise"),
+)
 TABLES = (".tex", ".html", ".md", ".txt", ".docx")
 SHEETS = (".csv", ".xlsx")
 PLOTS = (".pdf", ".png", ".svg")
@@ -23,8 +38,10 @@ def add_table_flags(group: Any) -> None:
 
     add, switch = group.add_argument, {"action": "store_true", "default": None}
     add("--style", choices=STYLES, help="journal: the control mean, effects, N and a joint test")
+    add("--units", choices=UNITS, help="effects in per cent of the control mean, or in its SDs")
     add("--columns", help=f"of the table: {', '.join(COLUMNS)}", **listed(COLUMNS))
     add("--intervals", help="add the simultaneous intervals", **switch)
+    add("--pointwise", help="add the pointwise intervals, or plot those", **switch)
     add("--adjust", help=f"add other adjustments: {', '.join(ADJUSTMENTS)}", **listed(ADJUSTMENTS))
     add("--std-errors", choices=("beside", "beneath"), help="where standard errors stand")
     add(
@@ -41,8 +58,13 @@ def add_table_flags(group: Any) -> None:
     add("--only-rejected", help="show only rows with a rejection", **switch)
     add("--title", metavar="TEXT", help="a title of your own")
     add("--note", metavar="TEXT", help="a sentence to open the note with")
+    add("--no-note", action="store_true", help="drop the note")
     add("--remedies", action=argparse.BooleanOptionalAction, help="put advice in the table's notes")
-    add("--plot", choices=("estimates", "steps"), help="what a plot shows (estimates)")
+    add(
+        "--plot",
+        choices=("estimates", "steps", "event-study"),
+        help="what a plot shows (estimates)",
+    )
 
 
 def add_latex_flags(group: Any) -> None:
@@ -57,10 +79,11 @@ def chosen(flags: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     given = {name: value for name in names if (value := getattr(flags, name, None)) is not None}
     if "digits" in given:
         given["digits"] = values.one_or_each("digits", given["digits"])
-    if "stars" in names and getattr(flags, "no_stars", False):
-        if "stars" in given:
-            raise RobmeansError("--stars contradicts --no-stars. Drop one.")
-        given["stars"] = False
+    for name, switch, value in _SWITCHES:
+        if name in names and getattr(flags, switch, False):
+            if name in given:
+                raise RobmeansError(f"--{name} contradicts {values.flag_of(switch)}. Drop one.")
+            given[name] = value
     return given
 
 
@@ -71,14 +94,19 @@ def refuse_idle_flags(flags: argparse.Namespace, suffixes: Collection[str]) -> N
     if "=" in (flags.label or ""):
         raise RobmeansError("--label is LaTeX's key for \\ref. For display names use --labels.")
     kinds = set(suffixes) | (set() if flags.quiet else {".txt"})
-    plots = () if getattr(flags, "plot", None) == "steps" else PLOTS
+    plot = getattr(flags, "plot", None)
+    plotted = {"steps": (), "event-study": ROW_OPTIONS}.get(plot or "", PLOT_FLAGS)
     tables = (*TABLES, ".xlsx")
     heeded_by: dict[str, tuple[str, ...]] = dict.fromkeys(TABLE_FLAGS, tables)
-    heeded_by |= dict.fromkeys(PLOT_FLAGS, tables + plots) | dict.fromkeys(LATEX_OPTIONS, (".tex",))
-    heeded_by |= {"adjust": TABLES + SHEETS, "plot": PLOTS}
+    heeded_by |= dict.fromkeys(set(plotted) - {"labels"}, tables + PLOTS) | dict.fromkeys(
+        LATEX_OPTIONS, (".tex",)
+    )
+    heeded_by |= {"adjust": TABLES + SHEETS, "units": (*heeded_by["units"], ".csv"), "plot": PLOTS}
     for name, value in chosen(flags, heeded_by).items():
         if not kinds & set(heeded_by[name]):
+            flag = next((s for n, s, v in _SWITCHES if n == name and v is value), name)
             raise RobmeansError(
-                f"{values.flag_of(f'no_{name}' if value is False else name)} applies only to "
+                f"{values.flag_of(flag if flag != name or value else f'no_{name}')} applies "
+                "only to "
                 f"{', '.join(heeded_by[name])} output. Add such a file with -o, or drop the flag."
             )

@@ -12,9 +12,17 @@ from robmeans.cli.analysis import stepdown_keywords, warn_of_idle_labels
 from robmeans.cli.console import complain, plain_warnings, say
 from robmeans.cli.data import add_value_labels, read_data
 from robmeans.cli.display import PLOTS, SHEETS, TABLES, refuse_idle_flags
-from robmeans.cli.outputs import check_targets, render_ranks, render_result, suffix_of
+from robmeans.cli.outputs import (
+    Joined,
+    check_targets,
+    render_ranks,
+    render_result,
+    render_rows,
+    runs_of,
+    suffix_of,
+)
 from robmeans.cli.parser import EXAMPLE_FORMULA, UsageError, equation_from, parse
-from robmeans.core import RobmeansError, write_whole
+from robmeans.core import RobmeansError, is_automatic, write_whole
 from robmeans.datasets import load_rand_hie
 
 Render = Callable[[Any, str, argparse.Namespace], str | bytes]
@@ -70,17 +78,55 @@ def _analyse(flags: argparse.Namespace) -> None:
     options = checked_options(keywords)  # so that a bad option is refused before the reading
     first = EXAMPLE_FORMULA if flags.formula is None else flags.formula
     formulas = [first, *map(equation_from, flags.equation or ())]
-    data = (
-        read_data(flags, formulas, options)
-        if flags.form == "file"
-        else load_rand_hie(labelled=True)
-    )
+    others = flags.beside or flags.below or []
+    if any(len(words) < 2 for words in others) or (flags.name and not others):
+        raise UsageError(
+            "--beside and --below take a name and a formula; --name needs one of them."
+        )
+    more = [equation_from(words[1:]) for words in others]
+    if flags.form == "file":
+        data = read_data(flags, [*formulas, *more], options)
+    else:
+        data = load_rand_hie(labelled=True)
     add_value_labels(data, flags.value_label or ())
-    result = robmeans.stepdown(formulas, data, **keywords)
-    warn_of_idle_labels(keywords.get("labels", {}), data, result)
-    _deliver(result, render_result, flags)
-    if flags.quiet and flags.seed is None and result._findings.simulation.draws:
+    keywords["rng"] = options.seed  # Every column or panel then has the same.
+    if flags.attrition:
+        if flags.equation:
+            raise UsageError("--attrition takes one formula. Drop --equation.")
+        result: Any = robmeans.attrition(first, data, **keywords)
+    elif flags.sensitivity:
+        option, text = flags.sensitivity
+        result = robmeans.sensitivity(formulas, data, **keywords | _grid(option, text, keywords))
+    else:
+        result = robmeans.stepdown(formulas, data, **keywords)
+    subject = result.winsorized_rows(data) if flags.winsorized_rows else result
+    if others:
+        names = [flags.name or "", *(words[0] for words in others)]
+        if len(set(names)) < len(names):
+            raise UsageError("Two columns or panels have the same name. Give each its own.")
+        results = [result, *(robmeans.stepdown(each, data, **keywords) for each in more)]
+        subject = Joined(dict(zip(names, results, strict=True)), bool(flags.beside))
+    warn_of_idle_labels(
+        keywords.get("labels", {}),
+        data,
+        runs := runs_of(result if flags.winsorized_rows else subject),
+    )
+    _deliver(subject, render_rows if flags.winsorized_rows else render_result, flags)
+    if flags.quiet and flags.seed is None and runs[0].simulation.draws:
         complain("note", f"To repeat this run, pass --seed {result.seed}.")
+
+
+def _grid(option: str, text: str, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Read the values of --sensitivity. Each share is both tails', so two are not one pair."""
+    if option in keywords:
+        raise UsageError(f"--sensitivity sets --{option} for each column. Drop --{option}.")
+    try:
+        grid = [x if is_automatic(x) else float(x) for x in map(str.strip, text.split(","))]
+    except ValueError:
+        raise UsageError(f"--sensitivity needs shares, such as {option}=0,0.01,0.05.") from None
+    if option == "winsorize":
+        return {option: [x if is_automatic(x) else (x, x) for x in grid]}
+    return {option: grid}
 
 
 def _deliver(subject: Any, render: Render, flags: argparse.Namespace) -> None:

@@ -5,15 +5,20 @@ import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+import robmeans
 from robmeans.cli.display import PLOT_FLAGS, PLOTS, SHEETS, TABLE_FLAGS, chosen
 from robmeans.core import RobmeansError, import_extra
 from robmeans.report import (
     FORMULA_STARTS,
     LATEX_OPTIONS,
+    ROW_OPTIONS,
+    UNIT_NAMES,
+    Findings,
     Summary,
     footer,
     render_docx,
@@ -23,6 +28,12 @@ from robmeans.report import (
 _NEEDS = {".docx": "docx", **dict.fromkeys(PLOTS, "matplotlib")}
 
 
+# Each kind of plot has its method, and the options that it takes.
+_PLOTS = {
+    "estimates": ("plot", PLOT_FLAGS),
+    "steps": ("plot_steps", ()),
+    "event-study": ("plot_event_study", ROW_OPTIONS),
+}
 # Without a date in it, a plot changes only when the results do.
 _UNDATED: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
 
@@ -70,16 +81,61 @@ def _require_writable(name: str) -> None:
         )
 
 
+class Joined(NamedTuple):
+    """Several results for one table, with the two methods that the outputs call on a result."""
+
+    named: dict[str, Any]
+    is_beside: bool
+
+    def summary(self, **options: Any) -> Summary:
+        return robmeans.table(
+            self.named, layout="columns" if self.is_beside else "panels", **options
+        )
+
+    def tidy(self, **options: Any) -> pd.DataFrame:
+        frames = [each.tidy(**options).assign(name=name) for name, each in self.named.items()]
+        return pd.concat(frames, ignore_index=True)
+
+
+def runs_of(subject: Any) -> list[Findings]:
+    """Give the findings of each analysis in a result, or in several."""
+    return [each._findings for each in _results_in(subject)]
+
+
+def _results_in(subject: Any) -> list[Any]:
+    if isinstance(subject, Joined):
+        return list(subject.named.values())
+    return list(getattr(subject, "results", [subject]))
+
+
 def render_result(result: Any, suffix: str, flags: argparse.Namespace) -> str | bytes:
+    """Give the content of a file with this suffix: a table, a sheet or a plot."""
     if suffix in PLOTS:
         return _plot(result, suffix, flags)
     summary = result.summary(**chosen(flags, TABLE_FLAGS))
-    if suffix in SHEETS:
-        frame = result.tidy()
-        for method in flags.adjust or ():
-            frame[method] = result.adjust(method)[method].to_numpy()
-        return _sheets(frame, footer(result._findings), summary, suffix)
-    return _table(summary, suffix, flags)
+    if suffix not in SHEETS:
+        return _table(summary, suffix, flags)
+    frame, members = result.tidy(**chosen(flags, ["units"])), _results_in(result)
+    for method in flags.adjust or ():
+        frame[method] = np.concatenate([each.adjust(method)[method] for each in members])
+    notes = dict.fromkeys(note for run in runs_of(result) for note in footer(run))
+    if flags.units:
+        notes[f"Effects are in {UNIT_NAMES[flags.units]}."] = None
+    return _sheets(frame, list(notes), summary, suffix)
+
+
+def render_rows(rows: pd.DataFrame, suffix: str, flags: argparse.Namespace) -> str | bytes:
+    """Give the values that were winsorized, each with its row in the file."""
+    if suffix not in (".txt", *SHEETS) or chosen(flags, TABLE_FLAGS):
+        raise RobmeansError(
+            "--winsorized-rows lists data, and takes no flag of a table. Write .csv, .xlsx or .txt."
+        )
+    frame = rows.rename_axis("row").reset_index()
+    return (
+        frame.to_string(index=False) + "\n"
+        if suffix == ".txt"
+        else _sheets(frame, (), None, suffix)
+    )
 
 
 def render_ranks(table: Any, suffix: str, flags: argparse.Namespace) -> str | bytes:
@@ -96,13 +152,15 @@ def _table(summary: Summary, suffix: str, flags: argparse.Namespace) -> str | by
     return {".html": summary.as_html, ".md": summary.as_markdown, ".txt": summary.as_text}[suffix]()
 
 
-def _sheets(frame: pd.DataFrame, notes: Sequence[str], summary: Summary, suffix: str) -> bytes:
+def _sheets(
+    frame: pd.DataFrame, notes: Sequence[str], summary: Summary | None, suffix: str
+) -> bytes:
     if suffix == ".csv":
         return as_csv(frame)
     sheets: dict[str, Any] = {
         "results": [list(frame.columns), *frame.astype(object).to_numpy().tolist()],
         "notes": [[note] for note in notes],
-        "table": summary._build(False),
+        "table": summary and summary._build(False),
     }
     return render_workbook({name: sheet for name, sheet in sheets.items() if sheet})
 
@@ -113,13 +171,16 @@ def _plot(result: Any, suffix: str, flags: argparse.Namespace) -> bytes:
     matplotlib.use("agg")  # a file needs no display
     from matplotlib import pyplot
 
-    ax = result.plot_steps() if flags.plot == "steps" else result.plot(**chosen(flags, PLOT_FLAGS))
+    name, options = _PLOTS[flags.plot or "estimates"]
+    if not hasattr(result, name):
+        raise RobmeansError("This exhibit has no such plot. Write a table, or plot one analysis.")
+    figure = getattr(result, name)(**chosen(flags, set(options) - {"labels"})).figure
     content = io.BytesIO()
     try:
         with matplotlib.rc_context({"svg.hashsalt": "robmeans"}):
-            ax.figure.savefig(content, format=suffix[1:], dpi=200, metadata=_UNDATED[suffix])
+            figure.savefig(content, format=suffix[1:], dpi=200, metadata=_UNDATED[suffix])
     finally:
-        pyplot.close(ax.figure)
+        pyplot.close(figure)
     return content.getvalue()
 
 

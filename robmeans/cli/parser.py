@@ -125,6 +125,24 @@ def _rank_parser() -> _Parser:
 def _add_test_flags(parser: _Parser) -> None:
     _add_output_flags(parser, ".tex .html .md .txt .docx .csv .xlsx, or a plot: .pdf .png .svg")
     add_analysis_flags(parser)
+    add = parser.add_argument_group("other exhibits").add_mutually_exclusive_group().add_argument
+    add("--attrition", action="store_true", help="the shares missing by group, and Lee's bounds")
+    add("--winsorized-rows", action="store_true", help="list the values that were cut")
+    add(
+        "--sensitivity",
+        type=values.pair(values.one_of(("contamination", "winsorize"))),
+        metavar="OPTION=X,...",
+        help="a column for each contamination or winsorize, such as winsorize=0,0.01,0.05",
+    )
+    for flag, place in (("--beside", "in a column beside"), ("--below", "in a panel below")):
+        add(
+            flag,
+            nargs="+",
+            action="append",
+            metavar=("NAME", "FORMULA [OPTION=VALUE]"),
+            help=f"a family of its own, {place} the first; repeatable",
+        )
+    parser.add_argument("--name", metavar="TEXT", help="of the first, with --beside or --below")
     add_table_flags(parser.add_argument_group("tables and plots"))
     add_latex_flags(parser.add_argument_group("LaTeX"))
 

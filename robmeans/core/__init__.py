@@ -5,6 +5,7 @@ from robmeans.core.checks import (
     fixed_shares,
     flag,
     is_automatic,
+    is_finite,
     is_whole,
     require_alpha,
     require_contamination,

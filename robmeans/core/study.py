@@ -86,6 +86,8 @@ class Study:
     formula: str | None = None  # None for arrays
     # For estimates that were made elsewhere, this is their kind, such as "logit"; "" if unknown.
     model: str | None = None
+    # The outcomes that indicate a level of a categorical variable, each with those two.
+    indicators: dict[str, tuple[str, str]] = field(default_factory=dict)
     group: str | None = None
     levels: tuple[str, ...] = ()  # of the group, with the reference first
     by: str | None = None

@@ -3,7 +3,7 @@
 from robmeans.design.arrays import design_from_arrays
 from robmeans.design.assignments import Assignments
 from robmeans.design.cells import Cells, cells_of
-from robmeans.design.data import Columns, as_frame, varies_within
+from robmeans.design.data import Columns, as_frame, compact, varies_within
 from robmeans.design.design import Design
 from robmeans.design.equation import designs_of
 from robmeans.design.formulas import Factor, columns_in, columns_used, holds

@@ -1,5 +1,6 @@
 """One or two n × d arrays become a design."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,17 +23,23 @@ def design_from_arrays(x: Any, y: Any, options: Options) -> Design:
     names = _common_names(samples, labelled=hasattr(x, "columns") and hasattr(y, "columns"))
     size = len(names) * sum(map(len, samples.values()))
     require_memory(16 * size, f"Testing {len(names):,} outcomes")
-    matrices, left_out = [], dict[str, int]()
+    matrices, labels, left_out = [], [], dict[str, int]()
     for columns in reversed(samples.values()):
         kept = RowFilter(columns, options.missing, left_out)
         matrix = outcome_matrix(dict.fromkeys(columns.known, False), columns, kept.rows)
         matrices.append(matrix[:, kept.complete(matrix, names, "outcome")])
+        labels.append(columns.index[kept.rows])
     arm = np.repeat(np.arange(len(matrices)), [matrix.shape[1] for matrix in matrices])
     group = None
     if y is not None:
         group = arranged_groups(Coded("sample", arm, ("y", "x"), ("y", "x")), options)
     outcomes = matrices[0] if y is None else np.concatenate(matrices, axis=1)
-    return design_of_groups(names, outcomes, group, options).noting(left_out=left_out)
+    design = design_of_groups(names, outcomes, group, options).noting(left_out=left_out)
+    design = replace(design, row_labels=labels[0].append(labels[1:]))
+    if left_out:
+        whole = design_from_arrays(x, y, replace(options, missing="outcome"))
+        return replace(design, with_incomplete_rows=whole)
+    return design
 
 
 def as_columns(values: Any, name: str) -> Columns:

@@ -8,7 +8,8 @@ import numpy as np
 from robmeans.core import Caution, Options, backticked, listing, name_of
 from robmeans.design.cells import discrete_levels
 from robmeans.design.data import Coded, RowFilter
-from robmeans.design.formulas import Factor, Term, evaluate
+from robmeans.design.formulas import Factor, Term
+from robmeans.design.outcomes import outcome_series
 from robmeans.design.plans import EquationPlan
 from robmeans.design.regressors import Variable, Variables, factors_tested
 
@@ -47,8 +48,8 @@ def large_losses(
             found.append(Caution("lost_periods", details={"before": before, "after": after}))
     # A row with no outcome at all could not have been used, whatever else it lacks.
     has_outcome = np.zeros(n_rows, dtype=bool)
-    for name, is_code in plan.outcomes.items():
-        has_outcome |= evaluate(Factor(name, is_code), plan.columns).notna().to_numpy().ravel()
+    for name, source in plan.outcomes.items():
+        has_outcome |= outcome_series(name, source, plan.columns).notna().to_numpy()
         if has_outcome.all():
             break
     counts = {why: int((has_outcome & is_wanted)[rows].sum()) for why, rows in kept.dropped.items()}

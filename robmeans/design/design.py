@@ -32,8 +32,11 @@ class Design:
     tested: np.ndarray | None = None  # regressors × rows: any intercept first, the endogenous last
     tests_intercept: bool = False  # whether a contrast gives weight to the intercept
     treatments: tuple[str, ...] = ()  # the data's columns that a placebo shuffles
+    # By contrast of tested coefficients, this marks its control group's rows, if it has one.
+    reference_rows: dict[int, np.ndarray] = field(default_factory=dict)
     n_endogenous: int = 0  # how many of the last regressors in `tested` are instrumented
     instruments: np.ndarray | None = None  # columns × rows
+    with_incomplete_rows: "Design | None" = None  # the design before missing="row" dropped any
     contrasts: np.ndarray  # contrasts × arms, or contrasts × the regressors in `tested`
     subgroup: np.ndarray  # by row: its level of `by`, from 0
     null: np.ndarray  # by outcome: a contrast's value under the null hypothesis
@@ -62,6 +65,7 @@ class Design:
     vcov: str | None = None  # only if the caller chose one
     weights: np.ndarray | None = None  # by row: sampling weights, scaled to a largest of 1
     row: np.ndarray  # by row: its position in the data
+    row_labels: Any = None  # each one's label in the data, as a pandas Index
     unit: np.ndarray  # by row: its position or its cluster, through which equations are correlated
 
     @property
@@ -147,6 +151,17 @@ class Design:
             shares=self.shares[chosen],
             automatic=self.automatic[chosen],
         )
+
+    @property
+    def compares_groups(self) -> bool:
+        """Whether any contrast may have a control group."""
+        return self.n_arms > 1 or bool(self.reference_rows)
+
+    def control_rows(self, contrast: int) -> np.ndarray:
+        """Mark the rows of a contrast's control group. None is marked if it has no such group."""
+        if self.study.contrasts[contrast].group:
+            return self.arm == self.study.levels.index(self.study.contrasts[contrast].reference)
+        return self.reference_rows.get(contrast, np.zeros(len(self.arm), dtype=bool))
 
     def rows_of(self, subgroup: int, arm: int) -> np.ndarray:
         """Give the positions of the design's rows that are in this subgroup and this arm."""

@@ -31,7 +31,7 @@ from robmeans.design.data import (
 from robmeans.design.design import MOST_INDICATORS, NEED_LEVERAGE, Design
 from robmeans.design.formulas import holds
 from robmeans.design.groups import arranged_groups, design_of_groups, require_discrete
-from robmeans.design.outcomes import outcome_matrix
+from robmeans.design.outcomes import outcome_matrix, with_levels_apart
 from robmeans.design.plans import EquationPlan, naming_equation, tests_coefficients
 from robmeans.design.regressors import (
     Variables,
@@ -77,12 +77,13 @@ def designs_of(plans: list[EquationPlan]) -> list[Design]:
 
 def _design_of(plan: EquationPlan) -> Design:
     """Read an equation's columns, leave out the rows that it cannot use, and build its design."""
-    options, data = plan.options, plan.columns
+    options, data, as_asked = plan.options, plan.columns, plan
     sample = _sample(data, options)
     # The other rows are never read, so nothing in them can stop the analysis.
     columns = data if options.where is None else RowView(data, sample.rows)
     variables = read_variables(plan.formula, columns, options)
-    plan = replace(plan, formula=variables.formula, columns=columns)
+    chosen, indicators = with_levels_apart(plan.outcomes, columns)
+    plan = replace(plan, formula=variables.formula, outcomes=chosen, columns=columns)
     kept = RowFilter(columns, options.missing, sample.left_out)
     drop_unusable_rows(variables, kept, options)
     outcomes = _read_outcomes(plan, variables, kept)
@@ -104,7 +105,12 @@ def _design_of(plan: EquationPlan) -> Design:
         unit = pd.factorize(data.series(name_of(options.cluster)))[0][rows]
     left_out = _values_left_out(plan, kept.rows, outcomes.values)
     filled = {"baselines": outcomes.n_filled} | variables.count_filled(kept.rows)
-    return replace(design, row=rows, unit=unit, outcomes_left_out=left_out).noting(
+    design = replace(design, row=rows, row_labels=data.index[rows], unit=unit)
+    if "a missing outcome" in kept.left_out:  # Attrition is judged with those rows in.
+        whole = _design_of(replace(as_asked, options=replace(options, missing="outcome")))
+        design = replace(design, with_incomplete_rows=whole)
+    return replace(design, outcomes_left_out=left_out).noting(
+        indicators=indicators,
         formula=plan.text,
         time=variables.time.variable if variables.time else None,
         where=options.where,

@@ -1,21 +1,36 @@
 """The left of a formula becomes the outcome matrix."""
 
+import itertools
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from robmeans.core import Baseline, Keyword, RobmeansError, name_of, require_memory, suggestion
-from robmeans.design.data import Columns, as_numbers, require_finite
+from robmeans.core import (
+    Baseline,
+    Keyword,
+    RobmeansError,
+    limits,
+    name_of,
+    require_memory,
+    suggestion,
+)
+from robmeans.design.data import Columns, as_numbers, code_levels, is_numeral, require_finite
 from robmeans.design.formulas import (
     Factor,
     Formula,
     Selector,
+    column_name,
     columns_used,
     evaluate_column,
     matching,
 )
 from robmeans.design.regressors import baseline_columns
+
+# Each outcome's name has whether it is an expression; or, for a level's indicator, its values.
+Chosen = Mapping[str, bool | np.ndarray]
 
 
 def select_outcomes(
@@ -54,25 +69,69 @@ def select_outcomes(
     return chosen
 
 
-def outcome_matrix(chosen: dict[str, bool], columns: Columns, rows: np.ndarray) -> np.ndarray:
+def with_levels_apart(
+    chosen: Chosen, columns: Columns
+) -> tuple[Chosen, dict[str, tuple[str, str]]]:
+    """Replace each outcome in C(), or that holds labels, by an indicator for each of its levels.
+
+    The second result gives the variable and the level behind the name of each indicator.
+    """
+    found: dict[str, bool | np.ndarray] = {}
+    indicators = {}
+    for name, is_code in chosen.items():
+        factor = Factor(name, bool(is_code))
+        if not _is_categorical(factor, columns):
+            found[name] = is_code
+            continue
+        coded = code_levels(evaluate_column(factor, columns), column_name(factor, columns), columns)
+        if len(coded.names) > limits.MOST_LEVELS:
+            raise RobmeansError(
+                f"Outcome {name!r} has {len(coded.names):,} levels, and each would be a test. "
+                f"Merge them into at most {limits.MOST_LEVELS}, or give each its number."
+            )
+        for code, level in enumerate(coded.names):
+            indicators[own := f"{coded.variable}[{level}]"] = coded.variable, level
+            found[own] = np.where(coded.codes < 0, np.nan, coded.codes == code)
+    return found, indicators
+
+
+def _is_categorical(factor: Factor, columns: Columns) -> bool:
+    """Tell whether an outcome is in C(), or is a column of labels of which none is a numeral."""
+    if factor.is_code:
+        return re.fullmatch(r"C\(([^()]|\([^()]*\))*\)", factor.text) is not None
+    if columns.has_number_type(factor.text):
+        return False
+    present = columns.series(factor.text).dropna().tolist()
+    is_text = all(isinstance(each, str) and not is_numeral(each) for each in present)
+    return is_text and any(map(str.strip, present))
+
+
+def outcome_matrix(chosen: Chosen, columns: Columns, rows: np.ndarray) -> np.ndarray:
     """Read these rows into a new float64 array of outcomes × rows, with NaN where missing.
 
-    `chosen` says of each outcome whether it is an expression. An infinity is an error.
+    An infinity is an error.
     """
     names = list(chosen)
     require_memory(
         16 * len(names) * len(rows), f"Testing {len(names):,} outcomes on {len(rows):,} rows"
     )
     matrix = np.empty((len(names), len(rows)))
-    is_code = np.fromiter(chosen.values(), dtype=bool, count=len(names))
-    plain = [name for name in names if not chosen[name]]
-    columns.copy_numbers(plain, rows, matrix, np.flatnonzero(~is_code))
-    for slot in np.flatnonzero(is_code):
-        values = evaluate_column(Factor(names[slot], is_code=True), columns)
+    is_plain = np.array([each is False for each in chosen.values()], dtype=bool)
+    plain = list(itertools.compress(names, is_plain))
+    columns.copy_numbers(plain, rows, matrix, np.flatnonzero(is_plain))
+    for slot in np.flatnonzero(~is_plain):
+        values = outcome_series(names[slot], chosen[names[slot]], columns)
         matrix[slot] = as_numbers(values, f"Outcome {names[slot]!r}", columns)[rows]
     for slot in np.flatnonzero(np.isinf(matrix).any(axis=1)):
         require_finite(matrix[slot], f"Outcome {names[slot]!r}", columns, rows)
     return matrix
+
+
+def outcome_series(name: str, source: bool | np.ndarray, columns: Columns) -> pd.Series:
+    """Give one outcome's values in every row, from its name and its entry in `Chosen`."""
+    if isinstance(source, np.ndarray):
+        return pd.Series(source)
+    return evaluate_column(Factor(name, source), columns)
 
 
 def by_outcome(values: Mapping[Any, Any], outcomes: list[str], option: str) -> dict[int, Any]:

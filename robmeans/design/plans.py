@@ -28,7 +28,7 @@ from robmeans.design.formulas import (
     term_name,
     with_selectors_expanded,
 )
-from robmeans.design.outcomes import by_outcome, select_outcomes
+from robmeans.design.outcomes import Chosen, by_outcome, select_outcomes
 from robmeans.design.regressors import stem_of
 
 _BY_OUTCOME = ("null", "winsorize", "baseline")  # These options can be dicts by outcome.
@@ -41,7 +41,7 @@ class EquationPlan:
 
     text: str  # the formula as the caller wrote it
     formula: Formula
-    outcomes: dict[str, bool]  # name: whether it is an expression rather than a column
+    outcomes: Chosen  # name: whether it is an expression rather than a column
     columns: Columns
     options: Options
     keep_empty_cells: bool = False  # A placebo must have the same hypotheses in every run.

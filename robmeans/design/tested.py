@@ -70,7 +70,7 @@ def with_tested_coefficients(
         cell_variables=cell_variables(formula, named_terms, variables, rows),
     )
     weighted = [{c.term for c in itertools.compress(columns, row)} for row in weights]
-    design = design.noting(
+    design = replace(design, reference_rows=_reference_rows(design)).noting(
         contrasts=tuple(_contrast(each, columns, variables) for each in constraints),
         coefficients=tuple(each.name for each in columns),
         references=_references(named, variables),
@@ -80,6 +80,33 @@ def with_tested_coefficients(
         instruments=tuple(map(term_name, formula.instruments)),
     )
     return _with_controls(design, formula, columns, tested, variables, rows)
+
+
+def _reference_rows(design: Design) -> dict[int, np.ndarray]:
+    """Mark the control group of each contrast that is the coefficient of one 0/1 column.
+
+    It is the rows in which that column is 0, and so are the tested columns that stand for other
+    arms, as they never overlap with it. For an endogenous column, a lone 0/1 instrument decides.
+    """
+    assert design.tested is not None
+    is_dummy = np.array([_is_dummy(column) for column in design.tested])
+    found = {}
+    for at, weights in enumerate(design.contrasts):
+        if np.count_nonzero(weights) > 1 or weights.sum() != 1:
+            continue
+        if (own := weights.argmax()) >= len(weights) - design.n_endogenous:
+            assert design.instruments is not None
+            if len(design.instruments) == 1 and _is_dummy(design.instruments[0]):
+                found[at] = design.instruments[0] == 0
+        elif is_dummy[own]:
+            other_arms = is_dummy & (design.tested @ design.tested[own] == 0)
+            found[at] = (design.tested[own] == 0) & ~design.tested[other_arms].any(axis=0)
+    return found
+
+
+def _is_dummy(column: np.ndarray) -> bool:
+    """Tell whether a column takes both of the values 0 and 1, and no other."""
+    return bool(((column == 0) | (column == 1)).all() and np.ptp(column))
 
 
 def _constraints(

@@ -1,5 +1,6 @@
 """From designs to an `Estimator`, whose `Estimates` are all that inference needs."""
 
+from robmeans.estimation.attrition import lee_bounds, missingness
 from robmeans.estimation.estimator import (
     Allowances,
     Estimates,

@@ -16,6 +16,18 @@ MOVED = 0.5  # Winsorizing must move an estimate by so many standard errors to e
 SUSPECT = 2.5  # A z statistic of this size is enough for a caution, beside other evidence.
 
 
+class ControlMeans:
+    """The denominators of effects in per cent or in SDs: outcomes × contrasts × subgroups.
+
+    They are NaN where a contrast has no control group. docs/methods.md, "Effects in per cent".
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.base, self.base_error, self.base_sd = np.full((3, *shape), np.nan)  # mean, SE and SD
+        self.base_correlation = np.zeros(shape)  # of that mean with the estimate
+        self.raw_base = np.full(shape, np.nan)  # the mean with nothing winsorized
+
+
 class EquationFit(abc.ABC):
     """The fit of one equation. Arrays are outcomes × contrasts × subgroups unless they say so.
 
@@ -29,6 +41,7 @@ class EquationFit(abc.ABC):
 
     def __init__(self, design: Design, ranks: Ranks, request: Request) -> None:
         self.design, self.ranks, self.request, self.cuts = design, ranks, request, Cuts(ranks)
+        self.control_means = ControlMeans(design.shape)
 
     @abc.abstractmethod
     def allowances(self) -> np.ndarray:
@@ -45,6 +58,10 @@ class EquationFit(abc.ABC):
         That is the first count whose allowance reaches the `margin`, the signed distance from the
         acceptance region to the estimate. Arrays are outcomes × contrasts × subgroups.
         """
+
+    @abc.abstractmethod
+    def moved_values(self) -> np.ndarray:
+        """Give what winsorizing made of each value that it moved: outcomes × rows, and else NaN."""
 
     @abc.abstractmethod
     def shares_cut(self) -> np.ndarray:

@@ -105,6 +105,7 @@ class GroupFit(EquationFit):
             influence = _influence(design, residuals, compared, request.pooled)
         raw = compare(groups.raw_moments, design.contrasts, request.pooled, request.rule)
         self.raw_estimate, self.raw_std_error = raw.estimate, raw.std_error
+        self._record_control_means(compared)
         self.estimates = Estimates(
             estimate=compared.estimate,
             std_error=compared.std_error,
@@ -153,6 +154,12 @@ class GroupFit(EquationFit):
                     rows[own, contrast, subgroup] = (largest < np.abs(needed)).sum(axis=1)
         return rows
 
+    def moved_values(self) -> np.ndarray:
+        """Give the cut that each value beyond it was moved to: outcomes × rows, and else NaN."""
+        design, values = self.design, self.design.outcomes
+        low, high = (x[design.arm, :, design.subgroup].T for x in (self.cuts.low, self.cuts.high))
+        return np.where((values < low) | (values > high), np.clip(values, low, high), np.nan)
+
     def shares_cut(self) -> np.ndarray:
         """Give (k − 1)/n for the low tail, as arms × outcomes × subgroups; NaN if unusable."""
         ranks = self.ranks
@@ -167,6 +174,17 @@ class GroupFit(EquationFit):
         pooled = ratio(by_contrast(design, np.sum, zeros), by_contrast(design, np.sum, n))
         variance = pooled * (1 - pooled) * by_contrast(design, np.sum, ratio(1.0, n))
         return ratio(by_contrast(design, np.ptp, ratio(zeros, n)), np.sqrt(variance))
+
+    def _record_control_means(self, compared: Comparison) -> None:
+        """Note each reference group's mean, whose whole error enters its difference, negated."""
+        means, groups, mean = self.control_means, self.groups, self.groups.mean
+        for at, contrast in enumerate(self.design.study.contrasts):
+            if contrast.group:
+                arm = self.design.study.levels.index(contrast.reference)
+                means.base[:, at], means.base_sd[:, at] = mean[arm], groups.sd[arm]
+                means.base_error[:, at] = error = compared.arm_error[arm]
+                means.base_correlation[:, at] = -ratio(error, compared.std_error[:, at])
+                means.raw_base[:, at] = groups.centre[arm] + groups.raw_offset[arm]
 
     def _winsorize(self, progress: Progress) -> ByGroup:
         """Winsorize every group, and record its statistics and its bounds for corrupt rows.

@@ -18,6 +18,7 @@ from robmeans.core import (
     incompatible,
 )
 from robmeans.design import Design
+from robmeans.estimation.attrition import uneven_attrition
 from robmeans.estimation.diagnostics import diagnose
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Allowances, Estimates, Estimator, Resampling, Verdict
@@ -148,7 +149,11 @@ class WinsorizedEstimator(Estimator):
     def cautions(self, verdict: Verdict) -> list[Caution]:
         """List the cautions that the fits and the decisions call for, as `diagnose` finds them."""
         fragile = self._fragile(verdict)
-        return diagnose(self.fits, self.hypotheses, self.estimates, verdict.reject, fragile)
+        uneven = (uneven_attrition(fit.design, fit.ranks.family_size) for fit in self.fits)
+        return [
+            *diagnose(self.fits, self.hypotheses, self.estimates, verdict.reject, fragile),
+            Caution("attrition", self.estimates.tested & self.hypotheses.gather(uneven)),
+        ]
 
     @cached_property
     def _allowances(self) -> Allowances:
@@ -220,6 +225,7 @@ def _columns_of(fit: EquationFit) -> dict[str, np.ndarray]:
     columns["rows_allowed"] = np.where(in_all >= 0, in_all, columns["rows_allowed"])
     columns["rows_allowed_reference"][in_all >= 0] = np.nan
     return columns | {
+        **vars(fit.control_means),
         "n_total": ranks.n.sum(axis=0)[:, None],
         "n_winsorized": by_contrast(design, np.sum, fit.cuts.n_changed),
         "raw_estimate": fit.raw_estimate,

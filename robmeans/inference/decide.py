@@ -56,6 +56,7 @@ class Decisions:
     step: np.ndarray  # the step that decided it, counted from 0
     steps: list[Step]
     interval_scores: tuple[float, float]  # the least and the greatest score inside an interval
+    pointwise_scores: np.ndarray  # the evidence at which the unadjusted p-value equals α
     n_inert: int  # the members of the family that cannot be rejected
     global_test: GlobalTest
     simulation: Simulation
@@ -94,6 +95,7 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
         step=in_list_order(np.minimum(step, len(steps) - 1), np.full(len(tested), len(steps) - 1)),
         steps=steps,
         interval_scores=source.interval_scores(steps[0]),
+        pointwise_scores=in_list_order(source.pointwise_scores(), np.zeros(len(tested))),
         n_inert=family.n_inert,
         global_test=_global_test(source, steps[0], p_adjusted),
         simulation=source.simulation,

@@ -141,6 +141,10 @@ class Source(abc.ABC):
         """Give the least and the greatest score at which a value is inside its interval."""
         return -first.critical_value, first.critical_value
 
+    def pointwise_scores(self) -> np.ndarray:
+        """Give the evidence at which each hypothesis's unadjusted p-value equals α."""
+        return np.full(len(self.family.order), self.family.sides.bound(self.family.alpha, 1))
+
     def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
         """Give the critical value and the p-value of the test that all nulls hold.
 

@@ -15,29 +15,41 @@ from robmeans.report.notes import (
 from robmeans.report.numbers import format_exact, format_ratio
 from robmeans.report.options import (
     COLUMNS,
+    PLOT_OPTIONS,
     ROW_OPTIONS,
     SIDE_BY_SIDE_OPTIONS,
     STYLES,
     TABLE_OPTIONS,
     Digits,
     Display,
+    IntervalKind,
     Names,
+    Note,
     Placement,
     Stars,
     Style,
+    Units,
     as_list,
     read_display,
 )
-from robmeans.report.plots import Group, plot_distribution, plot_estimates, plot_steps
+from robmeans.report.plots import (
+    Group,
+    plot_distribution,
+    plot_estimates,
+    plot_event_study,
+    plot_sensitivity,
+    plot_steps,
+)
 from robmeans.report.render import FORMULA_STARTS, render_docx, render_workbook
 from robmeans.report.selection import Row
 from robmeans.report.summary import LATEX_OPTIONS, Summary, always
 from robmeans.report.table import Column, Figure, Panel, Phrase, Record, Table, joined, plain
 from robmeans.report.tables import (
     Headings,
+    attrition_table,
     panel_table,
-    plot_sensitivity,
     result_table,
-    sensitivity_summary,
+    sensitivity_headings,
     side_by_side,
 )
+from robmeans.report.units import UNIT_NAMES, UNITS, in_units

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from robmeans.core import Keyword, RobmeansError
 from robmeans.report.findings import ADJUSTMENTS, Findings
 from robmeans.report.numbers import (
     decimals_for,
@@ -25,7 +26,6 @@ from robmeans.report.table import Cell, Figure, Mark, Phrase
 Letters = dict[int, list[str]]  # the letters of the cautions, by a hypothesis's position
 
 DAGGER = "†"
-JOINT_TEST = "Joint test (p-value)"
 ABSENT = Figure("NA")
 _COUNTS = ("n", "n_reference", "n_total", "n_winsorized", "step", "rows_to_overturn")
 _P_VALUES = ("p_value", "p_adjusted", *ADJUSTMENTS)
@@ -45,6 +45,7 @@ _HEADERS = {
     "raw_estimate": "Unwinsorized estimate",
     "raw_std_error": "Unwinsorized std. error",
     "df": "d.f.",
+    "normalized": "Normalized difference",
     "chosen_share": "Winsorized per tail",
     "rows_to_overturn": "Rows to overturn",
     "n_total": "N",
@@ -55,18 +56,37 @@ _HEADERS = {
 
 
 _IN_FULL = {"p_value": "Unadjusted p-value", "p_adjusted": "Adjusted p-value"}
-_BRACKETS = {"std_error": "()", "raw_std_error": "()", "sd_reference": "()", "p_adjusted": "[]"}
-_PREFIXES = {"n": "n=", "n_reference": "n=", "n_total": "N="}
+_BRACKETS = dict.fromkeys(("std_error", "raw_std_error", "sd", "sd_reference"), "()")
+_BRACKETS |= {"p_adjusted": "[]", "interval": "", "chosen_share": ""}
+_OF_GROUPS = ("mean", "mean_reference", "sd", "sd_reference")  # These keep the outcome's units.
+_IN_UNITS = ("estimate", "raw_estimate", "interval")
+_UNIT_SIGNS = {None: "", "percent": " (%)", "sd": " (SD)"}
+# Beneath an estimate, a figure without brackets has one of these before it, or else its heading.
+_PREFIXES = {"n": "n", "n_reference": "n", "n_total": "N", "p_value": "p", "sharpened": "q"}
 
 
-def header(field: str, findings: Findings, in_full: bool = False) -> str:
+def header(field: str, findings: Findings, display: Display) -> str:
+    """Give the heading of a field's column."""
     if field == "mean" and findings.has_unadjusted_means:
         return f"Unadjusted {'winsorized ' * findings.winsorized}mean"
     if field == "mean" and not findings.winsorized:
         return "Mean"
-    if field == "interval":
-        return f"{format_share(1 - findings.options.alpha)} interval"
-    return _IN_FULL[field] if in_full and field in _IN_FULL else _HEADERS[field]
+    names = _HEADERS | _IN_FULL if display.journal else _HEADERS
+    level = format_share(1 - findings.options.alpha)
+    name = names.get(field) or f"{level} {'CI' if display.pointwise else 'interval'}"
+    return name + _UNIT_SIGNS[findings.units] if field in _IN_UNITS else name
+
+
+def stacked_fields(display: Display, runs: Sequence[Findings]) -> tuple[str, ...]:
+    """List what stands in one stack of cells, where a hypothesis has no row of its own."""
+    fields = [name for name in display.columns if name not in ("mean", "n", "reject")]
+    if not fields:
+        raise RobmeansError(Keyword("columns"), " must name a statistic here, such as 'estimate'.")
+    if needs_dagger(display, runs):
+        fields.insert(fields.index("p_adjusted") + 1 if "p_adjusted" in fields else 1, "reject")
+    if any(run.rows["chosen_share"].notna().any() for run in runs):
+        fields.append("chosen_share")
+    return tuple(fields)
 
 
 def needs_dagger(display: Display, runs: Sequence[Findings]) -> bool:
@@ -95,8 +115,7 @@ class Cells:
         self, entry: Entry, display: Display, alphas: Sequence[float], letters: Letters
     ) -> None:
         self._stars, self._thresholds = display.stars, (*alphas, *display.stars)
-        scales = set(map(_scale_of, entry.rows))
-        self._decimals = {scale: _decimals(entry, scale, display.digits) for scale in scales}
+        self._entry, self._display, self._decimals = entry, display, dict[Any, int]()
         own = {row["position"]: letters.get(row["position"], []) for row in entry.rows}
         self._on_name = {
             x for each in own.values() for x in each if all(x in o for o in own.values())
@@ -104,6 +123,10 @@ class Cells:
         self._unplaced = {
             at: [x for x in each if x not in self._on_name] for at, each in own.items()
         }
+
+    def mark_every_cell(self, letters: Letters) -> None:
+        """Keep all marks for the hypotheses' own cells, where the entry's name can take none."""
+        self._unplaced = {at: letters.get(at, []) for at in self._unplaced}
 
     def name_marks(self) -> Phrase:
         """Marks that hold for every hypothesis of the entry, or that no cell has taken."""
@@ -114,7 +137,7 @@ class Cells:
         """Statistics one above the other, told apart by their brackets as journals do."""
         figures = [self.figure(row, fields[0])]
         if _is_missing(row[fields[0]] if fields[0] in ("estimate", "mean_reference") else 0):
-            fields = [field for field in fields if field in _PREFIXES or field == fields[0]]
+            fields = [field for field in fields if field in _COUNTS or field == fields[0]]
         for field in fields[1:]:
             if field != "reject":
                 figures.append(self._beneath(row, field))
@@ -137,7 +160,7 @@ class Cells:
             return Figure("yes" if row["reject"] else "no") if row["tested"] else ABSENT
         if field == "null":
             return Figure(format_exact(row["stated_null"]), value=row["stated_null"])
-        value = row[field]
+        value = _normalized(row) if field == "normalized" else row[field]
         if field in ("step", "rows_to_overturn") and not row["reject"]:
             return Figure("") if row["tested"] else ABSENT
         if _is_missing(value):
@@ -154,9 +177,14 @@ class Cells:
             return format_share(value, 3)
         if field == "df":
             return format_number(value, 1)
+        if field == "normalized":
+            return format_number(value, 3)
         if field in ("statistic", "critical_value"):
             return _statistic(row, field)
-        decimals = self._decimals[_scale_of(row)]
+        key = _scale_of(row), "own_std_error" if field in _OF_GROUPS else "std_error"
+        if key not in self._decimals:
+            self._decimals[key] = _decimals(self._entry, *key, self._display.digits)
+        decimals = self._decimals[key]
         # Whatever digits= says, a finding must not read as zero, nor a standard error as none.
         is_finding = row["p_adjusted"] <= max(self._thresholds)
         if field in ("std_error", "raw_std_error") or (
@@ -167,10 +195,13 @@ class Cells:
 
     def _beneath(self, row: Row, field: str) -> Figure:
         figure = self.figure(row, field, _BRACKETS.get(field, ""))
-        return Figure(_PREFIXES[field] + figure.number) if field in _PREFIXES else figure
+        if field in _BRACKETS or not figure.number:
+            return figure
+        sign = "" if figure.number[0] in "<>" else "="
+        return Figure(f"{_PREFIXES.get(field) or _HEADERS[field]}{sign}{figure.number}")
 
     def _interval(self, row: Row) -> Figure:
-        low, high = row["conf_low"], row["conf_high"]
+        low, high = (row[name] for name in self._display.limits)
         if math.isnan(low) or math.isnan(high):
             return ABSENT
         return Figure(format_interval(low, high, functools.partial(self._number, row, "interval")))
@@ -187,16 +218,25 @@ def _statistic(row: Row, field: str) -> str:
     return format_number(row[field], next(ties, 2))
 
 
-def _scale_of(row: Row) -> str | None:
-    """Differences between groups share the outcome's units. Each coefficient has its own."""
-    return None if row["comparison"].group else row["contrast"]
+def _normalized(row: Row) -> float:
+    """Divide the difference by the root of the groups' average variance (Imbens and Rubin 2015)."""
+    spread = math.hypot(row["sd"], row["sd_reference"]) / math.sqrt(2)
+    return row["estimate"] / spread if spread > 0 else math.nan
 
 
-def _decimals(entry: Entry, scale: str | None, digits: int | Mapping[str, int] | None) -> int:
+def _scale_of(row: Row) -> object:
+    """Differences between groups share their decimals, and so do the levels of one term."""
+    contrast = row["comparison"]
+    return None if contrast.group else tuple(name for name, _ in contrast.factors) or contrast.name
+
+
+def _decimals(
+    entry: Entry, scale: object, error: str, digits: int | Mapping[str, int] | None
+) -> int:
     chosen = digits.get(entry.outcome) if isinstance(digits, Mapping) else digits
     if chosen is not None:
         return chosen
     rows = [row for row in entry.rows if _scale_of(row) == scale]
     fields = ("estimate", "mean", "mean_reference", "raw_estimate")
     values = (row[field] for row in rows for field in fields if not _is_missing(row[field]))
-    return decimals_for((row["std_error"] for row in rows), values)
+    return decimals_for((row[error if error in row else "std_error"] for row in rows), values)

@@ -1,5 +1,6 @@
 """What an analysis found, as plain data: all that the report stage is given."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ TIDY_COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
     "std_error", "statistic", "p_value", "p_adjusted", "conf_low", "conf_high", "critical_value",
     "step", "reject", "n_winsorized", "raw_estimate", "note", "df", "sd_reference",
-    "chosen_share", "raw_std_error",
+    "chosen_share", "raw_std_error", "pointwise_low", "pointwise_high",
 )  # fmt: skip
 _MOST_NAMED = 3  # outcomes, where a note calls an equation by them
 ADJUSTMENTS = ("holm", "bh", "sharpened")
@@ -34,7 +35,8 @@ class Findings:
     ``rows`` has a row for each hypothesis: any list of them, in any order. Beside TIDY_COLUMNS it
     has ``equation`` (a place in ``studies``), ``comparison`` (a Contrast), ``by`` (the subgroup's
     variable, or ""), ``null``, ``stated_null`` (its part that the contrast's name does not
-    show), ``n_total`` (the outcome's values in all groups), ``fragile``, ``tested`` (False where
+    show), ``n_total`` (the outcome's values in all groups), ``sd`` (of its group), the
+    columns that `units.py` describes, ``tested`` (False where
     untestable) and ``score`` (the evidence on the scale on which the step-down ran: larger is
     stronger under every alternative; NaN where there is none).
 
@@ -52,6 +54,7 @@ class Findings:
     n_rows: int  # in any equation
     n_clusters: int | None
     p_global: float  # of the test that every null holds
+    units: str | None = None  # of the estimates, if they are not the outcome's own
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:
@@ -76,6 +79,11 @@ class Findings:
         return any(study.winsorized for study in self.studies)
 
     @property
+    def from_elsewhere(self) -> bool:
+        """Whether the estimates are another library's, which this package only adjusts."""
+        return self.studies[0].model is not None
+
+    @property
     def has_unadjusted_means(self) -> bool:
         """Whether any groups' means ignore controls that their estimated difference allows for."""
         return any(study.adjusted and study.group for study in self.studies)
@@ -87,4 +95,5 @@ class Findings:
         names += [name for each in self.contrasts for part in each.factors for name in part]
         for study in self.studies:
             names += [*study.variables, *study.levels, *study.subgroups]
+            names += itertools.chain(*study.indicators.values())
         return list(dict.fromkeys(names))

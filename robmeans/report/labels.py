@@ -86,7 +86,12 @@ class Labels:
     def outcome(self, row: Mapping[str, Any]) -> tuple[Label, ...]:
         """With the number of its equation, if the notes go by that."""
         number = [f" (eq. {row['equation'] + 1})"] * self._findings.numbers_equations
-        return self.variable(row["outcome"]), *number
+        name, label = row["outcome"], self.variable(row["outcome"])
+        if label == name and (
+            parts := self._findings.studies[row["equation"]].indicators.get(name)
+        ):
+            return self.variable(parts[0]), ": ", self.level(parts[1], parts[0]), *number
+        return label, *number
 
     def is_dummy(self, group: str | None) -> bool:
         """Whether its groups are coded 0 and 1, and nothing gives those a name."""

@@ -23,23 +23,31 @@ from robmeans.report.labels import Label, Latex
 from robmeans.report.numbers import MOST_DECIMALS
 
 DEFAULT_COLUMNS = ("mean", "n", "estimate", "std_error", "p_adjusted", "reject")
-JOURNAL_COLUMNS = ("mean", "estimate", "std_error", "p_adjusted", "n")
+_COLUMNS_OF_STYLE = {
+    "standard": DEFAULT_COLUMNS,
+    "journal": ("mean", "estimate", "std_error", "p_adjusted", "n"),
+    "balance": ("mean", "n", "estimate", "std_error", "normalized", "p_adjusted"),
+}
 COLUMNS = (
     *DEFAULT_COLUMNS, "interval", "statistic", "p_value", "critical_value", "step",
-    "n_winsorized", "raw_estimate", "raw_std_error", "df", "rows_to_overturn",
+    "n_winsorized", "raw_estimate", "raw_std_error", "df", "rows_to_overturn", "normalized",
 )  # fmt: skip
 DEFAULT_STARS = (0.1, 0.05, 0.01)
-STYLES = ("standard", "journal")
+STYLES = tuple(_COLUMNS_OF_STYLE)
 
 ROW_OPTIONS = ("labels", "order", "outcomes", "only_rejected", "top")
+PLOT_OPTIONS = (*ROW_OPTIONS, "units", "intervals")
 SIDE_BY_SIDE_OPTIONS = (
-    *ROW_OPTIONS, "style", "digits", "stars", "intervals", "title", "note", "remedies",
+    *PLOT_OPTIONS, "style", "columns", "adjust", "digits", "stars", "title", "note", "remedies",
 )  # fmt: skip
-TABLE_OPTIONS = (*SIDE_BY_SIDE_OPTIONS, "columns", "std_errors", "adjust")
+TABLE_OPTIONS = (*SIDE_BY_SIDE_OPTIONS, "std_errors")
 _UNSET = {"style": "standard", "order": "formula", "intervals": False, "only_rejected": False}
 
 # The types of the keywords.
-Style = Literal["standard", "journal"]
+Style = Literal["standard", "journal", "balance"]
+Units = Literal["percent", "sd"] | None
+IntervalKind = bool | Literal["simultaneous", "pointwise"]
+Note = Label | Literal[False] | None
 Names = str | Sequence[Any] | None
 Placement = Literal["beside", "beneath"] | None
 Stars = bool | float | Sequence[float] | None
@@ -50,7 +58,9 @@ Digits = int | Mapping[Any, int] | None
 class Display:
     """What to show. `columns` includes those that `intervals=` and `adjust=` add."""
 
-    journal: bool
+    style: str
+    units: str | None
+    pointwise: bool  # Any intervals are pointwise, and not simultaneous.
     columns: tuple[str, ...]
     adjust: tuple[str, ...]
     std_errors: str | None
@@ -62,8 +72,18 @@ class Display:
     only_rejected: bool
     top: int | None
     title: Label | None
-    note: Label | None
+    note: Note
     remedies: bool | None  # by default on screen only
+
+    @property
+    def journal(self) -> bool:
+        """Whether columns are numbered, and standard errors stand beneath the estimates."""
+        return self.style != "standard"
+
+    @property
+    def limits(self) -> tuple[str, str]:
+        """The names of the columns that hold the intervals' ends."""
+        return ("pointwise_low", "pointwise_high") if self.pointwise else ("conf_low", "conf_high")
 
     def advises(self, on_screen: bool) -> bool:
         return on_screen if self.remedies is None else self.remedies
@@ -82,24 +102,37 @@ def read_display(
             raise RobmeansError(
                 f"There is no option {name!r} here. Choose from {listing(sorted(valid), 30)}."
             )
-    require_choice("style", given.get("style", "standard"), STYLES)
-    journal, adjust = given.get("style") == "journal", given.get("adjust")
-    adjust, remedies = _choices("adjust", adjust, ADJUSTMENTS), given.get("remedies")
+    require_choice("style", style := given.get("style", "standard"), STYLES)
+    adjust, remedies = _choices("adjust", given.get("adjust"), ADJUSTMENTS), given.get("remedies")
+    intervals, units, note = given.get("intervals", False), given.get("units"), given.get("note")
+    if isinstance(intervals, str):
+        require_choice("intervals", intervals, ("simultaneous", "pointwise"))
     has_means = any(each.group or each.is_mean for run in runs for each in run.contrasts)
-    default = JOURNAL_COLUMNS if journal else DEFAULT_COLUMNS
     columns = _columns(
         given.get("columns"),
-        [name for name in default if has_means or name != "mean"],
-        flag("intervals", given.get("intervals", False)),
+        [name for name in _COLUMNS_OF_STYLE[style] if has_means or name != "mean"],
+        isinstance(intervals, str) or flag("intervals", intervals),
     )
-    if "rows_to_overturn" in columns and not all("rows_to_overturn" in run.rows for run in runs):
-        raise incompatible(
-            "The column 'rows_to_overturn'", "instruments", "their first stage is not winsorized"
+    if (style == "balance" or "normalized" in columns) and not all(all(r.groups) for r in runs):
+        raise RobmeansError(
+            Keyword("style", style) if style == "balance" else "The column 'normalized'",
+            " compares groups. Name the arms as the group, as in 'age + income ~ treat'.",
         )
+    if units and ("normalized" in columns or (units == "percent" and "raw_std_error" in columns)):
+        other = (
+            "normalized differences" if "normalized" in columns else "the column 'raw_std_error'"
+        )
+        raise incompatible(Keyword("units", units), other, "that has no form in these units")
+    after_p = max((at + 1 for at, name in enumerate(columns) if name[:2] == "p_"), default=None)
+    if "rows_to_overturn" in columns and not all("rows_to_overturn" in run.rows for run in runs):
+        what = "instruments or fitted models"
+        raise incompatible("The column 'rows_to_overturn'", what, "they are not wholly winsorized")
     known = dict.fromkeys(name for run in runs for name in run.rows["outcome"].tolist())
     return Display(
-        journal=journal,
-        columns=columns + adjust,
+        style=style,
+        units=units,
+        pointwise=intervals == "pointwise",
+        columns=(*columns[:after_p], *adjust, *columns[after_p or len(columns) :]),
         adjust=adjust,
         std_errors=_std_errors(given.get("std_errors"), columns),
         stars=_stars(given.get("stars"), columns),
@@ -110,7 +143,7 @@ def read_display(
         only_rejected=flag("only_rejected", given.get("only_rejected", False)),
         top=_top(given.get("top")),
         title=words("title", given.get("title")),
-        note=words("note", given.get("note")),
+        note=False if note is False else words("note", note),
         remedies=None if remedies is None else flag("remedies", remedies),
     )
 

@@ -45,23 +45,21 @@ def select(
     *,
     panel_by: Sequence[str] = ("by", "subgroup"),
     screen: tuple[int, int] | None = None,
-    line: str = "equation",
+    line: Sequence[str] = ("equation", "outcome"),
 ) -> Selection:
     """The rows to show. With `screen`, a long list is cut to its strongest few.
 
-    `line` is the column that tells apart two entries of one outcome.
+    The columns `line` tell apart the entries of one panel.
     """
-    outcome, names = pd.factorize(rows["outcome"])
-    panel = _panel_codes(rows, panel_by)
-    entry = pd.factorize(_panel_codes(rows, (*panel_by, line)) * len(names) + outcome)[0]
-    entries = _describe_entries(rows, entry, outcome, panel)
-    entries = _filtered(entries, display, names)
+    entry = pd.factorize(_panel_codes(rows, (*panel_by, *line)))[0]
+    entries = _describe_entries(rows, entry, _panel_codes(rows, panel_by), display)
+    entries = entries[entries["wanted"] & (entries["reject"] | (not display.only_rejected))]
     if screen and display.top is None and len(entries) > screen[0]:
         display = display.at_most(screen[1])
     cut = display.top is not None and len(entries) > display.top
     if cut:
         entries = _strongest_first(entries).iloc[: display.top].sort_index()
-    entries = _ordered(entries, display, names)
+    entries = _ordered(entries, display)
     shown = np.flatnonzero(np.isin(entry, entries.index))
     omission = _omission(rows, shown, display, cut)
     return Selection(_gather(rows, shown, entry, entries), omission)
@@ -76,21 +74,18 @@ def _panel_codes(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
 
 
 def _describe_entries(
-    rows: pd.DataFrame, entry: np.ndarray, outcome: np.ndarray, panel: np.ndarray
+    rows: pd.DataFrame, entry: np.ndarray, panel: np.ndarray, display: Display
 ) -> pd.DataFrame:
+    """Give each entry's panel, evidence and priority, and whether `outcomes` asks for it."""
+    first = display.order if isinstance(display.order, tuple) else display.outcomes or ()
     parts = {
-        "outcome": outcome,
         "panel": panel,
+        "wanted": display.outcomes is None or rows["outcome"].isin(display.outcomes).to_numpy(),
+        "priority": pd.Index(first[::-1], dtype=object).get_indexer(rows["outcome"]),
         "reject": rows["reject"].to_numpy(dtype=bool),
         "score": rows["score"].to_numpy(dtype=float),
     }
     return pd.DataFrame(parts).groupby(entry).max()
-
-
-def _filtered(entries: pd.DataFrame, display: Display, names: pd.Index) -> pd.DataFrame:
-    if display.outcomes is not None:
-        entries = entries[entries["outcome"].isin(names.get_indexer(list(display.outcomes)))]
-    return entries[entries["reject"]] if display.only_rejected else entries
 
 
 def _strongest_first(entries: pd.DataFrame) -> pd.DataFrame:
@@ -98,14 +93,10 @@ def _strongest_first(entries: pd.DataFrame) -> pd.DataFrame:
     return entries.iloc[np.lexsort((-score, ~entries["reject"].to_numpy()))]
 
 
-def _ordered(entries: pd.DataFrame, display: Display, names: pd.Index) -> pd.DataFrame:
+def _ordered(entries: pd.DataFrame, display: Display) -> pd.DataFrame:
     if display.order == "evidence":
         return _strongest_first(entries).sort_values("panel", kind="stable")
-    first = display.order if isinstance(display.order, tuple) else display.outcomes or ()
-    place = np.zeros(len(names), dtype=np.intp)  # a tie keeps the order of the list
-    if known := [at for at in names.get_indexer(list(first)) if at >= 0]:
-        place[known] = np.arange(-len(known), 0)
-    return entries.iloc[np.lexsort((place[entries["outcome"]], entries["panel"]))]
+    return entries.iloc[np.lexsort((-entries["priority"], entries["panel"]))]
 
 
 def _gather(

@@ -151,7 +151,7 @@ class Table:
         for panel in self.panels:
             cut = (record.part(positions) for record in panel.records)
             kept = [record for record in cut if any(record.stacks) or not positions]
-            panels.append(Panel(panel.title, kept))
+            panels += [Panel(panel.title, kept)] if kept else []
         columns = [self.columns[at] for at in positions]
         return dataclasses.replace(self, columns=columns, panels=panels)
 

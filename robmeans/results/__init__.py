@@ -1,6 +1,7 @@
 """The result classes, how they are built, and all their wording."""
 
 from robmeans.results.assemble import result_of
+from robmeans.results.attrition import AttritionResult, attrition_result
 from robmeans.results.call import Call, CutPoints
 from robmeans.results.joined import table
 from robmeans.results.placebo import PlaceboResult

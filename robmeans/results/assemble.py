@@ -16,7 +16,7 @@ from robmeans.results.stepdown import StepdownResult
 
 _OPTIONAL = (
     "n", "n_reference", "n_total", "mean", "mean_reference", "sd_reference", "chosen_share",
-    "rows_allowed_reference",
+    "rows_allowed_reference", "base", "base_error", "base_sd",
 )  # fmt: skip
 _ONLY_IF_TESTED = (
     "estimate", "std_error", "statistic", "critical_value", "raw_estimate", "raw_std_error", "df",
@@ -91,6 +91,8 @@ def _numbers(
         "p_adjusted": decisions.p_adjusted,
         "conf_low": intervals.low,
         "conf_high": intervals.high,
+        "pointwise_low": intervals.pointwise_low,
+        "pointwise_high": intervals.pointwise_high,
         "step": pd.arrays.IntegerArray(decisions.step.astype(np.int64) + 1, ~decisions.reject),
         "reject": decisions.reject,
         "null": np.broadcast_to(estimates.null, size),

@@ -53,15 +53,39 @@ class Call:
 
     def correlation(self, findings: Findings, data: Any) -> np.ndarray:
         """Estimate again, for the correlation of a family too large for a result to keep it."""
-        request = replace(request_for(self.options), influence=True, common_cuts=False)
-        found = WinsorizedEstimator(self.designs(data), request, Progress(False)).estimates
-        errors, tested = findings.rows["std_error"], findings.rows["tested"]
-        same = len(found.std_error) == len(errors) and np.allclose(
-            found.std_error[tested], errors[tested], rtol=1e-6, atol=0
-        )
-        if not same or found.influence is None:
+        influence = self._estimated_again(findings, data, influence=True).estimates.influence
+        assert influence is not None
+        return influence.correlation(np.arange(len(findings.rows)))
+
+    def winsorized_rows(self, findings: Findings, data: Any) -> pd.DataFrame:
+        """Estimate again, and list the values that move: by equation, outcome and row."""
+        frames = []
+        for number, fit in enumerate(self._estimated_again(findings, data, describe=True).fits, 1):
+            design, study, moved_to = fit.design, fit.design.study, fit.moved_values()
+            outcome, row = np.nonzero(~np.isnan(moved_to))
+            columns = {
+                "outcome": pd.Index(study.outcomes)[outcome],
+                "group": pd.Index(study.levels or [""])[design.arm[row]],
+                "value": design.outcomes[outcome, row],
+                "moved_to": moved_to[outcome, row],
+                "subgroup": pd.Index(study.subgroups or [""])[design.subgroup[row]],
+                "equation": number,
+            }
+            frames.append(pd.DataFrame(columns, index=design.row_labels[row]))
+        return pd.concat([each for each in frames if len(each)] or frames[:1])
+
+    def _estimated_again(self, findings: Findings, data: Any, **asked: Any) -> WinsorizedEstimator:
+        """Repeat the estimation with more `asked` of it, and refuse data that change it."""
+        request = replace(request_for(self.options), common_cuts=False, **asked)
+        estimator = WinsorizedEstimator(self.designs(data), request, Progress(False))
+        found, tested = estimator.estimates, findings.rows["tested"]
+        before = findings.rows.loc[tested, ["estimate", "std_error"]].to_numpy()
+        if len(found.estimate) != len(tested):
             raise RobmeansError(OTHER_DATA)
-        return found.influence.correlation(np.arange(len(errors)))
+        now = np.column_stack([found.estimate, found.std_error])[tested]
+        if (np.abs(now - before) > 1e-6 * before[:, 1:]).any():
+            raise RobmeansError(OTHER_DATA)
+        return estimator
 
 
 def row_about(findings: Findings, outcome: Any, subgroup: Any, equation: int | None) -> Row:

@@ -8,7 +8,19 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from robmeans.core import Destination, checks_keywords, given_keywords
-from robmeans.report import LATEX_OPTIONS, Digits, Label, Names, Placement, Stars, Style, Summary
+from robmeans.report import (
+    LATEX_OPTIONS,
+    Digits,
+    IntervalKind,
+    Label,
+    Names,
+    Note,
+    Placement,
+    Stars,
+    Style,
+    Summary,
+    Units,
+)
 
 
 class Exports(abc.ABC):
@@ -22,7 +34,8 @@ class Exports(abc.ABC):
         *,
         style: Style = "standard",
         columns: Names = None,
-        intervals: bool = False,
+        intervals: IntervalKind = False,
+        units: Units = None,
         adjust: Names = None,
         std_errors: Placement = None,
         stars: Stars = None,
@@ -33,25 +46,30 @@ class Exports(abc.ABC):
         only_rejected: bool = False,
         top: int | None = None,
         title: Label | None = None,
-        note: Label | None = None,
+        note: Note = None,
         remedies: bool | None = None,
     ) -> Summary:
         """The table of results, to print or to export.
 
-        A sensitivity table has no ``columns``, ``adjust`` or ``std_errors``. A placebo's takes
-        ``labels``, ``top``, ``title``, ``note`` and ``remedies``.
+        A sensitivity table has no ``std_errors``. A placebo's takes ``labels``, ``top``, ``title``,
+        ``note`` and ``remedies``, and one of attrition also ``digits``, ``stars`` and the options
+        that choose rows.
 
         Parameters
         ----------
-        style : {"standard", "journal"}
+        style : {"standard", "journal", "balance"}
             ``"journal"`` numbers the columns, and shows the control mean over its standard
-            deviation, each effect over its standard error, N and a joint test.
+            deviation, each effect over its standard error, N and a joint test. ``"balance"`` shows
+            every group's mean, standard deviation and size, and the normalized differences.
         columns : list of str
             By default ``mean``, ``n``, ``estimate``, ``std_error``, ``p_adjusted`` and ``reject``.
             Also ``interval``, ``statistic``, ``p_value``, ``critical_value``, ``step``,
-            ``n_winsorized``, ``raw_estimate``, ``df`` and ``rows_to_overturn``.
-        intervals : bool
-            Add the simultaneous intervals.
+            ``n_winsorized``, ``raw_estimate``, ``df``, ``normalized`` and ``rows_to_overturn``.
+        intervals : bool or {"simultaneous", "pointwise"}
+            Add intervals. True gives the simultaneous ones.
+        units : {"percent", "sd"}, optional
+            Show effects in per cent of the control mean, or in the control group's standard
+            deviations.
         adjust : {"holm", "bh", "sharpened"} or a list of them
             Add these adjustments of the unadjusted p-values.
         std_errors : {"beside", "beneath"}
@@ -71,7 +89,8 @@ class Exports(abc.ABC):
         top : int
             Show only this many rows, the strongest.
         title, note : str or Latex
-            A title of your own, and a sentence to open the note with.
+            A title of your own, and a sentence to open the note with. ``note=False`` drops the
+            note, and keeps any cautions.
         remedies : bool
             Whether cautions come with their advice. By default on screen, and not in a file.
 
@@ -93,7 +112,8 @@ class Exports(abc.ABC):
         *,
         style: Style = "standard",
         columns: Names = None,
-        intervals: bool = False,
+        intervals: IntervalKind = False,
+        units: Units = None,
         adjust: Names = None,
         std_errors: Placement = None,
         stars: Stars = None,
@@ -104,7 +124,7 @@ class Exports(abc.ABC):
         only_rejected: bool = False,
         top: int | None = None,
         title: Label | None = None,
-        note: Label | None = None,
+        note: Note = None,
         remedies: bool | None = None,
     ) -> str:
         """Return the whole table as text, and write it to `path` if given.
@@ -129,7 +149,8 @@ class Exports(abc.ABC):
         *,
         style: Style = "standard",
         columns: Names = None,
-        intervals: bool = False,
+        intervals: IntervalKind = False,
+        units: Units = None,
         adjust: Names = None,
         std_errors: Placement = None,
         stars: Stars = None,
@@ -140,7 +161,7 @@ class Exports(abc.ABC):
         only_rejected: bool = False,
         top: int | None = None,
         title: Label | None = None,
-        note: Label | None = None,
+        note: Note = None,
         remedies: bool | None = None,
     ) -> str:
         """The same as `to_text`, in HTML.
@@ -158,7 +179,8 @@ class Exports(abc.ABC):
         *,
         style: Style = "standard",
         columns: Names = None,
-        intervals: bool = False,
+        intervals: IntervalKind = False,
+        units: Units = None,
         adjust: Names = None,
         std_errors: Placement = None,
         stars: Stars = None,
@@ -169,7 +191,7 @@ class Exports(abc.ABC):
         only_rejected: bool = False,
         top: int | None = None,
         title: Label | None = None,
-        note: Label | None = None,
+        note: Note = None,
         remedies: bool | None = None,
     ) -> str:
         """The same as `to_text`, in Markdown.
@@ -187,7 +209,8 @@ class Exports(abc.ABC):
         *,
         style: Style = "standard",
         columns: Names = None,
-        intervals: bool = False,
+        intervals: IntervalKind = False,
+        units: Units = None,
         adjust: Names = None,
         std_errors: Placement = None,
         stars: Stars = None,
@@ -198,7 +221,7 @@ class Exports(abc.ABC):
         only_rejected: bool = False,
         top: int | None = None,
         title: Label | None = None,
-        note: Label | None = None,
+        note: Note = None,
         remedies: bool | None = None,
         caption: Label | None = None,
         label: str | None = None,
@@ -220,7 +243,8 @@ class Exports(abc.ABC):
         *,
         style: Style = "standard",
         columns: Names = None,
-        intervals: bool = False,
+        intervals: IntervalKind = False,
+        units: Units = None,
         adjust: Names = None,
         std_errors: Placement = None,
         stars: Stars = None,
@@ -231,7 +255,7 @@ class Exports(abc.ABC):
         only_rejected: bool = False,
         top: int | None = None,
         title: Label | None = None,
-        note: Label | None = None,
+        note: Note = None,
         remedies: bool | None = None,
     ) -> None:
         """Write the table to a Word document. It needs the extra ``word``. See `to_text`.
@@ -249,7 +273,8 @@ class Exports(abc.ABC):
         *,
         style: Style = "standard",
         columns: Names = None,
-        intervals: bool = False,
+        intervals: IntervalKind = False,
+        units: Units = None,
         adjust: Names = None,
         std_errors: Placement = None,
         stars: Stars = None,
@@ -260,7 +285,7 @@ class Exports(abc.ABC):
         only_rejected: bool = False,
         top: int | None = None,
         title: Label | None = None,
-        note: Label | None = None,
+        note: Note = None,
         remedies: bool | None = None,
     ) -> None:
         """Write the table to an Excel workbook, whose cells keep every digit. See `to_text`.

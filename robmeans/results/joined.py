@@ -10,13 +10,16 @@ from robmeans.report import (
     TABLE_OPTIONS,
     Digits,
     Headings,
+    IntervalKind,
     Label,
     Latex,
     Names,
+    Note,
     Placement,
     Stars,
     Style,
     Summary,
+    Units,
     panel_table,
     read_display,
     side_by_side,
@@ -31,7 +34,8 @@ def table(
     layout: Literal["panels", "columns"] = "panels",
     style: Style = "journal",
     columns: Names = None,
-    intervals: bool = False,
+    intervals: IntervalKind = False,
+    units: Units = None,
     adjust: Names = None,
     std_errors: Placement = None,
     stars: Stars = None,
@@ -42,7 +46,7 @@ def table(
     only_rejected: bool = False,
     top: int | None = None,
     title: Label | None = None,
-    note: Label | None = None,
+    note: Note = None,
     remedies: bool | None = None,
 ) -> Summary:
     """Join results in one table. Each keeps its own adjustment for multiple testing.
@@ -53,12 +57,13 @@ def table(
         The names head the panels or the columns.
     layout : {"panels", "columns"}
         Families of outcomes one below the other; or specifications side by side, over rows that
-        say which controls, fixed effects, weights and clusters each has.
+        say which controls, fixed effects, weights and clusters each has. Side by side, outcomes
+        share a row if they have the same name or the same label.
     style, intervals, stars, digits, labels, order, outcomes, only_rejected, top, title, note
         As in `StepdownResult.summary`, but in the journal style by default.
-    remedies
+    units, columns, adjust, remedies
         The same.
-    columns, adjust, std_errors
+    std_errors
         The same, for panels only.
 
     Returns
@@ -82,13 +87,12 @@ def table(
     options = given_keywords(locals(), "results", "layout")
     require_choice("layout", layout, ("panels", "columns"))
     names, members = _named(results)
-    runs = tuple(member._findings for member in members)
+    valid = SIDE_BY_SIDE_OPTIONS if layout == "columns" else TABLE_OPTIONS
+    display = read_display([member._findings for member in members], options, valid)
+    runs = tuple(member._as_shown(display) for member in members)
     if layout == "columns":
-        display = read_display(runs, options, SIDE_BY_SIDE_OPTIONS)
         headings = Headings(names, "Step-down tests, by specification")
         return Summary(functools.partial(side_by_side, runs, headings, display))
-    display = read_display(runs, options, TABLE_OPTIONS)
-    runs = tuple(member._with_adjustments(display.adjust) for member in members)
     return Summary(functools.partial(panel_table, runs, names, display))
 
 

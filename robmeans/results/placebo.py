@@ -111,7 +111,7 @@ class PlaceboResult(Exports):
             stub_header=("Rejected",),
             columns=[Column(("Runs",)), Column(("Share",))],
             panels=[Panel((), records)],
-            notes=[(note,) for note in notes if note],
+            notes=[(note,) for note in notes if note and display.note is not False],
         )
 
     def _record(self, name: Phrase, count: int) -> Record:

@@ -1,8 +1,8 @@
 """The methods by which a result shows itself: tables and plots."""
 
-import dataclasses
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,13 +10,18 @@ import pandas as pd
 from robmeans.core import checks_keywords, given_keywords
 from robmeans.report import (
     TABLE_OPTIONS,
+    Display,
     Findings,
     Group,
+    IntervalKind,
     Names,
     Row,
     Summary,
+    Units,
+    in_units,
     plot_distribution,
     plot_estimates,
+    plot_event_study,
     plot_steps,
     read_display,
     result_table,
@@ -27,6 +32,7 @@ from robmeans.results.rank_table import PAPER_ALPHAS, PAPER_DRAWS, RankTable, cr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Presentation(Exports, MaketablesHooks):
@@ -61,6 +67,8 @@ class Presentation(Exports, MaketablesHooks):
         ax: "Axes | None" = None,
         *,
         standardize: bool | None = None,
+        units: Units = None,
+        intervals: IntervalKind = True,
         unwinsorized: bool = True,
         labels: Mapping[Any, Any] | None = None,
         order: Names = "formula",
@@ -75,8 +83,13 @@ class Presentation(Exports, MaketablesHooks):
         ax : matplotlib Axes, optional
             Where to draw. By default, a new figure.
         standardize : bool, optional
-            Measure from the null, in each outcome's standard errors. By default this is done when
-            those differ more than tenfold.
+            Measure from the null, in each outcome's standard errors. False keeps the outcomes' own
+            units.
+        units : {"percent", "sd"}, optional
+            As in `summary`. If standard errors differ more than tenfold between outcomes, the
+            default is the first of these that every outcome has, and else to standardize.
+        intervals : {"simultaneous", "pointwise"}
+            By default the simultaneous ones. False draws none.
         unwinsorized : bool
             Show the unwinsorized estimates too.
         labels, order, outcomes, only_rejected, top
@@ -93,6 +106,49 @@ class Presentation(Exports, MaketablesHooks):
         """
         options = given_keywords(locals(), "ax", "standardize", "unwinsorized")
         return plot_estimates(self._findings, ax, standardize, unwinsorized, options)
+
+    @checks_keywords()
+    def plot_event_study(
+        self,
+        ax: Any = None,
+        *,
+        labels: Mapping[Any, Any] | None = None,
+        order: Names = "formula",
+        outcomes: Names = None,
+        only_rejected: bool = False,
+        top: int | None = None,
+    ) -> "Figure":
+        """Plot each period's coefficient with both kinds of interval, in a panel for each outcome.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or a list or array of them, optional
+            Where to draw the panels. By default, a new figure.
+        labels, order, outcomes, only_rejected, top
+            As in `summary`. Without ``top``, the 12 strongest outcomes are drawn.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Raises
+        ------
+        RobmeansError
+            If matplotlib is not installed, or what was tested is not the periods of one term.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> firm, year = np.divmod(np.arange(1200), 6)
+        >>> sales = np.random.default_rng(0).normal(size=1200) + firm % 2 * (year >= 3)
+        >>> panel = pd.DataFrame({"firm": firm, "since": year - 3, "t": firm % 2, "sales": sales})
+        >>> events = rm.stepdown(
+        ...     "sales ~ t:C(since) | firm + since", panel, test="t:C(since)", reference=-1, rng=1
+        ... )
+        >>> events.plot_event_study().savefig("events.pdf")
+        """
+        return plot_event_study(self._findings, ax, given_keywords(locals(), "ax"))
 
     def plot_steps(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the sorted statistics against the critical value of each step.
@@ -149,12 +205,10 @@ class Presentation(Exports, MaketablesHooks):
 
     def _summary(self, options: dict[str, Any]) -> Summary:
         display = read_display([self._findings], options, TABLE_OPTIONS)
-        findings = self._with_adjustments(display.adjust)
-        return Summary(functools.partial(result_table, findings, display))
+        return Summary(functools.partial(result_table, self._as_shown(display), display))
 
-    def _with_adjustments(self, methods: Sequence[str]) -> Findings:
-        if not methods:
-            return self._findings
-        adjusted = self.adjust(*methods)
-        rows = self._findings.rows.assign(**{name: adjusted[name].to_numpy() for name in methods})
-        return dataclasses.replace(self._findings, rows=rows)
+    def _as_shown(self, display: Display) -> Findings:
+        """Give the findings in the table's units, with a column for each further adjustment."""
+        findings = in_units(self._findings, display.units)
+        adjusted = {name: self.adjust(name)[name].to_numpy() for name in display.adjust}
+        return replace(findings, rows=findings.rows.assign(**adjusted)) if adjusted else findings

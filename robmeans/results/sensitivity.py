@@ -1,14 +1,26 @@
-"""The result of one analysis at several contamination bounds."""
+"""The result of one analysis at several contamination bounds, or at several shares winsorized."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from robmeans.core import checks_keywords, given_keywords
-from robmeans.report import Names, Summary, plot_sensitivity, sensitivity_summary
+from robmeans.report import (
+    SIDE_BY_SIDE_OPTIONS,
+    Headings,
+    IntervalKind,
+    Names,
+    Summary,
+    Units,
+    plot_sensitivity,
+    read_display,
+    sensitivity_headings,
+    side_by_side,
+)
 from robmeans.results.exports import Exports
 from robmeans.results.stepdown import StepdownResult
 
@@ -18,16 +30,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SensitivityResult(Exports):
-    """The same analysis, with the same seed, at each of several bounds.
+    """The same analysis, with the same seed, at each of several bounds or shares.
 
     It prints and exports through the ``summary`` and ``to_`` methods of a `StepdownResult`.
 
     Attributes
     ----------
     contamination : tuple of float
-        The bounds, in rising order.
+        Each run's bound, in rising order.
     results : tuple of StepdownResult
         The result at each.
+    winsorize : tuple
+        Each run's share, if those are what varies; and else empty.
 
     Examples
     --------
@@ -41,15 +55,21 @@ class SensitivityResult(Exports):
 
     contamination: tuple[float, ...]
     results: tuple[StepdownResult, ...]
+    winsorize: tuple[Any, ...] = ()
 
     @property
     def seed(self) -> int:
         """Pass this as ``rng`` to get the same numbers again."""
         return self.results[0].seed
 
-    def tidy(self) -> pd.DataFrame:
-        """Each result's ``tidy()``, one below the other, behind a ``contamination`` column."""
-        frames = [result.tidy() for result in self.results]
+    def tidy(self, *, units: Units = None) -> pd.DataFrame:
+        """Each result's ``tidy()``, one below the other, behind a ``contamination`` column.
+
+        If the shares vary, a last column ``winsorize`` has them. `units` is as for one result.
+        """
+        frames = [result.tidy(units=units) for result in self.results]
+        for frame, share in zip(frames, self.winsorize, strict=False):
+            frame["winsorize"] = [share] * len(frame)
         table = pd.concat(frames, ignore_index=True)
         table.insert(0, "contamination", np.repeat(self.contamination, len(frames[0])))
         return table
@@ -60,13 +80,15 @@ class SensitivityResult(Exports):
         ax: "Axes | None" = None,
         *,
         standardize: bool | None = None,
+        units: Units = None,
+        intervals: IntervalKind = True,
         labels: Mapping[Any, Any] | None = None,
         order: Names = "formula",
         outcomes: Names = None,
         only_rejected: bool = False,
         top: int | None = None,
     ) -> "Axes":
-        """Plot each estimate and its simultaneous interval at every bound.
+        """Plot each estimate and its interval at every bound or share.
 
         Takes the options of `StepdownResult.plot`, less ``unwinsorized``.
 
@@ -75,8 +97,15 @@ class SensitivityResult(Exports):
         RobmeansError
             If matplotlib is not installed or an option is invalid.
         """
-        options = given_keywords(locals(), "ax")
-        return plot_sensitivity([result._findings for result in self.results], ax, **options)
+        options = given_keywords(locals(), "ax", "standardize")
+        runs = [result._findings for result in self.results]
+        return plot_sensitivity(runs, self._headings, ax, standardize, options)
+
+    @property
+    def _headings(self) -> Headings:
+        return sensitivity_headings(self.contamination, self.winsorize)
 
     def _summary(self, options: dict[str, Any]) -> Summary:
-        return sensitivity_summary([result._findings for result in self.results], options)
+        display = read_display([x._findings for x in self.results], options, SIDE_BY_SIDE_OPTIONS)
+        runs = tuple(result._as_shown(display) for result in self.results)
+        return Summary(partial(side_by_side, runs, self._headings, display))

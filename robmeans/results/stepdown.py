@@ -9,7 +9,16 @@ import pandas as pd
 from robmeans.core import RobmeansError, incompatible, require_choice, require_memory
 from robmeans.estimation import SMALL_FAMILY, Estimator
 from robmeans.inference import GlobalTest, adjusted
-from robmeans.report import ADJUSTMENTS, TIDY_COLUMNS, Findings, Group, Row, hypothesis_names
+from robmeans.report import (
+    ADJUSTMENTS,
+    TIDY_COLUMNS,
+    Findings,
+    Group,
+    Row,
+    Units,
+    hypothesis_names,
+    in_units,
+)
 from robmeans.results.call import Call, distribution, row_about
 from robmeans.results.presentation import Presentation
 
@@ -50,8 +59,19 @@ class StepdownResult(Presentation):
         """
         return self._findings.steps.copy()
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, *, units: Units = None) -> pd.DataFrame:
         """A row for each hypothesis, in formula order, always with the same columns.
+
+        Parameters
+        ----------
+        units : {"percent", "sd"}, optional
+            Give the estimates, standard errors and intervals in per cent of the control mean, or
+            in the control group's standard deviations. Tests and decisions are unchanged.
+
+        Raises
+        ------
+        RobmeansError
+            If `units` is given and no estimate has a control group.
 
         Examples
         --------
@@ -60,7 +80,7 @@ class StepdownResult(Presentation):
         0  outpdol     -25.8     -31.9      -19.0
         1   inpdol     -24.6     -47.9        2.2
         """
-        return self._findings.rows[list(TIDY_COLUMNS)].copy()
+        return in_units(self._findings, units).rows[list(TIDY_COLUMNS)].copy()
 
     def glance(self) -> pd.DataFrame:
         """One row that describes the whole analysis, always with the same columns.
@@ -245,6 +265,34 @@ class StepdownResult(Presentation):
         np.fill_diagonal(covariance, 1.0)
         covariance *= np.outer(errors, errors)
         return pd.DataFrame(covariance, names := hypothesis_names(findings), names)
+
+    def winsorized_rows(self, data: Any) -> pd.DataFrame:
+        """List the values that winsorizing moved, so that their interviews can be looked up.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The data that were analysed (for arrays, ``x`` or ``(x, y)``). A result keeps none.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value, indexed by its label in `data`, with the columns ``outcome``,
+            ``group``, ``value``, ``moved_to``, ``subgroup`` and ``equation``. With controls it is
+            the residual that is cut, so ``moved_to`` is the fitted value plus the cut.
+
+        Raises
+        ------
+        RobmeansError
+            If these are not the data that were analysed.
+
+        Examples
+        --------
+        >>> moved = result.winsorized_rows(people)
+        >>> len(moved) == result.glance()["n_winsorized"].item()
+        True
+        """
+        return self._call_for("winsorized_rows()").winsorized_rows(self._findings, data)
 
     def _distribution(
         self, outcome: Any, data: Any, subgroup: Any, equation: int | None

@@ -101,3 +101,45 @@ def test_nothing_is_written_unless_every_output_can_be_made(run, survey):
     assert run(f"{LINE} -o t.md -o t.tex --environment tabular --caption Effects").status == 1
     assert Path("t.md").read_text() == "old"
     assert sorted(os.listdir()) == ["survey.csv", "t.md"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--units sd --pointwise", {"units": "sd", "intervals": "pointwise"}),
+        ("--style balance --no-note", {"style": "balance", "note": False}),
+    ],
+)
+def test_the_flags_of_an_experiments_tables(run, survey, flags, options):
+    result = rm.stepdown("a + b ~ treat", survey, rng=1, draws=500)
+    assert run(f"{LINE} {flags}").out == result.to_text(**options)
+
+
+def test_attrition_and_the_moved_values_from_the_command(run, survey):
+    keywords = {"rng": 1, "draws": 500, "winsorize": 0.05}
+    done = run(f"{LINE} --winsorize 0.05 --attrition -o t.csv -o t.tex")
+    expected = rm.attrition("a + b ~ treat", survey, **keywords)
+    assert (
+        done.out == expected.to_text() and Path("t.tex").read_text("utf-8") == expected.to_latex()
+    )
+    assert list(pd.read_csv("t.csv")["lee_low"]) == pytest.approx(list(expected.tidy()["lee_low"]))
+    assert run(f"{LINE} --winsorize 0.05 --winsorized-rows -o moved.csv").status == 0
+    moved = rm.stepdown("a + b ~ treat", survey, **keywords).winsorized_rows(survey)
+    assert list(pd.read_csv("moved.csv")["value"]) == pytest.approx(list(moved["value"]))
+
+
+def test_columns_from_the_command(run, survey):
+    keywords = {"rng": 1, "draws": 500}
+    runs = rm.sensitivity("a + b ~ treat", survey, winsorize=[(0, 0), (0.05, 0.05)], **keywords)
+    assert run(f"{LINE} --sensitivity winsorize=0,0.05").out == runs.to_text()
+    formulas = {"Plain": "a + b ~ treat", "Controls": "a + b ~ treat + w"}
+    results = {name: rm.stepdown(x, survey, **keywords) for name, x in formulas.items()}
+    done = run(f"{LINE} --name Plain --beside Controls 'a + b ~ treat + w'")
+    assert done.out.strip() == str(rm.table(results, layout="columns")).strip()
+
+
+def test_an_event_study_is_drawn_from_the_command(run, survey):
+    survey.assign(since=survey.index // 2 % 4 - 2).to_csv("panel.csv", index=False)
+    formula = "'a + b ~ treat:C(since) | since + treat' --test 'treat:C(since)' --reference=-1"
+    assert run(f"panel.csv {formula} --plot event-study -o e.svg").status == 0
+    assert "pointwise" in Path("e.svg").read_text("utf-8")

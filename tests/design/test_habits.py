@@ -154,11 +154,8 @@ def test_a_yes_or_no_outcome_from_stata(panel, tmp_path):
     panel.to_stata(tmp_path / "f.dta", value_labels={"job": {1: "Yes", 2: "No"}})
     frame = pd.read_stata(tmp_path / "f.dta")
     expected = (2 - panel["job"]).groupby(panel["treat"]).mean().diff()[1]
-    message = refusal("job ~ treat", frame)
-    share = re.search(r"I\(.*\)", message)[0]
-    assert_allclose(estimates(f"{share} ~ treat", frame), expected)
-    recoded = eval(re.search(r"df\[.*float\)", message)[0], {"df": frame})
-    assert_allclose(estimates("job ~ treat", frame.assign(job=recoded)), expected)
+    found = rm.stepdown("job ~ treat", frame, method="sidak").tidy().set_index("outcome")
+    assert_allclose(found.loc["job[Yes]", "estimate"], expected)
 
 
 def test_value_labels_stand_for_their_codes(panel, tmp_path):

@@ -19,7 +19,8 @@ AWKWARD = (
 )  # fmt: skip
 _NUMBERS = (
     "mean", "mean_reference", "estimate", "std_error", "statistic", "p_value", "p_adjusted",
-    "conf_low", "conf_high", "critical_value", "raw_estimate", "score",
+    "conf_low", "conf_high", "critical_value", "raw_estimate", "score", "pointwise_low",
+    "pointwise_high",
 )  # fmt: skip
 SWITCHES = ("pooled", "worst_case")
 UNTESTED = dict.fromkeys(_NUMBERS, np.nan) | {"tested": False, "reject": False, "step": pd.NA}
@@ -103,6 +104,8 @@ def made_up(outcomes=("y", "z"), levels=("c", "t"), subgroups=(), pairwise=False
         critical_value=2.2, step=pd.array(np.where(last, 1, None), "Int64"), reject=last,
         n_winsorized=6, raw_estimate=estimate + 0.5, note="", null=0.0, stated_null=0.0,
         df=99.0, n_total=201, sd_reference=3.0, tested=True, chosen_share=np.nan,
+        pointwise_low=estimate - 1, pointwise_high=estimate + 2, raw_std_error=1.5, sd=3.5,
+        base=np.nan, base_error=np.nan, base_correlation=np.nan, base_sd=np.nan, raw_base=np.nan,
         score=np.linspace(0, 2, len(rows)) + last,
     )  # fmt: skip
     steps = pd.DataFrame(

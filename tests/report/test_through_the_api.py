@@ -39,7 +39,8 @@ def test_every_column_of_two_groups(result):
         result, columns=["mean", "n", *shown], adjust=["bh", "holm"], std_errors="beside"
     )
     tidy = result.tidy().join(result.adjust("bh", "holm")[["bh", "holm"]])
-    expected = tidy[["mean_reference", "mean", "n_reference", "n", *shown, "bh", "holm"]]
+    shown[5:5] = "bh", "holm"  # They follow the p-values.
+    expected = tidy[["mean_reference", "mean", "n_reference", "n", *shown]]
     for row, values in zip(rows, expected.to_numpy(dtype=float), strict=True):
         for cell, value in zip(row[1:], values, strict=True):
             assert_rounds(cell, value)

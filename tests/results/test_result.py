@@ -11,7 +11,7 @@ import robmeans as rm
 COLUMNS = (
     "outcome contrast subgroup n n_reference mean mean_reference estimate std_error statistic "
     "p_value p_adjusted conf_low conf_high critical_value step reject n_winsorized "
-    "raw_estimate note df sd_reference chosen_share raw_std_error"
+    "raw_estimate note df sd_reference chosen_share raw_std_error pointwise_low pointwise_high"
 )
 ANALYSES = [
     ("c + a ~ 1", {}),

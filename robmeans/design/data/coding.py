@@ -32,6 +32,8 @@ class Coded:
 
     def with_new_level(self, name: str, is_member: np.ndarray) -> "Coded":
         """Add a last level of this name, and move into it the rows marked in `is_member`."""
+        while name in self.names:  # The data have a level of that name already.
+            name = f"({name})"
         codes = np.where(is_member, len(self.names), self.codes)
         return Coded(self.variable, codes, (*self.names, name), (*self.values, None))
 

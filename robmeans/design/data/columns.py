@@ -24,10 +24,12 @@ class Columns:
     a formula may name. They differ only for long data.
     """
 
+    _row_word = "row"
+
     def __init__(self, frame: pd.DataFrame) -> None:
         # The frame is held without its attrs, which pandas would copy at every look-up.
         self._frame = pd.DataFrame(frame, copy=False)
-        self._attrs = frame.attrs
+        self._attrs, self.index = frame.attrs, frame.index
         self.selectable = [name_of(label) for label in frame.columns.tolist()]
         self.known = self.selectable
         self._names = set(self.selectable)
@@ -47,7 +49,7 @@ class Columns:
 
     def row_name(self, position: int) -> str:
         """Name the row in this position for an error message, by its index label."""
-        return f"row {self._frame.index[position : position + 1].tolist()[0]!r}"
+        return f"{self._row_word} {self.index[position : position + 1].tolist()[0]!r}"
 
     def stored_labels(self, kind: str) -> Mapping[Any, Any]:
         """Give the "variable_labels" or "value_labels" that `read_table` left, by column."""
@@ -73,6 +75,10 @@ class Columns:
         """Read a column, indexed from 0, in a type in which pandas sees every missing value."""
         self.require(name)
         return _plain(self._frame.iloc[:, self._position[name]]).reset_index(drop=True)
+
+    def has_number_type(self, name: str) -> bool:
+        """Tell, without reading it, whether a column is stored as numbers or booleans."""
+        return name in self._position and bool(self._real[self._position[name]])
 
     def is_numeric(self, name: str) -> bool:
         """Tell whether a selectable column holds numbers, whatever its storage."""

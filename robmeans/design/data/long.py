@@ -16,11 +16,13 @@ class LongColumns(Columns):
     `long` names the columns (unit, name, value). Any other column describes the unit.
     """
 
+    _row_word = "unit"
+
     def __init__(self, frame: pd.DataFrame, long: tuple[Hashable, Hashable, Hashable]) -> None:
         self._long = Columns(frame)
         self._roles = unit, name, value = [name_of(label) for label in long]
-        unit_of_row, self._units = pd.factorize(self._long.series(unit))
-        self._unit_of_row = unit_of_row.astype(np.min_scalar_type(-len(self._units) - 1))
+        unit_of_row, self.index = pd.factorize(self._long.series(unit))
+        self._unit_of_row = unit_of_row.astype(np.min_scalar_type(-len(self.index) - 1))
         del unit_of_row
         coded = code_levels(self._long.series(name), name, self._long, by_appearance=True)
         for column, codes in ((unit, self._unit_of_row), (name, coded.codes)):
@@ -29,8 +31,8 @@ class LongColumns(Columns):
                     f"{column!r} is missing in {self._long.row_name(int(codes.argmin()))} of the "
                     "long data, so its value belongs nowhere. Fill it in or drop the row."
                 )
-        require_memory(9 * len(coded.names) * len(self._units), "The wide form of the long data")
-        wide = np.full((len(coded.names), len(self._units)), np.nan)
+        require_memory(9 * len(coded.names) * len(self.index), "The wide form of the long data")
+        wide = np.full((len(coded.names), len(self.index)), np.nan)
         self._require_one_row_each(coded.codes, coded.names)
         wide[coded.codes, self._unit_of_row] = as_numbers(
             self._long.series(value), f"Column {value!r}", self._long
@@ -38,15 +40,12 @@ class LongColumns(Columns):
         # Units are numbered as they appear, so the running maximum rises at each one's first row.
         self._first_row = np.searchsorted(
             np.maximum.accumulate(self._unit_of_row),
-            np.arange(len(self._units), dtype=self._unit_of_row.dtype),
+            np.arange(len(self.index), dtype=self._unit_of_row.dtype),
         )
-        super().__init__(pd.DataFrame(wide.T, columns=list(coded.names), copy=False))
+        super().__init__(pd.DataFrame(wide.T, self.index, columns=list(coded.names), copy=False))
         self._attrs = frame.attrs
         self._names.update(self._long.known)
         self.known = [*self.selectable, *(c for c in self._long.known if c not in self._roles[1:])]
-
-    def row_name(self, position: int) -> str:
-        return f"unit {self._units[position : position + 1].tolist()[0]!r}"
 
     def require(self, name: str) -> None:
         """Refuse a name that is unknown or ambiguous, or is the column of names or of values."""
@@ -85,10 +84,10 @@ class LongColumns(Columns):
 
     def _require_one_row_each(self, name_of_row: np.ndarray, names: tuple[str, ...]) -> None:
         """Refuse a unit with two rows for one name. `name_of_row` has codes into `names`."""
-        filled = np.zeros((len(names), len(self._units)), dtype=bool)
+        filled = np.zeros((len(names), len(self.index)), dtype=bool)
         filled[name_of_row, self._unit_of_row] = True
         if np.count_nonzero(filled) < len(name_of_row):
-            cells = pd.Series(name_of_row * len(self._units) + self._unit_of_row)
+            cells = pd.Series(name_of_row * len(self.index) + self._unit_of_row)
             row = int(cells.duplicated().argmax())
             raise RobmeansError(
                 f"In the long data, {self.row_name(self._unit_of_row[row])} has more than one row "

@@ -143,7 +143,9 @@ class Solution:
     residuals: Residuals
     unit: np.ndarray  # of the residuals, by outcome
     outcome: np.ndarray  # outcomes × rows: as observed, centred and in that unit
+    centre: np.ndarray  # what was taken from it, in its own units: outcomes × rows, or × 1
     level: np.ndarray  # what the centring took from the estimates
+    clipped: np.ndarray | None = None  # the winsorized `outcome`, if there are no controls
     clipping: Clipping | None = None  # None for cuts by cell without controls
     cells: list[CutCell] | None = None  # if they have their own cuts
     percentiles: Percentiles | None = None  # of all the design's outcomes, if it is cut at those

@@ -141,6 +141,10 @@ class CellFit:
             residuals=self._pseudo_residuals(clipped),
             unit=self._cut.unit,
             outcome=self._first.outcome if self._first else self._cut.values,
+            centre=self._first.centre[:, None]
+            if self._first
+            else self._cut.centre.take(self._cell, 1),
+            clipped=None if self._first else clipped,
             level=self._cut.level,
             cells=self.cells,
             second=self._at_widest_cuts() if with_second else None,

@@ -160,6 +160,23 @@ class Model:
         """Give Newey and West's lags for each batch, or None if rows are not ordered in time."""
         return self.sandwich.lags if isinstance(self.sandwich, SerialSandwich) else None
 
+    def by_unit(
+        self, scores: np.ndarray, rows: np.ndarray, influence: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Sum outcomes × these rows by cluster or window of time, as the sandwich does.
+
+        The second result has the entries of `influence`, outcomes × units, that go with those sums.
+        """
+        units = self.subgroup.clusters or self.subgroup.periods
+        if units is None:
+            return scores, influence.take(rows, axis=1)
+        every = np.zeros((len(scores), len(units.codes)))
+        every[:, rows] = scores
+        sums = units.sum(every)
+        if isinstance(self.sandwich, SerialSandwich):
+            sums = self.sandwich.moving_sums(sums[:, None])[:, 0]
+        return sums, influence
+
     @cached_property
     def first_stage(self) -> FirstStage:
         """Compute the first-stage F of the most weakly instrumented regressor; NaN without any."""

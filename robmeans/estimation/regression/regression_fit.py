@@ -22,6 +22,7 @@ from robmeans.estimation.equation_fit import SUSPECT, EquationFit, range_of
 from robmeans.estimation.estimator import Estimates, Status
 from robmeans.estimation.influence import Influence, Piece
 from robmeans.estimation.regression.block import Block, Bounds
+from robmeans.estimation.regression.control_means import moved_values, record_control_means
 from robmeans.estimation.regression.description import RegressionFacts
 from robmeans.estimation.regression.fits import BlockFit, count_columns, fits_of
 from robmeans.estimation.regression.least_squares import Spread, window_centres
@@ -83,6 +84,7 @@ class RegressionFit(EquationFit):
             facts.record(fit)
             if request.describe:
                 facts.describe(fit, self._tests.std_error[block.where], self.cuts, self.groups)
+                record_control_means(fit, spread, self.control_means)
             if solution.bounds:
                 self._bounds.append((block.where, solution.bounds))
             if store:
@@ -132,6 +134,13 @@ class RegressionFit(EquationFit):
     def lags(self) -> np.ndarray:
         """Give each hypothesis's Newey–West lags, which are zero if rows have no order in time."""
         return self.facts.lags
+
+    def moved_values(self) -> np.ndarray:
+        """Fit again, and give each moved value's fitted value plus its cut: outcomes × rows."""
+        values = np.full(self.design.outcomes.shape, np.nan)
+        for fit in fits_of(self.design, self.ranks, self.request):
+            values[fit.block.outcomes, fit.block.rows] = moved_values(fit)
+        return values
 
     def shares_cut(self) -> np.ndarray:
         """Give the (least, most) share that a cell's tail was to lose: 2 × outcomes × subgroups."""

@@ -66,6 +66,7 @@ def fit_at_residual_cuts(scaled: ScaledFit, fit: Projection) -> Solution:
         residuals=found.residuals,
         unit=unit,
         outcome=outcome,
+        centre=centre[:, None],
         level=level,
         clipping=Clipping(
             before=found.raw_residuals,
@@ -114,6 +115,7 @@ def fit_at_outcome_cuts(block: Block, fit: Projection, percentiles: Percentiles)
         residuals=Residuals(fit.without_noise(fit.residuals(clipped))),
         unit=unit,
         outcome=outcome,
+        centre=low[:, None],
         level=level,
         percentiles=percentiles,
         clipping=Clipping(

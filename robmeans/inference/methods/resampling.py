@@ -22,6 +22,9 @@ from robmeans.inference.stepdown import Family, Problem, Source, Step, monotone
 TIE = 1e-9
 # Scores are tallied in blocks of 512 kB, which a processor's cache can hold.
 _VALUES_AT_ONCE = 2**16
+# Pointwise intervals rest on the first draws' scores: about so many scores, or 16 MB; but on enough
+# draws to expect this many beyond each limit.
+_SCORES_KEPT, _FEWEST_BEYOND = 2**22, 20
 
 Batch = np.ndarray | tuple[np.random.SeedSequence, int]  # draws, or a seed and their number
 
@@ -33,6 +36,7 @@ class Tally:
     records: Records
     reached_alone: np.ndarray  # by hypothesis: the draws whose own score reaches its evidence
     extremes: np.ndarray | None  # (−least, greatest) × draws, of the scores about the estimates
+    evidence: np.ndarray  # hypotheses × the first few draws, in float32
 
 
 class _Resampled(Source):
@@ -71,11 +75,17 @@ class _Resampled(Source):
         self._extremes: list[np.ndarray] = []
         size = resampler.batch_size
         batches = resampler.every() if enumerated else seeded_batches(draws, size, options.seed)
-        tasks = ((resampler, family, always, each, self._keeps_extremes) for each in batches)
+        n_kept = max(_SCORES_KEPT // max(len(family.order), 1), int(_FEWEST_BEYOND / family.alpha))
+        self._first_draws: list[np.ndarray] = []
+        tasks = (
+            (resampler, family, always, each, self._keeps_extremes, max(n_kept - at * size, 0))
+            for at, each in enumerate(batches)
+        )
         self._progress.start(self._activity, draws)
         for found in run_tasks(tally, tasks, options.n_jobs):
             self._maxima.add(found.records)
             self._reached_alone += found.reached_alone
+            self._first_draws.append(found.evidence)
             if found.extremes is not None:
                 self._extremes.append(found.extremes)
             self._progress.advance(len(found.records.start))
@@ -92,6 +102,19 @@ class _Resampled(Source):
         """Give the unadjusted p-values, from each hypothesis's own resampled scores."""
         return self._p_from_counts(self._reached_alone)
 
+    def pointwise_scores(self) -> np.ndarray:
+        """Give the 1 − α quantile of each hypothesis's own evidence in the draws."""
+        evidence = np.hstack(self._first_draws)
+        rank = evidence.shape[1] - tolerated_draws(
+            self.family.alpha, evidence.shape[1], self._offset
+        )
+        if rank > evidence.shape[1]:
+            return np.full(len(evidence), np.inf)
+        evidence.partition(rank - 1, axis=1)
+        # A draw that ties with the statistic reaches it, though float32 may have rounded it down.
+        quantile = evidence[:, rank - 1].astype(float)
+        return np.ceil(quantile * 1e5 + 0.5) / 1e5
+
     def _p_from_counts(self, reached: np.ndarray) -> np.ndarray:
         """Compute p = (1 + e)/(1 + B), where e of the B draws reach a statistic.
 
@@ -107,12 +130,18 @@ def seeded_batches(draws: int, size: int, seed: int) -> Iterator[Batch]:
 
 
 def tally(
-    resampler: Resampler, family: Family, always: np.ndarray, batch: Batch, extremes: bool
+    resampler: Resampler,
+    family: Family,
+    always: np.ndarray,
+    batch: Batch,
+    extremes: bool,
+    keep: int,
 ) -> Tally:
     """Score one batch of draws, and keep their running maxima and how many reach each statistic.
 
     `always` lists the hypotheses that count in every maximum but cannot be rejected. With
-    `extremes`, each draw's least and greatest score are kept too, for the intervals.
+    `extremes`, each draw's least and greatest score are kept too, for the intervals. So is all
+    the evidence of the first `keep` draws.
     """
     if isinstance(batch, tuple):
         batch = resampler.draw(np.random.default_rng(batch[0]), batch[1])
@@ -122,6 +151,7 @@ def tally(
     bar, alone = observed - TIE * (1 + np.abs(observed)), np.zeros(len(observed), dtype=np.intp)
     start = np.full(size, 0.0 if family.n_inert > len(always) else -np.inf)
     ends = np.full((2, size), -np.inf)
+    kept = np.empty((len(observed), min(keep, size)), dtype=np.float32)
 
     def evidence() -> Iterator[np.ndarray]:
         """Yield the evidence in blocks of hypotheses × draws, and fill in `alone` and `ends`."""
@@ -133,6 +163,7 @@ def tally(
                 own = evidence_of(scores[block])
                 rows = slice(first + block.start, first + block.stop)
                 alone[rows] = (own >= bar[rows, None]).sum(axis=1, dtype=np.uint32)
+                kept[rows] = own[:, :keep]
                 yield own
             first += len(scores)
 
@@ -140,7 +171,8 @@ def tally(
     if extremes and resampler.imposes_null:
         for scores in resampler.about_the_estimates(batch, wanted):
             _update_extremes(ends, scores)
-    return Tally(records, alone[len(always) :], _rounded_up(ends) if extremes else None)
+    own = slice(len(always), None)
+    return Tally(records, alone[own], _rounded_up(ends) if extremes else None, kept[own])
 
 
 def _update_extremes(ends: np.ndarray, scores: np.ndarray) -> None:

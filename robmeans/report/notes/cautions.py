@@ -63,6 +63,8 @@ _ABOUT_ESTIMATES = {
     "standard error may be far too small",
     "unsettled": "the regression did not converge, so the estimate is approximate",
     "confounded_shuffle": "covariates predict the group, and shuffling the labels ignores that",
+    "attrition": "the outcome is missing more often in one group, so the rows compared may differ "
+    "in other ways too",
     "few_assignments": "too few possible assignments for any rejection at this level",
     "other_arms": "the reference group includes the rows with {either}, which looks like "
     "another arm",
@@ -77,6 +79,8 @@ ABOUT_THE_DESIGN = {
     "merged_periods": "the {n_times:,} values of {time} are taken as {used:,} periods",
     "effect_at_zero": "this is the effect where {name} is 0, which is far from its usual values",
     "measured_group": "each of the {count} values of {name} is treated as a group",
+    "weightless_rows": "rows with a zero or missing weight are left out, so their attrition is not "
+    "counted",
     "lowered_weights": "extreme controls lower the weight of far more rows than the contamination "
     "bound admits",
 }
@@ -110,6 +114,8 @@ _WHATEVER_THE_CALL: dict[str, str] = {
     "confounded_shuffle": Message(
         "Put the strata of the assignment after '|', or use ", _BOOTSTRAP, "."
     ),
+    "attrition": Message("Bound the effect with ", Keyword("attrition", text="attrition()"), "."),
+    "weightless_rows": "Give the rows that were not found their weights from the baseline.",
     "few_assignments": Message("Raise alpha or use ", _BOOTSTRAP, "."),
     "lost_group": "See the table's note for the cause, and fill in or drop what those rows lack.",
     **dict.fromkeys(

@@ -11,13 +11,18 @@ from robmeans.report.notes.winsorizing import describe_winsorizing, exceptions_t
 from robmeans.report.numbers import counted, format_exact
 from robmeans.report.table import Phrase, joined
 
+_FAR_FEWER = (
+    1 / 3
+)  # Equal clusters in equal arms give nearly as many degrees of freedom as clusters.
+_WORDS_OF_CONTROLS = 10  # With more, the usual note would pass 100 words.
+
 
 def describe_equation(
     run: Findings, study: Study, labels: Labels, in_table: Collection[str]
 ) -> list[Phrase]:
     """`in_table` names what the table shows in rows or columns: "sizes", "design" or "cut"."""
     remarks = [
-        *_standard_errors(study, run.options),
+        _few_degrees_of_freedom(run, study),
         *_special_rows(study),
         *exceptions_to_shares(study.winsorizing),
         describe_scheme(run.simulation.scheme) if run.simulation.scheme else "",
@@ -25,11 +30,14 @@ def describe_equation(
     ]
     sentences = [
         _estimates(study, labels),
-        _references(study, labels),
+        () if "periods" in in_table else _references(study, labels),
         _null(run),
         *describe_winsorizing(run, study, labels, "cut" in in_table),
-        _instruments(study, labels),
+        _instruments(study, labels, "first stage" in in_table),
         *(() if "design" in in_table else _design(study, labels)),
+        *_standard_errors(
+            study, run.options, () if "design" in in_table else _clusters(study, labels)
+        ),
         *((remark,) for remark in remarks if remark),
         _sample(study, "sizes" in in_table),
     ]
@@ -43,6 +51,8 @@ def nulls_differ(findings: Findings) -> bool:
 
 def _estimates(study: Study, labels: Labels) -> Phrase:
     first, group = study.contrasts[0], study.group
+    if study.model is not None:
+        return (f"Estimates are {study.model} coefficients.",) if study.model else ()
     if first.is_mean:
         return ("Estimates are means.",)
     if group is None:
@@ -88,10 +98,10 @@ def _sample(study: Study, sizes_in_table: bool) -> Phrase:
     return (f"{'; '.join(parts)}.",) if parts else ()
 
 
-def _instruments(study: Study, labels: Labels) -> Phrase:
+def _instruments(study: Study, labels: Labels, f_in_table: bool) -> Phrase:
     if not (study.instruments and study.standard_errors):
         return ()
-    strength = " to ".join(dict.fromkeys(map(_f_statistic, study.standard_errors.first_stage_f)))
+    strength = "" if f_in_table else f_range(*study.standard_errors.first_stage_f)
     closing = f" (first-stage F = {strength})." if strength else "."
     endogenous, instruments = (listed(x, labels) for x in (study.endogenous, study.instruments))
     noun, verb = ("instruments", "are") if len(study.instruments) > 1 else ("instrument", "is")
@@ -100,47 +110,63 @@ def _instruments(study: Study, labels: Labels) -> Phrase:
 
 def _design(study: Study, labels: Labels) -> list[Phrase]:
     baseline = ("each outcome's baseline",) * study.has_baseline
-    count = f" ({counted(study.n_clusters, 'cluster')})" if study.n_clusters else ""
     parts = {
-        "Controls are": joined([listed(study.covariates, labels), baseline]),
+        "Controls are": joined([listed(study.covariates, labels, _WORDS_OF_CONTROLS), baseline]),
         "Fixed effects are by": listed(study.fixed_effects, labels),
-        "Rows are weighted by": labels.term(study.weights) if study.weights else (),
-        "Rows are clustered by": (*labels.term(study.cluster), count) if study.cluster else (),
+        "Weights are": labels.term(study.weights) if study.weights else (),
     }
     return [(f"{opening} ", *words, ".") for opening, words in parts.items() if words]
 
 
-def _f_statistic(f: float) -> str:
-    """Rounded down, so that a weak instrument never reads as 10."""
-    return "inf" if math.isinf(f) else f"{math.floor(10 * f) / 10:,.1f}"
+def f_range(*ends: float) -> str:
+    """Give a first-stage F, or their range. It is rounded down, so a weak one never reads as 10."""
+    shown = ("inf" if math.isinf(f) else f"{math.floor(10 * f) / 10:,.1f}" for f in ends)
+    return " to ".join(dict.fromkeys(shown))
 
 
-def _standard_errors(study: Study, options: Options) -> list[str]:
+def _clusters(study: Study, labels: Labels) -> Phrase:
+    if not study.cluster:
+        return ()
+    return *labels.term(study.cluster), f" ({counted(study.n_clusters or 0, 'cluster')}"
+
+
+def _few_degrees_of_freedom(run: Findings, study: Study) -> str:
+    """Say so if the degrees of freedom are far fewer than the clusters, as when few are treated."""
+    df = run.rows["df"][
+        (run.rows["equation"] == run.studies.index(study)) & (run.rows["std_error"] > 0)
+    ]
+    if not (study.n_clusters and df.min() < _FAR_FEWER * study.n_clusters):
+        return ""
+    return f"Tests have as few as {df.min():.{1 if df.min() < 10 else 0}f} degrees of freedom."
+
+
+def _standard_errors(study: Study, options: Options, clusters: Phrase) -> list[Phrase]:
+    """Say what the standard errors are. `clusters` names any, and leaves a bracket open."""
     errors = study.standard_errors
     if errors is None:
-        return [f"Standard errors {'assume equal variances' if options.pooled else 'are robust'}."]
-    sentences = [
-        _over_time(errors, study.time_unit, options.calibrate)
-        if errors.n_periods
-        else _sandwich(errors.vcov, options.calibrate)
-    ]
+        kind = "assume equal variances" if options.pooled else "are robust"
+        return [] if study.model is not None else [(f"Standard errors {kind}.",)]
+    tested = {"HC1": "HC2", "CR1": "CR2"}.get(errors.vcov) if study.model is None else None
+    closing = (
+        f"{errors.vcov}); p-values use {tested}."
+        if options.calibrate and tested
+        else f"{errors.vcov})."
+    )
+    kind = "cluster-robust" if study.cluster else "robust"
+    sentences: list[Phrase] = [(f"Standard errors are {kind} ({closing}",)]
+    if clusters:
+        sentences = [("Standard errors are clustered by ", *clusters, f", {closing}")]
+    if errors.n_periods:
+        sentences = [(_over_time(errors, study.time_unit, options.calibrate),)]
     if errors.even_leverage:
-        sentences.append("The leverage of all but one of the large fixed effects is taken as even.")
+        sentences.append(
+            ("The leverage of all but one of the large fixed effects is taken as even.",)
+        )
     if errors.classical_f:
         sentences.append(
-            "The first-stage F is the classical one, as the robust one is not defined."
+            ("The first-stage F is the classical one, as the robust one is not defined.",)
         )
     return sentences
-
-
-def _sandwich(vcov: str, calibrate: bool) -> str:
-    satterthwaite, is_clustered = "Satterthwaite's degrees of freedom", vcov.startswith("CR")
-    shown = f"Standard errors are {'cluster-robust' if is_clustered else 'robust'} ({vcov})"
-    if calibrate and vcov in ("HC1", "CR1"):
-        return f"{shown}; p-values use {'HC2' if vcov == 'HC1' else f'CR2 and {satterthwaite}'}."
-    if is_clustered and (calibrate or vcov == "CR2"):
-        return f"{shown}, with {satterthwaite}."
-    return f"{shown}."
 
 
 def _over_time(errors: StandardErrors, unit: str, calibrate: bool) -> str:

@@ -1,36 +1,48 @@
 """The sentences that say how to read a table's cells."""
 
+import math
 from collections.abc import Sequence
 
 from robmeans.report.cells import DAGGER, Cells
+from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.numbers import format_exact
 from robmeans.report.options import Display
 from robmeans.report.selection import Entry, Row, Selection
 from robmeans.report.table import Phrase, joined
+from robmeans.report.units import UNIT_NAMES
 
 _ADJUSTMENTS = {
-    "holm": "Holm p (familywise)",
-    "bh": "BH q (Benjamini–Hochberg false discovery rate)",
-    "sharpened": "Sharpened q (two-stage false discovery rate)",
+    "holm": "Holm's p-values",
+    "bh": "Benjamini–Hochberg q-values",
+    "sharpened": "sharpened q-values",
 }
+_BALANCE = (
+    "Normalized differences divide by the root of the groups' average variance. The joint test is "
+    "of the largest t statistic, and is no F test."
+)
 _BENEATH = {
     "std_error": "standard errors in parentheses",
     "p_adjusted": "adjusted p-values in brackets",
+    "p_value": "p is unadjusted",
     "chosen_share": "the share winsorized per tail last",
     "reject": f"{DAGGER} rejected",
 }
-UNADJUSTED_MEANS = "Means are not regression-adjusted, so they do not differ by the estimate."
+UNADJUSTED_MEANS = "Means are not regression-adjusted."
 _MOST_MOVED = 4  # estimates that one line can give
 _BOTH = ("raw_estimate", "raw_std_error", "estimate", "std_error")
 _OVERTURN = "Rows to overturn: the fewest corrupt rows that could have produced the rejection."
 
 
-def legend(display: Display, selection: Selection, beneath: Sequence[str]) -> list[str]:
+def legend(
+    runs: Sequence[Findings], display: Display, selection: Selection, beneath: Sequence[str]
+) -> list[str]:
     """`beneath` names what is stacked under the estimates, unless a heading says so."""
     sentences = [
         _stacking(beneath),
-        _intervals(selection) if "interval" in display.columns else "",
+        _units(runs, selection),
+        _intervals(selection, display) if "interval" in display.columns else "",
+        _BALANCE if display.style == "balance" else "",
         _OVERTURN * ("rows_to_overturn" in display.columns),
         _adjustments(display.adjust),
         _stars(display),
@@ -63,14 +75,26 @@ def _stacking(beneath: Sequence[str]) -> str:
 
 
 def _stars(display: Display) -> str:
-    levels = enumerate(display.stars, 1)
-    keys = ", ".join(f"{'*' * count} p ≤ {format_exact(level)}" for count, level in levels)
-    if keys and "p_adjusted" not in display.columns:
-        return f"Stars follow the adjusted p-values, which are not shown: {keys}."
-    return f"Adjusted {keys}." if keys else ""
+    if not display.stars:
+        return ""
+    unseen = "" if "p_adjusted" in display.columns else " (not shown)"
+    return f"Stars mark adjusted p ≤ {', '.join(map(format_exact, display.stars))}{unseen}."
 
 
-def _intervals(selection: Selection) -> str:
+def _units(runs: Sequence[Findings], selection: Selection) -> str:
+    if runs[0].units is None:
+        return ""
+    sentence = f"Effects are in {UNIT_NAMES[runs[0].units]}"
+    if any(study.adjusted for run in runs for study in run.studies):
+        sentence += ", weighted as in the regression"
+    if any(row["tested"] and math.isnan(row["estimate"]) for row in selection.rows()):
+        sentence += "; NA where that could be zero or does not exist"
+    return f"{sentence}."
+
+
+def _intervals(selection: Selection, display: Display) -> str:
+    if display.pointwise:
+        return "Intervals are pointwise."
     if any(row["reject"] and row["step"] > 1 for row in selection.rows()):
         return "Intervals are simultaneous, and can cover a null that the step-down rejects."
     return "Intervals are simultaneous."
@@ -80,4 +104,4 @@ def _adjustments(methods: Sequence[str]) -> str:
     if not methods:
         return ""
     meanings = " or ".join(_ADJUSTMENTS[method] for method in methods)
-    return f"Decisions do not use {meanings}, computed from the family's unadjusted p-values."
+    return f"Decisions do not use the {meanings}."

@@ -82,6 +82,23 @@ class Member:
     moved: Phrase = ()  # on screen, a line on the estimates that winsorizing moved far
 
 
+def title_of(findings: Findings, labels: Labels, display: Display) -> Phrase:
+    """Give the caller's title, or one that says what is tested."""
+    if display.title is not None:
+        return (display.title,)
+    if findings.from_elsewhere:
+        return ("Step-down tests of estimates that are not winsorized",)
+    kinds = {
+        "means" if c.group or c.is_mean else "regression coefficients" for c in findings.contrasts
+    }
+    what = "winsorized " * findings.winsorized + " and ".join(sorted(kinds))
+    group = findings.groups[0]
+    if group is None or len(findings.groups) > 1:
+        return (f"Step-down tests of {what}",)
+    opening = "Balance" if display.style == "balance" else "Step-down tests"
+    return f"{opening} of {what}, by ", *labels.term(group)
+
+
 def footer(findings: Findings) -> list[str]:
     """The note as plain sentences, for a sheet that has a ``note`` column in place of marks."""
     cautions = CautionMarks(remedies=True)
@@ -96,13 +113,21 @@ def table_notes(
     cautions: CautionMarks,
     within: str,
     in_table: Collection[str],
+    first: Sequence[Phrase] = (),
 ) -> list[Phrase]:
-    """`within` is what each member is in the table, and `in_table` what its note need not say."""
+    """Give the note, which opens with the sentences `first`, and then the cautions.
+
+    `within` is what each member is in the table, and `in_table` what its note need not say.
+    """
     is_cut = any(member.omission for member in members)
-    return [
+    note = [
         *([(display.note,)] if display.note else []),
-        *_describe(members, within, in_table, display.columns),
+        *first,
+        *_describe(members, within, [*in_table, "draws"], display.columns),
         *((f"{m.name}: " * bool(m.name), *m.moved) for m in members if m.moved),
+    ]
+    return [
+        *(() if display.note is False else note),
         *cautions.unmarked_notes(" on rows not shown" * is_cut),
         *cautions.marked_notes(),
     ]
@@ -122,7 +147,7 @@ def _describe(
                     *describe_equation(run, study, labels, in_table),
                     adjustment(run, within, columns),
                     corruption(run, study, labels, "bound" in in_table),
-                    critical_values(run, runs),
+                    critical_values(run, runs, "draws" in in_table),
                     *((each,) for each in member.legend),
                 ]
             ):

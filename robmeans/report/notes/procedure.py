@@ -52,7 +52,9 @@ def adjustment(run: Findings, within: str, columns: Collection[str]) -> Phrase:
     """
     options, title = run.options, _METHODS[run.options.method][0]
     test = title or "step-down of Kock and Preinerstorfer 2026"
-    if not options.calibrate:
+    if run.from_elsewhere:
+        test = "max-t step-down, as in Kock and Preinerstorfer 2026"
+    elif not options.calibrate:
         published = all(is_published(run, study) for study in run.studies)
         test += ", as published" if published else ", on ordinary t-tests"
     elif not title:
@@ -69,6 +71,8 @@ def adjustment(run: Findings, within: str, columns: Collection[str]) -> Phrase:
 
 
 def corruption(run: Findings, study: Study, labels: Labels, bound_in_table: bool) -> Phrase:
+    if run.from_elsewhere:
+        return ()
     allow = "Decisions allow" if run.options.worst_case else "Decisions do not allow"
     bound = study.winsorizing.contamination
     if bound_in_table:
@@ -81,27 +85,33 @@ def corruption(run: Findings, study: Study, labels: Labels, bound_in_table: bool
     return (f"{allow} for the worst case of {format_share(bound)} corrupt rows.",)
 
 
-def critical_values(run: Findings, others: Sequence[Findings]) -> Phrase:
-    """One sentence for `run` and for those of `others` that differ only in their figures."""
-    first, source = run.simulation, _METHODS[run.options.method][1]
+def source_of(run: Findings) -> str:
+    """Name what the critical values come from, such as "permutations"."""
+    return _METHODS[run.options.method][1]
+
+
+def critical_values(run: Findings, others: Sequence[Findings], draws_in_table: bool) -> Phrase:
+    """Give one sentence for `run`, and for those of `others` that differ only in their figures."""
+    own, level = run.simulation, format_share(run.options.alpha)
     alike = [each for each in others if _kind(each) == _kind(run)]
-    simulations = [each.simulation for each in alike]
-    opening = f"The {format_share(run.options.alpha)} critical value"
-    if first.draws is None:
-        return (f"{opening} comes from {source}.",)
-    draws = f"B = {first.draws:,} {source}"
-    if first.enumerated:
-        return (f"{opening} comes from all {draws}.",)
+    opening, source = f"The {level} critical value comes from", source_of(run)
+    if own.draws is None:
+        return (f"{opening} {source}.",)
+    if own.enumerated:
+        return (f"{opening} all {source if draws_in_table else f'B = {own.draws:,} {source}'}.",)
     seeds = list(dict.fromkeys(str(each.options.seed) for each in alike))
-    seed = f"seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}"
-    closing = f"({seed}){'; adjusted p-values depend on that level' * first.depends_on_alpha}."
-    if errors := [each.numerical_error for each in simulations if each.numerical_error is not None]:
-        return (f"{opening} comes from {source}, to within {max(errors):.2g} {closing}",)
-    ratios = [format_ratio(each.rank, first.draws, 4) for each in simulations if each.rank]
-    if not ratios:
-        return (f"{opening} comes from {draws} {closing}",)
-    ratio = " or ".join(dict.fromkeys(ratios))
-    return (f"{opening} is the m(B,α,d)/B = {ratio} quantile of {draws} {closing}",)
+    seed = f"seed{'s' if len(seeds) > 1 else ''} {', '.join(seeds)}"
+    closing = "; adjusted p-values depend on that level." if own.depends_on_alpha else "."
+    if own.numerical_error is not None:
+        error = max(each.simulation.numerical_error or 0.0 for each in alike)
+        return (f"{opening} {source}, to within {error:.2g} ({seed}){closing}",)
+    if draws_in_table:
+        return (f"The level is {level} ({seed}){closing}",)
+    draws = f"B = {own.draws:,} {source} ({seed}){closing}"
+    if own.rank is None:
+        return (f"{opening} {draws}",)
+    ratio = format_ratio(own.rank, own.draws, 4)
+    return (f"The {level} critical value is the m(B,α,d)/B = {ratio} quantile of {draws}",)
 
 
 def _kind(run: Findings) -> tuple[object, ...]:

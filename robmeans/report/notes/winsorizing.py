@@ -1,18 +1,20 @@
 """The sentences beneath a table that say what was winsorized, and how."""
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Iterator, Sequence
 
 from robmeans.core import Study, Winsorizing
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.numbers import format_share
-from robmeans.report.table import Phrase, joined
+from robmeans.report.table import Phrase, joined, plain
 
 _MOST_NAMES = 8
 # What is winsorized, and how: the two ends of the sentence that gives the shares.
 _KINDS_OF_CUTS = {
-    "group": ("Residuals are", ", each group at its own cuts"),
-    "cell": ("Residuals are", ", each cell at its own cuts"),
+    "group": ("Each group's residuals are", ""),
+    "cell": ("Each cell's residuals are", ""),
     "residuals": ("Residuals are", ", all at one pair of cuts"),
     "outcome": ("Outcomes are", ", over all rows, and the cuts are taken as known"),
 }
@@ -22,8 +24,8 @@ def describe_winsorizing(
     run: Findings, study: Study, labels: Labels, in_table: bool
 ) -> list[Phrase]:
     """Give the shares, unless they are `in_table`; and any cells and tuning."""
-    sentences = [*_cells(study), _tuning(study, has_covariance=is_published(run, study))]
-    return [_shares(study, labels, in_table), *((each,) for each in sentences if each)]
+    tuning = _tuning(study, has_covariance=is_published(run, study))
+    return [_shares(study, labels, in_table), *_cells(study, labels), *[(tuning,)] * bool(tuning)]
 
 
 def exceptions_to_shares(cuts: Winsorizing) -> list[str]:
@@ -51,8 +53,12 @@ def cut_in_words(winsorizing: Winsorizing) -> str:
     return f"{least} to {most}" if winsorizing.share_range[0] else f"up to {most}"
 
 
-def listed(names: Sequence[str], labels: Labels) -> Phrase:
+def listed(names: Sequence[str], labels: Labels, most_words: float = math.inf) -> Phrase:
+    """List the terms by their labels. Of many or long ones, name the first and count the rest."""
     most = len(names) if len(names) <= 2 * _MOST_NAMES else _MOST_NAMES
+    words = itertools.accumulate(len(plain(labels.term(name)).split()) for name in names[:most])
+    if (fitting := sum(count <= most_words for count in words)) < most - 1:
+        most = max(fitting, 1)
     rest = [(f"and {len(names) - most:,} more",)] * (len(names) > most)
     terms = [labels.term(name) for name in names[:most]]
     has_commas = any("," in str(piece) for term in terms for piece in term)
@@ -60,12 +66,12 @@ def listed(names: Sequence[str], labels: Labels) -> Phrase:
 
 
 def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
-    if not study.winsorized:
-        return () if shares_in_table else ("Nothing is winsorized.",)
+    if not (study.winsorized or (shares_in_table and study.model is None)):
+        return ("Nothing is winsorized.",)
     cuts = study.winsorizing
     of = " of the non-zero values" if cuts.share_of == "nonzero" else ""
     parts: list[Phrase] = []
-    for (low, high), outcomes in cuts.fixed_shares.items():
+    for (low, high), outcomes in () if shares_in_table else cuts.fixed_shares.items():
         tails = [f"{name} {format_share(x)}" for name, x in (("bottom", low), ("top", high)) if x]
         cut = (
             f"{format_share(low)}{of} per tail" if low == high else f"the {' and '.join(tails)}{of}"
@@ -74,34 +80,31 @@ def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
         parts.append((f" at {cut}" if tails else " not at all", *whose))
     if cuts.share_range and not shares_in_table:
         parts.append((f" at {cut_in_words(cuts)}{of} per tail" + " otherwise" * bool(parts),))
-    elif of and not parts:
-        parts.append((f" at a share{of}",))
+    elif not parts:
+        parts.append((f" at the share{of} shown",))
     what, how = _KINDS_OF_CUTS[cuts.cuts]
     if cuts.cuts == "group" and not study.adjusted:
         what, how = "Each group is" if study.group else "Outcomes are", ""
     return f"{what} winsorized", *joined(parts, ";"), how, "."
 
 
-def _cells(study: Study) -> list[str]:
+def _cells(study: Study, labels: Labels) -> Iterator[Phrase]:
     """Say what the cells are, which of them share their cuts, and if any lost far more rows."""
-    cuts, sentences = study.winsorizing, list[str]()
+    cuts = study.winsorizing
     if not study.winsorized:
-        return sentences
-    if cells := " × ".join(cuts.cell_variables):
-        if cuts.cell_controls:
-            cells += f", split by how that changes within {' and within '.join(cuts.cell_controls)}"
-        has_own_cuts = cuts.cuts != "residuals"
-        if has_own_cuts:
-            sentences.append(f"The cells are {cells}.")
-        if cuts.has_small_cells:
-            which = "Those with few rows" if has_own_cuts else f"The cells ({cells}) are small, and"
-            sentences.append(f"{which} share one pair of cuts.")
+        return
+    if cells := joined([labels.term(name) for name in cuts.cell_variables], " × "):
+        if within := joined([labels.term(name) for name in cuts.cell_controls], " and within "):
+            cells = *cells, ", split by whether that varies within ", *within
+        if cuts.cuts != "residuals":
+            yield "Cells are by ", *cells, "."
+            if cuts.has_small_cells:
+                yield ("Those with few rows share one pair of cuts.",)
+        elif cuts.has_small_cells:
+            yield "The cells (", *cells, ") are small, and share one pair of cuts."
     if cuts.deepest_share:
-        sentences.append(
-            "So that being winsorized is unrelated to the group, given the weights and controls, "
-            f"one group loses up to {format_share(cuts.deepest_share, 2)} in a tail."
-        )
-    return sentences
+        depth = format_share(cuts.deepest_share, 2)
+        yield (f"To treat the groups alike, one is cut at up to {depth}.",)
 
 
 def _tuning(study: Study, has_covariance: bool) -> str:

@@ -16,7 +16,7 @@ _MARKERS = "osD^vPph"
 Key = tuple[str, dict[str, Any]]  # a legend entry: its text and the style of its line
 
 
-def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+def axes_of(ax: "Axes | None", width: float, height: float) -> "Axes":
     """The caller's Axes, or those of a new figure."""
     import_extra("matplotlib.axes", "Plots")
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ def series_style(index: int, count: int, *, ordered: bool = False) -> dict[str, 
     return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)]}
 
 
-def draw_legend(ax: "Axes", keys: Sequence[Key], title: str = "", **placement: Any) -> None:
+def draw_legend(ax: Any, keys: Sequence[Key], title: str = "", **placement: Any) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], **style) for _, style in keys]

@@ -12,7 +12,7 @@ from robmeans.core import RobmeansError
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Label, Labels
 from robmeans.report.numbers import counted
-from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, draw_legend, remark
+from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes_of, draw_legend, remark
 from robmeans.report.render import wrap
 from robmeans.report.selection import Row
 from robmeans.report.table import joined, plain
@@ -37,7 +37,7 @@ def plot_distribution(
     groups = [group for group in groups if group[1].size]
     if not groups:
         raise RobmeansError(f"{outcome!r} has no observed values to plot. Choose another outcome.")
-    ax, labels = axes(ax, 7.5, max(4, 0.8 + 0.55 * len(groups))), Labels(findings)
+    ax, labels = axes_of(ax, 7.5, max(4, 0.8 + 0.55 * len(groups))), Labels(findings)
     everything = np.concatenate([values for _, values, _, _ in groups])
     edges = _bin_edges(everything, [cut for group in groups for cut in group[2:]])
     keys = [

@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from robmeans.core import MEAN, flag
+import pandas as pd
+
+from robmeans.core import MEAN, Keyword, flag, incompatible
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.numbers import format_share
-from robmeans.report.options import ROW_OPTIONS, read_display
+from robmeans.report.options import PLOT_OPTIONS, Display, read_display
 from robmeans.report.plots.canvas import (
     AS_TYPED,
     GREY,
     Key,
-    axes,
+    axes_of,
     draw_legend,
     remark,
     series_style,
 )
 from robmeans.report.render import wrap
 from robmeans.report.selection import Entry, Row, Selection, select
-from robmeans.report.table import Phrase, plain
+from robmeans.report.table import Phrase, joined, plain
+from robmeans.report.tables import Headings, select_across
+from robmeans.report.units import UNIT_NAMES, UNITS, in_units, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,14 +55,15 @@ def plot_estimates(
     unwinsorized: bool,
     options: dict[str, Any],
 ) -> "Axes":
-    display = read_display([findings], options, ROW_OPTIONS)
+    """Draw one analysis, with a series for each contrast."""
+    display = read_display([findings], options, PLOT_OPTIONS)
     labels = Labels(findings, display.labels)
     most = max(PLOT_ROWS // max(len(findings.contrasts), 2), 5)
     return draw_estimates(
-        findings,
-        select(findings.rows, display, screen=(most, most)),
+        [findings],
+        lambda runs: select(runs[0].rows, display, screen=(most, most)),
         ax,
-        labels=labels,
+        display=display,
         heading=labels.subgroup,
         series=lambda row: (row["comparison"], plain(labels.contrast(row["comparison"]))),
         standardize=standardize,
@@ -66,36 +71,68 @@ def plot_estimates(
     )
 
 
+def plot_sensitivity(
+    runs: Sequence[Findings],
+    headings: Headings,
+    ax: "Axes | None",
+    standardize: bool | None,
+    options: dict[str, Any],
+) -> "Axes":
+    """Draw each estimate and its interval, with a series for each of the cuts in `headings`."""
+    display = read_display(runs, options, PLOT_OPTIONS)
+    labels, most = Labels(runs[0], display.labels), max(PLOT_ROWS // len(runs), 5)
+
+    def heading(row: Row) -> Phrase:
+        contrast = labels.contrast(row["comparison"]) if len(runs[0].contrasts) > 1 else ()
+        return joined([labels.subgroup(row), contrast], "; ")
+
+    return draw_estimates(
+        runs,
+        lambda converted: select_across(converted, display, (most, most)),
+        ax,
+        display=display,
+        heading=heading,
+        series=lambda row: (row["run"], str(headings.names[row["run"]])),
+        series_title="Contamination bound" if headings.by_cuts == "bound" else "Winsorized",
+        standardize=standardize,
+        unwinsorized=False,
+    )
+
+
 def draw_estimates(
-    findings: Findings,
-    selection: Selection,
+    runs: Sequence[Findings],
+    choose: Callable[[Sequence[Findings]], Selection],
     ax: "Axes | None",
     *,
-    labels: Labels,
+    display: Display,
     heading: Callable[[Row], Phrase],
     series: Callable[[Row], tuple[Hashable, str]],
     series_title: str = "",
-    ordered_series: bool = False,
     standardize: bool | None,
     unwinsorized: bool,
 ) -> "Axes":
-    """Draw the selected rows. `series` gives a row's key and its name in the legend."""
-    scaled = _scales_differ(selection) if standardize is None else flag("standardize", standardize)
+    """Draw the rows that `choose` selects. `series` gives a row's key and its legend entry."""
+    units, scaled = _units_for(choose(runs), display, standardize)
+    runs = [in_units(run, units) for run in runs]
+    findings, selection, labels = runs[0], choose(runs), Labels(runs[0], display.labels)
     names = dict(map(series, selection.rows()))
     lines = _lines(selection, heading)
-    ax = axes(ax, 7.5, max(1.4 + len(lines) * (0.2 + 0.1 * len(names)), 2.6))
+    ax = axes_of(ax, 7.5, max(1.4 + len(lines) * (0.2 + 0.1 * len(names)), 2.6))
     styles = {
-        key: series_style(at, len(names), ordered=ordered_series) for at, key in enumerate(names)
+        key: series_style(at, len(names), ordered=bool(series_title))
+        for at, key in enumerate(names)
     }
     entries = [(y, line) for y, line in enumerate(lines) if isinstance(line, Entry)]
-    points = [point for y, entry in entries for point in _points(entry, y, scaled)]
+    points = [point for y, entry in entries for point in _points(entry, y, scaled, display.limits)]
+    if "interval" not in display.columns:
+        points = [replace(point, low=math.nan, high=math.nan) for point in points]
     limits = _limits(points, scaled, unwinsorized)
     for point in points:
         _draw_point(ax, point, styles[series(point.row)[0]], limits, unwinsorized)
     _draw_nulls(ax, points, scaled)
     _name_lines(ax, lines, labels)
     ax.set_xlim(*limits)
-    ax.set_xlabel(_axis_title(findings, labels, scaled, len(names) > 1), **AS_TYPED)
+    ax.set_xlabel(_axis_title(findings, labels, scaled, len(names) > 1, display), **AS_TYPED)
     keys = [(names[key], styles[key]) for key in names] if len(names) > 1 else []
     colour = GREY if keys else "C0"
     keys += _common_keys(colour, points if unwinsorized else [], limits)
@@ -104,9 +141,22 @@ def draw_estimates(
     return ax
 
 
-def _scales_differ(selection: Selection) -> bool:
+def _units_for(
+    selection: Selection, display: Display, standardize: bool | None
+) -> tuple[str | None, bool]:
+    """Choose the axis's units, and whether to measure in standard errors instead.
+
+    Outcomes on different scales get per cent if all have one, or else standard deviations.
+    """
+    if standardize is not None and flag("standardize", standardize) and display.units:
+        raise incompatible("standardize=True", Keyword("units", ...), "both set the axis's scale")
     spreads = [_unit(entry) for entry in selection.entries() if _unit(entry) > 0]
-    return bool(spreads) and max(spreads) > _SCALES_DIFFER * min(spreads)
+    differ = bool(spreads) and max(spreads) > _SCALES_DIFFER * min(spreads)
+    if display.units or standardize is not None or not differ:
+        return display.units, bool(standardize)
+    rows = pd.DataFrame([row for row in selection.rows() if row["std_error"] > 0])
+    units = next((each for each in UNITS if unit_of(rows, each).notna().all()), None)
+    return units, units is None
 
 
 def _unit(entry: Entry) -> float:
@@ -122,11 +172,11 @@ def _lines(selection: Selection, heading: Callable[[Row], Phrase]) -> list[Entry
     return lines
 
 
-def _points(entry: Entry, y: int, scaled: bool) -> list[_Point]:
+def _points(entry: Entry, y: int, scaled: bool, limits: tuple[str, str]) -> list[_Point]:
     count, unit = len(entry.rows), _unit(entry) if scaled else 1.0
     points = []
     for at, row in enumerate(entry.rows):
-        fields = ("estimate", "conf_low", "conf_high", "raw_estimate")
+        fields = ("estimate", *limits, "raw_estimate")
         values = ((row[field] - row["null"] * scaled) / unit for field in fields)
         points.append(
             _Point(
@@ -156,6 +206,8 @@ def _draw_point(
     left, right = limits
     if math.isnan(point.estimate):
         reason = "no variance" if point.row["tested"] else "not tested"
+        if point.row.get("own_std_error", 0) > 0:
+            reason = "not defined in these units"
         place = ax.get_yaxis_transform()
         ax.text(0.01, point.y, reason, transform=place, va="center", size="x-small", color=GREY)
         return
@@ -199,7 +251,9 @@ def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> Non
             ax.axhspan(y - 0.5, y + 0.5, color=GREY, alpha=0.08, linewidth=0)
 
 
-def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool) -> str:
+def _axis_title(
+    findings: Findings, labels: Labels, scaled: bool, several: bool, display: Display
+) -> str:
     contrasts, options = findings.contrasts, findings.options
     title = "Difference" if all(findings.groups) else "Estimate"
     if contrasts == (MEAN,):
@@ -208,10 +262,15 @@ def _axis_title(findings: Findings, labels: Labels, scaled: bool, several: bool)
         title += f" ({plain(labels.contrast(contrasts[0]))})"
     if scaled and findings.rows["null"].any():
         title += " less the null"
-    kind = "worst-case simultaneous" if options.worst_case else "simultaneous"
-    lines = wrap(f"{title}, with {format_share(1 - options.alpha)} {kind} intervals", 64)
+    kind = "pointwise" if display.pointwise else "simultaneous"
+    kind = f"worst-case {kind}" if options.worst_case else kind
+    if "interval" in display.columns:
+        title += f", with {format_share(1 - options.alpha)} {kind} intervals"
+    lines = wrap(title, 64)
     unit = f"in units of each row's {'largest ' * several}standard error"
-    return "\n".join([*lines, unit] if scaled else lines)
+    if findings.units:
+        unit = f"in {UNIT_NAMES[findings.units]}"
+    return "\n".join([*lines, unit] if scaled or findings.units else lines)
 
 
 def _common_keys(colour: str, raws: Sequence[_Point], limits: tuple[float, float]) -> list[Key]:

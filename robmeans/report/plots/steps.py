@@ -9,7 +9,7 @@ from robmeans.core import RobmeansError
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.numbers import counted
-from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes, draw_legend, remark
+from robmeans.report.plots.canvas import AS_TYPED, GREY, Key, axes_of, draw_legend, remark
 from robmeans.report.render import wrap
 from robmeans.report.table import joined, plain
 
@@ -25,7 +25,7 @@ def plot_steps(findings: Findings, ax: "Axes | None") -> "Axes":
     if rows.empty or findings.steps.empty:
         raise RobmeansError("No hypothesis could be tested, so there are no steps. See the notes.")
     rows = rows.sort_values("score", ascending=False, kind="stable")
-    ax = axes(ax, 7, 4.5)
+    ax = axes_of(ax, 7, 4.5)
     keys = [*_draw_scores(ax, rows), _draw_critical_values(ax, findings.steps, len(rows))]
     if len(rows) <= _MOST_NAMED:
         names = _names(findings, rows)

@@ -91,6 +91,13 @@ def bands(table: Table, widths: Sequence[float], room: float) -> list[list[int]]
             if packed[-1] and sum(widths[at] for at in packed[-1] + piece) > room:
                 packed.append([])
             packed[-1] += piece
+    if len(packed) > 1 and len(packed[-1]) == 1:
+        # One column, such as N, would say nothing alone, so it takes its neighbours with it.
+        last = next(at for _, at in table.spans() if packed[-2][-1] in at)
+        for count in (len(last), 1):
+            moved = packed[-2][-count:] + packed[-1]
+            if count < len(packed[-2]) and sum(widths[at] for at in moved) <= room:
+                return [*packed[:-2], packed[-2][:-count], moved]
     return packed
 
 

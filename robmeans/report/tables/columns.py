@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from robmeans.report.selection import Entry, Row, Selection
 from robmeans.report.table import Column, Phrase
 
 _GROUP_FIELDS = ("mean", "n")
+_UNITS = {"percent": "%", "sd": "SDs"}
 _RAW_FIELDS = ("raw_estimate", "raw_std_error")
 _OF_OUTCOME = ("null", "chosen_share", "n_total")
 
@@ -56,7 +58,9 @@ class Plan:
         company: Company,
     ) -> None:
         self._findings, self._labels, self._selection = findings, labels, selection
-        self._journal, self._unlike = display.journal, company.unlike
+        self._journal, self._unlike = display.style == "journal", company.unlike
+        self._balance = display.style == "balance"
+        self._header = partial(header, findings=findings, display=display)
         shown = selection.rows() if selection.panels else findings.rows.head(1).to_dict("records")
         self._contrasts = list(dict.fromkeys(row["comparison"] for row in shown))
         self._fields = _fields(findings, display)
@@ -71,8 +75,10 @@ class Plan:
         all_have_means = all(each.group or each.is_mean for each in findings.contrasts)
         both = stack and all_have_means and set(_GROUP_FIELDS) <= set(self._fields)
         self.n_closes_panels = both and _sizes_are_constant(selection)
-        self._n_beneath = both and not self.n_closes_panels
-        absorbed += ("n",) * both
+        # A balance table with two groups has the room to give their sizes columns of their own.
+        self._n_beneath = both and not self.n_closes_panels and (several or not self._balance)
+        if self.n_closes_panels or self._n_beneath:
+            absorbed += ("n",)
         self._raw_beneath = ("raw_std_error",) * (stack and set(_RAW_FIELDS) <= set(self._fields))
         absorbed += self._raw_beneath
         self._fields = [field for field in self._fields if field not in absorbed]
@@ -81,12 +87,15 @@ class Plan:
         slots: list[Slot] = []
         for run in self._runs():
             if run[0] in _OF_OUTCOME:
-                column = Column((header(run[0], self._findings),))
+                column = Column((self._header(run[0]),))
                 slots.append(Slot(column, dict.fromkeys(self._contrasts, (run[0],))))
             elif run[0] == "mean" and self._journal:
                 slots += self._control_slots()
+            elif run[0] == "mean" and self._balance:
+                slots += self._balance_slots()
             elif run[0] in _GROUP_FIELDS:
-                slots += self._group_slots(run[0])
+                has_slots = self._balance and "mean" in self._fields
+                slots += [] if has_slots else self._group_slots(run[0])
             else:
                 slots += [
                     self._contrast_slot(each, field) for each in self._contrasts for field in run
@@ -104,15 +113,20 @@ class Plan:
         return runs
 
     def _contrast_slot(self, contrast: Contrast, field: str) -> Slot:
-        title: Phrase = (header(field, self._findings, self._journal),)
+        title: Phrase = (self._header(field),)
         name: Phrase = self._labels.contrast(contrast, always=self._several)
         column = Column(title, spanner=name)
         if self._by_field and _share_a_reference(self._findings.contrasts):
             title = ("Difference from ",) if field == "estimate" else (*title, ", against ")
             spanner = (*title, *self._labels.reference(contrast.reference, contrast.group))
+            if field == "estimate" and self._findings.units:
+                spanner += (f", in {_UNITS[self._findings.units]}",)
             column = Column((self._labels.level(contrast.level, contrast.group),), spanner)
         elif self._by_field:
             column = Column(name, spanner=title)
+        elif self._balance and not self._several:
+            difference = ("Difference", NEWLINE, "(SE)") if self.beneath else ("Difference",)
+            column = Column(difference if field == "estimate" else title)
         elif self._journal and not self._several:
             column = Column(self._effect(contrast) if field == "estimate" else title)
         beneath = {"estimate": self.beneath, "raw_estimate": self._raw_beneath}.get(field, ())
@@ -120,6 +134,8 @@ class Plan:
 
     def _effect(self, contrast: Contrast) -> Phrase:
         beneath = " (SE)" * bool(self.beneath)
+        if self._findings.units:
+            beneath = f", {_UNITS[self._findings.units]}{beneath}"
         if self._unlike or contrast.is_mean:
             return (("Estimate" if self._unlike else "Mean") + beneath,)
         kind = "effect" if contrast.group else "coefficient"
@@ -140,12 +156,29 @@ class Plan:
                 slots.append(Slot(Column((*name, NEWLINE, "mean (SD)")), slot.sources))
         return slots
 
-    def _group_slots(self, field: str) -> list[Slot]:
-        title = (header(field, self._findings),)
-        fields = ("mean", "n") if self._n_beneath else (field,)
+    def _balance_slots(self) -> list[Slot]:
+        """Give each group's mean over its standard deviation, and beside it the group's size."""
+        fields = ("mean", "sd", "n") if self._n_beneath else ("mean", "sd")
+        columns = {fields: "Mean (SD)"} | ({("n",): "N"} if "n" in self._fields else {})
+        return [
+            Slot(Column((name,), slot.column.header), slot.sources)
+            if len(columns) > 1
+            else Slot(Column(slot.column.header, (name,)), slot.sources)
+            for group, level in self._levels()
+            for own, name in columns.items()
+            for slot in self._level_slots(group, level, (), own)
+        ]
+
+    def _levels(self) -> list[tuple[str, str]]:
         studies = self._findings.studies
-        levels = dict.fromkeys((s.group, level) for s in studies if s.group for level in s.levels)
-        slots = [slot for each in levels for slot in self._level_slots(*each, title, fields)]
+        return list(dict.fromkeys((s.group, x) for s in studies if s.group for x in s.levels))
+
+    def _group_slots(self, field: str) -> list[Slot]:
+        title = (self._header(field),)
+        fields = ("mean", "n") if self._n_beneath else (field,)
+        slots = [
+            slot for each in self._levels() for slot in self._level_slots(*each, title, fields)
+        ]
         whole = [c for c in self._contrasts if c.is_mean or (c.group is None and field == "n")]
         column = Column(("All rows",), title) if slots else Column(title)
         return slots + [Slot(column, dict.fromkeys(whole, fields))] * bool(whole)
@@ -180,7 +213,7 @@ class Plan:
 
 
 def _fields(findings: Findings, display: Display) -> list[str]:
-    fields = ["n_total" if display.journal and name == "n" else name for name in display.columns]
+    fields = ["n_total" if (display.style, x) == ("journal", "n") else x for x in display.columns]
     if findings.groups == (None,) and "estimate" in fields and _estimate_is_mean(findings):
         fields = [field for field in fields if field != "mean"]
     if findings.rows["chosen_share"].notna().any():

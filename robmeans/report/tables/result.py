@@ -3,7 +3,8 @@
 import dataclasses
 from collections.abc import Sequence
 
-from robmeans.report.cells import JOINT_TEST, Cells, count_figure, p_figure
+from robmeans.report.cells import Cells, count_figure
+from robmeans.report.events import event_times
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.notes import (
@@ -13,17 +14,22 @@ from robmeans.report.notes import (
     legend,
     moved_estimates,
     table_notes,
+    title_of,
 )
 from robmeans.report.options import Display
 from robmeans.report.render import has_room
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
 from robmeans.report.table import Cell, Panel, Phrase, Record, Table
 from robmeans.report.tables.columns import Company, Plan, Slot
+from robmeans.report.tables.event_study import event_table
+from robmeans.report.tables.foot import inference_rows
 
 _WIDEST_ROWS = 200  # so many are enough to judge a table's width by
 
 
 def result_table(findings: Findings, display: Display, on_screen: bool) -> Table:
+    if display.std_errors != "beside" and (events := event_times(findings, strict=True)):
+        return event_table(findings, events, display, on_screen)
     can_stack = display.std_errors is None and {"estimate", "std_error"} <= set(display.columns)
     if can_stack and not display.journal:
         trial = _table(
@@ -38,7 +44,7 @@ def _table(findings: Findings, display: Display, on_screen: bool) -> Table:
     cautions = CautionMarks(display.advises(on_screen))
     table, member = grid_of(findings, display, on_screen, cautions, Company())
     notes = table_notes([member], display, cautions, "", shown_in_grid(display))
-    title = _title(findings, member.labels) if display.title is None else (display.title,)
+    title = title_of(findings, member.labels, display)
     table = dataclasses.replace(table, title=title, notes=notes)
     return table.numbered() if display.journal else table
 
@@ -59,35 +65,24 @@ def grid_of(
             _record(each, Cells(each, display, alphas, letters), slots, labels) for each in entries
         ]
         if plan.n_closes_panels:
-            records.append(_sizes(entries, slots))
+            records.append(_sizes(entries, slots, display))
         panels.append(Panel(labels.subgroup(entries[0].rows[0]), records))
-    if display.journal and findings.family_size > 1:
-        panels.append(Panel((), [_joint_test(findings, display, slots)]))
+    if foot := inference_rows([findings], display):
+        panels.append(Panel((), [_across(record, slots) for record in foot]))
     columns = [slot.column for slot in slots]
     has_heading = display.journal and plan.beneath == ("std_error",)
-    sentences = legend(display, selection, () if has_heading else plan.beneath)
-    if "mean" in display.columns and findings.has_unadjusted_means:
+    sentences = legend([findings], display, selection, () if has_heading else plan.beneath)
+    if "mean" in display.columns and findings.has_unadjusted_means and display.style != "journal":
         sentences.insert(0, UNADJUSTED_MEANS)
     table = Table((), () if display.journal else ("Outcome",), columns, panels, ())
     moved: Phrase = ()
-    if on_screen and "raw_estimate" not in display.columns:
+    if on_screen and not display.units and "raw_estimate" not in display.columns:
         moved = moved_estimates(list(selection.rows()), labels, display, alphas[0])
     return table, Member(findings, labels, "", sentences, selection.omission, moved)
 
 
 def shown_in_grid(display: Display) -> list[str]:
     return ["sizes"] * ("n" in display.columns)
-
-
-def _title(findings: Findings, labels: Labels) -> Phrase:
-    kinds = {
-        "means" if c.group or c.is_mean else "regression coefficients" for c in findings.contrasts
-    }
-    what = "winsorized " * findings.winsorized + " and ".join(sorted(kinds))
-    group = findings.groups[0]
-    if group is None or len(findings.groups) > 1:
-        return (f"Step-down tests of {what}",)
-    return f"Step-down tests of {what}, by ", *labels.term(group)
 
 
 def _record(entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels) -> Record:
@@ -99,7 +94,7 @@ def _record(entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels) -
     return Record((*labels.outcome(entry.rows[0]), *cells.name_marks()), stacks)
 
 
-def _sizes(entries: Sequence[Entry], slots: Sequence[Slot]) -> Record:
+def _sizes(entries: Sequence[Entry], slots: Sequence[Slot], display: Display) -> Record:
     """A closing row of group sizes, for a panel in which every outcome has the same."""
     size_of = {"mean": "n", "mean_reference": "n_reference"}
     stacks: list[list[Cell]] = []
@@ -107,14 +102,13 @@ def _sizes(entries: Sequence[Entry], slots: Sequence[Slot]) -> Record:
         row, fields = next(filter(None, map(slot.source, entries)), ({}, ("",)))
         size = size_of.get(fields[0])
         stacks.append([count_figure(int(row[size]))] if size else [])
-    return Record(("n",), stacks)
+    return Record(("N" if display.style == "balance" else "n",), stacks)
 
 
-def _joint_test(findings: Findings, display: Display, slots: Sequence[Slot]) -> Record:
-    """Under the adjusted p-values, or else across the estimates."""
+def _across(record: Record, slots: Sequence[Slot]) -> Record:
+    """Set a foot row's one figure under the adjusted p-values, or else across the estimates."""
     fields = [next(iter(slot.sources.values()))[0] for slot in slots]
     field = next((each for each in ("p_adjusted", "estimate") if each in fields), fields[-1])
     first, last = fields.index(field), len(fields) - 1 - fields[::-1].index(field)
-    p = p_figure(findings.p_global, (findings.options.alpha, *display.stars))
-    stacks = [[p] * (at == first) for at in range(len(slots))]
-    return Record((JOINT_TEST,), stacks, last - first + 1)
+    stacks = [record.stacks[0] if at == first else [] for at in range(len(slots))]
+    return Record(record.stub, stacks, last - first + 1)

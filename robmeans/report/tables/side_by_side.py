@@ -1,28 +1,25 @@
-"""Several analyses of the same outcomes, a column each: specifications, or contamination bounds."""
+"""Several analyses of the same outcomes, a column each: specifications, rounds or cuts."""
 
-import dataclasses
-import functools
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from robmeans.core import Contrast
-from robmeans.report.cells import JOINT_TEST, Cells, Letters, count_figure, needs_dagger, p_figure
+from robmeans.core import Contrast, Keyword, as_tuple, incompatible
+from robmeans.report.cells import Cells, Letters, count_figure, stacked_fields
 from robmeans.report.findings import Findings
 from robmeans.report.labels import NEWLINE, Label, Labels
 from robmeans.report.notes import CautionMarks, Member, legend, nulls_differ, table_notes
-from robmeans.report.numbers import format_exact
-from robmeans.report.options import ROW_OPTIONS, SIDE_BY_SIDE_OPTIONS, Display, read_display
-from robmeans.report.plots import PLOT_ROWS, draw_estimates
-from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Row, Selection, select
-from robmeans.report.summary import Summary
-from robmeans.report.table import Cell, Column, Panel, Phrase, Record, Table, joined
-from robmeans.report.tables.specifications import cut_rows, design_rows
+from robmeans.report.numbers import format_exact, format_share
+from robmeans.report.options import Display
+from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Selection, select
+from robmeans.report.table import Column, Panel, Record, Table, joined, plain
+from robmeans.report.tables.foot import cut_rows, design_rows, inference_rows
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 
 @dataclass(frozen=True)
@@ -30,136 +27,213 @@ class Headings:
     names: Sequence[Label]
     title: str
     spanner: str = ""
-    by_bound: bool = False  # the analyses differ in nothing else
+    by_cuts: str = ""  # "bound" or "cut", if the analyses differ in nothing but that
+
+
+def sensitivity_headings(bounds: Sequence[float], shares: Sequence[Any]) -> Headings:
+    """Head the columns by the shares winsorized, or without any by the contamination bounds."""
+    if not shares:
+        title, spanner = "Sensitivity to the contamination bound", "Largest share of corrupt rows"
+        return Headings(list(map(format_exact, bounds)), title, spanner, by_cuts="bound")
+    names = [
+        each if isinstance(each, str) else " / ".join(map(format_share, as_tuple(each)))
+        for each in shares
+    ]
+    has_pairs = any(isinstance(each, tuple) for each in shares)
+    spanner = "Winsorized per tail" + (" (bottom / top)" if has_pairs else "")
+    return Headings(names, "Sensitivity to the share winsorized", spanner, by_cuts="cut")
 
 
 def select_across(
     runs: Sequence[Findings], display: Display, screen: tuple[int, int] | None
 ) -> Selection:
-    """Its rows know their ``run``. An entry is one hypothesis, in each run that has it."""
-    frames = [
-        run.rows.assign(
-            run=at,
-            effect=run.rows["comparison"].map({each: _effect(each) for each in run.contrasts}),
-            line=run.rows["equation"] * run.numbers_equations,
+    """Choose the rows, which know their ``run``. An entry is one hypothesis in all the runs.
+
+    If each run has a single contrast, as an offer and the take-up that it instruments do, those
+    share a row whatever their names.
+    """
+    single = all(len(run.contrasts) == 1 for run in runs)
+    frames = []
+    for at, (run, lines) in enumerate(zip(runs, _matched_outcomes(runs, display), strict=True)):
+        effects = {each: "" if single else _effect(each) for each in run.contrasts}
+        pairs = zip(run.rows["outcome"], run.rows["equation"] * run.numbers_equations, strict=True)
+        line = [lines[pair] for pair in pairs]
+        frames.append(
+            run.rows.assign(run=at, effect=run.rows["comparison"].map(effects), line=line)
         )
-        for at, run in enumerate(runs)
-    ]
     rows = pd.concat(frames, ignore_index=True)
-    return select(rows, display, panel_by=("by", "subgroup", "effect"), screen=screen, line="line")
+    return select(
+        rows, display, panel_by=("by", "subgroup", "effect"), screen=screen, line=["line"]
+    )
+
+
+def _matched_outcomes(
+    runs: Sequence[Findings], display: Display
+) -> list[dict[tuple[str, int], int]]:
+    """Give each run's (outcome, equation) pairs their row, matched by name or else by label."""
+    by_name: dict[tuple[str, int], int] = {}
+    by_label: dict[str, int] = {}
+    numbers, found = itertools.count(), []
+    for run in runs:
+        labels, first = (
+            Labels(run, display.labels),
+            run.rows.drop_duplicates(["outcome", "equation"]),
+        )
+        shown = {
+            (row["outcome"], row["equation"] * run.numbers_equations): plain(labels.outcome(row))
+            for row in first[["outcome", "equation"]].to_dict("records")
+        }
+        own: dict[tuple[str, int], int] = {}
+        taken: set[int] = set()
+        for key in sorted(shown, key=lambda key: key not in by_name):
+            line = by_name.get(key, by_label.get(shown[key]))
+            own[key] = next(numbers) if line is None or line in taken else line
+            taken.add(own[key])
+        by_name = own | by_name
+        by_label = {shown[key]: line for key, line in own.items()} | by_label
+        found.append(own)
+    return found
+
+
+class _Slot(NamedTuple):
+    """A column's stacked fields, and the run that gives them. None means the first that can."""
+
+    column: Column
+    fields: tuple[str, ...]
+    run: int | None = None
+    is_estimate: bool = False
 
 
 def side_by_side(
     runs: Sequence[Findings], headings: Headings, display: Display, on_screen: bool
 ) -> Table:
+    """Build the table, with a panel for each contrast and subgroup and the designs at its foot."""
+    if display.style == "balance":
+        raise incompatible(Keyword("style", "balance"), "columns", "each arm needs its own")
     selection = select_across(runs, display, (SCREEN_ROWS, SCREEN_TOP) if on_screen else None)
-    grid, cautions = (
-        _Grid(runs, display, selection, not headings.by_bound),
+    grid, marks = (
+        _Grid(runs, headings, display, selection),
         CautionMarks(display.advises(on_screen)),
     )
-    letters = _letters(runs, selection, cautions)
+    letters = _letters(runs, selection, marks)
     panels = [grid.panel(each, letters) for each in selection.panels]
-    design, of_controls = ([], []) if headings.by_bound else design_rows(runs, grid.labels)
-    cuts = cut_rows(runs)
-    closing = [*design, *cuts, *[grid.joint_test()] * display.journal]
-    blank: list[list[Cell]] = [[]] * len(grid.leading)
-    closing = [
-        Record(each.stub, [*blank, *each.stacks, *[[]] * grid.n_has_column]) for each in closing
-    ]
-    spanner = (headings.spanner,) if headings.spanner else grid.only_effect()
-    columns = [*grid.leading.values(), *(Column((name,), spanner) for name in headings.names)]
-    columns += [Column(("N",))] * grid.n_has_column
-    sentences = [*grid.remarks(), *legend(display, selection, grid.beneath)]
+    design, of_controls = ([], []) if headings.by_cuts else design_rows(runs, grid.labels)
+    cuts = [] if headings.by_cuts == "cut" else cut_rows(runs)
+    foot = [grid.under_estimates(each) for each in (*design, *cuts, *inference_rows(runs, display))]
+    sentences = [*grid.remarks(), *legend(runs, display, selection, grid.fields[1:])]
+    numbers = [at + 1 for at, slot in enumerate(grid.slots) if slot.is_estimate]
+    names = [f"Column ({number})" for number in numbers]
+    in_table = ["sizes", "design", "first stage"]
+    if headings.by_cuts:
+        names, in_table = [f"At {name}" for name in headings.names], [headings.by_cuts]
     members = [
-        Member(run, labels, f"Column ({len(blank) + at + 1})", sentences, selection.omission)
-        for at, (run, labels) in enumerate(zip(runs, grid.labels, strict=True))
+        Member(run, labels, name, sentences, selection.omission)
+        for run, labels, name in zip(runs, grid.labels, names, strict=True)
     ]
-    if headings.by_bound:
-        pairs = zip(members, headings.names, strict=True)
-        members = [dataclasses.replace(member, name=f"At {name}") for member, name in pairs]
-    in_table = ["bound"] if headings.by_bound else ["sizes", "design"]
-    notes = table_notes(members, display, cautions, "column", in_table + ["cut"] * bool(cuts))
+    in_table += ["cut"] if cuts else []
     table = Table(
         title=(headings.title if display.title is None else display.title,),
         stub_header=() if display.journal else ("Outcome",),
-        columns=columns,
-        panels=panels + [Panel((), closing)] * bool(closing),
-        notes=[*notes[: bool(display.note)], *of_controls, *notes[bool(display.note) :]],
+        columns=[slot.column for slot in grid.slots],
+        panels=[*panels, Panel((), foot)] if foot else panels,
+        notes=table_notes(members, display, marks, "column", in_table, of_controls),
     )
-    return table.numbered() if display.journal or not headings.by_bound else table
+    return table.numbered() if display.journal or not headings.by_cuts else table
 
 
 class _Grid:
+    """The columns of the table, and the rows that they give."""
+
     def __init__(
-        self, runs: Sequence[Findings], display: Display, selection: Selection, with_sizes: bool
+        self, runs: Sequence[Findings], headings: Headings, display: Display, selection: Selection
     ) -> None:
-        self._runs, self._display, self._selection = runs, display, selection
+        self._display, self._alphas = display, [run.options.alpha for run in runs]
         self.labels = [Labels(run, display.labels) for run in runs]
-        self._alphas = [run.options.alpha for run in runs]
-        self._several = len({_effect(each) for run in runs for each in run.contrasts}) > 1
-        is_chosen = any(run.rows["chosen_share"].notna().any() for run in runs)
-        self.beneath = (
-            "std_error",
-            *["interval"] * ("interval" in display.columns),
-            "p_adjusted",
-            *["reject"] * needs_dagger(display, runs),
-            *["chosen_share"] * is_chosen,
-        )
-        self.leading: dict[tuple[str, ...], Column] = {}  # by the fields that they stack
-        controls = {self._control(row) for row in selection.rows() if row["comparison"].group}
-        if display.journal and controls:
-            name = controls.pop() if len(controls) == 1 else ("Reference",)
-            self.leading["mean_reference", "sd_reference"] = Column((*name, NEWLINE, "mean (SD)"))
-        # The note gives each null that is one number.
-        if any(map(nulls_differ, runs)):
-            self.leading["null",] = Column(("Null",))
+        self.fields = stacked_fields(display, runs)
+        self._several = any(len(run.contrasts) > 1 for run in runs)
+        has_sizes = "n" in display.columns and not headings.by_cuts
         by_panel = [
             {(r["run"], r["n_total"]) for e in each for r in e.rows} for each in selection.panels
         ]
         # Sizes close each panel, or else have a column, or else stand beneath every estimate.
-        self._n_closes = with_sizes and all(len(sizes) == len(dict(sizes)) for sizes in by_panel)
-        by_entry = (len({row["n_total"] for row in entry.rows}) for entry in selection.entries())
-        self.n_has_column = with_sizes and not self._n_closes and all(n == 1 for n in by_entry)
-        self._n_beneath = with_sizes and not (self._n_closes or self.n_has_column)
+        self._n_closes = has_sizes and all(len(sizes) == len(dict(sizes)) for sizes in by_panel)
+        n_beneath = has_sizes and not self._n_closes and _differs(selection, "n_total")
+        fields = (*self.fields, "n_total") if n_beneath else self.fields
+        controls = self._control_slots(selection)
+        self.slots = [each for each in controls if each.run is None]
+        if any(map(nulls_differ, runs)):  # The note gives a null that is one number.
+            self.slots.append(_Slot(Column(("Null",)), ("null",)))
+        effects = [own.effect(run.contrasts[0]) for run, own in zip(runs, self.labels, strict=True)]
+        are_alike = len({_effect(run.contrasts[0]) for run in runs}) == 1
+        shared = () if self._several else self.labels[0].contrast(runs[0].contrasts[0])
+        for at, name in enumerate(headings.names):
+            column = Column((name,), (headings.spanner,) if headings.spanner else shared)
+            if own := [each for each in controls if each.run == at]:
+                self.slots.append(own[0]._replace(column=Column(own[0].column.header, (name,))))
+                column = Column(effects[at] if not self._several else ("Effect",), (name,))
+            elif not (are_alike or self._several):
+                column = Column(effects[at], (name,))
+            self.slots.append(_Slot(column, fields, at, is_estimate=True))
+        if has_sizes and not (self._n_closes or n_beneath):
+            self.slots.append(_Slot(Column(("N",)), ("n_total",)))
 
     def panel(self, entries: Sequence[Entry], letters: Letters) -> Panel:
-        fields = ("estimate", *self.beneath, *["n_total"] * self._n_beneath)
-        records = [self._record(entry, letters, fields) for entry in entries]
+        """Give the rows of one contrast in one subgroup."""
+        records = [self._record(entry, letters) for entry in entries]
         if self._n_closes:
             by_run = {row["run"]: row["n_total"] for entry in entries for row in entry.rows}
-            places = range(-len(self.leading), len(self._runs))
-            stacks = [[count_figure(by_run[at])] if at in by_run else [] for at in places]
-            records.append(Record(("N",), stacks))
+            sizes = [
+                [count_figure(by_run[at])] if at in by_run else [] for at in range(len(self.labels))
+            ]
+            records.append(self.under_estimates(Record(("N",), sizes)))
         row = entries[0].rows[0]
         labels = self.labels[row["run"]]
         contrast = labels.contrast(row["comparison"], always=True) if self._several else ()
         return Panel(joined([labels.subgroup(row), contrast], "; "), records)
 
-    def only_effect(self) -> Phrase:
-        return () if self._several else self.labels[0].contrast(self._runs[0].contrasts[0])
-
-    def joint_test(self) -> Record:
-        thresholds = *self._alphas, *self._display.stars
-        stacks = [[p_figure(run.p_global, thresholds, alone=False)] for run in self._runs]
-        return Record((JOINT_TEST,), stacks)
+    def under_estimates(self, record: Record) -> Record:
+        """Spread a row that has a stack for each run over the table's columns."""
+        stacks = iter(record.stacks)
+        return Record(
+            record.stub, [next(stacks) if slot.is_estimate else [] for slot in self.slots]
+        )
 
     def remarks(self) -> list[str]:
+        """Say whose the columns are that all runs share."""
         names = {"mean_reference": "Means are", "null": "Nulls are"}
-        return [f"{names[fields[0]]} those of the first specification." for fields in self.leading]
+        shared = (names.get(slot.fields[0]) for slot in self.slots if slot.run is None)
+        return [f"{name} those of the first specification." for name in shared if name]
 
-    def _record(self, entry: Entry, letters: Letters, fields: Sequence[str]) -> Record:
-        cells, first = Cells(entry, self._display, self._alphas, letters), entry.rows[0]
-        grouped = next((row for row in entry.rows if row["comparison"].group), None)
-        sources = [(first if own == ("null",) else grouped, own) for own in self.leading]
-        leading = [cells.stack(row, own) if row else [] for row, own in sources]
-        by_run = {row["run"]: cells.with_marks(row, cells.stack(row, fields)) for row in entry.rows}
-        stacks = [*leading, *(by_run.get(at, []) for at in range(len(self._runs)))]
-        stacks += [cells.stack(first, ["n_total"])] * self.n_has_column
+    def _control_slots(self, selection: Selection) -> list[_Slot]:
+        """Give one column of control means; or one for each run, if a row mixes outcomes."""
+        grouped = [row for row in selection.rows() if row["comparison"].group]
+        if not (grouped and self._display.journal and "mean" in self._display.columns):
+            return []
+        names = {
+            self.labels[row["run"]].control(row["comparison"].reference, row["comparison"].group)
+            for row in grouped
+        }
+        column = Column(
+            (*(names.pop() if len(names) == 1 else ["Reference"]), NEWLINE, "mean (SD)")
+        )
+        owners = {row["run"] for row in grouped} if _differs(selection, "outcome") else {None}
+        return [_Slot(column, ("mean_reference", "sd_reference"), owner) for owner in owners]
+
+    def _record(self, entry: Entry, letters: Letters) -> Record:
+        cells, stacks = Cells(entry, self._display, self._alphas, letters), []
+        for slot in self.slots:
+            rows = [row for row in entry.rows if slot.run in (None, row["run"])]
+            if slot.fields[0] == "mean_reference":
+                rows = [row for row in rows if row["comparison"].group]
+            stack = cells.stack(rows[0], slot.fields) if rows else []
+            stacks.append(cells.with_marks(rows[0], stack) if rows and slot.is_estimate else stack)
+        first = entry.rows[0]
         return Record((*self.labels[first["run"]].outcome(first), *cells.name_marks()), stacks)
 
-    def _control(self, row: Row) -> Phrase:
-        contrast = row["comparison"]
-        return self.labels[row["run"]].control(contrast.reference, contrast.group)
+
+def _differs(selection: Selection, field: str) -> bool:
+    """Whether any row of the table has different values of this field in different runs."""
+    return any(len({row[field] for row in entry.rows}) > 1 for entry in selection.entries())
 
 
 def _effect(contrast: Contrast) -> str:
@@ -177,48 +251,3 @@ def _letters(runs: Sequence[Findings], selection: Selection, cautions: CautionMa
         letters |= {start + p: own for p, own in cautions.add(run.diagnostics, shown).items()}
         start += len(run.rows)
     return letters
-
-
-def sensitivity_summary(runs: Sequence[Findings], options: Mapping[str, Any]) -> Summary:
-    """The bounds side by side, with a panel for each contrast and subgroup."""
-    title, spanner = "Sensitivity to the contamination bound", "Largest share of corrupt rows"
-    headings = Headings([_bound(run) for run in runs], title, spanner, by_bound=True)
-    display = read_display(runs, options, SIDE_BY_SIDE_OPTIONS)
-    return Summary(functools.partial(side_by_side, tuple(runs), headings, display))
-
-
-def plot_sensitivity(
-    runs: Sequence[Findings],
-    ax: "Axes | None" = None,
-    *,
-    standardize: bool | None = None,
-    **options: Any,
-) -> "Axes":
-    """Each estimate and its simultaneous interval at every bound."""
-    display = read_display(runs, options, ROW_OPTIONS)
-    labels = Labels(runs[0], display.labels)
-    most = max(PLOT_ROWS // len(runs), 5)
-    selection = select_across(runs, display, (most, most))
-    return draw_estimates(
-        runs[0],
-        selection,
-        ax,
-        labels=labels,
-        heading=functools.partial(_heading, runs[0], labels),
-        series=lambda row: (row["run"], _bound(runs[row["run"]])),
-        series_title="Contamination bound",
-        ordered_series=True,
-        standardize=standardize,
-        unwinsorized=False,
-    )
-
-
-def _bound(run: Findings) -> str:
-    bound = run.studies[0].winsorizing.contamination
-    assert not isinstance(bound, dict), "a sensitivity analysis has one bound for all groups"
-    return format_exact(bound)
-
-
-def _heading(findings: Findings, labels: Labels, row: Row) -> Phrase:
-    contrast = labels.contrast(row["comparison"]) if len(findings.contrasts) > 1 else ()
-    return joined([labels.subgroup(row), contrast], "; ")

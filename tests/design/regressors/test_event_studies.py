@@ -1,5 +1,7 @@
 """Event studies: units that are never treated, reference=, and empty cells."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,7 +50,7 @@ def test_the_never_treated_stay_whatever_their_event_time(panel, code, reference
     result = rm.stepdown(EVENT_STUDY, coded, test=TERM, reference=reference, **OLS)
     out = [-4] if reference is None else reference if isinstance(reference, list) else [-1]
     assert_is_ols(result, panel, [panel["since"] == k for k in range(-4, 3) if k not in out])
-    assert ", ".join(f"since = {k}" for k in out) + "." in note(result)
+    assert re.findall(r"(\S+) omitted", note(result)) == list(map(str, out))
     assert not result._findings.diagnostics
     pd.testing.assert_frame_equal(coded, before)
 
@@ -118,7 +120,7 @@ def test_a_level_of_both_factors_needs_its_variable(panel):
         f"y ~ {term} | firm + year", panel, test=term, reference={"year": 1}, **OLS
     )
     assert_is_ols(result, panel, [panel["treated"] * (panel["year"] == k) for k in (0, 2, 3, 4, 5)])
-    assert "The levels left out are treated = 0, year = 1." in note(result)
+    assert " 1 omitted " in note(result)
 
 
 def test_empty_cells_are_left_out(panel):

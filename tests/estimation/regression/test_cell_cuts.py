@@ -111,7 +111,7 @@ def test_a_ready_made_column_gets_the_cells_of_the_interaction(formula, test):
     frame, keywords = panel(np.random.default_rng(3)), {"contamination": 0.02, "cluster": "unit"}
     expected = tidy("y0 ~ treated:post | unit + t", frame, test="treated:post", **keywords)
     assert_allclose(tidy(formula, frame, test=test, **keywords)[NUMBERS], expected[NUMBERS], 1e-6)
-    assert "The cells are did, split by how" in note(formula, frame, test=test, **keywords)
+    assert "Cells are by did, split by whether" in note(formula, frame, test=test, **keywords)
 
 
 @pytest.mark.parametrize("never", [np.nan, -1000])
@@ -140,7 +140,7 @@ def test_an_interaction_is_the_same_however_it_is_spelt_or_tested():
 
 def test_a_centred_dummy_makes_no_cells():
     words = note("y ~ g*center(f)", experiment(5), test="g", contamination=0.02)
-    assert "The cells are g." in words
+    assert "Cells are by g." in words
 
 
 def test_parallel_trends_in_levels_give_no_effect():
@@ -260,7 +260,7 @@ def test_an_outcome_does_not_depend_on_its_neighbours():
 def test_the_note_says_when_one_group_loses_far_more_than_was_asked():
     frame = experiment(15, 2000)
     frame["w"] = np.where(frame["g"], frame["y"], 1.0)
-    assert "one group loses up to" in note("y ~ g", frame, weights="w", winsorize=0.01)
+    assert "one is cut at up to" in note("y ~ g", frame, weights="w", winsorize=0.01)
     assert "loses up to" not in note("y ~ g + noise", frame, winsorize=0.01)
 
 

@@ -124,7 +124,7 @@ def test_a_rough_score_is_within_its_stated_error(seed, n, eta, right, calibrate
     "keywords",
     [{}, {"winsorize": 0}, {"calibrate": False, "alternative": "less"}, {"contamination": 0.1}],
 )
-def test_screening_changes_no_number(keywords, monkeypatch):
+def test_screening_changes_no_test(keywords, monkeypatch):
     rng = np.random.default_rng(3)
     rows = rng.lognormal(size=(36, 400))
     rows[:11, :20] *= 4
@@ -139,7 +139,13 @@ def test_screening_changes_no_number(keywords, monkeypatch):
         patch.delattr(relabelled.RelabelledGroups, "exact_scores")
         screened = run()
     monkeypatch.setattr(relabelled, "_ROWS_FOR_ONE_SCORE", 0)
-    pd.testing.assert_frame_equal(screened, run(), rtol=1e-8)
+    exact, pointwise = run(), ["pointwise_low", "pointwise_high"]
+    pd.testing.assert_frame_equal(
+        screened.drop(columns=pointwise), exact.drop(columns=pointwise), rtol=1e-8
+    )
+    # A pointwise limit is a quantile of scores that may be rough, unless it is near the null.
+    for name in pointwise:
+        assert_allclose(*(x[name] - x["estimate"] for x in (screened, exact)), rtol=0.03)
 
 
 def test_a_tail_that_was_read_too_short_is_read_again(monkeypatch):

@@ -1,5 +1,6 @@
 import pytest
 
+from robmeans.core import StandardErrors
 from robmeans.report.notes.note import footer
 from tests.report.made_up import UNTESTED, made_up
 
@@ -22,11 +23,14 @@ def test_the_note_of_a_plain_analysis():
     ]
 
 
+CLUSTERED = {"cluster": "village", "n_clusters": 40, "standard_errors": StandardErrors("CR1")}
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
         ({"n_changed": 0}, "Nothing is winsorized."),
-        ({"adjusted": True}, "per tail, each group at its own cuts."),
+        ({"adjusted": True}, "Each group's residuals are winsorized at 2% per tail."),
         ({"adjusted": True, "cuts": "residuals"}, "per tail, all at one pair of cuts."),
         ({"cuts": "outcome"}, "Outcomes are winsorized at 2% per tail, over all rows, and the"),
         ({"share_of": "nonzero"}, "at 2% of the non-zero values per tail"),
@@ -39,9 +43,8 @@ def test_the_note_of_a_plain_analysis():
         ({"where": "(age >= 18) & (city == 'a&b')"}, "(age ≥ 18) and (city = 'a&b')"),
         ({"fixed_effects": ("block",)}, "Fixed effects are by block."),
         ({"adjusted": True}, "regression-adjusted"),
-        ({"adjusted": True}, "Residuals are winsorized at 2%"),
-        ({"cluster": "village", "n_clusters": 40}, "clustered by village (40 clusters)"),
-        ({"weights": "w"}, "weighted by w"),
+        (CLUSTERED, "clustered by village (40 clusters"),
+        ({"weights": "w"}, "Weights are w."),
         ({"lambdas": ((2, 0.1),)}, "constants are λ1 = 2, λ2 = 0.1."),
         ({"contamination": 0.0}, "Decisions assume no corrupt rows."),
         ({"contamination": {"c": 0.0, "t": 0.025}}, "(0% in c, 2.5% in t)"),
@@ -102,5 +105,5 @@ def test_a_common_null_and_cautions_are_stated():
 def test_the_note_describes_the_p_values_shown(columns, words):
     text = " ".join(made_up().to_text(columns=["estimate", *columns]).split())
     assert f"Two-sided {words}" in text
-    stars = "Stars follow the adjusted p-values, which are not shown: * p ≤ 0.1"
+    stars = "Stars mark adjusted p ≤ 0.1, 0.05, 0.01 (not shown)."
     assert (stars in text) == ("p_adjusted" not in columns)

@@ -4,9 +4,9 @@ import sys
 import numpy as np
 import pytest
 
+from robmeans import SensitivityResult
 from robmeans.core.errors import RobmeansError
 from robmeans.report.plots.distribution import plot_distribution
-from robmeans.report.tables.side_by_side import plot_sensitivity
 from tests.report.made_up import UNTESTED, made_up
 
 
@@ -80,7 +80,7 @@ def test_a_wild_value_is_reported_rather_than_drawn(ax):
 
 def test_sensitivity_has_a_series_for_each_bound(ax):
     runs = [made_up(["y"]).cells(0, estimate=x).changed(contamination=x) for x in (0.0, 0.25)]
-    plot_sensitivity([run._findings for run in runs], ax)
+    SensitivityResult((0.0, 0.25), tuple(runs)).plot(ax)
     assert drawn(ax, "estimate") == [[0], [0.25]]
     assert legend(ax)[:2] == ["0", "0.25"]
 

@@ -17,7 +17,8 @@ def test_word_has_a_real_table_with_its_title_and_note(tmp_path):
         tmp_path / "t.docx", style="journal", title="<T&>"
     )
     document = docx.Document(tmp_path / "t.docx")
-    *head, last, joint = ([cell.text for cell in row.cells] for row in document.tables[0].rows)
+    rows = document.tables[0].rows[:-2]  # The last two give the draws.
+    *head, last, joint = ([cell.text for cell in row.cells] for row in rows)
     assert [row[0] for row in [*head[3:], last]] == list(NAMES)
     assert head[1][2:4] == ["Difference from a"] * 2
     assert last[1:] == ["10.00\n(3.00)", "1.00\n(1.25)\n[0.400]", "2.00**\n(1.25)\n[0.020]", "201"]
@@ -42,7 +43,8 @@ def test_without_python_docx_the_error_says_how_to_get_it(tmp_path, monkeypatch)
 def test_excel_keeps_numbers_whole_and_text_as_text(tmp_path):
     result = made_up(NAMES).cells(0, estimate=-1.23456789, p_adjusted=0.0001)
     result.to_excel(tmp_path / "t.xlsx", style="journal", title="=T")
-    title, _, _, *rows, _, note = openpyxl.load_workbook(tmp_path / "t.xlsx")["table"].iter_rows()
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx")["table"]
+    title, _, _, *rows, _, _, _, note = sheet.iter_rows()
     names = [title[0], *(row[0] for row in rows[::2])]
     assert [cell.value for cell in names] == ["=T", *NAMES]
     assert {cell.data_type for cell in names} == {"s"} and not any(c.hyperlink for c in names)

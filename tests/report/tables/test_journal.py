@@ -116,8 +116,6 @@ def test_what_cannot_be_joined_is_refused():
     for given in (result, {}, [result, "x"]):
         with pytest.raises(rm.RobmeansError, match="joins results of stepdown"):
             rm.table(given)
-    with pytest.raises(rm.RobmeansError, match="no option 'adjust' here"):
-        rm.table([result], layout="columns", adjust="holm")
 
 
 def test_a_placebo_exports_like_the_rest(tmp_path):

@@ -4,16 +4,16 @@ import re
 import numpy as np
 import pytest
 
+import robmeans as rm
 from robmeans.core.errors import RobmeansError
-from robmeans.report.tables.side_by_side import sensitivity_summary
 from tests.report.made_up import UNTESTED, made_up, plain_summary
 
 
 def grid(table, **options):
-    """The header and the rows, read back from Markdown."""
+    """The header and the rows, read back from Markdown, less the rows of the draws."""
     lines = [line for line in table.to_markdown(**options).splitlines() if line.startswith("|")]
     rows = [[cell.strip().replace("\\", "") for cell in line[1:-1].split("|")] for line in lines]
-    return [rows[0], *rows[2:]]
+    return [rows[0], *(row for row in rows[2:] if not row[0].endswith((", B", ")/B")))]
 
 
 def names(table, **options):
@@ -197,8 +197,8 @@ def test_bad_options_are_refused_at_once(options, message):
 def test_sensitivity_sets_the_bounds_side_by_side():
     low = made_up(["y"]).changed(contamination=0.0, share_range=(0, 0.001))
     high = made_up(["y"]).cells(0, estimate=0.5, p_adjusted=0.3, reject=False).caution("flat", 0)
-    runs = [low._findings, high._findings]
-    header, *rows = grid(sensitivity_summary(runs, {}))
+    sensitivity = rm.SensitivityResult((0.0, 0.01), (low, high))
+    header, *rows = grid(sensitivity)
     assert [name.split(": ")[1] for name in header[1:]] == ["0", "0.01"]
     assert rows == [
         ["y", "1.00**", "0.50"],
@@ -206,8 +206,6 @@ def test_sensitivity_sets_the_bounds_side_by_side():
         ["", "[0.020]", "[0.300]"],
         ["Winsorized, per tail", "up to 0.1%", "2%"],
     ]
-    with pytest.raises(RobmeansError, match="no option 'adjust'"):
-        sensitivity_summary(runs, {"adjust": "holm"})
 
 
 def test_a_plain_summary_keeps_its_strings_and_can_be_pickled():

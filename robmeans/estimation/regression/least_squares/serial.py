@@ -82,7 +82,7 @@ class SerialSandwich:
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
         """Compute the standard errors shown (outcomes × contrasts) for unclipped residuals."""
         by_period = self._periods.sum(Residuals(residuals).scores(self._loadings, self._inflation))
-        return np.sqrt(sum_of_squares(self._moving_sums(by_period)))
+        return np.sqrt(sum_of_squares(self.moving_sums(by_period)))
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
         """Give the loadings whose squared moving sums add up to a bootstrap sample's variance.
@@ -103,7 +103,7 @@ class SerialSandwich:
         """
         by_row = residuals.scores(self._loadings, factor)
         by_period = self._periods.sum(by_row)
-        sums = self._moving_sums(by_period)
+        sums = self.moving_sums(by_period)
         return by_period, sums, residuals.variance_of_sums(sums, by_row, self._loadings * factor)
 
     def _share_captured(self, scores: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ class SerialSandwich:
         rho, width = np.clip(rho, 0.0, _MOST_PERSISTENCE), self.lags[:, None] + 1
         return 1 - 2 * rho * (1 - rho**width) / (width * (1 - rho * rho))
 
-    def _moving_sums(self, by_period: np.ndarray) -> np.ndarray:
+    def moving_sums(self, by_period: np.ndarray) -> np.ndarray:
         """Sum over each window of L + 1 periods, and divide by √(L + 1).
 
         `by_period` is batch × anything × periods, and the result is batch × anything × windows.
@@ -143,7 +143,7 @@ class SerialSandwich:
         fitted = np.zeros(loadings.shape[:2])
         for contrast in range(loadings.shape[1]):
             by_period = self._periods.sum(loadings[:, contrast, None] * fit.basis)
-            fitted[:, contrast] = sum_of_squares(self._moving_sums(by_period)).sum(axis=1)
+            fitted[:, contrast] = sum_of_squares(self.moving_sums(by_period)).sum(axis=1)
         if fit.strata:
             levels = fit.root_weight * fit.strata.spread(ratio(1.0, np.sqrt(fit.stratum_weight)))
             fitted += self._within_strata(loadings * levels, fit.strata.codes)

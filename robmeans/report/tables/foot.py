@@ -1,14 +1,18 @@
-"""The rows at a table's foot that say what each column's analysis has."""
+"""The rows at a table's foot: each analysis's design, its joint test and its draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from robmeans.core import Study
-from robmeans.report.cells import count_figure
+from robmeans.report.cells import count_figure, p_figure
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
-from robmeans.report.notes import cut_in_words, listed
-from robmeans.report.table import Cell, Phrase, Record, plain
+from robmeans.report.notes import cut_in_words, f_range, listed, source_of
+from robmeans.report.numbers import format_ratio
+from robmeans.report.options import Display
+from robmeans.report.table import Cell, Figure, Phrase, Record, plain
 
+_FIRST_STAGE = "First-stage F"
+_BALANCE_TEST = "Joint max-t p-value"
 _MOST_LETTERS = 40  # of a list of controls in a row's name; a longer one goes in the note
 
 
@@ -40,8 +44,12 @@ def design_rows(
             rows.append(_row(("Controls: ", *controls), pattern))
     for name, pattern in marks(lambda study: ["Baseline outcome"] * study.has_baseline).items():
         rows.append(_row((name,), pattern))
-    for kind, of in (("Fixed effects: ", _effects), ("Weights: ", _weights)):
-        rows += [_row((kind, *owner(p).term(name)), p) for name, p in marks(of).items()]
+    rows += [_row(("Fixed effects: ", *owner(p).term(x)), p) for x, p in marks(_effects).items()]
+    weights: dict[Phrase, Sequence[str]] = {}  # Two rounds' weights can have one label.
+    for name, pattern in marks(_weights).items():
+        label = owner(pattern).term(name)
+        weights[label] = list(map(max, pattern, weights.get(label, pattern)))
+    rows += [_row(("Weights: ", *label), pattern) for label, pattern in weights.items()]
     for name, pattern in marks(lambda study: [study.cluster]).items():
         counts: list[list[Cell]] = [
             [(mark,) if mark == "No" else count_figure(run.n_clusters or 0)]
@@ -59,6 +67,34 @@ def cut_rows(runs: Sequence[Findings]) -> list[Record]:
     ):
         return []
     return [_row(("Winsorized, per tail",), list(map(cut_in_words, cuts)))]
+
+
+def inference_rows(runs: Sequence[Findings], display: Display) -> list[Record]:
+    """Give the rows of the first-stage F, the joint test and the draws, with a stack for each run.
+
+    A figure is not aligned on its point, as it shares a column with numbers of another kind.
+    """
+    rows: dict[str, list[list[Cell]]] = {}
+    for at, run in enumerate(runs):
+        for name, figure in _test_figures(run, display, len(runs) > 1):
+            rows.setdefault(name, [[] for _ in runs])[at] = [figure]
+    ordered = sorted(rows, key=lambda name: name != _FIRST_STAGE)
+    return [Record((name,), rows[name]) for name in ordered]
+
+
+def _test_figures(run: Findings, display: Display, beside: bool) -> Iterator[tuple[str, Cell]]:
+    errors = filter(None, (study.standard_errors for study in run.studies))
+    if beside and (f := [value for each in errors for value in each.first_stage_f]):
+        yield _FIRST_STAGE, (f_range(min(f), max(f)),)
+    if display.journal and run.family_size > 1:
+        name = _BALANCE_TEST if display.style == "balance" else "Joint test (p-value)"
+        yield name, p_figure(run.p_global, (run.options.alpha, *display.stars), alone=not beside)
+    draws, rank = run.simulation.draws, run.simulation.rank
+    if draws and (rank or run.simulation.scheme):
+        yield f"{source_of(run).capitalize()}, B", count_figure(draws)
+    if draws and rank:
+        ratio = Figure(format_ratio(rank, draws, 4), aligned=False, value=rank / draws)
+        yield "Quantile, m(B,α,d)/B", ratio
 
 
 def _effects(study: Study) -> Sequence[str]:

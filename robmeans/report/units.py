@@ -1,0 +1,73 @@
+"""Effects in per cent of the control mean, or in the control group's standard deviations.
+
+The estimator supplies the columns ``base`` (the control mean, weighted as the estimate weights its
+rows), ``base_error``, ``base_correlation`` (with the estimate), ``base_sd`` and ``raw_base``.
+docs/methods.md, "Effects in per cent", has the formulas.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import Keyword, RobmeansError, require_choice
+from robmeans.report.findings import Findings
+
+UNIT_NAMES = {"percent": "per cent of the control mean", "sd": "control-group standard deviations"}
+UNITS = tuple(UNIT_NAMES)
+_LIMITS = ["conf_low", "conf_high", "pointwise_low", "pointwise_high"]
+_CLEAR_OF_ZERO = 2  # A control mean within so many standard errors of zero could be zero.
+
+
+def in_units(findings: Findings, units: str | None) -> Findings:
+    """Convert the estimates, their standard errors and their intervals. Decisions stay the same."""
+    if units is None:
+        return findings
+    require_choice("units", units, UNITS)
+    rows = findings.rows
+    if rows["base"].isna().all():
+        raise RobmeansError(
+            Keyword("units", units),
+            " needs a control group, and these estimates compare none. It serves groups, the "
+            "coefficient of a 0/1 or categorical treatment, and a 0/1 instrument.",
+        )
+    unit = unit_of(rows, units)
+    scaled = rows[["estimate", "std_error", "raw_estimate", "raw_std_error", "null", *_LIMITS]]
+    scaled = scaled.div(unit, axis=0)
+    if units == "percent":
+        scaled = _with_noisy_denominator(scaled, rows)
+    rows = rows.assign(**scaled, own_std_error=rows["std_error"])
+    return replace(findings, rows=rows, units=units)
+
+
+def unit_of(rows: pd.DataFrame, units: str) -> pd.Series:
+    """Give the size of one unit for each hypothesis, or NaN where it has none."""
+    if units == "sd":
+        return rows["base_sd"].where(rows["base_sd"] > 0)
+    size = rows["base"].abs()
+    return size.where(size > _CLEAR_OF_ZERO * rows["base_error"]) / 100
+
+
+def _with_noisy_denominator(percent: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Allow for the sampling error of the control mean: by the delta method, and Fieller's (1954).
+
+    With m the control mean's relative error and r its correlation with the estimate e, the variance
+    of e − ρ·(control mean) is s² − 2ρ·r·s·m + ρ²m². A limit that lay t standard errors from e
+    becomes the ρ at which e − ρ is t times the root of that, so it excludes zero if it did before.
+    """
+    e, s = percent["estimate"], percent["std_error"]
+    m = rows["base_error"] / rows["base"].abs()
+    covariance = rows["base_correlation"] * np.sign(rows["base"]) * s * m
+    found = {"std_error": (s**2 - 2 * e * covariance + (e * m) ** 2).clip(lower=0) ** 0.5}
+    for name in _LIMITS:
+        t = (e - percent[name]) / s
+        a, b, c = 1 - (t * m) ** 2, e - t**2 * covariance, e**2 - (t * s) ** 2
+        discriminant = b**2 - a * c
+        root = (b - np.sign(t) * discriminant.where(discriminant >= 0) ** 0.5) / a
+        # Where no root lies on the limit's own side, the interval is open there.
+        found[name] = root.where((e - root) * t >= 0, -np.inf * np.sign(t))
+    # The unwinsorized estimate is a share of the unwinsorized mean, whose noise is not kept.
+    raw_base = (rows["raw_base"] * np.sign(rows["base"])).where(lambda x: (x > 0) & e.notna())
+    return percent.assign(
+        **found, raw_estimate=100 * rows["raw_estimate"] / raw_base, raw_std_error=np.nan
+    )
