@@ -10,9 +10,10 @@ from statsmodels.stats.multitest import multipletests
 import robmeans as rm
 from benchmarks.screen.rates import numbered
 from benchmarks.study import habits
-from benchmarks.study.cells import CELLS, SECTIONS
+from benchmarks.study.cells import CELLS, SECTIONS, TRIALS
 from benchmarks.study.data import as_frame
 from benchmarks.study.run import run_cell, seeded
+from benchmarks.study.trials import run_trial
 
 pytestmark = pytest.mark.slow
 
@@ -70,8 +71,16 @@ def test_the_screens_designs_can_be_tested_and_have_true_nulls(number):
 
 
 def test_every_cell_has_its_own_key_and_a_section_that_runs():
-    assert len({each.key for each in CELLS}) == len(CELLS)
-    assert {each.section for each in CELLS} == set(SECTIONS)
+    every = [*CELLS, *TRIALS]
+    assert len({each.key for each in every}) == len(every)
+    assert {each.section for each in every} == set(SECTIONS)
+
+
+@pytest.mark.parametrize("key", ["percent: 80 clusters of 20, 5", "lee: the lowest 23%"])
+def test_intervals_in_per_cent_and_around_lees_bounds_cover(key):
+    """The 240 intervals give a share near 0.95 a standard error of 0.014."""
+    found = run_trial(next(each for each in TRIALS if each.key.startswith(key)), 60)
+    assert 0.9 < found.get("coverage", found.get("pointwise coverage")) < 0.995
 
 
 @pytest.mark.parametrize("key", ["two periods, lognormal", "two periods, negative binomial"])

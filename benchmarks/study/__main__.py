@@ -10,9 +10,10 @@ import joblib
 from tqdm import tqdm
 
 from benchmarks.pages import RESULTS
-from benchmarks.study.cells import CELLS, SECTIONS, cells_of
+from benchmarks.study.cells import CELLS, SECTIONS, TRIALS
 from benchmarks.study.data import GOLUB
 from benchmarks.study.run import run_cell
+from benchmarks.study.trials import Trial, run_trial
 
 PUBLISHED_SAMPLES = 1000
 
@@ -35,11 +36,10 @@ def main() -> None:
     store = RESULTS / f"study-{arguments.samples}.json"
     RESULTS.mkdir(exist_ok=True)
     stored = json.loads(store.read_text()) if store.exists() else {}
-    chosen = [
-        cell for name in SECTIONS if name in (arguments.only or SECTIONS) for cell in cells_of(name)
-    ]
+    every = sorted([*CELLS, *TRIALS], key=lambda cell: SECTIONS.index(cell.section))
+    chosen = [cell for cell in every if cell.section in (arguments.only or SECTIONS)]
     stale = set() if arguments.resume else {cell.key for cell in chosen}
-    found = {cell.key: stored[cell.key] for cell in CELLS if cell.key in stored.keys() - stale}
+    found = {cell.key: stored[cell.key] for cell in every if cell.key in stored.keys() - stale}
     skipped = set()
     if not GOLUB.exists():
         print(f"Skipping Golub's data, as there is no {GOLUB}")
@@ -47,11 +47,14 @@ def main() -> None:
     cells = [cell for cell in chosen if cell.key not in found.keys() | skipped]
     with _backend(arguments.dask):
         for cell in tqdm(cells, unit="cell"):
-            means = run_cell(cell, arguments.samples, n_jobs=arguments.jobs)
-            found[cell.key] = {f"{method}: {name}": mean for (method, name), mean in means.items()}
+            if isinstance(cell, Trial):
+                found[cell.key] = run_trial(cell, arguments.samples, n_jobs=arguments.jobs)
+            else:
+                means = run_cell(cell, arguments.samples, n_jobs=arguments.jobs)
+                found[cell.key] = {": ".join(key): mean for key, mean in means.items()}
             store.write_text(json.dumps(found, indent=1))
     print(f"Ran {len(cells)} cells in {(time.perf_counter() - started) / 60:.1f} minutes: {store}")
-    if missing := {cell.key for cell in CELLS} - found.keys() - skipped:
+    if missing := {cell.key for cell in every} - found.keys() - skipped:
         print(f"The docs are unchanged, as {len(missing)} cells have no results. Use --resume.")
     elif arguments.samples >= PUBLISHED_SAMPLES:
         from benchmarks.study.page import write_page

@@ -1,10 +1,12 @@
 """All cells of the study, and the sections that they fall into."""
 
+from benchmarks.study import experiments
 from benchmarks.study.cell import Cell
 from benchmarks.study.cut_cells import CUT_CELLS
 from benchmarks.study.general_cells import GENERAL_CELLS
 
 CELLS = GENERAL_CELLS + CUT_CELLS
+TRIALS = [*experiments.TRIALS]
 
 # The sections run in this order: plain groups, and then those with controls, weights or clusters.
 SECTIONS = (
@@ -12,6 +14,7 @@ SECTIONS = (
     "deep",
     "zeros", "scales", "effects", "event study", "noise control", "subgroups", "designs",
     "regression", "equations", "time", "attacked regression", "failures",
+    *dict.fromkeys(trial.section for trial in TRIALS),
 )  # fmt: skip
 
 

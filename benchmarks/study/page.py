@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.pages import fill_page, markdown_table
 from benchmarks.study import truth
 from benchmarks.study.cell import Cell
-from benchmarks.study.cells import CELLS, cells_of
+from benchmarks.study.cells import CELLS, TRIALS, cells_of
 from benchmarks.study.figure import draw_figure
 from benchmarks.study.measures import HOLDS, TOO_HIGH, Found, values_of
 
@@ -79,6 +79,7 @@ def write_page(found: Found) -> None:
     blocks["power error"] = _table(found, cells_of("power"), _ERRORS)
     blocks["coverage"] = _coverage(found)
     blocks["factors"] = _factors(found)
+    blocks |= {trial.section: _trials(found, trial.section) for trial in TRIALS}
     fill_page("study-tables.md", blocks | _cautions(found))
     draw_figure(found)
 
@@ -92,6 +93,13 @@ def _table(found: Found, cells: list[Cell], columns: Columns) -> str:
         for cell, row in zip(cells, values, strict=True)
     ]
     return markdown_table(["data", "n", "d", "η", *(headings[at] for at in kept)], rows, 2)
+
+
+def _trials(found: Found, section: str) -> str:
+    measures = {trial.name: found[trial.key] for trial in TRIALS if trial.section == section}
+    keys = list(next(iter(measures.values())))
+    rows = [[name, *(_shown(key, own[key]) for key in keys)] for name, own in measures.items()]
+    return markdown_table(["data", *keys], rows, 1)
 
 
 def _value(found: Found, cell: Cell, key: str) -> float | None:
@@ -109,7 +117,7 @@ def _shown(key: str, value: float | None) -> str:
         return f"**{value:.3f}**" if value > TOO_HIGH else f"{value:.3f}"
     if key.endswith(("mean t", "estimate")):
         return f"{value:z.2f}".replace("-", "−")
-    is_fine = key.endswith("coverage") or key.startswith("change") or value < 0.01
+    is_fine = key.endswith(("coverage", "warn")) or key.startswith("change") or value < 0.01
     return f"{value:.3f}" if is_fine else f"{value:.2f}"
 
 

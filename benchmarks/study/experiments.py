@@ -1,0 +1,151 @@
+"""Effects in per cent, Lee's bounds and the warning about attrition, in generated experiments."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import robmeans as rm
+from benchmarks.study.measures import Measures
+from benchmarks.study.trials import Trial
+
+OUTCOMES = [f"y{at}" for at in range(4)]
+FORMULA = f"{' + '.join(OUTCOMES)} ~ treat"
+FACTOR, SHIFT = 1.3, 0.3
+
+
+def experiment(
+    rng: np.random.Generator,
+    units: int,
+    share: float = 0.5,
+    size: int = 1,
+    strata: int = 1,
+    sigma: float = 1.0,
+    zeros: float = 0.0,
+    weighted: bool = False,
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Draw lognormal outcomes with no effect, and give the keywords that the design calls for.
+
+    Units of `size` rows are treated whole. From the first stratum to the last, the outcomes' scale
+    triples and the treated share rises from half of `share` to one and a half times it.
+    """
+    unit = np.arange(units).repeat(size)
+    stratum = np.arange(units) % strata
+    height = stratum / (strata - 1) if strata > 1 else np.full(units, 0.5)
+    place = pd.Series(rng.random(units)).groupby(stratum).rank(pct=True).to_numpy()
+    data = pd.DataFrame({"treat": 1 * (place <= share * (0.5 + height)), "stratum": stratum})
+    data = data.iloc[unit].reset_index(names="unit").assign(w=rng.uniform(0.3, 3, len(unit)))
+    for name in OUTCOMES:
+        noise = np.sqrt(0.1) * rng.normal(size=units)[unit] + rng.normal(0, np.sqrt(0.9), len(unit))
+        data[name] = 3 ** height[unit] * np.exp(sigma * noise) * (rng.random(len(unit)) >= zeros)
+    keywords = {"cluster": "unit" if size > 1 else None, "weights": "w" if weighted else None}
+    return data, keywords | {"method": "sidak"}
+
+
+def percent(rng: np.random.Generator, winsorize: float, **design: Any) -> Measures:
+    """Treatment multiplies every outcome by `FACTOR`."""
+    data, keywords = experiment(rng, **design)
+    data.loc[data["treat"] == 1, OUTCOMES] *= FACTOR
+    formula = FORMULA + " | stratum" * ("strata" in design)
+    table = rm.stepdown(formula, data, winsorize=winsorize, **keywords).tidy(units="percent")
+    truth = 100 * (FACTOR - 1)
+    return {
+        "estimate": table["estimate"].mean(),
+        "pointwise coverage": _covers(table, "pointwise", truth).mean(),
+        "simultaneous coverage": _covers(table, "conf", truth).all(),
+    }
+
+
+def selective(
+    rng: np.random.Generator, arm: int, lost: float, winsorize: float = 0.01, **design: Any
+) -> Measures:
+    """One arm loses its lowest share `lost`, or its highest if that is negative.
+
+    Treatment adds `SHIFT`, which lies at one end of the bounds: the hardest place to cover.
+    """
+    data, keywords = experiment(rng, **design)
+    place = (np.sign(lost) * data[OUTCOMES]).rank(pct=True)
+    is_lost = (place <= abs(lost)).to_numpy() & (data[["treat"]] == arm).to_numpy()
+    data[OUTCOMES] = data[OUTCOMES].mask(is_lost | (rng.random(is_lost.shape) < 0.1))
+    data.loc[data["treat"] == 1, OUTCOMES] += SHIFT
+    table = rm.attrition(FORMULA, data, winsorize=winsorize, rng=rng, **keywords).tidy()
+    return {
+        "uncorrected estimate": table["effect"].mean(),
+        "coverage": _covers(table, "conf", SHIFT).mean(),
+        "calls that warn": _warns(FORMULA, data, keywords),
+    }
+
+
+def at_random(rng: np.random.Generator, lost: float, **design: Any) -> Measures:
+    """The chance of being missing averages `lost`, and differs by cluster and by stratum."""
+    data, keywords = experiment(rng, **design)
+    units = data["unit"].max() + 1
+    chance = lost * rng.uniform(0, 2, units)[data["unit"]]
+    chance = chance * (1 + data["stratum"].to_numpy()) / (1 + data["stratum"].mean())
+    data[OUTCOMES] = data[OUTCOMES].mask(rng.random((len(data), len(OUTCOMES))) < chance[:, None])
+    return {
+        "calls that warn": _warns(FORMULA + " | stratum" * ("strata" in design), data, keywords)
+    }
+
+
+def _covers(table: pd.DataFrame, kind: str, truth: float) -> pd.Series:
+    return (table[f"{kind}_low"] <= truth) & (truth <= table[f"{kind}_high"])
+
+
+def _warns(formula: str, data: pd.DataFrame, keywords: dict[str, Any]) -> bool:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rm.stepdown(formula, data, **keywords)
+    return any("attrition" in str(each.message) for each in caught)
+
+
+_PERCENT: dict[str, dict[str, Any]] = {
+    "1,000 rows": {"units": 1000},
+    "1,000 rows, 5% cut": {"units": 1000, "winsorize": 0.05},
+    "200 controls, 800 treated, σ = 1.5": {"units": 1000, "share": 0.8, "sigma": 1.5},
+    "2,000 rows, 60% zeros": {"units": 2000, "zeros": 0.6},
+    "2,000 rows, 10 strata": {"units": 2000, "strata": 10},
+    "2,000 rows, 10 strata, 5% cut": {"units": 2000, "strata": 10, "winsorize": 0.05},
+    "80 clusters of 20": {"units": 80, "size": 20},
+    "80 clusters of 20, 5 strata, weights": {
+        "units": 80,
+        "size": 20,
+        "strata": 5,
+        "weighted": True,
+    },
+}
+_SELECTIVE: dict[str, dict[str, Any]] = {
+    "the lowest 23% of the treated, 1,000 rows": {"units": 1000, "arm": 1, "lost": 0.23},
+    "the same, 5% cut": {"units": 1000, "arm": 1, "lost": 0.23, "winsorize": 0.05},
+    "the highest 10% of the controls, 1,000 rows": {"units": 1000, "arm": 0, "lost": -0.1},
+    "the highest 2% of the treated, 1,000 rows": {"units": 1000, "arm": 1, "lost": -0.02},
+    "the lowest 20% of 100 treated, 400 controls": {
+        "units": 500,
+        "share": 0.2,
+        "arm": 1,
+        "lost": 0.2,
+    },
+    "the lowest 20% of the treated, 60 clusters of 15, weights": {
+        "units": 60,
+        "size": 15,
+        "weighted": True,
+        "arm": 1,
+        "lost": 0.2,
+    },
+}
+_AT_RANDOM: dict[str, dict[str, Any]] = {
+    "5% of 200 rows": {"units": 200, "lost": 0.05},
+    "40% of 100 treated and 900 controls": {"units": 1000, "share": 0.1, "lost": 0.4},
+    "20% of 30 clusters of 30": {"units": 30, "size": 30, "lost": 0.2},
+    "20% of 2,000 rows in 10 strata": {"units": 2000, "strata": 10, "lost": 0.2},
+}
+TRIALS = [
+    *(
+        Trial("percent", k, partial(percent, **{"winsorize": 0.01} | v))
+        for k, v in _PERCENT.items()
+    ),
+    *(Trial("lee", k, partial(selective, **v)) for k, v in _SELECTIVE.items()),
+    *(Trial("missing at random", k, partial(at_random, **v)) for k, v in _AT_RANDOM.items()),
+]
