@@ -32,7 +32,7 @@ html_static_path = html_css_files = ["site.css"]
 html_math_renderer = "mathml"
 
 SECTIONS = {
-    "Start": ["tutorial", "ideas", "translating"],
+    "Start": ["tutorial", "experiments", "ideas", "translating"],
     "Guides": [
         "formulas", "designs", "coefficients", "resampling", "results", "tables", "plots",
         "command-line", "files", "../vignettes/README", "../data/README",

@@ -9,8 +9,11 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
+
+import robmeans as rm
 
 DOCS = Path(__file__).resolve().parent
 IMAGES = DOCS / "images"
@@ -52,6 +55,24 @@ def plots() -> None:
     }
     for name, ax in drawn.items():
         ax.figure.savefig(IMAGES / f"plot-{name}.png", dpi=100)
+
+
+def event_study() -> None:
+    rng = np.random.default_rng(1)
+    firm, year = np.divmod(np.arange(200 * 10), 10)
+    panel = pd.DataFrame({"firm": firm, "year": year, "since": year - 5, "treated": firm % 2})
+    panel[["Sales", "Wages"]] = rng.standard_t(3, (len(panel), 2))
+    panel["Sales"] += 0.3 * panel["treated"] * (panel["since"] + 1).clip(lower=0)
+    result = rm.stepdown(
+        "Sales + Wages ~ treated:C(since) | firm + year",
+        panel,
+        test="treated:C(since)",
+        reference=-1,
+        cluster="firm",
+        labels={"since": "Years since treatment"},
+        rng=1,
+    )
+    result.plot_event_study().savefig(IMAGES / "plot-event-study.png", dpi=100)
 
 
 def ideas() -> None:
@@ -100,4 +121,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         journal_table()
         plots()
+        event_study()
         ideas()
