@@ -109,8 +109,11 @@ def lee_bounds(fit: EquationFit, alpha: float, seed: int) -> LeeBounds:
     )
     score = _imbens_manski((high - low) / np.maximum(error_low, error_high), alpha)
     scale = replace(estimates.scale, df=np.broadcast_to(estimates.scale.df, design.shape))
-    limits = low - error_low * scale.statistic(score), high - error_high * scale.statistic(-score)
-    return LeeBounds(trimmed, low, high, *limits)
+    below, above = scale.statistic(score), -scale.statistic(-score)
+    # Trimming changes the skew, so the effect's correction for it may only widen a bound's side.
+    unskewed = np.where(trimmed > 0, replace(scale, kappa=0.0).statistic(score), 0.0)
+    below, above = np.maximum(below, unskewed), np.maximum(above, unskewed)
+    return LeeBounds(trimmed, low, high, low - below * error_low, high + above * error_high)
 
 
 class _Group:

@@ -296,9 +296,10 @@ def _pooled_residuals(residuals: ByGroup, groups: GroupStatistics) -> ByGroup:
 
 
 def _influence(design: Design, residuals: ByGroup, compared: Comparison, pooled: bool) -> Influence:
-    """Build the influence matrix of the contrasts from each group's residuals of length 1.
+    """Build the hypotheses × units influence matrix from each group's residuals of length 1.
 
-    A group has the weight c × its mean's standard error / the contrast's standard error.
+    Each group gives a piece, weighted by its coefficient in the contrast × its mean's standard
+    error / the contrast's. If `pooled`, the arms share residuals, and a lone contrast has weight 1.
     """
     outcome, pieces = np.arange(len(design.outcomes))[:, None, None], []
     for (arm, subgroup), values in residuals.items():

@@ -37,7 +37,10 @@ class Tails:
 
     @cached_property
     def at_cuts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the index that picks the entries at the cuts, as outcomes × (low, high)."""
+        """Give the index pair (outcome, entry) of each outcome's low and high cut.
+
+        Applied to an outcomes × entries array, such as `values`, it gives outcomes × (low, high).
+        """
         return np.arange(len(self.k))[:, None], self.k - 1 + np.array([0, self.depth])
 
     @cached_property
