@@ -40,7 +40,7 @@ def test_examples_run_and_print_what_is_shown(page, readers_folder, capsys):
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert names["rm"] is rm
-    if page.name == "tutorial.md":
+    if "print(" in read(page) and blocks(page, "text"):
         assert "".join(blocks(page, "text")).split() == capsys.readouterr().out.split()
     if page.name == "README.md":
         picture = re.search(r"!\[The compiled table.*?\]", read(page))[0]

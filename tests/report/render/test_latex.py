@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -13,6 +14,7 @@ from tests.report.made_up import AWKWARD, UNTESTED, made_up
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 needs_reader = pytest.mark.skipif(not shutil.which("pdftotext"), reason="pdftotext is missing")
+MISSING = re.compile(r"File `\S+' not found|Font .* not (loadable|found)|cannot open .* file")
 MODERN = r"\usepackage[T1]{fontenc}\usepackage{lmodern}"
 
 
@@ -27,6 +29,8 @@ def compile_tables(folder, *tables, preamble=MODERN):
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
     for _ in range(1 + ("longtable" in packages)):
         run = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        if (lacking := MISSING.search(run.stdout)) and not os.environ.get("ROBMEANS_REQUIRE_TEX"):
+            pytest.skip(f"This TeX lacks a package or a font: {lacking[0]}")
         assert run.returncode == 0, run.stdout[-2000:]
     return (folder / "paper.log").read_text(errors="replace")
 
