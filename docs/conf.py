@@ -34,8 +34,8 @@ html_math_renderer = "mathml"
 SECTIONS = {
     "Start": ["tutorial", "experiments", "ideas", "translating"],
     "Guides": [
-        "formulas", "designs", "coefficients", "resampling", "results", "tables", "plots",
-        "command-line", "files", "../vignettes/README", "../data/README",
+        "formulas", "designs", "coefficients", "models", "resampling", "results", "tables",
+        "plots", "command-line", "files", "../vignettes/README", "../data/README",
     ],
     "Evidence": ["methods", "regression", "study", "study-tables", "speed"],
     "Reference": ["api", "reference", "limits", "upgrading"],

@@ -17,10 +17,11 @@ MAY_IMPORT = {
     "reading": {"core"},
     "design": {"core"},
     "estimation": {"core", "design"},
+    "models": {"core", "design", "estimation"},
     "inference": {"core", "estimation"},
     "report": {"core"},
     "results": {"core", "design", "estimation", "inference", "report"},
-    "api": {"core", "design", "estimation", "inference", "report", "results"},
+    "api": {"core", "design", "estimation", "models", "inference", "report", "results"},
     "cli": {"core", "datasets", "reading", "design", "inference", "report", "api", "__version__"},
     "__init__": {"core", "datasets", "reading", "inference", "report", "results", "api"},
     "__main__": {"cli"},
@@ -107,5 +108,5 @@ def test_heavy_libraries_wait_until_they_are_used():
     code = "import sys, robmeans; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     heavy = {"matplotlib", "statsmodels", "scipy.stats", "formulaic", "joblib", "tqdm", "openpyxl"}
-    heavy |= {"docx", "xlsxwriter"}
+    heavy |= {"docx", "xlsxwriter", "pyfixest"}
     assert not heavy & set(run.stdout.split())

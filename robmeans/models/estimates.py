@@ -1,0 +1,166 @@
+"""A family of estimates that come with their covariance matrix or their influence values."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import (
+    Caution,
+    Contrast,
+    Options,
+    RobmeansError,
+    StandardErrors,
+    Study,
+    as_tuple,
+    listing,
+    name_of,
+    ratio,
+    require_memory,
+    sum_of_squares,
+    to_unit_length,
+)
+from robmeans.design import for_outcomes
+from robmeans.estimation import Estimates, Estimator, Verdict
+from robmeans.estimation.influence import Influence, Piece
+from robmeans.estimation.scale import Scale
+from robmeans.models.terms import read_tests
+
+_ROUNDING = 1e-6  # how far a correlation may be off, as one stored in single precision is
+
+
+class KeptInfluence(Influence):
+    """Influence values whose correlation a result keeps at any size, as it has no data to reread."""
+
+    @classmethod
+    def of(cls, root: np.ndarray) -> "KeptInfluence":
+        """Take any hypotheses × units matrix whose Gram matrix is the covariance."""
+        size, units = root.shape
+        require_memory(24 * size**2, f"The covariance of {size:,} estimates", "Test fewer")
+        return cls([Piece(to_unit_length(root), np.arange(size), np.ones(size), np.arange(units))])
+
+    def small_correlation(self) -> np.ndarray:
+        return self.correlation(np.arange(len(self.pieces[0].weight)))
+
+
+class FittedElsewhere(Estimator):
+    """Estimates that another library made, with their counts of rows and any cautions."""
+
+    kind = "estimates that were made elsewhere"
+
+    def __init__(
+        self, studies: Iterable[Study], estimates: Estimates, cautions: Iterable[Caution] = ()
+    ) -> None:
+        super().__init__(studies, estimates)
+        self._cautions = list(cautions)
+
+    def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
+        n = self.hypotheses.gather(study.n_rows for study in self.hypotheses.studies)
+        return {"n": n, "n_total": n} if n.all() else {}
+
+    def cautions(self, verdict: Verdict) -> list[Caution]:
+        return [*super().cautions(verdict), *self._cautions]
+
+
+def root_of(covariance: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give a root of the covariance with negative eigenvalues set to zero, and the least of them.
+
+    The eigenvalues are those in units of `scale`, so that no estimate's unit of measure matters.
+    """
+    values, vectors = np.linalg.eigh(ratio(covariance, np.outer(scale, scale)))
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)), values[0]
+
+
+def estimator_of_estimates(
+    estimates: Any, cov: Any, influence: Any, df: float | None, options: Options
+) -> Estimator:
+    """Build the family of d `estimates` from `cov` (d × d) or from `influence` (units × d)."""
+    if (cov is None) == (influence is None):
+        raise RobmeansError("Give either cov= or influence=, and not both.")
+    named = pd.Series(estimates) if isinstance(estimates, dict) else estimates
+    point = _numbers(named, "estimates", 1)
+    labels = named.index if isinstance(named, pd.Series) else None
+    labels = (
+        getattr(influence if cov is None else cov, "columns", None) if labels is None else labels
+    )
+    names = list(map(name_of, range(len(point)) if labels is None else labels))
+    if len(set(names)) != len(point):
+        raise RobmeansError(f"Each of the {len(point)} estimates needs a name of its own.")
+    if cov is None:
+        root = _aligned(influence, "influence", names, (1,)).T
+        variance, df = sum_of_squares(root), df or root.shape[1] - 1
+        if not df or (root.sum(axis=1) ** 2 > min(25, root.shape[1] / 2) * variance).any():
+            raise RobmeansError(
+                "influence= needs a row for each independent unit, and columns that sum to about "
+                "zero. Subtract each column's mean."
+            )
+    else:
+        cov = _aligned(cov, "cov", names, (0, 1))
+        root, variance = _checked_root(cov), np.diag(cov)
+    null = np.zeros(len(point))
+    if options.test is not None:
+        contrasts, weights, null = read_tests(as_tuple(options.test), names)
+        names, point, root = [each.name for each in contrasts], weights @ point, weights @ root
+        # A difference of two copies of an estimate has only rounding error for a variance.
+        variance = sum_of_squares(root) * (sum_of_squares(root) > 1e-14 * weights**2 @ variance)
+    study = Study(
+        outcomes=names,
+        contrasts=(Contrast("estimate"),),
+        model="",
+        adjusted=True,
+        n_rows=root.shape[1] if cov is None else 0,
+        standard_errors=StandardErrors(vcov=""),
+        labels=options.labels or {},
+    )
+    null = null + for_outcomes(options.null, names, "null", float, 0.0)
+    scale = Scale(np.full(len(point), df or np.inf, dtype=float))
+    found = Estimates(point, np.sqrt(variance), scale, KeptInfluence.of(root), null)
+    return FittedElsewhere([study], found)
+
+
+def _numbers(values: Any, what: str, ndim: int) -> np.ndarray:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != ndim or not array.size or not np.isfinite(array).all():
+        raise RobmeansError(
+            f"{what} must be a {'vector' if ndim == 1 else 'matrix'} of finite numbers. Leave out "
+            "what was not estimated; a unit outside an estimate's sample has an influence of zero."
+        )
+    return array
+
+
+def _aligned(matrix: Any, what: str, names: list[str], axes: tuple[int, ...]) -> np.ndarray:
+    """Put these axes in the order of the estimates: by name for a frame, else as they are."""
+    array = _numbers(matrix, f"{what}=", 2)
+    for axis in axes:
+        if isinstance(matrix, pd.DataFrame):
+            own = pd.Index(map(name_of, matrix.axes[axis]))
+            if not own.is_unique or not set(names) <= set(own):
+                raise RobmeansError(
+                    f"{what}= must name each estimate once, but has {listing(list(own))} for "
+                    f"{listing(names)}. Rename them, or pass an array in the estimates' order."
+                )
+            array = array.take(own.get_indexer(names), axis)
+        elif array.shape[axis] != len(names):
+            raise RobmeansError(
+                f"{what}= has the shape {array.shape}, and needs a {('row', 'column')[axis]} for "
+                f"each of the {len(names)} estimates."
+            )
+    return array
+
+
+def _checked_root(cov: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.abs(np.diag(cov)))
+    bound = np.outer(scale, scale)
+    if (np.abs(cov - cov.T) > _ROUNDING * bound).any():
+        raise RobmeansError("cov= is not symmetric. Pass the whole covariance matrix.")
+    root, least = root_of(cov, scale)
+    if least < -_ROUNDING * np.sqrt(len(cov)) or (np.abs(cov) > (1 + _ROUNDING) * bound).any():
+        raise RobmeansError(
+            "cov= is not positive semidefinite, so it is no covariance matrix. Rounding and two-way "
+            "clusters can cause that. Pass it with all its digits, or only the estimates tested."
+        )
+    return root

@@ -1,0 +1,135 @@
+"""The adapter for statsmodels: least squares, binary and count models, and GLM."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robmeans.models.model import NOT_CONVERGED, Model, Rows, Sandwich, Unusable, unsupported
+
+# Subclasses, such as GEE and quantile regression, solve other equations, so classes go by name.
+_KINDS = {
+    "OLS": "OLS",
+    "WLS": "WLS",
+    "Logit": "logit",
+    "Probit": "probit",
+    "Poisson": "Poisson",
+    "NegativeBinomial": "negative binomial",
+    "NegativeBinomialP": "negative binomial",
+    "GLM": "GLM",
+}
+_ROBUST = ("HC0", "HC1", "HC2", "HC3")
+
+
+def read_statsmodels(fit: Any) -> Model:
+    """Read a fit's scores, rows and choice of covariance."""
+    model, kind = fit.model, _kind(fit)
+    (n, k), is_linear = model.exog.shape, kind in ("OLS", "WLS")
+    asked = fit.cov_type.upper()
+    if asked not in ("NONROBUST", "CLUSTER", *_ROBUST):
+        raise unsupported(fit.cov_type)
+    if is_linear:
+        regressors, bread = model.wexog, np.asarray(fit.normalized_cov_params)
+        scores = regressors * np.asarray(fit.wresid)[:, None]
+    else:
+        scores, bread, regressors = _likelihood(fit, kind)
+    settings = fit.cov_kwds if asked == "CLUSTER" else {}
+
+    def sandwich(partitions: list[np.ndarray]) -> Sandwich:
+        if partitions:
+            if not settings.get("use_correction", True):
+                return Sandwich("CR0", [1.0] * len(partitions))
+            counts = np.array([codes.max() + 1 for codes in partitions])
+            return Sandwich("CR1", list(counts / (counts - 1) * (n - 1) / (n - len(bread))))
+        # For a likelihood, statsmodels computes HC0 whichever of the four is asked for.
+        vcov = "HC0" if not is_linear else asked if asked in _ROBUST else "HC1"
+        return Sandwich(vcov, [n / fit.df_resid if vcov == "HC1" else 1.0])
+
+    copies, weights = getattr(model, "freq_weights", 1), getattr(model, "var_weights", 1)
+    weights = model.weights if kind == "WLS" else weights
+    return Model(
+        kind=kind,
+        outcome=str(np.ravel(model.endog_names)[0]),
+        names=list(map(str, model.exog_names[:k])),
+        coefficients=np.asarray(fit.params)[:k],
+        scores=scores,
+        bread=bread[:, :k],
+        regressors=regressors,
+        is_linear=is_linear,
+        rows=_rows(model),
+        sandwich=sandwich,
+        covariance=None if asked == "NONROBUST" else np.asarray(fit.cov_params())[:k, :k],
+        clusters=list(np.asarray(settings["groups"]).reshape(n, -1).T) if settings else [],
+        copies=np.asarray(copies, dtype=float) if np.any(copies != 1) else None,
+        weights=np.asarray(weights, dtype=float) if np.any(weights != 1) else None,
+    )
+
+
+def _kind(fit: Any) -> str:
+    """Name the model, or refuse one whose estimates are not the root of known scores."""
+    model, name = fit.model, type(fit.model).__name__
+    if name not in _KINDS or re.match("L1|Regularized", type(fit).__name__):
+        raise Unusable(
+            f"is a {'penalized ' * (name in _KINDS)}{name}, which has no scores that robmeans can "
+            f"use. It reads unpenalized {', '.join(_KINDS)}. For another model, pass its "
+            "estimates and their covariance to stepdown_estimates()."
+        )
+    if model.exog is None:
+        raise Unusable("has lost its data. Refit it, and do not call remove_data().")
+    if hasattr(fit, "constraints"):
+        raise Unusable("was fitted under constraints. Write them into its formula, and refit it.")
+    if not getattr(fit, "mle_retvals", {}).get("converged", getattr(fit, "converged", True)):
+        raise Unusable(NOT_CONVERGED)
+    if name != "GLM":
+        return _KINDS[name]
+    family = re.sub("(?<=.)(?=[A-Z])", " ", type(model.family).__name__).lower()
+    return f"GLM ({re.sub('poisson|gaussian|tweedie', lambda word: word[0].title(), family)})"
+
+
+def _likelihood(fit: Any, kind: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the scores, the inverse of minus the Hessian, and the weighted regressors."""
+    model, params = fit.model, np.asarray(fit.params)
+    if kind.startswith("GLM"):
+        # The dispersion cancels in the sandwich, so any one value serves.
+        scores, hessian = model.score_obs(params, scale=1.0), model.hessian(params, scale=1.0)
+        information = model.hessian_factor(params, scale=1.0, observed=False)
+    else:
+        scores, hessian = model.score_obs(params), model.hessian(params)
+        if kind == "negative binomial":
+            information = fit.predict() ** 2 / fit.predict(which="var")
+        else:
+            information = model.hessian_factor(params)
+    if not np.isfinite(hessian).all():
+        raise Unusable(NOT_CONVERGED)
+    size = np.sqrt(np.abs(np.diag(hessian)))
+    size = np.outer(size + (size == 0), size + (size == 0))
+    bread = np.linalg.pinv(-hessian / size, 1e-14) / size
+    return scores, bread, model.exog * np.sqrt(np.abs(information))[:, None]
+
+
+def _rows(model: Any) -> Rows:
+    """Find the rows in a formula's frame. That is the caller's own, and may since have changed."""
+    data, n = model.data, len(model.exog)
+    labels, frame = data.row_labels, getattr(data, "frame", None)
+    if labels is None:
+        return Rows(pd.DataFrame(index=range(n)), np.arange(n), model.endog)
+    names = model.exog_names[: model.exog.shape[1]]
+    used = pd.DataFrame(model.exog, labels, names, copy=False)
+    if isinstance(frame, pd.DataFrame):
+        if frame.index.is_unique:
+            at = frame.index.get_indexer(labels)
+        else:
+            at = np.setdiff1d(np.arange(len(frame)), getattr(data, "missing_row_idx", []))
+        values = dict(zip(names, model.exog.T, strict=True)) | {str(model.endog_names): model.endog}
+        if (
+            (at >= 0).all()
+            and frame.index[at].equals(labels)
+            and all(
+                np.array_equal(frame[name].to_numpy()[at], column)
+                for name, column in values.items()
+                if name in frame
+            )
+        ):
+            return Rows(frame, at)
+    return Rows(used, np.arange(n), model.endog)

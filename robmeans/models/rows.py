@@ -1,0 +1,223 @@
+"""Which rows and clusters the models share. A match is made by an identifier, or is verified."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robmeans.core import RobmeansError, listing, name_of
+from robmeans.design import Columns
+from robmeans.design.data import code_levels, crossed, varies_within
+from robmeans.models.model import Model
+
+
+class Units(NamedTuple):
+    """The independent units of a family. A code means the same unit in every model."""
+
+    cluster: tuple[str, ...]  # no columns, one or two
+    # By model, each row's code: as a row; or in the clusters; or in both and their intersection.
+    codes: list[list[np.ndarray]]
+
+
+def shared_units(
+    models: Mapping[str, Model], data: pd.DataFrame | None, key: Sequence[str], by: Sequence[str]
+) -> Units:
+    """Code the rows of all models alike. `key` and `by` are the columns of id= and cluster=."""
+    cluster = tuple(by) or _own_cluster(models)
+    frames = [model.rows for model in models.values()]
+    if data is None and not key and not cluster:
+        data = max((rows.frame for rows in frames), key=len)
+        rows = [_positions(name, model, data, None) for name, model in models.items()]
+    elif data is not None:
+        ids = _identifiers("data=", data, np.arange(len(data)), key) if key else None
+        rows = [_positions(name, model, data, ids) for name, model in models.items()]
+    elif key:
+        rows = _jointly(models, key)
+        for (name, model), codes in zip(models.items(), rows, strict=True):
+            if np.bincount(codes).max() > 1:
+                _identifiers(f"the model {name!r}", model.rows.frame, model.rows.at, key)
+    if not cluster:
+        _require_equal_copies(models, rows)
+        return Units((), [[each] for each in rows])
+    columns = [[column] for column in cluster] + [list(cluster)] * (len(cluster) - 1)
+    if data is None:
+        dimensions = [_jointly(models, each) for each in columns]
+    else:
+        coded = (_codes([Columns(data).series(name) for name in each], each) for each in columns)
+        dimensions = [[codes[at] for at in rows] for codes in coded]
+    by_model = [list(each) for each in zip(*dimensions, strict=True)]
+    for (name, model), codes in zip(models.items(), by_model, strict=True):
+        _require_clusters(name, model, cluster, codes)
+    return Units(cluster, by_model)
+
+
+def keeps_own_clusters(model: Model, partitions: list[np.ndarray]) -> bool:
+    """Tell whether partitions that contain the fit's own clusters are just those."""
+    counts = sorted(len(pd.unique(labels)) for labels in model.clusters)
+    return counts == sorted(codes.max() + 1 for codes in partitions[:2])
+
+
+def _own_cluster(models: Mapping[str, Model]) -> tuple[str, ...]:
+    """Name the columns by which all of the fits were clustered, if any of them was.
+
+    statsmodels keeps only the labels, and two fits may have numbered their clusters differently.
+    So the labels count only if they are a column's.
+    """
+    found = {}
+    for name, model in models.items():
+        frame, at, _ = model.rows
+        own = model.cluster_names or [_column_of(x, frame, at) for x in model.clusters]
+        if None in own:
+            raise RobmeansError(
+                f"The model {name!r} is clustered by values that are in no column of its frame. "
+                "Name their column in cluster=, and pass the frame that has it as data=."
+            )
+        found[name] = tuple(map(name_of, own))
+    first, *others = sorted(found, key=lambda name: -len(found[name]))
+    for name in others:
+        if set(found[name]) != set(found[first]):
+            raise RobmeansError(
+                f"The model {first!r} is clustered by {listing(found[first])}, and {name!r} "
+                f"{f'by {listing(found[name])}' if found[name] else 'is not clustered'}. A family "
+                "has one set of clusters: name it in cluster=."
+            )
+    return found[first]
+
+
+def _column_of(values: np.ndarray, frame: pd.DataFrame, at: np.ndarray) -> object:
+    """Name the first column that holds these values in these rows, or give None."""
+    for name, column in frame.items():
+        if all(_agree(column.iloc[at[part]], values[part]) for part in (slice(9), slice(None))):
+            return name
+    return None
+
+
+def _agree(first: pd.Series, second: pd.Series | np.ndarray) -> bool:
+    """Tell whether two columns hold the same values and the same gaps, whatever their types."""
+    left, right = np.asarray(first), np.asarray(second)
+    present = pd.notna(left)
+    return np.array_equal(present, pd.notna(right)) and np.array_equal(
+        left[present], right[present]
+    )
+
+
+def _positions(name: str, model: Model, data: pd.DataFrame, ids: pd.Index | None) -> np.ndarray:
+    """Find a model's rows in `data`, whose identifiers are `ids`.
+
+    Without identifiers, the fit's index is tried as labels and as positions. Either counts only
+    if `data` has the model's outcome in those rows, and agrees in every column that both have.
+    """
+    frame, at, outcome = model.rows
+    if frame is data:
+        return at
+    if ids is not None and set(ids.names) <= {*map(name_of, [*frame, *frame.index.names])}:
+        found = ids.get_indexer(_identifiers(f"the model {name!r}", frame, at, ids.names))
+        if found.min() < 0:
+            raise RobmeansError(
+                f"{np.sum(found < 0):,} rows of the model {name!r} have a value of id= that is "
+                "not in data=. Pass a frame that has the rows of every model."
+            )
+        return found
+    labels, shared = frame.index[at], frame.columns.intersection(data.columns)
+    candidates = [data.index.get_indexer(labels)] if data.index.is_unique else []
+    candidates += [labels.to_numpy()] if labels.dtype.kind == "i" else []
+    named = any(re.search(rf"(?<!\w){re.escape(str(x))}(?!\w)", model.outcome) for x in shared)
+    for found in candidates if labels.is_unique else ():
+        if (
+            0 <= found.min() <= found.max() < len(data)
+            and (named if outcome is None else _column_of(outcome, data, found) is not None)
+            and all(_agree(data[x].iloc[found], frame[x].iloc[at]) for x in shared)
+        ):
+            return found
+    raise RobmeansError(
+        f"The rows of the model {name!r} cannot be matched with certainty. Pass the frame that "
+        "has every model's rows and outcome as data=. If a model was fitted on a subset with a new "
+        "index (pyfixest always makes one), on another frame or on one that has since changed, "
+        "give each frame a column that identifies its rows, refit, and name it in id=."
+    )
+
+
+def _column(owner: str, frame: pd.DataFrame, at: np.ndarray, name: str) -> pd.Series:
+    """Read those rows of a column, or of a level of the index."""
+    columns = Columns(frame)
+    if name not in columns and name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name)[at])
+    if name not in columns:
+        raise RobmeansError(
+            f"There is no column {name!r} in {owner}. Check the name, or pass a frame that has "
+            "it as data=."
+        )
+    return columns.series(name).iloc[at]
+
+
+def _identifiers(owner: str, frame: pd.DataFrame, at: np.ndarray, key: Sequence[str]) -> pd.Index:
+    parts = [_column(owner, frame, at, name).rename(name) for name in key]
+    ids = pd.MultiIndex.from_arrays(parts) if len(key) > 1 else pd.Index(parts[0])
+    if not ids.is_unique or any(part.isna().any() for part in parts):
+        raise RobmeansError(
+            f"id= must tell all rows apart, but {listing(key)} is repeated or missing in {owner}. "
+            "For a panel, name two columns, such as id=['firm', 'year']."
+        )
+    return ids
+
+
+def _codes(columns: list[pd.Series], names: Sequence[str]) -> np.ndarray:
+    """Code each combination of labels, with −1 for a missing one."""
+    parts = [
+        code_levels(values, name, Columns(pd.DataFrame()), by_appearance=True).codes
+        for values, name in zip(columns, names, strict=True)
+    ]
+    return parts[0] if len(parts) == 1 else crossed(parts, len(parts[0]))
+
+
+def _jointly(models: Mapping[str, Model], names: Sequence[str]) -> list[np.ndarray]:
+    """Code these columns of the models' own frames, so that equal labels get equal codes."""
+    owners = [(f"the model {name!r}", *model.rows[:2]) for name, model in models.items()]
+    codes = _codes([pd.concat([_column(*x, name) for x in owners]) for name in names], names)
+    if codes.min() < 0:
+        raise _missing(names)
+    return np.split(codes, np.cumsum([len(at) for *_, at in owners])[:-1])
+
+
+def _missing(names: Sequence[str]) -> RobmeansError:
+    return RobmeansError(
+        f"{listing(names)} is missing in rows that a model used. Fill it in, or refit without them."
+    )
+
+
+def _require_clusters(
+    name: str, model: Model, cluster: Sequence[str], partitions: list[np.ndarray]
+) -> None:
+    """Refuse clusters that are missing or too few, or that would split the fit's own."""
+    for column, codes in zip(cluster, partitions, strict=False):
+        if codes.min() < 0:
+            raise _missing([column])
+        if codes.min() == codes.max():
+            raise RobmeansError(
+                f"All rows of the model {name!r} are in one cluster of {column!r}, so it has no "
+                "standard error. Cluster by something finer, or leave the model out."
+            )
+    for labels in model.clusters:
+        own = pd.factorize(labels, use_na_sentinel=False)[0]
+        if all(varies_within(codes, own).any() for codes in partitions):
+            raise RobmeansError(
+                f"The model {name!r} was fitted with clusters that {listing(cluster)} would split. "
+                "Name its own clusters, or larger ones, in cluster=, or refit it without them."
+            )
+
+
+def _require_equal_copies(models: Mapping[str, Model], rows: list[np.ndarray]) -> None:
+    """A row with a frequency weight stands for so many rows, and must do so in every model."""
+    if all(model.copies is None for model in models.values()):
+        return
+    seen = np.full(max(at.max() for at in rows) + 1, np.nan)
+    for (name, model), at in zip(models.items(), rows, strict=True):
+        copies = 1.0 if model.copies is None else model.copies
+        if (np.abs(seen[at] - copies) > 0).any():
+            raise RobmeansError(
+                f"The model {name!r} shares rows with another that has other frequency weights. "
+                "Give them all the same ones, or name the independent units in cluster=."
+            )
+        seen[at] = copies

@@ -1,0 +1,55 @@
+"""The text of test= becomes weights on coefficients that are known only by name."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from robmeans.core import Contrast
+from robmeans.design import Factor
+from robmeans.design.data import Coded
+from robmeans.design.regressors import Coefficient, Variable, Vocabulary, constraints_of
+
+_FACTOR = re.compile(r"(?:\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|[^:])+")  # between colons
+_LEVEL = re.compile(r"(.+?)\[(?:T\.)?([^\[\]]+|[\[(][^\[\]]+[\])])\]")  # arm[T.cash]
+_CATEGORICAL = re.compile(r"^C\((\w+).*")
+
+
+class Tests(NamedTuple):
+    """The hypotheses weights @ coefficients = values."""
+
+    contrasts: tuple[Contrast, ...]
+    weights: np.ndarray  # hypotheses × coefficients
+    values: np.ndarray
+
+
+def read_tests(test: Sequence[str], names: Sequence[str]) -> Tests:
+    """Read `test` as `stepdown` does. pyfixest's ``arm::cash`` is the same as ``arm[cash]``."""
+    spelt = [re.sub(r"::([^:]+)", r"[\1]", name) for name in names]
+    for old, new in sorted(zip(names, spelt, strict=True), key=lambda pair: -len(pair[0])):
+        test = [text.replace(old, new) for text in test]
+    coefficients, empty = [_coefficient(name) for name in spelt], np.empty((1, 0))
+    variables = {}
+    for factor in dict.fromkeys(factor for each in coefficients for factor in each.term):
+        levels = tuple(each.levels[factor] for each in coefficients if factor in each.levels)
+        variables[factor] = Variable(factor.text, empty, Coded(factor.text, empty, levels, levels))
+    constraints, contrasts = constraints_of(test, Vocabulary(variables), coefficients), []
+    for each in constraints:
+        first, *others = (coefficients[at] for at in np.flatnonzero(each.weights))
+        if others or each.value or each.weights.sum() != 1:
+            contrasts.append(Contrast(each.name))
+        else:  # A single coefficient keeps its parts, so that a table can label each.
+            parts = ((_CATEGORICAL.sub(r"\1", f.text), first.levels.get(f, "")) for f in first.term)
+            contrasts.append(Contrast(each.name, factors=tuple(parts)))
+    weights, values = zip(*((each.weights, each.value) for each in constraints), strict=True)
+    return Tests(tuple(contrasts), np.array(weights), np.array(values))
+
+
+def _coefficient(name: str) -> Coefficient:
+    """Take a name such as ``C(arm)[T.cash]:age`` apart into its factors and their levels."""
+    levels = {}
+    for part in _FACTOR.findall(name):
+        text, level = found.groups() if (found := _LEVEL.fullmatch(part)) else (part, "")
+        levels[Factor(text, is_code=text.endswith(")"))] = level
+    return Coefficient(name, tuple(levels), {f: x for f, x in levels.items() if x}, np.empty(0))
