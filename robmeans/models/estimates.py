@@ -21,7 +21,7 @@ from robmeans.core import (
     sum_of_squares,
     to_unit_length,
 )
-from robmeans.design import for_outcomes
+from robmeans.design import as_frame, for_outcomes
 from robmeans.estimation import Estimates, Estimator, Verdict
 from robmeans.estimation.influence import Influence, Piece
 from robmeans.estimation.scale import Scale
@@ -135,6 +135,7 @@ def _numbers(values: Any, what: str, ndim: int) -> np.ndarray:
 def _aligned(matrix: Any, what: str, names: list[str], axes: tuple[int, ...]) -> np.ndarray:
     """Put these axes in the order of the estimates: by name for a frame, else as they are."""
     array = _numbers(matrix, f"{what}=", 2)
+    matrix = as_frame(matrix) if hasattr(matrix, "columns") else matrix
     for axis in axes:
         if isinstance(matrix, pd.DataFrame):
             own = pd.Index(map(name_of, matrix.axes[axis]))

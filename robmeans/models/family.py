@@ -93,10 +93,10 @@ def estimator_of_models(
         )
     influence = KeptInfluence.of(_root(members, units.codes, shown, np.maximum(shown, one_way)))
     estimates = Estimates(estimate, np.sqrt(shown), scale, influence, null, status)
-    n_clusters = gather(study.n_clusters or np.inf for study in studies)
+    is_exposed = bool(units.cluster) and not options.calibrate
     cautions = [
         Caution("few_df", estimates.varies & (df < _FEW_DF)),
-        Caution("few_clusters", (n_clusters < 2 * limits.FEW_CLUSTERS) & (not options.calibrate)),
+        Caution("few_clusters", (df < limits.FEW_CLUSTERS) & is_exposed),
         Caution("weak_instruments", gather(each.is_weak for each in members)),
     ]
     remarks = [] if isinstance(test, Mapping) else _lacking_levels(studies)

@@ -57,7 +57,7 @@ def read_statsmodels(fit: Any) -> Model:
         bread=bread[:, :k],
         regressors=regressors,
         is_linear=is_linear,
-        rows=_rows(model),
+        rows=_rows(fit),
         sandwich=sandwich,
         covariance=None if asked == "NONROBUST" else np.asarray(fit.cov_params())[:k, :k],
         clusters=list(np.asarray(settings["groups"]).reshape(n, -1).T) if settings else [],
@@ -108,28 +108,36 @@ def _likelihood(fit: Any, kind: str) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return scores, bread, model.exog * np.sqrt(np.abs(information))[:, None]
 
 
-def _rows(model: Any) -> Rows:
-    """Find the rows in a formula's frame. That is the caller's own, and may since have changed."""
-    data, n = model.data, len(model.exog)
-    labels, frame = data.row_labels, getattr(data, "frame", None)
+def _rows(fit: Any) -> Rows:
+    """Find the rows in the formula's frame, or else give the regressors as the frame."""
+    model, n = fit.model, len(fit.model.exog)
+    labels, frame = model.data.row_labels, getattr(model.data, "frame", None)
     if labels is None:
         return Rows(pd.DataFrame(index=range(n)), np.arange(n), model.endog)
-    names = model.exog_names[: model.exog.shape[1]]
-    used = pd.DataFrame(model.exog, labels, names, copy=False)
     if isinstance(frame, pd.DataFrame):
         if frame.index.is_unique:
             at = frame.index.get_indexer(labels)
         else:
-            at = np.setdiff1d(np.arange(len(frame)), getattr(data, "missing_row_idx", []))
-        values = dict(zip(names, model.exog.T, strict=True)) | {str(model.endog_names): model.endog}
-        if (
-            (at >= 0).all()
-            and frame.index[at].equals(labels)
-            and all(
-                np.array_equal(frame[name].to_numpy()[at], column)
-                for name, column in values.items()
-                if name in frame
-            )
-        ):
+            at = np.setdiff1d(np.arange(len(frame)), getattr(model.data, "missing_row_idx", []))
+        if at.min() >= 0 and frame.index[at].equals(labels) and _is_unchanged(fit, frame, at):
             return Rows(frame, at)
+    used = pd.DataFrame(model.exog, labels, model.exog_names[: model.exog.shape[1]])
     return Rows(used, np.arange(n), model.endog)
+
+
+def _is_unchanged(fit: Any, frame: pd.DataFrame, at: np.ndarray) -> bool:
+    """Tell whether the frame still has the fit's variables in these rows.
+
+    statsmodels keeps the caller's own frame, which may since have been sorted in place.
+    """
+    model, outcome = fit.model, str(fit.model.endog_names)
+    used = dict(zip(model.exog_names, model.exog.T, strict=False)) | {outcome: model.endog}
+    if not all(np.array_equal(frame[x].to_numpy()[at], used[x]) for x in used if x in frame):
+        return False
+    if outcome in frame:
+        return True
+    try:  # The outcome is a transform, so the regressors are built again and compared.
+        again = fit.predict(frame.iloc[at])
+    except Exception:  # patsy and formulaic raise several kinds
+        return False
+    return np.allclose(again, model.predict(np.asarray(fit.params), model.exog), atol=0)

@@ -12,6 +12,8 @@ from robmeans.design import Columns
 from robmeans.design.data import code_levels, crossed, varies_within
 from robmeans.models.model import Model
 
+Place = tuple[str, pd.DataFrame, np.ndarray]  # a frame as an error names it, the frame, some rows
+
 
 class Units(NamedTuple):
     """The independent units of a family. A code means the same unit in every model."""
@@ -26,30 +28,24 @@ def shared_units(
 ) -> Units:
     """Code the rows of all models alike. `key` and `by` are the columns of id= and cluster=."""
     cluster = tuple(by) or _own_cluster(models)
-    frames = [model.rows for model in models.values()]
-    if data is None and not key and not cluster:
-        data = max((rows.frame for rows in frames), key=len)
-        rows = [_positions(name, model, data, None) for name, model in models.items()]
-    elif data is not None:
+    if data is None and (key or cluster):  # Each model's own frame must have those columns.
+        places = [(f"the frame of {name!r}", *model.rows[:2]) for name, model in models.items()]
+        rows = _codes(places, key) if key else []
+        for place, codes in zip(places, rows, strict=False):
+            if np.bincount(codes).max() > 1:
+                raise _ambiguous(key, place[0])
+    else:
+        data = max((x.rows.frame for x in models.values()), key=len) if data is None else data
         ids = _identifiers("data=", data, np.arange(len(data)), key) if key else None
         rows = [_positions(name, model, data, ids) for name, model in models.items()]
-    elif key:
-        rows = _jointly(models, key)
-        for (name, model), codes in zip(models.items(), rows, strict=True):
-            if np.bincount(codes).max() > 1:
-                _identifiers(f"the model {name!r}", model.rows.frame, model.rows.at, key)
+        places = [("data=", data, at) for at in rows]
     if not cluster:
         _require_equal_copies(models, rows)
         return Units((), [[each] for each in rows])
     columns = [[column] for column in cluster] + [list(cluster)] * (len(cluster) - 1)
-    if data is None:
-        dimensions = [_jointly(models, each) for each in columns]
-    else:
-        coded = (_codes([Columns(data).series(name) for name in each], each) for each in columns)
-        dimensions = [[codes[at] for at in rows] for codes in coded]
-    by_model = [list(each) for each in zip(*dimensions, strict=True)]
-    for (name, model), codes in zip(models.items(), by_model, strict=True):
-        _require_clusters(name, model, cluster, codes)
+    by_model = list(map(list, zip(*(_codes(places, each) for each in columns), strict=True)))
+    for (name, model), partitions in zip(models.items(), by_model, strict=True):
+        _require_clusters(name, model, cluster, partitions)
     return Units(cluster, by_model)
 
 
@@ -113,7 +109,7 @@ def _positions(name: str, model: Model, data: pd.DataFrame, ids: pd.Index | None
     if frame is data:
         return at
     if ids is not None and set(ids.names) <= {*map(name_of, [*frame, *frame.index.names])}:
-        found = ids.get_indexer(_identifiers(f"the model {name!r}", frame, at, ids.names))
+        found = ids.get_indexer(_identifiers(f"the frame of {name!r}", frame, at, ids.names))
         if found.min() < 0:
             raise RobmeansError(
                 f"{np.sum(found < 0):,} rows of the model {name!r} have a value of id= that is "
@@ -139,61 +135,57 @@ def _positions(name: str, model: Model, data: pd.DataFrame, ids: pd.Index | None
     )
 
 
-def _column(owner: str, frame: pd.DataFrame, at: np.ndarray, name: str) -> pd.Series:
-    """Read those rows of a column, or of a level of the index."""
+def _column(owner: str, frame: pd.DataFrame, name: str) -> pd.Series:
+    """Read a column, or a level of the index."""
     columns = Columns(frame)
-    if name not in columns and name in frame.index.names:
-        return pd.Series(frame.index.get_level_values(name)[at])
-    if name not in columns:
-        raise RobmeansError(
-            f"There is no column {name!r} in {owner}. Check the name, or pass a frame that has "
-            "it as data=."
-        )
-    return columns.series(name).iloc[at]
+    if name in columns:
+        return columns.series(name)
+    if name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name))
+    raise RobmeansError(
+        f"There is no column {name!r} in {owner}. Check the name, or pass a frame that has it as "
+        "data=."
+    )
 
 
 def _identifiers(owner: str, frame: pd.DataFrame, at: np.ndarray, key: Sequence[str]) -> pd.Index:
-    parts = [_column(owner, frame, at, name).rename(name) for name in key]
+    parts = [_column(owner, frame, name).iloc[at].rename(name) for name in key]
     ids = pd.MultiIndex.from_arrays(parts) if len(key) > 1 else pd.Index(parts[0])
     if not ids.is_unique or any(part.isna().any() for part in parts):
-        raise RobmeansError(
-            f"id= must tell all rows apart, but {listing(key)} is repeated or missing in {owner}. "
-            "For a panel, name two columns, such as id=['firm', 'year']."
-        )
+        raise _ambiguous(key, owner)
     return ids
 
 
-def _codes(columns: list[pd.Series], names: Sequence[str]) -> np.ndarray:
-    """Code each combination of labels, with −1 for a missing one."""
-    parts = [
-        code_levels(values, name, Columns(pd.DataFrame()), by_appearance=True).codes
-        for values, name in zip(columns, names, strict=True)
-    ]
-    return parts[0] if len(parts) == 1 else crossed(parts, len(parts[0]))
-
-
-def _jointly(models: Mapping[str, Model], names: Sequence[str]) -> list[np.ndarray]:
-    """Code these columns of the models' own frames, so that equal labels get equal codes."""
-    owners = [(f"the model {name!r}", *model.rows[:2]) for name, model in models.items()]
-    codes = _codes([pd.concat([_column(*x, name) for x in owners]) for name in names], names)
-    if codes.min() < 0:
-        raise _missing(names)
-    return np.split(codes, np.cumsum([len(at) for *_, at in owners])[:-1])
-
-
-def _missing(names: Sequence[str]) -> RobmeansError:
+def _ambiguous(key: Sequence[str], owner: str) -> RobmeansError:
     return RobmeansError(
-        f"{listing(names)} is missing in rows that a model used. Fill it in, or refit without them."
+        f"id= must tell all rows apart, but {listing(key)} is repeated or missing in {owner}. "
+        "For a panel, name two columns, such as id=['firm', 'year']."
     )
+
+
+def _codes(places: list[Place], names: Sequence[str]) -> list[np.ndarray]:
+    """Code these columns in each place's rows, so that equal labels get equal codes."""
+    frames = {id(frame): (owner, frame) for owner, frame, _ in places}
+    starts = dict(zip(frames, np.cumsum([0, *(len(x) for _, x in frames.values())]), strict=False))
+    parts = []
+    for name in names:
+        values = pd.concat([_column(*each, name) for each in frames.values()], ignore_index=True)
+        parts.append(code_levels(values, name, Columns(pd.DataFrame()), by_appearance=True).codes)
+    codes = parts[0] if len(parts) == 1 else crossed(parts, len(parts[0]))
+    found = [codes[starts[id(frame)] + at] for _, frame, at in places]
+    if min(each.min() for each in found) < 0:
+        raise RobmeansError(
+            f"{listing(names)} is missing in rows that a model used. Fill it in, or refit without "
+            "those rows."
+        )
+    return found
 
 
 def _require_clusters(
     name: str, model: Model, cluster: Sequence[str], partitions: list[np.ndarray]
 ) -> None:
-    """Refuse clusters that are missing or too few, or that would split the fit's own."""
+    """Refuse clusters that are too few, or that would split the fit's own."""
     for column, codes in zip(cluster, partitions, strict=False):
-        if codes.min() < 0:
-            raise _missing([column])
         if codes.min() == codes.max():
             raise RobmeansError(
                 f"All rows of the model {name!r} are in one cluster of {column!r}, so it has no "
