@@ -12,7 +12,7 @@ ROWS, MODELS, CONTROLS = 100_000, 20, 5
 
 
 def fit_and_adjust() -> tuple[float, float]:
-    """Give the seconds for each. The models are OLS, logit and Poisson in turn, in 1,000 clusters."""
+    """Give the seconds for each. The models are OLS, logit and Poisson, with 1,000 clusters."""
     rng = np.random.default_rng(0)
     controls = [f"x{at}" for at in range(CONTROLS)]
     data = pd.DataFrame(rng.normal(size=(ROWS, CONTROLS)), columns=controls)

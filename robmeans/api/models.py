@@ -28,7 +28,7 @@ Test = str | Sequence[str]
 _OF_STEPDOWN = {
     **dict.fromkeys(
         ("contamination", "winsorize", "tuning", "cuts", "share_of", "worst_case"),
-        "needs winsorizing, and nothing that was estimated elsewhere is winsorized. Use stepdown().",
+        "needs winsorizing, and nothing estimated elsewhere is winsorized. Use stepdown().",
     ),
     **dict.fromkeys(
         (
@@ -147,7 +147,9 @@ def stepdown_models(
     ... }
     >>> result = rm.stepdown_models(models, test="pays", rng=1)
     >>> result.tidy()[["outcome", "estimate", "std_error", "reject"]].round(2)
-    XXX
+             outcome  estimate  std_error  reject
+    0  Hospital stay     -0.38       0.16    True
+    1         Visits     -0.46       0.08    True
     """
     options = checked_options(given_keywords(locals(), "models", "test", "data", "id", "cluster"))
     tests: Any
@@ -218,9 +220,12 @@ def stepdown_estimates(
     --------
     >>> import robmeans as rm
     >>> cov = [[0.010, 0.006], [0.006, 0.010]]
-    >>> result = rm.stepdown_estimates({"wage": 0.25, "hours": 0.15}, cov=cov, method="exact")
+    >>> estimates = {"wage": 0.25, "hours": 0.15}
+    >>> result = rm.stepdown_estimates(estimates, cov=cov, method="exact", rng=1)
     >>> result.tidy()[["outcome", "p_value", "p_adjusted"]].round(3)
-    XXX
+      outcome  p_value  p_adjusted
+    0    wage    0.012       0.023
+    1   hours    0.134       0.134
     """
     options = checked_options(given_keywords(locals(), "estimates", "cov", "influence", "df"))
     if df is not None and (isinstance(df, bool) or not (isinstance(df, numbers.Real) and df >= 1)):

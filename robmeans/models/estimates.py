@@ -31,7 +31,7 @@ _ROUNDING = 1e-6  # how far a correlation may be off, as one stored in single pr
 
 
 class KeptInfluence(Influence):
-    """Influence values whose correlation a result keeps at any size, as it has no data to reread."""
+    """Influence values whose correlation a result keeps at any size, having no data to reread."""
 
     @classmethod
     def of(cls, root: np.ndarray) -> "KeptInfluence":
@@ -161,7 +161,7 @@ def _checked_root(cov: np.ndarray) -> np.ndarray:
     root, least = root_of(cov, scale)
     if least < -_ROUNDING * np.sqrt(len(cov)) or (np.abs(cov) > (1 + _ROUNDING) * bound).any():
         raise RobmeansError(
-            "cov= is not positive semidefinite, so it is no covariance matrix. Rounding and two-way "
-            "clusters can cause that. Pass it with all its digits, or only the estimates tested."
+            "cov= is not positive semidefinite, so it is no covariance matrix. Rounding and "
+            "two-way clusters can cause that. Pass all its digits, or only the estimates tested."
         )
     return root

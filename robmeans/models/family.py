@@ -165,7 +165,7 @@ def _member(
     weights, lost = np.hsplit(weights, [len(model.names)])
     if lost.any():
         raise Unusable(
-            f"dropped {model.dropped[lost.any(axis=0).argmax()]!r} as collinear, so it cannot be "
+            f"dropped {model.dropped[int(lost.any(axis=0).argmax())]!r} as collinear, so it cannot be "
             "tested. Refit it without that term or level, or list the others in test=."
         )
     n_rows = len(model.scores) if model.copies is None else round(model.copies.sum())
@@ -220,7 +220,7 @@ def _root(
         stacks.append(stack)
     if len(stacks) == 1:
         return stacks[0]
-    covariance = sum(sign * x @ x.T for sign, x in zip(SIGNS, stacks, strict=True))
+    covariance = np.tensordot(SIGNS, [stack @ stack.T for stack in stacks], 1)
     np.fill_diagonal(covariance, shown)
     return root_of(covariance, np.sqrt(largest))[0]
 

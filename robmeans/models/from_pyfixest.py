@@ -4,7 +4,9 @@ It reads private attributes, so every fit's influence values are checked against
 covariance that pyfixest itself computes.
 """
 
+import contextlib
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,10 +22,10 @@ _KINDS = {
 }
 
 
-def read_pyfixest(fit: Any) -> Model:
-    """Read a fit's scores, rows and choice of covariance."""
+@contextlib.contextmanager
+def _private_attributes() -> Iterator[None]:
     try:
-        return _read(fit)
+        yield
     except AttributeError as error:
         raise Unusable(
             "lacks its scores or its data. Refit it without lean=True or store_data=False. If it "
@@ -31,7 +33,9 @@ def read_pyfixest(fit: Any) -> Model:
         ) from error
 
 
-def _read(fit: Any) -> Model:
+@_private_attributes()
+def read_pyfixest(fit: Any) -> Model:
+    """Read a fit's scores, rows and choice of covariance."""
     if fit._method not in _KINDS or "Compressed" in type(fit).__name__:
         raise Unusable(
             "has no scores that robmeans can use. It reads feols without compression, fepois and "
@@ -56,6 +60,7 @@ def _read(fit: Any) -> Model:
         facts["endogenous"] = tuple(x for x in fit._coefnames if x not in fit._coefnames_z)
         facts["instruments"] = tuple(z for z in fit._coefnames_z if z not in fit._coefnames)
 
+    @_private_attributes()
     def sandwich(partitions: list[np.ndarray]) -> Sandwich:
         # pyfixest's own method knows its small-sample factors. It runs on a shallow copy.
         clusters = {f"robmeans_cluster_{at}": codes for at, codes in enumerate(partitions[:2])}

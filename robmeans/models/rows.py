@@ -64,7 +64,8 @@ def _own_cluster(models: Mapping[str, Model]) -> tuple[str, ...]:
     found = {}
     for name, model in models.items():
         frame, at, _ = model.rows
-        own = model.cluster_names or [_column_of(x, frame, at) for x in model.clusters]
+        own: Sequence[object] = model.cluster_names
+        own = own or [_column_of(x, frame, at) for x in model.clusters]
         if None in own:
             raise RobmeansError(
                 f"The model {name!r} is clustered by values that are in no column of its frame. "

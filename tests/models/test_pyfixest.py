@@ -9,7 +9,9 @@ import robmeans as rm
 from tests.models.conftest import run
 
 pf = pytest.importorskip("pyfixest")
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::UserWarning", "ignore::FutureWarning", "ignore::DeprecationWarning"
+)
 
 MODELS = [
     ("OLS", "feols", "z ~ treat + x", {}),
@@ -130,6 +132,7 @@ REFUSED = [
     (lambda d: pf.feols("y ~ 1 | firm", d), "no coefficients beside"),
     (lambda d: pf.fepois("c ~ treat", d, iwls_maxiter=2), "did not converge"),
     (lambda d: pf.fepois("e ~ treat", d.assign(e=d["c"] * d["treat"])), "with no events"),
+    (lambda d: pf.feglm("e ~ treat", d.assign(e=d["b"] * d["treat"]), "logit"), "no events"),
     (lambda d: pf.feols("y ~ e + treat", d.assign(e=d["treat"])), "dropped 'treat' as collinear"),
     (lambda d: with_other_scores(pf.feols("y ~ treat", d, vcov="hetero")), "do not reproduce"),
 ]

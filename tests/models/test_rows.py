@@ -57,8 +57,8 @@ def test_every_way_to_hold_the_rows_gives_the_same_covariance(panel, case):
     assert_allclose(run(fits, **options).cov(), expected, rtol=1e-6)
 
 
-def sorted_after_fitting(data):
-    first = ols("y", data)
+def sorted_after_fitting(data, formula="y ~ treat"):
+    first = smf.ols(formula, data).fit()
     data.sort_values("x", inplace=True, ignore_index=True)
     return [first, ols("z", data)]
 
@@ -73,6 +73,7 @@ UNCERTAIN = {
     "arrays in another order": lambda d: [ols("y", d), from_arrays("y", shuffled(d))],
     "arrays of a subset": lambda d: [ols("y", d), from_arrays("z", d.dropna())],
     "a frame that has changed": sorted_after_fitting,
+    "the same with transforms": lambda d: sorted_after_fitting(d, "np.exp(y) ~ C(treat)"),
 }  # fmt: skip
 
 
