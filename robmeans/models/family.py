@@ -1,6 +1,7 @@
 """Fitted models become one family, correlated through the rows or clusters that they share."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -163,10 +164,10 @@ def _member(
     """Estimate one model's hypotheses, and collect its facts."""
     contrasts, weights, null = read_tests(test, [*model.names, *model.dropped])
     weights, lost = np.hsplit(weights, [len(model.names)])
-    if lost.any():
+    if dropped := list(itertools.compress(model.dropped, lost.any(axis=0))):
         raise Unusable(
-            f"dropped {model.dropped[int(lost.any(axis=0).argmax())]!r} as collinear, so it cannot be "
-            "tested. Refit it without that term or level, or list the others in test=."
+            f"dropped {listing(dropped)} as collinear, so it cannot be tested. Refit it without "
+            "that term or level, or list the others in test=."
         )
     n_rows = len(model.scores) if model.copies is None else round(model.copies.sum())
     if n_rows <= len(model.bread):

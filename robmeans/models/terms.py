@@ -40,7 +40,8 @@ def read_tests(test: Sequence[str], names: Sequence[str]) -> Tests:
         if others or each.value or each.weights.sum() != 1:
             contrasts.append(Contrast(each.name))
         else:  # A single coefficient keeps its parts, so that a table can label each.
-            parts = ((_CATEGORICAL.sub(r"\1", f.text), first.levels.get(f, "")) for f in first.term)
+            plain = _coefficient(first.name.replace("[T.True]", ""))  # patsy's name for a dummy
+            parts = ((_CATEGORICAL.sub(r"\1", f.text), plain.levels.get(f, "")) for f in plain.term)
             contrasts.append(Contrast(each.name, factors=tuple(parts)))
     weights, values = zip(*((each.weights, each.value) for each in constraints), strict=True)
     return Tests(tuple(contrasts), np.array(weights), np.array(values))

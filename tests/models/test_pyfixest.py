@@ -65,6 +65,12 @@ def test_the_two_libraries_give_the_same_family(panel):
     assert_allclose(ours.tidy()["p_value"], theirs.tidy()["p_value"])
 
 
+@pytest.mark.filterwarnings("error::robmeans.RobmeansWarning")
+def test_a_boolean_is_one_term_in_both_libraries(panel):
+    panel["treat"] = panel["treat"] > 0
+    assert len(run([smf.ols("y ~ treat", panel).fit(), pf.feols("z ~ treat", panel)]).tidy()) == 2
+
+
 def test_subsets_and_splits_need_an_identifier(panel):
     halves = [pf.feols("y ~ treat", panel[panel["firm"] % 2 == half]) for half in (0, 1)]
     for fits in (halves, pf.feols("y ~ treat", panel, fsplit="arm")):
