@@ -11,7 +11,6 @@ from robmeans.core import (
     Contrast,
     Options,
     RobmeansError,
-    StandardErrors,
     Study,
     as_tuple,
     listing,
@@ -110,7 +109,6 @@ def estimator_of_estimates(
         model="",
         adjusted=True,
         n_rows=root.shape[1] if cov is None else 0,
-        standard_errors=StandardErrors(vcov=""),
         labels=options.labels or {},
     )
     null = null + for_outcomes(options.null, names, "null", float, 0.0)

@@ -164,7 +164,7 @@ def _member(
     """Estimate one model's hypotheses, and collect its facts."""
     contrasts, weights, null = read_tests(test, [*model.names, *model.dropped])
     weights, lost = np.hsplit(weights, [len(model.names)])
-    if dropped := list(itertools.compress(model.dropped, lost.any(axis=0))):
+    if dropped := list(itertools.compress(model.dropped, np.abs(lost).sum(axis=0))):
         raise Unusable(
             f"dropped {listing(dropped)} as collinear, so it cannot be tested. Refit it without "
             "that term or level, or list the others in test=."

@@ -101,7 +101,7 @@ def _likelihood(fit: Any, kind: str) -> tuple[np.ndarray, np.ndarray, np.ndarray
         else:
             information = model.hessian_factor(params)
     if not np.isfinite(hessian).all():
-        raise Unusable(NOT_CONVERGED)
+        raise Unusable("has no finite Hessian. Refit it without any rows whose weight is zero.")
     size = np.sqrt(np.abs(np.diag(hessian)))
     size = np.outer(size + (size == 0), size + (size == 0))
     bread = np.linalg.pinv(-hessian / size, 1e-14) / size

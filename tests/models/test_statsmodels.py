@@ -136,6 +136,7 @@ REFUSED = [
     (lambda d: MODELS["GLM (Gaussian)"](d).fit_constrained("x = 0"), "under constraints"),
     (lambda d: MODELS["logit"](d).fit(maxiter=1, disp=0), "did not converge"),
     (lambda d: MODELS["GLM (Poisson)"](d).fit(maxiter=1), "did not converge"),
+    (lambda d: MODELS["GLM (Poisson)"](d.assign(w=d["w"] - 1)).fit(), "no finite Hessian"),
     (lambda d: without_data(fitted("OLS", d)), "lost its data"),
     (lambda d: without_data(fitted("logit", d)), "lost its data"),
     (lambda d: MODELS["OLS"](d), "is a OLS, and no fit"),
