@@ -11,12 +11,19 @@ from benchmarks.study.measures import ALPHA, Measures
 from benchmarks.study.trials import Trial
 
 DRAWS = 2000
-SHARED = 0.6  # the share of each outcome's variance that all outcomes have in common
+SHARED = 0.8  # the share of each outcome's variance that all outcomes have in common
 
 
 def _correlated(noise: np.ndarray) -> np.ndarray:
     """Mix the first of (d + 1) × n independent draws into each of the others."""
     return np.sqrt(SHARED) * noise[0] + np.sqrt(1 - SHARED) * noise[1:]
+
+
+def _holm(p: np.ndarray) -> np.ndarray:
+    """Give Holm's decisions. statsmodels' own function would take most of the study's time."""
+    order, reject = np.argsort(p), np.empty(len(p), dtype=bool)
+    reject[order] = np.logical_and.accumulate(p[order] <= ALPHA / np.arange(len(p), 0, -1))
+    return reject
 
 
 def _measure(
@@ -30,11 +37,12 @@ def _measure(
     fits, regressors = [], data[["treat", "x"]].assign(const=1.0)
     for at, model in enumerate(models):
         used = rng.random(len(data)) < 0.8
-        fits.append(model(data[f"y{at}"][used], regressors[used]).fit(disp=0))
+        fits.append(model(data[f"y{at}"][used], regressors[used], hasconst=True).fit(disp=0))
     result = rm.stepdown_models(
         fits, test="treat", data=data, cluster=cluster, draws=DRAWS, rng=rng
     )
-    ours, holm = result.tidy()["reject"], result.adjust("holm")["holm"] <= ALPHA
+    table = result.tidy()
+    ours, holm = table["reject"].to_numpy(), _holm(table["p_value"].to_numpy())
     return {
         "error": ours[~has_effect].any(),
         "power": ours[has_effect].mean(),
@@ -46,34 +54,34 @@ def _measure(
 def mixed_family(
     rng: np.random.Generator, units: int, treated: int, size: int, spread: float, effect: float
 ) -> Measures:
-    """OLS, logit and Poisson, twice each without an effect and once with one.
+    """OLS, logit and Poisson, each once without an effect and once with one.
 
     Units of about `size` rows are treated whole. `spread` is the standard deviation of log size.
     """
     unit = np.arange(units).repeat(np.ceil(size * rng.lognormal(0, spread, units)).astype(int))
     treat, x = 1.0 * (rng.permutation(units) < treated)[unit], rng.normal(size=len(unit))
-    noise = np.sqrt(0.2) * rng.normal(size=(10, units))[:, unit]
+    noise = np.sqrt(0.2) * rng.normal(size=(7, units))[:, unit]
     noise += np.sqrt(0.8) * rng.normal(size=noise.shape)
-    has_effect = np.arange(9) >= 6
+    has_effect = np.arange(6) >= 3
     latent = _correlated(noise) + 0.3 * x + effect * np.outer(has_effect, treat)
     columns = {"unit": unit, "treat": treat, "x": x}
     for at, values in enumerate(latent):
         columns[f"y{at}"] = (values, 1.0 * (values > 0.3), rng.poisson(np.exp(values / 2)))[at % 3]
-    models, cluster = [sm.OLS, sm.Logit, sm.Poisson] * 3, "unit" if size > 1 else None
+    models, cluster = [sm.OLS, sm.Logit, sm.Poisson] * 2, "unit" if size > 1 else None
     return _measure(rng, pd.DataFrame(columns), models, has_effect, cluster)
 
 
 def panel(rng: np.random.Generator, firms: int, years: int, effect: float) -> Measures:
-    """Eight regressions, two with an effect. Errors have firm, year and own shocks, all t(3)."""
+    """Six regressions, two with an effect. Errors have firm, year and own shocks, all t(3)."""
     firm, year = np.indices((firms, years)).reshape(2, -1)
     treat = rng.normal(size=firms)[firm] + rng.normal(size=years)[year] + rng.normal(size=len(firm))
-    noise = rng.standard_t(3, (9, firms))[:, firm] + rng.standard_t(3, (9, years))[:, year]
-    has_effect = np.arange(8) >= 6
+    noise = rng.standard_t(3, (7, firms))[:, firm] + rng.standard_t(3, (7, years))[:, year]
+    has_effect = np.arange(6) >= 4
     outcomes = _correlated(noise + rng.standard_t(3, noise.shape))
     outcomes += effect * np.outer(has_effect, treat)
     columns = {"firm": firm, "year": year, "treat": treat, "x": rng.normal(size=len(firm))}
     data = pd.DataFrame(columns | {f"y{at}": values for at, values in enumerate(outcomes)})
-    return _measure(rng, data, [sm.OLS] * 8, has_effect, ["firm", "year"])
+    return _measure(rng, data, [sm.OLS] * 6, has_effect, ["firm", "year"])
 
 
 def _mixed(name: str, units: int, treated: int, size: int, spread: float, effect: float) -> Trial:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from robmeans.core import RobmeansError, listing, name_of
 from robmeans.design import Columns
@@ -86,12 +87,12 @@ def _own_cluster(models: Mapping[str, Model]) -> tuple[str, ...]:
 def _column_of(values: np.ndarray, frame: pd.DataFrame, at: np.ndarray) -> object:
     """Name the first column that holds these values in these rows, or give None."""
     for name, column in frame.items():
-        if all(_agree(column.iloc[at[part]], values[part]) for part in (slice(9), slice(None))):
+        if all(_agree(column.array[at[part]], values[part]) for part in (slice(9), slice(None))):
             return name
     return None
 
 
-def _agree(first: pd.Series, second: pd.Series | np.ndarray) -> bool:
+def _agree(first: ArrayLike, second: ArrayLike) -> bool:
     """Tell whether two columns hold the same values and the same gaps, whatever their types."""
     left, right = np.asarray(first), np.asarray(second)
     present = pd.notna(left)
@@ -125,7 +126,7 @@ def _positions(name: str, model: Model, data: pd.DataFrame, ids: pd.Index | None
         if (
             0 <= found.min() <= found.max() < len(data)
             and (named if outcome is None else _column_of(outcome, data, found) is not None)
-            and all(_agree(data[x].iloc[found], frame[x].iloc[at]) for x in shared)
+            and all(_agree(data[x].array[found], frame[x].array[at]) for x in shared)
         ):
             return found
     raise RobmeansError(
