@@ -32,13 +32,16 @@ html_static_path = html_css_files = ["site.css"]
 html_math_renderer = "mathml"
 
 SECTIONS = {
-    "Start": ["tutorial", "experiments", "ideas", "translating"],
+    "Start": ["tutorial", "ideas", "estimands", "study", "translating"],
     "Guides": [
-        "formulas", "designs", "coefficients", "models", "resampling", "results", "tables",
-        "plots", "command-line", "files", "../vignettes/README", "../data/README",
+        "experiments", "difference-in-differences", "instruments", "fund-alphas", "models",
+        "zeros", "../vignettes/README",
     ],
-    "Evidence": ["methods", "regression", "study", "study-tables", "speed"],
-    "Reference": ["api", "reference", "limits", "upgrading"],
+    "Reference": [
+        "formulas", "designs", "coefficients", "resampling", "results", "tables", "plots",
+        "command-line", "files", "../data/README", "api", "reference", "limits", "upgrading",
+    ],
+    "Evidence": ["methods", "regression", "study-tables", "speed"],
     "Maintainers": ["architecture", "../CONTRIBUTING"],
 }  # fmt: skip
 

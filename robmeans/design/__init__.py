@@ -3,7 +3,15 @@
 from robmeans.design.arrays import design_from_arrays
 from robmeans.design.assignments import Assignments
 from robmeans.design.cells import Cells, cells_of
-from robmeans.design.data import Columns, as_frame, compact, varies_within
+from robmeans.design.data import (
+    Coded,
+    Columns,
+    as_frame,
+    code_levels,
+    compact,
+    crossed,
+    varies_within,
+)
 from robmeans.design.design import Design
 from robmeans.design.equation import designs_of
 from robmeans.design.formulas import Factor, columns_in, columns_used, holds
@@ -11,4 +19,10 @@ from robmeans.design.groups import for_outcomes
 from robmeans.design.outcomes import outcome_matrix, select_outcomes, two_valued_gap
 from robmeans.design.placebo import Placebo
 from robmeans.design.plans import formula_of, plans_of, reserved_columns
-from robmeans.design.regressors import baselines_of
+from robmeans.design.regressors import (
+    Coefficient,
+    TermFinder,
+    Variable,
+    baselines_of,
+    constraints_of,
+)

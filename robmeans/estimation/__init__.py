@@ -9,10 +9,10 @@ from robmeans.estimation.estimator import (
     Status,
     Verdict,
 )
-from robmeans.estimation.influence import SMALL_FAMILY
+from robmeans.estimation.influence import SMALL_FAMILY, Influence, Piece
 from robmeans.estimation.regression import CutValues, cut_values
 from robmeans.estimation.resampler import Resampler, Targets
-from robmeans.estimation.scale import sidak_critical_value
+from robmeans.estimation.scale import Scale, sidak_critical_value
 from robmeans.estimation.winsorized import WinsorizedEstimator, prepared
 from robmeans.estimation.winsorizing import (
     Cuts,

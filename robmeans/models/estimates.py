@@ -21,9 +21,7 @@ from robmeans.core import (
     to_unit_length,
 )
 from robmeans.design import as_frame, for_outcomes
-from robmeans.estimation import Estimates, Estimator, Verdict
-from robmeans.estimation.influence import Influence, Piece
-from robmeans.estimation.scale import Scale
+from robmeans.estimation import Estimates, Estimator, Influence, Piece, Scale, Verdict
 from robmeans.models.terms import read_tests
 
 _ROUNDING = 1e-6  # how far a correlation may be off, as one stored in single precision is

@@ -23,10 +23,8 @@ from robmeans.core import (
     ratio,
     require_memory,
 )
-from robmeans.design import for_outcomes
-from robmeans.design.data import compact
-from robmeans.estimation import Estimates, Estimator, Status
-from robmeans.estimation.scale import Scale
+from robmeans.design import compact, for_outcomes
+from robmeans.estimation import Estimates, Estimator, Scale, Status
 from robmeans.models.estimates import FittedElsewhere, KeptInfluence, root_of
 from robmeans.models.from_pyfixest import read_pyfixest
 from robmeans.models.from_statsmodels import read_statsmodels

@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robmeans.core import RobmeansError, listing, name_of
-from robmeans.design import Columns
-from robmeans.design.data import code_levels, crossed, varies_within
+from robmeans.design import Columns, code_levels, crossed, varies_within
 from robmeans.models.model import Model
 
 Place = tuple[str, pd.DataFrame, np.ndarray]  # a frame as an error names it, the frame, some rows

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import Contrast
-from robmeans.design import Factor
-from robmeans.design.data import Coded
-from robmeans.design.regressors import Coefficient, Variable, Vocabulary, constraints_of
+from robmeans.design import Coded, Coefficient, Factor, TermFinder, Variable, constraints_of
 
 _FACTOR = re.compile(r"(?:\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|[^:])+")  # between colons
 _LEVEL = re.compile(r"(.+?)\[(?:T\.)?([^\[\]]+|[\[(][^\[\]]+[\])])\]")  # arm[T.cash]
@@ -34,7 +32,7 @@ def read_tests(test: Sequence[str], names: Sequence[str]) -> Tests:
     for factor in dict.fromkeys(factor for each in coefficients for factor in each.term):
         levels = tuple(each.levels[factor] for each in coefficients if factor in each.levels)
         variables[factor] = Variable(factor.text, empty, Coded(factor.text, empty, levels, levels))
-    constraints, contrasts = constraints_of(test, Vocabulary(variables), coefficients), []
+    constraints, contrasts = constraints_of(test, TermFinder(variables), coefficients), []
     for each in constraints:
         first, *others = (coefficients[at] for at in np.flatnonzero(each.weights))
         if others or each.value or each.weights.sum() != 1:

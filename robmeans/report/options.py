@@ -108,9 +108,10 @@ def read_display(
     if isinstance(intervals, str):
         require_choice("intervals", intervals, ("simultaneous", "pointwise"))
     has_means = any(each.group or each.is_mean for run in runs for each in run.contrasts)
+    available = {"mean": has_means, "n": any(run.rows["n"].notna().any() for run in runs)}
     columns = _columns(
         given.get("columns"),
-        [name for name in _COLUMNS_OF_STYLE[style] if has_means or name != "mean"],
+        [name for name in _COLUMNS_OF_STYLE[style] if available.get(name, True)],
         isinstance(intervals, str) or flag("intervals", intervals),
     )
     if (style == "balance" or "normalized" in columns) and not all(all(r.groups) for r in runs):

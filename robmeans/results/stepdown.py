@@ -95,6 +95,7 @@ class StepdownResult(Presentation):
         studies, draws, rank = findings.studies, findings.simulation.draws, findings.simulation.rank
         bounds = [study.winsorizing.contamination for study in studies]
         errors = filter(None, (study.standard_errors for study in studies))
+        n_given = studies[0].n_rows + sum(studies[0].left_out.values())
         row = {
             "method": options.method,
             "calibrate": bool(options.calibrate),
@@ -104,7 +105,7 @@ class StepdownResult(Presentation):
             "pooled": bool(options.pooled),
             "worst_case": bool(options.worst_case),
             "n": findings.n_rows,
-            "n_left_out": studies[0].n_rows + sum(studies[0].left_out.values()) - findings.n_rows,
+            "n_left_out": 0 if findings.from_elsewhere else n_given - findings.n_rows,
             "n_missing": sum(study.n_missing for study in studies),
             "n_clusters": pd.array([findings.n_clusters], dtype="Int64"),
             "n_winsorized": sum(study.winsorizing.n_changed for study in studies),

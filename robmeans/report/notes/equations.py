@@ -28,16 +28,19 @@ def describe_equation(
         describe_scheme(run.simulation.scheme) if run.simulation.scheme else "",
         f"The sample has {without_code(study.where)}." if study.where else "",
     ]
+    clusters = () if "design" in in_table else _clusters(study, labels)
+    estimates, errors = _estimates(study, labels), _standard_errors(study, run.options, clusters)
+    if study.model:  # Models are of many kinds, so each is described in one place.
+        estimates, errors = joined([estimates, *errors], " "), []
+        remarks.append("Tests are corrected for small samples." * run.options.calibrate)
     sentences = [
-        _estimates(study, labels),
+        estimates,
         () if "periods" in in_table else _references(study, labels),
         _null(run),
         *describe_winsorizing(run, study, labels, "cut" in in_table),
         _instruments(study, labels, "first stage" in in_table),
         *(() if "design" in in_table else _design(study, labels)),
-        *_standard_errors(
-            study, run.options, () if "design" in in_table else _clusters(study, labels)
-        ),
+        *errors,
         *((remark,) for remark in remarks if remark),
         _sample(study, "sizes" in in_table),
     ]
@@ -92,7 +95,7 @@ def _null(findings: Findings) -> Phrase:
 
 def _sample(study: Study, sizes_in_table: bool) -> Phrase:
     parts = [f"{counted(n, 'row')} left out ({why})" for why, n in study.left_out.items() if n]
-    if not sizes_in_table:
+    if study.n_rows and not sizes_in_table:
         missing = [f"{counted(study.n_missing, 'outcome value')} missing"] * bool(study.n_missing)
         parts = [f"N = {study.n_rows:,}", *parts, *missing]
     return (f"{'; '.join(parts)}.",) if parts else ()

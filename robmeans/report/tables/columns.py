@@ -60,6 +60,7 @@ class Plan:
         self._findings, self._labels, self._selection = findings, labels, selection
         self._journal, self._unlike = display.style == "journal", company.unlike
         self._balance = display.style == "balance"
+        self._is_bare = findings.studies[0].model == ""  # Bare estimates are of no named term.
         self._header = partial(header, findings=findings, display=display)
         shown = selection.rows() if selection.panels else findings.rows.head(1).to_dict("records")
         self._contrasts = list(dict.fromkeys(row["comparison"] for row in shown))
@@ -115,7 +116,7 @@ class Plan:
     def _contrast_slot(self, contrast: Contrast, field: str) -> Slot:
         title: Phrase = (self._header(field),)
         name: Phrase = self._labels.contrast(contrast, always=self._several)
-        column = Column(title, spanner=name)
+        column = Column(title, spanner=() if self._is_bare else name)
         if self._by_field and _share_a_reference(self._findings.contrasts):
             title = ("Difference from ",) if field == "estimate" else (*title, ", against ")
             spanner = (*title, *self._labels.reference(contrast.reference, contrast.group))
@@ -136,8 +137,10 @@ class Plan:
         beneath = " (SE)" * bool(self.beneath)
         if self._findings.units:
             beneath = f", {_UNITS[self._findings.units]}{beneath}"
-        if self._unlike or contrast.is_mean:
-            return (("Estimate" if self._unlike else "Mean") + beneath,)
+        if self._unlike or self._is_bare:
+            return ("Estimate" + beneath,)
+        if contrast.is_mean:
+            return ("Mean" + beneath,)
         kind = "effect" if contrast.group else "coefficient"
         return *self._labels.effect(contrast), NEWLINE, kind + beneath
 
