@@ -17,6 +17,7 @@ from robmeans.core import (
     checks_keywords,
     given_keywords,
     incompatible,
+    not_two_way,
 )
 from robmeans.design import Design
 from robmeans.estimation import WinsorizedEstimator, lee_bounds, missingness
@@ -126,6 +127,8 @@ def _refuse_unsound(design: Design) -> None:
     if study.instruments:
         reason = "the bounds are on the effect of an offer. Name the instrument as the group."
         raise incompatible("attrition", "instruments", reason)
+    if study.two_way:
+        raise not_two_way("attrition", "its bootstrap needs independent clusters")
     if not study.group:
         raise incompatible("attrition", "one sample", "it compares groups. Write 'y ~ treat'.")
     if design.adjusted or study.collinear:

@@ -52,7 +52,7 @@ def sensitivity(
     labels: Mapping[Any, Any] | None = None,
     by: Hashable | None = None,
     contrasts: Literal["reference", "pairwise"] | None = None,
-    cluster: Hashable | None = None,
+    cluster: Hashable | Sequence[Hashable] | None = None,
     weights: Hashable | None = None,
     baseline: Baseline = None,
     worst_case: bool = False,

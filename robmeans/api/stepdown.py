@@ -51,7 +51,7 @@ def stepdown(
     labels: Mapping[Any, Any] | None = None,
     by: Hashable | None = None,
     contrasts: Literal["reference", "pairwise"] | None = None,
-    cluster: Hashable | None = None,
+    cluster: Hashable | Sequence[Hashable] | None = None,
     weights: Hashable | None = None,
     baseline: Baseline = None,
     worst_case: bool = False,
@@ -118,8 +118,10 @@ def stepdown(
         Test within each of its subgroups, all as one family.
     contrasts : {"reference", "pairwise"}, optional
         Compare each group with the reference (the default), or every pair.
-    cluster, weights : column, optional
-        Clusters of dependent rows, and sampling weights.
+    cluster : column or list of two, optional
+        Clusters of dependent rows. ``["firm", "year"]`` clusters both ways.
+    weights : column, optional
+        Sampling weights.
     baseline : str, list or dict, optional
         Covariates of each outcome's own. ``"{}_pre"`` pairs ``y`` with ``y_pre``, and
         ``{"{}1": "{}0"}`` pairs ``y1`` with ``y0``. Use a list for several.

@@ -30,7 +30,7 @@ from robmeans.report import Findings
 _LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
 _AS_GIVEN = (
     "alpha", "method", "calibrate", "draws", "alternative", "pooled", "missing",
-    "long", "by", "contrasts", "cluster", "weights", "worst_case", "progress", "n_jobs",
+    "long", "by", "contrasts", "weights", "worst_case", "progress", "n_jobs",
     "test", "where", "vcov", "time", "lags", "missing_covariates", "cuts", "share_of",
 )  # fmt: skip
 _ONE_OR_EACH = ("contamination", "null", "winsorize", "labels")
@@ -57,6 +57,8 @@ def stepdown_keywords(flags: argparse.Namespace) -> dict[str, Any]:
     keywords |= {name: one_or_each(name, given[name]) for name in _ONE_OR_EACH if name in given}
     if lambdas := {name: one_or_each(name, given[name]) for name in _LAMBDAS if name in given}:
         keywords["tuning"] = _tuning(lambdas)
+    if columns := given.get("cluster"):
+        keywords["cluster"] = columns if len(columns) > 1 else columns[0]
     if "baseline" in given:
         keywords["baseline"] = _baselines(given["baseline"])
     if "reference" in given:
@@ -140,7 +142,7 @@ def _add_design(add: Callable[..., Any]) -> None:
         help="one more equation, with options of its own, such as weights=w; repeatable",
     )
     add("--by", metavar="COLUMN", help="test within subgroups, as one family")
-    add("--cluster", metavar="COLUMN", help="clusters of dependent rows")
+    add("--cluster", action="append", metavar="COLUMN", help="dependent rows; twice for two-way")
     add("--time", metavar="COLUMN", help="dates or periods, for Newey-West standard errors")
     add("--lags", type=integer, metavar="N", help="their lags (1.3 times the root of the periods)")
     add("--vcov", choices=VCOV, help="standard errors (HC2; CR1 with clusters; HC1 with time)")

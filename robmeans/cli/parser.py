@@ -35,7 +35,7 @@ class UsageError(RobmeansError):
 
 
 class _Once(argparse.Action):
-    """A second --cluster must not replace the first in silence."""
+    """A second --weights must not replace the first in silence."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
         if flag and getattr(namespace, self.dest) is not None:

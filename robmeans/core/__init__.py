@@ -25,6 +25,7 @@ from robmeans.core.errors import (
     incompatible,
     listing,
     message_of,
+    not_two_way,
     require_choice,
     suggestion,
     warn,

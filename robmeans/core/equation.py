@@ -62,7 +62,7 @@ class Equation:
         by: Hashable | None = ...,
         contamination: float | Mapping[Any, float] | EllipsisType = ...,
         tuning: Tuning | Mapping[Any, Tuning] | EllipsisType | None = ...,
-        cluster: Hashable | None = ...,
+        cluster: Hashable | Sequence[Hashable] | None = ...,
         time: Hashable | None = ...,
         lags: int | EllipsisType | None = ...,
         cuts: str | EllipsisType = ...,

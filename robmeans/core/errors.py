@@ -104,6 +104,13 @@ def incompatible(first: Words, second: Words, *reason: Words) -> RobmeansError:
     return RobmeansError(first, " cannot be combined with ", second, ": ", *reason, cure)
 
 
+def not_two_way(feature: Words, reason: str) -> RobmeansError:
+    """Build the error that refuses a feature under two-way clusters, for this reason."""
+    return incompatible(
+        feature, "two-way clusters", f"{reason}. Do without it, or cluster by one column."
+    )
+
+
 def listing(names: Sequence[object], most: int = 6) -> str:
     """Quote the first few names and count the rest."""
     shown = ", ".join(repr(name) for name in names[:most])

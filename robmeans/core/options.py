@@ -21,6 +21,7 @@ from robmeans.core.checks import (
     require_count,
 )
 from robmeans.core.errors import Keyword, RobmeansError, incompatible, require_choice
+from robmeans.core.study import name_of
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 CONTRASTS = ("reference", "pairwise")
@@ -114,7 +115,7 @@ class Options:
     labels: Mapping[Any, Any] | None = None
     by: Hashable | None = None
     contrasts: str | None = None
-    cluster: Hashable | None = None
+    cluster: Hashable | Sequence[Hashable] | None = None
     weights: Hashable | None = None
     baseline: Baseline = None
     worst_case: bool = False
@@ -141,6 +142,12 @@ class Options:
     @property
     def tunes_covariance(self) -> bool:
         return any(lambdas(each)[2:] != lambdas(Tuning())[2:] for each in _each(self.tuning))
+
+    @property
+    def clusters(self) -> tuple[str, ...]:
+        """The distinct names of the columns in `cluster`."""
+        given = () if self.cluster is None else as_tuple(self.cluster)
+        return tuple(dict.fromkeys(map(name_of, given)))
 
     def has(self, keyword: Keyword) -> bool:
         return getattr(self, keyword.name) is not None
@@ -218,10 +225,12 @@ def _check_choices(options: Options) -> None:
 def _check_columns(options: Options) -> None:
     for name in ("by", "cluster", "weights", "time"):
         value = getattr(options, name)
-        if value is not None and not isinstance(value, str | numbers.Integral):
+        names, or_two = (as_tuple(value), " or two") if name == "cluster" else ((value,), "")
+        are_names = names and all(isinstance(x, str | numbers.Integral) for x in names)
+        if value is not None and not are_names:
             raise RobmeansError(
                 Keyword(name),
-                f" must be the name of one column; got a {type(value).__name__}. "
+                f" must be the name of one column{or_two}; got a {type(value).__name__}. "
                 "Put the values in a column of the data and pass its name.",
             )
     long = options.long

@@ -104,8 +104,9 @@ class Study:
     has_baseline: bool = False
     fixed_effects: tuple[str, ...] = ()
     adjusted: bool = False  # The estimates are a regression's, and not differences of means.
-    cluster: str | None = None
-    n_clusters: int | None = None
+    cluster: str | None = None  # Two-way, it reads "firm and year".
+    n_clusters: int | None = None  # Two-way, it is the smaller count.
+    two_way: dict[str, int] = field(default_factory=dict)  # each of two columns' count of clusters
     weights: str | None = None
     time: str | None = None
     time_unit: str = "period"
@@ -133,9 +134,14 @@ class Study:
         return self.winsorizing.n_changed > 0
 
     @property
+    def clusters(self) -> dict[str, int]:
+        """The count of clusters for each column that they are by."""
+        return self.two_way or ({self.cluster: self.n_clusters or 0} if self.cluster else {})
+
+    @property
     def variables(self) -> tuple[str, ...]:
         """Every column and term that it names, apart from the outcomes."""
-        named = self.group, self.by, self.cluster, self.weights, self.time
+        named = self.group, self.by, *self.clusters, self.weights, self.time
         terms = *self.covariates, *self.fixed_effects, *self.endogenous, *self.instruments
         return *filter(None, named), *terms
 

@@ -58,8 +58,11 @@ class Design:
     baseline: np.ndarray | None = None  # outcomes × columns × rows; zeros where one has fewer
     n_baselines: int = 0  # the most that an outcome has; indicators of their gaps follow them
     fixed_effects: tuple[np.ndarray, ...] = ()  # codes by row; the one with most levels first
-    cluster: np.ndarray | None = None  # by row: its cluster, from 0
-    cluster_names: tuple[str, ...] = ()
+    cluster: np.ndarray | None = None  # by row: its cluster, from 0; two-way, the first column's
+    clusters: tuple[Coded, ...] = ()  # by column, in the order of their names
+    # Two-way, this is 3 × rows: the units of each column, and of both together. All equations share
+    # these codes, whose remainders on division by 3 are 0, 1 and 2 in turn.
+    two_way: np.ndarray | None = None
     period: np.ndarray | None = None  # by row: its period, from 0; empty periods count too
     lags: int | None = None  # Newey–West lags, only if the caller chose them
     vcov: str | None = None  # only if the caller chose one

@@ -43,6 +43,7 @@ from robmeans.design.regressors import (
     with_indicators,
 )
 from robmeans.design.tested import treatments_of, with_tested_coefficients
+from robmeans.design.two_way import with_two_way_units
 
 
 class _Outcomes(NamedTuple):
@@ -61,6 +62,8 @@ def designs_of(plans: list[EquationPlan]) -> list[Design]:
     for number, plan in enumerate(plans):
         with naming_equation(number, len(plans)):
             designs.append(_design_of(plan))
+    if designs[0].study.two_way:
+        return with_two_way_units(designs, plans[0].columns, plans[0].options)
     if (time := designs[0].study.time) is None:
         return designs
     rows = np.unique(np.concatenate([design.row for design in designs]))
@@ -101,8 +104,8 @@ def _design_of(plan: EquationPlan) -> Design:
             "default.",
         )
     rows = unit = sample.rows[kept.rows]
-    if options.cluster is not None:
-        unit = pd.factorize(data.series(name_of(options.cluster)))[0][rows]
+    if options.clusters:
+        unit = pd.factorize(data.series(min(options.clusters)))[0][rows]
     left_out = _values_left_out(plan, kept.rows, outcomes.values)
     filled = {"baselines": outcomes.n_filled} | variables.count_filled(kept.rows)
     design = replace(design, row=rows, row_labels=data.index[rows], unit=unit)
@@ -168,10 +171,14 @@ def _with_sampling(
         by = variables.by.among(rows)
         require_discrete(by, Message(Keyword("by", ...), " names the subgroups"))
         design = replace(design, subgroup=by.codes).noting(by=by.variable, subgroups=by.names)
-    if variables.cluster:
-        cluster = variables.cluster.among(rows)
-        design = replace(design, cluster=cluster.codes, cluster_names=cluster.names)
-        design = design.noting(cluster=cluster.variable, n_clusters=len(cluster.names))
+    if clusters := [each.among(rows) for each in variables.clusters]:
+        counts = {each.variable: len(each.names) for each in clusters}
+        clusters.sort(key=lambda each: each.variable)
+        design = replace(design, cluster=clusters[0].codes, clusters=tuple(clusters)).noting(
+            cluster=" and ".join(counts),
+            n_clusters=min(counts.values()),
+            two_way=counts if len(counts) > 1 else {},
+        )
     if variables.weights is not None:
         weights = variables.weights[rows] / variables.weights[rows].max()
         design = replace(design, weights=weights).noting(weights=name_of(options.weights))

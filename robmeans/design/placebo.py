@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, incompatible
+from robmeans.core import Keyword, incompatible, not_two_way
 from robmeans.design.assignments import Assignments
 from robmeans.design.data import Columns, RowView, compact, crossed, varies_within
 from robmeans.design.design import Design
@@ -28,6 +28,8 @@ class Placebo:
                 Keyword("time", ...),
                 "shuffling would remove the dependence over time that is in question",
             )
+        if designs[0].study.two_way:
+            raise not_two_way("placebo", "no shuffle keeps the dependence along both")
         self.moves_labels = len(designs) == 1 and designs[0].tested is None
         self._plans = [replace(plan, keep_empty_cells=True) for plan in plans]
         if self.moves_labels:

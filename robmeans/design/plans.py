@@ -30,6 +30,7 @@ from robmeans.design.formulas import (
 )
 from robmeans.design.outcomes import Chosen, by_outcome, select_outcomes
 from robmeans.design.regressors import stem_of
+from robmeans.design.two_way import with_clusters_named
 
 _BY_OUTCOME = ("null", "winsorize", "baseline")  # These options can be dicts by outcome.
 _ROBUST = "that design has a robust covariance"  # This is why pooled=True is refused.
@@ -70,6 +71,7 @@ def plans_of(formulas: Formulas, data: Any, options: Options) -> list[EquationPl
 
 def _plan_of(text: str, columns: Columns, options: Options) -> EquationPlan:
     """Parse one formula, refuse options that do not suit it, and select its outcomes."""
+    options = with_clusters_named(options, columns)
     formula = formula_of(text, columns, options)
     _refuse_unsound(formula, options, columns)
     reserved = reserved_columns(formula, columns, options)
@@ -91,7 +93,7 @@ def reserved_columns(formula: Formula, columns: Columns, options: Options) -> se
 
 def _columns_in_options(options: Options) -> set[str]:
     """Name the columns given as `by`, `cluster`, `weights` and `time`."""
-    named = [options.by, options.cluster, options.weights, options.time]
+    named = [options.by, *options.clusters, options.weights, options.time]
     return {name_of(name) for name in named if name is not None}
 
 
@@ -132,8 +134,11 @@ def naming_equation(number: int, count: int) -> Iterator[None]:
 
 def _require_common_units(plans: list[EquationPlan]) -> None:
     """Refuse equations that differ in `cluster` or `time`, or several with a pooled variance."""
-    for option in ("cluster", "time"):
-        if len({name_of(getattr(plan.options, option)) for plan in plans}) > 1:
+    for option, values in (
+        ("cluster", {frozenset(plan.options.clusters) for plan in plans}),
+        ("time", {name_of(plan.options.time) for plan in plans}),
+    ):
+        if len(values) > 1:
             raise RobmeansError(
                 "The equations differ in ",
                 Keyword(option, ...),
@@ -288,7 +293,7 @@ def _refuse_reuse_of_group(formula: Formula, options: Options, columns: Columns)
                 Keyword("by", ...),
                 ".",
             )
-    for option, name in (("by", options.by), ("cluster", options.cluster)):
+    for option, name in (("by", options.by), *(("cluster", x) for x in options.clusters)):
         if name is not None and name_of(name) in used:
             raise RobmeansError(
                 Keyword(option, name),

@@ -102,6 +102,7 @@ def diagnose(
         "outliers": varies & outliers & ~zeros & (not request.worst_case),
         "few_clusters": tested & sign("few_clusters") & (not request.rule.calibrated),
         "few_df": varies & sign("few_df"),
+        "negative_variance": varies & sign("negative_variance"),
         "weak_instruments": tested & sign("weak_instruments"),
         "unsettled": varies & sign("unsettled"),
     }
@@ -110,11 +111,12 @@ def diagnose(
     skewed, designs = varies & sign("skew") & ~zeros, [fit.design for fit in fits]
     codes = sorted({round(code, 2) for signs in by_equation for code in signs["code_values"]})
     clusters = dict.fromkeys(
-        design.cluster_names[code]
+        [(each.variable, name) for each in design.clusters for name in each.names][code]
         for design, signs in zip(designs, by_equation, strict=True)
         for code in np.unique(signs.get("dominant_code", -1))
         if code >= 0
     )
+    columns = " and ".join(dict.fromkeys(column for column, _ in clusters))
     arms = dict.fromkeys(name for design in designs for name in design.other_arms)
     return [
         *(Caution(key, where) for key, where in marks.items()),
@@ -123,7 +125,7 @@ def diagnose(
         Caution(
             "dominant_cluster",
             tested & sign("dominant_cluster"),
-            {"variable": designs[0].study.cluster, "levels": listing(list(clusters), 3)},
+            {"variable": columns, "levels": listing([name for _, name in clusters], 3)},
         ),
         Caution("other_arms", tested & sign("other_arms"), {"either": [f"{x} = 1" for x in arms]}),
     ]

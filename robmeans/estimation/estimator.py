@@ -128,10 +128,10 @@ class Estimator:
         """Give each equation's facts for the table's note."""
         return self.hypotheses.studies
 
-    def count_units(self) -> tuple[int, int | None]:
-        """Count the rows and the clusters (None without clusters) that some equation uses."""
+    def count_units(self) -> tuple[int, dict[str, int]]:
+        """Count the rows, and by column any clusters, that some equation uses."""
         largest = max(self.hypotheses.studies, key=lambda study: study.n_rows)
-        return largest.n_rows, largest.n_clusters
+        return largest.n_rows, largest.clusters
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
         """Give by name the result's columns that the estimator knows, such as the groups' means."""

@@ -34,6 +34,8 @@ class Scale:
     transformed: np.ndarray | bool = True
     # This divides the score of a hypothesis whose resampled statistics spread unusually far.
     width: np.ndarray | float = 1.0
+    # Here the sign of κ is in doubt, so the third guard acts on both sides. t is not transformed.
+    either_side: np.ndarray | bool = False
 
     def score(self, t: np.ndarray) -> np.ndarray:
         """Compute the normal score Φ⁻¹(F(t̃)) of each t statistic.
@@ -52,7 +54,7 @@ class Scale:
         """
         if not np.any(self.kappa):
             return t
-        mirror, kappa = self._sign_of_skew, np.abs(self.kappa) * self.transformed
+        mirror, kappa = self._sign_of_skew(t), np.abs(self.kappa) * self.transformed
         t = mirror * t
         negative = np.minimum(t, 0.0)
         # t₀ takes the variance where the null puts the means, as a score test does.
@@ -75,7 +77,7 @@ class Scale:
 
     def statistic(self, score: np.ndarray) -> np.ndarray:
         """Compute the t statistic at which each hypothesis reaches `score`, inverting `score()`."""
-        mirror, kappa = self._sign_of_skew, np.abs(self.kappa) * self.transformed
+        mirror, kappa = self._sign_of_skew(score), np.abs(self.kappa) * self.transformed
         score = score * self.width
         tail = special.ndtr(-np.abs(score))
         quantile = np.array(np.broadcast_to(score, self.df.shape), dtype=float)
@@ -100,9 +102,10 @@ class Scale:
         """
         return np.clip(kappa - 1 / self.df, 0.0, _MOST_SKEW)
 
-    @property
-    def _sign_of_skew(self) -> np.ndarray:
+    def _sign_of_skew(self, t: np.ndarray) -> np.ndarray:
         """Give +1 or −1, the sign of κ, by which t is mirrored so that the formulas see κ ≥ 0."""
+        if np.any(self.either_side):
+            return np.copysign(1.0, np.where(self.either_side, -t, self.kappa))
         return np.copysign(1.0, self.kappa)
 
     @property

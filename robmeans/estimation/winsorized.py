@@ -16,6 +16,7 @@ from robmeans.core import (
     Study,
     Words,
     incompatible,
+    not_two_way,
 )
 from robmeans.design import Design
 from robmeans.estimation.attrition import uneven_attrition
@@ -33,6 +34,7 @@ from robmeans.estimation.resampled import (
     is_about_the_mean,
 )
 from robmeans.estimation.scale import Scale
+from robmeans.estimation.two_way import two_way_influence
 from robmeans.estimation.winsorizing import (
     Request,
     Rule,
@@ -82,10 +84,16 @@ class WinsorizedEstimator(Estimator):
         self.estimates = _as_one_list(self.hypotheses, [fit.estimates for fit in self.fits])
         for fit in self.fits:
             _require_finite(fit)
+        if designs[0].study.two_way and (by_unit := self.estimates.influence):
+            influence = two_way_influence(by_unit, self.estimates.varies)
+            self.estimates = replace(self.estimates, influence=influence)
 
     def permutations(self) -> Resampling:
         """Offer the statistics under shuffled labels, or refuse if the design forbids that."""
         fit, studies = self.fits[0], self.hypotheses.studies
+        if studies[0].two_way:
+            method = Keyword("method", "permutation")
+            raise not_two_way(method, "no shuffle keeps the dependence along both")
         if any(study.time for study in studies):
             reason = "shuffling would ignore the order of the rows. Use "
             raise _cannot_permute(Keyword("time", ...), reason)
@@ -110,6 +118,9 @@ class WinsorizedEstimator(Estimator):
     def bootstrap(self) -> Resampling:
         """Offer resampled rows for one equation of plain groups, and else the wild bootstrap."""
         fit, *others = self.fits
+        if fit.design.study.two_way:
+            method = Keyword("method", "romano-wolf")
+            raise not_two_way(method, "the wild bootstrap needs independent clusters")
         if others or not isinstance(fit, GroupFit):
             wild = WildBootstrap(self.fits, self.estimates.scale.df)
             return Resampling(wild, self.estimates, wild.scheme, {"few_clusters": True})
@@ -126,12 +137,13 @@ class WinsorizedEstimator(Estimator):
         """Give each equation's facts for the table's note, including what was winsorized."""
         return tuple(fit.study() for fit in self.fits)
 
-    def count_units(self) -> tuple[int, int | None]:
-        """Count the distinct rows and clusters (None without clusters) of all equations."""
+    def count_units(self) -> tuple[int, dict[str, int]]:
+        """Count the distinct rows, and by column any clusters, of all equations."""
         designs = [fit.design for fit in self.fits]
         rows = np.count_nonzero(np.bincount(np.concatenate([each.row for each in designs])))
-        units = np.count_nonzero(np.bincount(np.concatenate([each.unit for each in designs])))
-        return int(rows), None if designs[0].cluster is None else int(units)
+        units = np.hstack([x.unit[None] if x.two_way is None else x.two_way for x in designs])
+        names = designs[0].study.clusters
+        return int(rows), {x: len(np.unique(units[sorted(names).index(x)])) for x in names}
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
         """Give by name the result's counts, means, raw estimates and measures of fragility."""

@@ -52,9 +52,14 @@ class Findings:
     simulation: Simulation
     diagnostics: tuple[Diagnostic, ...]
     n_rows: int  # in any equation
-    n_clusters: int | None
+    clusters: dict[str, int]  # their count in any equation, by column
     p_global: float  # of the test that every null holds
     units: str | None = None  # of the estimates, if they are not the outcome's own
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The count of clusters; two-way, the smaller one."""
+        return min(self.clusters.values(), default=None)
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:

@@ -36,7 +36,7 @@ def result_of(
     cautions = cautions_of(estimator, decisions, verdict)
     diagnostics = in_words(cautions, hypotheses, options, METHODS[options.method].shuffles)
     columns = _names(hypotheses) | _numbers(decisions, intervals, estimator.columns(verdict))
-    n_rows, n_clusters = estimator.count_units()
+    n_rows, clusters = estimator.count_units()
     findings = Findings(
         rows=pd.DataFrame(columns | {"note": notes_of(diagnostics, len(hypotheses))}, copy=False),
         steps=_steps(decisions),
@@ -46,7 +46,7 @@ def result_of(
         simulation=decisions.simulation,
         diagnostics=diagnostics,
         n_rows=n_rows,
-        n_clusters=n_clusters,
+        clusters=clusters,
         p_global=decisions.global_test.pvalue,
     )
     influence = estimator.estimates.influence

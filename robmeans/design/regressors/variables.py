@@ -32,7 +32,7 @@ class Variables:
     formula: Formula  # with a dummy for each covariate whose missing values were filled
     group: Coded | None
     by: Coded | None
-    cluster: Coded | None
+    clusters: tuple[Coded, ...]
     time: Coded | None
     weights: np.ndarray | None  # by row; NaN where missing
     regressors: dict[Factor, Variable]
@@ -60,10 +60,11 @@ def read_variables(formula: Formula, columns: Columns, options: Options) -> Vari
         return code_levels(evaluate_column(factor, columns), column_name(factor, columns), columns)
 
     group = coded(formula.group) if formula.group else None
-    by, cluster, time = (
+    by, time = (
         None if name is None else coded(Factor(name_of(name)))
-        for name in (options.by, options.cluster, options.time)
+        for name in (options.by, options.time)
     )
+    clusters = tuple(coded(Factor(name)) for name in options.clusters)
     weights = None if options.weights is None else _read_weights(name_of(options.weights), columns)
     factors = dict.fromkeys(itertools.chain(*formula.regressors))
     regressors = {factor: read_variable(factor, columns) for factor in factors}
@@ -75,7 +76,7 @@ def read_variables(formula: Formula, columns: Columns, options: Options) -> Vari
         term_name(term): crossed([coded(factor).codes for factor in term], len(columns))
         for term in formula.fixed_effects
     }
-    return Variables(formula, group, by, cluster, time, weights, regressors, effects)
+    return Variables(formula, group, by, clusters, time, weights, regressors, effects)
 
 
 def factors_tested(
@@ -88,7 +89,7 @@ def factors_tested(
 
 def drop_unusable_rows(variables: Variables, kept: RowFilter, options: Options) -> None:
     """Drop from `kept` the rows that have zero weight or lack a value of any of the variables."""
-    for coded in filter(None, (variables.group, variables.by, variables.cluster)):
+    for coded in filter(None, (variables.group, variables.by, *variables.clusters)):
         kept.drop_missing(coded.codes < 0, coded.variable)
     if variables.weights is not None:
         kept.drop_missing(np.isnan(variables.weights), name_of(options.weights))

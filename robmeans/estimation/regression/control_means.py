@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robmeans.core import count_true, ratio, sum_of_squares
+from robmeans.core import count_true, ratio
 from robmeans.estimation.equation_fit import ControlMeans
 from robmeans.estimation.regression.block import Solution
 from robmeans.estimation.regression.fits import BlockFit
@@ -79,8 +79,6 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
         slope = np.broadcast_to(residuals.slope, solution.estimate.shape)[:, at, None]
         pseudo = fitted.take(rows, axis=1) + residuals.values.take(rows, axis=1) / slope
         scores = weights * (pseudo - (weights * pseudo).sum(axis=1, keepdims=True))
-        scores, paired = model.by_unit(scores, rows, spread.influence[:, at])
-        length, n = np.sqrt(sum_of_squares(scores)), count_true(scores != 0)
+        length, n, correlation = model.spread_beside(scores, rows, spread.influence[:, at])
         means.base_error[where] = unit * length * np.sqrt(ratio(n, n - 1))
-        lengths = length * np.sqrt(sum_of_squares(spread.influence[:, at]))
-        means.base_correlation[where] = ratio((scores * paired).sum(axis=1), lengths)
+        means.base_correlation[where] = correlation

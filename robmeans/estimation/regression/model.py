@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import Partition, count_true, ratio, sum_of_squares
 from robmeans.design import Design, cells_of, varies_within
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.controls import regressors_of
@@ -17,6 +17,7 @@ from robmeans.estimation.regression.least_squares import (
     Residuals,
     RowSandwich,
     SerialSandwich,
+    TwoWaySandwich,
     window_centres,
 )
 from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
@@ -33,7 +34,7 @@ _DOMINANT = 0.8
 # residuals cannot show: as when the instruments are judges, and so are the clusters.
 _SINGULAR = 0.05
 
-Sandwich = RowSandwich | ClusterSandwich | SerialSandwich
+Sandwich = RowSandwich | ClusterSandwich | SerialSandwich | TwoWaySandwich
 
 
 class FirstStage(NamedTuple):
@@ -64,11 +65,15 @@ class Subgroup:
             [Partition(codes[rows]) for codes in further],
         )
         self.clusters = None if design.cluster is None else Partition(design.cluster[rows])
+        # Two-way, these are the two clusterings and their intersection.
+        self.partitions = [self.clusters] if self.clusters else []
+        if design.two_way is not None:
+            self.partitions = [Partition(codes[rows]) for codes in design.two_way]
         self.periods = None if design.period is None else Partition(design.period[rows])
         n, usable = ranks.n[..., index], ranks.usable[..., index]
         alike = (n == self.arms.sum(axis=1)[:, None]) & (usable == usable[:, :1])
         self.shared = bool(alike.all()) and design.baseline is None
-        self.nested = _nested_in_clusters(design, rows)
+        self.nested = [_nested_in(each, design, rows) for each in self.partitions]
         self.cells = cells = cells_of(design, rows)
         self.cell_ranks = cell_ranks(design, ranks, cells, rows, index)
 
@@ -160,22 +165,27 @@ class Model:
         """Give Newey and West's lags for each batch, or None if rows are not ordered in time."""
         return self.sandwich.lags if isinstance(self.sandwich, SerialSandwich) else None
 
-    def by_unit(
+    def spread_beside(
         self, scores: np.ndarray, rows: np.ndarray, influence: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Sum outcomes × these rows by cluster or window of time, as the sandwich does.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give by outcome a further estimate's √Σ score², count of units and correlation with ours.
 
-        The second result has the entries of `influence`, outcomes × units, that go with those sums.
+        `scores` is the former's, outcomes × these rows, and `influence` is ours, outcomes × units.
+        The scores are summed by cluster or window of time, as the sandwich does.
         """
-        units = self.subgroup.clusters or self.subgroup.periods
-        if units is None:
-            return scores, influence.take(rows, axis=1)
-        every = np.zeros((len(scores), len(units.codes)))
-        every[:, rows] = scores
-        sums = units.sum(every)
+        units, n = self.subgroup.clusters or self.subgroup.periods, None
+        if units:
+            every = np.zeros((len(scores), len(units.codes)))
+            every[:, rows] = scores
+            scores = units.sum(every)
         if isinstance(self.sandwich, SerialSandwich):
-            sums = self.sandwich.moving_sums(sums[:, None])[:, 0]
-        return sums, influence
+            scores = self.sandwich.moving_sums(scores[:, None])[:, 0]
+        if isinstance(self.sandwich, TwoWaySandwich):
+            scores, influence, n = self.sandwich.beside(every, influence)
+        length, n = np.sqrt(sum_of_squares(scores)), count_true(scores != 0) if n is None else n
+        products = scores * (influence if units else influence.take(rows, axis=1))
+        lengths = length * np.sqrt(sum_of_squares(influence))
+        return length, n, ratio(products.sum(axis=1), lengths)
 
     @cached_property
     def first_stage(self) -> FirstStage:
@@ -198,22 +208,26 @@ class Model:
         subgroup = self.subgroup
         if subgroup.clusters is None:
             return np.inf
-        sizes = subgroup.clusters.sum(subgroup.arms * self._in_sample[:, None])
-        by_arm = np.count_nonzero(sizes, axis=2)
+        members = subgroup.arms * self._in_sample[:, None]
+        by_arm = np.min([np.count_nonzero(x.sum(members), 2) for x in subgroup.partitions[:2]], 0)
         return np.where(self._design.compared, by_arm[:, None], np.inf).min(axis=2)
 
     @cached_property
     def dominant_cluster(self) -> np.ndarray | int:
         """Give the code of the cluster that an estimate mostly rests on, or −1: batch × contrasts.
 
-        Such a cluster has over `_DOMINANT` of the sum over clusters of (Σ |loading|)².
+        Such a cluster has over `_DOMINANT` of the sum over clusters of (Σ |loading|)². Two-way,
+        the second column's codes follow the first's.
         """
-        clusters = self.subgroup.clusters
-        if clusters is None:
-            return -1
-        variance = np.square(clusters.sum(np.abs(self.fit.loadings)))
-        dominates = ratio(variance.max(axis=2), variance.sum(axis=2)) > _DOMINANT
-        return np.where(dominates, clusters.labels[variance.argmax(axis=2)], -1)
+        found: np.ndarray | int = -1
+        start = 0
+        for coded in self._design.clusters:
+            clusters = Partition(start + coded.codes[self.subgroup.rows])
+            variance = np.square(clusters.sum(np.abs(self.fit.loadings)))
+            dominates = ratio(variance.max(axis=2), variance.sum(axis=2)) > _DOMINANT
+            found = np.where(dominates, clusters.labels[variance.argmax(axis=2)], found)
+            start += len(coded.names)
+        return found
 
     def _columns(self) -> list[np.ndarray]:
         """Split the regressors into the tested terms, the instruments and the controls.
@@ -255,20 +269,21 @@ class Model:
         compares.
         """
         design, subgroup, vcov = self._design, self.subgroup, self._design.covariance
+        if design.two_way is not None:
+            return TwoWaySandwich(fit, compared, subgroup.partitions, subgroup.nested)
         if subgroup.clusters:
-            return ClusterSandwich(fit, compared, vcov, subgroup.clusters, subgroup.nested)
+            return ClusterSandwich(fit, compared, vcov, subgroup.clusters, subgroup.nested[0])
         if subgroup.periods and design.period is not None:
             centres = window_centres(design.period, design.lags)
             return SerialSandwich(fit, compared, vcov, subgroup.periods, design.lags, centres)
         return RowSandwich(fit, compared, vcov)
 
 
-def _nested_in_clusters(design: Design, rows: np.ndarray) -> Nested:
+def _nested_in(clusters: Partition, design: Design, rows: np.ndarray) -> Nested:
     """Find the fixed effects whose every level lies in one cluster, among these `rows`."""
     nested = np.zeros(len(design.fixed_effects), dtype=bool)
-    if design.cluster is not None:
-        for at, codes in enumerate(design.fixed_effects):
-            nested[at] = not varies_within(design.cluster[rows], codes[rows]).any()
+    for at, codes in enumerate(design.fixed_effects):
+        nested[at] = not varies_within(clusters.codes, codes[rows]).any()
     first, further, small = np.split(nested, [1, 1 + design.n_iterated])
     levels = np.array([codes.max() + 1 for codes in design.indicator_effects], dtype=np.intp)
     return Nested(bool(first.any()), further, np.repeat(small, levels))
@@ -290,6 +305,8 @@ def weakest_first_stage(fit: Projection, sandwich: Sandwich, endogenous: np.ndar
     for values in apart.swapaxes(0, 1):
         residuals, estimates = fit.residuals(values), fit.estimates(values)
         spread = sandwich(Residuals(residuals))
+        if isinstance(sandwich, TwoWaySandwich):
+            spread = spread._replace(influence=sandwich.root(spread.influence))
         unit = ratio(spread.influence, np.sqrt(sum_of_squares(spread.influence))[..., None])
         correlation, t = unit @ unit.swapaxes(1, 2), ratio(estimates, spread.std_error)[..., None]
         inverse = np.linalg.pinv(correlation, 1e-10, hermitian=True)

@@ -42,6 +42,7 @@ class _Tests:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.estimate, self.std_error, self.df, self.textbook_df = np.zeros((4, *shape))
         self.kappa, self.pooled_ratio, self.shrink = np.zeros((3, *shape))
+        self.either_side, self.is_negative = np.zeros((2, *shape), dtype=bool)
 
     def record(self, fit: BlockFit, estimate: np.ndarray, spread: Spread) -> None:
         """Fill in one block's entries, from its `estimate` (outcomes × contrasts) and `spread`."""
@@ -55,6 +56,7 @@ class _Tests:
         self.estimate[where], self.textbook_df[where] = estimate, spread.textbook_df
         self.kappa[where], self.pooled_ratio[where] = spread.kappa, spread.pooled_ratio
         self.shrink[where] = spread.shrink
+        self.either_side[where], self.is_negative[where] = spread.either_side, spread.is_negative
 
 
 class RegressionFit(EquationFit):
@@ -88,7 +90,7 @@ class RegressionFit(EquationFit):
             if solution.bounds:
                 self._bounds.append((block.where, solution.bounds))
             if store:
-                store.put(block, model.subgroup.clusters, spread.influence)
+                store.put(block, model.subgroup.partitions, spread.influence)
             progress.advance(block.values.size)
         first = self._estimates_of(self._tests, self._status())
         self.estimates = replace(first, influence=store.influence() if store else None)
@@ -163,6 +165,7 @@ class RegressionFit(EquationFit):
         signs = {
             "few_clusters": (facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
             "few_df": self._tests.df < _FEW_DF,
+            "negative_variance": self._tests.is_negative,
             "weak_instruments": facts.first_stage_f < limits.WEAK_F,
             "dominant_cluster": facts.dominant_cluster >= 0,
             "dominant_code": facts.dominant_cluster,
@@ -231,6 +234,7 @@ class RegressionFit(EquationFit):
                 shrink=np.where(status == Status.TESTED, tests.shrink, 1.0),
                 # For a mean the transformation can only take evidence away, so a series has it.
                 transformed=design.cluster is None and (design.period is None or is_mean),
+                either_side=tests.either_side,
             )
         return Estimates(tests.estimate, tests.std_error, scale, None, design.nulls, status)
 
@@ -315,7 +319,7 @@ class InfluenceStore:
         require_memory(4 * size, f"Correlating {np.prod(design.shape):,} hypotheses")
         self._values = [np.zeros(shape, dtype=np.float32) for shape in shapes]
 
-    def put(self, block: Block, clusters: Partition | None, influence: np.ndarray) -> None:
+    def put(self, block: Block, clusters: list[Partition], influence: np.ndarray) -> None:
         """Store a block's `influence` values, scaled to length 1 for each hypothesis.
 
         They are outcomes × contrasts × rows, clusters or windows of time.
@@ -323,7 +327,10 @@ class InfluenceStore:
         self._rows[block.subgroup] = block.rows
         if self._shared_units is not None:
             own = self._values[0][block.outcomes, :, block.subgroup]
-            own[..., clusters.labels if clusters else slice(None)] = to_unit_length(influence)
+            places: np.ndarray | slice = clusters[0].labels if clusters else slice(None)
+            if len(clusters) > 1:
+                places = self._shared_units.searchsorted(np.hstack([x.labels for x in clusters]))
+            own[..., places] = to_unit_length(influence)
         else:
             self._values[block.subgroup][block.outcomes, :, 0] = to_unit_length(influence)
 
@@ -346,10 +353,13 @@ class InfluenceStore:
 def _shared_units(design: Design) -> np.ndarray | None:
     """List the units that subgroups can share, or give None if the rows are independent.
 
-    They are the centres of the windows of time, or else each cluster's code in `design.unit`.
+    They are the centres of the windows of time, or else each cluster's code in `design.unit`, or in
+    `design.two_way`.
     """
     if design.period is not None:
         return window_centres(design.period, design.lags)
+    if design.two_way is not None:
+        return np.unique(design.two_way)
     if design.cluster is None:
         return None
     units = np.empty(design.cluster.max() + 1, dtype=np.intp)

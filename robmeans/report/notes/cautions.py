@@ -57,6 +57,8 @@ _ABOUT_ESTIMATES = {
     "be too small",
     "few_df": "very few rows, clusters or periods inform the estimate, so its standard error is "
     "unreliable",
+    "negative_variance": "the two-way variance is not positive, so the standard error is the "
+    "larger of the one-way ones",
     "weak_instruments": f"weak instruments (first-stage F below {limits.WEAK_F}), so the "
     "p-value and interval can mislead",
     "dominant_cluster": "the estimate rests mostly on one cluster ({variable} {levels}), so its "
@@ -103,6 +105,7 @@ _WHATEVER_THE_CALL: dict[str, str] = {
     "constant": "Check that the column is the one meant.",
     "codes": "If it is such a code, set those values to missing.",
     "few_df": "Go by the interval, which allows for that, or test a broader effect.",
+    "negative_variance": "Report it as such.",
     "weak_instruments": "Test the reduced form, with the instruments as regressors.",
     "dominant_cluster": "Rerun without it, or weight each row by one over its cluster's size.",
     "deep_cut": Message("Winsorize less, or use ", Keyword("cuts", "residuals"), "."),
@@ -211,7 +214,7 @@ def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> 
     # The worst case needs every row that may be corrupt to lie beyond a cut.
     must_cut = options.worst_case and any(each.winsorizing.contamination for each in studies)
     worst_case: Words = ""
-    if not any(study.instruments for study in studies):
+    if not any(study.instruments or study.two_way for study in studies):
         changes = [_WORST, _BOOTSTRAP] if shuffles else [_WORST]
         worst_case = _use(*changes, opening=" If they may be errors, use ")
     tuned = isinstance(options.tuning, Mapping) or options.tuning != Tuning()

@@ -130,7 +130,9 @@ def f_range(*ends: float) -> str:
 def _clusters(study: Study, labels: Labels) -> Phrase:
     if not study.cluster:
         return ()
-    return *labels.term(study.cluster), f" ({counted(study.n_clusters or 0, 'cluster')}"
+    *others, last = study.clusters.values()
+    counts = " and ".join([*(f"{count:,}" for count in others), counted(last, "cluster")])
+    return *joined([labels.term(name) for name in study.clusters], " and "), f" ({counts}"
 
 
 def _few_degrees_of_freedom(run: Findings, study: Study) -> str:

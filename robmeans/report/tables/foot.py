@@ -50,9 +50,9 @@ def design_rows(
         label = owner(pattern).term(name)
         weights[label] = list(map(max, pattern, weights.get(label, pattern)))
     rows += [_row(("Weights: ", *label), pattern) for label, pattern in weights.items()]
-    for name, pattern in marks(lambda study: [study.cluster]).items():
+    for name, pattern in marks(lambda study: list(study.clusters)).items():
         counts: list[list[Cell]] = [
-            [(mark,) if mark == "No" else count_figure(run.n_clusters or 0)]
+            [(mark,) if mark == "No" else count_figure(run.clusters[name])]
             for run, mark in zip(runs, pattern, strict=True)
         ]
         rows.append(Record(("Clusters: ", *owner(pattern).term(name)), counts))

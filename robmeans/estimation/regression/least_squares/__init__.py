@@ -15,3 +15,4 @@ from robmeans.estimation.regression.least_squares.sandwich import (
     Spread,
 )
 from robmeans.estimation.regression.least_squares.serial import SerialSandwich, window_centres
+from robmeans.estimation.regression.least_squares.two_way import TwoWaySandwich

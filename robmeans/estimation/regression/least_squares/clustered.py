@@ -1,6 +1,6 @@
 """Clustered standard errors of a regression's contrasts. CR1 is only shown, and CR2 tested."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,10 @@ class Nested:
     further: np.ndarray  # by iterated effect
     indicators: np.ndarray  # by indicator column of the small effects, which lead the controls
 
+    def __or__(self, other: "Nested") -> "Nested":
+        """Mark the fixed effects that lie within either of two clusterings."""
+        return Nested(*(a | b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
     def count(self, fit: Projection) -> np.ndarray:
         """Count the parameters of the nested fixed effects, for each batch."""
         indicators = ~fit.dropped[:, np.flatnonzero(self.indicators)]
@@ -29,24 +33,34 @@ class Nested:
         return self.strata * (fit.n_strata - 1) + further.sum(axis=1) + indicators.sum(axis=1)
 
 
+def cr1_factor(fit: Projection, count: np.ndarray, nested: Nested) -> np.ndarray:
+    """Compute Stata's factor G/(G − 1) × (N − 1)/(N − K) for each batch, where G is `count`."""
+    residual_df = fit.n_rows - fit.n_parameters + nested.count(fit)
+    return ratio(count * (fit.n_rows - 1), (count - 1) * residual_df)
+
+
 class ClusterSandwich:
     """The cluster-robust covariance: CR1, CR2 or CR3 (docs/regression.md, "Clusters").
 
     If CR1 is asked for, it is shown, and the calibrated test uses CR2. `compared` is contrasts ×
-    rows, and marks the groups compared.
+    rows, and marks the groups compared. `factor`, by batch, replaces CR1's own.
     """
 
     def __init__(
-        self, fit: Projection, compared: np.ndarray, vcov: str, clusters: Partition, nested: Nested
+        self,
+        fit: Projection,
+        compared: np.ndarray,
+        vcov: str,
+        clusters: Partition,
+        nested: Nested,
+        factor: np.ndarray | None = None,
     ) -> None:
         self._fit, self._compared, self._vcov, self._clusters = fit, compared, vcov, clusters
         self._n_clusters = count = np.count_nonzero(clusters.sum(fit.weights), axis=1)
         self._further_shrinkage = fit.further_shrinkage(fit.n_further * ~nested.further)
         self._cr1_factor = np.ones(1)
         if vcov == "CR1":
-            # This is Stata's factor, G/(G − 1) × (N − 1)/(N − K).
-            residual_df = fit.n_rows - fit.n_parameters + nested.count(fit)
-            self._cr1_factor = ratio(count * (fit.n_rows - 1), (count - 1) * residual_df)
+            self._cr1_factor = cr1_factor(fit, count, nested) if factor is None else factor
 
     @cached_property
     def _cr2(self) -> CR2:

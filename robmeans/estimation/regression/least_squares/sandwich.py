@@ -72,7 +72,7 @@ class Cumulants(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """The sampling variation of some estimates, as any of the three sandwiches reports it.
+    """The sampling variation of some estimates, as any of the sandwiches reports it.
 
     Arrays are outcomes × contrasts, or broadcast to that, and are in the residuals' unit. The
     formulas are in docs/regression.md, "Standard errors".
@@ -85,6 +85,8 @@ class Spread(NamedTuple):
     slope: np.ndarray | float  # the divisor that turns scores into influence values
     df: np.ndarray  # of the calibrated test; zero if the variance cannot be estimated
     textbook_df: np.ndarray  # of the uncalibrated test
+    either_side: np.ndarray | bool = False  # Two-way clusters disagree on the sign of the skew.
+    is_negative: np.ndarray | bool = False  # Their variance was, and a one-way one is shown.
 
     @property
     def std_error(self) -> np.ndarray:
