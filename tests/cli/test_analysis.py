@@ -19,6 +19,7 @@ CASES = [
     ("--method sidak --missing row", {"method": "sidak", "missing": "row"}),
     ("--no-calibrate --pooled", {"calibrate": False, "pooled": True}),
     ("--cluster village --weights w", {"cluster": "village", "weights": "w"}),
+    ("--cluster village --cluster female", {"cluster": ["village", "female"]}),
     ("--by female --n-jobs 1 --no-progress", {"by": "female"}),
     ("--baseline {}_pre", {"baseline": "{}_pre"}),
     ("--baseline a=b_pre", {"baseline": {"a": "b_pre"}}),

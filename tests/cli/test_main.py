@@ -21,7 +21,7 @@ ROOT = Path(rm.__file__).parent.parent
     [
         ("--contam 0.1", 2, "'--contamination'"),
         ("--alpha x", 2, "not a number"),
-        ("--cluster village --cluster arm", 2, "only once"),
+        ("--by village --by arm", 2, "only once"),
         ("+ b", 2, "Put quotes"),
         ("--skip-rows 5-2", 2, "not a row or a range"),
         ("--contamination 5", 1, "--contamination is a share"),
