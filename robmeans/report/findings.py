@@ -1,7 +1,7 @@
 """What an analysis found, as plain data: all that the report stage is given."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
@@ -52,14 +52,10 @@ class Findings:
     simulation: Simulation
     diagnostics: tuple[Diagnostic, ...]
     n_rows: int  # in any equation
-    clusters: dict[str, int]  # their count in any equation, by column
+    n_clusters: int | None  # Two-way, it is the smaller count.
     p_global: float  # of the test that every null holds
     units: str | None = None  # of the estimates, if they are not the outcome's own
-
-    @property
-    def n_clusters(self) -> int | None:
-        """The count of clusters; two-way, the smaller one."""
-        return min(self.clusters.values(), default=None)
+    clusters: dict[str, int] = field(default_factory=dict)  # their count, by column
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:

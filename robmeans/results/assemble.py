@@ -46,6 +46,7 @@ def result_of(
         simulation=decisions.simulation,
         diagnostics=diagnostics,
         n_rows=n_rows,
+        n_clusters=min(clusters.values(), default=None),
         clusters=clusters,
         p_global=decisions.global_test.pvalue,
     )
