@@ -13,6 +13,7 @@ from robmeans.estimation.influence import SMALL_FAMILY, Influence, Piece
 from robmeans.estimation.regression import CutValues, cut_values
 from robmeans.estimation.resampler import Resampler, Targets
 from robmeans.estimation.scale import Scale, sidak_critical_value
+from robmeans.estimation.two_way import two_way_root, two_way_variance
 from robmeans.estimation.winsorized import WinsorizedEstimator, prepared
 from robmeans.estimation.winsorizing import (
     Cuts,

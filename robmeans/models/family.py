@@ -24,14 +24,14 @@ from robmeans.core import (
     require_memory,
 )
 from robmeans.design import compact, for_outcomes
-from robmeans.estimation import Estimates, Estimator, Scale, Status
-from robmeans.models.estimates import FittedElsewhere, KeptInfluence, root_of
+from robmeans.estimation import Estimates, Estimator, Scale, Status, two_way_root
+from robmeans.models.estimates import FittedElsewhere, KeptInfluence
 from robmeans.models.from_pyfixest import read_pyfixest
 from robmeans.models.from_statsmodels import read_statsmodels
 from robmeans.models.model import Model, Unusable
 from robmeans.models.rows import keeps_own_clusters, shared_units
 from robmeans.models.terms import read_tests
-from robmeans.models.variance import SIGNS, Variances, variances
+from robmeans.models.variance import Variances, variances
 
 _FEW_DF = 3  # A variance estimated on fewer is often off by a factor of ten.
 
@@ -73,12 +73,10 @@ def estimator_of_models(
         np.concatenate(x) for x in zip(*((m.estimate, m.null) for m in members), strict=True)
     )
     null = null + gather(for_outcomes(options.null, list(models), "null", float, 0.0))
-    shown, one_way, calibration = (
+    shown, is_negative, calibration = (
         np.concatenate(x) for x in zip(*(each.variances[1:] for each in members), strict=True)
     )
-    is_negative = shown < 0
-    shown = np.where(is_negative, one_way, shown)
-    tested, df, pooled, skew = calibration.T
+    tested, df, pooled, skew, either_side = calibration.T
     scale, status = Scale(gather(each.df for each in members)), np.full(len(df), Status.TESTED)
     if options.calibrate:
         tested = np.maximum(tested, shown)
@@ -89,22 +87,18 @@ def estimator_of_models(
             pooled_ratio=np.sqrt(ratio(pooled, tested)),
             shrink=np.where(shown > 0, np.sqrt(ratio(shown, tested)), 1.0),
             transformed=False,
+            either_side=either_side > 0,
         )
-    influence = KeptInfluence.of(_root(members, units.codes, shown, np.maximum(shown, one_way)))
+    influence = KeptInfluence.of(_root(members, units.codes, len(shown)))
     estimates = Estimates(estimate, np.sqrt(shown), scale, influence, null, status)
     is_exposed = bool(units.cluster) and not options.calibrate
     cautions = [
         Caution("few_df", estimates.varies & (df < _FEW_DF)),
         Caution("few_clusters", (df < limits.FEW_CLUSTERS) & is_exposed),
+        Caution("negative_variance", is_negative),
         Caution("weak_instruments", gather(each.is_weak for each in members)),
     ]
     remarks = [] if isinstance(test, Mapping) else _lacking_levels(studies)
-    if is_negative.any():
-        names = list(dict.fromkeys(gather(models)[is_negative].tolist()))
-        remarks.append(
-            f"{listing(names)}: the two-way variance is negative, so the standard error is the "
-            "larger of the one-way ones. Say so beneath the table."
-        )
     return FittedElsewhere(studies, estimates, cautions), remarks
 
 
@@ -174,7 +168,8 @@ def _member(
     sandwich, stated = model.sandwich(partitions), model.covariance
     if stated is None or not keeps_own_clusters(model, partitions):
         stated = sandwich.covariance
-    n_clusters = min((int(each.max()) + 1 for each in partitions), default=None)
+    counts = {name: int(x.max()) + 1 for name, x in zip(cluster, partitions, strict=False)}
+    n_clusters = min(counts.values(), default=None)
     spare = max(n_rows - len(model.names) - sandwich.n_absorbed, 1) if model.is_linear else np.inf
     study = Study(
         outcomes=[name],
@@ -185,6 +180,7 @@ def _member(
         n_rows=n_rows,
         cluster=" and ".join(cluster) or None,
         n_clusters=n_clusters,
+        two_way=counts if len(counts) > 1 else {},
         standard_errors=StandardErrors(vcov=sandwich.vcov, first_stage_f=sandwich.first_stage_f),
         labels=options.labels or {},
         **model.facts,
@@ -199,29 +195,22 @@ def _member(
     )
 
 
-def _root(
-    members: list[Member], codes: list[list[np.ndarray]], shown: np.ndarray, largest: np.ndarray
-) -> np.ndarray:
+def _root(members: list[Member], codes: list[list[np.ndarray]], size: int) -> np.ndarray:
     """Give a hypotheses × units matrix whose Gram matrix has the family's correlation.
 
-    A unit that a model did not use has no influence on it. Two-way, the matrix is a root of
-    V₁ + V₂ − V₁₂ with `shown` on its diagonal, and with negative eigenvalues set to zero.
+    A unit that a model did not use has no influence on it. `size` counts the hypotheses.
     """
     stacks = []
     for dimension, by_model in enumerate(zip(*codes, strict=True)):
         n_units = max(each.max() for each in by_model) + 1
-        require_memory(24 * len(shown) * n_units, f"Correlating {len(shown):,} hypotheses")
-        stack, start = np.zeros((len(shown), n_units)), 0
+        require_memory(24 * size * n_units, f"Correlating {size:,} hypotheses")
+        stack, start = np.zeros((size, n_units)), 0
         for member, own in zip(members, by_model, strict=True):
             units = np.flatnonzero(np.bincount(own)) if member.study.cluster else own
             stack[start : start + len(member.null), units] = member.variances.influence[dimension]
             start += len(member.null)
         stacks.append(stack)
-    if len(stacks) == 1:
-        return stacks[0]
-    covariance = np.tensordot(SIGNS, [stack @ stack.T for stack in stacks], 1)
-    np.fill_diagonal(covariance, shown)
-    return root_of(covariance, np.sqrt(largest))[0]
+    return stacks[0] if len(stacks) == 1 else two_way_root(*(each @ each.T for each in stacks))
 
 
 def _lacking_levels(studies: list[Study]) -> list[str]:

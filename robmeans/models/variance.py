@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
+from robmeans.estimation import two_way_variance
 from robmeans.models.model import Model, Sandwich, Unusable
 
-SIGNS = (1, 1, -1)  # V = V₁ + V₂ − V₁₂ (Cameron, Gelbach and Miller 2011)
+_SIGNS = (1, 1, -1)  # V = V₁ + V₂ − V₁₂ (Cameron, Gelbach and Miller 2011)
 _SINGULAR = 1e-13  # an eigenvalue of the regressors' Gram matrix, with its diagonal scaled to one
 _UNSOLVED = 0.1  # standard errors by which one more Newton step may move an estimate
 _SEPARATED = 1e-5  # the robust variance over the pooled one, when an estimate runs to infinity
@@ -27,6 +28,7 @@ class Calibration(NamedTuple):
     df: float  # zero if the variance cannot be estimated
     pooled: float  # the variance if all units had the same distribution
     skew: float  # the third cumulant in that case, over that variance
+    either_side: bool = False  # The partitions disagree about the sign of the skew.
 
 
 class Variances(NamedTuple):
@@ -34,7 +36,7 @@ class Variances(NamedTuple):
 
     influence: list[np.ndarray]  # by partition, hypotheses × units; their Gram matrices make up V
     shown: np.ndarray  # the library's own
-    one_way: np.ndarray  # the larger of V₁ and V₂
+    is_negative: np.ndarray  # There the library's is not positive, and a one-way variance is shown.
     calibration: np.ndarray  # hypotheses × the fields of `Calibration`
 
 
@@ -61,7 +63,7 @@ def variances(
         by_unit = [ratio(influence, np.sqrt(copies * kept**power))]
     by_unit = [x * np.sqrt(factor) for x, factor in zip(by_unit, sandwich.factors, strict=True)]
     parts = np.array([sum_of_squares(each) for each in by_unit])
-    shown = SIGNS[: len(parts)] @ parts
+    shown = _SIGNS[: len(parts)] @ parts
     if stated is not None:
         own = np.einsum("hk,kl,hl->h", weights, stated, weights)
         if not (np.abs(own - shown) <= 1e-4 * parts.max(axis=0)).all():
@@ -72,7 +74,8 @@ def variances(
             )
     units = _Units(model, basis, residuals, copies, kept, sandwich.n_absorbed)
     calibration = [units.calibrate(*x, partitions) for x in zip(influence, loadings, strict=True)]
-    return Variances(by_unit, shown, parts[:2].max(axis=0), np.array(calibration))
+    shown, is_negative = two_way_variance(*parts) if len(parts) > 1 else (shown, shown < 0)
+    return Variances(by_unit, shown, is_negative, np.array(calibration))
 
 
 def _orthonormal(regressors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,12 +127,14 @@ class _Units(NamedTuple):
         # Absorbed effects are not in Q. Their leverage is taken as even.
         spare = self.copies.sum() - self.basis.shape[1]
         left = max(1 - self.n_absorbed / spare, 1 / spare)
-        side = np.copysign(1.0, rows.skew)
+        side, skews = np.copysign(1.0, rows.skew), [each.skew for each in (rows, *found[:2])]
+        either_side = len(found) > 1 and min(skews) < 0 < max(skews)
         return Calibration(
-            variance=max(*variance[:2], SIGNS[: len(found)] @ variance) / left,
+            variance=max(*variance[:2], _SIGNS[: len(found)] @ variance) / left,
             df=min(rows.df * left, *(each.df for each in found[:2])),
             pooled=max(each.pooled for each in (rows, *found[:2])) / left,
-            skew=side * max(side * each.skew for each in (rows, *found[:2])),
+            skew=max(skews, key=abs if either_side else lambda skew: side * skew),
+            either_side=either_side,
         )
 
     def _by_row(self, influence: np.ndarray, loadings: np.ndarray) -> Calibration:

@@ -132,7 +132,7 @@ def test_the_calibrated_two_way_test_is_the_least_bold(panel, number):
 def test_a_negative_two_way_variance_gives_way_to_the_larger_one_way(panel):
     panel["y"] = (-1.0) ** (panel["firm"] + panel["year"]) + panel["x"] / 9
     fits = [smf.ols(f"{y} ~ 1", panel).fit() for y in "yzb"]
-    with pytest.warns(rm.RobmeansWarning, match="'y': the two-way variance is negative"):
+    with pytest.warns(rm.RobmeansWarning, match="'y': the two-way variance is not positive"):
         result = run(fits, test="Intercept", cluster=["firm", "year"], method="bootstrap")
     one_way = [run(fits[0], test="Intercept", cluster=x).cov() for x in ("firm", "year")]
     assert_allclose(result.cov().iloc[0, 0], np.max(one_way))
