@@ -3,10 +3,10 @@
 Outcomes are winsorized once, blind to the labels, so each assignment is least squares alone.
 """
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,50 +14,28 @@ from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Estimates
-from robmeans.estimation.regression import BlockFit, CachedFits, fits_of, orthonormal_loadings
+from robmeans.estimation.regression import BlockFit, CachedFits, fits_of
+from robmeans.estimation.resampled.expansion import SCORES_AT_ONCE
 from robmeans.estimation.resampled.permutations import Permutations
-from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
+from robmeans.estimation.resampled.shuffled_statistic import NullFit, ShuffledStatistic, Statistics
+from robmeans.estimation.resampler import Targets, draws_at_once
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks, Rule, Sorted, ranks_of
 
-_VALUES_AT_ONCE = 2**16  # draws × regressors × rows, so that a block stays in the cache
-
-
-@dataclass(frozen=True, eq=False)
-class NullFit:
-    """The regression without the groups, of some outcomes that share their rows in one subgroup.
-
-    Arrays of values are multiplied by the root of the weights.
-    """
-
-    outcomes: slice
-    subgroup: int
-    n_rows: int
-    n_parameters: int  # of the controls and fixed effects
-    unit: np.ndarray  # by row: whose label it takes
-    level: np.ndarray  # a column of ones
-    basis: np.ndarray  # the controls within the strata, orthonormal: columns × rows
-    residuals: np.ndarray  # outcomes × rows
-    strata: Partition | None
-    clusters: Partition | None
-
-
-class Statistics(NamedTuple):
-    """A t statistic under each assignment, and the fields of the `Scale` that scores it."""
-
-    t: np.ndarray  # with the HC0 or CR0 standard error
-    df: np.ndarray
-    kappa: np.ndarray
-    pooled_ratio: np.ndarray
-    shrink: np.ndarray  # turns t into that of HC1 or CR1
+_JOINED_VALUES = 2**20  # outcomes × rows in one null fit, or 8 MB
 
 
 def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iterator[NullFit]:
     """Yield the winsorized fits on the controls alone, for every outcome and subgroup."""
     blind = _without_groups(design)
-    for fit in fits_of(blind, ranks_of(blind, Rule.CALIBRATED, family_size)):
-        model, block = fit.model.fit, fit.block
-        values = fit.solution.residuals.values if design.n_arms > 1 else _clipped_about_zero(fit)
+    for run in _sharing_a_model(fits_of(blind, ranks_of(blind, Rule.CALIBRATED, family_size))):
+        model, block = run[0].model.fit, run[0].block
+        values = np.vstack(
+            [
+                x.solution.residuals.values if design.n_arms > 1 else _clipped_about_zero(x)
+                for x in run
+            ]
+        )
         for batch, weights in enumerate(model.weights):
             if not len(used := np.flatnonzero(weights)):
                 continue
@@ -71,12 +49,19 @@ def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iter
                 int(model.n_parameters[batch]) - (design.n_arms == 1),
                 unit_of_row[rows],
                 level,
-                model.basis[batch][:, used],
-                values[own][:, used] * level,
+                model.basis[batch].take(used, axis=1),
+                values[own].take(used, axis=1) * level,
                 None if stratum is None else Partition(stratum),
                 None if design.cluster is None else Partition(design.cluster[rows]),
             )
             yield _condensed(found)
+
+
+def _sharing_a_model(fits: Iterator[BlockFit]) -> Iterator[list[BlockFit]]:
+    """Yield runs of consecutive fits with the same regressors, whose draws can be shared."""
+    for _, alike in itertools.groupby(fits, key=lambda fit: fit.model):
+        for first in alike:
+            yield [first, *itertools.islice(alike, _JOINED_VALUES // first.block.values.size)]
 
 
 def _without_groups(design: Design) -> Design:
@@ -152,12 +137,15 @@ class ShuffledRegression(Permutations):
         self._calibrated = fit.request.rule.calibrated
         self.batch_size = draws_at_once(max(units.max() + 1, 5 * int(np.prod(design.shape))))
         self._fits = CachedFits(partial(null_fits, design, units, fit.ranks.family_size), [design])
-        self._skews = design.n_arms > 1 and not self.assignments.scheme.within_clusters
+        within_clusters = self.assignments.scheme.within_clusters
+        self._skews = self._calibrated and design.n_arms > 1 and not within_clusters
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of the wanted hypotheses × draws of normal scores."""
-        t, scale = self._statistics(draws)
-        return in_blocks(scale.score(t), wanted)
+        statistics = self._statistics(draws)
+        for block in blocks_of(len(wanted.rows), len(draws), SCORES_AT_ONCE):
+            t, scale = self._t_and_scale(statistics.take(wanted.rows[block], axis=1))
+            yield scale.score(t)
 
     def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
         """Give the estimates that are shown, studentized as the draws are, with the permutation
@@ -166,7 +154,7 @@ class ShuffledRegression(Permutations):
         Both must support a rejection. Where the groups differ in spread, cuts that ignore the
         labels follow the wider group, and the test's own statistic would reject far too often.
         """
-        t, found = self._statistics(self.assignments.observed[None])
+        t, found = self._t_and_scale(self._statistics(self.assignments.observed[None]))
         error, own = (
             self._uncorrected_errors(fit.design, fit.ranks),
             {name: np.broadcast_to(values, t.shape)[:, 0] for name, values in vars(found).items()},
@@ -188,82 +176,30 @@ class ShuffledRegression(Permutations):
         return errors.reshape(-1)
 
     @np.errstate(all="ignore")
-    def _statistics(self, labels: np.ndarray) -> tuple[np.ndarray, Scale]:
-        """Compute t with the HC0 or CR0 standard error, and the scale that gives its score.
+    def _statistics(self, labels: np.ndarray) -> np.ndarray:
+        """Compute the fields of `Statistics` × hypotheses × draws, under labels of draws × units.
 
-        `labels` is draws × units, and the results are hypotheses × draws.
+        They are zero where an outcome has no rows.
         """
-        found = np.zeros((5, *self._design.shape, len(labels)))
+        found = np.zeros((len(Statistics._fields), *self._design.shape, len(labels)))
+        labels = np.ascontiguousarray(labels)
         for fit in self._fits:
-            each = len(fit.level) * max(self._design.n_arms - 1, self._design.shape[1])
-            for block in blocks_of(len(labels), each, _VALUES_AT_ONCE):
-                where = slice(None), fit.outcomes, slice(None), fit.subgroup, block
-                own = Statistics(*found[where].swapaxes(2, 3))
-                self._fill(own, fit, labels[block].take(fit.unit, axis=1))
-        t, df, kappa, pooled_ratio, shrink = np.nan_to_num(
-            found.reshape(5, -1, len(labels)), copy=False
-        )
-        shrink[shrink == 0] = 1.0
+            statistic = ShuffledStatistic(fit, self._design.contrasts, self._skews)
+            for block in statistic.blocks(len(labels)):
+                for whole, part in zip(found, statistic(labels[block]), strict=True):
+                    whole[fit.outcomes, :, fit.subgroup, block] = part.T
+        return found.reshape(len(found), -1, len(labels))
+
+    def _t_and_scale(self, statistics: np.ndarray) -> tuple[np.ndarray, Scale]:
+        """Give t and the scale that scores it, from an array of the fields of `Statistics`."""
+        if not np.isfinite(statistics).all():
+            statistics = np.nan_to_num(statistics)
+        found = Statistics(*statistics)
+        shrink = np.where(found.shrink == 0, 1.0, found.shrink)
         if not self._calibrated:
-            return t, Scale(np.array(np.inf), shrink=shrink)
-        return t, Scale(np.maximum(df, 1.0), kappa, pooled_ratio, shrink=shrink)
-
-    def _fill(self, found: Statistics, fit: NullFit, labels: np.ndarray) -> None:
-        """Write into `found` (outcomes × draws × contrasts) the statistics of the regression of the
-        fit's residuals on `labels` (draws × rows)."""
-        axes, loadings = self._regressors(fit, labels)
-        by_unit = fit.clusters.sum if fit.clusters else lambda by_row: by_row
-        squares, n_units = loadings * loadings, len(by_unit(fit.level))
-        shares = by_unit(squares)
-        found.df[:] = ratio(np.square(shares.sum(axis=2)), sum_of_squares(shares)) - 1
-        found.shrink[:] = np.sqrt(_inverse_hc1_factor(fit, axes.shape[1]))
-        # The estimate is about Σ mean loading × total residual, over the units.
-        mean = by_unit(loadings * fit.level) / by_unit(fit.level * fit.level)
-        second, third = sum_of_squares(mean), np.einsum("bcu,bcu,bcu->bc", mean, mean, mean)
-        coordinates, estimates = axes @ fit.residuals.T, loadings @ fit.residuals.T
-        for outcome, values in enumerate(fit.residuals):
-            residuals = values - np.einsum("ba,ban->bn", coordinates[..., outcome], axes)
-            if fit.clusters:
-                variance = sum_of_squares(by_unit(loadings * residuals[:, None]))
-            else:
-                variance = np.einsum("bcn,bn->bc", squares, residuals * residuals)
-            # A perfect fit leaves rounding noise, not variance.
-            variance[variance < 1e-24 * (values @ values) * shares.sum(axis=2) / n_units] = 0.0
-            found.t[outcome] = ratio(estimates[..., outcome], np.sqrt(variance))
-            if self._calibrated and self._skews:
-                totals = by_unit(residuals * fit.level)
-                own = sum_of_squares(totals)[:, None] / n_units * second
-                cubes = np.einsum("bu,bu->b", totals * totals, totals)[:, None] / n_units * third
-                found.kappa[outcome] = ratio(cubes, own**1.5)
-                found.pooled_ratio[outcome] = np.sqrt(ratio(own, variance))
-
-    def _regressors(self, fit: NullFit, labels: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Residualize the arms' dummies on the controls, under `labels` (draws × rows).
-
-        This gives an orthonormal basis of them (draws × dummies × rows), and the loadings (draws ×
-        contrasts × rows) whose product with an outcome is a contrast's estimate.
-        """
-        design, level = self._design, fit.level / np.linalg.norm(fit.level)
-        if not fit.strata:  # one sample: to flip a row's outcome is to flip its regressor
-            return ((1 - 2 * labels[:, None]) * level,) * 2
-        columns = (labels[:, None] == np.arange(1, design.n_arms)[:, None]) * level
-        means = fit.strata.sum(columns * level) / fit.strata.sum(level * level)
-        columns -= fit.strata.spread(means) * level
-        if len(fit.basis):
-            flat = columns.reshape(-1, len(level))
-            flat -= (flat @ fit.basis.T) @ fit.basis
-        return orthonormal_loadings(columns, design.contrasts[:, 1:])
-
-
-def _inverse_hc1_factor(fit: NullFit, n_tested: int) -> float:
-    """Give (n − K)/n for HC1, or (n − K)/(n − 1) · (G − 1)/G for CR1 with G clusters.
-
-    K counts the fit's parameters and the `n_tested` columns of the groups.
-    """
-    spare = max(fit.n_rows - fit.n_parameters - n_tested, 1)
-    if fit.clusters is None:
-        return spare / fit.n_rows
-    return spare / max(fit.n_rows - 1, 1) * (1 - 1 / len(fit.clusters.labels))
+            return found.t, Scale(np.array(np.inf), shrink=shrink)
+        df = np.maximum(found.df, 1.0)
+        return found.t, Scale(df, found.kappa, found.pooled_ratio, shrink=shrink)
 
 
 def _ratio_or_one(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

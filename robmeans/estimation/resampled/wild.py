@@ -14,8 +14,9 @@ from robmeans.core import Partition, Scheme, blocks_of, count_true
 from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.regression import BlockFit, CachedFits, fits_of, window_centres
+from robmeans.estimation.resampled.expansion import SCORES_AT_ONCE
 from robmeans.estimation.resampled.wild_statistic import WildStatistic
-from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
+from robmeans.estimation.resampler import Resampler, Targets, draws_at_once
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks
 
@@ -42,6 +43,8 @@ class WildBootstrap(Resampler):
         self.scheme = self._multipliers.scheme
         self.batch_size = draws_at_once(max(len(self._multipliers.units), 2 * len(df)))
         self._fits = CachedFits(partial(_all_fits, designs, [fit.ranks for fit in fits]), designs)
+        # The draws last scored, and their t with no null imposed, which the same products gave.
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Draw the multipliers: draws × units, which are rows, clusters or periods."""
@@ -49,28 +52,53 @@ class WildBootstrap(Resampler):
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of the wanted hypotheses × draws of normal scores, with nulls imposed."""
-        return self._scores(draws.T, wanted, imposed=True)
+        imposed, unrestricted = self._t(draws)
+        self._last = draws, unrestricted
+        return self._as_scores(imposed, wanted)
 
     def about_the_estimates(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of the wanted hypotheses × draws of normal scores, with no null imposed."""
-        return self._scores(draws.T, wanted, imposed=False)
+        last, self._last = self._last, None
+        # Another thread may have scored its own draws since.
+        _, t = last if last and last[0] is draws else self._t(draws)
+        return self._as_scores(t, wanted)
+
+    def _as_scores(self, t: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
+        """Yield blocks of the wanted rows of `t` (hypotheses × draws) as normal scores."""
+        for block in blocks_of(len(wanted.rows), t.shape[1], SCORES_AT_ONCE):
+            rows = wanted.rows[block]
+            yield Scale(self._df[rows, None]).score(t[rows])
 
     @np.errstate(all="ignore")
-    def _scores(self, draws: np.ndarray, wanted: Targets, imposed: bool) -> Iterator[np.ndarray]:
-        """Yield blocks of the wanted hypotheses × draws of normal scores, from the multipliers
-        `draws` (units × draws). `imposed` says whether the residuals are those under the null."""
-        found = [np.zeros((*each.shape, draws.shape[1])) for each in self._varies]
-        draws, are_signs = np.ascontiguousarray(draws), self._multipliers.are_signs
+    def _t(self, draws: np.ndarray) -> np.ndarray:
+        """Compute t as (null imposed, not imposed) × hypotheses × draws, from draws × units."""
+        from scipy import sparse
+
+        found = [np.zeros((2, *each.shape, len(draws))) for each in self._varies]
+        multipliers = np.ascontiguousarray(draws.T)
         for equation, fit in self._fits:
-            block, units = fit.block, self._multipliers.of_rows(fit.block.design, fit.block.rows)
-            where = block.where
-            distance = self._distance[equation][where] / fit.solution.unit[:, None]
-            shifts = distance if imposed else np.zeros_like(distance)
-            statistic = WildStatistic(fit, units, len(draws), self._calibrated)
-            for at in zip(*np.nonzero(self._varies[equation][where]), strict=True):
-                found[equation][where][at] = statistic(at[0], at[1], shifts[at], draws, are_signs)
-        t = np.concatenate([each.reshape(-1, draws.shape[1]) for each in found])
-        return in_blocks(Scale(self._df[:, None]).score(t), wanted)
+            block, v = fit.block, multipliers
+            units = self._multipliers.of_rows(block.design, block.rows)
+            if fit.model.lags is None:  # A subgroup needs only its own units' multipliers.
+                used, units = np.unique(units, return_inverse=True)
+                v = v if len(used) == len(v) else v[used]
+            rows = np.arange(len(units))
+            to_units = sparse.csr_array((np.ones(len(rows)), (units, rows)), (len(v), len(rows)))
+            studentizing = fit.model.sandwich.studentizing(self._calibrated)
+            shifts = self._distance[equation][block.where] / fit.solution.unit[:, None]
+            varies, t = self._varies[equation][block.where], found[equation][:, *block.where]
+            for batch, contrast in np.ndindex(studentizing.shape[:2]):
+                outcomes = np.flatnonzero(varies[:, contrast])
+                if len(studentizing) > 1:
+                    outcomes = outcomes[outcomes == batch]
+                if len(outcomes):
+                    statistic = WildStatistic(
+                        fit, batch, contrast, studentizing[batch, contrast], to_units, units
+                    )
+                    t[:, outcomes, contrast] = statistic(
+                        outcomes, shifts[outcomes, contrast], v, self._multipliers.are_signs
+                    )
+        return np.concatenate([each.reshape(2, -1, len(draws)) for each in found], axis=1)
 
 
 def _all_fits(designs: list[Design], ranks: list[Ranks]) -> Iterator[tuple[int, BlockFit]]:
