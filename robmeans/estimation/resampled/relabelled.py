@@ -1,16 +1,16 @@
 """The scores of independent samples under other assignments, each group winsorized afresh."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
-from robmeans.core import accumulate, blocks_of, ratio, require_memory
+from robmeans.core import blocks_of, ratio, require_memory
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.groups import compare
 from robmeans.estimation.resampled.permutations import Permutations
 from robmeans.estimation.resampled.pooled_order import LARGEST_SCALED, PooledOrder
 from robmeans.estimation.resampled.redrawn import Counts, Drawn, RedrawnGroups
+from robmeans.estimation.resampled.rounding import in_doubt, rough_normal_score
 from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Moments, by_contrast
@@ -88,8 +88,8 @@ class RelabelledGroups(Permutations):
         for block in groups.blocks(len(scores), len(running)):
             drawn = groups.drawn(counts, outcomes[block], np.float32)
             scores[block] = rough = rough_scores(drawn, calibrated)
-            error = partial(greatest_error, drawn=drawn, calibrated=calibrated)
-            found = _in_doubt(wanted.evidence(rough), wanted.observed[block], running, error)
+            df = least_df(drawn, calibrated)
+            found = in_doubt(wanted.evidence(rough), wanted.observed[block], running, df)
             if not self._pays_to_screen(len(found) / rough.size):
                 scores[block] = self._scores_of(groups.moments(counts, outcomes[block]))[:, 0]
                 found = found[:0]
@@ -125,25 +125,6 @@ class RelabelledGroups(Permutations):
         return [Counts(own == arm) for arm in range(self._design.n_arms)]
 
 
-def _in_doubt(
-    evidence: np.ndarray,
-    observed: np.ndarray,
-    running: np.ndarray,
-    error: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """Find the flat positions in `evidence` (hypotheses × draws) that must be computed exactly.
-
-    They are NaN, or within their `error` of the `observed` evidence or of the draw's running
-    maximum. `running` has those maxima before this block, and is raised in place.
-    """
-    path = np.fmax(evidence, running)
-    accumulate(np.maximum, path)
-    running[:] = path[-1]
-    path -= 2 * error(np.maximum(np.abs(running), 3))
-    observed = observed.astype(np.float32)[:, None]
-    return np.flatnonzero((np.abs(evidence - observed) <= error(observed)) | ~(evidence < path))
-
-
 def rough_scores(drawn: Drawn, calibrated: bool) -> np.ndarray:
     """Compute in float32 the scores of one mean, or of the second mean less the first.
 
@@ -166,7 +147,7 @@ def rough_scores(drawn: Drawn, calibrated: bool) -> np.ndarray:
             sums.third - mean * (sums.second + own + own)
             for sums, mean, own in zip(drawn.sums, means, squares, strict=True)
         ]
-        t = _rough_normal_score(
+        t = _calibrated_score(
             t, n, df, _total(squares), _total(cubes), variances[0] / variance, variance
         )
     size = _total(
@@ -178,19 +159,12 @@ def rough_scores(drawn: Drawn, calibrated: bool) -> np.ndarray:
     return t
 
 
-def greatest_error(score: np.ndarray, drawn: Drawn, calibrated: bool) -> np.ndarray:
-    """Bound the error of a rough score near `score`, in the same shape.
-
-    Rounding is allowed 2·10⁻⁴(1 + z²). A calibrated score also omits the second term of Hill's
-    series, z(z² + 3)/(48(df − ½)²), which is allowed for with 40 in place of 48.
-    """
-    square = score * score
-    fewest = float(drawn.sizes.df[drawn.sizes.n > 0].min(initial=2**40)) - 0.5
-    series = 1 / (40 * fewest**2) if calibrated else 0.0
-    return 2e-4 * (1 + square) + series * np.abs(score) * (square + 3)
+def least_df(drawn: Drawn, calibrated: bool) -> float:
+    """Give the fewest degrees of freedom of any usable group, or infinity if t is left as it is."""
+    return float(drawn.sizes.df[drawn.sizes.n > 0].min(initial=2**40)) if calibrated else np.inf
 
 
-def _rough_normal_score(
+def _calibrated_score(
     t: np.ndarray,
     n: np.ndarray,
     df: np.ndarray,
@@ -216,10 +190,7 @@ def _rough_normal_score(
         )
         pooled_ratio = np.sqrt(squares * (if_equal / (n - 1).sum(axis=0)) / variance)
         t = Scale(own_df, kappa, pooled_ratio, one_sample=len(n) == 1).straightened(t)
-    # The first term of Hill's series for Student's t. log1p is slow, and needed only near zero.
-    x = t * t * per_df
-    rounded = 1 + x
-    return np.copysign(np.sqrt((own_df - 0.5) * (np.log(rounded) + (x - (rounded - 1)))), t)
+    return rough_normal_score(t, own_df)
 
 
 def _total(parts: list[np.ndarray]) -> np.ndarray:

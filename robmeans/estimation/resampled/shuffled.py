@@ -3,32 +3,29 @@
 Outcomes are winsorized once, blind to the labels, so each assignment is least squares alone.
 """
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
+from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.regression import BlockFit, CachedFits, fits_of
-from robmeans.estimation.resampled.expansion import SCORES_AT_ONCE
 from robmeans.estimation.resampled.permutations import Permutations
+from robmeans.estimation.resampled.shared_models import sharing_a_model
 from robmeans.estimation.resampled.shuffled_statistic import NullFit, ShuffledStatistic, Statistics
-from robmeans.estimation.resampler import Targets, draws_at_once
+from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks, Rule, Sorted, ranks_of
-
-_JOINED_VALUES = 2**20  # outcomes × rows in one null fit, or 8 MB
 
 
 def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iterator[NullFit]:
     """Yield the winsorized fits on the controls alone, for every outcome and subgroup."""
     blind = _without_groups(design)
-    for run in _sharing_a_model(fits_of(blind, ranks_of(blind, Rule.CALIBRATED, family_size))):
+    for run in sharing_a_model(fits_of(blind, ranks_of(blind, Rule.CALIBRATED, family_size))):
         model, block = run[0].model.fit, run[0].block
         values = np.vstack(
             [
@@ -55,13 +52,6 @@ def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iter
                 None if design.cluster is None else Partition(design.cluster[rows]),
             )
             yield _condensed(found)
-
-
-def _sharing_a_model(fits: Iterator[BlockFit]) -> Iterator[list[BlockFit]]:
-    """Yield runs of consecutive fits with the same regressors, whose draws can be shared."""
-    for _, alike in itertools.groupby(fits, key=lambda fit: fit.model):
-        for first in alike:
-            yield [first, *itertools.islice(alike, _JOINED_VALUES // first.block.values.size)]
 
 
 def _without_groups(design: Design) -> Design:
@@ -140,12 +130,19 @@ class ShuffledRegression(Permutations):
         within_clusters = self.assignments.scheme.within_clusters
         self._skews = self._calibrated and design.n_arms > 1 and not within_clusters
 
+    @np.errstate(all="ignore")
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of the wanted hypotheses × draws of normal scores."""
-        statistics = self._statistics(draws)
-        for block in blocks_of(len(wanted.rows), len(draws), SCORES_AT_ONCE):
-            t, scale = self._t_and_scale(statistics.take(wanted.rows[block], axis=1))
-            yield scale.score(t)
+        shape, labels = self._design.shape, np.ascontiguousarray(draws)
+        scores = np.zeros((*shape, len(labels)))
+        outcome, contrast, subgroup = np.unravel_index(wanted.rows, shape)
+        for fit in self._fits:
+            first, end = fit.outcomes.start, fit.outcomes.stop
+            own = np.flatnonzero((subgroup == fit.subgroup) & (first <= outcome) & (outcome < end))
+            rows = (outcome[own] - first) * shape[1] + contrast[own]
+            targets = Targets(rows, wanted.observed[own], wanted.evidence)
+            scores[fit.outcomes, :, fit.subgroup] = self._statistic_of(fit).scores(labels, targets)
+        return in_blocks(scores.reshape(-1, len(labels)), wanted)
 
     def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
         """Give the estimates that are shown, studentized as the draws are, with the permutation
@@ -154,14 +151,12 @@ class ShuffledRegression(Permutations):
         Both must support a rejection. Where the groups differ in spread, cuts that ignore the
         labels follow the wider group, and the test's own statistic would reject far too often.
         """
-        t, found = self._t_and_scale(self._statistics(self.assignments.observed[None]))
-        error, own = (
-            self._uncorrected_errors(fit.design, fit.ranks),
-            {name: np.broadcast_to(values, t.shape)[:, 0] for name, values in vars(found).items()},
-        )
-        scale = Scale(**own | {"shrink": own["shrink"] * _ratio_or_one(estimates.std_error, error)})
+        found, error = self._observed_statistics(), self._uncorrected_errors(fit.design, fit.ranks)
+        shrink = found.shrink * _ratio_or_one(estimates.std_error, error)
+        own = vars(found._replace(shrink=shrink).scale(self._calibrated))
+        scale = Scale(**{name: np.broadcast_to(own[name], error.shape) for name in own})
         shown = replace(estimates, scale=scale)
-        return replace(shown, label_blind=replace(shown, estimate=shown.null + t[:, 0] * error))
+        return replace(shown, label_blind=replace(shown, estimate=shown.null + found.t * error))
 
     @np.errstate(all="ignore")
     def _uncorrected_errors(self, design: Design, ranks: Ranks) -> np.ndarray:
@@ -176,30 +171,18 @@ class ShuffledRegression(Permutations):
         return errors.reshape(-1)
 
     @np.errstate(all="ignore")
-    def _statistics(self, labels: np.ndarray) -> np.ndarray:
-        """Compute the fields of `Statistics` × hypotheses × draws, under labels of draws × units.
-
-        They are zero where an outcome has no rows.
-        """
-        found = np.zeros((len(Statistics._fields), *self._design.shape, len(labels)))
-        labels = np.ascontiguousarray(labels)
+    def _observed_statistics(self) -> Statistics:
+        """Compute each hypothesis's statistics under the actual labels; t is 0 if it has no rows."""
+        found = np.zeros((len(Statistics._fields), *self._design.shape, 1))
+        Statistics(*found).shrink[:] = 1.0
         for fit in self._fits:
-            statistic = ShuffledStatistic(fit, self._design.contrasts, self._skews)
-            for block in statistic.blocks(len(labels)):
-                for whole, part in zip(found, statistic(labels[block]), strict=True):
-                    whole[fit.outcomes, :, fit.subgroup, block] = part.T
-        return found.reshape(len(found), -1, len(labels))
+            own = self._statistic_of(fit).statistics(self.assignments.observed[None])
+            found[:, fit.outcomes, :, fit.subgroup] = own
+        return Statistics(*found.reshape(len(found), -1))
 
-    def _t_and_scale(self, statistics: np.ndarray) -> tuple[np.ndarray, Scale]:
-        """Give t and the scale that scores it, from an array of the fields of `Statistics`."""
-        if not np.isfinite(statistics).all():
-            statistics = np.nan_to_num(statistics)
-        found = Statistics(*statistics)
-        shrink = np.where(found.shrink == 0, 1.0, found.shrink)
-        if not self._calibrated:
-            return found.t, Scale(np.array(np.inf), shrink=shrink)
-        df = np.maximum(found.df, 1.0)
-        return found.t, Scale(df, found.kappa, found.pooled_ratio, shrink=shrink)
+    def _statistic_of(self, fit: NullFit) -> ShuffledStatistic:
+        """Prepare the regression of that null fit's residuals on shuffled labels."""
+        return ShuffledStatistic(fit, self._design.contrasts, self._calibrated, self._skews)
 
 
 def _ratio_or_one(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -1,10 +1,4 @@
-"""The t statistics of many outcomes under many assignments, as matrix products.
-
-Let the rows of U be a draw's dummies, net of the controls and orthonormal, and l a contrast's
-loadings. An outcome's residuals r on the controls then have the estimate l'r, the coordinates
-b = Ur and the new residuals e = r − U'b. Sums of powers of e expand into products of a matrix that
-depends on the draws alone with one that depends on the outcomes alone, so e is never formed.
-"""
+"""The t statistics and normal scores of a regression on shuffled labels, for many outcomes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,14 +8,27 @@ import numpy as np
 
 from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.regression import orthonormal_loadings
-from robmeans.estimation.resampled.expansion import has_cancelled
+from robmeans.estimation.resampled.residual_sums import (
+    VALUES_AT_ONCE,
+    Expansion,
+    NullResiduals,
+    Regressors,
+    ResidualSums,
+)
+from robmeans.estimation.resampled.rounding import (
+    COST_OF_RESIDUALS,
+    LEAST_ROUGH_DF,
+    LEAST_ROUGH_SQUARES,
+    LEAST_ROUGH_VARIANCE,
+    SCORES_AT_ONCE,
+    in_doubt,
+    rough_normal_score,
+)
+from robmeans.estimation.resampler import Targets
+from robmeans.estimation.scale import Scale
 
-_VALUES_AT_ONCE = 2**16  # draws × regressors × rows, so that a block stays in the cache
-_MOST_VALUES = 2**20  # in any one array of a block that is enlarged for its products, or 8 MB
-# Rough costs for each row and draw, in multiply-adds of a matrix product. They choose the faster of
-# two ways to the same numbers.
-_COST_OF_A_FACTOR = 30  # writing one of the expansion's left factors
-_COST_OF_RESIDUALS = 100  # forming one outcome's residuals, and summing their powers
+_MOST_VALUES = 2**21  # in all the left factors of a block's products, or 16 MB
+_COST_OF_A_FACTOR = 30  # of writing a left factor, in the unit of `COST_OF_RESIDUALS`
 _PERFECT_FIT = 1e-24  # Residuals under 1e-12 of the outcome are rounding error, and no variance.
 
 
@@ -43,10 +50,6 @@ class NullFit:
     strata: Partition | None
     clusters: Partition | None
 
-    def by_cluster(self, values: np.ndarray) -> np.ndarray:
-        """Sum the last axis, of rows, by cluster. Without clusters, each row is its own."""
-        return self.clusters.sum(values) if self.clusters else values
-
 
 class Statistics(NamedTuple):
     """A t statistic under each assignment, and the fields of the `Scale` that scores it."""
@@ -57,233 +60,203 @@ class Statistics(NamedTuple):
     pooled_ratio: np.ndarray
     shrink: np.ndarray  # turns t into that of HC1 or CR1
 
+    def scale(self, calibrated: bool) -> Scale:
+        """Give the scale that turns t into a score, which unless `calibrated` is HC1's t."""
+        if not calibrated:
+            return Scale(np.array(np.inf), shrink=self.shrink)
+        return Scale(np.maximum(self.df, 1.0), self.kappa, self.pooled_ratio, shrink=self.shrink)
 
-class ResidualSums(NamedTuple):
-    """Sums over the clusters, or the rows, of a draw's residuals e. Their last axis is outcomes."""
 
-    variance: np.ndarray  # Σ(l'e)², the HC0 or CR0 variance: draws × contrasts × outcomes
-    squares: np.ndarray  # ΣT², where T is a cluster's weighted total of e: draws × outcomes
-    cubes: np.ndarray  # ΣT³. Like the squares, it is zero if no skew is wanted.
+class LoadingSums(NamedTuple):
+    """Sums of the loadings l, which all outcomes share: draws × contrasts × 1, unless stated.
+
+    For each of G clusters or rows, s is its sum of l², and m its weighted mean of l.
+    """
+
+    on_axes: np.ndarray  # Ul, whose product with b is the estimate: draws × contrasts × dummies
+    total: np.ndarray  # Σs
+    df: np.ndarray  # (Σs)²/Σs² − 1
+    second: np.ndarray  # Σm²/G
+    third: np.ndarray  # Σm³/G
 
 
 class ShuffledStatistic:
     """Regresses a null fit's residuals on shuffled labels, to test `contrasts` (contrasts × arms).
 
-    `skews` says whether the statistic is to be corrected for skew.
+    `skews` says whether a `calibrated` score is corrected for skew. Labels are draws × units.
     """
 
-    def __init__(self, fit: NullFit, contrasts: np.ndarray, skews: bool) -> None:
-        self._fit, self._contrasts, self._skews = fit, contrasts, skews
-        self._n_dummies = max(contrasts.shape[1] - 1, 1)
-        self._cluster_weight = fit.by_cluster(fit.level * fit.level)
-        self._outcome_squares = sum_of_squares(fit.residuals)
-        sizes = np.bincount(fit.clusters.codes) if fit.clusters else np.ones(1)
-        self._pairs_per_row = int(np.ceil(sizes @ (sizes - 1) / (2 * sizes.sum())))
-        n_outcomes, dummies = len(fit.residuals), self._n_dummies
-        factors = len(contrasts) * (1 + dummies + self._pairs_per_row)
-        if skews:
-            factors += dummies * (2 + dummies)
-        self._expands = (
-            factors * (_COST_OF_A_FACTOR + n_outcomes) < _COST_OF_RESIDUALS * n_outcomes
-            and self._pairs_per_row * fit.residuals.size <= 4 * _MOST_VALUES
-        )
-        self._n_factors = factors
-
-    def blocks(self, n_draws: int) -> list[slice]:
-        """Divide the draws into runs to compute at once."""
-        n_outcomes, n_rows = self._fit.residuals.shape
-        widest = max(self._n_dummies, len(self._contrasts))
-        size = _VALUES_AT_ONCE // (n_rows * widest)
-        if self._expands:  # A product is slow if it reads many outcomes for only a few draws.
-            size = max(size, n_outcomes // 2)
-            widest = self._n_factors
-        size = min(size, _MOST_VALUES // (widest * max(n_rows, n_outcomes)))
-        return blocks_of(n_draws, 1, size)
-
-    def __call__(self, labels: np.ndarray) -> Statistics:
-        """Compute the statistics under `labels` (draws × units).
-
-        Each field broadcasts to draws × contrasts × outcomes. The degrees of freedom are
-        (Σs)²/Σs² − 1, where s is a cluster's sum of squared loadings.
-        """
-        fit, n_clusters = self._fit, len(self._cluster_weight)
-        axes, loadings = self._regressors(labels.take(fit.unit, axis=1))
-        coordinates, squared = _products(axes, fit.residuals), loadings * loadings
-        shares = fit.by_cluster(squared)
-        total = shares.sum(axis=2)[..., None]
-        df = ratio(total * total, sum_of_squares(shares)[..., None]) - 1
-        sums_of = self._expanded if self._expands else self._one_by_one
-        sums = sums_of(axes, loadings, squared, coordinates)
-        variance = sums.variance
-        variance[variance < total * (_PERFECT_FIT / n_clusters * self._outcome_squares)] = 0.0
-        t = ratio(loadings @ axes.swapaxes(1, 2) @ coordinates, np.sqrt(variance))
-        kappa = pooled_ratio = np.zeros(1)
-        if self._skews:
-            # The estimate is about Σ mean loading × total residual, over the clusters.
-            mean = fit.by_cluster(loadings * fit.level) / self._cluster_weight
-            pooled = sums.squares[:, None] * (sum_of_squares(mean) / n_clusters)[..., None]
-            third = np.einsum("bcg,bcg->bc", mean * mean, mean)[..., None] / n_clusters
-            kappa = ratio(sums.cubes[:, None] * third, pooled * np.sqrt(pooled))
-            pooled_ratio = np.sqrt(ratio(pooled, variance))
-        shrink = np.sqrt([_inverse_hc1_factor(fit, self._n_dummies)])
-        return Statistics(t, df, kappa, pooled_ratio, shrink)
-
-    def _regressors(self, labels: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Residualize the arms' dummies on the controls, under `labels` (draws × rows).
-
-        This gives an orthonormal basis U of them (draws × dummies × rows), and the loadings l
-        (draws × contrasts × rows) whose product with an outcome is a contrast's estimate.
-        """
-        fit = self._fit
+    def __init__(self, fit: NullFit, contrasts: np.ndarray, calibrated: bool, skews: bool) -> None:
+        self._fit, self._contrasts, self._calibrated = fit, contrasts, calibrated
+        self._n_dummies = dummies = max(contrasts.shape[1] - 1, 1)
+        # No statistic depends on the outcome's scale or the weights', so both get length 1.
+        values = ratio(fit.residuals, np.sqrt(sum_of_squares(fit.residuals))[:, None])
         level = fit.level / np.linalg.norm(fit.level)
+        self._null = NullResiduals(values, level, fit.clusters, skews)
+        self._cluster_weight = self._null.by_cluster(level * level)
+        sizes = np.bincount(fit.clusters.codes) if fit.clusters else np.ones(1)
+        pairs = float(sizes @ (sizes - 1) / (2 * sizes.sum()))  # within a cluster, for each row
+        self._n_factors = dummies + len(contrasts) * (1 + dummies + int(np.ceil(pairs)))
+        self._n_factors += dummies * (1 + dummies) if skews else 0
+        cost = self._n_factors * (_COST_OF_A_FACTOR / len(values) + 1)
+        self._expands = cost < COST_OF_RESIDUALS and pairs * values.size <= 2 * _MOST_VALUES
+
+    def statistics(self, labels: np.ndarray) -> Statistics:
+        """Compute the statistics in float64, as outcomes × contrasts × draws."""
+        shape = len(self._null.values), len(self._contrasts), len(labels)
+        found = np.empty((len(Statistics._fields), *shape))
+        for block in self._blocks(len(labels)):
+            regressors = self._regressors(labels[block])
+            own = self._statistics(self._loading_sums(regressors), self._exact_sums(regressors))
+            for whole, part in zip(found, own, strict=True):
+                whole[..., block] = part.T
+        return Statistics(*(found if np.isfinite(found).all() else np.nan_to_num(found)))
+
+    def scores(self, labels: np.ndarray, wanted: Targets) -> np.ndarray:
+        """Compute the normal scores as outcomes × contrasts × draws, exact where `wanted` asks.
+
+        Its `rows` number this fit's hypotheses, as a flattened outcomes × contrasts.
+        """
+        size = len(wanted.rows)
+        scores = np.zeros((len(self._null.values), len(self._contrasts), len(labels)))
+        # A running maximum rises about log d times, and float32 halves the products' cost.
+        if size and self._expands and self._pays_to_screen((1 + np.log(size)) / size):
+            for block in self._blocks(len(labels)):
+                own = self._screened(self._regressors(labels[block]), wanted)
+                scores.reshape(-1, len(labels))[wanted.rows, block] = own
+            return scores
+        found = self.statistics(labels)
+        for block in blocks_of(len(scores), scores[0].size, SCORES_AT_ONCE):
+            scores[block] = self._scores_of(Statistics(*(each[block] for each in found)))
+        return scores
+
+    def _pays_to_screen(self, share_in_doubt: float) -> bool:
+        """Say whether float32 saves more than it costs to recompute that share of the scores."""
+        return share_in_doubt * len(self._contrasts) * COST_OF_RESIDUALS < self._n_factors / 2
+
+    def _blocks(self, n_draws: int) -> list[slice]:
+        """Divide the draws into runs to compute at once."""
+        n_outcomes, n_rows = self._null.values.shape
+        widest = max(self._n_dummies, len(self._contrasts))
+        size = VALUES_AT_ONCE // (n_rows * widest)
+        if self._expands:  # A product is slow if it reads many outcomes for only a few draws.
+            size, widest = max(size, n_outcomes // 2), self._n_factors
+        return blocks_of(n_draws, 1, min(size, _MOST_VALUES // (widest * max(n_rows, n_outcomes))))
+
+    def _regressors(self, labels: np.ndarray) -> Regressors:
+        """Residualize the arms' dummies under `labels` on the controls and strata."""
+        fit, level, labels = self._fit, self._null.level, labels.take(self._fit.unit, axis=1)
         if not fit.strata:  # one sample: to flip a row's outcome is to flip its regressor
-            return ((1 - 2 * labels[:, None]) * level,) * 2
-        arms = np.arange(1, self._n_dummies + 1, dtype=labels.dtype)
+            signed = (1 - 2 * labels[:, None]) * level
+            return Regressors(signed, signed, signed * signed)
+        arms = np.arange(1, self._n_dummies + 1).astype(np.promote_types(labels.dtype, np.uint8))
         columns = (labels[:, None] == arms[:, None]) * level
         means = fit.strata.sum(columns * level) / fit.strata.sum(level * level)
         columns -= fit.strata.spread(means) * level
         if len(fit.basis):
             flat = columns.reshape(-1, len(level))
             flat -= np.dot(flat @ fit.basis.T, fit.basis)
-        return orthonormal_loadings(columns, self._contrasts[:, 1:])
+        axes, loadings = orthonormal_loadings(columns, self._contrasts[:, 1:])
+        return Regressors(axes, loadings, loadings * loadings)
 
-    def _one_by_one(
-        self, axes: np.ndarray, loadings: np.ndarray, squared: np.ndarray, coordinates: np.ndarray
-    ) -> ResidualSums:
-        """Compute the sums from the residuals themselves, for one outcome after another."""
-        found = [
-            self._of_residuals(_less_fit(values, axes, coordinates[..., at]), loadings, squared)
-            for at, values in enumerate(self._fit.residuals)
-        ]
-        return ResidualSums(*(np.stack(each, axis=-1) for each in zip(*found, strict=True)))
+    def _loading_sums(self, regressors: Regressors) -> LoadingSums:
+        """Compute the sums of each draw's loadings. Without a correction for skew, Σm² and Σm³ are 0."""
+        null, loadings = self._null, regressors.loadings
+        shares = null.by_cluster(regressors.squared)
+        total = shares.sum(axis=2)
+        df = ratio(total * total, sum_of_squares(shares)) - 1
+        second = third = np.zeros(total.shape)
+        if null.skews:  # The estimate is about Σ mean loading × total residual, over the clusters.
+            mean = null.by_cluster(loadings * null.level) / self._cluster_weight
+            second = sum_of_squares(mean) / mean.shape[2]
+            third = np.einsum("bcg,bcg->bc", mean * mean, mean) / mean.shape[2]
+        on_axes = loadings @ regressors.axes.swapaxes(1, 2)
+        return LoadingSums(on_axes, *(each[..., None] for each in (total, df, second, third)))
 
-    def _of_residuals(
-        self, residuals: np.ndarray, loadings: np.ndarray, squared: np.ndarray
-    ) -> ResidualSums:
-        """Compute the sums of `residuals` (draws × rows), with no axis for outcomes.
-
-        `loadings` and their squares are draws × contrasts × rows.
-        """
-        fit = self._fit
-        if fit.clusters:
-            variance = sum_of_squares(fit.clusters.sum(loadings * residuals[:, None]))
-        else:
-            variance = np.einsum("bcn,bn->bc", squared, residuals * residuals)
-        if not self._skews:
-            return ResidualSums(variance, *np.zeros((2, len(residuals))))
-        totals = fit.by_cluster(residuals * fit.level)
-        cubes = np.einsum("bg,bg->b", totals * totals, totals)
-        return ResidualSums(variance, sum_of_squares(totals), cubes)
-
-    def _expanded(
-        self, axes: np.ndarray, loadings: np.ndarray, squared: np.ndarray, coordinates: np.ndarray
-    ) -> ResidualSums:
-        """Compute the sums by their expansions, and from the residuals where those lose digits."""
-        variance, in_doubt = self._variance(axes, loadings, squared, coordinates)
-        sums = ResidualSums(variance, *np.zeros((2, *in_doubt.shape)))
-        if self._skews:
-            sums.squares[:], sums.cubes[:], cancelled = self._totals(axes, coordinates)
-            in_doubt |= cancelled
-        draws, outcomes = np.nonzero(in_doubt)
-        for block in blocks_of(len(draws), max(axes[0].size, loadings[0].size), _VALUES_AT_ONCE):
-            draw, outcome = draws[block], outcomes[block]
-            values, own = self._fit.residuals[outcome], coordinates[draw, :, outcome]
-            residuals = _less_fit(values, axes[draw], own)
-            exact = self._of_residuals(residuals, loadings[draw], squared[draw])
+    def _exact_sums(self, regressors: Regressors) -> ResidualSums:
+        """Compute the residuals' sums in float64, and directly where an expansion loses digits."""
+        if not self._expands:
+            return self._null.sums(regressors)
+        sums, cancelled = self._exact.sums(regressors)
+        if cancelled.any():
+            draw, outcome = np.nonzero(cancelled)
+            exact = self._null.of_pairs(regressors, draw, outcome)
             for whole, part in zip(sums, exact, strict=True):
-                whole[draw, ..., outcome] = part
+                whole[draw, :, outcome] = part[..., 0]
         return sums
 
-    def _variance(
-        self, axes: np.ndarray, loadings: np.ndarray, squared: np.ndarray, coordinates: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Expand Σ(l'e)² = Σ(l'r)² − 2b'ΣK(l'r) + b'(ΣKK')b, where K = Ul within a cluster.
+    def _statistics(self, loadings: LoadingSums, sums: ResidualSums) -> Statistics:
+        """Combine the sums into statistics, which broadcast to draws × contrasts × outcomes.
 
-        This gives it as draws × contrasts × outcomes, and marks the draws × outcomes in which it
-        has lost digits. The other arrays are as in `_regressors`, and b is `coordinates`.
+        With the pooled variance v = ΣT²·Σm²/G, the skewness κ is (ΣT³·Σm³/G)/v^1.5.
         """
-        fit, b = self._fit, coordinates[:, None]
-        variance = _products(squared, self._squared_residuals)
-        overlap = fit.by_cluster(loadings[:, :, None] * axes[:, None])
-        gram = overlap @ overlap.swapaxes(2, 3)
-        size = variance + np.einsum("bcaa->bca", gram) @ (coordinates * coordinates)
-        if fit.clusters:
-            first, second = self._pairs
-            pairs = loadings.take(first, axis=2) * loadings.take(second, axis=2)
-            variance += _products(pairs, self._paired_residuals)
-            overlap = fit.clusters.spread(overlap)
-        cross = _products(overlap * loadings[:, :, None], fit.residuals)
-        variance += (b * (_times(gram, b) - 2 * cross)).sum(axis=2)
-        return variance, has_cancelled(variance, size).any(axis=1)
+        rounding = loadings.total * (_PERFECT_FIT / len(self._cluster_weight))
+        error = np.sqrt(np.where(sums.variance < rounding, 0.0, sums.variance))
+        t = ratio(np.einsum("bca,bao->bco", loadings.on_axes, sums.coordinates), error)
+        kappa = pooled_ratio = np.zeros(1, t.dtype)
+        if self._null.skews:
+            pooled = np.sqrt(sums.squares * loadings.second)
+            kappa = ratio(sums.cubes * loadings.third, pooled * pooled * pooled)
+            pooled_ratio = ratio(pooled, error)
+        shrink = np.sqrt([_inverse_hc1_factor(self._fit, self._n_dummies)]).astype(t.dtype)
+        return Statistics(t, loadings.df, kappa, pooled_ratio, shrink)
 
-    def _totals(self, axes: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Expand ΣT² and ΣT³, where T = R − b'V, and R and V are a cluster's totals of r and U.
+    def _scores_of(self, found: Statistics) -> np.ndarray:
+        """Turn statistics into exact normal scores, in the shape of t."""
+        return found.scale(self._calibrated).score(found.t)
 
-        This gives the two sums, and marks where they have lost digits: each draws × outcomes.
-        U is `axes` (draws × dummies × rows), and `b` is draws × dummies × outcomes.
+    def _screened(self, regressors: Regressors, wanted: Targets) -> np.ndarray:
+        """Give the wanted hypotheses × draws of scores: in float32, but exact where in doubt.
+
+        A score that raises a draw's maximum over all hypotheses also raises that over this fit's.
         """
-        fit, (totals, squared_totals, squares, cubes) = self._fit, self._null_totals
-        own = fit.by_cluster(axes * fit.level)
-        outer, gram = own[:, :, None] * own[:, None], own @ own.swapaxes(1, 2)
-        if fit.clusters or np.ptp(fit.level):
-            cross = _products(own, totals)
-        else:  # Equal weights save a product.
-            cross = b * self._cluster_weight[0]
-        size = squares + np.einsum("baa,bao->bo", gram, b * b)
-        squares = squares + (b * (_times(gram, b) - 2 * cross)).sum(axis=1)
-        # By Horner's rule: ΣR³ − b'(3ΣVR² − (3ΣVV'R − ΣVV'(V'b))b).
-        inner = 3 * _products(outer, totals)
-        inner -= _times(outer @ own[:, None].swapaxes(2, 3), b[:, None])
-        middle = 3 * _products(own, squared_totals) - (inner * b[:, None]).sum(axis=2)
-        return squares, cubes - (b * middle).sum(axis=1), has_cancelled(squares, size)
+        loadings, n_draws = self._loading_sums(regressors), len(regressors.axes)
+        outcome, contrast = np.divmod(wanted.rows, len(self._contrasts))
+        rough, least_df = self._rough_scores(regressors, loadings)
+        scores = rough.T[outcome, contrast]
+        running = np.full(n_draws, -np.inf, dtype=np.float32)
+        cells = in_doubt(wanted.evidence(scores), wanted.observed, running, least_df)
+        # The float32 products are now spent, so only the float64 ones, at twice their cost, count.
+        if not self._pays_to_screen(len(cells) / scores.size / 2):
+            found = self._statistics(loadings, self._exact_sums(regressors))
+            return np.nan_to_num(self._scores_of(found)).T[outcome, contrast]
+        row, draw = np.divmod(cells, n_draws)
+        sums = self._null.of_pairs(regressors, draw, outcome[row])
+        exact = self._scores_of(self._statistics(LoadingSums(*(x[draw] for x in loadings)), sums))
+        scores = scores.astype(float)
+        scores[row, draw] = np.nan_to_num(exact[np.arange(len(row)), contrast[row], 0])
+        return scores
+
+    def _rough_scores(
+        self, regressors: Regressors, loadings: LoadingSums
+    ) -> tuple[np.ndarray, float]:
+        """Compute float32 scores as draws × contrasts × outcomes, and their least degrees of freedom.
+
+        A score is NaN where `greatest_error` might not bound its error.
+        """
+        sums, cancelled = self._rough.sums(regressors)
+        loadings = LoadingSums(*(each.astype(np.float32) for each in loadings))
+        unusable = cancelled[:, None] | (sums.variance < LEAST_ROUGH_VARIANCE * loadings.total)
+        if self._null.skews:
+            unusable |= sums.squares * loadings.second < LEAST_ROUGH_SQUARES * loadings.total
+        found = self._statistics(loadings, sums)
+        scores, least_df = found.t * found.shrink, np.inf
+        if self._calibrated:
+            scores = rough_normal_score(found.scale(True).straightened(scores), found.df)
+            unusable |= found.df < LEAST_ROUGH_DF
+            least_df = max(float(found.df.min()), LEAST_ROUGH_DF)
+        np.copyto(scores, np.nan, where=unusable | np.isinf(scores))
+        return scores, least_df
 
     @cached_property
-    def _squared_residuals(self) -> np.ndarray:
-        """Give r² as outcomes × rows."""
-        return np.square(self._fit.residuals)
+    def _exact(self) -> Expansion:
+        """Prepare the outcomes' factors of the products in float64."""
+        return Expansion(self._null, np.float64)
 
     @cached_property
-    def _pairs(self) -> np.ndarray:
-        """List each pair of different rows in one cluster, once: (first, second) × pairs."""
-        assert self._fit.clusters is not None
-        codes = self._fit.clusters.codes
-        order, pairs = np.argsort(codes, kind="stable"), [np.zeros((2, 0), dtype=np.intp)]
-        for gap in range(1, np.bincount(codes).max()):
-            apart = np.stack([order[:-gap], order[gap:]])
-            pairs.append(apart[:, codes[apart[0]] == codes[apart[1]]])
-        return np.hstack(pairs)
-
-    @cached_property
-    def _paired_residuals(self) -> np.ndarray:
-        """Give 2·rᵢ·rⱼ for each pair of different rows in one cluster: outcomes × pairs."""
-        first, second = self._pairs
-        return 2 * self._fit.residuals[:, first] * self._fit.residuals[:, second]
-
-    @cached_property
-    def _null_totals(self) -> tuple[np.ndarray, ...]:
-        """Give the clusters' totals R of r and R² (outcomes × clusters), then ΣR² and ΣR³."""
-        totals = self._fit.by_cluster(self._fit.residuals * self._fit.level)
-        squared = totals * totals
-        return totals, squared, squared.sum(axis=1), np.einsum("og,og->o", squared, totals)
-
-
-def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Multiply anything × rows by outcomes × rows in one matrix product: anything × outcomes."""
-    flat = left.reshape(np.prod(left.shape[:-1]), -1)
-    return (flat @ right.T).reshape(*left.shape[:-1], len(right))
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Give `matrices @ vectors`, which for 1 × 1 matrices is faster element by element."""
-    return matrices * vectors if matrices.shape[-1] == 1 else matrices @ vectors
-
-
-def _less_fit(values: np.ndarray, axes: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-    """Give the residuals r − U'b as draws × rows.
-
-    r is `values`, U is `axes` (draws × dummies × rows) and b is `coordinates` (draws × dummies).
-    """
-    return values - np.einsum("ba,ban->bn", coordinates, axes)
+    def _rough(self) -> Expansion:
+        """Prepare the outcomes' factors of the products in float32."""
+        return Expansion(self._null, np.float32)
 
 
 def _inverse_hc1_factor(fit: NullFit, n_tested: int) -> float:

@@ -7,6 +7,7 @@ outcome gives the estimate that is shown, so a draw needs no refit and is linear
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,30 @@ from robmeans.core import Partition, Scheme, blocks_of, count_true
 from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.regression import BlockFit, CachedFits, fits_of, window_centres
-from robmeans.estimation.resampled.expansion import SCORES_AT_ONCE
-from robmeans.estimation.resampled.wild_statistic import WildStatistic
-from robmeans.estimation.resampler import Resampler, Targets, draws_at_once
+from robmeans.estimation.resampled.rounding import (
+    LEAST_ROUGH_DF,
+    SCORES_AT_ONCE,
+    in_doubt,
+    near_extremes,
+    rough_normal_score,
+)
+from robmeans.estimation.resampled.shared_models import sharing_a_model
+from robmeans.estimation.resampled.wild_statistic import Outcomes, Units, WildStatistic
+from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks
 
 _FEW_UNITS = 12  # With fewer, signs have at most 2¹¹ patterns: too few for small p-values.
 # Webb's six equally likely multipliers, which have mean 0 and variance 1.
 _WEBB = np.sqrt([0.5, 1.0, 1.5]) * np.array([[-1.0], [1.0]])
+
+
+class _Unrestricted(NamedTuple):
+    """The scores with no null imposed, kept from the products that gave those with the nulls."""
+
+    draws: np.ndarray
+    wanted: Targets
+    scores: np.ndarray  # hypotheses × draws
 
 
 class WildBootstrap(Resampler):
@@ -43,8 +59,8 @@ class WildBootstrap(Resampler):
         self.scheme = self._multipliers.scheme
         self.batch_size = draws_at_once(max(len(self._multipliers.units), 2 * len(df)))
         self._fits = CachedFits(partial(_all_fits, designs, [fit.ranks for fit in fits]), designs)
-        # The draws last scored, and their t with no null imposed, which the same products gave.
-        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._first = np.cumsum([0, *(each.size for each in self._varies)])  # by equation
+        self._last: _Unrestricted | None = None
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Draw the multipliers: draws × units, which are rows, clusters or periods."""
@@ -52,59 +68,145 @@ class WildBootstrap(Resampler):
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of the wanted hypotheses × draws of normal scores, with nulls imposed."""
-        imposed, unrestricted = self._t(draws)
-        self._last = draws, unrestricted
-        return self._as_scores(imposed, wanted)
+        imposed, unrestricted = self._scores(draws, wanted)
+        self._last = _Unrestricted(draws, wanted, unrestricted)
+        return in_blocks(imposed, wanted)
 
     def about_the_estimates(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
-        """Yield blocks of the wanted hypotheses × draws of normal scores, with no null imposed."""
-        last, self._last = self._last, None
-        # Another thread may have scored its own draws since.
-        _, t = last if last and last[0] is draws else self._t(draws)
-        return self._as_scores(t, wanted)
+        """Yield blocks of the wanted hypotheses × draws of normal scores, with no null imposed.
 
-    def _as_scores(self, t: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
-        """Yield blocks of the wanted rows of `t` (hypotheses × draws) as normal scores."""
-        for block in blocks_of(len(wanted.rows), t.shape[1], SCORES_AT_ONCE):
-            rows = wanted.rows[block]
-            yield Scale(self._df[rows, None]).score(t[rows])
+        Intervals read only each draw's largest and smallest score, so the others may be rough.
+        """
+        last, self._last = self._last, None
+        # Another thread may have scored its own draws in the meantime.
+        if last and last.draws is draws and last.wanted is wanted:
+            return in_blocks(last.scores, wanted)
+        return in_blocks(self._scores(draws, wanted)[1], wanted)
 
     @np.errstate(all="ignore")
-    def _t(self, draws: np.ndarray) -> np.ndarray:
-        """Compute t as (null imposed, not imposed) × hypotheses × draws, from draws × units."""
-        from scipy import sparse
+    def _scores(self, draws: np.ndarray, wanted: Targets) -> np.ndarray:
+        """Compute normal scores as (null imposed, not imposed) × hypotheses × draws.
 
-        found = [np.zeros((2, *each.shape, len(draws))) for each in self._varies]
-        multipliers = np.ascontiguousarray(draws.T)
-        for equation, fit in self._fits:
-            block, v = fit.block, multipliers
-            units = self._multipliers.of_rows(block.design, block.rows)
-            if fit.model.lags is None:  # A subgroup needs only its own units' multipliers.
-                used, units = np.unique(units, return_inverse=True)
+        `draws` is draws × units. A hypothesis that is not wanted, or has no variance, scores zero.
+        """
+        scores, multipliers = (
+            np.zeros((2, len(self._df), len(draws))),
+            np.ascontiguousarray(draws.T),
+        )
+        place = np.full(len(self._df), -1)
+        place[wanted.rows] = np.arange(len(wanted.rows))
+        for equation, run in self._fits:
+            block, v = run[0].block, multipliers
+            of_row = self._multipliers.of_rows(block.design, block.rows)
+            if run[0].model.lags is None:  # A subgroup needs only its own units' multipliers.
+                used, of_row = np.unique(of_row, return_inverse=True)
                 v = v if len(used) == len(v) else v[used]
-            rows = np.arange(len(units))
-            to_units = sparse.csr_array((np.ones(len(rows)), (units, rows)), (len(v), len(rows)))
-            studentizing = fit.model.sandwich.studentizing(self._calibrated)
-            shifts = self._distance[equation][block.where] / fit.solution.unit[:, None]
-            varies, t = self._varies[equation][block.where], found[equation][:, *block.where]
-            for batch, contrast in np.ndindex(studentizing.shape[:2]):
-                outcomes = np.flatnonzero(varies[:, contrast])
-                if len(studentizing) > 1:
-                    outcomes = outcomes[outcomes == batch]
-                if len(outcomes):
-                    statistic = WildStatistic(
-                        fit, batch, contrast, studentizing[batch, contrast], to_units, units
+            units = Units(of_row, len(v))
+            for statistic, outcomes, rows in self._contrasts(equation, run, units, place):
+                own = Targets(rows, wanted.observed[place[rows]], wanted.evidence)
+                found = self._screened(statistic, outcomes, own, v, units)
+                scores[:, rows] = (
+                    self._exact(statistic, outcomes, rows, v) if found is None else found
+                )
+        return scores
+
+    def _contrasts(
+        self, equation: int, run: list[BlockFit], units: Units, place: np.ndarray
+    ) -> Iterator[tuple[WildStatistic, Outcomes, np.ndarray]]:
+        """Yield each contrast's statistic, the outcomes that share it, and their hypotheses' numbers.
+
+        These are in the order of `place`, which ranks the wanted hypotheses and is −1 for others.
+        """
+        varies, first = self._varies[equation], run[0].block
+        where = (
+            slice(first.outcomes.start, run[-1].block.outcomes.stop),
+            slice(None),
+            first.subgroup,
+        )
+        hypotheses = self._first[equation] + np.arange(varies.size).reshape(varies.shape)[where]
+        shifts = (
+            self._distance[equation][where] / np.hstack([x.solution.unit for x in run])[:, None]
+        )
+        studentizing = run[0].model.sandwich.studentizing(self._calibrated)
+        for contrast, rows in enumerate(hypotheses.T):
+            outcomes = _outcomes_of(run, contrast, shifts[:, contrast])
+            tested = np.flatnonzero(varies[where][:, contrast] & (place[rows] >= 0))
+            tested = tested[np.argsort(place[rows[tested]])]
+            for batch, own in enumerate(studentizing[:, contrast]):
+                # With several batches, each outcome has a design of its own.
+                if len(at := tested if len(studentizing) == 1 else tested[tested == batch]):
+                    yield (
+                        WildStatistic(run[0], batch, contrast, own, units),
+                        outcomes.at(at),
+                        rows[at],
                     )
-                    t[:, outcomes, contrast] = statistic(
-                        outcomes, shifts[outcomes, contrast], v, self._multipliers.are_signs
-                    )
-        return np.concatenate([each.reshape(2, -1, len(draws)) for each in found], axis=1)
+
+    def _exact(
+        self, statistic: WildStatistic, outcomes: Outcomes, rows: np.ndarray, v: np.ndarray
+    ) -> np.ndarray:
+        """Compute in float64 the scores of the hypotheses `rows`, shaped as in `_scores`."""
+        found = statistic.exact(outcomes, v, self._multipliers.are_signs)
+        for block in blocks_of(len(rows), 2 * v.shape[1], SCORES_AT_ONCE):
+            found[:, block] = Scale(self._df[rows[block], None]).score(found[:, block])
+        return found
+
+    def _screened(
+        self,
+        statistic: WildStatistic,
+        outcomes: Outcomes,
+        wanted: Targets,
+        v: np.ndarray,
+        units: Units,
+    ) -> np.ndarray | None:
+        """Give the wanted scores, shaped as in `_scores`: in float32, but exact where in doubt.
+
+        It is None if computing them all in float64 is faster.
+        """
+        df, size, n_draws = self._df[wanted.rows, None], len(wanted.rows), v.shape[1]
+        is_possible = (
+            self._multipliers.are_signs and LEAST_ROUGH_DF <= df.min() <= df.max() < np.inf
+        )
+        # A running maximum rises about 1 + log d times, and an interval reads two more scores.
+        if not (is_possible and statistic.pays_to_screen(outcomes, (3 + np.log(size)) / size)):
+            return None
+        rough, least_df = np.empty((2, size, n_draws), np.float32), float(df.min())
+        statistic.expand(outcomes, v.astype(np.float32), rough)
+        for block in blocks_of(size, 2 * n_draws, 2 * SCORES_AT_ONCE):
+            rough[:, block] = rough_normal_score(rough[:, block], df[block].astype(np.float32))
+        running = np.full(n_draws, -np.inf, dtype=np.float32)
+        imposed = in_doubt(wanted.evidence(rough[0]), wanted.observed, running, least_df)
+        cells = imposed, near_extremes(rough[1], least_df)
+        # The float32 products are now spent, so only the float64 ones, at twice their cost, count.
+        if not statistic.pays_to_screen(outcomes, sum(map(len, cells)) / rough[0].size / 2):
+            return None
+        scores, signs = rough.astype(float), np.ascontiguousarray(v.astype(np.int8)[units.of_row].T)
+        for version, own in enumerate(cells):
+            at, draw = np.divmod(own, n_draws)
+            t = statistic.of_pairs(outcomes, signs, at, draw, imposed=version == 0)
+            scores[version, at, draw] = Scale(df[at, 0]).score(t)
+        return scores
 
 
-def _all_fits(designs: list[Design], ranks: list[Ranks]) -> Iterator[tuple[int, BlockFit]]:
-    """Yield each block of outcomes' fit, after the index of its equation."""
+def _outcomes_of(run: list[BlockFit], contrast: int, shifts: np.ndarray) -> Outcomes:
+    """Gather the residuals of a run of fits for one contrast. `shifts` has one for each outcome."""
+    residuals, added = [], []
+    for found in (fit.solution.residuals for fit in run):
+        slope = found.slope[:, contrast, None] if isinstance(found.slope, np.ndarray) else 1.0
+        residuals.append(found.values / slope)
+        added.append(
+            None if found.added_scores is None else found.added_scores[:, contrast] / slope
+        )
+    width = 1 if all(each is None for each in added) else residuals[0].shape[1]
+    filled = [
+        np.zeros((len(r), width)) if a is None else a for r, a in zip(residuals, added, strict=True)
+    ]
+    return Outcomes(np.vstack(residuals), np.vstack(filled), shifts[:, None])
+
+
+def _all_fits(designs: list[Design], ranks: list[Ranks]) -> Iterator[tuple[int, list[BlockFit]]]:
+    """Yield each run of fits that share a model, after the index of its equation."""
     for equation, each in enumerate(zip(designs, ranks, strict=True)):
-        yield from zip(itertools.repeat(equation), fits_of(*each))
+        yield from zip(itertools.repeat(equation), sharing_a_model(fits_of(*each)))
 
 
 class Multipliers:

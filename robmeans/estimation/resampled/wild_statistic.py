@@ -6,51 +6,105 @@ linear in the residuals. Imposing the null adds to those a multiple of one colum
 matrix products give the draws with the null imposed and without.
 """
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from robmeans.core import accumulate, blocks_of, ratio
+from robmeans.core import accumulate, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.regression import BlockFit
-from robmeans.estimation.resampled.expansion import has_cancelled
+from robmeans.estimation.resampled.rounding import (
+    COST_OF_RESIDUALS,
+    LEAST_ROUGH_SQUARES,
+    LEAST_ROUGH_VARIANCE,
+    LEAST_SHARE,
+    has_cancelled,
+)
 
-_VALUES_AT_ONCE = 2**20  # in one factor of a matrix product or in its result, or 8 MB
+_VALUES_AT_ONCE = 2**20  # in the left factor of a matrix product or in its result, or 8 MB
+_PAIRED_VALUES = 2**15  # pairs × rows that are refitted at once, so that they stay in the cache
 _PERFECT_FIT = 1e-22  # Scores under 1e-11 of their size before the refit are rounding error.
 
 Matrix = Any  # dense for the regressors, and sparse for the strata
 
 
-class UnitSums(NamedTuple):
-    """Sums by unit for some columns of residuals. Lists have the regressors, then any strata."""
+class Units:
+    """The rows' units, which share a multiplier. `of_row` numbers them from 0 to `count` − 1."""
 
-    moves: np.ndarray  # s: columns × units
+    def __init__(self, of_row: np.ndarray, count: int) -> None:
+        from scipy import sparse
+
+        self.of_row, self.count, n = of_row, count, len(of_row)
+        self._members = sparse.csr_array((np.ones(n), (of_row, np.arange(n))), (count, n))
+        self.are_rows = bool((np.diff(self._members.indptr) == 1).all())
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """Sum anything × rows by unit, to give anything × units."""
+        if self.are_rows:
+            return values.take(self._members.indices, axis=1)
+        return (self._members @ values.T).T
+
+    def sum_by_stratum(self, values: np.ndarray, stratum: np.ndarray) -> Matrix:
+        """Sum columns × rows by `stratum` and unit, into a sparse (strata · columns) × units."""
+        from scipy import sparse
+
+        place = stratum * len(values) + np.arange(len(values))[:, None]
+        cells = place.reshape(-1), np.tile(self.of_row, len(values))
+        return sparse.csr_array((values.reshape(-1), cells), (place.max() + 1, self.count))
+
+
+class Outcomes(NamedTuple):
+    """What some outcomes bring to the draws of one contrast, over the estimating equation's slope."""
+
+    residuals: np.ndarray  # with no null imposed: outcomes × rows
+    added: np.ndarray  # to the rows' scores, where there are instruments; else outcomes × 1 zeros
+    shift: np.ndarray  # the estimate's distance from its null, in the residuals' unit: outcomes × 1
+
+    def at(self, index: np.ndarray | slice) -> "Outcomes":
+        """Select some of the outcomes."""
+        return Outcomes(*(each[index] for each in self))
+
+
+class UnitSums(NamedTuple):
+    """Sums by unit for some columns of residuals."""
+
     scores: np.ndarray  # s̃: columns × units
-    refits: list[Matrix]  # R: (regressors · columns) × units
+    refits: list[Matrix]  # R, of the regressors and of any strata: (their number · columns) × units
+
+
+class Quadratic(NamedTuple):
+    """The terms of the variance at a shift δ, a + δ·`cross` + δ²·c: columns × draws.
+
+    The last column is the one that imposing the null adds δ times, and its `variance` is c.
+    """
+
+    variance: np.ndarray  # a, with no null imposed
+    cross: np.ndarray
+    size: np.ndarray  # of the positive terms in `variance`
 
 
 class WildStatistic:
-    """The bootstrap t of one contrast, for the outcomes that share one `batch` of a fit's design.
+    """The bootstrap t of one contrast, for the outcomes that share one `batch` of a model.
 
-    `units` gives the index of each row's multiplier, among `n_units`.
+    `studentizing` has by row the loadings whose squared scores sum to a draw's variance. In the
+    methods, the multipliers `v` are units × draws, and `are_signs` says whether all are ±1.
     """
 
     def __init__(
-        self,
-        fit: BlockFit,
-        batch: int,
-        contrast: int,
-        studentizing: np.ndarray,
-        to_units: Matrix,
-        units: np.ndarray,
+        self, fit: BlockFit, batch: int, contrast: int, studentizing: np.ndarray, units: Units
     ) -> None:
-        model, self._residuals, self._contrast = fit.model.fit, fit.solution.residuals, contrast
-        self._to_units, self._units = to_units, units
+        model = fit.model.fit
         self._loadings, self._studentizing = model.loadings[batch, contrast], studentizing
-        self._lags = None if fit.model.lags is None else int(fit.model.lags[batch])
+        self._units, self._lags = (
+            units,
+            None if fit.model.lags is None else int(fit.model.lags[batch]),
+        )
         root, basis = model.root_weight[batch, 0], model.basis[batch]
         regressors = ratio(basis if model.structural is None else model.structural[batch], root)
-        in_basis = basis @ ratio(self._loadings, root)
+        whitened = ratio(self._loadings, root)
+        in_basis = basis @ whitened
+        # A second pass removes what rounding left of nearly collinear regressors.
+        self._in_basis = in_basis + basis @ (whitened - in_basis @ basis)
         # What the residuals gain when the estimate is held one unit lower.
         self._restriction = in_basis @ regressors / (in_basis @ in_basis)
         self._refit, self._removal = basis * root, regressors * studentizing
@@ -61,121 +115,166 @@ class WildStatistic:
             if not self._strata:  # One stratum is an intercept, and joins the regressors.
                 self._refit = np.vstack([self._refit, self._stratum_refit])
                 self._removal = np.vstack([self._removal, self._stratum_removal])
-        self._removals = [self._by_unit(self._removal)]
+        self._removals: list[Matrix] = [units.sum(self._removal)]  # K, in the parts that R has
         if self._strata:
-            self._removals.append(self._by_stratum(self._stratum_removal[None]))
+            self._removals.append(
+                units.sum_by_stratum(self._stratum_removal[None], self._strata.codes)
+            )
 
-    def __call__(
-        self, outcomes: np.ndarray, shifts: np.ndarray, v: np.ndarray, are_signs: bool
-    ) -> np.ndarray:
-        """Compute t as (null imposed, not imposed) × outcomes × draws, for `v` of units × draws.
-
-        `shifts` has each estimate's distance from its null, in the residuals' unit.
-        """
-        t = np.empty((2, len(outcomes), v.shape[1]))
-        in_doubt = np.ones(t.shape, dtype=bool)
+    def exact(self, outcomes: Outcomes, v: np.ndarray, are_signs: bool) -> np.ndarray:
+        """Compute t in float64, as (null imposed, not imposed) × outcomes × draws."""
+        t = np.full((2, len(outcomes.shift), v.shape[1]), np.nan)
         if are_signs:
-            each = len(self._refit) * max(len(self._units), v.shape[1])
-            for block in blocks_of(len(outcomes), each, _VALUES_AT_ONCE):
-                for draws, *found in self._expanded(outcomes[block], shifts[block], v):
-                    t[:, block, draws], in_doubt[:, block, draws] = found
-        for version, at in zip(*np.nonzero(in_doubt.any(axis=2)), strict=True):
-            draws, shift = in_doubt[version, at], shifts[at] if version == 0 else 0.0
-            own = v if draws.all() else v[:, draws]
-            t[version, at, draws] = self._direct(outcomes[at], shift, own, are_signs)
+            self.expand(outcomes, v, t)
+        missing = np.isnan(t)
+        for version, at in zip(*np.nonzero(missing.any(axis=2)), strict=True):
+            draws, own = missing[version, at], outcomes.at(slice(at, at + 1))
+            if version == 0:
+                own = own._replace(residuals=own.residuals + own.shift * self._restriction)
+            t[version, at, draws] = self._direct(own, v if draws.all() else v[:, draws], are_signs)
         return t
 
-    def _direct(self, outcome: int, shift: float, v: np.ndarray, are_signs: bool) -> np.ndarray:
-        """Compute one outcome's t = s'v / ‖s̃v − K'Rv‖ for each draw of `v` (units × draws).
+    def pays_to_screen(self, outcomes: Outcomes, share_in_doubt: float) -> bool:
+        """Say whether float32 saves more than it costs to recompute that share of the statistics.
 
-        The estimate is held `shift` below its value. Signs that fit perfectly give zero.
+        It is not used with strata or instruments, or for loadings near the ends of its range.
         """
-        residuals, added = self._unrestricted(np.array([outcome]))
-        sums = self._sums(residuals + shift * self._restriction, added)
+        cost = share_in_doubt * COST_OF_RESIDUALS * len(self._loadings)
+        is_in_range = LEAST_ROUGH_SQUARES < sum_of_squares(self._loadings) < 1 / LEAST_ROUGH_SQUARES
+        is_simple = is_in_range and not self._strata and not outcomes.added.any()
+        return bool(is_simple and cost < len(self._refit) * self._units.count)
+
+    def of_pairs(
+        self, outcomes: Outcomes, signs: np.ndarray, at: np.ndarray, draw: np.ndarray, imposed: bool
+    ) -> np.ndarray:
+        """Compute t in float64 for each pair of outcome `at[i]` and row `draw[i]` of `signs`.
+
+        `signs` is draws × rows. This refits each pair, in a design for which `pays_to_screen`.
+        """
+        t, residuals = np.empty(len(draw)), outcomes.residuals
+        if imposed:
+            residuals = residuals + outcomes.shift * self._restriction
+        unrefitted = sum_of_squares(self._units.sum(residuals * self._studentizing))
+        for block in blocks_of(len(draw), signs.shape[1], _PAIRED_VALUES):
+            drawn = residuals[at[block]]
+            drawn *= signs[draw[block]]
+            moves, fitted = drawn @ self._loadings, drawn @ self._refit.T @ self._removal
+            drawn *= self._studentizing
+            drawn -= fitted
+            variance = sum_of_squares(drawn if self._units.are_rows else self._units.sum(drawn))
+            variance[variance < _PERFECT_FIT * unrefitted[at[block]]] = 0.0
+            t[block] = ratio(moves, np.sqrt(variance))
+        return t
+
+    def _direct(self, outcome: Outcomes, v: np.ndarray, are_signs: bool) -> np.ndarray:
+        """Compute one outcome's t = s'v / ‖s̃v − K'Rv‖ in each draw, from its residuals as given.
+
+        Signs that fit perfectly give zero.
+        """
+        sums = self._sums(outcome.residuals, outcome.added)
         left = sums.scores.T * v
         for refit, removal in zip(sums.refits, self._removals, strict=True):
             left -= removal.T @ (refit @ v)
         left = left if self._lags is None else moving_sums(left, self._lags)
         variance = np.einsum("ub,ub->b", left, left)
         if are_signs:
-            variance[variance < _PERFECT_FIT * np.square(sums.scores).sum()] = 0.0
-        return ratio(sums.moves[0] @ v, np.sqrt(variance))
+            variance[variance < _PERFECT_FIT * sum_of_squares(sums.scores)] = 0.0
+        moves = self._units.sum(self._loadings * outcome.residuals + outcome.added)[0] @ v
+        return ratio(moves, np.sqrt(variance))
 
-    def _expanded(
-        self, outcomes: np.ndarray, shifts: np.ndarray, signs: np.ndarray
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield runs of draws, their t as `__call__` shapes it, and where that has lost digits.
+    def expand(self, outcomes: Outcomes, signs: np.ndarray, t: np.ndarray) -> None:
+        """Fill `t`, shaped as in `exact`, by matrix products in the precision of `signs`.
 
-        As v² = 1, the variance is s̃'s̃ + (Rv)'(KK'Rv − 2Ks̃v), and no units × draws array is
-        written. It is a quadratic in the shift, whose column of residuals is the last one here.
+        It is NaN where they lose too many digits, or a draw has no variance.
         """
-        residuals, added = self._unrestricted(outcomes)
-        sums = self._sums(
-            np.vstack([residuals, self._restriction]), np.pad(added, [(0, 1), (0, 0)])
-        )
-        n_columns, shift = len(sums.scores), shifts[:, None]
-        overlaps = [(self._removals[0][:, None] * sums.scores).reshape(-1, len(signs))]
+        each = 2 * len(self._refit) * max(len(self._loadings), signs.shape[1])
+        for block in blocks_of(len(outcomes.shift), each, _VALUES_AT_ONCE):
+            self._expand(outcomes.at(block), signs, t[:, block])
+
+    def _expand(self, outcomes: Outcomes, signs: np.ndarray, t: np.ndarray) -> None:
+        """Fill `t` as `expand` does, for as many outcomes as one matrix product takes.
+
+        As v² = 1, the variance is s̃'s̃ + (Rv)'(KK'Rv − 2Ks̃v), and no units × draws array is written.
+        """
+        columns = np.vstack([outcomes.residuals, self._restriction])
+        added, precision = np.pad(outcomes.added, [(0, 1), (0, 0)]), signs.dtype
+        sums, shift = self._sums(columns, added), outcomes.shift.astype(precision)
+        twice = 2 * sums.scores
+        overlaps = [(self._removals[0][:, None] * twice).reshape(-1, len(signs))]
         if self._strata:
-            overlaps.append(self._by_stratum(self._stratum_removal * sums.scores[:, self._units]))
-        dense = np.vstack([sums.moves, sums.refits[0], overlaps[0]])
-        grams = [[own @ other.T for other in self._removals] for own in self._removals]
-        squares = np.einsum("ku,ku->k", sums.scores, sums.scores)[:, None]
-        with_last = (sums.scores @ sums.scores[-1])[:, None]
-        each = sum(refit.shape[0] for refit in sums.refits)
+            by_row = self._stratum_removal * twice[:, self._units.of_row]
+            overlaps.append(self._units.sum_by_stratum(by_row, self._strata.codes))
+        # The regressors span the loadings, so s'v follows from Rv, but for any added scores.
+        extra = [self._units.sum(added)] if added.any() else []
+        dense = np.vstack([sums.refits[0], overlaps[0], *extra], dtype=precision)
+        width, each = len(overlaps[0]), sum(refit.shape[0] for refit in sums.refits)
+        floor = self._least_rough_variance(columns) if precision == np.float32 else 0.0
         for draws in blocks_of(signs.shape[1], each, 2 * _VALUES_AT_ONCE):
-            v = np.ascontiguousarray(signs[:, draws])
-            moves, change, overlap = np.split(dense @ v, [n_columns, (len(dense) + n_columns) // 2])
+            v = signs[:, draws]
+            change, overlap, added_moves = np.split(dense @ v, [width, 2 * width])
             changes = [change, *(refit @ v for refit in sums.refits[1:])]
-            changes = [x.reshape(-1, moves.size) for x in changes]
-            variance, cross, size = squares, 2 * with_last, squares
-            for part, row in enumerate(grams):
-                pull = -2 * (overlaps[part] @ v if part else overlap).reshape(-1, moves.size)
-                for gram, other in zip(row, changes, strict=True):
-                    pull += gram @ other
-                change, pull = (x.reshape(-1, *moves.shape) for x in (changes[part], pull))
-                variance = variance + np.einsum("pkb,pkb->kb", change, pull)
-                cross = cross + np.einsum("pkb,pb->kb", change, pull[:, -1])
-                cross += np.einsum("pkb,pb->kb", pull, change[:, -1])
-                size = size + np.einsum("p,pkb,pkb->kb", row[part].diagonal(), change, change)
-            moves = np.stack([moves[:-1] + shift * moves[-1], moves[:-1]])
-            imposed = variance[:-1] + shift * (cross[:-1] + shift * variance[-1])
-            variance = np.stack([imposed, variance[:-1]])
-            size = np.stack([size[:-1] + shift * shift * size[-1], size[:-1]])
-            yield draws, ratio(moves, np.sqrt(variance)), has_cancelled(variance, size)
+            found = self._quadratic(sums.scores, changes, [overlap, *(x @ v for x in overlaps[1:])])
+            by_regressor = change.reshape(len(self._refit), -1)[: len(self._in_basis)]
+            moves = (self._in_basis.astype(precision) @ by_regressor).reshape(len(columns), -1)
+            if extra:
+                moves += added_moves
+            variance, size = found.variance[:-1], found.size + floor
+            imposed = variance + shift * (found.cross[:-1] + shift * found.variance[-1])
+            np.copyto(
+                imposed, np.nan, where=has_cancelled(imposed, size[:-1] + shift**2 * size[-1])
+            )
+            np.copyto(variance, np.nan, where=has_cancelled(variance, size[:-1]))
+            np.divide(moves[:-1] + shift * moves[-1], np.sqrt(imposed), out=t[0, :, draws])
+            np.divide(moves[:-1], np.sqrt(variance), out=t[1, :, draws])
 
-    def _unrestricted(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the residuals with no null imposed, and what is added to their scores.
+    def _least_rough_variance(self, columns: np.ndarray) -> np.ndarray:
+        """Give for each of `columns` (× rows) an addition to its `Quadratic.size`: columns × 1.
 
-        Both broadcast to outcomes × rows, and are divided by the estimating equation's slope.
+        `has_cancelled` then also marks a variance too small beside the float32 error of s'v or Rv.
         """
-        found, where = self._residuals, (outcomes, self._contrast)
-        slope = found.slope[where][:, None] if isinstance(found.slope, np.ndarray) else 1.0
-        if found.added_scores is None:
-            return found.values[outcomes] / slope, np.zeros((len(outcomes), 1))
-        return found.values[outcomes] / slope, found.added_scores[where] / slope
+        weights = np.sqrt(sum_of_squares(self._removals[0]))
+        weights[: len(self._in_basis)] += np.abs(self._in_basis)
+        terms = np.abs(columns) @ (weights @ np.abs(self._refit))
+        floor = LEAST_ROUGH_VARIANCE * terms[:, None] ** 2 + LEAST_ROUGH_SQUARES**2
+        return (floor / LEAST_SHARE[np.float32]).astype(np.float32)
+
+    def _quadratic(
+        self, scores: np.ndarray, changes: list[np.ndarray], overlaps: list[np.ndarray]
+    ) -> Quadratic:
+        """Expand the variance of each column, and its covariance with the last column.
+
+        `scores` is s̃. The lists have Rv and 2Ks̃v for each part: (its size · columns) × draws.
+        """
+        shape = len(scores), changes[0].shape[1]
+        precision = changes[0].dtype
+        variance = size = sum_of_squares(scores)[:, None].astype(precision)
+        cross = (2 * scores @ scores[-1:].T).astype(precision)
+        changes = [each.reshape(-1, shape[0] * shape[1]) for each in changes]
+        for part, grams in enumerate(self._grams):
+            own = grams[part].astype(precision)
+            pull = own @ changes[part]
+            pull -= overlaps[part].reshape(pull.shape)
+            if self._strata:
+                pull += grams[1 - part] @ changes[1 - part]
+            change, pull = changes[part].reshape(-1, *shape), pull.reshape(-1, *shape)
+            variance = variance + np.einsum("pkb,pkb->kb", change, pull)
+            cross = cross + np.einsum("pkb,pb->kb", change, pull[:, -1])
+            cross += np.einsum("pkb,pb->kb", pull, change[:, -1])
+            size = size + np.einsum("p,pkb,pkb->kb", own.diagonal(), change, change)
+        return Quadratic(variance, cross, size)
+
+    @cached_property
+    def _grams(self) -> list[list[Matrix]]:
+        """Give the blocks of KK', for each pair of its parts: the regressors, and any strata."""
+        return [[own @ other.T for other in self._removals] for own in self._removals]
 
     def _sums(self, residuals: np.ndarray, added: np.ndarray) -> UnitSums:
-        """Compute s, s̃ and R from `residuals` (columns × rows) and what is `added` to scores."""
-        refits = [self._by_unit((self._refit[:, None] * residuals).reshape(-1, len(self._units)))]
+        """Compute s̃ and R from `residuals` (columns × rows) and what is `added` to the scores."""
+        units = self._units
+        refits = [units.sum((self._refit[:, None] * residuals).reshape(-1, residuals.shape[1]))]
         if self._strata:
-            refits.append(self._by_stratum(self._stratum_refit * residuals))
-        moves = self._by_unit(self._loadings * residuals + added)
-        return UnitSums(moves, self._by_unit(self._studentizing * residuals + added), refits)
-
-    def _by_unit(self, values: np.ndarray) -> np.ndarray:
-        """Sum anything × rows by unit, to give anything × units."""
-        return (self._to_units @ values.T).T
-
-    def _by_stratum(self, values: np.ndarray) -> Matrix:
-        """Sum columns × rows by stratum and unit, into a sparse (strata · columns) × units."""
-        from scipy import sparse
-
-        assert self._strata is not None
-        n_columns = len(values)
-        place = self._strata.codes * n_columns + np.arange(n_columns)[:, None]
-        cells = place.reshape(-1), np.tile(self._units, n_columns)
-        shape = len(self._strata.labels) * n_columns, self._to_units.shape[0]
-        return sparse.csr_array((values.reshape(-1), cells), shape)
+            refits.append(units.sum_by_stratum(self._stratum_refit * residuals, self._strata.codes))
+        return UnitSums(units.sum(self._studentizing * residuals + added), refits)
 
 
 def moving_sums(values: np.ndarray, lags: int) -> np.ndarray:

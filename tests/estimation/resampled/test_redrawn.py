@@ -15,7 +15,8 @@ from robmeans.core.progress import Progress
 from robmeans.design.assignments import Assignments
 from robmeans.estimation.groups import GroupFit
 from robmeans.estimation.resampled import pooled_order, relabelled
-from robmeans.estimation.resampled.relabelled import greatest_error, rough_scores
+from robmeans.estimation.resampled.relabelled import least_df, rough_scores
+from robmeans.estimation.resampled.rounding import greatest_error
 from robmeans.estimation.winsorizing.ranks import ranks_of
 from robmeans.inference.methods.table import request_for
 from tests import stages
@@ -117,7 +118,7 @@ def test_a_rough_score_is_within_its_stated_error(seed, n, eta, right, calibrate
         drawn = resampler._groups[0].drawn(counts, outcomes, np.float32)
         rough, exact = rough_scores(drawn, calibrate), resampler.exact_scores(labels)
     assert rough.dtype == np.float32 and np.isfinite(rough[-1]).mean() > 0.8
-    assert not (np.abs(rough - exact) > greatest_error(exact, drawn, calibrate)).any()
+    assert not (np.abs(rough - exact) > greatest_error(exact, least_df(drawn, calibrate))).any()
 
 
 @pytest.mark.parametrize(

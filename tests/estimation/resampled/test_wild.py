@@ -56,7 +56,7 @@ def test_rows_and_clusters_equal_a_loop_over_statsmodels(trial, clusters, effect
 def test_a_series_equals_a_loop_over_newey_west(trial):
     frame, keywords = trial.assign(t=np.arange(240)), {"time": "t", "lags": 5, "test": "age"}
     found, signs = bootstrap("a ~ age", frame, **keywords, **TEXTBOOK)
-    rows = found._multipliers.of_rows(next(iter(found._fits))[1].block.design, np.arange(240))
+    rows = found._multipliers.of_rows(next(iter(found._fits))[1][0].block.design, np.arange(240))
     multipliers = signs[:, rows]
     assert (np.diff(multipliers)[:, np.diff(rows // 6) == 0] == 0).all()
     t = refitted(
