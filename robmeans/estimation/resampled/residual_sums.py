@@ -101,23 +101,25 @@ class Expansion:
 
     def __init__(self, null: NullResiduals, precision: type) -> None:
         self._null, self._precision = null, precision
-        self._r = r = null.values.astype(precision, copy=False)
-        self._r_squared = r * r
+        r: np.ndarray = null.values.astype(precision, copy=False)
+        self._r, self._r_squared = r, r * r
         if null.clusters:
             self._first, self._second = _pairs_within(null.clusters)
             self._r_paired = 2 * r.take(self._first, axis=1) * r.take(self._second, axis=1)
         if null.skews:
-            totals = null.by_cluster(null.values * null.level).astype(precision, copy=False)
+            totals = null.by_cluster(null.values * null.level).astype(r.dtype, copy=False)
             self._totals, self._totals_squared = totals, totals * totals
             self._squares = self._totals_squared.sum(axis=1)
             self._cubes = (self._totals_squared * totals).sum(axis=1)
 
     def sums(self, regressors: Regressors) -> tuple[ResidualSums, np.ndarray]:
         """Compute the sums, and mark the draws × outcomes in which they have lost digits."""
+        if not self._null.clusters:  # A cluster's sums can cancel, so they are taken in float64.
+            regressors = Regressors(*(x.astype(self._precision, copy=False) for x in regressors))
         b = _products(regressors.axes, self._r)
         variance, cancelled = self._variance(regressors, b)
         if not self._null.skews:
-            zeros = np.zeros((2, *b[:, :1].shape), self._precision)
+            zeros = np.zeros((2, *b[:, :1].shape), b.dtype)
             return ResidualSums(b, variance, *zeros), cancelled
         squares, cubes, also_cancelled = self._moments(regressors.axes, b)
         return ResidualSums(b, variance, squares, cubes), cancelled | also_cancelled
@@ -138,7 +140,7 @@ class Expansion:
             variance += _products(paired[:, :, 0], self._r_paired)
             overlap = clusters.spread(overlap)
         variance += _dot(b, _times(gram, b) - _products(overlap * loadings, self._r, 2))
-        return variance, has_cancelled(variance, size).any(axis=1)
+        return variance, np.logical_or.reduce(has_cancelled(variance, size), axis=1)
 
     def _moments(self, axes: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
         """Expand ΣT² and ΣT³, where T = R − b'V, and R and V are a cluster's totals of r and U.
@@ -146,7 +148,7 @@ class Expansion:
         This gives both as draws × 1 × outcomes, and marks the draws × outcomes that lost digits.
         """
         null = self._null
-        own = null.by_cluster(axes * null.level)
+        own = null.by_cluster(axes * null.level.astype(axes.dtype))
         outer, across = own[:, :, None] * own[:, None], own.swapaxes(1, 2)
         gram, third = (x.astype(self._precision) for x in (own @ across, outer @ across[:, None]))
         if null.clusters or np.ptp(null.level):

@@ -34,8 +34,9 @@ def has_cancelled(squares: np.ndarray, size: np.ndarray) -> np.ndarray:
 def rough_normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     """Turn Student's t into ±√((df − ½) log(1 + t²/df)), the first term of Hill's (1970) series."""
     x = t * t / df
-    rounded = 1 + x  # log1p is slow, and needed only near zero.
-    return np.copysign(np.sqrt((df - 0.5) * (np.log(rounded) + (x - (rounded - 1)))), t)
+    rounded = 1 + x  # log1p is slow, so what this rounds away is added back.
+    logarithm = np.log(rounded) + (x - (rounded - 1)) / rounded
+    return np.copysign(np.sqrt((df - 0.5) * logarithm), t)
 
 
 def greatest_error(score: np.ndarray, least_df: float) -> np.ndarray:

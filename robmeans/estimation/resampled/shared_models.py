@@ -1,15 +1,35 @@
-"""Joining the blocks of outcomes that have the same regressors, so that they share each draw."""
+"""Outcomes that have the same regressors share each draw's work, and are screened together."""
 
-import itertools
 from collections.abc import Iterator
 
-from robmeans.estimation.regression import BlockFit
+import numpy as np
 
-_JOINED_VALUES = 2**20  # outcomes × rows that are added to a run's first block, or 8 MB
+from robmeans.estimation.regression import BlockFit
+from robmeans.estimation.resampler import Targets
+
+_JOINED_VALUES = 2**20  # A run ends once it has about so many outcomes × rows, or 8 MB.
 
 
 def sharing_a_model(fits: Iterator[BlockFit]) -> Iterator[list[BlockFit]]:
     """Yield the fits in runs of consecutive outcomes that have the same rows and regressors."""
-    for _, alike in itertools.groupby(fits, key=lambda fit: fit.model):
-        for first in alike:
-            yield [first, *itertools.islice(alike, _JOINED_VALUES // first.block.values.size)]
+    run: list[BlockFit] = []
+    for fit in fits:
+        if run and (
+            fit.model is not run[0].model or len(run) * run[0].block.values.size > _JOINED_VALUES
+        ):
+            yield run
+            run = []
+        run.append(fit)
+    yield run
+
+
+def places_in(wanted: Targets, n_hypotheses: int) -> np.ndarray:
+    """Give each hypothesis its place in the order of the step-down, or −1 if it is not wanted."""
+    places = np.full(n_hypotheses, -1)
+    places[wanted.rows] = np.arange(len(wanted.rows))
+    return places
+
+
+def in_order(places: np.ndarray) -> np.ndarray:
+    """Give the indices that sort `places`, leaving out those that are −1."""
+    return np.argsort(places)[np.count_nonzero(places < 0) :]

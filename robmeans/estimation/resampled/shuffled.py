@@ -15,7 +15,7 @@ from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.regression import BlockFit, CachedFits, fits_of
 from robmeans.estimation.resampled.permutations import Permutations
-from robmeans.estimation.resampled.shared_models import sharing_a_model
+from robmeans.estimation.resampled.shared_models import in_order, places_in, sharing_a_model
 from robmeans.estimation.resampled.shuffled_statistic import NullFit, ShuffledStatistic, Statistics
 from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
@@ -135,12 +135,11 @@ class ShuffledRegression(Permutations):
         """Yield blocks of the wanted hypotheses × draws of normal scores."""
         shape, labels = self._design.shape, np.ascontiguousarray(draws)
         scores = np.zeros((*shape, len(labels)))
-        outcome, contrast, subgroup = np.unravel_index(wanted.rows, shape)
+        places = places_in(wanted, scores[..., 0].size).reshape(shape)
         for fit in self._fits:
-            first, end = fit.outcomes.start, fit.outcomes.stop
-            own = np.flatnonzero((subgroup == fit.subgroup) & (first <= outcome) & (outcome < end))
-            rows = (outcome[own] - first) * shape[1] + contrast[own]
-            targets = Targets(rows, wanted.observed[own], wanted.evidence)
+            place = places[fit.outcomes, :, fit.subgroup].reshape(-1)
+            rows = in_order(place)
+            targets = Targets(rows, wanted.observed[place[rows]], wanted.evidence)
             scores[fit.outcomes, :, fit.subgroup] = self._statistic_of(fit).scores(labels, targets)
         return in_blocks(scores.reshape(-1, len(labels)), wanted)
 
@@ -172,7 +171,7 @@ class ShuffledRegression(Permutations):
 
     @np.errstate(all="ignore")
     def _observed_statistics(self) -> Statistics:
-        """Compute each hypothesis's statistics under the actual labels; t is 0 if it has no rows."""
+        """Compute each hypothesis's statistics under the actual labels; with no rows, t is 0."""
         found = np.zeros((len(Statistics._fields), *self._design.shape, 1))
         Statistics(*found).shrink[:] = 1.0
         for fit in self._fits:

@@ -160,7 +160,7 @@ class ShuffledStatistic:
         return Regressors(axes, loadings, loadings * loadings)
 
     def _loading_sums(self, regressors: Regressors) -> LoadingSums:
-        """Compute the sums of each draw's loadings. Without a correction for skew, Σm² and Σm³ are 0."""
+        """Compute the sums of each draw's loadings. Those of m are zero if no skew is wanted."""
         null, loadings = self._null, regressors.loadings
         shares = null.by_cluster(regressors.squared)
         total = shares.sum(axis=2)
@@ -191,13 +191,13 @@ class ShuffledStatistic:
         With the pooled variance v = ΣT²·Σm²/G, the skewness κ is (ΣT³·Σm³/G)/v^1.5.
         """
         rounding = loadings.total * (_PERFECT_FIT / len(self._cluster_weight))
-        error = np.sqrt(np.where(sums.variance < rounding, 0.0, sums.variance))
-        t = ratio(np.einsum("bca,bao->bco", loadings.on_axes, sums.coordinates), error)
+        error = np.sqrt(np.where(sums.variance > rounding, sums.variance, np.inf))  # so that t is 0
+        t = np.einsum("bca,bao->bco", loadings.on_axes, sums.coordinates) / error
         kappa = pooled_ratio = np.zeros(1, t.dtype)
         if self._null.skews:
             pooled = np.sqrt(sums.squares * loadings.second)
             kappa = ratio(sums.cubes * loadings.third, pooled * pooled * pooled)
-            pooled_ratio = ratio(pooled, error)
+            pooled_ratio = pooled / error
         shrink = np.sqrt([_inverse_hc1_factor(self._fit, self._n_dummies)]).astype(t.dtype)
         return Statistics(t, loadings.df, kappa, pooled_ratio, shrink)
 
@@ -230,7 +230,7 @@ class ShuffledStatistic:
     def _rough_scores(
         self, regressors: Regressors, loadings: LoadingSums
     ) -> tuple[np.ndarray, float]:
-        """Compute float32 scores as draws × contrasts × outcomes, and their least degrees of freedom.
+        """Compute float32 scores as draws × contrasts × outcomes, and the least df among them.
 
         A score is NaN where `greatest_error` might not bound its error.
         """

@@ -22,7 +22,7 @@ from robmeans.estimation.resampled.rounding import (
     near_extremes,
     rough_normal_score,
 )
-from robmeans.estimation.resampled.shared_models import sharing_a_model
+from robmeans.estimation.resampled.shared_models import in_order, places_in, sharing_a_model
 from robmeans.estimation.resampled.wild_statistic import Outcomes, Units, WildStatistic
 from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
@@ -93,8 +93,7 @@ class WildBootstrap(Resampler):
             np.zeros((2, len(self._df), len(draws))),
             np.ascontiguousarray(draws.T),
         )
-        place = np.full(len(self._df), -1)
-        place[wanted.rows] = np.arange(len(wanted.rows))
+        place = places_in(wanted, len(self._df))
         for equation, run in self._fits:
             block, v = run[0].block, multipliers
             of_row = self._multipliers.of_rows(block.design, block.rows)
@@ -113,7 +112,7 @@ class WildBootstrap(Resampler):
     def _contrasts(
         self, equation: int, run: list[BlockFit], units: Units, place: np.ndarray
     ) -> Iterator[tuple[WildStatistic, Outcomes, np.ndarray]]:
-        """Yield each contrast's statistic, the outcomes that share it, and their hypotheses' numbers.
+        """Yield each contrast's statistic, the outcomes that share it, and their hypotheses.
 
         These are in the order of `place`, which ranks the wanted hypotheses and is −1 for others.
         """
@@ -130,8 +129,7 @@ class WildBootstrap(Resampler):
         studentizing = run[0].model.sandwich.studentizing(self._calibrated)
         for contrast, rows in enumerate(hypotheses.T):
             outcomes = _outcomes_of(run, contrast, shifts[:, contrast])
-            tested = np.flatnonzero(varies[where][:, contrast] & (place[rows] >= 0))
-            tested = tested[np.argsort(place[rows[tested]])]
+            tested = in_order(np.where(varies[where][:, contrast], place[rows], -1))
             for batch, own in enumerate(studentizing[:, contrast]):
                 # With several batches, each outcome has a design of its own.
                 if len(at := tested if len(studentizing) == 1 else tested[tested == batch]):

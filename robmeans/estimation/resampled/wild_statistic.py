@@ -54,7 +54,7 @@ class Units:
 
 
 class Outcomes(NamedTuple):
-    """What some outcomes bring to the draws of one contrast, over the estimating equation's slope."""
+    """Some outcomes' part in one contrast. The first two are divided by `Residuals.slope`."""
 
     residuals: np.ndarray  # with no null imposed: outcomes × rows
     added: np.ndarray  # to the rows' scores, where there are instruments; else outcomes × 1 zeros
