@@ -5,6 +5,7 @@ import functools
 import os
 import platform
 import sys
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,20 +14,27 @@ import psutil
 from benchmarks.pages import fill_page, markdown_table
 from benchmarks.speed import peers
 from benchmarks.speed.files import FILES, reading_of
-from benchmarks.speed.measure import Job, export_seconds, import_seconds, ours, time_of_peer
+from benchmarks.speed.measure import (
+    Job,
+    export_seconds,
+    import_seconds,
+    in_new_process,
+    ours,
+    time_of_peer,
+)
 
 PERMUTATION = {"method": "permutation"}
 LONG = {"long": ("id", "variable", "value")}
 MNE, PRODUCT = "MNE `permutation_t_test`", "the bare float32 product"
 WIDE = [(MNE, peers.mne_permutation), (PRODUCT, peers.bare_product)]
+MULTTEST = [("multtest `mt.maxT`", peers.multtest)]
 PANEL = Job(100_000, 20, {"test": "did", "cluster": "s"}, right="did | s + t", name="panel")
 ROMANO_WOLF, VILLAGES = {"method": "romano-wolf"}, {"cluster": "cl", "weights": "w"}
 
 
-def _genes(name: str, **options: object) -> tuple[Job, list]:
-    """The shape of Golub's data."""
-    job = Job(38, 3051, {**PERMUTATION, "contamination": 0, **options}, treated=11, name=name)
-    return job, [("multtest `mt.maxT`", peers.multtest)]
+def _genes(name: str = "", **options: object) -> Job:
+    """Give a permutation test in the shape of Golub's data: 11 and 27 rows of 3,051 genes."""
+    return Job(38, 3051, {**PERMUTATION, "contamination": 0, **options}, treated=11, name=name)
 
 
 RACES = [
@@ -50,15 +58,22 @@ RACES = [
             ("SciPy `permutation_test`", peers.scipy_permutation),
         ],
     ),
-    _genes("permutation"),
-    _genes("permutation, `winsorize=0`", winsorize=0),
-    _genes("the same, `calibrate=False`", winsorize=0, calibrate=False),
+    (_genes("permutation, `winsorize=0`", winsorize=0), MULTTEST),
+    (_genes("the same, `calibrate=False`", winsorize=0, calibrate=False), MULTTEST),
     (
         Job(7000, 6, ROMANO_WOLF | VILLAGES, right="g + x + x2", name="wild cluster bootstrap"),
         [("pyfixest `rwolf`", peers.pyfixest_wild_clusters)],
     ),
     (Job(5000, 20, ROMANO_WOLF, name="Romano–Wolf"), [("arch `StepM`", peers.arch_stepm)]),
 ]
+# Each job, and how many times as fast as nilearn's permutation it is meant to be.
+NILEARN = [
+    (Job(5000, 20, PERMUTATION, right="g + x", name="permutation"), 1.3),
+    (Job(1000, 500, PERMUTATION, right="g + x", name="permutation"), 2.5),
+    (Job(1000, 500, PERMUTATION, right="g + x | block", name="permutation, 50 strata"), 2.5),
+    (Job(1000, 500, ROMANO_WOLF, right="g + x", name="wild bootstrap"), 2.0),
+]
+SUBGROUPS, ARMS = Job(20_000, 10, {"by": "part"}), Job(60_000, 5, right="arm + x")
 GROWTH = {
     "plain": {},
     "30% missing": {"missing": 0.3},
@@ -79,6 +94,7 @@ LARGE = [
     ("`exact`", Job(100, 2000, {"method": "exact"})),
     ("`exact`", Job(2000, 2000, {"method": "exact"})),
     ("permutation, 5% cut", Job(2000, 50, {**PERMUTATION, "contamination": 0.05})),
+    ("permutation, winsorized genes", _genes()),
     ("permutation, clusters, covariates", Job(7000, 6, PERMUTATION | VILLAGES, right="g + x + x2")),
     ("permutation, a covariate", Job(5000, 20, PERMUTATION, right="g + x")),
     ("permutation, clusters, 30% missing", Job(200_000, 20, PERMUTATION | VILLAGES, missing=0.3)),
@@ -100,6 +116,55 @@ def races() -> str:
             rows.append(_shown([shape, *times, _ratio(theirs / seconds)]))
     header = ["rows × outcomes", "robmeans", "against", "its time", "ratio"]
     return markdown_table(header, rows, 5)
+
+
+def nilearn() -> str:
+    """Tabulate the races with a covariate: on one thread each, and then on all cores each."""
+    rows, peer = [], functools.cache(time_of_peer)
+    for threads in sorted({1, os.cpu_count() or 1}):
+        for job, target in NILEARN:
+            seconds = ours(replace(job, threads=threads)).seconds
+            theirs, scaled = peer(peers.nilearn_permutation, job.rows, job.outcomes, None, threads)
+            times = _time(seconds), _time(theirs) + (" (scaled)" if scaled else "")
+            verdict = _marked(f"{target:g}×", theirs / seconds >= target)
+            row = [f"{_shape(job)}, {job.name}", str(threads), *times, _ratio(theirs / seconds)]
+            rows.append(_shown([*row, verdict]))
+    header = ["rows × outcomes", "threads", "robmeans", "nilearn", "ratio", "target"]
+    return markdown_table(header, rows, 1)
+
+
+def scaling() -> str:
+    """Tabulate the calls whose time is held to a multiple of a simpler call's."""
+    from benchmarks.speed.models import fit_and_adjust
+
+    def row(work: str, seconds: float, against: str, theirs: float, most: float) -> list[str]:
+        verdict = _marked(f"at most {most:g}", seconds <= most * theirs)
+        times = _time(seconds), against, _time(theirs), f"{seconds / theirs:.2f}"
+        return _shown([work, *times, verdict])
+
+    wide, pairwise = (
+        replace(SUBGROUPS, outcomes=100),
+        replace(ARMS, options={"contrasts": "pairwise"}),
+    )
+    many, few, pairs, with_reference = map(ours, (wide, SUBGROUPS, pairwise, ARMS))
+    fitting, adjusting = in_new_process(fit_and_adjust)
+    rows = [
+        row(
+            f"`by=` of 100 subgroups, {_shape(wide)}", many.seconds, "10 outcomes", few.seconds, 12
+        ),
+        row(
+            f"30 arms pairwise with a covariate, {_shape(ARMS)}",
+            pairs.seconds,
+            "the 29 contrasts with the reference",
+            with_reference.seconds,
+            3,
+        ),
+        row("adjusting 20 models on 100,000 rows", adjusting, "fitting them", fitting, 1),
+    ]
+    header = ["work", "its time", "against", "its time", "times as long", "target"]
+    bound = _marked(f"{_allowed(ARMS):,.0f} MB", pairs.megabytes <= _allowed(ARMS))
+    memory = f"The pairwise call's peak memory is {pairs.megabytes:,.0f} MB, and its bound {bound}."
+    return f"{markdown_table(header, rows, 4)}\n\n{memory}"
 
 
 def growth() -> str:
@@ -153,7 +218,7 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
-    packages = ("numpy", "scipy", "pandas", "pyfixest", "arch", "mne")
+    packages = ("numpy", "scipy", "pandas", "pyfixest", "arch", "mne", "nilearn")
     return (
         f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, Python "
@@ -178,6 +243,11 @@ def _ratio(ratio: float) -> str:
     return f"{times:,.{0 if times >= 10 else 1}f}× {'faster' if ratio >= 1 else 'slower'}"
 
 
+def _marked(target: str, is_met: bool) -> str:
+    """Give the words of a target, and flag it if it was missed."""
+    return target if is_met else f"{target} **missed**"
+
+
 def _shown(row: list[str]) -> list[str]:
     print(" | ".join(row), file=sys.stderr, flush=True)
     return row
@@ -186,6 +256,8 @@ def _shown(row: list[str]) -> list[str]:
 if __name__ == "__main__":
     parts = {
         "races": races,
+        "nilearn": nilearn,
+        "scaling": scaling,
         "growth": growth,
         "large": large,
         "exports": exports,

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import psutil
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import robmeans as rm
 from benchmarks.speed.peers import Reported, Timed
@@ -37,6 +38,7 @@ class Job:
     right: str = "g"
     treated: int | None = None  # so many rows, in place of every second one
     name: str = ""
+    threads: int | None = None  # of the matrix products; by default, one for each core
 
     def frame(self) -> pd.DataFrame:
         rng, row = np.random.default_rng(0), np.arange(self.rows)
@@ -51,6 +53,8 @@ class Job:
         design = {"g": row % 2, "cl": row % 100, "x": rng.normal(size=self.rows), "s": row // 10}
         design |= {"t": row % 10, "did": (row // 10 % 2) * (row % 10 >= 5)}
         design |= {"x2": rng.normal(size=self.rows), "w": rng.uniform(0.5, 2, self.rows)}
+        design |= {"block": 50 * row // self.rows, "part": row // 2 % 100}
+        design["arm"] = pd.Categorical(row % 30)
         if self.treated:
             design["g"] = 1 * (row < self.treated)
         if "long" not in self.options:
@@ -75,10 +79,16 @@ def ours(job: Job) -> Measured:
 
 
 def time_of_peer(
-    prepare: Callable[[pd.DataFrame], Timed], rows: int, outcomes: int, treated: int | None
+    prepare: Callable[[pd.DataFrame], Timed],
+    rows: int,
+    outcomes: int,
+    treated: int | None,
+    threads: int | None = None,
 ) -> tuple[float, bool]:
     """Seconds at B = 10,000, and whether they are scaled up from fewer draws."""
-    return in_new_process(_measure_peer, prepare, Job(rows, outcomes, treated=treated))
+    return in_new_process(
+        _measure_peer, prepare, Job(rows, outcomes, treated=treated, threads=threads)
+    )
 
 
 def export_seconds(outcomes: int) -> dict[str, float]:
@@ -110,6 +120,7 @@ def _measure_ours(job: Job) -> Measured:
     options = {"contamination": 0.01, "rng": 1, "progress": False, **job.options}
     formula, frame = f"starts_with('y') ~ {job.right}", job.frame()
     rm.stepdown("y0 ~ g", Job(40, 1).frame())
+    threadpool_limits(job.threads)
     steps = []
     found = measured(lambda: steps.append(len(rm.stepdown(formula, frame, **options).steps)))
     return replace(found, steps=steps[0])
@@ -133,6 +144,7 @@ def measured(call: Callable[[], Any]) -> Measured:
 def _measure_peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, bool]:
     warnings.simplefilter("ignore")
     run = prepare(job.frame())
+    threadpool_limits(job.threads)
     run(20)
     few, more = (_typical(lambda draws=draws: run(draws), 1) for draws in (100, 500))
     # A line through two points, so that fixed costs are not multiplied.

@@ -71,6 +71,17 @@ def mne_permutation(frame: pd.DataFrame) -> Timed:
     return lambda draws: permutation_t_test(x, n_permutations=draws, verbose="error")
 
 
+def nilearn_permutation(frame: pd.DataFrame) -> Timed:
+    """Test the group with one covariate, by permutation and the largest classical t."""
+    from nilearn.mass_univariate import permuted_ols
+
+    outcomes = _arrays(frame)[0]
+    group, covariate = frame[["g"]].to_numpy(float), frame[["x"]].to_numpy()
+    return lambda draws: permuted_ols(
+        group, outcomes, covariate, n_perm=draws, random_state=1, verbose=0
+    )
+
+
 def numpy_multiplier(frame: pd.DataFrame) -> Timed:
     x = _arrays(frame)[0]
 
