@@ -7,7 +7,7 @@ import numpy as np
 from robmeans.estimation.regression import BlockFit
 from robmeans.estimation.resampler import Targets
 
-_JOINED_VALUES = 2**20  # A run ends once it has about so many outcomes × rows, or 8 MB.
+_JOINED_VALUES = 2**19  # A run ends once it has about so many outcomes × rows, or 4 MB.
 
 
 def sharing_a_model(fits: Iterator[BlockFit]) -> Iterator[list[BlockFit]]:

@@ -93,7 +93,9 @@ class ShuffledStatistic:
         values = ratio(fit.residuals, np.sqrt(sum_of_squares(fit.residuals))[:, None])
         level = fit.level / np.linalg.norm(fit.level)
         self._null = NullResiduals(values, level, fit.clusters, skews)
-        self._cluster_weight = self._null.by_cluster(level * level)
+        weight = self._null.by_cluster(level * level)
+        self._n_clusters = len(weight)
+        self._averaging = level / (fit.clusters.spread(weight) if fit.clusters else weight)
         sizes = np.bincount(fit.clusters.codes) if fit.clusters else np.ones(1)
         pairs = float(sizes @ (sizes - 1) / (2 * sizes.sum()))  # within a cluster, for each row
         self._n_factors = dummies + len(contrasts) * (1 + dummies + int(np.ceil(pairs)))
@@ -167,9 +169,9 @@ class ShuffledStatistic:
         df = ratio(total * total, sum_of_squares(shares)) - 1
         second = third = np.zeros(total.shape)
         if null.skews:  # The estimate is about Σ mean loading × total residual, over the clusters.
-            mean = null.by_cluster(loadings * null.level) / self._cluster_weight
-            second = sum_of_squares(mean) / mean.shape[2]
-            third = np.einsum("bcg,bcg->bc", mean * mean, mean) / mean.shape[2]
+            mean = null.by_cluster(loadings * self._averaging)
+            second = sum_of_squares(mean) / self._n_clusters
+            third = np.einsum("bcg,bcg->bc", mean * mean, mean) / self._n_clusters
         on_axes = loadings @ regressors.axes.swapaxes(1, 2)
         return LoadingSums(on_axes, *(each[..., None] for each in (total, df, second, third)))
 
@@ -190,7 +192,7 @@ class ShuffledStatistic:
 
         With the pooled variance v = ΣT²·Σm²/G, the skewness κ is (ΣT³·Σm³/G)/v^1.5.
         """
-        rounding = loadings.total * (_PERFECT_FIT / len(self._cluster_weight))
+        rounding = loadings.total * (_PERFECT_FIT / self._n_clusters)
         error = np.sqrt(np.where(sums.variance > rounding, sums.variance, np.inf))  # so that t is 0
         t = np.einsum("bca,bao->bco", loadings.on_axes, sums.coordinates) / error
         kappa = pooled_ratio = np.zeros(1, t.dtype)

@@ -89,11 +89,9 @@ class WildBootstrap(Resampler):
 
         `draws` is draws × units. A hypothesis that is not wanted, or has no variance, scores zero.
         """
-        scores, multipliers = (
-            np.zeros((2, len(self._df), len(draws))),
-            np.ascontiguousarray(draws.T),
-        )
-        place = places_in(wanted, len(self._df))
+        scores = np.zeros((2, len(self._df), len(draws)))
+        is_t = np.zeros(len(self._df), dtype=bool)  # These become scores last, many at once.
+        multipliers, place = np.ascontiguousarray(draws.T), places_in(wanted, len(self._df))
         for equation, run in self._fits:
             block, v = run[0].block, multipliers
             of_row = self._multipliers.of_rows(block.design, block.rows)
@@ -104,9 +102,13 @@ class WildBootstrap(Resampler):
             for statistic, outcomes, rows in self._contrasts(equation, run, units, place):
                 own = Targets(rows, wanted.observed[place[rows]], wanted.evidence)
                 found = self._screened(statistic, outcomes, own, v, units)
-                scores[:, rows] = (
-                    self._exact(statistic, outcomes, rows, v) if found is None else found
-                )
+                if found is None:
+                    found = statistic.exact(outcomes, v, self._multipliers.are_signs)
+                    is_t[rows] = True
+                scores[:, rows] = found
+        for part in blocks_of(len(is_t), 2 * len(draws), SCORES_AT_ONCE):
+            rows = part.start + np.flatnonzero(is_t[part])
+            scores[:, rows] = Scale(self._df[rows, None]).score(scores[:, rows])
         return scores
 
     def _contrasts(
@@ -138,15 +140,6 @@ class WildBootstrap(Resampler):
                         outcomes.at(at),
                         rows[at],
                     )
-
-    def _exact(
-        self, statistic: WildStatistic, outcomes: Outcomes, rows: np.ndarray, v: np.ndarray
-    ) -> np.ndarray:
-        """Compute in float64 the scores of the hypotheses `rows`, shaped as in `_scores`."""
-        found = statistic.exact(outcomes, v, self._multipliers.are_signs)
-        for block in blocks_of(len(rows), 2 * v.shape[1], SCORES_AT_ONCE):
-            found[:, block] = Scale(self._df[rows[block], None]).score(found[:, block])
-        return found
 
     def _screened(
         self,
