@@ -28,6 +28,7 @@ from robmeans.estimation.resampler import Targets
 from robmeans.estimation.scale import Scale
 
 _MOST_VALUES = 2**21  # in all the left factors of a block's products, or 16 MB
+_FEWEST_DRAWS = 32  # A product with fewer spends its time reading the outcomes, not multiplying.
 _COST_OF_A_FACTOR = 30  # of writing a left factor, in the unit of `COST_OF_RESIDUALS`
 _PERFECT_FIT = 1e-24  # Residuals under 1e-12 of the outcome are rounding error, and no variance.
 
@@ -141,8 +142,8 @@ class ShuffledStatistic:
         n_outcomes, n_rows = self._null.values.shape
         widest = max(self._n_dummies, len(self._contrasts))
         size = VALUES_AT_ONCE // (n_rows * widest)
-        if self._expands:  # A product is slow if it reads many outcomes for only a few draws.
-            size, widest = max(size, n_outcomes // 2), self._n_factors
+        if self._expands:  # The more outcomes a product reads, the more draws should share them.
+            size, widest = max(size, _FEWEST_DRAWS, n_outcomes // 2), self._n_factors
         return blocks_of(n_draws, 1, min(size, _MOST_VALUES // (widest * max(n_rows, n_outcomes))))
 
     def _regressors(self, labels: np.ndarray) -> Regressors:
