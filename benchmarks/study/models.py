@@ -7,7 +7,8 @@ import pandas as pd
 import statsmodels.api as sm
 
 import robmeans as rm
-from benchmarks.study.measures import ALPHA, Measures
+from benchmarks.study.habits import holm
+from benchmarks.study.measures import Measures
 from benchmarks.study.trials import Trial
 
 DRAWS = 2000
@@ -17,13 +18,6 @@ SHARED = 0.8  # the share of each outcome's variance that all outcomes have in c
 def _correlated(noise: np.ndarray) -> np.ndarray:
     """Mix the first of (d + 1) × n independent draws into each of the others."""
     return np.sqrt(SHARED) * noise[0] + np.sqrt(1 - SHARED) * noise[1:]
-
-
-def _holm(p: np.ndarray) -> np.ndarray:
-    """Give Holm's decisions. statsmodels' own function would take most of the study's time."""
-    order, reject = np.argsort(p), np.empty(len(p), dtype=bool)
-    reject[order] = np.logical_and.accumulate(p[order] <= ALPHA / np.arange(len(p), 0, -1))
-    return reject
 
 
 def _measure(
@@ -42,12 +36,12 @@ def _measure(
         fits, test="treat", data=data, cluster=cluster, draws=DRAWS, rng=rng
     )
     table = result.tidy()
-    ours, holm = table["reject"].to_numpy(), _holm(table["p_value"].to_numpy())
+    ours, by_holm = table["reject"].to_numpy(), holm(table["p_value"].to_numpy())
     return {
         "error": ours[~has_effect].any(),
         "power": ours[has_effect].mean(),
-        "Holm error": holm[~has_effect].any(),
-        "Holm power": holm[has_effect].mean(),
+        "Holm error": by_holm[~has_effect].any(),
+        "Holm power": by_holm[has_effect].mean(),
     }
 
 

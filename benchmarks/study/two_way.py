@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import stats
 
 import robmeans as rm
-from benchmarks.study.measures import ALPHA, Measures
+from benchmarks.study.habits import holm
+from benchmarks.study.measures import Measures
 from benchmarks.study.trials import Trial
 
 _OUTCOMES = [f"y{number}" for number in range(10)]
@@ -66,19 +67,12 @@ class Panel:
             ordinary = 2 * stats.t.sf(t, min(data["firm"].nunique(), data["year"].nunique()) - 1)
             for method, reject in (
                 ("two-way", table["reject"].to_numpy()),
-                ("Holm", _holm(ordinary)),
-                ("Holm, calibrated", _holm(table["p_value"].to_numpy())),
+                ("Holm", holm(ordinary)),
+                ("Holm, calibrated", holm(table["p_value"].to_numpy())),
             ):
                 found = reject.any() if name == "error" else reject[: len(_WITH_EFFECT)].mean()
                 measures[f"{method}: {name}"] = found
         return measures
-
-
-def _holm(p: np.ndarray) -> np.ndarray:
-    """Mark the p-values that Holm's method rejects."""
-    order, reject = np.argsort(p), np.empty(len(p), dtype=bool)
-    reject[order] = np.logical_and.accumulate(p[order] <= ALPHA / np.arange(len(p), 0, -1))
-    return reject
 
 
 TRIALS = [

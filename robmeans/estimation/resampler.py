@@ -57,7 +57,8 @@ class Resampler(abc.ABC):
     def about_the_estimates(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of hypotheses × draws of scores, with the estimates taken as the truth.
 
-        Intervals use these. They differ from `scores` only if the resampler imposes the null.
+        Intervals use these. They differ from `scores` only if the resampler imposes the null, and
+        only each draw's largest and smallest score need be exact.
         """
         return self.scores(draws, wanted)
 

@@ -54,8 +54,8 @@ class StepdownResult(Presentation):
     def steps(self) -> pd.DataFrame:
         """A row for each step: hypotheses ``active``, ``critical_value``, number ``rejected``.
 
-        When calibrated, these critical values are normal scores. ``tidy()`` has them on each
-        statistic's own scale.
+        When calibrated, these critical values are normal scores, except that they are t statistics
+        where Romano–Wolf resamples rows. ``tidy()`` has them on each statistic's own scale.
         """
         return self._findings.steps.copy()
 

@@ -19,7 +19,8 @@ from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN
 # Lanczos' method stops when what remains of the vector is below the tolerance, or after so many
 # steps. Each step adds accuracy, and costs one product and one stored vector.
 _MOST_STEPS = 40
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-11  # The error is about this over the product of the smallest eigenvalues.
+_BREAKDOWN = 1e-8  # A new direction that is shorter than this is rounding error.
 # Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
 _SINGULAR = 1e-10
 
@@ -217,7 +218,7 @@ def power_times(
             image -= blocks.spread(off_diagonal[-1]) * basis[-2]
         size = np.sqrt(blocks.sum(image * image))
         remainder *= size
-        remainder[(remainder < _TOLERANCE) | (size < _TOLERANCE)] = 0.0
+        remainder[(remainder < _TOLERANCE) | (size < _BREAKDOWN)] = 0.0
         if not remainder.any() or len(basis) == _MOST_STEPS:
             break
         off_diagonal.append(size * (remainder > 0))
