@@ -6,6 +6,7 @@ import numpy as np
 
 from robmeans.core import Caution, Options, Progress, Simulation
 from robmeans.estimation import Allowances, Estimates, Estimator, Resampling, Status, Verdict
+from robmeans.inference.folded import Folded, widths_of
 from robmeans.inference.methods import METHODS
 from robmeans.inference.stepdown import Family, Problem, Sides, Source, Step, step_down
 
@@ -57,7 +58,7 @@ class Decisions:
     steps: list[Step]
     interval_scores: tuple[float, float]  # the least and the greatest score inside an interval
     pointwise_scores: np.ndarray  # the evidence at which the unadjusted p-value equals α
-    n_inert: int  # the members of the family that cannot be rejected
+    family: Family
     global_test: GlobalTest
     simulation: Simulation
     allowances: Allowances  # zeros, unless decisions allow for the worst case
@@ -71,10 +72,14 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     resampling = method.resampling(estimator) if method.resampling else None
     estimates = resampling.observed if resampling else estimator.estimates
     allowances = estimator.allowances() if options.worst_case else Allowances()
-    evidence = sides.least_evidence([_score(each, allowances) for each in estimates.versions])
+    shifts = (-allowances.below, allowances.above) if options.worst_case else (0.0,)
+    evidence = sides.least_evidence([_score(x, by) for x in estimates.versions for by in shifts])
     candidates = np.flatnonzero(estimates.varies)
     order = candidates[np.argsort(evidence[candidates], kind="stable")]
     family = Family(order, evidence[order], estimates.family_size, sides, options.alpha)
+    # A method resamples where the normal tail is in doubt, so that must not cap it.
+    if options.worst_case and sides.both and not resampling:
+        family = replace(family, folded=folded_of(family, estimates, allowances))
     source = method.source(Problem(family, estimates, resampling, options, progress))
     steps = step_down(source)
     rejected = np.arange(len(order)) >= steps[-1].kept
@@ -96,7 +101,7 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
         steps=steps,
         interval_scores=source.interval_scores(steps[0]),
         pointwise_scores=in_list_order(source.pointwise_scores(), np.zeros(len(tested))),
-        n_inert=family.n_inert,
+        family=family,
         global_test=_global_test(source, steps[0], p_adjusted),
         simulation=source.simulation,
         allowances=allowances,
@@ -105,12 +110,16 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     )
 
 
-def _score(estimates: Estimates, allowances: Allowances) -> np.ndarray:
-    """Compute each hypothesis's normal score, as near to the null as its allowances reach."""
-    distance = estimates.estimate - estimates.null
+def folded_of(family: Family, estimates: Estimates, allowances: Allowances) -> Folded:
+    """Build the folded normal tails that these allowances give the family's evidence."""
+    return Folded(widths_of(estimates, allowances)[family.order], family.n_inert)
+
+
+def _score(estimates: Estimates, shift: np.ndarray | float) -> np.ndarray:
+    """Compute each hypothesis's normal score, with `shift` added to its estimate."""
     with np.errstate(invalid="ignore"):
-        nearest = np.clip(0.0, distance - allowances.below, distance + allowances.above)
-    return estimates.scale.score(estimates.studentize(nearest))
+        distance = estimates.estimate - estimates.null + shift
+    return estimates.scale.score(estimates.studentize(distance))
 
 
 def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalTest:

@@ -91,20 +91,16 @@ def test_permutation_cuts_every_assignment_at_those_shares():
     assert found == pytest.approx(expected)
 
 
-def test_the_worst_case_of_unequal_tails_is_attained():
-    y, keywords = (
-        np.sort(sample(3)["y"]),
-        {"winsorize": (0.02, 0.1), "contamination": 0.01, "method": "sidak"},
-    )
+@pytest.mark.parametrize(("alternative", "end"), [("less", "conf_high"), ("greater", "conf_low")])
+def test_the_worst_case_of_unequal_tails_is_attained(alternative, end):
+    y, keywords = np.sort(sample(3)["y"]), {"winsorize": (0.02, 0.1), "contamination": 0.01}
+    keywords |= {"method": "sidak", "alternative": alternative}
     plain, worst = (
         rm.stepdown_arrays(y, worst_case=w, **keywords).tidy().iloc[0] for w in (False, True)
     )
-    for end, clean in (
-        ("conf_high", np.r_[y[3:], [1e9] * 3]),
-        ("conf_low", np.r_[y[:-3], [-1e9] * 3]),
-    ):
-        moved = mstats.winsorize(clean, (0.02, 0.1)).mean() - plain["estimate"]
-        assert worst[end] - plain[end] == pytest.approx(moved)
+    clean = np.r_[y[3:], [1e9] * 3] if end == "conf_high" else np.r_[y[:-3], [-1e9] * 3]
+    moved = mstats.winsorize(clean, (0.02, 0.1)).mean() - plain["estimate"]
+    assert worst[end] - plain[end] == pytest.approx(moved)
 
 
 def test_other_outcomes_keep_the_default_and_two_values_stay_whole(trial, numbers):

@@ -11,6 +11,8 @@ import robmeans as rm
 from benchmarks.study import attacks
 from tests import literal, literal_regression
 
+# These tests are of the allowances. tests/inference/test_folded.py has the critical values.
+pytestmark = pytest.mark.usefixtures("unfolded")
 DOUBLED = rm.Tuning(lambda1=2)
 
 

@@ -1,5 +1,6 @@
 """Critical values from Šidák's bound, and from the multiplier bootstrap at the rank m(B, α, d)."""
 
+import abc
 from functools import cached_property
 
 import numpy as np
@@ -37,17 +38,20 @@ class _Bootstrap(Source):
             draws=self._draws, rank=self._rank, depends_on_alpha=self._depends_on_alpha
         )
 
-    def _global_test_from(self, maxima: np.ndarray) -> tuple[float, float]:
-        """Give the global test's critical value and p-value, from each draw's overall maximum.
+    @abc.abstractmethod
+    def _maxima_over(self, active: int) -> np.ndarray:
+        """Give each draw's maximum in the step at which `active` hypotheses remained."""
+
+    def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
+        """Give the global test's critical value and p-value, each at most the step-down's own.
 
         It is a single comparison, so it needs only the rank m(B, α, 1).
         """
-        family, draws = self.family, self._draws
+        family, draws, maxima = self.family, self._draws, self._maxima_over(first.active)
         reached = np.count_nonzero(maxima >= family.evidence[-1:]) if len(family.order) else draws
-        return (
-            order_statistic(maxima, critical_rank(draws, family.alpha, 1)),
-            float(rank_p_values(np.array([reached]), draws, 1)[0]),
-        )
+        critical_value = order_statistic(maxima, critical_rank(draws, family.alpha, 1))
+        p = float(rank_p_values(np.array([reached]), draws, 1)[0])
+        return min(critical_value, first.critical_value), min(p, strongest_p)
 
 
 class FreshDraws(_Bootstrap):
@@ -66,20 +70,23 @@ class FreshDraws(_Bootstrap):
         batches = self._gaussian.batches(self._draws, active)
         maxima = np.concatenate([self._gaussian.maxima(b, active) for b in batches])
         self._sorted_maxima[active] = np.sort(maxima)
-        return float(self._sorted_maxima[active][self._rank - 1])
+        simulated = float(self._sorted_maxima[active][self._rank - 1])
+        folded = self.family.folded
+        return min(simulated, folded.bound(self.family.alpha, active)) if folded else simulated
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
         """Give each hypothesis's adjusted p-value, from the draws of the step that decided it."""
-        evidence = self.family.evidence
-        below = np.zeros(len(evidence), dtype=np.intp)
+        evidence, folded = self.family.evidence, self.family.folded
+        below, among = np.zeros((2, len(evidence)), dtype=np.intp)
         # A later step overwrites the counts of those that survived an earlier one.
         for active in (step.active for step in steps):
             below[:active] = np.searchsorted(self._sorted_maxima[active], evidence[:active])
-        return rank_p_values(self._draws - below, self._draws, self.family.size)
+            among[:active] = active
+        p = rank_p_values(self._draws - below, self._draws, self.family.size)
+        return np.minimum(p, folded.bounded_p(evidence, among)) if folded else p
 
-    def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
-        """Give the global test's critical value and p-value, from the first step's draws."""
-        return self._global_test_from(self._sorted_maxima[first.active])
+    def _maxima_over(self, active: int) -> np.ndarray:
+        return self._sorted_maxima[active]
 
 
 class SharedDraws(_Bootstrap):
@@ -105,7 +112,5 @@ class SharedDraws(_Bootstrap):
         simulated = rank_p_values(self._maxima.reached, self._draws, self.family.size)
         return monotone(np.minimum(simulated, self.family.bounded_p()))
 
-    def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:
-        """Give the global test's critical value and p-value, each at most the step-down's own."""
-        critical_value, p = self._global_test_from(self._maxima.over(first.active))
-        return min(critical_value, first.critical_value), min(p, strongest_p)
+    def _maxima_over(self, active: int) -> np.ndarray:
+        return self._maxima.over(active)
