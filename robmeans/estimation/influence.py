@@ -1,7 +1,8 @@
 """The estimates' influence values, kept without their zeros and repeats."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Piece:
     weight: np.ndarray  # by hypothesis: zero if it does not use these units
     units: np.ndarray  # the units' codes, as in `Design.unit`
 
+    def of(self, hypotheses: np.ndarray) -> "Piece":
+        """Keep the hypotheses at these positions, in that order."""
+        return replace(self, vector=self.vector[hypotheses], weight=self.weight[hypotheses])
+
 
 @dataclass(frozen=True, eq=False)
 class Influence:
@@ -34,6 +39,21 @@ class Influence:
     def n_units(self) -> int:
         """Count the columns of the influence matrix, which are independent rows or clusters."""
         return sum(piece.values.shape[1] for piece in self.pieces)
+
+    def independent_blocks(self, hypotheses: np.ndarray) -> list["IndependentBlock"]:
+        """Divide these hypotheses into blocks that share no piece, as subgroups of rows do."""
+        users = [np.flatnonzero(piece.weight[hypotheses]) for piece in self.pieces]
+        label = np.arange(len(hypotheses))
+        for own in filter(len, users):
+            label[np.isin(label, label[own])] = label[own[0]]
+        ends = np.cumsum([0, *(piece.values.shape[1] for piece in self.pieces)])
+        of_piece, blocks = np.array([label[own[0]] if len(own) else -1 for own in users]), []
+        for each in np.unique(label):
+            places, used = np.flatnonzero(label == each), np.flatnonzero(of_piece == each)
+            pieces = [self.pieces[at].of(hypotheses[places]) for at in used]
+            columns = np.concatenate([places[:0], *(np.arange(*ends[at : at + 2]) for at in used)])
+            blocks.append(IndependentBlock(places, columns, Influence(pieces)))
+        return blocks
 
     def rows(self, hypotheses: np.ndarray) -> np.ndarray:
         """Build the influence matrix for the hypotheses at these positions: hypotheses × units."""
@@ -69,6 +89,14 @@ class Influence:
                 part = piece.values[vectors, units] * weight.astype(precision)
                 total[where] += part @ part.T
         return total
+
+
+class IndependentBlock(NamedTuple):
+    """Some hypotheses of a list whose statistics are independent of all the others."""
+
+    places: np.ndarray  # their positions in that list, rising
+    columns: np.ndarray  # the columns of the whole influence matrix that they use
+    influence: Influence  # those rows and columns alone
 
 
 def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -> Influence:

@@ -36,7 +36,7 @@ class Exact(Source):
 
         super().__init__(problem)
         family, progress = problem.family, problem.progress
-        self._gaussian = gaussian = Gaussian(problem)
+        self._gaussian = gaussian = Gaussian(problem, by_block=False)
         self._maxima = Maxima(len(family.order))
         gaussian.rotate_to_principal_axes()
         axes = min(gaussian.width(len(family.order)), _SOBOL_AXES)

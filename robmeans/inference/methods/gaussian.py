@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from robmeans.core import Keyword, Message, blocks_of, require_memory
+from robmeans.estimation import IndependentBlock, Influence
 from robmeans.inference.methods.maxima import Records, block_maxima, scan
 from robmeans.inference.stepdown import Problem
 
@@ -21,52 +22,81 @@ _LARGE_ROOT = 3000
 _JITTER = 1e-10
 
 
+class _Factor:
+    """The rows of the factor F for the hypotheses at `places` in the family's order.
+
+    They are zero outside the multipliers `columns`. `matrix` is None for the influence values,
+    which are built as they are needed.
+    """
+
+    def __init__(self, block: IndependentBlock, triangular: bool, sign: int) -> None:
+        self.places, self._influence, self._sign = block.places, block.influence, sign
+        self.triangular, self.columns = triangular, block.places if triangular else block.columns
+        self.matrix: np.ndarray | None = None
+        if triangular:
+            correlation = block.influence.correlation(np.arange(len(self.places)))
+            correlation.flat[:: len(self.places) + 1] += _JITTER
+            self.matrix = np.linalg.cholesky(correlation).astype(np.float32)
+
+    def rows(self, block: slice) -> np.ndarray:
+        """Give a block of the rows, by their `columns`, without a triangle's trailing zeros."""
+        if self.matrix is None:
+            # The sign makes "less" on negated data repeat "greater" draw for draw.
+            rows = self._influence.rows(np.arange(block.start, block.stop))
+            return rows if self._sign > 0 else -rows
+        return self.matrix[block, : block.stop if self.triangular else None]
+
+
 class Gaussian:
     """A sampler of normal vectors F·g, where F·Fᵀ is the correlation of the statistics.
 
     The multipliers g are independent standard normals. The factor F has a row for each hypothesis,
     weakest first. It is the Cholesky factor or the influence matrix, as a rule whichever is
-    smaller. Draws are float32, as their rounding error is a thousandth of their sampling error.
+    smaller. With `by_block`, the zeros between independent blocks of hypotheses are left out of it.
+    Draws are float32, as their rounding error is a thousandth of their sampling error.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, by_block: bool = True) -> None:
         influence, family = problem.estimates.influence, problem.family
         assert influence is not None
-        self._influence, self._family, self._progress = influence, family, problem.progress
+        self._family, self._progress = family, problem.progress
         # The stream is its own, as a user's simulated data often come from the same seed.
         self.rng = np.random.default_rng(
             np.random.SeedSequence(problem.options.seed, spawn_key=(0,))
         )
-        self._factor: np.ndarray | None = None
-        size, units = len(family.order), influence.n_units
+        size, self._width = len(family.order), influence.n_units
+        blocks = influence.independent_blocks(family.order) if by_block else []
+        if len(blocks) < 2:
+            whole = Influence([piece.of(family.order) for piece in influence.pieces])
+            blocks = [IndependentBlock(np.arange(size), np.arange(self._width), whole)]
+        largest = max(len(block.places) for block in blocks)
         # A large root that is hardly the smaller factor would cost more memory than the data.
-        self._triangular = units > size * (2 if size > _LARGE_ROOT else 1)
-        if self._triangular:
-            what = f"The correlation of {size:,} hypotheses"
-            require_memory(24 * size**2, what, Message("Use ", Keyword("method", "sidak")))
-            correlation = influence.correlation(family.order)
-            correlation.flat[:: size + 1] += _JITTER
-            self._factor = np.linalg.cholesky(correlation).astype(np.float32)
+        triangular = self._width > size * (2 if largest > _LARGE_ROOT else 1)
+        if triangular:
+            what, cure = f"The correlation of {size:,} hypotheses", Keyword("method", "sidak")
+            require_memory((20 * largest + 4 * size) * largest, what, Message("Use ", cure))
+        self._factors = [_Factor(block, triangular, family.sides.sign) for block in blocks]
 
     def width(self, active: int) -> int:
         """Count the multipliers that one draw takes, for the weakest `active` hypotheses."""
-        if self._triangular:
-            return active
-        return self._influence.n_units if self._factor is None else self._factor.shape[1]
+        return active if self._factors[0].triangular else self._width
 
     def rotate_to_principal_axes(self) -> None:
-        """Rotate the factor so that the first multipliers carry the most variance.
+        """Rotate a factor of one block so that the first multipliers carry the most variance.
 
         Quasi-random points are most even there. Axes with next to no variance are dropped.
         """
-        factor = self._factor_rows(slice(0, len(self._family.order)))
-        variance, axes = np.linalg.eigh((factor.T @ factor).astype(float))
+        (factor,) = self._factors
+        rows = factor.rows(slice(0, len(factor.places)))
+        variance, axes = np.linalg.eigh((rows.T @ rows).astype(float))
         kept = np.flatnonzero(variance > 1e-7)[::-1]
-        self._factor, self._triangular = factor @ axes[:, kept].astype(np.float32), False
+        factor.matrix, factor.triangular = rows @ axes[:, kept].astype(np.float32), False
+        self._width = len(kept)
 
     def batches(self, draws: int, active: int) -> list[int]:
         """Divide the draws into batches that fit in memory, and list their sizes."""
-        each = max(self.width(active), _MULTIPLIERS_AT_ONCE // _DRAWS_AT_ONCE)
+        held = active if len(self._factors) > 1 else 0  # Blocks are drawn whole, and interleaved.
+        each = max(self.width(active), held, _MULTIPLIERS_AT_ONCE // _DRAWS_AT_ONCE)
         return [b.stop - b.start for b in blocks_of(draws, each, _MULTIPLIERS_AT_ONCE)]
 
     def multipliers(self, draws: int, active: int) -> np.ndarray:
@@ -88,21 +118,22 @@ class Gaussian:
         return maxima
 
     def _blocks(self, multipliers: np.ndarray, active: int) -> Iterator[np.ndarray]:
-        """Yield the normal vectors in blocks of hypotheses × draws. Each overwrites the last."""
-        draws = multipliers.shape[1]
-        buffer = np.empty((min(active, _BLOCK_ROWS), draws), dtype=np.float32)
-        for block in blocks_of(active, 1, _BLOCK_ROWS):
-            rows = self._factor_rows(block)
-            yield np.matmul(rows, multipliers[: rows.shape[1]], out=buffer[: len(rows)])
-            self._progress.advance(len(rows) * draws)
-
-    def _factor_rows(self, block: slice) -> np.ndarray:
-        """Give the factor's rows for a block of hypotheses, without a triangle's trailing zeros."""
-        if self._factor is None:
-            # The sign makes "less" on negated data repeat "greater" draw for draw.
-            rows = self._influence.rows(self._family.order[block])
-            return rows if self._family.sides.sign > 0 else -rows
-        return self._factor[block, : block.stop if self._triangular else None]
+        """Yield the normal vectors in blocks of hypotheses × draws. Each may overwrite the last."""
+        draws, is_whole = multipliers.shape[1], len(self._factors) == 1
+        buffer = np.empty((min(active, _BLOCK_ROWS) if is_whole else active, draws), np.float32)
+        for factor in self._factors:
+            count = int(np.searchsorted(factor.places, active))
+            columns = factor.columns[: count if factor.triangular else None]
+            own = multipliers if is_whole else multipliers[columns]
+            for block in blocks_of(count, 1, _BLOCK_ROWS):
+                rows = factor.rows(block)
+                if is_whole:
+                    yield np.matmul(rows, own[: rows.shape[1]], out=buffer[: len(rows)])
+                else:
+                    buffer[factor.places[block]] = rows @ own[: rows.shape[1]]
+                self._progress.advance(len(rows) * draws)
+        if not is_whole:
+            yield from (buffer[block] for block in blocks_of(active, 1, _BLOCK_ROWS))
 
     def _inert_maxima(self, draws: int) -> np.ndarray:
         """Draw the maximum over the hypotheses that cannot be rejected, or −∞ if there are none.
