@@ -2,11 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from robmeans.core import Hypotheses, blocks_of, require_memory
+from robmeans.core import (
+    Hypotheses,
+    blocks_of,
+    ratio,
+    require_memory,
+    sum_of_squares,
+    to_unit_length,
+)
 
 # A result keeps the correlation matrix of up to so many hypotheses, which takes 4 MB in float32.
 SMALL_FAMILY = 1000
@@ -17,12 +26,47 @@ class Piece:
     """The columns of the influence matrix for some independent units, such as one arm's rows.
 
     Hypothesis h has the entries weight[h] × values[vector[h]], so hypotheses can share a vector.
+    With `mix`, `values` has a row for each outcome and arm, in any unit. The vectors are then each
+    outcome's contrasts of those rows, scaled to length 1.
     """
 
     values: np.ndarray  # vectors × units, float32, each vector of length 1 or 0
     vector: np.ndarray  # by hypothesis: the row of `values` that it uses
     weight: np.ndarray  # by hypothesis: zero if it does not use these units
     units: np.ndarray  # the units' codes, as in `Design.unit`
+    mix: np.ndarray | None = None  # contrasts × arms
+
+    def vectors(self, hypotheses: np.ndarray) -> np.ndarray:
+        """Give the vectors of the hypotheses at these positions: hypotheses × units, in float32."""
+        if self.mix is None:
+            return self.values[self.vector[hypotheses]]
+        return to_unit_length(self._combinations[self.vector[hypotheses]] @ self.values)
+
+    def unmixed(self) -> "Piece":
+        """Give a piece without `mix` that has the same Gram matrix, for `correlation` alone.
+
+        Its columns are those of a root of the Gram matrix of `values`, if that has fewer.
+        """
+        if self.mix is None:
+            return self
+        root, (size, n_units) = self.values, self.values.shape
+        if size < n_units:
+            gram = np.zeros((size, size))
+            for units in blocks_of(n_units, size, max(2**18, 1024 * size)):
+                part = self.values[:, units].astype(float)
+                gram += part @ part.T
+            variance, axes = np.linalg.eigh(gram)
+            root = axes * np.sqrt(np.maximum(variance, 0.0))
+        vectors = self._combinations @ root
+        vectors *= ratio(1.0, np.sqrt(sum_of_squares(vectors)))[:, None]
+        return replace(self, values=vectors, mix=None)
+
+    @cached_property
+    def _combinations(self) -> sparse.csr_array:
+        """Give the matrix that turns `values` into the vectors, but for their length."""
+        assert self.mix is not None
+        outcomes = sparse.identity(len(self.values) // self.mix.shape[1])
+        return sparse.csr_array(sparse.kron(outcomes, sparse.coo_array(self.mix)), dtype=np.float32)
 
     def of(self, hypotheses: np.ndarray) -> "Piece":
         """Keep the hypotheses at these positions, in that order."""
@@ -62,7 +106,7 @@ class Influence:
         for piece in self.pieces:
             end = start + piece.values.shape[1]
             weight = piece.weight[hypotheses, None].astype(np.float32)
-            np.multiply(piece.values[piece.vector[hypotheses]], weight, out=matrix[:, start:end])
+            np.multiply(piece.vectors(hypotheses), weight, out=matrix[:, start:end])
             start = end
         return matrix
 
@@ -79,7 +123,7 @@ class Influence:
         Products are taken in `precision`. In float64 the result stays positive semi-definite.
         """
         total = np.zeros((len(hypotheses), len(hypotheses)))
-        for piece in self.pieces:
+        for piece in map(Piece.unmixed, self.pieces):
             users = np.flatnonzero(piece.weight[hypotheses])
             vectors, weight = piece.vector[hypotheses[users]], piece.weight[hypotheses[users], None]
             where = np.ix_(users, users) if len(users) < len(hypotheses) else slice(None)
@@ -112,7 +156,7 @@ def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -
                 hypotheses.gather(own if at == number else 0 for at in range(len(by_equation)))
                 for own in (piece.vector, piece.weight)
             )
-            pieces.append(Piece(piece.values, vector, weight, piece.units))
+            pieces.append(replace(piece, vector=vector, weight=weight))
     return Influence(pieces if len(by_equation) == 1 else [_on_shared_units(pieces)])
 
 
@@ -128,5 +172,5 @@ def _on_shared_units(pieces: list[Piece]) -> Piece:
     for piece in pieces:
         users = np.flatnonzero(piece.weight)
         where = np.ix_(users, np.searchsorted(units, piece.units))
-        values[where] = piece.values[piece.vector[users]] * piece.weight[users, None]
+        values[where] = piece.vectors(users) * piece.weight[users, None]
     return Piece(values, np.arange(size), np.ones(size), units)

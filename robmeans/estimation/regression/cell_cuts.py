@@ -327,10 +327,8 @@ class CellFit:
 
         `cells` marks those, as outcomes × cells.
         """
-        size = np.abs(self._fit.loadings)
-        return (size @ self._by_row(1.0 * cells)[..., None])[..., 0] > MOST_UNSEEN * size.sum(
-            axis=2
-        )
+        excess = self._by_row(cells - MOST_UNSEEN)[..., None]
+        return self._fit.by_contrast(lambda a: np.abs(a) @ excess)[..., 0] > 0
 
     def _is_flat(self, at: int) -> np.ndarray:
         """Tell whether the outcome is one number in all rows between the cuts of cell `at`.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robmeans.core import count_true, ratio
+from robmeans.core import ratio, sum_of_squares
 from robmeans.estimation.equation_fit import ControlMeans
 from robmeans.estimation.regression.block import Solution
 from robmeans.estimation.regression.fits import BlockFit
@@ -59,26 +59,47 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
         values = np.clip(values, low, high) * block.in_sample
     values = values + offset
     fitted, residuals = values - model.fit.residuals(values), solution.residuals
-    for at in range(block.design.shape[1]):
-        rows = np.flatnonzero(block.design.control_rows(at)[block.rows])
+    projection, slope = model.fit, np.broadcast_to(residuals.slope, solution.estimate.shape)
+    influence_length = np.sqrt(projection.squared_lengths(spread.influence))
+    unit, origin = unit[:, None], origin[:, None]
+    for at in _with_one_control(fit):
+        rows = np.flatnonzero(block.design.control_rows(at[0])[block.rows])
         where = block.outcomes, at, block.subgroup
-        loadings = model.fit.loadings[:, at].take(rows, axis=1)
-        total = np.abs(loadings).sum(axis=1, keepdims=True)
-        is_comparison = np.maximum(loadings, 0).sum(axis=1, keepdims=True) < _MOST_POSITIVE * total
+        loadings = projection.combined(projection.kept_loadings, at, rows)
+        total = np.abs(loadings).sum(axis=2, keepdims=True)
+        is_comparison = np.maximum(loadings, 0).sum(axis=2, keepdims=True) < _MOST_POSITIVE * total
         weights = np.where(is_comparison, np.abs(loadings) / total, np.nan)
         if not is_comparison.any():
             continue
-        n, own = count_true(weights > 0), values.take(rows, axis=1)
-        mean = (weights * own).sum(axis=1, keepdims=True)
-        variance = (weights * np.square(own - mean)).sum(axis=1) * n / (n - 1)
-        means.base[where], means.base_sd[where] = (
-            origin + unit * mean[:, 0],
-            unit * np.sqrt(variance),
+        own, own_raw, own_fitted, own_residuals = (
+            each.take(rows, axis=1)[:, None] for each in (values, raw, fitted, residuals.values)
         )
-        means.raw_base[where] = origin + unit * (weights * raw.take(rows, axis=1)).sum(axis=1)
-        slope = np.broadcast_to(residuals.slope, solution.estimate.shape)[:, at, None]
-        pseudo = fitted.take(rows, axis=1) + residuals.values.take(rows, axis=1) / slope
-        scores = weights * (pseudo - (weights * pseudo).sum(axis=1, keepdims=True))
-        length, n, correlation = model.spread_beside(scores, rows, spread.influence[:, at])
+        n, mean = np.count_nonzero(weights > 0, axis=2), _dot(weights, own)
+        variance = _dot(weights, np.square(own - mean[..., None])) * n / (n - 1)
+        means.base[where], means.base_sd[where] = origin + unit * mean, unit * np.sqrt(variance)
+        means.raw_base[where] = origin + unit * _dot(weights, own_raw)
+        pseudo = own_fitted + own_residuals / slope[:, at, None]
+        scores = weights * (pseudo - _dot(weights, pseudo)[..., None])
+        if projection.mix is None:
+            beside = model.spread_beside(scores[:, 0], rows, spread.influence[:, at[0]])
+            length, n, correlation = (each[:, None] for each in beside)
+        else:  # The rows are then independent.
+            length, n = np.sqrt(sum_of_squares(scores)), np.count_nonzero(scores, axis=2)
+            paired = projection.combined(spread.influence, at, rows)
+            correlation = ratio(_dot(scores, paired), length * influence_length[:, at])
         means.base_error[where] = unit * length * np.sqrt(ratio(n, n - 1))
         means.base_correlation[where] = correlation
+
+
+def _with_one_control(fit: BlockFit) -> list[list[int]]:
+    """List the contrasts in batches: combinations of arms by their reference, and others singly."""
+    batches: dict[object, list[int]] = {}
+    for at, contrast in enumerate(fit.block.design.study.contrasts):
+        is_shared = contrast.group and fit.model.fit.mix is not None
+        batches.setdefault((contrast.reference,) if is_shared else at, []).append(at)
+    return list(batches.values())
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Sum the products along the last axis."""
+    return np.einsum("...i,...i->...", first, second)

@@ -22,6 +22,8 @@ from robmeans.estimation.winsorizing import (
 
 # A loading below this share of the largest is rounding error.
 _NO_LOADING = 1e-10
+# Up to 32 MB of sorted loadings are kept, which spares each further outcome their sorting.
+_MOST_KEPT = 2**22
 
 
 class _CellMoves(NamedTuple):
@@ -46,12 +48,12 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     residuals = np.where(block.in_sample, found.raw_residuals, np.nan)
     sample = Sorted(np.sort(residuals, axis=1), block.in_sample.sum(axis=1))
     distance = sample.from_top(k[:, 1:] - r) - sample.at(k[:, :1] - r)
-    largest = np.sort(np.abs(fit.loadings))[..., :-width:-1]
-    loadings, squares = np.zeros((2, *fit.loadings.shape[:2], width))
+    largest = fit.by_contrast(lambda a: np.sort(np.abs(a))[..., :-width:-1].copy())
+    loadings, squares = np.zeros((2, *largest.shape[:2], width))
     np.cumsum(largest, axis=2, out=loadings[..., 1:])
     np.cumsum(largest * largest, axis=2, out=squares[..., 1:])
     # A replaced row can leave the slope, and pull one more out of it. Half of a group is too many.
-    lost = 2 * ratio(squares, sum_of_squares(fit.loadings)[..., None])
+    lost = 2 * ratio(squares, fit.by_contrast(sum_of_squares)[..., None])
     slope = np.asarray(found.residuals.slope)[..., None] - lost
     table = ratio(loadings * distance[:, None], slope)
     # An intercept also moves with the cuts, as a mean does.
@@ -71,7 +73,8 @@ def bounds_at_outcome_cuts(block: Block, fit: Projection, moves: np.ndarray) -> 
     outcomes × r. See docs/regression.md, "Worst case".
     """
     everyone = np.arange(len(block.rows))
-    return _sum_over_cells(block, fit, [_CellMoves(everyone, moves, _allowed_in_all(block))], 0.0)
+    cell = _CellMoves(everyone, moves, _allowed_in_all(block))
+    return _sum_over_cells(block, fit, [cell], 0.0, {})
 
 
 def bounds_by_cell(
@@ -99,7 +102,7 @@ def bounds_by_cell(
         cells.append(_CellMoves(cell.places, moves, allowed[at]))
     # The second test, at common cuts, lets a row move from one of those to the other.
     least_move = solution.second.width if solution.second else 0.0
-    return _sum_over_cells(block, model.fit, cells, least_move)
+    return _sum_over_cells(block, model.fit, cells, least_move, model.extreme_loadings)
 
 
 def widen_allowance(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -> Bounds:
@@ -113,37 +116,61 @@ def widen_allowance(by_cell: Bounds, anywhere: Bounds, difference: np.ndarray) -
 
 
 def _sum_over_cells(
-    block: Block, fit: Projection, cells: list[_CellMoves], least_move: np.ndarray | float
+    block: Block,
+    fit: Projection,
+    cells: list[_CellMoves],
+    least_move: np.ndarray | float,
+    known: dict[int, np.ndarray],
 ) -> Bounds:
     """Add up how far the replaced rows of each cell can move the estimates.
 
     The r replaced rows of a cell are taken to have its largest loadings. Each can move by at least
-    `least_move`, which is by outcome.
+    `least_move`, which is by outcome. `known` keeps each cell's `_extreme_loadings` for the fit's
+    other outcomes.
     """
     gap = block.design.two_valued_gap[block.outcomes, None]
     # An outcome of two values is left whole, so its bound never runs out.
     width = 1 + max(len(rows) if gap.any() else moves.shape[2] for rows, moves, _ in cells)
-    r, loadings = np.arange(width), fit.loadings
+    r, factor = np.arange(width), np.ones(fit.weights.shape)
     # A replaced row also moves its stratum's effect, and so the other rows' residuals.
     if fit.strata:
         own_share = fit.weights * fit.strata.spread(ratio(1.0, fit.stratum_weight[:, 0]))
-        loadings = ratio(loadings, 1 - own_share[:, None])
-    negligible = _NO_LOADING * np.abs(loadings).max(axis=2, keepdims=True)
-    table = np.zeros((2, len(gap), loadings.shape[1], width))
+        factor = ratio(1.0, 1 - own_share)
+    largest = np.abs(fit.kept_loadings * factor[:, None]).max(axis=2, keepdims=True)
+    largest = largest if fit.mix is None else np.abs(fit.mix) @ largest
+    negligible = _NO_LOADING * largest
+    table = np.zeros((2, len(gap), largest.shape[1], width))
     allowance = np.zeros(table.shape[:3])
-    for rows, moves, allowed in cells:
+    for at, (rows, moves, allowed) in enumerate(cells):
         padding = (0, 0), (0, 0), (0, max(width - moves.shape[2], 0))
         moves = np.pad(moves[..., :width], padding, constant_values=np.inf)
         moves = np.maximum(np.where(gap > 0, gap * r, moves), np.reshape(least_move, (-1, 1)) * r)
-        ordered, count = np.sort(loadings.take(rows, axis=2)), np.clip(r, 1, len(rows))
+        ends, count = known.get(at), np.clip(r, 1, len(rows))
+        if ends is None or ends.shape[3] < count[-1]:
+            # Another outcome's cuts can be deeper, so half as many again are kept.
+            ends = _extreme_loadings(fit, rows, factor, 3 * width // 2)
+            if ends.size * len(cells) <= _MOST_KEPT:
+                known[at] = ends
         own = np.zeros(table.shape)
         # Rows with a negative loading lower the estimate when they rise.
-        for side, move in ((ordered[..., ::-1], moves), (-ordered, moves[::-1])):
+        for side, move in ((ends[:, :, 1], moves), (-ends[:, :, 0], moves[::-1])):
             mean = np.maximum(side[..., :width], 0.0).cumsum(axis=2)[..., count - 1] / count
             own = np.maximum(own, np.where(mean > negligible, mean * move[:, :, None], 0.0))
         table += own
         allowance += _read_table(own, np.minimum(allowed, width - 1))
     return Bounds(table, allowance, np.max([cell.allowed for cell in cells], axis=0))
+
+
+def _extreme_loadings(
+    fit: Projection, rows: np.ndarray, factor: np.ndarray, count: int
+) -> np.ndarray:
+    """List up to `count` of the least and of the greatest loadings × `factor` in these rows.
+
+    `factor` is batch × all rows. The result is batch × contrasts × (least, greatest) × count, with
+    the most extreme first.
+    """
+    own, inward = factor.take(rows, axis=1)[:, None], np.arange(min(count, len(rows)))
+    return fit.by_contrast(lambda a: np.sort(a * own)[..., np.array([inward, ~inward])], rows)
 
 
 def _allowed_in_all(block: Block) -> np.ndarray:

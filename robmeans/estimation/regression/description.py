@@ -11,7 +11,7 @@ from robmeans.estimation.equation_fit import MOVED, SUSPECT
 from robmeans.estimation.regression.block import Block, Clipping, Solution
 from robmeans.estimation.regression.controls import count_controls
 from robmeans.estimation.regression.fits import BlockFit, fit_of
-from robmeans.estimation.regression.least_squares import Residuals
+from robmeans.estimation.regression.least_squares import Residuals, RowSandwich
 from robmeans.estimation.regression.model import Model
 from robmeans.estimation.winsorizing import (
     NORMAL_ASYMMETRY,
@@ -258,8 +258,12 @@ def _association_z(model: Model, values: np.ndarray) -> np.ndarray:
 
     The standard error is the robust one, or the one under equal variances if that is larger.
     """
-    spread = model.sandwich(Residuals(model.fit.residuals(values)))
-    error = spread.std_error * np.maximum(spread.pooled_ratio / spread.shrink, 1.0)
+    residuals = model.fit.residuals(values)
+    if isinstance(model.sandwich, RowSandwich):
+        error = model.sandwich.cautious_error(residuals)
+    else:
+        spread = model.sandwich(Residuals(residuals))
+        error = spread.std_error * np.maximum(spread.pooled_ratio / spread.shrink, 1.0)
     return ratio(np.abs(model.fit.estimates(values)), error)
 
 

@@ -12,7 +12,7 @@ from robmeans.estimation.regression import corruption
 from robmeans.estimation.regression.block import Block, Solution
 from robmeans.estimation.regression.cell_cuts import CellFit
 from robmeans.estimation.regression.controls import count_controls
-from robmeans.estimation.regression.model import Model, Subgroup
+from robmeans.estimation.regression.model import Model, Subgroup, combines_arms
 from robmeans.estimation.regression.shared_cuts import (
     fit_at_outcome_cuts,
     fit_at_residual_cuts,
@@ -87,7 +87,8 @@ def _blocks(design: Design, ranks: Ranks, subgroup: Subgroup) -> Iterator[slice]
     tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
     # Cuts by cell have an equation for each coefficient that compares cells.
     n_cells = len(subgroup.cells) if subgroup.cell_ranks.own.any() else 1
-    widest = max(n_contrasts, min(n_cells - 1, count_columns(design) + design.n_arms))
+    n_kept = design.n_arms if combines_arms(design) else n_contrasts
+    widest = max(n_kept, min(n_cells - 1, count_columns(design) + design.n_arms))
     size = len(subgroup.rows) * widest + n_controls * max(tails, n_controls) // 8
     size *= 1 if subgroup.shared else 1 + count_columns(design) // 4
     size //= min(max(n_cells // 2, 1), _MOST_ENLARGED)

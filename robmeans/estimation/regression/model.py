@@ -107,6 +107,7 @@ class Model:
         n_instruments = 0 if design.instruments is None else len(design.instruments)
         self._first_control = n_tested + n_instruments
         self.fit = self._projection(self._regressors.leverage_weights(self._endogenous))
+        self.extreme_loadings: dict[int, np.ndarray] = {}  # by cell, as the bounds have needed them
 
     @cached_property
     def raw_fit(self) -> Projection:
@@ -117,14 +118,20 @@ class Model:
     @cached_property
     def sandwich(self) -> Sandwich:
         """Give the covariance estimator for `fit`."""
-        return self._sandwich_of(self.fit, self._design.compared @ self.subgroup.arms)
+        return self._sandwich_of(self.fit, self._compared)
 
     @cached_property
     def raw_sandwich(self) -> Sandwich:
         """Give the covariance estimator for `raw_fit`, in which no row's weight is lowered."""
         if self.raw_fit is self.fit:
             return self.sandwich
-        return self._sandwich_of(self.raw_fit, self._design.compared @ self.subgroup.arms)
+        return self._sandwich_of(self.raw_fit, self._compared)
+
+    @property
+    def _compared(self) -> np.ndarray:
+        """Mark the rows of the groups that each of the fit's `kept_loadings` compares."""
+        arms = self.subgroup.arms
+        return self._design.compared @ arms if self.fit.mix is None else arms
 
     @cached_property
     def cell_loadings(self) -> np.ndarray:
@@ -250,9 +257,8 @@ class Model:
         design, subgroup, regressors = self._design, self.subgroup, self._regressors
         weights = self._weights, leverage_weights
         if design.tested is None:
-            return Projection(
-                *weights, subgroup.arms, regressors.values, subgroup.absorbed, design.contrasts
-            )
+            columns = subgroup.arms, regressors.values, subgroup.absorbed
+            return Projection(*weights, *columns, design.contrasts, combine=combines_arms(design))
         tested, instruments, controls = self._columns()
         # A constant column has no reach, and no coefficient: its weight must not vanish.
         reach = regressors.reach[:, None, : len(design.tested)]
@@ -277,6 +283,15 @@ class Model:
             centres = window_centres(design.period, design.lags)
             return SerialSandwich(fit, compared, vcov, subgroup.periods, design.lags, centres)
         return RowSandwich(fit, compared, vcov)
+
+
+def combines_arms(design: Design) -> bool:
+    """Say whether the contrasts are kept as combinations of the arms' coefficients.
+
+    They are if they outnumber the arms, as all pairs do, and the rows are independent.
+    """
+    is_by_row = design.cluster is None and design.period is None
+    return is_by_row and design.tested is None and len(design.contrasts) > design.n_arms
 
 
 def _nested_in(clusters: Partition, design: Design, rows: np.ndarray) -> Nested:

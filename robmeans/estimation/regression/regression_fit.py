@@ -26,6 +26,7 @@ from robmeans.estimation.regression.control_means import moved_values, record_co
 from robmeans.estimation.regression.description import RegressionFacts
 from robmeans.estimation.regression.fits import BlockFit, count_columns, fits_of
 from robmeans.estimation.regression.least_squares import Spread, window_centres
+from robmeans.estimation.regression.model import combines_arms
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
 
@@ -310,9 +311,11 @@ class InfluenceStore:
         self._design, (n_outcomes, n_contrasts, n_subgroups) = design, design.shape
         self._rows = [np.zeros(0, dtype=np.intp)] * n_subgroups
         self._shared_units = units = _shared_units(design)
+        self._mix = design.contrasts if combines_arms(design) else None
         if units is None:
+            n_kept = n_contrasts if self._mix is None else design.n_arms
             sizes = np.bincount(design.subgroup).tolist()
-            shapes = [(n_outcomes, n_contrasts, 1, n) for n in sizes]
+            shapes = [(n_outcomes, n_kept, 1, n) for n in sizes]
         else:
             shapes = [(*design.shape, len(units))]
         size = sum(math.prod(shape) for shape in shapes)
@@ -322,7 +325,8 @@ class InfluenceStore:
     def put(self, block: Block, clusters: list[Partition], influence: np.ndarray) -> None:
         """Store a block's `influence` values, scaled to length 1 for each hypothesis.
 
-        They are outcomes × contrasts × rows, clusters or windows of time.
+        They are outcomes × contrasts × rows, clusters or windows of time. An outcome's arms, if
+        they are yet to be combined, are scaled together.
         """
         self._rows[block.subgroup] = block.rows
         if self._shared_units is not None:
@@ -332,7 +336,9 @@ class InfluenceStore:
                 places = self._shared_units.searchsorted(np.hstack([x.labels for x in clusters]))
             own[..., places] = to_unit_length(influence)
         else:
-            self._values[block.subgroup][block.outcomes, :, 0] = to_unit_length(influence)
+            vectors = influence if self._mix is None else influence.reshape(len(influence), -1)
+            own = self._values[block.subgroup][block.outcomes, :, 0]
+            own[:] = to_unit_length(vectors).reshape(own.shape)
 
     def influence(self) -> Influence:
         """Assemble the stored values as the influence values of all the equation's hypotheses."""
@@ -344,7 +350,7 @@ class InfluenceStore:
         vector = np.arange(math.prod(design.shape[:2])).reshape(*design.shape[:2], 1)
         own = np.eye(design.n_subgroups)
         pieces = [
-            Piece(values.reshape(-1, len(rows)), vector, own[at], design.unit[rows])
+            Piece(values.reshape(-1, len(rows)), vector, own[at], design.unit[rows], self._mix)
             for at, (values, rows) in enumerate(zip(self._values, self._rows, strict=True))
         ]
         return Influence(pieces)

@@ -87,15 +87,19 @@ def mostly_clipped(fit: Projection, beyond: np.ndarray) -> np.ndarray:
     A group smaller than k can fit its outliers and leave all its other rows to be clipped.
     `beyond` is outcomes × rows, and is −1, 0 or 1.
     """
-    sides = np.maximum(fit.loadings, 0.0), np.maximum(-fit.loadings, 0.0)
     tails = np.stack([beyond < 0, beyond > 0], axis=2, dtype=float)
-    # An intercept has hardly a second side, and that little must not condemn it.
-    least = MOST_UNSEEN * sum_of_squares(fit.loadings)
-    marks = [
-        ((side @ tails).max(axis=2) > 0.5001 * side.sum(axis=2)) & (sum_of_squares(side) > least)
-        for side in sides
-    ]
-    return marks[0] | marks[1]
+
+    def marked(loadings: np.ndarray) -> np.ndarray:
+        """Give the marks for some contrasts, from their loadings."""
+        # An intercept has hardly a second side, and that little must not condemn it.
+        least = MOST_UNSEEN * sum_of_squares(loadings)
+        first, second = (
+            ((x @ tails).max(axis=2) > 0.5001 * x.sum(axis=2)) & (sum_of_squares(x) > least)
+            for x in (np.maximum(loadings, 0.0), np.maximum(-loadings, 0.0))
+        )
+        return first | second
+
+    return fit.by_contrast(marked)
 
 
 def fit_at_outcome_cuts(block: Block, fit: Projection, percentiles: Percentiles) -> Solution:

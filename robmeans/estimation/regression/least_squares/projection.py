@@ -4,14 +4,21 @@ Arrays are batches: their first axis has one entry for each outcome, or one for 
 outcomes share their rows and regressors. Rows run along the last axis; an unused row has weight 0.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import COLLINEAR, Partition, independent_columns, ratio, sum_of_squares
+from robmeans.core import (
+    COLLINEAR,
+    Partition,
+    blocks_of,
+    independent_columns,
+    ratio,
+    sum_of_squares,
+)
 from robmeans.estimation.regression.least_squares.effects import Effects
 
 # Residuals on a scale of one count as equal if they differ by less than this. It must be above the
@@ -19,6 +26,13 @@ from robmeans.estimation.regression.least_squares.effects import Effects
 NOISE = 1e-11
 # Fixed effects that are absorbed by iteration are solved less exactly, and leave more noise.
 _ITERATED_NOISE = 1e-7
+# Combined loadings are built 512 kB at a time, so that they and their squares stay in the cache.
+_LOADINGS_AT_ONCE = 2**16
+# A quadratic form that is this share of its terms still has about eleven good digits.
+_MOST_CANCELLED = 1e-4
+_ALL = slice(None)
+
+Rows = np.ndarray | None  # the places of some rows, or None for all
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +61,10 @@ class Projection:
     `identified` (batch × contrasts); `dropped`, which marks collinear controls (batch × controls);
     and `basis`, an orthonormal basis of √w times the regressors net of the fixed effects (batch ×
     columns × rows).
+
+    With `combine`, only the tested columns' own loadings are kept, and `mix` is the `contrasts`
+    that combine them. `by_contrast` then works through the loadings without building them all.
+    Otherwise `mix` is None. `kept_loadings` is batch × (tested columns or contrasts) × rows.
     """
 
     def __init__(
@@ -58,6 +76,7 @@ class Projection:
         absorbed: Absorbed,
         contrasts: np.ndarray | None,
         instruments: np.ndarray | None = None,
+        combine: bool = False,
     ) -> None:
         self.sampling_weights, self.leverage_weights = sampling_weights, leverage_weights
         self.weights = weights = sampling_weights * leverage_weights
@@ -76,12 +95,15 @@ class Projection:
         own_basis = whitening @ own
         # An estimate is the sum over rows of loading × outcome.
         # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
-        self.loadings, self.identified = own_basis * self.root_weight, scale > 0
+        self.kept_loadings, self.identified = own_basis * self.root_weight, scale > 0
+        self.mix = contrasts if combine else None
         if contrasts is not None:
             on_basis, in_span = _on_basis(contrasts * ratio(1.0, size)[:, None], axes, scale)
             # A column of zeros, too, has no coefficient.
             absent = ((contrasts != 0) & (size == 0)[:, None]).any(axis=2)
-            self.identified, self.loadings = in_span & ~absent, on_basis @ self.loadings
+            if combine:
+                on_basis = ratio(1.0, size)[..., None] * axes * scale[:, None]
+            self.identified, self.kept_loadings = in_span & ~absent, on_basis @ self.kept_loadings
         basis = np.concatenate([self.basis, own_basis], axis=1)
         kept = basis.any(axis=(0, 2))
         # With instruments, `basis` holds the first stage's fitted values, and `structural` holds
@@ -101,6 +123,56 @@ class Projection:
         )
 
     @cached_property
+    def loadings(self) -> np.ndarray:
+        """Give the a in estimate = Σ aᵢyᵢ for all contrasts at once: batch × contrasts × rows."""
+        return self.combined(self.kept_loadings)
+
+    def combined(
+        self, linear: np.ndarray, contrasts: slice | list[int] = _ALL, rows: Rows = None
+    ) -> np.ndarray:
+        """Turn what is `linear` in `kept_loadings` into these `contrasts`, in all or these `rows`.
+
+        `linear` is outcomes × kept × rows, and the result is outcomes × contrasts × rows.
+        """
+        linear = linear[:, contrasts] if self.mix is None else linear
+        linear = linear if rows is None else linear.take(rows, axis=2)
+        if self.mix is None:
+            return linear
+        weights = self.mix[contrasts]
+        # One difference, as of two long rows, takes a third of the time of a product.
+        if len(weights) == 1 and sorted(weights[weights != 0].tolist()) == [-1, 1]:
+            return linear[:, weights.argmax(), None] - linear[:, weights.argmin(), None]
+        used = np.flatnonzero(weights.any(axis=0))
+        return weights[:, used] @ linear[:, used]
+
+    def squared_lengths(self, linear: np.ndarray) -> np.ndarray:
+        """Sum the squares of `combined`(`linear`) over its last axis: outcomes × contrasts.
+
+        A combination's is c'Gc for the Gram matrix G, unless its terms cancel too far for that.
+        """
+        if self.mix is None:
+            return sum_of_squares(linear)
+        gram = linear @ linear.swapaxes(1, 2)
+        squares = (self.mix @ gram * self.mix).sum(axis=2)
+        terms = np.diagonal(gram, axis1=1, axis2=2) @ np.square(self.mix).T
+        for at in np.flatnonzero((squares < _MOST_CANCELLED * terms).any(axis=0)).tolist():
+            squares[:, [at]] = sum_of_squares(self.combined(linear, [at]))
+        return squares
+
+    def by_contrast(
+        self, reduce: Callable[[np.ndarray], np.ndarray], rows: Rows = None
+    ) -> np.ndarray:
+        """Give `reduce`(loadings) for all rows or for these, a few contrasts at a time.
+
+        `reduce` takes batch × contrasts × rows, and gives anything × contrasts × any further axes.
+        """
+        kept = self.kept_loadings if rows is None else self.kept_loadings.take(rows, axis=2)
+        if self.mix is None:
+            return reduce(kept)
+        blocks = blocks_of(len(self.mix), kept[:, 0].size, _LOADINGS_AT_ONCE)
+        return np.concatenate([reduce(self.combined(kept, block)) for block in blocks], axis=1)
+
+    @cached_property
     def columns(self) -> np.ndarray:
         """Give the regressors X net of the effects, with X'WX = I: batch × columns × rows."""
         return self.basis * ratio(1.0, self.root_weight)
@@ -112,12 +184,15 @@ class Projection:
         The sum is what adding 1 to the outcome adds to the estimate. Rounding error is removed, so
         that it is exactly zero except for a mean or an intercept.
         """
-        total = self.loadings.sum(axis=2)
-        return np.where(np.abs(total) < 1e-8 * np.abs(self.loadings).sum(axis=2), 0.0, total)
+        if self.strata:
+            return np.zeros(self.identified.shape)
+        total = self.by_contrast(lambda a: a.sum(axis=2))
+        size = self.by_contrast(lambda a: np.abs(a).sum(axis=2))
+        return np.where(np.abs(total) < 1e-8 * size, 0.0, total)
 
     def estimates(self, values: np.ndarray) -> np.ndarray:
         """Compute Σ aᵢyᵢ for `values` y of outcomes × rows, as outcomes × contrasts."""
-        return (self.loadings @ values[..., None])[..., 0]
+        return self.combined(self.kept_loadings @ values[..., None])[..., 0]
 
     def residuals(self, values: np.ndarray, structural: bool = True) -> np.ndarray:
         """Compute the residuals y − Xβ of `values`.

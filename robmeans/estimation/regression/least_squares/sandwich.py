@@ -78,7 +78,8 @@ class Spread(NamedTuple):
     formulas are in docs/regression.md, "Standard errors".
     """
 
-    influence: np.ndarray  # outcomes × contrasts × rows, clusters or windows of time; in any unit
+    # This is outcomes × the fit's `kept_loadings` × rows, clusters or windows of time; in any unit.
+    influence: np.ndarray
     shown: np.ndarray  # the scores' variance, by the estimator that was asked for
     tested: np.ndarray  # the scores' variance, as the calibrated test takes it
     pooled: Cumulants  # of the sum of the scores, if the units compared were alike
@@ -109,17 +110,22 @@ class Spread(NamedTuple):
         return np.where(self.shown * self.tested > 0, np.sqrt(ratio(self.shown, self.tested)), 1.0)
 
 
+def _power_sums(loadings: np.ndarray) -> np.ndarray:
+    """Sum the squares and the cubes of batch × contrasts × units, as batch × contrasts × 2."""
+    squares = loadings * loadings
+    return np.stack([squares.sum(axis=2), np.einsum("bcn,bcn->bc", squares, loadings)], axis=2)
+
+
 class PooledMoments:
     """The variance and third cumulant of Σ loading × value, if the units compared were alike."""
 
-    def __init__(self, loadings: np.ndarray, n: np.ndarray, df: np.ndarray) -> None:
-        """Prepare for `loadings` of batch × contrasts × units.
+    def __init__(self, sums: np.ndarray, n: np.ndarray, df: np.ndarray) -> None:
+        """Prepare for loadings with these `_power_sums`.
 
         `n` counts the units compared, and `df` their degrees of freedom: batch × contrasts.
         """
-        squares = loadings * loadings
-        self._second = ratio(squares.sum(axis=2), df)
-        self._third = ratio(np.einsum("bcn,bcn->bc", squares, loadings) * np.sqrt(n), df**1.5)
+        self._second = ratio(sums[..., 0], df)
+        self._third = ratio(sums[..., 1] * np.sqrt(n), df**1.5)
 
     def __call__(self, squares: np.ndarray, cubes: np.ndarray) -> Cumulants:
         """Compute μ₂·Σa² and μ₃·Σa³ for the loadings a, from the values' sums of squares and cubes.
@@ -132,25 +138,38 @@ class PooledMoments:
 class PooledRows:
     """The cumulants of Σ loading × residual, if rows were independent and of one distribution.
 
-    `loadings` is batch × contrasts × rows. `compared` is contrasts × rows, and marks the rows that
-    are pooled. `kept` is each row's degrees of freedom, such as 1 − leverage.
+    `loadings` is batch × contrasts × rows, or None for the fit's own. `compared` marks the rows
+    pooled for each of the fit's `kept_loadings`, and a combination pools those of all its parts.
+    `kept` is each row's degrees of freedom, such as 1 − leverage.
     """
 
     def __init__(
-        self, fit: Projection, loadings: np.ndarray, compared: np.ndarray, kept: np.ndarray | float
+        self,
+        fit: Projection,
+        loadings: np.ndarray | None,
+        compared: np.ndarray,
+        kept: np.ndarray | float,
     ) -> None:
         # A row that lost weight to a wild covariate may have a residual as wild.
         self._root_weight, self._compared = np.sqrt(fit.leverage_weights), compared.T
-        in_sample = fit.weights > 0
-        counts = in_sample @ self._compared, (in_sample * kept) @ self._compared
-        self._moments = PooledMoments(loadings / self._root_weight[:, None], *counts)
+        self._mix, in_sample, factor = fit.mix, fit.weights > 0, 1 / self._root_weight[:, None]
+        if loadings is None:
+            sums = fit.by_contrast(lambda a: _power_sums(a * factor))
+        else:
+            sums = _power_sums(loadings * factor)
+        self._moments = PooledMoments(sums, self._sum(in_sample), self._sum(in_sample * kept))
+
+    def _sum(self, values: np.ndarray) -> np.ndarray:
+        """Sum outcomes × rows over the rows that each contrast pools: outcomes × contrasts."""
+        sums = values @ self._compared
+        return sums if self._mix is None else sums @ (self._mix != 0).T
 
     def __call__(self, residuals: Residuals) -> Cumulants:
         """Estimate the sum's variance and third cumulant from the pooled residuals."""
         values = residuals.values * self._root_weight
         squares = values * values + residuals.tie_variance
         cubes = values * (squares + 2 * residuals.tie_variance) + residuals.tie_cubes
-        return self._moments(squares @ self._compared, cubes @ self._compared)
+        return self._moments(self._sum(squares), self._sum(cubes))
 
 
 class PooledUnits:
@@ -168,7 +187,7 @@ class PooledUnits:
         self._counts = compared * (fit.leverage_weights * (fit.weights > 0))[:, None]
         sizes = units.sum(self._counts)
         mean, n = ratio(units.sum(loadings), sizes), np.count_nonzero(sizes, axis=2)
-        self._between = PooledMoments(mean, n, n)
+        self._between = PooledMoments(_power_sums(mean), n, n)
         rest = loadings - units.spread(mean) * self._counts
         self._within = PooledRows(fit, rest, compared, kept=1.0)
 
@@ -196,56 +215,61 @@ class RowSandwich:
 
     HC2 is Welch's variance when nothing is adjusted for. If HC1 is asked for, it is shown, and the
     calibrated test uses HC2. Rows with a positive loading and rows with a negative one play the
-    parts of Welch's two groups. `compared` is contrasts × rows, and marks the groups compared.
+    parts of Welch's two groups. `compared` marks the groups compared, as for `PooledRows`.
     """
 
     def __init__(self, fit: Projection, compared: np.ndarray, vcov: str) -> None:
         kept = np.maximum(1 - fit.leverage, 0.0)
-        self._pooled = PooledRows(fit, fit.loadings, compared, kept)
-        self._loadings, self._residual_df = fit.loadings, (fit.n_rows - fit.n_parameters)[:, None]
+        self._pooled = PooledRows(fit, None, compared, kept)
+        self._fit, self._residual_df = fit, (fit.n_rows - fit.n_parameters)[:, None]
         self._further_shrinkage = fit.further_shrinkage(fit.n_further)
         self._tested_inflation = self._shown_inflation = inflation_of(fit, vcov, kept)
         if vcov == "HC1":
             self._tested_inflation = inflation_of(fit, "HC2", kept)
-        self._sides = np.array([fit.loadings > 0, fit.loadings < 0], dtype=float)
-        self._squares = fit.loadings * fit.loadings / fit.leverage_weights[:, None]
-        self._total = self._by_side(self._squares)
-        # Unequal loadings and leverage both cost degrees of freedom; equal ones leave n − 1.
-        self._df = ratio(
-            self._total * self._by_side(self._squares * kept[:, None]),
-            self._by_side(self._squares * self._squares),
+        self._per_weight = per_weight = 1 / fit.leverage_weights
+        self._total, net, unseen = self._by_side(
+            per_weight, per_weight * kept, per_weight * (kept <= _FITTED_EXACTLY)
         )
-        unseen = (self._squares * (kept <= _FITTED_EXACTLY)[:, None]).sum(axis=2)
-        self._estimable = unseen <= MOST_UNSEEN * self._total.sum(axis=0)
+        (fourth,) = self._by_side(per_weight * per_weight, fourth=True)
+        # Unequal loadings and leverage both cost degrees of freedom; equal ones leave n − 1.
+        self._df = ratio(self._total * net, fourth)
+        self._estimable = unseen.sum(axis=0) <= MOST_UNSEEN * self._total.sum(axis=0)
 
     def __call__(self, residuals: Residuals) -> Spread:
         """Compute the variance Σ (inflated score)², its degrees of freedom and the skewness.
 
         The formulas are in docs/regression.md, "Standard errors".
         """
-        influence = residuals.scores(self._loadings, self._tested_inflation)
-        squares = influence * influence
-        if np.ndim(residuals.tie_variance):
-            scaled = self._loadings * self._tested_inflation
-            squares += scaled * scaled * np.expand_dims(residuals.tie_variance, 1)
-        shown = variance = squares.sum(axis=2)
+        fit, inflations = self._fit, [self._tested_inflation]
         if self._shown_inflation is not self._tested_inflation:
-            influence = residuals.scores(self._loadings, self._shown_inflation)
-            hidden = residuals.hidden_variance(self._loadings * self._shown_inflation)
-            shown = sum_of_squares(influence) + hidden
-        unclipped = residuals.slope
-        if residuals.unclipped is not None:
-            left = self._by_side(self._squares * residuals.unclipped[:, None])
-            unclipped = ratio(left, self._total)
-        shares = ratio(self._by_side(squares), variance)
-        df = guarded_df(shares, self._total, self._df * unclipped) * self._estimable
+            inflations.append(self._shown_inflation)
+        # Added scores are no multiple of the loadings, so those squares are summed apart.
+        squares = residuals.values**2 * (residuals.added_scores is None) + residuals.tie_variance
+        left = self._per_weight * (1.0 if residuals.unclipped is None else residuals.unclipped)
+        left, *sums = self._by_side(left, *(squares * x[:, 0] ** 2 for x in inflations))
+        if residuals.added_scores is not None:
+            sides = np.array([fit.loadings > 0, fit.loadings <= 0], dtype=float)
+            for own, inflation in zip(sums, inflations, strict=True):
+                scores = residuals.scores(fit.loadings, inflation)
+                own += np.einsum("s...n,...n->s...", sides, scores * scores)
+        unclipped = residuals.slope if residuals.unclipped is None else ratio(left, self._total)
+        tested, variance, shown = sums[0], sums[0].sum(axis=0), sums[-1].sum(axis=0)
+        df = (
+            guarded_df(ratio(tested, variance), self._total, self._df * unclipped) * self._estimable
+        )
+        influence = residuals.scores(fit.kept_loadings, self._shown_inflation)
         pooled = self._pooled(residuals)
         return Spread(influence, shown, variance, pooled, residuals.slope, df, self._residual_df)
 
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
         """Compute the standard errors shown (outcomes × contrasts) for unclipped residuals."""
-        loadings = self._loadings * self._shown_inflation
-        return np.sqrt((loadings * loadings) @ (residuals * residuals)[..., None])[..., 0]
+        inflated = residuals[:, None] * self._shown_inflation
+        return np.sqrt(self._fit.squared_lengths(self._fit.kept_loadings * inflated))
+
+    def cautious_error(self, residuals: np.ndarray) -> np.ndarray:
+        """Give `std_error`, raised to that under equal variances unless it is zero."""
+        shown, pooled = self.std_error(residuals), self._pooled(Residuals(residuals)).variance
+        return np.maximum(shown, np.sqrt(pooled)) * (shown > 0)
 
     def studentizing(self, calibrated: bool) -> np.ndarray:
         """Give the loadings whose squared scores sum to a bootstrap sample's variance.
@@ -255,11 +279,23 @@ class RowSandwich:
         is taken back.
         """
         inflation = self._tested_inflation if calibrated else self._shown_inflation
-        return self._loadings * inflation * self._further_shrinkage
+        return self._fit.loadings * inflation * self._further_shrinkage
 
-    def _by_side(self, values: np.ndarray) -> np.ndarray:
-        """Sum `values` over the rows of positive loading, and over those of negative loading.
+    def _by_side(self, *values: np.ndarray, fourth: bool = False) -> np.ndarray:
+        """Sum a²·value, or a⁴·value, over the rows of positive loading a and of negative loading.
 
-        `values` is outcomes × contrasts × rows, and the result is 2 × outcomes × contrasts.
+        Each of `values` is outcomes × rows, and the result is those × 2 × outcomes × contrasts.
         """
-        return np.einsum("s...n,...n->s...", self._sides, values)
+        columns = np.stack(np.broadcast_arrays(*values), axis=1)
+
+        def summed(loadings: np.ndarray) -> np.ndarray:
+            """Give the sums for some contrasts, as outcomes × contrasts × 2 × values."""
+            sides = np.empty((*loadings.shape[:2], 2, loadings.shape[2]))
+            np.maximum(loadings, 0.0, out=sides[:, :, 0])
+            np.subtract(loadings, sides[:, :, 0], out=sides[:, :, 1])
+            for _ in range(1 + fourth):
+                sides *= sides
+            sums = sides.reshape(len(sides), -1, sides.shape[3]) @ columns.swapaxes(1, 2)
+            return sums.reshape(len(sums), -1, 2, len(values))
+
+        return self._fit.by_contrast(summed).transpose(3, 2, 0, 1)

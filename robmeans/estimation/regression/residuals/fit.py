@@ -64,7 +64,7 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     y = centre_pairs(y, model.partner, model.weights)
     start = centre_pairs(np.clip(y, -_FENCE, _FENCE), model.partner, model.weights)
     fitted = start - fit.residuals(start)
-    in_basis = fit.loadings @ fit.columns.swapaxes(1, 2)
+    in_basis = fit.combined(fit.kept_loadings @ fit.columns.swapaxes(1, 2))
     directions = in_basis * ratio(1.0, np.sqrt(sum_of_squares(in_basis)))[..., None]
     directions = np.broadcast_to(directions, (len(y), *directions.shape[1:]))
     if fit.effects:

@@ -73,9 +73,14 @@ def share_left_by_effects(fit: Projection, effects: Effects, beyond: np.ndarray)
     × rows, and is zero where a row is not clipped.
     """
     weights = (fit.weights * (beyond == 0))[:, None]
-    columns = ratio(fit.loadings, fit.weights[:, None]) * (weights > 0)
     strata = effects.strata
-    within = columns - strata.spread(ratio(strata.sum(columns * weights), strata.sum(weights)))
-    left = columns - effects.fitted(columns, weights, 1e-4)
-    before, after = ((x * x * weights).sum(axis=2) for x in (within, left))
-    return np.where(after > 0, ratio(after, before), 1.0)
+
+    def share(loadings: np.ndarray) -> np.ndarray:
+        """Give the factor for some contrasts, from their loadings."""
+        columns = ratio(loadings, fit.weights[:, None]) * (weights > 0)
+        within = columns - strata.spread(ratio(strata.sum(columns * weights), strata.sum(weights)))
+        left = columns - effects.fitted(columns, weights, 1e-4)
+        before, after = ((x * x * weights).sum(axis=2) for x in (within, left))
+        return np.where(after > 0, ratio(after, before), 1.0)
+
+    return fit.by_contrast(share)
