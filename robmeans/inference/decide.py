@@ -72,8 +72,9 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     resampling = method.resampling(estimator) if method.resampling else None
     estimates = resampling.observed if resampling else estimator.estimates
     allowances = estimator.allowances() if options.worst_case else Allowances()
-    shifts = (-allowances.below, allowances.above) if options.worst_case else (0.0,)
-    evidence = sides.least_evidence([_score(x, by) for x in estimates.versions for by in shifts])
+    evidence = sides.least_evidence(
+        [z for each in estimates.versions for z in _scores(each, allowances, options)]
+    )
     candidates = np.flatnonzero(estimates.varies)
     order = candidates[np.argsort(evidence[candidates], kind="stable")]
     family = Family(order, evidence[order], estimates.family_size, sides, options.alpha)
@@ -115,11 +116,18 @@ def folded_of(family: Family, estimates: Estimates, allowances: Allowances) -> F
     return Folded(widths_of(estimates, allowances)[family.order], family.n_inert)
 
 
-def _score(estimates: Estimates, shift: np.ndarray | float) -> np.ndarray:
-    """Compute each hypothesis's normal score, with `shift` added to its estimate."""
+def _scores(estimates: Estimates, allowances: Allowances, options: Options) -> list[np.ndarray]:
+    """Compute each hypothesis's normal score, as near to the null as its allowances reach.
+
+    The two-sided worst case gets the scores at both ends of the allowances. A skewed scale does not
+    score the null itself as zero, and the folded normal would take that for evidence.
+    """
+    distance = estimates.estimate - estimates.null
     with np.errstate(invalid="ignore"):
-        distance = estimates.estimate - estimates.null + shift
-    return estimates.scale.score(estimates.studentize(distance))
+        ends = [distance - allowances.below, distance + allowances.above]
+        if not (options.worst_case and Sides(options.alternative).both):
+            ends = [np.clip(0.0, *ends)]
+        return [estimates.scale.score(estimates.studentize(end)) for end in ends]
 
 
 def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalTest:

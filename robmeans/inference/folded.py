@@ -21,6 +21,7 @@ _MOST_WIDTHS = 100
 _HALVINGS = 52
 
 
+@np.errstate(invalid="ignore")
 def widths_of(estimates: Estimates, allowances: Allowances) -> np.ndarray:
     """Give for each hypothesis the least number of normal scores that its two allowances span."""
     span = np.add(*allowances)

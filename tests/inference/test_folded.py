@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import robmeans as rm
+from benchmarks.study import attacks
 from robmeans.estimation import Allowances, Estimates
 from robmeans.estimation.scale import Scale
 from robmeans.inference.folded import Folded, widths_of
@@ -25,7 +26,7 @@ def groups(rho=0.0):
     x, y = np.sqrt(1 - rho) * rng.normal(size=(2, 400, 8)) + np.sqrt(rho) * rng.normal(
         size=(2, 400, 1)
     )
-    return x + [0, 0.1, -0.2, 0.22, 0.25, -0.28, 0.3, 0.5], y
+    return x + np.array([0, 0.1, -0.2, 0.22, 0.25, -0.28, 0.3, 0.5]), y
 
 
 def shifted(x, y, r):
@@ -130,6 +131,19 @@ def test_the_error_rate_with_the_whole_allowance_used(rho, bias):
     assert error((-1) ** np.arange(d)) < 0.054
     # An adversary who pushes each estimate the way that chance has moved it gets both tails.
     assert error(np.sign(z)) < 0.104
+
+
+@pytest.mark.parametrize(("follows_chance", "error"), [(False, 0.042), (True, 0.081)])
+def test_the_error_rates_under_attack_that_the_docs_give(follows_chance, error):
+    treated, p = np.arange(2000) < 1000, []
+    for seed in range(8):
+        y = np.random.default_rng(seed).normal(size=(2000, 500))
+        if follows_chance:
+            y *= np.sign(y[treated].mean(axis=0) - y[~treated].mean(axis=0))
+        attacks.pull_apart(y, {"g": treated}, 0.01)
+        result = rm.stepdown_arrays(y[treated], y[~treated], **CALL | {"winsorize": "auto"})
+        p.append(result.tidy()["p_value"])
+    assert np.mean(np.array(p) <= 0.05) == pytest.approx(error, abs=0.001)
 
 
 def test_breakdown_is_fragile_just_where_the_worst_cases_step_does_not_reject():
