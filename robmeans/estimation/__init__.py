@@ -9,7 +9,7 @@ from robmeans.estimation.estimator import (
     Status,
     Verdict,
 )
-from robmeans.estimation.influence import SMALL_FAMILY, IndependentBlock, Influence, Piece
+from robmeans.estimation.influence import SMALL_FAMILY, Influence, Piece
 from robmeans.estimation.regression import CutValues, cut_values
 from robmeans.estimation.resampler import Resampler, Targets
 from robmeans.estimation.scale import Scale, sidak_critical_value

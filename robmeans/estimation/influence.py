@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -84,8 +83,14 @@ class Influence:
         """Count the columns of the influence matrix, which are independent rows or clusters."""
         return sum(piece.values.shape[1] for piece in self.pieces)
 
-    def independent_blocks(self, hypotheses: np.ndarray) -> list["IndependentBlock"]:
-        """Divide these hypotheses into blocks that share no piece, as subgroups of rows do."""
+    def independent_blocks(
+        self, hypotheses: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray, "Influence"]]:
+        """Divide these hypotheses into blocks that share no piece, as subgroups of rows do.
+
+        A block is its rising positions in `hypotheses`, the columns of the influence matrix that
+        it uses, and the `Influence` of those rows and columns alone.
+        """
         users = [np.flatnonzero(piece.weight[hypotheses]) for piece in self.pieces]
         label = np.arange(len(hypotheses))
         for own in filter(len, users):
@@ -96,7 +101,7 @@ class Influence:
             places, used = np.flatnonzero(label == each), np.flatnonzero(of_piece == each)
             pieces = [self.pieces[at].of(hypotheses[places]) for at in used]
             columns = np.concatenate([places[:0], *(np.arange(*ends[at : at + 2]) for at in used)])
-            blocks.append(IndependentBlock(places, columns, Influence(pieces)))
+            blocks.append((places, columns, Influence(pieces)))
         return blocks
 
     def rows(self, hypotheses: np.ndarray) -> np.ndarray:
@@ -133,14 +138,6 @@ class Influence:
                 part = piece.values[vectors, units] * weight.astype(precision)
                 total[where] += part @ part.T
         return total
-
-
-class IndependentBlock(NamedTuple):
-    """Some hypotheses of a list whose statistics are independent of all the others."""
-
-    places: np.ndarray  # their positions in that list, rising
-    columns: np.ndarray  # the columns of the whole influence matrix that they use
-    influence: Influence  # those rows and columns alone
 
 
 def listed_influence(hypotheses: Hypotheses, by_equation: Sequence[Influence]) -> Influence:

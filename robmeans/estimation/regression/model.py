@@ -257,8 +257,14 @@ class Model:
         design, subgroup, regressors = self._design, self.subgroup, self._regressors
         weights = self._weights, leverage_weights
         if design.tested is None:
-            columns = subgroup.arms, regressors.values, subgroup.absorbed
-            return Projection(*weights, *columns, design.contrasts, combine=combines_arms(design))
+            return Projection(
+                *weights,
+                subgroup.arms,
+                regressors.values,
+                subgroup.absorbed,
+                design.contrasts,
+                combine=combines_arms(design),
+            )
         tested, instruments, controls = self._columns()
         # A constant column has no reach, and no coefficient: its weight must not vanish.
         reach = regressors.reach[:, None, : len(design.tested)]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from robmeans.core import Keyword, Message, blocks_of, require_memory
-from robmeans.estimation import IndependentBlock, Influence
+from robmeans.estimation import Influence
 from robmeans.inference.methods.maxima import Records, block_maxima, scan
 from robmeans.inference.stepdown import Problem
 
@@ -29,12 +29,14 @@ class _Factor:
     which are built as they are needed.
     """
 
-    def __init__(self, block: IndependentBlock, triangular: bool, sign: int) -> None:
-        self.places, self._influence, self._sign = block.places, block.influence, sign
-        self.triangular, self.columns = triangular, block.places if triangular else block.columns
+    def __init__(
+        self, places: np.ndarray, units: np.ndarray, own: Influence, triangular: bool, sign: int
+    ) -> None:
+        self.places, self._influence, self._sign = places, own, sign
+        self.triangular, self.columns = triangular, places if triangular else units
         self.matrix: np.ndarray | None = None
         if triangular:
-            correlation = block.influence.correlation(np.arange(len(self.places)))
+            correlation = own.correlation(np.arange(len(self.places)))
             correlation.flat[:: len(self.places) + 1] += _JITTER
             self.matrix = np.linalg.cholesky(correlation).astype(np.float32)
 
@@ -68,14 +70,14 @@ class Gaussian:
         blocks = influence.independent_blocks(family.order) if by_block else []
         if len(blocks) < 2:
             whole = Influence([piece.of(family.order) for piece in influence.pieces])
-            blocks = [IndependentBlock(np.arange(size), np.arange(self._width), whole)]
-        largest = max(len(block.places) for block in blocks)
+            blocks = [(np.arange(size), np.arange(self._width), whole)]
+        largest = max(len(places) for places, *_ in blocks)
         # A large root that is hardly the smaller factor would cost more memory than the data.
         triangular = self._width > size * (2 if largest > _LARGE_ROOT else 1)
         if triangular:
             what, cure = f"The correlation of {size:,} hypotheses", Keyword("method", "sidak")
             require_memory((20 * largest + 4 * size) * largest, what, Message("Use ", cure))
-        self._factors = [_Factor(block, triangular, family.sides.sign) for block in blocks]
+        self._factors = [_Factor(*block, triangular, family.sides.sign) for block in blocks]
 
     def width(self, active: int) -> int:
         """Count the multipliers that one draw takes, for the weakest `active` hypotheses."""

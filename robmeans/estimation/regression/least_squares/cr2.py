@@ -49,7 +49,7 @@ def cr2_loadings(fit: Projection, clusters: Partition) -> CR2:
     # Leverage weights rescale a row, as inverse variances would.
     rescale = np.sqrt(fit.leverage_weights)[:, hat.order]
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
-    for contrast in range(df.shape[1]):
+    for contrast in range(fit.loadings.shape[1]):
         plain = fit.loadings[:, contrast].take(hat.order, axis=1) / rescale
         loadings = power_times(hat.residual_covariance_times, -0.5, plain, hat.clusters)
         adjusted[:, contrast, hat.order] = loadings * rescale
