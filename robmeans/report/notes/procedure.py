@@ -75,14 +75,17 @@ def corruption(run: Findings, study: Study, labels: Labels, bound_in_table: bool
         return ()
     allow = "Decisions allow" if run.options.worst_case else "Decisions do not allow"
     bound = study.winsorizing.contamination
+    is_folded = run.options.alternative == "two-sided" and not run.simulation.scheme
+    unless = ", unless their direction was chosen after seeing the estimate"
+    end = f"{unless}." if run.options.worst_case and is_folded else "."
     if bound_in_table:
-        return (f"{allow} for the worst case of so many corrupt rows.",)
+        return (f"{allow} for the worst case of so many corrupt rows{end}",)
     if isinstance(bound, dict):
         each = ((f"{format_share(x)} in ", labels.level(g, study.group)) for g, x in bound.items())
-        return f"{allow} for the worst case of corrupt rows (", *joined(each), ")."
+        return f"{allow} for the worst case of corrupt rows (", *joined(each), f"){end}"
     if not bound:
         return ("Decisions assume no corrupt rows.",)
-    return (f"{allow} for the worst case of {format_share(bound)} corrupt rows.",)
+    return (f"{allow} for the worst case of {format_share(bound)} corrupt rows{end}",)
 
 
 def source_of(run: Findings) -> str:

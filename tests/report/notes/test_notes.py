@@ -23,7 +23,7 @@ def test_the_note_of_a_plain_analysis():
     ]
 
 
-CLUSTERED = {"cluster": "village", "n_clusters": 40, "standard_errors": StandardErrors("CR1")}
+CLUSTERED = {"cluster": "village", "n_clusters": 40, "standard_errors": StandardErrors(vcov="CR1")}
 
 
 @pytest.mark.parametrize(
@@ -44,6 +44,11 @@ CLUSTERED = {"cluster": "village", "n_clusters": 40, "standard_errors": Standard
         ({"fixed_effects": ("block",)}, "Fixed effects are by block."),
         ({"adjusted": True}, "regression-adjusted"),
         (CLUSTERED, "clustered by village (40 clusters"),
+        (
+            {"worst_case": True},
+            "rows, unless their direction was chosen after seeing the estimate.",
+        ),
+        ({"worst_case": True, "alternative": "less"}, "for the worst case of 1% corrupt rows."),
         ({"weights": "w"}, "Weights are w."),
         ({"lambdas": ((2, 0.1),)}, "constants are λ1 = 2, λ2 = 0.1."),
         ({"contamination": 0.0}, "Decisions assume no corrupt rows."),
