@@ -161,3 +161,11 @@ def test_the_table_shows_shares_and_bounds_in_every_format(tmp_path):
     result.to_docx(tmp_path / "t.docx")
     result.to_excel(tmp_path / "t.xlsx")
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_group_that_is_wholly_lost_does_not_look_balanced():
+    frame = sample(lost=(0, 0)).assign(z=lambda rows: rows["y"].where(rows["treat"] == 0))
+    result = rm.attrition("y + z ~ treat", frame, **QUICK)
+    found = result.tidy().iloc[1]
+    assert found["difference"] == 1 and found[["p_adjusted", "lee_low"]].isna().all()
+    assert "NA" in result.to_latex() and found["note"]

@@ -108,7 +108,8 @@ def _bare(table: Table) -> Iterator[str]:
 
 def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
     """As wide as the text, and so as its note. What needs more is set wider and scaled down."""
-    least = f"{max(band.least_ems for band in bands):.1f}em"
+    # The widths are estimates, which can fall a little short for figures with exponents.
+    least = f"{max(band.least_ems for band in bands) + 0.5:.1f}em"
     width = rf"\dimexpr\ifdim\linewidth>{least}\linewidth\else{least}\fi\relax"
     yield r"% Needs \usepackage{booktabs,graphicx}"
     yield r"\begin{table}[htbp]"

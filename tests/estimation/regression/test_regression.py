@@ -191,7 +191,7 @@ def test_the_degrees_of_freedom_count_the_rows_that_weights_had_cut():
     moved = int(500 * y[1, -5:].sum() / y[1].sum())
     result = rm.stepdown("y ~ g", frame, weights="w", winsorize=(0, 0.01))
     assert result.tidy()["n_winsorized"].item() == 5 + moved
-    assert f"loses up to {moved / 5:.2g}% in a tail" in " ".join(str(result).split())
+    assert f"is cut at up to {moved / 5:.2g}%" in " ".join(str(result).split())
     a = y[1] / y[1].sum()
     f = np.array([499 - moved, (a @ a) * (a**2 @ (1 - a)) / (a**4).sum() * 494 / 499])
     sizes = np.array([1 / 500, a @ a])

@@ -1,6 +1,8 @@
 """The draws that a call makes, so that a literal loop can be run on the very same ones."""
 
 import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
 
 from robmeans.core.options import read_options
 from robmeans.estimation.resampler import Targets
@@ -30,3 +32,13 @@ def westfall_young(observed, drawn, offset=0):
     steps = [(drawn[:, order[i:]].max(axis=1) >= reaches[j]).sum() for i, j in enumerate(order)]
     counts = (drawn >= reaches).sum(axis=0), np.maximum.accumulate(steps)[np.argsort(order)]
     return (np.transpose(counts) + offset) / (len(drawn) + offset)
+
+
+def assert_same_tests(screened, exact):
+    """A pointwise limit is a quantile of scores that may be rough. All else must be exact."""
+    pointwise = ["pointwise_low", "pointwise_high"]
+    pd.testing.assert_frame_equal(
+        screened.drop(columns=pointwise), exact.drop(columns=pointwise), rtol=1e-8, atol=0
+    )
+    for name in pointwise:
+        assert_allclose(*(x[name] - x["estimate"] for x in (screened, exact)), rtol=0.03)

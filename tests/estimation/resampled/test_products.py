@@ -16,7 +16,12 @@ from robmeans.estimation.resampled.wild_statistic import WildStatistic
 from robmeans.estimation.resampler import Targets
 from robmeans.estimation.scale import Scale
 from tests import stages
-from tests.estimation.resampled.drawing import all_scores, bootstrap, westfall_young
+from tests.estimation.resampled.drawing import (
+    all_scores,
+    assert_same_tests,
+    bootstrap,
+    westfall_young,
+)
 
 DESIGNS = [
     ("g + x", {}),
@@ -210,7 +215,7 @@ def test_the_first_term_of_hills_series_is_within_its_stated_error(df):
     ],
 )
 @pytest.mark.parametrize("method", ["permutation", "romano-wolf"])
-def test_screening_changes_no_number(method, right, keywords, monkeypatch):
+def test_screening_changes_no_test(method, right, keywords, monkeypatch):
     frame = awkward(120, copies=5).assign(y_constant=1.0, y_twin=lambda f: f["y0"])
     frame["mild"] = frame["w"].clip(0.8, 1.2)
 
@@ -222,7 +227,7 @@ def test_screening_changes_no_number(method, right, keywords, monkeypatch):
 
     exact = run(False)
     monkeypatch.delattr(WildStatistic, "exact")
-    pd.testing.assert_frame_equal(run(True), exact, rtol=1e-8, atol=0)
+    assert_same_tests(run(True), exact)
 
 
 @pytest.mark.parametrize("method", ["permutation", "romano-wolf"])

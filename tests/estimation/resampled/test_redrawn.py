@@ -20,7 +20,7 @@ from robmeans.estimation.resampled.rounding import greatest_error
 from robmeans.estimation.winsorizing.ranks import ranks_of
 from robmeans.inference.methods.table import request_for
 from tests import stages
-from tests.estimation.resampled.drawing import all_scores, bootstrap
+from tests.estimation.resampled.drawing import all_scores, assert_same_tests, bootstrap
 
 SEEDS, BOUNDS = st.integers(0, 2**31), st.sampled_from([0, 0.01, 0.05, 0.3])
 COMPLETE = "y_heavy + y_tied + y_sparse + y_far"
@@ -140,13 +140,7 @@ def test_screening_changes_no_test(keywords, monkeypatch):
         patch.delattr(relabelled.RelabelledGroups, "exact_scores")
         screened = run()
     monkeypatch.setattr(relabelled, "_ROWS_FOR_ONE_SCORE", 0)
-    exact, pointwise = run(), ["pointwise_low", "pointwise_high"]
-    pd.testing.assert_frame_equal(
-        screened.drop(columns=pointwise), exact.drop(columns=pointwise), rtol=1e-8
-    )
-    # A pointwise limit is a quantile of scores that may be rough, unless it is near the null.
-    for name in pointwise:
-        assert_allclose(*(x[name] - x["estimate"] for x in (screened, exact)), rtol=0.03)
+    assert_same_tests(screened, run())
 
 
 def test_a_tail_that_was_read_too_short_is_read_again(monkeypatch):
