@@ -42,7 +42,7 @@ def describe_equation(
         *(() if "design" in in_table else _design(study, labels)),
         *errors,
         *((remark,) for remark in remarks if remark),
-        _sample(study, "sizes" in in_table),
+        _sample(study, labels, "sizes" in in_table),
     ]
     return [sentence for sentence in sentences if sentence]
 
@@ -93,12 +93,18 @@ def _null(findings: Findings) -> Phrase:
     return (f"The null is {format_exact(null)}.",) if null else ()
 
 
-def _sample(study: Study, sizes_in_table: bool) -> Phrase:
-    parts = [f"{counted(n, 'row')} left out ({why})" for why, n in study.left_out.items() if n]
+def _sample(study: Study, labels: Labels, sizes_in_table: bool) -> Phrase:
+    parts: list[Phrase] = []
+    for why, count in study.left_out.items():
+        name = why.removeprefix("missing ")
+        reason = (why,) if name == why else ("missing ", labels.variable(name))
+        parts += [(f"{counted(count, 'row')} left out (", *reason, ")")] if count else []
     if study.n_rows and not sizes_in_table:
-        missing = [f"{counted(study.n_missing, 'outcome value')} missing"] * bool(study.n_missing)
-        parts = [f"N = {study.n_rows:,}", *parts, *missing]
-    return (f"{'; '.join(parts)}.",) if parts else ()
+        missing = [(f"{counted(study.n_missing, 'outcome value')} missing",)] * bool(
+            study.n_missing
+        )
+        parts = [(f"N = {study.n_rows:,}",), *parts, *missing]
+    return (*joined(parts, "; "), ".") if parts else ()
 
 
 def _instruments(study: Study, labels: Labels, f_in_table: bool) -> Phrase:

@@ -37,6 +37,7 @@ CLUSTERED = {"cluster": "village", "n_clusters": 40, "standard_errors": Standard
         ({"share_range": (0.0104, 0.0132)}, "at 1% to 1.3% per tail"),
         ({"fixed_shares": {(0, 0.01): ("y",)}}, "at the top 1% for y; at 2% per tail otherwise"),
         ({"left_out": {"missing treat": 3}}, "3 rows left out (missing treat)"),
+        ({"left_out": {"missing w": 1}, "labels": {"w": "Wage"}}, "1 row left out (missing Wage)"),
         ({"n_missing": 1}, "1 outcome value missing"),
         ({"covariates": ("age",), "has_baseline": True}, "age, each outcome's baseline"),
         ({"covariates": ("C(race)", "I(age ** 2)", "C(`a b`):x")}, "race, age^2, a b × x."),
