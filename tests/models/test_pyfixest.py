@@ -9,9 +9,12 @@ import robmeans as rm
 from tests.models.conftest import run
 
 pf = pytest.importorskip("pyfixest")
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::UserWarning", "ignore::FutureWarning", "ignore::DeprecationWarning"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "ignore::UserWarning", "ignore::FutureWarning", "ignore::DeprecationWarning"
+    ),
+]
 
 MODELS = [
     ("OLS", "feols", "z ~ treat + x", {}),

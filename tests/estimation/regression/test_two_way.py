@@ -70,6 +70,7 @@ def test_equals_r_sandwich(weights):
         ("other | firm + year | x ~ z", "x"),
     ],
 )
+@pytest.mark.slow
 def test_equals_pyfixest(right, term, weights):
     feols, frame = pytest.importorskip("pyfixest").feols, panel()
     fit = feols(f"a ~ {right}", frame, vcov={"CRV1": "firm+year"}, weights=weights)
@@ -218,7 +219,7 @@ def test_the_table_names_and_counts_both_and_rows_without_either():
     assert_frame_equal(result.tidy(), expected.tidy())
     text = " ".join(result.to_text(labels={"year": "Year"}).split())
     assert "clustered by firm and Year (30 and 12 clusters, CR1)" in text
-    assert "3 rows left out (missing firm); 2 rows left out (missing year)" in text
+    assert "3 rows left out (missing firm); 2 rows left out (missing Year)" in text
     assert result.glance()["n_clusters"].item() == 12
 
 
