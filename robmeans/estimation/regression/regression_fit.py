@@ -15,6 +15,7 @@ from robmeans.core import (
     Winsorizing,
     limits,
     require_memory,
+    sum_of_squares,
     to_unit_length,
 )
 from robmeans.design import Design
@@ -76,6 +77,7 @@ class RegressionFit(EquationFit):
         self.raw_estimate, self.raw_std_error = facts.raw_estimate, facts.raw_std_error
         self._bounds: list[tuple[tuple[slice, slice, int], Bounds]] = []  # by `Block.where`
         self._tests, common = _Tests(design.shape), _Tests(design.shape)
+        self.uncorrected_error = np.zeros(design.shape)  # It is filled in only on request.
         store = InfluenceStore(design) if request.influence else None
         for fit in fits_of(design, ranks, request):
             block, model, solution = fit.block, fit.model, fit.solution
@@ -88,6 +90,8 @@ class RegressionFit(EquationFit):
             if request.describe:
                 facts.describe(fit, self._tests.std_error[block.where], self.cuts, self.groups)
                 record_control_means(fit, spread, self.control_means)
+            if request.uncorrected:
+                self.uncorrected_error[block.where] = _uncorrected_error(fit)
             if solution.bounds:
                 self._bounds.append((block.where, solution.bounds))
             if store:
@@ -371,3 +375,13 @@ def _shared_units(design: Design) -> np.ndarray | None:
     units = np.empty(design.cluster.max() + 1, dtype=np.intp)
     units[design.cluster] = design.unit
     return units
+
+
+@np.errstate(all="ignore")
+def _uncorrected_error(fit: BlockFit) -> np.ndarray:
+    """Compute the HC0 or CR0 standard errors of a block's estimates: outcomes × contrasts."""
+    residuals, loadings = fit.solution.residuals, fit.model.fit.loadings
+    scores, clusters = residuals.scores(loadings), fit.model.subgroup.clusters
+    variance = sum_of_squares(clusters.sum(scores) if clusters else scores)
+    error = np.sqrt(variance + residuals.hidden_variance(loadings)) / residuals.slope
+    return fit.solution.unit[:, None] * error

@@ -9,17 +9,17 @@ from functools import partial
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import Partition, ratio
 from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Estimates
-from robmeans.estimation.regression import BlockFit, CachedFits, fits_of
+from robmeans.estimation.regression import BlockFit, CachedFits, RegressionFit, fits_of
 from robmeans.estimation.resampled.permutations import Permutations
 from robmeans.estimation.resampled.shared_models import in_order, places_in, sharing_a_model
 from robmeans.estimation.resampled.shuffled_statistic import NullFit, ShuffledStatistic, Statistics
 from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
 from robmeans.estimation.scale import Scale
-from robmeans.estimation.winsorizing import Ranks, Rule, Sorted, ranks_of
+from robmeans.estimation.winsorizing import Rule, Sorted, ranks_of
 
 
 def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iterator[NullFit]:
@@ -150,24 +150,13 @@ class ShuffledRegression(Permutations):
         Both must support a rejection. Where the groups differ in spread, cuts that ignore the
         labels follow the wider group, and the test's own statistic would reject far too often.
         """
-        found, error = self._observed_statistics(), self._uncorrected_errors(fit.design, fit.ranks)
+        assert isinstance(fit, RegressionFit) and fit.request.uncorrected
+        found, error = self._observed_statistics(), fit.uncorrected_error.reshape(-1)
         shrink = found.shrink * _ratio_or_one(estimates.std_error, error)
         own = vars(found._replace(shrink=shrink).scale(self._calibrated))
         scale = Scale(**{name: np.broadcast_to(own[name], error.shape) for name in own})
         shown = replace(estimates, scale=scale)
         return replace(shown, label_blind=replace(shown, estimate=shown.null + found.t * error))
-
-    @np.errstate(all="ignore")
-    def _uncorrected_errors(self, design: Design, ranks: Ranks) -> np.ndarray:
-        """Compute the HC0 or CR0 standard error of each estimate that is shown, as a flat list."""
-        errors = np.zeros(design.shape)
-        for fit in fits_of(design, ranks):
-            residuals, loadings = fit.solution.residuals, fit.model.fit.loadings
-            scores, clusters = residuals.scores(loadings), fit.model.subgroup.clusters
-            variance = sum_of_squares(clusters.sum(scores) if clusters else scores)
-            error = np.sqrt(variance + residuals.hidden_variance(loadings)) / residuals.slope
-            errors[fit.block.where] = fit.solution.unit[:, None] * error
-        return errors.reshape(-1)
 
     @np.errstate(all="ignore")
     def _observed_statistics(self) -> Statistics:

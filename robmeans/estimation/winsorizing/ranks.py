@@ -44,6 +44,7 @@ class Request:
     influence: bool = False  # influence values, for methods that need the correlations
     describe: bool = False  # raw estimates, cuts, bounds and the shapes of tails
     common_cuts: bool = False  # a second estimate where cuts lie among ties
+    uncorrected: bool = False  # HC0 or CR0 standard errors, which permutation compares with
     worst_case: bool = False  # Decisions will rest on the bounds for corrupt rows.
 
 

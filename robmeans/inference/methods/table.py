@@ -49,6 +49,7 @@ def request_for(options: Options, describe: bool = False) -> Request:
         influence=method.needs_influence,
         common_cuts=options.calibrate and not method.shuffles,
         describe=describe or options.worst_case or needs_raw,
+        uncorrected=method.shuffles,
         worst_case=options.worst_case,
     )
 
