@@ -106,18 +106,15 @@ def _analyse(flags: argparse.Namespace) -> None:
             raise UsageError("Two columns or panels have the same name. Give each its own.")
         results = [result, *(robmeans.stepdown(each, data, **keywords) for each in more)]
         subject = Joined(dict(zip(names, results, strict=True)), bool(flags.beside))
-    warn_of_idle_labels(
-        keywords.get("labels", {}),
-        data,
-        runs := runs_of(result if flags.winsorized_rows else subject),
-    )
+    runs = runs_of(result if flags.winsorized_rows else subject)
+    warn_of_idle_labels(keywords.get("labels", {}), data, runs)
     _deliver(subject, render_rows if flags.winsorized_rows else render_result, flags)
     if flags.quiet and flags.seed is None and runs[0].simulation.draws:
         complain("note", f"To repeat this run, pass --seed {result.seed}.")
 
 
 def _grid(option: str, text: str, keywords: dict[str, Any]) -> dict[str, Any]:
-    """Read the values of --sensitivity. Each share is both tails', so two are not one pair."""
+    """Read the values of --sensitivity as a keyword. Each share applies to both tails."""
     if option in keywords:
         raise UsageError(f"--sensitivity sets --{option} for each column. Drop --{option}.")
     try:

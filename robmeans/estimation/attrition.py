@@ -48,8 +48,8 @@ def missingness(design: Design, outcomes: np.ndarray) -> Design:
 def uneven_attrition(design: Design, family_size: int) -> np.ndarray:
     """Mark the outcomes × contrasts × subgroups that clearly lose more rows from one group.
 
-    The excess must also matter: were those rows `_FAR_OUT`, the estimate would move by over the
-    standard error that independent rows would give it.
+    The excess must also matter. If those rows lay `_FAR_OUT` standard deviations from the mean,
+    they would move the estimate by more than its standard error under independent rows.
     """
     found, design = np.zeros(design.shape, dtype=bool), design.with_incomplete_rows or design
     incomplete = np.flatnonzero(np.isnan(design.outcomes).any(axis=1))
@@ -62,7 +62,8 @@ def uneven_attrition(design: Design, family_size: int) -> np.ndarray:
     t = test.studentize(test.estimate)
     is_clear = np.abs(test.scale.score(t)) > sidak_critical_value(_CLEAR_EVIDENCE, family_size)
     missing = indicators.outcomes.mean(axis=1)[:, None, None]
-    # The standard error of an outcome is to its spread as that of the indicator is to its own.
+    # Any variable's standard error is the same multiple of its standard deviation, which for the
+    # indicator is about √missing. So the excess is |t|·√missing times that multiple.
     matters = _FAR_OUT * np.abs(t) * np.sqrt(missing) > 1
     found[incomplete] = is_clear & matters
     return found
@@ -126,7 +127,7 @@ class _Group:
         self._observed = rows[np.argsort(design.outcomes[outcome, rows])[: fit.ranks.n[where]]]
         self._values = values = design.outcomes[outcome, self._observed]
         share = self._weights[self._observed] / self._weights[self._observed].sum()
-        # These are the shares of the weight nearest to those of the rows that give the same cuts.
+        # Each tail's share of the rows becomes the nearest share of the weight with the same cut.
         asked, low, high = (fit.ranks.k[where] - 1) / len(values), fit.cuts.low, fit.cuts.high
         beyond = share @ (values < low[where]), share @ (values > high[where])
         reached = np.array([share @ (values <= low[where]), share @ (values >= high[where])])

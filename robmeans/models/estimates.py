@@ -60,15 +60,6 @@ class FittedElsewhere(Estimator):
         return [*super().cautions(verdict), *self._cautions]
 
 
-def root_of(covariance: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, float]:
-    """Give a root of the covariance with negative eigenvalues set to zero, and the least of them.
-
-    The eigenvalues are those in units of `scale`, so that no estimate's unit of measure matters.
-    """
-    values, vectors = np.linalg.eigh(ratio(covariance, np.outer(scale, scale)))
-    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)), values[0]
-
-
 def estimator_of_estimates(
     estimates: Any, cov: Any, influence: Any, df: float | None, options: Options
 ) -> Estimator:
@@ -150,14 +141,16 @@ def _aligned(matrix: Any, what: str, names: list[str], axes: tuple[int, ...]) ->
 
 
 def _checked_root(cov: np.ndarray) -> np.ndarray:
+    """Give a d × d root of `cov`, or refuse a matrix that is no covariance beyond rounding."""
     scale = np.sqrt(np.abs(np.diag(cov)))
     bound = np.outer(scale, scale)
     if (np.abs(cov - cov.T) > _ROUNDING * bound).any():
         raise RobmeansError("cov= is not symmetric. Pass the whole covariance matrix.")
-    root, least = root_of(cov, scale)
-    if least < -_ROUNDING * np.sqrt(len(cov)) or (np.abs(cov) > (1 + _ROUNDING) * bound).any():
+    # These are the correlation's eigenvalues, so no estimate's unit of measure matters.
+    values, vectors = np.linalg.eigh(ratio(cov, bound))
+    if values[0] < -_ROUNDING * np.sqrt(len(cov)) or (np.abs(cov) > (1 + _ROUNDING) * bound).any():
         raise RobmeansError(
             "cov= is not positive semidefinite, so it is no covariance matrix. Rounding and "
             "two-way clusters can cause that. Pass all its digits, or only the estimates tested."
         )
-    return root
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))

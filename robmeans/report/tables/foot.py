@@ -19,7 +19,10 @@ _MOST_LETTERS = 40  # of a list of controls in a row's name; a longer one goes i
 def design_rows(
     runs: Sequence[Findings], labels: Sequence[Labels]
 ) -> tuple[list[Record], list[Phrase]]:
-    """The rows, and notes that spell out their lists of controls."""
+    """Give the rows that say which controls, fixed effects, weights and clusters each run has.
+
+    The second result has a sentence for each list of controls that is too long for its row.
+    """
 
     def marks(of: Callable[[Study], Sequence[str | None]]) -> dict[str, tuple[str, ...]]:
         names = dict.fromkeys(name for run in runs for s in run.studies for name in of(s) if name)
@@ -48,6 +51,7 @@ def design_rows(
     weights: dict[Phrase, Sequence[str]] = {}  # Two rounds' weights can have one label.
     for name, pattern in marks(_weights).items():
         label = owner(pattern).term(name)
+        # In alphabetical order "Yes" is above "Some" and "No", so max keeps the fuller mark.
         weights[label] = list(map(max, pattern, weights.get(label, pattern)))
     rows += [_row(("Weights: ", *label), pattern) for label, pattern in weights.items()]
     for name, pattern in marks(lambda study: list(study.clusters)).items():
@@ -60,7 +64,7 @@ def design_rows(
 
 
 def cut_rows(runs: Sequence[Findings]) -> list[Record]:
-    """None, where shares were set for some outcomes or equations and need a sentence."""
+    """Give the row of the shares winsorized, or no row if they need a sentence of the note."""
     cuts = [run.studies[0].winsorizing for run in runs]
     if any(len(r.studies) > 1 for r in runs) or any(
         x.fixed_shares or not x.share_range for x in cuts
