@@ -13,8 +13,7 @@ from scipy import special
 from robmeans.core import Progress, blocks_of, count_true
 from robmeans.design import Design, compact
 from robmeans.estimation.equation_fit import EquationFit
-from robmeans.estimation.groups import GroupFit
-from robmeans.estimation.regression import RegressionFit
+from robmeans.estimation.fitting import fit_equation
 from robmeans.estimation.scale import sidak_critical_value
 from robmeans.estimation.winsorizing import Request, Rule, ranks_of
 
@@ -56,9 +55,8 @@ def uneven_attrition(design: Design, family_size: int) -> np.ndarray:
     if not len(incomplete) or design.shape != found.shape or not design.compares_groups:
         return found
     indicators = missingness(design, incomplete)
-    kind = GroupFit if indicators.plain else RegressionFit
     ranks = ranks_of(indicators, Rule.CALIBRATED, family_size)
-    test = kind(indicators, ranks, Request(rule=Rule.CALIBRATED), Progress(False)).estimates
+    test = fit_equation(indicators, ranks, Request(rule=Rule.CALIBRATED), Progress(False)).estimates
     t = test.studentize(test.estimate)
     is_clear = np.abs(test.scale.score(t)) > sidak_critical_value(_CLEAR_EVIDENCE, family_size)
     missing = indicators.outcomes.mean(axis=1)[:, None, None]

@@ -23,9 +23,9 @@ from robmeans.estimation.attrition import uneven_attrition
 from robmeans.estimation.diagnostics import diagnose
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Allowances, Estimates, Estimator, Resampling, Verdict
+from robmeans.estimation.fitting import fit_equation
 from robmeans.estimation.groups import GroupFit
 from robmeans.estimation.influence import listed_influence
-from robmeans.estimation.regression import RegressionFit
 from robmeans.estimation.resampled import (
     RelabelledGroups,
     ResampledRows,
@@ -77,9 +77,8 @@ class WinsorizedEstimator(Estimator):
         # Empty groups give NaN along the way. `_require_finite` catches any in a result.
         with np.errstate(all="ignore"):
             for design, n in zip(designs, counts, strict=True):
-                kind = GroupFit if design.plain else RegressionFit
                 ranks = ranks_of(design, request.rule, size, n)
-                self.fits.append(kind(design, ranks, request, progress))
+                self.fits.append(fit_equation(design, ranks, request, progress))
         self.hypotheses = Hypotheses(design.study for design in designs)
         self.estimates = _as_one_list(self.hypotheses, [fit.estimates for fit in self.fits])
         self.states_contamination = any(design.contamination.any() for design in designs)
