@@ -59,6 +59,7 @@ class Decisions:
     interval_scores: tuple[float, float]  # the least and the greatest score inside an interval
     pointwise_scores: np.ndarray  # the evidence at which the unadjusted p-value equals α
     family: Family
+    can_fold: bool  # whether the worst case uses the folded normal, or would if it were asked for
     global_test: GlobalTest
     simulation: Simulation
     allowances: Allowances  # zeros, unless decisions allow for the worst case
@@ -79,7 +80,8 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     order = candidates[np.argsort(evidence[candidates], kind="stable")]
     family = Family(order, evidence[order], estimates.family_size, sides, options.alpha)
     # A method resamples where the normal tail is in doubt, so that must not cap it.
-    if options.worst_case and sides.both and not resampling:
+    can_fold = sides.both and not resampling
+    if options.worst_case and can_fold:
         family = replace(family, folded=folded_of(family, estimates, allowances))
     source = method.source(Problem(family, estimates, resampling, options, progress))
     steps = step_down(source)
@@ -103,6 +105,7 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
         interval_scores=source.interval_scores(steps[0]),
         pointwise_scores=in_list_order(source.pointwise_scores(), np.zeros(len(tested))),
         family=family,
+        can_fold=can_fold,
         global_test=_global_test(source, steps[0], p_adjusted),
         simulation=source.simulation,
         allowances=allowances,

@@ -66,8 +66,8 @@ def verdict_of(estimator: Estimator, decisions: Decisions) -> Verdict:
     family, steps, estimates = decisions.family, decisions.steps, decisions.estimates
     distance, scores = estimates.estimate - estimates.null, [each.critical_value for each in steps]
     direction, needed, _ = _threshold(decisions, scores)
-    can_fold = family.sides.both and not (decisions.resampling or family.folded)
-    if can_fold and decisions.reject.any() and estimator.states_contamination:
+    would_fold = decisions.can_fold and not family.folded
+    if would_fold and decisions.reject.any() and estimator.states_contamination:
         allowances = estimator.allowances()
         folded = folded_of(family, estimates, allowances)
         scores = [min(x.critical_value, folded.bound(family.alpha, x.active)) for x in steps]

@@ -53,6 +53,7 @@ def result_of(
         n_rows=n_rows,
         n_clusters=min(clusters.values(), default=None),
         clusters=clusters,
+        folded=decisions.family.folded is not None,
         p_global=decisions.global_test.pvalue,
     )
     influence = estimator.estimates.influence

@@ -75,9 +75,8 @@ def corruption(run: Findings, study: Study, labels: Labels, bound_in_table: bool
         return ()
     allow = "Decisions allow" if run.options.worst_case else "Decisions do not allow"
     bound = study.winsorizing.contamination
-    is_folded = run.options.alternative == "two-sided" and not run.simulation.scheme
     unless = ", unless their direction was chosen after seeing the estimate"
-    end = f"{unless}." if run.options.worst_case and is_folded else "."
+    end = f"{unless}." if run.folded else "."
     if bound_in_table:
         return (f"{allow} for the worst case of so many corrupt rows{end}",)
     if isinstance(bound, dict):
