@@ -21,6 +21,9 @@ LEAST_ROUGH_DF = 5  # With fewer, the later terms of Hill's series are no longer
 # Roughly what forming one outcome's residuals and summing their powers costs for each row and draw,
 # in multiply-adds of a float64 matrix product. It only chooses among ways to the same p-values.
 COST_OF_RESIDUALS = 100
+# Hypotheses with less evidence are weak, as `in_doubt` uses the word. Any value gives the same
+# p-values, and the median of |z| leaves the fewest scores to compute again.
+_WEAK = 0.67
 
 
 def has_cancelled(squares: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -56,6 +59,10 @@ def in_doubt(
 
     They are NaN, or within `greatest_error` of the `observed` evidence or of the draw's running
     maximum. `running` has those maxima before this block, and is raised in place.
+
+    Among the weak hypotheses, which come first, a maximum above `_WEAK` may stay rough until the
+    last of them. It reaches their evidence either way. Nor can it be a critical value, since a step
+    ends among them only if one is rejected, which needs a critical value below `_WEAK`.
     """
     path = np.fmax(evidence, running)
     accumulate(np.maximum, path)
@@ -63,7 +70,11 @@ def in_doubt(
     path -= 2 * greatest_error(np.maximum(np.abs(running), 3), least_df)
     observed = observed.astype(np.float32)[:, None]
     is_close = np.abs(evidence - observed) <= greatest_error(observed, least_df)
-    return np.flatnonzero(is_close | ~(evidence < path))
+    raises = ~(evidence < path)
+    if n_weak := np.count_nonzero(~(observed >= _WEAK)):
+        own, clear = evidence[:n_weak], _WEAK + 2 * greatest_error(np.array(_WEAK), least_df)
+        raises[:n_weak] &= ~((clear < own) & (own < path[n_weak - 1]))
+    return np.flatnonzero(is_close | raises)
 
 
 def near_extremes(scores: np.ndarray, least_df: float) -> np.ndarray:
