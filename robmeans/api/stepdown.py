@@ -132,7 +132,8 @@ def stepdown(
     progress : bool, optional
         By default a bar appears after two seconds, in a terminal or notebook.
     n_jobs : int, optional
-        joblib workers for permutation and Romano–Wolf. The numbers do not depend on it.
+        joblib workers for permutation and Romano–Wolf. Without them, those methods run on the
+        threads that NumPy may use. The numbers depend on neither.
     test : str or list of str, optional
         Coefficients or linear combinations, such as ``["t1", "t1 - t2", "cash:female"]``. The
         right side is then an ordinary regression. A categorical term stands for all its levels.

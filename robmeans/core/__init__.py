@@ -75,4 +75,4 @@ from robmeans.core.study import (
     Winsorizing,
     name_of,
 )
-from robmeans.core.workers import run_tasks
+from robmeans.core.workers import one_blas_thread, run_tasks

@@ -12,6 +12,9 @@ from robmeans.core import blocks_of
 # workers. Each batch has its own seed, so changing these sizes changes the draws.
 _VALUES_AT_ONCE = 2**23
 _MOST_DRAWS_AT_ONCE = 1250
+# The batches on all threads together hold about so many numbers, or 200 MB. Beside its draws, each
+# has working arrays of a fixed size, and up to three copies of the outcomes.
+_VALUES_ON_ALL_THREADS, _WORKING_VALUES = 3 * 2**23, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,7 @@ class Targets:
     """The hypotheses to be scored in each draw, in the order of the step-down: weakest first.
 
     A draw's score matters only where it could raise that draw's running maximum, or lies close to
-    the observed one. Any other may be approximate.
+    the observed one. Any other may be approximate, and `in_doubt` gives the exact rule.
     """
 
     rows: np.ndarray  # their positions in the family's list
@@ -32,6 +35,7 @@ class Resampler(abc.ABC):
 
     # The draws in a batch depend on the problem alone, so any number of workers draws the same.
     batch_size: int
+    batches_at_once: int  # So many fit in memory together, each on its own thread.
     # If the draws impose the null, intervals need the scores of `about_the_estimates`.
     imposes_null = False
 
@@ -62,10 +66,11 @@ class Resampler(abc.ABC):
         """
         return self.scores(draws, wanted)
 
-
-def draws_at_once(values_each: int) -> int:
-    """Choose the number of draws in a batch, when each draw holds `values_each` numbers."""
-    return int(np.clip(_VALUES_AT_ONCE // values_each, 8, _MOST_DRAWS_AT_ONCE))
+    def _size_batches(self, values_each: int, outcome_values: int) -> None:
+        """Size the batches, for draws of `values_each` numbers from data of `outcome_values`."""
+        self.batch_size = int(np.clip(_VALUES_AT_ONCE // values_each, 8, _MOST_DRAWS_AT_ONCE))
+        held = self.batch_size * int(values_each) + 3 * outcome_values + _WORKING_VALUES
+        self.batches_at_once = max(_VALUES_ON_ALL_THREADS // held, 1)
 
 
 def in_blocks(scores: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:

@@ -1,9 +1,13 @@
 """Workers, progress, interruption and memory."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import joblib
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import robmeans as rm
 from robmeans.core import memory
@@ -22,6 +26,49 @@ def three_jobs(frame, n_jobs):
 def test_any_number_of_workers_gives_the_same_numbers(trial):
     for alone, together in zip(three_jobs(trial, 1), three_jobs(trial, 2), strict=True):
         assert_frame_equal(alone, together, check_exact=True)
+
+
+def blas_threads():
+    return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+
+@pytest.mark.parametrize("method", ["permutation", "romano-wolf"])
+@pytest.mark.parametrize("right", ["treat", "arm", "treat + x", "arm + x"])
+def test_any_number_of_threads_gives_the_same_numbers(trial, monkeypatch, method, right):
+    if not blas_threads():
+        pytest.skip("The threads of this BLAS cannot be set.")
+    frame = trial.assign(x=np.random.default_rng(0).normal(size=len(trial)))
+    frame.loc[frame.index[::7], "b"] = np.nan
+    score, tallied_on = resampling.tally, set()
+
+    def watched(*arguments):
+        tallied_on.add(threading.current_thread())
+        return score(*arguments)
+
+    def run(threads):
+        with threadpool_limits(threads):
+            before = blas_threads()
+            result = rm.stepdown(f"a + b ~ {right}", frame, method=method, draws=4000, rng=1)
+            assert blas_threads() == before
+        return result.tidy()
+
+    monkeypatch.setattr(resampling, "tally", watched)
+    alone = run(1)
+    assert tallied_on == {threading.current_thread()}
+    assert_frame_equal(run(3), alone, check_exact=True)
+    assert len(tallied_on) > 1
+
+
+def test_calls_from_several_threads_agree_and_leave_blas_as_it_was(trial):
+    def run(_):
+        return rm.stepdown("a + b ~ arm", trial, method="permutation", draws=4000, rng=1).tidy()
+
+    with threadpool_limits(2), ThreadPoolExecutor(3) as pool:
+        before = blas_threads()
+        first, *others = pool.map(run, range(6))
+        assert blas_threads() == before
+    for each in others:
+        assert_frame_equal(each, first, check_exact=True)
 
 
 @pytest.mark.slow
@@ -53,7 +100,8 @@ def test_a_bar_shows_by_itself_once_work_is_long(trial, capsys, monkeypatch):
     assert "Placebo" in capsys.readouterr().err
 
 
-def test_an_interrupt_passes_through_and_leaves_no_bar(trial, monkeypatch):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_interrupt_passes_through_and_leaves_no_bar(trial, monkeypatch, threads):
     from tqdm import tqdm
 
     score, calls = resampling.tally, []
@@ -65,9 +113,13 @@ def test_an_interrupt_passes_through_and_leaves_no_bar(trial, monkeypatch):
         return score(*arguments)
 
     monkeypatch.setattr(resampling, "tally", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        rm.stepdown("a ~ treat", trial, method="permutation", progress=True)
-    assert len(calls) == 2 and not tqdm._instances
+    with threadpool_limits(threads):
+        before = blas_threads()
+        with pytest.raises(KeyboardInterrupt):
+            rm.stepdown("a ~ treat", trial, method="permutation", progress=True)
+        assert blas_threads() == before
+    # Of the eight batches, only those already handed to a thread follow the second.
+    assert 2 <= len(calls) <= 2 * threads and not tqdm._instances
 
 
 def test_what_cannot_fit_is_refused_with_its_size(trial, monkeypatch):

@@ -11,7 +11,7 @@ from robmeans.estimation.resampled.permutations import Permutations
 from robmeans.estimation.resampled.pooled_order import LARGEST_SCALED, PooledOrder
 from robmeans.estimation.resampled.redrawn import Counts, Drawn, RedrawnGroups
 from robmeans.estimation.resampled.rounding import in_doubt, rough_normal_score
-from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
+from robmeans.estimation.resampler import Targets, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Moments, by_contrast
 
@@ -32,8 +32,9 @@ class RelabelledGroups(Permutations):
         super().__init__(fit)
         design = self._design
         require_memory(24 * design.outcomes.size, "The permutation test")
-        self.batch_size = draws_at_once(
-            max(len(design.arm) * max(design.n_arms, 2), int(np.prod(design.shape)))
+        self._size_batches(
+            max(len(design.arm) * max(design.n_arms, 2), int(np.prod(design.shape))),
+            design.outcomes.size,
         )
         self._rows = [np.flatnonzero(design.subgroup == at) for at in range(design.n_subgroups)]
         self._groups = []

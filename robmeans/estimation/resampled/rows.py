@@ -11,7 +11,7 @@ from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.groups import GroupFit, compare
 from robmeans.estimation.resampled.pooled_order import PooledOrder
 from robmeans.estimation.resampled.redrawn import Counts, RedrawnGroups
-from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
+from robmeans.estimation.resampler import Resampler, Targets, in_blocks
 from robmeans.estimation.winsorizing import by_contrast
 
 _PICKS_AT_ONCE = 2**16  # rows picked at once, so that counting them stays in the cache
@@ -40,7 +40,7 @@ class ResampledRows(Resampler):
         self._design = design = fit.design
         self._request, estimates = fit.request, fit.estimates
         require_memory(12 * design.outcomes.size, "Resampling the rows")
-        self.batch_size = draws_at_once(max(len(design.arm), int(np.prod(design.shape))))
+        self._size_batches(max(len(design.arm), int(np.prod(design.shape))), design.outcomes.size)
         self._rows = [
             [design.rows_of(subgroup, arm) for arm in range(design.n_arms)]
             for subgroup in range(design.n_subgroups)

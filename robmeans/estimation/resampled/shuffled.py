@@ -17,7 +17,7 @@ from robmeans.estimation.regression import BlockFit, CachedFits, RegressionFit, 
 from robmeans.estimation.resampled.permutations import Permutations
 from robmeans.estimation.resampled.shared_models import in_order, places_in, sharing_a_model
 from robmeans.estimation.resampled.shuffled_statistic import NullFit, ShuffledStatistic, Statistics
-from robmeans.estimation.resampler import Targets, draws_at_once, in_blocks
+from robmeans.estimation.resampler import Targets, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Rule, Sorted, ranks_of
 
@@ -125,7 +125,9 @@ class ShuffledRegression(Permutations):
         super().__init__(fit)
         design, units = self._design, self.assignments.unit_of_row
         self._calibrated = fit.request.rule.calibrated
-        self.batch_size = draws_at_once(max(units.max() + 1, 5 * int(np.prod(design.shape))))
+        self._size_batches(
+            max(units.max() + 1, 5 * int(np.prod(design.shape))), design.outcomes.size
+        )
         self._fits = CachedFits(partial(null_fits, design, units, fit.ranks.family_size), [design])
         within_clusters = self.assignments.scheme.within_clusters
         self._skews = self._calibrated and design.n_arms > 1 and not within_clusters

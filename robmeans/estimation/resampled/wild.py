@@ -5,9 +5,9 @@ outcome gives the estimate that is shown, so a draw needs no refit and is linear
 """
 
 import itertools
+import threading
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,21 +24,13 @@ from robmeans.estimation.resampled.rounding import (
 )
 from robmeans.estimation.resampled.shared_models import in_order, places_in, sharing_a_model
 from robmeans.estimation.resampled.wild_statistic import Outcomes, Units, WildStatistic
-from robmeans.estimation.resampler import Resampler, Targets, draws_at_once, in_blocks
+from robmeans.estimation.resampler import Resampler, Targets, in_blocks
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import Ranks
 
 _FEW_UNITS = 12  # With fewer, signs have at most 2¹¹ patterns: too few for small p-values.
 # Webb's six equally likely multipliers, which have mean 0 and variance 1.
 _WEBB = np.sqrt([0.5, 1.0, 1.5]) * np.array([[-1.0], [1.0]])
-
-
-class _Unrestricted(NamedTuple):
-    """The scores with no null imposed, kept from the products that gave those with the nulls."""
-
-    draws: np.ndarray
-    wanted: Targets
-    scores: np.ndarray  # hypotheses × draws
 
 
 class WildBootstrap(Resampler):
@@ -57,10 +49,12 @@ class WildBootstrap(Resampler):
         tested = [each.sum(axis=1) > 0 for each in self._varies]
         self._multipliers = Multipliers(designs, tested, int(lags[varies].min(initial=lags.max())))
         self.scheme = self._multipliers.scheme
-        self.batch_size = draws_at_once(max(len(self._multipliers.units), 2 * len(df)))
+        values = sum(each.outcomes.size for each in designs)
+        self._size_batches(max(len(self._multipliers.units), 2 * len(df)), values)
         self._fits = CachedFits(partial(_all_fits, designs, [fit.ranks for fit in fits]), designs)
         self._first = np.cumsum([0, *(each.size for each in self._varies)])  # by equation
-        self._last: _Unrestricted | None = None
+        # The scores with no null imposed, kept from each thread's last call of `scores`.
+        self._kept: dict[int, tuple[np.ndarray, Targets, np.ndarray]] = {}
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Draw the multipliers: draws × units, which are rows, clusters or periods."""
@@ -69,7 +63,7 @@ class WildBootstrap(Resampler):
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of the wanted hypotheses × draws of normal scores, with nulls imposed."""
         imposed, unrestricted = self._scores(draws, wanted)
-        self._last = _Unrestricted(draws, wanted, unrestricted)
+        self._kept[threading.get_ident()] = draws, wanted, unrestricted
         return in_blocks(imposed, wanted)
 
     def about_the_estimates(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
@@ -77,11 +71,10 @@ class WildBootstrap(Resampler):
 
         Intervals read only each draw's largest and smallest score, so the others may be rough.
         """
-        last, self._last = self._last, None
-        # Another thread may have scored its own draws in the meantime.
-        if last and last.draws is draws and last.wanted is wanted:
-            return in_blocks(last.scores, wanted)
-        return in_blocks(self._scores(draws, wanted)[1], wanted)
+        its_draws, its_targets, scores = self._kept.pop(threading.get_ident(), (None, None, None))
+        if scores is None or its_draws is not draws or its_targets is not wanted:
+            scores = self._scores(draws, wanted)[1]
+        return in_blocks(scores, wanted)
 
     @np.errstate(all="ignore")
     def _scores(self, draws: np.ndarray, wanted: Targets) -> np.ndarray:

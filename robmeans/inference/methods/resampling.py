@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import Keyword, RobmeansError, Simulation, blocks_of, run_tasks
+from robmeans.core import Keyword, RobmeansError, Simulation, blocks_of, one_blas_thread, run_tasks
 from robmeans.estimation import Resampler, Targets
 from robmeans.inference.methods.maxima import (
     EMPTY,
@@ -82,13 +82,16 @@ class _Resampled(Source):
             for at, each in enumerate(batches)
         )
         self._progress.start(self._activity, draws)
-        for found in run_tasks(tally, tasks, options.n_jobs):
-            self._maxima.add(found.records)
-            self._reached_alone += found.reached_alone
-            self._first_draws.append(found.evidence)
-            if found.extremes is not None:
-                self._extremes.append(found.extremes)
-            self._progress.advance(len(found.records.start))
+        # The batches take over the threads of BLAS, which would serve the products alone.
+        with one_blas_thread() as allowed:
+            threads = min(allowed, resampler.batches_at_once, math.ceil(draws / size))
+            for found in run_tasks(tally, tasks, options.n_jobs, threads):
+                self._maxima.add(found.records)
+                self._reached_alone += found.reached_alone
+                self._first_draws.append(found.evidence)
+                if found.extremes is not None:
+                    self._extremes.append(found.extremes)
+                self._progress.advance(len(found.records.start))
 
     def critical_value(self, active: int) -> float:
         """Give the 1 − α quantile of the draws' maxima when `active` hypotheses remain."""
@@ -129,6 +132,7 @@ def seeded_batches(draws: int, size: int, seed: int) -> Iterator[Batch]:
         yield np.random.SeedSequence(seed, spawn_key=(number,)), block.stop - block.start
 
 
+@one_blas_thread()  # A product's rounding depends on its threads, and pointwise limits show it.
 def tally(
     resampler: Resampler,
     family: Family,
@@ -183,7 +187,7 @@ def _update_extremes(ends: np.ndarray, scores: np.ndarray) -> None:
 def _rounded_up(evidence: np.ndarray) -> np.ndarray:
     """Add the tolerance for ties to the evidence, and round it up to a multiple of `TIE`.
 
-    The rounding also hides how many threads summed a product.
+    The rounding also hides the order in which a product was summed.
     """
     size = np.abs(np.nan_to_num(evidence, neginf=0.0))
     return np.ceil(evidence / TIE + 1 + size) * TIE
