@@ -45,6 +45,6 @@ def draw_figure(found: Found) -> None:
     axes[0].set_yticks(range(len(_LABELS)), list(_LABELS.values()))
     axes[0].set_ylim(len(_LABELS) - 0.5, -0.5)
     figure.supxlabel(
-        "Familywise error rate at a nominal 0.05, one point a cell (square-root scale)"
+        "Familywise error rate at a nominal 0.05, one point a design (square-root scale)"
     )
     figure.savefig(ROOT / "docs" / "images" / "study.png", dpi=110)

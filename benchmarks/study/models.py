@@ -15,9 +15,9 @@ DRAWS = 2000
 SHARED = 0.8  # the share of each outcome's variance that all outcomes have in common
 
 
-def _correlated(noise: np.ndarray) -> np.ndarray:
+def _correlated(noise: np.ndarray, shared: float = SHARED) -> np.ndarray:
     """Mix the first of (d + 1) × n independent draws into each of the others."""
-    return np.sqrt(SHARED) * noise[0] + np.sqrt(1 - SHARED) * noise[1:]
+    return np.sqrt(shared) * noise[0] + np.sqrt(1 - shared) * noise[1:]
 
 
 def _measure(
@@ -37,6 +37,8 @@ def _measure(
     )
     table = result.tidy()
     ours, by_holm = table["reject"].to_numpy(), holm(table["p_value"].to_numpy())
+    if not has_effect.any():
+        return {"error": ours.any(), "Holm error": by_holm.any()}
     return {
         "error": ours[~has_effect].any(),
         "power": ours[has_effect].mean(),
@@ -51,13 +53,15 @@ def mixed_family(
     """OLS, logit and Poisson, each once without an effect and once with one.
 
     Units of about `size` rows are treated whole. `spread` is the standard deviation of log size.
+    With no `effect`, all six nulls are true and the outcomes are independent: the hardest case.
     """
     unit = np.arange(units).repeat(np.ceil(size * rng.lognormal(0, spread, units)).astype(int))
     treat, x = 1.0 * (rng.permutation(units) < treated)[unit], rng.normal(size=len(unit))
     noise = np.sqrt(0.2) * rng.normal(size=(7, units))[:, unit]
     noise += np.sqrt(0.8) * rng.normal(size=noise.shape)
-    has_effect = np.arange(6) >= 3
-    latent = _correlated(noise) + 0.3 * x + effect * np.outer(has_effect, treat)
+    has_effect = (np.arange(6) >= 3) & (effect > 0)
+    latent = _correlated(noise, SHARED * (effect > 0)) + 0.3 * x
+    latent += effect * np.outer(has_effect, treat)
     columns = {"unit": unit, "treat": treat, "x": x}
     for at, values in enumerate(latent):
         columns[f"y{at}"] = (values, 1.0 * (values > 0.3), rng.poisson(np.exp(values / 2)))[at % 3]
@@ -95,6 +99,7 @@ TRIALS = [
     _mixed("60 clusters", 60, 30, 12, 0.0, 0.48),
     _mixed("40 clusters, 8 treated", 40, 8, 20, 0.0, 0.8),
     _mixed("30 clusters of very unequal size", 30, 15, 12, 1.2, 0.9),
+    _mixed("those 30 clusters, six independent nulls", 30, 15, 12, 1.2, 0.0),
     _panel(50, 25, 0.55),
     _panel(80, 10, 0.8),
 ]

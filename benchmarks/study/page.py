@@ -98,7 +98,7 @@ def _table(found: Found, cells: list[Cell], columns: Columns) -> str:
 def _trials(found: Found, section: str) -> str:
     measures = {trial.name: found[trial.key] for trial in TRIALS if trial.section == section}
     keys = list(next(iter(measures.values())))
-    rows = [[name, *(_shown(key, own[key]) for key in keys)] for name, own in measures.items()]
+    rows = [[name, *(_shown(key, own.get(key)) for key in keys)] for name, own in measures.items()]
     return markdown_table(["data", *keys], rows, 1)
 
 
@@ -132,7 +132,7 @@ def _coverage(found: Found) -> str:
                 f"{min(values):.2f} to {max(values):.2f}" if len(values) == len(cells) else "–"
             )
         rows.append(row)
-    return markdown_table(["cells", *(METHODS[method] for method in methods)], rows, 1)
+    return markdown_table(["designs", *(METHODS[method] for method in methods)], rows, 1)
 
 
 def _factors(found: Found) -> str:
@@ -166,7 +166,7 @@ def _cautions(found: Found) -> dict[str, str]:
     noisy = [cell for cell in holding if warning[cell.key] > 0.1]
     columns = {"default: error": "error", "cautions: warning": "calls that warn"}
     return {
-        "false alarms": f"In the {len(holding)} cells where the error rate is at most {HOLDS} and "
+        "false alarms": f"In the {len(holding)} designs whose error rate is at most {HOLDS}, where "
         f"winsorizing leaves no group constant, {np.mean([warning[c.key] for c in holding]):.1%} "
         f"of calls warn. The share is above 10% in these {len(noisy)}:\n\n"
         f"{_table(found, noisy, columns)}",
