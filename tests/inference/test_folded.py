@@ -134,7 +134,9 @@ def test_the_error_rate_with_the_whole_allowance_used(rho, bias):
 
 
 @pytest.mark.parametrize(("follows_chance", "error"), [(False, 0.042), (True, 0.081)])
-def test_only_an_attack_that_follows_chance_raises_one_tests_error_above_the_level(follows_chance, error):
+def test_only_an_attack_that_follows_chance_raises_one_tests_error_above_the_level(
+    follows_chance, error
+):
     treated, p = np.arange(2000) < 1000, []
     for seed in range(8):
         y = np.random.default_rng(seed).normal(size=(2000, 500))

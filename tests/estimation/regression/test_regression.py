@@ -196,3 +196,21 @@ def test_the_degrees_of_freedom_count_the_rows_that_weights_had_cut():
     f = np.array([499 - moved, (a @ a) * (a**2 @ (1 - a)) / (a**4).sum() * 494 / 499])
     sizes = np.array([1 / 500, a @ a])
     assert result.tidy()["df"].item() <= sizes.sum() ** 2 / (sizes**2 / f).sum() + 1e-6
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"contrasts": "pairwise"}])
+def test_long_rows_are_summed_as_short_ones_are(monkeypatch, options):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.lognormal(size=(400, 5)), columns=["a", "b", "c", "x", "w"])
+    frame["arm"] = rng.choice(list("pqrst" if "contrasts" in options else "ppq"), 400)
+    frame.loc[::9, ["b", "c"]] = np.nan
+
+    def run():
+        return rm.stepdown("a + b + c ~ arm + x", frame, method="sidak", **options).tidy()
+
+    short = run()
+    monkeypatch.setattr("robmeans.estimation.regression.least_squares.sandwich._LONG_ROWS", 0)
+    monkeypatch.setattr(
+        "robmeans.estimation.regression.least_squares.projection._LOADINGS_AT_ONCE", 1
+    )
+    pd.testing.assert_frame_equal(run(), short, rtol=1e-10)

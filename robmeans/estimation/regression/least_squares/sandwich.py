@@ -14,6 +14,7 @@ from robmeans.estimation.scale import guarded_df
 
 # A row is fitted exactly if 1 − leverage is at most this, which allows for rounding error.
 _FITTED_EXACTLY = 1e-9
+_LONG_ROWS = 20_000  # Beyond so many, a few dot products beat one thin matrix product.
 # At most this share of an estimate's variance may come from rows or clusters that are fitted
 # exactly, whose residuals cannot show it. More would let standard errors be too small, and less
 # would mark more estimates as untestable.
@@ -287,14 +288,17 @@ class RowSandwich:
         Each of `values` is outcomes × rows, and the result is those × 2 × outcomes × contrasts.
         """
         columns = np.stack(np.broadcast_arrays(*values), axis=1)
+        zeros = np.zeros(columns.shape[2])  # An array is faster to compare with than a number.
 
         def summed(loadings: np.ndarray) -> np.ndarray:
             """Give the sums for some contrasts, as outcomes × contrasts × 2 × values."""
             sides = np.empty((*loadings.shape[:2], 2, loadings.shape[2]))
-            np.maximum(loadings, 0.0, out=sides[:, :, 0])
+            np.maximum(loadings, zeros, out=sides[:, :, 0])
             np.subtract(loadings, sides[:, :, 0], out=sides[:, :, 1])
             for _ in range(1 + fourth):
                 sides *= sides
+            if sides.shape[1] == 1 and len(zeros) > _LONG_ROWS:
+                return (sides[..., None, None, :] @ columns[:, None, None, ..., None])[..., 0, 0]
             sums = sides.reshape(len(sides), -1, sides.shape[3]) @ columns.swapaxes(1, 2)
             return sums.reshape(len(sums), -1, 2, len(values))
 
