@@ -5,6 +5,7 @@ import functools
 import os
 import platform
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +20,7 @@ from benchmarks.speed.measure import (
     export_seconds,
     import_seconds,
     in_new_process,
+    in_turn,
     ours,
     time_of_peer,
 )
@@ -120,17 +122,28 @@ def races() -> str:
 
 def nilearn() -> str:
     """Tabulate the races with a covariate: on one thread each, and then on all cores each."""
-    rows, peer = [], functools.cache(time_of_peer)
+    rows = []
     for threads in sorted({1, os.cpu_count() or 1}):
+        timers = {
+            job.name + _shape(job): _timer(replace(job, threads=threads)) for job, _ in NILEARN
+        }
+        timers |= {_shape(job): functools.partial(_of_nilearn, job, threads) for job, _ in NILEARN}
+        times = dict(zip(timers, in_turn(timers.values()), strict=True))
         for job, target in NILEARN:
-            seconds = ours(replace(job, threads=threads)).seconds
-            theirs, scaled = peer(peers.nilearn_permutation, job.rows, job.outcomes, None, threads)
-            times = _time(seconds), _time(theirs) + (" (scaled)" if scaled else "")
+            seconds, theirs = times[job.name + _shape(job)], times[_shape(job)]
             verdict = _marked(f"{target:g}×", theirs / seconds >= target)
-            row = [f"{_shape(job)}, {job.name}", str(threads), *times, _ratio(theirs / seconds)]
-            rows.append(_shown([*row, verdict]))
+            row = [f"{_shape(job)}, {job.name}", str(threads), _time(seconds), _time(theirs)]
+            rows.append(_shown([*row, _ratio(theirs / seconds), verdict]))
     header = ["rows × outcomes", "threads", "robmeans", "nilearn", "ratio", "target"]
     return markdown_table(header, rows, 1)
+
+
+def _timer(job: Job) -> Callable[[], float]:
+    return lambda: ours(job).seconds
+
+
+def _of_nilearn(job: Job, threads: int) -> float:
+    return time_of_peer(peers.nilearn_permutation, job.rows, job.outcomes, None, threads)[0]
 
 
 def scaling() -> str:
@@ -146,24 +159,23 @@ def scaling() -> str:
         replace(SUBGROUPS, outcomes=100),
         replace(ARMS, options={"contrasts": "pairwise"}),
     )
-    many, few, pairs, with_reference = map(ours, (wide, SUBGROUPS, pairwise, ARMS))
+    many, few, pairs, with_reference = in_turn(map(_timer, (wide, SUBGROUPS, pairwise, ARMS)))
+    memory = ours(pairwise).megabytes
     fitting, adjusting = in_new_process(fit_and_adjust)
     rows = [
-        row(
-            f"`by=` of 100 subgroups, {_shape(wide)}", many.seconds, "10 outcomes", few.seconds, 12
-        ),
+        row(f"`by=` of 100 subgroups, {_shape(wide)}", many, "10 outcomes", few, 12),
         row(
             f"30 arms pairwise with a covariate, {_shape(ARMS)}",
-            pairs.seconds,
+            pairs,
             "the 29 contrasts with the reference",
-            with_reference.seconds,
+            with_reference,
             3,
         ),
         row("adjusting 20 models on 100,000 rows", adjusting, "fitting them", fitting, 1),
     ]
     header = ["work", "its time", "against", "its time", "times as long", "target"]
-    bound = _marked(f"{_allowed(ARMS):,.0f} MB", pairs.megabytes <= _allowed(ARMS))
-    memory = f"The pairwise call's peak memory is {pairs.megabytes:,.0f} MB, and its bound {bound}."
+    bound = _marked(f"{_allowed(ARMS):,.0f} MB", memory <= _allowed(ARMS))
+    memory = f"The pairwise call's peak memory is {memory:,.0f} MB, and its bound {bound}."
     return f"{markdown_table(header, rows, 4)}\n\n{memory}"
 
 

@@ -7,7 +7,7 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -76,6 +76,12 @@ class Measured:
 
 def ours(job: Job) -> Measured:
     return in_new_process(_measure_ours, job)
+
+
+def in_turn(timers: Iterable[Callable[[], float]]) -> list[float]:
+    """Give each timer's median over three rounds, so that a slow minute does not decide a ratio."""
+    timers = list(timers)
+    return np.median([[timer() for timer in timers] for _ in range(3)], axis=0).tolist()
 
 
 def time_of_peer(

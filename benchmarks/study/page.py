@@ -166,9 +166,10 @@ def _cautions(found: Found) -> dict[str, str]:
     noisy = [cell for cell in holding if warning[cell.key] > 0.1]
     columns = {"default: error": "error", "cautions: warning": "calls that warn"}
     return {
-        "false alarms": f"In the {len(holding)} designs whose error rate is at most {HOLDS}, where "
-        f"winsorizing leaves no group constant, {np.mean([warning[c.key] for c in holding]):.1%} "
-        f"of calls warn. The share is above 10% in these {len(noisy)}:\n\n"
+        "false alarms": f"In the {len(holding)} designs where the error rate is at most {HOLDS} "
+        f"and winsorizing leaves no group constant, "
+        f"{np.mean([warning[c.key] for c in holding]):.1%} of calls warn. "
+        f"The share is above 10% in these {len(noisy)}:\n\n"
         f"{_table(found, noisy, columns)}",
         "true alarms": _table(
             found,
