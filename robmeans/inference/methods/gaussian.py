@@ -20,13 +20,16 @@ _BLOCK_ROWS = 256
 _LARGE_ROOT = 3000
 # This makes a singular correlation matrix factorable, and moves no critical value by over 1e-4.
 _JITTER = 1e-10
+# A hypothesis that combines weaker ones, as most pairwise contrasts do, has a Cholesky column of
+# about the jitter's root. A column with no entry above this size counts as one of those.
+_NEGLIGIBLE = 1e-4
 
 
 class _Factor:
     """The rows of the factor F for the hypotheses at `places` in the family's order.
 
     They are zero outside the multipliers `columns`. `matrix` is None for the influence values,
-    which are built as they are needed.
+    which are built as they are needed. A triangle with many negligible columns leaves them out.
     """
 
     def __init__(
@@ -38,7 +41,16 @@ class _Factor:
         if triangular:
             correlation = own.correlation(np.arange(len(self.places)))
             correlation.flat[:: len(self.places) + 1] += _JITTER
-            self.matrix = np.linalg.cholesky(correlation).astype(np.float32)
+            self.matrix = root = np.linalg.cholesky(correlation).astype(np.float32)
+            kept = (np.abs(root) > _NEGLIGIBLE).any(axis=0)
+            if np.count_nonzero(~kept) > _BLOCK_ROWS:
+                self.matrix, self.columns = root[:, kept], places[kept]
+
+    def width(self, count: int) -> int:
+        """Count the `columns` in which the first `count` rows can differ from zero."""
+        if not self.triangular:
+            return len(self.columns)
+        return int(np.searchsorted(self.columns, self.places[count - 1], "right")) if count else 0
 
     def rows(self, block: slice) -> np.ndarray:
         """Give a block of the rows, by their `columns`, without a triangle's trailing zeros."""
@@ -46,7 +58,7 @@ class _Factor:
             # The sign makes "less" on negated data repeat "greater" draw for draw.
             rows = self._influence.rows(np.arange(block.start, block.stop))
             return rows if self._sign > 0 else -rows
-        return self.matrix[block, : block.stop if self.triangular else None]
+        return self.matrix[block, : self.width(block.stop)]
 
 
 class Gaussian:
@@ -93,7 +105,7 @@ class Gaussian:
         variance, axes = np.linalg.eigh((rows.T @ rows).astype(float))
         kept = np.flatnonzero(variance > 1e-7)[::-1]
         factor.matrix, factor.triangular = rows @ axes[:, kept].astype(np.float32), False
-        self._width = len(kept)
+        factor.columns, self._width = np.arange(len(kept)), len(kept)
 
     def batches(self, draws: int, active: int) -> list[int]:
         """Divide the draws into batches that fit in memory, and list their sizes."""
@@ -125,8 +137,9 @@ class Gaussian:
         buffer = np.empty((min(active, _BLOCK_ROWS) if is_whole else active, draws), np.float32)
         for factor in self._factors:
             count = int(np.searchsorted(factor.places, active))
-            columns = factor.columns[: count if factor.triangular else None]
-            own = multipliers if is_whole else multipliers[columns]
+            columns = factor.columns[: factor.width(count)]
+            uses_all = is_whole and len(columns) == len(multipliers)
+            own = multipliers if uses_all else multipliers[columns]
             for block in blocks_of(count, 1, _BLOCK_ROWS):
                 rows = factor.rows(block)
                 if is_whole:

@@ -5,12 +5,12 @@ from scipy import stats
 
 import robmeans as rm
 from robmeans.estimation import Influence
-from robmeans.inference.methods.gaussian import _normals
+from robmeans.inference.methods import gaussian
 from tests import stages
 
 
 def test_multipliers_are_independent_standard_normals():
-    values = _normals(np.random.default_rng(1), 1_000_001)
+    values = gaussian._normals(np.random.default_rng(1), 1_000_001)
     assert len(values) == 1_000_001 and values.dtype == np.float32
     assert stats.kstest(values, "norm").pvalue > 0.01
     assert (
@@ -48,3 +48,26 @@ def test_subgroups_are_blocks_unless_clusters_join_them(trial, keywords, count):
     for places, columns, own in blocks:
         joined[np.ix_(places, columns)] = own.rows(np.arange(len(places)))
     assert len(blocks) == count and (joined == influence.rows(order)).all()
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"calibrate": False}, {"by": "part"}, {"method": "exact", "alpha": 0.5}]
+)
+def test_redundant_contrasts_are_drawn_as_the_whole_triangle_would_draw_them(monkeypatch, keywords):
+    rng, row = np.random.default_rng(4), np.arange(25 * 60)
+    arm = row % 25
+    y = rng.normal(size=len(row)) + 2 * (arm == 0) + 0.9 * (arm == 1)
+    frame = pd.DataFrame({"y": y, "arm": pd.Categorical(arm), "x": rng.normal(size=len(row))})
+    call = {"contrasts": "pairwise", "rng": 1, **keywords}
+    frame["part"], widths, rows = row // 25 % 2, [], gaussian._Factor.rows
+    monkeypatch.setattr(
+        gaussian._Factor, "rows", lambda own, at: widths.append(len(own.columns)) or rows(own, at)
+    )
+    short = rm.stepdown("y ~ arm + x", frame, **call)
+    assert max(widths) == 24  # 25 arms have so many independent differences.
+    monkeypatch.setattr(gaussian, "_NEGLIGIBLE", -1.0)
+    whole = rm.stepdown("y ~ arm + x", frame, **call)
+    assert max(widths) == 300 and len(whole.steps) > 1
+    # The exact method integrates along other axes, so it agrees only within its own error.
+    atol = 5e-3 if "method" in keywords else 5e-4
+    pd.testing.assert_frame_equal(short.tidy(), whole.tidy(), rtol=0, atol=atol)
