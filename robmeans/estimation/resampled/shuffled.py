@@ -131,6 +131,7 @@ class ShuffledRegression(Permutations):
         self._fits = CachedFits(partial(null_fits, design, units, fit.ranks.family_size), [design])
         within_clusters = self.assignments.scheme.within_clusters
         self._skews = self._calibrated and design.n_arms > 1 and not within_clusters
+        self._latest: tuple[NullFit, ShuffledStatistic] | None = None
 
     @np.errstate(all="ignore")
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
@@ -142,7 +143,10 @@ class ShuffledRegression(Permutations):
             place = places[fit.outcomes, :, fit.subgroup].reshape(-1)
             rows = in_order(place)
             targets = Targets(rows, wanted.observed[place[rows]], wanted.evidence)
-            scores[fit.outcomes, :, fit.subgroup] = self._statistic_of(fit).scores(labels, targets)
+            # Where all outcomes share one fit, all batches and threads share what it prepares.
+            if (latest := self._latest) is None or latest[0] is not fit:
+                self._latest = latest = fit, self._statistic_of(fit)
+            scores[fit.outcomes, :, fit.subgroup] = latest[1].scores(labels, targets)
         return in_blocks(scores.reshape(-1, len(labels)), wanted)
 
     def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
