@@ -143,7 +143,7 @@ class ShuffledRegression(Permutations):
             place = places[fit.outcomes, :, fit.subgroup].reshape(-1)
             rows = in_order(place)
             targets = Targets(rows, wanted.observed[place[rows]], wanted.evidence)
-            # Where all outcomes share one fit, all batches and threads share what it prepares.
+            # The last fit's statistic is kept, so a design with one fit prepares it only once.
             if (latest := self._latest) is None or latest[0] is not fit:
                 self._latest = latest = fit, self._statistic_of(fit)
             scores[fit.outcomes, :, fit.subgroup] = latest[1].scores(labels, targets)

@@ -20,16 +20,18 @@ _BLOCK_ROWS = 256
 _LARGE_ROOT = 3000
 # This makes a singular correlation matrix factorable, and moves no critical value by over 1e-4.
 _JITTER = 1e-10
-# A hypothesis that combines weaker ones, as most pairwise contrasts do, has a Cholesky column of
-# about the jitter's root. A column with no entry above this size counts as one of those.
+# A hypothesis that is a linear combination of earlier ones, as most pairwise contrasts are, has a
+# Cholesky column that would be zero but for `_JITTER`. No entry of such a column exceeds this size.
 _NEGLIGIBLE = 1e-4
+# Such columns are left out only if there are more than so many, as fewer would save little time.
+_MANY_NEGLIGIBLE = 256
 
 
 class _Factor:
     """The rows of the factor F for the hypotheses at `places` in the family's order.
 
     They are zero outside the multipliers `columns`. `matrix` is None for the influence values,
-    which are built as they are needed. A triangle with many negligible columns leaves them out.
+    which are built as they are needed. A Cholesky factor with many negligible columns omits them.
     """
 
     def __init__(
@@ -43,7 +45,7 @@ class _Factor:
             correlation.flat[:: len(self.places) + 1] += _JITTER
             self.matrix = root = np.linalg.cholesky(correlation).astype(np.float32)
             kept = (np.abs(root) > _NEGLIGIBLE).any(axis=0)
-            if np.count_nonzero(~kept) > _BLOCK_ROWS:
+            if np.count_nonzero(~kept) > _MANY_NEGLIGIBLE:
                 self.matrix, self.columns = root[:, kept], places[kept]
 
     def width(self, count: int) -> int:
