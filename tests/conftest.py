@@ -4,7 +4,6 @@ import pytest
 from hypothesis import settings
 
 import robmeans as rm
-from robmeans.inference.folded import Folded
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -42,10 +41,3 @@ def numbers():
         return table[["estimate", "std_error", "p_value"]].to_numpy()
 
     return of
-
-
-@pytest.fixture
-def unfolded(monkeypatch):
-    """Keep the default's critical values in the worst case, which then adds only its allowances."""
-    monkeypatch.setattr(Folded, "bound", lambda *_: np.inf)
-    monkeypatch.setattr(Folded, "bounded_p", lambda *_: 1.0)

@@ -126,9 +126,8 @@ def stepdown(
         Covariates of each outcome's own. ``"{}_pre"`` pairs ``y`` with ``y_pre``, and
         ``{"{}1": "{}0"}`` pairs ``y1`` with ``y0``. Use a list for several.
     worst_case : bool
-        Reject only what no `contamination` share of corrupt rows could have produced, if its
-        direction does not follow the sampling error. Use it with ``winsorize="auto"``, or it will
-        find little in heavy tails.
+        Reject only what no `contamination` share of corrupt rows could have produced. Use it with
+        ``winsorize="auto"``, or it will find little in heavy tails.
     progress : bool, optional
         By default a bar appears after two seconds, in a terminal or notebook.
     n_jobs : int, optional

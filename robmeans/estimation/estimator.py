@@ -108,7 +108,6 @@ class Estimator:
     """A family of estimates. A subclass overrides whatever more it can offer."""
 
     kind = "estimates that come without their data"  # It names the estimator in a refusal.
-    states_contamination = False  # Some rows may be corrupt, and `allowances` bounds their pull.
 
     def __init__(self, studies: Iterable[Study], estimates: Estimates) -> None:
         self.hypotheses, self.estimates = Hypotheses(studies), estimates

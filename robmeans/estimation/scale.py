@@ -13,8 +13,6 @@ _UNDERFLOW = 1e-290
 # Lower values guard better against overshooting, and correct less of a real skew.
 _MOST_SKEW = 0.4  # the largest |κ| that may add evidence
 _SLACK = 1.15  # how far the transformed |t| may exceed |t₀|
-# The transformation's flat stretch is several units of t long, so a coarse grid finds it.
-_TRIED = 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,20 +93,6 @@ class Scale:
         t = np.where(capped > 0, capped, np.minimum(_hall_inverse(quantile, kappa), floor))
         t = np.where(self.one_sample & ((t < quantile) == (quantile > 0)), quantile, t)
         return np.where(tail > 0, mirror * t, np.copysign(np.inf, score)) / self.shrink
-
-    def least_rise(self, step: np.ndarray, score: float) -> np.ndarray:
-        """Bound from below what a `step` of t outwards adds to any score from 0 to `score`.
-
-        The result has the shape of `step`. Student's t is flattest at `score` itself. The
-        transformation can be flattest anywhere, so it is tried at `_TRIED` values of t.
-        """
-        end = self.statistic(np.full(step.shape, score)) * self.shrink
-        step = np.copysign(np.minimum(step * self.shrink, 1e90), score)
-        rise = np.full(step.shape, np.inf)
-        for t in (end * share for share in np.linspace(0, 1, _TRIED)):
-            start = self.straightened(t)
-            rise = np.minimum(rise, np.abs(self.straightened(t + step) - start))
-        return normal_score(np.abs(start) + rise, self.df) / self.width - abs(score)
 
     def _capped_kappa(self, kappa: np.ndarray) -> np.ndarray:
         """Compute the |κ| that may add evidence: |κ| − 1/df, kept between 0 and 0.4.

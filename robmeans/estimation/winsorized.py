@@ -81,7 +81,6 @@ class WinsorizedEstimator(Estimator):
                 self.fits.append(fit_equation(design, ranks, request, progress))
         self.hypotheses = Hypotheses(design.study for design in designs)
         self.estimates = _as_one_list(self.hypotheses, [fit.estimates for fit in self.fits])
-        self.states_contamination = any(design.contamination.any() for design in designs)
         for fit in self.fits:
             _require_finite(fit)
         if designs[0].study.two_way and (by_unit := self.estimates.influence):

@@ -2,7 +2,7 @@
 
 from robmeans.inference.adjust import adjusted
 from robmeans.inference.decide import Decisions, GlobalTest, cautions_of, decide
-from robmeans.inference.intervals import Intervals, intervals_of, verdict_of
+from robmeans.inference.intervals import Intervals, intervals_of
 from robmeans.inference.methods import (
     METHODS,
     critical_rank,

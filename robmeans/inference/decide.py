@@ -6,7 +6,6 @@ import numpy as np
 
 from robmeans.core import Caution, Options, Progress, Simulation
 from robmeans.estimation import Allowances, Estimates, Estimator, Resampling, Status, Verdict
-from robmeans.inference.folded import Folded, widths_of
 from robmeans.inference.methods import METHODS
 from robmeans.inference.stepdown import Family, Problem, Sides, Source, Step, step_down
 
@@ -58,8 +57,7 @@ class Decisions:
     steps: list[Step]
     interval_scores: tuple[float, float]  # the least and the greatest score inside an interval
     pointwise_scores: np.ndarray  # the evidence at which the unadjusted p-value equals α
-    family: Family
-    can_fold: bool  # whether the worst case uses the folded normal, or would if it were asked for
+    n_inert: int  # the members of the family that cannot be rejected
     global_test: GlobalTest
     simulation: Simulation
     allowances: Allowances  # zeros, unless decisions allow for the worst case
@@ -73,16 +71,10 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     resampling = method.resampling(estimator) if method.resampling else None
     estimates = resampling.observed if resampling else estimator.estimates
     allowances = estimator.allowances() if options.worst_case else Allowances()
-    evidence = sides.least_evidence(
-        [z for each in estimates.versions for z in _scores(each, allowances, options)]
-    )
+    evidence = sides.least_evidence([_score(each, allowances) for each in estimates.versions])
     candidates = np.flatnonzero(estimates.varies)
     order = candidates[np.argsort(evidence[candidates], kind="stable")]
     family = Family(order, evidence[order], estimates.family_size, sides, options.alpha)
-    # A method resamples where the normal tail is in doubt, so that must not cap it.
-    can_fold = sides.both and not resampling
-    if options.worst_case and can_fold:
-        family = replace(family, folded=folded_of(family, estimates, allowances))
     source = method.source(Problem(family, estimates, resampling, options, progress))
     steps = step_down(source)
     rejected = np.arange(len(order)) >= steps[-1].kept
@@ -104,8 +96,7 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
         steps=steps,
         interval_scores=source.interval_scores(steps[0]),
         pointwise_scores=in_list_order(source.pointwise_scores(), np.zeros(len(tested))),
-        family=family,
-        can_fold=can_fold,
+        n_inert=family.n_inert,
         global_test=_global_test(source, steps[0], p_adjusted),
         simulation=source.simulation,
         allowances=allowances,
@@ -114,23 +105,12 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
     )
 
 
-def folded_of(family: Family, estimates: Estimates, allowances: Allowances) -> Folded:
-    """Build the folded normal tails that these allowances give the family's evidence."""
-    return Folded(widths_of(estimates, allowances)[family.order], family.n_inert)
-
-
-def _scores(estimates: Estimates, allowances: Allowances, options: Options) -> list[np.ndarray]:
-    """Compute each hypothesis's normal score, as near to the null as its allowances reach.
-
-    The two-sided worst case gets the scores at both ends of the allowances. A skewed scale does not
-    score the null itself as zero, and the folded normal would take that for evidence.
-    """
+def _score(estimates: Estimates, allowances: Allowances) -> np.ndarray:
+    """Compute each hypothesis's normal score, as near to the null as its allowances reach."""
     distance = estimates.estimate - estimates.null
     with np.errstate(invalid="ignore"):
-        ends = [distance - allowances.below, distance + allowances.above]
-        if not (options.worst_case and Sides(options.alternative).both):
-            ends = [np.clip(0.0, *ends)]
-        return [estimates.scale.score(estimates.studentize(end)) for end in ends]
+        nearest = np.clip(0.0, distance - allowances.below, distance + allowances.above)
+    return estimates.scale.score(estimates.studentize(nearest))
 
 
 def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalTest:

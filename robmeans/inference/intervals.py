@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.estimation import Allowances, Estimates, Estimator, Verdict
-from robmeans.inference.decide import Decisions, folded_of
+from robmeans.estimation import Allowances, Estimates
+from robmeans.inference.decide import Decisions
 from robmeans.inference.stepdown import Sides
 
 
@@ -19,6 +19,7 @@ class Intervals:
     pointwise_low: np.ndarray
     pointwise_high: np.ndarray
     critical_value: np.ndarray  # what the statistic had to exceed, in the direction tested
+    margin: np.ndarray  # by how much the estimate lies outside the acceptance region, signed
 
 
 class _Limits(NamedTuple):
@@ -28,69 +29,33 @@ class _Limits(NamedTuple):
     high: np.ndarray
 
 
-class _Threshold(NamedTuple):
-    """What each hypothesis must pass to be rejected, before any allowance for corrupt rows."""
-
-    direction: np.ndarray  # +1 or −1, the side of the null that is tested
-    distance: np.ndarray  # from the null, in that direction, for the reported estimate
-    statistic: np.ndarray  # the signed t at the critical score
-
-
 @np.errstate(invalid="ignore")
-def intervals_of(decisions: Decisions) -> Intervals:
+def intervals_of(decisions: Decisions, alternative: str) -> Intervals:
     """Compute both kinds of interval, and each hypothesis's critical value for its own t.
 
     docs/methods.md, "P-values and intervals", has the rules.
     """
-    sides, alone = decisions.family.sides, decisions.pointwise_scores
-    estimates = _recentred(decisions.estimates, decisions.reject & (decisions.step == 0))
-    direction, needed, t = _threshold(decisions, [each.critical_value for each in decisions.steps])
-    critical = estimates.studentize(needed + np.where(direction > 0, *decisions.allowances))
-    least, greatest = (np.full(len(needed), each) for each in decisions.interval_scores)
-    singly = _recentred(decisions.estimates, decisions.evidence > alone)
-    return Intervals(
-        *_limits(estimates, least, greatest, sides, decisions.allowances),
-        *_limits(singly, -alone, alone, sides, decisions.allowances),
-        critical_value=np.where(estimates.varies, critical, direction * t),
-    )
-
-
-@np.errstate(invalid="ignore")
-def verdict_of(estimator: Estimator, decisions: Decisions) -> Verdict:
-    """Give the rejections, and how far corrupt rows must move each estimate to undo its own.
-
-    A rejection that withstands the stated contamination is measured from the critical value that
-    the worst case would have in its step. That value holds for so many rows or more, and so the
-    other rejections are measured from the step's own.
-    """
-    family, steps, estimates = decisions.family, decisions.steps, decisions.estimates
-    distance, scores = estimates.estimate - estimates.null, [each.critical_value for each in steps]
-    direction, needed, _ = _threshold(decisions, scores)
-    would_fold = decisions.can_fold and not family.folded
-    if would_fold and decisions.reject.any() and estimator.states_contamination:
-        allowances = estimator.allowances()
-        folded = folded_of(family, estimates, allowances)
-        scores = [min(x.critical_value, folded.bound(family.alpha, x.active)) for x in steps]
-        eased = _threshold(decisions, scores).distance
-        withstands = direction * distance - eased > np.where(direction > 0, *allowances)
-        needed = np.where(withstands, eased, needed)
-    return Verdict(decisions.reject, distance - direction * needed)
-
-
-def _threshold(decisions: Decisions, by_step: list[float]) -> _Threshold:
-    """Turn a critical score for each step into a threshold for each hypothesis that it decided."""
-    sides = decisions.family.sides
+    sides, alone = Sides(alternative), decisions.pointwise_scores
     estimates = _recentred(decisions.estimates, decisions.reject & (decisions.step == 0))
     distance = estimates.estimate - estimates.null
     direction = np.where(distance < 0, -1, 1) if sides.both else np.full(len(distance), sides.sign)
-    score = direction * np.array(by_step)[decisions.step]
+    score = direction * np.array([step.critical_value for step in decisions.steps])[decisions.step]
     thresholds = [each.scale.statistic(score) for each in estimates.versions]
     # Each version's threshold becomes a distance that the reported estimate must pass.
     needed = [
         direction * (threshold * each.std_error + (estimates.estimate - each.estimate))
         for threshold, each in zip(thresholds, estimates.versions, strict=True)
     ]
-    return _Threshold(direction, np.max(needed, axis=0), thresholds[0])
+    hardest = np.max(needed, axis=0)
+    critical = estimates.studentize(hardest + np.where(direction > 0, *decisions.allowances))
+    least, greatest = (np.full(len(distance), each) for each in decisions.interval_scores)
+    singly = _recentred(decisions.estimates, decisions.evidence > alone)
+    return Intervals(
+        *_limits(estimates, least, greatest, sides, decisions.allowances),
+        *_limits(singly, -alone, alone, sides, decisions.allowances),
+        critical_value=np.where(estimates.varies, critical, direction * thresholds[0]),
+        margin=distance - direction * hardest,
+    )
 
 
 def _recentred(estimates: Estimates, excludes_null: np.ndarray) -> Estimates:

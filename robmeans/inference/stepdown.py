@@ -8,7 +8,6 @@ from scipy import special
 
 from robmeans.core import Keyword, Options, Progress, Simulation, require_memory
 from robmeans.estimation import Estimates, Resampling, sidak_critical_value
-from robmeans.inference.folded import Folded
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,6 @@ class Family:
     size: int  # the paper's d, which counts the other members too
     sides: Sides
     alpha: float
-    folded: Folded | None = None  # in the two-sided worst case, unless the method resamples
 
     @property
     def n_inert(self) -> int:
@@ -84,19 +82,13 @@ class Family:
         return self.size - len(self.order)
 
     def bound(self, active: int) -> float:
-        """Give a critical value for the active and inert hypotheses, whatever their correlation.
-
-        It is Šidák's or Bonferroni's, or the folded normal's if that is smaller. Each bounds the
-        same quantile of the largest evidence, so the smaller does too.
-        """
-        plain = self.sides.bound(self.alpha, active + self.n_inert)
-        return min(plain, self.folded.bound(self.alpha, active)) if self.folded else plain
+        """Give Šidák's or Bonferroni's critical value for the active and inert hypotheses."""
+        return self.sides.bound(self.alpha, active + self.n_inert)
 
     def bounded_p(self) -> np.ndarray:
-        """Give each hypothesis's p-value by `bound`, among it and all weaker ones."""
-        active = np.arange(1, len(self.order) + 1)
-        p = self.sides.bounded_p(self.evidence, active + self.n_inert)
-        return np.minimum(p, self.folded.bounded_p(self.evidence, active)) if self.folded else p
+        """Give each hypothesis's Šidák or Bonferroni p-value, among it and all weaker ones."""
+        active = np.arange(1, len(self.order) + 1) + self.n_inert
+        return self.sides.bounded_p(self.evidence, active)
 
 
 @dataclass(frozen=True)
@@ -142,9 +134,7 @@ class Source(abc.ABC):
         """Give the smallest familywise level at which each hypothesis is rejected."""
 
     def p_values(self) -> np.ndarray:
-        """Give each hypothesis's unadjusted p-value, from the normal or the folded normal."""
-        if self.family.folded:
-            return self.family.folded.p_values(self.family.evidence)
+        """Give each hypothesis's unadjusted p-value, from the normal distribution."""
         return self.family.sides.p_value(self.family.evidence)
 
     def interval_scores(self, first: Step) -> tuple[float, float]:
@@ -153,8 +143,6 @@ class Source(abc.ABC):
 
     def pointwise_scores(self) -> np.ndarray:
         """Give the evidence at which each hypothesis's unadjusted p-value equals α."""
-        if self.family.folded:
-            return self.family.folded.pointwise_scores(self.family.alpha)
         return np.full(len(self.family.order), self.family.sides.bound(self.family.alpha, 1))
 
     def global_test(self, first: Step, strongest_p: float) -> tuple[float, float]:

@@ -56,7 +56,6 @@ class Findings:
     p_global: float  # of the test that every null holds
     units: str | None = None  # of the estimates, if they are not the outcome's own
     clusters: dict[str, int] = field(default_factory=dict)  # their count, by column
-    folded: bool = False  # whether the worst case's p-values are those of the folded normal
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:

@@ -8,16 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import Hypotheses, Options, Progress
-from robmeans.estimation import Estimator
-from robmeans.inference import (
-    METHODS,
-    Decisions,
-    Intervals,
-    cautions_of,
-    decide,
-    intervals_of,
-    verdict_of,
-)
+from robmeans.estimation import Estimator, Verdict
+from robmeans.inference import METHODS, Decisions, Intervals, cautions_of, decide, intervals_of
 from robmeans.report import Findings, in_words, notes_of
 from robmeans.results.call import Call
 from robmeans.results.stepdown import StepdownResult
@@ -36,8 +28,9 @@ def result_of(
 ) -> StepdownResult:
     """Run the step-down, and collect all that a result shows. With `call` it can reread data."""
     decisions = decide(estimator, options, progress)
-    intervals = intervals_of(decisions)
-    verdict, hypotheses = verdict_of(estimator, decisions), Hypotheses(estimator.studies())
+    intervals = intervals_of(decisions, options.alternative)
+    verdict = Verdict(decisions.reject, intervals.margin)
+    hypotheses = Hypotheses(estimator.studies())
     cautions = cautions_of(estimator, decisions, verdict)
     diagnostics = in_words(cautions, hypotheses, options, METHODS[options.method].shuffles)
     columns = _names(hypotheses) | _numbers(decisions, intervals, estimator.columns(verdict))
@@ -53,7 +46,6 @@ def result_of(
         n_rows=n_rows,
         n_clusters=min(clusters.values(), default=None),
         clusters=clusters,
-        folded=decisions.family.folded is not None,
         p_global=decisions.global_test.pvalue,
     )
     influence = estimator.estimates.influence
@@ -118,7 +110,7 @@ def _steps(decisions: Decisions) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "step": np.arange(1, len(steps) + 1),
-            "active": np.array([step.active + decisions.family.n_inert for step in steps]),
+            "active": np.array([step.active + decisions.n_inert for step in steps]),
             "critical_value": np.array([step.critical_value for step in steps]),
             "rejected": np.array([step.active - step.kept for step in steps]),
         },

@@ -189,9 +189,8 @@ class StepdownResult(Presentation):
         -------
         DataFrame
             The rows of ``tidy()``. ``rows_to_overturn`` is the fewest rows that, replaced in each
-            group, could have made the rejection, with the standard error held fixed, and the
-            critical value at the worst case's if the rejection withstands that. It is missing
-            where nothing was rejected. ``rows_allowed`` and
+            group, could have made the rejection, with standard error and critical value held
+            fixed; it is missing where nothing was rejected. ``rows_allowed`` and
             ``rows_allowed_reference`` are the rows that the contamination bound admits, and
             ``fragile`` says that those are enough. With ``test=``, rows are counted in each cell,
             and ``rows_allowed`` is the largest cell's. Where all rows share their cuts, they are

@@ -11,8 +11,6 @@ import robmeans as rm
 from benchmarks.study import attacks
 from tests import literal, literal_regression
 
-# These tests are of the allowances. tests/inference/test_folded.py has the critical values.
-pytestmark = pytest.mark.usefixtures("unfolded")
 DOUBLED = rm.Tuning(lambda1=2)
 
 
@@ -195,3 +193,31 @@ def test_a_regressions_allowance_covers_an_attack(cuts, gathered, value):
     )
     below, above = plain["conf_low"] - worst["conf_low"], worst["conf_high"] - plain["conf_high"]
     assert plain["estimate"] - below <= clean <= plain["estimate"] + above
+
+
+@pytest.mark.parametrize("cuts", [{}, {"winsorize": "auto"}])
+def test_one_test_holds_its_level_if_the_attack_follows_the_estimate(cuts):
+    """Counting one tail alone errs in 9% of these 1,500 tests, whose standard error is 0.006."""
+    treated, p = np.arange(20_000) < 10_000, []
+    for seed in range(3):
+        y = np.random.default_rng(seed).normal(size=(20_000, 500))
+        y *= np.sign(y[treated].mean(axis=0) - y[~treated].mean(axis=0))
+        attacks.pull_apart(y, {"g": treated}, 0.01)
+        result = rm.stepdown_arrays(
+            y[treated], y[~treated], contamination=0.01, worst_case=True, method="sidak", **cuts
+        )
+        p.append(result.tidy()["p_value"])
+    assert np.mean(np.array(p) <= 0.05) < 0.065
+
+
+def test_breakdown_is_fragile_just_where_the_worst_cases_first_step_does_not_reject():
+    x, y = np.random.default_rng(1).normal(size=(2, 400, 8))
+    x += np.array([0, 0.1, -0.2, 0.22, 0.25, -0.28, 0.3, 0.5])
+    call = {"contamination": 0.01, "winsorize": 0.1, "method": "sidak"}
+    for shift in np.linspace(0, 0.06, 7):
+        worst, default = (
+            rm.stepdown_arrays(x + shift, y, worst_case=w, **call) for w in (True, False)
+        )
+        first, table = default.tidy()["step"].fillna(0) == 1, default.breakdown()
+        assert_array_equal(table["fragile"][first], (worst.tidy()["step"].fillna(0) != 1)[first])
+        assert_array_equal(table["fragile"][first], (table["rows_to_overturn"] <= 4)[first])

@@ -70,20 +70,16 @@ class FreshDraws(_Bootstrap):
         batches = self._gaussian.batches(self._draws, active)
         maxima = np.concatenate([self._gaussian.maxima(b, active) for b in batches])
         self._sorted_maxima[active] = np.sort(maxima)
-        simulated = float(self._sorted_maxima[active][self._rank - 1])
-        folded = self.family.folded
-        return min(simulated, folded.bound(self.family.alpha, active)) if folded else simulated
+        return float(self._sorted_maxima[active][self._rank - 1])
 
     def p_adjusted(self, steps: list[Step]) -> np.ndarray:
         """Give each hypothesis's adjusted p-value, from the draws of the step that decided it."""
-        evidence, folded = self.family.evidence, self.family.folded
-        below, among = np.zeros((2, len(evidence)), dtype=np.intp)
+        evidence = self.family.evidence
+        below = np.zeros(len(evidence), dtype=np.intp)
         # A later step overwrites the counts of those that survived an earlier one.
         for active in (step.active for step in steps):
             below[:active] = np.searchsorted(self._sorted_maxima[active], evidence[:active])
-            among[:active] = active
-        p = rank_p_values(self._draws - below, self._draws, self.family.size)
-        return np.minimum(p, folded.bounded_p(evidence, among)) if folded else p
+        return rank_p_values(self._draws - below, self._draws, self.family.size)
 
     def _maxima_over(self, active: int) -> np.ndarray:
         return self._sorted_maxima[active]

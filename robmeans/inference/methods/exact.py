@@ -69,13 +69,11 @@ class Exact(Source):
         integrated, bound = self._maxima.reached / self._maxima.draws, self.family.bounded_p()
         # Too few points reach a far tail to measure it, and there the bound is all but tight.
         resolution = min(30 / self._maxima.draws, self.family.alpha)
-        alone = self.family.sides.p_value(self.family.evidence)
-        return monotone(np.clip(np.maximum(integrated, resolution), alone, bound))
+        return monotone(np.clip(np.maximum(integrated, resolution), self.p_values(), bound))
 
     def _known_range(self, active: int) -> tuple[float, float]:
         """Bound the critical value by those under perfect correlation and under none."""
-        high = self.family.bound(active)
-        return min(self.family.sides.bound(self.family.alpha, 1), high), high
+        return self.family.sides.bound(self.family.alpha, 1), self.family.bound(active)
 
     def _add_round(self, engines: list[Any]) -> None:
         """Draw `_POINTS` more points from each of the Sobol' `engines`, and keep their maxima."""

@@ -75,16 +75,14 @@ def corruption(run: Findings, study: Study, labels: Labels, bound_in_table: bool
         return ()
     allow = "Decisions allow" if run.options.worst_case else "Decisions do not allow"
     bound = study.winsorizing.contamination
-    unless = ", unless their direction was chosen after seeing the estimate"
-    end = f"{unless}." if run.folded else "."
     if bound_in_table:
-        return (f"{allow} for the worst case of so many corrupt rows{end}",)
+        return (f"{allow} for the worst case of so many corrupt rows.",)
     if isinstance(bound, dict):
         each = ((f"{format_share(x)} in ", labels.level(g, study.group)) for g, x in bound.items())
-        return f"{allow} for the worst case of corrupt rows (", *joined(each), f"){end}"
+        return f"{allow} for the worst case of corrupt rows (", *joined(each), ")."
     if not bound:
         return ("Decisions assume no corrupt rows.",)
-    return (f"{allow} for the worst case of {format_share(bound)} corrupt rows{end}",)
+    return (f"{allow} for the worst case of {format_share(bound)} corrupt rows.",)
 
 
 def source_of(run: Findings) -> str:

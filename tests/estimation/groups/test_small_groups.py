@@ -85,7 +85,7 @@ def test_shuffling_about_a_null_leaves_two_values_whole():
     assert p[0] == p[1] < 0.5
 
 
-def test_the_worst_case_allows_each_corrupt_row_the_other_value(unfolded):
+def test_the_worst_case_allows_each_corrupt_row_the_other_value():
     groups = 5 * events(150, 400), 5 * events(20, 200)
     plain, worst = (compared(*groups, contamination=0.02, worst_case=w) for w in (False, True))
     ends = ["conf_low", "conf_high"]

@@ -1,6 +1,5 @@
 import pytest
 
-import robmeans as rm
 from robmeans.core import StandardErrors
 from robmeans.report.notes.note import footer
 from tests.report.made_up import UNTESTED, made_up
@@ -110,16 +109,3 @@ def test_the_note_describes_the_p_values_shown(columns, words):
     assert f"Two-sided {words}" in text
     stars = "Stars mark adjusted p ≤ 0.1, 0.05, 0.01 (not shown)."
     assert (stars in text) == ("p_adjusted" not in columns)
-
-
-@pytest.mark.parametrize(
-    ("options", "is_folded"),
-    [({}, True), ({"alternative": "less"}, False), ({"method": "romano-wolf"}, False)],
-)
-def test_the_note_states_the_folded_normals_assumption_where_it_is_used(trial, options, is_folded):
-    result = rm.stepdown(
-        "a ~ treat", trial, contamination=0.01, worst_case=True, draws=199, rng=1, **options
-    )
-    assumption = "rows, unless their direction was chosen after seeing the estimate."
-    assert "worst case of 1% corrupt rows" in note(result)
-    assert (assumption in note(result)) == is_folded
