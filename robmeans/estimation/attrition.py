@@ -95,16 +95,15 @@ def lee_bounds(fit: EquationFit, alpha: float, seed: int) -> LeeBounds:
         )
         where, ones = (outcome, contrast, subgroup), np.ones((1, len(units)))
         values[:, *where] = _effect_and_bounds(treated, control, ones)[:, 0]
-        observed = [group.share_observed(ones)[0] for group in (treated, control)]
-        trimmed[where] = 1 - min(observed) / max(observed)
+        trimmed[where] = _shares_to_trim(treated, control, ones).max()
         rng, drawn = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,))), []
         for block in blocks_of(_DRAWS, len(units), _VALUES_AT_ONCE):
             multipliers = rng.standard_exponential((block.stop - block.start, units.max() + 1))
             drawn.append(_effect_and_bounds(treated, control, multipliers[:, units]))
         spread[:, *where] = np.hstack(drawn).std(axis=1)
     _, low, high = values
-    error_low, error_high = (
-        np.where(spread[0] > 0, spread[1:] / spread[0], np.nan) * estimates.std_error
+    error_low, error_high = np.where(
+        estimates.varies, spread[1:] / spread[0] * estimates.std_error, np.nan
     )
     score = _imbens_manski((high - low) / np.maximum(error_low, error_high), alpha)
     scale = replace(estimates.scale, df=np.broadcast_to(estimates.scale.df, design.shape))
@@ -162,10 +161,19 @@ class _Group:
         return np.array(means)
 
 
-def _effect_and_bounds(treated: _Group, control: _Group, multipliers: np.ndarray) -> np.ndarray:
-    """Give the (effect, lower bound, upper bound) × draws. `multipliers` scale the weights."""
+def _shares_to_trim(treated: _Group, control: _Group, multipliers: np.ndarray) -> np.ndarray:
+    """Give the shares by which the (treated, controls) are better observed than the others × draws.
+
+    Equal rates give exact zeros, although their weighted sums are rounded differently.
+    """
     observed = np.array([group.share_observed(multipliers) for group in (treated, control)])
     trim = 1 - observed.min(axis=0) / observed
+    return np.where(trim > _WHOLE_ROW, trim, 0.0)
+
+
+def _effect_and_bounds(treated: _Group, control: _Group, multipliers: np.ndarray) -> np.ndarray:
+    """Give the (effect, lower bound, upper bound) × draws. `multipliers` scale the weights."""
+    trim = _shares_to_trim(treated, control, multipliers)
     ours, theirs = treated.means(multipliers, trim[0]), control.means(multipliers, trim[1])
     # The effect is lowest if the treated lose their top values or the controls their bottom ones.
     return ours - theirs[[0, 2, 1]]

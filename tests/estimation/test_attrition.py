@@ -169,3 +169,12 @@ def test_a_group_that_is_wholly_lost_does_not_look_balanced():
     found = result.tidy().iloc[1]
     assert found["difference"] == 1 and found[["p_adjusted", "lee_low"]].isna().all()
     assert "NA" in result.to_latex() and found["note"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_equal_weighted_rates_trim_nothing_however_their_sums_are_rounded(seed):
+    rng = np.random.default_rng(seed)
+    frame, weights = sample(seed, (200, 200), (20, 20)), rng.lognormal(size=200)
+    frame["w"] = np.r_[weights, weights * 0.3]
+    found = bounds(frame.sample(frac=1, random_state=seed), weights="w").iloc[0]
+    assert found["trimmed"] == 0 and found["lee_low"] == found["lee_high"]

@@ -12,6 +12,9 @@ from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import Cumulants, Residuals, Spread
 from robmeans.estimation.two_way import two_way_root, two_way_variance
 
+# A balanced design has no skew but for rounding error, which stays below this and has either sign.
+_NO_SKEW = 1e-8
+
 
 class TwoWaySandwich:
     """The covariance V₁ + V₂ − V₁₂, with a calibrated test no bolder than either one-way test.
@@ -53,7 +56,8 @@ class TwoWaySandwich:
             slope=residuals.slope,
             df=np.minimum(one.df, other.df),
             textbook_df=np.minimum(one.textbook_df, other.textbook_df),
-            either_side=first * second < 0,
+            either_side=(first * second < 0)
+            & (np.minimum(abs(one.kappa), abs(other.kappa)) > _NO_SKEW),
             is_negative=is_negative,
         )
 
