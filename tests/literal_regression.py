@@ -20,7 +20,7 @@ def leverage_weights(columns, corrupt):
 
 
 def clip_at(values, k):
-    ordered = sorted(values)
+    ordered = np.sort(values)
     return np.clip(values, ordered[k - 1], ordered[-k])
 
 
@@ -35,6 +35,28 @@ def winsorized_regression(x, y, k, weights):
     raise AssertionError("no convergence")
 
 
+def _at_cut(rows, k, weights):
+    """Weigh the rows at a cut to a total of one. `rows` lists a cell's from the outside in."""
+    at_cut = np.zeros(len(weights))
+    at_cut[rows[: max(min(k + max(k, 5) - 1, len(rows) // 2), k)]] = 1
+    at_cut[rows[: k - 1]] = 2 * math.log(2) - 1
+    return at_cut * weights / (at_cut @ weights)
+
+
+def influence_on_fit(x, residuals, k, w, leverage):
+    """Each row's influence on the coefficients with one pair of cuts, as coefficients × rows."""
+    inside, terms = np.ones(len(x)), x.T * w * clip_at(residuals, k)
+    feedback = np.zeros((x.shape[1], x.shape[1]))
+    for sign in (1, -1) if k > 1 else ():
+        rows, marks = np.argsort(sign * residuals), np.zeros(len(x))
+        marks[rows[: k - 1]], inside[rows[: k - 1]] = 1, 0
+        theta, total = literal._extension([None, *residuals[rows]], k), x.T @ (w * marks)
+        counts = leverage * (marks - marks @ leverage / leverage.sum())
+        terms += theta * np.outer(total, counts) / (marks @ leverage)
+        feedback += np.outer(total, _at_cut(rows, k, leverage) @ x)
+    return np.linalg.solve(x.T @ (x * (w * inside)[:, None]) + feedback, terms)
+
+
 def coefficient_test(x, y, contrast, k, weights, leverage, compared):
     """Estimate, HC2 standard error and p-value, for a contrast whose loadings sum to zero."""
     w = weights * leverage
@@ -45,8 +67,10 @@ def coefficient_test(x, y, contrast, k, weights, leverage, compared):
     a, kept = contrast @ bread @ x.T * w, 1 - np.einsum("ij,jk,ik->i", x, bread, x) * w
     unclipped = np.linalg.inv(x.T @ (x * (w * inside)[:, None]))
     s = (contrast @ bread @ contrast) / (contrast @ unclipped @ contrast)
-    variance = (a * clipped) ** 2 / kept
-    t = contrast @ beta * s / math.sqrt(variance.sum())
+    error = math.sqrt(
+        ((contrast @ influence_on_fit(x, residuals, k, w, leverage)) ** 2 / kept).sum()
+    )
+    variance, t = (a * clipped) ** 2 / kept, contrast @ beta / error
 
     a, values = a / np.sqrt(leverage), (clipped * np.sqrt(leverage))[compared]
     sides = a > 0, a < 0
@@ -56,10 +80,10 @@ def coefficient_test(x, y, contrast, k, weights, leverage, compared):
         for parts in ([variance[i].sum() for i in sides], [a[i] @ a[i] for i in sides])
     )
     kappa = np.mean(values**3) / np.mean(values**2) ** 1.5 * (a**3).sum() / (a @ a) ** 1.5
-    pooled = values @ values / kept[compared].sum() * (a @ a) / variance.sum()
+    pooled = values @ values / kept[compared].sum() * (a @ a) / (error * s) ** 2
     at_null = np.clip(1 - kappa * t * math.sqrt(pooled), *sorted([1, pooled]))
     straightened = literal.guarded(t, kappa, df, t / math.sqrt(at_null))
-    return contrast @ beta, math.sqrt(variance.sum()) / s, 2 * stats.t.sf(abs(straightened), df)
+    return contrast @ beta, error, 2 * stats.t.sf(abs(straightened), df)
 
 
 def cr2(x, residuals, contrast, weights, cluster):
@@ -76,35 +100,49 @@ def cr2(x, residuals, contrast, weights, cluster):
     return math.sqrt(variance), np.trace(omega) ** 2 / (omega**2).sum()
 
 
-def by_cell(x, y, cell, comparing, contrast, least, k_first, weights, counted=None):
+def by_cell(x, y, cell, comparing, contrast, least, k_first, weights, counted=None, plain=None):
     """Estimate and HC2 standard error with cuts by cell, for continuous data and a saturated model.
 
-    `comparing` lists the columns of x that compare cells, and `least` has each cell's least k.
+    `plain` is x without the cells' products with covariates, `comparing` lists its columns that
+    compare cells, and `least` has each cell's least k.
     """
     counted = np.ones(len(y)) if counted is None else counted
-    solver = np.linalg.solve(x.T @ (x * weights[:, None]), x.T * weights)
-    hat = np.einsum("ij,ji->i", x, solver)
+    plain = x if plain is None else plain
+    solver, balancer = (
+        np.linalg.solve(m.T @ (m * weights[:, None]), m.T * weights) for m in (x, plain)
+    )
+    hat, a, between = np.einsum("ij,ji->i", x, solver), contrast @ solver, balancer[comparing]
+    balanced = np.linalg.solve(between / weights @ between.T, between / weights @ a) @ between
     residuals = winsorized_regression(x, y, k_first, weights)[1]
     h = np.clip(hat - weights / np.bincount(cell, weights)[cell], 0, 0.5)
-    ranked = residuals + clip_at(residuals, k_first) * h / (1 - h)
-    z, pseudo = y.copy(), np.zeros(len(y))
+    self_fit = clip_at(residuals, k_first) * h / (1 - h)
+    ranked, z = residuals + self_fit, y.copy()
+    extension, of_rest, on_fitted = np.zeros((3, len(y)))
     for sign in (1, -1):
         orders = [np.flatnonzero(cell == c) for c in range(len(least))]
         orders = [rows[np.argsort(sign * ranked[rows])] for rows in orders]
-        ranks = _balanced(orders, least, solver[comparing], weights, counted)
+        ranks = _balanced(orders, least, between, weights, counted)
         uneven = any(k - 1 > 1.5 * (own - 1) + 2 for k, own in zip(ranks, least, strict=True))
-        for rows, k in zip(orders, ranks, strict=True):
-            values, clipped = ranked[rows], rows[: k - 1]
+        for rows, k in ((rows, k) for rows, k in zip(orders, ranks, strict=True) if k > 1):
+            values, clipped, own = ranked[rows], rows[: k - 1], np.zeros(len(y))
             z[clipped] -= values[: k - 1] - values[k - 1]
             theta = literal._extension([None, *values], k)
             if uneven:
-                theta = _local_extension(values, k, solver[comparing], rows, weights)
-            pseudo[clipped] += theta
-            share = weights[clipped].sum() / (weights[rows] @ counted[rows])
-            pseudo[rows] -= theta * share * counted[rows]
-    pseudo += z
-    scores = (contrast @ solver) * (pseudo - x @ (solver @ pseudo))
-    return contrast @ solver @ z, math.sqrt((scores**2 / (1 - hat)).sum())
+                theta = _local_extension(values, k, between, rows, weights)
+            own[clipped] = theta
+            own[rows] -= (
+                theta * weights[clipped].sum() / (weights[rows] @ counted[rows]) * counted[rows]
+            )
+            extension += own
+            of_rest += own * weights * (a - balanced)[clipped].sum() / weights[clipped].sum()
+            at_cut = _at_cut(rows, k, weights)
+            moved = -at_cut / weights * balanced * weights[clipped].sum()
+            moved[clipped] += a[clipped]
+            on_fitted += moved - at_cut * moved.sum()
+    scores = a * (z - x @ (solver @ z)) + balanced * (extension - plain @ (balancer @ extension))
+    scores += of_rest + on_fitted @ x @ influence_on_fit(x, residuals, k_first, weights, 1 + 0 * y)
+    scores -= on_fitted * self_fit - weights * (on_fitted @ self_fit) / weights.sum()
+    return a @ z, math.sqrt((scores**2 / (1 - hat)).sum())
 
 
 def _balanced(orders, least, loadings, weights, counted):

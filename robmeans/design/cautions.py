@@ -6,12 +6,11 @@ Each check gives a list of cautions, which is empty for ordinary data.
 import numpy as np
 
 from robmeans.core import Caution, Options, backticked, listing, name_of
-from robmeans.design.cells import discrete_levels
 from robmeans.design.data import Coded, RowFilter
 from robmeans.design.formulas import Factor, Term
 from robmeans.design.outcomes import outcome_series
 from robmeans.design.plans import EquationPlan
-from robmeans.design.regressors import Variable, Variables, factors_tested
+from robmeans.design.regressors import Variable, Variables, discrete_levels, factors_tested
 
 # Each threshold trades cautions on ordinary data against mistakes that pass unseen.
 _LARGE_LOSS = 0.2  # as a share of the rows that have an outcome

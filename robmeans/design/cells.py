@@ -4,22 +4,24 @@ Cells are the arms, or the combinations of the discrete variables in the tested 
 treated × post. docs/regression.md, "Cells", has the rules.
 """
 
-import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from robmeans.core import Partition
+from robmeans.design.cell_variables import as_factors
 from robmeans.design.data import Coded, compact, varies_within
 from robmeans.design.design import Design
-from robmeans.design.formulas import Factor, Formula, Term
-from robmeans.design.regressors import Variable
 
 # A few strata can be left without a treated row by chance. Rows in which a variable is constant
 # form cells of their own only if they are at least so many, and this share of all rows.
 _FEWEST_CONSTANT, _LEAST_CONSTANT_SHARE = 20, 0.05
+# A value is confined to some periods if it occurs in at most this share of them. It must have so
+# many rows in each on average, or it could be missing from the others by chance.
+_MOST_PERIODS_SPANNED, _FEWEST_IN_PERIOD = 0.75, 5
+# Event time has at least so many values: a reference period, and two others.
+_FEWEST_EVENT_TIMES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +48,10 @@ def cells_of(design: Design, rows: np.ndarray) -> Cells:
     arm, traits = design.arm[rows], []
     if design.cuts == "group":
         traits = [_on_rows(each, rows) for each in design.cell_variables]
-        variables = [each.codes for each in traits] if design.n_arms == 1 else [arm]
-        for name, codes in design.discrete_controls.items():
-            traits += _variation_within(variables, name, codes[rows])
-            if design.n_arms == 1 and any(_is_event_time(each, codes[rows]) for each in variables):
-                levels = range(codes.max() + 1)
-                names = tuple(f"{name} no. {level + 1}" for level in levels)
-                traits.append(Coded(name, codes[rows], names, tuple(levels)))
+        controls = {name: codes[rows] for name, codes in design.discrete_controls.items()}
+        tested = [codes for _, codes in as_factors([each.codes for each in traits])]
+        for codes in tested if design.n_arms == 1 else [arm]:
+            traits += _splits(codes, controls, may_be_event_time=design.n_arms == 1)
     codes = compact(arm)
     for trait in traits:
         codes = compact(codes * len(trait.names) + trait.codes)
@@ -61,81 +60,72 @@ def cells_of(design: Design, rows: np.ndarray) -> Cells:
     return Cells(codes, arm[one_row], tuple(_on_rows(each, one_row) for each in traits))
 
 
-def _variation_within(variables: list[np.ndarray], name: str, levels: np.ndarray) -> list[Coded]:
-    """Split the rows by whether a variable changes within their level of a control.
+def _splits(
+    tested: np.ndarray, controls: dict[str, np.ndarray], may_be_event_time: bool
+) -> list[Coded]:
+    """Find how the discrete `controls` split the cells of a `tested` factor. All are codes by row.
 
-    `variables` and the `levels` of the control called `name` are codes by row. The result has a
-    two-level split for each variable that changes in some levels and is constant in enough rows.
-
-    This finds the treated firms and the later years behind a ready-made column for treated × post,
-    and leaves alone the strata of an experiment, where the treatment changes in every one.
+    Rows are split by whether the factor changes within their level of a control. This finds the
+    treated firms and the later years behind a ready-made column for treated × post, and leaves
+    alone the strata of an experiment, where the treatment changes in every one.
     """
-    splits, fewest = [], max(_FEWEST_CONSTANT, _LEAST_CONSTANT_SHARE * len(levels))
-    for codes in variables:
-        changes = varies_within(codes, levels)[levels]
-        if changes.any() and np.count_nonzero(~changes) >= fewest:
+    splits, controls = [], dict(controls)
+    for name, levels in list(controls.items()):
+        if _are_further_arms(tested, levels, [controls[x] for x in controls if x != name]):
+            splits.append(_every_level(name, controls.pop(name)))
+            tested = compact(levels * (tested.max() + 1) + tested)
+    for name, levels in controls.items():
+        changes = varies_within(tested, levels)[levels]
+        if _is_split(changes):
             names = f"no change within {name}", f"a change within {name}"
             splits.append(Coded(name, 1 * changes, names, (False, True)))
+        if may_be_event_time and _is_event_time(tested, levels):
+            splits.append(_every_level(name, levels))
     return splits
+
+
+def _is_split(changes: np.ndarray) -> bool:
+    """Tell whether `changes` marks some rows, and leaves enough others to form cells."""
+    fewest = max(_FEWEST_CONSTANT, _LEAST_CONSTANT_SHARE * len(changes))
+    return bool(changes.any() and np.count_nonzero(~changes) >= fewest)
+
+
+def _are_further_arms(tested: np.ndarray, levels: np.ndarray, others: list[np.ndarray]) -> bool:
+    """Tell whether a control's `levels` are further values of the `tested` factor.
+
+    They are if it changes in one level only, as one arm's dummy does where the other arms' are
+    zero. In those rows it must also change within each of the `others`, which treated × post does
+    not within firms. All arguments are codes by row.
+    """
+    changes = varies_within(tested, levels)
+    if changes.sum() != 1 or not _is_split(rows := changes[levels]):
+        return False
+    return all(varies_within(tested[rows], each[rows]).any() for each in others)
 
 
 def _is_event_time(codes: np.ndarray, periods: np.ndarray) -> bool:
     """Tell whether `codes` is to `periods`, both by row, what event time is to calendar time.
 
-    The never treated then have one value in all periods, and most other values are confined to a
-    few. The comparison group must be cut period by period, as the treated are.
+    The never treated then have one value in all periods, most other values are confined to a few,
+    and most periods have several values. The comparison group must be cut period by period, as the
+    treated are.
     """
-    n_values, n_periods = codes.max() + 1, periods.max() + 1
-    if n_values < 3 or n_values * n_periods > len(codes):
+    if codes.max() + 1 < _FEWEST_EVENT_TIMES:
         return False
-    rows = np.bincount(codes * n_periods + periods, minlength=n_values * n_periods)
-    rows = rows.reshape(n_values, n_periods)
-    rows = rows[rows.any(axis=1)][:, rows.any(axis=0)]
-    spanned = np.count_nonzero(rows, axis=1)
-    # With several rows in each period that it spans, a value is not missing elsewhere by chance.
-    is_confined = (spanned <= 0.75 * rows.shape[1]) & (rows.sum(axis=1) >= 5 * spanned)
-    changes = np.count_nonzero(rows, axis=0) > 1
-    return bool(spanned.max() == rows.shape[1] and min(is_confined.mean(), changes.mean()) > 0.5)
+    codes, periods = compact(codes), compact(periods)
+    pairs = np.unique(codes * (periods.max() + 1) + periods)
+    spanned, n_values = map(np.bincount, np.divmod(pairs, periods.max() + 1))
+    if spanned.max() < len(n_values):
+        return False
+    is_confined = spanned <= _MOST_PERIODS_SPANNED * len(n_values)
+    is_confined &= np.bincount(codes) >= _FEWEST_IN_PERIOD * spanned
+    return bool(2 * is_confined.sum() > len(spanned) and 2 * (n_values > 1).sum() > len(n_values))
 
 
-def cell_variables(
-    formula: Formula, tested: Sequence[Term], variables: dict[Factor, Variable], rows: np.ndarray
-) -> tuple[Coded, ...]:
-    """Find the discrete variables whose combinations are the cells of a test of coefficients.
-
-    They are those of the tested terms, with the instruments in place of the endogenous terms. A
-    dummy that is interacted with one of them counts too, as it confines the effect to a subgroup.
-    """
-    terms = [*(term for term in tested if term not in formula.endogenous), *formula.instruments]
-    named = dict.fromkeys(factor for term in terms for factor in term if factor in variables)
-    interacted = [term for term in formula.covariates if named.keys() & set(term)]
-    found = []
-    for factor in dict.fromkeys(itertools.chain(named, *interacted)):
-        coded = discrete_levels(variables[factor], rows)
-        # A centred dummy, as in Lin's adjustment, leaves the effect an average over all rows.
-        if coded and (factor in named or variables[factor].categorical or 0 in coded.values):
-            names = tuple(f"{coded.variable} = {level}" for level in coded.names)
-            found.append(replace(coded, names=names))
-    return tuple(found)
-
-
-def discrete_covariates(
-    formula: Formula, variables: dict[Factor, Variable], rows: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Give the codes of each covariate that is categorical or has two values, by its name."""
-    alone = (variables[term[0]] for term in formula.covariates if len(term) == 1)
-    return {each.name: coded.codes for each in alone if (coded := discrete_levels(each, rows))}
-
-
-def discrete_levels(variable: Variable, rows: np.ndarray) -> Coded | None:
-    """Code a variable on these rows if it is categorical or two-valued there, else give None."""
-    if variable.coded:
-        return variable.coded.among(rows)
-    values = variable.values[0, rows]
-    low, high = float(values.min()), float(values.max())
-    if len(variable.values) > 1 or low == high or ((values > low) & (values < high)).any():
-        return None
-    return Coded(variable.name, 1 * (values == high), (f"{low:g}", f"{high:g}"), (low, high))
+def _every_level(name: str, levels: np.ndarray) -> Coded:
+    """Make each level of a control, given by row, a split of its own."""
+    numbers = range(levels.max() + 1)
+    return Coded(name, levels, tuple(f"{name} no. {x + 1}" for x in numbers), tuple(numbers))
 
 
 def _on_rows(coded: Coded, rows: np.ndarray) -> Coded:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from robmeans.design.data import Coded
 MOST_INDICATORS = 1000  # levels of one variable
 _MOST_INDICATOR_VALUES = 2 * 10**7  # rows × levels
 NEED_LEVERAGE = ("HC2", "HC3", "CR2", "CR3")  # the covariances that use leverages
+
+
+class Products(NamedTuple):
+    """The regressors that are products of variables, such as `t:x` or a square."""
+
+    # The keys count the columns of `tested`, `instruments` and `covariates`, one after another.
+    factors: dict[int, tuple[str, ...]]
+    values: dict[str, np.ndarray]  # of each of those factors, by row
+    unneeded: dict[str, np.ndarray]  # marks any rows in which a factor only multiplies zeros
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,6 +62,7 @@ class Design:
     lambdas: np.ndarray  # arms × 4: the tuning constants λ, two for means and two for covariances
     covariates: np.ndarray | None = None  # columns × rows
     covariate_terms: tuple[str, ...] = ()  # the term behind each of those columns
+    products: Products = field(default_factory=lambda: Products({}, {}, {}))
     other_arms: tuple[str, ...] = ()  # covariates that look like dummies for further arms
     categorical_covariates: tuple[np.ndarray, ...] = ()  # the codes behind their indicators
     baseline: np.ndarray | None = None  # outcomes × columns × rows; zeros where one has fewer

@@ -16,7 +16,7 @@ from robmeans.core import (
     name_of,
 )
 from robmeans.design.cautions import large_losses, lost_values, measured_group, uneven_periods
-from robmeans.design.cells import discrete_covariates
+from robmeans.design.cell_variables import discrete_controls
 from robmeans.design.data import (
     SINGLETON,
     Columns,
@@ -149,13 +149,16 @@ def _with_right_side(
         baseline=outcomes.baseline,
         n_baselines=outcomes.n_baselines,
         fixed_effects=tuple(sorted(effects.values(), key=lambda codes: -codes.max())),
-        discrete_controls=discrete_covariates(formula, variables.regressors, rows) | effects,
     ).noting(fixed_effects=tuple(effects), has_baseline=outcomes.baseline is not None)
     if tests_coefficients(formula, options):
-        return with_tested_coefficients(design, plan, variables.regressors, rows)
+        return with_tested_coefficients(design, plan, variables.regressors, rows, effects)
     if not (group and formula.group):
         return design
-    design = replace(design, treatments=treatments_of([(formula.group,)], plan.columns))
+    design = replace(
+        design,
+        treatments=treatments_of([(formula.group,)], plan.columns),
+        discrete_controls=discrete_controls(formula, variables.regressors, rows, effects, {}),
+    )
     if not formula.group.is_code and holds_numbers(plan.columns.series(group.variable)):
         design = design.noting(cautions=tuple(measured_group(group, options)))
     if not formula.covariates:

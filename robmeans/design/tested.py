@@ -8,7 +8,7 @@ import numpy as np
 
 from robmeans.core import Contrast, Keyword, RobmeansError, incompatible
 from robmeans.design.cautions import effects_at_zero
-from robmeans.design.cells import cell_variables
+from robmeans.design.cell_variables import cell_variables, discrete_controls
 from robmeans.design.data import Columns
 from robmeans.design.design import Design
 from robmeans.design.formulas import Factor, Formula, Term, columns_used, term_name
@@ -30,11 +30,16 @@ from robmeans.design.regressors import (
 
 
 def with_tested_coefficients(
-    design: Design, plan: EquationPlan, variables: dict[Factor, Variable], rows: np.ndarray
+    design: Design,
+    plan: EquationPlan,
+    variables: dict[Factor, Variable],
+    rows: np.ndarray,
+    named_effects: dict[str, np.ndarray],
 ) -> Design:
     """Make a design without groups into the regression whose coefficients `test` names.
 
-    Without `test`, those are the endogenous ones. `rows` are the design's, among the variables'.
+    Without `test`, those are the endogenous ones. `rows` are the design's, among the variables',
+    and `named_effects` has the codes of its fixed effects by name.
     """
     formula, options, effects = plan.formula, plan.options, design.fixed_effects
     if options.reference is not None:
@@ -58,6 +63,7 @@ def with_tested_coefficients(
     tested = list(itertools.compress(columns, is_named | is_endogenous))
     named_terms = tuple(dict.fromkeys(each.term for each in named))
     n_endogenous = int(is_endogenous.sum())
+    instruments = _instruments(formula, variables, rows, effects, n_endogenous)
     design = replace(
         design,
         tested=np.array([each.values for each in tested]),
@@ -65,9 +71,8 @@ def with_tested_coefficients(
         treatments=treatments_of(named_terms, plan.columns),
         contrasts=weights[:, is_named | is_endogenous],
         contrast_null=np.array([each.value for each in constraints]),
-        instruments=_instruments(formula, variables, rows, effects, n_endogenous),
+        instruments=np.array([each.values for each in instruments]) if instruments else None,
         n_endogenous=n_endogenous,
-        cell_variables=cell_variables(formula, named_terms, variables, rows),
     )
     weighted = [{c.term for c in itertools.compress(columns, row)} for row in weights]
     design = replace(design, reference_rows=_reference_rows(design)).noting(
@@ -79,7 +84,16 @@ def with_tested_coefficients(
         endogenous=tuple(map(term_name, formula.endogenous)),
         instruments=tuple(map(term_name, formula.instruments)),
     )
-    return _with_controls(design, formula, columns, tested, variables, rows)
+    design = _with_controls(design, formula, columns, tested, instruments, variables, rows)
+    hidden = {
+        name
+        for at, column in enumerate(tested[: len(tested) - n_endogenous])
+        for name in set(design.products.factors.get(at, ())) - set(column.factors)
+    }
+    on_columns = dict(zip(columns, weights.T, strict=True))
+    cells = cell_variables(formula, on_columns, hidden, variables, rows, effects)
+    controls = discrete_controls(formula, variables, rows, named_effects, cells)
+    return replace(design, cell_variables=tuple(cells.values()), discrete_controls=controls)
 
 
 def _reference_rows(design: Design) -> dict[int, np.ndarray]:
@@ -130,6 +144,7 @@ def _with_controls(
     formula: Formula,
     columns: list[Coefficient],
     tested: list[Coefficient],
+    instruments: list[Coefficient],
     variables: dict[Factor, Variable],
     rows: np.ndarray,
 ) -> Design:
@@ -140,10 +155,10 @@ def _with_controls(
     controls = [c for c in columns if c not in tested and c.term != (INTERCEPT,)]
     tested_terms = {each.term for each in tested}
     names = [each.name if each.term in tested_terms else term_name(each.term) for each in controls]
-    matrix = np.array([each.values for each in controls]).reshape(-1, len(rows))
     of_interest = set(itertools.chain(*tested_terms))
     others = [term for term in formula.covariates if not of_interest.intersection(term)]
-    return with_covariates(design, matrix, names, categories_of(others, variables, rows))
+    categories = categories_of(others, variables, rows)
+    return with_covariates(design, [*tested, *instruments], controls, names, categories)
 
 
 def _references(
@@ -189,20 +204,18 @@ def _instruments(
     rows: np.ndarray,
     effects: Sequence[np.ndarray],
     n_endogenous: int,
-) -> np.ndarray | None:
-    """Expand the excluded instruments to columns × rows, if the formula has any."""
+) -> list[Coefficient]:
+    """Expand the excluded instruments to columns, if the formula has any."""
     if not formula.instruments:
-        return None
+        return []
     every = coefficients_of(formula.covariates + formula.instruments, variables, rows, effects)
-    excluded = [
-        each.values for each in without_empty_cells(every) if each.term in formula.instruments
-    ]
+    excluded = [each for each in without_empty_cells(every) if each.term in formula.instruments]
     if len(excluded) < n_endogenous:
         raise RobmeansError(
             f"The formula has {n_endogenous} endogenous columns and {len(excluded)} of "
             "instruments, so it is not identified. Give at least one instrument for each."
         )
-    return np.array(excluded)
+    return excluded
 
 
 def _require_one_role(formula: Formula) -> None:

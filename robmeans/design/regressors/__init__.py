@@ -13,12 +13,14 @@ from robmeans.design.regressors.model_matrix import (
     Coefficient,
     categories_of,
     coefficients_of,
+    factor_name,
+    is_absorbed,
     with_covariates,
     with_covariates_beside_groups,
     without_empty_cells,
 )
 from robmeans.design.regressors.references import reference_group, with_references
-from robmeans.design.regressors.variable import Variable
+from robmeans.design.regressors.variable import Variable, discrete_levels
 from robmeans.design.regressors.variables import (
     Variables,
     drop_unusable_rows,

@@ -23,6 +23,7 @@ from robmeans.core import (
 from robmeans.design.data import compact, crossed, varies_within
 from robmeans.design.design import MOST_INDICATORS, Design
 from robmeans.design.formulas import Factor, Term, term_name
+from robmeans.design.regressors.products import Factors, products_among
 from robmeans.design.regressors.variable import Variable
 
 INTERCEPT = Factor("Intercept")
@@ -43,6 +44,7 @@ class Coefficient:
     levels: dict[Factor, str]  # of its categorical factors, and of those with several columns
     values: np.ndarray  # by row
     references: dict[Factor, tuple[str, ...]] = field(default_factory=dict)  # the levels left out
+    factors: Factors = field(default_factory=dict)  # the columns of which it is the product
 
 
 class _FactorColumn(NamedTuple):
@@ -69,7 +71,7 @@ def coefficients_of(
 
     def in_model(rest: frozenset[Factor]) -> bool:
         """Tell whether the product of these factors is a term, the intercept, or absorbed."""
-        return rest in present or _absorbed([variables[f] for f in rest], rows, effects)
+        return rest in present or is_absorbed([variables[f] for f in rest], rows, effects)
 
     found = []
     for term in terms:
@@ -88,8 +90,14 @@ def coefficients_of(
             names, levels, columns = zip(*combination, strict=True)
             chosen = {factor: level for factor, level in zip(term, levels, strict=True) if level}
             values = np.prod(columns, axis=0, dtype=float)
-            found.append(Coefficient(":".join(names), term, chosen, values, references))
+            factors = dict(zip(map(factor_name, term, levels), columns, strict=True))
+            found.append(Coefficient(":".join(names), term, chosen, values, references, factors))
     return found
+
+
+def factor_name(factor: Factor, level: str) -> str:
+    """Name one column of a factor, alike in every term that has it. A number's `level` is empty."""
+    return f"{factor.text}[{level}]"
 
 
 def without_empty_cells(coefficients: list[Coefficient]) -> list[Coefficient]:
@@ -145,7 +153,7 @@ def _indicators(variable: Variable, rows: np.ndarray, n_multiplied: int) -> np.n
     return codes == np.arange(levels)[:, None]
 
 
-def _absorbed(variables: list[Variable], rows: np.ndarray, effects: Sequence[np.ndarray]) -> bool:
+def is_absorbed(variables: list[Variable], rows: np.ndarray, effects: Sequence[np.ndarray]) -> bool:
     """Tell whether the variables are all constant within the levels of some one fixed effect.
 
     So `treated` is within units. `effects` has each fixed effect's codes on these `rows`.
@@ -165,9 +173,9 @@ def with_covariates_beside_groups(
     # A term that only repeats the group, such as `control` beside `treat`, gives way to it.
     first_of_arm = np.unique(design.arm, return_index=True)[1][design.arm]
     informative = {c.term for c in columns if (c.values != c.values[first_of_arm]).any()}
-    matrix = np.array([each.values * (each.term in informative) for each in columns])
+    columns = [c if c.term in informative else replace(c, values=0 * c.values) for c in columns]
     names = [term_name(each.term) for each in columns]
-    design = with_covariates(design, matrix, names, categories_of(terms, variables, rows))
+    design = with_covariates(design, [], columns, names, categories_of(terms, variables, rows))
     return replace(design, other_arms=_other_arms(design))
 
 
@@ -180,14 +188,22 @@ def categories_of(
 
 
 def with_covariates(
-    design: Design, matrix: np.ndarray, names: list[str], categories: tuple[np.ndarray, ...]
+    design: Design,
+    leading: list[Coefficient],
+    controls: list[Coefficient],
+    names: list[str],
+    categories: tuple[np.ndarray, ...],
 ) -> Design:
-    """Make `matrix` (columns × rows) the design's covariates, less the collinear columns.
+    """Make the `controls` the design's covariates, less the collinear ones, and note its products.
 
-    `names` has each column's term, and `categories` the codes of the categorical terms. A term that
-    loses every column is noted as collinear.
+    `leading` has the columns of the tested terms and of the instruments. `names` has each control's
+    term, and `categories` the codes of the categorical terms. A term that loses every column is
+    noted as collinear.
     """
+    matrix = np.array([each.values for each in controls]).reshape(-1, len(design.arm))
     is_kept = _is_independent(matrix)
+    factors = [each.factors for each in (*leading, *itertools.compress(controls, is_kept))]
+    design = replace(design, products=products_among(factors, len(leading), design.arm))
     terms = tuple(itertools.compress(names, is_kept))
     collinear = tuple(name for name in dict.fromkeys(names) if name not in terms)
     design = design.noting(covariates=tuple(dict.fromkeys(terms)), collinear=collinear)

@@ -75,6 +75,17 @@ def _is_categorical(values: pd.Series) -> bool:
     return bool(sum(map(is_numeral, present)) <= len(present) / 2)
 
 
+def discrete_levels(variable: Variable, rows: np.ndarray) -> Coded | None:
+    """Code a variable on these rows if it is categorical or two-valued there, else give None."""
+    if variable.coded:
+        return variable.coded.among(rows)
+    values = variable.values[0, rows]
+    low, high = float(values.min()), float(values.max())
+    if len(variable.values) > 1 or low == high or ((values > low) & (values < high)).any():
+        return None
+    return Coded(variable.name, 1 * (values == high), (f"{low:g}", f"{high:g}"), (low, high))
+
+
 def with_zero_products(
     terms: list[Term], variables: dict[Factor, Variable]
 ) -> dict[Factor, Variable]:

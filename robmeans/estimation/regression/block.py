@@ -1,5 +1,6 @@
 """What each way of winsorizing a regression takes and gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -146,6 +147,12 @@ class Solution:
     centre: np.ndarray  # what was taken from it, in its own units: outcomes × rows, or × 1
     level: np.ndarray  # what the centring took from the estimates
     clipped: np.ndarray | None = None  # the winsorized `outcome`, if there are no controls
+    extension: np.ndarray | None = (
+        None  # outcomes × rows: what cells' own cuts add to pseudo-values
+    )
+    # For weights of batch × means × rows, this gives each row's influence on those means of the
+    # winsorized outcome through the fit with one pair of cuts, if there is one.
+    through_fit: Callable[[np.ndarray], np.ndarray] | None = None
     clipping: Clipping | None = None  # None for cuts by cell without controls
     cells: list[CutCell] | None = None  # if they have their own cuts
     percentiles: Percentiles | None = None  # of all the design's outcomes, if it is cut at those

@@ -12,6 +12,8 @@ from robmeans.estimation.regression.shared_cuts import LARGEST_VALUE
 # A coefficient compares two sets of rows if at most this share of the control rows' loadings is
 # positive. In a difference in differences a third is, and no one mean is the control's.
 _MOST_POSITIVE = 0.1
+# A loading below this share of the largest is rounding error, as in a stratum with no treated row.
+_NO_LOADING = 1e-10
 
 
 def winsorized_outcome(solution: Solution) -> np.ndarray:
@@ -43,7 +45,7 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
     """Average the winsorized outcome over each contrast's control rows, weighted by |loading|.
 
     The weights make the mean describe the population that the estimate does. Its influence values
-    are those weights times the fitted values plus the residuals behind the estimate's own.
+    are those weights times the deviations from it, plus what a row does through the cuts.
     """
     block, model, solution = fit.block, fit.model, fit.solution
     if not block.design.compares_groups:
@@ -58,37 +60,58 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
         high = solution.outcome.max(axis=1, keepdims=True, where=stays, initial=-np.inf)
         values = np.clip(values, low, high) * block.in_sample
     values = values + offset
-    fitted, residuals = values - model.fit.residuals(values), solution.residuals
-    projection, slope = model.fit, np.broadcast_to(residuals.slope, solution.estimate.shape)
+    projection, unit, origin = model.fit, unit[:, None], origin[:, None]
     influence_length = np.sqrt(projection.squared_lengths(spread.influence))
-    unit, origin = unit[:, None], origin[:, None]
+    extension = np.zeros(values.shape) if solution.extension is None else solution.extension
     for at in _with_one_control(fit):
         rows = np.flatnonzero(block.design.control_rows(at[0])[block.rows])
         where = block.outcomes, at, block.subgroup
         loadings = projection.combined(projection.kept_loadings, at, rows)
-        total = np.abs(loadings).sum(axis=2, keepdims=True)
-        is_comparison = np.maximum(loadings, 0).sum(axis=2, keepdims=True) < _MOST_POSITIVE * total
-        weights = np.where(is_comparison, np.abs(loadings) / total, np.nan)
+        size = np.abs(loadings)
+        total = size.sum(axis=2, keepdims=True)
+        is_comparison = np.maximum(loadings, 0).sum(axis=2) < _MOST_POSITIVE * total[..., 0]
         if not is_comparison.any():
             continue
-        own, own_raw, own_fitted, own_residuals = (
-            each.take(rows, axis=1)[:, None] for each in (values, raw, fitted, residuals.values)
-        )
-        n, mean = np.count_nonzero(weights > 0, axis=2), _dot(weights, own)
-        variance = _dot(weights, np.square(own - mean[..., None])) * n / (n - 1)
-        means.base[where], means.base_sd[where] = origin + unit * mean, unit * np.sqrt(variance)
-        means.raw_base[where] = origin + unit * _dot(weights, own_raw)
-        pseudo = own_fitted + own_residuals / slope[:, at, None]
-        scores = weights * (pseudo - _dot(weights, pseudo)[..., None])
+        weights, members = ratio(size, total), size > _NO_LOADING * size.max(axis=2, keepdims=True)
+        own, own_raw, of_cuts = (x.take(rows, axis=1)[:, None] for x in (values, raw, extension))
+        n, mean = members.sum(axis=2), _dot(weights, own)
+        deviations = own - mean[..., None]
+        variance = _dot(weights, deviations * deviations) * n / (n - 1)
+        scores, of_fit = weights * (deviations + of_cuts), _through_fit(solution, weights, rows)
+        scores += of_fit.take(rows, axis=2)
         if projection.mix is None:
-            beside = model.spread_beside(scores[:, 0], rows, spread.influence[:, at[0]])
+            averaged = np.zeros(projection.weights.shape, dtype=bool)
+            of_fit[..., rows], averaged[:, rows] = scores, members[:, 0]
+            beside = model.spread_beside(of_fit[:, 0], averaged, spread.influence[:, at[0]])
             length, n, correlation = (each[:, None] for each in beside)
         else:  # The rows are then independent.
-            length, n = np.sqrt(sum_of_squares(scores)), np.count_nonzero(scores, axis=2)
-            paired = projection.combined(spread.influence, at, rows)
-            correlation = ratio(_dot(scores, paired), length * influence_length[:, at])
-        means.base_error[where] = unit * length * np.sqrt(ratio(n, n - 1))
-        means.base_correlation[where] = correlation
+            of_fit[..., rows] = 0.0
+            length = np.sqrt(sum_of_squares(scores) + sum_of_squares(of_fit))
+            products = _dot(scores, projection.combined(spread.influence, at, rows))
+            products += projection.combined(spread.influence @ of_fit.swapaxes(1, 2), at)[..., 0]
+            correlation = ratio(products, length * influence_length[:, at])
+        for field, found in (
+            (means.base, origin + unit * mean),
+            (means.base_sd, unit * np.sqrt(variance)),
+            (means.raw_base, origin + unit * _dot(weights, own_raw)),
+            (means.base_error, unit * length * np.sqrt(ratio(n, n - 1))),
+            (means.base_correlation, correlation),
+        ):
+            field[where] = np.where(is_comparison, found, np.nan)
+
+
+def _through_fit(solution: Solution, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Give each row's influence on a control mean through the first fit: outcomes × 1 × all rows.
+
+    `weights` is batch × contrasts × the control group's `rows`. This part is small, so pairwise
+    contrasts with one control group share that of their average weights.
+    """
+    n_outcomes, n_rows = solution.outcome.shape
+    if solution.through_fit is None:
+        return np.zeros((n_outcomes, 1, n_rows))
+    average = np.zeros((len(weights), 1, n_rows))
+    average[:, 0, rows] = weights.mean(axis=1)
+    return solution.through_fit(average)
 
 
 def _with_one_control(fit: BlockFit) -> list[list[int]]:

@@ -1,22 +1,32 @@
 """A regression's columns, and the weights that tame their wild values."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from robmeans.core import count_true, ratio
-from robmeans.design import Design
+from robmeans.design import Design, varies_within
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.winsorizing import Sorted, is_flat
 
 # A row keeps its full weight up to so many reaches from the median. Fewer would limit a corrupt
 # covariate's pull further, and take weight from more clean rows.
 _REACHES = 3
-# A regressor with no more values than this is a dummy or a product of some, and is never extreme.
+# A regressor with no more values than this is a dummy or a short scale, and is never extreme.
 _FEW_VALUES = 5
 # Distances are capped at so many reaches, so that squares stay finite. Such a row has next to no
 # weight left.
 _FARTHEST = 1e60
+
+
+class Product(NamedTuple):
+    """A regressor that is a product of variables. Its arrays are batch × rows."""
+
+    distance: np.ndarray  # the product of their distances in reaches, each taken as at least 1
+    # This is the product of those that vary within cells, if it has both kinds. It is zero if the
+    # model has them only in some of the rows.
+    within_cells: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +34,41 @@ class Standardized:
     """Regressors about their medians, in units of a distance that corrupt rows cannot stretch.
 
     Of a regressor's m distances that are not zero, that *reach* is the (min(⌊ηn⌋, ⌊m/2⌋) + 1)-th
-    largest. So one that is mostly zeros is judged by its other values. If over half of those
-    distances are the same, as when such a regressor is centred and interacted, m leaves them out.
+    largest. So one that is mostly zeros is judged by its other values.
     """
 
     values: np.ndarray  # batch × columns × rows
     centre: np.ndarray  # batch × columns
     reach: np.ndarray  # batch × columns
+    products: dict[int, Product]  # by column
 
     def leverage_weights(self, endogenous: slice) -> np.ndarray:
         """Compute each row's weight min(1, 3 × reach / distance)², the least over the columns.
 
         The result is batch × rows, and the `endogenous` columns are left out. These are Mallows'
         weights. They depend on the regressors alone, and so cannot bias a test. Clipping a
-        regressor can, as the model no longer holds in the clipped column.
+        regressor can, as the model no longer holds in the clipped column. A product is judged by
+        its variables, so that a treated row and a control with the same covariate get one weight.
         """
         distances = np.abs(self.values)
+        for at, product in self.products.items():
+            distances[:, at] = product.distance
         # A weight that depended on an endogenous regressor would depend on the error.
         distances[:, endogenous] = 0.0
         return np.square(_REACHES / distances.max(axis=1, initial=_REACHES))
+
+    def without_products(self) -> np.ndarray | None:
+        """Take the cells' variables out of their products with others; None if there are none.
+
+        The result has the shape of `values`.
+        """
+        replaced = {at: x for at, (_, x) in self.products.items() if x is not None}
+        if not replaced:
+            return None
+        values = self.values.copy()
+        for at, column in replaced.items():
+            values[:, at] = column
+        return values
 
 
 def count_controls(design: Design) -> int:
@@ -52,17 +78,22 @@ def count_controls(design: Design) -> int:
     return shared + indicators + (0 if design.baseline is None else design.baseline.shape[1])
 
 
-def regressors_of(block: Block, in_sample: np.ndarray, corrupt: np.ndarray) -> Standardized:
+def regressors_of(
+    block: Block, in_sample: np.ndarray, corrupt: np.ndarray, cell: np.ndarray
+) -> Standardized:
     """Gather a block's regressors, and standardize each by its median and reach.
 
     The columns come in the order: tested terms, instruments, indicators of small fixed effects,
     covariates and baselines. `in_sample` is batch × rows, and `corrupt` is ⌊ηn⌋ for each batch.
+    `cell` has each row's cell.
     """
     design, rows = block.design, block.rows
     columns = [] if design.tested is None else [x[None, rows] for x in design.tested]
     columns += [] if design.instruments is None else [x[None, rows] for x in design.instruments]
+    n_leading = len(columns)
     for codes in design.indicator_effects:
         columns += [1.0 * (codes[None, rows] == level) for level in range(codes.max() + 1)]
+    n_indicators = len(columns) - n_leading
     columns += [] if design.covariates is None else [x[None, rows] for x in design.covariates]
     if design.baseline is not None:
         columns += list(design.baseline[block.outcomes].take(rows, axis=2).swapaxes(0, 1))
@@ -71,7 +102,41 @@ def regressors_of(block: Block, in_sample: np.ndarray, corrupt: np.ndarray) -> S
     for at, column in enumerate(columns):
         centred, centre[:, at], reach[:, at] = _centred(column, in_sample, corrupt)
         np.clip(ratio(centred, reach[:, at, None]), -_FARTHEST, _FARTHEST, out=values[:, at])
-    return Standardized(values, centre, reach)
+    products = _products(block, in_sample, corrupt, cell)
+    products = {at + n_indicators * (at >= n_leading): each for at, each in products.items()}
+    return Standardized(values, centre, reach, products)
+
+
+def _products(
+    block: Block, in_sample: np.ndarray, corrupt: np.ndarray, cell: np.ndarray
+) -> dict[int, Product]:
+    """Describe the design's products, other than those of dummies that are constant within cells.
+
+    The arguments are as in `regressors_of`, and the keys as in `Products.factors`.
+    """
+    (factors, every, unneeded), rows = block.design.products, block.rows
+    standardized, varying = {}, set()
+    for name, values in ((name, each[rows]) for name, each in every.items()):
+        if varies_within(values, cell).any():
+            varying.add(name)
+        elif not ((values > values.min()) & (values < values.max())).any():
+            continue
+        needed = in_sample & ~unneeded[name][rows] if name in unneeded else in_sample
+        centred, _, reach = _centred(1.0 * values[None], needed, corrupt)
+        standardized[name] = np.clip(ratio(centred, reach[:, None]), -_FARTHEST, _FARTHEST)
+    found = {}
+    for at, names in factors.items():
+        if not (distances := [np.abs(standardized[x]) for x in names if x in standardized]):
+            continue
+        rest, within_cells = [name for name in names if name in varying], None
+        if 0 < len(rest) < len(names):
+            within_cells = np.prod([standardized[name] for name in rest], axis=0)
+            within_cells = within_cells.clip(-_FARTHEST, _FARTHEST) * unneeded.keys().isdisjoint(
+                rest
+            )
+        distance = np.maximum(distances, 1.0).prod(axis=0)
+        found[at] = Product(np.minimum(distance, _FARTHEST), within_cells)
+    return found
 
 
 def _centred(
@@ -95,8 +160,6 @@ def _centred(
     centred = np.where(in_sample, values - median, 0.0)
     centred[is_flat(np.minimum(values, median), np.maximum(values, median))] = 0.0
     distances, batch = np.sort(np.abs(centred), axis=1), np.arange(len(n))
-    m = count_true(distances > 0)
-    alike = count_true(distances == distances[batch, -(m // 2) - 1, None]) * (m > 0)
-    rank = np.minimum(corrupt, (m - alike * (2 * alike > m)) // 2) + 1
+    rank = np.minimum(corrupt, count_true(distances > 0) // 2) + 1
     rank[count_true(np.diff(sample.values, axis=1) > 0) < _FEW_VALUES] = 1
     return centred, median[:, 0], distances[batch, -rank]

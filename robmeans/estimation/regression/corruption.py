@@ -54,7 +54,7 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     np.cumsum(largest * largest, axis=2, out=squares[..., 1:])
     # A replaced row can leave the slope, and pull one more out of it. Half of a group is too many.
     lost = 2 * ratio(squares, fit.by_contrast(sum_of_squares)[..., None])
-    slope = np.asarray(found.residuals.slope)[..., None] - lost
+    slope = found.slope[..., None] - lost
     table = ratio(loadings * distance[:, None], slope)
     # An intercept also moves with the cuts, as a mean does.
     if fit.total_loading.any():

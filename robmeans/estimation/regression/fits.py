@@ -10,14 +10,15 @@ from robmeans.core import blocks_of
 from robmeans.design import Design
 from robmeans.estimation.regression import corruption
 from robmeans.estimation.regression.block import Block, Solution
-from robmeans.estimation.regression.cell_cuts import CellFit
 from robmeans.estimation.regression.controls import count_controls
+from robmeans.estimation.regression.group_cuts import fit_at_group_cuts
 from robmeans.estimation.regression.model import Model, Subgroup, combines_arms
 from robmeans.estimation.regression.shared_cuts import (
     fit_at_outcome_cuts,
     fit_at_residual_cuts,
     scaled_fit,
 )
+from robmeans.estimation.regression.two_steps import TwoStepFit
 from robmeans.estimation.winsorizing import Percentiles, Ranks, Request, Rule, percentiles_of
 
 # Each cell costs a block some overhead, so designs with many cells get blocks up to so many times
@@ -53,9 +54,11 @@ def fits_of(
                 if model is None or not subgroup.shared:
                     model = Model(subgroup, block)
                 solution = _solve(block, model, request, percentiles)
-            # A resampler keeps its fits in memory, and needs neither of these fields.
+            # A resampler keeps its fits in memory, and needs none of these fields.
             if not request.describe:
-                solution = replace(solution, clipping=None, cells=None)
+                solution = replace(
+                    solution, clipping=None, cells=None, extension=None, through_fit=None
+                )
             yield BlockFit(block, model, solution)
 
 
@@ -116,11 +119,14 @@ def _solve(
             return solution
         moves = percentiles.moves[:, block.outcomes]
         return replace(solution, bounds=corruption.bounds_at_outcome_cuts(block, fit, moves))
-    first = scaled_fit(block, fit) if design.adjusted else None
+    first = scaled_fit(block, model.coefficients) if design.adjusted else None
     if first and not model.subgroup.cell_ranks.own[:, block.outcomes].any():
         bounds = corruption.bounds_at_residual_cuts(block, fit, first) if needs_bounds else None
-        return replace(fit_at_residual_cuts(first, fit), bounds=bounds)
-    solution = CellFit(block, model, first).solve(request.common_cuts)
+        return replace(fit_at_residual_cuts(first, fit, request.standard_errors), bounds=bounds)
+    if first:
+        solution = TwoStepFit(block, model, first).solve(request.common_cuts)
+    else:
+        solution = fit_at_group_cuts(block, model, request.common_cuts)
     bounds = corruption.bounds_by_cell(block, model, solution, first) if needs_bounds else None
     if bounds and first and request.worst_case:
         difference = solution.estimate - solution.level - first.unit[:, None] * first.fit.estimate
@@ -138,7 +144,7 @@ class CachedFits(Generic[Item]):
 
     def __init__(self, make: Callable[[], Iterator[Item]], designs: Sequence[Design]) -> None:
         size = sum(
-            each.outcomes.size * (4 + count_columns(each) + 4 * len(each.contrasts))
+            each.outcomes.size * (4 + count_columns(each) + 5 * len(each.contrasts))
             for each in designs
         )
         self._make, self._kept = make, list(make()) if size <= _MOST_KEPT else None

@@ -8,7 +8,7 @@ import numpy as np
 from robmeans.core import Partition, count_true, ratio, sum_of_squares
 from robmeans.design import Design, cells_of, varies_within
 from robmeans.estimation.regression.block import Block
-from robmeans.estimation.regression.controls import regressors_of
+from robmeans.estimation.regression.controls import count_controls, regressors_of
 from robmeans.estimation.regression.least_squares import (
     Absorbed,
     ClusterSandwich,
@@ -20,13 +20,14 @@ from robmeans.estimation.regression.least_squares import (
     TwoWaySandwich,
     window_centres,
 )
+from robmeans.estimation.regression.residuals import Coefficients
 from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
 
 # A column is constant within cells if less than this share of its sum of squares lies within them.
 # The share allows for rounding error.
 _CONSTANT = 1e-11
 # Leverage is capped here, as a row with more has too few others to be predicted from.
-_MOST_LEVERAGE = 0.5
+MOST_LEVERAGE = 0.5
 # A cluster dominates a contrast if it would hold over this share of the variance, were its rows to
 # move as one. A lower share would bring the caution sooner, and to more harmless designs.
 _DOMINANT = 0.8
@@ -64,6 +65,13 @@ class Subgroup:
             Partition(stratum[rows]) if absorbs else None,
             [Partition(codes[rows]) for codes in further],
         )
+        # These are the codes of the discrete controls that have columns.
+        swept = design.fixed_effects[: 1 + design.n_iterated]
+        self.factors = [
+            codes[rows]
+            for codes in design.discrete_controls.values()
+            if codes.max() <= count_controls(design) and not any(codes is each for each in swept)
+        ]
         self.clusters = None if design.cluster is None else Partition(design.cluster[rows])
         # Two-way, these are the two clusterings and their intersection.
         self.partitions = [self.clusters] if self.clusters else []
@@ -101,12 +109,13 @@ class Model:
         rows_by_arm = subgroup.arms @ in_sample.T
         # With cuts="outcome" the fit is ordinary least squares, so no row loses weight.
         corrupt = corrupt_in_regression(design, rows_by_arm) * (design.cuts != "outcome")
-        self._regressors = regressors_of(block, in_sample, corrupt)
+        self._regressors = regressors_of(block, in_sample, corrupt, subgroup.cells.codes)
         n_tested = 0 if design.tested is None else len(design.tested)
         self._endogenous = slice(n_tested - design.n_endogenous, n_tested)
         n_instruments = 0 if design.instruments is None else len(design.instruments)
         self._first_control = n_tested + n_instruments
         self.fit = self._projection(self._regressors.leverage_weights(self._endogenous))
+        self.coefficients = Coefficients(self.fit, subgroup.factors)
         self.extreme_loadings: dict[int, np.ndarray] = {}  # by cell, as the bounds have needed them
 
     @cached_property
@@ -134,14 +143,28 @@ class Model:
         return self._design.compared @ arms if self.fit.mix is None else arms
 
     @cached_property
+    def fit_without_products(self) -> Projection:
+        """Give the least squares in which the cells' products with covariates are left out.
+
+        In `t*age`, the coefficient of `t` compares the cells at age 0. In this model it compares
+        them on average, wherever age has its zero. It is `fit` if there are no such products.
+        """
+        if (columns := self._without_products) is None:
+            return self.fit
+        weights = self._weights, self.fit.leverage_weights
+        return Projection(*weights, columns[:, :1] * 0, columns, self.subgroup.absorbed, None)
+
+    @cached_property
     def cell_loadings(self) -> np.ndarray:
         """Span the loadings of the coefficients that compare cells: batch × directions × rows.
 
-        Those are the coefficients of the regressors that are constant within every cell, and of
-        the endogenous ones. Fixed effects count as such if cells are nested in them.
+        Those are the coefficients in `fit_without_products` of the regressors that are constant
+        within every cell, and of the endogenous ones. Fixed effects count as such if cells are
+        nested in them. Divided by the root of the weights, the directions are orthonormal.
         """
-        fit, cells = self.fit, self.subgroup.cells.partition
-        columns = self._regressors.values
+        fit, cells = self.fit_without_products, self.subgroup.cells.partition
+        columns = self._regressors.values if fit is self.fit else self._without_products
+        assert columns is not None
         totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
         between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
         varies = between < (1 - _CONSTANT) * sum_of_squares(weighted)
@@ -149,7 +172,43 @@ class Model:
         others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
         strata = fit.strata
         nested = strata is not None and not varies_within(strata.codes, cells.codes).any()
-        return fit.loadings_given(others, with_strata=nested)
+        # A control's omitted level varies within cells as the others do, though it has no column.
+        factors = [
+            np.where(np.isin(x, x[varies_within(x, cells.codes)[cells.codes]]), x, -1)
+            for x in self.subgroup.factors
+        ]
+        return fit.loadings_given(others, factors, with_strata=nested)
+
+    @cached_property
+    def balanced_loadings(self) -> np.ndarray:
+        """Give the part of the fit's `kept_loadings` that compares cells: batch × those × rows.
+
+        It is their projection on `cell_loadings`, or they themselves if that is all of them.
+        """
+        fit = self.fit
+        whitened = ratio(fit.kept_loadings, fit.root_weight)
+        parts = whitened @ ratio(self.cell_loadings, fit.root_weight).swapaxes(1, 2)
+        is_whole = sum_of_squares(parts) >= (1 - _CONSTANT) * sum_of_squares(whitened)
+        if is_whole.all() and self.fit_without_products is fit:
+            return fit.kept_loadings
+        return parts @ self.cell_loadings
+
+    @cached_property
+    def cell_leverage(self) -> np.ndarray:
+        """Give each row's share of its cell's weight: batch × rows."""
+        weights, cells = self.fit.weights, self.subgroup.cells.partition
+        return weights * cells.spread(ratio(1.0, cells.sum(weights)))
+
+    @cached_property
+    def _without_products(self) -> np.ndarray | None:
+        """Give the arms and the regressors, with the cells' variables taken out of their products.
+
+        The result is batch × columns × rows, or None if there is no such product.
+        """
+        if self._design.n_endogenous or (columns := self._regressors.without_products()) is None:
+            return None
+        arms = np.broadcast_to(self.subgroup.arms, (len(columns), *self.subgroup.arms.shape))
+        return np.concatenate([arms, columns], axis=1)
 
     @cached_property
     def self_influence(self) -> np.ndarray:
@@ -160,9 +219,8 @@ class Model:
         first fit's cuts and not those outside, and in strata of three rows the standard errors come
         out 7% too small. A pair's residuals shrink together, so pairs get zero.
         """
-        fit, cells = self.fit, self.subgroup.cells.partition
-        of_cell = fit.weights * cells.spread(ratio(1.0, cells.sum(fit.weights)))
-        leverage = np.clip(fit.leverage - of_cell, 0.0, _MOST_LEVERAGE)
+        fit = self.fit
+        leverage = np.clip(fit.leverage - self.cell_leverage, 0.0, MOST_LEVERAGE)
         if fit.strata:
             leverage *= fit.strata.spread(fit.strata.sum(1.0 * self._in_sample) != 2)
         return leverage / (1 - leverage)
@@ -173,26 +231,26 @@ class Model:
         return self.sandwich.lags if isinstance(self.sandwich, SerialSandwich) else None
 
     def spread_beside(
-        self, scores: np.ndarray, rows: np.ndarray, influence: np.ndarray
+        self, scores: np.ndarray, members: np.ndarray, influence: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give by outcome a further estimate's √Σ score², count of units and correlation with ours.
 
-        `scores` is the former's, outcomes × these rows, and `influence` is ours, outcomes × units.
-        The scores are summed by cluster or window of time, as the sandwich does.
+        `scores` is the former's, outcomes × rows, and `members` (batch × rows) marks the rows that
+        it averages. `influence` is ours, outcomes × units. The scores are summed by cluster or
+        window of time, as the sandwich does.
         """
-        units, n = self.subgroup.clusters or self.subgroup.periods, None
-        if units:
-            every = np.zeros((len(scores), len(units.codes)))
-            every[:, rows] = scores
-            scores = units.sum(every)
-        if isinstance(self.sandwich, SerialSandwich):
-            scores = self.sandwich.moving_sums(scores[:, None])[:, 0]
-        if isinstance(self.sandwich, TwoWaySandwich):
-            scores, influence, n = self.sandwich.beside(every, influence)
-        length, n = np.sqrt(sum_of_squares(scores)), count_true(scores != 0) if n is None else n
-        products = scores * (influence if units else influence.take(rows, axis=1))
+        subgroup, sandwich = self.subgroup, self.sandwich
+        partitions = subgroup.partitions[:2] or filter(None, [subgroup.periods])
+        counts = [count_true(each.sum(1.0 * members) > 0) for each in partitions]
+        if isinstance(sandwich, TwoWaySandwich):
+            scores, influence = sandwich.beside(scores, influence)
+        elif units := subgroup.clusters or subgroup.periods:
+            scores = units.sum(scores)
+        if isinstance(sandwich, SerialSandwich):
+            scores = sandwich.moving_sums(scores[:, None])[:, 0]
+        length, n = np.sqrt(sum_of_squares(scores)), np.min(counts or [count_true(members)], axis=0)
         lengths = length * np.sqrt(sum_of_squares(influence))
-        return length, n, ratio(products.sum(axis=1), lengths)
+        return length, n, ratio((scores * influence).sum(axis=1), lengths)
 
     @cached_property
     def first_stage(self) -> FirstStage:

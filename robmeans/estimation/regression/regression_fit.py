@@ -380,8 +380,12 @@ def _shared_units(design: Design) -> np.ndarray | None:
 @np.errstate(all="ignore")
 def _uncorrected_error(fit: BlockFit) -> np.ndarray:
     """Compute the HC0 or CR0 standard errors of a block's estimates: outcomes × contrasts."""
-    residuals, loadings = fit.solution.residuals, fit.model.fit.loadings
-    scores, clusters = residuals.scores(loadings), fit.model.subgroup.clusters
-    variance = sum_of_squares(clusters.sum(scores) if clusters else scores)
-    error = np.sqrt(variance + residuals.hidden_variance(loadings)) / residuals.slope
-    return fit.solution.unit[:, None] * error
+    residuals, projection, clusters = (
+        fit.solution.residuals,
+        fit.model.fit,
+        fit.model.subgroup.clusters,
+    )
+    influence = residuals.influence_on(projection, slice(None))
+    variance = sum_of_squares(clusters.sum(influence) if clusters else influence)
+    variance += residuals.hidden_variance(projection.loadings) / np.square(residuals.slope)
+    return fit.solution.unit[:, None] * np.sqrt(variance)

@@ -10,8 +10,13 @@ import numpy as np
 
 from robmeans.core import sum_of_squares
 from robmeans.estimation.regression.block import Block, Clipping, Solution
-from robmeans.estimation.regression.least_squares import MOST_UNSEEN, NOISE, Projection, Residuals
-from robmeans.estimation.regression.residuals import ResidualFit, fit_by_residuals
+from robmeans.estimation.regression.least_squares import (
+    MOST_UNSEEN,
+    NOISE,
+    Projection,
+    Residuals,
+)
+from robmeans.estimation.regression.residuals import Coefficients, ResidualFit, fit_by_residuals
 from robmeans.estimation.winsorizing import Percentiles, Sorted, is_flat, typical_size
 
 # Values are capped here, in units of the clipped range, so that their squares cannot overflow.
@@ -28,7 +33,7 @@ class ScaledFit(NamedTuple):
     flat: np.ndarray  # by outcome: nearly all its values are one number, which is then the fit
 
 
-def scaled_fit(block: Block, fit: Projection) -> ScaledFit:
+def scaled_fit(block: Block, coefficients: Coefficients) -> ScaledFit:
     """Fit the regression with one pair of cuts for its residuals, on a standardized outcome.
 
     The outcome is centred at its median and divided by the distance between its own cuts, so that
@@ -42,14 +47,16 @@ def scaled_fit(block: Block, fit: Projection) -> ScaledFit:
     unit[flat] = typical_size(sample.values[flat] - centre[flat, None])
     outcome = np.where(in_sample, (block.values - centre[:, None]) / unit[:, None], 0.0)
     limit = np.where(flat, 0.0, LARGEST_VALUE)[:, None]
-    found = fit_by_residuals(fit, np.clip(outcome, -limit, limit), np.where(flat[:, None], 1, k))
+    k = np.where(flat[:, None], 1, k)
+    found = fit_by_residuals(coefficients, np.clip(outcome, -limit, limit), k)
     return ScaledFit(found, outcome, centre, unit, flat)
 
 
-def fit_at_residual_cuts(scaled: ScaledFit, fit: Projection) -> Solution:
+def fit_at_residual_cuts(scaled: ScaledFit, fit: Projection, with_influence: bool) -> Solution:
     """Turn a fit to the standardized outcome into the solution for cuts="residuals".
 
     The estimates go back to the outcome's own units, and the residuals stay in the fit's.
+    Without `with_influence`, the solution gives no right standard errors.
     """
     found, outcome, centre, unit, _ = scaled
     flattened = np.ptp(found.cuts, axis=1) <= NOISE
@@ -63,14 +70,15 @@ def fit_at_residual_cuts(scaled: ScaledFit, fit: Projection) -> Solution:
     level = centre[:, None] * fit.total_loading
     return Solution(
         estimate=level + unit[:, None] * found.estimate,
-        residuals=found.residuals,
+        residuals=found.with_influence() if with_influence else Residuals(found.clipped),
         unit=unit,
         outcome=outcome,
         centre=centre[:, None],
         level=level,
+        through_fit=found.influence.of_winsorized,
         clipping=Clipping(
             before=found.raw_residuals,
-            after=found.residuals.values,
+            after=found.clipped,
             beyond=found.beyond,
             cuts=found.cuts.T[..., None],
             cell=np.zeros(outcome.shape[1], dtype=np.intp),

@@ -19,13 +19,15 @@ from robmeans.estimation.resampled.shared_models import in_order, places_in, sha
 from robmeans.estimation.resampled.shuffled_statistic import NullFit, ShuffledStatistic, Statistics
 from robmeans.estimation.resampler import Targets, in_blocks
 from robmeans.estimation.scale import Scale
-from robmeans.estimation.winsorizing import Rule, Sorted, ranks_of
+from robmeans.estimation.winsorizing import Request, Rule, Sorted, ranks_of
 
 
 def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iterator[NullFit]:
     """Yield the winsorized fits on the controls alone, for every outcome and subgroup."""
     blind = _without_groups(design)
-    for run in sharing_a_model(fits_of(blind, ranks_of(blind, Rule.CALIBRATED, family_size))):
+    ranks = ranks_of(blind, Rule.CALIBRATED, family_size)
+    request = Request(rule=Rule.CALIBRATED, standard_errors=False)
+    for run in sharing_a_model(fits_of(blind, ranks, request)):
         model, block = run[0].model.fit, run[0].block
         values = np.vstack(
             [

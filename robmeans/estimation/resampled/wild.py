@@ -121,15 +121,19 @@ class WildBootstrap(Resampler):
         shifts = (
             self._distance[equation][where] / np.hstack([x.solution.unit for x in run])[:, None]
         )
-        studentizing = run[0].model.sandwich.studentizing(self._calibrated)
+        loadings, inflation = np.broadcast_arrays(
+            *run[0].model.sandwich.studentizing(self._calibrated)
+        )
         for contrast, rows in enumerate(hypotheses.T):
             outcomes = _outcomes_of(run, contrast, shifts[:, contrast])
             tested = in_order(np.where(varies[where][:, contrast], place[rows], -1))
-            for batch, own in enumerate(studentizing[:, contrast]):
+            for batch, own in enumerate(
+                zip(loadings[:, contrast], inflation[:, contrast], strict=True)
+            ):
                 # With several batches, each outcome has a design of its own.
-                if len(at := tested if len(studentizing) == 1 else tested[tested == batch]):
+                if len(at := tested if len(loadings) == 1 else tested[tested == batch]):
                     yield (
-                        WildStatistic(run[0], batch, contrast, own, units),
+                        WildStatistic(run[0], batch, contrast, *own, units),
                         outcomes.at(at),
                         rows[at],
                     )
@@ -151,7 +155,7 @@ class WildBootstrap(Resampler):
             self._multipliers.are_signs and LEAST_ROUGH_DF <= df.min() <= df.max() < np.inf
         )
         # A running maximum rises about 1 + log d times, and an interval reads two more scores.
-        if not (is_possible and statistic.pays_to_screen(outcomes, (3 + np.log(size)) / size)):
+        if not (is_possible and statistic.pays_to_screen((3 + np.log(size)) / size)):
             return None
         rough, least_df = np.empty((2, size, n_draws), np.float32), float(df.min())
         statistic.expand(outcomes, v.astype(np.float32), rough)
@@ -161,7 +165,7 @@ class WildBootstrap(Resampler):
         imposed = in_doubt(wanted.evidence(rough[0]), wanted.observed, running, least_df)
         cells = imposed, near_extremes(rough[1], least_df)
         # The float32 products are now spent, so only the float64 ones, at twice their cost, count.
-        if not statistic.pays_to_screen(outcomes, sum(map(len, cells)) / rough[0].size / 2):
+        if not statistic.pays_to_screen(sum(map(len, cells)) / rough[0].size / 2):
             return None
         scores, signs = rough.astype(float), np.ascontiguousarray(v.astype(np.int8)[units.of_row].T)
         for version, own in enumerate(cells):
@@ -174,12 +178,15 @@ class WildBootstrap(Resampler):
 def _outcomes_of(run: list[BlockFit], contrast: int, shifts: np.ndarray) -> Outcomes:
     """Gather the residuals of a run of fits for one contrast. `shifts` has one for each outcome."""
     residuals, added = [], []
-    for found in (fit.solution.residuals for fit in run):
+    for fit in run:
+        found, model = fit.solution.residuals, fit.model.fit
         slope = found.slope[:, contrast, None] if isinstance(found.slope, np.ndarray) else 1.0
         residuals.append(found.values / slope)
-        added.append(
-            None if found.added_scores is None else found.added_scores[:, contrast] / slope
-        )
+        rest = None
+        if found.influence is not None:
+            rest = found.influence_on(model, [contrast])[:, 0]
+            rest = rest - model.loadings[:, contrast] * residuals[-1]
+        added.append(rest)
     width = 1 if all(each is None for each in added) else residuals[0].shape[1]
     filled = [
         np.zeros((len(r), width)) if a is None else a for r, a in zip(residuals, added, strict=True)

@@ -57,7 +57,9 @@ class Outcomes(NamedTuple):
     """Some outcomes' part in one contrast. The first two are divided by `Residuals.slope`."""
 
     residuals: np.ndarray  # with no null imposed: outcomes × rows
-    added: np.ndarray  # to the rows' scores, where there are instruments; else outcomes × 1 zeros
+    added: (
+        np.ndarray
+    )  # the rest of the rows' influence, beside loading × residual; or outcomes × 1 zeros
     shift: np.ndarray  # the estimate's distance from its null, in the residuals' unit: outcomes × 1
 
     def at(self, index: np.ndarray | slice) -> "Outcomes":
@@ -86,14 +88,21 @@ class Quadratic(NamedTuple):
 class WildStatistic:
     """The bootstrap t of one contrast, for the outcomes that share one `batch` of a model.
 
-    `studentizing` has by row the loadings whose squared scores sum to a draw's variance. In the
-    methods, the multipliers `v` are units × draws, and `are_signs` says whether all are ±1.
+    The scores whose squares sum to a draw's variance have these `loadings` and this `inflation`,
+    both by row. In the methods, the multipliers `v` are units × draws, and `are_signs` says whether
+    all are ±1.
     """
 
     def __init__(
-        self, fit: BlockFit, batch: int, contrast: int, studentizing: np.ndarray, units: Units
+        self,
+        fit: BlockFit,
+        batch: int,
+        contrast: int,
+        loadings: np.ndarray,
+        inflation: np.ndarray,
+        units: Units,
     ) -> None:
-        model = fit.model.fit
+        model, studentizing, self._inflation = fit.model.fit, loadings * inflation, inflation
         self._loadings, self._studentizing = model.loadings[batch, contrast], studentizing
         self._units, self._lags = (
             units,
@@ -134,15 +143,16 @@ class WildStatistic:
             t[version, at, draws] = self._direct(own, v if draws.all() else v[:, draws], are_signs)
         return t
 
-    def pays_to_screen(self, outcomes: Outcomes, share_in_doubt: float) -> bool:
+    def pays_to_screen(self, share_in_doubt: float) -> bool:
         """Say whether float32 saves more than it costs to recompute that share of the statistics.
 
-        It is not used with strata or instruments, or for loadings near the ends of its range.
+        It is not used with strata, or for loadings near the ends of its range.
         """
         cost = share_in_doubt * COST_OF_RESIDUALS * len(self._loadings)
         is_in_range = LEAST_ROUGH_SQUARES < sum_of_squares(self._loadings) < 1 / LEAST_ROUGH_SQUARES
-        is_simple = is_in_range and not self._strata and not outcomes.added.any()
-        return bool(is_simple and cost < len(self._refit) * self._units.count)
+        return bool(
+            is_in_range and not self._strata and cost < len(self._refit) * self._units.count
+        )
 
     def of_pairs(
         self, outcomes: Outcomes, signs: np.ndarray, at: np.ndarray, draw: np.ndarray, imposed: bool
@@ -154,13 +164,20 @@ class WildStatistic:
         t, residuals = np.empty(len(draw)), outcomes.residuals
         if imposed:
             residuals = residuals + outcomes.shift * self._restriction
-        unrefitted = sum_of_squares(self._units.sum(residuals * self._studentizing))
+        added = outcomes.added
+        unrefitted = sum_of_squares(
+            self._units.sum(residuals * self._studentizing + added * self._inflation)
+        )
         for block in blocks_of(len(draw), signs.shape[1], _PAIRED_VALUES):
             drawn = residuals[at[block]]
             drawn *= signs[draw[block]]
             moves, fitted = drawn @ self._loadings, drawn @ self._refit.T @ self._removal
             drawn *= self._studentizing
             drawn -= fitted
+            if added.shape[1] > 1:
+                rest = added[at[block]] * signs[draw[block]]
+                moves += rest.sum(axis=1)
+                drawn += rest * self._inflation
             variance = sum_of_squares(drawn if self._units.are_rows else self._units.sum(drawn))
             variance[variance < _PERFECT_FIT * unrefitted[at[block]]] = 0.0
             t[block] = ratio(moves, np.sqrt(variance))
@@ -208,7 +225,7 @@ class WildStatistic:
         extra = [self._units.sum(added)] if added.any() else []
         dense = np.vstack([sums.refits[0], overlaps[0], *extra], dtype=precision)
         width, each = len(overlaps[0]), sum(refit.shape[0] for refit in sums.refits)
-        floor = self._least_rough_variance(columns) if precision == np.float32 else 0.0
+        floor = self._least_rough_variance(columns, added) if precision == np.float32 else 0.0
         for draws in blocks_of(signs.shape[1], each, 2 * _VALUES_AT_ONCE):
             v = signs[:, draws]
             change, overlap, added_moves = np.split(dense @ v, [width, 2 * width])
@@ -227,14 +244,14 @@ class WildStatistic:
             np.divide(moves[:-1] + shift * moves[-1], np.sqrt(imposed), out=t[0, :, draws])
             np.divide(moves[:-1], np.sqrt(variance), out=t[1, :, draws])
 
-    def _least_rough_variance(self, columns: np.ndarray) -> np.ndarray:
+    def _least_rough_variance(self, columns: np.ndarray, added: np.ndarray) -> np.ndarray:
         """Give for each of `columns` (× rows) an addition to its `Quadratic.size`: columns × 1.
 
         `has_cancelled` then also marks a variance too small beside the float32 error of s'v or Rv.
         """
         weights = np.sqrt(sum_of_squares(self._removals[0]))
         weights[: len(self._in_basis)] += np.abs(self._in_basis)
-        terms = np.abs(columns) @ (weights @ np.abs(self._refit))
+        terms = np.abs(columns) @ (weights @ np.abs(self._refit)) + np.abs(added).sum(axis=1)
         floor = LEAST_ROUGH_VARIANCE * terms[:, None] ** 2 + LEAST_ROUGH_SQUARES**2
         return (floor / LEAST_SHARE[np.float32]).astype(np.float32)
 
@@ -274,7 +291,7 @@ class WildStatistic:
         refits = [units.sum((self._refit[:, None] * residuals).reshape(-1, residuals.shape[1]))]
         if self._strata:
             refits.append(units.sum_by_stratum(self._stratum_refit * residuals, self._strata.codes))
-        return UnitSums(units.sum(self._studentizing * residuals + added), refits)
+        return UnitSums(units.sum(self._studentizing * residuals + added * self._inflation), refits)
 
 
 def moving_sums(values: np.ndarray, lags: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from robmeans.estimation.winsorizing.cells import (
     winsorize_cells,
 )
 from robmeans.estimation.winsorizing.extension import innermost_rank, window_inside
+from robmeans.estimation.winsorizing.moving_cuts import MovingCuts
 from robmeans.estimation.winsorizing.percentiles import Percentiles, percentiles_of
 from robmeans.estimation.winsorizing.ranks import (
     Ranks,
@@ -38,6 +39,7 @@ from robmeans.estimation.winsorizing.samples import (
     move_rows,
     pseudo_values,
     tail_extensions,
+    tied_if_close,
     typical_size,
     unit_residuals,
     winsorize,

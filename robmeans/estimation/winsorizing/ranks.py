@@ -41,6 +41,7 @@ class Request:
     rule: Rule
     alpha: float = 0.05  # It guides the choice of shares under winsorize="auto".
     pooled: bool = False  # All groups are taken to have the same covariance.
+    standard_errors: bool = True  # A permutation test's null fit needs only its residuals.
     influence: bool = False  # influence values, for methods that need the correlations
     describe: bool = False  # raw estimates, cuts, bounds and the shapes of tails
     common_cuts: bool = False  # a second estimate where cuts lie among ties

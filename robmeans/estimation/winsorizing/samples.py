@@ -14,6 +14,8 @@ from robmeans.estimation.winsorizing.extension import ByRank, window_inside
 
 # Cuts this close, relative to their size, differ by rounding alone: 0.1 + 0.2 against 0.3.
 ROUNDING = 4 * np.finfo(float).eps
+# Adding this and taking it away rounds a value near one to a multiple of 2⁻⁴⁰, about 10⁻¹².
+_COARSENING = 6000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +137,17 @@ def _count_beyond(inward: ByRank, rank: np.ndarray) -> np.ndarray:
 def is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Mark where `high` exceeds `low` by no more than rounding, or either is missing."""
     return ~(high - low > ROUNDING * np.maximum(np.abs(low), np.abs(high)))
+
+
+def tied_if_close(residuals: np.ndarray, noise: float) -> np.ndarray:
+    """Round `residuals` in place, so that those which differ only by rounding error tie.
+
+    They must be on a scale of one. Those smaller than `noise` become zero.
+    """
+    residuals[np.abs(residuals) < noise] = 0.0
+    residuals += _COARSENING
+    residuals -= _COARSENING
+    return residuals
 
 
 def typical_size(centred: np.ndarray) -> np.ndarray:

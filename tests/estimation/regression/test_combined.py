@@ -47,7 +47,11 @@ def test_equals_the_whole_loadings(monkeypatch, formula, keywords):
     # These rest on draws in float32.
     drawn = ["p_adjusted", "conf_low", "conf_high", "critical_value"]
     assert_allclose(found[drawn], expected[drawn], rtol=1e-3, atol=2e-3)
-    pd.testing.assert_frame_equal(*(x.drop(columns=drawn) for x in (found, expected)), rtol=1e-8)
+    # Combined contrasts share the small part of a control mean's influence that is the first fit's.
+    shared = ["base_error", "base_correlation"]
+    assert_allclose(found[shared], expected[shared], rtol=3e-3)
+    exact = (each.drop(columns=drawn + shared) for each in (found, expected))
+    pd.testing.assert_frame_equal(*exact, rtol=1e-8)
     if "method" not in keywords:
         assert_allclose(combined._correlation, whole._correlation, atol=1e-5)
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import robmeans as rm
 from robmeans.estimation.regression.least_squares.projection import Absorbed, Projection
 from robmeans.estimation.regression.least_squares.sandwich import RowSandwich
-from robmeans.estimation.regression.residuals.fit import fit_by_residuals
+from robmeans.estimation.regression.residuals.fit import Coefficients, fit_by_residuals
 from tests import literal, literal_regression
 
 seeds = st.integers(0, 2**31)
@@ -131,8 +131,8 @@ def test_matched_pairs_clip_the_pairs_differences():
 def any_coefficient(x, y, contrasts, k):
     ones = np.ones((1, len(y)))
     fit = Projection(ones, ones, x.T, np.zeros((1, 0, len(y))), Absorbed(None), contrasts)
-    found = fit_by_residuals(fit, y[None], np.array([[k, k]]))
-    spread = RowSandwich(fit, np.ones((len(contrasts), len(y))), "HC2")(found.residuals)
+    found = fit_by_residuals(Coefficients(fit, []), y[None], np.array([[k, k]]))
+    spread = RowSandwich(fit, np.ones((len(contrasts), len(y))), "HC2")(found.with_influence())
     return found.estimate[0], spread.std_error[0]
 
 

@@ -6,11 +6,13 @@ from robmeans.estimation.regression.least_squares.projection import (
     NOISE,
     Absorbed,
     Projection,
+    orthonormal,
     orthonormal_loadings,
 )
 from robmeans.estimation.regression.least_squares.sandwich import (
     MOST_UNSEEN,
     Residuals,
+    RowInfluence,
     RowSandwich,
     Spread,
 )

@@ -8,7 +8,12 @@ import numpy as np
 from robmeans.core import Partition, ratio
 from robmeans.estimation.regression.least_squares.cr2 import CR2, cr2_loadings, cr3_loadings
 from robmeans.estimation.regression.least_squares.projection import Projection
-from robmeans.estimation.regression.least_squares.sandwich import PooledUnits, Residuals, Spread
+from robmeans.estimation.regression.least_squares.sandwich import (
+    PooledUnits,
+    Residuals,
+    Spread,
+    Studentizing,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,15 +109,15 @@ class ClusterSandwich:
         _, variance = self._variance(self._shown_loadings, Residuals(residuals))
         return np.sqrt(variance * self._cr1_factor[:, None])
 
-    def studentizing(self, calibrated: bool) -> np.ndarray:
-        """Give the loadings whose squared cluster totals sum to a bootstrap sample's variance.
+    def studentizing(self, calibrated: bool) -> Studentizing:
+        """Describe the scores of the variance that is tested if `calibrated`, and else shown.
 
-        They are batch × contrasts × rows, for the variance that is tested if `calibrated`, and else
-        for the one shown. Iterated effects are not refitted in a draw, so the correction for them
-        is taken back.
+        Iterated effects are not refitted in a draw, so the correction for them is taken back.
         """
-        shown = self._shown_loadings * np.sqrt(self._cr1_factor)[:, None, None]
-        return (self._tested_loadings if calibrated else shown) * self._further_shrinkage
+        if calibrated:
+            return Studentizing(self._tested_loadings, self._further_shrinkage)
+        factor = np.sqrt(self._cr1_factor)[:, None, None]
+        return Studentizing(self._shown_loadings, factor * self._further_shrinkage)
 
     def _variance(
         self, loadings: np.ndarray, residuals: Residuals

@@ -89,7 +89,7 @@ class Projection:
         own = actual
         if instruments is not None:
             spanned, _ = self._partial_out(instruments)
-            spanned = _whitening(spanned).matrix @ spanned
+            spanned = orthonormal(spanned)
             own = (actual @ spanned.swapaxes(1, 2)) @ spanned  # These are the first stage's fits.
         whitening, axes, scale = _whitening(own)
         own_basis = whitening @ own
@@ -218,12 +218,15 @@ class Projection:
         """Give the size below which a residual on a scale of one is rounding error."""
         return _ITERATED_NOISE if self.effects else NOISE
 
-    def loadings_given(self, others: np.ndarray, with_strata: bool) -> np.ndarray:
+    def loadings_given(
+        self, others: np.ndarray, factors: Sequence[np.ndarray], with_strata: bool
+    ) -> np.ndarray:
         """Span the loadings of all coefficients except those of the regressors `others`.
 
         The result is batch × directions × rows. `others` is batch × columns × rows, times the root
-        of the weights. The fixed effects count among the others, unless `with_strata` says that the
-        first one's coefficients are wanted.
+        of the weights. The levels of the `factors`, which are codes by row with −1 for none, count
+        among the others. So do the fixed effects, unless `with_strata` says that the first one's
+        coefficients are wanted.
         """
         basis = self.basis
         if with_strata and self.strata and len(self.strata.labels) > 1:
@@ -231,7 +234,11 @@ class Projection:
             length = np.sqrt(self.stratum_weight).swapaxes(1, 2)
             basis = np.concatenate([basis, ratio(levels * self.root_weight, length)], axis=1)
         on_basis = ratio(others @ basis.swapaxes(1, 2), np.sqrt(sum_of_squares(others))[..., None])
-        _, axes, scale = _whitening(on_basis.swapaxes(1, 2))
+        on_basis = on_basis.swapaxes(1, 2)
+        for each in map(Partition, factors):
+            length = np.sqrt(each.sum(self.weights) * (each.labels >= 0))[:, None]
+            on_basis = np.dstack([on_basis, ratio(each.sum(basis * self.root_weight), length)])
+        _, axes, scale = _whitening(on_basis)
         free = (axes * (scale == 0)[:, None])[..., (scale == 0).any(axis=0)]
         return free.swapaxes(1, 2) @ basis * self.root_weight
 
@@ -307,6 +314,11 @@ class _Whitening(NamedTuple):
     matrix: np.ndarray  # batch × columns × columns: diag(scale) times the transposed axes
     axes: np.ndarray  # batch × columns × columns: the Gram matrix's eigenvectors, as columns
     scale: np.ndarray  # batch × columns: 1/√eigenvalue, or zero in a collinear direction
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Span batch × columns × rows, of about unit length, by orthonormal vectors and zeros."""
+    return _whitening(columns).matrix @ columns
 
 
 def orthonormal_loadings(columns: np.ndarray, contrasts: np.ndarray) -> tuple[np.ndarray, ...]:

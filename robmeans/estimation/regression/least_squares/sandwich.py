@@ -21,13 +21,21 @@ _LONG_ROWS = 20_000  # Beyond so many, a few dot products beat one thin matrix p
 MOST_UNSEEN = 0.1
 
 
+class RowInfluence(NamedTuple):
+    """Each row's influence on some estimates, where that is not just loading × residual."""
+
+    values: np.ndarray  # outcomes × the fit's `kept_loadings` × rows
+    loadings: np.ndarray  # those `kept_loadings`
+
+
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """The residuals from which a sandwich computes its standard errors.
 
     Arrays are outcomes × rows and zero in unused rows, unless they say otherwise. A row's *score*
-    is its loading times its residual, and its influence is its score over the `slope`, which is s
-    in docs/regression.md, "Standard errors".
+    is its influence times the `slope`, which is s in docs/regression.md, "Standard errors". Without
+    `influence`, a score is the row's loading times its residual. With it, that product still gives
+    the degrees of freedom, the skewness and the corrections for few clusters.
     """
 
     values: np.ndarray
@@ -38,13 +46,26 @@ class Residuals:
     tie_variance: np.ndarray | float = 0.0
     tie_cubes: np.ndarray | float = 0.0
     slope: np.ndarray | float = 1.0  # by outcome and contrast
-    # Intercepts and instruments add these terms to the scores: outcomes × contrasts × rows.
-    added_scores: np.ndarray | None = None
+    influence: RowInfluence | None = None
 
     def scores(self, loadings: np.ndarray, inflation: np.ndarray | float = 1.0) -> np.ndarray:
-        """Compute (loading × residual + added score) × inflation: outcomes × contrasts × rows."""
-        scores = (loadings * inflation) * self.values[:, None]
-        return scores if self.added_scores is None else scores + self.added_scores * inflation
+        """Compute the rows' scores times `inflation`: outcomes × contrasts × rows.
+
+        `loadings` are the fit's own for all contrasts, or those adjusted for few clusters.
+        """
+        if self.influence is None:
+            return (loadings * inflation) * self.values[:, None]
+        scores = self.influence.values * (np.expand_dims(self.slope, -1) * inflation)
+        if loadings is not self.influence.loadings:
+            scores += ((loadings - self.influence.loadings) * inflation) * self.values[:, None]
+        return scores
+
+    def influence_on(self, fit: Projection, contrasts: slice | list[int]) -> np.ndarray:
+        """Give each row's influence on these of the fit's contrasts: outcomes × those × rows."""
+        if self.influence is not None:
+            return fit.combined(self.influence.values, contrasts)
+        slope = self.slope[:, contrasts, None] if isinstance(self.slope, np.ndarray) else self.slope
+        return fit.combined(fit.kept_loadings, contrasts) * self.values[:, None] / slope
 
     def hidden_variance(self, loadings: np.ndarray) -> np.ndarray | float:
         """Compute Σ loading² × `tie_variance`, which ties at a cut hide: outcomes × contrasts."""
@@ -63,6 +84,13 @@ class Residuals:
         variance = sum_of_squares(sums) + self.hidden_variance(loadings)
         # Rows that cancel within every cluster or period leave rounding noise, not variance.
         return np.where(variance < 1e-22 * sum_of_squares(scores), 0.0, variance)
+
+
+class Studentizing(NamedTuple):
+    """The arguments of `Residuals.scores` whose sums by unit give a bootstrap sample's variance."""
+
+    loadings: np.ndarray  # batch × contrasts × rows
+    inflation: np.ndarray  # It broadcasts to that shape.
 
 
 class Cumulants(NamedTuple):
@@ -244,21 +272,22 @@ class RowSandwich:
         fit, inflations = self._fit, [self._tested_inflation]
         if self._shown_inflation is not self._tested_inflation:
             inflations.append(self._shown_inflation)
-        # Added scores are no multiple of the loadings, so those squares are summed apart.
-        squares = residuals.values**2 * (residuals.added_scores is None) + residuals.tie_variance
+        squares = residuals.values**2 + residuals.tie_variance
         left = self._per_weight * (1.0 if residuals.unclipped is None else residuals.unclipped)
         left, *sums = self._by_side(left, *(squares * x[:, 0] ** 2 for x in inflations))
-        if residuals.added_scores is not None:
-            sides = np.array([fit.loadings > 0, fit.loadings <= 0], dtype=float)
-            for own, inflation in zip(sums, inflations, strict=True):
-                scores = residuals.scores(fit.loadings, inflation)
-                own += np.einsum("s...n,...n->s...", sides, scores * scores)
         unclipped = residuals.slope if residuals.unclipped is None else ratio(left, self._total)
-        tested, variance, shown = sums[0], sums[0].sum(axis=0), sums[-1].sum(axis=0)
-        df = (
-            guarded_df(ratio(tested, variance), self._total, self._df * unclipped) * self._estimable
-        )
-        influence = residuals.scores(fit.kept_loadings, self._shown_inflation)
+        variances = [each.sum(axis=0) for each in sums]
+        df = guarded_df(ratio(sums[0], variances[0]), self._total, self._df * unclipped)
+        df *= self._estimable
+        if residuals.influence is None:
+            influence = residuals.scores(fit.kept_loadings, self._shown_inflation)
+        else:
+            for at, inflation in enumerate(inflations):
+                influence = residuals.influence.values * inflation
+                variances[at] = fit.squared_lengths(influence) * np.square(residuals.slope)
+                if np.ndim(hidden := residuals.tie_variance):
+                    variances[at] += self._by_side(hidden * inflation[:, 0] ** 2)[0].sum(axis=0)
+        variance, shown = variances[0], variances[-1]
         pooled = self._pooled(residuals)
         return Spread(influence, shown, variance, pooled, residuals.slope, df, self._residual_df)
 
@@ -272,15 +301,13 @@ class RowSandwich:
         shown, pooled = self.std_error(residuals), self._pooled(Residuals(residuals)).variance
         return np.maximum(shown, np.sqrt(pooled)) * (shown > 0)
 
-    def studentizing(self, calibrated: bool) -> np.ndarray:
-        """Give the loadings whose squared scores sum to a bootstrap sample's variance.
+    def studentizing(self, calibrated: bool) -> Studentizing:
+        """Describe the scores of the variance that is tested if `calibrated`, and else shown.
 
-        They are batch × contrasts × rows, for the variance that is tested if `calibrated`, and else
-        for the one shown. Iterated effects are not refitted in a draw, so the correction for them
-        is taken back.
+        Iterated effects are not refitted in a draw, so the correction for them is taken back.
         """
         inflation = self._tested_inflation if calibrated else self._shown_inflation
-        return self._fit.loadings * inflation * self._further_shrinkage
+        return Studentizing(self._fit.loadings, inflation * self._further_shrinkage)
 
     def _by_side(self, *values: np.ndarray, fourth: bool = False) -> np.ndarray:
         """Sum a²·value, or a⁴·value, over the rows of positive loading a and of negative loading.

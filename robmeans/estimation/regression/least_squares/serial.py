@@ -12,6 +12,7 @@ from robmeans.estimation.regression.least_squares.sandwich import (
     PooledUnits,
     Residuals,
     Spread,
+    Studentizing,
     inflation_of,
 )
 
@@ -84,16 +85,16 @@ class SerialSandwich:
         by_period = self._periods.sum(Residuals(residuals).scores(self._loadings, self._inflation))
         return np.sqrt(sum_of_squares(self.moving_sums(by_period)))
 
-    def studentizing(self, calibrated: bool) -> np.ndarray:
-        """Give the loadings whose squared moving sums add up to a bootstrap sample's variance.
+    def studentizing(self, calibrated: bool) -> Studentizing:
+        """Describe the scores whose squared moving sums add up to a bootstrap sample's variance.
 
-        They are batch × contrasts × rows. If `calibrated` they correct the estimator's bias for
-        independent rows, and else they give the variance that is shown.
+        If `calibrated` they correct the estimator's bias for independent rows, and else they give
+        the variance that is shown.
         """
         if not calibrated:
-            return self._loadings * self._inflation * self._further_shrinkage
+            return Studentizing(self._loadings, self._inflation * self._further_shrinkage)
         expected = np.minimum(self._fixed_b_bias, self._design_bias)
-        return self._loadings * np.sqrt(ratio(1.0, expected))[..., None]
+        return Studentizing(self._loadings, np.sqrt(ratio(1.0, expected))[..., None])
 
     def _variance(self, residuals: Residuals, factor: np.ndarray | float) -> tuple[np.ndarray, ...]:
         """Give the scores' totals by period, their moving sums, and the Newey–West variance.

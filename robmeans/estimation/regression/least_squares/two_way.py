@@ -9,7 +9,12 @@ from robmeans.estimation.regression.least_squares.clustered import (
     cr1_factor,
 )
 from robmeans.estimation.regression.least_squares.projection import Projection
-from robmeans.estimation.regression.least_squares.sandwich import Cumulants, Residuals, Spread
+from robmeans.estimation.regression.least_squares.sandwich import (
+    Cumulants,
+    Residuals,
+    Spread,
+    Studentizing,
+)
 from robmeans.estimation.two_way import two_way_root, two_way_variance
 
 # A balanced design has no skew but for rounding error, which stays below this and has either sign.
@@ -75,12 +80,11 @@ class TwoWaySandwich:
         """Give the two rows of the root for a further estimate and one of ours, each outcomes × 2.
 
         `scores` is the former's, outcomes × rows, and `influence` the latter's, outcomes × units.
-        The third result counts, by outcome, the fewer clusters on which the former rests.
         """
         sums = [each.sum(scores) for each in self._partitions]
         root = self.root(np.stack([np.hstack(sums), influence], axis=1))
-        return root[:, 0], root[:, 1], np.min([count_true(x != 0) for x in sums[:2]], axis=0)
+        return root[:, 0], root[:, 1]
 
-    def studentizing(self, calibrated: bool) -> np.ndarray:
+    def studentizing(self, calibrated: bool) -> Studentizing:
         """Give nothing: the estimator refuses the bootstrap that would ask for these loadings."""
         raise NotImplementedError

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
-from robmeans.estimation.regression.least_squares import NOISE, Projection, Residuals
+from robmeans.estimation.regression.least_squares import NOISE, Residuals, RowInfluence
+from robmeans.estimation.regression.residuals.influence import Coefficients, FitInfluence
 from robmeans.estimation.regression.residuals.newton import Jacobian, Regressors, newton_step
 from robmeans.estimation.regression.residuals.reweighting import reweight, share_left_by_effects
 from robmeans.estimation.regression.residuals.tails import (
@@ -19,7 +20,6 @@ from robmeans.estimation.regression.residuals.tails import (
     clip_residuals,
     tails_of,
 )
-from robmeans.estimation.winsorizing import Sorted, pseudo_values, winsorize
 
 # The iteration gives up after so many rounds, which bounds the time that a cycling fit can take.
 MOST_ROUNDS = 100
@@ -45,20 +45,33 @@ class ResidualFit:
     raw_residuals: np.ndarray  # outcomes × rows, before clipping; zero in unused rows
     cuts: np.ndarray  # outcomes × (low, high)
     beyond: np.ndarray  # outcomes × rows: −1 below the low cut, 1 above the high one, else 0
-    residuals: Residuals  # clipped
+    clipped: np.ndarray  # outcomes × rows: ψ
+    slope: np.ndarray  # outcomes × contrasts: s
+    left_by_effects: np.ndarray  # the factor of s that is due to iterated effects
+    influence: FitInfluence
     settled: np.ndarray  # by outcome: whether the iteration converged
     # With instruments, these are the loadings once clipped rows have left the first stage: outcomes
     # × contrasts × rows.
-    iv_loadings: np.ndarray | None = None
+    iv_loadings: np.ndarray | None
+
+    def with_influence(self) -> Residuals:
+        """Give the clipped residuals with each row's influence on the estimates, for a sandwich."""
+        if not self.influence.is_cut:
+            return Residuals(self.clipped, slope=self.slope)
+        own = self.influence.coefficients.fit.kept_loadings
+        values = self.influence.of_estimates(own if self.iv_loadings is None else self.iv_loadings)
+        values /= self.left_by_effects[..., None]
+        return Residuals(self.clipped, slope=self.slope, influence=RowInfluence(values, own))
 
 
-def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualFit:
+def fit_by_residuals(coefficients: Coefficients, y: np.ndarray, k: np.ndarray) -> ResidualFit:
     """Solve X'Wψ = 0, where ψ is the residuals clipped at their k-th value from each end.
 
     `y` is outcomes × rows, in units in which all but its outliers lie within ±1, and `k` is
     outcomes × (low, high). See docs/regression.md: "One pair of cuts" for the estimator, and
-    "Standard errors", "Intercepts" and "Instruments" for its influence values.
+    "Standard errors" and "Instruments" for its influence values.
     """
+    fit = coefficients.fit
     model, in_sample = Regressors.of(fit), fit.weights > 0
     # Starting from least squares, every round moves with any regressor that is added to y.
     y = centre_pairs(y, model.partner, model.weights)
@@ -79,29 +92,28 @@ def fit_by_residuals(fit: Projection, y: np.ndarray, k: np.ndarray) -> ResidualF
     # A perfect fit leaves rounding noise, not variance.
     clipped = clip_residuals(raw, tails, model.partner, model.weights).values
     clipped *= in_sample & (high - low > fit.noise)
-    # The loadings' mean feels the cuts as a winsorized mean does. Only an intercept has one.
-    total = fit.total_loading
-    mean = None
-    if total.any():
+    # Only an intercept's loadings have a mean. The cuts move with it, so it is left out of s.
+    if (total := fit.total_loading).any():
         mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
         in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
-    slope, iv_contrasts = _unclipped_share(model, tails, in_basis)
-    added, iv_loadings = [], None
+    unclipped = _unclipped_products(replace(model, structural=model.columns), tails)
+    slope, iv_contrasts = _unclipped_share(model, tails, unclipped, in_basis)
+    iv_loadings, left = None, np.ones((1, 1))
     if fit.structural is not None:
         iv_loadings = fit.loadings + (iv_contrasts - in_basis) @ fit.columns * fit.weights[:, None]
-        iv_contrasts = _at_length_of(iv_contrasts, in_basis)
-        added.append(((iv_contrasts - in_basis) @ fit.columns) * (fit.weights * clipped)[:, None])
     if fit.effects:
-        slope = slope * share_left_by_effects(fit, fit.effects, beyond)
-    if mean is not None:
-        pseudo = _pseudo_values(raw, in_sample, k, fit.weights)
-        added.append(mean * (slope[..., None] * pseudo[:, None] - clipped[:, None]))
-    residuals = Residuals(
-        clipped, slope=slope, added_scores=np.sum(added, axis=0) if added else None
-    )
-    settled = change < _SETTLED
+        left = share_left_by_effects(fit, fit.effects, beyond)
     return ResidualFit(
-        fit.estimates(fitted), raw, tails.cuts, beyond, residuals, settled, iv_loadings
+        estimate=fit.estimates(fitted),
+        raw_residuals=raw,
+        cuts=tails.cuts,
+        beyond=beyond,
+        clipped=clipped,
+        slope=slope * left,
+        left_by_effects=left if fit.mix is None else left.mean(axis=1, keepdims=True),
+        influence=FitInfluence(coefficients, raw, clipped, k, unclipped),
+        settled=change < _SETTLED,
+        iv_loadings=iv_loadings,
     )
 
 
@@ -155,30 +167,32 @@ def _solve_by_newton(
     return change
 
 
+def _unclipped_products(model: Regressors, tails: Tails) -> np.ndarray:
+    """Compute X'WDX with the strata eliminated: outcomes × columns × columns."""
+    jacobian = Jacobian(model, tails.rows)
+    jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
+    return jacobian.schur
+
+
 def _unclipped_share(
-    model: Regressors, tails: Tails, in_basis: np.ndarray
+    model: Regressors, tails: Tails, unclipped: np.ndarray, in_basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the slope s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows.
 
-    `in_basis` is the contrasts c on the orthonormal columns, batch × contrasts × columns. Return s
-    as outcomes × contrasts, and the contrasts as two-stage least squares changes them
-    (docs/regression.md, "Instruments"); without instruments they are unchanged.
+    `unclipped` is X̂'WDX̂, and `in_basis` is the contrasts c on the orthonormal columns, batch ×
+    contrasts × columns. Return s as outcomes × contrasts, and the contrasts as two-stage least
+    squares changes them (docs/regression.md, "Instruments"); without instruments they are the same.
 
     In a large sample s is the share of the squared loadings on unclipped rows. In a small stratum a
     clipped row takes more with it: in a pair, the information of both rows.
     """
-
-    def unclipped(regressors: Regressors) -> np.ndarray:
-        """Compute X'WDX with the strata eliminated: outcomes × columns × columns."""
-        jacobian = Jacobian(regressors, tails.rows)
-        jacobian.set_slopes(1.0 * (tails.excess <= NOISE))
-        return jacobian.schur
-
     wanted = iv_contrasts = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
-    solved = np.linalg.solve(unclipped(model).swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
-    if model.structural is not model.columns:
+    has_instruments = model.structural is not model.columns
+    jacobian = _unclipped_products(model, tails) if has_instruments else unclipped
+    solved = np.linalg.solve(jacobian.swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
+    if has_instruments:
         # Clipped rows leave the first stage too: c' becomes c'(X̂'WDX)⁻¹X̂'WDX̂.
-        iv_contrasts = solved @ unclipped(replace(model, structural=model.columns))
+        iv_contrasts = solved @ unclipped
     variance = (_at_length_of(iv_contrasts, wanted) * solved).sum(axis=2)
     return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), iv_contrasts
 
@@ -186,18 +200,3 @@ def _unclipped_share(
 def _at_length_of(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Rescale each of `vectors`, along the last axis, to the length of its match in `others`."""
     return vectors * np.sqrt(ratio(sum_of_squares(others), sum_of_squares(vectors)))[..., None]
-
-
-def _pseudo_values(
-    raw: np.ndarray, in_sample: np.ndarray, k: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """Compute the pseudo-values of the residuals' winsorized mean, less their weighted mean.
-
-    `raw` and the result are outcomes × rows and zero in unused rows, and `k` is outcomes × (low,
-    high). The formula is in docs/methods.md, "The calibration".
-    """
-    values = np.where(in_sample, raw, np.nan)
-    cut = winsorize(Sorted.of(values), k, extended=True)
-    pseudo = np.nan_to_num(pseudo_values(values, cut)) * cut.span[:, None]
-    mean = ratio((pseudo * weights).sum(axis=1), weights.sum(axis=1))
-    return (pseudo - mean[:, None]) * in_sample

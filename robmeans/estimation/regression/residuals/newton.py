@@ -213,7 +213,7 @@ def newton_step(
     levels[clipped.paired] = 0.0
     # Each cut moves with the residual of the row at it (Woodbury's identity).
     at_cuts = jacobian.structural[tails.at_cuts] @ slopes + levels[tails.at_cuts]
-    cut_moves = _inverse(np.eye(2) + at_cuts[..., 1:]) @ at_cuts[..., :1]
+    cut_moves = inverse_of_pairs(np.eye(2) + at_cuts[..., 1:]) @ at_cuts[..., :1]
     slopes, levels = ((x[..., :1] - x[..., 1:] @ cut_moves)[..., 0] for x in (slopes, levels))
     by_stratum = ratio(moments.strata, model.stratum_weight)
     if all_clipped.any():
@@ -229,10 +229,10 @@ def newton_step(
     return ByRegressor(slopes, by_stratum)
 
 
-def _inverse(matrices: np.ndarray) -> np.ndarray:
+def inverse_of_pairs(matrices: np.ndarray) -> np.ndarray:
     """Invert a stack of 2 × 2 matrices, giving zeros for any that is singular.
 
-    In a Newton step, those zeros leave the cuts where they are for one round.
+    In Woodbury's identity, those zeros leave the cuts where they are.
     """
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
     determinant = a * d - b * c

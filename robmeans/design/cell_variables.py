@@ -1,0 +1,164 @@
+"""The discrete variables of a formula that form its cells, and those that may split them further.
+
+They are read from the model and its hypotheses, so that another coding gives the same cells.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from robmeans.design.data import Coded, compact, varies_within
+from robmeans.design.formulas import Factor, Formula
+from robmeans.design.regressors import (
+    Coefficient,
+    Variable,
+    discrete_levels,
+    factor_name,
+    is_absorbed,
+)
+
+# A hypothesis is about one value of a dummy if it is this close to it, as a share of the way to the
+# other. That allows for rounding error.
+_AT_A_VALUE = 1e-9
+
+
+def cell_variables(
+    formula: Formula,
+    weights: dict[Coefficient, np.ndarray],
+    hidden: set[str],
+    variables: dict[Factor, Variable],
+    rows: np.ndarray,
+    effects: Sequence[np.ndarray],
+) -> dict[Factor, Coded]:
+    """Find the discrete variables whose combinations are the cells of a test of coefficients.
+
+    `weights` has the hypotheses' weights on every column. A variable counts if some hypothesis
+    compares its values or is about one of them, as `t` in `t*female` is about men. It does not
+    count if the hypotheses only average over it, as in Lin's adjustment. `hidden` names the factors
+    of any tested products that were made in the data. Instruments stand in for endogenous terms.
+    """
+    discrete = {f: coded for f in variables if (coded := discrete_levels(variables[f], rows))}
+    gates = {f: _gate_of(f, formula, variables, discrete, rows, effects) for f in discrete}
+    instruments = set(itertools.chain(*formula.instruments))
+    found = instruments | {
+        factor
+        for factor, coded in discrete.items()
+        if hidden & {factor_name(factor, level) for level in ("", *coded.names)}
+        or (
+            any(factor in term and instruments & set(term) for term in formula.covariates)
+            and (variables[factor].categorical or 0 in coded.values)
+        )
+    }
+    by_key = {_key(column): own for column, own in weights.items()}
+    for column in (each for each in weights if each.term not in formula.endogenous):
+        for factor in set(column.term) & set(discrete) - {gates.get(f) for f in column.term}:
+            values = (0.0, 1.0) if variables[factor].categorical else discrete[factor].values
+            rest = by_key.get(_key(column, without=factor), 0 * weights[column])
+            if _tells_apart(weights[column], rest, *values):
+                found.add(factor)
+    cells = {}
+    for factor in (f for f in discrete if f in found):
+        coded, gate = discrete[factor], gates[factor]
+        if variables[factor].categorical and factor not in instruments:
+            is_shut = gate is not None and variables[gate].values[0, rows] == 0
+            coded = _with_one_reference(coded, factor, list(weights), is_shut)
+        cells[factor] = replace(coded, names=tuple(f"{coded.variable} = {x}" for x in coded.names))
+    return cells
+
+
+def _key(column: Coefficient, without: Factor | None = None) -> frozenset[tuple[Factor, str]]:
+    """Identify a column by its factors and their levels, `without` one of them if that is given."""
+    return frozenset((f, column.levels.get(f, "")) for f in column.term if f != without)
+
+
+def _tells_apart(on_product: np.ndarray, on_rest: np.ndarray, low: float, high: float) -> bool:
+    """Tell whether any hypothesis is about one value of a dummy, or about the difference of both.
+
+    The arrays have each hypothesis's weights on a term times the dummy, and on the term itself.
+    Their ratio is the value at which the dummy is held. Between `low` and `high`, it is an average.
+    """
+    on_high = (on_product - low * on_rest) / (high - low)
+    on_low = on_rest - on_high
+    is_average = on_low * on_high > _AT_A_VALUE * on_rest * on_rest
+    return bool((((on_product != 0) | (on_rest != 0)) & ~is_average).any())
+
+
+def _gate_of(
+    factor: Factor,
+    formula: Formula,
+    variables: dict[Factor, Variable],
+    discrete: dict[Factor, Coded],
+    rows: np.ndarray,
+    effects: Sequence[np.ndarray],
+) -> Factor | None:
+    """Find the dummy that multiplies a categorical factor wherever the model has it, if one does.
+
+    That is its *gate*. In `treated:C(since)`, the never treated are in the reference period
+    whatever their code.
+    """
+    terms = [set(term) for term in formula.regressors if factor in term]
+    others = set.intersection(*terms) if variables[factor].categorical else set()
+    gates = [f for f in discrete if f in others and not variables[f].categorical]
+    gates = [f for f in gates if 0 in discrete[f].values]
+    return gates[0] if gates and not is_absorbed([variables[factor]], rows, effects) else None
+
+
+def _with_one_reference(
+    coded: Coded, factor: Factor, columns: list[Coefficient], is_shut: np.ndarray | bool
+) -> Coded:
+    """Merge the levels of a factor that have no column, and the rows where its gate `is_shut`."""
+    present = {each.levels.get(factor) for each in columns if factor in each.term}
+    left_out = [at for at, name in enumerate(coded.names) if name not in present]
+    is_reference = np.isin(coded.codes, left_out) | is_shut
+    if not left_out:
+        coded = coded.with_new_level("(none)", is_reference)
+    else:
+        coded = replace(coded, codes=np.where(is_reference, left_out[0], coded.codes))
+    return coded.among(np.arange(len(coded.codes)))
+
+
+def discrete_controls(
+    formula: Formula,
+    variables: dict[Factor, Variable],
+    rows: np.ndarray,
+    effects: dict[str, np.ndarray],
+    cells: dict[Factor, Coded],
+) -> dict[str, np.ndarray]:
+    """Give by name the codes of the fixed effects, and of the discrete covariates not in `cells`.
+
+    Dummies that together code one factor come as that factor.
+    """
+    alone = (variables[t[0]] for t in formula.covariates if len(t) == 1 and t[0] not in cells)
+    found = {each.name: coded.codes for each in alone if (coded := discrete_levels(each, rows))}
+    names, codes = list(found | effects), list((found | effects).values())
+    merged = {}
+    for members, joint in as_factors(codes):
+        first, last = names[min(members)], names[max(members)]
+        is_nested = joint.max() == codes[members[0]].max()
+        name = f"{first} {'and' if len(members) == 2 else 'to'} {last}"
+        merged[min(members)] = (
+            (names[members[0]], codes[members[0]]) if is_nested else (name, joint)
+        )
+    return dict(merged[at] for at in sorted(merged))
+
+
+def as_factors(variables: Sequence[np.ndarray]) -> list[tuple[list[int], np.ndarray]]:
+    """Merge the dummies that together code one factor, giving each factor's members and codes.
+
+    `variables` are codes by row. A dummy joins a factor if it varies in at most one of its levels,
+    since the two then fit a mean for each of their combinations. The commonest dummies go first.
+    """
+    rarer = [min(x.mean(), 1 - x.mean()) if x.max() == 1 else x.max() for x in variables]
+    factors: list[tuple[list[int], np.ndarray]] = []
+    for at in np.argsort(-np.round(rarer, 12), kind="stable").tolist():
+        codes = variables[at]
+        for place, (members, joint) in enumerate(factors if codes.max() == 1 else ()):
+            # A few rows are enough to rule out most pairs.
+            if all(varies_within(codes[x], joint[x]).sum() < 2 for x in (slice(200), slice(None))):
+                factors[place] = [*members, at], compact(2 * joint + codes)
+                break
+        else:
+            factors.append(([at], codes))
+    return factors

@@ -1,0 +1,157 @@
+"""A regression's cells once each is winsorized at its own cuts, and what follows from those cuts.
+
+What is winsorized is the outcome in `group_cuts.py`, and a first fit's residuals in `two_steps.py`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from robmeans.core import ratio
+from robmeans.estimation.regression.block import Block
+from robmeans.estimation.regression.model import Model
+from robmeans.estimation.winsorizing import (
+    CutCell,
+    Sorted,
+    among_ties,
+    tail_extensions,
+    unclipped_df,
+)
+
+
+class Extension(NamedTuple):
+    """What the pseudo-values add to the clipped values. Arrays are outcomes × rows."""
+
+    values: np.ndarray  # the sum over both tails of θ·(I − ε·counted)
+    unclipped: np.ndarray  # the share of a degree of freedom that clipping leaves each row
+    # Rows that tie at a cut share θ, which hides this much of their second and third moments.
+    tie_variance: np.ndarray | float
+    tie_cubes: np.ndarray | float
+
+
+class CommonCuts(NamedTuple):
+    """The widest of the cells' cuts, at which a rejection must also hold if one is among ties."""
+
+    concerned: np.ndarray  # outcomes × contrasts: where that is so
+    cuts: np.ndarray  # (low, high) × outcomes × cells, on the scale of `CutCells.cuts`
+    width: np.ndarray  # by outcome: the distance between them; zero if no contrast is concerned
+
+
+@dataclass(frozen=True, eq=False)
+class CutCells:
+    """One block's winsorized cells.
+
+    What is cut is (value − `centre`) / `scale`, where those are outcomes × cells and outcomes × 1.
+    Arrays by row are outcomes × rows, and those by cell are outcomes × cells.
+    """
+
+    block: Block
+    model: Model
+    cells: list[CutCell]
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @cached_property
+    def own(self) -> np.ndarray:
+        """Mark by cell those that have cuts of their own."""
+        return self.model.subgroup.cell_ranks.own[:, self.block.outcomes].T
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Mark by row those in the sample that have their cell's own cuts."""
+        return rows_with_own_cuts(self.block, self.model)
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """Mark by row those `used` of which a tail's share is a share."""
+        return self.used if self.block.counted is None else self.used & self.block.counted
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """Give the cuts as (low, high) × outcomes × cells. A flat cell is clipped to its median."""
+        samples = [cell.cut for cell in self.cells]
+        ends = [np.where(s.span > 0, [s.low.cut, s.high.cut], s.centre) for s in samples]
+        return (np.where(self.own, np.stack(ends, axis=2), 0.0) - self.centre) / self.scale
+
+    def by_row(self, by_cell: np.ndarray) -> np.ndarray:
+        """Give each row its cell's entry, turning anything × cells into anything × rows."""
+        return by_cell.take(self.model.subgroup.cells.codes, axis=-1)
+
+    def clip(self, values: np.ndarray, cuts: np.ndarray, others: np.ndarray | float) -> np.ndarray:
+        """Clip `values` at `cuts`, and take the `others` in the rows that are not `used`."""
+        clipped = np.clip(values, *self.by_row(cuts))
+        return clipped if self.used.all() else np.where(self.used, clipped, others)
+
+    def extension(self) -> Extension:
+        """Compute θ·(I − ε·counted) in each tail, which stands for the uncertainty of its cut.
+
+        I marks the clipped rows, and θ and their weighted share ε are each cell's own.
+        """
+        shape, own = self.used.shape, self.own
+        weights, counted_weight = (
+            np.broadcast_to(self.model.fit.weights, shape),
+            self.model.fit.weights,
+        )
+        if self.block.counted is not None:
+            counted_weight = counted_weight * self.block.counted
+        values, variance, cubes = np.zeros((3, *shape))
+        mean, unclipped = np.zeros(own.shape), np.ones(own.shape)
+        for at, cell in enumerate(self.cells):
+            span = np.where(own[:, at], cell.cut.span, 0.0) / self.scale[:, 0]
+            for tail in tail_extensions(cell.values, cell.cut):
+                outcome, place = np.divmod(tail.cells, len(cell.places))
+                where, share = (outcome, cell.places[place]), tail.share
+                theta = tail.extension * span[outcome]
+                values[where] += theta * share
+                variance[where] += theta**2 * share * (1 - share)
+                cubes[where] += theta**3 * share * (1 - share) * (1 - 2 * share)
+                mean[:, at] += np.bincount(outcome, weights[where] * theta * share, len(own))
+            mean[:, at] = ratio(mean[:, at], counted_weight.take(cell.places, axis=1).sum(axis=1))
+            n = cell.sample.n
+            unclipped[:, at] = np.where(n > 1, ratio(unclipped_df(n, cell.k), n - 1), 1.0)
+        values -= self.by_row(mean) * self.counted
+        ties = (variance, cubes) if variance.any() else (0.0, 0.0)
+        return Extension(values, self.by_row(unclipped), *ties)
+
+    def common_cuts(self, outcome: list[Sorted], null: np.ndarray | float) -> CommonCuts | None:
+        """Find the widest cuts, if the cells that a contrast compares are cut apart among ties.
+
+        `GroupFit._at_common_cuts` gives the reason. Ties are looked for in `outcome`, which has
+        each cell's values of the outcome in the order of what is cut. The cuts are compared once
+        `null` (outcomes × cells) is taken off.
+        """
+        design, own = self.block.design, self.own
+        tied, at_cut = np.zeros((2, 2, *own.shape))
+        for at, (cell, values) in enumerate(zip(self.cells, outcome, strict=True)):
+            for tail, inward in enumerate((values.at, values.from_top)):
+                tied[tail, :, at] = among_ties(inward, cell.k[:, tail], values.n)
+                at_cut[tail, :, at] = inward(cell.k[:, tail])
+        if not tied.any():
+            return None
+        concerned = np.zeros((len(own), len(design.contrasts)), dtype=bool)
+        for contrast, cells in enumerate(design.compared[:, self.model.subgroup.cells.arm]):
+            lowest, highest = _extremes(at_cut - null, own & cells)
+            is_tied = (tied * (own & cells)).any(axis=2)
+            concerned[:, contrast] = (is_tied & (lowest < highest)).any(axis=0)
+        if not concerned.any():
+            return None
+        origin = (self.centre - null - self.centre[:, :1]) / self.scale
+        lowest, highest = _extremes(self.cuts + origin, own)
+        cuts = np.where(own, np.array([lowest[0], highest[1]])[..., None] - origin, 0.0)
+        return CommonCuts(
+            concerned, cuts, np.where(concerned.any(axis=1), highest[1] - lowest[0], 0)
+        )
+
+
+def rows_with_own_cuts(block: Block, model: Model) -> np.ndarray:
+    """Mark the outcomes × rows that are in the sample, and in a cell that has cuts of its own."""
+    own, cell = model.subgroup.cell_ranks.own[:, block.outcomes].T, model.subgroup.cells.codes
+    return block.in_sample if own.all() else block.in_sample & own.take(cell, axis=1)
+
+
+def _extremes(values: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the least and the greatest along the last axis, of the entries marked in `among`."""
+    least = np.where(among, values, np.inf).min(axis=-1)
+    return least, np.where(among, values, -np.inf).max(axis=-1)

@@ -1,0 +1,219 @@
+"""How each row moves the regression with one pair of cuts (docs/regression.md, "Standard errors").
+
+The fit solves X'Wψ = 0, and each cut moves with the residuals of the rows at it. So a row's
+influence on the coefficients is
+
+    φᵢ = H⁻¹ [wᵢxᵢψᵢ + Σ θ·m·(Iᵢ − Ī)],    H = X'WDX + Σ (X'WI)·x̄',
+
+with sums over the two tails. I marks a tail's clipped rows and D the unclipped rows, m is the mean
+of wx over the former, x̄ is the mean of x at the cut, and θ is the tail's extension. With
+instruments, X is the first stage's fitted values.
+
+X is taken to be orthonormal under W. Its *coefficients* are those of the fit's columns, and then
+those of the absorbed strata.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from robmeans.core import Partition, ratio
+from robmeans.estimation.regression.least_squares import Projection, orthonormal
+from robmeans.estimation.regression.residuals.newton import inverse_of_pairs
+from robmeans.estimation.winsorizing import MovingCuts, tied_if_close, winsorize_cells
+
+# What a clipped row does to the effect of a level with fewer rows is mostly noise, which HC2 would
+# count as variance. All such levels of a fixed effect or a discrete control therefore move as one.
+_FEWEST_IN_LEVEL = 20
+# A direction in which clipping leaves less than about this share of X'WX has no unclipped rows, as
+# when both rows of a rare dummy are clipped. The fit is then not determined, and is held still.
+_NOTHING_LEFT = 1e-5
+
+
+class Coefficients:
+    """The coefficients of a `fit`, and the directions among them in which influence is followed.
+
+    Those are all but the differences between small levels, of the absorbed strata and of the
+    `factors`, which are the codes by row of the discrete controls that have columns.
+    """
+
+    def __init__(self, fit: Projection, factors: Sequence[np.ndarray]) -> None:
+        self.fit, self._factors = fit, factors
+        self.strata = fit.strata or Partition(np.zeros(fit.weights.shape[1], dtype=np.intp))
+        self.per_length = ratio(1.0, np.sqrt(fit.stratum_weight))  # zero if nothing is absorbed
+
+    def moments(self, values: np.ndarray) -> np.ndarray:
+        """Compute X'v for batch × anything × rows, as batch × anything × coefficients."""
+        of_columns = values @ self.fit.columns.swapaxes(1, 2)
+        return np.concatenate([of_columns, self.strata.sum(values) * self.per_length], axis=2)
+
+    def by_row(self, coefficients: np.ndarray) -> np.ndarray:
+        """Compute Xβ for batch × anything × coefficients, as batch × anything × rows."""
+        slopes, levels = np.split(coefficients, [self.fit.columns.shape[1]], axis=2)
+        values = slopes @ self.fit.columns
+        values += self.strata.spread(levels * self.per_length)
+        return values
+
+    def followed(self, vectors: np.ndarray) -> np.ndarray:
+        """Take the differences between small levels out of batch × anything × coefficients."""
+        vectors, others = self._with_strata_merged(vectors), self._small_differences
+        return vectors if others is None else vectors - vectors @ others.swapaxes(1, 2) @ others
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """Give each row's leverage in the directions that are followed: batch × rows."""
+        fit, (is_small, direction) = self.fit, self._small_strata
+        of_strata = np.square(np.where(is_small, direction, 1.0) * self.per_length)[:, 0]
+        leverage = np.einsum("bpn,bpn->bn", fit.basis, fit.basis)
+        leverage += fit.weights * self.strata.spread(of_strata)
+        if (others := self._small_differences) is not None:
+            leverage -= fit.weights * np.square(self.by_row(others)).sum(axis=1)
+        return leverage
+
+    def _with_strata_merged(self, vectors: np.ndarray) -> np.ndarray:
+        """Project the small strata's entries of some vectors on their common direction."""
+        is_small, direction = self._small_strata
+        if not is_small.any():
+            return vectors
+        slopes, levels = np.split(vectors, [self.fit.columns.shape[1]], axis=2)
+        common = (levels * direction).sum(axis=2, keepdims=True) * direction
+        return np.concatenate([slopes, np.where(is_small, common, levels)], axis=2)
+
+    @cached_property
+    def _small_strata(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the small strata, and give the unit vector that moves them all alike.
+
+        Both are batch × 1 × strata.
+        """
+        is_small = self._small_levels(self.strata)[:, None]
+        weight = self.fit.stratum_weight * is_small
+        return is_small, np.sqrt(ratio(weight, weight.sum(axis=2, keepdims=True)))
+
+    @cached_property
+    def _small_differences(self) -> np.ndarray | None:
+        """Span the differences between small levels of the factors, if any has several.
+
+        The result is orthonormal or zero vectors, as batch × directions × coefficients.
+        """
+        weights, found = self.fit.weights, []
+        for levels in map(Partition, self._factors):
+            is_small = self._small_levels(levels)
+            if len(listed := np.flatnonzero(is_small.any(axis=0))) > 1:
+                members = (levels.codes == listed[:, None]) * (weights * levels.spread(is_small))[
+                    :, None
+                ]
+                size, own = members.sum(axis=2, keepdims=True), self.moments(members)
+                own -= ratio(size, size.sum(axis=1, keepdims=True)) * own.sum(axis=1, keepdims=True)
+                found.append(ratio(own, np.sqrt(size)))
+        return (
+            orthonormal(self._with_strata_merged(np.concatenate(found, axis=1))) if found else None
+        )
+
+    def _small_levels(self, levels: Partition) -> np.ndarray:
+        """Mark the batch × levels that have few rows in the sample."""
+        return levels.sum(1.0 * (self.fit.weights > 0)) < _FEWEST_IN_LEVEL
+
+
+class FitInfluence:
+    """The influence of each row on linear functions of one block's fitted values.
+
+    `raw` and `clipped` are the residuals before and after clipping, outcomes × rows, and `k` has
+    the cuts' ranks, outcomes × (low, high). `unclipped` is X'WDX with the strata eliminated,
+    outcomes × columns × columns. The methods take loadings as batch × contrasts × rows, and give
+    outcomes × contrasts × rows. Nothing is computed until it is used.
+    """
+
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        raw: np.ndarray,
+        clipped: np.ndarray,
+        k: np.ndarray,
+        unclipped: np.ndarray,
+    ) -> None:
+        self.coefficients, self._fit = coefficients, coefficients.fit
+        self._raw, self._clipped, self._k, self._unclipped = raw, clipped, k, unclipped
+        self.is_cut = bool(k.max() > 1)  # If no outcome is, the fit is least squares.
+
+    def of_estimates(self, loadings: np.ndarray) -> np.ndarray:
+        """Give the influence on the fit's own estimates, which have these `loadings`."""
+        # An estimate that rests on clipped rows alone must get its enormous standard error.
+        return self._influence(loadings, np.linalg.inv(self._unclipped))
+
+    def of_fitted(self, loadings: np.ndarray) -> np.ndarray:
+        """Give the influence on Σ loading × fitted value."""
+        return self._influence(loadings, self._inverse)
+
+    def of_winsorized(self, loadings: np.ndarray) -> np.ndarray:
+        """Give the influence on Σ loading × (fitted + clipped residual), through the fit and cuts.
+
+        It leaves out what a row adds as a term of that sum.
+        """
+        return self.of_fitted(self.cuts.through_fit(loadings)) + self.cuts.through_counts(loadings)
+
+    @cached_property
+    def cuts(self) -> MovingCuts:
+        """List the rows beyond and at the two cuts."""
+        fit, rows = self._fit, np.arange(self._raw.shape[1])
+        used = np.broadcast_to(fit.weights > 0, self._raw.shape)
+        values = tied_if_close(np.where(used, self._raw, np.nan), fit.noise)
+        cells = winsorize_cells(values, [rows], self._k[None], None, None)
+        return MovingCuts(cells, Partition(0 * rows), fit.leverage_weights, used)
+
+    def _influence(self, loadings: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+        """Compute c'φ for c = X'·`loadings`, as ã·ψ + Σ θ·mean(ã)·(I − Ī) with ã = WXH⁻ᵀc.
+
+        `inverse` is that of X'WDX with the strata eliminated. The cuts' part of H has rank two, and
+        is added by Woodbury's identity.
+        """
+        clipped, at_cuts, feedback = self._tails
+        solved = self._solve(self.coefficients.moments(loadings), inverse)
+        solved -= solved @ clipped.swapaxes(1, 2) @ feedback @ at_cuts
+        effective = self.coefficients.by_row(solved)
+        effective *= self._fit.weights[:, None]
+        influence = self.cuts.through_counts(effective)
+        effective *= self._clipped[:, None]
+        influence += effective
+        return influence
+
+    @cached_property
+    def _tails(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give X'WI and (X'WDX)⁻¹x̄, and the 2 × 2 inverse that Woodbury's identity makes of them.
+
+        The first two are outcomes × (low, high) × coefficients.
+        """
+        clipped, at_cuts = self.cuts.by_tail()
+        clipped = self.coefficients.moments(clipped * self._fit.weights[:, None])
+        at_cuts = self._solve(self.coefficients.moments(at_cuts), self._inverse)
+        return clipped, at_cuts, inverse_of_pairs(np.eye(2) + at_cuts @ clipped.swapaxes(1, 2))
+
+    def _solve(self, moments: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+        """Multiply `moments` (… × coefficients) by (X'WDX)⁻¹, in the directions followed."""
+        (per_share, lost), followed = self._clipped_by_stratum, self.coefficients.followed
+        of_columns, of_strata = np.split(followed(moments), [lost.shape[1]], axis=2)
+        slopes = (of_columns + (of_strata * per_share) @ lost.swapaxes(1, 2)) @ inverse
+        return followed(np.concatenate([slopes, (of_strata + slopes @ lost) * per_share], axis=2))
+
+    @cached_property
+    def _clipped_by_stratum(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give one over each stratum's unclipped share, and what clipping takes from X'WX there.
+
+        They are outcomes × 1 × strata and outcomes × columns × strata.
+        """
+        fit, (outcome, row) = self._fit, self.cuts.clipped_rows()
+        strata, per_length = self.coefficients.strata, self.coefficients.per_length
+        batch, shape = outcome * (len(fit.weights) > 1), (len(self._raw), len(strata.labels))
+        place, weights = outcome * shape[1] + strata.codes[row], fit.weights[batch, row]
+        terms = weights, *(fit.columns[batch, :, row].T * weights)
+        sums = [np.bincount(place, each, shape[0] * shape[1]).reshape(shape) for each in terms]
+        lost = np.stack(sums, axis=1) * per_length
+        left = 1 - lost[:, :1] * per_length
+        return ratio(1.0, left * (left > _NOTHING_LEFT)), lost[:, 1:]
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        """Invert X'WDX with the strata eliminated, leaving out the directions with nothing left."""
+        ridged = np.linalg.inv(self._unclipped + _NOTHING_LEFT * np.eye(self._unclipped.shape[1]))
+        inverse = ridged @ self._unclipped @ ridged
+        return 2 * inverse - inverse @ self._unclipped @ inverse  # This takes out the ridge's bias.

@@ -1,0 +1,283 @@
+"""The default estimator with controls, step by step (docs/regression.md, "Cuts by cell").
+
+A first fit solves X'Wψ = 0, where ψ is its residuals r clipped at one pair of cuts. From there:
+
+1. The values to rank are v = r + ψ·h/(1 − h), where h is the leverage that the controls add.
+2. Each cell clips v at its own cuts. They solve A(I − Ī) = 0, where I marks a tail's clipped rows
+   and A has the loadings that compare cells, so that being clipped is unrelated to the cell.
+3. The estimate is least squares, Σ a·z, on the outcome less what was cut off: z = y − (v − clip v).
+4. A row's influence is a·(the residual of z), plus what it does through the cuts and the first fit.
+
+Arrays by row are outcomes × rows, zero in unused rows, and in the unit of the first fit.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robmeans.core import ratio
+from robmeans.estimation.regression.block import Block, Clipping, SecondFit, Solution
+from robmeans.estimation.regression.cut_cells import CutCells, Extension, rows_with_own_cuts
+from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals, RowInfluence
+from robmeans.estimation.regression.model import MOST_LEVERAGE, Model
+from robmeans.estimation.regression.shared_cuts import LARGEST_VALUE, ScaledFit, mostly_clipped
+from robmeans.estimation.winsorizing import MovingCuts, Sorted, tied_if_close, winsorize_cells
+
+# A cell whose fit has followed an outlier further out than this, in the fit's unit, has too few
+# digits left in its other rows.
+_FURTHEST_FIT = 1e6
+
+
+class TwoStepFit:
+    """One block's regressions with cuts by cell, on the residuals of the robust `first` fit.
+
+    A cell that is too small for cuts of its own keeps those of the first fit.
+    """
+
+    def __init__(self, block: Block, model: Model, first: ScaledFit) -> None:
+        self._block, self._model, self._fit, self._first = block, model, model.fit, first
+        self._used = rows_with_own_cuts(block, model)
+        self._shared = block.in_sample & ~self._used
+        self._self_fit = first.fit.clipped * model.self_influence * self._used
+        self._ranked = self._values_to_rank()
+        self._cut = self._cut_cells()
+        self._level = first.centre[:, None] * model.fit.total_loading
+
+    def solve(self, with_second: bool) -> Solution:
+        """Take the remaining steps, and give the estimates with all that their tests need.
+
+        `with_second` adds a second fit at common cuts, if some cell's cut lies among ties.
+        """
+        first, clipped = self._first, self._clipped(self._cut.cuts)
+        clipping, constant, unsound = self._inspect(clipped)
+        return Solution(
+            estimate=self._estimate(clipped),
+            residuals=self._with_influence(clipped),
+            unit=first.unit,
+            outcome=first.outcome,
+            centre=first.centre[:, None],
+            level=self._level,
+            extension=self._extension.values,
+            through_fit=lambda weights: self._through_first_fit(weights, weights),
+            clipping=clipping,
+            cells=self._cut.cells,
+            constant=constant,
+            mostly_clipped=unsound,
+            unsettled=~first.fit.settled[:, None],
+            second=self._at_common_cuts() if with_second else None,
+        )
+
+    def _values_to_rank(self) -> np.ndarray:
+        """Step 1: add to each residual what the row adds to its own fitted value, ψ·h/(1 − h)."""
+        first = self._first
+        values = first.fit.raw_residuals + self._self_fit
+        values[first.flat] = np.clip(first.outcome[first.flat], -LARGEST_VALUE, LARGEST_VALUE)
+        return tied_if_close(values, self._fit.noise)
+
+    def _cut_cells(self) -> CutCells:
+        """Step 2: find each cell's cuts, at which being clipped is unrelated to the cell."""
+        block, model, subgroup = self._block, self._model, self._model.subgroup
+        cells = winsorize_cells(
+            self._ranked if self._used.all() else np.where(self._used, self._ranked, np.nan),
+            subgroup.cell_places,
+            subgroup.cell_ranks.k[:, block.outcomes],
+            model.fit.weights,
+            block.counted,
+            model.cell_loadings,
+        )
+        n_outcomes = len(self._used)
+        return CutCells(block, model, cells, np.zeros((n_outcomes, len(cells))), np.ones((1, 1)))
+
+    def _clipped(self, cuts: np.ndarray) -> np.ndarray:
+        """Clip the ranked values at `cuts`, which is (low, high) × outcomes × cells."""
+        return self._cut.clip(self._ranked, cuts, self._first.fit.clipped)
+
+    def _estimate(self, clipped: np.ndarray) -> np.ndarray:
+        """Step 3: compute Σ a·z as outcomes × contrasts, in the outcomes' own units."""
+        first, beyond_fit = self._first.fit, clipped - self._self_fit
+        if first.iv_loadings is None:
+            step = self._fit.estimates(beyond_fit)
+        else:
+            step = (first.iv_loadings @ beyond_fit[..., None])[..., 0]
+        return self._level + self._first.unit[:, None] * (first.estimate + step)
+
+    def _with_influence(self, clipped: np.ndarray) -> Residuals:
+        """Step 4: give the residuals of the pseudo-values, and each row's influence.
+
+        The pseudo-values are z + E, where E = Σ θ·(I − ε) over the tails stands for the cuts. For a
+        contrast of the cells, whose loadings are among A, a row's influence is
+
+            a·(the residual of z + E) + M·φ,    M = Σ aⱼ(xⱼ − x̄) over the clipped rows,
+
+        where φ is its influence on the first fit, and x̄ is the mean of x at the row's cut. Any
+        other part of a contrast, such as a slope, feels a cut only by its mean loading in the tail.
+        """
+        fit, model, extension = self._fit, self._model, self._extension
+        residuals = self._residuals(clipped + extension.values)
+        residuals = replace(
+            residuals,
+            unclipped=extension.unclipped * self._share_unclipped,
+            tie_variance=extension.tie_variance,
+            tie_cubes=extension.tie_cubes,
+        )
+        is_cut = any(cell.k.max() > 1 for cell in self._cut.cells) or self._shared.any()
+        if not is_cut:
+            return residuals
+        loadings, balanced = fit.kept_loadings, model.balanced_loadings
+        if residuals.influence is not None:
+            assert self._first.fit.iv_loadings is not None
+            loadings = balanced = self._first.fit.iv_loadings
+            influence = residuals.influence.values
+        elif balanced is loadings and not self._shared.any():
+            influence = loadings * residuals.values[:, None]
+        else:
+            influence = loadings * fit.residuals(clipped - self._self_fit)[:, None]
+            influence += balanced * model.fit_without_products.residuals(extension.values)[:, None]
+            influence += self._moving_cuts.through_counts(loadings - balanced)
+        influence += self._through_first_fit(loadings, balanced)
+        # A perfect fit leaves rounding noise, not variance.
+        influence *= np.any(residuals.values, axis=1, keepdims=True)[..., None]
+        return replace(residuals, influence=RowInfluence(influence, fit.kept_loadings))
+
+    def _through_first_fit(self, loadings: np.ndarray, balanced: np.ndarray) -> np.ndarray:
+        """Compute M·φ for Σ `loadings` × z, of which `balanced` is the part that compares cells.
+
+        The result is outcomes × contrasts × rows. Rows that keep the first fit's cuts feel those
+        too. A row's influence on its own fitted value is left out, as step 1 has removed it.
+        """
+        first, model = self._first.fit, self._model
+        on_fitted = self._moving_cuts.through_fit(loadings, balanced)
+        leverage = np.clip(model.coefficients.leverage - model.cell_leverage, 0.0, MOST_LEVERAGE)
+        influence = on_fitted * (first.clipped * (leverage / (leverage - 1)))[:, None]
+        weights = self._fit.weights[:, None]
+        influence -= ratio(*(x.sum(axis=2, keepdims=True) for x in (influence, weights))) * weights
+        if self._shared.any():
+            shared = loadings * self._shared[:, None]
+            on_fitted += first.influence.cuts.through_fit(shared)
+            influence += first.influence.cuts.through_counts(shared)
+        influence += first.influence.of_fitted(on_fitted)
+        return influence
+
+    @cached_property
+    def _extension(self) -> Extension:
+        """Give E, which the pseudo-values add to z."""
+        return self._cut.extension()
+
+    @cached_property
+    def _moving_cuts(self) -> MovingCuts:
+        """List the rows beyond and at each cell's own cuts."""
+        cells = self._model.subgroup.cells.partition
+        return MovingCuts(self._cut.cells, cells, self._fit.weights, self._cut.counted)
+
+    def _residuals(self, values: np.ndarray) -> Residuals:
+        """Regress `values` on the model, and give the residuals for a sandwich.
+
+        With instruments, the scores are those of the loadings in which clipped rows leave the first
+        stage.
+        """
+        fit, loadings = self._fit, self._first.fit.iv_loadings
+        values = (values - self._self_fit) / self._share_unclipped
+        residuals = fit.without_noise(fit.residuals(values, structural=False))
+        if loadings is None:
+            return Residuals(residuals)
+        # An extreme endogenous value can shrink the fit's loadings by orders of magnitude.
+        slope = ratio(*(np.linalg.norm(each, axis=2) for each in (fit.loadings, loadings)))
+        influence = RowInfluence(loadings * residuals[:, None], fit.loadings)
+        slope = np.where(slope > 0, slope, 1.0)
+        return Residuals(residuals, np.ones(values.shape), slope=slope, influence=influence)
+
+    @cached_property
+    def _share_unclipped(self) -> np.ndarray | float:
+        """Give each row its cell's unclipped share if that keeps the first fit's cuts, else 1."""
+        if not self._shared.any():
+            return 1.0
+        cells, inside = self._model.subgroup.cells.partition, self._first.fit.beyond == 0
+        share = ratio(cells.sum(1.0 * (self._shared & inside)), cells.sum(1.0 * self._shared))
+        return self._cut.by_row(np.where(share > 0, share, 1.0))
+
+    def _at_common_cuts(self) -> SecondFit | None:
+        """Fit again with every cell clipped at the widest cuts, if a cut lies among ties."""
+        if (common := self._cut.common_cuts(self._outcome_by_rank, 0.0)) is None:
+            return None
+        clipped, width = self._clipped(common.cuts), common.width * self._first.unit
+        return SecondFit(common.concerned, self._estimate(clipped), self._residuals(clipped), width)
+
+    @cached_property
+    def _outcome_by_rank(self) -> list[Sorted]:
+        """List each cell's values of the outcome, in the order of its ranked residuals.
+
+        Controls blur the ties among residuals, so ties and flat cells are looked for in these.
+        """
+        cells, values = self._cut.cells, self._block.values
+        return [
+            _InOrder(cell.order, cell.sample.n, values) for cell in cells if cell.order is not None
+        ]
+
+    def _inspect(self, clipped: np.ndarray) -> tuple[Clipping, np.ndarray, np.ndarray]:
+        """Record what was clipped, and mark the outcomes × contrasts that are constant or unsound.
+
+        A contrast is constant if winsorizing left its cells no variation, and unsound if too much
+        of one of them is clipped.
+        """
+        cut, first, cells = self._cut, self._first.fit, self._cut.cells
+        beyond = (self._ranked > clipped).view(np.int8) - (self._ranked < clipped).view(np.int8)
+        beyond *= self._used
+        constant, unsound = np.zeros((2, *self._level.shape), dtype=bool)
+        if self._shared.any():
+            beyond += first.beyond * self._shared
+            unsound |= mostly_clipped(self._fit, beyond * self._shared)
+        if (followed := (np.abs(cut.cuts).min(axis=0) > _FURTHEST_FIT).any(axis=1)).any():
+            unsound |= followed[:, None] & mostly_clipped(self._fit, first.beyond)
+        flat, flattened = np.stack([self._is_flat(at) for at in range(len(cells))], axis=2)
+        if flattened.any():
+            constant = flattened.any(axis=1)[:, None] & ~self._rests_on(~flat)
+        # The shares cannot be balanced if that would take more than half of a cell.
+        least = self._model.subgroup.cell_ranks.k[:, self._block.outcomes].max(axis=2)
+        deepest = np.array([cell.k.max(axis=1) for cell in cells])
+        half = np.array([cell.sample.n // 2 for cell in cells])
+        if (is_half_cut := cut.own & (deepest >= np.maximum(half, least + 1)).T).any():
+            unsound |= self._rests_on(is_half_cut)
+        cuts = np.where(cut.own, cut.cuts, first.cuts.T[..., None])
+        cell = self._model.subgroup.cells.codes
+        return Clipping(self._ranked, clipped, beyond, cuts, cell, flattened), constant, unsound
+
+    def _rests_on(self, cells: np.ndarray) -> np.ndarray:
+        """Mark the outcomes × contrasts that have over a tenth of Σ |loading| in some cells.
+
+        `cells` marks those, as outcomes × cells.
+        """
+        excess = self._cut.by_row(cells - MOST_UNSEEN)[..., None]
+        return self._fit.by_contrast(lambda a: np.abs(a) @ excess)[..., 0] > 0
+
+    def _is_flat(self, at: int) -> np.ndarray:
+        """Tell whether the outcome is one number in all rows between the cuts of cell `at`.
+
+        The result is 2 × outcomes. Its first row says that, and its second whether the outcome also
+        has other values beyond the cuts, so that winsorizing made it flat.
+        """
+        outcome, k = self._outcome_by_rank[at], self._cut.cells[at].k
+        middle = outcome.at(outcome.n // 2 + 1)
+        flat = (outcome.at(k[:, 0]) == middle) & (outcome.from_top(k[:, 1]) == middle)
+        if not flat.any():
+            return np.array([flat, flat])
+        rank = np.arange(1, outcome.values.shape[1] + 1)
+        differs = (outcome.at(rank[None]) != middle[:, None]) & (rank <= outcome.n[:, None])
+        between = (rank >= k[:, :1]) & (rank <= (outcome.n + 1 - k[:, 1])[:, None])
+        flat &= self._cut.own[:, at] & ~(differs & between).any(axis=1)
+        return np.array([flat, flat & differs.any(axis=1)])
+
+
+@dataclass(frozen=True, eq=False)
+class _InOrder(Sorted):
+    """Values in the order of another variable's ranks, which are looked up only on demand.
+
+    `by_row` is outcomes × rows, and `values` lists each outcome's row numbers in that order.
+    """
+
+    by_row: np.ndarray
+
+    def at(self, rank: np.ndarray) -> np.ndarray:
+        """Give the entry of `by_row` in the row of that rank, counted from 1, for each outcome."""
+        rows = super().at(rank)
+        return self.by_row[np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1)), rows]

@@ -1,0 +1,121 @@
+"""How the cuts move with the data, and what that does to a weighted sum of clipped values.
+
+A cut is an order statistic. It moves outward when one more row falls beyond it, and it follows the
+rows that lie at it when a fit changes their residuals. See docs/regression.md, "Standard errors".
+"""
+
+import numpy as np
+
+from robmeans.core import Partition, ratio
+from robmeans.estimation.winsorizing.cells import CutCell
+
+# The rows "at" a cut of rank k are the next k inward, but at least so many.
+_FEWEST_AT_CUT = 5
+# Those rows lie 2 log 2 − 1 inside the cut on average, in log rank, and the clipped rows lie 1
+# outside it. With this weight on the latter, the two together are centred on the cut. Their order
+# among themselves is not used, so that moving an outlier further out changes nothing.
+_WEIGHT_IF_CLIPPED = 2 * np.log(2) - 1
+
+
+class MovingCuts:
+    """The rows beyond and at the cuts of some cells, listed end to end for all outcomes and tails.
+
+    `cell` has each row's cell. `weights` (batch × rows) are those by which a tail's share is
+    measured, and `counted` (outcomes × rows) marks the rows of which it is a share. The methods
+    take loadings as batch × contrasts × rows, and give outcomes × contrasts × rows.
+    """
+
+    def __init__(
+        self, cells: list[CutCell], cell: Partition, weights: np.ndarray, counted: np.ndarray
+    ) -> None:
+        self._cell, self._shape = cell, counted.shape
+        found = [_tail_rows(each, side) for each in cells for side in (0, 1)]
+        if not any(len(each[0]) for each in found):  # One unclipped row keeps the sums defined.
+            found = [tuple(np.zeros(1, each.dtype) for each in found[0])]
+        self._outcome, self._row, self._beyond, self._share, self._extension = map(
+            np.concatenate, zip(*found, strict=True)
+        )
+        side = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
+        self._tails = Partition(side * len(counted) + self._outcome)
+        self._weight = np.broadcast_to(weights, counted.shape)[self._outcome, self._row]
+        self._counted_weight = weights * counted
+
+    def through_fit(self, loadings: np.ndarray, balanced: np.ndarray | None = None) -> np.ndarray:
+        """Give the g for which Σ loading × (fitted + clipped residual) moves as Σ g × fitted does.
+
+        An unclipped row's value does not depend on the fit. A clipped one follows its own fitted
+        value, less that of the rows at its cut. So g is the loading in a clipped row, and each
+        tail's total is taken off the rows at its cut. Where the cuts are chosen to balance some
+        loadings, those weigh the rows at a cut: `balanced` is that part of `loadings`.
+        """
+        clipped = self._of_entries(loadings) * self._beyond
+        nearness = np.where(self._beyond, _WEIGHT_IF_CLIPPED, 1.0)
+        at_cut = ratio(self._weight * nearness, self._in_tail(self._weight * nearness))
+        if balanced is not None:
+            clipped -= self._of_entries(balanced) * ratio(
+                at_cut * self._in_tail(self._weight * self._beyond), self._weight
+            )
+        return self._by_row(clipped - at_cut * self._in_tail(clipped))
+
+    def through_counts(self, loadings: np.ndarray) -> np.ndarray:
+        """Give each row's influence on Σ loading × clipped value through where the cuts fall.
+
+        In each tail it is θ·m·w·(I − ε·counted), where I marks the clipped rows, ε is their share
+        of the weight w, and m is their loading per unit of weight.
+        """
+        clipped = self._weight * self._share
+        total = self._in_tail(self._of_entries(loadings) * self._share)
+        influence = self._by_row(ratio(total * clipped, self._in_tail(clipped)) * self._extension)
+        mean = ratio(self._cell.sum(influence), self._cell.sum(self._counted_weight)[:, None])
+        influence -= self._cell.spread(mean) * self._counted_weight[:, None]
+        return influence
+
+    def clipped_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """List the outcome and the row of each value that lies beyond a cut."""
+        return self._outcome[self._beyond], self._row[self._beyond]
+
+    def by_tail(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the clipped rows of a single cell, and weigh those at its cuts to a total of one.
+
+        Both are outcomes × (low, high) × rows.
+        """
+        side = self._tails.labels[self._tails.codes] // self._shape[0]
+        weight = self._weight * np.where(self._beyond, _WEIGHT_IF_CLIPPED, 1.0)
+        clipped, at_cut = np.zeros((2, self._shape[0], 2, self._shape[1]))
+        clipped[self._outcome, side, self._row] = self._beyond
+        at_cut[self._outcome, side, self._row] = ratio(weight, self._in_tail(weight))
+        return clipped, at_cut
+
+    def _of_entries(self, loadings: np.ndarray) -> np.ndarray:
+        """Look up the listed rows' loadings, as contrasts × entries."""
+        return loadings[self._outcome * (len(loadings) > 1), :, self._row].T
+
+    def _in_tail(self, values: np.ndarray) -> np.ndarray:
+        """Give each entry the sum of `values` (… × entries) over its outcome's tail of its cell."""
+        return self._tails.spread(self._tails.sum(values))
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        """Add up contrasts × entries by row. A row can lie at both of its cell's cuts."""
+        n_outcomes, n_rows = self._shape
+        start = (self._outcome * len(values) + np.arange(len(values))[:, None]) * n_rows
+        size = n_outcomes * len(values) * n_rows
+        total = np.bincount((start + self._row).ravel(), values.ravel(), size)
+        return total.reshape(n_outcomes, len(values), n_rows)
+
+
+def _tail_rows(cell: CutCell, side: int) -> tuple[np.ndarray, ...]:
+    """List the rows beyond and at one cut of a cell: the low cut if `side` is 0, else the high one.
+
+    For each, give its outcome and row, whether it lies beyond the cut, its share in being clipped,
+    and θ. Rows that tie at a cut share what is left of its rank, so their order does not matter.
+    """
+    sample, cut = cell.sample, cell.cut
+    tail, inward, outward = (cut.high, sample.from_top, 1) if side else (cut.low, sample.at, -1)
+    k = tail.moved + 1
+    last = np.maximum(np.minimum(k + np.maximum(k, _FEWEST_AT_CUT) - 1, sample.n // 2), k)
+    inner = np.where(k > 1, inward(last), np.nan)[:, None]
+    outcome, place = np.nonzero(cell.values >= inner if side else cell.values <= inner)
+    excess = outward * (cell.values[outcome, place] - tail.cut[outcome])
+    n_beyond, n_tied = (np.bincount(outcome, x, len(k)) for x in (excess > 0, excess == 0))
+    share = np.where(excess == 0, ratio(tail.moved - n_beyond, n_tied)[outcome], excess > 0)
+    return outcome, cell.places[place], excess > 0, share, (tail.extension * cut.span)[outcome]
