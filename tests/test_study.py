@@ -57,7 +57,7 @@ def test_a_small_group_beside_a_large_one_holds_its_level(key):
     assert run_cell(cell(key), SAMPLES, ["default"])["default", "error"] <= CEILING
 
 
-@pytest.mark.parametrize("number", range(40))
+@pytest.mark.parametrize("number", [*range(40), *range(300, 312)])
 def test_the_screens_designs_can_be_tested_and_have_true_nulls(number):
     """The mean of 40 uniform p-values is 0.5, with a standard error under 0.05."""
     design, p_values = numbered(number), []
@@ -89,6 +89,15 @@ def test_parallel_trends_in_levels_bias_only_the_cuts_of_residuals(key):
     found = run_cell(cell(f"{key}, 4000, d=10, η=0.05"), 20, ["default", "residuals"])
     assert abs(found["default", "mean t"]) < 0.3
     assert found["residuals", "mean t"] < -0.6
+
+
+@pytest.mark.parametrize(
+    "name", ["`t:x` in `t*x`, age, η = 0.01", "`t` in `t*center(x)`, σ = 1.5, η = 0.05"]
+)
+def test_interactions_with_a_number_hold_their_level(name):
+    """The 200 intervals give a share near 0.05 a standard error of 0.016."""
+    found = run_trial(next(each for each in TRIALS if each.name == name), 50)
+    assert max(found["default error"], found["R–W error"], found["R–W test error"]) < 0.12
 
 
 def test_an_event_studys_pre_periods_are_its_true_nulls():

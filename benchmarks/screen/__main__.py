@@ -12,7 +12,7 @@ from tqdm import tqdm
 from benchmarks.pages import RESULTS, fill_page, markdown_table
 from benchmarks.screen.rates import ALPHA, numbered, rerun, screened
 
-DESIGNS, RERUNS, RERUN_SAMPLES = 300, 10, 1000
+DESIGNS, RERUNS, RERUN_SAMPLES = 400, 10, 1000
 TOO_HIGH = 0.065  # two simulation standard errors above 0.05, in a rerun
 
 

@@ -10,8 +10,9 @@ import numpy as np
 import robmeans as rm
 from benchmarks.screen.designs import NullDesign
 from benchmarks.screen.scaled import ScaledDesign
+from benchmarks.screen.sloped import SlopedDesign
 
-Design = NullDesign | ScaledDesign
+Design = NullDesign | ScaledDesign | SlopedDesign
 
 ALPHA = 0.05
 _VALUES = 3_000_000  # for each design of the screen
@@ -19,7 +20,9 @@ _LEAST_CALLS = 10
 
 
 def numbered(number: int) -> Design:
-    """Draw a design. In those with even numbers, the groups or cells differ in scale."""
+    """Draw a design. Every fourth hundred has slopes, and the other even ones unlike scales."""
+    if number // 100 % 4 == 3:
+        return SlopedDesign.numbered(number)
     return (NullDesign if number % 2 else ScaledDesign).numbered(number)
 
 

@@ -54,12 +54,13 @@ def main() -> None:
                 found[cell.key] = {": ".join(key): mean for key, mean in means.items()}
             store.write_text(json.dumps(found, indent=1))
     print(f"Ran {len(cells)} cells in {(time.perf_counter() - started) / 60:.1f} minutes: {store}")
-    if missing := {cell.key for cell in every} - found.keys() - skipped:
-        print(f"The docs are unchanged, as {len(missing)} cells have no results. Use --resume.")
-    elif arguments.samples >= PUBLISHED_SAMPLES:
+    unfinished = {cell.section for cell in every if cell.key not in found.keys() | skipped}
+    if unfinished:
+        print(f"The tables of {len(unfinished)} sections without results, and the summaries, stay.")
+    if arguments.samples >= PUBLISHED_SAMPLES:
         from benchmarks.study.page import write_page
 
-        write_page(found)
+        write_page(found, [section for section in SECTIONS if section not in unfinished])
 
 
 def _backend(scheduler: str | None) -> Any:

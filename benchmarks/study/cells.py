@@ -1,12 +1,18 @@
 """All cells of the study, and the sections that they fall into."""
 
-from benchmarks.study import adaptive, experiments, models, two_way
+from benchmarks.study import adaptive, experiments, interactions, models, two_way
 from benchmarks.study.cell import Cell
 from benchmarks.study.cut_cells import CUT_CELLS
 from benchmarks.study.general_cells import GENERAL_CELLS
 
 CELLS = GENERAL_CELLS + CUT_CELLS
-TRIALS = [*adaptive.TRIALS, *experiments.TRIALS, *models.TRIALS, *two_way.TRIALS]
+TRIALS = [
+    *adaptive.TRIALS,
+    *interactions.TRIALS,
+    *experiments.TRIALS,
+    *models.TRIALS,
+    *two_way.TRIALS,
+]
 
 # The sections run in this order: plain groups, and then those with controls, weights or clusters.
 SECTIONS = (

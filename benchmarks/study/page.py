@@ -1,11 +1,13 @@
 """The study's tables, in docs/study-tables.md."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from benchmarks.pages import fill_page, markdown_table
 from benchmarks.study import truth
 from benchmarks.study.cell import Cell
-from benchmarks.study.cells import CELLS, TRIALS, cells_of
+from benchmarks.study.cells import CELLS, SECTIONS, TRIALS, cells_of
 from benchmarks.study.figure import draw_figure
 from benchmarks.study.measures import HOLDS, TOO_HIGH, Found, values_of
 
@@ -73,15 +75,17 @@ _COLUMNS: dict[str, Columns] = {
 }
 
 
-def write_page(found: Found) -> None:
-    """Rewrite the tables and the summary's figure from the results of every cell."""
-    blocks = {name: _table(found, cells_of(name), columns) for name, columns in _COLUMNS.items()}
-    blocks["power error"] = _table(found, cells_of("power"), _ERRORS)
-    blocks["coverage"] = _coverage(found)
-    blocks["factors"] = _factors(found)
-    blocks |= {trial.section: _trials(found, trial.section) for trial in TRIALS}
-    fill_page("study-tables.md", blocks | _cautions(found))
-    draw_figure(found)
+def write_page(found: Found, finished: Collection[str]) -> None:
+    """Rewrite the tables of the `finished` sections, and the summaries if those are all."""
+    blocks = {x: _table(found, cells_of(x), _COLUMNS[x]) for x in finished if x in _COLUMNS}
+    blocks |= {x.section: _trials(found, x.section) for x in TRIALS if x.section in finished}
+    if "power" in finished:
+        blocks["power error"] = _table(found, cells_of("power"), _ERRORS)
+        blocks["factors"] = _factors(found)
+    if set(finished) == set(SECTIONS):
+        blocks |= {"coverage": _coverage(found), **_cautions(found)}
+        draw_figure(found)
+    fill_page("study-tables.md", blocks)
 
 
 def _table(found: Found, cells: list[Cell], columns: Columns) -> str:
