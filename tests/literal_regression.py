@@ -37,9 +37,10 @@ def winsorized_regression(x, y, k, weights):
 
 def _at_cut(rows, k, weights):
     """Weigh the rows at a cut to a total of one. `rows` lists a cell's from the outside in."""
-    at_cut = np.zeros(len(weights))
-    at_cut[rows[: max(min(k + max(k, 5) - 1, len(rows) // 2), k)]] = 1
-    at_cut[rows[: k - 1]] = 2 * math.log(2) - 1
+    at_cut, length = np.zeros(len(weights)), max(min(max(k, 5), 20), k // 4)
+    length = max(min(length, len(rows) // 2 + 1 - k), 1)
+    at_cut[rows[k - 1 : k - 1 + length]] = 1
+    at_cut[rows[: k - 1]] = (1 + length / k) * math.log(1 + length / k) - length / k
     return at_cut * weights / (at_cut @ weights)
 
 
@@ -136,7 +137,8 @@ def by_cell(x, y, cell, comparing, contrast, least, k_first, weights, counted=No
             extension += own
             of_rest += own * weights * (a - balanced)[clipped].sum() / weights[clipped].sum()
             at_cut = _at_cut(rows, k, weights)
-            moved = -at_cut / weights * balanced * weights[clipped].sum()
+            by_loading = at_cut / weights * np.abs(balanced)
+            moved = -by_loading / by_loading.sum() * balanced[clipped].sum()
             moved[clipped] += a[clipped]
             on_fitted += moved - at_cut * moved.sum()
     scores = a * (z - x @ (solver @ z)) + balanced * (extension - plain @ (balancer @ extension))

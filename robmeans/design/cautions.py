@@ -5,7 +5,7 @@ Each check gives a list of cautions, which is empty for ordinary data.
 
 import numpy as np
 
-from robmeans.core import Caution, Options, backticked, listing, name_of
+from robmeans.core import Caution, Options, backticked, listing, name_of, ratio
 from robmeans.design.data import Coded, RowFilter
 from robmeans.design.formulas import Factor, Term
 from robmeans.design.outcomes import outcome_series
@@ -157,4 +157,5 @@ def _is_far(values: np.ndarray) -> bool:
     A 0/1 dummy is never far, because its zeros are a subgroup, however small.
     """
     is_dummy = values.min() == 0 and len(np.unique(values)) <= 2
+    values = ratio(values, np.abs(values).max())  # A wild value's square could overflow.
     return not is_dummy and bool(abs(values.mean()) > _FAR_FROM_ZERO * values.std())

@@ -10,8 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from robmeans.design.data import Coded, compact, varies_within
+from robmeans.design.design import Design
 from robmeans.design.formulas import Factor, Formula
 from robmeans.design.regressors import (
+    INTERCEPT,
     Coefficient,
     Variable,
     discrete_levels,
@@ -36,11 +38,13 @@ def cell_variables(
 
     `weights` has the hypotheses' weights on every column. A variable counts if some hypothesis
     compares its values or is about one of them, as `t` in `t*female` is about men. It does not
-    count if the hypotheses only average over it, as in Lin's adjustment. `hidden` names the factors
-    of any tested products that were made in the data. Instruments stand in for endogenous terms.
+    count if the hypotheses only average over it, as in Lin's adjustment. `hidden` names those that
+    count by `in_ready_made_products`. Instruments stand in for endogenous terms.
     """
     discrete = {f: coded for f in variables if (coded := discrete_levels(variables[f], rows))}
-    gates = {f: _gate_of(f, formula, variables, discrete, rows, effects) for f in discrete}
+    dummies = {
+        f: _multiplying_dummy(f, formula, variables, discrete, rows, effects) for f in discrete
+    }
     instruments = set(itertools.chain(*formula.instruments))
     found = instruments | {
         factor
@@ -53,24 +57,46 @@ def cell_variables(
     }
     by_key = {_key(column): own for column, own in weights.items()}
     for column in (each for each in weights if each.term not in formula.endogenous):
-        for factor in set(column.term) & set(discrete) - {gates.get(f) for f in column.term}:
+        for factor in set(column.term) & set(discrete) - {dummies.get(f) for f in column.term}:
             values = (0.0, 1.0) if variables[factor].categorical else discrete[factor].values
             rest = by_key.get(_key(column, without=factor), 0 * weights[column])
             if _tells_apart(weights[column], rest, *values):
                 found.add(factor)
     cells = {}
     for factor in (f for f in discrete if f in found):
-        coded, gate = discrete[factor], gates[factor]
+        coded, dummy = discrete[factor], dummies[factor]
         if variables[factor].categorical and factor not in instruments:
-            is_shut = gate is not None and variables[gate].values[0, rows] == 0
-            coded = _with_one_reference(coded, factor, list(weights), is_shut)
+            is_times_zero = dummy is not None and variables[dummy].values[0, rows] == 0
+            coded = _with_one_reference(coded, factor, list(weights), is_times_zero)
         cells[factor] = replace(coded, names=tuple(f"{coded.variable} = {x}" for x in coded.names))
     return cells
 
 
+def in_ready_made_products(design: Design, tested: list[Coefficient]) -> set[str]:
+    """Name the factors that make cells through a product that the data hold and the formula hides.
+
+    They do if the product is one of the exogenous `tested` columns. A dummy also does if it
+    multiplies a tested column by zero for one of its values, so that the test is about that value.
+    """
+    (factors, values, _), found = design.products, set()
+    n_leading = sum(len(x) for x in (design.tested, design.instruments) if x is not None)
+    for at, names in factors.items():
+        if at < len(tested):
+            found |= set(names) - set(tested[at].factors)
+        elif at >= n_leading and design.covariates is not None:
+            for name in (
+                x for x in names if any(set(names) - {x} == set(c.factors) for c in tested)
+            ):
+                is_high = 1 * (values[name] > values[name].min())
+                if not varies_within(design.covariates[at - n_leading], is_high).all():
+                    found.add(name)
+    return found
+
+
 def _key(column: Coefficient, without: Factor | None = None) -> frozenset[tuple[Factor, str]]:
     """Identify a column by its factors and their levels, `without` one of them if that is given."""
-    return frozenset((f, column.levels.get(f, "")) for f in column.term if f != without)
+    factors = (f for f in column.term if f not in (without, INTERCEPT))
+    return frozenset((f, column.levels.get(f, "")) for f in factors)
 
 
 def _tells_apart(on_product: np.ndarray, on_rest: np.ndarray, low: float, high: float) -> bool:
@@ -85,7 +111,7 @@ def _tells_apart(on_product: np.ndarray, on_rest: np.ndarray, low: float, high: 
     return bool((((on_product != 0) | (on_rest != 0)) & ~is_average).any())
 
 
-def _gate_of(
+def _multiplying_dummy(
     factor: Factor,
     formula: Formula,
     variables: dict[Factor, Variable],
@@ -95,23 +121,23 @@ def _gate_of(
 ) -> Factor | None:
     """Find the dummy that multiplies a categorical factor wherever the model has it, if one does.
 
-    That is its *gate*. In `treated:C(since)`, the never treated are in the reference period
+    In `treated:C(since)`, the never treated are in the reference period
     whatever their code.
     """
     terms = [set(term) for term in formula.regressors if factor in term]
     others = set.intersection(*terms) if variables[factor].categorical else set()
-    gates = [f for f in discrete if f in others and not variables[f].categorical]
-    gates = [f for f in gates if 0 in discrete[f].values]
-    return gates[0] if gates and not is_absorbed([variables[factor]], rows, effects) else None
+    dummies = [f for f in discrete if f in others and not variables[f].categorical]
+    dummies = [f for f in dummies if 0 in discrete[f].values]
+    return dummies[0] if dummies and not is_absorbed([variables[factor]], rows, effects) else None
 
 
 def _with_one_reference(
-    coded: Coded, factor: Factor, columns: list[Coefficient], is_shut: np.ndarray | bool
+    coded: Coded, factor: Factor, columns: list[Coefficient], is_times_zero: np.ndarray | bool
 ) -> Coded:
-    """Merge the levels of a factor that have no column, and the rows where its gate `is_shut`."""
+    """Merge the levels of a factor that have no column, and the rows that `is_times_zero`."""
     present = {each.levels.get(factor) for each in columns if factor in each.term}
     left_out = [at for at, name in enumerate(coded.names) if name not in present]
-    is_reference = np.isin(coded.codes, left_out) | is_shut
+    is_reference = np.isin(coded.codes, left_out) | is_times_zero
     if not left_out:
         coded = coded.with_new_level("(none)", is_reference)
     else:
@@ -148,7 +174,8 @@ def as_factors(variables: Sequence[np.ndarray]) -> list[tuple[list[int], np.ndar
     """Merge the dummies that together code one factor, giving each factor's members and codes.
 
     `variables` are codes by row. A dummy joins a factor if it varies in at most one of its levels,
-    since the two then fit a mean for each of their combinations. The commonest dummies go first.
+    since the two then fit a mean for each of their combinations. Factors go first, and then the
+    dummies from the most to the least balanced.
     """
     rarer = [min(x.mean(), 1 - x.mean()) if x.max() == 1 else x.max() for x in variables]
     factors: list[tuple[list[int], np.ndarray]] = []

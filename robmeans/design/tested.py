@@ -8,7 +8,7 @@ import numpy as np
 
 from robmeans.core import Contrast, Keyword, RobmeansError, incompatible
 from robmeans.design.cautions import effects_at_zero
-from robmeans.design.cell_variables import cell_variables, discrete_controls
+from robmeans.design.cell_variables import cell_variables, discrete_controls, in_ready_made_products
 from robmeans.design.data import Columns
 from robmeans.design.design import Design
 from robmeans.design.formulas import Factor, Formula, Term, columns_used, term_name
@@ -85,11 +85,7 @@ def with_tested_coefficients(
         instruments=tuple(map(term_name, formula.instruments)),
     )
     design = _with_controls(design, formula, columns, tested, instruments, variables, rows)
-    hidden = {
-        name
-        for at, column in enumerate(tested[: len(tested) - n_endogenous])
-        for name in set(design.products.factors.get(at, ())) - set(column.factors)
-    }
+    hidden = in_ready_made_products(design, tested[: len(tested) - n_endogenous])
     on_columns = dict(zip(columns, weights.T, strict=True))
     cells = cell_variables(formula, on_columns, hidden, variables, rows, effects)
     controls = discrete_controls(formula, variables, rows, named_effects, cells)

@@ -130,6 +130,25 @@ def test_a_product_in_the_formula_and_in_the_data(seed, test, keywords):
         same(numbers("t + x + t:center(x) + x2", frame, "t:center(x)", keywords), expected)
 
 
+@pytest.mark.parametrize("product", ["xf", "I(x*f)"])
+def test_a_subgroups_slope_beside_a_ready_made_product(product):
+    frame, keywords = (
+        trial(2).assign(xf=lambda rows: rows["x"] * rows["f"]),
+        {"contamination": 0.03},
+    )
+    same(numbers(f"x + f + {product}", frame, "x", keywords), numbers("x*f", frame, "x", keywords))
+
+
+@few
+@given(seeds, options)
+def test_the_controls_level_under_either_coding_of_the_arms(seed, keywords):
+    frame = trial(seed).assign(c=lambda rows: 1 - rows["t"])
+    same(
+        numbers("t + z", frame, "Intercept", keywords),
+        numbers("c + z", frame, "Intercept + c", keywords),
+    )
+
+
 def test_a_product_stored_in_single_precision():
     frame = trial(1).assign(x=lambda rows: rows["x"] - 1.5)
     frame["tx"] = (frame["t"] * frame["x"]).astype(np.float32)

@@ -67,9 +67,9 @@ def _hidden_products(
 ) -> Iterator[tuple[str, tuple[str, ...]]]:
     """Yield each variable that is a + bx + cz + dxz for two others, with their names.
 
-    x and z may be the same, as in a square. A variable that is just a + bx comes with x alone. Of
-    two that could each be the other's product, the later one is. At least one of x and z is numeric
-    or `of_interest`.
+    x and z may be the same, as in a square. A variable that is just a + bx comes with x alone. If
+    either of two variables could be derived from the other, the later one counts as derived. At
+    least one of x and z is numeric or `of_interest`.
     """
     names = list(values)
     numeric = [at for at, x in enumerate(values.values()) if _has_three_values(x)]
@@ -144,7 +144,8 @@ def _is_product(target: np.ndarray, *factors: np.ndarray) -> bool:
 
     It is no product if the two factors' sum would do, or if there are too few rows to tell.
     """
-    # Beside a made-up code, a variable's true values can be too close together for the test below.
+    # A product of k dummies has at most 2ᵏ values. This is checked first, since a code such as
+    # 999999 can hide a variable's other values from the tolerance below.
     if not any(map(_has_three_values, factors)) and len(np.unique(target)) > 2 ** len(factors):
         return False
     y, *x = _standardized(np.array([target, *factors], dtype=float))

@@ -54,7 +54,7 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
     offset = (solution.centre - origin[:, None]) / unit[:, None]
     values, raw = winsorized_outcome(solution), solution.outcome + offset
     if solution.clipping:
-        # An outlier can stay in the effect of its pair, but no value leaves the range of the rest.
+        # A pair's fixed effect can absorb an outlier, so values are kept in the unclipped range.
         stays = block.in_sample & (solution.clipping.beyond == 0)
         low = solution.outcome.min(axis=1, keepdims=True, where=stays, initial=np.inf)
         high = solution.outcome.max(axis=1, keepdims=True, where=stays, initial=-np.inf)

@@ -24,8 +24,8 @@ class Product(NamedTuple):
     """A regressor that is a product of variables. Its arrays are batch × rows."""
 
     distance: np.ndarray  # the product of their distances in reaches, each taken as at least 1
-    # This is the product of those that vary within cells, if it has both kinds. It is zero if the
-    # model has them only in some of the rows.
+    # This is the product of the factors that vary within cells, or None unless some do and some do
+    # not. It is zero if one of them enters the model only in some rows.
     within_cells: np.ndarray | None
 
 
@@ -37,7 +37,7 @@ class Standardized:
     largest. So one that is mostly zeros is judged by its other values.
     """
 
-    values: np.ndarray  # batch × columns × rows
+    values: np.ndarray  # batch × columns × rows, in reaches from the median
     centre: np.ndarray  # batch × columns
     reach: np.ndarray  # batch × columns
     products: dict[int, Product]  # by column

@@ -34,7 +34,7 @@ class Extension(NamedTuple):
 class CommonCuts(NamedTuple):
     """The widest of the cells' cuts, at which a rejection must also hold if one is among ties."""
 
-    concerned: np.ndarray  # outcomes × contrasts: where that is so
+    concerned: np.ndarray  # outcomes × contrasts: whether it must also be tested at these cuts
     cuts: np.ndarray  # (low, high) × outcomes × cells, on the scale of `CutCells.cuts`
     width: np.ndarray  # by outcome: the distance between them; zero if no contrast is concerned
 
@@ -59,14 +59,18 @@ class CutCells:
         return self.model.subgroup.cell_ranks.own[:, self.block.outcomes].T
 
     @cached_property
-    def used(self) -> np.ndarray:
+    def has_own_cuts(self) -> np.ndarray:
         """Mark by row those in the sample that have their cell's own cuts."""
         return rows_with_own_cuts(self.block, self.model)
 
     @cached_property
     def counted(self) -> np.ndarray:
-        """Mark by row those `used` of which a tail's share is a share."""
-        return self.used if self.block.counted is None else self.used & self.block.counted
+        """Mark by row those in the denominator of a tail's clipped share."""
+        return (
+            self.has_own_cuts
+            if self.block.counted is None
+            else self.has_own_cuts & self.block.counted
+        )
 
     @cached_property
     def cuts(self) -> np.ndarray:
@@ -80,16 +84,16 @@ class CutCells:
         return by_cell.take(self.model.subgroup.cells.codes, axis=-1)
 
     def clip(self, values: np.ndarray, cuts: np.ndarray, others: np.ndarray | float) -> np.ndarray:
-        """Clip `values` at `cuts`, and take the `others` in the rows that are not `used`."""
+        """Clip `values` at `cuts`, and take the `others` in rows without their cell's own."""
         clipped = np.clip(values, *self.by_row(cuts))
-        return clipped if self.used.all() else np.where(self.used, clipped, others)
+        return clipped if self.has_own_cuts.all() else np.where(self.has_own_cuts, clipped, others)
 
     def extension(self) -> Extension:
         """Compute θ·(I − ε·counted) in each tail, which stands for the uncertainty of its cut.
 
         I marks the clipped rows, and θ and their weighted share ε are each cell's own.
         """
-        shape, own = self.used.shape, self.own
+        shape, own = self.has_own_cuts.shape, self.own
         weights, counted_weight = (
             np.broadcast_to(self.model.fit.weights, shape),
             self.model.fit.weights,

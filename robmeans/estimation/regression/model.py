@@ -147,7 +147,8 @@ class Model:
         """Give the least squares in which the cells' products with covariates are left out.
 
         In `t*age`, the coefficient of `t` compares the cells at age 0. In this model it compares
-        them on average, wherever age has its zero. It is `fit` if there are no such products.
+        them on average, wherever age has its zero. It is `fit` if there are no such products, or if
+        there are instruments.
         """
         if (columns := self._without_products) is None:
             return self.fit

@@ -8,7 +8,7 @@ A first fit solves X'Wψ = 0, where ψ is its residuals r clipped at one pair of
 3. The estimate is least squares, Σ a·z, on the outcome less what was cut off: z = y − (v − clip v).
 4. A row's influence is a·(the residual of z), plus what it does through the cuts and the first fit.
 
-Arrays by row are outcomes × rows, zero in unused rows, and in the unit of the first fit.
+Arrays by row are outcomes × rows, zero outside the sample, and in the unit of the first fit.
 """
 
 from dataclasses import dataclass, replace
@@ -37,9 +37,9 @@ class TwoStepFit:
 
     def __init__(self, block: Block, model: Model, first: ScaledFit) -> None:
         self._block, self._model, self._fit, self._first = block, model, model.fit, first
-        self._used = rows_with_own_cuts(block, model)
-        self._shared = block.in_sample & ~self._used
-        self._self_fit = first.fit.clipped * model.self_influence * self._used
+        self._has_own_cuts = rows_with_own_cuts(block, model)
+        self._shared = block.in_sample & ~self._has_own_cuts
+        self._self_fit = first.fit.clipped * model.self_influence * self._has_own_cuts
         self._ranked = self._values_to_rank()
         self._cut = self._cut_cells()
         self._level = first.centre[:, None] * model.fit.total_loading
@@ -79,14 +79,16 @@ class TwoStepFit:
         """Step 2: find each cell's cuts, at which being clipped is unrelated to the cell."""
         block, model, subgroup = self._block, self._model, self._model.subgroup
         cells = winsorize_cells(
-            self._ranked if self._used.all() else np.where(self._used, self._ranked, np.nan),
+            self._ranked
+            if self._has_own_cuts.all()
+            else np.where(self._has_own_cuts, self._ranked, np.nan),
             subgroup.cell_places,
             subgroup.cell_ranks.k[:, block.outcomes],
             model.fit.weights,
             block.counted,
             model.cell_loadings,
         )
-        n_outcomes = len(self._used)
+        n_outcomes = len(self._has_own_cuts)
         return CutCells(block, model, cells, np.zeros((n_outcomes, len(cells))), np.ones((1, 1)))
 
     def _clipped(self, cuts: np.ndarray) -> np.ndarray:
@@ -105,13 +107,15 @@ class TwoStepFit:
     def _with_influence(self, clipped: np.ndarray) -> Residuals:
         """Step 4: give the residuals of the pseudo-values, and each row's influence.
 
-        The pseudo-values are z + E, where E = Σ θ·(I − ε) over the tails stands for the cuts. For a
+        The pseudo-values are z + E. Here E = Σ θ·(I − ε) over the tails stands for the cuts, with θ
+        a tail's extension (docs/methods.md, "The calibration") and ε its clipped share. For a
         contrast of the cells, whose loadings are among A, a row's influence is
 
             a·(the residual of z + E) + M·φ,    M = Σ aⱼ(xⱼ − x̄) over the clipped rows,
 
         where φ is its influence on the first fit, and x̄ is the mean of x at the row's cut. Any
-        other part of a contrast, such as a slope, feels a cut only by its mean loading in the tail.
+        other part of a contrast, such as a slope, depends on a cut only through its mean loading
+        in that tail.
         """
         fit, model, extension = self._fit, self._model, self._extension
         residuals = self._residuals(clipped + extension.values)
@@ -143,8 +147,8 @@ class TwoStepFit:
     def _through_first_fit(self, loadings: np.ndarray, balanced: np.ndarray) -> np.ndarray:
         """Compute M·φ for Σ `loadings` × z, of which `balanced` is the part that compares cells.
 
-        The result is outcomes × contrasts × rows. Rows that keep the first fit's cuts feel those
-        too. A row's influence on its own fitted value is left out, as step 1 has removed it.
+        The result is outcomes × contrasts × rows. Rows that keep the first fit's cuts depend on
+        those too. A row's influence on its own fitted value is left out, as step 1 has removed it.
         """
         first, model = self._first.fit, self._model
         on_fitted = self._moving_cuts.through_fit(loadings, balanced)
@@ -181,7 +185,8 @@ class TwoStepFit:
         residuals = fit.without_noise(fit.residuals(values, structural=False))
         if loadings is None:
             return Residuals(residuals)
-        # An extreme endogenous value can shrink the fit's loadings by orders of magnitude.
+        # The slope is the ratio of the two loadings' lengths, since an extreme endogenous value can
+        # shrink the fit's own by orders of magnitude.
         slope = ratio(*(np.linalg.norm(each, axis=2) for each in (fit.loadings, loadings)))
         influence = RowInfluence(loadings * residuals[:, None], fit.loadings)
         slope = np.where(slope > 0, slope, 1.0)
@@ -189,7 +194,7 @@ class TwoStepFit:
 
     @cached_property
     def _share_unclipped(self) -> np.ndarray | float:
-        """Give each row its cell's unclipped share if that keeps the first fit's cuts, else 1."""
+        """Give the unclipped share of each row's cell, or 1 if the cell has its own cuts."""
         if not self._shared.any():
             return 1.0
         cells, inside = self._model.subgroup.cells.partition, self._first.fit.beyond == 0
@@ -222,7 +227,7 @@ class TwoStepFit:
         """
         cut, first, cells = self._cut, self._first.fit, self._cut.cells
         beyond = (self._ranked > clipped).view(np.int8) - (self._ranked < clipped).view(np.int8)
-        beyond *= self._used
+        beyond *= self._has_own_cuts
         constant, unsound = np.zeros((2, *self._level.shape), dtype=bool)
         if self._shared.any():
             beyond += first.beyond * self._shared

@@ -9,19 +9,16 @@ import numpy as np
 from robmeans.core import Partition, ratio
 from robmeans.estimation.winsorizing.cells import CutCell
 
-# The rows "at" a cut of rank k are the next k inward, but at least so many.
-_FEWEST_AT_CUT = 5
-# Those rows lie 2 log 2 − 1 inside the cut on average, in log rank, and the clipped rows lie 1
-# outside it. With this weight on the latter, the two together are centred on the cut. Their order
-# among themselves is not used, so that moving an outlier further out changes nothing.
-_WEIGHT_IF_CLIPPED = 2 * np.log(2) - 1
+# The rows "at" a cut of rank k are the next k inward, kept between these two numbers, or the next
+# k/4 if those are more. A longer window would reach into strata of another spread.
+_FEWEST_AT_CUT, _ENOUGH_AT_CUT = 5, 20
 
 
 class MovingCuts:
     """The rows beyond and at the cuts of some cells, listed end to end for all outcomes and tails.
 
     `cell` has each row's cell. `weights` (batch × rows) are those by which a tail's share is
-    measured, and `counted` (outcomes × rows) marks the rows of which it is a share. The methods
+    measured, and `counted` (outcomes × rows) marks the rows in its denominator. The methods
     take loadings as batch × contrasts × rows, and give outcomes × contrasts × rows.
     """
 
@@ -30,14 +27,16 @@ class MovingCuts:
     ) -> None:
         self._cell, self._shape = cell, counted.shape
         found = [_tail_rows(each, side) for each in cells for side in (0, 1)]
-        if not any(len(each[0]) for each in found):  # One unclipped row keeps the sums defined.
+        # If nothing is clipped, one placeholder row keeps the arrays from being empty.
+        if not any(len(each[0]) for each in found):
             found = [tuple(np.zeros(1, each.dtype) for each in found[0])]
-        self._outcome, self._row, self._beyond, self._share, self._extension = map(
+        self._outcome, self._row, self._beyond, self._share, self._extension, nearness = map(
             np.concatenate, zip(*found, strict=True)
         )
         side = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
         self._tails = Partition(side * len(counted) + self._outcome)
         self._weight = np.broadcast_to(weights, counted.shape)[self._outcome, self._row]
+        self._at_cut = ratio(self._weight * nearness, self._in_tail(self._weight * nearness))
         self._counted_weight = weights * counted
 
     def through_fit(self, loadings: np.ndarray, balanced: np.ndarray | None = None) -> np.ndarray:
@@ -48,14 +47,13 @@ class MovingCuts:
         tail's total is taken off the rows at its cut. Where the cuts are chosen to balance some
         loadings, those weigh the rows at a cut: `balanced` is that part of `loadings`.
         """
-        clipped = self._of_entries(loadings) * self._beyond
-        nearness = np.where(self._beyond, _WEIGHT_IF_CLIPPED, 1.0)
-        at_cut = ratio(self._weight * nearness, self._in_tail(self._weight * nearness))
+        clipped, of_cut = self._of_entries(loadings) * self._beyond, np.zeros(1)
         if balanced is not None:
-            clipped -= self._of_entries(balanced) * ratio(
-                at_cut * self._in_tail(self._weight * self._beyond), self._weight
-            )
-        return self._by_row(clipped - at_cut * self._in_tail(clipped))
+            own = self._of_entries(balanced)
+            weight = ratio(np.abs(own), self._weight) * self._at_cut
+            of_cut = ratio(weight, self._in_tail(weight)) * self._in_tail(own * self._beyond)
+        clipped -= of_cut
+        return self._by_row(clipped - self._at_cut * self._in_tail(clipped))
 
     def through_counts(self, loadings: np.ndarray) -> np.ndarray:
         """Give each row's influence on Σ loading × clipped value through where the cuts fall.
@@ -80,10 +78,9 @@ class MovingCuts:
         Both are outcomes × (low, high) × rows.
         """
         side = self._tails.labels[self._tails.codes] // self._shape[0]
-        weight = self._weight * np.where(self._beyond, _WEIGHT_IF_CLIPPED, 1.0)
         clipped, at_cut = np.zeros((2, self._shape[0], 2, self._shape[1]))
         clipped[self._outcome, side, self._row] = self._beyond
-        at_cut[self._outcome, side, self._row] = ratio(weight, self._in_tail(weight))
+        at_cut[self._outcome, side, self._row] = self._at_cut
         return clipped, at_cut
 
     def _of_entries(self, loadings: np.ndarray) -> np.ndarray:
@@ -107,15 +104,22 @@ def _tail_rows(cell: CutCell, side: int) -> tuple[np.ndarray, ...]:
     """List the rows beyond and at one cut of a cell: the low cut if `side` is 0, else the high one.
 
     For each, give its outcome and row, whether it lies beyond the cut, its share in being clipped,
-    and θ. Rows that tie at a cut share what is left of its rank, so their order does not matter.
+    θ, and its weight in a mean "at the cut". Rows that tie at a cut share what is left of its rank,
+    so their order does not matter.
     """
     sample, cut = cell.sample, cell.cut
     tail, inward, outward = (cut.high, sample.from_top, 1) if side else (cut.low, sample.at, -1)
     k = tail.moved + 1
-    last = np.maximum(np.minimum(k + np.maximum(k, _FEWEST_AT_CUT) - 1, sample.n // 2), k)
-    inner = np.where(k > 1, inward(last), np.nan)[:, None]
+    length = np.maximum(np.clip(k, _FEWEST_AT_CUT, _ENOUGH_AT_CUT), k // 4)
+    length = np.maximum(np.minimum(length, sample.n // 2 + 1 - k), 1)
+    inner = np.where(k > 1, inward(k + length - 1), np.nan)[:, None]
     outcome, place = np.nonzero(cell.values >= inner if side else cell.values <= inner)
     excess = outward * (cell.values[outcome, place] - tail.cut[outcome])
     n_beyond, n_tied = (np.bincount(outcome, x, len(k)) for x in (excess > 0, excess == 0))
     share = np.where(excess == 0, ratio(tail.moved - n_beyond, n_tied)[outcome], excess > 0)
-    return outcome, cell.places[place], excess > 0, share, (tail.extension * cut.span)[outcome]
+    # On the scale of log rank, the clipped rows lie 1 outside the cut on average. With this weight
+    # on each, they and the window together are centred on the cut. Their order among themselves is
+    # not used, so that moving an outlier further out changes nothing.
+    if_clipped = (1 + length / k) * np.log1p(length / k) - length / k
+    nearness, theta = np.where(excess > 0, if_clipped[outcome], 1.0), tail.extension * cut.span
+    return outcome, cell.places[place], excess > 0, share, theta[outcome], nearness

@@ -113,3 +113,36 @@ def test_a_rare_dummy_whose_rows_are_all_clipped_leaves_the_standard_error_alone
     frame.loc[[4, 7], "y0"] = 1e4, -1e4
     with_it, without = (tidy(right, frame)["std_error"][0] for right in ("t + x + rare", "t + x"))
     assert with_it == pytest.approx(without, rel=0.03)
+
+
+@pytest.mark.parametrize("cuts", ["group", "residuals"])
+@pytest.mark.parametrize("test", ["Intercept", "Intercept + 0.5*C(level)[T.1]"])
+def test_an_estimate_about_small_levels_has_their_standard_error(cuts, test):
+    outcomes = np.random.default_rng(8).normal(size=(300, 400))
+    frame = pd.DataFrame(outcomes).add_prefix("y").assign(level=np.arange(300) // 15)
+    table = tidy("C(level)", frame, test=test, cuts=cuts)
+    assert (table["std_error"] ** 2).mean() ** 0.5 == pytest.approx(
+        table["estimate"].std(), rel=0.15
+    )
+
+
+@pytest.mark.parametrize("cuts", ["group", "residuals"])
+def test_an_average_of_two_small_arms_has_their_standard_error(cuts):
+    outcomes = np.random.default_rng(9).normal(size=(36, 400))
+    frame = pd.DataFrame(outcomes).add_prefix("y").assign(t=np.arange(36) % 2)
+    table = tidy("t", frame, test="Intercept + 0.1*t", cuts=cuts)
+    assert (table["std_error"] ** 2).mean() ** 0.5 == pytest.approx(
+        table["estimate"].std(), rel=0.15
+    )
+
+
+def test_unlike_strata_treated_at_unlike_rates_keep_their_standard_error():
+    """Balancing cuts a quarter of the treated here, and only the wide stratum is near that cut."""
+    rng, wide = np.random.default_rng(10), np.arange(3000) % 2
+    outcomes = (1 + 9 * wide)[:, None] * rng.normal(size=(3000, 600))
+    frame = pd.DataFrame(outcomes).add_prefix("y").assign(s=wide)
+    frame["t"] = 1 * (rng.random(3000) < 0.1 + 0.8 * wide)
+    table = tidy("t | s", frame, winsorize=0.03)
+    assert (table["std_error"] ** 2).mean() ** 0.5 == pytest.approx(
+        table["estimate"].std(), rel=0.08
+    )

@@ -6,8 +6,9 @@ influence on the coefficients is
     φᵢ = H⁻¹ [wᵢxᵢψᵢ + Σ θ·m·(Iᵢ − Ī)],    H = X'WDX + Σ (X'WI)·x̄',
 
 with sums over the two tails. I marks a tail's clipped rows and D the unclipped rows, m is the mean
-of wx over the former, x̄ is the mean of x at the cut, and θ is the tail's extension. With
-instruments, X is the first stage's fitted values.
+of wx over the former, x̄ is the mean of x at the cut, and θ is the tail's extension. A row that
+has lost weight to an extreme covariate counts that much less in I − Ī and in x̄. With instruments, X
+is the first stage's fitted values.
 
 X is taken to be orthonormal under W. Its *coefficients* are those of the fit's columns, and then
 those of the absorbed strata.
@@ -32,9 +33,9 @@ _NOTHING_LEFT = 1e-5
 
 
 class Coefficients:
-    """The coefficients of a `fit`, and the directions among them in which influence is followed.
+    """The coefficients of a `fit`, and the subspace on which influence is projected.
 
-    Those are all but the differences between small levels, of the absorbed strata and of the
+    The subspace lacks the differences between small levels, of the absorbed strata and of the
     `factors`, which are the codes by row of the discrete controls that have columns.
     """
 
@@ -55,14 +56,14 @@ class Coefficients:
         values += self.strata.spread(levels * self.per_length)
         return values
 
-    def followed(self, vectors: np.ndarray) -> np.ndarray:
+    def projected(self, vectors: np.ndarray) -> np.ndarray:
         """Take the differences between small levels out of batch × anything × coefficients."""
         vectors, others = self._with_strata_merged(vectors), self._small_differences
         return vectors if others is None else vectors - vectors @ others.swapaxes(1, 2) @ others
 
     @cached_property
     def leverage(self) -> np.ndarray:
-        """Give each row's leverage in the directions that are followed: batch × rows."""
+        """Give each row's leverage within the subspace: batch × rows."""
         fit, (is_small, direction) = self.fit, self._small_strata
         of_strata = np.square(np.where(is_small, direction, 1.0) * self.per_length)[:, 0]
         leverage = np.einsum("bpn,bpn->bn", fit.basis, fit.basis)
@@ -134,16 +135,21 @@ class FitInfluence:
     ) -> None:
         self.coefficients, self._fit = coefficients, coefficients.fit
         self._raw, self._clipped, self._k, self._unclipped = raw, clipped, k, unclipped
-        self.is_cut = bool(k.max() > 1)  # If no outcome is, the fit is least squares.
+        self.is_cut = bool(k.max() > 1)  # If no outcome is clipped, the fit is least squares.
 
     def of_estimates(self, loadings: np.ndarray) -> np.ndarray:
         """Give the influence on the fit's own estimates, which have these `loadings`."""
-        # An estimate that rests on clipped rows alone must get its enormous standard error.
-        return self._influence(loadings, np.linalg.inv(self._unclipped))
+        # With the exact inverse, an estimate that rests on clipped rows alone has a huge error.
+        inverse, projected = np.linalg.inv(self._unclipped), self.coefficients.projected
+        contrasts = self.coefficients.moments(loadings)
+        main = projected(contrasts)
+        # A contrast can itself be about one small level, as an intercept is. That part must stay.
+        solved = projected(self._solve(main, inverse)) + self._solve(contrasts - main, inverse)
+        return self._influence(solved)
 
     def of_fitted(self, loadings: np.ndarray) -> np.ndarray:
         """Give the influence on Σ loading × fitted value."""
-        return self._influence(loadings, self._inverse)
+        return self._influence(self._solved_moments(loadings))
 
     def of_winsorized(self, loadings: np.ndarray) -> np.ndarray:
         """Give the influence on Σ loading × (fitted + clipped residual), through the fit and cuts.
@@ -161,14 +167,12 @@ class FitInfluence:
         cells = winsorize_cells(values, [rows], self._k[None], None, None)
         return MovingCuts(cells, Partition(0 * rows), fit.leverage_weights, used)
 
-    def _influence(self, loadings: np.ndarray, inverse: np.ndarray) -> np.ndarray:
-        """Compute c'φ for c = X'·`loadings`, as ã·ψ + Σ θ·mean(ã)·(I − Ī) with ã = WXH⁻ᵀc.
+    def _influence(self, solved: np.ndarray) -> np.ndarray:
+        """Compute c'φ as ã·ψ + Σ θ·mean(ã)·(I − Ī) with ã = WXH⁻ᵀc, from `solved` = (X'WDX)⁻¹c.
 
-        `inverse` is that of X'WDX with the strata eliminated. The cuts' part of H has rank two, and
-        is added by Woodbury's identity.
+        The cuts' part of H has rank two, and is added by Woodbury's identity.
         """
         clipped, at_cuts, feedback = self._tails
-        solved = self._solve(self.coefficients.moments(loadings), inverse)
         solved -= solved @ clipped.swapaxes(1, 2) @ feedback @ at_cuts
         effective = self.coefficients.by_row(solved)
         effective *= self._fit.weights[:, None]
@@ -185,15 +189,20 @@ class FitInfluence:
         """
         clipped, at_cuts = self.cuts.by_tail()
         clipped = self.coefficients.moments(clipped * self._fit.weights[:, None])
-        at_cuts = self._solve(self.coefficients.moments(at_cuts), self._inverse)
+        at_cuts = self._solved_moments(at_cuts)
         return clipped, at_cuts, inverse_of_pairs(np.eye(2) + at_cuts @ clipped.swapaxes(1, 2))
 
+    def _solved_moments(self, values: np.ndarray) -> np.ndarray:
+        """Compute (X'WDX)⁻¹X'v for … × rows, without the differences between small levels."""
+        moments, projected = self.coefficients.moments(values), self.coefficients.projected
+        return projected(self._solve(projected(moments), self._inverse))
+
     def _solve(self, moments: np.ndarray, inverse: np.ndarray) -> np.ndarray:
-        """Multiply `moments` (… × coefficients) by (X'WDX)⁻¹, in the directions followed."""
-        (per_share, lost), followed = self._clipped_by_stratum, self.coefficients.followed
-        of_columns, of_strata = np.split(followed(moments), [lost.shape[1]], axis=2)
+        """Multiply … × coefficients by (X'WDX)⁻¹, given that `inverse` without the strata."""
+        per_share, lost = self._clipped_by_stratum
+        of_columns, of_strata = np.split(moments, [lost.shape[1]], axis=2)
         slopes = (of_columns + (of_strata * per_share) @ lost.swapaxes(1, 2)) @ inverse
-        return followed(np.concatenate([slopes, (of_strata + slopes @ lost) * per_share], axis=2))
+        return np.concatenate([slopes, (of_strata + slopes @ lost) * per_share], axis=2)
 
     @cached_property
     def _clipped_by_stratum(self) -> tuple[np.ndarray, np.ndarray]:
