@@ -137,7 +137,7 @@ def by_cell(x, y, cell, comparing, contrast, least, k_first, weights, counted=No
             extension += own
             of_rest += own * weights * (a - balanced)[clipped].sum() / weights[clipped].sum()
             at_cut = _at_cut(rows, k, weights)
-            by_loading = at_cut / weights * np.abs(balanced)
+            by_loading = at_cut / weights * _lengths(between, weights)
             moved = -by_loading / by_loading.sum() * balanced[clipped].sum()
             moved[clipped] += a[clipped]
             on_fitted += moved - at_cut * moved.sum()
@@ -170,8 +170,12 @@ def _balanced(orders, least, loadings, weights, counted):
     raise AssertionError("no solution")
 
 
-def _local_extension(values, k, loadings, rows, weights):
+def _lengths(loadings, weights):
     orthonormal = np.linalg.qr((loadings / np.sqrt(weights)).T)[0].T * np.sqrt(weights)
-    mass = np.cumsum(np.linalg.norm(orthonormal, axis=0)[rows])
+    return np.linalg.norm(orthonormal, axis=0)
+
+
+def _local_extension(values, k, loadings, rows, weights):
+    mass = np.cumsum(_lengths(loadings, weights)[rows])
     inner = max(np.sum(mass <= mass[k - 1] * (1 + min(max(20 / k, 0.25), 1))), k + 1)
     return (values[k - 1] - values[inner - 1]) / math.log(mass[inner - 1] / mass[k - 1])

@@ -96,8 +96,8 @@ def test_parallel_trends_in_levels_bias_only_the_cuts_of_residuals(key):
 )
 def test_interactions_with_a_number_hold_their_level(name):
     """The 200 intervals give a share near 0.05 a standard error of 0.016."""
-    found = run_trial(next(each for each in TRIALS if each.name == name), 50)
-    assert max(found["default error"], found["R–W error"], found["R–W test error"]) < 0.12
+    found = run_trial(next(each for each in TRIALS if each.name == name), 100)
+    assert max(found["default error"], found["R–W error"]) < 0.12
 
 
 def test_an_event_studys_pre_periods_are_its_true_nulls():

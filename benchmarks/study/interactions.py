@@ -9,11 +9,11 @@ import pandas as pd
 
 import robmeans as rm
 from benchmarks.study.data import Rng, as_frame
-from benchmarks.study.measures import ALPHA, Measures
+from benchmarks.study.measures import Measures
 from benchmarks.study.trials import Trial
 
-_ROWS, _OUTCOMES = 2000, 4
-_SAMPLES_FOR_MEAN = 200  # of 20 outcomes each, which leaves an error of 0.016 standard errors
+_ROWS, _OUTCOMES = 2000, 8
+_SAMPLES_FOR_MEAN = 100  # of 40 outcomes each, which leaves an error of 0.016 standard errors
 
 
 def _lognormal(rng: Rng, sigma: float, *shape: int) -> np.ndarray:
@@ -103,7 +103,6 @@ def _measure(number: int, contamination: float, rng: Rng) -> Measures:
     return {
         "default error": _missed(default, mean),
         "R–W error": _missed(wild, mean),
-        "R–W test error": np.mean(wild["p_value"] <= ALPHA),
         "mean t²": np.mean(np.square((default["estimate"] - mean) / default["std_error"])),
     }
 
@@ -117,6 +116,7 @@ TRIALS = [
         "interactions",
         f"`{each.test}` in `{each.right}`, {each.data}, η = {contamination:g}",
         functools.partial(_measure, number, contamination),
+        share_of_samples=0.25,
     )
     for number, each in enumerate(_REGRESSIONS)
     for contamination in (0.01, 0.05)

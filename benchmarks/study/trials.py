@@ -1,5 +1,6 @@
 """Cells of the study that measure something other than one call of `stepdown`."""
 
+import math
 import warnings
 import zlib
 from collections.abc import Callable
@@ -22,6 +23,7 @@ class Trial:
     section: str
     name: str
     measure: Callable[[np.random.Generator], Measures]
+    share_of_samples: float = 1.0  # A trial that averages many tests in each sample needs fewer.
 
     @property
     def key(self) -> str:
@@ -31,7 +33,8 @@ class Trial:
 
 def run_trial(trial: Trial, samples: int, n_jobs: int | None = None) -> Measures:
     """Average each measure over the samples."""
-    calls = (joblib.delayed(_run_sample)(trial, number) for number in range(samples))
+    numbers = range(math.ceil(samples * trial.share_of_samples))
+    calls = (joblib.delayed(_run_sample)(trial, number) for number in numbers)
     results = joblib.Parallel(n_jobs=n_jobs, batch_size=10)(calls)
     return pd.DataFrame(results).astype(float).mean().to_dict()
 

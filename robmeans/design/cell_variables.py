@@ -178,14 +178,16 @@ def as_factors(variables: Sequence[np.ndarray]) -> list[tuple[list[int], np.ndar
     dummies from the most to the least balanced.
     """
     rarer = [min(x.mean(), 1 - x.mean()) if x.max() == 1 else x.max() for x in variables]
-    factors: list[tuple[list[int], np.ndarray]] = []
+    factors: list[tuple[list[int], np.ndarray, np.ndarray]] = []  # each with its levels' sizes
     for at in np.argsort(-np.round(rarer, 12), kind="stable").tolist():
         codes = variables[at]
-        for place, (members, joint) in enumerate(factors if codes.max() == 1 else ()):
-            # A few rows are enough to rule out most pairs.
-            if all(varies_within(codes[x], joint[x]).sum() < 2 for x in (slice(200), slice(None))):
-                factors[place] = [*members, at], compact(2 * joint + codes)
+        marked = np.flatnonzero(codes == (codes.mean() < 0.5))  # The rarer value is quicker.
+        for place, (members, joint, sizes) in enumerate(factors if codes.max() == 1 else ()):
+            counts = np.bincount(joint[marked], minlength=len(sizes))
+            if np.count_nonzero((counts > 0) & (counts < sizes)) < 2:
+                joint = compact(2 * joint + codes)
+                factors[place] = [*members, at], joint, np.bincount(joint)
                 break
         else:
-            factors.append(([at], codes))
-    return factors
+            factors.append(([at], codes, np.bincount(codes)))
+    return [(members, joint) for members, joint, _ in factors]

@@ -6,14 +6,12 @@ from robmeans.core import ratio, sum_of_squares
 from robmeans.estimation.equation_fit import ControlMeans
 from robmeans.estimation.regression.block import Solution
 from robmeans.estimation.regression.fits import BlockFit
-from robmeans.estimation.regression.least_squares import Spread
+from robmeans.estimation.regression.least_squares import NO_LOADING, Spread
 from robmeans.estimation.regression.shared_cuts import LARGEST_VALUE
 
 # A coefficient compares two sets of rows if at most this share of the control rows' loadings is
 # positive. In a difference in differences a third is, and no one mean is the control's.
 _MOST_POSITIVE = 0.1
-# A loading below this share of the largest is rounding error, as in a stratum with no treated row.
-_NO_LOADING = 1e-10
 
 
 def winsorized_outcome(solution: Solution) -> np.ndarray:
@@ -72,7 +70,7 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
         is_comparison = np.maximum(loadings, 0).sum(axis=2) < _MOST_POSITIVE * total[..., 0]
         if not is_comparison.any():
             continue
-        weights, members = ratio(size, total), size > _NO_LOADING * size.max(axis=2, keepdims=True)
+        weights, members = ratio(size, total), size > NO_LOADING * size.max(axis=2, keepdims=True)
         own, own_raw, of_cuts = (x.take(rows, axis=1)[:, None] for x in (values, raw, extension))
         n, mean = members.sum(axis=2), _dot(weights, own)
         deviations = own - mean[..., None]

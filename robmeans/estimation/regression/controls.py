@@ -130,10 +130,8 @@ def _products(
             continue
         rest, within_cells = [name for name in names if name in varying], None
         if 0 < len(rest) < len(names):
-            within_cells = np.prod([standardized[name] for name in rest], axis=0)
-            within_cells = within_cells.clip(-_FARTHEST, _FARTHEST) * unneeded.keys().isdisjoint(
-                rest
-            )
+            product = np.prod([standardized[name] for name in rest], axis=0)
+            within_cells = product.clip(-_FARTHEST, _FARTHEST) * unneeded.keys().isdisjoint(rest)
         distance = np.maximum(distances, 1.0).prod(axis=0)
         found[at] = Product(np.minimum(distance, _FARTHEST), within_cells)
     return found

@@ -10,7 +10,7 @@ import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
 from robmeans.estimation.regression.block import Block, Bounds, Solution
-from robmeans.estimation.regression.least_squares import Projection
+from robmeans.estimation.regression.least_squares import NO_LOADING, Projection
 from robmeans.estimation.regression.model import Model
 from robmeans.estimation.regression.shared_cuts import ScaledFit
 from robmeans.estimation.winsorizing import (
@@ -20,8 +20,6 @@ from robmeans.estimation.winsorizing import (
     rows_in_share,
 )
 
-# A loading below this share of the largest is rounding error.
-_NO_LOADING = 1e-10
 # Up to 32 MB of sorted loadings are kept, which spares each further outcome their sorting.
 _MOST_KEPT = 2**22
 
@@ -138,7 +136,7 @@ def _sum_over_cells(
         factor = ratio(1.0, 1 - own_share)
     largest = np.abs(fit.kept_loadings * factor[:, None]).max(axis=2, keepdims=True)
     largest = largest if fit.mix is None else np.abs(fit.mix) @ largest
-    negligible = _NO_LOADING * largest
+    negligible = NO_LOADING * largest
     table = np.zeros((2, len(gap), largest.shape[1], width))
     allowance = np.zeros(table.shape[:3])
     for at, (rows, moves, allowed) in enumerate(cells):

@@ -8,6 +8,7 @@ import numpy as np
 from robmeans.core import Partition, count_true, ratio, sum_of_squares
 from robmeans.design import Design, cells_of, varies_within
 from robmeans.estimation.regression.block import Block
+from robmeans.estimation.regression.cell_contrasts import CellContrasts
 from robmeans.estimation.regression.controls import count_controls, regressors_of
 from robmeans.estimation.regression.least_squares import (
     Absorbed,
@@ -23,9 +24,6 @@ from robmeans.estimation.regression.least_squares import (
 from robmeans.estimation.regression.residuals import Coefficients
 from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
 
-# A column is constant within cells if less than this share of its sum of squares lies within them.
-# The share allows for rounding error.
-_CONSTANT = 1e-11
 # Leverage is capped here, as a row with more has too few others to be predicted from.
 MOST_LEVERAGE = 0.5
 # A cluster dominates a contrast if it would hold over this share of the variance, were its rows to
@@ -143,73 +141,17 @@ class Model:
         return self._design.compared @ arms if self.fit.mix is None else arms
 
     @cached_property
-    def fit_without_products(self) -> Projection:
-        """Give the least squares in which the cells' products with covariates are left out.
-
-        In `t*age`, the coefficient of `t` compares the cells at age 0. In this model it compares
-        them on average, wherever age has its zero. It is `fit` if there are no such products, or if
-        there are instruments.
-        """
-        if (columns := self._without_products) is None:
-            return self.fit
-        weights = self._weights, self.fit.leverage_weights
-        return Projection(*weights, columns[:, :1] * 0, columns, self.subgroup.absorbed, None)
-
-    @cached_property
-    def cell_loadings(self) -> np.ndarray:
-        """Span the loadings of the coefficients that compare cells: batch × directions × rows.
-
-        Those are the coefficients in `fit_without_products` of the regressors that are constant
-        within every cell, and of the endogenous ones. Fixed effects count as such if cells are
-        nested in them. Divided by the root of the weights, the directions are orthonormal.
-        """
-        fit, cells = self.fit_without_products, self.subgroup.cells.partition
-        columns = self._regressors.values if fit is self.fit else self._without_products
-        assert columns is not None
-        totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
-        between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
-        varies = between < (1 - _CONSTANT) * sum_of_squares(weighted)
-        varies[:, self._endogenous.start : self._first_control] = False
-        others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
-        strata = fit.strata
-        nested = strata is not None and not varies_within(strata.codes, cells.codes).any()
-        # A control's omitted level varies within cells as the others do, though it has no column.
-        factors = [
-            np.where(np.isin(x, x[varies_within(x, cells.codes)[cells.codes]]), x, -1)
-            for x in self.subgroup.factors
-        ]
-        return fit.loadings_given(others, factors, with_strata=nested)
-
-    @cached_property
-    def balanced_loadings(self) -> np.ndarray:
-        """Give the part of the fit's `kept_loadings` that compares cells: batch × those × rows.
-
-        It is their projection on `cell_loadings`, or they themselves if that is all of them.
-        """
-        fit = self.fit
-        whitened = ratio(fit.kept_loadings, fit.root_weight)
-        parts = whitened @ ratio(self.cell_loadings, fit.root_weight).swapaxes(1, 2)
-        is_whole = sum_of_squares(parts) >= (1 - _CONSTANT) * sum_of_squares(whitened)
-        if is_whole.all() and self.fit_without_products is fit:
-            return fit.kept_loadings
-        return parts @ self.cell_loadings
+    def cell_contrasts(self) -> CellContrasts:
+        """Describe how the fit compares the cells."""
+        own, instrumented = self.subgroup, slice(self._endogenous.start, self._first_control)
+        columns = self._regressors, own.arms, instrumented
+        return CellContrasts(self.fit, own.cells.partition, *columns, own.absorbed, own.factors)
 
     @cached_property
     def cell_leverage(self) -> np.ndarray:
         """Give each row's share of its cell's weight: batch × rows."""
         weights, cells = self.fit.weights, self.subgroup.cells.partition
         return weights * cells.spread(ratio(1.0, cells.sum(weights)))
-
-    @cached_property
-    def _without_products(self) -> np.ndarray | None:
-        """Give the arms and the regressors, with the cells' variables taken out of their products.
-
-        The result is batch × columns × rows, or None if there is no such product.
-        """
-        if self._design.n_endogenous or (columns := self._regressors.without_products()) is None:
-            return None
-        arms = np.broadcast_to(self.subgroup.arms, (len(columns), *self.subgroup.arms.shape))
-        return np.concatenate([arms, columns], axis=1)
 
     @cached_property
     def self_influence(self) -> np.ndarray:

@@ -78,18 +78,16 @@ class TwoStepFit:
     def _cut_cells(self) -> CutCells:
         """Step 2: find each cell's cuts, at which being clipped is unrelated to the cell."""
         block, model, subgroup = self._block, self._model, self._model.subgroup
+        own = self._has_own_cuts
         cells = winsorize_cells(
-            self._ranked
-            if self._has_own_cuts.all()
-            else np.where(self._has_own_cuts, self._ranked, np.nan),
+            self._ranked if own.all() else np.where(own, self._ranked, np.nan),
             subgroup.cell_places,
             subgroup.cell_ranks.k[:, block.outcomes],
             model.fit.weights,
             block.counted,
-            model.cell_loadings,
+            model.cell_contrasts.loadings,
         )
-        n_outcomes = len(self._has_own_cuts)
-        return CutCells(block, model, cells, np.zeros((n_outcomes, len(cells))), np.ones((1, 1)))
+        return CutCells(block, model, cells, np.zeros((len(own), len(cells))), np.ones((1, 1)))
 
     def _clipped(self, cuts: np.ndarray) -> np.ndarray:
         """Clip the ranked values at `cuts`, which is (low, high) × outcomes × cells."""
@@ -117,7 +115,7 @@ class TwoStepFit:
         other part of a contrast, such as a slope, depends on a cut only through its mean loading
         in that tail.
         """
-        fit, model, extension = self._fit, self._model, self._extension
+        fit, contrasts, extension = self._fit, self._model.cell_contrasts, self._extension
         residuals = self._residuals(clipped + extension.values)
         residuals = replace(
             residuals,
@@ -125,19 +123,18 @@ class TwoStepFit:
             tie_variance=extension.tie_variance,
             tie_cubes=extension.tie_cubes,
         )
-        is_cut = any(cell.k.max() > 1 for cell in self._cut.cells) or self._shared.any()
-        if not is_cut:
+        has_shared = self._shared.any()
+        if not (has_shared or any(cell.k.max() > 1 for cell in self._cut.cells)):
             return residuals
-        loadings, balanced = fit.kept_loadings, model.balanced_loadings
-        if residuals.influence is not None:
-            assert self._first.fit.iv_loadings is not None
+        loadings, balanced = fit.kept_loadings, contrasts.part_of_estimates
+        if self._first.fit.iv_loadings is not None:
             loadings = balanced = self._first.fit.iv_loadings
-            influence = residuals.influence.values
-        elif balanced is loadings and not self._shared.any():
+        if balanced is loadings and not has_shared:
             influence = loadings * residuals.values[:, None]
         else:
-            influence = loadings * fit.residuals(clipped - self._self_fit)[:, None]
-            influence += balanced * model.fit_without_products.residuals(extension.values)[:, None]
+            of_z = fit.residuals(clipped - self._self_fit, structural=False)
+            of_cuts = contrasts.fit_without_products.residuals(extension.values, structural=False)
+            influence = loadings * of_z[:, None] + balanced * of_cuts[:, None]
             influence += self._moving_cuts.through_counts(loadings - balanced)
         influence += self._through_first_fit(loadings, balanced)
         # A perfect fit leaves rounding noise, not variance.
@@ -151,11 +148,14 @@ class TwoStepFit:
         those too. A row's influence on its own fitted value is left out, as step 1 has removed it.
         """
         first, model = self._first.fit, self._model
-        on_fitted = self._moving_cuts.through_fit(loadings, balanced)
+        on_fitted = self._moving_cuts.through_fit(
+            loadings, (balanced, model.cell_contrasts.lengths)
+        )
         leverage = np.clip(model.coefficients.leverage - model.cell_leverage, 0.0, MOST_LEVERAGE)
-        influence = on_fitted * (first.clipped * (leverage / (leverage - 1)))[:, None]
+        own = on_fitted * (first.clipped * (leverage / (1 - leverage)))[:, None]
+        # That own part is centred, so that the influence values still sum to zero.
         weights = self._fit.weights[:, None]
-        influence -= ratio(*(x.sum(axis=2, keepdims=True) for x in (influence, weights))) * weights
+        influence = ratio(*(x.sum(axis=2, keepdims=True) for x in (own, weights))) * weights - own
         if self._shared.any():
             shared = loadings * self._shared[:, None]
             on_fitted += first.influence.cuts.through_fit(shared)

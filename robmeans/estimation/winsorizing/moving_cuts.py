@@ -39,20 +39,24 @@ class MovingCuts:
         self._at_cut = ratio(self._weight * nearness, self._in_tail(self._weight * nearness))
         self._counted_weight = weights * counted
 
-    def through_fit(self, loadings: np.ndarray, balanced: np.ndarray | None = None) -> np.ndarray:
+    def through_fit(
+        self, loadings: np.ndarray, balanced: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> np.ndarray:
         """Give the g for which Σ loading × (fitted + clipped residual) moves as Σ g × fitted does.
 
         An unclipped row's value does not depend on the fit. A clipped one follows its own fitted
         value, less that of the rows at its cut. So g is the loading in a clipped row, and each
-        tail's total is taken off the rows at its cut. Where the cuts are chosen to balance some
-        loadings, those weigh the rows at a cut: `balanced` is that part of `loadings`.
+        tail's total is taken off the rows at its cut.
+
+        If the cuts solve A(I − Ī) = 0, `balanced` has the part of `loadings` in the span of A, and
+        the length of each row's column of A, as batch × 1 × rows. For that part, the rows at a cut
+        count by that length.
         """
-        clipped, of_cut = self._of_entries(loadings) * self._beyond, np.zeros(1)
+        clipped = self._of_entries(loadings) * self._beyond
         if balanced is not None:
-            own = self._of_entries(balanced)
-            weight = ratio(np.abs(own), self._weight) * self._at_cut
-            of_cut = ratio(weight, self._in_tail(weight)) * self._in_tail(own * self._beyond)
-        clipped -= of_cut
+            own, length = map(self._of_entries, balanced)
+            weight = ratio(length, self._weight) * self._at_cut
+            clipped -= ratio(weight, self._in_tail(weight)) * self._in_tail(own * self._beyond)
         return self._by_row(clipped - self._at_cut * self._in_tail(clipped))
 
     def through_counts(self, loadings: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.effects import Effects
 from robmeans.estimation.regression.least_squares.projection import (
+    NO_LOADING,
     NOISE,
     Absorbed,
     Projection,

@@ -24,6 +24,8 @@ from robmeans.estimation.regression.least_squares.effects import Effects
 # Residuals on a scale of one count as equal if they differ by less than this. It must be above the
 # rounding error of a fit, and below any real difference.
 NOISE = 1e-11
+# A loading below this share of the largest is rounding error, as in a stratum with no treated row.
+NO_LOADING = 1e-10
 # Fixed effects that are absorbed by iteration are solved less exactly, and leave more noise.
 _ITERATED_NOISE = 1e-7
 # Combined loadings are built 512 kB at a time, so that they and their squares stay in the cache.

@@ -1,0 +1,102 @@
+"""The loadings that compare a regression's cells, on which the cells' cuts are balanced."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.design import varies_within
+from robmeans.estimation.regression.controls import Standardized
+from robmeans.estimation.regression.least_squares import Absorbed, Projection
+
+# A column is constant within cells if less than this share of its sum of squares lies within them.
+# The share allows for rounding error.
+_CONSTANT = 1e-11
+
+
+class CellContrasts:
+    """How the regression `fit` compares its `cells` (docs/regression.md, "Cuts by cell", step 2).
+
+    `regressors` are its columns but for the `arms`, which are arms × rows, and `instrumented` are
+    the endogenous columns and the instruments among them. `factors` has the codes by row of the
+    discrete controls. Nothing is computed until it is used.
+    """
+
+    def __init__(
+        self,
+        fit: Projection,
+        cells: Partition,
+        regressors: Standardized,
+        arms: np.ndarray,
+        instrumented: slice,
+        absorbed: Absorbed,
+        factors: Sequence[np.ndarray],
+    ) -> None:
+        self._fit, self._cells, self._regressors, self._arms = fit, cells, regressors, arms
+        self._instrumented, self._absorbed, self._factors = instrumented, absorbed, factors
+
+    @cached_property
+    def fit_without_products(self) -> Projection:
+        """Give the least squares in which the cells' products with covariates are left out.
+
+        In `t*age`, the coefficient of `t` compares the cells at age 0. In this model it compares
+        them on average, wherever age has its zero. It is the whole model if there are no such
+        products, or if there are instruments.
+        """
+        fit, columns = self._fit, self._columns
+        if columns is self._regressors.values:
+            return fit
+        weights = fit.sampling_weights, fit.leverage_weights
+        return Projection(*weights, columns[:, :1] * 0, columns, self._absorbed, None)
+
+    @cached_property
+    def loadings(self) -> np.ndarray:
+        """Span the loadings A of the coefficients that compare cells: batch × directions × rows.
+
+        Those are the coefficients in `fit_without_products` of the regressors that are constant
+        within every cell, and of the endogenous ones. Fixed effects count as such if cells are
+        nested in them. Divided by the root of the weights, the directions are orthonormal.
+        """
+        fit, cells, columns = self.fit_without_products, self._cells, self._columns
+        totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
+        between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
+        varies = between < (1 - _CONSTANT) * sum_of_squares(weighted)
+        varies[:, self._instrumented] = False
+        others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
+        # A control's omitted level varies within cells as the others do, though it has no column.
+        factors = [
+            np.where(np.isin(x, x[varies_within(x, cells.codes)[cells.codes]]), x, -1)
+            for x in self._factors
+            if x.max() > 1
+        ]
+        nested = fit.strata is not None and not varies_within(fit.strata.codes, cells.codes).any()
+        return fit.loadings_given(others, factors, with_strata=nested)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """Give the length of each row's column of `loadings`: batch × 1 × rows."""
+        return np.linalg.norm(self.loadings, axis=1, keepdims=True)
+
+    @cached_property
+    def part_of_estimates(self) -> np.ndarray:
+        """Give the part of the fit's `kept_loadings` that compares cells: batch × those × rows.
+
+        It is their projection on `loadings`, or they themselves if that is all of them.
+        """
+        fit = self._fit
+        whitened = ratio(fit.kept_loadings, fit.root_weight)
+        parts = whitened @ ratio(self.loadings, fit.root_weight).swapaxes(1, 2)
+        is_whole = sum_of_squares(parts) >= (1 - _CONSTANT) * sum_of_squares(whitened)
+        if is_whole.all() and self.fit_without_products is fit:
+            return fit.kept_loadings
+        return parts @ self.loadings
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        """Give the regressors of `fit_without_products`: batch × columns × rows."""
+        columns = None if self._fit.structural is not None else self._regressors.without_products()
+        if columns is None:
+            return self._regressors.values
+        arms = np.broadcast_to(self._arms, (len(columns), *self._arms.shape))
+        return np.concatenate([arms, columns], axis=1)
