@@ -30,7 +30,7 @@ from robmeans.results import (
     table,
 )
 
-__version__ = "0.5.1"
+__version__ = "0.6.0"
 
 __all__ = [
     "AttritionResult",
