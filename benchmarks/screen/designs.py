@@ -34,6 +34,11 @@ MOST_VALUES = 120_000  # rows × outcomes, which bounds a sample's time
 FEWEST = 8  # rows in a group
 
 
+def picker(rng: Rng) -> Callable[..., Any]:
+    """Give a function that draws one of its arguments, each equally likely."""
+    return lambda *choices: choices[rng.integers(len(choices))]
+
+
 @dataclass(frozen=True)
 class NullDesign:
     number: int
@@ -55,9 +60,7 @@ class NullDesign:
     @classmethod
     def numbered(cls, number: int) -> "NullDesign":
         rng = np.random.default_rng([1, number])
-
-        def pick(*choices: Any) -> Any:
-            return choices[rng.integers(len(choices))]
+        pick = picker(rng)
 
         d = int(rng.choice([1, 3, 10, 20, 50, 200, 3000], p=_SHARES_OF_D))
         controls = pick(*_CONTROLS)

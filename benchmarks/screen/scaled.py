@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.screen.designs import DISCRETE, FEWEST, LAWS, MOST_VALUES
+from benchmarks.screen.designs import DISCRETE, FEWEST, LAWS, MOST_VALUES, picker
 from benchmarks.study.data import Rng, as_frame
 
 _KINDS = ("panel", "panel", "interaction", "interaction", "instrument", "arms")
@@ -53,9 +53,7 @@ class ScaledDesign:
     @classmethod
     def numbered(cls, number: int) -> "ScaledDesign":
         rng = np.random.default_rng([4, number])
-
-        def pick(*choices: Any) -> Any:
-            return choices[rng.integers(len(choices))]
+        pick = picker(rng)
 
         kind, d = pick(*_KINDS), pick(1, 3, 10, 10, 20, 50, 200)
         rows = int(np.exp(rng.uniform(np.log(_FEWEST_ROWS), np.log(min(4000, MOST_VALUES // d)))))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.screen.designs import FEWEST, LAWS, MOST_VALUES
+from benchmarks.screen.designs import FEWEST, LAWS, MOST_VALUES, picker
 from benchmarks.study.data import Rng, as_frame
 
 # Each right side comes with the term that is tested.
@@ -52,9 +52,7 @@ class SlopedDesign:
     @classmethod
     def numbered(cls, number: int) -> "SlopedDesign":
         rng = np.random.default_rng([5, number])
-
-        def pick(*choices: Any) -> Any:
-            return choices[rng.integers(len(choices))]
+        pick = picker(rng)
 
         d, cluster_size, contamination = (
             pick(1, 3, 10, 10, 50),

@@ -28,6 +28,11 @@ def count_true(marks: np.ndarray) -> np.ndarray:
     return marks.sum(axis=1)
 
 
+def has_three_values(values: np.ndarray) -> bool:
+    """Tell whether a vector has a value between its least and its greatest."""
+    return values.dtype != bool and bool(((values > values.min()) & (values < values.max())).any())
+
+
 def length_of(parts: np.ndarray) -> np.ndarray:
     """The root of the sum of squares down the first axis."""
     largest = parts.max(axis=0)

@@ -38,8 +38,9 @@ def cell_variables(
 
     `weights` has the hypotheses' weights on every column. A variable counts if some hypothesis
     compares its values or is about one of them, as `t` in `t*female` is about men. It does not
-    count if the hypotheses only average over it, as in Lin's adjustment. `hidden` names those that
-    count by `in_ready_made_products`. Instruments stand in for endogenous terms.
+    count if the hypotheses only average over it, as in Lin's adjustment. The factors named in
+    `hidden` count too, as the data hold their product with a tested variable. Instruments stand in
+    for endogenous terms.
     """
     discrete = {f: coded for f in variables if (coded := discrete_levels(variables[f], rows))}
     dummies = {
@@ -121,8 +122,7 @@ def _multiplying_dummy(
 ) -> Factor | None:
     """Find the dummy that multiplies a categorical factor wherever the model has it, if one does.
 
-    In `treated:C(since)`, the never treated are in the reference period
-    whatever their code.
+    In `treated:C(since)`, the never treated are in the reference period whatever their code.
     """
     terms = [set(term) for term in formula.regressors if factor in term]
     others = set.intersection(*terms) if variables[factor].categorical else set()
@@ -134,7 +134,7 @@ def _multiplying_dummy(
 def _with_one_reference(
     coded: Coded, factor: Factor, columns: list[Coefficient], is_times_zero: np.ndarray | bool
 ) -> Coded:
-    """Merge the levels of a factor that have no column, and the rows that `is_times_zero`."""
+    """Merge the levels of a factor that have no column, and the rows marked in `is_times_zero`."""
     present = {each.levels.get(factor) for each in columns if factor in each.term}
     left_out = [at for at, name in enumerate(coded.names) if name not in present]
     is_reference = np.isin(coded.codes, left_out) | is_times_zero
@@ -181,7 +181,8 @@ def as_factors(variables: Sequence[np.ndarray]) -> list[tuple[list[int], np.ndar
     factors: list[tuple[list[int], np.ndarray, np.ndarray]] = []  # each with its levels' sizes
     for at in np.argsort(-np.round(rarer, 12), kind="stable").tolist():
         codes = variables[at]
-        marked = np.flatnonzero(codes == (codes.mean() < 0.5))  # The rarer value is quicker.
+        # Only the rows with a dummy's rarer value need to be counted.
+        marked = np.flatnonzero(codes == (codes.mean() < 0.5))
         for place, (members, joint, sizes) in enumerate(factors if codes.max() == 1 else ()):
             counts = np.bincount(joint[marked], minlength=len(sizes))
             if np.count_nonzero((counts > 0) & (counts < sizes)) < 2:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from robmeans.core import blocks_of, ratio, sum_of_squares
+from robmeans.core import blocks_of, has_three_values, ratio, sum_of_squares
 from robmeans.design.design import Products
 
 # A variable is a product if no more than this share of it is left unexplained. That allows for
@@ -72,7 +72,7 @@ def _hidden_products(
     least one of x and z is numeric or `of_interest`.
     """
     names = list(values)
-    numeric = [at for at, x in enumerate(values.values()) if _has_three_values(x)]
+    numeric = [at for at, x in enumerate(values.values()) if has_three_values(x)]
     if not numeric or len(names) < 2 + (len(numeric) == 1):
         return
     leading = np.union1d(numeric, [at for at, x in enumerate(names) if x in of_interest])
@@ -95,11 +95,6 @@ def _hidden_products(
                 derived.add(at)
                 yield names[at], tuple(names[x] for x in own)
                 break
-
-
-def _has_three_values(values: np.ndarray) -> bool:
-    """Tell whether a variable has a value between its least and its greatest."""
-    return values.dtype != bool and bool(((values > values.min()) & (values < values.max())).any())
 
 
 def _trial_rows(numeric: list[np.ndarray]) -> np.ndarray:
@@ -146,7 +141,7 @@ def _is_product(target: np.ndarray, *factors: np.ndarray) -> bool:
     """
     # A product of k dummies has at most 2ᵏ values. This is checked first, since a code such as
     # 999999 can hide a variable's other values from the tolerance below.
-    if not any(map(_has_three_values, factors)) and len(np.unique(target)) > 2 ** len(factors):
+    if not any(map(has_three_values, factors)) and len(np.unique(target)) > 2 ** len(factors):
         return False
     y, *x = _standardized(np.array([target, *factors], dtype=float))
     columns = np.array([np.ones(len(y)), *x, *([x[0] * x[1]] if len(x) > 1 else []), y])

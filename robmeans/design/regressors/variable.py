@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from robmeans.core import has_three_values
 from robmeans.design.data import (
     Coded,
     Columns,
@@ -81,7 +82,7 @@ def discrete_levels(variable: Variable, rows: np.ndarray) -> Coded | None:
         return variable.coded.among(rows)
     values = variable.values[0, rows]
     low, high = float(values.min()), float(values.max())
-    if len(variable.values) > 1 or low == high or ((values > low) & (values < high)).any():
+    if len(variable.values) > 1 or low == high or has_three_values(values):
         return None
     return Coded(variable.name, 1 * (values == high), (f"{low:g}", f"{high:g}"), (low, high))
 

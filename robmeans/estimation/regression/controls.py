@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import count_true, ratio
+from robmeans.core import count_true, has_three_values, ratio
 from robmeans.design import Design, varies_within
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.winsorizing import Sorted, is_flat
@@ -119,7 +119,7 @@ def _products(
     for name, values in ((name, each[rows]) for name, each in every.items()):
         if varies_within(values, cell).any():
             varying.add(name)
-        elif not ((values > values.min()) & (values < values.max())).any():
+        elif not has_three_values(values):
             continue
         needed = in_sample & ~unneeded[name][rows] if name in unneeded else in_sample
         centred, _, reach = _centred(1.0 * values[None], needed, corrupt)

@@ -57,9 +57,8 @@ class Outcomes(NamedTuple):
     """Some outcomes' part in one contrast. The first two are divided by `Residuals.slope`."""
 
     residuals: np.ndarray  # with no null imposed: outcomes × rows
-    added: (
-        np.ndarray
-    )  # the rest of the rows' influence, beside loading × residual; or outcomes × 1 zeros
+    # This is the rows' influence beyond loading × residual, or outcomes × 1 zeros if there is none.
+    added: np.ndarray
     shift: np.ndarray  # the estimate's distance from its null, in the residuals' unit: outcomes × 1
 
     def at(self, index: np.ndarray | slice) -> "Outcomes":

@@ -37,7 +37,6 @@ from robmeans.estimation.winsorizing.samples import (
     central_sums,
     is_flat,
     move_rows,
-    pseudo_values,
     tail_extensions,
     tied_if_close,
     typical_size,

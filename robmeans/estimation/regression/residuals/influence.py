@@ -101,9 +101,8 @@ class Coefficients:
         for levels in map(Partition, self._factors):
             is_small = self._small_levels(levels)
             if len(listed := np.flatnonzero(is_small.any(axis=0))) > 1:
-                members = (levels.codes == listed[:, None]) * (weights * levels.spread(is_small))[
-                    :, None
-                ]
+                in_small_levels = weights * levels.spread(is_small)
+                members = (levels.codes == listed[:, None]) * in_small_levels[:, None]
                 size, own = members.sum(axis=2, keepdims=True), self.moments(members)
                 own -= ratio(size, size.sum(axis=1, keepdims=True)) * own.sum(axis=1, keepdims=True)
                 found.append(ratio(own, np.sqrt(size)))
