@@ -8,14 +8,14 @@ from scipy import optimize, stats
 from tests import literal
 
 
-def leverage_weights(columns, corrupt):
-    weights = np.ones(len(columns[0]))
+def leverage_weights(columns, corrupt, slope=False):
+    weights, (reaches, power) = np.ones(len(columns[0])), (1, 4) if slope else (3, 2)
     for values in columns:
         distance = np.abs(values - np.median(values))
         others = sorted(distance[distance > 0], reverse=True)
         reach = others[min(corrupt, len(others) // 2)]
-        for i in np.flatnonzero(distance > 3 * reach):
-            weights[i] = min(weights[i], (3 * reach / distance[i]) ** 2)
+        for i in np.flatnonzero(distance > reaches * reach):
+            weights[i] = min(weights[i], (reaches * reach / distance[i]) ** power)
     return weights
 
 
@@ -101,11 +101,13 @@ def cr2(x, residuals, contrast, weights, cluster):
     return math.sqrt(variance), np.trace(omega) ** 2 / (omega**2).sum()
 
 
-def by_cell(x, y, cell, comparing, contrast, least, k_first, weights, counted=None, plain=None):
+def by_cell(
+    x, y, cell, comparing, contrast, least, k_first, weights, counted=None, plain=None, leverage=1
+):
     """Estimate and HC2 standard error with cuts by cell, for continuous data and a saturated model.
 
     `plain` is x without the cells' products with covariates, `comparing` lists its columns that
-    compare cells, and `least` has each cell's least k.
+    compare cells, and `least` has each cell's least k. `leverage` is a factor of `weights`.
     """
     counted = np.ones(len(y)) if counted is None else counted
     plain = x if plain is None else plain
@@ -142,7 +144,9 @@ def by_cell(x, y, cell, comparing, contrast, least, k_first, weights, counted=No
             moved[clipped] += a[clipped]
             on_fitted += moved - at_cut * moved.sum()
     scores = a * (z - x @ (solver @ z)) + balanced * (extension - plain @ (balancer @ extension))
-    scores += of_rest + on_fitted @ x @ influence_on_fit(x, residuals, k_first, weights, 1 + 0 * y)
+    scores += of_rest + on_fitted @ x @ influence_on_fit(
+        x, residuals, k_first, weights, leverage + 0 * y
+    )
     scores -= on_fitted * self_fit - weights * (on_fitted @ self_fit) / weights.sum()
     return a @ z, math.sqrt((scores**2 / (1 - hat)).sum())
 

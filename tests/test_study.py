@@ -145,11 +145,3 @@ def test_any_number_of_workers_gives_the_same_study():
 def test_the_studys_holm_is_statsmodels():
     p = np.random.default_rng(1).random(40) ** 6
     assert habits.holm(p).tolist() == multipletests(p, method="holm")[0].tolist()
-
-
-def test_a_fit_that_diverges_on_an_irrelevant_instrument_rejects_nothing():
-    weak = cell("a weak instrument, ρ")
-    frame = as_frame(*weak.sample(seeded(weak, 289)))
-    table = rm.stepdown(weak.formula, frame, contamination=0.01, rng=1).tidy()
-    assert not table["reject"].any()
-    assert table["note"].str.contains("weak instruments.*did not converge").all()

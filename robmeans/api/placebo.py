@@ -88,7 +88,7 @@ def placebo(
     shapes, from one sample's skew, or from corruption that sits in one group.
 
     With ``test=``, the tested variables are shuffled together: of an interaction, a factor that is
-    also tested alone, or else the first.
+    also tested alone, or else the first. With one instrument, that is shuffled.
 
     Parameters
     ----------
@@ -107,8 +107,8 @@ def placebo(
     ------
     RobmeansError
         If `stepdown` would, if clusters are neither all in one group nor mostly mixed, or if the
-        fixed effects leave the labels no room to move; and with ``time=``, instruments or a tested
-        intercept.
+        fixed effects leave the labels no room to move; and with ``time=``, several instruments or a
+        tested intercept.
 
     Examples
     --------

@@ -41,6 +41,7 @@ from robmeans.core.numerics import (
     accumulate,
     blocks_of,
     count_true,
+    fieller_limit,
     has_three_values,
     independent_columns,
     length_of,

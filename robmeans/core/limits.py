@@ -12,5 +12,6 @@ MOST_UNPACKING = 250  # beyond it, by this one
 
 
 FEWEST_ROWS = 4  # of a group, for a test: a variance and a skewness on fewer mean nothing
+FEW_VALUES = 5  # A variable with no more is a dummy or a short scale, and is never extreme.
 FEW_CLUSTERS = 15  # With fewer in a group, the uncalibrated clustered t-test earns a caution.
 WEAK_F = 10  # A first-stage F below Staiger and Stock's (1997) rule of thumb earns one too.

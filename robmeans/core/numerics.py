@@ -16,6 +16,27 @@ def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.inf)
 
 
+def fieller_limit(
+    estimate: np.ndarray,
+    t: np.ndarray,
+    error: np.ndarray,
+    noise: np.ndarray,
+    correlation: np.ndarray,
+) -> np.ndarray:
+    """Find the limit of a ratio's interval that lies t standard errors below it (Fieller 1954).
+
+    With the denominator taken as known, the `estimate` e has the standard `error` s. The
+    denominator has the relative error m, which is `noise`, and the `correlation` r with e. The
+    limit is the ρ at which e − ρ = t·√(s² − 2ρ·r·s·m + ρ²m²), or infinite if there is none.
+    """
+    with np.errstate(all="ignore"):
+        shared = correlation * error
+        at_estimate = np.square(estimate * noise - shared) + (error**2 - shared**2)
+        spread = np.sqrt(at_estimate - np.square(t * noise) * (error**2 - shared**2))
+        root = (estimate - t * t * shared * noise - t * spread) / (1 - np.square(t * noise))
+        return np.where((estimate - root) * t >= 0, root, -np.inf * np.sign(t))
+
+
 def sum_of_squares(rows: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", rows, rows)
 

@@ -75,6 +75,7 @@ class StandardErrors:
     lags: tuple[int, ...] = ()  # the least and the most
     first_stage_f: tuple[float, ...] = ()  # the least and the greatest
     classical_f: bool = False  # That F is the classical one, as the robust one is not defined.
+    anderson_rubin: bool = False  # The effect of an endogenous term is tested by its reduced form.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

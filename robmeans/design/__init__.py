@@ -1,7 +1,7 @@
 """From a formula and a frame, or from arrays, to each equation's `Design`."""
 
 from robmeans.design.arrays import design_from_arrays
-from robmeans.design.assignments import Assignments
+from robmeans.design.assignments import Assignments, by_instrument
 from robmeans.design.cells import Cells, cells_of
 from robmeans.design.data import (
     Coded,

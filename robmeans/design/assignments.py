@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from robmeans.core import Keyword, RobmeansError, Scheme, incompatible
+from robmeans.core import Contrast, Keyword, RobmeansError, Scheme, incompatible
 from robmeans.design.data import crossed, varies_within
 from robmeans.design.design import Design
+from robmeans.design.outcomes import two_valued_gap
 
 # Strata are too fine if crossing them leaves less than this share of the freedom to move labels.
 # A higher share keeps more assignments to draw from, and a lower one more of the stratification.
@@ -20,6 +21,11 @@ _LEAST_FREEDOM = 0.5
 _FALSE_ALARM_RATE = 1e-3
 # Selection sampling loops over the units in Python, so it beats shuffling only in a large batch.
 _LARGE_BATCH = 500
+# This is what neither a permutation test nor a placebo can take, and why.
+NEEDS_A_FIRST_STAGE = (
+    "several instruments, or a tested control beside one",
+    "those tests need a first stage, and a shuffled instrument has none. Test the reduced form.",
+)
 
 
 class Assignments:
@@ -40,7 +46,7 @@ class Assignments:
         self._old_number = order = np.lexsort((stratum, np.bincount(stratum)[stratum]))
         self._stratum = np.cumsum(np.diff(stratum[order], prepend=-1) != 0) - 1
         self._first_row, self.unit_of_row = first_row[order], np.argsort(order)[unit]
-        self._label = design.arm[self._first_row]
+        self._label, self._type = design.arm[self._first_row], np.min_scalar_type(-design.n_arms)
         is_mixed = self._flips or varies_within(self._label, self._stratum).any()
         self.can_move = bool(is_mixed and not too_fine)
         within_clusters = design.cluster is not None and not by_cluster
@@ -49,8 +55,8 @@ class Assignments:
 
     @property
     def observed(self) -> np.ndarray:
-        """The assignment in the data, as an int8 label for each unit."""
-        return self._label.astype(np.int8)
+        """The assignment in the data, as a label for each unit."""
+        return self._label.astype(self._type)
 
     def count_if_at_most(self, limit: int) -> int | None:
         """Count the possible assignments, or give None if there are more than `limit`.
@@ -67,7 +73,7 @@ class Assignments:
         return round(math.exp(log_count)) if log_count < math.log(limit + 0.5) else None
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        """Draw `size` assignments uniformly, as int8 labels in an array of assignments × units."""
+        """Draw `size` assignments uniformly, as labels in an array of assignments × units."""
         if self._flips:
             return rng.integers(2, size=(size, len(self._label)), dtype=np.int8)
         if self.design.n_arms == 2 and not self._stratum.any() and size >= _LARGE_BATCH:
@@ -80,7 +86,7 @@ class Assignments:
             alike = labels[:, start : start + members * count].reshape(size, count, members)
             rng.permuted(alike, axis=2, out=alike)
             start += members * count
-        return labels.astype(np.int8)
+        return labels.astype(self._type)
 
     def every(self, size: int) -> Iterator[np.ndarray]:
         """Yield all assignments, the observed one too, in arrays of up to `size` × units."""
@@ -88,7 +94,7 @@ class Assignments:
             choices = [[np.zeros(1, np.int8), np.ones(1, np.int8)]] * len(self._label)
         else:
             strata = np.split(self._label, np.flatnonzero(np.diff(self._stratum)) + 1)
-            choices = [list(_arrangements(labels)) for labels in strata]
+            choices = [list(_arrangements(labels.astype(self._type))) for labels in strata]
         combinations = map(np.concatenate, itertools.product(*choices))
         while batch := list(itertools.islice(combinations, size)):
             yield np.array(batch)
@@ -112,8 +118,9 @@ class Assignments:
             """Subtract its stratum's mean from each unit's value."""
             return values - (np.bincount(stratum, values) / np.bincount(stratum))[stratum]
 
-        arms = np.array([within(1.0 * (arm == each)) for each in range(design.n_arms)])
-        n_tests = len(design.covariates) * design.n_arms
+        by_arm = np.eye(design.n_arms) if design.doses is None else design.doses[None]
+        arms = np.array([within(each[arm]) for each in by_arm])
+        n_tests = len(design.covariates) * len(arms)
         critical_z = -special.ndtri(_FALSE_ALARM_RATE / (2 * n_tests))
         for column in design.covariates:
             # Ranks are compared, so that one wild value hides nothing.
@@ -134,6 +141,50 @@ class Assignments:
         if self._flips:
             return replace(self.design, outcomes=self.design.outcomes * (1 - 2 * labels))
         return replace(self.design, arm=labels.astype(np.intp))
+
+
+def by_instrument(design: Design, sign: np.ndarray) -> Design:
+    """Give the reduced form of a design with one instrument, whose values become the arms.
+
+    The outcomes are y − β₀·d for the null β₀, so that they do not depend on the arm. They are
+    multiplied by `sign` (outcomes × subgroups), which is the sign of the estimate per unit of the
+    reduced form's, so that both lie on the same side of their nulls.
+    """
+    assert design.tested is not None and design.instruments is not None
+    method = Keyword("method", "permutation")
+    if len(design.ratio_contrasts) < len(design.contrasts):
+        raise incompatible(method, *NEEDS_A_FIRST_STAGE)
+    if len(design.contrasts) > 1 or not design.instrument_stands_alone:
+        raise incompatible(
+            method,
+            "an instrument that is in an interaction, or several nulls for its effect",
+            "it shuffles one column for one hypothesis. Use ",
+            Keyword("method", "bootstrap"),
+            ".",
+        )
+    values, arm = np.unique(design.instruments[0], return_inverse=True)
+    outcomes = design.outcomes - design.nulls[..., 0] / design.contrasts * design.tested
+    factors = {at - 2: names for at, names in design.products.factors.items() if at >= 2}
+    group = design.study.instruments[0]
+    return replace(
+        design,
+        outcomes=outcomes * sign[:, design.subgroup],
+        two_valued_gap=two_valued_gap(outcomes),
+        shares=np.where(sign.max(axis=1, keepdims=True) < 0, design.shares[:, ::-1], design.shares),
+        arm=arm,
+        n_arms=max(len(values), 2),
+        doses=(values - values.mean()) / np.ptp(values) if len(values) > 2 else None,
+        contamination=design.contamination.repeat(max(len(values), 2)),
+        lambdas=design.lambdas.repeat(2, axis=0),
+        tested=None,
+        instruments=None,
+        endogenous_tails=(),
+        cell_variables=(),
+        products=design.products._replace(factors=factors),
+        contrasts=np.array([[-1.0, 1.0]]),
+        null=np.zeros_like(design.null),
+        contrast_null=0.0,
+    ).noting(group=group, levels=("0", "1"), contrasts=(Contrast(group, group, "1", "0"),))
 
 
 def _with_null_removed(design: Design) -> Design:
@@ -174,7 +225,7 @@ def _arrangements(labels: np.ndarray) -> Iterator[np.ndarray]:
     """Yield each distinct ordering of a vector of labels once."""
     kinds, counts = np.unique(labels, return_counts=True)
     if len(kinds) == 1:
-        yield labels.astype(np.int8)
+        yield labels
         return
     rarest = kinds[counts.argmin()]
     for others in _arrangements(labels[labels != rarest]):

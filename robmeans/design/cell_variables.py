@@ -3,7 +3,6 @@
 They are read from the model and its hypotheses, so that another coding gives the same cells.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -39,25 +38,20 @@ def cell_variables(
     `weights` has the hypotheses' weights on every column. A variable counts if some hypothesis
     compares its values or is about one of them, as `t` in `t*female` is about men. It does not
     count if the hypotheses only average over it, as in Lin's adjustment. The factors named in
-    `hidden` count too, as the data hold their product with a tested variable. Instruments stand in
-    for endogenous terms.
+    `hidden` count too, as the data hold their product with a tested variable. With instruments,
+    the formula and the weights are the reduced form's.
     """
     discrete = {f: coded for f in variables if (coded := discrete_levels(variables[f], rows))}
     dummies = {
         f: _multiplying_dummy(f, formula, variables, discrete, rows, effects) for f in discrete
     }
-    instruments = set(itertools.chain(*formula.instruments))
-    found = instruments | {
+    found = {
         factor
         for factor, coded in discrete.items()
         if hidden & {factor_name(factor, level) for level in ("", *coded.names)}
-        or (
-            any(factor in term and instruments & set(term) for term in formula.covariates)
-            and (variables[factor].categorical or 0 in coded.values)
-        )
     }
     by_key = {_key(column): own for column, own in weights.items()}
-    for column in (each for each in weights if each.term not in formula.endogenous):
+    for column in weights:
         for factor in set(column.term) & set(discrete) - {dummies.get(f) for f in column.term}:
             values = (0.0, 1.0) if variables[factor].categorical else discrete[factor].values
             rest = by_key.get(_key(column, without=factor), 0 * weights[column])
@@ -66,28 +60,28 @@ def cell_variables(
     cells = {}
     for factor in (f for f in discrete if f in found):
         coded, dummy = discrete[factor], dummies[factor]
-        if variables[factor].categorical and factor not in instruments:
+        if variables[factor].categorical:
             is_times_zero = dummy is not None and variables[dummy].values[0, rows] == 0
             coded = _with_one_reference(coded, factor, list(weights), is_times_zero)
         cells[factor] = replace(coded, names=tuple(f"{coded.variable} = {x}" for x in coded.names))
     return cells
 
 
-def in_ready_made_products(design: Design, tested: list[Coefficient]) -> set[str]:
+def in_ready_made_products(design: Design, tested: dict[int, Coefficient]) -> set[str]:
     """Name the factors that make cells through a product that the data hold and the formula hides.
 
-    They do if the product is one of the exogenous `tested` columns. A dummy also does if it
-    multiplies a tested column by zero for one of its values, so that the test is about that value.
+    They do if the product is one of the exogenous `tested` columns, which are keyed as in
+    `Products`. A dummy also does if it multiplies a tested column by zero for one of its values, so
+    that the test is about that value.
     """
     (factors, values, _), found = design.products, set()
     n_leading = sum(len(x) for x in (design.tested, design.instruments) if x is not None)
     for at, names in factors.items():
-        if at < len(tested):
+        if at in tested:
             found |= set(names) - set(tested[at].factors)
         elif at >= n_leading and design.covariates is not None:
-            for name in (
-                x for x in names if any(set(names) - {x} == set(c.factors) for c in tested)
-            ):
+            own = [set(column.factors) for column in tested.values()]
+            for name in (x for x in names if set(names) - {x} in own):
                 is_high = 1 * (values[name] > values[name].min())
                 if not varies_within(design.covariates[at - n_leading], is_high).all():
                     found.add(name)

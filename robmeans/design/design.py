@@ -43,8 +43,12 @@ class Design:
     treatments: tuple[str, ...] = ()  # the data's columns that a placebo shuffles
     # By contrast of tested coefficients, this marks its control group's rows, if it has one.
     reference_rows: dict[int, np.ndarray] = field(default_factory=dict)
-    n_endogenous: int = 0  # how many of the last regressors in `tested` are instrumented
+    tests_slope: bool = False  # whether some hypothesis is about slopes alone
+    # The last regressors in `tested` are instrumented. This says of each whether to winsorize it.
+    endogenous_tails: tuple[bool, ...] = ()
     instruments: np.ndarray | None = None  # columns × rows
+    instrument_stands_alone: bool = False  # It is one variable, and is in no other term.
+    doses: np.ndarray | None = None  # by arm: its value, if the arms are those of one number
     with_incomplete_rows: "Design | None" = None  # the design before missing="row" dropped any
     contrasts: np.ndarray  # contrasts × arms, or contrasts × the regressors in `tested`
     subgroup: np.ndarray  # by row: its level of `by`, from 0
@@ -89,6 +93,17 @@ class Design:
     @property
     def n_subgroups(self) -> int:
         return self.study.shape[2]
+
+    @property
+    def n_endogenous(self) -> int:
+        return len(self.endogenous_tails)
+
+    @property
+    def ratio_contrasts(self) -> list[int]:
+        """The contrasts that are one reduced-form coefficient over one first-stage coefficient."""
+        if self.instruments is None or len(self.instruments) > 1:
+            return []
+        return np.flatnonzero(~self.contrasts[:, :-1].any(axis=1)).tolist()
 
     def noting(self, **facts: Any) -> "Design":
         """Give the same design, with these fields of its `study` replaced."""
@@ -145,7 +160,8 @@ class Design:
         """Whether the groups are independent samples, each cut at a share of its own rows."""
         if self.adjusted or self.cuts == "outcome" or self.share_of == "nonzero":
             return False
-        return all(each is None for each in (self.cluster, self.weights, self.period, self.vcov))
+        others = self.cluster, self.weights, self.period, self.vcov, self.doses
+        return all(each is None for each in others)
 
     @property
     def cuts_arms_apart(self) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, incompatible, not_two_way
-from robmeans.design.assignments import Assignments
+from robmeans.core import Keyword, Message, incompatible, not_two_way
+from robmeans.design.assignments import NEEDS_A_FIRST_STAGE, Assignments
 from robmeans.design.data import Columns, RowView, compact, crossed, varies_within
 from robmeans.design.design import Design
 from robmeans.design.equation import designs_of
@@ -36,7 +36,7 @@ class Placebo:
             self.assignments = Assignments(designs[0])
             self.scheme = self.assignments.scheme
         else:
-            _refuse_meaningless(designs)
+            _refuse_meaningless(designs, plans[0].options.calibrate)
             self.assignments = Assignments(joint := _as_one_design(designs, plans[0].columns))
             self.scheme = self.assignments.scheme._replace(
                 kind="columns", within_clusters=False, columns=joint.treatments
@@ -60,9 +60,20 @@ class Placebo:
         source[rows] = rows[assignments.donors(rng)]
         view = RowView(columns, every, dict.fromkeys(self.scheme.columns, source))
         return [
-            replace(each, null=np.zeros_like(each.null), contrast_null=0.0)
+            replace(_with_full_take_up(each), null=np.zeros_like(each.null), contrast_null=0.0)
             for each in designs_of([replace(plan, columns=view) for plan in self._plans])
         ]
+
+
+def _with_full_take_up(design: Design) -> Design:
+    """Put a shuffled instrument in place of its endogenous variable, which it no longer predicts.
+
+    The test of no effect is the reduced form's, so it does not depend on who takes the treatment.
+    """
+    if design.tested is None or design.instruments is None:
+        return design
+    tested = np.vstack([design.tested[:-1], design.instruments])
+    return replace(design, tested=tested, endogenous_tails=(False,))
 
 
 def _as_one_design(designs: list[Design], columns: Columns) -> Design:
@@ -103,16 +114,17 @@ def _as_one_design(designs: list[Design], columns: Columns) -> Design:
     )
 
 
-def _refuse_meaningless(designs: list[Design]) -> None:
-    """Refuse a placebo for instruments, intercepts and interactions with undefined cells."""
+def _refuse_meaningless(designs: list[Design], calibrate: bool) -> None:
+    """Refuse a placebo that needs a first stage, or is of an intercept or of undefined cells."""
     for design in designs:
         study = design.study
-        if design.instruments is not None:
+        if study.instruments and len(design.ratio_contrasts) < len(design.contrasts):
+            raise incompatible("placebo", *NEEDS_A_FIRST_STAGE)
+        if study.instruments and not calibrate:
             raise incompatible(
                 "placebo",
-                "instruments",
-                "a shuffled instrument has no first stage. Run it on the reduced form, with the "
-                "instrument as the treatment.",
+                Message("instruments and ", Keyword("calibrate", False)),
+                "that t-test needs a first stage, and a shuffled instrument has none",
             )
         factors = {name for contrast in study.contrasts for name, _ in contrast.factors}
         if study.n_empty_cells or factors.intersection(study.excused) - set(design.treatments):

@@ -208,8 +208,8 @@ def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> Non
         raise incompatible(
             Keyword("worst_case", True),
             "instruments",
-            "the first stage is not winsorized, so nothing bounds what a corrupt row does to it. "
-            "Test the reduced form.",
+            "no bound is known for what corrupt rows do through a first stage. Test the reduced "
+            "form.",
         )
     refuse_unsound_covariance(options)
     if formula.group is not None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robmeans.core import Contrast, Keyword, RobmeansError, incompatible
+from robmeans.core import Contrast, Keyword, RobmeansError, has_three_values, incompatible, limits
 from robmeans.design.cautions import effects_at_zero
 from robmeans.design.cell_variables import cell_variables, discrete_controls, in_ready_made_products
 from robmeans.design.data import Columns
@@ -62,17 +62,16 @@ def with_tested_coefficients(
     named = list(itertools.compress(columns, is_named))
     tested = list(itertools.compress(columns, is_named | is_endogenous))
     named_terms = tuple(dict.fromkeys(each.term for each in named))
-    n_endogenous = int(is_endogenous.sum())
-    instruments = _instruments(formula, variables, rows, effects, n_endogenous)
+    instruments = _instruments(formula, variables, rows, effects, int(is_endogenous.sum()))
     design = replace(
         design,
         tested=np.array([each.values for each in tested]),
         tests_intercept=bool(not effects and is_named[0]),
-        treatments=treatments_of(named_terms, plan.columns),
+        treatments=treatments_of(formula.instruments or named_terms, plan.columns),
         contrasts=weights[:, is_named | is_endogenous],
         contrast_null=np.array([each.value for each in constraints]),
         instruments=np.array([each.values for each in instruments]) if instruments else None,
-        n_endogenous=n_endogenous,
+        endogenous_tails=(True,) * int(is_endogenous.sum()),
     )
     weighted = [{c.term for c in itertools.compress(columns, row)} for row in weights]
     design = replace(design, reference_rows=_reference_rows(design)).noting(
@@ -85,11 +84,57 @@ def with_tested_coefficients(
         instruments=tuple(map(term_name, formula.instruments)),
     )
     design = _with_controls(design, formula, columns, tested, instruments, variables, rows)
-    hidden = in_ready_made_products(design, tested[: len(tested) - n_endogenous])
-    on_columns = dict(zip(columns, weights.T, strict=True))
-    cells = cell_variables(formula, on_columns, hidden, variables, rows, effects)
-    controls = discrete_controls(formula, variables, rows, named_effects, cells)
-    return replace(design, cell_variables=tuple(cells.values()), discrete_controls=controls)
+    exogenous = dict(itertools.compress(zip(columns, weights.T, strict=True), ~is_endogenous))
+    # The reduced form tests each instrument alone, and the cells and weights follow from it.
+    on_instruments = np.eye(len(instruments), len(weights) + len(instruments), len(weights))
+    reduced = {each: np.pad(own, (0, len(instruments))) for each, own in exogenous.items()}
+    reduced |= zip(instruments, on_instruments, strict=True)
+    leading = {at: each for at, each in enumerate([*tested, *instruments]) if each in reduced}
+    hidden = in_ready_made_products(design, leading)
+    cells = cell_variables(formula.reduced_form, reduced, hidden, variables, rows, effects)
+    return replace(
+        design,
+        tests_slope=_tests_slope(reduced),
+        endogenous_tails=_endogenous_tails(design, tested, list(reduced)),
+        instrument_stands_alone=_stands_alone(formula),
+        cell_variables=tuple(cells.values()),
+        discrete_controls=discrete_controls(formula, variables, rows, named_effects, cells),
+    )
+
+
+def _tests_slope(weights: dict[Coefficient, np.ndarray]) -> bool:
+    """Tell whether some hypothesis has weight only on columns of more than a few values.
+
+    `weights` has the hypotheses' weights on every column. One that also has weight on a dummy, such
+    as "t + 40*t:age", compares groups.
+    """
+    named = {column: own != 0 for column, own in weights.items() if own.any()}
+    few = [own for x, own in named.items() if len(np.unique(x.values)) <= limits.FEW_VALUES]
+    return bool((np.any(list(named.values()), axis=0) & ~np.any(few, axis=0)).any())
+
+
+def _endogenous_tails(
+    design: Design, tested: list[Coefficient], exogenous: list[Coefficient]
+) -> tuple[bool, ...]:
+    """Tell for each endogenous column whether it has an endogenous factor of over two values.
+
+    A 0/1 treatment has no tails to winsorize, and neither has its product with a covariate.
+    """
+    (factors, values, _), known = design.products, set().union(*(x.factors for x in exogenous))
+    return tuple(
+        any(
+            has_three_values((tested[at].factors | values)[name])
+            for name in set(factors.get(at, tested[at].factors)) - known
+        )
+        for at in range(len(tested) - design.n_endogenous, len(tested))
+    )
+
+
+def _stands_alone(formula: Formula) -> bool:
+    """Tell whether the instruments are one factor, which no control or fixed effect contains."""
+    factors = list(itertools.chain(*formula.instruments))
+    others = itertools.chain(*formula.covariates, *formula.fixed_effects)
+    return len(factors) == 1 and factors[0] not in others
 
 
 def _reference_rows(design: Design) -> dict[int, np.ndarray]:

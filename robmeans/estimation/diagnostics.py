@@ -89,6 +89,10 @@ def diagnose(
     matters = moved | pulled | (drifted & (reject | sign("suspect_clipping")))
     zeros = varies & ~flattened & sign("uneven_zeros") & matters
 
+    # The side on which a ratio lies depends on the sign of its first stage, which may be wrong.
+    weak = tested & sign("weak_instruments")
+    allows_for_weak = sign("anderson_rubin") & request.two_sided
+
     # The caution about zeros names the cause, so it replaces those that name only a symptom.
     marks = {
         "flattened_zeros": flattened & sign("mostly_zeros"),
@@ -102,9 +106,10 @@ def diagnose(
         "outliers": varies & outliers & ~zeros & (not request.worst_case),
         "few_clusters": tested & sign("few_clusters") & (not request.rule.calibrated),
         "few_df": varies & sign("few_df"),
+        "dominant_row": tested & sign("dominant_row"),
         "negative_variance": varies & sign("negative_variance"),
-        "weak_instruments": tested & sign("weak_instruments"),
-        "unsettled": varies & sign("unsettled"),
+        "weak_instruments": weak & ~allows_for_weak,
+        "weak_instrument": weak & allows_for_weak,
     }
 
     # The remaining cautions name something: a transform, some codes, a cluster or an arm.

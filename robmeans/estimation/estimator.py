@@ -5,7 +5,7 @@ It must give `Estimates`. All else is a method of `Estimator` that has a default
 
 import enum
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,20 @@ class Status(enum.IntEnum):
     NOT_IDENTIFIED = 3  # The controls or fixed effects determine the tested term.
     TOO_FEW_UNITS = 4  # Too few clusters or rows are left to estimate a variance.
     MOSTLY_CLIPPED = 5  # Over half of a group's residuals would be winsorized.
+    UNSETTLED = 6  # The regression did not converge.
+    EXTREME_REGRESSORS = 7  # A slope rests on a few rows, which leave it no standard error.
+
+
+class Denominators(NamedTuple):
+    """What a noisy denominator adds to estimates that are ratios, and are tested by the numerator.
+
+    Arrays have an entry for each hypothesis. One that is no ratio has a `relative_error` of zero.
+    """
+
+    std_error: np.ndarray  # by the delta method, which is the one that a table shows
+    relative_error: np.ndarray  # the denominator's standard error, over its size
+    correlation: np.ndarray  # of the denominator with numerator − null × denominator
+    influence: Influence | None  # on the ratios themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +55,7 @@ class Estimates:
     """The estimates and all else that the step-down needs, with an entry for each hypothesis."""
 
     estimate: np.ndarray
-    std_error: np.ndarray
+    std_error: np.ndarray  # For a ratio, it and `influence` are those with the null imposed.
     scale: Scale  # It turns t into a normal score.
     influence: Influence | None  # Methods that ignore correlation do without.
     null: np.ndarray | float = 0.0
@@ -50,6 +64,14 @@ class Estimates:
     # cuts lie among ties; and those with cuts that ignore the groups, in a permuted regression.
     at_common_cuts: "Estimates | None" = None
     label_blind: "Estimates | None" = None
+    denominators: Denominators | None = None  # if any estimate is tested as a ratio
+
+    @property
+    def reported(self) -> "Estimates":
+        """Give the estimates with their own standard errors and influence, with no null imposed."""
+        if (own := self.denominators) is None:
+            return self
+        return replace(self, std_error=own.std_error, influence=own.influence)
 
     @property
     def family_size(self) -> int:

@@ -18,15 +18,25 @@ from robmeans.core import (
     incompatible,
     not_two_way,
 )
-from robmeans.design import Design
+from robmeans.design import Design, by_instrument
 from robmeans.estimation.attrition import uneven_attrition
 from robmeans.estimation.diagnostics import diagnose
 from robmeans.estimation.equation_fit import EquationFit
-from robmeans.estimation.estimator import Allowances, Estimates, Estimator, Resampling, Verdict
+from robmeans.estimation.estimator import (
+    Allowances,
+    Denominators,
+    Estimates,
+    Estimator,
+    Resampling,
+    Status,
+    Verdict,
+)
 from robmeans.estimation.fitting import fit_equation
 from robmeans.estimation.groups import GroupFit
-from robmeans.estimation.influence import listed_influence
+from robmeans.estimation.influence import Influence, listed_influence
+from robmeans.estimation.regression import RegressionFit
 from robmeans.estimation.resampled import (
+    Permutations,
     RelabelledGroups,
     ResampledRows,
     ShuffledRegression,
@@ -46,24 +56,25 @@ from robmeans.estimation.winsorizing import (
     with_chosen_shares,
 )
 
+_WITHOUT_ERROR = Status.TOO_FEW_UNITS, Status.EXTREME_REGRESSORS  # Least squares has none either.
+
 
 def prepared(designs: list[Design], request: Request) -> list[Design]:
-    """Return the designs ready to fit, with the shares of winsorize="auto" filled in.
+    """Return the designs ready to fit, with the shares of winsorize="auto" filled in."""
+    return with_chosen_shares([_simplest(design, request) for design in designs], request)
 
-    Equal weights and vcov="HC2" are dropped where that leaves plain groups, for the fast path.
-    """
-    settled = []
-    for design in designs:
-        # HC2 is the standard error of plain groups, except in the published procedure.
-        is_default = design.vcov == "HC2" and request.rule is not Rule.PUBLISHED
-        is_equal = design.weights is not None and design.weights.min() == design.weights.max()
-        simpler = replace(
-            design,
-            vcov=None if is_default else design.vcov,
-            weights=None if is_equal else design.weights,
-        )
-        settled.append(simpler if simpler.plain else design)
-    return with_chosen_shares(settled, request)
+
+def _simplest(design: Design, request: Request) -> Design:
+    """Drop equal weights and vcov="HC2" if that leaves plain groups, for the fast path."""
+    # HC2 is the standard error of plain groups, except in the published procedure.
+    is_default = design.vcov == "HC2" and request.rule is not Rule.PUBLISHED
+    is_equal = design.weights is not None and design.weights.min() == design.weights.max()
+    simpler = replace(
+        design,
+        vcov=None if is_default else design.vcov,
+        weights=None if is_equal else design.weights,
+    )
+    return simpler if simpler.plain else design
 
 
 class WinsorizedEstimator(Estimator):
@@ -80,12 +91,9 @@ class WinsorizedEstimator(Estimator):
                 ranks = ranks_of(design, request.rule, size, n)
                 self.fits.append(fit_equation(design, ranks, request, progress))
         self.hypotheses = Hypotheses(design.study for design in designs)
-        self.estimates = _as_one_list(self.hypotheses, [fit.estimates for fit in self.fits])
         for fit in self.fits:
             _require_finite(fit)
-        if designs[0].study.two_way and (by_unit := self.estimates.influence):
-            influence = two_way_influence(by_unit, self.estimates.varies)
-            self.estimates = replace(self.estimates, influence=influence)
+        self.estimates = _as_one_list(self.hypotheses, [fit.estimates for fit in self.fits])
 
     def permutations(self) -> Resampling:
         """Offer the statistics under shuffled labels, or refuse if the design forbids that."""
@@ -96,19 +104,17 @@ class WinsorizedEstimator(Estimator):
         if any(study.time for study in studies):
             reason = "shuffling would ignore the order of the rows. Use "
             raise _cannot_permute(Keyword("time", ...), reason)
-        if any(study.instruments for study in studies):
-            raise _cannot_permute("instruments", "a shuffled instrument has no first stage. Use ")
-        if any(study.coefficients for study in studies):
+        if any(study.coefficients and not study.instruments for study in studies):
             reason = "it shuffles the labels of groups. Name the arms as one group, or use "
             raise _cannot_permute(Keyword("test", ...), reason)
         if len(studies) > 1:
             reason = "it shuffles the groups of one equation. Use "
             raise _cannot_permute("several equations", reason)
-        resampler = RelabelledGroups(fit) if isinstance(fit, GroupFit) else ShuffledRegression(fit)
+        resampler, observed = _permuted(fit, self.estimates)
         confounded = self.estimates.tested & resampler.assignments.ignores_covariates()
         return Resampling(
             resampler,
-            resampler.observed(fit, self.estimates),
+            observed,
             resampler.assignments.scheme,
             cures=dict.fromkeys(("jump", "few_clusters", "few_df"), True),
             cautions=[Caution("confounded_shuffle", confounded)],
@@ -150,7 +156,7 @@ class WinsorizedEstimator(Estimator):
         by_equation = list(map(_columns_of, self.fits))
         columns = {name: hypotheses.gather(x[name] for x in by_equation) for name in by_equation[0]}
         columns["fragile"] = self._fragile(verdict)
-        # A corrupt endogenous value moves the first stage, which is not winsorized.
+        # No bound is known for what corrupt rows do through a first stage.
         if not any(study.instruments for study in hypotheses.studies):
             parts = zip(self.fits, *map(hypotheses.scatter, verdict), strict=True)
             rows = hypotheses.gather(fit.rows_to_overturn(*own) for fit, *own in parts)
@@ -182,6 +188,29 @@ class WinsorizedEstimator(Estimator):
         return in_question & (allowance >= np.abs(verdict.margin))
 
 
+def _permuted(fit: EquationFit, estimates: Estimates) -> tuple[Permutations, Estimates]:
+    """Give the permutation test of one equation, and its `estimates` as that test scores them.
+
+    With an instrument it is the test of the reduced form, whose groups are the instrument's values.
+    """
+    if not isinstance(fit, RegressionFit):
+        return RelabelledGroups(fit), estimates
+    design = fit.design
+    if design.instruments is not None:
+        sign = np.where(fit.facts.first_stage_sign[:, 0] < 0, -1.0, 1.0)
+        design = _simplest(by_instrument(design, sign), fit.request)
+    if not design.plain:
+        return (resampler := ShuffledRegression(fit, design)), resampler.observed(fit, estimates)
+    with np.errstate(all="ignore"):
+        ranks = ranks_of(design, fit.request.rule, fit.ranks.family_size)
+        groups = GroupFit(design, ranks, fit.request, Progress(False))
+    own = _as_one_list(Hypotheses([design.study]), [groups.estimates])
+    shown = replace(estimates, scale=own.scale)
+    on_own_t = shown.null + own.studentize(own.estimate) * shown.std_error
+    observed = replace(shown, label_blind=replace(shown, estimate=on_own_t))
+    return RelabelledGroups(groups), observed
+
+
 def _cannot_permute(feature: Words, reason: str) -> RobmeansError:
     """Build the error that refuses to permute a design with this feature, for this reason."""
     method = Keyword("method", "permutation")
@@ -203,13 +232,26 @@ def _as_one_list(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimate
             status=hypotheses.gather(each.status for each in versions),
         )
 
-    influences = [part.influence for part in parts if part.influence]
-    has_second = any(part.at_common_cuts for part in parts)
-    return replace(
-        joined(parts),
-        influence=listed_influence(hypotheses, influences) if influences else None,
-        at_common_cuts=joined([part.versions[-1] for part in parts]) if has_second else None,
-    )
+    def influence_of(versions: Sequence[Estimates]) -> Influence | None:
+        """Join the equations' influence values, if they have any."""
+        if not (influences := [each.influence for each in versions if each.influence]):
+            return None
+        listed = listed_influence(hypotheses, influences)
+        return two_way_influence(listed, flat.varies) if hypotheses.studies[0].two_way else listed
+
+    flat = joined(parts)
+    if any(part.denominators for part in parts):
+        noise = (
+            (x.std_error, 0.0, 0.0) if x.denominators is None else x.denominators[:3] for x in parts
+        )
+        error, relative_error, correlation = map(hypotheses.gather, zip(*noise, strict=True))
+        influence = influence_of([part.reported for part in parts])
+        flat = replace(
+            flat, denominators=Denominators(error, relative_error, correlation, influence)
+        )
+    if any(part.at_common_cuts for part in parts):
+        flat = replace(flat, at_common_cuts=joined([part.versions[-1] for part in parts]))
+    return replace(flat, influence=influence_of(parts))
 
 
 def _require_finite(fit: EquationFit) -> None:
@@ -239,11 +281,32 @@ def _columns_of(fit: EquationFit) -> dict[str, np.ndarray]:
         **vars(fit.control_means),
         "n_total": ranks.n.sum(axis=0)[:, None],
         "n_winsorized": by_contrast(design, np.sum, fit.cuts.n_changed),
-        "raw_estimate": fit.raw_estimate,
-        "raw_std_error": fit.raw_std_error,
+        **_unwinsorized(fit),
         "stated_null": design.null[:, None, None],
         "chosen_share": np.where(design.automatic, design.shares[:, 0], np.nan)[:, None, None],
     }
+
+
+def _unwinsorized(fit: EquationFit) -> dict[str, np.ndarray]:
+    """Give the least-squares estimates and standard errors, even where no test is possible.
+
+    They are NaN where a group has too few rows, or least squares itself has none.
+    """
+    estimate, error, found = fit.raw_estimate, fit.raw_std_error, fit.estimates
+    if (unused := found.has_status(Status.ALL_CLIPPED)).any():  # The fit left those groups out.
+        design, rule, size = fit.design, fit.request.rule, fit.ranks.family_size
+        whole = replace(
+            design, shares=np.zeros(design.shares.shape), automatic=design.automatic & False
+        )
+        with np.errstate(all="ignore"):
+            again = fit_equation(whole, ranks_of(whole, rule, size), fit.request, Progress(False))
+        estimate = np.where(unused, again.raw_estimate, estimate)
+        error = np.where(
+            unused, np.where(again.estimates.tested, again.raw_std_error, np.nan), error
+        )
+    estimate = np.where(found.has_status(Status.TOO_FEW_ROWS), np.nan, estimate)
+    has_error = ~np.isnan(estimate) & ~np.isin(found.status, _WITHOUT_ERROR)
+    return {"raw_estimate": estimate, "raw_std_error": np.where(has_error, error, np.nan)}
 
 
 def _of_group_and_reference(design: Design, by_arm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

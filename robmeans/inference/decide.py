@@ -94,7 +94,7 @@ def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisi
         reject=in_list_order(rejected, np.zeros_like(tested)),
         step=in_list_order(np.minimum(step, len(steps) - 1), np.full(len(tested), len(steps) - 1)),
         steps=steps,
-        interval_scores=source.interval_scores(steps[0]),
+        interval_scores=_interval_scores(source, steps[0], estimates),
         pointwise_scores=in_list_order(source.pointwise_scores(), np.zeros(len(tested))),
         n_inert=family.n_inert,
         global_test=_global_test(source, steps[0], p_adjusted),
@@ -111,6 +111,23 @@ def _score(estimates: Estimates, allowances: Allowances) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         nearest = np.clip(0.0, distance - allowances.below, distance + allowances.above)
     return estimates.scale.score(estimates.studentize(nearest))
+
+
+def _interval_scores(source: Source, first: Step, estimates: Estimates) -> tuple[float, float]:
+    """Give the least and the greatest score inside a simultaneous interval.
+
+    The correlation of the tests of ratios holds only at their nulls. With any, the scores are
+    therefore at least those that hold under every correlation.
+    """
+    (least, greatest), family, own = (
+        source.interval_scores(first),
+        source.family,
+        estimates.denominators,
+    )
+    if own is None or not own.relative_error.any() or family.size == 1:
+        return least, greatest
+    bound = family.bound(len(family.order))
+    return min(least, -bound), max(greatest, bound)
 
 
 def _global_test(source: Source, first: Step, p_adjusted: np.ndarray) -> GlobalTest:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robmeans.core import fieller_limit
 from robmeans.estimation import Allowances, Estimates
 from robmeans.inference.decide import Decisions
 from robmeans.inference.stepdown import Sides
@@ -89,4 +90,21 @@ def _limits(
         high = np.max([x.estimate - x.std_error * x.scale.statistic(least) for x in versions], 0)
     # Without variance an interval would have no width, which would claim certainty.
     ends = low - allowances.below, high + allowances.above
-    return _Limits(*(np.where(estimates.varies, end, np.nan) for end in ends))
+    return _Limits(*(np.where(estimates.varies, _of_ratios(estimates, x), np.nan) for x in ends))
+
+
+def _of_ratios(estimates: Estimates, limit: np.ndarray) -> np.ndarray:
+    """Turn a `limit` that takes each ratio's denominator as known into one that allows for it.
+
+    If the denominator could be zero, the values that a test accepts reach to infinity. They can
+    leave a gap, but an interval must span them all.
+    """
+    if (own := estimates.denominators) is None:
+        return limit
+    t, distance = (
+        estimates.studentize(estimates.estimate - limit),
+        estimates.estimate - estimates.null,
+    )
+    found = fieller_limit(distance, t, estimates.std_error, own.relative_error, own.correlation)
+    found = np.where(np.abs(t) * own.relative_error < 1, estimates.null + found, -np.inf * t)
+    return np.where(own.relative_error > 0, found, limit)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, RobmeansError, require_choice
+from robmeans.core import Keyword, RobmeansError, fieller_limit, require_choice
 from robmeans.report.findings import Findings
 
 UNIT_NAMES = {"percent": "per cent of the control mean", "sd": "control-group standard deviations"}
@@ -51,23 +51,17 @@ def unit_of(rows: pd.DataFrame, units: str) -> pd.Series:
 def _with_noisy_denominator(percent: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Allow for the sampling error of the control mean: by the delta method, and Fieller's (1954).
 
-    With m the control mean's relative error and r its correlation with the estimate e, the variance
-    of e − ρ·(control mean) is s² − 2ρ·r·s·m + ρ²m². A limit that lay t standard errors from e
-    becomes the ρ at which e − ρ is t times the root of that, so it excludes zero if it did before.
+    A limit that lay t standard errors from the estimate keeps that t, so it excludes zero if it did
+    before.
     """
-    e, s = percent["estimate"], percent["std_error"]
-    m = rows["base_error"] / rows["base"].abs()
-    covariance = rows["base_correlation"] * np.sign(rows["base"]) * s * m
-    found = {"std_error": (s**2 - 2 * e * covariance + (e * m) ** 2).clip(lower=0) ** 0.5}
+    e, s = percent["estimate"].to_numpy(), percent["std_error"].to_numpy()
+    m = (rows["base_error"] / rows["base"].abs()).to_numpy()
+    r = (rows["base_correlation"] * np.sign(rows["base"])).to_numpy()
+    found = {"std_error": np.sqrt(np.maximum(s**2 - 2 * e * r * s * m + (e * m) ** 2, 0))}
     for name in _LIMITS:
-        t = (e - percent[name]) / s
-        a, b, c = 1 - (t * m) ** 2, e - t**2 * covariance, e**2 - (t * s) ** 2
-        discriminant = b**2 - a * c
-        root = (b - np.sign(t) * discriminant.where(discriminant >= 0) ** 0.5) / a
-        # Where no root lies on the limit's own side, the interval is open there.
-        found[name] = root.where((e - root) * t >= 0, -np.inf * np.sign(t))
+        found[name] = fieller_limit(e, ((e - percent[name]) / s).to_numpy(), s, m, r)
     # The unwinsorized estimate is a share of the unwinsorized mean, whose noise is not kept.
-    raw_base = (rows["raw_base"] * np.sign(rows["base"])).where(lambda x: (x > 0) & e.notna())
+    raw_base = (rows["raw_base"] * np.sign(rows["base"])).where(lambda x: (x > 0) & ~np.isnan(e))
     return percent.assign(
         **found, raw_estimate=100 * rows["raw_estimate"] / raw_base, raw_std_error=np.nan
     )

@@ -18,9 +18,7 @@ _OPTIONAL = (
     "n", "n_reference", "n_total", "mean", "mean_reference", "sd_reference", "chosen_share",
     "rows_allowed_reference", "base", "base_error", "base_sd",
 )  # fmt: skip
-_ONLY_IF_TESTED = (
-    "estimate", "std_error", "statistic", "critical_value", "raw_estimate", "raw_std_error", "df",
-)  # fmt: skip
+_ONLY_IF_TESTED = ("estimate", "std_error", "statistic", "critical_value", "df")
 
 
 def result_of(
@@ -48,7 +46,7 @@ def result_of(
         clusters=clusters,
         p_global=decisions.global_test.pvalue,
     )
-    influence = estimator.estimates.influence
+    influence = estimator.estimates.reported.influence
     correlation = influence.small_correlation() if influence else None
     return StepdownResult(findings, decisions.global_test, correlation, call)
 
@@ -77,12 +75,12 @@ def _numbers(
     estimates, size = decisions.estimates, len(decisions.reject)
     columns: dict[str, Any] = {name: np.full(size, np.nan) for name in _OPTIONAL} | {
         "n_winsorized": np.zeros(size, dtype=np.int64),
-        "raw_estimate": estimates.estimate,
-        "raw_std_error": estimates.std_error,
+        "raw_estimate": np.where(estimates.tested, estimates.estimate, np.nan),
+        "raw_std_error": np.where(estimates.tested, estimates.std_error, np.nan),
         "stated_null": np.broadcast_to(estimates.null, size),
         **offered,
         "estimate": estimates.estimate,
-        "std_error": estimates.std_error,
+        "std_error": estimates.reported.std_error,
         "statistic": estimates.studentize(estimates.estimate - estimates.null),
         "critical_value": intervals.critical_value,
         "df": estimates.scale.df,

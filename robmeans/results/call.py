@@ -53,7 +53,8 @@ class Call:
 
     def correlation(self, findings: Findings, data: Any) -> np.ndarray:
         """Estimate again, for the correlation of a family too large for a result to keep it."""
-        influence = self._estimated_again(findings, data, influence=True).estimates.influence
+        estimates = self._estimated_again(findings, data, influence=True).estimates
+        influence = estimates.reported.influence
         assert influence is not None
         return influence.correlation(np.arange(len(findings.rows)))
 
@@ -78,7 +79,7 @@ class Call:
         """Repeat the estimation with more `asked` of it, and refuse data that change it."""
         request = replace(request_for(self.options), common_cuts=False, **asked)
         estimator = WinsorizedEstimator(self.designs(data), request, Progress(False))
-        found, tested = estimator.estimates, findings.rows["tested"]
+        found, tested = estimator.estimates.reported, findings.rows["tested"]
         before = findings.rows.loc[tested, ["estimate", "std_error"]].to_numpy()
         if len(found.estimate) != len(tested):
             raise RobmeansError(OTHER_DATA)

@@ -215,9 +215,9 @@ class StepdownResult(Presentation):
             )
         if "rows_to_overturn" not in rows:
             raise RobmeansError(
-                "breakdown() cannot be combined with instruments: the first stage is not "
-                "winsorized, so nothing bounds what a corrupt row does to it. Test the reduced "
-                "form, or use sensitivity()."
+                "breakdown() cannot be combined with instruments: no bound is known for what "
+                "corrupt rows do through a first stage. Test the reduced form, or use "
+                "sensitivity()."
             )
         table = rows[[*_KEYS, "estimate", "reject"]].copy()
         table["rows_to_overturn"] = rows["rows_to_overturn"].astype("Int64").where(rows["reject"])

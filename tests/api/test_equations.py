@@ -195,7 +195,8 @@ def test_a_placebo_removes_a_real_effect(trial, formula, keywords, words):
 @pytest.mark.parametrize(
     ("formula", "keywords", "feature"),
     [
-        ("a ~ 1 | b ~ treat", {}, "instruments"),
+        ("a ~ 1 | b ~ treat + age", {}, "several instruments"),
+        ("a ~ 1 | b ~ treat", {"calibrate": False}, "instruments and calibrate=False"),
         ("a ~ treat", {"time": "village"}, "time="),
         ("a ~ b", {"test": "Intercept"}, "a test of an intercept"),
         (["a ~ treat", "b ~ 1"], {}, "a test of"),

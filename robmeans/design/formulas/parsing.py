@@ -59,6 +59,12 @@ class Formula:
         return [*self.covariates, *self.endogenous, *self.instruments]
 
     @property
+    def reduced_form(self) -> "Formula":
+        """The formula with the instruments in place of the endogenous terms."""
+        terms = [*self.covariates, *self.instruments]
+        return Formula(self.outcomes, self.group, terms, self.fixed_effects, [], [])
+
+    @property
     def right_side(self) -> list[Factor]:
         """Every factor on the right, with any group first. A factor may occur more than once."""
         terms = [*self.regressors, *self.fixed_effects]

@@ -1,15 +1,19 @@
 """What each way of winsorizing a regression takes and gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from robmeans.core import ratio
 from robmeans.design import Design
 from robmeans.estimation.regression.least_squares import Residuals
-from robmeans.estimation.winsorizing import CutCell, Percentiles, Ranks, winsorize_cells
+from robmeans.estimation.winsorizing import CellRanks, CutCell, Percentiles, Ranks, winsorize_cells
+
+# Values are capped here, in units of the clipped range, so that their squares cannot overflow.
+LARGEST_VALUE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Block:
     outcomes: slice
     subgroup: int
     rows: np.ndarray
+    cell_ranks: CellRanks  # of these outcomes alone
 
     @property
     def where(self) -> tuple[slice, slice, int]:
@@ -130,6 +135,18 @@ class SecondFit:
     estimate: np.ndarray
     residuals: Residuals
     width: np.ndarray  # by outcome: the distance between those cuts; zero if none is concerned
+    at_null: dict[int, Residuals] = field(default_factory=dict)  # as in `Solution`
+
+
+class FirstStage(NamedTuple):
+    """What tests and tables need of a first stage. The first axis of each array is the batch."""
+
+    f: np.ndarray  # the F statistic of the weakest endogenous regressor
+    is_classical: np.ndarray  # Its robust covariance was singular, or nearly.
+    # These two are by contrast, and serve those that are a ratio: the sign of the estimate per unit
+    # of the reduced form's, and the first stage's residuals per unit of the estimate.
+    sign: np.ndarray
+    residuals: dict[int, Residuals]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,3 +178,16 @@ class Solution:
     unsettled: np.ndarray | bool = False  # the iteration did not converge
     second: SecondFit | None = None  # if a cut lies among ties
     bounds: Bounds | None = None  # if a table needs them, and there are no instruments
+    first_stage: FirstStage | None = None
+    # For each contrast that is a ratio, these are the residuals with the effect held at its null.
+    at_null: dict[int, Residuals] = field(default_factory=dict)
+
+    def winsorized_outcome(self) -> np.ndarray:
+        """Take what is beyond the cuts off the outcome: outcomes × rows, on `outcome`'s scale."""
+        if self.clipping is None:
+            assert self.clipped is not None
+            return self.clipped
+        outcome, before = (
+            np.clip(x, -LARGEST_VALUE, LARGEST_VALUE) for x in (self.outcome, self.clipping.before)
+        )
+        return (outcome - before) + self.clipping.after

@@ -18,9 +18,8 @@ _CONSTANT = 1e-11
 class CellContrasts:
     """How the regression `fit` compares its `cells` (docs/regression.md, "Cuts by cell", step 2).
 
-    `regressors` are its columns but for the `arms`, which are arms × rows, and `instrumented` are
-    the endogenous columns and the instruments among them. `factors` has the codes by row of the
-    discrete controls. Nothing is computed until it is used.
+    `regressors` are its columns but for the `arms`, which are arms × rows. `factors` has the codes
+    by row of the discrete controls. Nothing is computed until it is used.
     """
 
     def __init__(
@@ -29,12 +28,11 @@ class CellContrasts:
         cells: Partition,
         regressors: Standardized,
         arms: np.ndarray,
-        instrumented: slice,
         absorbed: Absorbed,
         factors: Sequence[np.ndarray],
     ) -> None:
         self._fit, self._cells, self._regressors, self._arms = fit, cells, regressors, arms
-        self._instrumented, self._absorbed, self._factors = instrumented, absorbed, factors
+        self._absorbed, self._factors = absorbed, factors
 
     @cached_property
     def fit_without_products(self) -> Projection:
@@ -42,7 +40,7 @@ class CellContrasts:
 
         In `t*age`, the coefficient of `t` compares the cells at age 0. In this model it compares
         them on average, wherever age has its zero. It is the whole model if there are no such
-        products, or if there are instruments.
+        products.
         """
         fit, columns = self._fit, self._columns
         if columns is self._regressors.values:
@@ -55,14 +53,13 @@ class CellContrasts:
         """Span the loadings A of the coefficients that compare cells: batch × directions × rows.
 
         Those are the coefficients in `fit_without_products` of the regressors that are constant
-        within every cell, and of the endogenous ones. Fixed effects count as such if cells are
-        nested in them. Divided by the root of the weights, the directions are orthonormal.
+        within every cell. Fixed effects count as such if cells are nested in them. Divided by the
+        root of the weights, the directions are orthonormal.
         """
         fit, cells, columns = self.fit_without_products, self._cells, self._columns
         totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
         between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
         varies = between < (1 - _CONSTANT) * sum_of_squares(weighted)
-        varies[:, self._instrumented] = False
         others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
         # A control's omitted level varies within cells as the others do, though it has no column.
         factors = [
@@ -95,7 +92,7 @@ class CellContrasts:
     @cached_property
     def _columns(self) -> np.ndarray:
         """Give the regressors of `fit_without_products`: batch × columns × rows."""
-        columns = None if self._fit.structural is not None else self._regressors.without_products()
+        columns = self._regressors.without_products()
         if columns is None:
             return self._regressors.values
         arms = np.broadcast_to(self._arms, (len(columns), *self._arms.shape))

@@ -7,28 +7,15 @@ from robmeans.estimation.equation_fit import ControlMeans
 from robmeans.estimation.regression.block import Solution
 from robmeans.estimation.regression.fits import BlockFit
 from robmeans.estimation.regression.least_squares import NO_LOADING, Spread
-from robmeans.estimation.regression.shared_cuts import LARGEST_VALUE
 
 # A coefficient compares two sets of rows if at most this share of the control rows' loadings is
 # positive. In a difference in differences a third is, and no one mean is the control's.
 _MOST_POSITIVE = 0.1
 
 
-def winsorized_outcome(solution: Solution) -> np.ndarray:
-    """Take what is beyond the cuts off the outcome: outcomes × rows, on the solution's scale."""
-    if solution.clipping is None:
-        assert solution.clipped is not None
-        return solution.clipped
-    outcome, before = (
-        np.clip(x, -LARGEST_VALUE, LARGEST_VALUE)
-        for x in (solution.outcome, solution.clipping.before)
-    )
-    return (outcome - before) + solution.clipping.after
-
-
 def moved_values(fit: BlockFit) -> np.ndarray:
     """Give a block's winsorized values in their own units, and NaN for those that did not move."""
-    solution, winsorized = fit.solution, winsorized_outcome(fit.solution)
+    solution, winsorized = fit.solution, fit.solution.winsorized_outcome()
     if solution.clipping:
         moved = solution.clipping.beyond != 0
         return np.where(moved, solution.centre + solution.unit[:, None] * winsorized, np.nan)
@@ -50,7 +37,7 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
         return
     unit, origin = solution.unit, solution.centre[:, 0]
     offset = (solution.centre - origin[:, None]) / unit[:, None]
-    values, raw = winsorized_outcome(solution), solution.outcome + offset
+    values, raw = solution.winsorized_outcome(), solution.outcome + offset
     if solution.clipping:
         # A pair's fixed effect can absorb an outlier, so values are kept in the unclipped range.
         stays = block.in_sample & (solution.clipping.beyond == 0)

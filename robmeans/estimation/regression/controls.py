@@ -1,23 +1,23 @@
 """A regression's columns, and the weights that tame their wild values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import count_true, has_three_values, ratio
+from robmeans.core import count_true, has_three_values, limits, ratio
 from robmeans.design import Design, varies_within
 from robmeans.estimation.regression.block import Block
-from robmeans.estimation.winsorizing import Sorted, is_flat
+from robmeans.estimation.winsorizing import Sorted, is_flat, rows_in_share
 
-# A row keeps its full weight up to so many reaches from the median. Fewer would limit a corrupt
-# covariate's pull further, and take weight from more clean rows.
+# A row is far out beyond so many reaches from the median, and in a comparison of groups keeps its
+# full weight until then. Fewer would limit a corrupt covariate's pull further, and take weight from
+# more clean rows.
 _REACHES = 3
-# A regressor with no more values than this is a dummy or a short scale, and is never extreme.
-_FEW_VALUES = 5
-# Distances are capped at so many reaches, so that squares stay finite. Such a row has next to no
-# weight left.
-_FARTHEST = 1e60
+# Distances are capped at so many reaches, so that powers of the weights stay finite. Such a row has
+# next to no weight left.
+_FARTHEST = 1e30
 
 
 class Product(NamedTuple):
@@ -33,8 +33,8 @@ class Product(NamedTuple):
 class Standardized:
     """Regressors about their medians, in units of a distance that corrupt rows cannot stretch.
 
-    Of a regressor's m distances that are not zero, that *reach* is the (min(⌊ηn⌋, ⌊m/2⌋) + 1)-th
-    largest. So one that is mostly zeros is judged by its other values.
+    Of a regressor's m distances that are not zero, that *reach* is the (min(r, ⌊m/2⌋) + 1)-th
+    largest, if r rows may be wild. So one that is mostly zeros is judged by its other values.
     """
 
     values: np.ndarray  # batch × columns × rows, in reaches from the median
@@ -42,20 +42,41 @@ class Standardized:
     reach: np.ndarray  # batch × columns
     products: dict[int, Product]  # by column
 
-    def leverage_weights(self, endogenous: slice) -> np.ndarray:
-        """Compute each row's weight min(1, 3 × reach / distance)², the least over the columns.
+    def leverage_weights(self, tests_slope: bool) -> np.ndarray:
+        """Compute each row's weight from its distance in reaches, as batch × rows.
 
-        The result is batch × rows, and the `endogenous` columns are left out. These are Mallows'
-        weights. They depend on the regressors alone, and so cannot bias a test. Clipping a
-        regressor can, as the model no longer holds in the clipped column. A product is judged by
-        its variables, so that a treated row and a control with the same covariate get one weight.
+        It is min(1, 3/distance)², or min(1, 1/distance)⁴ for a slope, to which the former would
+        leave a wild row the leverage of nine reaches squared. These are Mallows' weights. They
+        depend on the regressors alone, and so cannot bias a test. Clipping a regressor can, as the
+        model no longer holds in the clipped column.
+        """
+        if tests_slope:
+            return self._distance**-4.0
+        return np.square(_REACHES / np.maximum(self._distance, _REACHES))
+
+    @property
+    def is_far_out(self) -> np.ndarray:
+        """Mark the batch × rows that lie over three reaches from the median of some regressor."""
+        return self._distance > _REACHES
+
+    @cached_property
+    def _distance(self) -> np.ndarray:
+        """Give each row's largest distance in reaches over the columns, or 1 if that is more.
+
+        A product is judged by its variables, so that a treated row and a control with the same
+        covariate get one weight.
         """
         distances = np.abs(self.values)
         for at, product in self.products.items():
             distances[:, at] = product.distance
-        # A weight that depended on an endogenous regressor would depend on the error.
-        distances[:, endogenous] = 0.0
-        return np.square(_REACHES / distances.max(axis=1, initial=_REACHES))
+        return distances.max(axis=1, initial=1.0)
+
+    def without(self, columns: slice) -> "Standardized":
+        """Give the regressors with zeros in place of these columns."""
+        values, gone = self.values.copy(), range(columns.start, columns.stop)
+        values[:, columns] = 0.0
+        products = {at: each for at, each in self.products.items() if at not in gone}
+        return replace(self, values=values, products=products)
 
     def without_products(self) -> np.ndarray | None:
         """Take the cells' variables out of their products with others; None if there are none.
@@ -78,16 +99,27 @@ def count_controls(design: Design) -> int:
     return shared + indicators + (0 if design.baseline is None else design.baseline.shape[1])
 
 
-def regressors_of(
-    block: Block, in_sample: np.ndarray, corrupt: np.ndarray, cell: np.ndarray
-) -> Standardized:
+def wild_shares(design: Design) -> np.ndarray:
+    """Give the share of the rows whose regressors may be wild, as outcomes × arms.
+
+    It is the contamination bound, and for a slope at least the share that the caller fixed. It is
+    zero where the fit is to be least squares: with winsorize=0, and with cuts="outcome".
+    """
+    fixed = np.where(design.automatic, np.nan, design.shares.max(axis=1))[:, None]
+    shares = np.fmax(design.contamination, fixed * design.tests_slope)
+    return shares * (fixed != 0) * (design.cuts != "outcome")
+
+
+def regressors_of(block: Block, in_sample: np.ndarray, cell: np.ndarray) -> Standardized:
     """Gather a block's regressors, and standardize each by its median and reach.
 
     The columns come in the order: tested terms, instruments, indicators of small fixed effects,
-    covariates and baselines. `in_sample` is batch × rows, and `corrupt` is ⌊ηn⌋ for each batch.
-    `cell` has each row's cell.
+    covariates and baselines. `in_sample` is batch × rows, and `cell` has each row's cell.
     """
     design, rows = block.design, block.rows
+    by_arm = np.array([np.bincount(design.arm[rows], x, design.n_arms) for x in in_sample])
+    shares = wild_shares(design)[block.outcomes][: len(in_sample)]
+    corrupt = rows_in_share(ratio((shares * by_arm).sum(axis=1), by_arm.sum(axis=1)), by_arm.sum(1))
     columns = [] if design.tested is None else [x[None, rows] for x in design.tested]
     columns += [] if design.instruments is None else [x[None, rows] for x in design.instruments]
     n_leading = len(columns)
@@ -112,7 +144,8 @@ def _products(
 ) -> dict[int, Product]:
     """Describe the design's products, other than those of dummies that are constant within cells.
 
-    The arguments are as in `regressors_of`, and the keys as in `Products.factors`.
+    `corrupt` counts the rows of each batch that may be wild. The other arguments are as in
+    `regressors_of`, and the keys as in `Products.factors`.
     """
     (factors, every, unneeded), rows = block.design.products, block.rows
     standardized, varying = {}, set()
@@ -159,5 +192,5 @@ def _centred(
     centred[is_flat(np.minimum(values, median), np.maximum(values, median))] = 0.0
     distances, batch = np.sort(np.abs(centred), axis=1), np.arange(len(n))
     rank = np.minimum(corrupt, count_true(distances > 0) // 2) + 1
-    rank[count_true(np.diff(sample.values, axis=1) > 0) < _FEW_VALUES] = 1
+    rank[count_true(np.diff(sample.values, axis=1) > 0) < limits.FEW_VALUES] = 1
     return centred, median[:, 0], distances[batch, -rank]

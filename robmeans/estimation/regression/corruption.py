@@ -84,18 +84,18 @@ def bounds_by_cell(
     loadings (docs/regression.md, "Worst case").
     """
     assert solution.cells is not None
-    subgroup, ranks = model.subgroup, model.subgroup.cell_ranks
+    subgroup, ranks = model.subgroup, block.cell_ranks
     eta = block.design.contamination[subgroup.cells.arm, None]
-    allowed = rows_in_share(eta, ranks.counted[:, block.outcomes])
+    allowed = rows_in_share(eta, ranks.counted)
     width, cells = max(int(cell.k.max()) for cell in solution.cells), []
     r = np.arange(width)
     for at, cell in enumerate(solution.cells):
         moves = bound_table(cell.sample, cell.k, width) * cell.sample.n[:, None]
-        moves = np.where(ranks.own[at, block.outcomes, None], moves, 0.0)
+        moves = np.where(ranks.own[at, :, None], moves, 0.0)
         if first is not None:
             k = block.k_residual.min(axis=1, keepdims=True)
             if_shared = np.where(r < k, r * np.ptp(first.fit.cuts, axis=1)[:, None], np.inf)
-            moves = np.where(ranks.shared[at, block.outcomes, None], if_shared, moves)
+            moves = np.where(ranks.shared[at, :, None], if_shared, moves)
             moves *= solution.unit[:, None]
         cells.append(_CellMoves(cell.places, moves, allowed[at]))
     # The second test, at common cuts, lets a row move from one of those to the other.

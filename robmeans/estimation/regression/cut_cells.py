@@ -56,7 +56,7 @@ class CutCells:
     @cached_property
     def own(self) -> np.ndarray:
         """Mark by cell those that have cuts of their own."""
-        return self.model.subgroup.cell_ranks.own[:, self.block.outcomes].T
+        return self.block.cell_ranks.own.T
 
     @cached_property
     def has_own_cuts(self) -> np.ndarray:
@@ -151,7 +151,7 @@ class CutCells:
 
 def rows_with_own_cuts(block: Block, model: Model) -> np.ndarray:
     """Mark the outcomes × rows that are in the sample, and in a cell that has cuts of its own."""
-    own, cell = model.subgroup.cell_ranks.own[:, block.outcomes].T, model.subgroup.cells.codes
+    own, cell = block.cell_ranks.own.T, model.subgroup.cells.codes
     return block.in_sample if own.all() else block.in_sample & own.take(cell, axis=1)
 
 

@@ -42,13 +42,14 @@ class RegressionFacts:
         self.identified, self.mostly_clipped, self.unsettled = np.zeros((3, *shape), dtype=bool)
         self.is_mean = np.zeros(shape, dtype=bool)  # The loadings do not sum to zero.
         self.fewest_clusters = np.zeros(shape)  # in either group; infinite without clusters
+        self.largest_row_share = np.zeros(shape)  # of a slope's Σ loading²
         self.dominant_cluster = np.zeros(shape, dtype=np.intp)  # its code, or −1
-        self.first_stage_f = np.zeros(shape)  # NaN without instruments
+        self.first_stage_f, self.first_stage_sign = np.full((2, *shape), np.nan)  # if instrumented
         self.classical_f = np.zeros(shape, dtype=bool)  # No robust F exists.
         self.lags, self.own_cells = np.zeros((2, *shape), dtype=np.intp)  # cells with own cuts
         self.cells: dict[int, Cells] = {}  # by subgroup
         self.dropped_controls = np.zeros((n_outcomes, n_subgroups, count_controls(design)), bool)
-        self.downweighted = np.zeros(len(design.arm), dtype=bool)  # by row, for any outcome
+        self.downweighted, self.far_out = np.zeros((2, len(design.arm)), bool)  # for any outcome
         self.raw_estimate, self.raw_std_error = np.zeros((2, *shape))
         self.shares = np.zeros((2, n_outcomes, n_subgroups))  # the least and most asked of a cell
         self.deepest_share = np.zeros(shape)  # the most that a cell lost, if that is much more
@@ -68,8 +69,12 @@ class RegressionFacts:
         self.unsettled[where] = fit.solution.unsettled
         self.is_mean[where] = model.fit.total_loading != 0
         self.fewest_clusters[where] = model.fewest_clusters
+        self.largest_row_share[where] = model.largest_row_share
         self.lags[where] = 0 if model.lags is None else model.lags[:, None]
         self.cells[block.subgroup] = model.subgroup.cells
+        if stage := fit.solution.first_stage:
+            self.first_stage_f[where], self.first_stage_sign[where] = stage.f[:, None], stage.sign
+            self.classical_f[where] = stage.is_classical[:, None]
 
     def describe(
         self, fit: BlockFit, std_error: np.ndarray, cuts: Cuts, groups: GroupStatistics | None
@@ -80,10 +85,9 @@ class RegressionFacts:
         """
         block, model, solution, where = fit.block, fit.model, fit.solution, fit.block.where
         self.dominant_cluster[where] = model.dominant_cluster
-        self.first_stage_f[where] = model.first_stage.f[:, None]
-        self.classical_f[where] = model.first_stage.is_classical[:, None]
         self.dropped_controls[block.outcomes, block.subgroup] = model.fit.dropped
         self.downweighted[block.rows] |= (model.fit.leverage_weights < 1).any(axis=0)
+        self.far_out[block.rows] |= model.regressors.is_far_out.any(axis=0)
         self._record_unwinsorized(fit)
         self._record_shares(fit)
         if groups:
@@ -101,14 +105,15 @@ class RegressionFacts:
         size = np.abs(solution.outcome).max(axis=1)[:, None]  # An outlier's square could overflow.
         residuals = model.raw_fit.residuals(ratio(solution.outcome, size))
         unit = solution.unit[:, None]
-        self.raw_estimate[where] = solution.level + unit * model.raw_fit.estimates(solution.outcome)
+        estimate = solution.level + unit * model.raw_fit.estimates(solution.outcome)
+        self.raw_estimate[where] = np.where(model.raw_fit.identified, estimate, np.nan)
         self.raw_std_error[where] = model.raw_sandwich.std_error(residuals) * size * unit
 
     def _record_shares(self, fit: BlockFit) -> None:
         """Note the shares of a tail that were to be cut from the cells, and any far deeper cut."""
-        block, solution, by_cell = fit.block, fit.solution, fit.model.subgroup.cell_ranks
+        block, solution, by_cell = fit.block, fit.solution, fit.block.cell_ranks
         least_and_most = self.shares[:, block.outcomes, block.subgroup]
-        own, counted, k = (x[:, block.outcomes] for x in (by_cell.own, by_cell.counted, by_cell.k))
+        own, counted, k = by_cell.own, by_cell.counted, by_cell.k
         if solution.percentiles:
             least_and_most[:] = solution.percentiles.share[block.outcomes]
         elif solution.cells is None:
@@ -248,7 +253,7 @@ def cut_values(design: Design, ranks: Ranks, outcome: int, subgroup: int) -> Cut
     cuts = solution.clipping.cuts[:, 0] * solution.unit
     if solution.percentiles:
         values, cuts = block.values, solution.percentiles.cuts[:, block.outcomes]
-    own = fit.model.subgroup.cell_ranks.own[:, outcome]
+    own = block.cell_ranks.own[:, 0]
     values = np.where(block.in_sample, values, np.nan)[0]
     return CutValues(values, cells, np.broadcast_to(cuts, (2, len(cells))), own, recorded)
 

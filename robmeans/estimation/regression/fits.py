@@ -1,7 +1,8 @@
 """An equation's regressions, a block of outcomes at a time, each by the estimator that it needs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -10,8 +11,9 @@ from robmeans.core import blocks_of
 from robmeans.design import Design
 from robmeans.estimation.regression import corruption
 from robmeans.estimation.regression.block import Block, Solution
-from robmeans.estimation.regression.controls import count_controls
+from robmeans.estimation.regression.controls import count_controls, regressors_of
 from robmeans.estimation.regression.group_cuts import fit_at_group_cuts
+from robmeans.estimation.regression.instruments import TwoStages, endogenous_designs
 from robmeans.estimation.regression.model import Model, Subgroup, combines_arms
 from robmeans.estimation.regression.shared_cuts import (
     fit_at_outcome_cuts,
@@ -19,7 +21,16 @@ from robmeans.estimation.regression.shared_cuts import (
     scaled_fit,
 )
 from robmeans.estimation.regression.two_steps import TwoStepFit
-from robmeans.estimation.winsorizing import Percentiles, Ranks, Request, Rule, percentiles_of
+from robmeans.estimation.winsorizing import (
+    CellRanks,
+    Percentiles,
+    Ranks,
+    Request,
+    Rule,
+    cell_ranks,
+    percentiles_of,
+    ranks_of,
+)
 
 # Each cell costs a block some overhead, so designs with many cells get blocks up to so many times
 # as large. Larger ones fit the cache less well.
@@ -41,40 +52,85 @@ class BlockFit:
     solution: Solution
 
 
+class _Left:
+    """The left side of some regressions, with its cuts: outcomes, or an endogenous variable."""
+
+    def __init__(self, design: Design, ranks: Ranks) -> None:
+        self.design, self.ranks, self._cell_ranks = design, ranks, dict[int, CellRanks]()
+        with np.errstate(all="ignore"):
+            has_percentiles = design.cuts == "outcome"
+            self._percentiles = (
+                percentiles_of(design, ranks.family_size) if has_percentiles else None
+            )
+
+    def cell_ranks(self, subgroup: Subgroup) -> CellRanks:
+        """Give the ranks of the cuts in this subgroup's cells."""
+        if (index := subgroup.index) not in self._cell_ranks:
+            cells, rows = subgroup.cells, subgroup.rows
+            self._cell_ranks[index] = cell_ranks(self.design, self.ranks, cells, rows, index)
+        return self._cell_ranks[index]
+
+    def block(self, subgroup: Subgroup, outcomes: slice) -> Block:
+        """Select these outcomes in this subgroup."""
+        where = outcomes, subgroup.index, subgroup.rows
+        return Block(self.design, self.ranks, *where, self.cell_ranks(subgroup).of(outcomes))
+
+    def solve(self, block: Block, model: Model, request: Request = _ESTIMATES_ALONE) -> Solution:
+        """Fit one of its blocks."""
+        return _solve(block, model, request, self._percentiles)
+
+
 def fits_of(
     design: Design, ranks: Ranks, request: Request = _ESTIMATES_ALONE
 ) -> Iterator[BlockFit]:
     """Fit all of an equation's regressions, and yield them by subgroup and block of outcomes."""
-    percentiles = _percentiles(design, ranks)
+    sides = _left_sides(design, ranks)
     for index in range(design.n_subgroups):
-        subgroup, model = Subgroup(design, ranks, index), None
-        for outcomes in _blocks(design, ranks, subgroup):
-            block = Block(design, ranks, outcomes, index, subgroup.rows)
-            with np.errstate(all="ignore"):
-                if model is None or not subgroup.shared:
-                    model = Model(subgroup, block)
-                solution = _solve(block, model, request, percentiles)
-            # A resampler keeps its fits in memory, and needs none of these fields.
-            if not request.describe:
-                solution = replace(
-                    solution, clipping=None, cells=None, extension=None, through_fit=None
-                )
-            yield BlockFit(block, model, solution)
+        subgroup = Subgroup(design, ranks, index)
+        yield from _fits(sides, subgroup, _blocks(sides, subgroup), request)
 
 
 def fit_of(design: Design, ranks: Ranks, outcome: int, index: int) -> BlockFit:
-    """Fit one outcome in the subgroup of that index."""
-    subgroup = Subgroup(design, ranks, index)
-    block = Block(design, ranks, slice(outcome, outcome + 1), index, subgroup.rows)
-    model = Model(subgroup, block)
-    solution = _solve(block, model, _ESTIMATES_ALONE, _percentiles(design, ranks))
-    return BlockFit(block, model, solution)
+    """Fit one outcome in the subgroup of that index, with all that a table needs."""
+    subgroup, request = Subgroup(design, ranks, index), replace(_ESTIMATES_ALONE, describe=True)
+    return next(_fits(_left_sides(design, ranks), subgroup, [slice(outcome, outcome + 1)], request))
 
 
-@np.errstate(all="ignore")
-def _percentiles(design: Design, ranks: Ranks) -> Percentiles | None:
-    """Find the outcomes' cuts over all rows if cuts="outcome", and else give None."""
-    return percentiles_of(design, ranks.family_size) if design.cuts == "outcome" else None
+def _left_sides(design: Design, ranks: Ranks) -> list[_Left]:
+    """List the outcomes, and then each endogenous variable on the rows of every outcome."""
+    sides = [_Left(design, ranks)]
+    for own in endogenous_designs(design):
+        own_ranks = ranks_of(own, Rule.CALIBRATED, ranks.family_size, ranks.n)
+        sides.append(_Left(own, replace(own_ranks, usable=ranks.usable)))
+    return sides
+
+
+def _fits(
+    sides: list[_Left], subgroup: Subgroup, blocks: Iterable[slice], request: Request
+) -> Iterator[BlockFit]:
+    """Fit these blocks of outcomes in one subgroup."""
+    (left, *endogenous), model, stages = sides, None, None
+    for outcomes in blocks:
+        block = left.block(subgroup, outcomes)
+        with np.errstate(all="ignore"):
+            if model is None or not subgroup.shared:
+                batch = slice(1) if subgroup.shared else outcomes
+                in_sample = block.in_sample[: 1 if subgroup.shared else None]
+                regressors = regressors_of(block, in_sample, subgroup.cells.codes)
+                model = Model(left.design, subgroup, in_sample, regressors)
+                if endogenous:
+                    solvers = [partial(x.solve, x.block(subgroup, batch)) for x in endogenous]
+                    stages = TwoStages(model, solvers)
+                    model = stages.model
+            solution = left.solve(block, model, request)
+            if stages:
+                solution = stages.second_stage(block, solution)
+        # A resampler keeps its fits in memory, and needs none of these fields.
+        if not request.describe:
+            solution = replace(
+                solution, clipping=None, cells=None, extension=None, through_fit=None
+            )
+        yield BlockFit(block, model, solution)
 
 
 def count_columns(design: Design) -> int:
@@ -83,21 +139,23 @@ def count_columns(design: Design) -> int:
     return count_controls(design) + tested
 
 
-def _blocks(design: Design, ranks: Ranks, subgroup: Subgroup) -> Iterator[slice]:
+def _blocks(sides: list[_Left], subgroup: Subgroup) -> Iterator[slice]:
     """Divide the outcomes into blocks that fit the cache, and that have one estimator each."""
+    design, ranks = sides[0].design, sides[0].ranks
+    has_cells = np.array([each.cell_ranks(subgroup).own.any(axis=0) for each in sides])
     (n_outcomes, n_contrasts, _), n_controls = design.shape, count_controls(design)
     # Outcomes that share a design need its columns only for the rows in their tails.
     tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
     # Cuts by cell have an equation for each coefficient that compares cells.
-    n_cells = len(subgroup.cells) if subgroup.cell_ranks.own.any() else 1
+    n_cells = len(subgroup.cells) if has_cells.any() else 1
     n_kept = design.n_arms if combines_arms(design) else n_contrasts
     widest = max(n_kept, min(n_cells - 1, count_columns(design) + design.n_arms))
     size = len(subgroup.rows) * widest + n_controls * max(tails, n_controls) // 8
     size *= 1 if subgroup.shared else 1 + count_columns(design) // 4
     size //= min(max(n_cells // 2, 1), _MOST_ENLARGED)
-    by_cell = np.logical_or(subgroup.cell_ranks.own.any(axis=0), not design.adjusted)
+    by_cell = has_cells | (not design.adjusted)
     for block in blocks_of(n_outcomes, size):
-        changes = block.start + 1 + np.flatnonzero(np.diff(by_cell[block]))
+        changes = block.start + 1 + np.flatnonzero(np.diff(by_cell[:, block]).any(axis=0))
         ends = [block.start, *changes.tolist(), block.stop]
         yield from map(slice, ends[:-1], ends[1:])
 
@@ -111,7 +169,7 @@ def _solve(
     pair for all residuals if no cell has cuts of its own.
     """
     fit, design = model.fit, block.design
-    # Nothing bounds what a corrupt row does to a first stage.
+    # No bound is known for what corrupt rows do through a first stage.
     needs_bounds = request.describe and design.instruments is None
     if percentiles is not None:
         solution = fit_at_outcome_cuts(block, fit, percentiles)
@@ -120,7 +178,7 @@ def _solve(
         moves = percentiles.moves[:, block.outcomes]
         return replace(solution, bounds=corruption.bounds_at_outcome_cuts(block, fit, moves))
     first = scaled_fit(block, model.coefficients) if design.adjusted else None
-    if first and not model.subgroup.cell_ranks.own[:, block.outcomes].any():
+    if first and not block.cell_ranks.own.any():
         bounds = corruption.bounds_at_residual_cuts(block, fit, first) if needs_bounds else None
         return replace(fit_at_residual_cuts(first, fit, request.standard_errors), bounds=bounds)
     if first:

@@ -18,7 +18,7 @@ def fit_at_group_cuts(block: Block, model: Model, with_second: bool) -> Solution
     """
     fit, arm = model.fit, model.subgroup.cells.arm
     groups = block.winsorized_arms(block.values, block.ranks.k)
-    own = model.subgroup.cell_ranks.own[:, block.outcomes]
+    own = block.cell_ranks.own
     # Each group is centred at its median, so that none loses digits.
     median = np.where(own, [each.cut.centre for each in groups], 0.0).T
     span = np.where(own, [each.cut.span for each in groups], 0.0).max(axis=0)

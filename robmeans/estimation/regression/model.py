@@ -1,46 +1,38 @@
 """A regression's right side: what does not depend on the values of its outcome."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from robmeans.core import Partition, count_true, ratio, sum_of_squares
 from robmeans.design import Design, cells_of, varies_within
-from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.cell_contrasts import CellContrasts
-from robmeans.estimation.regression.controls import count_controls, regressors_of
+from robmeans.estimation.regression.controls import (
+    Standardized,
+    count_controls,
+    wild_shares,
+)
 from robmeans.estimation.regression.least_squares import (
     Absorbed,
     ClusterSandwich,
     Nested,
     Projection,
-    Residuals,
     RowSandwich,
     SerialSandwich,
     TwoWaySandwich,
     window_centres,
 )
 from robmeans.estimation.regression.residuals import Coefficients
-from robmeans.estimation.winsorizing import Ranks, cell_ranks, corrupt_in_regression
+from robmeans.estimation.winsorizing import Ranks
 
 # Leverage is capped here, as a row with more has too few others to be predicted from.
 MOST_LEVERAGE = 0.5
 # A cluster dominates a contrast if it would hold over this share of the variance, were its rows to
 # move as one. A lower share would bring the caution sooner, and to more harmless designs.
 _DOMINANT = 0.8
-# A robust variance below this share of the classical one, in any direction, is one that the
-# residuals cannot show: as when the instruments are judges, and so are the clusters.
-_SINGULAR = 0.05
 
 Sandwich = RowSandwich | ClusterSandwich | SerialSandwich | TwoWaySandwich
-
-
-class FirstStage(NamedTuple):
-    """The first-stage F statistic of the weakest endogenous regressor, for each batch."""
-
-    f: np.ndarray
-    is_classical: np.ndarray  # the robust covariance was singular, or nearly
 
 
 class Subgroup:
@@ -52,7 +44,7 @@ class Subgroup:
     """
 
     def __init__(self, design: Design, ranks: Ranks, index: int) -> None:
-        rows = np.flatnonzero(design.subgroup == index)
+        self.index, rows = index, np.flatnonzero(design.subgroup == index)
         stratum = design.fixed_effects[0] if design.fixed_effects else design.subgroup
         self.rows = rows = rows[np.lexsort((design.arm[rows], stratum[rows]))]
         self.arms = (design.arm[rows] == np.arange(design.n_arms)[:, None]).astype(float)
@@ -78,10 +70,9 @@ class Subgroup:
         self.periods = None if design.period is None else Partition(design.period[rows])
         n, usable = ranks.n[..., index], ranks.usable[..., index]
         alike = (n == self.arms.sum(axis=1)[:, None]) & (usable == usable[:, :1])
-        self.shared = bool(alike.all()) and design.baseline is None
+        self.shared = bool(alike.all()) and design.baseline is None and _is_guarded_alike(design)
         self.nested = [_nested_in(each, design, rows) for each in self.partitions]
-        self.cells = cells = cells_of(design, rows)
-        self.cell_ranks = cell_ranks(design, ranks, cells, rows, index)
+        self.cells = cells_of(design, rows)
 
     @cached_property
     def cell_places(self) -> list[np.ndarray]:
@@ -90,37 +81,39 @@ class Subgroup:
         return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
+@dataclass(frozen=True, eq=False)
 class Model:
     """The regressors, weights and covariance estimator of a block's regressions.
 
     The first axis of its arrays is the *batch*: an entry for each of the block's outcomes, or one
-    for all if they share their sample and regressors. `fit` is the least-squares projection, with
-    the weights of rows with extreme covariates lowered.
+    for all if they share their sample and regressors.
     """
 
-    def __init__(self, subgroup: Subgroup, block: Block) -> None:
-        design, rows = block.design, block.rows
-        self.subgroup, self._design = subgroup, design
-        batch = slice(1 if subgroup.shared else None)
-        self._in_sample = in_sample = block.in_sample[batch]
-        self._weights = in_sample * (1.0 if design.weights is None else design.weights[rows])
-        rows_by_arm = subgroup.arms @ in_sample.T
-        # With cuts="outcome" the fit is ordinary least squares, so no row loses weight.
-        corrupt = corrupt_in_regression(design, rows_by_arm) * (design.cuts != "outcome")
-        self._regressors = regressors_of(block, in_sample, corrupt, subgroup.cells.codes)
-        n_tested = 0 if design.tested is None else len(design.tested)
-        self._endogenous = slice(n_tested - design.n_endogenous, n_tested)
-        n_instruments = 0 if design.instruments is None else len(design.instruments)
-        self._first_control = n_tested + n_instruments
-        self.fit = self._projection(self._regressors.leverage_weights(self._endogenous))
-        self.coefficients = Coefficients(self.fit, subgroup.factors)
-        self.extreme_loadings: dict[int, np.ndarray] = {}  # by cell, as the bounds have needed them
+    design: Design
+    subgroup: Subgroup
+    in_sample: np.ndarray  # batch × rows
+    regressors: Standardized
+
+    @cached_property
+    def fit(self) -> Projection:
+        """Give the least-squares projection, in which extreme regressors lower a row's weight."""
+        return self._projection(self._leverage_weights)
 
     @cached_property
     def raw_fit(self) -> Projection:
         """Give the least-squares projection in which no row's weight is lowered."""
-        lowered = self.fit.leverage_weights < 1
+        lowered = self._leverage_weights < 1
         return self._projection(np.ones(lowered.shape)) if lowered.any() else self.fit
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """Give the coefficients of `fit`, as the influence values need them."""
+        return Coefficients(self.fit, self.subgroup.factors)
+
+    @cached_property
+    def extreme_loadings(self) -> dict[int, np.ndarray]:
+        """Keep each cell's largest loadings, once the bounds have needed them."""
+        return {}
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -134,17 +127,28 @@ class Model:
             return self.sandwich
         return self._sandwich_of(self.raw_fit, self._compared)
 
+    @cached_property
+    def _leverage_weights(self) -> np.ndarray:
+        """Give the factor by which extreme regressors lower each row's weight: batch × rows."""
+        return self.regressors.leverage_weights(self.design.tests_slope)
+
+    @cached_property
+    def _sampling_weights(self) -> np.ndarray:
+        """Give the sampling weights as batch × rows, with zeros outside the sample."""
+        weights = self.design.weights
+        return self.in_sample * (1.0 if weights is None else weights[self.subgroup.rows])
+
     @property
     def _compared(self) -> np.ndarray:
         """Mark the rows of the groups that each of the fit's `kept_loadings` compares."""
         arms = self.subgroup.arms
-        return self._design.compared @ arms if self.fit.mix is None else arms
+        return self.design.compared @ arms if self.fit.mix is None else arms
 
     @cached_property
     def cell_contrasts(self) -> CellContrasts:
         """Describe how the fit compares the cells."""
-        own, instrumented = self.subgroup, slice(self._endogenous.start, self._first_control)
-        columns = self._regressors, own.arms, instrumented
+        own = self.subgroup
+        columns = self.regressors, own.arms
         return CellContrasts(self.fit, own.cells.partition, *columns, own.absorbed, own.factors)
 
     @cached_property
@@ -165,7 +169,7 @@ class Model:
         fit = self.fit
         leverage = np.clip(fit.leverage - self.cell_leverage, 0.0, MOST_LEVERAGE)
         if fit.strata:
-            leverage *= fit.strata.spread(fit.strata.sum(1.0 * self._in_sample) != 2)
+            leverage *= fit.strata.spread(fit.strata.sum(1.0 * self.in_sample) != 2)
         return leverage / (1 - leverage)
 
     @property
@@ -196,18 +200,6 @@ class Model:
         return length, n, ratio((scores * influence).sum(axis=1), lengths)
 
     @cached_property
-    def first_stage(self) -> FirstStage:
-        """Compute the first-stage F of the most weakly instrumented regressor; NaN without any."""
-        if not self._design.n_endogenous:
-            return FirstStage(np.array([np.nan]), np.array([False]))
-        tested, instruments, controls = self._columns()
-        exogenous = np.concatenate([controls, tested[:, : self._endogenous.start]], axis=1)
-        weights = self._weights, self.fit.leverage_weights
-        fit = Projection(*weights, instruments, exogenous, self.subgroup.absorbed, None)
-        sandwich = self._sandwich_of(fit, np.ones(instruments.shape[1:]))
-        return weakest_first_stage(fit, sandwich, tested[:, self._endogenous])
-
-    @cached_property
     def fewest_clusters(self) -> np.ndarray | float:
         """Count the clusters in whichever group compared has fewest: batch × contrasts.
 
@@ -216,9 +208,9 @@ class Model:
         subgroup = self.subgroup
         if subgroup.clusters is None:
             return np.inf
-        members = subgroup.arms * self._in_sample[:, None]
+        members = subgroup.arms * self.in_sample[:, None]
         by_arm = np.min([np.count_nonzero(x.sum(members), 2) for x in subgroup.partitions[:2]], 0)
-        return np.where(self._design.compared, by_arm[:, None], np.inf).min(axis=2)
+        return np.where(self.design.compared, by_arm[:, None], np.inf).min(axis=2)
 
     @cached_property
     def dominant_cluster(self) -> np.ndarray | int:
@@ -229,7 +221,7 @@ class Model:
         """
         found: np.ndarray | int = -1
         start = 0
-        for coded in self._design.clusters:
+        for coded in self.design.clusters:
             clusters = Partition(start + coded.codes[self.subgroup.rows])
             variance = np.square(clusters.sum(np.abs(self.fit.loadings)))
             dominates = ratio(variance.max(axis=2), variance.sum(axis=2)) > _DOMINANT
@@ -237,43 +229,51 @@ class Model:
             start += len(coded.names)
         return found
 
-    def _columns(self) -> list[np.ndarray]:
-        """Split the regressors into the tested terms, the instruments and the controls.
+    @cached_property
+    def largest_row_share(self) -> np.ndarray | float:
+        """Give the largest share of a slope's Σ loading² that one row has: batch × contrasts.
 
-        Each part is batch × columns × rows. This serves only designs that test coefficients.
+        It is zero unless slopes are tested.
         """
-        design, regressors = self._design, self._regressors
-        columns = regressors.values
+        if not self.design.tests_slope:
+            return 0.0
+        sizes = np.abs(self.fit.loadings)
+        return ratio(1.0, sum_of_squares(ratio(sizes, sizes.max(axis=2, keepdims=True))))
+
+    def _columns(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split the regressors' `values` into the tested terms, the instruments and the controls.
+
+        All are batch × columns × rows. This serves only designs that test coefficients.
+        """
+        design, regressors = self.design, self.regressors
         # An intercept is the fitted value at zero, so the centring must be undone.
         if design.tests_intercept:
-            columns = columns + ratio(regressors.centre, regressors.reach)[..., None]
-            columns[:, 0] = 1.0
-        return np.split(columns, [self._endogenous.stop, self._first_control], axis=1)
+            values = values + ratio(regressors.centre, regressors.reach)[..., None]
+            values[:, 0] = 1.0
+        first_control = values.shape[1] - count_controls(design)
+        return np.split(values, [design.contrasts.shape[1], first_control], axis=1)
+
+    @property
+    def _contrasts(self) -> np.ndarray:
+        """Give the contrasts of the standardized tested columns: batch × contrasts × columns."""
+        # A constant column has no reach, and no coefficient: its weight must not vanish.
+        reach = self.regressors.reach[:, None, : self.design.contrasts.shape[1]]
+        return self.design.contrasts / np.where(reach > 0, reach, 1.0)
 
     def _projection(self, leverage_weights: np.ndarray) -> Projection:
         """Set up least squares for the design's contrasts, with these weights (batch × rows).
 
         `leverage_weights` multiplies the sampling weights.
         """
-        design, subgroup, regressors = self._design, self.subgroup, self._regressors
-        weights = self._weights, leverage_weights
+        design, subgroup, values = self.design, self.subgroup, self.regressors.values
+        weights = self._sampling_weights, leverage_weights
         if design.tested is None:
+            columns, combine = (subgroup.arms, values), combines_arms(design)
             return Projection(
-                *weights,
-                subgroup.arms,
-                regressors.values,
-                subgroup.absorbed,
-                design.contrasts,
-                combine=combines_arms(design),
+                *weights, *columns, subgroup.absorbed, design.contrasts, None, combine
             )
-        tested, instruments, controls = self._columns()
-        # A constant column has no reach, and no coefficient: its weight must not vanish.
-        reach = regressors.reach[:, None, : len(design.tested)]
-        contrasts = design.contrasts / np.where(reach > 0, reach, 1.0)
-        spanning = None
-        if design.n_endogenous:
-            spanning = np.concatenate([tested[:, : self._endogenous.start], instruments], axis=1)
-        return Projection(*weights, tested, controls, subgroup.absorbed, contrasts, spanning)
+        tested, _, controls = self._columns(values)
+        return Projection(*weights, tested, controls, subgroup.absorbed, self._contrasts)
 
     def _sandwich_of(self, fit: Projection, compared: np.ndarray) -> Sandwich:
         """Choose the covariance estimator for `fit`: by cluster, over time or by row.
@@ -281,7 +281,7 @@ class Model:
         `compared` is contrasts × rows, and marks the rows of the groups that each contrast
         compares.
         """
-        design, subgroup, vcov = self._design, self.subgroup, self._design.covariance
+        design, subgroup, vcov = self.design, self.subgroup, self.design.covariance
         if design.two_way is not None:
             return TwoWaySandwich(fit, compared, subgroup.partitions, subgroup.nested)
         if subgroup.clusters:
@@ -301,6 +301,16 @@ def combines_arms(design: Design) -> bool:
     return is_by_row and design.tested is None and len(design.contrasts) > design.n_arms
 
 
+def _is_guarded_alike(design: Design) -> bool:
+    """Tell whether all outcomes give the rows the same weights, and cut a first stage alike."""
+    if design.tested is None and design.covariates is None:
+        return True
+    shares = wild_shares(design)
+    if any(design.endogenous_tails):
+        shares = np.where(design.automatic[:, None], -1.0, np.nan_to_num(design.shares, nan=-1.0))
+    return bool((shares == shares[0]).all())
+
+
 def _nested_in(clusters: Partition, design: Design, rows: np.ndarray) -> Nested:
     """Find the fixed effects whose every level lies in one cluster, among these `rows`."""
     nested = np.zeros(len(design.fixed_effects), dtype=bool)
@@ -309,42 +319,3 @@ def _nested_in(clusters: Partition, design: Design, rows: np.ndarray) -> Nested:
     first, further, small = np.split(nested, [1, 1 + design.n_iterated])
     levels = np.array([codes.max() + 1 for codes in design.indicator_effects], dtype=np.intp)
     return Nested(bool(first.any()), further, np.repeat(small, levels))
-
-
-def weakest_first_stage(fit: Projection, sandwich: Sandwich, endogenous: np.ndarray) -> FirstStage:
-    """Compute the robust Wald F of the excluded instruments, with the equation's own covariance.
-
-    With several endogenous regressors it is the least of Sanderson and Windmeijer's (2016)
-    conditional F. Where that covariance is singular, the classical F counts if it is smaller.
-    `fit` has orthonormal directions of the instruments for its contrasts, and `endogenous` is
-    batch × regressors × rows.
-    """
-    coefficients = endogenous @ fit.loadings.swapaxes(1, 2)
-    # A row of this inverse takes from one regressor what the others' fitted values explain.
-    apart = np.linalg.pinv(coefficients @ coefficients.swapaxes(1, 2)) @ endogenous
-    restrictions = fit.identified.sum(axis=1) - endogenous.shape[1] + 1
-    least = FirstStage(np.full(len(endogenous), np.inf), np.zeros(len(endogenous), dtype=bool))
-    for values in apart.swapaxes(0, 1):
-        residuals, estimates = fit.residuals(values), fit.estimates(values)
-        spread = sandwich(Residuals(residuals))
-        if isinstance(sandwich, TwoWaySandwich):
-            spread = spread._replace(influence=sandwich.root(spread.influence))
-        unit = ratio(spread.influence, np.sqrt(sum_of_squares(spread.influence))[..., None])
-        correlation, t = unit @ unit.swapaxes(1, 2), ratio(estimates, spread.std_error)[..., None]
-        inverse = np.linalg.pinv(correlation, 1e-10, hermitian=True)
-        robust = ratio((t.swapaxes(1, 2) @ inverse @ t)[:, 0, 0], restrictions)
-        # The directions are orthonormal, so their classical covariance is σ² times the identity.
-        squares = (fit.weights * residuals * residuals).sum(axis=1)
-        variance = ratio(squares, fit.n_rows - fit.n_parameters)
-        classical = ratio(sum_of_squares(estimates), restrictions * variance)
-        covariance = correlation * spread.std_error[:, None] * spread.std_error[..., None]
-        seen = np.linalg.eigvalsh(covariance) > _SINGULAR * variance[:, None]
-        is_singular = seen.sum(axis=1) < fit.identified.sum(axis=1)
-        # With no robust variance at all, the robust F is zero and says nothing either.
-        is_classical = is_singular & ((classical < robust) | ~seen.any(axis=1))
-        f = np.where(is_classical, classical, robust)
-        # With full compliance the first stage is exact, and F stays infinite.
-        exact = sum_of_squares(residuals) <= 1e-20 * sum_of_squares(values)
-        is_weaker = ~exact & (f < least.f)
-        least.f[is_weaker], least.is_classical[is_weaker] = f[is_weaker], is_classical[is_weaker]
-    return least

@@ -14,28 +14,33 @@ from robmeans.core import (
     Study,
     Winsorizing,
     limits,
+    ratio,
     require_memory,
     sum_of_squares,
     to_unit_length,
 )
 from robmeans.design import Design
 from robmeans.estimation.equation_fit import SUSPECT, EquationFit, range_of
-from robmeans.estimation.estimator import Estimates, Status
+from robmeans.estimation.estimator import Denominators, Estimates, Status
 from robmeans.estimation.influence import Influence, Piece
 from robmeans.estimation.regression.block import Block, Bounds
 from robmeans.estimation.regression.control_means import moved_values, record_control_means
+from robmeans.estimation.regression.controls import wild_shares
 from robmeans.estimation.regression.description import RegressionFacts
 from robmeans.estimation.regression.fits import BlockFit, count_columns, fits_of
-from robmeans.estimation.regression.least_squares import Spread, window_centres
+from robmeans.estimation.regression.least_squares import Residuals, Spread, window_centres
 from robmeans.estimation.regression.model import combines_arms
 from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
 
 _FEW_DF = 3  # A variance estimated on fewer is often off by a factor of ten.
 _DEEP_CUT = 0.3  # Beyond this share of a tail, the standard error can be a quarter too small.
-# Lowered weights earn a caution if they are in at least so many rows, and in over so many times the
-# rows that the contamination bound admits. Smaller numbers would warn of more clean data.
+# Regressors that lie far out earn a caution in at least so many rows, if that is over so many times
+# the rows that the contamination bound admits. Smaller numbers would warn of more clean data.
 _FEWEST_LOWERED, _TIMES_THE_BOUND = 10, 2
+# If one row has over the first share of a slope's Σ loading², extreme regressors are why a test
+# cannot be made. Over the second, they earn a caution even if it can.
+_FEW_ROWS_MATTER, _ONE_ROW_MATTERS = 0.2, 0.8
 
 
 class _Tests:
@@ -78,14 +83,24 @@ class RegressionFit(EquationFit):
         self._bounds: list[tuple[tuple[slice, slice, int], Bounds]] = []  # by `Block.where`
         self._tests, common = _Tests(design.shape), _Tests(design.shape)
         self.uncorrected_error = np.zeros(design.shape)  # It is filled in only on request.
-        store = InfluenceStore(design) if request.influence else None
+        # A ratio is tested through its reduced form, unless the ordinary t-test was asked for.
+        self.tests_ratios = bool(design.ratio_contrasts) and request.anderson_rubin
+        noise = np.zeros((3, *design.shape))  # the arrays of `Denominators`
+        store, own_store = (
+            InfluenceStore(design) if request.influence and wanted else None
+            for wanted in (True, self.tests_ratios)
+        )
         for fit in fits_of(design, ranks, request):
             block, model, solution = fit.block, fit.model, fit.solution
             spread = model.sandwich(solution.residuals)
-            self._tests.record(fit, solution.estimate, spread)
+            tested = self._at_nulls(fit, spread, solution.at_null)
+            self._tests.record(fit, solution.estimate, tested)
             if second := solution.second:
-                common.record(fit, second.estimate, model.sandwich(second.residuals))
+                own = self._at_nulls(fit, model.sandwich(second.residuals), second.at_null)
+                common.record(fit, second.estimate, own)
                 common.std_error[block.where] *= second.concerned
+            if self.tests_ratios:
+                noise[:, *block.where] = _noise_of_ratios(fit, spread, tested)
             facts.record(fit)
             if request.describe:
                 facts.describe(fit, self._tests.std_error[block.where], self.cuts, self.groups)
@@ -95,10 +110,16 @@ class RegressionFit(EquationFit):
             if solution.bounds:
                 self._bounds.append((block.where, solution.bounds))
             if store:
-                store.put(block, model.subgroup.partitions, spread.influence)
+                store.put(block, model.subgroup.partitions, tested.influence)
+            if own_store:
+                own_store.put(block, model.subgroup.partitions, spread.influence)
             progress.advance(block.values.size)
         first = self._estimates_of(self._tests, self._status())
         self.estimates = replace(first, influence=store.influence() if store else None)
+        if self.tests_ratios:
+            influence = own_store.influence() if own_store else None
+            denominators = Denominators(noise[0], noise[1], noise[2], influence)
+            self.estimates = replace(self.estimates, denominators=denominators)
         # Where the fit at common cuts gives no usable test, the first test stands in for it.
         if (replaced := first.varies & (common.std_error > 0) & (common.df > 0.5)).any():
             for name, values in vars(common).items():
@@ -167,16 +188,19 @@ class RegressionFit(EquationFit):
         A z statistic above `clear` counts as real evidence.
         """
         design, facts = self.design, self.facts
+        contrasts = np.arange(len(design.contrasts))[:, None]
+        is_one_row = facts.largest_row_share > _ONE_ROW_MATTERS
         signs = {
             "few_clusters": (facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
-            "few_df": self._tests.df < _FEW_DF,
+            "few_df": (self._tests.df < _FEW_DF) & ~is_one_row,
+            "dominant_row": is_one_row,
             "negative_variance": self._tests.is_negative,
             "weak_instruments": facts.first_stage_f < limits.WEAK_F,
             "dominant_cluster": facts.dominant_cluster >= 0,
             "dominant_code": facts.dominant_cluster,
             "deep_cut": design.adjusted & (facts.deepest_share > _DEEP_CUT),
             "uncut_outliers": facts.uncut_outliers,
-            "unsettled": facts.unsettled,
+            "anderson_rubin": self.tests_ratios & np.isin(contrasts, design.ratio_contrasts),
         }
         if not (design.adjusted or design.cuts == "outcome"):
             return signs
@@ -193,11 +217,11 @@ class RegressionFit(EquationFit):
         """Complete the table's facts with the dropped controls, cuts and standard errors."""
         study, design = super().study(), self.design
         never, sometimes = self._collinear_terms()
-        n_lowered = int(self.facts.downweighted.sum())
+        n_far_out = int(self.facts.far_out.sum())
         # The count is over all outcomes, and each one's baseline may be extreme in other rows.
         n_regressions = 1 if design.baseline is None else len(design.outcomes)
-        admitted = design.contamination.max() * len(design.arm) * n_regressions
-        if n_lowered >= _FEWEST_LOWERED and n_lowered > _TIMES_THE_BOUND * admitted:
+        admitted = wild_shares(design).max() * len(design.arm) * n_regressions
+        if n_far_out >= _FEWEST_LOWERED and n_far_out > _TIMES_THE_BOUND * admitted:
             study = replace(study, cautions=(*study.cautions, Caution("lowered_weights")))
         return replace(
             study,
@@ -205,18 +229,28 @@ class RegressionFit(EquationFit):
             covariates=tuple(term for term in study.covariates if term not in never),
             collinear=(*study.collinear, *never),
             sometimes_collinear=tuple(sometimes),
-            n_downweighted=n_lowered,
+            n_downweighted=int(self.facts.downweighted.sum()),
             winsorizing=self._with_cells(study.winsorizing),
             standard_errors=self._standard_errors(),
         )
 
+    def _at_nulls(self, fit: BlockFit, spread: Spread, at_null: dict[int, Residuals]) -> Spread:
+        """Give the `spread` that is tested, which for a ratio is that with its null imposed."""
+        for at, residuals in at_null.items() if self.tests_ratios else ():
+            spread = spread.with_contrast(at, fit.model.sandwich(residuals))
+        return spread
+
     def _status(self) -> np.ndarray:
         """Give each hypothesis its `Status`: the first reason, if any, why it is untestable."""
         status, facts, tests = self._status_by_counts(), self.facts, self._tests
+        is_unsound = facts.mostly_clipped & (tests.std_error > 0)
+        by_few_rows = facts.largest_row_share > _FEW_ROWS_MATTER
         for reason, applies in (
             (Status.NOT_IDENTIFIED, ~facts.identified),
-            (Status.MOSTLY_CLIPPED, facts.mostly_clipped & (tests.std_error > 0)),
-            (Status.TOO_FEW_UNITS, (facts.fewest_clusters < 2) | ~(tests.df > 0.5)),
+            (Status.UNSETTLED, facts.unsettled),
+            (Status.EXTREME_REGRESSORS, by_few_rows & (is_unsound | ~(tests.df > 0))),
+            (Status.MOSTLY_CLIPPED, is_unsound),
+            (Status.TOO_FEW_UNITS, (facts.fewest_clusters < 2) | ~((tests.df > 0.5) | by_few_rows)),
         ):
             status[(status == Status.TESTED) & applies] = reason
         return status
@@ -232,8 +266,7 @@ class RegressionFit(EquationFit):
         if self.request.rule.calibrated:
             scale = Scale(
                 df=np.fmax(tests.df, 0.5),
-                # With an irrelevant instrument the fit can diverge until its cubes overflow.
-                kappa=np.where(np.isfinite(tests.kappa), tests.kappa, 0.0),
+                kappa=np.where(np.isfinite(tests.kappa), tests.kappa, 0.0),  # Cubes can overflow.
                 pooled_ratio=tests.pooled_ratio,
                 one_sample=is_mean,
                 shrink=np.where(status == Status.TESTED, tests.shrink, 1.0),
@@ -291,6 +324,7 @@ class RegressionFit(EquationFit):
             even_leverage=bool(design.n_iterated and uses_leverage),
             first_stage_f=range_of(facts.first_stage_f[tested & ~np.isnan(facts.first_stage_f)]),
             classical_f=bool(facts.classical_f[tested].any()),
+            anderson_rubin=self.tests_ratios,
         )
         if (period := design.period) is None:
             return errors
@@ -378,13 +412,31 @@ def _shared_units(design: Design) -> np.ndarray | None:
 
 
 @np.errstate(all="ignore")
+def _noise_of_ratios(fit: BlockFit, spread: Spread, tested: Spread) -> np.ndarray:
+    """Compute the three arrays of `Denominators` for a block, each outcomes × contrasts.
+
+    `spread` is that at the estimates, and `tested` that at the nulls. Two sums with a standard
+    error of one and a correlation ρ have a difference whose variance is 2 − 2ρ, which gives ρ.
+    """
+    model, solution = fit.model, fit.solution
+    assert solution.first_stage is not None
+    error, correlation = np.zeros((2, *solution.estimate.shape))
+    for at, first in solution.first_stage.residuals.items():
+        own, error[:, at] = tested.std_error[:, at], model.sandwich(first).std_error[:, at]
+        difference = solution.at_null[at].plus(first, -ratio(own, error[:, at]), model.fit)
+        correlation[:, at] = 1 - ratio(model.sandwich(difference).std_error[:, at], own) ** 2 / 2
+    shown = solution.unit[:, None] * np.where(solution.constant, 0.0, spread.std_error)
+    return np.array([shown, error, correlation.clip(-1, 1)])
+
+
+@np.errstate(all="ignore")
 def _uncorrected_error(fit: BlockFit) -> np.ndarray:
-    """Compute the HC0 or CR0 standard errors of a block's estimates: outcomes × contrasts."""
-    residuals, projection, clusters = (
-        fit.solution.residuals,
-        fit.model.fit,
-        fit.model.subgroup.clusters,
-    )
+    """Compute the HC0 or CR0 standard errors of a block's estimates: outcomes × contrasts.
+
+    A permutation test has at most one ratio, whose standard error is that at its null.
+    """
+    residuals = fit.solution.at_null.get(0, fit.solution.residuals)
+    projection, clusters = fit.model.fit, fit.model.subgroup.clusters
     influence = residuals.influence_on(projection, slice(None))
     variance = sum_of_squares(clusters.sum(influence) if clusters else influence)
     variance += residuals.hidden_variance(projection.loadings) / np.square(residuals.slope)

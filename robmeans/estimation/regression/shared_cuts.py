@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import sum_of_squares
-from robmeans.estimation.regression.block import Block, Clipping, Solution
+from robmeans.estimation.regression.block import LARGEST_VALUE, Block, Clipping, Solution
 from robmeans.estimation.regression.least_squares import (
     MOST_UNSEEN,
     NOISE,
@@ -18,9 +18,6 @@ from robmeans.estimation.regression.least_squares import (
 )
 from robmeans.estimation.regression.residuals import Coefficients, ResidualFit, fit_by_residuals
 from robmeans.estimation.winsorizing import Percentiles, Sorted, is_flat, typical_size
-
-# Values are capped here, in units of the clipped range, so that their squares cannot overflow.
-LARGEST_VALUE = 1e100
 
 
 class ScaledFit(NamedTuple):

@@ -17,11 +17,11 @@ from functools import cached_property
 import numpy as np
 
 from robmeans.core import ratio
-from robmeans.estimation.regression.block import Block, Clipping, SecondFit, Solution
+from robmeans.estimation.regression.block import LARGEST_VALUE, Block, Clipping, SecondFit, Solution
 from robmeans.estimation.regression.cut_cells import CutCells, Extension, rows_with_own_cuts
 from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals, RowInfluence
 from robmeans.estimation.regression.model import MOST_LEVERAGE, Model
-from robmeans.estimation.regression.shared_cuts import LARGEST_VALUE, ScaledFit, mostly_clipped
+from robmeans.estimation.regression.shared_cuts import ScaledFit, mostly_clipped
 from robmeans.estimation.winsorizing import MovingCuts, Sorted, tied_if_close, winsorize_cells
 
 # A cell whose fit has followed an outlier further out than this, in the fit's unit, has too few
@@ -82,7 +82,7 @@ class TwoStepFit:
         cells = winsorize_cells(
             self._ranked if own.all() else np.where(own, self._ranked, np.nan),
             subgroup.cell_places,
-            subgroup.cell_ranks.k[:, block.outcomes],
+            block.cell_ranks.k,
             model.fit.weights,
             block.counted,
             model.cell_contrasts.loadings,
@@ -95,11 +95,7 @@ class TwoStepFit:
 
     def _estimate(self, clipped: np.ndarray) -> np.ndarray:
         """Step 3: compute Σ a·z as outcomes × contrasts, in the outcomes' own units."""
-        first, beyond_fit = self._first.fit, clipped - self._self_fit
-        if first.iv_loadings is None:
-            step = self._fit.estimates(beyond_fit)
-        else:
-            step = (first.iv_loadings @ beyond_fit[..., None])[..., 0]
+        first, step = self._first.fit, self._fit.estimates(clipped - self._self_fit)
         return self._level + self._first.unit[:, None] * (first.estimate + step)
 
     def _with_influence(self, clipped: np.ndarray) -> Residuals:
@@ -127,13 +123,11 @@ class TwoStepFit:
         if not (has_shared or any(cell.k.max() > 1 for cell in self._cut.cells)):
             return residuals
         loadings, balanced = fit.kept_loadings, contrasts.part_of_estimates
-        if self._first.fit.iv_loadings is not None:
-            loadings = balanced = self._first.fit.iv_loadings
         if balanced is loadings and not has_shared:
             influence = loadings * residuals.values[:, None]
         else:
-            of_z = fit.residuals(clipped - self._self_fit, structural=False)
-            of_cuts = contrasts.fit_without_products.residuals(extension.values, structural=False)
+            of_z = fit.residuals(clipped - self._self_fit)
+            of_cuts = contrasts.fit_without_products.residuals(extension.values)
             influence = loadings * of_z[:, None] + balanced * of_cuts[:, None]
             influence += self._moving_cuts.through_counts(loadings - balanced)
         influence += self._through_first_fit(loadings, balanced)
@@ -175,22 +169,9 @@ class TwoStepFit:
         return MovingCuts(self._cut.cells, cells, self._fit.weights, self._cut.counted)
 
     def _residuals(self, values: np.ndarray) -> Residuals:
-        """Regress `values` on the model, and give the residuals for a sandwich.
-
-        With instruments, the scores are those of the loadings in which clipped rows leave the first
-        stage.
-        """
-        fit, loadings = self._fit, self._first.fit.iv_loadings
+        """Regress `values` on the model, and give the residuals for a sandwich."""
         values = (values - self._self_fit) / self._share_unclipped
-        residuals = fit.without_noise(fit.residuals(values, structural=False))
-        if loadings is None:
-            return Residuals(residuals)
-        # The slope is the ratio of the two loadings' lengths, since an extreme endogenous value can
-        # shrink the fit's own by orders of magnitude.
-        slope = ratio(*(np.linalg.norm(each, axis=2) for each in (fit.loadings, loadings)))
-        influence = RowInfluence(loadings * residuals[:, None], fit.loadings)
-        slope = np.where(slope > 0, slope, 1.0)
-        return Residuals(residuals, np.ones(values.shape), slope=slope, influence=influence)
+        return Residuals(self._fit.without_noise(self._fit.residuals(values)))
 
     @cached_property
     def _share_unclipped(self) -> np.ndarray | float:
@@ -238,7 +219,7 @@ class TwoStepFit:
         if flattened.any():
             constant = flattened.any(axis=1)[:, None] & ~self._rests_on(~flat)
         # The shares cannot be balanced if that would take more than half of a cell.
-        least = self._model.subgroup.cell_ranks.k[:, self._block.outcomes].max(axis=2)
+        least = self._block.cell_ranks.k.max(axis=2)
         deepest = np.array([cell.k.max(axis=1) for cell in cells])
         half = np.array([cell.sample.n // 2 for cell in cells])
         if (is_half_cut := cut.own & (deepest >= np.maximum(half, least + 1)).T).any():

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robmeans.design import Assignments
-from robmeans.estimation.equation_fit import EquationFit
-from robmeans.estimation.estimator import Estimates
+from robmeans.design import Assignments, Design
 from robmeans.estimation.resampler import Resampler
+from robmeans.estimation.winsorizing import Request
 
 
 class Permutations(Resampler):
     """A permutation test, in which a draw gives each unit (row or cluster) a group's label."""
 
-    def __init__(self, fit: EquationFit) -> None:
-        self.assignments, self._request = Assignments(fit.design), fit.request
+    def __init__(self, design: Design, request: Request) -> None:
+        self.assignments, self._request = Assignments(design), request
         self._design = self.assignments.design  # Any null has been taken off its outcomes.
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
@@ -28,7 +27,3 @@ class Permutations(Resampler):
     def every(self) -> Iterator[np.ndarray]:
         """Yield every possible assignment once, in batches of draws × units."""
         return self.assignments.every(self.batch_size)
-
-    def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
-        """Give the estimates to compare with the draws, which by default are `estimates` itself."""
-        return estimates

@@ -29,7 +29,7 @@ class RelabelledGroups(Permutations):
     """
 
     def __init__(self, fit: EquationFit) -> None:
-        super().__init__(fit)
+        super().__init__(fit.design, fit.request)
         design = self._design
         require_memory(24 * design.outcomes.size, "The permutation test")
         self._size_batches(

@@ -11,7 +11,6 @@ import numpy as np
 
 from robmeans.core import Partition, ratio
 from robmeans.design import Design
-from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.regression import BlockFit, CachedFits, RegressionFit, fits_of
 from robmeans.estimation.resampled.permutations import Permutations
@@ -123,8 +122,9 @@ def _condensed(fit: NullFit) -> NullFit:
 class ShuffledRegression(Permutations):
     """The permutation test that regresses the null fit's residuals on each draw's labels."""
 
-    def __init__(self, fit: EquationFit) -> None:
-        super().__init__(fit)
+    def __init__(self, fit: RegressionFit, design: Design) -> None:
+        """Prepare to shuffle the arms of `design`, which is the fit's own or its reduced form."""
+        super().__init__(design, fit.request)
         design, units = self._design, self.assignments.unit_of_row
         self._calibrated = fit.request.rule.calibrated
         self._size_batches(
@@ -151,14 +151,14 @@ class ShuffledRegression(Permutations):
             scores[fit.outcomes, :, fit.subgroup] = latest[1].scores(labels, targets)
         return in_blocks(scores.reshape(-1, len(labels)), wanted)
 
-    def observed(self, fit: EquationFit, estimates: Estimates) -> Estimates:
+    def observed(self, fit: RegressionFit, estimates: Estimates) -> Estimates:
         """Give the estimates that are shown, studentized as the draws are, with the permutation
         test's own statistic as their `label_blind` version.
 
         Both must support a rejection. Where the groups differ in spread, cuts that ignore the
         labels follow the wider group, and the test's own statistic would reject far too often.
         """
-        assert isinstance(fit, RegressionFit) and fit.request.uncorrected
+        assert fit.request.uncorrected
         found, error = self._observed_statistics(), fit.uncorrected_error.reshape(-1)
         shrink = found.shrink * _ratio_or_one(estimates.std_error, error)
         own = vars(found._replace(shrink=shrink).scale(self._calibrated))
@@ -178,7 +178,8 @@ class ShuffledRegression(Permutations):
 
     def _statistic_of(self, fit: NullFit) -> ShuffledStatistic:
         """Prepare the regression of that null fit's residuals on shuffled labels."""
-        return ShuffledStatistic(fit, self._design.contrasts, self._calibrated, self._skews)
+        design = self._design
+        return ShuffledStatistic(fit, design.contrasts, self._calibrated, self._skews, design.doses)
 
 
 def _ratio_or_one(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

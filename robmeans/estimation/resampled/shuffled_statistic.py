@@ -85,10 +85,23 @@ class ShuffledStatistic:
     """Regresses a null fit's residuals on shuffled labels, to test `contrasts` (contrasts × arms).
 
     `skews` says whether a `calibrated` score is corrected for skew. Labels are draws × units.
+    If `doses` has a number for each label, the regression is on that, and not on dummies.
     """
 
-    def __init__(self, fit: NullFit, contrasts: np.ndarray, calibrated: bool, skews: bool) -> None:
-        self._fit, self._contrasts, self._calibrated = fit, contrasts, calibrated
+    def __init__(
+        self,
+        fit: NullFit,
+        contrasts: np.ndarray,
+        calibrated: bool,
+        skews: bool,
+        doses: np.ndarray | None = None,
+    ) -> None:
+        self._fit, self._contrasts, self._calibrated, self._doses = (
+            fit,
+            contrasts,
+            calibrated,
+            doses,
+        )
         self._n_dummies = dummies = max(contrasts.shape[1] - 1, 1)
         # No statistic depends on the outcome's scale or the weights', so both get length 1.
         values = ratio(fit.residuals, np.sqrt(sum_of_squares(fit.residuals))[:, None])
@@ -153,7 +166,8 @@ class ShuffledStatistic:
             signed = (1 - 2 * labels[:, None]) * level
             return Regressors(signed, signed, signed * signed)
         arms = np.arange(1, self._n_dummies + 1).astype(np.promote_types(labels.dtype, np.uint8))
-        columns = (labels[:, None] == arms[:, None]) * level
+        labels = labels[:, None]
+        columns = (labels == arms[:, None] if self._doses is None else self._doses[labels]) * level
         means = fit.strata.sum(columns * level) / fit.strata.sum(level * level)
         columns -= fit.strata.spread(means) * level
         if len(fit.basis):

@@ -42,6 +42,7 @@ class WildBootstrap(Resampler):
         """Prepare the draws. `df` lists the degrees of freedom of all equations' hypotheses."""
         designs = [fit.design for fit in fits]
         self._calibrated, self._df = fits[0].request.rule.calibrated, df
+        self._anderson_rubin = fits[0].request.anderson_rubin
         self._varies = [fit.estimates.varies for fit in fits]
         self._distance = [fit.estimates.estimate - fit.estimates.null for fit in fits]
         lags = np.concatenate([fit.lags().reshape(-1) for fit in fits])
@@ -125,7 +126,7 @@ class WildBootstrap(Resampler):
             *run[0].model.sandwich.studentizing(self._calibrated)
         )
         for contrast, rows in enumerate(hypotheses.T):
-            outcomes = _outcomes_of(run, contrast, shifts[:, contrast])
+            outcomes = _outcomes_of(run, contrast, shifts[:, contrast], self._anderson_rubin)
             tested = in_order(np.where(varies[where][:, contrast], place[rows], -1))
             for batch, own in enumerate(
                 zip(loadings[:, contrast], inflation[:, contrast], strict=True)
@@ -175,11 +176,17 @@ class WildBootstrap(Resampler):
         return scores
 
 
-def _outcomes_of(run: list[BlockFit], contrast: int, shifts: np.ndarray) -> Outcomes:
-    """Gather the residuals of a run of fits for one contrast. `shifts` has one for each outcome."""
+def _outcomes_of(
+    run: list[BlockFit], contrast: int, shifts: np.ndarray, anderson_rubin: bool
+) -> Outcomes:
+    """Gather the residuals of a run of fits for one contrast. `shifts` has one for each outcome.
+
+    With `anderson_rubin`, a ratio has the residuals of the reduced form that tests its null.
+    """
     residuals, added = [], []
     for fit in run:
         found, model = fit.solution.residuals, fit.model.fit
+        found = fit.solution.at_null.get(contrast, found) if anderson_rubin else found
         slope = found.slope[:, contrast, None] if isinstance(found.slope, np.ndarray) else 1.0
         residuals.append(found.values / slope)
         rest = None

@@ -108,7 +108,7 @@ class WildStatistic:
             None if fit.model.lags is None else int(fit.model.lags[batch]),
         )
         root, basis = model.root_weight[batch, 0], model.basis[batch]
-        regressors = ratio(basis if model.structural is None else model.structural[batch], root)
+        regressors = ratio(basis, root)
         whitened = ratio(self._loadings, root)
         in_basis = basis @ whitened
         # A second pass removes what rounding left of nearly collinear regressors.

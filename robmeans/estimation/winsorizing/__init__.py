@@ -2,6 +2,7 @@
 
 from robmeans.estimation.winsorizing.automatic import with_chosen_shares
 from robmeans.estimation.winsorizing.cells import (
+    CellRanks,
     CutCell,
     cell_ranks,
     is_much_deeper,

@@ -27,6 +27,10 @@ class CellRanks:
     own: np.ndarray  # whether the cell has cuts of its own
     shared: np.ndarray  # whether it has rows, and keeps the cuts of all residuals instead
 
+    def of(self, outcomes: slice) -> "CellRanks":
+        """Select some of the outcomes."""
+        return CellRanks(*(each[:, outcomes] for each in vars(self).values()))
+
 
 def cell_ranks(
     design: Design, ranks: Ranks, cells: Cells, rows: np.ndarray, subgroup: int

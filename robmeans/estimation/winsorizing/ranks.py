@@ -40,6 +40,7 @@ class Request:
 
     rule: Rule
     alpha: float = 0.05  # It guides the choice of shares under winsorize="auto".
+    two_sided: bool = True
     pooled: bool = False  # All groups are taken to have the same covariance.
     standard_errors: bool = True  # A permutation test's null fit needs only its residuals.
     influence: bool = False  # influence values, for methods that need the correlations
@@ -47,6 +48,7 @@ class Request:
     common_cuts: bool = False  # a second estimate where cuts lie among ties
     uncorrected: bool = False  # HC0 or CR0 standard errors, which permutation compares with
     worst_case: bool = False  # Decisions will rest on the bounds for corrupt rows.
+    anderson_rubin: bool = True  # With one instrument, its reduced form is what is tested.
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from robmeans.estimation import Estimator, Request, Resampling, Rule
 from robmeans.inference.methods.bootstrap import FreshDraws, SharedDraws, Sidak
 from robmeans.inference.methods.exact import Exact
 from robmeans.inference.methods.resampling import Permutation, RomanoWolf
-from robmeans.inference.stepdown import Problem, Source
+from robmeans.inference.stepdown import Problem, Sides, Source
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,12 +45,14 @@ def request_for(options: Options, describe: bool = False) -> Request:
     return Request(
         rule=Rule.CALIBRATED if options.calibrate else uncalibrated,
         alpha=options.alpha,
+        two_sided=Sides(options.alternative).both,
         pooled=options.pooled,
         influence=method.needs_influence,
         common_cuts=options.calibrate and not method.shuffles,
         describe=describe or options.worst_case or needs_raw,
         uncorrected=method.shuffles,
         worst_case=options.worst_case,
+        anderson_rubin=options.calibrate or method.shuffles,
     )
 
 

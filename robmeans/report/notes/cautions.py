@@ -36,6 +36,8 @@ _ABOUT_ESTIMATES = {
     "not_identified": "untestable: the covariates or fixed effects determine {tested}",
     "too_few_units": "untestable: too few clusters or rows are left to estimate a variance",
     "mostly_clipped": "untestable: over half of a group's residuals would be winsorized",
+    "unsettled": "untestable: the regression did not converge",
+    "extreme_regressors": "untestable: the estimate rests on a few rows with extreme regressors",
     "flattened_zeros": "the outcome is mostly zeros, and constant in a group once it is winsorized",
     "flattened": "the outcome is constant in a group once it is winsorized",
     "constant": "no variance, so it cannot be rejected",
@@ -57,13 +59,15 @@ _ABOUT_ESTIMATES = {
     "be too small",
     "few_df": "very few rows, clusters or periods inform the estimate, so its standard error is "
     "unreliable",
+    "dominant_row": "the estimate rests mostly on one row with an extreme regressor",
     "negative_variance": "the two-way variance is not positive, so the standard error is the "
     "larger of the one-way ones",
     "weak_instruments": f"weak instruments (first-stage F below {limits.WEAK_F}), so the "
     "p-value and interval can mislead",
+    "weak_instrument": f"a weak instrument (first-stage F below {limits.WEAK_F}), so the estimate "
+    "and its standard error can mislead, but not the p-value and interval",
     "dominant_cluster": "the estimate rests mostly on one cluster ({variable} {levels}), so its "
     "standard error may be far too small",
-    "unsettled": "the regression did not converge, so the estimate is approximate",
     "confounded_shuffle": "covariates predict the group, and shuffling the labels ignores that",
     "attrition": "the outcome is missing more often in one group, so the rows compared may differ "
     "in other ways too",
@@ -83,8 +87,8 @@ ABOUT_THE_DESIGN = {
     "measured_group": "each of the {count} values of {name} is treated as a group",
     "weightless_rows": "rows with a zero or missing weight are left out, so their attrition is not "
     "counted",
-    "lowered_weights": "extreme controls lower the weight of far more rows than the contamination "
-    "bound admits",
+    "lowered_weights": "far more rows have extreme regressors, and so less weight, than were "
+    "allowed for",
 }
 CONFOUNDED_PLACEBO = (
     "Covariates predict the group and the shuffled labels do not, so these runs leave that part of "
@@ -102,11 +106,16 @@ _WHATEVER_THE_CALL: dict[str, str] = {
     "and a series more periods than lags.",
     "mostly_clipped": "Winsorize less, or merge the smallest groups or strata.",
     "unsettled": "Merge the smallest strata or categories, or winsorize less.",
+    **dict.fromkeys(
+        ("extreme_regressors", "dominant_row"),
+        "Check those values. Winsorizing by a share that covers them lowers their weight.",
+    ),
     "constant": "Check that the column is the one meant.",
     "codes": "If it is such a code, set those values to missing.",
     "few_df": "Go by the interval, which allows for that, or test a broader effect.",
     "negative_variance": "Report it as such.",
     "weak_instruments": "Test the reduced form, with the instruments as regressors.",
+    "weak_instrument": "Go by the interval, which may be unbounded.",
     "dominant_cluster": "Rerun without it, or weight each row by one over its cluster's size.",
     "deep_cut": Message("Winsorize less, or use ", Keyword("cuts", "residuals"), "."),
     "other_arms": Message(
@@ -139,7 +148,7 @@ _WHATEVER_THE_CALL: dict[str, str] = {
         Keyword("test", ...),
         ". If these are the groups, write C({code}).",
     ),
-    "lowered_weights": "Check those controls, or use less skewed forms of them, such as arcsinh().",
+    "lowered_weights": "Check those variables, or use less skewed forms, such as arcsinh().",
 }
 
 

@@ -173,6 +173,8 @@ def _standard_errors(study: Study, options: Options, clusters: Phrase) -> list[P
         sentences.append(
             ("The leverage of all but one of the large fixed effects is taken as even.",)
         )
+    if errors.anderson_rubin:
+        sentences.append(("The instrumented effect has Anderson and Rubin's test and interval.",))
     if errors.classical_f:
         sentences.append(
             ("The first-stage F is the classical one, as the robust one is not defined.",)
@@ -198,7 +200,7 @@ def _over_time(errors: StandardErrors, unit: str, calibrate: bool) -> str:
 def _special_rows(study: Study) -> Iterator[str]:
     """Say which rows, values and terms were given less weight, filled in or left out."""
     if study.n_downweighted:
-        yield f"Extreme controls lower the weight of {counted(study.n_downweighted, 'row')}."
+        yield f"Extreme regressors lower the weight of {counted(study.n_downweighted, 'row')}."
     if study.filled:
         filled = ", ".join(f"{name} ({count:,})" for name, count in study.filled.items())
         yield f"Missing values replaced, with an indicator: {filled}."

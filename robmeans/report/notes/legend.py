@@ -95,7 +95,8 @@ def _units(runs: Sequence[Findings], selection: Selection) -> str:
 def _intervals(selection: Selection, display: Display) -> str:
     if display.pointwise:
         return "Intervals are pointwise."
-    if any(row["reject"] and row["step"] > 1 for row in selection.rows()):
+    rejected = (row for row in selection.rows() if row["reject"])
+    if any(x["step"] > 1 or x["conf_low"] <= x["null"] <= x["conf_high"] for x in rejected):
         return "Intervals are simultaneous, and can cover a null that the step-down rejects."
     return "Intervals are simultaneous."
 

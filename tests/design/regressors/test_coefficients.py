@@ -131,7 +131,9 @@ def test_a_difference_can_be_identified_where_its_terms_are_not(trial):
         ("a ~ treat | b ~ treat", {}, "Give it one role"),
         ("a ~ 1 | village | b ~ treat", {}, "instruments do not move it"),
         ("a ~ 1 | b ~ 1", {}, "Name an endogenous term and an instrument"),
-        ("a ~ 1 | b ~ treat", {"method": "permutation"}, "cannot be combined with instruments"),
+        ("a ~ 1 | b ~ treat + age", {"method": "permutation"}, "with several instruments"),
+        ("a ~ age | b ~ treat", {"method": "permutation", "test": "age"}, "a tested control"),
+        ("a ~ age | b ~ treat:age", {"method": "permutation"}, "is in an interaction"),
     ],
 )
 def test_what_cannot_be_tested_is_refused(trial, formula, keywords, message):

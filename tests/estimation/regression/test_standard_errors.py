@@ -28,18 +28,18 @@ def tidy(right, frame, **keywords):
     return rm.stepdown(f"starts_with('y') ~ {right}", frame, **keywords).tidy()
 
 
-def literal(frame, column, cuts="group", weights=None):
+def literal(frame, column, cuts="group", weights=1, slope=False):
     """Give the literal estimate of a `column` of (t, t:c, c, 1), with any standard error."""
     t, c, y = (frame[name].to_numpy() for name in ("t", "c", "y0"))
-    x, weights = (
-        np.column_stack([t, t * c, c, 1 + 0 * c]),
-        1 + 0 * c if weights is None else weights,
-    )
     k, *least = (int(SHARE * n + 1e-9) + 1 for n in (len(t), *np.bincount(t)))
+    leverage = literal_regression.leverage_weights([c], (k - 1) * slope, slope)
+    x, weights = np.column_stack([t, t * c, c, 1 + 0 * c]), weights * leverage
     if cuts == "residuals":
         return literal_regression.winsorized_regression(x, y, k, weights)[0][column], None
     contrast, plain = np.eye(4)[column], x[:, [0, 2, 3]]
-    return literal_regression.by_cell(x, y, t, [0], contrast, least, k, weights, plain=plain)
+    return literal_regression.by_cell(
+        x, y, t, [0], contrast, least, k, weights, None, plain, leverage
+    )
 
 
 @settings(max_examples=10)
@@ -48,7 +48,7 @@ def test_an_interaction_with_a_number_equals_the_literal_version(seed, weighted)
     frame = trial(seed, 500)
     table = tidy("t*c", frame, test=["t", "t:c"], weights="w" if weighted else None)
     expected = [
-        literal(frame, at, weights=frame["w"].to_numpy() if weighted else None) for at in (0, 1)
+        literal(frame, at, "group", frame["w"].to_numpy() if weighted else 1, True) for at in (0, 1)
     ]
     assert_allclose(table[["estimate", "std_error"]], expected, rtol=1e-5)
 
@@ -62,7 +62,9 @@ def test_influence_values_agree_with_a_jackknife_of_the_literal_estimator(cuts, 
     """
     blocks, frame = 40, trial(3, 6400)
     frame["block"] = np.arange(len(frame)) // (len(frame) // blocks)
-    left_out = [literal(frame[frame["block"] != at], column, cuts)[0] for at in range(blocks)]
+    left_out = [
+        literal(frame[frame["block"] != at], column, cuts, 1, column)[0] for at in range(blocks)
+    ]
     found = tidy("t*c", frame, test=term, cuts=cuts, cluster="block")["std_error"][0]
     assert found == pytest.approx(np.std(left_out) * np.sqrt(blocks - 1), rel=0.06)
 

@@ -108,11 +108,12 @@ class Projection:
             self.identified, self.kept_loadings = in_span & ~absent, on_basis @ self.kept_loadings
         basis = np.concatenate([self.basis, own_basis], axis=1)
         kept = basis.any(axis=(0, 2))
-        # With instruments, `basis` holds the first stage's fitted values, and `structural` holds
+        # With instruments, `basis` holds the first stage's fitted values, and `_structural` holds
         # the observed regressors in the same coordinates.
-        self.structural = None
+        self._structural = None
         if instruments is not None:
-            self.structural = np.concatenate([self.basis, whitening @ actual], axis=1)[:, kept]
+            self._structural = np.concatenate([self.basis, whitening @ actual], axis=1)[:, kept]
+            self._solver = ratio(1.0, size)[..., None] * whitening.swapaxes(1, 2) @ own_basis
         self.basis = basis[:, kept]
         self.n_rows = np.count_nonzero(weights, axis=1)
         self.n_strata = np.count_nonzero(self.stratum_weight[:, 0], axis=1)
@@ -196,15 +197,18 @@ class Projection:
         """Compute Σ aᵢyᵢ for `values` y of outcomes × rows, as outcomes × contrasts."""
         return self.combined(self.kept_loadings @ values[..., None])[..., 0]
 
-    def residuals(self, values: np.ndarray, structural: bool = True) -> np.ndarray:
+    def instrumented_coefficients(self, values: np.ndarray) -> np.ndarray:
+        """Give the tested columns' coefficients in two-stage least squares: outcomes × columns."""
+        return (self._solver @ (values * self.root_weight[:, 0])[..., None])[..., 0]
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
         """Compute the residuals y − Xβ of `values`.
 
-        Both are outcomes × rows, and a residual is zero in an unused row. With `structural=False`,
-        the endogenous regressors in X are replaced by their first-stage fitted values.
+        Both are outcomes × rows, and a residual is zero in an unused row.
         """
         batch = values[None] if len(self.basis) == 1 else values[:, None]
         within = self._within(batch)
-        regressors = self.structural if structural and self.structural is not None else self.basis
+        regressors = self.basis if self._structural is None else self._structural
         whitened = within - (within @ self.basis.swapaxes(1, 2)) @ regressors
         return (whitened * ratio(1.0, self.root_weight)).reshape(values.shape)
 

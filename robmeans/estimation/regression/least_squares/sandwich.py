@@ -3,7 +3,7 @@
 Arrays are outcomes × contrasts × rows; the first axis may be 1 where outcomes share a design.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,24 @@ class Residuals:
         slope = self.slope[:, contrasts, None] if isinstance(self.slope, np.ndarray) else self.slope
         return fit.combined(fit.kept_loadings, contrasts) * self.values[:, None] / slope
 
+    def plus(self, other: "Residuals", factor: np.ndarray, fit: Projection) -> "Residuals":
+        """Give the residuals of this outcome plus `factor` (by outcome) times an `other` one.
+
+        Both were fitted by `fit`. The slope and the degrees of freedom stay this outcome's.
+        """
+        factor, influence = factor[:, None], None
+        if self.influence or other.influence:
+            own, its = (each.influence_on(fit, slice(None)) for each in (self, other))
+            influence = RowInfluence(own + factor[..., None] * its, fit.kept_loadings)
+        ties = {
+            name: getattr(self, name) + factor**power * getattr(other, name)
+            for name, power in (("tie_variance", 2), ("tie_cubes", 3))
+            if np.ndim(getattr(other, name))
+        }
+        return replace(
+            self, values=self.values + factor * other.values, influence=influence, **ties
+        )
+
     def hidden_variance(self, loadings: np.ndarray) -> np.ndarray | float:
         """Compute Σ loading² × `tie_variance`, which ties at a cut hide: outcomes × contrasts."""
         if not np.ndim(self.tie_variance):
@@ -117,6 +135,18 @@ class Spread(NamedTuple):
     textbook_df: np.ndarray  # of the uncalibrated test
     either_side: np.ndarray | bool = False  # Two-way clusters disagree on the sign of the skew.
     is_negative: np.ndarray | bool = False  # Their variance was, and a one-way one is shown.
+
+    def with_contrast(self, at: int, other: "Spread") -> "Spread":
+        """Give this spread, with the contrast in position `at` taken from the `other` one."""
+        is_taken = np.arange(self.shown.shape[1]) == at
+        fields = {
+            name: np.where(is_taken, getattr(other, name), getattr(self, name))
+            for name in self._fields
+            if name not in ("influence", "pooled")
+        }
+        influence = np.where(is_taken[:, None], other.influence, self.influence)
+        pooled = (np.where(is_taken, *pair) for pair in zip(other.pooled, self.pooled, strict=True))
+        return Spread(influence=influence, pooled=Cumulants(*pooled), **fields)
 
     @property
     def std_error(self) -> np.ndarray:

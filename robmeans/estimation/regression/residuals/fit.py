@@ -5,7 +5,7 @@ With only an intercept that is the winsorized mean. Nothing here knows of groups
 linear combination of the coefficients of any design matrix.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,16 +50,13 @@ class ResidualFit:
     left_by_effects: np.ndarray  # the factor of s that is due to iterated effects
     influence: FitInfluence
     settled: np.ndarray  # by outcome: whether the iteration converged
-    # With instruments, these are the loadings once clipped rows have left the first stage: outcomes
-    # × contrasts × rows.
-    iv_loadings: np.ndarray | None
 
     def with_influence(self) -> Residuals:
         """Give the clipped residuals with each row's influence on the estimates, for a sandwich."""
         if not self.influence.is_cut:
             return Residuals(self.clipped, slope=self.slope)
         own = self.influence.coefficients.fit.kept_loadings
-        values = self.influence.of_estimates(own if self.iv_loadings is None else self.iv_loadings)
+        values = self.influence.of_estimates(own)
         values /= self.left_by_effects[..., None]
         return Residuals(self.clipped, slope=self.slope, influence=RowInfluence(values, own))
 
@@ -69,7 +66,7 @@ def fit_by_residuals(coefficients: Coefficients, y: np.ndarray, k: np.ndarray) -
 
     `y` is outcomes × rows, in units in which all but its outliers lie within ±1, and `k` is
     outcomes × (low, high). See docs/regression.md: "One pair of cuts" for the estimator, and
-    "Standard errors" and "Instruments" for its influence values.
+    "Standard errors" for its influence values.
     """
     fit = coefficients.fit
     model, in_sample = Regressors.of(fit), fit.weights > 0
@@ -96,24 +93,18 @@ def fit_by_residuals(coefficients: Coefficients, y: np.ndarray, k: np.ndarray) -
     if (total := fit.total_loading).any():
         mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
         in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
-    unclipped = _unclipped_products(replace(model, structural=model.columns), tails)
-    slope, iv_contrasts = _unclipped_share(model, tails, unclipped, in_basis)
-    iv_loadings, left = None, np.ones((1, 1))
-    if fit.structural is not None:
-        iv_loadings = fit.loadings + (iv_contrasts - in_basis) @ fit.columns * fit.weights[:, None]
-    if fit.effects:
-        left = share_left_by_effects(fit, fit.effects, beyond)
+    unclipped = _unclipped_products(model, tails)
+    left = share_left_by_effects(fit, fit.effects, beyond) if fit.effects else np.ones((1, 1))
     return ResidualFit(
         estimate=fit.estimates(fitted),
         raw_residuals=raw,
         cuts=tails.cuts,
         beyond=beyond,
         clipped=clipped,
-        slope=slope * left,
+        slope=_unclipped_share(unclipped, in_basis) * left,
         left_by_effects=left if fit.mix is None else left.mean(axis=1, keepdims=True),
         influence=FitInfluence(coefficients, raw, clipped, k, unclipped),
         settled=change < _SETTLED,
-        iv_loadings=iv_loadings,
     )
 
 
@@ -174,29 +165,16 @@ def _unclipped_products(model: Regressors, tails: Tails) -> np.ndarray:
     return jacobian.schur
 
 
-def _unclipped_share(
-    model: Regressors, tails: Tails, unclipped: np.ndarray, in_basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _unclipped_share(unclipped: np.ndarray, in_basis: np.ndarray) -> np.ndarray:
     """Compute the slope s = c'(X'WX)⁻¹c / c'(X'WDX)⁻¹c, where D drops the clipped rows.
 
-    `unclipped` is X̂'WDX̂, and `in_basis` is the contrasts c on the orthonormal columns, batch ×
-    contrasts × columns. Return s as outcomes × contrasts, and the contrasts as two-stage least
-    squares changes them (docs/regression.md, "Instruments"); without instruments they are the same.
+    `unclipped` is X'WDX, and `in_basis` is the contrasts c on the orthonormal columns, batch ×
+    contrasts × columns. The result is outcomes × contrasts.
 
     In a large sample s is the share of the squared loadings on unclipped rows. In a small stratum a
     clipped row takes more with it: in a pair, the information of both rows.
     """
-    wanted = iv_contrasts = np.broadcast_to(in_basis, (len(tails.k), *in_basis.shape[1:]))
-    has_instruments = model.structural is not model.columns
-    jacobian = _unclipped_products(model, tails) if has_instruments else unclipped
-    solved = np.linalg.solve(jacobian.swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
-    if has_instruments:
-        # Clipped rows leave the first stage too: c' becomes c'(X̂'WDX)⁻¹X̂'WDX̂.
-        iv_contrasts = solved @ unclipped
-    variance = (_at_length_of(iv_contrasts, wanted) * solved).sum(axis=2)
-    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0), iv_contrasts
-
-
-def _at_length_of(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Rescale each of `vectors`, along the last axis, to the length of its match in `others`."""
-    return vectors * np.sqrt(ratio(sum_of_squares(others), sum_of_squares(vectors)))[..., None]
+    wanted = np.broadcast_to(in_basis, (len(unclipped), *in_basis.shape[1:]))
+    solved = np.linalg.solve(unclipped.swapaxes(1, 2), wanted.swapaxes(1, 2)).swapaxes(1, 2)
+    variance = (wanted * solved).sum(axis=2)
+    return np.where(variance > 1e-20, ratio(sum_of_squares(wanted), variance), 1.0)

@@ -7,8 +7,7 @@ influence on the coefficients is
 
 with sums over the two tails. I marks a tail's clipped rows and D the unclipped rows, m is the mean
 of wx over the former, x̄ is the mean of x at the cut, and θ is the tail's extension. A row that
-has lost weight to an extreme covariate counts that much less in I − Ī and in x̄. With instruments, X
-is the first stage's fitted values.
+has lost weight to an extreme covariate counts that much less in I − Ī and in x̄.
 
 X is taken to be orthonormal under W. Its *coefficients* are those of the fit's columns, and then
 those of the absorbed strata.

@@ -38,8 +38,7 @@ class Regressors:
     """What the iteration needs of a `Projection`, for the outcomes that have not yet converged."""
 
     weights: np.ndarray  # batch × rows
-    columns: np.ndarray  # batch × rows × columns: those of the estimating equations
-    structural: np.ndarray  # those of the fit. They differ only with instruments
+    columns: np.ndarray  # batch × rows × columns
     strata: Partition
     stratum_weight: np.ndarray  # batch × strata; infinite where nothing is absorbed
     excluded: np.ndarray | None  # batch × rows: infinite in unused rows, else 0; None if all used
@@ -53,12 +52,7 @@ class Regressors:
         absorbed = fit.stratum_weight[:, 0] if fit.strata else np.full((len(weights), 1), np.inf)
         columns = np.ascontiguousarray(fit.columns.swapaxes(1, 2))
         excluded = None if weights.all() else np.where(weights > 0, 0.0, np.inf)
-        structural = columns
-        if fit.structural is not None:
-            structural = np.ascontiguousarray(ratio(fit.structural, fit.root_weight).swapaxes(1, 2))
-        return cls(
-            weights, columns, structural, strata, absorbed, excluded, partners(strata, weights)
-        )
+        return cls(weights, columns, strata, absorbed, excluded, partners(strata, weights))
 
     @cached_property
     def unweighted(self) -> bool:
@@ -80,9 +74,7 @@ class Regressors:
         if len(self.weights) == 1 or kept.all():
             return self
         excluded, partner = (None if x is None else x[kept] for x in (self.excluded, self.partner))
-        columns = self.columns[kept]
-        structural = columns if self.structural is self.columns else self.structural[kept]
-        arrays = self.weights[kept], columns, structural
+        arrays = self.weights[kept], self.columns[kept]
         return Regressors(*arrays, self.strata, self.stratum_weight[kept], excluded, partner)
 
     def moments(self, values: np.ndarray) -> ByRegressor:
@@ -103,8 +95,8 @@ class Regressors:
     def fitted(self, slopes: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Compute Xβ as outcomes × rows, from the columns' `slopes` and the strata's `levels`."""
         if len(self.columns) == 1:
-            return slopes @ self.structural[0].T + self.strata.spread(levels)
-        return (self.structural @ slopes[..., None])[..., 0] + self.strata.spread(levels)
+            return slopes @ self.columns[0].T + self.strata.spread(levels)
+        return (self.columns @ slopes[..., None])[..., 0] + self.strata.spread(levels)
 
 
 class Jacobian:
@@ -121,9 +113,6 @@ class Jacobian:
         cells = rows + batch * model.weights.shape[1]
         self.weights = model.weights.take(cells)
         self.columns = model.columns.reshape(model.weights.size, -1).take(cells, axis=0)
-        self.structural = self.columns
-        if model.structural is not model.columns:
-            self.structural = model.structural.reshape(model.weights.size, -1).take(cells, axis=0)
         n_strata = len(model.strata.labels)
         self.stratum_weight = model.stratum_weight.take(self.stratum + batch * n_strata)
         # One listed row of each stratum stands for all, and `_leader` has its place for each of
@@ -166,12 +155,12 @@ class Jacobian:
         self._per_weight = ratio(1.0, self.stratum_weight - self.in_stratum(self.lost))[..., None]
         lost_columns = (self.lost[..., None] * self.columns).swapaxes(1, 2)
         if self._leader is None:
-            self._coupling = (self.lost[:, None] @ self.structural) * self._per_weight[:, :1]
+            self._coupling = (self.lost[:, None] @ self.columns) * self._per_weight[:, :1]
         else:
-            in_stratum = self.in_stratum(self.lost[..., None] * self.structural)
+            in_stratum = self.in_stratum(self.lost[..., None] * self.columns)
             self._coupling = in_stratum * self._per_weight
         identity = np.eye(self.columns.shape[2])
-        self.schur = identity - lost_columns @ (self.structural + self._coupling)
+        self.schur = identity - lost_columns @ (self.columns + self._coupling)
 
     def solve(self, of_columns: np.ndarray, of_strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve X'WDX β = b for several right sides b, which run along the last axis.
@@ -212,7 +201,7 @@ def newton_step(
     )
     levels[clipped.paired] = 0.0
     # Each cut moves with the residual of the row at it (Woodbury's identity).
-    at_cuts = jacobian.structural[tails.at_cuts] @ slopes + levels[tails.at_cuts]
+    at_cuts = jacobian.columns[tails.at_cuts] @ slopes + levels[tails.at_cuts]
     cut_moves = inverse_of_pairs(np.eye(2) + at_cuts[..., 1:]) @ at_cuts[..., :1]
     slopes, levels = ((x[..., :1] - x[..., 1:] @ cut_moves)[..., 0] for x in (slopes, levels))
     by_stratum = ratio(moments.strata, model.stratum_weight)

@@ -54,8 +54,8 @@ def reweight(
         levels = effects.fitted(clipped / huber, weights, _EFFECTS_TOLERANCE)
         left = model.columns.swapaxes(1, 2)
         moments = left @ (clipped * model.weights - levels * weights)[..., None]
-        slopes = np.linalg.solve((left * weights[:, None]) @ model.structural, moments)
-        fitted[moving] += levels + (model.structural @ slopes)[..., 0]
+        slopes = np.linalg.solve((left * weights[:, None]) @ model.columns, moments)
+        fitted[moving] += levels + (model.columns @ slopes)[..., 0]
         spread = np.maximum(model.root_mean_square(clipped), 1e-7)
         change[number % 2, moving] = np.abs(directions[moving] @ slopes).max(axis=(1, 2)) / spread
         goes_on = change[:, moving].max(axis=0) > _SETTLED
