@@ -13,6 +13,7 @@ from robmeans.api import (
     stepdown_estimates,
     stepdown_models,
     summary_index,
+    winsorize,
     winsorized_cov,
     winsorized_mean,
 )
@@ -58,6 +59,7 @@ __all__ = [
     "stepdown_models",
     "summary_index",
     "table",
+    "winsorize",
     "winsorized_cov",
     "winsorized_mean",
 ]

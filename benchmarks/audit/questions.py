@@ -49,6 +49,11 @@ KINDS = (
     Kind('the same, `cuts="residuals"`', "t*x", {"test": "t:x", "cuts": "residuals"}),
     Kind("a slope", "dose + x", {"test": "dose"}),
     Kind("a slope times a number", "dose*x", {"test": "dose:x"}),
+    Kind("an instrument, 2% comply", "1 | rarest ~ t"),
+    Kind("an instrument, 5% comply", "x | rare ~ t"),
+    Kind("an instrument by cluster", "x | attends ~ by_cluster", _CLUSTERED),
+    Kind("two instruments", "x | enrols ~ C(arm)"),
+    Kind("an instrument for an amount", "x | amount ~ t"),
     _panel("a difference in differences", "by_cluster:post + x", "by_cluster:post"),
     _panel("staggered adoption", "adopted", "adopted"),
     _panel("an event study", "by_cluster:C(since)", "by_cluster:C(since)", reference=-1),
@@ -102,6 +107,15 @@ def with_treatments(frame: pd.DataFrame, share: float, rng: np.random.Generator)
         "by_stratum": 1 * (rng.random(n) < rate),
         "by_cluster": 1 * (rank < share),
         **{f"signed{at}": sign * frame[f"y{at}"] for at in range(OUTCOMES)},
+    }
+    # Those with the highest first outcome comply, and an amount is a real column that t shifts.
+    place = frame["y0"].rank(pct=True, method="first")
+    drawn |= {
+        "rarest": drawn["t"] * (place > 0.98),
+        "rare": drawn["t"] * (place > 0.95),
+        "attends": drawn["by_cluster"] * (place > 0.5),
+        "enrols": 1 * (place > 0.9 - 0.35 * drawn["arm"]),
+        "amount": frame["z"] / frame["z"].std() + drawn["t"],
     }
     if "period" in frame:
         period, middle = frame["period"], (frame["period"].max() + 1) // 2

@@ -1,6 +1,15 @@
 """All cells of the study, and the sections that they fall into."""
 
-from benchmarks.study import adaptive, experiments, interactions, models, two_way
+from benchmarks.study import (
+    adaptive,
+    experiments,
+    instruments,
+    interactions,
+    models,
+    sites,
+    slopes,
+    two_way,
+)
 from benchmarks.study.cell import Cell
 from benchmarks.study.cut_cells import CUT_CELLS
 from benchmarks.study.general_cells import GENERAL_CELLS
@@ -9,6 +18,9 @@ CELLS = GENERAL_CELLS + CUT_CELLS
 TRIALS = [
     *adaptive.TRIALS,
     *interactions.TRIALS,
+    *slopes.TRIALS,
+    *instruments.TRIALS,
+    *sites.TRIALS,
     *experiments.TRIALS,
     *models.TRIALS,
     *two_way.TRIALS,

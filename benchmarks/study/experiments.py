@@ -44,11 +44,19 @@ def experiment(
     return data, keywords | {"method": "sidak"}
 
 
-def percent(rng: np.random.Generator, winsorize: float, **design: Any) -> Measures:
-    """Treatment multiplies every outcome by `FACTOR`."""
+def percent(
+    rng: np.random.Generator, winsorize: float, baseline: float = 0.0, **design: Any
+) -> Measures:
+    """Treatment multiplies every outcome by `FACTOR`.
+
+    So may a lognormal covariate x, whose σ is `baseline`, and which is then a control.
+    """
     data, keywords = experiment(rng, **design)
+    if baseline:
+        data["x"] = rng.lognormal(0, baseline, len(data))
+        data[OUTCOMES] = data[OUTCOMES].mul(data["x"], axis=0)
     data.loc[data["treat"] == 1, OUTCOMES] *= FACTOR
-    formula = FORMULA + " | stratum" * ("strata" in design)
+    formula = FORMULA + " + x" * bool(baseline) + " | stratum" * ("strata" in design)
     table = rm.stepdown(formula, data, winsorize=winsorize, **keywords).tidy(units="percent")
     truth = 100 * (FACTOR - 1)
     return {
@@ -108,6 +116,15 @@ _PERCENT: dict[str, dict[str, Any]] = {
     "2,000 rows, 60% zeros": {"units": 2000, "zeros": 0.6},
     "2,000 rows, 10 strata": {"units": 2000, "strata": 10},
     "2,000 rows, 10 strata, 5% cut": {"units": 2000, "strata": 10, "winsorize": 0.05},
+    **{
+        f"4,000 rows, a skewed baseline, {share:.0%} cut": {
+            "units": 4000,
+            "sigma": 0.7,
+            "baseline": 1.0,
+            "winsorize": share,
+        }
+        for share in (0.01, 0.05)
+    },
     "80 clusters of 20": {"units": 80, "size": 20},
     "80 clusters of 20, 5 strata, weights": {
         "units": 80,

@@ -115,7 +115,7 @@ def _named(cell: Cell) -> list[str]:
 
 
 def _shown(key: str, value: float | None) -> str:
-    if value is None:
+    if value is None or np.isnan(value):
         return "–"
     if key.endswith("error"):
         return f"**{value:.3f}**" if value > TOO_HIGH else f"{value:.3f}"

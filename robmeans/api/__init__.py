@@ -2,6 +2,7 @@
 
 from robmeans.api.attrition import attrition
 from robmeans.api.estimators import winsorized_cov, winsorized_mean
+from robmeans.api.habit import winsorize
 from robmeans.api.index import summary_index
 from robmeans.api.models import stepdown_estimates, stepdown_models
 from robmeans.api.pipeline import checked_options

@@ -29,7 +29,9 @@ _UNSOUND = "has no sound form in Lee's bounds, which trim one whole group. Leave
 _REFUSED = dict.fromkeys(
     ("test", "baseline", "time", "lags", "cuts", "pooled", "worst_case", "missing_covariates"),
     _UNSOUND,
-) | dict.fromkeys(("missing", "null", "alternative"), "cannot apply to attrition. Leave it out.")
+) | dict.fromkeys(
+    ("missing", "null", "alternative", "cut_by"), "cannot apply to attrition. Leave it out."
+)
 
 
 @checks_keywords(_REFUSED)

@@ -27,7 +27,7 @@ Test = str | Sequence[str]
 
 _OF_STEPDOWN = {
     **dict.fromkeys(
-        ("contamination", "winsorize", "tuning", "cuts", "share_of", "worst_case"),
+        ("contamination", "winsorize", "tuning", "cuts", "cut_by", "share_of", "worst_case"),
         "needs winsorizing, and nothing estimated elsewhere is winsorized. Use stepdown().",
     ),
     **dict.fromkeys(

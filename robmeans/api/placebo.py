@@ -79,6 +79,7 @@ def placebo(
     missing_covariates: Literal["drop", "indicator"] = "drop",
     cuts: Literal["group", "residuals", "outcome"] = "group",
     share_of: Literal["rows", "nonzero"] = "rows",
+    cut_by: Hashable | Sequence[Hashable] | None = None,
 ) -> PlaceboResult:
     """Rerun an analysis on shuffled group labels, and count the runs with any rejection.
 

@@ -67,6 +67,7 @@ def sensitivity(
     missing_covariates: Literal["drop", "indicator"] = "drop",
     cuts: Literal["group", "residuals", "outcome"] = "group",
     share_of: Literal["rows", "nonzero"] = "rows",
+    cut_by: Hashable | Sequence[Hashable] | None = None,
 ) -> SensitivityResult:
     """Run `stepdown` at each of several contamination bounds, or of several shares winsorized.
 

@@ -27,6 +27,7 @@ _NEED_A_FRAME = (
     "where",
     "time",
     "lags",
+    "cut_by",
 )
 
 
@@ -66,6 +67,7 @@ def stepdown(
     missing_covariates: Literal["drop", "indicator"] = "drop",
     cuts: Literal["group", "residuals", "outcome"] = "group",
     share_of: Literal["rows", "nonzero"] = "rows",
+    cut_by: Hashable | Sequence[Hashable] | None = None,
 ) -> StepdownResult:
     """Test which winsorized means differ from zero, or between groups.
 
@@ -140,8 +142,8 @@ def stepdown(
         Keep the rows where this is true, such as ``"age >= 18"``.
     winsorize : float, (float, float), "auto" or {outcome: any of these}, optional
         The share cut from each tail, in place of the one that `contamination` implies:
-        ``(0, 0.01)`` is the top 1% only, and ``0`` is none. ``"auto"`` takes the share, up to
-        25%, with the shortest interval, and does not look at which rows are treated.
+        ``(0, 0.01)`` is the top 1% only, and ``0`` is least squares. ``"auto"`` takes the share, up
+        to 25%, with the shortest interval, and does not look at which rows are treated.
     vcov : {"HC1", "HC2", "HC3", "CR1", "CR2", "CR3"}, optional
         The standard errors. By default HC2, CR1 with clusters, and HC1 with `time`.
     time : column, optional
@@ -158,6 +160,9 @@ def stepdown(
     share_of : {"rows", "nonzero"}
         What `contamination` and `winsorize` are shares of. Use ``"nonzero"`` for outcomes that
         are mostly zeros. It cuts fewer values, and so guards against fewer corrupt ones.
+    cut_by : column or list of columns, optional
+        Give each of its levels, such as a site or a year, its own cuts. Use it where the levels
+        differ much in scale, as the cuts would otherwise fall on the largest alone.
 
     Returns
     -------

@@ -31,7 +31,7 @@ _LAMBDAS = [field.name for field in dataclasses.fields(Tuning)]
 _AS_GIVEN = (
     "alpha", "method", "calibrate", "draws", "alternative", "pooled", "missing",
     "long", "by", "contrasts", "weights", "worst_case", "progress", "n_jobs",
-    "test", "where", "vcov", "time", "lags", "missing_covariates", "cuts", "share_of",
+    "test", "where", "vcov", "time", "lags", "missing_covariates", "cuts", "share_of", "cut_by",
 )  # fmt: skip
 _ONE_OR_EACH = ("contamination", "null", "winsorize", "labels")
 
@@ -105,6 +105,7 @@ def _add_test(add: Callable[..., Any]) -> None:
         choices=CUTS,
         help="cut each group apart, all residuals together, or the outcome as winsor2 does (group)",
     )
+    add("--cut-by", action="append", metavar="COLUMN", help="own cuts for each level; repeatable")
     add("--share-of", choices=SHARE_OF, help="what --contamination and --winsorize count (rows)")
     add("--pooled", help="the groups' covariances are known to be equal", **switch)
     add("--worst-case", help="allow for the worst that contamination can do", **switch)

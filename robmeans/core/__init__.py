@@ -61,9 +61,11 @@ from robmeans.core.options import (
     Options,
     Tuning,
     Winsorize,
+    column_names,
     copied,
     lambdas,
     read_options,
+    require_columns,
 )
 from robmeans.core.progress import Progress
 from robmeans.core.study import (

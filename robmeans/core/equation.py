@@ -25,7 +25,7 @@ class Equation:
         As for `stepdown`.
     test, where, weights, baseline, missing_covariates, missing, winsorize, cuts, share_of, vcov
         As for `stepdown`. One that is left out is the call's, and None switches the call's off.
-    null, reference, contrasts, by, contamination, tuning, cluster, time, lags
+    null, reference, contrasts, by, contamination, tuning, cluster, time, lags, cut_by
         The same. All equations must end up with the same `cluster` and `time`.
 
     Raises
@@ -67,6 +67,7 @@ class Equation:
         lags: int | EllipsisType | None = ...,
         cuts: str | EllipsisType = ...,
         share_of: str | EllipsisType = ...,
+        cut_by: Hashable | Sequence[Hashable] | None = ...,
     ) -> None:
         given = given_keywords(locals(), "formula")
         if not isinstance(formula, str):

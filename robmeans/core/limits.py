@@ -7,6 +7,7 @@ MOST_DRAWS = 10**8
 MOST_RUNS = 10**6
 MOST_IN_RANKS = 10**12  # B and d, where m(B, α, d) alone is asked for
 MOST_LEVELS = 100  # of the group, and of `by`
+MOST_CUT_LEVELS = 1000  # of `cut_by`
 ANY_UNPACKED_BYTES = 2**27  # up to this size, a packed file may grow by any factor
 MOST_UNPACKING = 250  # beyond it, by this one
 

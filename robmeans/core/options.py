@@ -130,6 +130,7 @@ class Options:
     missing_covariates: str = "drop"
     cuts: str = "group"
     share_of: str = "rows"
+    cut_by: Hashable | Sequence[Hashable] | None = None
 
     def __post_init__(self) -> None:
         _check_numbers(self)
@@ -146,11 +147,20 @@ class Options:
     @property
     def clusters(self) -> tuple[str, ...]:
         """The distinct names of the columns in `cluster`."""
-        given = () if self.cluster is None else as_tuple(self.cluster)
-        return tuple(dict.fromkeys(map(name_of, given)))
+        return column_names(self.cluster)
+
+    @property
+    def cut_columns(self) -> tuple[str, ...]:
+        """The distinct names of the columns in `cut_by`."""
+        return column_names(self.cut_by)
 
     def has(self, keyword: Keyword) -> bool:
         return getattr(self, keyword.name) is not None
+
+
+def column_names(given: Any) -> tuple[str, ...]:
+    """List the distinct names in an option that takes one column, a list of them or None."""
+    return tuple(dict.fromkeys(map(name_of, () if given is None else as_tuple(given))))
 
 
 def read_options(keywords: Mapping[str, Any]) -> Options:
@@ -222,17 +232,23 @@ def _check_choices(options: Options) -> None:
         raise RobmeansError("labels must be a dict, such as {'profit': 'Monthly profit'}.")
 
 
+def require_columns(option: str, value: Any, or_more: str = "") -> None:
+    """Refuse a value that is not None or a column's name. `or_more` words how many else may do."""
+    names = as_tuple(value) if or_more else (value,)
+    if value is not None and not (
+        names and all(isinstance(x, str | numbers.Integral) for x in names)
+    ):
+        raise RobmeansError(
+            Keyword(option),
+            f" must be the name of one column{or_more}; got a {type(value).__name__}. "
+            "Put the values in a column of the data and pass its name.",
+        )
+
+
 def _check_columns(options: Options) -> None:
-    for name in ("by", "cluster", "weights", "time"):
-        value = getattr(options, name)
-        names, or_two = (as_tuple(value), " or two") if name == "cluster" else ((value,), "")
-        are_names = names and all(isinstance(x, str | numbers.Integral) for x in names)
-        if value is not None and not are_names:
-            raise RobmeansError(
-                Keyword(name),
-                f" must be the name of one column{or_two}; got a {type(value).__name__}. "
-                "Put the values in a column of the data and pass its name.",
-            )
+    several = {"cluster": " or two", "cut_by": " or a list of them"}
+    for name in ("by", "cluster", "weights", "time", "cut_by"):
+        require_columns(name, getattr(options, name), several.get(name, ""))
     long = options.long
     if long is not None and not (isinstance(long, tuple) and len(set(map(str, long))) == 3):
         raise RobmeansError(

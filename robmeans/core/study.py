@@ -60,6 +60,11 @@ class Winsorizing:
     cell_variables: tuple[str, ...] = ()  # Their combinations are the cells.
     cell_controls: tuple[str, ...] = ()  # Cells are also split by what changes within these.
     has_small_cells: bool = False  # These share one pair of cuts.
+    cut_by: tuple[str, ...] = ()  # Each combination of these columns has its own cuts.
+    groups_share_cuts: bool = (
+        False  # Within such a level, they were too small and unequal to differ.
+    )
+    uncut_share: float = 0.0  # the most of an outcome's rows whose level is too small to lose any
     deepest_share: float = 0.0  # the most that a cell lost in a tail, if far more than was asked
 
 
@@ -142,7 +147,14 @@ class Study:
     @property
     def variables(self) -> tuple[str, ...]:
         """Every column and term that it names, apart from the outcomes."""
-        named = self.group, self.by, *self.clusters, self.weights, self.time
+        named = (
+            self.group,
+            self.by,
+            *self.clusters,
+            self.weights,
+            self.time,
+            *self.winsorizing.cut_by,
+        )
         terms = *self.covariates, *self.fixed_effects, *self.endogenous, *self.instruments
         return *filter(None, named), *terms
 

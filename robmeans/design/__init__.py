@@ -7,9 +7,12 @@ from robmeans.design.data import (
     Coded,
     Columns,
     as_frame,
+    as_numbers,
+    clipped_at_percentiles,
     code_levels,
     compact,
     crossed,
+    percentile_ranks,
     varies_within,
 )
 from robmeans.design.design import Design

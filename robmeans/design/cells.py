@@ -1,7 +1,7 @@
 """The cells of a design: the sets of rows that are each winsorized at their own quantiles.
 
 Cells are the arms, or the combinations of the discrete variables in the tested terms, such as
-treated × post. docs/regression.md, "Cells", has the rules.
+treated × post, within each level of any `cut_by`. docs/regression.md, "Cells", has the rules.
 """
 
 from dataclasses import dataclass, replace
@@ -22,6 +22,9 @@ _FEWEST_CONSTANT, _LEAST_CONSTANT_SHARE = 20, 0.05
 _MOST_PERIODS_SPANNED, _FEWEST_IN_PERIOD = 0.75, 5
 # Event time has at least so many values: a reference period, and two others.
 _FEWEST_EVENT_TIMES = 3
+# The groups in a level of `cut_by` share their cuts if `_rounding_bias` exceeds this. A lower value
+# would leave less bias, and take their own cuts from more designs.
+_MOST_ROUNDING_BIAS = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,10 @@ class Cells:
     """A division of rows into cells, each of which is winsorized at its own quantiles."""
 
     codes: np.ndarray  # by row: its cell, from 0
-    arm: np.ndarray  # by cell: the arm that its rows are in
+    arm: np.ndarray  # by cell: the arm of its rows, or of several the one with the highest bound
+    holds: np.ndarray  # cells × arms: whether it has rows of that arm
+    level: np.ndarray  # by cell, from 0: those with one code are cut at one share, and balanced
+    groups_share_cuts: bool  # Each level of `cut_by` is one cell, though its groups were to differ.
     # These variables tell cells apart, beside the arm. Their codes are by cell, and their levels
     # have names such as "female = 1".
     traits: tuple[Coded, ...]
@@ -38,13 +44,18 @@ class Cells:
         return len(self.arm)
 
     @cached_property
+    def by_level(self) -> list[np.ndarray]:
+        """The cells that have each code of `level`."""
+        return [np.flatnonzero(self.level == each) for each in range(self.level.max() + 1)]
+
+    @cached_property
     def partition(self) -> Partition:
         """The rows grouped by cell, for sums and other statistics within cells."""
         return Partition(self.codes)
 
 
 def cells_of(design: Design, rows: np.ndarray) -> Cells:
-    """Divide these rows of a design into cells, numbered in the order of the arms."""
+    """Divide these rows of a design into cells, numbered in the order of the arms that they hold."""
     arm, traits = design.arm[rows], []
     if design.cuts == "group":
         traits = [_on_rows(each, rows) for each in design.cell_variables]
@@ -55,9 +66,45 @@ def cells_of(design: Design, rows: np.ndarray) -> Cells:
     codes = compact(arm)
     for trait in traits:
         codes = compact(codes * len(trait.names) + trait.codes)
+    level, share_cuts = np.zeros_like(codes), False
+    if design.cut_by is not None:
+        own = _on_rows(design.cut_by, rows)
+        sizes = _counts(compact(own.codes), codes)
+        share_cuts = design.cuts == "group" and _rounding_bias(sizes) > _MOST_ROUNDING_BIAS
+        # A comparison between levels, and not within them, needs all of them cut at one share.
+        if sizes.shape[1] == 1 or np.count_nonzero(sizes, axis=1).max() > 1:
+            level = compact(own.codes)
+        if share_cuts or design.cuts != "group":
+            codes, traits = np.zeros_like(codes), []
+        codes, traits = compact(codes * len(own.names) + own.codes), [*traits, own]
     one_row = np.empty(codes.max() + 1, dtype=np.intp)
     one_row[codes] = np.arange(len(rows))
-    return Cells(codes, arm[one_row], tuple(_on_rows(each, one_row) for each in traits))
+    holds = _counts(codes, arm, design.n_arms) > 0
+    traits = [_on_rows(each, one_row) for each in traits]
+    most_corrupt = np.where(holds, design.contamination, -1).argmax(axis=1)
+    return Cells(codes, most_corrupt, holds, level[one_row], share_cuts, tuple(traits))
+
+
+def _counts(first: np.ndarray, second: np.ndarray, width: int = 0) -> np.ndarray:
+    """Count the rows with each pair of two codes, as a matrix of at least `width` columns."""
+    shape = first.max() + 1, max(second.max() + 1, width)
+    return np.bincount(first * shape[1] + second, minlength=shape[0] * shape[1]).reshape(shape)
+
+
+def _rounding_bias(sizes: np.ndarray) -> float:
+    """Bound the bias, in standard errors, if each group in each level cut one row too few.
+
+    `sizes` counts the rows of levels × groups. A cell cuts a whole number of rows, and the fraction
+    that it leaves is a larger share of a small cell than of a large one. Over many levels, those
+    differences add up while the noise averages out. With m and n the rows of a level's smallest and
+    largest group, and a row moving by a standard deviation, the bias is Σ(n − m)/(n + m) over
+    √Σ(nm/(n + m)).
+    """
+    sizes = sizes[np.count_nonzero(sizes, axis=1) > 1]
+    if len(sizes) < 2:
+        return 0.0
+    n, m = sizes.max(axis=1), np.where(sizes > 0, sizes, np.inf).min(axis=1)
+    return float(((n - m) / (n + m)).sum() / np.sqrt((n * m / (n + m)).sum()))
 
 
 def _splits(

@@ -58,8 +58,10 @@ class Design:
     automatic: np.ndarray  # by outcome: whether its shares are to be chosen from the data
     cuts: str = "group"  # the option of that name
     share_of: str = "rows"  # the option of that name
+    cut_by: Coded | None = None  # the combinations of that option's columns
     # For cuts="outcome", the values that the regression leaves out but the percentiles count.
     outcomes_left_out: np.ndarray | None = None  # outcomes × those rows; NaN elsewhere
+    levels_left_out: np.ndarray | None = None  # by those rows: their code in `cut_by`, or −1
     cell_variables: tuple[Coded, ...] = ()  # the discrete variables of the tested terms
     discrete_controls: dict[str, np.ndarray] = field(default_factory=dict)  # name: codes by row
     contamination: np.ndarray  # by arm: η, the bound on the share of corrupt rows
@@ -150,6 +152,11 @@ class Design:
 
     @property
     def adjusted(self) -> bool:
+        """Whether it is a first fit's residuals that are winsorized, unless cuts="outcome"."""
+        return self.has_controls or (self.cut_by is not None and self.cuts != "outcome")
+
+    @property
+    def has_controls(self) -> bool:
         """Whether the estimates are a regression's, and not differences of the groups' means."""
         if self.fixed_effects or (self.cuts == "residuals" and self.n_arms > 1):
             return True

@@ -11,7 +11,9 @@ from robmeans.core import (
     Message,
     Options,
     RobmeansError,
+    Winsorizing,
     incompatible,
+    limits,
     message_of,
     name_of,
 )
@@ -19,11 +21,13 @@ from robmeans.design.cautions import large_losses, lost_values, measured_group, 
 from robmeans.design.cell_variables import discrete_controls
 from robmeans.design.data import (
     SINGLETON,
+    Coded,
     Columns,
     RowFilter,
     RowView,
     blank_singletons,
     compact,
+    crossed,
     holds_numbers,
     periods_of,
     singletons,
@@ -106,13 +110,12 @@ def _design_of(plan: EquationPlan) -> Design:
     rows = unit = sample.rows[kept.rows]
     if options.clusters:
         unit = pd.factorize(data.series(min(options.clusters)))[0][rows]
-    left_out = _values_left_out(plan, kept.rows, outcomes.values)
     filled = {"baselines": outcomes.n_filled} | variables.count_filled(kept.rows)
     design = replace(design, row=rows, row_labels=data.index[rows], unit=unit)
     if "a missing outcome" in kept.left_out:  # Attrition is judged with those rows in.
         whole = _design_of(replace(as_asked, options=replace(options, missing="outcome")))
         design = replace(design, with_incomplete_rows=whole)
-    return replace(design, outcomes_left_out=left_out).noting(
+    return _with_cuts(design, plan, variables.cut_by, kept.rows).noting(
         indicators=indicators,
         formula=plan.text,
         time=variables.time.variable if variables.time else None,
@@ -188,19 +191,37 @@ def _with_sampling(
     return design
 
 
-def _values_left_out(
-    plan: EquationPlan, rows: np.ndarray, outcomes: np.ndarray
-) -> np.ndarray | None:
-    """Collect the outcomes' values that the regression does not use: outcomes × their rows.
+def _with_cuts(
+    design: Design, plan: EquationPlan, cut_by: tuple[Coded, ...], rows: np.ndarray
+) -> Design:
+    """Add the levels of `cut_by` in these rows, and any values that only the percentiles count.
 
-    With cuts="outcome" they count towards the percentiles, as they do when a variable is
-    winsorized before any regression is run. `outcomes` has the values used, from these `rows`.
+    With cuts="outcome", those are the values that the regression does not use. They count as they
+    do when a variable is winsorized before any regression is run.
     """
+    level = crossed([each.codes for each in cut_by], len(plan.columns))
+    used, one_row = np.unique(level[rows], return_index=True)
+    level = np.where(np.isin(level, used), used.searchsorted(level), -1)
+    if len(used) > limits.MOST_CUT_LEVELS:
+        raise RobmeansError(
+            Keyword("cut_by", ...),
+            f" has {len(used):,} levels, and may have {limits.MOST_CUT_LEVELS:,}. Name a broader "
+            "grouping, such as the sector or a bin of size.",
+        )
+    if cut_by:
+        names = tuple(
+            ", ".join(f"{x.variable} = {x.names[x.codes[at]]}" for x in cut_by)
+            for at in rows[one_row]
+        )
+        variables = tuple(each.variable for each in cut_by)
+        design = replace(design, cut_by=Coded(" × ".join(variables), level[rows], names, names))
+        design = design.noting(winsorizing=Winsorizing(cut_by=variables))
     if plan.options.cuts != "outcome":
-        return None
+        return design
     values = outcome_matrix(plan.outcomes, plan.columns, np.arange(len(plan.columns)))
-    values[:, rows] = np.where(np.isnan(outcomes), values[:, rows], np.nan)
-    return values[:, ~np.isnan(values).all(axis=0)]
+    values[:, rows] = np.where(np.isnan(design.outcomes), values[:, rows], np.nan)
+    has_any = ~np.isnan(values).all(axis=0)
+    return replace(design, outcomes_left_out=values[:, has_any], levels_left_out=level[has_any])
 
 
 def _read_outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) -> _Outcomes:

@@ -157,7 +157,7 @@ def _require_usable(factor: Factor, columns: Columns, reserved: set[str]) -> Non
     if factor.text in reserved:
         raise RobmeansError(
             f"{factor.text!r} is an outcome and also the group, a covariate, the subgroup, the "
-            "cluster, the time or the weight. Give it one role."
+            "cluster, the time, the weight or a level of the cuts. Give it one role."
         )
 
 

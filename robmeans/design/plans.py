@@ -92,8 +92,8 @@ def reserved_columns(formula: Formula, columns: Columns, options: Options) -> se
 
 
 def _columns_in_options(options: Options) -> set[str]:
-    """Name the columns given as `by`, `cluster`, `weights` and `time`."""
-    named = [options.by, *options.clusters, options.weights, options.time]
+    """Name the columns given as `by`, `cluster`, `weights`, `time` and `cut_by`."""
+    named = [options.by, *options.clusters, options.weights, options.time, *options.cut_columns]
     return {name_of(name) for name in named if name is not None}
 
 
@@ -200,6 +200,7 @@ def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> Non
         "fixed effects": bool(formula.fixed_effects),
         Keyword("baseline", ...): bool(options.baseline),
         Keyword("weights", ...): options.weights is not None,
+        Keyword("cut_by", ...): options.cut_by is not None,
     }
     for feature, is_present in robust.items():
         if options.pooled and is_present:

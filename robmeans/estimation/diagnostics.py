@@ -6,6 +6,7 @@ because most symptoms matter only if winsorizing moved the estimate, or if the n
 caution changes a number. Their words are in `report/notes/cautions.py`, under the same keys.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -123,8 +124,17 @@ def diagnose(
     )
     columns = " and ".join(dict.fromkeys(column for column, _ in clusters))
     arms = dict.fromkeys(name for design in designs for name in design.other_arms)
+    one_level = [signs.get("one_level", {}) for signs in by_equation]
     return [
         *(Caution(key, where) for key, where in marks.items()),
+        *(
+            Caution(
+                "one_level",
+                varies & hypotheses.gather(own.get(name, False) for own in one_level),
+                {"variable": name},
+            )
+            for name in dict.fromkeys(itertools.chain(*one_level))
+        ),
         Caution("skew", skewed, {"transform": _skew_remedy(designs) if skewed.any() else ""}),
         Caution("codes", tested & sign("codes"), {"either": [f"{x:.12g}" for x in codes[:6]]}),
         Caution(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robmeans.core import Study, Tuning, Winsorizing, lambdas, limits
+from robmeans.core import Study, Tuning, lambdas, limits
 from robmeans.design import Design
 from robmeans.estimation.estimator import Estimates, Status
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks, Request, by_contrast
@@ -107,7 +107,8 @@ class EquationFit(abc.ABC):
         is_whole = is_binary[:, None] & (shares == 0)
         shares = shares[~np.isnan(shares) & ~is_whole & np.isnan(design.shares[:, :1])]
         is_tuned = (design.lambdas != lambdas(Tuning(), self.request.worst_case)).any()
-        winsorizing = Winsorizing(
+        winsorizing = replace(
+            study.winsorizing,
             n_changed=int(self.cuts.n_changed.sum()),
             contamination=by_level if len(set(bounds)) > 1 else bounds[0],
             share_range=range_of(shares),

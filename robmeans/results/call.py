@@ -134,16 +134,19 @@ def distribution(findings: Findings, call: Call, row: Row, data: Any) -> list[Gr
     # A fit that stops short of convergence is not repeated to the last digit.
     if not np.allclose(again, [low, high], rtol=0, atol=1e-2 * (high.max() - low.min())):
         raise RobmeansError(OTHER_DATA)
-    return _by_cell(found, study.levels)
+    return _by_cell(found, study.levels, design.cut_by is not None)
 
 
-def _by_cell(found: CutValues, levels: tuple[str, ...]) -> list[Group]:
-    """Name each cell. Those that are too small for their own cuts are drawn as one."""
+def _by_cell(found: CutValues, levels: tuple[str, ...], is_by_level: bool) -> list[Group]:
+    """Name each cell. Those that are too small for their own cuts are drawn as one.
+
+    With `cut_by`, which `is_by_level` marks, none is too small.
+    """
     cells, members = found.cells, dict[str, list[int]]()
     for cell, arm in enumerate(cells.arm):
         traits = [each.names[each.codes[cell]] for each in cells.traits]
-        name = ", ".join([*levels[arm : arm + 1], *traits])
-        if cells.traits and not found.own[cell]:
+        name = ", ".join([*levels[arm : arm + (cells.holds[cell].sum() == 1)], *traits])
+        if cells.traits and not (found.own[cell] or is_by_level):
             name = "Small cells" if found.own.any() else ""
         members.setdefault(name, []).append(cell)
     low, high = found.cuts.tolist()

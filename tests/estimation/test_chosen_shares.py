@@ -72,7 +72,7 @@ def test_it_can_be_asked_for_one_outcome_and_the_table_shows_its_share():
     result = rm.stepdown("y_heavy + y_normal + y_sparse ~ g", outcomes(1), **options)
     assert_array_equal(result.tidy()["chosen_share"], [0.25, np.nan, np.nan])
     text = " ".join(str(result).split())
-    assert "y_heavy 25%" in text and "5% per tail for y_normal" in text
+    assert "y_heavy^a 25%" in text and "5% per tail for y_normal" in text
 
 
 def test_reruns_choose_again():

@@ -39,6 +39,8 @@ class Result(Presentation):
         rows = self._findings.rows.copy()
         if "null" in values:
             values["stated_null"] = values["null"]
+        if "estimate" in values:
+            values.setdefault("raw_estimate", values["estimate"])
         for name, value in values.items():
             rows.loc[position, name] = value
         return self._with(rows=rows)

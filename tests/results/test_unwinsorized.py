@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robmeans as rm
+from tests.report.made_up import made_up
 
 
 @pytest.mark.parametrize(
@@ -37,17 +38,53 @@ def words(table):
     return " ".join(str(table).split())
 
 
-def test_a_line_on_screen_gives_both_numbers_where_they_differ(trial, recwarn):
+def test_every_format_marks_an_estimate_that_winsorizing_moved(trial, recwarn):
     trial.loc[[1, 2], "b"] = 500, -100
     result = rm.stepdown("a + b ~ treat", trial, winsorize=0.05)
     row = result.tidy().iloc[1]
-    both = (
-        f"b from {row.raw_estimate:.2f} ({row.raw_std_error:.2f}) to "
-        f"{row.estimate:.2f} ({row.std_error:.2f})."
-    )
-    assert f"Winsorizing moved by over a standard error: {both}" in words(result.summary(digits=2))
-    assert "Winsorizing moved" in result._repr_html_() and not recwarn
-    assert "Winsorizing moved" not in words(result.to_latex() + result.to_text())
+    sentence = f"Unwinsorized, it is {row.raw_estimate:.2f} ({row.raw_std_error:.2f}) for b"
+    for table in (
+        result.summary,
+        result.to_text,
+        result.to_latex,
+        result.to_html,
+        result.to_markdown,
+    ):
+        assert sentence in words(table(digits=2)).replace("\\", "")
+    assert "b^a" in result.to_text() and "a^a" not in result.to_text()
+    assert not recwarn and row["note"] == ""
+    assert "moved" not in result.to_text(columns=["estimate", "raw_estimate"])
+    whole = rm.stepdown("a + b ~ treat", trial, winsorize=0)
+    for layout, name in (("columns", "column (3)"), ("panels", "Panel B")):
+        text = words(rm.table({"OLS": whole, "Ours": result}, layout=layout, digits=2))
+        assert f"{sentence}, {name}." in text
+
+
+@pytest.mark.parametrize(
+    ("raw", "estimate", "is_marked"),
+    [
+        ((2.6, 2.1), (4.7, 1.5), True),
+        ((1.0, 0.4), (0.75, 0.39), True),
+        ((1.0, 0.4), (0.85, 0.39), False),
+        ((0.5, 0.4), (0.2, 0.39), False),
+        ((-1.0, 0.6), (-1.25, 0.5), True),
+    ],
+)
+def test_a_move_counts_in_either_direction_if_it_is_large_or_changes_a_finding(
+    raw, estimate, is_marked
+):
+    names = "raw_estimate", "raw_std_error", "estimate", "std_error"
+    result = made_up(["y"]).cells(0, **dict(zip(names, raw + estimate, strict=True)))
+    assert ("Winsorizing moved" in words(result.to_latex())) == is_marked
+
+
+def test_an_event_study_marks_the_periods_that_moved():
+    unit, since = np.divmod(np.arange(2000), 4)
+    frame = pd.DataFrame({"unit": unit, "since": since - 2, "treated": unit % 2})
+    frame["y"] = np.random.default_rng(0).normal(size=2000) + 900 * (frame.index == 7)
+    call = {"test": "treated:C(since)", "reference": -1, "cluster": "unit", "winsorize": 0.02}
+    text = rm.stepdown("y ~ treated:C(since) | unit + since", frame, **call).to_text()
+    assert text.count("^a") == 2 and "omitted" in text
 
 
 def test_a_table_can_show_the_raw_numbers(trial):

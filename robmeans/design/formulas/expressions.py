@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, limits, suggestion
-from robmeans.design.data import EXACT_INTEGERS, Columns, as_numbers, holds_numbers
+from robmeans.core import RobmeansError, as_tuple, limits, suggestion
+from robmeans.design.data import (
+    EXACT_INTEGERS,
+    Columns,
+    as_numbers,
+    clipped_at_percentiles,
+    holds_numbers,
+)
 from robmeans.design.formulas.operations import HANDLES_MISSING, Operations, names_in
 from robmeans.design.formulas.parsing import QUOTED, Factor, too_deep
 from robmeans.design.habits import translation
@@ -52,7 +58,9 @@ def evaluate(factor: Factor, columns: Columns) -> pd.Series | pd.DataFrame:
     inputs = pd.DataFrame({key: _operand(name, columns) for key, name in used.items()})
     for node in ast.walk(tree):
         _replace_labels(node, used, columns)
-    observed = inputs.notna().all(axis=1) | bool(words & HANDLES_MISSING)
+    # A missing level of winsorize() is one more level, and leaves the value known.
+    needed = [key for key in used if key in _outside_levels(tree)]
+    observed = inputs[needed].notna().all(axis=1) | bool(words & HANDLES_MISSING)
     result = _run(factor.text, tree, inputs[observed] if words & set(_STATEFUL) else inputs)
     result = result[observed.loc[result.index]]
     undefined = pd.DataFrame(result).isna().any(axis=1)
@@ -183,6 +191,14 @@ def _replace_labels(node: ast.AST, used: dict[str, str], columns: Columns) -> No
             )
 
 
+def _outside_levels(node: ast.AST) -> set[str]:
+    """Collect the names in a syntax tree, but for those that are only the `by` of winsorize()."""
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "winsorize":
+        children = [*node.args[:2], *(each for each in node.keywords if each.arg != "by")]
+    return {node.id} if isinstance(node, ast.Name) else set().union(*map(_outside_levels, children))
+
+
 def _names_and_attributes(tree: ast.AST) -> set[str]:
     """Collect the names of the variables, functions and methods in a syntax tree."""
     attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
@@ -196,12 +212,22 @@ def _functions() -> dict[str, Any]:
     functions = {name: TRANSFORMS[name] for name in ("I", *_STATEFUL) if name in TRANSFORMS}
     functions |= {name: getattr(np, name) for name in _NUMPY}
     functions |= {"np": np, "exp10": lambda x: 10.0**x}  # formulaic's own gives x ** 10.
+    functions |= {"winsorize": _winsorize}
     return functions | {"asinh": np.arcsinh, "C": _categorical, "float": float, "int": int}
 
 
 def _categorical(values: Any, levels: Any = None) -> pd.Series:
     """Make values categorical, with any `levels` in their order. This is a formula's C()."""
     return pd.Series(values).astype("category" if levels is None else pd.CategoricalDtype(levels))
+
+
+def _winsorize(values: Any, share: Any = 0.01, by: Any = ()) -> pd.Series:
+    """Clip values at their percentiles, within the levels of any `by`. This is winsorize()."""
+    labels = as_tuple(by)
+    if np.ndim(values) != 1 or not all(np.shape(each) == np.shape(values) for each in labels):
+        raise ValueError("name its columns without quotes, as in winsorize(roa, 0.01, by=year)")
+    values = pd.Series(values, dtype=float)
+    return pd.Series(clipped_at_percentiles(values.to_numpy(), share, labels), values.index)
 
 
 def _operand(name: str, columns: Columns) -> pd.Series:

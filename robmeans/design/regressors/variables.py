@@ -33,6 +33,7 @@ class Variables:
     group: Coded | None
     by: Coded | None
     clusters: tuple[Coded, ...]
+    cut_by: tuple[Coded, ...]
     time: Coded | None
     weights: np.ndarray | None  # by row; NaN where missing
     regressors: dict[Factor, Variable]
@@ -64,7 +65,10 @@ def read_variables(formula: Formula, columns: Columns, options: Options) -> Vari
         None if name is None else coded(Factor(name_of(name)))
         for name in (options.by, options.time)
     )
-    clusters = tuple(coded(Factor(name)) for name in options.clusters)
+    clusters, cut_by = (
+        tuple(coded(Factor(name)) for name in names)
+        for names in (options.clusters, options.cut_columns)
+    )
     weights = None if options.weights is None else _read_weights(name_of(options.weights), columns)
     factors = dict.fromkeys(itertools.chain(*formula.regressors))
     regressors = {factor: read_variable(factor, columns) for factor in factors}
@@ -76,7 +80,7 @@ def read_variables(formula: Formula, columns: Columns, options: Options) -> Vari
         term_name(term): crossed([coded(factor).codes for factor in term], len(columns))
         for term in formula.fixed_effects
     }
-    return Variables(formula, group, by, clusters, time, weights, regressors, effects)
+    return Variables(formula, group, by, clusters, cut_by, time, weights, regressors, effects)
 
 
 def factors_tested(
@@ -89,7 +93,9 @@ def factors_tested(
 
 def drop_unusable_rows(variables: Variables, kept: RowFilter, options: Options) -> None:
     """Drop from `kept` the rows that have zero weight or lack a value of any of the variables."""
-    for coded in filter(None, (variables.group, variables.by, *variables.clusters)):
+    for coded in filter(
+        None, (variables.group, variables.by, *variables.clusters, *variables.cut_by)
+    ):
         kept.drop_missing(coded.codes < 0, coded.variable)
     if variables.weights is not None:
         kept.drop_missing(np.isnan(variables.weights), name_of(options.weights))

@@ -172,7 +172,7 @@ class Solution:
     through_fit: Callable[[np.ndarray], np.ndarray] | None = None
     clipping: Clipping | None = None  # None for cuts by cell without controls
     cells: list[CutCell] | None = None  # if they have their own cuts
-    percentiles: Percentiles | None = None  # of all the design's outcomes, if it is cut at those
+    percentiles: list[Percentiles] | None = None  # by cell, of all the design's outcomes
     constant: np.ndarray | bool = False  # winsorizing left the cells compared with no variation
     mostly_clipped: np.ndarray | bool = False  # too much of a group is cut for a test
     unsettled: np.ndarray | bool = False  # the iteration did not converge
@@ -181,6 +181,19 @@ class Solution:
     first_stage: FirstStage | None = None
     # For each contrast that is a ratio, these are the residuals with the effect held at its null.
     at_null: dict[int, Residuals] = field(default_factory=dict)
+
+    def within_range(self, in_sample: np.ndarray) -> np.ndarray:
+        """Give `winsorized_outcome`, kept within the range of the values that were not clipped.
+
+        A clipped value is a fitted value plus a cut, which is wild if a pair's fixed effect has
+        absorbed an outlier, or if a covariate is wild. No mean should follow those.
+        """
+        if self.clipping is None:
+            return self.winsorized_outcome()
+        stays = in_sample & (self.clipping.beyond == 0)
+        low = self.outcome.min(axis=1, keepdims=True, where=stays, initial=np.inf)
+        high = self.outcome.max(axis=1, keepdims=True, where=stays, initial=-np.inf)
+        return np.clip(self.winsorized_outcome(), low, high) * in_sample
 
     def winsorized_outcome(self) -> np.ndarray:
         """Take what is beyond the cuts off the outcome: outcomes × rows, on `outcome`'s scale."""

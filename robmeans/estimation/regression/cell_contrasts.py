@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robmeans.core import Partition, ratio, sum_of_squares
-from robmeans.design import varies_within
+from robmeans.design import Cells, varies_within
 from robmeans.estimation.regression.controls import Standardized
 from robmeans.estimation.regression.least_squares import Absorbed, Projection
 
@@ -25,7 +25,7 @@ class CellContrasts:
     def __init__(
         self,
         fit: Projection,
-        cells: Partition,
+        cells: Cells,
         regressors: Standardized,
         arms: np.ndarray,
         absorbed: Absorbed,
@@ -53,22 +53,32 @@ class CellContrasts:
         """Span the loadings A of the coefficients that compare cells: batch × directions × rows.
 
         Those are the coefficients in `fit_without_products` of the regressors that are constant
-        within every cell. Fixed effects count as such if cells are nested in them. Divided by the
+        within every cell. Fixed effects count as such if cells are nested in them. Those that are
+        constant within the cells' levels do not, as each level is balanced apart. Divided by the
         root of the weights, the directions are orthonormal.
         """
-        fit, cells, columns = self.fit_without_products, self._cells, self._columns
-        totals, weighted = cells.sum(columns * fit.weights[:, None]), columns * fit.root_weight
-        between = ratio(totals * totals, cells.sum(fit.weights)[:, None]).sum(axis=2)
-        varies = between < (1 - _CONSTANT) * sum_of_squares(weighted)
+        fit, cells, columns = self.fit_without_products, self._cells.partition, self._columns
+        levels, weighted = Partition(self._cells.level[cells.codes]), columns * fit.root_weight
+
+        def is_constant(groups: Partition) -> np.ndarray:
+            """Mark the batch × columns that are constant within these groups of rows."""
+            totals = groups.sum(columns * fit.weights[:, None])
+            between = ratio(totals * totals, groups.sum(fit.weights)[:, None]).sum(axis=2)
+            return between >= (1 - _CONSTANT) * sum_of_squares(weighted)
+
+        varies = ~is_constant(cells) | is_constant(levels)
         others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
+        if self._cells.holds.sum(axis=1).max() > 1:  # Arms that share their cuts vary within cells.
+            others = np.concatenate([others, self._arms * fit.root_weight], axis=1)
         # A control's omitted level varies within cells as the others do, though it has no column.
         factors = [
             np.where(np.isin(x, x[varies_within(x, cells.codes)[cells.codes]]), x, -1)
             for x in self._factors
             if x.max() > 1
         ]
-        nested = fit.strata is not None and not varies_within(fit.strata.codes, cells.codes).any()
-        return fit.loadings_given(others, factors, with_strata=nested)
+        strata = fit.strata.codes if fit.strata else 0 * cells.codes
+        in_cells, in_levels = (varies_within(strata, x.codes).any() for x in (cells, levels))
+        return fit.loadings_given(others, factors, with_strata=bool(in_levels and not in_cells))
 
     @cached_property
     def lengths(self) -> np.ndarray:

@@ -37,14 +37,7 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
         return
     unit, origin = solution.unit, solution.centre[:, 0]
     offset = (solution.centre - origin[:, None]) / unit[:, None]
-    values, raw = solution.winsorized_outcome(), solution.outcome + offset
-    if solution.clipping:
-        # A pair's fixed effect can absorb an outlier, so values are kept in the unclipped range.
-        stays = block.in_sample & (solution.clipping.beyond == 0)
-        low = solution.outcome.min(axis=1, keepdims=True, where=stays, initial=np.inf)
-        high = solution.outcome.max(axis=1, keepdims=True, where=stays, initial=-np.inf)
-        values = np.clip(values, low, high) * block.in_sample
-    values = values + offset
+    values, raw = solution.within_range(block.in_sample) + offset, solution.outcome + offset
     projection, unit, origin = model.fit, unit[:, None], origin[:, None]
     influence_length = np.sqrt(projection.squared_lengths(spread.influence))
     extension = np.zeros(values.shape) if solution.extension is None else solution.extension

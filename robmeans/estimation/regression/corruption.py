@@ -14,6 +14,7 @@ from robmeans.estimation.regression.least_squares import NO_LOADING, Projection
 from robmeans.estimation.regression.model import Model
 from robmeans.estimation.regression.shared_cuts import ScaledFit
 from robmeans.estimation.winsorizing import (
+    Percentiles,
     Sorted,
     bound_table,
     corrupt_in_regression,
@@ -64,15 +65,20 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     return Bounds(table, _read_table(table, allowed), allowed)
 
 
-def bounds_at_outcome_cuts(block: Block, fit: Projection, moves: np.ndarray) -> Bounds:
-    """Bound the estimates on a winsorized outcome, with all rows taken as one cell.
+def bounds_at_outcome_cuts(
+    block: Block, fit: Projection, percentiles: list[Percentiles], cell: np.ndarray
+) -> Bounds:
+    """Bound the estimates on an outcome that is clipped at the `percentiles` of each row's `cell`.
 
-    `moves` is how far replacing r rows can move the sum of the clipped values, as (fall, rise) ×
-    outcomes × r. See docs/regression.md, "Worst case".
+    See docs/regression.md, "Worst case".
     """
-    everyone = np.arange(len(block.rows))
-    cell = _CellMoves(everyone, moves, _allowed_in_all(block))
-    return _sum_over_cells(block, fit, [cell], 0.0, {})
+    cells, is_counted = [], block.in_sample & (True if block.counted is None else block.counted)
+    eta = block.design.contamination[block.design.arm[block.rows]]
+    for at, own in enumerate(percentiles):
+        rows = np.flatnonzero(cell == at)
+        allowed = rows_in_share(is_counted.take(rows, axis=1) @ eta[rows], np.ones(1))
+        cells.append(_CellMoves(rows, own.moves[:, block.outcomes], allowed))
+    return _sum_over_cells(block, fit, cells, 0.0, {})
 
 
 def bounds_by_cell(

@@ -123,10 +123,10 @@ class CutCells:
         """Find the widest cuts, if the cells that a contrast compares are cut apart among ties.
 
         `GroupFit._at_common_cuts` gives the reason. Ties are looked for in `outcome`, which has
-        each cell's values of the outcome in the order of what is cut. The cuts are compared once
-        `null` (outcomes × cells) is taken off.
+        each cell's values of the outcome in the order of what is cut. The cuts are compared within
+        each level of `cut_by`, once `null` (outcomes × cells) is taken off.
         """
-        design, own = self.block.design, self.own
+        design, own, layout = self.block.design, self.own, self.model.subgroup.cells
         tied, at_cut = np.zeros((2, 2, *own.shape))
         for at, (cell, values) in enumerate(zip(self.cells, outcome, strict=True)):
             for tail, inward in enumerate((values.at, values.from_top)):
@@ -135,18 +135,16 @@ class CutCells:
         if not tied.any():
             return None
         concerned = np.zeros((len(own), len(design.contrasts)), dtype=bool)
-        for contrast, cells in enumerate(design.compared[:, self.model.subgroup.cells.arm]):
-            lowest, highest = _extremes(at_cut - null, own & cells)
-            is_tied = (tied * (own & cells)).any(axis=2)
-            concerned[:, contrast] = (is_tied & (lowest < highest)).any(axis=0)
+        for contrast, cells in enumerate(design.compared @ layout.holds.T):
+            lowest, highest = _extremes(at_cut - null, own & cells, layout.by_level)
+            concerned[:, contrast] = (tied * (own & cells) * (lowest < highest)).any(axis=(0, 2))
         if not concerned.any():
             return None
         origin = (self.centre - null - self.centre[:, :1]) / self.scale
-        lowest, highest = _extremes(self.cuts + origin, own)
-        cuts = np.where(own, np.array([lowest[0], highest[1]])[..., None] - origin, 0.0)
-        return CommonCuts(
-            concerned, cuts, np.where(concerned.any(axis=1), highest[1] - lowest[0], 0)
-        )
+        lowest, highest = _extremes(self.cuts + origin, own, layout.by_level)
+        cuts = np.where(own, np.array([lowest[0], highest[1]]) - origin, 0.0)
+        width = (highest[1] - lowest[0]).max(axis=1)
+        return CommonCuts(concerned, cuts, np.where(concerned.any(axis=1), width, 0))
 
 
 def rows_with_own_cuts(block: Block, model: Model) -> np.ndarray:
@@ -155,7 +153,13 @@ def rows_with_own_cuts(block: Block, model: Model) -> np.ndarray:
     return block.in_sample if own.all() else block.in_sample & own.take(cell, axis=1)
 
 
-def _extremes(values: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the least and the greatest along the last axis, of the entries marked in `among`."""
-    least = np.where(among, values, np.inf).min(axis=-1)
-    return least, np.where(among, values, -np.inf).max(axis=-1)
+def _extremes(values: np.ndarray, among: np.ndarray, by_level: list[np.ndarray]) -> np.ndarray:
+    """Give each cell the least and the greatest of `values` in its level's cells marked in `among`.
+
+    Cells run along the last axis, and the result is (least, greatest) × the shape of `values`.
+    """
+    found = np.array([np.where(among, values, np.inf), np.where(among, values, -np.inf)])
+    for cells in by_level:
+        found[0][..., cells] = found[0][..., cells].min(axis=-1, keepdims=True)
+        found[1][..., cells] = found[1][..., cells].max(axis=-1, keepdims=True)
+    return found

@@ -1,11 +1,12 @@
 """What a table, its cautions and its plots need to know of a regression, beside the estimates."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import count_true, ratio, sum_of_squares
+from robmeans.core import Partition, count_true, limits, ratio, sum_of_squares
 from robmeans.design import Cells, Design
 from robmeans.estimation.equation_fit import MOVED, SUSPECT
 from robmeans.estimation.regression.block import Block, Clipping, Solution
@@ -29,6 +30,9 @@ from robmeans.estimation.winsorizing import (
 _GROSS = 10
 # If an estimate's skewness is bounded by this, no difference in spread could make it matter.
 _SLIGHT_SKEW = 0.01
+# Winsorizing falls on one level if that has over half of what is cut off the longer tail, and loses
+# over so many times the usual share of its rows. Chance could do so with fewer than the second.
+_TIMES_THE_SHARE, _FEWEST_LOST = 3, 6
 
 
 class RegressionFacts:
@@ -53,6 +57,9 @@ class RegressionFacts:
         self.raw_estimate, self.raw_std_error = np.zeros((2, *shape))
         self.shares = np.zeros((2, n_outcomes, n_subgroups))  # the least and most asked of a cell
         self.deepest_share = np.zeros(shape)  # the most that a cell lost, if that is much more
+        self.uncut_share = np.zeros(shape)  # of the rows, in cells of `cut_by` that lose none
+        # This marks, by a control's name, where winsorizing falls mostly on one of its levels.
+        self.one_level: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(shape, dtype=bool))
         self.uncut_outliers = np.zeros(shape, dtype=bool)
         # Where an estimate has MOVED, these are z statistics for whether what is tested goes with:
         self.uneven_clipping = np.zeros(shape)  # the amount that is cut off, if there are controls;
@@ -96,6 +103,7 @@ class RegressionFacts:
             self.uncut_outliers[where] = _uncut_outliers(fit, solution.cells)
         if solution.clipping:
             _record_clipping(block, solution.clipping, solution.unit, cuts)
+            self._record_levels(block, solution.clipping)
         moved = np.abs(solution.estimate - self.raw_estimate[where]) > MOVED * std_error
         self._record_evidence_of_bias(fit, moved.any(axis=1))
 
@@ -115,7 +123,8 @@ class RegressionFacts:
         least_and_most = self.shares[:, block.outcomes, block.subgroup]
         own, counted, k = by_cell.own, by_cell.counted, by_cell.k
         if solution.percentiles:
-            least_and_most[:] = solution.percentiles.share[block.outcomes]
+            shares = np.array([each.share[block.outcomes] for each in solution.percentiles])
+            least_and_most[:] = shares.min(axis=0), shares.max(axis=0)
         elif solution.cells is None:
             total = counted.sum(axis=0)
             least_and_most[:] = np.where(total > 0, (block.k_residual[:, 0] - 1) / total, np.nan)
@@ -127,6 +136,28 @@ class RegressionFacts:
             deepest = ratio(changed, counted[..., None]).max(axis=(0, 2))
             self.deepest_share[block.where] = deepest[:, None]
             self.own_cells[block.where] = own.sum(axis=0)[:, None]
+
+    def _record_levels(self, block: Block, clipping: Clipping) -> None:
+        """Note the rows in cells that lose nothing, or without `cut_by` any level that needs it."""
+        design, n = block.design, count_true(block.in_sample)[:, None]
+        if design.cut_by:
+            cells = Partition(clipping.cell)
+            lost = cells.sum(1.0 * (clipping.beyond != 0))
+            uncut = cells.sum(1.0 * block.in_sample) * (lost == 0) * lost.any(axis=1)[:, None]
+            self.uncut_share[block.where] = ratio(uncut.sum(axis=1, keepdims=True), n)
+            return
+        named = design.discrete_controls.items()
+        if not (controls := [each for each in named if each[1].max() < limits.MOST_LEVELS]):
+            return
+        amount = (clipping.before - clipping.after) * (clipping.beyond != 0)
+        amount = np.maximum(amount * np.sign(amount.sum(axis=1, keepdims=True)), 0.0)
+        for name, codes in controls:
+            levels = Partition(codes[block.rows])
+            lost, own = levels.sum(1.0 * (amount > 0)), levels.sum(amount)
+            usual = lost.sum(axis=1, keepdims=True) * ratio(levels.sum(1.0 * block.in_sample), n)
+            is_one = (lost >= _FEWEST_LOST) & (lost > _TIMES_THE_SHARE * usual)
+            is_one &= 2 * own > own.sum(axis=1, keepdims=True)
+            self.one_level[name][block.where] = is_one.any(axis=1, keepdims=True)
 
     def _record_evidence_of_bias(self, fit: BlockFit, moved: np.ndarray) -> None:
         """Note z statistics for the ways in which the cuts can go with what is tested.
@@ -190,13 +221,17 @@ def _uncut_outliers(fit: BlockFit, cells: list[CutCell]) -> np.ndarray:
             if is_gap.any():  # The step from a mass at the median, such as zeros, is no such gap.
                 is_gap &= block.values[outcomes, inward(order, rank[:, 1:])] != at_median
                 found[:, at] += is_gap.any(axis=1)
-    return found @ block.design.compared[:, fit.model.subgroup.cells.arm].T > 0
+    return found @ (fit.model.subgroup.cells.holds @ block.design.compared.T) > 0
 
 
 def _record_groups(block: Block, solution: Solution, groups: GroupStatistics) -> None:
     """Record each group's winsorized mean. With controls it is not adjusted for them."""
-    if solution.percentiles:
-        values = np.clip(block.values, *solution.percentiles.cuts[:, block.outcomes, None])
+    if solution.percentiles or block.design.cut_by:
+        values = solution.centre + solution.unit[:, None] * solution.within_range(block.in_sample)
+        if solution.percentiles and solution.clipping:
+            cuts = np.stack([each.cuts[:, block.outcomes] for each in solution.percentiles], axis=2)
+            values = np.clip(block.values, *cuts.take(solution.clipping.cell, axis=2))
+        values = np.where(block.in_sample, values, block.values)
         arms = block.winsorized_arms(values, np.ones_like(block.ranks.k), extended=False)
     elif solution.clipping or solution.cells is None:
         arms = block.winsorized_arms(block.values, block.ranks.k, extended=False)
@@ -252,7 +287,7 @@ def cut_values(design: Design, ranks: Ranks, outcome: int, subgroup: int) -> Cut
     values = solution.clipping.before * solution.unit
     cuts = solution.clipping.cuts[:, 0] * solution.unit
     if solution.percentiles:
-        values, cuts = block.values, solution.percentiles.cuts[:, block.outcomes]
+        values, cuts = block.values, np.array([x.cuts[:, outcome] for x in solution.percentiles]).T
     own = block.cell_ranks.own[:, 0]
     values = np.where(block.in_sample, values, np.nan)[0]
     return CutValues(values, cells, np.broadcast_to(cuts, (2, len(cells))), own, recorded)

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from robmeans.core import blocks_of
-from robmeans.design import Design
+from robmeans.design import Design, compact
 from robmeans.estimation.regression import corruption
 from robmeans.estimation.regression.block import Block, Solution
 from robmeans.estimation.regression.controls import count_controls, regressors_of
@@ -161,7 +161,7 @@ def _blocks(sides: list[_Left], subgroup: Subgroup) -> Iterator[slice]:
 
 
 def _solve(
-    block: Block, model: Model, request: Request, percentiles: Percentiles | None
+    block: Block, model: Model, request: Request, percentiles: list[Percentiles] | None
 ) -> Solution:
     """Fit a block with the cuts that its design calls for, and bound it if a table needs that.
 
@@ -172,17 +172,21 @@ def _solve(
     # No bound is known for what corrupt rows do through a first stage.
     needs_bounds = request.describe and design.instruments is None
     if percentiles is not None:
-        solution = fit_at_outcome_cuts(block, fit, percentiles)
-        if not needs_bounds:
-            return solution
-        moves = percentiles.moves[:, block.outcomes]
-        return replace(solution, bounds=corruption.bounds_at_outcome_cuts(block, fit, moves))
+        level = (
+            np.zeros_like(block.rows) if design.cut_by is None else design.cut_by.codes[block.rows]
+        )
+        cells = [percentiles[at] for at in np.unique(level)], compact(level)
+        solution = fit_at_outcome_cuts(block, fit, *cells)
+        bounds = corruption.bounds_at_outcome_cuts(block, fit, *cells) if needs_bounds else None
+        return replace(solution, bounds=bounds)
     first = scaled_fit(block, model.coefficients) if design.adjusted else None
     if first and not block.cell_ranks.own.any():
         bounds = corruption.bounds_at_residual_cuts(block, fit, first) if needs_bounds else None
         return replace(fit_at_residual_cuts(first, fit, request.standard_errors), bounds=bounds)
     if first:
-        solution = TwoStepFit(block, model, first).solve(request.common_cuts)
+        solution = TwoStepFit(block, model, first).solve(
+            request.common_cuts, request.standard_errors
+        )
     else:
         solution = fit_at_group_cuts(block, model, request.common_cuts)
     bounds = corruption.bounds_by_cell(block, model, solution, first) if needs_bounds else None

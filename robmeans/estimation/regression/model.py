@@ -49,7 +49,8 @@ class Subgroup:
         self.rows = rows = rows[np.lexsort((design.arm[rows], stratum[rows]))]
         self.arms = (design.arm[rows] == np.arange(design.n_arms)[:, None]).astype(float)
         # One stratum stands for the intercept, unless the tested columns or the arms hold it.
-        absorbs = design.adjusted and not design.tests_intercept
+        has_intercept = design.has_controls or (design.adjusted and design.n_arms > 1)
+        absorbs = has_intercept and not design.tests_intercept
         further = design.fixed_effects[1 : 1 + design.n_iterated]
         self.absorbed = Absorbed(
             Partition(stratum[rows]) if absorbs else None,
@@ -149,7 +150,7 @@ class Model:
         """Describe how the fit compares the cells."""
         own = self.subgroup
         columns = self.regressors, own.arms
-        return CellContrasts(self.fit, own.cells.partition, *columns, own.absorbed, own.factors)
+        return CellContrasts(self.fit, own.cells, *columns, own.absorbed, own.factors)
 
     @cached_property
     def cell_leverage(self) -> np.ndarray:

@@ -200,6 +200,7 @@ class RegressionFit(EquationFit):
             "dominant_code": facts.dominant_cluster,
             "deep_cut": design.adjusted & (facts.deepest_share > _DEEP_CUT),
             "uncut_outliers": facts.uncut_outliers,
+            "one_level": facts.one_level,
             "anderson_rubin": self.tests_ratios & np.isin(contrasts, design.ratio_contrasts),
         }
         if not (design.adjusted or design.cuts == "outcome"):
@@ -225,7 +226,7 @@ class RegressionFit(EquationFit):
             study = replace(study, cautions=(*study.cautions, Caution("lowered_weights")))
         return replace(
             study,
-            adjusted=design.adjusted,
+            adjusted=design.has_controls,
             covariates=tuple(term for term in study.covariates if term not in never),
             collinear=(*study.collinear, *never),
             sometimes_collinear=tuple(sometimes),
@@ -301,17 +302,25 @@ class RegressionFit(EquationFit):
         """
         design, facts, cells = self.design, self.facts, self.facts.cells.values()
         traits = dict.fromkeys(trait.variable for each in cells for trait in each.traits)
+        traits.pop(design.cut_by.variable if design.cut_by else "", None)
         named = [design.study.group, *(each.variable for each in design.cell_variables)]
         has_cuts = self.estimates.tested & self.cuts.n_changed.any(axis=0)[:, None]
         cuts = "outcome" if design.cuts == "outcome" else "group"
         if design.adjusted and design.cuts != "outcome":
             cuts = ("cell" if traits else "group") if facts.own_cells.any() else "residuals"
+        share_cuts = any(each.groups_share_cuts for each in cells)
+        if design.cut_by and cuts == "group" and (design.has_controls or share_cuts):
+            is_by_arm = design.n_arms > 1 and design.cuts == "group" and not share_cuts
+            cuts = "group" if is_by_arm else "residuals"
         return replace(
             winsorizing,
             cuts=cuts,
             cell_variables=tuple(filter(None, named)) if traits else (),
             cell_controls=tuple(name for name in traits if name not in named),
-            has_small_cells=bool((has_cuts & (facts.own_cells < list(map(len, cells)))).any()),
+            has_small_cells=bool((has_cuts & (facts.own_cells < list(map(len, cells)))).any())
+            and not design.cut_by,
+            groups_share_cuts=share_cuts,
+            uncut_share=float(facts.uncut_share.max()),
             deepest_share=float(facts.deepest_share.max()),
         )
 

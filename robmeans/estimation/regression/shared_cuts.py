@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import sum_of_squares
+from robmeans.core import Partition, sum_of_squares
 from robmeans.estimation.regression.block import LARGEST_VALUE, Block, Clipping, Solution
 from robmeans.estimation.regression.least_squares import (
     MOST_UNSEEN,
@@ -107,16 +107,21 @@ def mostly_clipped(fit: Projection, beyond: np.ndarray) -> np.ndarray:
     return fit.by_contrast(marked)
 
 
-def fit_at_outcome_cuts(block: Block, fit: Projection, percentiles: Percentiles) -> Solution:
-    """Clip the outcome at its `percentiles`, and run least squares with those taken as known."""
-    low, high = np.nan_to_num(percentiles.cuts[:, block.outcomes])
-    flat = is_flat(low, high)
-    unit = np.where(flat, 1.0, high - low)
+def fit_at_outcome_cuts(
+    block: Block, fit: Projection, percentiles: list[Percentiles], cell: np.ndarray
+) -> Solution:
+    """Clip the outcome at its `percentiles`, and run least squares with those taken as known.
+
+    There is one entry for each cell, and `cell` has each row's.
+    """
+    cuts = np.stack([each.cuts[:, block.outcomes] for each in percentiles], axis=2)
+    low, high = np.nan_to_num([np.fmin.reduce(cuts[0], axis=1), np.fmax.reduce(cuts[1], axis=1)])
+    cuts, unit = np.nan_to_num(cuts), np.where(is_flat(low, high), 1.0, high - low)
+    flat, (lowest, highest) = is_flat(*cuts), cuts.take(cell, axis=2)
+    beyond = ((block.values > highest) * 1 - (block.values < lowest)) * block.in_sample
     outcome = np.where(block.in_sample, (block.values - low[:, None]) / unit[:, None], 0.0)
-    top = 1.0 - flat[:, None]
-    clipped = np.clip(outcome, 0.0, top)
-    beyond = (block.values > high[:, None]) * 1 - (block.values < low[:, None])
-    beyond *= block.in_sample
+    cuts = (np.where(flat, cuts[0], cuts) - low[:, None]) / unit[:, None]
+    clipped = np.clip(outcome, *cuts.take(cell, axis=2)) * block.in_sample
     # A mean takes back the centre.
     level = low[:, None] * fit.total_loading
     return Solution(
@@ -131,8 +136,8 @@ def fit_at_outcome_cuts(block: Block, fit: Projection, percentiles: Percentiles)
             before=outcome,
             after=clipped,
             beyond=beyond,
-            cuts=np.array([0 * top, top]),
-            cell=np.zeros(len(block.rows), dtype=np.intp),
-            flattened=(flat & beyond.any(axis=1))[:, None],
+            cuts=cuts,
+            cell=cell,
+            flattened=flat & (Partition(cell).sum(np.abs(beyond)) > 0),
         ),
     )

@@ -44,16 +44,17 @@ class TwoStepFit:
         self._cut = self._cut_cells()
         self._level = first.centre[:, None] * model.fit.total_loading
 
-    def solve(self, with_second: bool) -> Solution:
+    def solve(self, with_second: bool, with_influence: bool) -> Solution:
         """Take the remaining steps, and give the estimates with all that their tests need.
 
-        `with_second` adds a second fit at common cuts, if some cell's cut lies among ties.
+        `with_second` adds a second fit at common cuts, if some cell's cut lies among ties. Without
+        `with_influence`, the solution gives no right standard errors.
         """
         first, clipped = self._first, self._clipped(self._cut.cuts)
         clipping, constant, unsound = self._inspect(clipped)
         return Solution(
             estimate=self._estimate(clipped),
-            residuals=self._with_influence(clipped),
+            residuals=self._with_influence(clipped) if with_influence else self._residuals(clipped),
             unit=first.unit,
             outcome=first.outcome,
             centre=first.centre[:, None],
@@ -86,6 +87,7 @@ class TwoStepFit:
             model.fit.weights,
             block.counted,
             model.cell_contrasts.loadings,
+            by_level=subgroup.cells.by_level,
         )
         return CutCells(block, model, cells, np.zeros((len(own), len(cells))), np.ones((1, 1)))
 

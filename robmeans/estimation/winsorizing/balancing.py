@@ -39,9 +39,9 @@ class RankedRows:
         self.cells = Partition(np.arange(len(sizes)).repeat(sizes))
         self.n = n
         # With the outcomes set end to end, these are where each cell's values start and end.
-        self._offsets = np.arange(len(self.values))[:, None] * sum(sizes)
+        offsets = np.arange(len(self.values))[:, None] * sum(sizes)
         firsts = np.cumsum([0, *sizes[:-1]])
-        self.ends = firsts + self._offsets + np.array([0 * self.n, self.n])
+        self.ends = firsts + offsets + np.array([0 * self.n, self.n])
         is_new = np.ones(self.values.shape, dtype=bool)
         np.not_equal(self.values[:, 1:], self.values[:, :-1], out=is_new[:, 1:])
         is_new[:, firsts] = True
@@ -50,7 +50,7 @@ class RankedRows:
 
     def in_order(self, by_row: np.ndarray) -> np.ndarray:
         """Sort an array of … × outcomes × rows as the values are, with zeros for unused rows."""
-        rows = self._rows if by_row.shape[-2] == 1 else self._rows + self._offsets
+        rows = self._rows + np.arange(by_row.shape[-2])[:, None] * by_row.shape[-1]
         ordered = by_row.reshape(*by_row.shape[:-2], -1).take(rows, axis=-1)
         if self._unused.any():
             ordered *= ~self._unused

@@ -36,7 +36,7 @@ def cell_ranks(
     design: Design, ranks: Ranks, cells: Cells, rows: np.ndarray, subgroup: int
 ) -> CellRanks:
     """Decide which cells of one subgroup have their own cuts, and at which ranks at least."""
-    usable = ranks.usable[cells.arm, :, subgroup]
+    usable = cells.holds @ ranks.usable[..., subgroup]
     counted, k = ranks.counted[cells.arm, :, subgroup], ranks.k[cells.arm, :, subgroup]
     if not cells.traits:
         own = usable & design.cuts_arms_apart
@@ -44,9 +44,15 @@ def cell_ranks(
     n, counted = np.empty((2, *usable.shape, 1), np.intp)
     for block in blocks_of(len(design.outcomes), len(rows)):
         values = design.outcomes[block].take(rows, axis=1)
+        values[~ranks.usable[design.arm[rows], block, subgroup].T] = np.nan
         n[:, block, 0] = cells.partition.sum(1.0 - np.isnan(values)).T
         counted[:, block, 0] = cells.partition.sum(1.0 * counts_towards_shares(design, values)).T
-    n, counted = n * usable[..., None], counted * usable[..., None]
+    if design.cut_by is not None:  # No cell may fall back on cuts that other levels have set.
+        k = np.empty(k.shape, np.intp)
+        for own in cells.by_level:
+            sizes = n[own], slice(None), ranks.family_size, Rule.CALIBRATED, counted[own]
+            k[own] = cut_ranks(design, *sizes, cells.arm[own]).k[:, :, 0]
+        return CellRanks(counted[..., 0], k, n[..., 0] > 0, np.zeros(usable.shape, dtype=bool))
     alone = cut_ranks(design, n, slice(None), ranks.family_size, Rule.TEXTBOOK, counted, cells.arm)
     small = (n > 0) & (alone.k.max(axis=3) <= _FEWEST_CUT)
     is_rare = (n < _FEWEST_IN_CELL) & (np.count_nonzero(n, axis=0) > 2)
@@ -82,25 +88,32 @@ def winsorize_cells(
     counted: np.ndarray | None,
     loadings: np.ndarray | None = None,
     extended: bool = True,
+    by_level: list[np.ndarray] | None = None,
 ) -> list[CutCell]:
     """Winsorize each cell of `values`, which is outcomes × rows with NaN where unused.
 
     `places` has each cell's rows, and `least` its ranks: cells × outcomes × (low, high). With
-    weights, the ranks are raised as in `balanced_ranks`. `extended` is as in `winsorize`.
+    weights, the ranks are raised as in `balanced_ranks`. They are balanced among the cells
+    of each list in `by_level`, or among all. `extended` is as in `winsorize`.
     """
-    parts, k = [values.take(own, axis=1) for own in places], least.T
+    parts, k = [values.take(own, axis=1) for own in places], least.T.copy()
     n = np.array([count_true(~np.isnan(part)) for part in parts])
     ordered, orders = [np.sort(part, axis=1) for part in parts], None
     extensions = np.full(k.shape, np.nan)
     if weights is not None:
         orders = [own.take(np.argsort(x, axis=1)) for own, x in zip(places, parts, strict=True)]
-        if k.max() > 1:
-            ranked = RankedRows(ordered, orders, n.T)
-            k = balanced_ranks(ranked, least.T, weights, counted, loadings)
+        for level in (x for x in by_level or [np.arange(len(places))] if least[x].max() > 1):
+            ranked = RankedRows(
+                [ordered[at] for at in level], [orders[at] for at in level], n[level].T
+            )
+            k[..., level] = found = balanced_ranks(
+                ranked, least[level].T, weights, counted, loadings
+            )
             # Only cells that are unlike mixtures of strata need such different shares.
-            is_uneven = is_much_deeper(k - 1, least.T - 1).any(axis=2, keepdims=True)
+            is_uneven = is_much_deeper(found - 1, least[level].T - 1).any(axis=2, keepdims=True)
             if loadings is not None and loadings.shape[1] and is_uneven.any():
-                extensions = np.where(is_uneven, local_extensions(ranked, k, loadings), np.nan)
+                local = local_extensions(ranked, found, loadings)
+                extensions[..., level] = np.where(is_uneven, local, np.nan)
     cells = []
     for at, own in enumerate(places):
         sample = Sorted(ordered[at], n[at])

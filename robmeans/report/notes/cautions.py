@@ -53,6 +53,8 @@ _ABOUT_ESTIMATES = {
     "skew": "the sample is small for so skewed an outcome, so the p-value may be too small",
     "deep_cut": "the groups lie in strata of such unlike spread that one is winsorized far more "
     "than was asked, so the p-value may be too small",
+    "one_level": "winsorizing falls mostly on one level of {variable}, so it shrinks that level's "
+    "effect and leaves the others' outliers",
     "outliers": "extreme values lean to one side, and if they are errors they could overturn the "
     "result",
     "few_clusters": f"fewer than {limits.FEW_CLUSTERS} clusters in a group, so the p-value may "
@@ -118,6 +120,9 @@ _WHATEVER_THE_CALL: dict[str, str] = {
     "weak_instrument": "Go by the interval, which may be unbounded.",
     "dominant_cluster": "Rerun without it, or weight each row by one over its cluster's size.",
     "deep_cut": Message("Winsorize less, or use ", Keyword("cuts", "residuals"), "."),
+    "one_level": Message(
+        "To give each level its own cuts, name it in ", Keyword("cut_by", ...), "."
+    ),
     "other_arms": Message(
         "To test every arm against the control, name their dummies in ",
         Keyword("test", ...),

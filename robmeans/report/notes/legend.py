@@ -3,13 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from robmeans.report.cells import DAGGER, Cells
+from robmeans.report.cells import DAGGER
 from robmeans.report.findings import Findings
-from robmeans.report.labels import Labels
 from robmeans.report.numbers import format_exact
 from robmeans.report.options import Display
-from robmeans.report.selection import Entry, Row, Selection
-from robmeans.report.table import Phrase, joined
+from robmeans.report.selection import Selection
 from robmeans.report.units import UNIT_NAMES
 
 _ADJUSTMENTS = {
@@ -29,8 +27,6 @@ _BENEATH = {
     "reject": f"{DAGGER} rejected",
 }
 UNADJUSTED_MEANS = "Means are not regression-adjusted."
-_MOST_MOVED = 4  # estimates that one line can give
-_BOTH = ("raw_estimate", "raw_std_error", "estimate", "std_error")
 _OVERTURN = "Rows to overturn: the fewest corrupt rows that could have produced the rejection."
 
 
@@ -48,25 +44,6 @@ def legend(
         _stars(display),
     ]
     return list(filter(None, sentences))
-
-
-def moved_estimates(rows: Sequence[Row], labels: Labels, display: Display, alpha: float) -> Phrase:
-    """Give both numbers for each estimate that winsorizing moved by over its standard error."""
-    moved = [r for r in rows if abs(r["estimate"] - r["raw_estimate"]) > r["std_error"] > 0]
-    moved = [row for row in moved if row["n_winsorized"]]
-    if not moved:
-        return ()
-    several = len({row["comparison"] for row in rows}) > 1
-    parts: list[Phrase] = []
-    for row in moved[:_MOST_MOVED]:
-        cells = Cells(Entry(row["outcome"], [row]), display, [alpha], {})
-        raw, raw_error, estimate, error = (cells.figure(row, field).number for field in _BOTH)
-        contrast = labels.contrast(row["comparison"], always=True) if several else ()
-        name = joined([labels.outcome(row), contrast, labels.subgroup(row)])
-        parts.append((*name, f" from {raw} ({raw_error}) to {estimate} ({error})"))
-    if rest := len(moved) - len(parts):
-        parts.append((f"and {rest:,} more, which the column raw_estimate shows",))
-    return "Winsorizing moved by over a standard error: ", *joined(parts, "; "), "."
 
 
 def _stacking(beneath: Sequence[str]) -> str:

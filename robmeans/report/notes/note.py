@@ -7,16 +7,19 @@ import string
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from robmeans.report.cells import Letters
+from robmeans.report.cells import Cells, Letters
 from robmeans.report.findings import Diagnostic, Findings
 from robmeans.report.labels import Labels
 from robmeans.report.notes.equations import describe_equation
 from robmeans.report.notes.procedure import adjustment, corruption, critical_values
 from robmeans.report.numbers import counted
 from robmeans.report.options import Display
+from robmeans.report.selection import Entry, Row
 from robmeans.report.table import Mark, Phrase, joined, plain
 
 _MOST_WORDINGS = 3  # of one kind of caution, among rows that are not shown
+_MOVED = "winsorizing moved the estimate by over a standard error, or by over a fifth"
+_MOST_MOVED = 4  # The note gives the unwinsorized values of up to so many estimates.
 
 
 class CautionMarks:
@@ -26,6 +29,8 @@ class CautionMarks:
         self._remedies = remedies
         self._marked: dict[tuple[str, str], str] = {}
         self._hidden: dict[str, list[tuple[str, int]]] = {}
+        self._unwinsorized: list[Phrase] = []
+        self._n_moved = 0
 
     def add(self, diagnostics: Iterable[Diagnostic], shown: Collection[int]) -> Letters:
         letters: Letters = {}
@@ -38,8 +43,38 @@ class CautionMarks:
                 self._hidden.setdefault(remedy, []).append((each.text, unseen))
         return letters
 
+    def add_moved(
+        self,
+        letters: Letters,
+        rows: Sequence[Row],
+        labels: Labels,
+        display: Display,
+        name: str = "",
+    ) -> None:
+        """Add to `letters` a mark for each of one analysis's `rows` that winsorizing moved far.
+
+        The note calls that analysis by its `name`. A table that shows both estimates needs no mark.
+        """
+        several = len({row["comparison"] for row in rows}) > 1
+        for row in (x for x in rows if _is_moved(x) and "raw_estimate" not in display.columns):
+            letter = self._marked.setdefault((_MOVED, ""), _letter(len(self._marked)))
+            letters.setdefault(row["position"], []).append(letter)
+            self._n_moved += 1
+            if self._n_moved <= _MOST_MOVED:
+                cells = Cells(Entry(row["outcome"], [row]), display, [0.0], {})
+                raw, error = (
+                    cells.figure(row, x).number for x in ("raw_estimate", "raw_std_error")
+                )
+                contrast = labels.contrast(row["comparison"], always=True) if several else ()
+                whose = joined(
+                    [labels.outcome(row), contrast, labels.subgroup(row), (name,) * bool(name)]
+                )
+                self._unwinsorized.append(
+                    (f"{raw} ({error}) for ".replace(" (NA)", "").replace("-", "−"), *whose)
+                )
+
     def unmarked_notes(self, where: str) -> list[Phrase]:
-        """CautionMarks on rows that no mark can point to."""
+        """Give the cautions on rows that no mark can point to."""
         explained = {remedy for _, remedy in self._marked}
         return [
             (f"Caution{where}: {_tally(texts)}. {'' if remedy in explained else remedy}".strip(),)
@@ -47,10 +82,29 @@ class CautionMarks:
         ]
 
     def marked_notes(self) -> list[Phrase]:
+        """Give the sentences that explain each mark."""
+        values: Phrase = ()
+        if len(self._unwinsorized) == self._n_moved:
+            values = " Unwinsorized, it is ", *joined(self._unwinsorized, "; "), "."
         return [
-            (Mark(letter), f" {text[:1].upper()}{text[1:]}. {remedy}".rstrip())
+            (
+                Mark(letter),
+                f" {text[:1].upper()}{text[1:]}. {remedy}".rstrip(),
+                *values * (text == _MOVED),
+            )
             for (text, remedy), letter in self._marked.items()
         ]
+
+
+def _is_moved(row: Row) -> bool:
+    """Tell whether winsorizing moved an estimate by over a standard error, in either direction.
+
+    One that is two standard errors from its null, before or after, need move by only a fifth.
+    """
+    before, after = row["raw_estimate"] - row["null"], row["estimate"] - row["null"]
+    change, error = abs(after - before), row["std_error"]
+    is_clear = abs(before) > 2 * row["raw_std_error"] or abs(after) > 2 * error
+    return error > 0 and (change > error or (is_clear and change > abs(before) / 5))
 
 
 def _letter(index: int) -> str:
@@ -79,7 +133,6 @@ class Member:
     name: str = ""  # by which the note calls it, such as "Panel A"
     legend: Sequence[str] = ()  # sentences on how to read its cells
     omission: str = ""
-    moved: Phrase = ()  # on screen, a line on the estimates that winsorizing moved far
 
 
 def title_of(findings: Findings, labels: Labels, display: Display) -> Phrase:
@@ -124,7 +177,6 @@ def table_notes(
         *([(display.note,)] if display.note else []),
         *first,
         *_describe(members, within, [*in_table, "draws"], display.columns),
-        *((f"{m.name}: " * bool(m.name), *m.moved) for m in members if m.moved),
     ]
     return [
         *(() if display.note is False else note),

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 
 from robmeans.core import Study, Winsorizing
@@ -11,6 +12,7 @@ from robmeans.report.numbers import format_share
 from robmeans.report.table import Phrase, joined, plain
 
 _MOST_NAMES = 8
+_HABIT = re.compile(r"(?<![\w.`])winsorize\s*\(")  # the function, in a formula
 # What is winsorized, and how: the two ends of the sentence that gives the shares.
 _KINDS_OF_CUTS = {
     "group": ("Each group's residuals are", ""),
@@ -25,7 +27,13 @@ def describe_winsorizing(
 ) -> list[Phrase]:
     """Give the shares, unless they are `in_table`; and any cells and tuning."""
     tuning = _tuning(study, has_covariance=is_published(run, study))
-    return [_shares(study, labels, in_table), *_cells(study, labels), *[(tuning,)] * bool(tuning)]
+    habit = "Variables in winsorize() are clipped first, at 1% per tail unless a share is shown."
+    return [
+        (habit,) * bool(_HABIT.search(study.formula or "")),
+        _shares(study, labels, in_table),
+        *_cells(study, labels),
+        (tuning,) * bool(tuning),
+    ]
 
 
 def exceptions_to_shares(cuts: Winsorizing) -> list[str]:
@@ -67,7 +75,7 @@ def listed(names: Sequence[str], labels: Labels, most_words: float = math.inf) -
 
 def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
     if not (study.winsorized or (shares_in_table and study.model is None)):
-        return ("Nothing is winsorized.",)
+        return (f"Nothing {'else ' * bool(_HABIT.search(study.formula or ''))}is winsorized.",)
     cuts = study.winsorizing
     of = " of the non-zero values" if cuts.share_of == "nonzero" else ""
     parts: list[Phrase] = []
@@ -85,7 +93,11 @@ def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
     what, how = _KINDS_OF_CUTS[cuts.cuts]
     if cuts.cuts == "group" and not study.adjusted:
         what, how = "Each group is" if study.group else "Outcomes are", ""
-    return f"{what} winsorized", *joined(parts, ";"), how, "."
+    within = joined([labels.term(name) for name in cuts.cut_by], " × ")
+    if within:
+        how = how.replace(", over all rows", "").replace("all at", "at")
+        within = ", within each level of ", *within
+    return f"{what} winsorized", *joined(parts, ";"), *within, how, "."
 
 
 def _cells(study: Study, labels: Labels) -> Iterator[Phrase]:
@@ -102,6 +114,11 @@ def _cells(study: Study, labels: Labels) -> Iterator[Phrase]:
                 yield ("Those with few rows share one pair of cuts.",)
         elif cuts.has_small_cells:
             yield "The cells (", *cells, ") are small, and share one pair of cuts."
+    if cuts.groups_share_cuts:
+        yield ("A level's groups share their cuts, as they are small and of unequal size.",)
+    if cuts.uncut_share:
+        rows = format_share(cuts.uncut_share, 2)
+        yield (f"Cells in which nothing is winsorized hold up to {rows} of the rows.",)
     if cuts.deepest_share:
         depth = format_share(cuts.deepest_share, 2)
         yield (f"To treat the groups alike, one is cut at up to {depth}.",)

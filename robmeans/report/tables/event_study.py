@@ -16,6 +16,7 @@ def event_table(findings: Findings, events: EventTimes, display: Display, on_scr
     selection = select(findings.rows, display, screen=(SCREEN_TOP,) * 2 if on_screen else None)
     labels, marks = Labels(findings, display.labels), CautionMarks(display.advises(on_screen))
     letters = marks.add(findings.diagnostics, [row["position"] for row in selection.rows()])
+    marks.add_moved(letters, list(selection.rows()), labels, display)
     fields, columns, by_column = stacked_fields(display, [findings]), [], []
     for entry in selection.entries():
         cells = Cells(entry, display, [findings.options.alpha], letters)

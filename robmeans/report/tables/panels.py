@@ -1,6 +1,5 @@
 """Several analyses one below the other, each a panel with its own adjustment."""
 
-import dataclasses
 import string
 from collections.abc import Sequence
 
@@ -19,13 +18,15 @@ def panel_table(
     runs: Sequence[Findings], names: Sequence[Label], display: Display, on_screen: bool
 ) -> Table:
     cautions, company = CautionMarks(display.advises(on_screen)), _company(runs, display)
-    grids = [grid_of(run, display, on_screen, cautions, company) for run in runs]
+    letters = string.ascii_uppercase if len(runs) <= 26 else range(1, len(runs) + 1)
+    grids = [
+        grid_of(run, display, on_screen, cautions, company, f"Panel {letter}")
+        for run, letter in zip(runs, letters, strict=False)
+    ]
     keys = _union([_keys(table) for table, _ in grids])
-    members, panels = [], list[Panel]()
-    for at, ((table, member), name) in enumerate(zip(grids, names, strict=True)):
-        letter = string.ascii_uppercase[at] if len(runs) <= 26 else at + 1
-        members.append(dataclasses.replace(member, name=f"Panel {letter}"))
-        panels += _panels(table, joined([(f"Panel {letter}",), (name,) * bool(name)], ". "), keys)
+    members, panels = [member for _, member in grids], list[Panel]()
+    for (table, member), name in zip(grids, names, strict=True):
+        panels += _panels(table, joined([(member.name,), (name,) * bool(name)], ". "), keys)
     table = Table(
         title=("Step-down tests, by family" if display.title is None else display.title,),
         stub_header=grids[0][0].stub_header,

@@ -12,14 +12,13 @@ from robmeans.report.notes import (
     CautionMarks,
     Member,
     legend,
-    moved_estimates,
     table_notes,
     title_of,
 )
 from robmeans.report.options import Display
 from robmeans.report.render import has_room
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
-from robmeans.report.table import Cell, Panel, Phrase, Record, Table
+from robmeans.report.table import Cell, Panel, Record, Table
 from robmeans.report.tables.columns import Company, Plan, Slot
 from robmeans.report.tables.event_study import event_table
 from robmeans.report.tables.foot import inference_rows
@@ -50,14 +49,20 @@ def _table(findings: Findings, display: Display, on_screen: bool) -> Table:
 
 
 def grid_of(
-    findings: Findings, display: Display, on_screen: bool, cautions: CautionMarks, company: Company
+    findings: Findings,
+    display: Display,
+    on_screen: bool,
+    cautions: CautionMarks,
+    company: Company,
+    name: str = "",
 ) -> tuple[Table, Member]:
-    """The table without its title and notes, and what those need to know."""
+    """The table without its title and notes, and what those need to know. `name` is its panel's."""
     selection = select(
         findings.rows, display, screen=(SCREEN_ROWS, SCREEN_TOP) if on_screen else None
     )
     labels, alphas = Labels(findings, display.labels), [findings.options.alpha]
     letters = cautions.add(findings.diagnostics, [row["position"] for row in selection.rows()])
+    cautions.add_moved(letters, list(selection.rows()), labels, display, name)
     plan = Plan(findings, display, labels, selection, company)
     slots, panels = plan.slots(), []
     for entries in selection.panels:
@@ -75,10 +80,7 @@ def grid_of(
     if "mean" in display.columns and findings.has_unadjusted_means and display.style != "journal":
         sentences.insert(0, UNADJUSTED_MEANS)
     table = Table((), () if display.journal else ("Outcome",), columns, panels, ())
-    moved: Phrase = ()
-    if on_screen and not display.units and "raw_estimate" not in display.columns:
-        moved = moved_estimates(list(selection.rows()), labels, display, alphas[0])
-    return table, Member(findings, labels, "", sentences, selection.omission, moved)
+    return table, Member(findings, labels, name, sentences, selection.omission)
 
 
 def shown_in_grid(display: Display) -> list[str]:

@@ -116,7 +116,6 @@ def side_by_side(
         CautionMarks(display.advises(on_screen)),
     )
     letters = _letters(runs, selection, marks)
-    panels = [grid.panel(each, letters) for each in selection.panels]
     design, of_controls = ([], []) if headings.by_cuts else design_rows(runs, grid.labels)
     cuts = [] if headings.by_cuts == "cut" else cut_rows(runs)
     foot = [grid.under_estimates(each) for each in (*design, *cuts, *inference_rows(runs, display))]
@@ -126,6 +125,10 @@ def side_by_side(
     in_table = ["sizes", "design", "first stage"]
     if headings.by_cuts:
         names, in_table = [f"At {name}" for name in headings.names], [headings.by_cuts]
+    for at, (labels, name) in enumerate(zip(grid.labels, names, strict=True)):
+        own = [row for row in selection.rows() if row["run"] == at]
+        marks.add_moved(letters, own, labels, display, name[0].lower() + name[1:])
+    panels = [grid.panel(each, letters) for each in selection.panels]
     members = [
         Member(run, labels, name, sentences, selection.omission)
         for run, labels, name in zip(runs, grid.labels, names, strict=True)

@@ -22,6 +22,7 @@ POINTWISE = {
     "I(2 * y)": lambda y: 2 * y, "np.sin(y)": math.sin, "C(y)": float,
     "I(y.astype(int))": int, "I((y > 1).astype(float))": lambda y: y > 1,
     "center(y)": lambda y: y - Y.mean(), "scale(y)": lambda y: (y - Y.mean()) / Y.std(ddof=1),
+    "winsorize(y, 0.1)": lambda y: min(max(y, Y[2]), Y[-3]),
     "standardize(y)": lambda y: (y - Y.mean()) / Y.std(),
 }  # fmt: skip
 # With a constant, each basis must span these.
