@@ -34,8 +34,8 @@ html_math_renderer = "mathml"
 SECTIONS = {
     "Start": ["tutorial", "ideas", "estimands", "study", "translating"],
     "Guides": [
-        "experiments", "difference-in-differences", "instruments", "fund-alphas", "models",
-        "zeros", "../vignettes/README",
+        "experiments", "difference-in-differences", "instruments", "firm-panel", "fund-alphas",
+        "models", "zeros", "../vignettes/README",
     ],
     "Reference": [
         "formulas", "designs", "coefficients", "resampling", "results", "tables", "plots",

@@ -31,7 +31,7 @@ from robmeans.results import (
     table,
 )
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "AttritionResult",
