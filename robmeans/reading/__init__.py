@@ -1,4 +1,4 @@
-"""From a data file to a frame, without a silent guess."""
+"""Read a data file into a data frame, and report every guess that reading it requires."""
 
 from robmeans.reading.columns import require_columns
 from robmeans.reading.doubts import Doubt, settle

@@ -17,13 +17,13 @@ from robmeans.reading.text import to_booleans, to_text
 
 
 def interpret(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, list[Doubt]]:
-    """The frame, and all that is doubtful about its columns."""
+    """Turn a raw table into a data frame with names and types, and list the doubts about it."""
     names, doubts = name_columns(raw, options)
     require_columns([*options.columns_named(), *(options.columns or ())], names)
     frame, named = raw.frame, set(options.columns_named())
     if raw.typed and (subset := options.subset_of(names)):
         frame = frame[sorted(map(names.index, subset))]
-    # Most columns are plain numbers, and are only screened, in blocks.
+    # Most columns are plain numbers, which need only a quick screen for missing codes such as -99.
     found = (p[may_hold_codes(values, amid_values=True)] for p, values in number_blocks(frame))
     suspects, cells, changed = {*raw.value_labels, *raw.flaws}.union(*found), {}, {}
     for at, dtype in frame.dtypes.items():
@@ -61,6 +61,7 @@ def interpret(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, list[D
 
 
 def require_columns(wanted: list[str], names: list[str]) -> None:
+    """Raise an error, with a suggestion, if a `wanted` column is not among the file's `names`."""
     known = set(names)
     for name in wanted:
         if name not in known:
@@ -70,7 +71,7 @@ def require_columns(wanted: list[str], names: list[str]) -> None:
 def _times(
     name: str, stored: pd.Series, clock: TimeFormat, raw: RawTable, options: ReadOptions
 ) -> tuple[pd.Series, list[Doubt]]:
-    """The dates or durations that a column's numbers stand for, and a doubt if any cannot."""
+    """Convert a column's numbers to dates or durations, with a `Doubt` if any is out of range."""
     stored = apply_codes(name, recode_numbers(name, stored, options), options)
     times = to_times(stored, clock)
     lost = stored[times.isna()].dropna()
@@ -88,7 +89,10 @@ def _times(
 
 
 def _seconds_if_time(name: str, column: pd.Series, options: ReadOptions) -> pd.Series:
-    """Apply `as_numbers` to Parquet's durations. Its dates and clock times have no one number."""
+    """Convert a column of durations to seconds for `as_numbers`, and leave other columns alone.
+
+    Dates and times of day, which Parquet files can hold, raise an error: they have no natural zero.
+    """
     if column.dtype.kind == "m":
         return column.dt.total_seconds()
     if pd.api.types.infer_dtype(column).startswith(("date", "time", "period")):
@@ -100,7 +104,7 @@ def _seconds_if_time(name: str, column: pd.Series, options: ReadOptions) -> pd.S
 
 
 def _is_retyped(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) -> bool:
-    """Whether a column of a declared type must still be read cell by cell."""
+    """Tell whether a column that already has a type must still be interpreted cell by cell."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.categories.inferred_type == "string" or name in options.columns_named()
     return name in options.as_text or (name in options.recode and not raw.typed)
@@ -126,7 +130,7 @@ def _typed(cells: DistinctCells) -> tuple[pd.Series, list[Doubt]]:
 
 
 def _in_category_order(column: pd.Series, original: pd.Series) -> pd.Series:
-    """Keep the file's order of categories, which decides the reference group."""
+    """Make `column` categorical in the order of `original`, which decides the reference group."""
     first_code = original.cat.codes.groupby(column.to_numpy()).min().sort_values()
     levels = [name_of(level) for level in first_code.index]
     return column.astype(pd.CategoricalDtype(levels, ordered=original.cat.ordered))
@@ -135,7 +139,11 @@ def _in_category_order(column: pd.Series, original: pd.Series) -> pd.Series:
 def _named(
     frame: pd.DataFrame, names: list[str], raw: RawTable, options: ReadOptions
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    """Less the columns with neither a name nor a value."""
+    """Give the frame its column names, row numbers and labels, and list doubts about its names.
+
+    A column with neither a name nor a value is dropped. One with values but no name gets a `Doubt`,
+    unless the user said that the file has no header.
+    """
     unnamed = [at for at in frame if not raw.names[at] and at + 1 not in options.rename]
     empty = {at for at in unnamed if frame[at].isna().all()}
     frame = frame.drop(columns=list(empty)) if empty else frame

@@ -8,16 +8,16 @@ import pandas as pd
 from pandas.io.sas.sas_constants import sas_date_formats, sas_datetime_formats
 
 _DAY = 86_400  # seconds
-# The years 1 to 9999, which Python's dates span, in seconds from the start of 1970.
+# Python's dates span the years 1 to 9999. These are their limits in seconds from the start of 1970.
 _EARLIEST, _LATEST = -62_135_596_800, 253_402_300_799
 
 
 @dataclass(frozen=True)
 class TimeFormat:
-    """How a program counts time."""
+    """How Stata, SPSS or SAS encodes a date, a time or a duration as a number."""
 
-    origin: str | None  # The date that is stored as zero. A duration has none.
-    unit: float  # The seconds that a stored 1 stands for.
+    origin: str | None  # the date that is stored as zero, or None for a duration
+    unit: float  # the number of seconds that a stored 1 stands for
     whole_days: bool = False
 
 
@@ -25,8 +25,8 @@ _SPSS_ORIGIN, _ORIGIN = "1582-10-14", "1960-01-01"
 _DURATION = TimeFormat(None, 1)
 _SAS_DATES = "|".join(sas_date_formats) + "|IS8601DA|(YY)?WEEK[UVW]|NLDATE[A-Z]*|EURDF(DD|DE|MY)"
 _SAS_MOMENTS = "|".join(sas_datetime_formats) + "|IS8601D[NTZ]|NLDATM[A-Z]*|EURDFDT"
-# The first pattern that fits a format's name decides. Stata's weeks, months, quarters and years
-# are left out, because people use those counts as numbers.
+# A display format's encoding is given by the first pattern that matches its name. Stata's weeks,
+# months, quarters and years are left out, because people use those counts as numbers.
 _CLOCKS = {
     "Stata": {"%-?t?d.*": TimeFormat(_ORIGIN, _DAY, True), "%-?tc.*": TimeFormat(_ORIGIN, 0.001)},
     "SPSS": {
@@ -43,7 +43,7 @@ _CLOCKS = {
 
 
 def clock_of(program: str, display_format: str | None) -> TimeFormat | None:
-    """The clock that a display format such as ``MONYY7.`` implies, or None for plain numbers."""
+    """Give the `TimeFormat` of a display format such as ``MONYY7.``, or None for plain numbers."""
     name = (display_format or "").rstrip("0123456789.")
     name = name if program == "Stata" else name.upper()
     return next((c for names, c in _CLOCKS[program].items() if re.fullmatch(names, name)), None)

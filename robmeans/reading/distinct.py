@@ -15,30 +15,39 @@ from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import MISSING_SIGNS, MISSING_WORDS, clean, number_in, without_unit
 
-FEW_LEVELS = 10  # A column with at most so many distinct values may hold categories.
+FEW_LEVELS = 10  # A column with at most this many distinct values may hold categories.
 
 
 @dataclass(frozen=True)
 class DistinctCells:
+    """One column of a file, stored as its distinct values and each row's index among them."""
+
     name: str
-    codes: np.ndarray  # for each row, its place in `values`
-    values: list[Any]  # text, numbers and None, in order of appearance
+    codes: np.ndarray  # for each row, the index of its value in `values`
+    values: list[Any]  # text, numbers and None (missing), in order of appearance
     raw: RawTable
     options: ReadOptions
 
     @cached_property
     def counts(self) -> np.ndarray:
+        """Count the rows that hold each entry of `values`."""
         return np.bincount(self.codes, minlength=len(self.values))
 
     @cached_property
     def present(self) -> list[int]:
-        """The values that are not missing, supposing that the column holds numbers."""
+        """List the indices of the `values` that are not missing, if the column holds numbers.
+
+        Words such as NA count as missing here, unless `keep_values` lists them for this column.
+        """
         absent = {None, *(MISSING_WORDS - set(self.options.keep_values.get(self.name, ())))}
         return [at for at, value in enumerate(self.values) if value not in absent]
 
     @cached_property
     def readings(self) -> dict[str, list[Any]]:
-        """For each decimal mark, the number that each present value spells, or None."""
+        """Map each decimal mark to the non-missing values read as numbers with that mark.
+
+        Each list is in the order of `present`, and has None for a value that is not a number.
+        """
         values = [self.values[at] for at in self.present]
         if self.name in self.options.as_numbers:
             values = [without_unit(v) if isinstance(v, str) else v for v in values]
@@ -48,33 +57,37 @@ class DistinctCells:
 
     @cached_property
     def words(self) -> list[int]:
-        """The places in `values` of those that are present and no number under either mark."""
+        """List the indices of the non-missing `values` that are not numbers."""
         pairs = zip(self.present, *self.readings.values(), strict=True)
         return [at for at, point, comma in pairs if point is None and comma is None]
 
     def first_misfit(self, mark: str) -> int:
-        """Find the place in `values` of the first that is no number with this decimal mark."""
+        """Give the index of the first non-missing value that this decimal `mark` cannot parse."""
         return self.present[self.readings[mark].index(None)]
 
     def expand(self, values: Sequence[Any], dtype: Any) -> pd.Series:
-        """The whole column, from one entry for each distinct value."""
+        """Build the whole column from `values`, which has one entry for each distinct value."""
         return pd.Series(np.array(values, dtype=dtype)[self.codes])
 
     def show(self, at: int) -> str:
-        """A value and where it first occurs."""
+        """Quote the value at index `at` for a message, with the row where it first occurs."""
         row = int(np.argmax(self.codes == at))
         return f"{excerpt(name_of(self.values[at]))} ({self.raw.place(row)})"
 
     def doubt(self, finding: str, *, asks: bool = True, hides_numbers: bool = False) -> Doubt:
+        """Make a `Doubt` about this column, whose message is its name followed by `finding`."""
         return Doubt(f"Column {self.name!r} {finding}", asks, self.name, hides_numbers)
 
     def spell(self, option: str, value: Any = None) -> str:
-        """An option that applies to this column alone."""
+        """Write an option as the user would type it to apply it to this column alone."""
         return self.options.spell(option, [self.name] if value is None else {self.name: value})
 
 
 def holds_cells(column: pd.Series) -> bool:
-    """Whether a column is text or loose numbers, and not dates, lists or a numeric array."""
+    """Tell whether a column holds text or numbers as Python objects, to be read one by one.
+
+    A column of dates, lists or categories does not, nor does one with a numeric dtype.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind not in "OU":
         return False
     kind = pd.api.types.infer_dtype(column)
@@ -84,8 +97,9 @@ def holds_cells(column: pd.Series) -> bool:
 
 
 def cells_of(name: str, column: pd.Series, raw: RawTable, options: ReadOptions) -> DistinctCells:
-    """Trim and recode the values, and blank those that are certainly missing."""
-    is_text = isinstance(column.dtype, pd.StringDtype)  # which pandas tells apart without a copy
+    """Give a column's distinct values, trimmed and recoded, with None for any surely missing."""
+    # pandas can factorize a column of its string dtype without copying it to Python objects.
+    is_text = isinstance(column.dtype, pd.StringDtype)
     codes, distinct = pd.factorize(column if is_text else column.to_numpy(dtype=object))
     changes = options.recode.get(name, {})
     absent = (MISSING_SIGNS - options.kept_in(name)) | options.missing_in(name) | {""}

@@ -1,4 +1,4 @@
-"""What a file leaves open, kept until it is known which columns matter."""
+"""Doubts about how to read a file, which are kept until it is known which columns are used."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -7,22 +7,30 @@ from dataclasses import dataclass
 from robmeans.core import RobmeansError, listing, warn
 
 _MOST_SHOWN = 5
-# Messages of one kind differ only in these: quoted text, lists and words with a digit.
+# Two messages are of one kind if they differ only in quoted text, lists, dicts and words with a
+# digit, which this pattern matches.
 _PARTICULARS = re.compile(r"""\{.*?\}|\[.*?\]|(?<!\w)(['"]).*?\1|\S*\d\S*""")
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """One finding. The message says what, where, and which option settles it."""
+    """Something ambiguous or suspicious in a file, to be reported as an error or a warning.
+
+    The message says what was found, where, and which option settles it.
+    """
 
     message: str
-    asks: bool = False  # an error if the column is known to be used, and else a warning
-    column: str | None = None  # None when it concerns the whole file
-    hides_numbers: bool = False  # the column is text for now, but may turn out to be numbers
+    # If true, this is an error rather than a warning once its column is known to be used.
+    asks: bool = False
+    column: str | None = None  # This is None if the doubt concerns the whole file.
+    hides_numbers: bool = False  # whether the column was read as text but may really be numeric
 
 
 def settle(doubts: Sequence[Doubt], used: Collection[str] | None) -> None:
-    """Raise or warn about the columns in use; None means that any column may be."""
+    """Report the doubts about the whole file and the `used` columns, as an error or as warnings.
+
+    If `used` is None, any column may be used, so every doubt is reported, but only as a warning.
+    """
     relevant = [d for d in doubts if used is None or d.column is None or d.column in used]
     if errors := list(dict.fromkeys(d.message for d in relevant if d.asks and used is not None)):
         more = [f"{len(errors) - _MOST_SHOWN:,} more such questions follow these."]
@@ -41,5 +49,5 @@ def settle(doubts: Sequence[Doubt], used: Collection[str] | None) -> None:
 
 
 def excerpt(text: str, most: int = 60) -> str:
-    """A file's text, quoted and short enough for a message."""
+    """Quote text from a file for a message, shortened to at most `most` characters."""
     return repr(text if len(text) <= most else text[: most - 3] + "...")

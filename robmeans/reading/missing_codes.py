@@ -17,19 +17,19 @@ _ANSWER = (
     r"(do ?n.?t|do(es)? not) know|refus(ed?|al)|declined?|missing|not (applicable|asked|stated)"
     r"|inapplicable|no (answer|response)|(prefer|rather) not|dk|n/?a"
 )
-# Such as "8. Don't know", "DK/NA" and "Prefer not to say".
+# This matches labels for nonresponse, as in "8. Don't know", "DK/NA" or "Prefer not to say".
 _NO_ANSWER = re.compile(rf"\W*(\d+\W+)?(({_ANSWER})\b(( to)? (answer|say))?(\W+or)?\W*)+", re.I)
 
 
 def apply_codes(name: str, column: pd.Series, options: ReadOptions) -> pd.Series:
-    """Blank the numbers that the caller declared missing."""
+    """Give a numeric column with the numbers listed in `na_values` set to missing."""
     for code in _numbers(options.missing_in(name)):
         column = column.mask(_equals(column, code))
     return column
 
 
 def recode_numbers(name: str, column: pd.Series, options: ReadOptions) -> pd.Series:
-    """Apply `recode` to a column that the file declares numeric."""
+    """Give a numeric column with the replacements in the `recode` option made."""
     recoded = column
     for old, new in options.recode.get(name, {}).items():
         before, after = number_in(old, "."), number_in(new, ".")
@@ -45,7 +45,11 @@ def recode_numbers(name: str, column: pd.Series, options: ReadOptions) -> pd.Ser
 def code_doubts(
     name: str, column: pd.Series, labels: dict[Any, str], raw: RawTable, options: ReadOptions
 ) -> list[Doubt]:
-    """Ask about conventional codes that stand apart from the column's other values."""
+    """Give a `Doubt` if a numeric column seems to hold codes for a missing answer.
+
+    These are conventional codes, such as -99, that stand apart from the column's other values, and
+    values whose label in `labels` means a nonresponse, such as "Don't know".
+    """
     values = column.to_numpy(dtype=float, na_value=np.nan)
     found = {c for c, text in labels.items() if _NO_ANSWER.fullmatch(text) and (values == c).any()}
     kept = [_equals(column, number) for number in _numbers(options.kept_in(name))]
@@ -65,10 +69,12 @@ def code_doubts(
 
 
 def _numbers(texts: Iterable[str]) -> list[float]:
+    """Parse the texts that are numbers, and leave out the rest."""
     return [number for text in texts if (number := number_in(text, ".")) is not None]
 
 
 def _equals(column: pd.Series, number: float) -> np.ndarray:
-    # Stata's floats have single precision, in which -99.9 is another number.
+    """Mark the rows that equal `number`, whether stored in double or in single precision."""
+    # Stata's floats have single precision, so a stored -99.9 does not equal Python's -99.9.
     same = [number, float(np.float32(number))] if number % 1 else [number]
     return np.isin(column.to_numpy(dtype=float, na_value=np.nan), same)

@@ -12,9 +12,9 @@ from robmeans.reading.spelling import LARGEST_EXACT, are_choices, is_number, uni
 
 
 def is_numeric(cells: DistinctCells) -> bool:
-    """Tell whether every value that is present is a number, under either decimal mark."""
+    """Tell whether every non-missing value is a number, with a decimal point or a decimal comma."""
     if not all(is_number(without_unit(str(cells.values[at]))) for at in cells.present[:20]):
-        return False  # and a long column of words is spared the full reading
+        return False  # Stopping here avoids parsing every value of a long column of text.
     return not cells.words
 
 
@@ -29,13 +29,16 @@ def to_numbers(cells: DistinctCells) -> tuple[pd.Series | None, list[Doubt]]:
     used = [number for number, count in zip(numbers, cells.counts, strict=True) if count]
     if all(isinstance(number, int) and abs(number) < 2**63 for number in used):
         return cells.expand([n if n == n else 0 for n in numbers], np.int64), doubts
-    # Through text, since an integer beyond the range of a float overflows.
+    # Integers are converted through text, which gives infinity where `float` would overflow.
     floats = [float(str(n)) if isinstance(n, int) else n for n in numbers]
     return cells.expand(floats, float), doubts
 
 
 def identifier_doubt(cells: DistinctCells) -> Doubt | None:
-    """Digits that a number would not keep apart."""
+    """Give a `Doubt` if a column of integers looks like identifiers, which numbers could merge.
+
+    The signs of that are a leading zero, as in 007, or more digits than a float holds exactly.
+    """
     numbers = cells.readings["."]
     if not all(isinstance(number, int) for number in numbers):
         return None
@@ -53,7 +56,7 @@ def identifier_doubt(cells: DistinctCells) -> Doubt | None:
 
 
 def stray_text_doubt(cells: DistinctCells) -> Doubt | None:
-    """Ask about text in a column that was probably meant to be numbers."""
+    """Give a `Doubt` if a column that was probably meant to be numeric has text in it."""
     forced = cells.name in cells.options.as_numbers
     values = [cells.values[at] for at in cells.present]
     if not forced and not any(is_number(without_unit(str(v))) for v in values[:200]):
@@ -62,7 +65,7 @@ def stray_text_doubt(cells: DistinctCells) -> Doubt | None:
     if not forced and all(is_number(without_unit(cells.values[at])) for at in words):
         return _amounts_doubt(cells, words)
     count, total = int(cells.counts[words].sum()), int(cells.counts[cells.present].sum())
-    # Many rows of one word, such as 'refused', still leave a column of numbers.
+    # A column with many distinct numbers is numeric even if most rows hold a word like 'refused'.
     many_numbers = len(values) - len(words) > max(FEW_LEVELS, len(words))
     if not (forced or 2 * count < total or many_numbers):
         return None
@@ -77,7 +80,7 @@ def stray_text_doubt(cells: DistinctCells) -> Doubt | None:
 
 
 def mixed_units_doubt(cells: DistinctCells) -> Doubt | None:
-    """Dropping the signs would put dollars beside euros, or 12% beside 0.12."""
+    """Give a `Doubt` if a column mixes units, such as dollars and euros, or 12% and 0.12."""
     units = {at: units_in(str(cells.values[at])) for at in cells.present}
     signs = set().union(*units.values())
     bare = [at for at, found in units.items() if not found and str(cells.values[at]) != "0"]
@@ -90,7 +93,11 @@ def mixed_units_doubt(cells: DistinctCells) -> Doubt | None:
 
 
 def _amounts_doubt(cells: DistinctCells, amounts: list[int]) -> Doubt | None:
-    # A few rates, such as 0%, 25% and 50%, are the names of groups.
+    """Give a `Doubt` about numbers written with a currency sign, a percent sign or brackets.
+
+    `amounts` lists the indices of those values in `cells.values`.
+    """
+    # A few percentages, such as 0%, 25% and 50%, are taken for the names of groups and stay text.
     rates = all(cells.values[at].endswith("%") for at in amounts)
     if rates and len(cells.present) <= FEW_LEVELS:
         return None
@@ -146,7 +153,7 @@ def _decimal_mark(cells: DistinctCells) -> tuple[str, list[Doubt]]:
 
 
 def _conflict(cells: DistinctCells, given: str | None) -> Doubt:
-    """Ask about a value that fits neither the given decimal mark nor that of the other values."""
+    """Give a `Doubt` about a value that does not fit the `given` decimal mark, or the column's."""
     at = cells.first_misfit(given or ".")
     if given:
         found = f"has {cells.show(at)}, no number with {cells.options.spell('decimal', given)}"

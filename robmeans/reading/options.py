@@ -11,17 +11,20 @@ import numpy as np
 from robmeans.core import RobmeansError, flag, is_whole, name_of
 
 Spell = Callable[[str, Any], str]
-ValuesByColumn = Mapping[str | None, tuple[str, ...]]  # None stands for every column
+ValuesByColumn = Mapping[str | None, tuple[str, ...]]  # The key None stands for every column.
 
 
 def as_keyword(option: str, value: Any) -> str:
-    """An option as a Python caller types it."""
+    """Write an option as a Python caller types it, as in ``decimal=','``."""
     return f"{option}={value!r}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read one file. Values to match are held as text, as a file or a shell gives them."""
+    """The options for reading one file, which `read_table` documents.
+
+    Values to look for in the file are held as text, as a file or the command line gives them.
+    """
 
     columns: tuple[str, ...] | None = None
     transpose: bool = False
@@ -38,7 +41,7 @@ class ReadOptions:
     recode: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     as_text: tuple[str, ...] = ()
     as_numbers: tuple[str, ...] = ()
-    spell: Spell = as_keyword  # how messages write an option
+    spell: Spell = as_keyword  # Messages use this to write an option as the user would type it.
 
     def __post_init__(self) -> None:
         flag("transpose", self.transpose)
@@ -47,27 +50,32 @@ class ReadOptions:
         _check_conflicts(self)
 
     def missing_in(self, column: str) -> set[str]:
-        """The values that the caller declared missing in a column."""
+        """Give the values that `na_values` declares missing in a column."""
         everywhere = set(self.na_values.get(None, ())) - set(self.keep_values.get(column, ()))
         return everywhere | set(self.na_values.get(column, ()))
 
     def kept_in(self, column: str) -> set[str]:
-        """The values that the caller vouched for in a column."""
+        """Give the values that `keep_values` declares to be true values in a column."""
         return {*self.keep_values.get(None, ()), *self.keep_values.get(column, ())}
 
     def columns_named(self) -> list[str]:
+        """List the columns named in the options that change how a column's values are read."""
         named = [*self.na_values, *self.keep_values, *self.recode, *self.as_text, *self.as_numbers]
         return [name for name in named if name is not None]
 
     def subset_of(self, names: list[str]) -> list[str] | None:
-        """The columns that must be read, if they are fewer than all and these names show them."""
+        """List those of a file's column `names` that must be read, or give None to read them all.
+
+        All are read if `columns` is not given, if any is renamed, or if the columns that the
+        options name are not each found once in `names`.
+        """
         wanted = {*(self.columns or ()), *self.columns_named()}
         found = [name for name in names if name in wanted]
         return found if self.columns and not self.rename and len(found) == len(wanted) else None
 
 
 def options_from(keywords: Mapping[str, Any]) -> ReadOptions:
-    """From the keywords of `read_table`."""
+    """Build `ReadOptions` from the keyword arguments of `read_table`."""
     forms: dict[str, Callable[[Any], Any]] = {"recode": recoding, "columns": texts_of}
     forms |= {name: partial(row_ranges, name) for name in ("skip_rows", "keep_rows")}
     forms |= dict.fromkeys(("na_values", "keep_values"), values_by_column)
@@ -77,18 +85,20 @@ def options_from(keywords: Mapping[str, Any]) -> ReadOptions:
 
 
 def texts_of(values: Any) -> tuple[str, ...]:
-    """One value or several, as text."""
+    """Convert one value or several to a tuple of distinct texts."""
     several = isinstance(values, Iterable) and not isinstance(values, str)
     return tuple(dict.fromkeys(map(name_of, values if several else [values])))
 
 
 def values_by_column(values: Any) -> ValuesByColumn:
+    """Convert `na_values` or `keep_values` to texts by column, where None means all columns."""
     if isinstance(values, Mapping):
         return {name_of(key): texts_of(each) for key, each in values.items() if each is not None}
     return {None: texts_of(values)}
 
 
 def recoding(recode: Any) -> dict[str, dict[str, str]]:
+    """Check the `recode` option, and give it with its column names and values as text."""
     if not (isinstance(recode, Mapping) and all(isinstance(m, Mapping) for m in recode.values())):
         raise RobmeansError(f"recode must be {{column: {{old: new}}}}; got {recode!r}.")
     if any(new is None for changes in recode.values() for new in changes.values()):
@@ -100,7 +110,7 @@ def recoding(recode: Any) -> dict[str, dict[str, str]]:
 
 
 def row_ranges(option: str, rows: Any) -> tuple[range, ...]:
-    """Row numbers and ranges of them, as ranges."""
+    """Convert an option's row numbers and ranges of row numbers to a tuple of ranges."""
     # A bare number is refused: pandas would take it for a count of rows.
     listed: list[Any] = list(rows) if np.iterable(rows) and not isinstance(rows, range) else [None]
     items = [rows] if isinstance(rows, range) else listed
@@ -112,7 +122,7 @@ def row_ranges(option: str, rows: Any) -> tuple[range, ...]:
 
 
 def among(rows: np.ndarray, spans: Iterable[range]) -> np.ndarray:
-    """Which of these ascending row numbers lie in any of the ranges."""
+    """Mark which of these ascending row numbers lie in any of the ranges."""
     found = np.zeros(len(rows), dtype=bool)
     for span in spans:
         part = slice(*np.searchsorted(rows, [span.start, min(span.stop, 2**62)]))
@@ -121,6 +131,7 @@ def among(rows: np.ndarray, spans: Iterable[range]) -> np.ndarray:
 
 
 def _check_text_options(options: ReadOptions) -> None:
+    """Raise an error if the decimal mark, the separator or the encoding is not a valid one."""
     spell, separator = options.spell, options.separator
     if options.decimal not in (None, ".", ","):
         raise RobmeansError(f"{spell('decimal', options.decimal)} must be '.' or ','.")
@@ -138,6 +149,7 @@ def _check_text_options(options: ReadOptions) -> None:
 
 
 def _check_positions(options: ReadOptions) -> None:
+    """Raise an error if an option that points to a row, a column or a sheet is malformed."""
     spell, header, rename = options.spell, options.header_row, options.rename
     if header is not None and not (is_whole(header) and header >= 0):
         raise RobmeansError(
@@ -160,6 +172,7 @@ def _check_positions(options: ReadOptions) -> None:
 
 
 def _check_conflicts(options: ReadOptions) -> None:
+    """Raise an error if two options contradict each other about a column or a value."""
     spell = options.spell
     for column in set(options.as_text) & set(options.as_numbers):
         raise RobmeansError(

@@ -1,4 +1,4 @@
-"""What each file format hands over, before its values are interpreted."""
+"""The table that each file format's reader gives, before its values are interpreted."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,33 +14,44 @@ from robmeans.reading.doubts import Doubt
 
 @dataclass(kw_only=True)
 class RawTable:
-    """Columns of numbers where the format is sure of them, and of cells where it is not."""
+    """A file's columns as its reader found them, with their names, labels and row numbers.
 
-    names: list[str]  # as in the file: some may be empty or repeated
-    rows: np.ndarray  # the number by which the file knows each row
-    unit: str  # "line", "row" or "column"
-    frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # by position, from 0
-    wanted: list[int] = field(default_factory=list)  # the positions that need reading
-    typed: bool = False  # the file declares which columns are text
+    A column holds numbers if the reader is sure of them, and otherwise the cells as they were
+    written. Columns are identified by their position in the file, counted from 0.
+    """
+
+    names: list[str]  # The names are as in the file, so some may be empty or repeated.
+    rows: np.ndarray  # each row's number in the file, counted from 1
+    unit: str  # what messages call a row: "line", "row" or, if transposed, "column"
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # Its column labels are positions.
+    wanted: list[int] = field(default_factory=list)  # the positions of the columns to read
+    typed: bool = False  # whether the file declares each column's type, as Stata's files do
     separator: str | None = None
-    decimal_marks: set[str] = field(default_factory=set)  # those that columns of numbers prove
+    # These are the decimal marks that some column needs for its first rows to be numbers.
+    decimal_marks: set[str] = field(default_factory=set)
     variable_labels: dict[int, str] = field(default_factory=dict)
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
-    clocks: list[TimeFormat | None] = field(default_factory=list)  # for numbers that count time
-    flaws: dict[int, str] = field(default_factory=dict)  # why a column cannot be used
+    # For each column, this says how its numbers encode dates or durations, if they do.
+    clocks: list[TimeFormat | None] = field(default_factory=list)
+    # For each column that cannot be used, this gives the reason, such as merged cells.
+    flaws: dict[int, str] = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
 
     def place(self, position: Any) -> str:
-        """Where a row is, as a person would look it up."""
+        """Say where the row at `position` is in the file, as in "line 12"."""
         return f"{self.unit} {self.rows[position]}"
 
 
 def typed_table(
     frame: pd.DataFrame, labels: Mapping[str, Any], codes: Mapping[str, Any]
 ) -> RawTable:
-    """Of a format that declares its types. The labels of variables and of codes come by name."""
+    """Build a `RawTable` from the data of a file that declares its columns' types.
+
+    `labels` has the variable labels and `codes` has the value labels, both by column name.
+    """
 
     def tidied(own: Mapping[Any, str]) -> dict[Any, str]:
+        """Give one column's value labels, with codes such as 1.0 turned into integers."""
         return {k if isinstance(k, str) or k % 1 else int(k): text for k, text in own.items()}
 
     return RawTable(
@@ -55,7 +66,7 @@ def typed_table(
 
 
 def number_blocks(frame: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The positions of some columns of numbers, and their values as columns × rows."""
+    """Yield the numeric columns in blocks, each as its column labels and a columns × rows array."""
     places = np.flatnonzero([dtype.kind in "iuf" for dtype in frame.dtypes])
     for block in blocks_of(len(places), len(frame), 2**20) if len(places) else ():
         part = frame if len(places[block]) == frame.shape[1] else frame.iloc[:, places[block]]
@@ -63,7 +74,10 @@ def number_blocks(frame: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]
 
 
 def replaced(frame: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """All at once: one column at a time takes time that grows with their square."""
+    """Give `frame` with the columns of `new` in place of those that have the same labels.
+
+    They are replaced all at once, because replacing them one by one takes quadratic time.
+    """
     if new.empty:
         return frame
     return pd.concat([frame.drop(columns=list(new)), new], axis=1)[frame.columns]

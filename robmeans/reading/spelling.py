@@ -5,7 +5,7 @@ import string
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-# These can be nothing but missing. The words below them could also name a group.
+# `MISSING_SIGNS` can only mean a missing value, whereas `MISSING_WORDS` could also name a group.
 MISSING_SIGNS = frozenset(
     {"", ".", "..", "NaN", "nan", "NAN", "-nan", "<NA>", "#N/A", "#NA", "#NV", "#N/D", "#DIV/0!"}
     | {"#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"}
@@ -28,7 +28,8 @@ _UNIT = re.compile(r"[$€£¥₹%]")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    # Groups of two before the last three are the Indian lakh and crore.
+    """Compile the pattern of a number written with this decimal mark and thousands separator."""
+    # Digits may be grouped in threes, or in the Indian way (lakh and crore), as in 12,34,567.
     grouped = (
         rf"[1-9]\d{{0,2}}(?P<gap>[{thousands} '’])(?:(?:\d{{3}}(?P=gap))*|(?:\d\d(?P=gap))*)\d{{3}}"
     )
@@ -41,16 +42,17 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".",
 
 
 def clean(text: str) -> str:
-    """Text without the differences that nobody can see."""
+    """Give text in Unicode's composed form, without invisible characters or surrounding spaces."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     return text.strip()
 
 
 def number_in(text: str, decimal: str) -> int | float | None:
-    """The number that a cell spells with this decimal mark, if any."""
+    """Parse text as a number with this decimal mark, or give None if it is not one."""
     if not text.isascii():
-        # Only wide digits and thin spaces are folded: folding all would make 10² into 102.
+        # Only full-width digits and signs and thin spaces are normalized to ASCII, because
+        # normalizing every character would turn 10² into 102.
         text = re.sub(
             "[\uff0b-\uff19\u2009\u202f]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text
         ).replace("−", "-")
@@ -61,19 +63,22 @@ def number_in(text: str, decimal: str) -> int | float | None:
 
 
 def is_number(cell: object) -> bool:
-    """Whether a cell is a number under either decimal mark."""
+    """Tell whether a cell is a number, with either a decimal point or a decimal comma."""
     if not isinstance(cell, str):
         return cell is not None
     return number_in(cell, ".") is not None or number_in(cell, ",") is not None
 
 
 def is_word(cell: object) -> bool:
-    """Whether a cell is neither a number nor missing."""
+    """Tell whether a cell is text that is neither a number nor a missing value."""
     return isinstance(cell, str) and cell not in MISSING and not is_number(cell)
 
 
 def proven_marks(columns: Iterable[Sequence[object]]) -> set[str]:
-    """The decimal marks without which some column of plain numbers would not be numbers."""
+    """Give each decimal mark that is the only one with which some column reads as numbers.
+
+    A column that may list multiple-choice answers, such as 1,3, is not taken as evidence.
+    """
     proven = set[str]()
     for column in columns:
         texts = [cell for cell in column if isinstance(cell, str) and cell not in MISSING]
@@ -83,16 +88,20 @@ def proven_marks(columns: Iterable[Sequence[object]]) -> set[str]:
 
 
 def are_choices(texts: Iterable[object]) -> bool:
-    """Whether cells such as 2 and 1,3 could all list the boxes ticked, or number questions."""
+    """Tell whether all cells could be multiple-choice answers (2 or 1,3) or question numbers."""
     return all(_CHOICES.fullmatch(str(text)) for text in texts)
 
 
 def units_in(text: str) -> set[str]:
+    """Give the currency and percent signs that occur in the text."""
     return set(_UNIT.findall(text))
 
 
 def without_unit(text: str) -> str:
-    """An amount without its currency or percent sign. Accountants bracket negative ones."""
+    """Strip the currency or percent sign from an amount, and turn brackets into a minus sign.
+
+    Text that is still not a number after that is given back unchanged.
+    """
     bare = _UNIT.sub("", text).strip()
     if bare.startswith("(") and bare.endswith(")"):
         bare = "-" + bare[1:-1].strip()

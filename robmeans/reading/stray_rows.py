@@ -1,4 +1,4 @@
-"""Rows that would pass for data and are not: totals, means, and a second header."""
+"""Checks for rows that look like data but are not: totals, means, and a second header."""
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,17 @@ from robmeans.reading.options import ReadOptions, among
 from robmeans.reading.raw import RawTable, number_blocks
 from robmeans.reading.spelling import SUMMARY, is_number, is_word
 
-_MOST_COLUMNS = 20  # A summary row is recognised by so many of the first columns.
-_EDGE = 3  # Summaries stand in so many rows at the foot of a table.
-_AVERAGES = ("average", "mean", "median", "overall")  # These can also be answers or ratings.
+# The numbers in a summary row, such as a total, are checked in this many of the first columns.
+_MOST_COLUMNS = 20
+_EDGE = 3  # Summary rows are expected among this many rows at the foot of a table.
+# These words can label a summary row, but can also be survey answers or ratings.
+_AVERAGES = ("average", "mean", "median", "overall")
 
 
 def refuse_summary_rows(
     frame: pd.DataFrame, texts: list[DistinctCells], raw: RawTable, options: ReadOptions
 ) -> None:
-    """Stop at a row that is labelled as a summary, or is the sum of the rows above it."""
+    """Raise an error if a row is labelled as a summary, or sums or averages the rows above it."""
     frame = frame.iloc[:, :_MOST_COLUMNS]
     numbers = [column for _, block in number_blocks(frame) for column in block]
     size, vouched = len(raw.rows), among(raw.rows, options.keep_rows)
@@ -31,7 +33,9 @@ def refuse_summary_rows(
             if not (isinstance(value, str) and SUMMARY.fullmatch(value)):
                 continue
             row, count = int(np.argmax(cells.codes == at)), cells.counts[at]
-            # Often repeated, 'total' is an outcome of long data; amid the rows, it may be a firm.
+            # A label such as 'total' may name an outcome in long data, or a firm. So it counts
+            # alone only if it occurs once, at the top or the foot. Otherwise it must be rare, and
+            # its row must hold the sums of the rows above.
             at_edge = count == 1 and (row in foot or row == 0)
             if (at_edge and not _is_rating(cells, row, frame, numbers)) or (
                 20 * count <= max(size, 100) and _sums_up(numbers, row)
@@ -50,7 +54,7 @@ def refuse_summary_rows(
 def refuse_second_header(
     texts: dict[int, DistinctCells], raw: RawTable, options: ReadOptions
 ) -> None:
-    """Stop at a row of distinct words across columns of numbers, or at the names once more."""
+    """Raise an error if a row repeats the column names, or has new names in the numeric columns."""
     # A header puts a word in every column, so none can have been read as plain numbers.
     numbers = raw.frame.columns.difference(list(texts))[:100]
     if len(texts) < 2 or raw.frame[numbers].notna().any(axis=None):
@@ -75,7 +79,11 @@ def refuse_second_header(
 def _is_rating(
     cells: DistinctCells, row: int, frame: pd.DataFrame, numbers: list[np.ndarray]
 ) -> bool:
-    """Whether a word such as 'average' is one of a few categories, in an ordinary row."""
+    """Tell whether a word such as 'average' in this row is a category and not a summary's label.
+
+    It is if its column has only a few words, and the row looks like an observation: it has no empty
+    cell in a column that all others fill, and its numbers are not mostly averages of theirs.
+    """
     word, levels = cells.values[cells.codes[row]].lower(), [cells.values[i] for i in cells.present]
     if word not in _AVERAGES or not 1 < len(levels) <= FEW_LEVELS or not all(map(is_word, levels)):
         return False
@@ -94,19 +102,19 @@ def _is_rating(
 
 
 def _lacks_what_others_have(frame: pd.DataFrame, row: int) -> bool:
-    """Whether this row is empty in a column that every other row fills."""
+    """Tell whether this row is empty in a column that every other row fills."""
     missing = frame.isna().to_numpy()
     return bool((missing[row] & (missing.sum(axis=0) == 1)).any())
 
 
 def _sums_up(numbers: list[np.ndarray], row: int) -> bool:
-    """Whether at least half of the row's numbers are sums of several above them."""
+    """Tell whether at least half of a row's nonzero numbers are sums of the values above them."""
     filled = [column for column in numbers if np.isfinite(column[row]) and column[row] != 0]
     sums = 0
     for column in filled:
         above, size = column[:row], abs(column[row])
         if (np.nan_to_num(np.abs(above[-100:]), posinf=0) > size).any():
-            continue  # the usual case, seen without a pass over the column
+            continue  # A larger value just above rules out a total, with no need to sum the column.
         above = above[np.isfinite(above) & (above != 0)]
         if len(above) >= 3 and size > np.abs(above).max():
             with np.errstate(over="ignore", invalid="ignore"):
@@ -115,7 +123,7 @@ def _sums_up(numbers: list[np.ndarray], row: int) -> bool:
 
 
 def _ends_in_means(frame: pd.DataFrame, numbers: list[np.ndarray]) -> bool:
-    """Whether the last row lacks what every other has, and holds their means."""
+    """Tell whether the last row holds the others' means and lacks a value that they all have."""
     filled = [column for column in numbers if np.isfinite(column[-1])]
     if len(frame) < 4 or not filled:
         return False
@@ -139,7 +147,10 @@ def _repeats_names(texts: list[DistinctCells], raw: RawTable) -> np.ndarray:
 
 
 def _has_other_names(texts: list[DistinctCells], raw: RawTable) -> np.ndarray:
-    """Mark the rows that have a different word, used nowhere else, in each column of numbers."""
+    """Mark the rows that look like the header of a second table with other column names.
+
+    In each numeric column, such a row has a different word, which occurs only once in that column.
+    """
     numeric = [cells for cells in texts if is_number(cells.values[0])]
     rows = np.full(len(raw.rows), len(numeric) > 1)
     for cells in numeric:

@@ -1,4 +1,4 @@
-"""The way into the reading stage: a file becomes a frame."""
+"""The functions that read a data file into a data frame."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -46,7 +46,8 @@ def read_table(
     sheet : str or int, optional
         The sheet of a workbook, by name or number.
     encoding : str, optional
-        Of a text, SPSS or SAS file, or a Stata file before version 14, such as ``"cp1251"``.
+        The character encoding, such as ``"cp1251"``, of a text, SPSS or SAS file, or of a Stata
+        file before version 14.
     separator : str, optional
         The character between the fields of a text file.
     decimal : {".", ","}, optional
@@ -56,17 +57,17 @@ def read_table(
     skip_rows, keep_rows : list of int, or range, optional
         Rows to leave out, and rows that are data although they look like something else.
     rename : dict, optional
-        ``{position: name}``, for columns with no name or the same name.
+        New names as ``{position: name}``, for columns that have no name or share one.
     na_values, keep_values : list or dict, optional
         Values that mean missing, and values that mean what they say although they look like
         codes or misspellings. A list holds for every column; ``{column: list}`` for one.
     recode : dict, optional
-        ``{column: {old: new}}``, to merge spellings or correct a value.
+        Replacements as ``{column: {old: new}}``, to merge spellings or correct a value.
     as_text, as_numbers : list of str, optional
         Columns to read as text, and as numbers. The latter drops currency and percent signs, and
         gives the stored numbers of dates and durations.
     transpose : bool
-        The variables are in rows. The other options then apply to the transposed table.
+        Whether the variables are in rows. The other options then apply to the transposed table.
 
     Returns
     -------
@@ -104,7 +105,7 @@ def read_table(
 def read_file(
     path: str | os.PathLike[str], options: ReadOptions
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    """Every column of a file, and the doubts that must be settled before any is used.
+    """Read a file into a data frame, and list the doubts to report before its columns are used.
 
     The index holds the file's row numbers, so that later messages can point into the file.
     """

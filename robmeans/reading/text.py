@@ -15,7 +15,7 @@ _MOST_MERGES, _MOST_COMPARED = 20, 100_000
 
 
 def to_booleans(cells: DistinctCells) -> pd.Series | None:
-    """The column as true and false, if that is all it holds."""
+    """Convert a column to booleans, or give None if it holds anything but true and false."""
     truth: list[Any] = [None] * len(cells.values)
     for at in cells.present:
         truth[at] = TRUTH.get(str(cells.values[at]).lower())
@@ -26,6 +26,7 @@ def to_booleans(cells: DistinctCells) -> pd.Series | None:
 
 
 def to_text(cells: DistinctCells) -> tuple[pd.Series, list[Doubt]]:
+    """Convert a column to text, and list any doubts about words such as NA or variant spellings."""
     texts: list[Any] = [np.nan] * len(cells.values)
     levels: dict[str, int] = {}
     absent = {None, *(MISSING_WORDS - cells.options.kept_in(cells.name))}
@@ -38,7 +39,11 @@ def to_text(cells: DistinctCells) -> tuple[pd.Series, list[Doubt]]:
 
 
 def _words_for_missing(cells: DistinctCells, levels: dict[str, int]) -> list[Doubt]:
-    """NA may be North America, and None the arm that got nothing."""
+    """Give a `Doubt` for each word in a text column that may mean missing or may name a group.
+
+    NA may be North America, and None may be the arm that got no treatment. `levels` maps each
+    non-missing text to its index in `cells.values`.
+    """
     kept, doubts = cells.options.kept_in(cells.name), []
     for word in sorted(({"None"} | MISSING_WORDS).intersection(cells.values) - kept):
         places = [at for at, value in enumerate(cells.values) if value == word]
@@ -57,11 +62,12 @@ def _words_for_missing(cells: DistinctCells, levels: dict[str, int]) -> list[Dou
 
 
 def _gist(text: str) -> str:
+    """Normalize text for comparison, ignoring case, spacing, letter width and final punctuation."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().rstrip(".,;").split())
 
 
 def _spellings(cells: DistinctCells, levels: dict[str, int]) -> list[Doubt]:
-    """Values that differ only in capitals, spaces, letter width or a final stop."""
+    """Give a `Doubt` if values differ only in case, spacing, letter width or final punctuation."""
     kept = cells.options.kept_in(cells.name)
     first_spelling: dict[str, str] = {}
     pairs = []

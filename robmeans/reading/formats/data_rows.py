@@ -1,4 +1,4 @@
-"""Which rows of a grid are the table's data."""
+"""Finding which rows of a text file or a sheet hold the table's data."""
 
 from collections.abc import Sequence
 from itertools import takewhile, zip_longest
@@ -15,7 +15,10 @@ from robmeans.reading.spelling import SUMMARY, is_number, is_word, proven_marks
 
 
 def find_layout(grid: Grid, options: ReadOptions) -> tuple[RawTable, np.ndarray]:
-    """Find a table's names and the rows that hold its values, and refuse doubtful rows."""
+    """Give a `RawTable` with names but no values yet, and the positions of its data rows in `grid`.
+
+    A row that does not fit the table, such as a footnote, raises an error.
+    """
     skipped = _skipped(grid, options)
     rows = np.flatnonzero(~grid.blank & ~skipped)
     if not len(rows):
@@ -54,6 +57,7 @@ def find_layout(grid: Grid, options: ReadOptions) -> tuple[RawTable, np.ndarray]
 
 
 def _skipped(grid: Grid, options: ReadOptions) -> np.ndarray:
+    """Mark the rows that `skip_rows` leaves out, and raise an error if that option does not fit."""
     for span in options.skip_rows:
         if len(grid.numbers) and span.start > grid.numbers[-1]:
             raise RobmeansError(
@@ -62,7 +66,7 @@ def _skipped(grid: Grid, options: ReadOptions) -> np.ndarray:
             )
     skipped = among(grid.numbers, options.skip_rows)
     for row in grid.numbers[skipped].tolist():
-        # A range of kept rows may well have a skipped one inside it.
+        # Only a row listed singly in `keep_rows` conflicts: a kept range may contain a skipped row.
         if range(row, row + 1) in options.keep_rows:
             raise RobmeansError(
                 f"{options.spell('skip_rows', [row])} contradicts "
@@ -74,7 +78,11 @@ def _skipped(grid: Grid, options: ReadOptions) -> np.ndarray:
 def _refuse_other_text(
     grid: Grid, body: np.ndarray, vouched: np.ndarray, options: ReadOptions
 ) -> None:
-    """Look for units, footnotes and second tables where they occur: at edges and after gaps."""
+    """Raise an error if a row seems to be units, a footnote or the start of a second table.
+
+    Only the first and last three rows of data, and those after a blank row, are checked. `vouched`
+    marks the rows that `keep_rows` declares to be data.
+    """
     numeric = _numeric_columns(grid, body)
     declared = {value for values in options.na_values.values() for value in values}
     after_gap = set(body[1:][grid.blank[body[1:] - 1]].tolist())
@@ -84,7 +92,8 @@ def _refuse_other_text(
             continue
         number = int(grid.numbers[row])
         if row == body[0] or (row in body[:3] and row not in after_gap):
-            # Qualtrics has two such rows, and naming one at a time would go in a circle.
+            # Qualtrics puts two rows of notes under the header. The message lists all such rows,
+            # since skipping only one would bring the same error for the next.
             later = body[body > row][:5]
             wordy = takewhile(lambda r: _is_other_text(grid.cells(r), numeric, True, False), later)
             notes = [number, *grid.numbers[list(wordy)].tolist()]
@@ -104,6 +113,7 @@ def _refuse_other_text(
 
 
 def _numeric_columns(grid: Grid, body: np.ndarray) -> set[int]:
+    """Give the positions of the columns that have more numbers than words in their first rows."""
     balance: dict[int, int] = {}
     for row in grid.sample(body):
         for column, cell in enumerate(grid.cells(row)):
@@ -112,6 +122,11 @@ def _numeric_columns(grid: Grid, body: np.ndarray) -> set[int]:
 
 
 def _is_other_text(cells: Sequence[Any], numeric: set[int], first: bool, after_gap: bool) -> bool:
+    """Tell whether a row's cells look like a note or a heading rather than data.
+
+    `numeric` has the positions of the numeric columns. Less evidence is needed if the row is the
+    `first` below the header, or comes after a blank row (`after_gap`).
+    """
     if not numeric or any(map(is_number, cells)):
         return False
     words = {column: cell for column, cell in enumerate(cells) if is_word(cell)}
@@ -128,7 +143,11 @@ def _is_other_text(cells: Sequence[Any], numeric: set[int], first: bool, after_g
 def _common_width(
     grid: Grid, header: int | None, body: np.ndarray, vouched: np.ndarray, options: ReadOptions
 ) -> int:
-    """Count the table's fields, and refuse a row with another count, which may have slipped."""
+    """Give the table's number of fields, and raise an error if a row's values may have shifted.
+
+    That is suspected when a row has a different number of fields from the header and the other
+    rows.
+    """
     widths = grid.widths[body]
     usual = int(np.bincount(widths[:SAMPLE]).argmax())
     room = int(widths.max() if header is None else grid.widths[header])

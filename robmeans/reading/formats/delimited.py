@@ -1,6 +1,6 @@
-"""CSV and its relatives, cut into records that each have a line number and a count of fields.
+"""Reading CSV and other delimited text, with a line number and a count of fields for each row.
 
-pandas reads the numbers that are beyond doubt; the rest stay text.
+pandas parses the columns that are certainly numbers. The rest stay text, to be interpreted later.
 """
 
 import contextlib
@@ -69,10 +69,14 @@ def read_delimited(data: bytes, options: ReadOptions, file: Path | None = None) 
 
 
 class Records:
-    """Places in UTF-8 text whose lines end in a line feed. Nothing is copied out of it."""
+    """The rows of a delimited file, held as byte offsets into its text so that none is copied.
+
+    The text is UTF-8, and its lines end in a line feed. A row (a record) spans several lines if a
+    quoted field has a line break in it.
+    """
 
     def __init__(self, data: bytes, options: ReadOptions, unit: str = "line") -> None:
-        """Count every record's fields, which pandas does not: it pads short rows in silence."""
+        """Find the rows and count their fields, since pandas pads short rows without a warning."""
         self.data, self._options = data, options
         self.starts = np.append(0, np.fromiter(map(len, io.BytesIO(data)), np.int64).cumsum())
         count = len(self.starts) - 1
@@ -95,9 +99,11 @@ class Records:
         )
 
     def text(self, row: int) -> bytes:
+        """Give the bytes of a row, without its final line feed."""
         return self.data[self.starts[row] : self.starts[row + 1]].removesuffix(b"\n")
 
     def _separators_by_line(self) -> np.ndarray:
+        """Count the separators in each line, including any inside quotes."""
         codes, counts = np.frombuffer(self.data, np.uint8), [np.zeros(0, np.int32)]
         for first in range(0, len(self.starts) - 1, 2048):
             edges = self.starts[first : first + 2049]
@@ -106,13 +112,15 @@ class Records:
         return np.concatenate(counts)
 
     def _fields(self, lines: Iterator[str]) -> list[str]:
+        """Split the first row in `lines` into fields, taking only as many lines as it spans."""
         return next(csv.reader(lines, delimiter=self.separator, skipinitialspace=True), [])
 
     def _likeliest(self) -> str:
-        """The separator that cuts most lines into the same number of fields."""
+        """Give the separator that cuts the most lines into the same number of fields."""
         most = min(SAMPLE, 8 + 2**20 * len(self.starts) // (len(self.data) + 1))
         sample = b"".join(itertools.islice((x for x in io.BytesIO(self.data) if x.strip()), most))
-        if b'"' in sample:  # only one that opens a field counts: inside it, it may mean inches
+        # Quoted fields are left out. A quote inside a field opens none, since it may mean inches.
+        if b'"' in sample:
             sample = re.sub(rb'(?<![^\s,;|])"(?:[^"]+|"")*+"', b"", sample)
         lines, support, spell = sample.split(b"\n"), {}, self._options.spell
         for separator in _SEPARATORS:
@@ -128,9 +136,9 @@ class Records:
         return best[0] if best else ","
 
     def _follow_quotes(self, widths: np.ndarray) -> np.ndarray:
-        """Correct the widths of lines with quoted separators, and mark those that begin records."""
+        """Mark the lines that begin a row, and correct the field counts in `widths` for quoting."""
         begins, separator = np.ones(len(widths), dtype=bool), self.separator.encode()
-        # A line's quotes may be the reason that it is skipped.
+        # Quotes in skipped lines are ignored, since a stray one may be why the user skips the line.
         skipped = among(np.arange(1, len(widths) + 1), self._options.skip_rows)
         quoted = range(np.searchsorted(self.starts, self.data.rfind(b'"'), side="right"))
         for at, line in zip(quoted, io.BytesIO(self.data), strict=False):
@@ -150,12 +158,17 @@ class Records:
         return begins
 
     def _lines_from(self, first: int, taken: list[str]) -> Iterator[str]:
+        """Yield the lines from index `first` on, and append each to `taken`.
+
+        Asking for a line past the last raises an error, since it means that a quote is still open.
+        """
         for at in range(first, len(self.starts) - 1):
             taken.append(self.text(at).decode())
             yield taken[-1]
         raise RobmeansError(self._open_quote(first + 1))
 
     def _open_quote(self, number: int) -> str:
+        """Write the message for a quotation mark that line `number` opens and does not close."""
         return (
             f"Line {number} opens a quotation mark that it does not close, which would swallow the "
             "rows below. Mend the line, or leave it out with "
@@ -164,11 +177,13 @@ class Records:
 
 
 def _transposed(records: Records, options: ReadOptions) -> Records:
+    """Give the file with its rows and columns swapped, leaving out blank rows."""
     grid, text = records.grid, io.StringIO()
     rows = {at: list(grid.whole(at)) for at in np.flatnonzero(~grid.blank).tolist()}
     width = max(map(len, rows.values()), default=0)
     for number, (at, row) in enumerate(rows.items()):
-        row[:0] = [""] * (not number and len(row) == width - 1)  # R's row names have no heading
+        # R writes no heading above its row names, so a first row one field short gets an empty one.
+        row[:0] = [""] * (not number and len(row) == width - 1)
         if len(row) != width:
             raise RobmeansError(
                 f"{grid.show(at)} has {len(row)} field(s) and another has {width}, so the file "
@@ -180,26 +195,32 @@ def _transposed(records: Records, options: ReadOptions) -> Records:
 
 
 class _Body:
-    """The rows of data, none shorter than the header. They are copied only if they must be."""
+    """A delimited file's rows of data, padded to the header's width, for pandas to parse.
+
+    The text is copied only if it must be, as when a row needs padding or is left out.
+    """
 
     def __init__(self, records: Records, rows: np.ndarray, width: int, file: Path | None) -> None:
         self.data, self._start = records.data, int(records.starts[rows[0]])
         self._separator, self._width, self._count = records.separator, width, len(rows)
-        self._file = file if records.grid.numbers[-1] == rows[-1] + 1 else None  # no line to spare
+        # pandas can read from disk only if no row spans lines and nothing follows the data.
+        self._file = file if records.grid.numbers[-1] == rows[-1] + 1 else None
         lacking, self._above = width - records.grid.widths[rows], int(rows[0])
         if lacking.any() or rows[-1] - rows[0] >= len(rows) or not self._start:
             ends = (self._separator.encode() * n + b"\n" for n in lacking.tolist())
             lines = map(bytes.__add__, map(records.text, rows.tolist()), ends)
             self.data, self._start, self._file = b"".join([b"\n", *lines]), 1, None
-        # Skipping spaces halves pandas' speed. A search for a space alone is much the quickest.
+        # Skipping spaces at the start of fields halves pandas' speed, so it is done only if there
+        # are some. The search for any space at all comes first because it is much the quickest.
         self._spaced = self._holds(" ") and any(map(self._holds, (f"{self._separator} ", "\n ")))
 
     def parse(self, positions: list[int], **how: Any) -> pd.DataFrame:
+        """Parse the columns at `positions` into a frame, passing `how` on to `pandas.read_csv`."""
         how |= {"sep": self._separator, "names": range(self._width)}
         how |= {"skipinitialspace": self._spaced}
         how |= dict.fromkeys(["index_col", "skip_blank_lines", "keep_default_na"], False)
         with warnings.catch_warnings():
-            # A column of mixed types is read again, as text.
+            # The warning of mixed types is needless, since such a column is read again as text.
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             # pandas uses every core for a whole file on disk. A quote in a title can defeat that.
             with contextlib.suppress(pd.errors.ParserError):
@@ -214,10 +235,11 @@ class _Body:
         return frame
 
     def _holds(self, text: str) -> bool:
+        """Tell whether `text` occurs in the rows of data, counting the line feed before them."""
         return self.data.find(text.encode(), self._start - 1) >= 0
 
     def has_leading_zeros(self) -> bool:
-        """Whether any field may begin like 007."""
+        """Tell whether any field may begin with a zero and another digit, as 007 does."""
         codes, step = np.frombuffer(self.data, np.uint8), 1 << 18
         for start in range(0, len(codes), step):
             part = codes[start : start + step + 2]
@@ -228,29 +250,36 @@ class _Body:
 
 
 def _columns(body: _Body, first: Any, raw: RawTable, options: ReadOptions) -> pd.DataFrame:
-    """Each column as numbers or as text. `first` has the first row's cells, by position."""
+    """Read the wanted columns, as numbers where that is certainly right and otherwise as text.
+
+    `first` maps each column's position to its cell in the first row of data.
+    """
     proven = next(iter(raw.decimal_marks)) if len(raw.decimal_marks) == 1 else None
-    # A decimal comma among commas is in quotes, and left to the careful reading.
+    # If the comma is both decimal mark and separator, pandas is given a mark that matches nothing.
+    # Numbers with decimals then stay text, and are interpreted cell by cell later.
     mark = (options.decimal or proven or ".").replace(str(raw.separator), "\x01")
     literal = {*options.as_text, *options.recode}
     literal |= {name for name, kept in options.keep_values.items() if name and MISSING & set(kept)}
     names = name_columns(raw, options)[0]
     texts = {at for at in raw.wanted if names[at] in literal or is_word(first.get(at))}
-    # Text keeps a group called NA. pandas is slow to take a list for each of very many columns.
+    # Text columns get no list of missing values, so that a group called NA survives. A very wide
+    # file gets one list for all columns, because pandas is slow to take one for each.
     by_column = {at: [] if at in texts else MISSING for at in raw.wanted}
     missing = MISSING if (is_wide := len(by_column) > 1000) else by_column
     # Naming a type slows pandas down, but less than reading the column again does.
     types = {at: str for at in texts if names[at] in literal or first[at].lower() in TRUTH} or None
     frame = body.parse(raw.wanted, decimal=mark, na_values=missing, dtype=types, **_EXACT_FLOATS)
-    frame = frame.copy() if is_wide else frame  # which joins its columns in blocks
+    frame = frame.copy() if is_wide else frame  # Copying consolidates the columns in blocks.
     is_sure = options.decimal or proven or (raw.separator == "," and not raw.decimal_marks)
-    kinds = "if" if is_sure else "i"  # or else 1.234 may be a thousand times that
+    # Floats are trusted only if the decimal mark is certain, since otherwise 1.234 may mean 1234.
+    kinds = "if" if is_sure else "i"
     doubtful = texts | {at for at, dtype in frame.dtypes.items() if dtype.kind not in kinds}
-    # A long stretch of numbers among words may have lost its spelling.
+    # A text column is read again unless pandas kept all of it as text. pandas parses in chunks, and
+    # may have turned a long stretch of it into numbers, losing how they were written.
     doubtful -= {at for at in texts if not is_wide and infer_dtype(frame[at], False) == "string"}
     padded = body.has_leading_zeros()
     for positions, values in number_blocks(frame):
-        # Whole numbers may be identifiers: 007 or 12345678901234567890.
+        # Whole numbers that may be identifiers, as 007 or 12345678901234567890, are read as text.
         long = np.fmax.reduce(np.abs(values), axis=1) >= LARGEST_EXACT
         if padded or long.any():
             doubtful.update(positions[(padded | long) & ~(np.floor(values) < values).any(axis=1)])

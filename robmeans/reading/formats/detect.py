@@ -21,11 +21,13 @@ from robmeans.reading.raw import RawTable
 
 @dataclass(frozen=True)
 class _Format:
+    """A file format, with its reader and the first bytes and suffixes by which it is recognised."""
+
     name: str
     read: Callable[[bytes, ReadOptions], RawTable]
     signatures: tuple[bytes, ...]
     suffixes: tuple[str, ...]
-    refuses: tuple[str, ...]  # options that mean nothing for it
+    refuses: tuple[str, ...]  # the options that do not apply to this format
 
 
 _OF_CELLS = ("sheet", "separator", "header_row", "skip_rows", "keep_rows", "transpose")
@@ -39,7 +41,7 @@ _BINARY = (
     _Format("SPSS portable", _PORTABLE, (), (".por",), ("encoding", *_OF_CELLS)),
     _Format("SAS", _SAS, (bytes(12) + b"\xc2\xea\x81\x60",), (".sas7bdat",), _OF_CELLS),
     _Format("SAS", _XPORT, (b"HEADER RECORD*******LIB",), (".xpt",), _OF_CELLS),
-    # No suffixes: many programs export text under the name .xls.
+    # Excel is recognised by its content alone, since many programs export text under the name .xls.
     _Format("Excel", read_excel, _WORKBOOK, (), ("encoding", "separator")),
     _Format("Parquet", read_parquet, (b"PAR1\x15",), (".parquet", ".pq"), ("encoding", *_OF_CELLS)),
 )
@@ -69,7 +71,7 @@ def read_raw(path: str | os.PathLike[str], options: ReadOptions) -> RawTable:
             raw = form.read(data, options)
     except (RobmeansError, MemoryError):
         raise
-    except Exception as error:  # each library fails on a damaged file in ways of its own
+    except Exception as error:  # Each library raises its own kinds of error for a damaged file.
         raise RobmeansError(
             f"Cannot read {os.fspath(path)!r} as {kind}: it may be damaged, cut short or "
             f"protected by a password ({error}). Save or download it again."
@@ -120,6 +122,7 @@ def _unpacked(name: PurePath, data: bytes) -> tuple[PurePath, bytes]:
 
 
 def _require_room(size: int, packed: int) -> None:
+    """Raise an error if a file of `packed` bytes unpacks to an excessive `size` in bytes."""
     if size > max(limits.ANY_UNPACKED_BYTES, limits.MOST_UNPACKING * packed):
         raise RobmeansError(
             f"The file unpacks to over {limits.MOST_UNPACKING} times its size, which is the limit. "
@@ -129,6 +132,7 @@ def _require_room(size: int, packed: int) -> None:
 
 
 def _format_of(path: PurePath, data: bytes) -> _Format:
+    """Identify a file's format by its first bytes, or else by its suffix. The default is text."""
     suffix = path.suffix.lower()
     if suffix == ".xlsb" or (data.startswith(b"PK") and b"xl/workbook.bin" in data):
         raise RobmeansError(

@@ -1,4 +1,4 @@
-"""From bytes to text."""
+"""Decoding a file's bytes to text, with a guess at the encoding if none is declared."""
 
 import codecs
 import re
@@ -7,7 +7,7 @@ from robmeans.core import RobmeansError
 from robmeans.reading.doubts import Doubt, excerpt
 from robmeans.reading.options import ReadOptions
 
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
+# UTF-32 is tried first, because its little-endian byte-order mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,7 +23,7 @@ _UTF8_LETTER = re.compile("[^\x00-\x7f\udc80-\udcff]")
 
 
 def decode(data: bytes, options: ReadOptions) -> tuple[str, list[Doubt]]:
-    """The text of a file, and a warning if its encoding is a guess."""
+    """Give the text of a file, with a `Doubt` if its encoding had to be guessed."""
     declared = _declared_encoding(data, options)
     if declared:
         return _decode_as(data, declared, options), []
@@ -45,6 +45,7 @@ def decode(data: bytes, options: ReadOptions) -> tuple[str, list[Doubt]]:
 
 
 def _declared_encoding(data: bytes, options: ReadOptions) -> str | None:
+    """Give the encoding that the user named, or UTF-16 or UTF-32 if the bytes show it, or None."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if options.encoding:
         family = marked or ("utf-8" if data.startswith(codecs.BOM_UTF8) else "")
@@ -54,7 +55,7 @@ def _declared_encoding(data: bytes, options: ReadOptions) -> str | None:
                 f"Drop {options.spell('encoding', options.encoding)}."
             )
         return marked or options.encoding
-    # Without a mark, UTF-16 shows itself by a zero byte beside every digit and separator.
+    # Without a byte-order mark, UTF-16 shows itself by a zero byte beside each digit and separator.
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if not marked and abs(even - odd) > min(len(data), 2000) / 5:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -73,14 +74,23 @@ def _decode_as(data: bytes, encoding: str, options: ReadOptions) -> str:
 
 
 def _is_mostly_utf8(text: str) -> bool:
-    # East Asian code pages pass for UTF-8 here and there, but leave strays amid the letters.
+    """Tell whether text is UTF-8 with a few invalid bytes, rather than in another encoding.
+
+    `text` was decoded as UTF-8 with "surrogateescape", which keeps the invalid bytes.
+    """
+    # Parts of a file in an East Asian code page are valid UTF-8 by chance, but have invalid bytes
+    # next to the letters. Where that is seen, ten times as many valid letters are required.
     amid_letters = re.search("[^\x00-\x7f][\udc80-\udcff]|[\udc80-\udcff][^\x00-\x7f]", text)
     letters, strays = len(_UTF8_LETTER.findall(text)), len(_STRAY_BYTE.findall(text))
     return letters >= strays * (10 if amid_letters else 1)
 
 
 def _mend_stray_bytes(text: str, options: ReadOptions) -> tuple[str, list[Doubt]]:
-    """UTF-8 with a few Windows letters pasted in. No one encoding would keep its groups whole."""
+    """Decode the invalid bytes in UTF-8 text as cp1252, and give the text and a `Doubt` about it.
+
+    Such a file usually had a few Windows letters pasted in. Reading all of it in one encoding would
+    give the same group's name two spellings.
+    """
     start = next(_STRAY_BYTE.finditer(text)).start()
     text = _STRAY_BYTE.sub(
         lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text
@@ -95,6 +105,7 @@ def _mend_stray_bytes(text: str, options: ReadOptions) -> tuple[str, list[Doubt]
 
 
 def _likeliest_code_page(data: bytes, options: ReadOptions) -> str:
+    """Guess the code page of a file that is not UTF-8, and raise an error if none fits."""
     from charset_normalizer import from_bytes
 
     # A table is mostly digits, which drown the few words that tell code pages apart.
@@ -116,6 +127,7 @@ def _likeliest_code_page(data: bytes, options: ReadOptions) -> str:
 
 
 def _first_foreign_word(text: str) -> str:
+    """Quote the first cell that is not ASCII, so that the user can check a guessed encoding."""
     start = next(re.finditer(r"[^\x00-\x7f]|\Z", text)).start()
     cells = re.split(r'[,;\t\r\n"]', text[max(start - 30, 0) : start + 30])
     return excerpt(next((cell for cell in cells if not cell.isascii()), ""))

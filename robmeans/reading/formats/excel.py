@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Reading Excel and OpenDocument workbooks."""
 
 import datetime
 import io
@@ -40,7 +40,7 @@ def read_excel(data: bytes, options: ReadOptions) -> RawTable:
     values, flaws = cells[body][:, raw.wanted], flaws[body][:, raw.wanted]
     values[values == ""] = np.nan
     for row, column in np.argwhere(flaws.astype(bool)):
-        # As text, the column cannot be analysed by mistake.
+        # This placeholder makes the column text, so that it cannot be analysed by mistake.
         values[row, column] = "(unknown)"
         raw.flaws.setdefault(raw.wanted[column], flaws[row, column])
     raw.frame = pd.DataFrame(values, columns=raw.wanted).infer_objects()
@@ -49,13 +49,14 @@ def read_excel(data: bytes, options: ReadOptions) -> RawTable:
 
 
 def _cells(sheet: Any, rows: int | None = None) -> np.ndarray:
+    """Give a sheet's cells, or those of its first `rows` rows, as an array with "" where empty."""
     found = sheet.to_python(skip_empty_area=False, nrows=rows) if sheet.height else []
     cells = np.array([_plain(cell) for row in found for cell in row], dtype=object)
     return cells.reshape(len(found), len(found[0]) if found else 0)
 
 
 def _plain(cell: Any) -> str | float:
-    """A cell as a number, or as the text that a CSV file would hold."""
+    """Convert a cell to a number, or to the text that a CSV file would hold for it."""
     if type(cell) in (float, int):
         return cell if cell % 1 else int(cell) if abs(cell) <= LARGEST_EXACT else f"{cell:.0f}"
     if isinstance(cell, datetime.datetime):
@@ -64,6 +65,10 @@ def _plain(cell: Any) -> str | float:
 
 
 def _choose_sheet(book: Any, options: ReadOptions) -> tuple[Any, list[Doubt]]:
+    """Give the sheet that the user chose, or else the only one that has a table.
+
+    A `Doubt` comes with it if it was picked from several sheets that are not empty.
+    """
     names, wanted = book.sheet_names, options.sheet
     if wanted is not None:
         by_number = {str(number): name for number, name in enumerate(names, 1)}

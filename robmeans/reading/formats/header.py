@@ -14,35 +14,40 @@ from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
 from robmeans.reading.spelling import clean, is_number, is_word
 
-SAMPLE = 100  # rows that are enough to show a table's shape
-_WIDEST = 300  # cells that are enough to judge a row by
+SAMPLE = 100  # This many rows are enough to show a table's layout.
+_WIDEST = 300  # This many cells are enough to tell whether a row is a header, a note or data.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    """Rows by position. Their cells are split on demand, since few rows are ever looked at."""
+    """The rows of a text file or a sheet, indexed by their position from 0.
 
-    unit: str  # "line", "row" or "column"
-    numbers: np.ndarray  # what an editor or a spreadsheet calls each row
+    A row is split into cells only on demand, since few rows are ever looked at.
+    """
+
+    unit: str  # what messages call a row: "line", "row" or, if transposed, "column"
+    numbers: np.ndarray  # each row's number, as an editor or a spreadsheet shows it
     widths: np.ndarray
     blank: np.ndarray
-    whole: Callable[[int], Sequence[Any]]  # cleaned text ("" when empty) or numbers
+    # This gives all the cells of a row, as numbers or as trimmed text, with "" for an empty cell.
+    whole: Callable[[int], Sequence[Any]]
 
     @functools.cached_property
     def cells(self) -> Callable[[int], Sequence[Any]]:
-        """Enough of a row to judge it by."""
+        """Give a cached function from a row's position to its cells, up to `_WIDEST` of them."""
         return functools.lru_cache(2 * SAMPLE)(lambda row: self.whole(row)[:_WIDEST])
 
     def reach(self, row: int) -> int:
+        """Count a row's cells up to and including the last one that is not empty."""
         return max(at for at, cell in enumerate(self.whole(row), 1) if cell != "")
 
     def sample(self, rows: np.ndarray) -> list[int]:
-        """The first of these rows: fewer of a very wide table."""
+        """Give the first `SAMPLE` of these rows, or fewer if the table is very wide."""
         width = int(self.widths[rows[:SAMPLE]].max())
         return rows[: min(SAMPLE, max(8, 20_000 // width))].tolist()
 
     def show(self, row: int) -> str:
-        """A row's place and beginning, to start a sentence with."""
+        """Give a row's number and its first values, worded to begin a sentence in a message."""
         text = ", ".join(name_of(cell) for cell in self.cells(row) if cell != "")
         return f"{self.unit.capitalize()} {self.numbers[row]} ({excerpt(text)})"
 
@@ -50,7 +55,11 @@ class Grid:
 def find_header(
     grid: Grid, rows: np.ndarray, options: ReadOptions
 ) -> tuple[int | None, list[Doubt]]:
-    """The position of the header among these filled rows, and a warning about any above it."""
+    """Give the header's position in the grid, and a `Doubt` if rows above it are left out.
+
+    `rows` lists the rows that are neither blank nor skipped. The position is None if the user said
+    that the file has no header.
+    """
     if options.header_row is not None:
         return _given_header(grid, rows, options), []
     sample = grid.sample(rows)
@@ -78,7 +87,7 @@ def find_header(
 
 
 def name_columns(raw: RawTable, options: ReadOptions) -> tuple[list[str], list[Doubt]]:
-    """A distinct name for every column."""
+    """Give a distinct name for every column, and a `Doubt` for each column that shared its name."""
     names = [clean(name) for name in raw.names]
     for position, name in options.rename.items():
         if position > len(names):
@@ -102,6 +111,7 @@ def name_columns(raw: RawTable, options: ReadOptions) -> tuple[list[str], list[D
 
 
 def _given_header(grid: Grid, rows: np.ndarray, options: ReadOptions) -> int | None:
+    """Give the position in the grid of the row that `header_row` names, or None if it is 0."""
     if options.header_row == 0:
         return None
     found = rows[grid.numbers[rows] == options.header_row]
@@ -114,14 +124,18 @@ def _given_header(grid: Grid, rows: np.ndarray, options: ReadOptions) -> int | N
 
 
 def _likeliest_header(grid: Grid, sample: list[int]) -> int:
-    """Find the first sampled row that spans the table, since titles fill fewer cells."""
+    """Give the index in `sample` of the row most likely to be the header.
+
+    That is usually the first row that spans the table, since titles fill fewer cells.
+    """
     filled = [{at for at, cell in enumerate(grid.cells(row)) if cell != ""} for row in sample]
     counts = Counter(column for columns in filled for column in columns)
     usual = {column for column, count in counts.items() if 2 * count >= max(counts.values())}
     at = next((at for at, columns in enumerate(filled) if usual <= columns), 0)
     if _reads_as_names(grid, sample[at], sample[at + 1 :]) and _is_unique(grid, sample, at):
         return at
-    # That row is data, so the header lacks a name, as it does above an exported index.
+    # The first full row looks like data, so the header may be an earlier row that lacks a name, as
+    # a header does above an exported index.
     for above in range(at):
         wide = 2 * len(filled[above]) > len(usual) or filled[above] == usual - {0}
         if wide and _reads_as_names(grid, sample[above], sample[above + 1 :]):
@@ -130,13 +144,17 @@ def _likeliest_header(grid: Grid, sample: list[int]) -> int:
 
 
 def _is_unique(grid: Grid, sample: list[int], at: int) -> bool:
-    """Names do not come back one by one in their columns, as the values of a data row do."""
+    """Tell whether no cell of the row `sample[at]` recurs in its column in the later sampled rows.
+
+    The values of a data row often recur, and names do not. A repeat of the whole row is ignored.
+    """
     names = grid.cells(sample[at])
     below = (cells for cells in map(grid.cells, sample[at + 1 :]) if cells != names)
     return not any(a == b != "" for cells in below for a, b in zip(names, cells, strict=False))
 
 
 def _reads_as_names(grid: Grid, row: int, below: list[int]) -> bool:
+    """Tell whether a row could be the column names, given the rows `below` it."""
     cells = grid.cells(row)
     # A number spelt in letters alone is a name here: 'inf' is more often inflation than infinity.
     if _is_unique(grid, [row, *below], 0):
@@ -146,7 +164,7 @@ def _reads_as_names(grid: Grid, row: int, below: list[int]) -> bool:
         return any(map(is_word, cells))
     if len(set(numbers)) < len(numbers) or not all(map(_is_year, numbers)):
         return False
-    # Years may name columns, if something else shows the row to be no data.
+    # Years may name columns, but only if something else shows that the row is not data.
     pairs = list(zip(cells, grid.cells(below[0]) if below else [], strict=False))
     word_over_number = any(is_word(a) and is_number(b) for a, b in pairs)
     years_go_on = any(is_number(a) and _is_year(name_of(b)) for a, b in pairs)

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reading Parquet files."""
 
 import json
 
@@ -12,7 +12,7 @@ def read_parquet(data: bytes, options: ReadOptions) -> RawTable:
     arrow, parquet = (import_extra(x, "Parquet files") for x in ("pyarrow", "pyarrow.parquet"))
     source = parquet.ParquetFile(arrow.BufferReader(data))
     table = source.read(options.subset_of(source.schema_arrow.names))
-    # As floats, long identifiers with a missing one among them would run together.
+    # Integers stay exact even if some are missing, since floats could merge long identifiers.
     frame = table.to_pandas(integer_object_nulls=True)
     named = [name for name in frame.index.names if name is not None and name not in frame]
     frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""SPSS and SAS files, with their labels. Values that they declare missing are missing."""
+"""Reading SPSS and SAS files with their labels. Values that a file declares missing become NaN."""
 
 import codecs
 import re
@@ -10,12 +10,12 @@ from robmeans.reading.dates import clock_of
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable, typed_table
 
-# ReadStat decodes with iconv, which knows Python's own names of encodings, except for these.
+# ReadStat decodes with iconv, which knows encodings by Python's names for them, except for these.
 _ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}
 
 
 def read_with(function: str, program: str, data: bytes, options: ReadOptions) -> RawTable:
-    """Read a file of "SPSS" or "SAS" with the named function of pyreadstat."""
+    """Read a file's bytes with the named `function` of pyreadstat. `program` is "SPSS" or "SAS"."""
     pyreadstat = import_extra("pyreadstat", "SPSS and SAS files")
     read, encoding = getattr(pyreadstat, function), {}
     if options.encoding:

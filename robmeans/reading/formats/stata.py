@@ -1,4 +1,4 @@
-"""Stata files, with their labels."""
+"""Reading Stata files, with their variable labels and value labels."""
 
 import io
 import warnings
@@ -13,7 +13,8 @@ from robmeans.reading.formats.encoding import decode
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable, typed_table
 
-_FIRST_MISSING_CODE = 2_147_483_621  # value labels of . and .a to .z have codes from here on
+# In value labels, Stata's missing values (. and .a to .z) have codes from this number up.
+_FIRST_MISSING_CODE = 2_147_483_621
 
 
 def read_stata(data: bytes, options: ReadOptions) -> RawTable:
@@ -48,7 +49,10 @@ def read_stata(data: bytes, options: ReadOptions) -> RawTable:
 
 
 def _decode(raw: RawTable, options: ReadOptions) -> None:
-    """Older files are in their author's code page, which pandas reads as Latin-1."""
+    """Decode the names, labels and text of a file from before Stata 14 again, in place.
+
+    Such a file is in its author's code page, but pandas reads it as Latin-1.
+    """
     labels = [raw.variable_labels, *raw.value_labels.values()]
     columns = [at for at, c in raw.frame.items() if pd.api.types.infer_dtype(c) == "string"]
     texts = [*raw.names, *(text for each in labels for text in each.values())]

@@ -1,4 +1,4 @@
-"""What a workbook's values do not tell: merged cells, and formulas that were never computed."""
+"""Checks of a workbook for merged cells, uncomputed formulas and sheets too large for memory."""
 
 import io
 import itertools
@@ -13,7 +13,7 @@ from xlsxwriter.utility import xl_cell_to_rowcol, xl_range, xl_rowcol_to_cell
 
 from robmeans.core import require_memory
 
-# A formula's cell, whether its result is text, and that result.
+# This captures a formula's cell address, whether its result is text, and the stored result.
 _FORMULA = re.compile(
     rb'<c r="(\w+)"(?:[^>]*(t="str"))?[^>]*><f(?:[^>]*/>|.*?</f>)(?:<v>([^<]*))?', re.S
 )
@@ -24,12 +24,16 @@ _NEVER_COMPUTED = "whose result was never stored. Open the workbook in Excel and
 
 
 def require_room(data: bytes) -> None:
-    """calamine fills a sheet out to its furthest cell, and aborts Python if memory runs out."""
+    """Raise an error if any sheet of a workbook is too large to load into memory.
+
+    The reader, calamine, fills a sheet out to its furthest cell, and aborts Python if memory runs
+    out.
+    """
     for name in (archive := _archive(data)).namelist():
         with archive.open(name) as part:
             corner = re.search(rb'<dimension ref="\w+:(\w+)"', part.read(4096))
         row, column = xl_cell_to_rowcol(corner[1].decode()) if corner else (0, 0)
-        # The stated corner counts cells that are formatted but empty, and calamine does not.
+        # A sheet's stated size includes cells that are formatted but empty, which calamine ignores.
         if row * column > _MANY_CELLS:
             row, column = _last_filled(archive.read(name)) or (row, column)
         what = f"A sheet that reaches to {xl_rowcol_to_cell(row, column)}"
@@ -37,14 +41,17 @@ def require_room(data: bytes) -> None:
 
 
 def _last_filled(sheet: bytes) -> tuple[int, int] | None:
-    """The last row and the last column of a sheet's XML that hold a value, counted from 0."""
+    """Give the last filled row and column in a sheet's XML, counted from 0, or None if none is."""
     last_rows = {cell[1]: cell[2] for cell in _FILLED_CELL.finditer(sheet)}
     places = [xl_cell_to_rowcol((column + row).decode()) for column, row in last_rows.items()]
     return (max(row for row, _ in places), max(column for _, column in places)) if places else None
 
 
 def hidden_cells(data: bytes, sheet: Any, cells: np.ndarray) -> Iterator[tuple[int, int, str]]:
-    """Row, column and cause for cells that show a value in Excel but do not hold it."""
+    """Yield the row, column and reason for each cell that shows a value but does not store it.
+
+    These are the cells of a merged block after its first, and formulas that were never computed.
+    """
     parts = (archive := _archive(data)).namelist()
     merged = sheet.merged_cell_ranges or ()
     if "content.xml" in parts:
@@ -69,7 +76,10 @@ def hidden_cells(data: bytes, sheet: Any, cells: np.ndarray) -> Iterator[tuple[i
 
 
 def _merged_in_opendocument(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], ...]]:
-    """The first and last cell of each merged block, which calamine reports only for Excel."""
+    """Yield the first and last cell of each merged block in an OpenDocument sheet.
+
+    The reader, calamine, reports merged cells only for Excel files.
+    """
 
     def count(element: ElementTree.Element, what: str) -> int:
         return int(element.get(f"{_TABLE}number-{what}", 1))
@@ -91,11 +101,12 @@ def _merged_in_opendocument(content: bytes, sheet: str) -> Iterator[tuple[tuple[
 
 
 def _archive(data: bytes) -> zipfile.ZipFile:
-    """An empty one for the old .xls."""
+    """Open a workbook as a zip archive, or give an empty one for the old .xls format."""
     return zipfile.ZipFile(io.BytesIO(data), "r" if data.startswith(b"PK") else "w")
 
 
 def _part_of(sheet: str, book: bytes, archive: zipfile.ZipFile) -> str:
+    """Give the path, inside an .xlsx archive, of the XML file that holds the named sheet."""
     sheets = ElementTree.fromstring(book).iterfind(".//{*}sheet")
     entry = next(each for each in sheets if each.get("name") == sheet)
     key = next(value for name, value in entry.attrib.items() if name.endswith("}id"))
