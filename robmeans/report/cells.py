@@ -1,4 +1,4 @@
-"""The cells of one outcome: each statistic formatted at the precision of its row."""
+"""The headings and cells of a table's statistics, each formatted at its outcome's precision."""
 
 import dataclasses
 import functools
@@ -23,7 +23,8 @@ from robmeans.report.options import Display
 from robmeans.report.selection import Entry, Row
 from robmeans.report.table import Cell, Figure, Mark, Phrase
 
-Letters = dict[int, list[str]]  # the letters of the cautions, by a hypothesis's position
+# This maps a hypothesis's position in Findings.rows to the letters of the notes that concern it.
+Letters = dict[int, list[str]]
 
 DAGGER = "†"
 ABSENT = Figure("NA")
@@ -58,15 +59,17 @@ _HEADERS = {
 _IN_FULL = {"p_value": "Unadjusted p-value", "p_adjusted": "Adjusted p-value"}
 _BRACKETS = dict.fromkeys(("std_error", "raw_std_error", "sd", "sd_reference"), "()")
 _BRACKETS |= {"p_adjusted": "[]", "interval": "", "chosen_share": ""}
-_OF_GROUPS = ("mean", "mean_reference", "sd", "sd_reference")  # These keep the outcome's units.
+# The groups' own statistics stay in the outcome's units, even if units= converts the estimates.
+_OF_GROUPS = ("mean", "mean_reference", "sd", "sd_reference")
 _IN_UNITS = ("estimate", "raw_estimate", "interval")
 _UNIT_SIGNS = {None: "", "percent": " (%)", "sd": " (SD)"}
-# Beneath an estimate, a figure without brackets has one of these before it, or else its heading.
+# A statistic printed beneath an estimate without brackets is named, as in "n=120". It takes its
+# prefix from here, or else uses its column heading.
 _PREFIXES = {"n": "n", "n_reference": "n", "n_total": "N", "p_value": "p", "sharpened": "q"}
 
 
 def header(field: str, findings: Findings, display: Display) -> str:
-    """Give the heading of a field's column."""
+    """Give the column heading for the statistic named `field`."""
     if field == "mean" and findings.has_unadjusted_means:
         return f"Unadjusted {'winsorized ' * findings.winsorized}mean"
     if field == "mean" and not findings.winsorized:
@@ -78,7 +81,7 @@ def header(field: str, findings: Findings, display: Display) -> str:
 
 
 def stacked_fields(display: Display, runs: Sequence[Findings]) -> tuple[str, ...]:
-    """List what stands in one stack of cells, where a hypothesis has no row of its own."""
+    """List the statistics to print one above the other, where a hypothesis gets only one cell."""
     fields = [name for name in display.columns if name not in ("mean", "n", "reject")]
     if not fields:
         raise RobmeansError(Keyword("columns"), " must name a statistic here, such as 'estimate'.")
@@ -90,26 +93,34 @@ def stacked_fields(display: Display, runs: Sequence[Findings]) -> tuple[str, ...
 
 
 def needs_dagger(display: Display, runs: Sequence[Findings]) -> bool:
-    """Stars at the familywise level already show the decision."""
+    """Say whether rejections need a dagger, as they do unless α is one of the stars' levels."""
     return any(run.options.alpha not in display.stars for run in runs)
 
 
 def p_figure(
     p: float, thresholds: Sequence[float], brackets: str = "", alone: bool = True
 ) -> Figure:
-    """One that is not `alone` in its column is centred, as its point would pull it aside."""
+    """Format a p-value for a table's cell.
+
+    Pass ``alone=False`` if the column also holds other kinds of number. The p-value is then
+    centred, because aligning it on their decimal point would pull it to one side.
+    """
     if math.isnan(p):
         return ABSENT
     return Figure(format_p(p, thresholds), brackets, aligned=alone, value=p)
 
 
 def count_figure(count: int) -> Figure:
-    """For a row at a table's foot."""
+    """Format a count for a row at a table's foot, centred and with thousands separators."""
     return Figure(f"{count:,}", aligned=False, value=count)
 
 
 class Cells:
-    """Formats the statistics of one entry."""
+    """A formatter for the statistics of one outcome in one panel, which also places note letters.
+
+    A letter that applies to all the outcome's hypotheses goes on the outcome's name. Any other goes
+    on a cell of its own hypothesis, or on the name if no cell takes it.
+    """
 
     def __init__(
         self, entry: Entry, display: Display, alphas: Sequence[float], letters: Letters
@@ -125,16 +136,23 @@ class Cells:
         }
 
     def mark_every_cell(self, letters: Letters) -> None:
-        """Keep all marks for the hypotheses' own cells, where the entry's name can take none."""
+        """Send all note letters to the cells, for a table that puts none on the outcome's name."""
         self._unplaced = {at: letters.get(at, []) for at in self._unplaced}
 
     def name_marks(self) -> Phrase:
-        """Marks that hold for every hypothesis of the entry, or that no cell has taken."""
+        """Give the note letters for the outcome's name. Call this after `with_marks`.
+
+        They are those that apply to all its hypotheses, and those that no cell has taken.
+        """
         letters = self._on_name.union(*self._unplaced.values())
         return (Mark(",".join(sorted(letters))),) if letters else ()
 
     def stack(self, row: Row, fields: Sequence[str]) -> list[Cell]:
-        """Statistics one above the other, told apart by their brackets as journals do."""
+        """Format a hypothesis's `fields` to be printed one above the other, as journals do.
+
+        Those beneath the first are told apart by brackets or a prefix. The field "reject" takes no
+        line, and puts a dagger on the number before it if the hypothesis is rejected.
+        """
         figures = [self.figure(row, fields[0])]
         if _is_missing(row[fields[0]] if fields[0] in ("estimate", "mean_reference") else 0):
             fields = [field for field in fields if field in _COUNTS or field == fields[0]]
@@ -146,7 +164,10 @@ class Cells:
         return [*figures]
 
     def with_marks(self, row: Row, stack: list[Cell]) -> list[Cell]:
-        """Put a hypothesis's own marks on its first figure that has no stars or dagger."""
+        """Put a hypothesis's own note letters on the first number that has no stars or dagger.
+
+        The top number of `stack` takes them only if it is the only one.
+        """
         for at, cell in enumerate(stack if self._unplaced.get(row["position"]) else ()):
             if isinstance(cell, Figure) and not cell.signs and (at or len(stack) == 1):
                 marks = ",".join(self._unplaced.pop(row["position"]))
@@ -154,6 +175,7 @@ class Cells:
         return stack
 
     def figure(self, row: Row, field: str, brackets: str = "") -> Figure:
+        """Format one statistic of a hypothesis, with significance stars if it is the estimate."""
         if field == "interval":
             return self._interval(row)
         if field == "reject":
@@ -171,6 +193,7 @@ class Cells:
         return Figure(self._number(row, field, value), brackets, "*" * stars, value=value)
 
     def _number(self, row: Row, field: str, value: float) -> str:
+        """Write a value with the number of decimals that suits the statistic named `field`."""
         if field in _COUNTS:
             return f"{int(value):,}"
         if field == "chosen_share":
@@ -185,7 +208,7 @@ class Cells:
         if key not in self._decimals:
             self._decimals[key] = _decimals(self._entry, *key, self._display.digits)
         decimals = self._decimals[key]
-        # Whatever digits= says, a finding must not read as zero, nor a standard error as none.
+        # Whatever digits= says, no standard error or significant estimate may round to zero.
         is_finding = row["p_adjusted"] <= max(self._thresholds)
         if field in ("std_error", "raw_std_error") or (
             is_finding and field in ("estimate", "interval")
@@ -194,6 +217,7 @@ class Cells:
         return format_number(value, decimals)
 
     def _beneath(self, row: Row, field: str) -> Figure:
+        """Format a statistic that goes beneath another, in brackets or with a prefix like "n="."""
         figure = self.figure(row, field, _BRACKETS.get(field, ""))
         if field in _BRACKETS or not figure.number:
             return figure
@@ -212,7 +236,10 @@ def _is_missing(value: Any) -> bool:
 
 
 def _statistic(row: Row, field: str) -> str:
-    """Two decimals, or more where the statistic would seem to tie with its critical value."""
+    """Format a test statistic or its critical value, with two decimals unless they would tie.
+
+    If they would, use up to five decimals to tell them apart.
+    """
     size, critical = abs(row["statistic"]), abs(row["critical_value"])
     ties = (places for places in range(2, 6) if round(size, places) != round(critical, places))
     return format_number(row[field], next(ties, 2))
@@ -225,7 +252,10 @@ def _normalized(row: Row) -> float:
 
 
 def _scale_of(row: Row) -> object:
-    """Differences between groups share their decimals, and so do the levels of one term."""
+    """Give a key that is equal for the estimates that should have the same number of decimals.
+
+    All differences between groups share a key, and so do the coefficients of one term's levels.
+    """
     contrast = row["comparison"]
     return None if contrast.group else tuple(name for name, _ in contrast.factors) or contrast.name
 
@@ -233,6 +263,10 @@ def _scale_of(row: Row) -> object:
 def _decimals(
     entry: Entry, scale: object, error: str, digits: int | Mapping[str, int] | None
 ) -> int:
+    """Choose the number of decimals for those of an outcome's estimates whose key is `scale`.
+
+    The user's `digits` come first. Otherwise the standard errors in the column `error` decide.
+    """
     chosen = digits.get(entry.outcome) if isinstance(digits, Mapping) else digits
     if chosen is not None:
         return chosen

@@ -41,9 +41,10 @@ SIDE_BY_SIDE_OPTIONS = (
     *PLOT_OPTIONS, "style", "columns", "adjust", "digits", "stars", "title", "note", "remedies",
 )  # fmt: skip
 TABLE_OPTIONS = (*SIDE_BY_SIDE_OPTIONS, "std_errors")
+# An option that does not apply to a table or plot is still accepted at its default value.
 _UNSET = {"style": "standard", "order": "formula", "intervals": False, "only_rejected": False}
 
-# The types of the keywords.
+# These aliases annotate the keyword arguments of the public table and plot methods.
 Style = Literal["standard", "journal", "balance"]
 Units = Literal["percent", "sd"] | None
 IntervalKind = bool | Literal["simultaneous", "pointwise"]
@@ -56,15 +57,18 @@ Digits = int | Mapping[Any, int] | None
 
 @dataclass(frozen=True, kw_only=True)
 class Display:
-    """What to show. `columns` includes those that `intervals=` and `adjust=` add."""
+    """The validated options of a table or plot.
+
+    `columns` includes the columns that ``intervals=`` and ``adjust=`` add.
+    """
 
     style: str
     units: str | None
-    pointwise: bool  # Any intervals are pointwise, and not simultaneous.
+    pointwise: bool  # whether intervals are pointwise rather than simultaneous
     columns: tuple[str, ...]
     adjust: tuple[str, ...]
     std_errors: str | None
-    stars: tuple[float, ...]  # falling; empty for none
+    stars: tuple[float, ...]  # the significance levels, largest first; empty for no stars
     digits: int | Mapping[str, int] | None
     labels: Mapping[Any, Any] | None
     order: str | tuple[str, ...]
@@ -73,29 +77,37 @@ class Display:
     top: int | None
     title: Label | None
     note: Note
-    remedies: bool | None  # by default on screen only
+    remedies: bool | None  # whether cautions suggest a remedy; None means on screen only
 
     @property
     def journal(self) -> bool:
-        """Whether columns are numbered, and standard errors stand beneath the estimates."""
+        """Say whether the style is "journal" or "balance", the two that are laid out for a paper.
+
+        These number their columns, and by default put standard errors beneath the estimates.
+        """
         return self.style != "standard"
 
     @property
     def limits(self) -> tuple[str, str]:
-        """The names of the columns that hold the intervals' ends."""
+        """Name the columns that hold the lower and upper ends of the confidence intervals."""
         return ("pointwise_low", "pointwise_high") if self.pointwise else ("conf_low", "conf_high")
 
     def advises(self, on_screen: bool) -> bool:
+        """Say whether the cautions beneath the table should suggest their remedies."""
         return on_screen if self.remedies is None else self.remedies
 
     def at_most(self, top: int) -> "Display":
+        """Give the same options, limited to the `top` rows with the strongest evidence."""
         return dataclasses.replace(self, top=top)
 
 
 def read_display(
     runs: Sequence[Findings], given: Mapping[str, Any], valid: Sequence[str]
 ) -> Display:
-    """For a table of one analysis or of several, to which only the `valid` options apply."""
+    """Validate the options `given` for a table or plot of the analyses in `runs`.
+
+    An option that is not among the `valid` ones is an error, unless it is None or its default.
+    """
     for name, value in given.items():
         is_unset = value is None or (isinstance(value, str | bool) and value == _UNSET.get(name))
         if name not in valid and not is_unset:
@@ -150,16 +162,19 @@ def read_display(
 
 
 def words(option: str, value: object) -> Label | None:
+    """Return an option's value after checking that it is a string, a `Latex` or None."""
     if value is None or isinstance(value, str | Latex):
         return value
     raise RobmeansError(Keyword(option), f" must be a string or a robmeans.Latex; got {value!r}.")
 
 
 def as_list(value: Any) -> list[Any]:
+    """Turn an iterable into a list, and a string or other single value into a list of one."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def _choices(option: str, value: object, valid: Sequence[str]) -> tuple[str, ...]:
+    """Check an option that takes one or several of the `valid` names, and drop repeats."""
     chosen = [] if value is None else as_list(value)
     for choice in chosen:
         require_choice(option, choice, valid)
@@ -167,6 +182,7 @@ def _choices(option: str, value: object, valid: Sequence[str]) -> tuple[str, ...
 
 
 def _columns(value: object, default: Sequence[str], intervals: bool) -> tuple[str, ...]:
+    """Give the columns to show, with the interval after the estimate if `intervals` adds it."""
     columns = list(default if value is None else _choices("columns", value, COLUMNS))
     if not columns:
         raise RobmeansError(f"columns is empty. Choose from {listing(COLUMNS, 30)}.")
@@ -188,6 +204,7 @@ def _std_errors(value: Any, columns: Collection[str]) -> str | None:
 
 
 def _stars(value: Any, columns: Collection[str]) -> tuple[float, ...]:
+    """Check ``stars=``, and give the significance levels that earn a star, largest first."""
     if value is None:
         return DEFAULT_STARS if "estimate" in columns else ()
     if isinstance(value, bool | np.bool_):
@@ -243,6 +260,7 @@ def _order(value: object, known: Collection[str]) -> str | tuple[str, ...]:
 
 
 def _outcomes(option: str, value: object, known: Collection[str]) -> tuple[str, ...] | None:
+    """Check that an option names only `known` outcomes, and give their names without repeats."""
     if value is None:
         return None
     names = tuple(dict.fromkeys(map(name_of, as_list(value))))

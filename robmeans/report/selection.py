@@ -13,7 +13,7 @@ import pandas as pd
 from robmeans.report.numbers import count_or_none
 from robmeans.report.options import Display
 
-# A screen that would hold more rows than the first number shows only the second.
+# On screen, a table of more than SCREEN_ROWS rows shows only the SCREEN_TOP strongest.
 SCREEN_ROWS, SCREEN_TOP = 60, 20
 
 Row = dict[str, Any]  # a row of Findings.rows, with its "position" there
@@ -21,7 +21,7 @@ Row = dict[str, Any]  # a row of Findings.rows, with its "position" there
 
 @dataclass(frozen=True)
 class Entry:
-    """The hypotheses of one equation's outcome in one panel: what a table sets side by side."""
+    """The hypotheses about one outcome of one equation in one panel, which are shown together."""
 
     outcome: str
     rows: list[Row]
@@ -29,8 +29,10 @@ class Entry:
 
 @dataclass(frozen=True)
 class Selection:
+    """The hypotheses to show, in order, grouped by panel and then by outcome."""
+
     panels: list[list[Entry]]
-    omission: str  # a sentence on what is not shown, or ""
+    omission: str  # a sentence that says how many tests are left out, or "" if none is
 
     def entries(self) -> Iterator[Entry]:
         return (entry for panel in self.panels for entry in panel)
@@ -47,9 +49,11 @@ def select(
     screen: tuple[int, int] | None = None,
     line: Sequence[str] = ("equation", "outcome"),
 ) -> Selection:
-    """The rows to show. With `screen`, a long list is cut to its strongest few.
+    """Choose and order the hypotheses to show, and group them into panels and table rows.
 
-    The columns `line` tell apart the entries of one panel.
+    The columns named in `panel_by` define the panels, and those in `line` define the table rows
+    within a panel. If there are more than ``screen[0]`` table rows and the user gave no ``top=``,
+    only the ``screen[1]`` with the strongest evidence are kept.
     """
     entry = pd.factorize(_panel_codes(rows, (*panel_by, *line)))[0]
     entries = _describe_entries(rows, entry, _panel_codes(rows, panel_by), display)
@@ -66,6 +70,7 @@ def select(
 
 
 def _panel_codes(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
+    """Give each row an integer that identifies its combination of values in `columns`."""
     codes = np.zeros(len(rows), dtype=np.int64)
     for column in columns:
         more, values = pd.factorize(rows[column])
@@ -76,7 +81,11 @@ def _panel_codes(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
 def _describe_entries(
     rows: pd.DataFrame, entry: np.ndarray, panel: np.ndarray, display: Display
 ) -> pd.DataFrame:
-    """Give each entry's panel, evidence and priority, and whether `outcomes` asks for it."""
+    """Give each table row's panel, evidence and priority, and whether ``outcomes=`` includes it.
+
+    `entry` and `panel` have each hypothesis's table row and panel. An outcome that the user listed
+    earlier has a higher priority, and one not listed has −1.
+    """
     first = display.order if isinstance(display.order, tuple) else display.outcomes or ()
     parts = {
         "panel": panel,
@@ -89,11 +98,13 @@ def _describe_entries(
 
 
 def _strongest_first(entries: pd.DataFrame) -> pd.DataFrame:
+    """Sort table rows with a rejection first, and then by falling strength of evidence."""
     score = entries["score"].fillna(-np.inf).to_numpy()
     return entries.iloc[np.lexsort((-score, ~entries["reject"].to_numpy()))]
 
 
 def _ordered(entries: pd.DataFrame, display: Display) -> pd.DataFrame:
+    """Sort table rows by panel, and within each panel in the order that the user asked for."""
     if display.order == "evidence":
         return _strongest_first(entries).sort_values("panel", kind="stable")
     return entries.iloc[np.lexsort((-entries["priority"], entries["panel"]))]
@@ -102,6 +113,7 @@ def _ordered(entries: pd.DataFrame, display: Display) -> pd.DataFrame:
 def _gather(
     rows: pd.DataFrame, shown: np.ndarray, entry: np.ndarray, entries: pd.DataFrame
 ) -> list[list[Entry]]:
+    """Group the hypotheses at the positions `shown` into panels, in the order of `entries`."""
     members: dict[int, list[Row]] = {key: [] for key in entries.index}
     chosen = rows.iloc[shown].assign(position=shown)
     names, columns = list(chosen), (chosen[name].tolist() for name in chosen)
@@ -114,6 +126,10 @@ def _gather(
 
 
 def _omission(rows: pd.DataFrame, shown: np.ndarray, display: Display, cut: bool) -> str:
+    """Write the sentence that says how many tests are left out, or "" if all are shown.
+
+    `cut` says whether the table was shortened to its strongest rows.
+    """
     hidden = len(rows) - len(shown)
     if not hidden:
         return ""

@@ -39,18 +39,18 @@ class Summary:
     """
 
     def __init__(self, build: Callable[[bool], Table]) -> None:
-        self._build = build  # its argument: whether the table is for the screen
+        self._build = build  # It builds the table for the screen if given True, else for a file.
 
     def as_text(self) -> str:
-        """The table as plain text, at most 100 columns wide."""
+        """Return the table as plain text, at most 100 columns wide."""
         return render_text(self._build(False))
 
     def as_html(self) -> str:
-        """The table as an HTML fragment, with styles that reach nothing else on the page."""
+        """Return the table as an HTML fragment, whose styles affect nothing else on the page."""
         return render_html(self._build(False))
 
     def as_markdown(self) -> str:
-        """The table as GitHub-flavoured Markdown."""
+        """Return the table as GitHub-flavoured Markdown."""
         return render_markdown(self._build(False))
 
     def as_latex(
@@ -60,7 +60,7 @@ class Summary:
         label: str | None = None,
         environment: str | None = None,
     ) -> str:
-        r"""The table as LaTeX. Its first line names the packages that it needs.
+        r"""Return the table as LaTeX, whose first line names the packages that it needs.
 
         Parameters
         ----------
@@ -153,7 +153,7 @@ class Summary:
 
 
 def always(table: Table) -> Callable[[bool], Table]:
-    """A picklable builder of a table that is the same on screen and in files."""
+    """Give a picklable function that returns this table both for the screen and for files."""
     return functools.partial(_same, table)
 
 
@@ -162,6 +162,7 @@ def _same(table: Table, on_screen: bool) -> Table:
 
 
 def _saved(content: str, path: Destination | None) -> str:
+    """Return `content`, after writing it to `path` if there is one."""
     if path is not None:
         write_whole(path, content)
     return content

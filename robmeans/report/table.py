@@ -1,4 +1,4 @@
-"""The one table model behind every format."""
+"""The description of a table that every output format is rendered from."""
 
 import dataclasses
 import itertools
@@ -14,7 +14,7 @@ _FIXED_POINT = re.compile(r"([-<>]?)([\d,]+)(\.\d+)?")
 
 @dataclass(frozen=True)
 class Mark:
-    """A raised letter that points to a note."""
+    """One or more superscript letters that refer the reader to notes beneath the table."""
 
     letters: str
 
@@ -22,21 +22,25 @@ class Mark:
         return f"^{self.letters}"
 
 
+# A phrase is text kept in parts, as each format treats strings, LaTeX and note letters differently.
 Phrase = tuple[str | Latex | Mark, ...]
 
 
 @dataclass(slots=True)
 class Figure:
-    """A formatted number, in ASCII, with what surrounds it. It is not changed once made."""
+    """A number formatted in ASCII, with its brackets, significance stars and note letters.
+
+    Treat it as immutable, because `lead`, `whole` and `fraction` are computed only once.
+    """
 
     number: str
     brackets: str = ""  # "()" or "[]"
-    signs: str = ""  # stars, or the dagger of a rejection
-    marks: str = ""
-    aligned: bool = True  # on its decimal point, if it is a plain number; otherwise centred
-    value: float | None = None  # unrounded, for a spreadsheet
+    signs: str = ""  # significance stars, or the dagger that marks a rejection
+    marks: str = ""  # superscript letters that refer to notes
+    aligned: bool = True  # A fixed-point number aligns on its point, unless this is False.
+    value: float | None = None  # the unrounded number, which a spreadsheet stores
     lead: str = field(init=False)  # the opening bracket and the sign
-    whole: str = field(init=False)  # the digits before the point; or all, of what is no number
+    whole: str = field(init=False)  # the digits before the point, or all of a text like "NA"
     fraction: str = field(init=False)  # the point and the digits after it
 
     def __post_init__(self) -> None:
@@ -46,14 +50,17 @@ class Figure:
 
     @property
     def head(self) -> str:
+        """Give the text before the decimal point, including any opening bracket and sign."""
         return self.lead + self.whole
 
     @property
     def trail(self) -> str:
+        """Give the closing bracket and the stars or dagger that follow the digits."""
         return self.brackets[1:] + self.signs
 
     @property
     def tail(self) -> str:
+        """Give the plain text from the decimal point on, including any note letters."""
         return self.fraction + self.trail + (f"^{self.marks}" if self.marks else "")
 
 
@@ -63,29 +70,36 @@ Cell = Figure | Phrase
 @dataclass(frozen=True)
 class Column:
     header: Phrase
-    spanner: Phrase = ()  # neighbours with the same spanner share it
+    spanner: Phrase = ()  # a heading above the header, shared by adjacent columns that have it
     number: str = ""  # such as "(1)"
 
 
 @dataclass(frozen=True)
 class Record:
-    """A row of the table. Each column holds a stack of cells, one above the other."""
+    """A row of a table, which may take several printed lines.
+
+    The `stub` is the row's label. For each column, `stacks` has the cells that are printed one
+    above the other, such as an estimate and its standard error.
+    """
 
     stub: Phrase
     stacks: Sequence[Sequence[Cell]]
-    span: int = 1  # above 1, its only cell stands across so many columns
+    span: int = 1  # If this is above 1, the row has one cell, which spans that many columns.
 
     @property
     def spanned(self) -> range:
+        """Give the positions of the columns that the row's first cell spans."""
         first = next(at for at, stack in enumerate(self.stacks) if stack)
         return range(first, first + self.span)
 
     def part(self, positions: Sequence[int]) -> "Record":
+        """Give the row with only the columns at `positions`."""
         stacks = [self.stacks[at] for at in positions]
         span = sum(at in self.spanned for at in positions) if self.span > 1 and any(stacks) else 1
         return Record(self.stub, stacks, span)
 
     def lines(self) -> Iterator[tuple[Phrase, tuple[Cell, ...]]]:
+        """Yield the label and the cells of each printed line. Only the first line has a label."""
         lines = list(itertools.zip_longest(*self.stacks, fillvalue=()))
         for position, cells in enumerate(lines or [((),) * len(self.stacks)]):
             yield (() if position else self.stub), cells
@@ -99,6 +113,8 @@ class Panel:
 
 @dataclass(frozen=True)
 class Table:
+    """A table with its title and notes. `stub_header` heads the column of row labels."""
+
     title: Phrase
     stub_header: Phrase
     columns: Sequence[Column]
@@ -109,14 +125,18 @@ class Table:
         return (record for panel in self.panels for record in panel.records)
 
     def cells(self, column: int) -> Iterator[Cell]:
-        """Those that stand in the column alone."""
+        """Yield the cells of a column, except those that span several columns."""
         return (cell for r in self.records() if r.span == 1 for cell in r.stacks[column])
 
     def is_stacked(self) -> bool:
+        """Say whether any row has one cell above another in the same column."""
         return any(len(stack) > 1 for record in self.records() for stack in record.stacks)
 
     def spans(self) -> list[tuple[Phrase, list[int]]]:
-        """Each spanner with the positions of its columns."""
+        """List each heading that spans adjacent columns, with the positions of those columns.
+
+        Adjacent columns that have no such heading are listed too, under an empty one.
+        """
         runs = itertools.groupby(range(len(self.columns)), lambda at: self.columns[at].spanner)
         return [(spanner, list(positions)) for spanner, positions in runs]
 
@@ -124,6 +144,7 @@ class Table:
         return any(column.spanner for column in self.columns)
 
     def numbered(self) -> "Table":
+        """Give the table with its columns numbered (1), (2) and so on."""
         columns = [
             dataclasses.replace(column, number=f"({at})")
             for at, column in enumerate(self.columns, 1)
@@ -131,10 +152,11 @@ class Table:
         return dataclasses.replace(self, columns=columns)
 
     def numbers(self) -> list[str]:
+        """List the columns' numbers, such as "(1)". The list is empty if they have none."""
         return [column.number for column in self.columns if column.number]
 
     def paragraphs(self) -> list[Phrase]:
-        """The notes run together. One that explains a mark starts a new paragraph."""
+        """Join the notes into paragraphs. A note that opens with a note letter starts a new one."""
         paragraphs: list[Phrase] = []
         for note in filter(None, self.notes):
             if paragraphs and not isinstance(note[0], Mark):
@@ -144,7 +166,7 @@ class Table:
         return paragraphs
 
     def part(self, positions: Sequence[int]) -> "Table":
-        """The same table with only some of its columns, less the records then blank."""
+        """Give the table with only the columns at `positions`, dropping the rows left blank."""
         if len(positions) == len(self.columns):
             return self
         panels = []
@@ -157,21 +179,24 @@ class Table:
 
 
 def one_line(text: str) -> str:
-    """Line breaks and control characters would break a table's rows, so they become spaces."""
+    """Replace each run of whitespace or control characters, which could break a row, by a space."""
     return _BLANKS.sub(" ", text)
 
 
 def plain(cell: Cell) -> str:
+    """Give a cell or phrase as one line of plain text."""
     if isinstance(cell, Figure):
         return cell.head + cell.tail
     return one_line("".join(map(str, cell)))
 
 
 def split_at_newlines(phrase: Phrase) -> list[Phrase]:
+    """Split a heading into lines at each `NEWLINE` in it. There is always at least one line."""
     runs = itertools.groupby(phrase, lambda piece: piece == NEWLINE)
     return [tuple(pieces) for is_break, pieces in runs if not is_break] or [()]
 
 
 def joined(phrases: Iterable[Phrase], separator: str = ", ") -> Phrase:
+    """Join the phrases that are not empty into one, with `separator` between them."""
     pieces = [piece for phrase in phrases if phrase for piece in (separator, *phrase)]
     return tuple(pieces[1:])

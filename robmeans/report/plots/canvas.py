@@ -8,7 +8,7 @@ from robmeans.core import RobmeansError, import_extra
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Dollar signs and underscores in a name are not mathematics.
+# These text properties stop matplotlib from reading dollar signs and underscores as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 GREY = "0.5"
 _MARKERS = "osD^vPph"
@@ -17,7 +17,7 @@ Key = tuple[str, dict[str, Any]]  # a legend entry: its text and the style of it
 
 
 def axes_of(ax: "Axes | None", width: float, height: float) -> "Axes":
-    """The caller's Axes, or those of a new figure."""
+    """Give the caller's Axes, or those of a new figure of this size in inches if `ax` is None."""
     import_extra("matplotlib.axes", "Plots")
     from matplotlib.axes import Axes
 
@@ -32,7 +32,10 @@ def axes_of(ax: "Axes | None", width: float, height: float) -> "Axes":
 
 
 def series_style(index: int, count: int, *, ordered: bool = False) -> dict[str, Any]:
-    """A colour and a marker, so that series differ in greyscale too."""
+    """Give the colour and marker of one of `count` series, which differ in greyscale too.
+
+    Series that are `ordered` share a marker, and their colours run from dark to light.
+    """
     from matplotlib import colormaps
 
     if ordered:
@@ -41,6 +44,7 @@ def series_style(index: int, count: int, *, ordered: bool = False) -> dict[str, 
 
 
 def draw_legend(ax: Any, keys: Sequence[Key], title: str = "", **placement: Any) -> None:
+    """Draw a legend with an entry for each text and line style in `keys`, printed as typed."""
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], **style) for _, style in keys]
@@ -53,6 +57,6 @@ def draw_legend(ax: Any, keys: Sequence[Key], title: str = "", **placement: Any)
 
 
 def remark(ax: "Axes", words: str) -> None:
-    """A line above the plot that says what it leaves out."""
+    """Write a small remark above the plot, such as what it leaves out, unless `words` is empty."""
     if words:
         ax.set_title(words, loc="left", fontsize="small", **AS_TYPED)

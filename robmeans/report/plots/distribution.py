@@ -1,6 +1,6 @@
-"""One outcome's distribution in each group, with the points at which it is cut.
+"""A plot of one outcome's distribution in each group, with the points where it is winsorized.
 
-With controls it is usually the residuals that are cut, and then they are what is drawn.
+With controls it is usually the residuals that are winsorized, and then the plot shows those.
 """
 
 from collections.abc import Sequence
@@ -20,9 +20,10 @@ from robmeans.report.table import joined, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Group = tuple[str, np.ndarray, float, float]  # level, values before winsorizing, the two cuts
+# A group has its name, its values before winsorizing, and its lower and upper cut points.
+Group = tuple[str, np.ndarray, float, float]
 _BINS = 40
-_LOG_SHARE = 0.3  # one bar this tall would flatten the tails on a linear scale
+_LOG_SHARE = 0.3  # If one bin holds a larger share, a log scale keeps the tails visible.
 
 
 def plot_distribution(
@@ -31,7 +32,10 @@ def plot_distribution(
     row: Row,
     ax: "Axes | None",
 ) -> "Axes":
-    """`row` is any hypothesis about that outcome and subgroup."""
+    """Draw each group's histogram of one outcome, with dashed lines at its cut points.
+
+    `row` is any hypothesis about the outcome and subgroup to draw, and supplies their labels.
+    """
     outcome, study = row["outcome"], findings.studies[row["equation"]]
     groups = [(name, values[~np.isnan(values)], low, high) for name, values, low, high in groups]
     groups = [group for group in groups if group[1].size]
@@ -50,7 +54,7 @@ def plot_distribution(
     what = labels.outcome(row)
     if study.adjusted and study.winsorizing.cuts != "outcome":
         what += (", regression residual",)
-    ax.locator_params(axis="x", nbins=6)  # a legend of many cells leaves the axis little room
+    ax.locator_params(axis="x", nbins=6)  # A large legend leaves room for only a few ticks.
     ax.set_xlabel(plain(joined([what, labels.subgroup(row)])), **AS_TYPED)
     ax.set_ylabel("Share of the group's rows" + (", unweighted" if study.weights else ""))
     draw_legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
@@ -59,7 +63,11 @@ def plot_distribution(
 
 
 def _bin_edges(values: np.ndarray, cuts: Sequence[float]) -> np.ndarray:
-    """Bins that reach somewhat beyond the cuts: a wild value would put all others in one."""
+    """Give the edges of histogram bins that reach only somewhat beyond the cut points.
+
+    Over the whole range, one outlier could put all other values in one bin. Whole numbers in a
+    short range get a bin each.
+    """
     low, high = float(values.min()), float(values.max())
     known = [cut for cut in cuts if np.isfinite(cut)]
     if known and max(known) > min(known):
@@ -73,6 +81,7 @@ def _bin_edges(values: np.ndarray, cuts: Sequence[float]) -> np.ndarray:
 
 
 def _draw_group(ax: "Axes", group: Group, edges: np.ndarray, colour: str, label: Label) -> Key:
+    """Draw one group's histogram and cut points, and give its entry in the legend."""
     level, values, low, high = group
     style: dict[str, Any] = {"color": colour, "linewidth": 1.3}
     ax.stairs(np.histogram(values, edges)[0] / values.size, edges, **style)
@@ -86,6 +95,7 @@ def _draw_group(ax: "Axes", group: Group, edges: np.ndarray, colour: str, label:
 
 
 def _off_the_scale(values: np.ndarray, edges: np.ndarray) -> str:
+    """Write a remark on the values that lie outside the bins, or "" if there are none."""
     below, above = int((values < edges[0]).sum()), int((values > edges[-1]).sum())
     parts = [f"{counted(below, 'value')} down to {values.min():,.6g}"] if below else []
     parts += [f"{counted(above, 'value')} up to {values.max():,.6g}"] if above else []

@@ -1,4 +1,4 @@
-"""Estimates with their simultaneous intervals: outcomes down, arms side by side."""
+"""Plots of estimates with their confidence intervals, with a line for each outcome."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -30,22 +30,23 @@ from robmeans.report.units import UNIT_NAMES, UNITS, in_units, unit_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PLOT_ROWS = 80  # intervals that one plot can hold legibly
-_SCALES_DIFFER = 10  # the ratio of standard errors beyond which one axis hides the smaller
+PLOT_ROWS = 80  # One plot can hold about this many intervals legibly.
+# If outcomes' standard errors differ by more than this factor, a shared axis hides the smaller.
+_SCALES_DIFFER = 10
 _UNWINSORIZED: dict[str, Any] = {"marker": "x", "color": GREY, "linestyle": "", "markersize": 5}
 
 
 @dataclass(frozen=True)
 class _Point:
-    """A hypothesis in the plot's coordinates."""
+    """One hypothesis's estimate and confidence interval, in the plot's coordinates."""
 
     row: Row
     y: float
-    height: float  # its share of the line
+    height: float  # the vertical space that it takes, where an outcome's line is 1 high
     estimate: float
     low: float
     high: float
-    raw: float
+    raw: float  # the unwinsorized estimate
 
 
 def plot_estimates(
@@ -55,7 +56,7 @@ def plot_estimates(
     unwinsorized: bool,
     options: dict[str, Any],
 ) -> "Axes":
-    """Draw one analysis, with a series for each contrast."""
+    """Draw the estimates and intervals of one analysis, with a series for each contrast."""
     display = read_display([findings], options, PLOT_OPTIONS)
     labels = Labels(findings, display.labels)
     most = max(PLOT_ROWS // max(len(findings.contrasts), 2), 5)
@@ -78,7 +79,7 @@ def plot_sensitivity(
     standardize: bool | None,
     options: dict[str, Any],
 ) -> "Axes":
-    """Draw each estimate and its interval, with a series for each of the cuts in `headings`."""
+    """Draw estimates and intervals, with a series for each amount of winsorizing in `runs`."""
     display = read_display(runs, options, PLOT_OPTIONS)
     labels, most = Labels(runs[0], display.labels), max(PLOT_ROWS // len(runs), 5)
 
@@ -111,7 +112,11 @@ def draw_estimates(
     standardize: bool | None,
     unwinsorized: bool,
 ) -> "Axes":
-    """Draw the rows that `choose` selects. `series` gives a row's key and its legend entry."""
+    """Draw the estimates and intervals of the hypotheses that `choose` selects from `runs`.
+
+    For a hypothesis, `heading` gives the title of its panel, and `series` gives the key and the
+    legend text of its series. With a `series_title`, the series are coloured as an ordered scale.
+    """
     units, scaled = _units_for(choose(runs), display, standardize)
     runs = [in_units(run, units) for run in runs]
     findings, selection, labels = runs[0], choose(runs), Labels(runs[0], display.labels)
@@ -144,9 +149,11 @@ def draw_estimates(
 def _units_for(
     selection: Selection, display: Display, standardize: bool | None
 ) -> tuple[str | None, bool]:
-    """Choose the axis's units, and whether to measure in standard errors instead.
+    """Choose the axis's units, and say whether to measure in standard errors instead.
 
-    Outcomes on different scales get per cent if all have one, or else standard deviations.
+    Unless the user chose, outcomes on very different scales are shown in per cent of the control
+    mean. If that is not defined for all, they are shown in the control group's standard deviations,
+    and failing that in standard errors.
     """
     if standardize is not None and flag("standardize", standardize) and display.units:
         raise incompatible("standardize=True", Keyword("units", ...), "both set the axis's scale")
@@ -160,11 +167,15 @@ def _units_for(
 
 
 def _unit(entry: Entry) -> float:
-    """One unit for all of an outcome's arms or bounds, so that their order is kept."""
+    """Give the largest standard error among an outcome's estimates, or NaN if none is positive.
+
+    Dividing all its estimates by this one number keeps them in the same order.
+    """
     return max((row["std_error"] for row in entry.rows if row["std_error"] > 0), default=math.nan)
 
 
 def _lines(selection: Selection, heading: Callable[[Row], Phrase]) -> list[Entry | str]:
+    """List the plot's lines from the top: each panel's title, if any, and then its outcomes."""
     lines: list[Entry | str] = []
     for entries in selection.panels:
         title = plain(heading(entries[0].rows[0]))
@@ -173,6 +184,11 @@ def _lines(selection: Selection, heading: Callable[[Row], Phrase]) -> list[Entry
 
 
 def _points(entry: Entry, y: int, scaled: bool, limits: tuple[str, str]) -> list[_Point]:
+    """Place one outcome's estimates around the height `y`, slightly apart from each other.
+
+    If `scaled`, they are measured from the null in units of the outcome's largest standard error.
+    `limits` names the columns that hold the intervals' ends.
+    """
     count, unit = len(entry.rows), _unit(entry) if scaled else 1.0
     points = []
     for at, row in enumerate(entry.rows):
@@ -190,7 +206,10 @@ def _points(entry: Entry, y: int, scaled: bool, limits: tuple[str, str]) -> list
 
 
 def _limits(points: Sequence[_Point], scaled: bool, unwinsorized: bool) -> tuple[float, float]:
-    """Room for the intervals. One wild unwinsorized estimate must not squash them."""
+    """Give horizontal limits that take in the estimates, the nulls and finite interval ends.
+
+    Unwinsorized estimates count only if they are near, so an extreme one cannot squash the rest.
+    """
     ends = [end for point in points for end in (point.estimate, point.low, point.high)]
     ends += [0.0 if scaled else point.row["null"] for point in points]
     ends = [end for end in ends if math.isfinite(end)] or [0.0]
@@ -203,6 +222,11 @@ def _limits(points: Sequence[_Point], scaled: bool, unwinsorized: bool) -> tuple
 def _draw_point(
     ax: "Axes", point: _Point, style: dict[str, Any], limits: tuple[float, float], raw: bool
 ) -> None:
+    """Draw an estimate and its interval, or write why there is none. A rejection is filled in.
+
+    With `raw`, also draw the unwinsorized estimate. An arrow at the edge stands for an infinite end
+    of the interval, or for an unwinsorized estimate outside the axis's `limits`.
+    """
     left, right = limits
     if math.isnan(point.estimate):
         reason = "no variance" if point.row["tested"] else "not tested"
@@ -227,6 +251,7 @@ def _draw_point(
 
 
 def _draw_nulls(ax: "Axes", points: Sequence[_Point], scaled: bool) -> None:
+    """Draw one dashed line at the null value, or a short one for each estimate if nulls differ."""
     nulls = [0.0 if scaled else point.row["null"] for point in points]
     style: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
     if len(set(nulls)) == 1:
@@ -237,6 +262,7 @@ def _draw_nulls(ax: "Axes", points: Sequence[_Point], scaled: bool) -> None:
 
 
 def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> None:
+    """Label the vertical axis with the outcomes' names, and with the panels' titles in bold."""
     names = [
         line if isinstance(line, str) else plain(labels.outcome(line.rows[0])) for line in lines
     ]
@@ -254,6 +280,11 @@ def _name_lines(ax: "Axes", lines: Sequence[Entry | str], labels: Labels) -> Non
 def _axis_title(
     findings: Findings, labels: Labels, scaled: bool, several: bool, display: Display
 ) -> str:
+    """Write the horizontal axis's title, which names the estimate, its interval and its units.
+
+    `scaled` says whether the units are standard errors, and `several` whether there are several
+    series.
+    """
     contrasts, options = findings.contrasts, findings.options
     title = "Difference" if all(findings.groups) else "Estimate"
     if contrasts == (MEAN,):
@@ -274,6 +305,7 @@ def _axis_title(
 
 
 def _common_keys(colour: str, raws: Sequence[_Point], limits: tuple[float, float]) -> list[Key]:
+    """Give the legend entries that apply to all series: rejected, not rejected and unwinsorized."""
     dot = {"marker": "o", "color": colour, "linestyle": "", "markersize": 5}
     keys = [("Rejected", dot), ("Not rejected", {**dot, "markerfacecolor": "none"})]
     if raws:

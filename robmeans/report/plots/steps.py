@@ -1,4 +1,4 @@
-"""The step-down path: sorted statistics against each step's critical value."""
+"""A plot of the step-down procedure: the sorted statistics against each step's critical value."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,9 @@ from robmeans.report.table import joined, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED = 20
-_MOST_LINEAR = 100  # beyond it, a linear axis would crowd the rejections into its left edge
+_MOST_NAMED = 20  # The axis names each hypothesis only if there are at most this many.
+# With more hypotheses than this the axis is logarithmic, or rejections would crowd its left edge.
+_MOST_LINEAR = 100
 
 
 def plot_steps(findings: Findings, ax: "Axes | None") -> "Axes":
@@ -44,6 +45,7 @@ def plot_steps(findings: Findings, ax: "Axes | None") -> "Axes":
 
 
 def _draw_scores(ax: "Axes", rows: pd.DataFrame) -> list[Key]:
+    """Draw each hypothesis's statistic against its rank, and give the legend's entries."""
     scores, rejected = rows["score"].to_numpy(dtype=float), rows["reject"].to_numpy(dtype=bool)
     ranks = np.arange(1, len(rows) + 1)
     many = len(rows) > _MOST_LINEAR
@@ -58,7 +60,10 @@ def _draw_scores(ax: "Axes", rows: pd.DataFrame) -> list[Key]:
 
 
 def _draw_critical_values(ax: "Axes", steps: pd.DataFrame, count: int) -> Key:
-    """Each step's value runs beneath those it rejected, and the last above all that remain."""
+    """Draw the critical values as a staircase, and give its entry in the legend.
+
+    Each step's value spans the hypotheses that it rejected, and the last spans all that remain.
+    """
     edges = np.concatenate([[0], steps["rejected"].to_numpy(dtype=float).cumsum()]) + 0.5
     edges[-1] = count + 0.5
     values = steps["critical_value"].to_numpy(dtype=float)
@@ -74,6 +79,7 @@ def _names(findings: Findings, rows: pd.DataFrame) -> list[str]:
 
 
 def _score_title(findings: Findings) -> str:
+    """Give the vertical axis's title, which names the statistic that the step-down compared."""
     options = findings.options
     title = "statistic" if np.isinf(findings.rows["df"].dropna()).all() else "normal score"
     side = {"two-sided": "absolute ", "greater": "", "less": "negated "}[options.alternative]

@@ -1,4 +1,4 @@
-"""A table as text, HTML, LaTeX, Markdown, Word or Excel."""
+"""Rendering of a table as text, HTML, LaTeX, Markdown, Word or Excel."""
 
 from robmeans.report.render.excel import FORMULA_STARTS, render_workbook
 from robmeans.report.render.html import render_html

@@ -1,4 +1,4 @@
-"""The table as an HTML fragment."""
+"""Rendering of a table as an HTML fragment."""
 
 import html
 from collections.abc import Callable, Iterator
@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from robmeans.report.render.measure import aligned_figures, header_lines
 from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, Table, one_line
 
-# Every rule is scoped, and every colour is the page's own, so light and dark themes both work.
-# The doubled class outweighs the zebra stripes and alignment that notebooks give all tables.
+# Each CSS rule applies only inside the table's div, and colours are inherited from the page, so
+# light and dark themes both work. The selector names its class twice to override the zebra stripes
+# and alignment that notebooks give all tables.
 _STYLE = """\
 & { overflow-x: auto; }
 & table { border-collapse: collapse; border: 0; margin: 0; color: inherit; table-layout: auto;
@@ -38,7 +39,7 @@ _STYLE = """\
 def render_html(table: Table) -> str:
     title = as_html(table.title)
     lines = [
-        # The other two classes stop MathJax from reading dollar signs in names as mathematics.
+        # The "ignore" classes stop MathJax from reading dollar signs in names as mathematics.
         '<div class="robmeans tex2jax_ignore mathjax_ignore">',
         f"<style>\n{_STYLE}</style>",
         "<table>",
@@ -49,7 +50,7 @@ def render_html(table: Table) -> str:
         "</table>",
         "</div>",
     ]
-    # As character references, symbols survive a page that declares no encoding.
+    # Non-ASCII characters become character references, which work whatever the page's encoding.
     return ("\n".join(lines) + "\n").encode("ascii", "xmlcharrefreplace").decode()
 
 
@@ -73,6 +74,7 @@ def _head(table: Table) -> Iterator[str]:
 
 
 def _bodies(table: Table) -> Iterator[str]:
+    """Yield the lines of HTML for the table's rows, with one ``tbody`` for each panel."""
     across = len(table.columns) + 1
     rooms = [_room(table, at) for at in range(len(table.columns))]
     for number, panel in enumerate(table.panels):
@@ -88,7 +90,10 @@ def _bodies(table: Table) -> Iterator[str]:
 
 
 def _room(table: Table, column: int) -> tuple[float, float]:
-    """Measure a column before and after the point. Equal room for signs keeps digits centred."""
+    """Give the widths, in digits, that a column's numbers need before the point and from it on.
+
+    Both sides get the same allowance for signs, brackets and stars, so the digits stay centred.
+    """
     figures = aligned_figures(table, column)
     signs = max((max(1.4 * len(f.lead), 0.8 * len(f.trail + f.marks)) for f in figures), default=0)
     return (
@@ -98,6 +103,7 @@ def _room(table: Table, column: int) -> tuple[float, float]:
 
 
 def _lines(record: Record, rooms: list[tuple[float, float]]) -> list[str]:
+    """Give the ``td`` elements of each printed line of a row, without the row's label."""
     if record.span == 1:
         return [
             "".join(f"<td>{_cell(*each)}</td>" for each in zip(cells, rooms, strict=True))
@@ -114,6 +120,7 @@ def _foot(table: Table) -> Iterator[str]:
 
 
 def _cell(cell: Cell, room: tuple[float, float]) -> str:
+    """Write a cell's content, aligning a number's point by the two widths in `room`."""
     if not isinstance(cell, Figure):
         return as_html(cell)
     head = html.escape(cell.head).replace("-", "−").replace("inf", "∞")
@@ -127,7 +134,7 @@ def _cell(cell: Cell, room: tuple[float, float]) -> str:
 
 
 def as_html(phrase: Phrase, escape: Callable[[str], str] = html.escape) -> str:
-    """Write a phrase on one line, with its text escaped and its marks as superscripts."""
+    """Write a phrase on one line, with its text escaped and its note letters as superscripts."""
     return "".join(
         f"<sup>{piece.letters}</sup>" if isinstance(piece, Mark) else escape(one_line(str(piece)))
         for piece in phrase

@@ -1,4 +1,4 @@
-"""The table as LaTeX: a float, a longtable or a bare tabular."""
+"""Rendering of a table as LaTeX: a float, a longtable or a bare tabular."""
 
 import dataclasses
 import re
@@ -13,9 +13,9 @@ from robmeans.report.render.tex_escape import unsettable
 from robmeans.report.render.tex_grid import phrase
 from robmeans.report.table import Figure, Table, plain
 
-# Sized for the narrowest common page, that of the plain article class.
+# These sizes suit the narrowest common page, which is that of the plain article class.
 _TEXT_EMS = 40
-_MOST_EMS = 52  # a float this wide is scaled down
+_MOST_EMS = 52  # A float up to this wide is scaled down to fit, and a wider one is split.
 _NOTEBOOK_EMS = 50
 _PAGE_LINES = 46
 _NOTE_LETTERS_PER_LINE = 100
@@ -25,6 +25,7 @@ _SPREAD = r"@{\extracolsep{\fill}}"
 def render_latex(
     table: Table, caption: Label | None, label: str | None, environment: str | None
 ) -> str:
+    """Give a table's LaTeX, by default as a float if it fits on a page and else as a longtable."""
     _check(caption, label, environment)
     if caption is not None:
         table = dataclasses.replace(table, title=(caption,))
@@ -40,7 +41,11 @@ def render_latex(
 
 
 def render_notebook_latex(table: Table) -> str:
-    """For a notebook's PDF, where a float would leave its cell and a caption is not shown."""
+    """Give a table's LaTeX for a notebook that is exported to PDF.
+
+    It is a longtable with its title in the first row, because a float would drift away from its
+    notebook cell and a caption would not be shown.
+    """
     bands = in_bands(table, _NOTEBOOK_EMS)
     title = rf"\rlap{{\parbox[b]{{\linewidth}}{{\bfseries {phrase(table.title)}\strut}}}}"
     return _source(_long(bands, rf"\multicolumn{{1}}{{@{{}}l}}{{{title}}}"))
@@ -51,6 +56,7 @@ def _source(lines: Iterator[str]) -> str:
 
 
 def _check(caption: object, label: object, environment: object) -> None:
+    """Raise an error if the caption, label or environment is invalid, or if they conflict."""
     words("caption", caption)
     if environment is not None:
         require_choice("environment", environment, ("table", "longtable", "tabular"))
@@ -69,6 +75,7 @@ def _check(caption: object, label: object, environment: object) -> None:
 
 
 def _warn_of_unsettable(table: Table) -> None:
+    """Warn if the table's text has characters that pdflatex cannot typeset."""
     phrases = [table.title, table.stub_header, *table.notes]
     phrases += [part for column in table.columns for part in (column.header, column.spanner)]
     phrases += [panel.title for panel in table.panels]
@@ -85,6 +92,7 @@ def _warn_of_unsettable(table: Table) -> None:
 
 
 def _fits_a_page(bands: Sequence[Band]) -> bool:
+    """Estimate whether all the parts of a table, with its notes, fit on one page."""
     paragraphs = bands[0].table.paragraphs()
     notes = sum(1 + len(plain(note)) / _NOTE_LETTERS_PER_LINE for note in paragraphs)
     lines = sum(band.line_count(_TEXT_EMS - 3) for band in bands)
@@ -92,12 +100,14 @@ def _fits_a_page(bands: Sequence[Band]) -> bool:
 
 
 def _rows(band: Band) -> Iterator[str]:
+    """Yield the headings, rows and rules of a tabular, which never breaks across pages."""
     yield from tex_grid.head(band)
     yield from (line.removesuffix("*") for line in tex_grid.body(band))
     yield r"\bottomrule"
 
 
 def _bare(table: Table) -> Iterator[str]:
+    """Yield the lines of a tabular with no float around it, and with its notes as comments."""
     (band,) = in_bands(table, float("inf"))
     yield r"% Needs \usepackage{booktabs}"
     yield from (f"% {note}" for note in " \\par\n".join(_notes(table)).splitlines())
@@ -107,8 +117,11 @@ def _bare(table: Table) -> Iterator[str]:
 
 
 def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
-    """As wide as the text, and so as its note. What needs more is set wider and scaled down."""
-    # The widths are estimates, which can fall a little short for figures with exponents.
+    """Yield the lines of a table float that is as wide as the text, like the notes beneath it.
+
+    A table that needs more width is typeset wider and then scaled down.
+    """
+    # The widths are estimates, which can fall a little short for numbers with exponents.
     least = f"{max(band.least_ems for band in bands) + 0.5:.1f}em"
     width = rf"\dimexpr\ifdim\linewidth>{least}\linewidth\else{least}\fi\relax"
     yield r"% Needs \usepackage{booktabs,graphicx}"
@@ -127,6 +140,7 @@ def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
 
 
 def _long(bands: Sequence[Band], caption: str) -> Iterator[str]:
+    """Yield the lines of one longtable for each group of columns, with `caption` on the first."""
     yield r"% Needs \usepackage{booktabs,longtable}"
     yield r"\begingroup"
     yield r"\footnotesize\setlength{\tabcolsep}{0.4em}\setlength{\LTcapwidth}{\linewidth}"

@@ -1,4 +1,4 @@
-"""The table as GitHub-flavoured Markdown."""
+"""Rendering of a table as GitHub-flavoured Markdown."""
 
 import re
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from robmeans.report.table import Cell, Figure, Mark, Table, joined
 
 # Dollars and carets mean nothing to CommonMark, but notebooks and Pandoc read them as mathematics.
 _SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$^#@]")
+# A note that starts like this is escaped, or Markdown could read it as a list item or an underline.
 _LIST_MARKER = re.compile(r"^(\d*)([-+.)=])")
 
 
@@ -22,7 +23,7 @@ def render_markdown(table: Table) -> str:
 
 
 def _header(table: Table) -> list[str]:
-    """Write Markdown's one header row, in which each column repeats its spanner."""
+    """Write Markdown's only header row, so each column repeats any heading that spans it."""
     names = [table.stub_header]
     for column in table.columns:
         name = joined([column.spanner, column.header], ": ")
@@ -51,7 +52,7 @@ def _bold(cell: Cell) -> str:
 
 
 def _escaped(cell: Cell) -> str:
-    """Write a cell as Markdown that shows what was typed. Its marks are raised with HTML."""
+    """Write a cell with Markdown's special characters escaped and note letters in ``<sup>``."""
     if isinstance(cell, Figure):
         if cell.aligned and cell.lead in ("", "-") and not (cell.signs or cell.marks):
             return cell.number

@@ -1,7 +1,10 @@
-"""Fitting a table to a width: measuring it, wrapping its text, and splitting it into bands.
+"""Fitting a table to a width, by measuring it, wrapping its text and splitting it into bands.
 
-Text is measured in terminal columns. A typeset table is measured in ems, which are estimates, a
-little on the generous side.
+A band is a group of columns that fit across the page together. A table that is too wide is printed
+as several bands, one below the other, each of which repeats the row labels.
+
+Plain text is measured in terminal columns. A typeset table is measured in ems, by estimates that
+are a little on the generous side.
 """
 
 import functools
@@ -14,18 +17,18 @@ from dataclasses import dataclass
 from robmeans.report.labels import MINUS, Latex
 from robmeans.report.table import Figure, Phrase, Table, plain, split_at_newlines
 
-# Spaces at which a line may break: not those inside "n = 5" or "** p ≤ 0.05".
+# A line may break at any space except those inside expressions like "n = 5" or "** p ≤ 0.05".
 BREAK = re.compile(r"(?<![=≤*†]) +(?![=≤])")
-_HEADER_LETTERS = 14  # A longer header wraps.
+_HEADER_LETTERS = 14  # A column header with more letters than this wraps.
 
-# The rest are widths in ems: between columns, of each kind of character, and of the row labels.
+# These are the widths, in ems, of the gap between columns, each kind of character and row labels.
 GAP = 0.8
 _LETTER, _CAPITAL, _POINT, _BRACKET, _RAISED = 0.54, 0.8, 0.3, 0.4, 0.45
 _STUB_NARROW, _STUB_ROOMY = 7, 15
 
 
 def width_of(text: str) -> int:
-    """Terminal columns: East Asian characters take two, combining accents none."""
+    """Count a text's terminal columns. Wide characters take two, and combining accents none."""
     if text.isascii():
         return len(text)
     return sum(
@@ -45,7 +48,7 @@ def ems(text: str) -> float:
 
 
 def wrap(text: str, width: int) -> list[str]:
-    """Break text at spaces, and inside a word only if it alone is too long. Nothing is cut off."""
+    """Wrap text into lines of at most `width`, breaking a word only if it alone is too long."""
     if width_of(text) <= width:
         return [text.strip()]
     lines = [""]
@@ -62,7 +65,10 @@ def wrap(text: str, width: int) -> list[str]:
 
 
 def header_lines(header: Phrase, columns: int = 0, *, whole_words: bool = False) -> list[Phrase]:
-    """Of a column, or of a spanner over so many. Raw LaTeX cannot be cut, and stays whole."""
+    """Wrap a column's header, or a heading that spans `columns` columns, into lines.
+
+    Raw LaTeX is never broken. With `whole_words`, neither is a very long word.
+    """
     letters = max(_HEADER_LETTERS, 10 * columns)
     lines: list[Phrase] = []
     for part in split_at_newlines(header):
@@ -84,7 +90,10 @@ def aligned_figures(table: Table, column: int) -> list[Figure]:
 
 
 def bands(table: Table, widths: Sequence[float], room: float) -> list[list[int]]:
-    """Split the columns into runs that fit, keeping those of one spanner together if they can."""
+    """Split the columns into groups that each fit in `room`, and give each group's positions.
+
+    Columns that share a heading stay together if they can.
+    """
     packed: list[list[int]] = [[]]
     for _, positions in table.spans():
         for piece in _even_pieces(positions, widths, room):
@@ -92,7 +101,7 @@ def bands(table: Table, widths: Sequence[float], room: float) -> list[list[int]]
                 packed.append([])
             packed[-1] += piece
     if len(packed) > 1 and len(packed[-1]) == 1:
-        # One column, such as N, would say nothing alone, so it takes its neighbours with it.
+        # A last column such as N would mean nothing alone, so the columns before it move with it.
         last = next(at for _, at in table.spans() if packed[-2][-1] in at)
         for count in (len(last), 1):
             moved = packed[-2][-count:] + packed[-1]
@@ -102,6 +111,7 @@ def bands(table: Table, widths: Sequence[float], room: float) -> list[list[int]]
 
 
 def _even_pieces(positions: list[int], widths: Sequence[float], room: float) -> list[list[int]]:
+    """Split the columns at `positions` into a few runs of similar length that each fit `room`."""
     fewest = max(math.ceil(sum(widths[at] for at in positions) / room), 1)
     for size in range(math.ceil(len(positions) / fewest), 1, -1):
         pieces = [positions[start : start + size] for start in range(0, len(positions), size)]
@@ -112,45 +122,50 @@ def _even_pieces(positions: list[int], widths: Sequence[float], room: float) -> 
 
 @dataclass(frozen=True)
 class Shape:
-    """A column, whose digits are centred beneath its heading with their points in line."""
+    """The measurements of a column whose numbers are centred with their decimal points aligned."""
 
-    whole: str  # zeros and commas, as many as its longest number has
-    fraction: str
-    ems: float  # of those, of the heading or of a cell of text, whichever is widest
-    before: float  # how far signs and brackets hang beyond that
-    after: float
+    whole: str  # zeros and commas as long as the longest integer part, such as "0,000"
+    fraction: str  # a point and zeros as long as the longest decimal part, such as ".00"
+    ems: float  # the width of the digits, the heading or a cell of text, whichever is widest
+    before: float  # how far minus signs and brackets stick out to the left of that width, in ems
+    after: float  # how far brackets, stars and note letters stick out to the right, in ems
 
     @property
     def room(self) -> float:
+        """Give the column's full width in ems, including the gap between columns."""
         return self.before + self.ems + self.after + GAP
 
     def padding(self, figure: Figure) -> tuple[str, str]:
-        """The digits that a figure lacks on each side."""
+        """Give the filler digits, left and right, that make a number as long as the longest."""
         left = self.whole[: len(self.whole) - len(figure.whole)]
         return left, self.fraction[len(figure.fraction) :]
 
 
 @dataclass(frozen=True)
 class Band:
-    """Columns that fit across a page together."""
+    """A part of a table whose columns fit across a page together, with their measurements."""
 
     table: Table
     shapes: list[Shape]
-    least_stub: float  # labels may wrap to this
-    longest_stub: float
+    least_stub: float  # the narrowest width to which the row labels may be wrapped, in ems
+    longest_stub: float  # the width of the longest row label on one line, in ems
 
     @property
     def numbers_ems(self) -> float:
+        """Give the total width of the columns other than the row labels."""
         return sum(shape.room for shape in self.shapes)
 
     @property
     def least_ems(self) -> float:
+        """Give the total width when the row labels are wrapped as narrowly as allowed."""
         return self.least_stub + self.numbers_ems
 
     def stub_ems(self, page: float) -> float:
+        """Give the width of the column of row labels, on a page that is `page` ems wide."""
         return min(self.longest_stub, max(self.least_stub, page - self.numbers_ems))
 
     def line_count(self, page: float) -> float:
+        """Estimate the height, in lines of text, on a page that is `page` ems wide."""
         table, stub = self.table, self.stub_ems(page)
         lines = 4.0 + bool(table.numbers()) + sum(1.5 for panel in table.panels if panel.title)
         for record in table.records():
@@ -160,7 +175,11 @@ class Band:
 
 
 def in_bands(table: Table, page: float) -> list[Band]:
-    """Labels are squeezed below three lines' worth only if that saves a band."""
+    """Split a table into groups of columns that each fit across a page `page` ems wide.
+
+    The row labels keep a width at which the longest takes about three lines, within set limits.
+    They get less only if the table then splits into fewer groups.
+    """
     shapes = _shapes(table)
     stubs = [table.stub_header, *(record.stub for record in table.records())]
     longest = max(1.0, *(ems(plain(stub)) for stub in stubs))
@@ -178,6 +197,7 @@ def in_bands(table: Table, page: float) -> list[Band]:
 
 
 def _shapes(table: Table) -> list[Shape]:
+    """Measure every column, widening those that are too narrow for a heading that spans them."""
     least = [0.0] * len(table.columns)
     for spanner, positions in table.spans():
         wanted = _widest(header_lines(spanner, len(positions))) - GAP * (len(positions) - 1)
@@ -186,6 +206,7 @@ def _shapes(table: Table) -> list[Shape]:
 
 
 def _shape(table: Table, at: int, under_spanner: float) -> Shape:
+    """Measure the column `at`. `under_spanner` is its share of a spanning heading's width."""
     kinds, texts = set(), {table.columns[at].number}
     for cell in table.cells(at):
         if isinstance(cell, Figure) and cell.aligned:

@@ -1,10 +1,11 @@
-"""Text as LaTeX that prints what was typed, under pdflatex and with no package."""
+"""Escaping of text, so that pdflatex prints it as typed without any extra package."""
 
 import re
 import unicodedata
 
 from robmeans.report.table import one_line
 
+# In the next four strings, each word is a character followed by the name of its LaTeX command.
 _GREEK = (
     "αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa "
     "λlambda μmu µmu νnu ξxi πpi ρrho σsigma ςvarsigma τtau υupsilon φvarphi ϕphi χchi ψpsi "
@@ -27,7 +28,7 @@ _T1_ONLY = '"textquotedbl ðdh ÐDH þth ÞTH đdj ĐDJ ŋng ŊNG «guillemotlef
 
 
 def _in_t1(source: str) -> str:
-    """The default font encoding lacks some glyphs, but T1 is always there to switch to."""
+    """Wrap LaTeX in a switch to the T1 font encoding, for glyphs that the default one lacks."""
     return rf"{{\fontencoding{{T1}}\selectfont{source}}}"
 
 
@@ -53,7 +54,7 @@ _LIGATURE = re.compile(r"([-',])(?=\1)")
 
 
 def escape(text: str) -> str:
-    """LaTeX for the text. A character that pdflatex cannot set is left as it is."""
+    """Give the LaTeX that prints `text`. A character that pdflatex cannot set is left as it is."""
     if text.isascii() and text.isalnum():
         return text
     composed = unicodedata.normalize("NFC", one_line(text))
@@ -61,10 +62,12 @@ def escape(text: str) -> str:
 
 
 def unsettable(text: str) -> list[str]:
+    """List the distinct characters of `text` that pdflatex cannot typeset."""
     return list(dict.fromkeys(char for char in escape(text) if not char.isascii()))
 
 
 def _character(char: str) -> str:
+    """Give the LaTeX for one character, or the character itself if none is known."""
     if char in _SYMBOLS or char.isascii():
         return _SYMBOLS.get(char, char)
     parts = unicodedata.normalize("NFD", char)

@@ -9,9 +9,9 @@ from robmeans.report.render.measure import BREAK, GAP, Band, Shape, ems, header_
 from robmeans.report.render.tex_escape import escape
 from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, one_line, plain
 
-_TITLE_COLUMNS = 6  # a panel's title wraps as a spanner over so many would
-_USUAL_GAP = 1.3  # LaTeX's own, in a tabular whose surroundings we do not set
-_LONGEST_WORD = 14  # a longer one may break in a narrow stub
+_TITLE_COLUMNS = 6  # A panel's title wraps like a heading that spans this many columns.
+_USUAL_GAP = 1.3  # This is LaTeX's default gap between columns in ems, which a bare tabular has.
+_LONGEST_WORD = 14  # A word with more letters than this may be broken when a row label wraps.
 
 _NUMBER_SIGNS = {"-": "$-$", "<": "$<$", ">": "$>$", "inf": r"$\infty$", "=": "$=$", "%": r"\%"}
 _LEADING = str.maketrans({sign: _NUMBER_SIGNS[sign] for sign in "-<>"})
@@ -19,7 +19,10 @@ _SIGN, _EXPONENT = re.compile(r"inf|[-<>=%]"), re.compile(r"(?<=\d)e(\$-\$)?(\d+
 
 
 def specification(band: Band, padded: bool = False) -> str:
-    """Labels take what the numbers leave of the line."""
+    """Write a tabular's column specification, in which row labels get the width left over.
+
+    Pass `padded` if the tabular has LaTeX's default gap between columns, not our narrower one.
+    """
     numbers = band.numbers_ems + padded * (_USUAL_GAP - GAP) * len(band.shapes)
     least, most = band.least_stub, band.longest_stub
     columns = [
@@ -39,6 +42,7 @@ def specification(band: Band, padded: bool = False) -> str:
 
 
 def head(band: Band) -> Iterator[str]:
+    """Yield the lines of a table's headings, from the top rule to the rule beneath them."""
     table = band.table
     yield r"\toprule"
     if table.numbers():
@@ -56,7 +60,7 @@ def head(band: Band) -> Iterator[str]:
 
 
 def body(band: Band) -> Iterator[str]:
-    """The rows. A starred row end keeps a longtable from breaking a page there."""
+    """Yield the lines of a table's rows. A longtable cannot break a page after a starred line."""
     table, stacked = band.table, band.table.is_stacked()
     for number, panel in enumerate(table.panels):
         if number:
@@ -71,11 +75,12 @@ def body(band: Band) -> Iterator[str]:
 
 
 def phrase(pieces: Phrase, *, breakable: bool = False) -> str:
-    """A phrase as LaTeX. In a narrow paragraph, `breakable` lets a long name break anywhere."""
+    """Write a phrase as LaTeX. With `breakable`, its long words may break across lines."""
     return "".join(_piece(piece, breakable) for piece in pieces)
 
 
 def _record(record: Record, band: Band) -> Iterator[str]:
+    """Yield the lines of LaTeX for one row of a table, with its label."""
     may_wrap = ems(plain(record.stub)) > band.least_stub
     name = phrase(record.stub, breakable=may_wrap)
     name = rf"\raggedright\hangindent=1em {name}" if may_wrap else name
@@ -83,7 +88,8 @@ def _record(record: Record, band: Band) -> Iterator[str]:
         start, stop = record.spanned.start, record.spanned.stop
         cell = _across(_cell(record.stacks[start][0], None), record.span)
         yield _row([name, *[""] * start, cell, *[""] * (len(band.shapes) - stop)])
-    elif may_wrap:  # in one row, a second line of the label does not push the standard error down
+    elif may_wrap:
+        # All lines share one LaTeX row, so a wrapped label does not push the standard error down.
         pairs = zip(record.stacks, band.shapes, strict=True)
         stacks = ([_cell(cell, shape) for cell in stack] for stack, shape in pairs)
         yield _row([name, *(_stacked(stack, "t", "c") for stack in stacks)])
@@ -96,19 +102,25 @@ def _record(record: Record, band: Band) -> Iterator[str]:
 
 def _row(cells: Sequence[str]) -> str:
     line = " & ".join(cells)
-    # The row end or rule above would take a leading bracket or star for its own argument.
+    # Without "{}", the row end or rule above would read a leading bracket or star as its argument.
     return ("{}" if line.lstrip().startswith(("[", "*", "(")) else "") + line + r" \\"
 
 
 def _across(source: str, columns: int) -> str:
+    """Centre a cell across `columns` columns."""
     return rf"\multicolumn{{{columns}}}{{c}}{{{source}}}" if columns > 1 else source
 
 
 def _header(pieces: Phrase, columns: int = 0, side: str = "c") -> str:
+    """Write a heading that spans `columns` columns, wrapped into lines if it is long."""
     return _stacked([phrase(line) for line in header_lines(pieces, columns)], "b", side)
 
 
 def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
+    """Set lines one above the other in one cell, as a nested tabular if there are several.
+
+    `anchor` is that tabular's vertical position, "t" or "b", and `side` is its column type.
+    """
     if len(lines) < 2:
         return "".join(lines)
     rows = " ".join(_row([line]) for line in lines).removesuffix(r" \\")
@@ -116,7 +128,10 @@ def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
 
 
 def _cell(cell: Cell, shape: Shape | None) -> str:
-    """Write a cell for a centred column. Unseen digits align its point, and signs hang outside."""
+    """Write a cell for a centred column.
+
+    Phantom digits align a number's decimal point, and its sign, brackets and stars take no width.
+    """
     if not isinstance(cell, Figure):
         return phrase(cell)
     raised = cell.signs.replace("†", r"\dagger") + (rf"\mathrm{{{cell.marks}}}" * bool(cell.marks))
@@ -140,6 +155,7 @@ def _power_of_ten(match: re.Match[str]) -> str:
 
 
 def _piece(piece: str | Latex | Mark, breakable: bool) -> str:
+    """Write one part of a phrase: note letters raised, raw LaTeX as it is, and text escaped."""
     if isinstance(piece, Mark):
         return rf"\textsuperscript{{{piece.letters}}}"
     if isinstance(piece, Latex):
@@ -150,7 +166,7 @@ def _piece(piece: str | Latex | Mark, breakable: bool) -> str:
 
 
 def _breakable(word: str) -> str:
-    """A word too long for any stub may break after punctuation, or else every few letters."""
+    """Escape a word, and let a long one break after punctuation or else every few letters."""
     if len(word) <= _LONGEST_WORD:
         return escape(word)
     pieces = re.findall(r"[^\W_]{0,7}[_.,:/(]|.{1,7}", unicodedata.normalize("NFC", word))

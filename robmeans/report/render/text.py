@@ -1,4 +1,4 @@
-"""The table as plain text, at most 100 columns wide."""
+"""Rendering of a table as plain text, at most 100 columns wide."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -8,13 +8,14 @@ from robmeans.report.table import Cell, Figure, Phrase, Record, Table, plain, sp
 
 WIDTH = 100
 _GAP = 2
-_STUB_NARROW, _STUB_ROOMY, _STUB_WIDE = 20, 40, 70
-_HEADER_WIDTH = 16  # a longer header wraps, unless its numbers are as wide
+_STUB_NARROW, _STUB_ROOMY, _STUB_WIDE = 20, 40, 70  # widths for the column of row labels
+_HEADER_WIDTH = 16  # A longer column header wraps, unless the column's numbers are as wide.
 _CELL_WIDTH = 54
 _NOTE_WIDTH = 60
 
 
 def render_text(table: Table) -> str:
+    """Give a table as plain text. Columns that do not fit continue in another block below."""
     widths = _column_widths(table)
     stub = _stub_width(table, widths)
     parts = bands(table, [width + _GAP for width in widths], WIDTH - stub)
@@ -27,12 +28,13 @@ def render_text(table: Table) -> str:
 
 
 def has_room(table: Table) -> bool:
-    """Whether its columns fit in one band, without squeezing the labels."""
+    """Say whether all a table's columns fit across the text without squeezing the row labels."""
     stub = min(_longest_name(table), _STUB_ROOMY)
     return _span_width([stub, *_column_widths(table)]) <= WIDTH
 
 
 def _longest_name(table: Table) -> int:
+    """Give the width of the longest row label, counting the header above the labels."""
     names = [table.stub_header, *(record.stub for record in table.records())]
     return max(1, *(width_of(plain(name)) for name in names))
 
@@ -70,7 +72,7 @@ def _aligned(cell: Cell, room: tuple[int, int]) -> str:
 
 
 def _stub_width(table: Table, widths: Sequence[int]) -> int:
-    """As wide as the names need, but narrower if wrapping them saves a band."""
+    """Choose the row labels' width, wrapping them if the table then splits into fewer blocks."""
     wanted = min(_longest_name(table), _STUB_WIDE)
     spaced = [width + _GAP for width in widths]
     choices = range(wanted, min(wanted, _STUB_NARROW) - 1, -1)
@@ -78,10 +80,12 @@ def _stub_width(table: Table, widths: Sequence[int]) -> int:
 
 
 def _span_width(widths: Sequence[int]) -> int:
+    """Give the total width of adjacent columns, including the gaps between them."""
     return sum(widths) + _GAP * (len(widths) - 1)
 
 
 def _band(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
+    """Yield the lines of one block of columns, with row labels that are `stub` characters wide."""
     total = _span_width([stub, *widths])
     yield "=" * total
     if table.numbers():
@@ -105,6 +109,7 @@ def _band(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
 def _record(
     record: Record, stub: int, widths: Sequence[int], rooms: Sequence[tuple[int, int]]
 ) -> Iterator[str]:
+    """Yield the lines of one row. `rooms` has each column's widths on either side of the point."""
     if record.span > 1:
         start, stop = record.spanned.start, record.spanned.stop
         widths = [*widths[:start], _span_width(widths[start:stop])]
@@ -126,6 +131,7 @@ def _fitted(text: str, width: int) -> list[str]:
 
 
 def _spanners(table: Table, stub: int, widths: Sequence[int]) -> Iterator[str]:
+    """Yield the lines of the headings that span columns, each with a rule beneath it."""
     stacks, rooms = [[""]], []
     for spanner, positions in table.spans():
         room = _span_width([widths[at] for at in positions])
@@ -141,6 +147,7 @@ def _bottom_aligned(stacks: Sequence[list[str]]) -> list[list[str]]:
 
 
 def _side_by_side(stacks: Sequence[list[str]], stub: int, widths: Sequence[int]) -> Iterator[str]:
+    """Join columns of text into lines, with the first aligned left and the others centred."""
     for first, *rest in itertools.zip_longest(*stacks, fillvalue=""):
         cells = map(_centred, rest, widths)
         yield first + " " * (stub - width_of(first)) + "".join(cells)

@@ -1,4 +1,4 @@
-"""The table as a Word document."""
+"""Rendering of a table as a Word document."""
 
 import io
 import re
@@ -11,8 +11,9 @@ from robmeans.report.render.measure import Band, Shape, ems, header_lines, in_ba
 from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, Table, one_line
 
 _FONT, _POINTS = "Times New Roman", 10
-_EM = 20 * _POINTS  # Word measures in twentieths of a point
-_UPRIGHT, _SIDEWAYS = 45, 64  # ems of text, on A4 and on Letter paper alike
+_EM = 20 * _POINTS  # Word measures lengths in twentieths of a point.
+# These are the text widths, in ems, of a portrait and a landscape page. They fit A4 and Letter.
+_UPRIGHT, _SIDEWAYS = 45, 64
 _FONT_WIDTHS = {",": 0.25, ".": 0.25, "-": 0.564, "<": 0.564, ">": 0.564} | dict.fromkeys(
     "()[]", 0.333
 )
@@ -20,6 +21,7 @@ _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
 def render_docx(table: Table) -> bytes:
+    """Give the bytes of a Word document with the table, in landscape if portrait is too narrow."""
     import_extra("docx", "Word documents")
     import docx
     from docx.enum.section import WD_ORIENT
@@ -39,7 +41,7 @@ def render_docx(table: Table) -> bytes:
     normal.font.name, normal.font.size = _FONT, Pt(_POINTS)
     normal.paragraph_format.space_after, normal.paragraph_format.line_spacing = Pt(0), 1
     document.core_properties.author = document.core_properties.comments = ""
-    # python-docx's own cells take time that grows with the square of the rows.
+    # The XML is written directly, because python-docx's tables take time quadratic in the rows.
     blocks = [_paragraph(_runs(table.title, "<w:b/>"), '<w:keepNext/><w:spacing w:after="80"/>')]
     for number, band in enumerate(bands):
         blocks += [_paragraph("")] * bool(number) + ["".join(_table(band, page))]
@@ -53,6 +55,7 @@ def render_docx(table: Table) -> bytes:
 
 
 def _table(band: Band, page: float) -> Iterator[str]:
+    """Yield the XML of one Word table, with its columns spread over a width of `page` ems."""
     stub = band.stub_ems(page)
     spare = (page - stub - band.numbers_ems) / len(band.shapes)
     widths = [stub, *(shape.room + spare for shape in band.shapes)]
@@ -77,6 +80,7 @@ def _table(band: Band, page: float) -> Iterator[str]:
 
 
 def _head(table: Table) -> Iterator[str]:
+    """Yield the XML of the heading rows, which Word repeats on every page."""
     repeated, low = "<w:tblHeader/>", '<w:vAlign w:val="bottom"/>'
     blank, ruled = _cell(""), _borders("bottom") + low
     if numbers := table.numbers():
@@ -99,7 +103,7 @@ def _heading(lines: Sequence[Phrase], rule: str = "") -> str:
 
 
 def _record(record: Record, shapes: Sequence[Shape], style: str) -> Iterator[str]:
-    """Write the cells of a record's row. Each line of a stack is a paragraph in its cell."""
+    """Yield the XML of a row's cells. Numbers set one above the other are paragraphs of a cell."""
     above = '<w:spacing w:before="60"/>'
     stub = _paragraph(_runs(record.stub), above + '<w:ind w:left="160" w:hanging="160"/>')
     yield _cell(stub, 1, style)
@@ -114,7 +118,10 @@ def _record(record: Record, shapes: Sequence[Shape], style: str) -> Iterator[str
 
 
 def _centred(cell: Cell, shape: Shape, span: int) -> str:
-    """Indents line the points up. A decimal tab would follow the reader's regional settings."""
+    """Give the paragraph properties that centre a cell and align a number's decimal point.
+
+    An indent does the aligning, because a decimal tab depends on the reader's regional settings.
+    """
     centre = '<w:jc w:val="center"/>'
     if not (isinstance(cell, Figure) and cell.aligned) or span > 1:
         return centre
@@ -126,10 +133,12 @@ def _centred(cell: Cell, shape: Shape, span: int) -> str:
 
 
 def _width(text: str) -> float:
+    """Give the width, in ems, of digits, signs and brackets in the document's font."""
     return sum(_FONT_WIDTHS.get(char, 0.5) for char in text)
 
 
 def _phrase(cell: Cell) -> Phrase:
+    """Turn a cell into a phrase, with true minus and infinity signs in a number."""
     if not isinstance(cell, Figure):
         return cell
     text = cell.head.replace("-", "−").replace("inf", "∞") + cell.fraction + cell.trail
@@ -146,6 +155,7 @@ def _notes(table: Table) -> Iterator[str]:
 
 
 def _runs(phrase: Phrase, style: str = "") -> str:
+    """Write a phrase as Word text runs with the properties `style`, raising its note letters."""
     runs = []
     for piece in phrase:
         own, text = style, " − " if piece is MINUS else one_line(str(piece))
@@ -175,4 +185,5 @@ def _borders(side: str) -> str:
 
 
 def _rule(side: str, eighths: int) -> str:
+    """Write the XML of a border on one side, whose thickness is in eighths of a point."""
     return f'<w:{side} w:val="single" w:sz="{eighths}" w:space="0" w:color="auto"/>'

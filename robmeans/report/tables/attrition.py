@@ -20,10 +20,11 @@ _NOTE = (
 
 
 def attrition_table(findings: Findings, display: Display, on_screen: bool) -> Table:
-    """Build the table, with a panel for each contrast and subgroup.
+    """Build the attrition table, with a panel for each contrast and subgroup.
 
-    The findings are of the tests of the shares missing. Their rows also have the columns of
-    `LeeBounds`, and ``effect`` with ``effect_std_error``.
+    `findings` holds the tests of whether the share missing differs between groups. Its rows also
+    have the columns of `LeeBounds`, and the effect on the observed outcomes in ``effect`` and
+    ``effect_std_error``.
     """
     screen = (SCREEN_ROWS, SCREEN_TOP) if on_screen else None
     selection = select(findings.rows, display, panel_by=("subgroup", "contrast"), screen=screen)
@@ -72,9 +73,10 @@ def attrition_table(findings: Findings, display: Display, on_screen: bool) -> Ta
 def _record(
     entry: Entry, findings: Findings, display: Display, labels: Labels, letters: Letters
 ) -> Record:
+    """Build one outcome's row: the shares missing, their test, the effect and its Lee bounds."""
     (row,), alphas = entry.rows, [findings.options.alpha]
     shares = Cells(entry, replace(display, digits=3), alphas, letters)
-    # The effect has no stars, as the family's tests are of attrition alone.
+    # Only attrition is tested, so the effect gets an adjusted p-value of 1, which gives no stars.
     effect = row | {
         "estimate": row["effect"],
         "std_error": row["effect_std_error"],

@@ -1,4 +1,4 @@
-"""Several analyses one below the other, each a panel with its own adjustment."""
+"""A table of several analyses, each in its own panel and adjusted as a separate family."""
 
 import string
 from collections.abc import Sequence
@@ -11,12 +11,15 @@ from robmeans.report.table import Column, Panel, Phrase, Record, Table, joined
 from robmeans.report.tables.columns import Company
 from robmeans.report.tables.result import grid_of, shown_in_grid
 
-Key = tuple[Column, int]  # two columns of one analysis may have the same heading
+# Two columns of one analysis may have the same heading, so a column is identified by its heading
+# and by the number of identical columns before it.
+Key = tuple[Column, int]
 
 
 def panel_table(
     runs: Sequence[Findings], names: Sequence[Label], display: Display, on_screen: bool
 ) -> Table:
+    """Build a table with a panel for each analysis, in which columns of one heading line up."""
     cautions, company = CautionMarks(display.advises(on_screen)), _company(runs, display)
     letters = string.ascii_uppercase if len(runs) <= 26 else range(1, len(runs) + 1)
     grids = [
@@ -38,6 +41,10 @@ def panel_table(
 
 
 def _company(runs: Sequence[Findings], display: Display) -> Company:
+    """Say whether any analysis has several contrasts, or else whether their contrasts differ.
+
+    Each panel needs to know this to choose column headings that it can share with the others.
+    """
     if any(len(run.contrasts) > 1 for run in runs):
         return Company(several=True)
     names = {Labels(run, display.labels).contrast(run.contrasts[0]) for run in runs}
@@ -45,12 +52,16 @@ def _company(runs: Sequence[Findings], display: Display) -> Company:
 
 
 def _keys(table: Table) -> list[Key]:
+    """Identify each column by its heading and by the number of identical columns before it."""
     columns = list(table.columns)
     return [(column, columns[:at].count(column)) for at, column in enumerate(columns)]
 
 
 def _union(lists: Sequence[list[Key]]) -> list[Key]:
-    """A new column goes before the next of its list that is already there."""
+    """Merge the analyses' lists of columns into one list without repeats.
+
+    A new column goes before the next column of its own list that is already merged, or else last.
+    """
     merged: list[Key] = []
     for own in lists:
         place = len(merged)
@@ -63,7 +74,10 @@ def _union(lists: Sequence[list[Key]]) -> list[Key]:
 
 
 def _panels(table: Table, title: Phrase, keys: list[Key]) -> list[Panel]:
-    """One for each subgroup. The joint test, which has none, closes the last."""
+    """Give one analysis's panels, one for each subgroup, laid out in the merged columns `keys`.
+
+    The rows at the analysis's foot, such as its joint test, go at the end of its last panel.
+    """
     places, panels = [keys.index(key) for key in _keys(table)], list[Panel]()
     for panel in table.panels or [Panel((), [])]:
         records = [_moved(record, places, len(keys)) for record in panel.records]
@@ -75,6 +89,7 @@ def _panels(table: Table, title: Phrase, keys: list[Key]) -> list[Panel]:
 
 
 def _moved(record: Record, places: Sequence[int], width: int) -> Record:
+    """Move a row's cells to the columns `places` of a table that has `width` columns."""
     by_place = dict(zip(places, record.stacks, strict=True))
     span = 1
     if record.span > 1:

@@ -1,4 +1,4 @@
-"""One analysis as rows and columns: outcomes down, contrasts across, subgroups as panels."""
+"""The table of one analysis: outcomes are rows, contrasts are columns and subgroups are panels."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -23,10 +23,15 @@ from robmeans.report.tables.columns import Company, Plan, Slot
 from robmeans.report.tables.event_study import event_table
 from robmeans.report.tables.foot import inference_rows
 
-_WIDEST_ROWS = 200  # so many are enough to judge a table's width by
+_WIDEST_ROWS = 200  # A table's width is judged from a trial table of at most this many rows.
 
 
 def result_table(findings: Findings, display: Display, on_screen: bool) -> Table:
+    """Build the table of one analysis, using the event-study layout where that applies.
+
+    Unless the user placed them, standard errors move beneath the estimates if the table would
+    otherwise be too wide as plain text.
+    """
     if display.std_errors != "beside" and (events := event_times(findings, strict=True)):
         return event_table(findings, events, display, on_screen)
     can_stack = display.std_errors is None and {"estimate", "std_error"} <= set(display.columns)
@@ -56,7 +61,12 @@ def grid_of(
     company: Company,
     name: str = "",
 ) -> tuple[Table, Member]:
-    """The table without its title and notes, and what those need to know. `name` is its panel's."""
+    """Build an analysis's table without title or notes, and gather what the notes need to know.
+
+    If the analysis is one panel of a larger table, `name` is what the notes call it, such as "Panel
+    A", and `company` describes the contrasts of all the panels. The analysis's cautions are added
+    to `cautions`.
+    """
     selection = select(
         findings.rows, display, screen=(SCREEN_ROWS, SCREEN_TOP) if on_screen else None
     )
@@ -84,10 +94,12 @@ def grid_of(
 
 
 def shown_in_grid(display: Display) -> list[str]:
+    """List what the table's columns already show, so that its note need not repeat it."""
     return ["sizes"] * ("n" in display.columns)
 
 
 def _record(entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels) -> Record:
+    """Build one outcome's row, with its statistics for each of the columns in `slots`."""
     stacks: list[list[Cell]] = []
     for slot in slots:
         source = slot.source(entry)
@@ -97,7 +109,7 @@ def _record(entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels) -
 
 
 def _sizes(entries: Sequence[Entry], slots: Sequence[Slot], display: Display) -> Record:
-    """A closing row of group sizes, for a panel in which every outcome has the same."""
+    """Build the row of group sizes that ends a panel whose outcomes all have the same sizes."""
     size_of = {"mean": "n", "mean_reference": "n_reference"}
     stacks: list[list[Cell]] = []
     for slot in slots:
@@ -108,7 +120,10 @@ def _sizes(entries: Sequence[Entry], slots: Sequence[Slot], display: Display) ->
 
 
 def _across(record: Record, slots: Sequence[Slot]) -> Record:
-    """Set a foot row's one figure under the adjusted p-values, or else across the estimates."""
+    """Place the one number of a row at the table's foot across the adjusted p-values' columns.
+
+    If there are none, it goes across the estimates, or else across the last statistic's columns.
+    """
     fields = [next(iter(slot.sources.values()))[0] for slot in slots]
     field = next((each for each in ("p_adjusted", "estimate") if each in fields), fields[-1])
     first, last = fields.index(field), len(fields) - 1 - fields[::-1].index(field)
