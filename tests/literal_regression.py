@@ -19,6 +19,19 @@ def leverage_weights(columns, corrupt, slope=False):
     return weights
 
 
+def through_reaches(columns, corrupt, influence):
+    """Each row's influence on a slope through the reaches, from the rows' own `influence`."""
+    distances = [np.abs(x - np.median(x)) for x in columns]
+    distances = np.array([x / np.sort(x)[-corrupt - 1] for x in distances])
+    total, k = 0 * influence, corrupt + 1
+    inner = k + max(min(max(k, 5), 20), k // 4)
+    for own in distances if corrupt else ():
+        theta = -math.log(np.sort(own)[-inner]) / math.log(inner / k)
+        decided = influence[(own > 1) & (own == distances.max(axis=0))].sum()
+        total += 4 * theta * decided / corrupt * ((own > 1) - corrupt / len(own))
+    return total
+
+
 def clip_at(values, k):
     ordered = np.sort(values)
     return np.clip(values, ordered[k - 1], ordered[-k])
@@ -58,7 +71,7 @@ def influence_on_fit(x, residuals, k, w, leverage):
     return np.linalg.solve(x.T @ (x * (w * inside)[:, None]) + feedback, terms)
 
 
-def coefficient_test(x, y, contrast, k, weights, leverage, compared):
+def coefficient_test(x, y, contrast, k, weights, leverage, compared, more=lambda own: 0):
     """Estimate, HC2 standard error and p-value, for a contrast whose loadings sum to zero."""
     w = weights * leverage
     beta, residuals = winsorized_regression(x, y, k, w)
@@ -68,9 +81,8 @@ def coefficient_test(x, y, contrast, k, weights, leverage, compared):
     a, kept = contrast @ bread @ x.T * w, 1 - np.einsum("ij,jk,ik->i", x, bread, x) * w
     unclipped = np.linalg.inv(x.T @ (x * (w * inside)[:, None]))
     s = (contrast @ bread @ contrast) / (contrast @ unclipped @ contrast)
-    error = math.sqrt(
-        ((contrast @ influence_on_fit(x, residuals, k, w, leverage)) ** 2 / kept).sum()
-    )
+    influence = contrast @ influence_on_fit(x, residuals, k, w, leverage)
+    error = math.sqrt(((influence + more(influence)) ** 2 / kept).sum())
     variance, t = (a * clipped) ** 2 / kept, contrast @ beta / error
 
     a, values = a / np.sqrt(leverage), (clipped * np.sqrt(leverage))[compared]
@@ -102,12 +114,14 @@ def cr2(x, residuals, contrast, weights, cluster):
 
 
 def by_cell(
-    x, y, cell, comparing, contrast, least, k_first, weights, counted=None, plain=None, leverage=1
-):
+    x, y, cell, comparing, contrast, least, k_first, weights, counted=None, plain=None, leverage=1,
+    more=lambda own: 0,
+):  # fmt: skip
     """Estimate and HC2 standard error with cuts by cell, for continuous data and a saturated model.
 
     `plain` is x without the cells' products with covariates, `comparing` lists its columns that
-    compare cells, and `least` has each cell's least k. `leverage` is a factor of `weights`.
+    compare cells, and `least` has each cell's least k. `leverage` is a factor of `weights`, and
+    `more` gives any further influence from the rows' own.
     """
     counted = np.ones(len(y)) if counted is None else counted
     plain = x if plain is None else plain
@@ -148,7 +162,7 @@ def by_cell(
         x, residuals, k_first, weights, leverage + 0 * y
     )
     scores -= on_fitted * self_fit - weights * (on_fitted @ self_fit) / weights.sum()
-    return a @ z, math.sqrt((scores**2 / (1 - hat)).sum())
+    return a @ z, math.sqrt(((scores + more(scores)) ** 2 / (1 - hat)).sum())
 
 
 def _balanced(orders, least, loadings, weights, counted):

@@ -62,6 +62,13 @@ def _amount(rng: Rng, sigma: float = 0.0, wrong: float = 0.0) -> pd.DataFrame:
     return as_frame(outcomes, {"z": z, "v": v, "d": d})
 
 
+def _dose(rng: Rng, effect: float) -> pd.DataFrame:
+    """Of those who are offered it, 30% take a lognormal dose."""
+    z, keen = rng.integers(0, 2, _ROWS), rng.normal(size=_ROWS)
+    d = z * (keen > -special.ndtri(0.3)) * rng.lognormal(size=_ROWS)
+    return as_frame(_errors(rng, keen) + effect * d[:, None], {"z": z, "d": d})
+
+
 class Instrumented(NamedTuple):
     """The right side of a formula, the true effect of d, and how the data are drawn."""
 
@@ -91,7 +98,11 @@ _DESIGNS = (
     ),
     Instrumented("a normal d, 0.5% of it ×100", _ONE, 1, _partial(_amount, wrong=0.005)),
     Instrumented("a lognormal d", _ONE, 1, _partial(_amount, sigma=1)),
-    Instrumented("the same, and a normal instrument", "1 | d ~ z + v", 1, _partial(_amount, sigma=1)),
+    Instrumented("the same, and a normal instrument", "1 | d ~ z + v", 1,
+                 _partial(_amount, sigma=1)),
+    Instrumented("30% take a lognormal dose, a small effect", _ONE, 0.25,
+                 _partial(_dose, effect=0.25)),
+    Instrumented("the same, a large effect", _ONE, 2, _partial(_dose, effect=2)),
 )  # fmt: skip
 
 

@@ -42,6 +42,11 @@ def _varying_slope(rng: Rng, d: int) -> pd.DataFrame:
     return _frame(rng, x[:, None] * np.exp(2 * z) + e, x)
 
 
+def _curve(rng: Rng, d: int) -> pd.DataFrame:
+    x = _lognormal(rng, 1, _ROWS)
+    return _frame(rng, np.log(x)[:, None] + rng.normal(0, 0.5, (_ROWS, d)), x)
+
+
 def _confounder(rng: Rng, d: int) -> pd.DataFrame:
     x = _lognormal(rng, 1, _ROWS)
     t = 1 * (rng.random(_ROWS) < x / (1 + x))
@@ -71,6 +76,7 @@ _REGRESSIONS = (
     Regression("t + x", "t", *_MILD),
     Regression("t + x", "t", "a confounder", _confounder),
     Regression("dose + x", "dose", *_MILD),
+    Regression("x", "x", "a curve", _curve),
 )
 
 

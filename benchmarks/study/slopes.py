@@ -46,7 +46,8 @@ def _measure(law: str, factor: int, is_panel: bool, rng: Rng) -> Measures:
 TRIALS = [
     Trial(
         "slopes",
-        f"{law}{', a panel' * is_panel}, {f'{_WRONG:.1%} are ×{factor}' if factor > 1 else 'clean'}",
+        f"{law}{', a panel' * is_panel}, "
+        + (f"{_WRONG:.1%} are ×{factor}" if factor > 1 else "clean"),
         functools.partial(_measure, law, factor, is_panel),
         share_of_samples=0.5,
     )

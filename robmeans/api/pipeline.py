@@ -81,7 +81,9 @@ def _require_identified(study: Study, estimates: Estimates) -> None:
     lost, too_few = map(estimates.has_status, (Status.NOT_IDENTIFIED, Status.TOO_FEW_ROWS))
     never = lost.any(axis=(0, 2)) & (lost | too_few).all(axis=(0, 2))
     if study.coefficients and never.any():
-        cause = ", or the instruments do not move it" if study.instruments else ""
+        cause = (
+            ", or the instruments do not move it once it is winsorized" if study.instruments else ""
+        )
         raise RobmeansError(
             f"{study.contrasts[never.argmax()].name!r} is not identified in {study.formula!r}: it "
             f"is constant, or the other terms and fixed effects determine it{cause}. Drop one of "

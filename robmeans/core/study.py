@@ -64,6 +64,7 @@ class Winsorizing:
     groups_share_cuts: bool = (
         False  # Within such a level, they were too small and unequal to differ.
     )
+    cuts_first_stage: bool = False  # Some values of an endogenous variable were winsorized.
     uncut_share: float = 0.0  # the most of an outcome's rows whose level is too small to lose any
     deepest_share: float = 0.0  # the most that a cell lost in a tail, if far more than was asked
 

@@ -23,7 +23,7 @@ _FALSE_ALARM_RATE = 1e-3
 _LARGE_BATCH = 500
 # This is what neither a permutation test nor a placebo can take, and why.
 NEEDS_A_FIRST_STAGE = (
-    "several instruments, or a tested control beside one",
+    "several instruments, or a tested control in a model with an instrument",
     "those tests need a first stage, and a shuffled instrument has none. Test the reduced form.",
 )
 

@@ -32,9 +32,12 @@ class Cells:
     """A division of rows into cells, each of which is winsorized at its own quantiles."""
 
     codes: np.ndarray  # by row: its cell, from 0
-    arm: np.ndarray  # by cell: the arm of its rows, or of several the one with the highest bound
+    # This is each cell's arm, or of several arms the one with the highest contamination bound.
+    arm: np.ndarray
     holds: np.ndarray  # cells × arms: whether it has rows of that arm
-    level: np.ndarray  # by cell, from 0: those with one code are cut at one share, and balanced
+    # Cells with the same code here are cut at one share, and balanced against each other. The code
+    # is that of their level of `cut_by`, or else zero.
+    level: np.ndarray
     groups_share_cuts: bool  # Each level of `cut_by` is one cell, though its groups were to differ.
     # These variables tell cells apart, beside the arm. Their codes are by cell, and their levels
     # have names such as "female = 1".
@@ -55,7 +58,7 @@ class Cells:
 
 
 def cells_of(design: Design, rows: np.ndarray) -> Cells:
-    """Divide these rows of a design into cells, numbered in the order of the arms that they hold."""
+    """Divide these rows of a design into cells, numbered in the order of the arms they hold."""
     arm, traits = design.arm[rows], []
     if design.cuts == "group":
         traits = [_on_rows(each, rows) for each in design.cell_variables]

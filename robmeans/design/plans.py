@@ -212,6 +212,12 @@ def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> Non
             "no bound is known for what corrupt rows do through a first stage. Test the reduced "
             "form.",
         )
+    if options.worst_case and options.cut_by is not None and options.cuts == "outcome":
+        raise incompatible(
+            Keyword("worst_case", True),
+            Message(Keyword("cut_by", ...), " under ", Keyword("cuts", "outcome")),
+            "nothing would bound corrupt rows that gather in one level. Drop one of those two.",
+        )
     refuse_unsound_covariance(options)
     if formula.group is not None:
         _refuse_reuse_of_group(formula, options, columns)

@@ -23,6 +23,7 @@ from robmeans.design.regressors import (
     coefficients_of,
     constraints_of,
     factors_tested,
+    is_independent,
     with_covariates,
     with_references,
     without_empty_cells,
@@ -251,6 +252,10 @@ def _instruments(
         return []
     every = coefficients_of(formula.covariates + formula.instruments, variables, rows, effects)
     excluded = [each for each in without_empty_cells(every) if each.term in formula.instruments]
+    # An instrument that repeats the others is dropped, unless that leaves too few to be estimated.
+    is_own = is_independent(np.array([each.values for each in excluded]).reshape(-1, len(rows)))
+    if is_own.sum() >= n_endogenous:
+        excluded = list(itertools.compress(excluded, is_own))
     if len(excluded) < n_endogenous:
         raise RobmeansError(
             f"The formula has {n_endogenous} endogenous columns and {len(excluded)} of "

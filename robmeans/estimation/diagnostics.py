@@ -104,6 +104,8 @@ def diagnose(
         "zeros": zeros,
         "moved": varies & moved & ~zeros,
         "deep_cut": varies & sign("deep_cut"),
+        "uneven_shares": varies & sign("uneven_shares"),
+        "first_stage_cut": tested & sign("first_stage_cut"),
         "outliers": varies & outliers & ~zeros & (not request.worst_case),
         "few_clusters": tested & sign("few_clusters") & (not request.rule.calibrated),
         "few_df": varies & sign("few_df"),
@@ -199,7 +201,9 @@ def _signs(fit: EquationFit) -> dict[str, Any]:
     asymmetry, codes = _asymmetry(fit), _uncut_codes(design, fit.ranks)
     is_skewed = np.stack([_clearly_above(z, clear) for z in asymmetry.z.swapaxes(0, 1)], axis=1)
     mostly_zeros = by_contrast(design, np.any, 2 * fit.cuts.n_zeros > fit.ranks.n)
-    mostly_zeros &= design.share_of == "rows"
+    mostly_zeros &= by_contrast(design, np.any, fit.cuts.n_changed > 0) & (
+        design.share_of == "rows"
+    )
     signs: dict[str, Any] = {
         "flattened": by_contrast(design, np.any, fit.cuts.flattened),
         # By an Edgeworth expansion, a skew κ multiplies the tail beyond c by about exp(κc³/3).

@@ -140,7 +140,7 @@ def distribution(findings: Findings, call: Call, row: Row, data: Any) -> list[Gr
 def _by_cell(found: CutValues, levels: tuple[str, ...], is_by_level: bool) -> list[Group]:
     """Name each cell. Those that are too small for their own cuts are drawn as one.
 
-    With `cut_by`, which `is_by_level` marks, none is too small.
+    `is_by_level` says that the call has `cut_by`, under which every cell has its own cuts.
     """
     cells, members = found.cells, dict[str, list[int]]()
     for cell, arm in enumerate(cells.arm):

@@ -90,7 +90,12 @@ def test_bad_input_names_its_cause(trial, arguments, keywords, words):
 
 
 @pytest.mark.parametrize(
-    ("call", "words"), [("a, by='site'", "without quotes"), ("a, 5", "such as 0.01 for 1%")]
+    ("call", "words"),
+    [
+        ("a, by='site'", "without quotes"),
+        ("a, 5", "such as 0.01 for 1%"),
+        ("a, by=treat + age", "would add the columns"),
+    ],
 )
 def test_a_bad_call_in_a_formula_names_its_cause(trial, call, words):
     with pytest.raises(rm.RobmeansError, match=words):

@@ -154,9 +154,16 @@ def test_it_works_in_every_function_that_takes_a_formula():
         ({"cut_by": "y"}, "Give it one role"),
         ({"cut_by": "sight"}, "no column 'sight'"),
         ({"cut_by": []}, "must be the name of one column or a list"),
+        ({"worst_case": True, "cuts": "outcome", "winsorize": None}, "gather in one level"),
         ({"pooled": True}, "pooled=True cannot be combined with cut_by="),
     ],
 )
 def test_what_cannot_be_cut_by_is_refused(keywords, words):
     with pytest.raises(rm.RobmeansError, match=words):
         tidy("y ~ t", sites(11), **keywords)
+
+
+def test_a_caution_tells_where_the_groups_lie_in_levels_that_lose_unequal_shares():
+    frame = sites(12, [15] * 12 + [100] * 6, [1] * 18, [1] * 12 + [0] * 6)
+    with pytest.warns(rm.RobmeansWarning, match="levels of unequal size"):
+        tidy("y ~ t", frame)

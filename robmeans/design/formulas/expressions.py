@@ -195,6 +195,9 @@ def _outside_levels(node: ast.AST) -> set[str]:
     """Collect the names in a syntax tree, but for those that are only the `by` of winsorize()."""
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call) and ast.unparse(node.func) == "winsorize":
+        levels = [*node.args[2:], *(each.value for each in node.keywords if each.arg == "by")]
+        if any(isinstance(each, ast.BinOp) and isinstance(each.op, ast.Add) for each in levels):
+            raise RobmeansError("In winsorize(), + would add the columns. Write by=[sector, year].")
         children = [*node.args[:2], *(each for each in node.keywords if each.arg != "by")]
     return {node.id} if isinstance(node, ast.Name) else set().union(*map(_outside_levels, children))
 
@@ -221,9 +224,9 @@ def _categorical(values: Any, levels: Any = None) -> pd.Series:
     return pd.Series(values).astype("category" if levels is None else pd.CategoricalDtype(levels))
 
 
-def _winsorize(values: Any, share: Any = 0.01, by: Any = ()) -> pd.Series:
+def _winsorize(values: Any, share: Any = 0.01, by: Any = None) -> pd.Series:
     """Clip values at their percentiles, within the levels of any `by`. This is winsorize()."""
-    labels = as_tuple(by)
+    labels = () if by is None else as_tuple(by)
     if np.ndim(values) != 1 or not all(np.shape(each) == np.shape(values) for each in labels):
         raise ValueError("name its columns without quotes, as in winsorize(roa, 0.01, by=year)")
     values = pd.Series(values, dtype=float)

@@ -15,6 +15,7 @@ from robmeans.design.regressors.model_matrix import (
     coefficients_of,
     factor_name,
     is_absorbed,
+    is_independent,
     with_covariates,
     with_covariates_beside_groups,
     without_empty_cells,

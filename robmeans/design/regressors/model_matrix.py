@@ -201,7 +201,7 @@ def with_covariates(
     noted as collinear.
     """
     matrix = np.array([each.values for each in controls]).reshape(-1, len(design.arm))
-    is_kept = _is_independent(matrix)
+    is_kept = is_independent(matrix)
     factors = [each.factors for each in (*leading, *itertools.compress(controls, is_kept))]
     design = replace(design, products=products_among(factors, len(leading), design.arm))
     terms = tuple(itertools.compress(names, is_kept))
@@ -214,7 +214,7 @@ def with_covariates(
     )
 
 
-def _is_independent(matrix: np.ndarray) -> np.ndarray:
+def is_independent(matrix: np.ndarray) -> np.ndarray:
     """Mark those of columns × rows that the intercept and the earlier columns do not span."""
     centred = matrix - np.median(matrix, axis=1, keepdims=True)
     size = np.array([np.median(np.abs(x[x != 0])) if x.any() else 0.0 for x in centred])

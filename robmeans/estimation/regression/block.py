@@ -143,10 +143,10 @@ class FirstStage(NamedTuple):
 
     f: np.ndarray  # the F statistic of the weakest endogenous regressor
     is_classical: np.ndarray  # Its robust covariance was singular, or nearly.
-    # These two are by contrast, and serve those that are a ratio: the sign of the estimate per unit
-    # of the reduced form's, and the first stage's residuals per unit of the estimate.
-    sign: np.ndarray
-    residuals: dict[int, Residuals]
+    raw_f: np.ndarray | None  # the F with nothing winsorized, if any endogenous value was
+    # The last two serve the contrasts that are a ratio, and are by contrast.
+    sign: np.ndarray  # +1 if the estimate has the sign of the reduced form, and −1 if the opposite
+    residuals: dict[int, Residuals]  # those of the denominator, over its size
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

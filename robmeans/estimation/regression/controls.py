@@ -9,12 +9,13 @@ import numpy as np
 from robmeans.core import count_true, has_three_values, limits, ratio
 from robmeans.design import Design, varies_within
 from robmeans.estimation.regression.block import Block
-from robmeans.estimation.winsorizing import Sorted, is_flat, rows_in_share
+from robmeans.estimation.winsorizing import Sorted, is_flat, rows_in_share, window_length
 
 # A row is far out beyond so many reaches from the median, and in a comparison of groups keeps its
 # full weight until then. Fewer would limit a corrupt covariate's pull further, and take weight from
 # more clean rows.
 _REACHES = 3
+_SLOPE_POWER = 4.0  # Where a slope is tested, a row's weight falls as this power of its distance.
 # Distances are capped at so many reaches, so that powers of the weights stay finite. Such a row has
 # next to no weight left.
 _FARTHEST = 1e30
@@ -23,7 +24,7 @@ _FARTHEST = 1e30
 class Product(NamedTuple):
     """A regressor that is a product of variables. Its arrays are batch × rows."""
 
-    distance: np.ndarray  # the product of their distances in reaches, each taken as at least 1
+    distances: list[np.ndarray]  # each variable's distance from its median, in reaches
     # This is the product of the factors that vary within cells, or None unless some do and some do
     # not. It is zero if one of them enters the model only in some rows.
     within_cells: np.ndarray | None
@@ -45,13 +46,13 @@ class Standardized:
     def leverage_weights(self, tests_slope: bool) -> np.ndarray:
         """Compute each row's weight from its distance in reaches, as batch × rows.
 
-        It is min(1, 3/distance)², or min(1, 1/distance)⁴ for a slope, to which the former would
-        leave a wild row the leverage of nine reaches squared. These are Mallows' weights. They
-        depend on the regressors alone, and so cannot bias a test. Clipping a regressor can, as the
-        model no longer holds in the clipped column.
+        It is min(1, 3/distance)². That leaves a wild row as much leverage as one at three reaches,
+        which would pull a slope towards zero, so for a slope it is min(1, 1/distance)⁴. These are
+        Mallows' weights. They depend on the regressors alone, and so cannot bias a test. Clipping
+        a regressor can, as the model no longer holds in the clipped column.
         """
         if tests_slope:
-            return self._distance**-4.0
+            return self._distance**-_SLOPE_POWER
         return np.square(_REACHES / np.maximum(self._distance, _REACHES))
 
     @property
@@ -59,17 +60,45 @@ class Standardized:
         """Mark the batch × rows that lie over three reaches from the median of some regressor."""
         return self._distance > _REACHES
 
+    def through_reaches(self, influence: np.ndarray, in_sample: np.ndarray) -> np.ndarray:
+        """Give each row's influence on some slopes through the reaches, which are quantiles.
+
+        `influence` is the rows' own, as outcomes × contrasts × rows, and the result has that shape.
+        If r rows lie beyond a reach, one more raises its logarithm by θ/r, where θ is the extension
+        of the logged distances. That raises those r rows' weights by four times as much. If the
+        relation is curved, their influence does not sum to zero, and the slope moves.
+        """
+        total, deciding = np.zeros(influence.shape), self._distances.argmax(axis=1)
+        for at in np.unique(deciding[self._distance > 1]).tolist():
+            own = self.products[at].distances if at in self.products else [abs(self.values[:, at])]
+            for distance in own:
+                beyond, sample = distance > 1, Sorted.of(np.where(in_sample, distance, np.nan))
+                k = count_true(beyond) + 1
+                inner = k + window_length(k)
+                theta = -np.log(np.maximum(sample.from_top(inner), 0.1)) / np.log(inner / k)
+                counts = beyond - in_sample * ratio(k - 1.0, sample.n)[:, None]
+                moved = influence @ (1.0 * (beyond & (deciding == at)))[..., None]
+                total += moved * (_SLOPE_POWER * ratio(theta, k - 1)[:, None] * counts)[:, None]
+        return total
+
     @cached_property
     def _distance(self) -> np.ndarray:
-        """Give each row's largest distance in reaches over the columns, or 1 if that is more.
+        """Give each row's largest distance in reaches over the columns, or 1 if that is more."""
+        return self._distances.max(axis=1, initial=1.0)
+
+    @property
+    def _distances(self) -> np.ndarray:
+        """Give the rows' distances in reaches, as batch × columns × rows.
 
         A product is judged by its variables, so that a treated row and a control with the same
-        covariate get one weight.
+        covariate get one weight: its distance is the product of theirs, each taken as at least 1.
         """
         distances = np.abs(self.values)
         for at, product in self.products.items():
-            distances[:, at] = product.distance
-        return distances.max(axis=1, initial=1.0)
+            distances[:, at] = np.minimum(
+                np.maximum(product.distances, 1.0).prod(axis=0), _FARTHEST
+            )
+        return distances
 
     def without(self, columns: slice) -> "Standardized":
         """Give the regressors with zeros in place of these columns."""
@@ -165,8 +194,7 @@ def _products(
         if 0 < len(rest) < len(names):
             product = np.prod([standardized[name] for name in rest], axis=0)
             within_cells = product.clip(-_FARTHEST, _FARTHEST) * unneeded.keys().isdisjoint(rest)
-        distance = np.maximum(distances, 1.0).prod(axis=0)
-        found[at] = Product(np.minimum(distance, _FARTHEST), within_cells)
+        found[at] = Product(distances, within_cells)
     return found
 
 

@@ -49,6 +49,7 @@ class RegressionFacts:
         self.largest_row_share = np.zeros(shape)  # of a slope's Σ loading²
         self.dominant_cluster = np.zeros(shape, dtype=np.intp)  # its code, or −1
         self.first_stage_f, self.first_stage_sign = np.full((2, *shape), np.nan)  # if instrumented
+        self.raw_first_stage_f = np.full(shape, np.nan)  # if an endogenous value is winsorized
         self.classical_f = np.zeros(shape, dtype=bool)  # No robust F exists.
         self.lags, self.own_cells = np.zeros((2, *shape), dtype=np.intp)  # cells with own cuts
         self.cells: dict[int, Cells] = {}  # by subgroup
@@ -57,6 +58,7 @@ class RegressionFacts:
         self.raw_estimate, self.raw_std_error = np.zeros((2, *shape))
         self.shares = np.zeros((2, n_outcomes, n_subgroups))  # the least and most asked of a cell
         self.deepest_share = np.zeros(shape)  # the most that a cell lost, if that is much more
+        self.uneven_shares = np.zeros(shape)  # their bias in standard errors, with `cut_by`
         self.uncut_share = np.zeros(shape)  # of the rows, in cells of `cut_by` that lose none
         # This marks, by a control's name, where winsorizing falls mostly on one of its levels.
         self.one_level: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(shape, dtype=bool))
@@ -82,6 +84,8 @@ class RegressionFacts:
         if stage := fit.solution.first_stage:
             self.first_stage_f[where], self.first_stage_sign[where] = stage.f[:, None], stage.sign
             self.classical_f[where] = stage.is_classical[:, None]
+            if stage.raw_f is not None:
+                self.raw_first_stage_f[where] = stage.raw_f[:, None]
 
     def describe(
         self, fit: BlockFit, std_error: np.ndarray, cuts: Cuts, groups: GroupStatistics | None
@@ -103,7 +107,7 @@ class RegressionFacts:
             self.uncut_outliers[where] = _uncut_outliers(fit, solution.cells)
         if solution.clipping:
             _record_clipping(block, solution.clipping, solution.unit, cuts)
-            self._record_levels(block, solution.clipping)
+            self._record_levels(fit, solution.clipping)
         moved = np.abs(solution.estimate - self.raw_estimate[where]) > MOVED * std_error
         self._record_evidence_of_bias(fit, moved.any(axis=1))
 
@@ -137,14 +141,23 @@ class RegressionFacts:
             self.deepest_share[block.where] = deepest[:, None]
             self.own_cells[block.where] = own.sum(axis=0)[:, None]
 
-    def _record_levels(self, block: Block, clipping: Clipping) -> None:
-        """Note the rows in cells that lose nothing, or without `cut_by` any level that needs it."""
-        design, n = block.design, count_true(block.in_sample)[:, None]
+    def _record_levels(self, fit: BlockFit, clipping: Clipping) -> None:
+        """Note how evenly the levels of `cut_by` are cut, or without it any level that needs it."""
+        block, design, n = fit.block, fit.block.design, count_true(fit.block.in_sample)[:, None]
         if design.cut_by:
             cells = Partition(clipping.cell)
             lost = cells.sum(1.0 * (clipping.beyond != 0))
-            uncut = cells.sum(1.0 * block.in_sample) * (lost == 0) * lost.any(axis=1)[:, None]
+            is_uncut = (lost == 0) & lost.any(axis=1, keepdims=True)
+            uncut = cells.sum(1.0 * block.in_sample) * is_uncut
             self.uncut_share[block.where] = ratio(uncut.sum(axis=1, keepdims=True), n)
+            # If a clipped row moves by a standard deviation, this is the bias from unequal shares.
+            ranks, projection = block.cell_ranks, fit.model.fit
+            share = (
+                cells.spread(ratio(ranks.k.max(axis=2) - 1.0, ranks.counted).T) * block.in_sample
+            )
+            bias = projection.estimates(share - ratio(share.sum(axis=1, keepdims=True), n))
+            length = np.sqrt(projection.squared_lengths(projection.kept_loadings))
+            self.uneven_shares[block.where] = ratio(np.abs(bias), length)
             return
         named = design.discrete_controls.items()
         if not (controls := [each for each in named if each[1].max() < limits.MOST_LEVELS]):

@@ -77,7 +77,8 @@ class _Left:
 
     def solve(self, block: Block, model: Model, request: Request = _ESTIMATES_ALONE) -> Solution:
         """Fit one of its blocks."""
-        return _solve(block, model, request, self._percentiles)
+        solution = _solve(block, model, request, self._percentiles)
+        return replace(solution, residuals=model.with_reaches(solution.residuals))
 
 
 def fits_of(

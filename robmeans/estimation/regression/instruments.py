@@ -28,23 +28,30 @@ _SINGULAR = 0.05
 def endogenous_designs(design: Design) -> Iterator[Design]:
     """Yield for each endogenous variable the design with that in place of every outcome.
 
-    It is cut at the outcome's shares, but under winsorize="auto" at the usual ones. If it is mostly
-    zeros they are shares of its other values, since a share of all rows could cut away the take-up.
+    It is cut at the outcome's shares, but under winsorize="auto" at the usual ones. If most of it
+    is one value, such as a dose of zero, they are shares of its other values, since a share of all
+    rows could cut away the take-up. That value is then subtracted.
     """
     is_missing = np.isnan(design.outcomes) if design.n_endogenous else np.False_
     shares = np.where(design.automatic[:, None], np.nan, design.shares)
     for at, has_tails in enumerate(design.endogenous_tails, -design.n_endogenous):
         assert design.tested is not None
-        values = design.tested[at]
-        is_cut, is_sparse = has_tails and design.cuts != "outcome", np.mean(values == 0) > 0.5
+        mass = _mass_point(design.tested[at])
+        values, is_cut = design.tested[at] - (mass or 0.0), has_tails and design.cuts != "outcome"
         yield replace(
             design,
             outcomes=np.where(is_missing, np.nan, values),
             outcomes_left_out=None,
             two_valued_gap=two_valued_gap(values[None]).repeat(len(shares)),
             shares=shares if is_cut else np.zeros(shares.shape),
-            share_of="nonzero" if is_sparse else design.share_of,
+            share_of=design.share_of if mass is None else "nonzero",
         )
+
+
+def _mass_point(values: np.ndarray) -> float | None:
+    """Give the value that over half of the rows have, if there is one."""
+    median = float(np.median(values))
+    return median if np.mean(values == median) > 0.5 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +133,14 @@ class TwoStages:
         self.model = ReducedForm(*known, observed, observed)
         self._firsts = [solve(self.model) for solve in solvers]
         if any(each.clipping and each.clipping.beyond.any() for each in self._firsts):
-            values = [x.centre + x.unit[:, None] * x.winsorized_outcome() for x in self._firsts]
+            assert model.design.tested is not None
+            values = [
+                (_mass_point(d) or 0.0) + x.centre + x.unit[:, None] * x.winsorized_outcome()
+                for d, x in zip(model.design.tested[columns], self._firsts, strict=True)
+            ]
             centred = np.stack(values, axis=1) - regressors.centre[:, columns, None]
-            winsorized = ratio(centred, self._reach[..., None]) * model.in_sample[:, None]
+            winsorized = ratio(centred, self._reach[..., None])
+            winsorized = np.where(model.in_sample[:, None], winsorized, 0.0)
             self.model = replace(self.model, winsorized=winsorized)
             # The cuts stay where they are, but the influence values need the new loadings.
             self._firsts = [solve(self.model) for solve in solvers]
@@ -160,7 +172,7 @@ class TwoStages:
 
         def at_null(residuals: Residuals) -> dict[int, Residuals]:
             """Give for each ratio the reduced form's residuals of y − β₀·d, for its null β₀."""
-            nulls = design.nulls[block.outcomes, :, 0] / reduced.unit[:, None]
+            nulls = np.broadcast_to(design.nulls, design.shape)[block.where] / reduced.unit[:, None]
             return {
                 at: residuals.plus(own, -nulls[:, at], model.fit)
                 for at, own in self._first_stage.residuals.items()
@@ -189,7 +201,7 @@ class TwoStages:
     def _first_stage(self) -> FirstStage:
         """Measure the first stage's strength, and give what the tests of ratios need of it."""
         model, design, first = self.model, self.model.design, self._firsts[0]
-        # The pseudo-values of each variable have the variance of its winsorized coefficients.
+        # The F statistic must allow for the cuts, so its residuals are those of the first stages.
         values = model.winsorized.copy()
         for at, own in enumerate(each.residuals for each in self._firsts):
             slope = (
@@ -203,7 +215,11 @@ class TwoStages:
             for at in design.ratio_contrasts
         }
         sign = np.sign(model.fit.estimates(model.regressors.values[:, model.endogenous.stop]))
-        return FirstStage(*model.first_stage_f(values), sign, residuals)
+        f, is_classical = model.first_stage_f(np.nan_to_num(values))
+        raw_f = (
+            None if model.winsorized is model.observed else model.first_stage_f(model.observed)[0]
+        )
+        return FirstStage(f, is_classical, raw_f, sign, residuals)
 
 
 def _endogenous_columns(design: Design) -> slice:

@@ -1,6 +1,6 @@
 """A regression's right side: what does not depend on the values of its outcome."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ from robmeans.estimation.regression.least_squares import (
     ClusterSandwich,
     Nested,
     Projection,
+    Residuals,
+    RowInfluence,
     RowSandwich,
     SerialSandwich,
     TwoWaySandwich,
@@ -177,6 +179,14 @@ class Model:
     def lags(self) -> np.ndarray | None:
         """Give Newey and West's lags for each batch, or None if rows are not ordered in time."""
         return self.sandwich.lags if isinstance(self.sandwich, SerialSandwich) else None
+
+    def with_reaches(self, residuals: Residuals) -> Residuals:
+        """Add to the influence on a tested slope what each row does through the others' weights."""
+        if not (self.design.tests_slope and (self._leverage_weights < 1).any()):
+            return residuals
+        values = residuals.influence_on(self.fit, slice(None))
+        values = values + self.regressors.through_reaches(values, self.in_sample)
+        return replace(residuals, influence=RowInfluence(values, self.fit.kept_loadings))
 
     def spread_beside(
         self, scores: np.ndarray, members: np.ndarray, influence: np.ndarray

@@ -34,6 +34,7 @@ from robmeans.estimation.scale import Scale
 from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
 
 _FEW_DF = 3  # A variance estimated on fewer is often off by a factor of ten.
+_UNEVEN_SHARES = 0.3  # A bias of so many standard errors raises an error rate of 5% to about 6%.
 _DEEP_CUT = 0.3  # Beyond this share of a tail, the standard error can be a quarter too small.
 # Regressors that lie far out earn a caution in at least so many rows, if that is over so many times
 # the rows that the contamination bound admits. Smaller numbers would warn of more clean data.
@@ -201,6 +202,8 @@ class RegressionFit(EquationFit):
             "deep_cut": design.adjusted & (facts.deepest_share > _DEEP_CUT),
             "uncut_outliers": facts.uncut_outliers,
             "one_level": facts.one_level,
+            "uneven_shares": facts.uneven_shares > _UNEVEN_SHARES,
+            "first_stage_cut": facts.first_stage_f < facts.raw_first_stage_f / 2,
             "anderson_rubin": self.tests_ratios & np.isin(contrasts, design.ratio_contrasts),
         }
         if not (design.adjusted or design.cuts == "outcome"):
@@ -320,6 +323,7 @@ class RegressionFit(EquationFit):
             has_small_cells=bool((has_cuts & (facts.own_cells < list(map(len, cells)))).any())
             and not design.cut_by,
             groups_share_cuts=share_cuts,
+            cuts_first_stage=bool((~np.isnan(facts.raw_first_stage_f)).any()),
             uncut_share=float(facts.uncut_share.max()),
             deepest_share=float(facts.deepest_share.max()),
         )

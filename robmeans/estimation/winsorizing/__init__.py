@@ -9,7 +9,7 @@ from robmeans.estimation.winsorizing.cells import (
     winsorize_cells,
 )
 from robmeans.estimation.winsorizing.extension import innermost_rank, window_inside
-from robmeans.estimation.winsorizing.moving_cuts import MovingCuts
+from robmeans.estimation.winsorizing.moving_cuts import MovingCuts, window_length
 from robmeans.estimation.winsorizing.percentiles import Percentiles, percentiles_of
 from robmeans.estimation.winsorizing.ranks import (
     Ranks,

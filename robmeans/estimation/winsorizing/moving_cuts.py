@@ -104,6 +104,11 @@ class MovingCuts:
         return total.reshape(n_outcomes, len(values), n_rows)
 
 
+def window_length(k: np.ndarray) -> np.ndarray:
+    """Count the rows, from a cut of rank k inward, that are taken to lie at that cut."""
+    return np.maximum(np.clip(k, _FEWEST_AT_CUT, _ENOUGH_AT_CUT), k // 4)
+
+
 def _tail_rows(cell: CutCell, side: int) -> tuple[np.ndarray, ...]:
     """List the rows beyond and at one cut of a cell: the low cut if `side` is 0, else the high one.
 
@@ -114,8 +119,7 @@ def _tail_rows(cell: CutCell, side: int) -> tuple[np.ndarray, ...]:
     sample, cut = cell.sample, cell.cut
     tail, inward, outward = (cut.high, sample.from_top, 1) if side else (cut.low, sample.at, -1)
     k = tail.moved + 1
-    length = np.maximum(np.clip(k, _FEWEST_AT_CUT, _ENOUGH_AT_CUT), k // 4)
-    length = np.maximum(np.minimum(length, sample.n // 2 + 1 - k), 1)
+    length = np.maximum(np.minimum(window_length(k), sample.n // 2 + 1 - k), 1)
     inner = np.where(k > 1, inward(k + length - 1), np.nan)[:, None]
     outcome, place = np.nonzero(cell.values >= inner if side else cell.values <= inner)
     excess = outward * (cell.values[outcome, place] - tail.cut[outcome])

@@ -53,6 +53,10 @@ _ABOUT_ESTIMATES = {
     "skew": "the sample is small for so skewed an outcome, so the p-value may be too small",
     "deep_cut": "the groups lie in strata of such unlike spread that one is winsorized far more "
     "than was asked, so the p-value may be too small",
+    "uneven_shares": "the groups lie in levels of unequal size, which lose unequal shares of their "
+    "rows, so the estimate may be biased",
+    "first_stage_cut": "winsorizing the endogenous variable takes away much of its first stage, so "
+    "the estimate may be too large",
     "one_level": "winsorizing falls mostly on one level of {variable}, so it shrinks that level's "
     "effect and leaves the others' outliers",
     "outliers": "extreme values lean to one side, and if they are errors they could overturn the "
@@ -123,6 +127,8 @@ _WHATEVER_THE_CALL: dict[str, str] = {
     "one_level": Message(
         "To give each level its own cuts, name it in ", Keyword("cut_by", ...), "."
     ),
+    "uneven_shares": Message("Name broader levels in ", Keyword("cut_by", ...), "."),
+    "first_stage_cut": "Winsorize less.",
     "other_arms": Message(
         "To test every arm against the control, name their dummies in ",
         Keyword("test", ...),

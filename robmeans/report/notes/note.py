@@ -18,7 +18,7 @@ from robmeans.report.selection import Entry, Row
 from robmeans.report.table import Mark, Phrase, joined, plain
 
 _MOST_WORDINGS = 3  # of one kind of caution, among rows that are not shown
-_MOVED = "winsorizing moved the estimate by over a standard error, or by over a fifth"
+_MOVED = "moved the estimate by over a standard error, or by over a fifth"
 _MOST_MOVED = 4  # The note gives the unwinsorized values of up to so many estimates.
 
 
@@ -30,7 +30,7 @@ class CautionMarks:
         self._marked: dict[tuple[str, str], str] = {}
         self._hidden: dict[str, list[tuple[str, int]]] = {}
         self._unwinsorized: list[Phrase] = []
-        self._n_moved = 0
+        self._n_moved, self._is_by_weights = 0, False
 
     def add(self, diagnostics: Iterable[Diagnostic], shown: Collection[int]) -> Letters:
         letters: Letters = {}
@@ -53,11 +53,13 @@ class CautionMarks:
     ) -> None:
         """Add to `letters` a mark for each of one analysis's `rows` that winsorizing moved far.
 
-        The note calls that analysis by its `name`. A table that shows both estimates needs no mark.
+        The note calls that analysis by its `name`, and a row by any "stub" that it has. A table
+        that shows both estimates needs no mark.
         """
         several = len({row["comparison"] for row in rows}) > 1
         for row in (x for x in rows if _is_moved(x) and "raw_estimate" not in display.columns):
             letter = self._marked.setdefault((_MOVED, ""), _letter(len(self._marked)))
+            self._is_by_weights |= not row["n_winsorized"]
             letters.setdefault(row["position"], []).append(letter)
             self._n_moved += 1
             if self._n_moved <= _MOST_MOVED:
@@ -67,7 +69,12 @@ class CautionMarks:
                 )
                 contrast = labels.contrast(row["comparison"], always=True) if several else ()
                 whose = joined(
-                    [labels.outcome(row), contrast, labels.subgroup(row), (name,) * bool(name)]
+                    [
+                        row.get("stub") or labels.outcome(row),
+                        contrast,
+                        labels.subgroup(row),
+                        (name,) * bool(name),
+                    ]
                 )
                 self._unwinsorized.append(
                     (f"{raw} ({error}) for ".replace(" (NA)", "").replace("-", "−"), *whose)
@@ -83,17 +90,15 @@ class CautionMarks:
 
     def marked_notes(self) -> list[Phrase]:
         """Give the sentences that explain each mark."""
-        values: Phrase = ()
+        cause = "Winsorizing or the lower weights" if self._is_by_weights else "Winsorizing"
+        moved: Phrase = (f" {cause} {_MOVED}.",)
         if len(self._unwinsorized) == self._n_moved:
-            values = " Unwinsorized, it is ", *joined(self._unwinsorized, "; "), "."
-        return [
-            (
-                Mark(letter),
-                f" {text[:1].upper()}{text[1:]}. {remedy}".rstrip(),
-                *values * (text == _MOVED),
-            )
-            for (text, remedy), letter in self._marked.items()
-        ]
+            moved += " Unwinsorized, it is ", *joined(self._unwinsorized, "; "), "."
+        notes: list[Phrase] = []
+        for (text, remedy), letter in self._marked.items():
+            sentences = (f" {text[:1].upper()}{text[1:]}. {remedy}".rstrip(),)
+            notes.append((Mark(letter), *(moved if text == _MOVED else sentences)))
+        return notes
 
 
 def _is_moved(row: Row) -> bool:

@@ -28,8 +28,10 @@ def describe_winsorizing(
     """Give the shares, unless they are `in_table`; and any cells and tuning."""
     tuning = _tuning(study, has_covariance=is_published(run, study))
     habit = "Variables in winsorize() are clipped first, at 1% per tail unless a share is shown."
+    first_stage = "The first stage's residuals are winsorized."
     return [
         (habit,) * bool(_HABIT.search(study.formula or "")),
+        (first_stage,) * study.winsorizing.cuts_first_stage,
         _shares(study, labels, in_table),
         *_cells(study, labels),
         (tuning,) * bool(tuning),
@@ -75,7 +77,8 @@ def listed(names: Sequence[str], labels: Labels, most_words: float = math.inf) -
 
 def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
     if not (study.winsorized or (shares_in_table and study.model is None)):
-        return (f"Nothing {'else ' * bool(_HABIT.search(study.formula or ''))}is winsorized.",)
+        has_other = study.winsorizing.cuts_first_stage or _HABIT.search(study.formula or "")
+        return (f"Nothing {'else ' * bool(has_other)}is winsorized.",)
     cuts = study.winsorizing
     of = " of the non-zero values" if cuts.share_of == "nonzero" else ""
     parts: list[Phrase] = []

@@ -15,7 +15,7 @@ from robmeans.report.notes import CautionMarks, Member, legend, nulls_differ, ta
 from robmeans.report.numbers import format_exact, format_share
 from robmeans.report.options import Display
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Selection, select
-from robmeans.report.table import Column, Panel, Record, Table, joined, plain
+from robmeans.report.table import Column, Panel, Phrase, Record, Table, joined, plain
 from robmeans.report.tables.foot import cut_rows, design_rows, inference_rows
 
 if TYPE_CHECKING:
@@ -126,7 +126,12 @@ def side_by_side(
     if headings.by_cuts:
         names, in_table = [f"At {name}" for name in headings.names], [headings.by_cuts]
     for at, (labels, name) in enumerate(zip(grid.labels, names, strict=True)):
-        own = [row for row in selection.rows() if row["run"] == at]
+        own = [
+            x | {"stub": grid.stub(e)}
+            for e in selection.entries()
+            for x in e.rows
+            if x["run"] == at
+        ]
         marks.add_moved(letters, own, labels, display, name[0].lower() + name[1:])
     panels = [grid.panel(each, letters) for each in selection.panels]
     members = [
@@ -230,8 +235,11 @@ class _Grid:
                 rows = [row for row in rows if row["comparison"].group]
             stack = cells.stack(rows[0], slot.fields) if rows else []
             stacks.append(cells.with_marks(rows[0], stack) if rows and slot.is_estimate else stack)
-        first = entry.rows[0]
-        return Record((*self.labels[first["run"]].outcome(first), *cells.name_marks()), stacks)
+        return Record((*self.stub(entry), *cells.name_marks()), stacks)
+
+    def stub(self, entry: Entry) -> Phrase:
+        """Name a row of the table, as the first analysis that has it does."""
+        return self.labels[entry.rows[0]["run"]].outcome(entry.rows[0])
 
 
 def _differs(selection: Selection, field: str) -> bool:

@@ -246,3 +246,35 @@ def test_judges_who_matter_are_strong_instruments_still():
     frame["d"] += frame["judge"] / 3
     result = rm.stepdown("y ~ 1 | d ~ C(judge)", frame, cluster="judge")
     assert result.glance()["first_stage_f"].item() > 100
+
+
+def test_a_rare_amount_may_be_counted_down_from_any_number():
+    frame = offers(1, 6000, take_up=0.04)
+    frame["amount"] = frame["d"] * np.linspace(900, 1100, 6000)
+    up, down = (
+        tidy(f"b ~ 1 | {name} ~ z", frame, contamination=0.05)["estimate"][0]
+        for name in ("amount", "I(7 - amount)")
+    )
+    assert down == pytest.approx(-up)
+
+
+def test_a_caution_tells_where_winsorizing_takes_away_the_first_stage():
+    frame = sample(1, 3000)
+    frame["d"] = frame["keen"] + 30 * frame["z"] * (frame["z2"] > 1.8)
+    with pytest.warns(rm.RobmeansWarning, match="takes away much of its first stage"):
+        result = rm.stepdown("y ~ 1 | d ~ z", frame, winsorize=0.05)
+    assert "first stage's residuals" in " ".join(str(result).split())
+
+
+def test_an_instrument_that_repeats_another_changes_nothing():
+    frame, numbers = offers(3), ["estimate", "std_error", "p_value", "conf_low"]
+    once, twice = (tidy(f"b ~ x | d ~ {z}", frame)[numbers] for z in ("z", "z + I(2*z)"))
+    assert_allclose(twice, once, rtol=1e-6)
+
+
+@pytest.mark.parametrize("other", ["x", "d = 1"])
+def test_the_ratio_keeps_its_own_test_beside_another_hypothesis(other):
+    frame, numbers = offers(4), ["estimate", "std_error", "p_value", "pointwise_low"]
+    alone = tidy("a + b ~ x | d ~ z", frame, test="d", winsorize=0, contamination=0)
+    beside = tidy("a + b ~ x | d ~ z", frame, test=[other, "d"], winsorize=0, contamination=0)
+    assert_allclose(beside.loc[beside["contrast"] == "d", numbers], alone[numbers], rtol=1e-6)

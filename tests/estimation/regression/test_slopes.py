@@ -1,5 +1,7 @@
 """Errors in a regressor whose slope is tested."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,8 +30,9 @@ def test_a_slope_equals_the_literal_version(seed, shares):
     columns = [frame[name].to_numpy() for name in ("x", "size")]
     leverage = literal_regression.leverage_weights(columns, 9, slope=True)
     x, k = np.column_stack([*columns, np.ones(300)]), round(300 * share) + 1
+    more = partial(literal_regression.through_reaches, columns, 9)
     expected = literal_regression.coefficient_test(
-        x, frame["y"].to_numpy(), np.eye(3)[0], k, np.ones(300), leverage, np.ones(300, bool)
+        x, frame["y"].to_numpy(), np.eye(3)[0], k, np.ones(300), leverage, np.ones(300, bool), more
     )
     row = first_row("y ~ x + size", frame, test="x", winsorize=share, contamination=bound)
     assert_allclose(row[["estimate", "std_error"]].tolist(), expected[:2], rtol=1e-5)
@@ -98,3 +101,18 @@ def test_least_squares_is_given_where_everything_would_be_winsorized(right, test
     assert np.isnan(row["estimate"])
     expected = [fit.params.iloc[1], fit.bse.iloc[1]]
     assert_allclose(row[["raw_estimate", "raw_std_error"]].tolist(), expected)
+
+
+def test_the_standard_error_allows_for_the_weights_where_the_relation_is_curved():
+    rng, rows = np.random.default_rng(0), []
+    for x in rng.lognormal(size=(150, 600)):
+        frame = pd.DataFrame({"x": x, "y": np.log(x) + rng.normal(0, 0.5, 600)})
+        rows.append(first_row("y ~ x", frame, test="x", winsorize=0.05))
+    table = pd.DataFrame(rows)
+    assert table["std_error"].mean() == pytest.approx(table["estimate"].std(), rel=0.2)
+
+
+def test_the_note_names_the_weights_where_they_alone_moved_a_slope():
+    frame = firms(6).assign(y=lambda f: 1 * (f["y"] > 0))
+    text = " ".join(str(rm.stepdown("y ~ x", frame, test="x", winsorize=0.02)).split())
+    assert "the lower weights moved the estimate" in text

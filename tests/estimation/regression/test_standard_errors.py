@@ -3,6 +3,8 @@
 Errors grow with the covariate here, so the first fit and the cuts both move the estimates.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,8 +39,9 @@ def literal(frame, column, cuts="group", weights=1, slope=False):
     if cuts == "residuals":
         return literal_regression.winsorized_regression(x, y, k, weights)[0][column], None
     contrast, plain = np.eye(4)[column], x[:, [0, 2, 3]]
+    more = partial(literal_regression.through_reaches, [c], (k - 1) * slope)
     return literal_regression.by_cell(
-        x, y, t, [0], contrast, least, k, weights, None, plain, leverage
+        x, y, t, [0], contrast, least, k, weights, None, plain, leverage, more
     )
 
 
