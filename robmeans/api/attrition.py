@@ -9,6 +9,7 @@ import numpy as np
 from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, analyse, checked_options, idle_options
 from robmeans.core import (
     Caution,
+    Concern,
     Keyword,
     Progress,
     RobmeansError,
@@ -110,7 +111,7 @@ def attrition(
     options, (design,) = call.options, call.designs(data)
     _refuse_unsound(design)
     if {"zero weight", f"missing {design.study.weights}"} & design.study.left_out.keys():
-        design = design.noting(cautions=(*design.study.cautions, Caution("weightless_rows")))
+        design = design.noting(cautions=(*design.study.cautions, Caution(Concern.WEIGHTLESS_ROWS)))
     missing = analyse([missingness(design, np.arange(len(design.outcomes)))], call)
     quick, quiet = replace(options, method="sidak"), Progress(False)
     estimator = WinsorizedEstimator([design], request_for(quick, describe=True), quiet)

@@ -71,6 +71,7 @@ from robmeans.core.progress import Progress
 from robmeans.core.study import (
     MEAN,
     Caution,
+    Concern,
     Contrast,
     Scheme,
     Simulation,

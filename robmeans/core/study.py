@@ -1,5 +1,6 @@
 """The facts that a table reports, as plain data. Each is held once, and `report/` words it."""
 
+import enum
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -32,11 +33,60 @@ class Contrast:
 MEAN = Contrast("mean", is_mean=True)
 
 
+class Concern(enum.StrEnum):
+    """The kinds of caution. `report/notes/cautions.py` has the words and the advice for each."""
+
+    TOO_FEW_ROWS = enum.auto()
+    ALL_CLIPPED = enum.auto()
+    NOT_IDENTIFIED = enum.auto()
+    TOO_FEW_UNITS = enum.auto()
+    MOSTLY_CLIPPED = enum.auto()
+    UNSETTLED = enum.auto()
+    EXTREME_REGRESSORS = enum.auto()
+    FLATTENED_ZEROS = enum.auto()
+    FLATTENED = enum.auto()
+    CONSTANT = enum.auto()
+    SEPARATED = enum.auto()
+    CODES = enum.auto()
+    JUMP = enum.auto()
+    UNCUT_OUTLIERS = enum.auto()
+    ZEROS = enum.auto()
+    MOVED = enum.auto()
+    SKEW = enum.auto()
+    DEEP_CUT = enum.auto()
+    UNEVEN_SHARES = enum.auto()
+    FIRST_STAGE_CUT = enum.auto()
+    ONE_LEVEL = enum.auto()
+    OUTLIERS = enum.auto()
+    FEW_CLUSTERS = enum.auto()
+    FEW_DF = enum.auto()
+    DOMINANT_ROW = enum.auto()
+    NEGATIVE_VARIANCE = enum.auto()
+    WEAK_INSTRUMENTS = enum.auto()
+    WEAK_INSTRUMENT = enum.auto()
+    DOMINANT_CLUSTER = enum.auto()
+    CONFOUNDED_SHUFFLE = enum.auto()
+    ATTRITION = enum.auto()
+    FEW_ASSIGNMENTS = enum.auto()
+    OTHER_ARMS = enum.auto()
+    # The rest are about the rows, periods or terms of an equation.
+    LOST_GROUP = enum.auto()
+    LOST_PERIODS = enum.auto()
+    LOST_ROWS = enum.auto()
+    LOST_VALUES = enum.auto()
+    EMPTY_PERIODS = enum.auto()
+    MERGED_PERIODS = enum.auto()
+    EFFECT_AT_ZERO = enum.auto()
+    MEASURED_GROUP = enum.auto()
+    WEIGHTLESS_ROWS = enum.auto()
+    LOWERED_WEIGHTS = enum.auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Caution:
-    """A reason to distrust some results. `report/notes/cautions.py` has its words, by its key."""
+    """A reason to distrust some results."""
 
-    key: str
+    key: Concern
     # It marks the hypotheses concerned. In a `Study` it broadcasts to that equation's `shape`.
     where: np.ndarray | bool = True
     details: Mapping[str, Any] = field(default_factory=dict)  # These fill the blanks of its words.

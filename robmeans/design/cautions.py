@@ -5,7 +5,7 @@ Each check gives a list of cautions, which is empty for ordinary data.
 
 import numpy as np
 
-from robmeans.core import Caution, Options, backticked, listing, name_of, ratio
+from robmeans.core import Caution, Concern, Options, backticked, listing, name_of, ratio
 from robmeans.design.data import Coded, RowFilter
 from robmeans.design.formulas import Factor, Term
 from robmeans.design.outcomes import outcome_series
@@ -44,7 +44,7 @@ def large_losses(
     if time := variables.time:
         before, after = (len(np.setdiff1d(time.codes[each], -1)) for each in (wanted, kept.rows))
         if after < before / 2:
-            found.append(Caution("lost_periods", details={"before": before, "after": after}))
+            found.append(Caution(Concern.LOST_PERIODS, details={"before": before, "after": after}))
     # A row with no outcome at all could not have been used, whatever else it lacks.
     has_outcome = np.zeros(n_rows, dtype=bool)
     for name, source in plan.outcomes.items():
@@ -61,7 +61,7 @@ def _lost_levels(coded: Coded, wanted: np.ndarray, rows: np.ndarray) -> list[Cau
     lost = np.setdiff1d(coded.codes[wanted], coded.codes[rows])
     names = [coded.names[code] for code in lost if code >= 0]
     details = {"variable": coded.variable, "levels": listing(names, 3)}
-    return [Caution("lost_group", details=details)] if names else []
+    return [Caution(Concern.LOST_GROUP, details=details)] if names else []
 
 
 def _lost_rows(counts: dict[str, int], n_kept: int, tested: list[str]) -> list[Caution]:
@@ -75,7 +75,7 @@ def _lost_rows(counts: dict[str, int], n_kept: int, tested: list[str]) -> list[C
     if total - n_kept <= _LARGE_LOSS * total and of_tested <= _LARGE_LOSS_OF_TESTED * total:
         return []
     commonest = max(counts, key=lambda reason: counts[reason])
-    return [Caution("lost_rows", details={"share": 1 - n_kept / total, "reason": commonest})]
+    return [Caution(Concern.LOST_ROWS, details={"share": 1 - n_kept / total, "reason": commonest})]
 
 
 def lost_values(left_out: dict[str, int], outcomes: np.ndarray) -> list[Caution]:
@@ -87,7 +87,7 @@ def lost_values(left_out: dict[str, int], outcomes: np.ndarray) -> list[Caution]
     share = lost / (lost + np.count_nonzero(~np.isnan(outcomes))) if lost else 0
     reasons = " or ".join(reason for reason, count in left_out.items() if count)
     details = {"share": share, "reasons": reasons}
-    return [Caution("lost_values", details=details)] if share > _LARGE_LOSS else []
+    return [Caution(Concern.LOST_VALUES, details=details)] if share > _LARGE_LOSS else []
 
 
 def uneven_periods(period: np.ndarray, n_times: int, time: str) -> list[Caution]:
@@ -98,8 +98,8 @@ def uneven_periods(period: np.ndarray, n_times: int, time: str) -> list[Caution]
     used, span = len(np.unique(period)), int(np.ptp(period)) + 1
     details = {"used": used, "span": span, "n_times": n_times, "time": time}
     if used < span / 2:
-        return [Caution("empty_periods", details=details)]
-    return [Caution("merged_periods", details=details)] if used < 0.9 * n_times else []
+        return [Caution(Concern.EMPTY_PERIODS, details=details)]
+    return [Caution(Concern.MERGED_PERIODS, details=details)] if used < 0.9 * n_times else []
 
 
 def effects_at_zero(
@@ -122,7 +122,7 @@ def effects_at_zero(
             contrasts.setdefault(factor, []).append(at)
     return [
         Caution(
-            "effect_at_zero",
+            Concern.EFFECT_AT_ZERO,
             np.isin(np.arange(len(weighted)), contrasts[factor])[:, None],
             {
                 "name": factor.text,
@@ -148,7 +148,7 @@ def measured_group(group: Coded, options: Options) -> list[Caution]:
     if not is_count and sizes.min() >= np.median(sizes) / 4:
         return []
     details = {"count": len(values), "name": group.variable, "code": backticked(group.variable)}
-    return [Caution("measured_group", details=details)]
+    return [Caution(Concern.MEASURED_GROUP, details=details)]
 
 
 def _is_far(values: np.ndarray) -> bool:

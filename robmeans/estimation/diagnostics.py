@@ -1,20 +1,29 @@
 """The cautions about estimates: cases in which the test errs too often, or means nothing.
 
-The work has two stages. `_signs` measures symptoms in each equation's fit, such as a skew or one
+The work has two stages. `_symptoms` measures symptoms in each equation's fit, such as a skew or one
 group losing more to its cuts than another. `diagnose` then combines them with the decisions,
 because most symptoms matter only if winsorizing moved the estimate, or if the null was rejected. No
-caution changes a number. Their words are in `report/notes/cautions.py`, under the same keys.
+caution changes a number. Their words are in `report/notes/cautions.py`.
 """
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Caution, Hypotheses, codes_in, length_of, listing, may_hold_codes, ratio
+from robmeans.core import (
+    Caution,
+    Concern,
+    Hypotheses,
+    codes_in,
+    length_of,
+    listing,
+    may_hold_codes,
+    ratio,
+)
 from robmeans.design import Design
-from robmeans.estimation.equation_fit import MOVED, SUSPECT, EquationFit
+from robmeans.estimation.equation_fit import MOVED, SUSPECT, EquationFit, Symptoms
 from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.scale import sidak_critical_value
 from robmeans.estimation.winsorizing import NORMAL_ASYMMETRY, GroupStatistics, Ranks, by_contrast
@@ -58,13 +67,9 @@ def diagnose(
     """
     tested, varies, request = estimates.tested, estimates.varies, fits[0].request
     raw = hypotheses.gather(fit.raw_estimate for fit in fits)
-    by_equation = list(map(_signs, fits))
-
-    def sign(key: str) -> np.ndarray:
-        """Mark the hypotheses that show the symptom `key`, which an equation may leave out."""
-        return hypotheses.gather(signs.get(key, False) for signs in by_equation)
-
-    flattened, uneven = tested & sign("flattened"), sign("uneven_clipping")
+    by_equation = list(map(_symptoms, fits))
+    seen = Symptoms.joined(by_equation, hypotheses)
+    flattened, uneven = tested & seen.flattened, seen.uneven_clipping
 
     # `away` is how far winsorizing moved the estimate away from its null, in standard errors. It
     # is negative where the raw estimate lies further out.
@@ -74,84 +79,86 @@ def diagnose(
 
     # Outliers that pull the raw estimate outward can make a false rejection, because the cuts
     # follow them a little. This is raised only if the user has said that rows may be corrupt.
-    gross = sign("suspect_clipping") & (-away > _GROSS_PULL) & (fragile | ~reject)
-    pulled = (gross | (uneven & (-away > _PULL) & fragile)) & sign("has_bound") & ~flattened
+    gross = seen.suspect_clipping & (-away > _GROSS_PULL) & (fragile | ~reject)
+    pulled = (gross | (uneven & (-away > _PULL) & fragile)) & seen.has_bound & ~flattened
     # An effect that multiplies an outcome shrinks too, but each group loses alike for its spread.
-    outliers = pulled & sign("lopsided")
+    outliers = pulled & seen.lopsided
 
     # Winsorizing can itself make a false rejection: of two skewed groups with equal means, the
     # wider one loses more to its cuts, and so the estimate drifts away from the null.
-    leans_away = np.where(side > 0, sign("leans_up"), sign("leans_down"))
+    leans_away = np.where(side > 0, seen.leans_up, seen.leans_down)
     is_further = np.abs(distance) > np.abs(raw - estimates.null)
     drifted = (away > MOVED) & (is_further | reject)
-    moved = drifted & ((leans_away & sign("spreads_differ")) | (uneven & sign("adjusted")))
+    moved = drifted & ((leans_away & seen.spreads_differ) | (uneven & seen.adjusted))
 
     # Equal shares of the rows are unequal parts of the non-zero values, whichever way that leans.
-    matters = moved | pulled | (drifted & (reject | sign("suspect_clipping")))
-    zeros = varies & ~flattened & sign("uneven_zeros") & matters
+    matters = moved | pulled | (drifted & (reject | seen.suspect_clipping))
+    zeros = varies & ~flattened & seen.uneven_zeros & matters
 
     # The side on which a ratio lies depends on the sign of its first stage, which may be wrong.
-    weak = tested & sign("weak_instruments")
-    allows_for_weak = sign("anderson_rubin") & request.two_sided
+    weak = tested & seen.weak_instruments
+    allows_for_weak = seen.anderson_rubin & request.two_sided
 
     # The caution about zeros names the cause, so it replaces those that name only a symptom.
     marks = {
-        "flattened_zeros": flattened & sign("mostly_zeros"),
-        "flattened": flattened & ~sign("mostly_zeros"),
-        "constant": tested & ~varies & ~flattened,
-        "jump": varies & ~flattened & sign("jump") & (not request.rule.calibrated),
-        "uncut_outliers": varies & sign("uncut_outliers") & sign("has_bound"),
-        "zeros": zeros,
-        "moved": varies & moved & ~zeros,
-        "deep_cut": varies & sign("deep_cut"),
-        "uneven_shares": varies & sign("uneven_shares"),
-        "first_stage_cut": tested & sign("first_stage_cut"),
-        "outliers": varies & outliers & ~zeros & (not request.worst_case),
-        "few_clusters": tested & sign("few_clusters") & (not request.rule.calibrated),
-        "few_df": varies & sign("few_df"),
-        "dominant_row": tested & sign("dominant_row"),
-        "negative_variance": varies & sign("negative_variance"),
-        "weak_instruments": weak & ~allows_for_weak,
-        "weak_instrument": weak & allows_for_weak,
+        Concern.FLATTENED_ZEROS: flattened & seen.mostly_zeros,
+        Concern.FLATTENED: flattened & ~seen.mostly_zeros,
+        Concern.CONSTANT: tested & ~varies & ~flattened,
+        Concern.JUMP: varies & ~flattened & seen.jump & (not request.rule.calibrated),
+        Concern.UNCUT_OUTLIERS: varies & seen.uncut_outliers & seen.has_bound,
+        Concern.ZEROS: zeros,
+        Concern.MOVED: varies & moved & ~zeros,
+        Concern.DEEP_CUT: varies & seen.deep_cut,
+        Concern.UNEVEN_SHARES: varies & seen.uneven_shares,
+        Concern.FIRST_STAGE_CUT: tested & seen.first_stage_cut,
+        Concern.OUTLIERS: varies & outliers & ~zeros & (not request.worst_case),
+        Concern.FEW_CLUSTERS: tested & seen.few_clusters & (not request.rule.calibrated),
+        Concern.FEW_DF: varies & seen.few_df,
+        Concern.DOMINANT_ROW: tested & seen.dominant_row,
+        Concern.NEGATIVE_VARIANCE: varies & seen.negative_variance,
+        Concern.WEAK_INSTRUMENTS: weak & ~allows_for_weak,
+        Concern.WEAK_INSTRUMENT: weak & allows_for_weak,
     }
 
     # The remaining cautions name something: a transform, some codes, a cluster or an arm.
-    skewed, designs = varies & sign("skew") & ~zeros, [fit.design for fit in fits]
-    codes = sorted({round(code, 2) for signs in by_equation for code in signs["code_values"]})
+    skewed, designs = varies & seen.skew & ~zeros, [fit.design for fit in fits]
+    codes = sorted({round(code, 2) for own in by_equation for code in own.code_values})
     clusters = dict.fromkeys(
         [(each.variable, name) for each in design.clusters for name in each.names][code]
-        for design, signs in zip(designs, by_equation, strict=True)
-        for code in np.unique(signs.get("dominant_code", -1))
+        for design, own in zip(designs, by_equation, strict=True)
+        for code in np.unique(own.dominant_cluster)
         if code >= 0
     )
     columns = " and ".join(dict.fromkeys(column for column, _ in clusters))
     arms = dict.fromkeys(name for design in designs for name in design.other_arms)
-    one_level = [signs.get("one_level", {}) for signs in by_equation]
+    one_level = [own.one_level for own in by_equation]
     return [
         *(Caution(key, where) for key, where in marks.items()),
         *(
             Caution(
-                "one_level",
+                Concern.ONE_LEVEL,
                 varies & hypotheses.gather(own.get(name, False) for own in one_level),
                 {"variable": name},
             )
             for name in dict.fromkeys(itertools.chain(*one_level))
         ),
-        Caution("skew", skewed, {"transform": _skew_remedy(designs) if skewed.any() else ""}),
-        Caution("codes", tested & sign("codes"), {"either": [f"{x:.12g}" for x in codes[:6]]}),
+        Caution(Concern.SKEW, skewed, {"transform": _skew_remedy(designs) if skewed.any() else ""}),
+        Caution(Concern.CODES, tested & seen.codes, {"either": [f"{x:.12g}" for x in codes[:6]]}),
         Caution(
-            "dominant_cluster",
-            tested & sign("dominant_cluster"),
+            Concern.DOMINANT_CLUSTER,
+            tested & (seen.dominant_cluster >= 0),
             {"variable": columns, "levels": listing([name for _, name in clusters], 3)},
         ),
-        Caution("other_arms", tested & sign("other_arms"), {"either": [f"{x} = 1" for x in arms]}),
+        Caution(
+            Concern.OTHER_ARMS, tested & seen.other_arms, {"either": [f"{x} = 1" for x in arms]}
+        ),
     ]
 
 
 def _skew_remedy(designs: Sequence[Design]) -> str:
-    """Name a transform against skew that every outcome's values allow: log, log1p or arcsinh."""
+    """Name a transform against skew that every outcome's values allow, in any unit of measure."""
     least = min(np.fmin.reduce(design.outcomes, axis=None) for design in designs)
-    return "log" if least > 0 else "log1p" if least > -1 else "arcsinh"
+    return "log" if least > 0 else "sqrt" if least == 0 else "np.cbrt"
 
 
 def _uncut_codes(design: Design, ranks: Ranks) -> dict[int, list[float]]:
@@ -173,29 +180,8 @@ def _uncut_codes(design: Design, ranks: Ranks) -> dict[int, list[float]]:
     return found
 
 
-def _signs(fit: EquationFit) -> dict[str, Any]:
-    """Measure the symptoms of trouble in one equation's fit, and return them by name.
-
-    Most are masks that broadcast to outcomes × contrasts × subgroups. A symptom is "clear" if its z
-    statistic is significant at a familywise 1%.
-
-    - flattened: winsorizing made the outcome constant in a group.
-    - skew: a clear skew is large enough to misstate the p-value.
-    - leans_up, leans_down: a clear skew makes winsorizing raise, or lower, the estimate. Both hold
-      where the direction is unknown.
-    - codes: codes for a missing answer survive the cuts. code_values lists those codes.
-    - other_arms: the reference group seems to hold the rows of another treatment arm.
-    - spreads_differ: the groups differ in spread. It is True unless the fit measures it.
-    - mostly_zeros: over half of a group is zero, and the shares cut are shares of all rows.
-    - uneven_zeros: in addition, the share of zeros clearly goes with what is tested.
-    - has_bound: the user stated a contamination above zero.
-    - jump: a cut lies among ties, beside a gap that could move the estimate.
-    - uneven_clipping: the groups clearly lose different amounts to their cuts.
-    - suspect_clipping: they may do so, with a z statistic above `SUSPECT`.
-    - lopsided: they may do so even relative to each group's own spread.
-
-    The fit's own `signs` add to these, and replace any of the same name.
-    """
+def _symptoms(fit: EquationFit) -> Symptoms:
+    """Measure the symptoms of trouble in one equation's fit."""
     design, size = fit.design, fit.ranks.family_size
     clear, critical = (sidak_critical_value(alpha, size) for alpha in (_CLEAR_EVIDENCE, 0.05))
     asymmetry, codes = _asymmetry(fit), _uncut_codes(design, fit.ranks)
@@ -204,30 +190,29 @@ def _signs(fit: EquationFit) -> dict[str, Any]:
     mostly_zeros &= by_contrast(design, np.any, fit.cuts.n_changed > 0) & (
         design.share_of == "rows"
     )
-    signs: dict[str, Any] = {
-        "flattened": by_contrast(design, np.any, fit.cuts.flattened),
+    found = Symptoms(
+        flattened=by_contrast(design, np.any, fit.cuts.flattened),
         # By an Edgeworth expansion, a skew κ multiplies the tail beyond c by about exp(κc³/3).
-        "skew": is_skewed & (np.abs(asymmetry.skew) * critical**3 / 3 > _TAIL_ERROR),
-        "leans_up": is_skewed & (asymmetry.lean >= 0),
-        "leans_down": is_skewed & (asymmetry.lean <= 0),
-        "codes": np.isin(np.arange(len(design.outcomes)), list(codes))[:, None, None],
-        "code_values": [code for own in codes.values() for code in own],
-        "other_arms": bool(design.other_arms),
-        "spreads_differ": True,
-        "mostly_zeros": mostly_zeros,
-        "uneven_zeros": mostly_zeros & (fit.uneven_zeros() > clear),
-        "has_bound": design.contamination.any(),
-    }
+        skew=is_skewed & (np.abs(asymmetry.skew) * critical**3 / 3 > _TAIL_ERROR),
+        leans_up=is_skewed & (asymmetry.lean >= 0),
+        leans_down=is_skewed & (asymmetry.lean <= 0),
+        codes=np.isin(np.arange(len(design.outcomes)), list(codes))[:, None, None],
+        code_values=[code for own in codes.values() for code in own],
+        other_arms=bool(design.other_arms),
+        mostly_zeros=mostly_zeros,
+        uneven_zeros=mostly_zeros & (fit.uneven_zeros() > clear),
+        has_bound=design.contamination.any(),
+    )
     if groups := fit.groups:
         weights = _weights_on_means(design)
         jumps = [np.abs(c[:, None, None] * groups.jump).max(axis=0) for c in weights]
-        signs["jump"] = np.stack(jumps, axis=1) > _JUMP * fit.estimates.std_error
+        found.jump = np.stack(jumps, axis=1) > _JUMP * fit.estimates.std_error
         absolute, relative = np.stack([_uneven_clipping(groups, c) for c in weights], axis=2)
-        signs["suspect_clipping"] = absolute > SUSPECT
+        found.suspect_clipping = absolute > SUSPECT
         # One skewed sample loses more from one tail, and a wider group loses more than another.
-        signs["uneven_clipping"] = (design.n_arms > 1) & (absolute > clear)
-        signs["lopsided"] = relative > SUSPECT
-    return signs | fit.signs(clear)
+        found.uneven_clipping = (design.n_arms > 1) & (absolute > clear)
+        found.lopsided = relative > SUSPECT
+    return fit.with_own_symptoms(found, clear)
 
 
 def _uneven_clipping(groups: GroupStatistics, weights: np.ndarray) -> np.ndarray:

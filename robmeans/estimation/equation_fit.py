@@ -1,12 +1,13 @@
 """What the fit of one equation gives, whether by the regression or by its fast path for groups."""
 
 import abc
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
-from robmeans.core import Study, Tuning, lambdas, limits
+from robmeans.core import Hypotheses, Study, Tuning, lambdas, limits
 from robmeans.design import Design
 from robmeans.estimation.estimator import Estimates, Status
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks, Request, by_contrast
@@ -26,6 +27,54 @@ class ControlMeans:
         self.base, self.base_error, self.base_sd = np.full((3, *shape), np.nan)  # mean, SE and SD
         self.base_correlation = np.zeros(shape)  # of that mean with the estimate
         self.raw_base = np.full(shape, np.nan)  # the mean with nothing winsorized
+
+
+@dataclass(eq=False, kw_only=True)
+class Symptoms:
+    """The signs of trouble in one equation's fit, from which `diagnose` makes the cautions.
+
+    Each but the last two broadcasts to outcomes × contrasts × subgroups, and most are masks. A sign
+    is *clear* if its z statistic is significant at a familywise 1%.
+    """
+
+    flattened: Any  # Winsorizing made the outcome constant in a group.
+    skew: Any  # A clear skew is large enough to misstate the p-value.
+    # A clear skew makes winsorizing raise, or lower, the estimate. Both hold if either may.
+    leans_up: Any
+    leans_down: Any
+    codes: Any  # Codes for a missing answer survive the cuts.
+    other_arms: Any  # The reference group seems to hold the rows of another treatment arm.
+    mostly_zeros: Any  # Over half of a group is zero, and the shares cut are shares of all rows.
+    uneven_zeros: Any  # In addition, the share of zeros clearly goes with what is tested.
+    has_bound: Any  # The user stated a contamination above zero.
+    jump: Any = False  # A cut lies among ties, beside a gap that could move the estimate.
+    uneven_clipping: Any = False  # The groups clearly lose different amounts to their cuts.
+    suspect_clipping: Any = False  # They may do so, with a z statistic above `SUSPECT`.
+    lopsided: Any = False  # They may do so even relative to each group's own spread.
+    # Only a regression measures the rest. Those without a comment are named as their `Concern`.
+    spreads_differ: Any = True  # The groups differ in spread.
+    adjusted: Any = False  # The cuts are not each group's own, on the outcome itself.
+    anderson_rubin: Any = False  # The test holds however weak the instrument is.
+    few_clusters: Any = False
+    few_df: Any = False
+    dominant_row: Any = False
+    negative_variance: Any = False
+    weak_instruments: Any = False
+    deep_cut: Any = False
+    uncut_outliers: Any = False
+    uneven_shares: Any = False
+    first_stage_cut: Any = False
+    dominant_cluster: Any = -1  # the code of the cluster that an estimate mostly rests on, if any
+    code_values: Sequence[float] = ()  # the `codes` that were found
+    # By variable, this marks the hypotheses whose cuts fall mostly on one of its levels.
+    one_level: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Symptoms"], hypotheses: Hypotheses) -> "Symptoms":
+        """Join the equations' arrays into flat ones, with an entry for each hypothesis."""
+        names = [each.name for each in fields(cls)][:-2]
+        flat: dict[str, Any] = {x: hypotheses.gather(vars(y)[x] for y in parts) for x in names}
+        return cls(**flat)
 
 
 class EquationFit(abc.ABC):
@@ -74,13 +123,12 @@ class EquationFit(abc.ABC):
     def uneven_zeros(self) -> np.ndarray:
         """Compute each hypothesis's |z| for whether being zero goes with what is tested."""
 
-    def signs(self, clear: float) -> dict[str, Any]:
-        """Give this estimator's own symptoms of trouble, by the names that `diagnose` reads.
+    def with_own_symptoms(self, found: Symptoms, clear: float) -> Symptoms:
+        """Add to those `found` the symptoms that only this estimator measures.
 
-        Each broadcasts to outcomes × contrasts × subgroups. A z statistic above `clear` counts as
-        real.
+        A z statistic above `clear` counts as real evidence.
         """
-        return {}
+        return found
 
     def skew_from_spread(self) -> tuple[np.ndarray | float, np.ndarray | float]:
         """Give the skew that unequal spreads add to tested coefficients, and its z statistic."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from robmeans.core import (
     Caution,
+    Concern,
     Hypotheses,
     Keyword,
     RobmeansError,
@@ -26,7 +27,7 @@ from robmeans.estimation.scale import Scale
 
 
 class Status(enum.IntEnum):
-    """Whether a hypothesis is tested, or else why not. The names are also keys of cautions."""
+    """Whether a hypothesis is tested, or else why not. Each reason is also a `Concern`."""
 
     TESTED = 0
     TOO_FEW_ROWS = 1  # Only these hypotheses do not count towards the family's size.
@@ -122,7 +123,7 @@ class Resampling(NamedTuple):
     resampler: Resampler
     observed: Estimates
     scheme: Scheme  # how the draws are made, for the table's note
-    cures: Mapping[str, np.ndarray | bool] = {}  # by a caution's key: where it no longer applies
+    cures: Mapping[Concern, np.ndarray | bool] = {}  # where each of these no longer applies
     cautions: Sequence[Caution] = ()  # those that this way of resampling adds
 
 
@@ -161,7 +162,7 @@ class Estimator:
 
     def cautions(self, verdict: Verdict) -> list[Caution]:
         """List the reasons to distrust some of the results, beyond those of the design."""
-        return [Caution("constant", self.estimates.tested & ~self.estimates.varies)]
+        return [Caution(Concern.CONSTANT, self.estimates.tested & ~self.estimates.varies)]
 
     def _lacks(self, option: Keyword, reason: str) -> RobmeansError:
         """Build the error that says why this estimator cannot serve an option."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from robmeans.core import (
     Caution,
+    Concern,
     Hypotheses,
     Keyword,
     Progress,
@@ -116,8 +117,8 @@ class WinsorizedEstimator(Estimator):
             resampler,
             observed,
             resampler.assignments.scheme,
-            cures=dict.fromkeys(("jump", "few_clusters", "few_df"), True),
-            cautions=[Caution("confounded_shuffle", confounded)],
+            cures=dict.fromkeys((Concern.JUMP, Concern.FEW_CLUSTERS, Concern.FEW_DF), True),
+            cautions=[Caution(Concern.CONFOUNDED_SHUFFLE, confounded)],
         )
 
     def bootstrap(self) -> Resampling:
@@ -128,10 +129,10 @@ class WinsorizedEstimator(Estimator):
             raise not_two_way(method, "the wild bootstrap needs independent clusters")
         if others or not isinstance(fit, GroupFit):
             wild = WildBootstrap(self.fits, self.estimates.scale.df)
-            return Resampling(wild, self.estimates, wild.scheme, {"few_clusters": True})
+            return Resampling(wild, self.estimates, wild.scheme, {Concern.FEW_CLUSTERS: True})
         # Signs that are flipped at random cannot show a skew, but rows that are redrawn do.
         rows, about_the_mean = ResampledRows(fit), is_about_the_mean(fit.design)
-        cures = {"skew": np.True_, "moved": about_the_mean[self.hypotheses.outcome]}
+        cures = {Concern.SKEW: np.True_, Concern.MOVED: about_the_mean[self.hypotheses.outcome]}
         return Resampling(rows, rows.observed(self.estimates), Scheme("rows"), cures)
 
     def allowances(self) -> Allowances:
@@ -169,7 +170,7 @@ class WinsorizedEstimator(Estimator):
         uneven = (uneven_attrition(fit.design, fit.ranks.family_size) for fit in self.fits)
         return [
             *diagnose(self.fits, self.hypotheses, self.estimates, verdict.reject, fragile),
-            Caution("attrition", self.estimates.tested & self.hypotheses.gather(uneven)),
+            Caution(Concern.ATTRITION, self.estimates.tested & self.hypotheses.gather(uneven)),
         ]
 
     @cached_property

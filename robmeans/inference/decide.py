@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robmeans.core import Caution, Options, Progress, Simulation
+from robmeans.core import Caution, Concern, Options, Progress, Simulation
 from robmeans.estimation import Allowances, Estimates, Estimator, Resampling, Status, Verdict
 from robmeans.inference.methods import METHODS
 from robmeans.inference.stepdown import Family, Problem, Sides, Source, Step, step_down
@@ -153,10 +153,12 @@ def cautions_of(estimator: Estimator, decisions: Decisions, verdict: Verdict) ->
     """List the cautions of the estimator and of the method, less those that the method cures."""
     estimates, resampling = estimator.estimates, decisions.resampling
     found = [
-        *(Caution(x.name.lower(), estimates.has_status(x)) for x in Status if x != Status.TESTED),
+        *(Caution(Concern[x.name], estimates.has_status(x)) for x in Status if x != Status.TESTED),
         *estimator.cautions(verdict),
         *(resampling.cautions if resampling else ()),
-        Caution("few_assignments", estimates.tested & np.isinf(decisions.steps[0].critical_value)),
+        Caution(
+            Concern.FEW_ASSIGNMENTS, estimates.tested & np.isinf(decisions.steps[0].critical_value)
+        ),
     ]
     cures = resampling.cures if resampling else {}
     return [replace(x, where=x.where & np.logical_not(cures.get(x.key, False))) for x in found]

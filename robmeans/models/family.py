@@ -10,6 +10,7 @@ import pandas as pd
 
 from robmeans.core import (
     Caution,
+    Concern,
     Hypotheses,
     Message,
     Options,
@@ -93,10 +94,10 @@ def estimator_of_models(
     estimates = Estimates(estimate, np.sqrt(shown), scale, influence, null, status)
     is_exposed = bool(units.cluster) and not options.calibrate
     cautions = [
-        Caution("few_df", estimates.varies & (df < _FEW_DF)),
-        Caution("few_clusters", (df < limits.FEW_CLUSTERS) & is_exposed),
-        Caution("negative_variance", is_negative),
-        Caution("weak_instruments", gather(each.is_weak for each in members)),
+        Caution(Concern.FEW_DF, estimates.varies & (df < _FEW_DF)),
+        Caution(Concern.FEW_CLUSTERS, (df < limits.FEW_CLUSTERS) & is_exposed),
+        Caution(Concern.NEGATIVE_VARIANCE, is_negative),
+        Caution(Concern.WEAK_INSTRUMENTS, gather(each.is_weak for each in members)),
     ]
     remarks = [] if isinstance(test, Mapping) else _lacking_levels(studies)
     return FittedElsewhere(studies, estimates, cautions), remarks

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from robmeans.core import Contrast, Options, Simulation, Study
+from robmeans.core import Concern, Contrast, Options, Simulation, Study
 
 TIDY_COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
@@ -22,7 +22,7 @@ ADJUSTMENTS = ("holm", "bh", "sharpened")
 class Diagnostic:
     """A caution about some hypotheses."""
 
-    key: str  # a stable short name, such as "flattened"
+    key: Concern
     text: str  # a lower-case clause, as it stands in the note column
     remedy: str  # a full sentence
     rows: tuple[int, ...]  # positions in Findings.rows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import require_choice
+from robmeans.core import Concern, require_choice
 from robmeans.report import ROW_OPTIONS, Findings, Summary, attrition_table, notes_of, read_display
 from robmeans.results.exports import Exports
 
@@ -70,8 +70,12 @@ def attrition_result(
     That an outcome is never missing is no cause for a caution, and nor is attrition itself.
     """
     diagnostics = (
-        *(each for each in missing.diagnostics if each.key in ("few_clusters", "few_assignments")),
-        *(each for each in effects.diagnostics if each.key != "attrition"),
+        *(
+            each
+            for each in missing.diagnostics
+            if each.key in (Concern.FEW_CLUSTERS, Concern.FEW_ASSIGNMENTS)
+        ),
+        *(each for each in effects.diagnostics if each.key != Concern.ATTRITION),
     )
     rows = missing.rows.assign(
         **{name: values.reshape(-1) for name, values in bounds.items()},

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from robmeans.core import (
     Caution,
+    Concern,
     Partition,
     Progress,
     StandardErrors,
@@ -20,7 +20,7 @@ from robmeans.core import (
     to_unit_length,
 )
 from robmeans.design import Design
-from robmeans.estimation.equation_fit import SUSPECT, EquationFit, range_of
+from robmeans.estimation.equation_fit import SUSPECT, EquationFit, Symptoms, range_of
 from robmeans.estimation.estimator import Denominators, Estimates, Status
 from robmeans.estimation.influence import Influence, Piece
 from robmeans.estimation.regression.block import Block, Bounds
@@ -183,39 +183,40 @@ class RegressionFit(EquationFit):
         """Give the skew that unequal spreads add to each coefficient, and its z statistic."""
         return self.facts.skew, self.facts.skew_evidence
 
-    def signs(self, clear: float) -> dict[str, Any]:
-        """Give the regression's signs of trouble by name, mostly as masks of the hypotheses.
+    def with_own_symptoms(self, found: Symptoms, clear: float) -> Symptoms:
+        """Add to those `found` the symptoms that only a regression measures.
 
         A z statistic above `clear` counts as real evidence.
         """
         design, facts = self.design, self.facts
         contrasts = np.arange(len(design.contrasts))[:, None]
         is_one_row = facts.largest_row_share > _ONE_ROW_MATTERS
-        signs = {
-            "few_clusters": (facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
-            "few_df": (self._tests.df < _FEW_DF) & ~is_one_row,
-            "dominant_row": is_one_row,
-            "negative_variance": self._tests.is_negative,
-            "weak_instruments": facts.first_stage_f < limits.WEAK_F,
-            "dominant_cluster": facts.dominant_cluster >= 0,
-            "dominant_code": facts.dominant_cluster,
-            "deep_cut": design.adjusted & (facts.deepest_share > _DEEP_CUT),
-            "uncut_outliers": facts.uncut_outliers,
-            "one_level": facts.one_level,
-            "uneven_shares": facts.uneven_shares > _UNEVEN_SHARES,
-            "first_stage_cut": facts.first_stage_f < facts.raw_first_stage_f / 2,
-            "anderson_rubin": self.tests_ratios & np.isin(contrasts, design.ratio_contrasts),
-        }
+        found = replace(
+            found,
+            few_clusters=(facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
+            few_df=(self._tests.df < _FEW_DF) & ~is_one_row,
+            dominant_row=is_one_row,
+            negative_variance=self._tests.is_negative,
+            weak_instruments=facts.first_stage_f < limits.WEAK_F,
+            dominant_cluster=facts.dominant_cluster,
+            deep_cut=design.adjusted & (facts.deepest_share > _DEEP_CUT),
+            uncut_outliers=facts.uncut_outliers,
+            one_level=facts.one_level,
+            uneven_shares=facts.uneven_shares > _UNEVEN_SHARES,
+            first_stage_cut=facts.first_stage_f < facts.raw_first_stage_f / 2,
+            anderson_rubin=self.tests_ratios & np.isin(contrasts, design.ratio_contrasts),
+        )
         if not (design.adjusted or design.cuts == "outcome"):
-            return signs
-        return signs | {
-            "adjusted": True,
-            "uneven_clipping": facts.uneven_clipping > clear,
-            "suspect_clipping": facts.uneven_clipping > SUSPECT,
+            return found
+        return replace(
+            found,
+            adjusted=True,
+            uneven_clipping=facts.uneven_clipping > clear,
+            suspect_clipping=facts.uneven_clipping > SUSPECT,
             # Groups also differ in spread if their strata do, which the cuts allow for.
-            "spreads_differ": facts.uneven_spread > clear,
-            "lopsided": facts.uneven_relative > SUSPECT,
-        }
+            spreads_differ=facts.uneven_spread > clear,
+            lopsided=facts.uneven_relative > SUSPECT,
+        )
 
     def study(self) -> Study:
         """Complete the table's facts with the dropped controls, cuts and standard errors."""
@@ -226,7 +227,7 @@ class RegressionFit(EquationFit):
         n_regressions = 1 if design.baseline is None else len(design.outcomes)
         admitted = wild_shares(design).max() * len(design.arm) * n_regressions
         if n_far_out >= _FEWEST_LOWERED and n_far_out > _TIMES_THE_BOUND * admitted:
-            study = replace(study, cautions=(*study.cautions, Caution("lowered_weights")))
+            study = replace(study, cautions=(*study.cautions, Caution(Concern.LOWERED_WEIGHTS)))
         return replace(
             study,
             adjusted=design.has_controls,

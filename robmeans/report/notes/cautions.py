@@ -12,6 +12,7 @@ import numpy as np
 
 from robmeans.core import (
     Caution,
+    Concern,
     Hypotheses,
     Keyword,
     Message,
@@ -31,69 +32,75 @@ from robmeans.report.labels import Labels
 
 # A table letters these in this order, and those about the design after them.
 _ABOUT_ESTIMATES = {
-    "too_few_rows": f"untestable: fewer than {limits.FEWEST_ROWS} values in a group",
-    "all_clipped": "untestable: half of each tail would be winsorized",
-    "not_identified": "untestable: the covariates or fixed effects determine {tested}",
-    "too_few_units": "untestable: too few clusters or rows are left to estimate a variance",
-    "mostly_clipped": "untestable: over half of a group's residuals would be winsorized",
-    "unsettled": "untestable: the regression did not converge",
-    "extreme_regressors": "untestable: the estimate rests on a few rows with extreme regressors",
-    "flattened_zeros": "the outcome is mostly zeros, and constant in a group once it is winsorized",
-    "flattened": "the outcome is constant in a group once it is winsorized",
-    "constant": "no variance, so it cannot be rejected",
-    "codes": "a mass of values at {either} lies far from the rest, as a code for a missing answer "
-    "would, and winsorizing does not remove it",
-    "jump": "the outcome is winsorized among tied values, so the p-value may be too small",
-    "uncut_outliers": "more extreme values gather in one group than winsorizing removes from it, "
-    "so they weigh on the estimate",
-    "zeros": "the share of zeros differs between the rows compared, so winsorizing takes unequal "
-    "parts of their other values, and the estimate does not compare means",
-    "moved": "skewed errors put the winsorized estimate further from the null than the "
+    Concern.TOO_FEW_ROWS: f"untestable: fewer than {limits.FEWEST_ROWS} values in a group",
+    Concern.ALL_CLIPPED: "untestable: half of each tail would be winsorized",
+    Concern.NOT_IDENTIFIED: "untestable: the covariates or fixed effects determine {tested}",
+    Concern.TOO_FEW_UNITS: "untestable: too few clusters or rows are left to estimate a variance",
+    Concern.MOSTLY_CLIPPED: "untestable: over half of a group's residuals would be winsorized",
+    Concern.UNSETTLED: "untestable: the regression did not converge",
+    Concern.EXTREME_REGRESSORS: "untestable: the estimate rests on a few rows with extreme "
+    "regressors",
+    Concern.FLATTENED_ZEROS: "the outcome is mostly zeros, and constant in a group once it is "
+    "winsorized",
+    Concern.FLATTENED: "the outcome is constant in a group once it is winsorized",
+    Concern.CONSTANT: "no variance, so it cannot be rejected",
+    Concern.SEPARATED: "{tested} determines the outcome exactly, so the standard error is that "
+    "under the null",
+    Concern.CODES: "a mass of values at {either} lies far from the rest, as a code for a missing "
+    "answer would, and winsorizing does not remove it",
+    Concern.JUMP: "the outcome is winsorized among tied values, so the p-value may be too small",
+    Concern.UNCUT_OUTLIERS: "more extreme values gather in one group than winsorizing removes "
+    "from it, so they weigh on the estimate",
+    Concern.ZEROS: "the share of zeros differs between the rows compared, so winsorizing takes "
+    "unequal parts of their other values, and the estimate does not compare means",
+    Concern.MOVED: "skewed errors put the winsorized estimate further from the null than the "
     "unwinsorized one, so it does not test the mean",
-    "skew": "the sample is small for so skewed an outcome, so the p-value may be too small",
-    "deep_cut": "the groups lie in strata of such unlike spread that one is winsorized far more "
-    "than was asked, so the p-value may be too small",
-    "uneven_shares": "the groups lie in levels of unequal size, which lose unequal shares of their "
-    "rows, so the estimate may be biased",
-    "first_stage_cut": "winsorizing the endogenous variable takes away much of its first stage, so "
-    "the estimate may be too large",
-    "one_level": "winsorizing falls mostly on one level of {variable}, so it shrinks that level's "
-    "effect and leaves the others' outliers",
-    "outliers": "extreme values lean to one side, and if they are errors they could overturn the "
-    "result",
-    "few_clusters": f"fewer than {limits.FEW_CLUSTERS} clusters in a group, so the p-value may "
-    "be too small",
-    "few_df": "very few rows, clusters or periods inform the estimate, so its standard error is "
-    "unreliable",
-    "dominant_row": "the estimate rests mostly on one row with an extreme regressor",
-    "negative_variance": "the two-way variance is not positive, so the standard error is the "
+    Concern.SKEW: "the sample is small for so skewed an outcome, so the p-value may be too small",
+    Concern.DEEP_CUT: "the groups lie in strata of such unlike spread that one is winsorized far "
+    "more than was asked, so the p-value may be too small",
+    Concern.UNEVEN_SHARES: "the groups lie in levels of unequal size, which lose unequal shares "
+    "of their rows, so the estimate may be biased",
+    Concern.FIRST_STAGE_CUT: "winsorizing the endogenous variable takes away much of its first "
+    "stage, so the estimate may be too large",
+    Concern.ONE_LEVEL: "winsorizing falls mostly on one level of {variable}, so it shrinks that "
+    "level's effect and leaves the others' outliers",
+    Concern.OUTLIERS: "extreme values lean to one side, and if they are errors they could "
+    "overturn the result",
+    Concern.FEW_CLUSTERS: f"fewer than {limits.FEW_CLUSTERS} clusters in a group, so the p-value "
+    "may be too small",
+    Concern.FEW_DF: "very few rows, clusters or periods inform the estimate, so its standard "
+    "error is unreliable",
+    Concern.DOMINANT_ROW: "the estimate rests mostly on one row with an extreme regressor",
+    Concern.NEGATIVE_VARIANCE: "the two-way variance is not positive, so the standard error is the "
     "larger of the one-way ones",
-    "weak_instruments": f"weak instruments (first-stage F below {limits.WEAK_F}), so the "
+    Concern.WEAK_INSTRUMENTS: f"weak instruments (first-stage F below {limits.WEAK_F}), so the "
     "p-value and interval can mislead",
-    "weak_instrument": f"a weak instrument (first-stage F below {limits.WEAK_F}), so the estimate "
-    "and its standard error can mislead, but not the p-value and interval",
-    "dominant_cluster": "the estimate rests mostly on one cluster ({variable} {levels}), so its "
-    "standard error may be far too small",
-    "confounded_shuffle": "covariates predict the group, and shuffling the labels ignores that",
-    "attrition": "the outcome is missing more often in one group, so the rows compared may differ "
-    "in other ways too",
-    "few_assignments": "too few possible assignments for any rejection at this level",
-    "other_arms": "the reference group includes the rows with {either}, which looks like "
+    Concern.WEAK_INSTRUMENT: f"a weak instrument (first-stage F below {limits.WEAK_F}), so the "
+    "estimate and its standard error can mislead, but not the p-value and interval",
+    Concern.DOMINANT_CLUSTER: "the estimate rests mostly on one cluster ({variable} {levels}), so "
+    "its standard error may be far too small",
+    Concern.CONFOUNDED_SHUFFLE: "covariates predict the group, and shuffling the labels ignores "
+    "that",
+    Concern.ATTRITION: "the outcome is missing more often in one group, so the rows compared may "
+    "differ in other ways too",
+    Concern.FEW_ASSIGNMENTS: "too few possible assignments for any rejection at this level",
+    Concern.OTHER_ARMS: "the reference group includes the rows with {either}, which looks like "
     "another arm",
 }
 ABOUT_THE_DESIGN = {
-    "lost_group": "every row in which {variable} is {levels} is left out",
-    "lost_periods": "only {after:,} of {before:,} periods have rows that can be used",
-    "lost_rows": "{share:.0%} of the rows are left out (most often: {reason})",
-    "lost_values": "{share:.0%} of the outcomes' values are left out for {reasons}",
-    "empty_periods": "only {used:,} of the {span:,} periods have data, so the lags may reach too "
-    "few rows",
-    "merged_periods": "the {n_times:,} values of {time} are taken as {used:,} periods",
-    "effect_at_zero": "this is the effect where {name} is 0, which is far from its usual values",
-    "measured_group": "each of the {count} values of {name} is treated as a group",
-    "weightless_rows": "rows with a zero or missing weight are left out, so their attrition is not "
-    "counted",
-    "lowered_weights": "far more rows have extreme regressors, and so less weight, than were "
+    Concern.LOST_GROUP: "every row in which {variable} is {levels} is left out",
+    Concern.LOST_PERIODS: "only {after:,} of {before:,} periods have rows that can be used",
+    Concern.LOST_ROWS: "{share:.0%} of the rows are left out (most often: {reason})",
+    Concern.LOST_VALUES: "{share:.0%} of the outcomes' values are left out for {reasons}",
+    Concern.EMPTY_PERIODS: "only {used:,} of the {span:,} periods have data, so the lags may "
+    "reach too few rows",
+    Concern.MERGED_PERIODS: "the {n_times:,} values of {time} are taken as {used:,} periods",
+    Concern.EFFECT_AT_ZERO: "this is the effect where {name} is 0, which is far from its usual "
+    "values",
+    Concern.MEASURED_GROUP: "each of the {count} values of {name} is treated as a group",
+    Concern.WEIGHTLESS_ROWS: "rows with a zero or missing weight are left out, so their attrition "
+    "is not counted",
+    Concern.LOWERED_WEIGHTS: "far more rows have extreme regressors, and so less weight, than were "
     "allowed for",
 }
 CONFOUNDED_PLACEBO = (
@@ -104,62 +111,67 @@ CONFOUNDED_PLACEBO = (
 
 _BOOTSTRAP, _ROMANO_WOLF = Keyword("method", "bootstrap"), Keyword("method", "romano-wolf")
 _WHOLE, _WORST = Keyword("winsorize", 0), Keyword("worst_case", True)
-_WHATEVER_THE_CALL: dict[str, str] = {
-    "too_few_rows": "Drop the outcome or merge groups.",
-    "all_clipped": "Lower the contamination bound.",
-    "not_identified": "Drop those within which it does not vary.",
-    "too_few_units": "Each group needs two clusters or more, a regression more rows than terms, "
-    "and a series more periods than lags.",
-    "mostly_clipped": "Winsorize less, or merge the smallest groups or strata.",
-    "unsettled": "Merge the smallest strata or categories, or winsorize less.",
+_WHATEVER_THE_CALL: dict[Concern, str] = {
+    Concern.TOO_FEW_ROWS: "Drop the outcome or merge groups.",
+    Concern.ALL_CLIPPED: "Lower the contamination bound.",
+    Concern.NOT_IDENTIFIED: "Drop those within which it does not vary.",
+    Concern.TOO_FEW_UNITS: "Each group needs two clusters or more, a regression more rows than "
+    "terms, and a series more periods than lags.",
+    Concern.MOSTLY_CLIPPED: "Winsorize less, or merge the smallest groups or strata.",
+    Concern.UNSETTLED: "Merge the smallest strata or categories, or winsorize less.",
     **dict.fromkeys(
-        ("extreme_regressors", "dominant_row"),
+        (Concern.EXTREME_REGRESSORS, Concern.DOMINANT_ROW),
         "Check those values. Winsorizing by a share that covers them lowers their weight.",
     ),
-    "constant": "Check that the column is the one meant.",
-    "codes": "If it is such a code, set those values to missing.",
-    "few_df": "Go by the interval, which allows for that, or test a broader effect.",
-    "negative_variance": "Report it as such.",
-    "weak_instruments": "Test the reduced form, with the instruments as regressors.",
-    "weak_instrument": "Go by the interval, which may be unbounded.",
-    "dominant_cluster": "Rerun without it, or weight each row by one over its cluster's size.",
-    "deep_cut": Message("Winsorize less, or use ", Keyword("cuts", "residuals"), "."),
-    "one_level": Message(
+    Concern.CONSTANT: "Check that the column is the one meant.",
+    Concern.SEPARATED: "Check that the column is not a copy of the treatment.",
+    Concern.CODES: "If it is such a code, set those values to missing.",
+    Concern.FEW_DF: "Go by the interval, which allows for that, or test a broader effect.",
+    Concern.NEGATIVE_VARIANCE: "Report it as such.",
+    Concern.WEAK_INSTRUMENTS: "Test the reduced form, with the instruments as regressors.",
+    Concern.WEAK_INSTRUMENT: "Go by the interval, which may be unbounded.",
+    Concern.DOMINANT_CLUSTER: "Rerun without it, or weight each row by one over its cluster's "
+    "size.",
+    Concern.DEEP_CUT: Message("Winsorize less, or use ", Keyword("cuts", "residuals"), "."),
+    Concern.ONE_LEVEL: Message(
         "To give each level its own cuts, name it in ", Keyword("cut_by", ...), "."
     ),
-    "uneven_shares": Message("Name broader levels in ", Keyword("cut_by", ...), "."),
-    "first_stage_cut": "Winsorize less.",
-    "other_arms": Message(
+    Concern.UNEVEN_SHARES: Message("Name broader levels in ", Keyword("cut_by", ...), "."),
+    Concern.FIRST_STAGE_CUT: "Winsorize less.",
+    Concern.OTHER_ARMS: Message(
         "To test every arm against the control, name their dummies in ",
         Keyword("test", ...),
         ", or put the arms in one column.",
     ),
-    "confounded_shuffle": Message(
+    Concern.CONFOUNDED_SHUFFLE: Message(
         "Put the strata of the assignment after '|', or use ", _BOOTSTRAP, "."
     ),
-    "attrition": Message("Bound the effect with ", Keyword("attrition", text="attrition()"), "."),
-    "weightless_rows": "Give the rows that were not found their weights from the baseline.",
-    "few_assignments": Message("Raise alpha or use ", _BOOTSTRAP, "."),
-    "lost_group": "See the table's note for the cause, and fill in or drop what those rows lack.",
+    Concern.ATTRITION: Message(
+        "Bound the effect with ", Keyword("attrition", text="attrition()"), "."
+    ),
+    Concern.WEIGHTLESS_ROWS: "Give the rows that were not found their weights from the baseline.",
+    Concern.FEW_ASSIGNMENTS: Message("Raise alpha or use ", _BOOTSTRAP, "."),
+    Concern.LOST_GROUP: "See the table's note for the cause, and fill in or drop what those rows "
+    "lack.",
     **dict.fromkeys(
-        ("lost_periods", "lost_rows", "lost_values"),
+        (Concern.LOST_PERIODS, Concern.LOST_ROWS, Concern.LOST_VALUES),
         "Check that the rows that remain are the sample you mean.",
     ),
     **dict.fromkeys(
-        ("empty_periods", "merged_periods"),
+        (Concern.EMPTY_PERIODS, Concern.MERGED_PERIODS),
         Message(
             "If that is not what you mean, number the periods 1, 2, 3, … and name that column in ",
             Keyword("time", ...),
             ".",
         ),
     ),
-    "effect_at_zero": "For the effect at its mean, write center({code}) in the formula.",
-    "measured_group": Message(
+    Concern.EFFECT_AT_ZERO: "For the effect at its mean, write center({code}) in the formula.",
+    Concern.MEASURED_GROUP: Message(
         "The first term after '~' is the group, so put the treatment first, or name the term in ",
         Keyword("test", ...),
         ". If these are the groups, write C({code}).",
     ),
-    "lowered_weights": "Check those variables, or use less skewed forms, such as arcsinh().",
+    Concern.LOWERED_WEIGHTS: "Check those variables, or use less skewed forms, such as arcsinh().",
 }
 
 
@@ -176,7 +188,7 @@ def in_words(
     tested = "the term" if any(study.coefficients for study in studies) else "the group"
     remedies, rows = (
         remedies_for(studies, options, shuffles),
-        dict[tuple[str, str, str], list[int]](),
+        dict[tuple[Concern, str, str], list[int]](),
     )
     for each in (each for each in found if np.any(each.where)):
         pieces = Message(remedies[each.key]).pieces
@@ -227,7 +239,7 @@ def warn_once(runs: list[Findings], *also: str) -> None:
         warn(Message.joined("\n", [*lines, *also]))
 
 
-def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> dict[str, str]:
+def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> dict[Concern, str]:
     """Give the advice for every caution, by its key. `shuffles` says that the method permutes."""
     is_plain = len(studies) == 1 and studies[0].standard_errors is None
     redraws = is_plain and not options.tunes_covariance
@@ -249,29 +261,29 @@ def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> 
         of_nonzero = _use(Keyword("share_of", "nonzero"), Keyword("pooled", False))
     remedies = {
         **_WHATEVER_THE_CALL,
-        "flattened": "Winsorize less."
+        Concern.FLATTENED: "Winsorize less."
         if must_cut or tuned
         else Message("Leave that outcome whole, with ", _WHOLE, " for it."),
-        "flattened_zeros": of_nonzero,
-        "uncut_outliers": Message(
+        Concern.FLATTENED_ZEROS: of_nonzero,
+        Concern.UNCUT_OUTLIERS: Message(
             "Check those values. The contamination bound must hold in each group.",
             "" if options.worst_case else worst_case,
         ),
-        "zeros": of_nonzero,
-        "jump": calibrated,
-        "few_clusters": calibrated,
-        "moved": Message(
+        Concern.ZEROS: of_nonzero,
+        Concern.JUMP: calibrated,
+        Concern.FEW_CLUSTERS: calibrated,
+        Concern.MOVED: Message(
             "Report it as a winsorized estimate.", "" if must_cut or tuned else unwinsorized
         ),
-        "skew": _use(_ROMANO_WOLF)
+        Concern.SKEW: _use(_ROMANO_WOLF)
         if redraws
         else "Test a less skewed transform, such as {transform}() of the outcome.",
-        "outliers": Message(
+        Concern.OUTLIERS: Message(
             "Check those values. If they are right, report the unwinsorized estimate too.",
             worst_case,
         ),
     }
-    return remedies | ({} if options.calibrate else {"few_df": calibrated})
+    return remedies | ({} if options.calibrate else {Concern.FEW_DF: calibrated})
 
 
 def _use(*keywords: Keyword, opening: str = "Use ") -> Message:

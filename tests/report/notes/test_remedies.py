@@ -9,6 +9,8 @@ import robmeans as rm
 from benchmarks.study.cautions import advised
 from benchmarks.study.cells import CELLS
 from benchmarks.study.data import as_frame
+from robmeans.core import Concern
+from robmeans.report.notes import cautions
 
 RAND = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
 SETTINGS = [
@@ -84,7 +86,13 @@ def test_a_log_mends_the_skew_of_a_small_regression():
     assert not cautions(rm.stepdown(formula, data.assign(**np.log(logs + np.exp(0.5))), **options))
 
 
-@pytest.mark.parametrize(("least", "transform"), [(0.5, "log"), (-0.5, "log1p"), (-5, "arcsinh")])
+def test_every_concern_has_words_and_advice():
+    (study,) = (result := rm.stepdown("outpdol ~ plan", RAND, rng=1))._findings.studies
+    remedies = cautions.remedies_for([study], result._findings.options, shuffles=False)
+    assert {*cautions._ABOUT_ESTIMATES, *cautions.ABOUT_THE_DESIGN} == set(remedies) == set(Concern)
+
+
+@pytest.mark.parametrize(("least", "transform"), [(0.5, "log"), (0, "sqrt"), (-5, "np.cbrt")])
 def test_the_transform_that_is_advised_takes_the_outcomes_values(least, transform):
     formula, data, options = drawn("skewed errors, spread ×3, 200")
     outcomes = data.filter(like="y")
