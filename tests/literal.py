@@ -86,7 +86,7 @@ def calibrated(groups, d, eta, pooled=False, common_cuts=False):
     groups = [group[~np.isnan(group)] for group in groups]
     n = np.array([len(group) for group in groups], dtype=float)
     eps = max(epsilons(size, d, eta)[0] for size in n)
-    if len(set(np.concatenate(groups))) == 2:
+    if _is_short_scale(sorted(set(np.concatenate(groups)))):
         eps = 1e-9
     estimate, error, score = t_test(groups, eps, pooled)
     if common_cuts and len(groups) == 2 and _cut_apart_among_ties(groups, eps):
@@ -96,6 +96,19 @@ def calibrated(groups, d, eta, pooled=False, common_cuts=False):
         if other_error:
             score = min(score, other, key=abs) if score * other > 0 else 0.0
     return estimate, error, score
+
+
+def _is_short_scale(values):
+    """Two values; or those of a scale of at most ten steps, with no gap of over three."""
+    for steps in range(1, 11) if len(values) > 1 else ():
+        places = [(value - values[0]) / (values[-1] - values[0]) * steps for value in values]
+        if all(abs(x - round(x)) < 1e-6 for x in places) and set(np.diff(np.round(places))) <= {
+            1,
+            2,
+            3,
+        }:
+            return True
+    return False
 
 
 def _cut_apart_among_ties(groups, eps):

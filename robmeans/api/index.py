@@ -17,7 +17,7 @@ from robmeans.core import (
     tail_shares,
     warn,
 )
-from robmeans.design import Columns, as_frame, for_outcomes, holds, outcome_matrix, two_valued_gap
+from robmeans.design import Columns, as_frame, for_outcomes, holds, outcome_matrix, short_range
 from robmeans.estimation import Sorted, is_flat, rows_in_share
 
 
@@ -139,7 +139,7 @@ def _reference_rows(reference: Any, frame: pd.DataFrame, columns: Columns) -> np
 
 def _cut(values: np.ndarray, shares: np.ndarray) -> None:
     sample = Sorted.of(values)
-    has_tails = two_valued_gap(values)[:, None] == 0
+    has_tails = short_range(values, "outcome")[:, None] == 0
     k = rows_in_share(shares * has_tails, sample.n[:, None]) + 1
     np.clip(values, sample.at(k[:, 0])[:, None], sample.from_top(k[:, 1])[:, None], out=values)
 

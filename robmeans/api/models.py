@@ -49,7 +49,6 @@ _OF_STEPDOWN = {
         "needs the rows in order of time. Use stepdown(), or pass a HAC covariance to "
         "stepdown_estimates().",
     ),
-    "contrasts": "compares groups. Name the differences in test=, such as 't1 - t2'.",
     "n_jobs": "serves only the methods that resample rows. Leave it out.",
 }
 _OF_MODELS = {
@@ -58,6 +57,7 @@ _OF_MODELS = {
         "needs the rows. Sum the influence values within clusters, as in "
         "influence.groupby(village).sum(), or use stepdown_models().",
     ),
+    "contrasts": "compares groups or models. Name the differences in test=, such as 't1 - t2'.",
     "calibrate": "needs the regressors. Give the degrees of freedom in df=.",
 }
 
@@ -67,6 +67,7 @@ def stepdown_models(
     models: Any,
     *,
     test: Test | Mapping[Any, Test] | None = None,
+    contrasts: Literal["reference", "pairwise"] | None = None,
     data: Any = None,
     id: Hashable | Sequence[Hashable] | None = None,
     cluster: Hashable | Sequence[Hashable] | None = None,
@@ -95,6 +96,9 @@ def stepdown_models(
     test : str, list of str or {model: either}
         Coefficients or linear combinations, such as ``["t1", "t1 - t2", "x = 1"]``. A categorical
         term stands for all its levels. It is required, and every model must have what it names.
+    contrasts : {"reference", "pairwise"}, optional
+        Test the differences between the models, in place of their own coefficients: each model
+        minus the first, or minus every earlier one.
     data : pandas, polars or Arrow frame, optional
         A frame with the rows of all models. Clusters are then read from it. It is not needed if
         the fits' own frames have the columns of `id` and `cluster`, or if one has all the rows.
@@ -105,10 +109,10 @@ def stepdown_models(
     alpha, method, draws, rng, alternative, labels, progress
         As in `stepdown`. The methods that resample rows are refused.
     calibrate : bool
-        The p-values and intervals allow for leverage, for few or unequal clusters, and for a
-        skewed outcome in unequal groups. False gives the ordinary t-tests and z-tests.
+        The p-values and intervals are calibrated as in `stepdown`, for leverage, for few or
+        unequal clusters, and for skew. False gives the ordinary t-tests and z-tests.
     null : float or {model: float}
-        The value under the null; zero for models not named.
+        The value under the null; zero for models not named. A difference is named "B - A".
 
     Returns
     -------

@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from robmeans.core.errors import Keyword, RobmeansError, suggestion
 from robmeans.core.options import Options
 
@@ -54,13 +56,22 @@ def checks_keywords(
                     hint = suggestion(_MEANT[name] if _MEANT.get(name) in known else name, known)
                     hint = _ADVICE.get(name, hint) if "formula" in known else hint
                     raise RobmeansError(f"There is no option {name!r} here. {hint}")
-                if strict or repr(keywords.pop(name)) != repr(getattr(Options, name, None)):
+                if strict or not _is_default(keywords.pop(name), getattr(Options, name, None)):
                     raise RobmeansError(Keyword(name, ...), f" {reasons[name]}")
             return function(*args, **keywords)
 
         return checked
 
     return decorate
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    """Tell whether an option has its default, however a number or a truth value is typed."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if type(default) is float and type(value) is int:
+        value = float(value)
+    return repr(value) == repr(default)
 
 
 def given_keywords(arguments: Mapping[str, Any], *but: str) -> dict[str, Any]:

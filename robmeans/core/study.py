@@ -102,7 +102,7 @@ class Winsorizing:
     # The (low, high) shares that the caller fixed, each with its outcomes; with none if it is all.
     fixed_shares: dict[tuple[float, float], tuple[str, ...]] = field(default_factory=dict)
     has_chosen_shares: bool = False  # by winsorize="auto"
-    spares_binary: bool = False  # An outcome of two values was left whole.
+    spares_short_scale: bool = False  # An outcome of two values, or a few, was left whole.
     lambdas: tuple[tuple[float, ...], ...] = ()  # by group, unless they are the defaults
     share_of: str = "rows"
     cuts_asked: str = "group"
@@ -143,6 +143,7 @@ class Study:
     formula: str | None = None  # None for arrays
     # For estimates that were made elsewhere, this is their kind, such as "logit"; "" if unknown.
     model: str | None = None
+    minus: tuple[str, str] | None = None  # two such models, if it is the first less the second
     # The outcomes that indicate a level of a categorical variable, each with those two.
     indicators: dict[str, tuple[str, str]] = field(default_factory=dict)
     group: str | None = None
@@ -168,7 +169,10 @@ class Study:
     time: str | None = None
     time_unit: str = "period"
     where: str | None = None
-    n_rows: int = 0  # that were analysed; units, for long data
+    n_rows: int = 0  # that were not left out, though some may lack outcomes; units, for long data
+    # If estimates use fewer, these are the fewest and the most: of rows, and by column of clusters.
+    rows_used: tuple[int, ...] = ()
+    clusters_used: dict[str, tuple[int, ...]] = field(default_factory=dict)
     left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
     values_left_out: dict[str, int] = field(default_factory=dict)  # of single outcomes, by reason
     n_missing: int = 0  # outcome values that are missing from the rows analysed
@@ -179,7 +183,12 @@ class Study:
     winsorizing: Winsorizing = Winsorizing()
     standard_errors: StandardErrors | None = None  # None for independent samples
     cautions: tuple[Caution, ...] = ()  # about its rows, periods or terms
-    labels: Mapping[Any, Any] = field(default_factory=dict)  # the caller's, over the frame's
+    labels: Mapping[Any, Any] = field(default_factory=dict)  # the caller's
+    stored_labels: Mapping[Any, Any] = field(default_factory=dict)  # the frame's, of its variables
+    # These are columns whose names could be taken for a formula's language, as "R&D" could.
+    verbatim: tuple[str, ...] = ()
+    # For a tested variable whose data put its levels in order, this has each level's place.
+    level_order: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -194,6 +203,11 @@ class Study:
     def clusters(self) -> dict[str, int]:
         """The count of clusters for each column that they are by."""
         return self.two_way or ({self.cluster: self.n_clusters or 0} if self.cluster else {})
+
+    @property
+    def cluster_ranges(self) -> dict[str, tuple[int, ...]]:
+        """The fewest and the most clusters that an estimate uses, for each of their columns."""
+        return {name: self.clusters_used.get(name, (n, n)) for name, n in self.clusters.items()}
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -69,11 +69,22 @@ def one_blas_thread() -> Iterator[int]:
         blas = _blas()
         before = min((each["num_threads"] for each in blas.info()), default=1)
         _LIMITS.append(blas.limit(limits=1))
+        _release_blas()
     try:
         yield before
     finally:
         with _LIMITS_LOCK:
             _LIMITS.pop().restore_original_limits()
+            _release_blas()
+
+
+def _release_blas() -> None:
+    """Let any thread change the limit next.
+
+    From threadpoolctl 3.8, the thread that sets OpenBLAS's limit keeps it until it exits a context.
+    """
+    with _blas().limit(limits=None):
+        pass
 
 
 @functools.cache

@@ -15,11 +15,11 @@ from robmeans.design.data import (
     percentile_ranks,
     varies_within,
 )
-from robmeans.design.design import Design
+from robmeans.design.design import Design, count_iterated
 from robmeans.design.equation import designs_of
 from robmeans.design.formulas import Factor, columns_in, columns_used, holds
 from robmeans.design.groups import for_outcomes
-from robmeans.design.outcomes import outcome_matrix, select_outcomes, two_valued_gap
+from robmeans.design.outcomes import outcome_matrix, select_outcomes, short_range
 from robmeans.design.placebo import Placebo
 from robmeans.design.plans import formula_of, plans_of, reserved_columns
 from robmeans.design.regressors import (

@@ -12,7 +12,7 @@ from scipy import special
 from robmeans.core import Contrast, Keyword, RobmeansError, Scheme, incompatible
 from robmeans.design.data import crossed, varies_within
 from robmeans.design.design import Design
-from robmeans.design.outcomes import two_valued_gap
+from robmeans.design.outcomes import short_range
 
 # Strata are too fine if crossing them leaves less than this share of the freedom to move labels.
 # A higher share keeps more assignments to draw from, and a lower one more of the stratification.
@@ -169,7 +169,7 @@ def by_instrument(design: Design, sign: np.ndarray) -> Design:
     return replace(
         design,
         outcomes=outcomes * sign[:, design.subgroup],
-        two_valued_gap=two_valued_gap(outcomes),
+        short_range=short_range(outcomes, design.cuts),
         shares=np.where(sign.max(axis=1, keepdims=True) < 0, design.shares[:, ::-1], design.shares),
         arm=arm,
         n_arms=max(len(values), 2),

@@ -1,5 +1,6 @@
 """One equation as arrays: what the design stage hands to the estimator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +15,18 @@ from robmeans.design.data import Coded
 MOST_INDICATORS = 1000  # levels of one variable
 _MOST_INDICATOR_VALUES = 2 * 10**7  # rows × levels
 NEED_LEVERAGE = ("HC2", "HC3", "CR2", "CR3")  # the covariances that use leverages
+
+
+def count_iterated(effects: Sequence[np.ndarray], vcov: str | None) -> int:
+    """Count the fixed effects that are absorbed by iteration, given their codes, largest first.
+
+    The first is swept out, and the last are small enough for indicators, which give exact
+    leverages. See docs/regression.md, "Several large fixed effects".
+    """
+    most = MOST_INDICATORS
+    if effects and vcov not in NEED_LEVERAGE:
+        most = min(most, _MOST_INDICATOR_VALUES // len(effects[0]))
+    return sum(int(codes.max()) >= most for codes in effects[1:])
 
 
 class Products(NamedTuple):
@@ -35,7 +48,7 @@ class Design:
 
     study: Study  # its names, and its counts of what was left out
     outcomes: np.ndarray  # outcomes × rows; NaN where missing
-    two_valued_gap: np.ndarray  # by outcome: the distance between its values if it has two, else 0
+    short_range: np.ndarray  # by outcome: max − min if it has no tails to cut, and else 0
     arm: np.ndarray  # each row's group; 0 is the reference
     n_arms: int
     tested: np.ndarray | None = None  # regressors × rows: any intercept first, the endogenous last
@@ -135,15 +148,8 @@ class Design:
 
     @cached_property
     def n_iterated(self) -> int:
-        """The number of fixed effects, after the first, that are absorbed by iteration.
-
-        The first is swept out, and the rest are small enough for indicators, which give exact
-        leverages. See docs/regression.md, "Several large fixed effects".
-        """
-        most = MOST_INDICATORS
-        if self.vcov not in NEED_LEVERAGE:
-            most = min(most, _MOST_INDICATOR_VALUES // len(self.arm))
-        return sum(int(codes.max()) >= most for codes in self.fixed_effects[1:])
+        """The number of fixed effects, after the first, that are absorbed by iteration."""
+        return count_iterated(self.fixed_effects, self.vcov)
 
     @property
     def indicator_effects(self) -> tuple[np.ndarray, ...]:
@@ -182,7 +188,7 @@ class Design:
         return replace(
             self,
             outcomes=self.outcomes[chosen],
-            two_valued_gap=self.two_valued_gap[chosen],
+            short_range=self.short_range[chosen],
             null=self.null[chosen],
             shares=self.shares[chosen],
             automatic=self.automatic[chosen],

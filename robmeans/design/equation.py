@@ -115,7 +115,7 @@ def _design_of(plan: EquationPlan) -> Design:
     if "a missing outcome" in kept.left_out:  # Attrition is judged with those rows in.
         whole = _design_of(replace(as_asked, options=replace(options, missing="outcome")))
         design = replace(design, with_incomplete_rows=whole)
-    return _with_cuts(design, plan, variables.cut_by, kept.rows).noting(
+    design = _with_cuts(design, plan, variables.cut_by, kept.rows).noting(
         indicators=indicators,
         formula=plan.text,
         time=variables.time.variable if variables.time else None,
@@ -125,8 +125,12 @@ def _design_of(plan: EquationPlan) -> Design:
         filled={name: count for name, count in filled.items() if count},
         excused=variables.count_excused(kept.rows),
         cautions=(*design.study.cautions, *losses),
-        labels={**data.stored_labels("variable_labels"), **design.study.labels},
+        stored_labels=data.stored_labels("variable_labels"),
     )
+    factors = (name for each in design.study.contrasts for name, _ in each.factors)
+    named = ":".join([*design.study.variables, *factors])
+    odd = (name for name in data.selectable if name in named and not name.isidentifier())
+    return design.noting(verbatim=tuple(odd))
 
 
 def _sample(data: Columns, options: Options) -> RowFilter:

@@ -25,7 +25,7 @@ from robmeans.core import (
 )
 from robmeans.design.data import Coded
 from robmeans.design.design import Design
-from robmeans.design.outcomes import by_outcome, two_valued_gap
+from robmeans.design.outcomes import by_outcome, short_range
 from robmeans.design.regressors import reference_group
 
 
@@ -98,7 +98,7 @@ def design_of_groups(
     return Design(
         study=study,
         outcomes=outcomes,
-        two_valued_gap=two_valued_gap(outcomes),
+        short_range=short_range(outcomes, options.cuts),
         arm=group.codes if group else np.zeros_like(rows),
         n_arms=len(tunings),
         contrasts=contrasts,

@@ -32,6 +32,10 @@ from robmeans.design.regressors import baseline_columns
 # Each outcome's name has whether it is an expression; or, for a level's indicator, its values.
 Chosen = Mapping[str, bool | np.ndarray]
 
+# A short scale has at most so many equal steps, and no wider gap between the values that occur. So
+# a 9 for "no answer" on a scale of 1 to 5 is still a tail.
+_MOST_STEPS, _WIDEST_GAP = 10, 3
+
 
 def select_outcomes(
     formula: Formula, columns: Columns, reserved: set[str], baseline: Baseline
@@ -167,18 +171,22 @@ def _used_in_transforms(formula: Formula, columns: Columns) -> set[str]:
     return {name for factor in transforms for name in columns_used(factor, columns)}
 
 
-def two_valued_gap(matrix: np.ndarray) -> np.ndarray:
-    """Give, for each outcome of outcomes × rows, max − min if it has two values, and else 0."""
+def short_range(matrix: np.ndarray, cuts: str) -> np.ndarray:
+    """Give, for each outcome of outcomes × rows, max − min if it is on a short scale, and else 0.
 
-    def between_ends(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give (whether a value lies strictly between min and max, max − min) on the last axis."""
-        low, high = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
-        return ((values > low[..., None]) & (values < high[..., None])).any(axis=-1), high - low
-
-    gap = np.zeros(len(matrix))
-    with np.errstate(over="ignore"):
+    Two values are a short scale. So are a few equal steps, such as ratings from 1 to 5, except
+    under `cuts`="outcome", which cuts what Stata's winsor2 would.
+    """
+    most_steps, found = 1 if cuts == "outcome" else _MOST_STEPS, np.zeros(len(matrix))
+    with np.errstate(all="ignore"):
         # The first few values rule out most outcomes.
-        for row in np.flatnonzero(~between_ends(matrix[:, :16])[0]):
-            has_third, distance = between_ends(matrix[row])
-            gap[row] = 0.0 if has_third or np.isnan(distance) else distance
-    return gap
+        gaps = np.nan_to_num(np.diff(np.sort(matrix[:, :16]), axis=1))
+        least = gaps.min(axis=1, where=gaps > 0, initial=np.inf)
+        for row in np.flatnonzero(gaps.sum(axis=1) <= (most_steps + 0.01) * least):
+            values = pd.unique(matrix[row])
+            gaps = np.diff(np.sort(values[~np.isnan(values)]))
+            if 0 < len(gaps) <= most_steps:
+                steps = np.outer(np.arange(1, most_steps + 1), gaps / gaps.sum())
+                are_whole = np.abs(steps - np.round(steps).clip(1, _WIDEST_GAP)) < 1e-5
+                found[row] = gaps.sum() if len(gaps) == 1 or are_whole.all(axis=1).any() else 0.0
+    return found

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from robmeans.core import Contrast, Keyword, RobmeansError, has_three_values, incompatible, limits
 from robmeans.design.cautions import effects_at_zero
@@ -79,6 +80,7 @@ def with_tested_coefficients(
         contrasts=tuple(_contrast(each, columns, variables) for each in constraints),
         coefficients=tuple(each.name for each in columns),
         references=_references(named, variables),
+        level_order=_level_order(named_terms, variables, plan.columns),
         n_empty_cells=sum(each.term in named_terms for each in set(every) - set(columns)),
         cautions=tuple(effects_at_zero(weighted, terms, variables, rows)),
         endogenous=tuple(map(term_name, formula.endogenous)),
@@ -223,6 +225,23 @@ def _references(
                     f"measured from it. Add {rest!r} to the formula.",
                 )
     return {c.variable: levels for f, levels in references.items() if (c := variables[f].coded)}
+
+
+def _level_order(
+    terms: Sequence[Term], variables: dict[Factor, Variable], columns: Columns
+) -> dict[str, dict[str, float]]:
+    """Place the levels of these terms' ordered categoricals, and of their labelled numbers."""
+    found = {}
+    for coded in (variables[f].coded for term in terms for f in term if f in variables):
+        if coded and coded.variable in columns:
+            kind, places = columns.series(coded.variable).dtype, coded.values
+            if getattr(kind, "ordered", False):
+                places = tuple(kind.categories.get_indexer(pd.Index(places, tupleize_cols=False)))
+            elif not (columns.value_labels(coded.variable) and kind.kind in "iuf"):
+                continue
+            if None not in places:
+                found[coded.variable] = dict(zip(coded.names, map(float, places), strict=True))
+    return found
 
 
 def _contrast(

@@ -3,6 +3,7 @@
 from robmeans.estimation.attrition import lee_bounds, missingness
 from robmeans.estimation.estimator import (
     Allowances,
+    Denominators,
     Estimates,
     Estimator,
     Resampling,
@@ -10,7 +11,21 @@ from robmeans.estimation.estimator import (
     Verdict,
 )
 from robmeans.estimation.influence import SMALL_FAMILY, Influence, Piece
-from robmeans.estimation.regression import CutValues, cut_values
+from robmeans.estimation.regression import (
+    FEW_DF,
+    LEAST_DF,
+    Absorbed,
+    CutValues,
+    Projection,
+    Residuals,
+    RowInfluence,
+    Spread,
+    Tests,
+    cut_values,
+    nested_in,
+    rows_compared,
+    sandwich_of,
+)
 from robmeans.estimation.resampler import Resampler, Targets
 from robmeans.estimation.scale import Scale, sidak_critical_value
 from robmeans.estimation.two_way import two_way_root, two_way_variance

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from robmeans.core import Progress, blocks_of, count_true
-from robmeans.design import Design, compact
+from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.fitting import fit_equation
 from robmeans.estimation.scale import sidak_critical_value
@@ -30,7 +30,7 @@ def missingness(design: Design, outcomes: np.ndarray) -> Design:
     return replace(
         design,
         outcomes=indicators,
-        two_valued_gap=np.ones(size),
+        short_range=np.ones(size),
         outcomes_left_out=None,
         baseline=None,
         null=np.zeros(size),
@@ -87,9 +87,9 @@ def lee_bounds(fit: EquationFit, alpha: float, seed: int) -> LeeBounds:
     """
     design, estimates = fit.design, fit.estimates
     values, spread = np.full((2, 3, *design.shape), np.nan)  # the effect, and its two bounds
-    trimmed, units = np.full(design.shape, np.nan), compact(design.unit)
+    trimmed = np.full(design.shape, np.nan)
     for outcome, contrast, subgroup in np.argwhere(estimates.tested):
-        weights = design.contrasts[contrast]
+        weights, units = design.contrasts[contrast], _units_in_order(design, outcome)
         treated, control = (
             _Group(fit, outcome, arm, subgroup) for arm in (weights.argmax(), weights.argmin())
         )
@@ -112,6 +112,18 @@ def lee_bounds(fit: EquationFit, alpha: float, seed: int) -> LeeBounds:
     unskewed = np.where(trimmed > 0, replace(scale, kappa=0.0).statistic(score), 0.0)
     below, above = np.maximum(below, unskewed), np.maximum(above, unskewed)
     return LeeBounds(trimmed, low, high, low - below * error_low, high + above * error_high)
+
+
+def _units_in_order(design: Design, outcome: int) -> np.ndarray:
+    """Number each row's unit so that a seed's draws do not depend on the order of the rows.
+
+    Clusters go by their names. Rows go by all that they hold, so rows that tie are alike.
+    """
+    if design.clusters:
+        return np.argsort(np.argsort(design.clusters[0].names))[design.clusters[0].codes]
+    arm = np.array(design.study.levels).argsort().argsort()[design.arm]  # in order of name
+    keys = design.weights, design.outcomes[outcome], arm, design.subgroup
+    return np.argsort(np.lexsort([key for key in keys if key is not None]))
 
 
 class _Group:

@@ -104,6 +104,7 @@ def diagnose(
         Concern.FLATTENED_ZEROS: flattened & seen.mostly_zeros,
         Concern.FLATTENED: flattened & ~seen.mostly_zeros,
         Concern.CONSTANT: tested & ~varies & ~flattened,
+        Concern.SEPARATED: varies & estimates.separated,
         Concern.JUMP: varies & ~flattened & seen.jump & (not request.rule.calibrated),
         Concern.UNCUT_OUTLIERS: varies & seen.uncut_outliers & seen.has_bound,
         Concern.ZEROS: zeros,
@@ -168,7 +169,7 @@ def _uncut_codes(design: Design, ranks: Ranks) -> dict[int, list[float]]:
     some group more than the k − 1 rows that move in their tail.
     """
     found = {}
-    screened = may_hold_codes(design.outcomes, amid_values=False) & (design.two_valued_gap == 0)
+    screened = may_hold_codes(design.outcomes, amid_values=False) & (design.short_range == 0)
     for at in np.flatnonzero(screened).tolist():
         values, k = design.outcomes[at], ranks.k[:, at]
         codes = codes_in(values, amid_values=False)

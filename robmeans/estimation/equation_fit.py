@@ -3,11 +3,12 @@
 import abc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from robmeans.core import Hypotheses, Study, Tuning, lambdas, limits
+from robmeans.core import Hypotheses, Partition, Study, Tuning, blocks_of, lambdas, limits
 from robmeans.design import Design
 from robmeans.estimation.estimator import Estimates, Status
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks, Request, by_contrast
@@ -148,11 +149,11 @@ class EquationFit(abc.ABC):
         n_observed = int(self.ranks.n.sum()) + sum(study.values_left_out.values())
         bounds = design.contamination.tolist()
         by_level = dict(zip(study.levels, bounds, strict=False))
-        is_binary = design.two_valued_gap > 0
+        is_short = design.short_range > 0
         would_be_cut = (design.shares != 0).any(axis=1) | design.automatic
         is_calibrated = self.request.rule.calibrated or not design.plain
         shares = self.shares_cut()
-        is_whole = is_binary[:, None] & (shares == 0)
+        is_whole = is_short[:, None] & (shares == 0)
         shares = shares[~np.isnan(shares) & ~is_whole & np.isnan(design.shares[:, :1])]
         is_tuned = (design.lambdas != lambdas(Tuning(), self.request.worst_case)).any()
         winsorizing = replace(
@@ -162,13 +163,51 @@ class EquationFit(abc.ABC):
             share_range=range_of(shares),
             fixed_shares=_fixed_shares(design),
             has_chosen_shares=bool(design.automatic.any()),
-            spares_binary=bool(is_calibrated and (is_binary & would_be_cut).any()),
+            spares_short_scale=bool(is_calibrated and (is_short & would_be_cut).any()),
             lambdas=tuple(map(tuple, design.lambdas.tolist())) if is_tuned else (),
             share_of=design.share_of,
             cuts_asked=design.cuts,
         )
         n_missing = design.outcomes.size - n_observed
-        return replace(study, n_missing=n_missing, winsorizing=winsorizing)
+        _, counts = self.units_used
+        return replace(
+            study,
+            n_missing=n_missing,
+            winsorizing=winsorizing,
+            rows_used=range_of(counts[0][counts[0] > 0]),
+            clusters_used={
+                coded.variable: range_of(own[own > 0])
+                for coded, own in zip(design.clusters, counts[1:], strict=True)
+                if own.any()
+            },
+        )
+
+    @cached_property
+    def units_used(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the rows that some estimate uses, and count each regression's rows and clusters.
+
+        The counts are (rows, and clusters by each column) × outcomes × subgroups.
+        """
+        design, ranks = self.design, self.ranks
+        is_fitted = self.estimates.tested.any(axis=1)
+        usable, used = ranks.usable & is_fitted, np.zeros(len(design.arm), dtype=bool)
+        counts = np.zeros((1 + len(design.clusters), *is_fitted.shape), dtype=np.intp)
+        counts[0] = (ranks.n * usable).sum(axis=0)
+        for subgroup in range(design.n_subgroups):
+            rows, n = np.flatnonzero(design.subgroup == subgroup), counts[0, :, subgroup]
+            clusters = [Partition(coded.codes[rows]) for coded in design.clusters]
+            counts[1:, n == len(rows), subgroup] = np.c_[[len(each.labels) for each in clusters]]
+            used[rows] = (n == len(rows)).any()
+            partial = np.flatnonzero((n > 0) & (n < len(rows)))
+            for own in (partial[block] for block in blocks_of(len(partial), len(rows))):
+                if not clusters and used[rows].all():
+                    break
+                seen = ~np.isnan(design.outcomes[np.ix_(own, rows)])
+                seen &= usable[:, own, subgroup].T[:, design.arm[rows]]
+                used[rows] |= seen.any(axis=0)
+                for at, each in enumerate(clusters, 1):
+                    counts[at, own, subgroup] = np.count_nonzero(each.sum(1.0 * seen), axis=1)
+        return used, counts
 
     def _status_by_counts(self) -> np.ndarray:
         """Give each hypothesis's `Status`: untestable if a group is tiny or cut by half."""

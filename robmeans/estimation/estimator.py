@@ -61,6 +61,7 @@ class Estimates:
     influence: Influence | None  # Methods that ignore correlation do without.
     null: np.ndarray | float = 0.0
     status: np.ndarray | Status = Status.TESTED
+    separated: np.ndarray | bool = False  # These fit exactly, and have `error_if_separated`.
     # A rejection needs the support of these too: the estimates with all groups cut alike, where
     # cuts lie among ties; and those with cuts that ignore the groups, in a permuted regression.
     at_common_cuts: "Estimates | None" = None

@@ -13,7 +13,7 @@ from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.influence import Influence, Piece
-from robmeans.estimation.scale import Scale, guarded_df
+from robmeans.estimation.scale import Scale, error_if_separated, guarded_df
 from robmeans.estimation.winsorizing import (
     Cuts,
     GroupStatistics,
@@ -24,6 +24,7 @@ from robmeans.estimation.winsorizing import (
     Sorted,
     bound_table,
     by_contrast,
+    is_flat,
     rows_in_share,
     unit_residuals,
     winsorize,
@@ -42,12 +43,19 @@ class Comparison:
     arm_error: np.ndarray  # the standard error of each arm's mean, with arms first
 
 
-def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> Comparison:
+def compare(
+    arms: Moments,
+    contrasts: np.ndarray,
+    pooled: bool,
+    rule: Rule,
+    null: np.ndarray | float = np.nan,
+) -> Comparison:
     """Estimate each contrast Σc·mean of the arms, with its standard error and its `Scale`.
 
     `arms` holds arms × outcomes × subgroups or draws, and `contrasts` is contrasts × arms. The
     standard error is Welch's, √Σ(c²v/n), with one variance v for all arms if `pooled`. The degrees
-    of freedom and the skew κ follow docs/methods.md, "The calibration".
+    of freedom and the skew κ follow docs/methods.md, "The calibration". Groups that are constant
+    have a standard error only if their difference misses a `null` that is not NaN.
     """
     n, ddof = np.maximum(arms.n, 2.0), rule.ddof
     if pooled:
@@ -55,14 +63,20 @@ def compare(arms: Moments, contrasts: np.ndarray, pooled: bool, rule: Rule) -> C
         arm_error = ratio(length_of(arms.root_squares), np.sqrt(divisor)) / np.sqrt(n)
     else:
         arm_error = arms.root_squares / np.sqrt(n * (n - ddof))
-    results = []
-    for contrast in contrasts:
+    results, shape = [], (arms.n.shape[1], len(contrasts), 1)
+    nulls = np.broadcast_to(null, np.broadcast_shapes(np.shape(null), shape)).swapaxes(0, 1)
+    for contrast, own_null in zip(contrasts, nulls, strict=True):
         used = np.flatnonzero(contrast)
         weight = contrast[used, None, None]
         estimate = (weight * arms.centre[used]).sum(axis=0)
         estimate = estimate + (weight * arms.offset[used]).sum(axis=0)
         errors, sizes = np.abs(weight) * arm_error[used], weight * weight / n[used]
         error = length_of(errors)  # Welch's, √Σc²v/n
+        if len(used) > 1 and not error.all():
+            distance, noise = estimate - own_null, 1e-12 * np.abs(arms.centre[used]).max(axis=0)
+            separated = (error == 0) & (np.abs(distance) > noise)
+            error = np.where(separated, error_if_separated(distance, n[used].sum(axis=0)), error)
+            errors = np.where(separated, error * np.sqrt(sizes / sizes.sum(axis=0)), errors)
         if pooled:
             df = np.broadcast_to(arms.df.sum(axis=0), error.shape)
         else:
@@ -97,13 +111,17 @@ class GroupFit(EquationFit):
         self._bounds: ByGroup = {}  # Each is a `bound_table`.
         # By outcome and subgroup, this is the distance between the common cuts where they are used.
         self._common_span = np.zeros(ranks.n.shape[1:])
+        self._is_constant = np.zeros(ranks.n.shape, dtype=bool)  # before winsorizing
         residuals = self._winsorize(progress)
-        compared = compare(groups.moments, design.contrasts, request.pooled, request.rule)
+        asked = design.contrasts, request.pooled, request.rule
+        # Groups that only winsorizing made constant are no evidence of a difference.
+        is_constant = by_contrast(design, np.all, self._is_constant)
+        compared = compare(groups.moments, *asked, np.where(is_constant, design.nulls, np.nan))
         influence = None
         if request.influence:
             residuals = _pooled_residuals(residuals, groups) if request.pooled else residuals
             influence = _influence(design, residuals, compared, request.pooled)
-        raw = compare(groups.raw_moments, design.contrasts, request.pooled, request.rule)
+        raw = compare(groups.raw_moments, *asked)
         self.raw_estimate, self.raw_std_error = raw.estimate, raw.std_error
         self._record_control_means(compared)
         self.estimates = Estimates(
@@ -113,6 +131,7 @@ class GroupFit(EquationFit):
             influence=influence,
             null=design.nulls,
             status=self._status_by_counts(),
+            separated=is_constant & (compared.std_error > 0),
         )
         if request.common_cuts:
             self.estimates = replace(self.estimates, at_common_cuts=self._at_common_cuts())
@@ -139,7 +158,7 @@ class GroupFit(EquationFit):
 
         Arrays are outcomes × contrasts × subgroups. The count is zero where nothing was rejected.
         """
-        rows, whole = np.zeros(self.design.shape, dtype=np.intp), self._uncut_binary
+        rows, whole = np.zeros(self.design.shape, dtype=np.intp), self._uncut_short_scale
         for kind, most in ((~whole, self.ranks.k.max()), (whole, self.ranks.n.max())):
             replaced, rejected = np.arange(most + 1)[None], reject & kind[:, None, None]
             for contrast, subgroup in zip(*np.nonzero(rejected.any(axis=0)), strict=True):
@@ -210,6 +229,7 @@ class GroupFit(EquationFit):
                 if request.rule is Rule.PUBLISHED:
                     for_spread = winsorize(sample, ranks.k_cov[where], extended=False)
                 self.groups.record(where, sample, for_mean, for_spread)
+                self._is_constant[where] = is_flat(sample.values[:, 0], sample.at(sample.n))
                 if request.influence:
                     has_gaps = sample.n.min() < len(rows)
                     residuals[arm, subgroup][block] = unit_residuals(values, for_spread, has_gaps)
@@ -254,9 +274,9 @@ class GroupFit(EquationFit):
         )
 
     @cached_property
-    def _uncut_binary(self) -> np.ndarray:
-        """Mark the uncut two-valued outcomes, in which a corrupt row had the other value."""
-        return (self.design.two_valued_gap > 0) & (self.ranks.k == 1).all(axis=(0, 2, 3))
+    def _uncut_short_scale(self) -> np.ndarray:
+        """Mark the uncut outcomes on a short scale, along which alone a corrupt row can move."""
+        return (self.design.short_range > 0) & (self.ranks.k == 1).all(axis=(0, 2, 3))
 
     def _mean_bounds(
         self, arm: int, subgroup: int, outcomes: np.ndarray, replaced: np.ndarray
@@ -272,7 +292,7 @@ class GroupFit(EquationFit):
             replaced < width, table[:, column, np.minimum(replaced, width - 1)], np.inf
         )
         moves = np.where(
-            self._uncut_binary[column], self.design.two_valued_gap[column] * share, moves
+            self._uncut_short_scale[column], self.design.short_range[column] * share, moves
         )
         # The second test, at common cuts, lets a row move from one of those to the other.
         return np.maximum(moves, self._common_span[column, subgroup] * share)

@@ -83,6 +83,15 @@ class Influence:
         """Count the columns of the influence matrix, which are independent rows or clusters."""
         return sum(piece.values.shape[1] for piece in self.pieces)
 
+    def with_independent(self, chosen: np.ndarray) -> "Influence":
+        """Give each hypothesis that is `chosen` a unit of its own, and no part in the others."""
+        if not (size := int(chosen.sum())):
+            return self
+        require_memory(4 * size**2, f"Correlating {size:,} exact fits")
+        values, vector = np.eye(size, dtype=np.float32), np.maximum(chosen.cumsum() - 1, 0)
+        own = Piece(values, vector, 1.0 * chosen, units=-1 - np.arange(size))
+        return Influence([*(replace(x, weight=x.weight * ~chosen) for x in self.pieces), own])
+
     def independent_blocks(
         self, hypotheses: np.ndarray
     ) -> list[tuple[np.ndarray, np.ndarray, "Influence"]]:

@@ -141,6 +141,15 @@ def sidak_critical_value(alpha: float, d: int) -> float:
     return float(-special.ndtri(-np.expm1(np.log1p(-alpha) / d) / 2))
 
 
+def error_if_separated(distance: np.ndarray, n_units: np.ndarray | int) -> np.ndarray:
+    """Give a standard error to an estimate that fits exactly, at this `distance` from its null.
+
+    Its residuals show no variance, but those under the null do, and give about t = √(n − 2) for n
+    rows or clusters. So two constant groups of four differ at 5%, and two of ten at 0.05%.
+    """
+    return np.abs(distance) * ratio(1.0, np.sqrt(np.maximum(n_units - 2.0, 0.0)))
+
+
 def guarded_df(shares: np.ndarray, if_equal: np.ndarray, df: np.ndarray) -> np.ndarray:
     """Compute Welch's degrees of freedom, capped at those that equal variances would give.
 

@@ -43,6 +43,12 @@ def two_way_root(first: np.ndarray, second: np.ndarray, both: np.ndarray) -> np.
     return root * np.sqrt(ratio(variance, sum_of_squares(root)))[..., None]
 
 
+def require_room_for_two_way(size: int) -> None:
+    """Refuse a family of this `size` if its two-way correlation matrix cannot be held in memory."""
+    cure = Message("Use ", Keyword("method", "sidak"))
+    require_memory(80 * size**2, f"The two-way correlation of {size:,} hypotheses", cure)
+
+
 def two_way_influence(influence: Influence, varies: np.ndarray) -> Influence:
     """Give a hypotheses × hypotheses root of the family's two-way correlation, as an `Influence`.
 
@@ -50,8 +56,6 @@ def two_way_influence(influence: Influence, varies: np.ndarray) -> Influence:
     does not mark are left out, so that they do not bend the correlations of the rest.
     """
     (piece,), size, every = influence.pieces, len(varies), np.arange(len(varies))
-    cure = Message("Use ", Keyword("method", "sidak"))
-    require_memory(80 * size**2, f"The two-way correlation of {size:,} hypotheses", cure)
     parts = (
         replace(piece, values=piece.values[:, piece.units % 3 == at], weight=piece.weight * varies)
         for at in range(3)

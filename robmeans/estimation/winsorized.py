@@ -44,8 +44,8 @@ from robmeans.estimation.resampled import (
     WildBootstrap,
     is_about_the_mean,
 )
-from robmeans.estimation.scale import Scale
-from robmeans.estimation.two_way import two_way_influence
+from robmeans.estimation.scale import Scale, sidak_critical_value
+from robmeans.estimation.two_way import require_room_for_two_way, two_way_influence
 from robmeans.estimation.winsorizing import (
     Request,
     Rule,
@@ -82,6 +82,9 @@ class WinsorizedEstimator(Estimator):
     """The estimator of winsorized means and regressions, with every optional method."""
 
     def __init__(self, designs: list[Design], request: Request, progress: Progress) -> None:
+        self.hypotheses = Hypotheses(design.study for design in designs)
+        if request.influence and designs[0].two_way is not None:
+            require_room_for_two_way(len(self.hypotheses))
         designs = prepared(designs, request)
         progress.start("Winsorizing", sum(design.outcomes.size for design in designs))
         counts = list(map(observed_counts, designs))
@@ -91,7 +94,6 @@ class WinsorizedEstimator(Estimator):
             for design, n in zip(designs, counts, strict=True):
                 ranks = ranks_of(design, request.rule, size, n)
                 self.fits.append(fit_equation(design, ranks, request, progress))
-        self.hypotheses = Hypotheses(design.study for design in designs)
         for fit in self.fits:
             _require_finite(fit)
         self.estimates = _as_one_list(self.hypotheses, [fit.estimates for fit in self.fits])
@@ -127,13 +129,19 @@ class WinsorizedEstimator(Estimator):
         if fit.design.study.two_way:
             method = Keyword("method", "romano-wolf")
             raise not_two_way(method, "the wild bootstrap needs independent clusters")
+        # No bootstrap sample of an exact fit varies, so its own t-test must also reject it.
+        found, rule = self.estimates, fit.request
+        score = np.abs(found.scale.score(found.studentize(found.estimate - found.null)))
+        weak = found.separated & (score <= sidak_critical_value(rule.alpha, found.family_size))
+        found = replace(found, std_error=np.where(weak, 0.0, found.std_error))
+        cures, cautions = {Concern.SEPARATED: weak}, [Caution(Concern.CONSTANT, weak)]
         if others or not isinstance(fit, GroupFit):
-            wild = WildBootstrap(self.fits, self.estimates.scale.df)
-            return Resampling(wild, self.estimates, wild.scheme, {Concern.FEW_CLUSTERS: True})
+            wild, cures[Concern.FEW_CLUSTERS] = WildBootstrap(self.fits, found.scale.df), np.True_
+            return Resampling(wild, found, wild.scheme, cures, cautions)
         # Signs that are flipped at random cannot show a skew, but rows that are redrawn do.
         rows, about_the_mean = ResampledRows(fit), is_about_the_mean(fit.design)
-        cures = {Concern.SKEW: np.True_, Concern.MOVED: about_the_mean[self.hypotheses.outcome]}
-        return Resampling(rows, rows.observed(self.estimates), Scheme("rows"), cures)
+        cures |= {Concern.SKEW: np.True_, Concern.MOVED: about_the_mean[self.hypotheses.outcome]}
+        return Resampling(rows, rows.observed(found), Scheme("rows"), cures, cautions)
 
     def allowances(self) -> Allowances:
         """Bound how far below and above each estimate the one from uncorrupted data can lie."""
@@ -144,12 +152,13 @@ class WinsorizedEstimator(Estimator):
         return tuple(fit.study() for fit in self.fits)
 
     def count_units(self) -> tuple[int, dict[str, int]]:
-        """Count the distinct rows, and by column any clusters, of all equations."""
+        """Count the distinct rows, and by column any clusters, that some estimate uses."""
         designs = [fit.design for fit in self.fits]
-        rows = np.count_nonzero(np.bincount(np.concatenate([each.row for each in designs])))
+        used = np.concatenate([fit.units_used[0] for fit in self.fits])
+        rows = np.count_nonzero(np.bincount(np.concatenate([each.row for each in designs])[used]))
         units = np.hstack([x.unit[None] if x.two_way is None else x.two_way for x in designs])
         names = designs[0].study.clusters
-        return int(rows), {x: len(np.unique(units[sorted(names).index(x)])) for x in names}
+        return int(rows), {x: len(np.unique(units[sorted(names).index(x), used])) for x in names}
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
         """Give by name the result's counts, means, raw estimates and measures of fragility."""
@@ -231,6 +240,7 @@ def _as_one_list(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimate
             influence=None,
             null=hypotheses.gather(each.null for each in versions),
             status=hypotheses.gather(each.status for each in versions),
+            separated=hypotheses.gather(each.separated for each in versions),
         )
 
     def influence_of(versions: Sequence[Estimates]) -> Influence | None:
@@ -238,7 +248,9 @@ def _as_one_list(hypotheses: Hypotheses, parts: Sequence[Estimates]) -> Estimate
         if not (influences := [each.influence for each in versions if each.influence]):
             return None
         listed = listed_influence(hypotheses, influences)
-        return two_way_influence(listed, flat.varies) if hypotheses.studies[0].two_way else listed
+        if hypotheses.studies[0].two_way:
+            listed = two_way_influence(listed, flat.varies & ~np.asarray(flat.separated))
+        return listed.with_independent(flat.separated & flat.varies)
 
     flat = joined(parts)
     if any(part.denominators for part in parts):

@@ -51,9 +51,13 @@ def intervals_of(decisions: Decisions, alternative: str) -> Intervals:
     critical = estimates.studentize(hardest + np.where(direction > 0, *decisions.allowances))
     least, greatest = (np.full(len(distance), each) for each in decisions.interval_scores)
     singly = _recentred(decisions.estimates, decisions.evidence > alone)
+    low, high = _limits(estimates, least, greatest, sides, decisions.allowances)
+    pointwise = _limits(singly, -alone, alone, sides, decisions.allowances)
+    # A bootstrap's equal tails can fall short of the symmetric pointwise interval on one side.
     return Intervals(
-        *_limits(estimates, least, greatest, sides, decisions.allowances),
-        *_limits(singly, -alone, alone, sides, decisions.allowances),
+        np.minimum(low, pointwise.low),
+        np.maximum(high, pointwise.high),
+        *pointwise,
         critical_value=np.where(estimates.varies, critical, direction * thresholds[0]),
         margin=distance - direction * hardest,
     )

@@ -47,10 +47,17 @@ class FittedElsewhere(Estimator):
     kind = "estimates that were made elsewhere"
 
     def __init__(
-        self, studies: Iterable[Study], estimates: Estimates, cautions: Iterable[Caution] = ()
+        self,
+        studies: Iterable[Study],
+        estimates: Estimates,
+        cautions: Iterable[Caution],
+        counts: tuple[int, dict[str, int]],
     ) -> None:
         super().__init__(studies, estimates)
-        self._cautions = list(cautions)
+        self._cautions, self._counts = list(cautions), counts
+
+    def count_units(self) -> tuple[int, dict[str, int]]:
+        return self._counts
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
         n = self.hypotheses.gather(study.n_rows for study in self.hypotheses.studies)
@@ -103,7 +110,7 @@ def estimator_of_estimates(
     null = null + for_outcomes(options.null, names, "null", float, 0.0)
     scale = Scale(np.full(len(point), df or np.inf, dtype=float))
     found = Estimates(point, np.sqrt(variance), scale, KeptInfluence.of(root), null)
-    return FittedElsewhere([study], found)
+    return FittedElsewhere([study], found, (), (study.n_rows, {}))
 
 
 def _numbers(values: Any, what: str, ndim: int) -> np.ndarray:

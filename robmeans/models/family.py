@@ -2,8 +2,9 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,37 +16,30 @@ from robmeans.core import (
     Message,
     Options,
     RobmeansError,
-    StandardErrors,
     Study,
     limits,
     listing,
     message_of,
     name_of,
-    ratio,
-    require_memory,
 )
-from robmeans.design import compact, for_outcomes
-from robmeans.estimation import Estimates, Estimator, Scale, Status, two_way_root
+from robmeans.design import for_outcomes
+from robmeans.estimation import (
+    FEW_DF,
+    LEAST_DF,
+    Denominators,
+    Estimates,
+    Estimator,
+    Scale,
+    Status,
+    Tests,
+)
 from robmeans.models.estimates import FittedElsewhere, KeptInfluence
 from robmeans.models.from_pyfixest import read_pyfixest
 from robmeans.models.from_statsmodels import read_statsmodels
+from robmeans.models.member import Member, difference_of, member_of
 from robmeans.models.model import Model, Unusable
-from robmeans.models.rows import keeps_own_clusters, shared_units
-from robmeans.models.terms import read_tests
-from robmeans.models.variance import Variances, variances
-
-_FEW_DF = 3  # A variance estimated on fewer is often off by a factor of ten.
-
-
-class Member(NamedTuple):
-    """One model's part of the family. Arrays have an entry for each of its hypotheses."""
-
-    study: Study
-    estimate: np.ndarray
-    null: np.ndarray
-    variances: Variances
-    df: float  # of the ordinary t-test
-    is_weak: bool  # Its instruments are.
+from robmeans.models.rows import shared_units
+from robmeans.models.variance import joint_root
 
 
 def estimator_of_models(
@@ -64,43 +58,74 @@ def estimator_of_models(
     if isinstance(test, Mapping) and set(test) != set(models):
         raise RobmeansError(f"test= must name each model once: {listing(list(models), 40)}.")
     units, members = shared_units(models, data, key, cluster), []
-    for (name, model), codes in zip(models.items(), units.codes, strict=True):
+    for name, model in models.items():
         with _naming(name):
             own = test[name] if isinstance(test, Mapping) else test
-            members.append(_member(name, model, own, units.cluster, codes, options))
+            members.append(member_of(name, model, own, units, options))
+    remarks = [f"The model {name!r} {x}" for name, model in models.items() for x in model.remarks]
+    if options.contrasts:
+        pairs = _pairs(members, options.contrasts)
+        members = [difference_of(*pair, units, isinstance(test, Mapping)) for pair in pairs]
+    elif not isinstance(test, Mapping):
+        remarks += _lacking_levels([each.study for each in members])
+    names = [each.study.outcomes[0] for each in members]
+    nulls = np.broadcast_to(for_outcomes(options.null, names, "null", float, 0.0), len(names))
+    members = [x._replace(null=x.null + null) for x, null in zip(members, nulls, strict=True)]
+    counts = units.count_rows(list(models)), units.count_clusters(list(models))
     studies = [each.study for each in members]
-    gather = Hypotheses(studies).gather
-    estimate, null = (
-        np.concatenate(x) for x in zip(*((m.estimate, m.null) for m in members), strict=True)
-    )
-    null = null + gather(for_outcomes(options.null, list(models), "null", float, 0.0))
-    shown, is_negative, calibration = (
-        np.concatenate(x) for x in zip(*(each.variances[1:] for each in members), strict=True)
-    )
-    tested, df, pooled, skew, either_side = calibration.T
-    scale, status = Scale(gather(each.df for each in members)), np.full(len(df), Status.TESTED)
-    if options.calibrate:
-        tested = np.maximum(tested, shown)
-        status[df == 0] = Status.TOO_FEW_UNITS
-        scale = Scale(
-            df=np.clip(df, np.minimum(1, scale.df), scale.df),
-            kappa=ratio(skew, np.sqrt(pooled)),
-            pooled_ratio=np.sqrt(ratio(pooled, tested)),
-            shrink=np.where(shown > 0, np.sqrt(ratio(shown, tested)), 1.0),
-            transformed=False,
-            either_side=either_side > 0,
+    return FittedElsewhere(studies, *_estimates(members, options), counts), remarks
+
+
+def _pairs(members: list[Member], contrasts: str) -> list[tuple[Member, Member]]:
+    """Pair each model with the first, or with every earlier one."""
+    if len(members) < 2:
+        raise RobmeansError(
+            "contrasts= compares models, and there is only one. For differences between its "
+            "coefficients, write them in test=, such as 't1 - t2'."
         )
-    influence = KeptInfluence.of(_root(members, units.codes, len(shown)))
-    estimates = Estimates(estimate, np.sqrt(shown), scale, influence, null, status)
-    is_exposed = bool(units.cluster) and not options.calibrate
-    cautions = [
-        Caution(Concern.FEW_DF, estimates.varies & (df < _FEW_DF)),
-        Caution(Concern.FEW_CLUSTERS, (df < limits.FEW_CLUSTERS) & is_exposed),
-        Caution(Concern.NEGATIVE_VARIANCE, is_negative),
-        Caution(Concern.WEAK_INSTRUMENTS, gather(each.is_weak for each in members)),
+    pairs = [(later, earlier) for earlier, later in itertools.combinations(members, 2)]
+    return pairs if contrasts == "pairwise" else pairs[: len(members) - 1]
+
+
+def _estimates(members: list[Member], options: Options) -> tuple[Estimates, list[Caution]]:
+    """Join the members' hypotheses into flat arrays, and list the cautions about them."""
+    hypotheses = Hypotheses(each.study for each in members)
+    tests, tested = Tests((1, len(hypotheses))), []
+
+    def flat(of: Callable[[Member], Any]) -> np.ndarray:
+        """Join the members' values, each a number or a vector, into one for each hypothesis."""
+        return hypotheses.gather(np.reshape(of(each), (-1, 1)) for each in members)
+
+    for at, each in enumerate(members):
+        (spread, terms), own = each.tested(), each.regression
+        where = slice(None), hypotheses.equation == at
+        tests.record(where, own.fit, each.estimate, spread.std_error, spread, not own.clusters)
+        tested.append(terms)
+    for name, values in vars(tests).items():
+        setattr(tests, name, values[0])
+    scale, status = Scale(flat(lambda x: x.df)), np.full(len(hypotheses), Status.TESTED)
+    if options.calibrate:
+        status[~(tests.df > LEAST_DF)] = Status.TOO_FEW_UNITS
+        # Hall's transformation is for a sum of independent rows. A likelihood's skew is another.
+        transformed = flat(lambda x: x.is_linear and not x.regression.clusters)
+        scale = tests.scale(status == Status.TESTED, transformed)
+    influence, null = KeptInfluence.of(joint_root(tested)), flat(lambda x: x.null)
+    estimates = Estimates(tests.estimate, tests.std_error, scale, influence, null, status)
+    is_ratio, is_weak = flat(lambda x: x.is_ratio), flat(lambda x: x.is_weak)
+    if is_ratio.any():
+        noise = np.hstack(list(map(Member.noise_of_ratios, members, tested)))
+        influence = KeptInfluence.of(joint_root([each.terms for each in members]))
+        denominators = Denominators(noise[0], noise[1], noise[2], influence)
+        estimates = replace(estimates, denominators=denominators)
+    is_exposed = bool(members[0].study.cluster) and not options.calibrate
+    allows_for_weak = is_ratio & (options.alternative == "two-sided")
+    return estimates, [
+        Caution(Concern.FEW_DF, estimates.varies & (tests.df < FEW_DF)),
+        Caution(Concern.FEW_CLUSTERS, (tests.df < limits.FEW_CLUSTERS) & is_exposed),
+        Caution(Concern.NEGATIVE_VARIANCE, tests.is_negative),
+        Caution(Concern.WEAK_INSTRUMENTS, is_weak & ~allows_for_weak),
+        Caution(Concern.WEAK_INSTRUMENT, is_weak & allows_for_weak),
     ]
-    remarks = [] if isinstance(test, Mapping) else _lacking_levels(studies)
-    return FittedElsewhere(studies, estimates, cautions), remarks
 
 
 @contextlib.contextmanager
@@ -144,74 +169,6 @@ def _read(fit: Any) -> Model:
         f"is a {type(fit).__name__}, and no fit of statsmodels or pyfixest. Pass what fit() "
         "returns. For another library, use stepdown_estimates()."
     )
-
-
-def _member(
-    name: str,
-    model: Model,
-    test: Sequence[str],
-    cluster: Sequence[str],
-    codes: list[np.ndarray],
-    options: Options,
-) -> Member:
-    """Estimate one model's hypotheses, and collect its facts."""
-    contrasts, weights, null = read_tests(test, [*model.names, *model.dropped])
-    weights, lost = np.hsplit(weights, [len(model.names)])
-    if dropped := list(itertools.compress(model.dropped, np.abs(lost).sum(axis=0))):
-        raise Unusable(
-            f"dropped {listing(dropped)} as collinear, so it cannot be tested. Refit it without "
-            "that term or level, or list the others in test=."
-        )
-    n_rows = len(model.scores) if model.copies is None else round(model.copies.sum())
-    if n_rows <= len(model.bread):
-        raise Unusable("has no more rows than coefficients. Refit it with fewer terms.")
-    partitions = [compact(each) for each in codes] if cluster else []
-    sandwich, stated = model.sandwich(partitions), model.covariance
-    if stated is None or not keeps_own_clusters(model, partitions):
-        stated = sandwich.covariance
-    counts = {name: int(x.max()) + 1 for name, x in zip(cluster, partitions, strict=False)}
-    n_clusters = min(counts.values(), default=None)
-    spare = max(n_rows - len(model.names) - sandwich.n_absorbed, 1) if model.is_linear else np.inf
-    study = Study(
-        outcomes=[name],
-        contrasts=contrasts,
-        model=model.kind,
-        coefficients=tuple(model.names),
-        adjusted=True,
-        n_rows=n_rows,
-        cluster=" and ".join(cluster) or None,
-        n_clusters=n_clusters,
-        two_way=counts if len(counts) > 1 else {},
-        standard_errors=StandardErrors(vcov=sandwich.vcov, first_stage_f=sandwich.first_stage_f),
-        labels=options.labels or {},
-        **model.facts,
-    )
-    return Member(
-        study,
-        estimate=weights @ model.coefficients,
-        null=null,
-        variances=variances(model, weights, partitions, sandwich, stated),
-        df=float(n_clusters - 1 if n_clusters else spare),
-        is_weak=any(f < limits.WEAK_F for f in sandwich.first_stage_f),
-    )
-
-
-def _root(members: list[Member], codes: list[list[np.ndarray]], size: int) -> np.ndarray:
-    """Give a hypotheses × units matrix whose Gram matrix has the family's correlation.
-
-    A unit that a model did not use has no influence on it. `size` counts the hypotheses.
-    """
-    stacks = []
-    for dimension, by_model in enumerate(zip(*codes, strict=True)):
-        n_units = max(each.max() for each in by_model) + 1
-        require_memory(24 * size * n_units, f"Correlating {size:,} hypotheses")
-        stack, start = np.zeros((size, n_units)), 0
-        for member, own in zip(members, by_model, strict=True):
-            units = np.flatnonzero(np.bincount(own)) if member.study.cluster else own
-            stack[start : start + len(member.null), units] = member.variances.influence[dimension]
-            start += len(member.null)
-        stacks.append(stack)
-    return stacks[0] if len(stacks) == 1 else two_way_root(*(each @ each.T for each in stacks))
 
 
 def _lacking_levels(studies: list[Study]) -> list[str]:

@@ -1,12 +1,22 @@
 """The adapter for statsmodels: least squares, binary and count models, and GLM."""
 
+import contextlib
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robmeans.models.model import NOT_CONVERGED, Model, Rows, Sandwich, Unusable, unsupported
+from robmeans.core import ratio, sum_of_squares
+from robmeans.models.model import (
+    NOT_CONVERGED,
+    Model,
+    Rows,
+    Sandwich,
+    Unusable,
+    unsupported,
+    whole_copies,
+)
 
 # Subclasses, such as GEE and quantile regression, solve other equations, so classes go by name.
 _KINDS = {
@@ -19,6 +29,7 @@ _KINDS = {
     "NegativeBinomialP": "negative binomial",
     "GLM": "GLM",
 }
+_LEAST_PRECISION = 1e-12  # of the largest, so that a fitted probability of 0 or 1 can be divided by
 _ROBUST = ("HC0", "HC1", "HC2", "HC3")
 
 
@@ -29,11 +40,17 @@ def read_statsmodels(fit: Any) -> Model:
     asked = fit.cov_type.upper()
     if asked not in ("NONROBUST", "CLUSTER", *_ROBUST):
         raise unsupported(fit.cov_type)
+    copies, weights, ignored = _weights(model)
     if is_linear:
-        regressors, bread = model.wexog, np.asarray(fit.normalized_cov_params)
-        scores = regressors * np.asarray(fit.wresid)[:, None]
+        bread, residuals = np.asarray(fit.normalized_cov_params), np.asarray(fit.resid)
+        scores, precision = model.wexog * np.asarray(fit.wresid)[:, None], np.ones(n)
     else:
-        scores, bread, regressors = _likelihood(fit, kind)
+        scores, bread, information = _likelihood(fit, kind)
+        # A score is the regressors times the row's working weight times its residual.
+        precision = ratio(information, copies * weights)
+        precision = np.maximum(precision, _LEAST_PRECISION * precision.max())
+        products = ratio((scores[:, :k] * model.exog).sum(axis=1), sum_of_squares(model.exog))
+        residuals = ratio(products, copies * weights * precision)
     settings = fit.cov_kwds if asked == "CLUSTER" else {}
 
     def sandwich(partitions: list[np.ndarray]) -> Sandwich:
@@ -46,8 +63,6 @@ def read_statsmodels(fit: Any) -> Model:
         vcov = "HC0" if not is_linear else asked if asked in _ROBUST else "HC1"
         return Sandwich(vcov, [n / fit.df_resid if vcov == "HC1" else 1.0])
 
-    copies, weights = getattr(model, "freq_weights", 1), getattr(model, "var_weights", 1)
-    weights = model.weights if kind == "WLS" else weights
     return Model(
         kind=kind,
         outcome=str(np.ravel(model.endog_names)[0]),
@@ -55,21 +70,38 @@ def read_statsmodels(fit: Any) -> Model:
         coefficients=np.asarray(fit.params)[:k],
         scores=scores,
         bread=bread[:, :k],
-        regressors=regressors,
+        columns=np.asarray(model.exog, dtype=float).T,
+        residuals=residuals,
+        weights=weights,
+        precision=precision,
+        copies=copies,
         is_linear=is_linear,
         rows=_rows(fit),
         sandwich=sandwich,
         covariance=None if asked == "NONROBUST" else np.asarray(fit.cov_params())[:k, :k],
         clusters=list(np.asarray(settings["groups"]).reshape(n, -1).T) if settings else [],
-        copies=np.asarray(copies, dtype=float) if np.any(copies != 1) else None,
-        weights=np.asarray(weights, dtype=float) if np.any(weights != 1) else None,
+        remarks=[f"is not weighted: statsmodels ignores {x}= in this model." for x in ignored],
     )
+
+
+def _weights(model: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Give the frequency weights, the sampling weights, and the keywords of any that were ignored.
+
+    Every model stores the weights that it is given, but only GLM and WLS use them.
+    """
+    used = {"GLM": ("freq_weights", "var_weights"), "WLS": ("", "weights")}
+    names, ones = used.get(type(model).__name__, ("", "")), np.ones(len(model.exog))
+    copies, weights = (ones * np.ravel(getattr(model, name, 1)) for name in names)
+    others = [x for x in ("freq_weights", "var_weights", "weights") if x in model._init_keys]
+    ignored = [x for x in others if x not in names and len(np.unique(getattr(model, x, 1))) > 1]
+    return whole_copies(copies), weights, ignored
 
 
 def _kind(fit: Any) -> str:
     """Name the model, or refuse one whose estimates are not the root of known scores."""
     model, name = fit.model, type(fit.model).__name__
-    if name not in _KINDS or re.match("L1|Regularized", type(fit).__name__):
+    is_penalized = re.match("L1|Regularized", type(fit).__name__) or hasattr(fit, "regularized")
+    if name not in _KINDS or is_penalized:
         raise Unusable(
             f"is a {'penalized ' * (name in _KINDS)}{name}, which has no scores that robmeans can "
             f"use. It reads unpenalized {', '.join(_KINDS)}. For another model, pass its "
@@ -77,6 +109,8 @@ def _kind(fit: Any) -> str:
         )
     if model.exog is None:
         raise Unusable("has lost its data. Refit it, and do not call remove_data().")
+    if np.ndim(model.endog) > 1 and name != "GLM":
+        raise Unusable("has several columns as its outcome. Fit a model for each.")
     if hasattr(fit, "constraints"):
         raise Unusable("was fitted under constraints. Write them into its formula, and refit it.")
     if not getattr(fit, "mle_retvals", {}).get("converged", getattr(fit, "converged", True)):
@@ -88,7 +122,7 @@ def _kind(fit: Any) -> str:
 
 
 def _likelihood(fit: Any, kind: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the scores, the inverse of minus the Hessian, and the weighted regressors."""
+    """Give the scores, the inverse of minus the Hessian, and the rows' working weights."""
     model, params = fit.model, np.asarray(fit.params)
     if kind.startswith("GLM"):
         # The dispersion cancels in the sandwich, so any one value serves.
@@ -105,7 +139,7 @@ def _likelihood(fit: Any, kind: str) -> tuple[np.ndarray, np.ndarray, np.ndarray
     size = np.sqrt(np.abs(np.diag(hessian)))
     size = np.outer(size + (size == 0), size + (size == 0))
     bread = np.linalg.pinv(-hessian / size, 1e-14) / size
-    return scores, bread, model.exog * np.sqrt(np.abs(information))[:, None]
+    return scores, bread, np.abs(information)
 
 
 def _rows(fit: Any) -> Rows:
@@ -136,8 +170,14 @@ def _is_unchanged(fit: Any, frame: pd.DataFrame, at: np.ndarray) -> bool:
         return False
     if outcome in frame:
         return True
-    try:  # The outcome is a transform, so the regressors are built again and compared.
-        again = fit.predict(frame.iloc[at])
-    except Exception:  # patsy and formulaic raise several kinds
-        return False
-    return np.allclose(again, model.predict(np.asarray(fit.params), model.exog), atol=0)
+    # The outcome is a transform, so the regressors are built again and compared. A lag needs the
+    # whole frame, and a level that only unused rows have needs those rows left out.
+    fitted, renumbered = (
+        model.predict(np.asarray(fit.params), model.exog),
+        frame.reset_index(drop=True),
+    )
+    for rows, kept in ((frame.iloc[at], slice(None)), (frame, at), (renumbered, at)):
+        with contextlib.suppress(Exception):  # patsy and formulaic raise several kinds
+            if np.allclose(np.asarray(fit.predict(rows))[kept], fitted, atol=0):
+                return True
+    return False

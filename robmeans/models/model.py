@@ -30,6 +30,14 @@ class Sandwich(NamedTuple):
     first_stage_f: tuple[float, ...] = ()
 
 
+class FirstStage(NamedTuple):
+    """The regression of the only endogenous term on the instrument and the controls."""
+
+    at: int  # that term's place among the coefficients
+    residuals: np.ndarray
+    scores: np.ndarray  # the model's, with these residuals in place of its own
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """A fit as weighted least squares, which a likelihood's last Newton step also is."""
@@ -40,7 +48,13 @@ class Model:
     coefficients: np.ndarray
     scores: np.ndarray  # n × p. Any parameters beyond the k coefficients come last.
     bread: np.ndarray  # p × k, such that scores @ bread are the influence values
-    regressors: np.ndarray  # n × k, each row times the root of its working weight
+    # The next six are those of `Regression`. A row's whole weight is the product of the last three.
+    columns: np.ndarray
+    residuals: np.ndarray
+    effects: list[np.ndarray] = field(default_factory=list)
+    weights: np.ndarray
+    precision: np.ndarray
+    copies: np.ndarray
     is_linear: bool
     rows: Rows
     # It takes the rows' codes in no partition, in one, or in two and in their intersection.
@@ -48,13 +62,34 @@ class Model:
     covariance: np.ndarray | None  # k × k: the fit's own, unless that is the classical one
     clusters: list[np.ndarray]  # the fit's own: each row's label, in each dimension
     cluster_names: Sequence[str] = ()  # their columns, if the fit knows them
-    copies: np.ndarray | None = None  # frequency weights
-    weights: np.ndarray | None = None  # other weights
     dropped: Sequence[str] = ()  # coefficients that the library left out as collinear
+    dropped_columns: np.ndarray | None = None  # their values: those × n
+    first_stage: FirstStage | None = None  # if there is exactly one instrument
+    remarks: Sequence[str] = ()  # for the call's warning; each follows the model's name
     facts: dict[str, Any] = field(default_factory=dict)  # further fields of its `Study`
 
 
-NOT_CONVERGED = "did not converge. Refit it with more iterations or with fewer terms."
+NOT_CONVERGED = (
+    "did not converge. If a regressor predicts the outcome perfectly, as in a group with no "
+    "events, drop that term or fit a linear model. Otherwise refit it with more iterations."
+)
+
+
+def are_the_same_clusters(own: list[np.ndarray], partitions: list[np.ndarray]) -> bool:
+    """Tell whether `partitions` that contain a fit's `own` clusters are just those."""
+    counts = sorted(len(pd.unique(labels)) for labels in own)
+    return counts == sorted(codes.max() + 1 for codes in partitions[:2])
+
+
+def whole_copies(weights: np.ndarray) -> np.ndarray:
+    """Return frequency weights, or refuse them if they are not counts of rows."""
+    if not np.allclose(weights, np.round(weights), rtol=0, atol=1e-6):
+        raise Unusable(
+            "has frequency weights that are not whole numbers, so its standard errors count rows "
+            "that do not exist. If they are sampling weights, refit it with var_weights= in "
+            "statsmodels, or with weights_type='aweights' in pyfixest."
+        )
+    return np.round(weights)
 
 
 def unsupported(covariance: str) -> Unusable:

@@ -1,5 +1,6 @@
 """Which rows and clusters the models share. A match is made by an identifier, or is verified."""
 
+import contextlib
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -20,7 +21,26 @@ class Units(NamedTuple):
 
     cluster: tuple[str, ...]  # no columns, one or two
     # By model, each row's code: as a row; or in the clusters; or in both and their intersection.
-    codes: list[list[np.ndarray]]
+    codes: dict[str, list[np.ndarray]]
+    rows: dict[str, np.ndarray]  # each row's own code; empty if clustered rows cannot be matched
+    counts: dict[str, np.ndarray]  # how often each row counts: zero if it has no weight
+
+    def count_clusters(self, names: Sequence[str]) -> dict[str, int]:
+        """Count by column the clusters that the models of these `names` used."""
+        return {x: len(np.unique(self._used(names, at))) for at, x in enumerate(self.cluster)}
+
+    def count_rows(self, names: Sequence[str]) -> int:
+        """Count the distinct rows that the models of these `names` used, or give 0 if unknown."""
+        counts = np.concatenate([self.counts[name] for name in names])
+        if self.rows:
+            rows = np.concatenate([self.rows[name] for name in names])
+            return round(pd.Series(counts).groupby(rows).max().sum())
+        apart = sum(len(np.unique(self._used([name], -1))) for name in names)
+        return round(counts.sum()) if apart == len(np.unique(self._used(names, -1))) else 0
+
+    def _used(self, names: Sequence[str], partition: int) -> np.ndarray:
+        """Give the codes in one partition of all the rows that have weight in these models."""
+        return np.concatenate([self.codes[x][partition][self.counts[x] > 0] for x in names])
 
 
 def shared_units(
@@ -28,31 +48,30 @@ def shared_units(
 ) -> Units:
     """Code the rows of all models alike. `key` and `by` are the columns of id= and cluster=."""
     cluster = tuple(by) or _own_cluster(models)
+    longest = max((model.rows.frame for model in models.values()), key=len)
     if data is None and (key or cluster):  # Each model's own frame must have those columns.
         places = [(f"the frame of {name!r}", *model.rows[:2]) for name, model in models.items()]
         rows = _codes(places, key) if key else []
         for place, codes in zip(places, rows, strict=False):
             if np.bincount(codes).max() > 1:
                 raise _ambiguous(key, place[0])
+        with contextlib.suppress(RobmeansError):  # With clusters, the rows serve only a count.
+            rows = rows or [_positions(*each, longest, None) for each in models.items()]
     else:
-        data = max((x.rows.frame for x in models.values()), key=len) if data is None else data
+        data = longest if data is None else data
         ids = _identifiers("data=", data, np.arange(len(data)), key) if key else None
         rows = [_positions(name, model, data, ids) for name, model in models.items()]
         places = [("data=", data, at) for at in rows]
+    matched = dict(zip(models, rows, strict=False))
+    counts = {name: model.copies * (model.weights > 0) for name, model in models.items()}
     if not cluster:
         _require_equal_copies(models, rows)
-        return Units((), [[each] for each in rows])
+        return Units((), {name: [each] for name, each in matched.items()}, matched, counts)
     columns = [[column] for column in cluster] + [list(cluster)] * (len(cluster) - 1)
     by_model = list(map(list, zip(*(_codes(places, each) for each in columns), strict=True)))
     for (name, model), partitions in zip(models.items(), by_model, strict=True):
         _require_clusters(name, model, cluster, partitions)
-    return Units(cluster, by_model)
-
-
-def keeps_own_clusters(model: Model, partitions: list[np.ndarray]) -> bool:
-    """Tell whether partitions that contain the fit's own clusters are just those."""
-    counts = sorted(len(pd.unique(labels)) for labels in model.clusters)
-    return counts == sorted(codes.max() + 1 for codes in partitions[:2])
+    return Units(cluster, dict(zip(models, by_model, strict=True)), matched, counts)
 
 
 def _own_cluster(models: Mapping[str, Model]) -> tuple[str, ...]:
@@ -203,14 +222,11 @@ def _require_clusters(
 
 def _require_equal_copies(models: Mapping[str, Model], rows: list[np.ndarray]) -> None:
     """A row with a frequency weight stands for so many rows, and must do so in every model."""
-    if all(model.copies is None for model in models.values()):
-        return
     seen = np.full(max(at.max() for at in rows) + 1, np.nan)
     for (name, model), at in zip(models.items(), rows, strict=True):
-        copies = 1.0 if model.copies is None else model.copies
-        if (np.abs(seen[at] - copies) > 0).any():
+        if (np.abs(seen[at] - model.copies) > 0).any():
             raise RobmeansError(
                 f"The model {name!r} shares rows with another that has other frequency weights. "
                 "Give them all the same ones, or name the independent units in cluster=."
             )
-        seen[at] = copies
+        seen[at] = model.copies

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, codes_in
+from robmeans.core import RobmeansError, codes_in, warn
 from robmeans.reading.doubts import Doubt
 from robmeans.reading.options import ReadOptions
 from robmeans.reading.raw import RawTable
@@ -38,6 +38,8 @@ def recode_numbers(name: str, column: pd.Series, options: ReadOptions) -> pd.Ser
                 f"Column {name!r} holds numbers, so {options.spell('recode', {name: {old: new}})} "
                 "must turn a number into a number."
             )
+        if not _equals(column, before).any():
+            warn(f"Column {name!r} has no value {old!r}, so there is none to recode.")
         recoded = recoded.astype(float).mask(_equals(column, before), after)
     return recoded
 

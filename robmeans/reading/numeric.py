@@ -86,8 +86,9 @@ def mixed_units_doubt(cells: DistinctCells) -> Doubt | None:
     bare = [at for at, found in units.items() if not found and str(cells.values[at]) != "0"]
     if len(signs) > 1 or ("%" in signs and bare):
         first = next(at for at, found in units.items() if found)
-        other = next(at for at in units if units[at] != units[first])
-        finding = f"mixes units: {cells.show(first)} and {cells.show(other)}. Convert them to one."
+        other = [at for at in units if units[at] != units[first]][:1]
+        examples = " and ".join(map(cells.show, [first, *other]))
+        finding = f"mixes units: {examples}. Convert them to one."
         return cells.doubt(finding, hides_numbers=True)
     return None
 

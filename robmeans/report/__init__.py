@@ -12,7 +12,7 @@ from robmeans.report.notes import (
     notes_of,
     warn_once,
 )
-from robmeans.report.numbers import format_exact, format_ratio
+from robmeans.report.numbers import format_exact, format_range, format_ratio
 from robmeans.report.options import (
     COLUMNS,
     PLOT_OPTIONS,

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from robmeans.core import Keyword, RobmeansError
@@ -16,6 +17,7 @@ from robmeans.report.numbers import (
     format_interval,
     format_number,
     format_p,
+    format_range,
     format_share,
     format_visibly,
 )
@@ -50,6 +52,8 @@ _HEADERS = {
     "chosen_share": "Winsorized per tail",
     "rows_to_overturn": "Rows to overturn",
     "n_total": "N",
+    "base": "Weighted control mean",
+    "base_sd": "Weighted control SD",
     "holm": "Holm p",
     "bh": "BH q",
     "sharpened": "Sharpened q",
@@ -60,12 +64,14 @@ _IN_FULL = {"p_value": "Unadjusted p-value", "p_adjusted": "Adjusted p-value"}
 _BRACKETS = dict.fromkeys(("std_error", "raw_std_error", "sd", "sd_reference"), "()")
 _BRACKETS |= {"p_adjusted": "[]", "interval": "", "chosen_share": ""}
 # The groups' own statistics stay in the outcome's units, even if units= converts the estimates.
-_OF_GROUPS = ("mean", "mean_reference", "sd", "sd_reference")
+_OF_GROUPS = ("mean", "mean_reference", "sd", "sd_reference", "base", "base_sd")
 _IN_UNITS = ("estimate", "raw_estimate", "interval")
+_DIVISORS = {"percent": ("base", "mean_reference"), "sd": ("base_sd", "sd_reference")}
 _UNIT_SIGNS = {None: "", "percent": " (%)", "sd": " (SD)"}
 # A statistic printed beneath an estimate without brackets is named, as in "n=120". It takes its
 # prefix from here, or else uses its column heading.
 _PREFIXES = {"n": "n", "n_reference": "n", "n_total": "N", "p_value": "p", "sharpened": "q"}
+_PREFIXES |= {"base": "control mean", "base_sd": "control SD"}
 
 
 def header(field: str, findings: Findings, display: Display) -> str:
@@ -89,7 +95,18 @@ def stacked_fields(display: Display, runs: Sequence[Findings]) -> tuple[str, ...
         fields.insert(fields.index("p_adjusted") + 1 if "p_adjusted" in fields else 1, "reject")
     if any(run.rows["chosen_share"].notna().any() for run in runs):
         fields.append("chosen_share")
-    return tuple(fields)
+    return *fields, *divisor_field(runs, display)
+
+
+def divisor_field(runs: Sequence[Findings], display: Display) -> tuple[str, ...]:
+    """Name the mean or SD that effects are divided by, if the control group's own is another."""
+    if not (runs[0].units and "mean" in display.columns):
+        return ()
+    field, shown = _DIVISORS[runs[0].units]
+    is_shown = (
+        np.isclose(x.rows[field], x.rows[shown], rtol=0.005) | x.rows[field].isna() for x in runs
+    )
+    return () if all(each.all() for each in is_shown) else (field,)
 
 
 def needs_dagger(display: Display, runs: Sequence[Findings]) -> bool:
@@ -110,9 +127,10 @@ def p_figure(
     return Figure(format_p(p, thresholds), brackets, aligned=alone, value=p)
 
 
-def count_figure(count: int) -> Figure:
-    """Format a count for a row at a table's foot, centred and with thousands separators."""
-    return Figure(f"{count:,}", aligned=False, value=count)
+def count_figure(*counts: int) -> Figure:
+    """Format a count for a row at a table's foot, centred; or their range, if several differ."""
+    value = counts[0] if min(counts) == max(counts) else None
+    return Figure(format_range(*counts), aligned=False, value=value)
 
 
 class Cells:
@@ -136,8 +154,8 @@ class Cells:
         }
 
     def mark_every_cell(self, letters: Letters) -> None:
-        """Send all note letters to the cells, for a table that puts none on the outcome's name."""
-        self._unplaced = {at: letters.get(at, []) for at in self._unplaced}
+        """Send every note letter to its cells, even one that applies to all of the outcome's."""
+        self._on_name, self._unplaced = set(), {at: letters.get(at, []) for at in self._unplaced}
 
     def name_marks(self) -> Phrase:
         """Give the note letters for the outcome's name. Call this after `with_marks`.
@@ -160,7 +178,7 @@ class Cells:
             if field != "reject":
                 figures.append(self._beneath(row, field))
             elif row["reject"]:
-                figures[-1] = dataclasses.replace(figures[-1], signs=DAGGER)
+                figures[-1] = dataclasses.replace(figures[-1], signs=figures[-1].signs + DAGGER)
         return [*figures]
 
     def with_marks(self, row: Row, stack: list[Cell]) -> list[Cell]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from robmeans.core import Contrast
@@ -9,6 +10,8 @@ from robmeans.report.findings import Findings
 
 _NUMBER = re.compile(r"\D*?(-?\d+(?:\.\d+)?)\D*")  # such as -3, or a bin such as "<= -5"
 _DATE = re.compile(r"\d{4}\D.*")  # such as 2020-01-31 or 2020Q1
+_OPEN_ENDS = {"or", "and", "more", "less", "earlier", "later"}  # as in "5 or more"
+_BACKWARDS = {"before", "pre", "lead", "ago"}  # After these, a larger number is earlier.
 _FEWEST_PERIODS = 3  # Fewer coefficients read better side by side.
 
 
@@ -43,7 +46,12 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
     is_panel = study.fixed_effects or len(contrasts[0].factors) > 1
     if strict and not (is_panel and omitted and len(contrasts) >= _FEWEST_PERIODS):
         return None
-    if not (time := _times([*levels, *(x for x in omitted if re.search(r"\d", x))])):
+    # A level left out is a period if it has a number, or is the only one and has a place in order.
+    order = study.level_order.get(variable, {})
+    left_out = [x for x in omitted if re.search(r"\d", x) or (order and len(omitted) == 1)]
+    if strict and sum(bool(re.search(r"\d", x)) for x in levels) < len(levels) / 2:
+        return None
+    if not (time := _times([*levels, *left_out], order)):
         return None
     periods = sorted(map(Period, map(time.__getitem__, levels), levels, contrasts))
     # A code for the never treated, such as -1000, is left out too, but it is no period.
@@ -53,10 +61,20 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
     return EventTimes(variable, sorted(periods + [Period(time[x], x, None) for x in near]))
 
 
-def _times(levels: list[str]) -> dict[str, float]:
-    """Read each level as a number, or else as the rank of a date. If that fails, give nothing."""
+def _times(levels: list[str], order: Mapping[str, float]) -> dict[str, float]:
+    """Place each level in time: by its number, by the data's own `order`, or by its date.
+
+    Numbers count only if their words agree, as "6 weeks" and "3 months" do not, and if they follow
+    any `order`. Levels that cannot be placed give nothing.
+    """
     numbers = {x: float(found[1]) for x in levels if (found := _NUMBER.fullmatch(x))}
-    if len(set(numbers.values())) == len(levels):
-        return numbers
+    words = {x for level in levels for x in re.findall(r"[^\W\d_]+", level.lower())}
+    words = {each.removesuffix("s") for each in words - _OPEN_ENDS}
+    if len(set(numbers.values())) == len(levels) and len(words) < 2 and not words & _BACKWARDS:
+        by_number = sorted(levels, key=numbers.__getitem__)
+        if not order or by_number == sorted(levels, key=order.__getitem__):
+            return numbers
+    if order:
+        return {x: order[x] for x in levels}
     in_order = sorted(levels, key=lambda x: [int(part) for part in re.findall(r"\d+", x)])
     return {x: at for at, x in enumerate(in_order)} if all(map(_DATE.fullmatch, levels)) else {}

@@ -1,7 +1,7 @@
 """What an analysis found, as plain data: all that the report stage is given."""
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
@@ -55,7 +55,6 @@ class Findings:
     n_clusters: int | None  # Two-way, it is the smaller count.
     p_global: float  # of the test that every null holds
     units: str | None = None  # of the estimates, if they are not the outcome's own
-    clusters: dict[str, int] = field(default_factory=dict)  # their count, by column
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:
@@ -74,6 +73,10 @@ class Findings:
         pairs = self.rows[["equation", "outcome"]].drop_duplicates()
         is_long = pairs["equation"].value_counts().max() > _MOST_NAMED
         return bool(is_long or pairs["outcome"].duplicated().any())
+
+    def clusters_used(self, name: str) -> list[int]:
+        """List counts that span the clusters, by the column of this name, that an estimate uses."""
+        return [n for study in self.studies for n in study.cluster_ranges.get(name, ())]
 
     @property
     def winsorized(self) -> bool:
@@ -95,6 +98,6 @@ class Findings:
         names = [*self.rows["outcome"].unique(), *(each.name for each in self.contrasts)]
         names += [name for each in self.contrasts for part in each.factors for name in part]
         for study in self.studies:
-            names += [*study.variables, *study.levels, *study.subgroups]
+            names += [*study.variables, *study.levels, *study.subgroups, *(study.minus or ())]
             names += itertools.chain(*study.indicators.values())
         return list(dict.fromkeys(names))

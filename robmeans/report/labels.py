@@ -10,7 +10,7 @@ from robmeans.report.findings import Findings
 
 _NUMERAL = re.compile(r"-?[\d.]+")
 _CATEGORICAL = re.compile(r"C\(\s*(`[^`]+`|[^,()]+?)\s*(?:,.*)?\)")
-_OUTSIDE_BRACKETS = re.compile(r"(?:`[^`]*`|\([^()]*\)|[^:])+")
+_OUTSIDE_BRACKETS = r"(?:`[^`]*`|\([^()]*\)|[^:])+"
 _CODE = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|\*\*|[<>=!]=|[&|*]""")
 _IN_WORDS = {"**": "^", "*": "×", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "&": "and", "|": "or"}
 
@@ -65,7 +65,11 @@ class Labels:
 
     def __init__(self, findings: Findings, own: Mapping[Any, Any] | None = None) -> None:
         self._findings = findings
-        self._layers = [_by_name(own or {}), _by_name(findings.studies[0].labels)]
+        study = findings.studies[0]
+        self._layers = list(map(_by_name, (own or {}, study.labels, study.stored_labels)))
+        names = {name for each in findings.studies for name in each.verbatim}
+        whole = [f"{re.escape(name)}(?=:|$)" for name in sorted(names, key=len, reverse=True)]
+        self._verbatim, self._factor = names, re.compile("|".join([*whole, _OUTSIDE_BRACKETS]))
 
     def variable(self, name: str) -> Label:
         """The label of an outcome or of any other column."""
@@ -76,7 +80,10 @@ class Labels:
         if (label := self.variable(name)) != name:
             return (label,)
         pieces: list[Label] = []
-        for factor in _OUTSIDE_BRACKETS.findall(name):
+        for factor in self._factor.findall(name):
+            if factor in self._verbatim:
+                pieces += [" × ", self.variable(factor)]
+                continue
             if inner := _CATEGORICAL.fullmatch(factor) or re.fullmatch(r"I\((.*)\)", factor):
                 factor = inner[1]
             label = self.variable(factor.strip("`"))
@@ -87,9 +94,10 @@ class Labels:
         """With the number of its equation, if the notes go by that."""
         number = [f" (eq. {row['equation'] + 1})"] * self._findings.numbers_equations
         name, label = row["outcome"], self.variable(row["outcome"])
-        if label == name and (
-            parts := self._findings.studies[row["equation"]].indicators.get(name)
-        ):
+        study = self._findings.studies[row["equation"]]
+        if label == name and study.minus:
+            return self.variable(study.minus[0]), MINUS, self.variable(study.minus[1]), *number
+        if label == name and (parts := study.indicators.get(name)):
             return self.variable(parts[0]), ": ", self.level(parts[1], parts[0]), *number
         return label, *number
 

@@ -83,6 +83,11 @@ def format_ratio(rank: int, draws: int, decimals: int) -> str:
     return f"{rank / draws:.{decimals}f}"
 
 
+def format_range(*counts: int) -> str:
+    """Write one count, or the fewest to the most if they differ."""
+    return " to ".join(dict.fromkeys(f"{n:,}" for n in (min(counts), max(counts))))
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Write a count with its noun in the right number, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

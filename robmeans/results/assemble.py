@@ -43,7 +43,6 @@ def result_of(
         diagnostics=diagnostics,
         n_rows=n_rows,
         n_clusters=min(clusters.values(), default=None),
-        clusters=clusters,
         p_global=decisions.global_test.pvalue,
     )
     influence = estimator.estimates.reported.influence

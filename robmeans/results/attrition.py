@@ -83,9 +83,6 @@ def attrition_result(
         effect_std_error=effects.rows["std_error"],
         note=notes_of(diagnostics, len(missing.rows)),
     )
-    # If one group is wholly lost and the other not at all, there is no variance, and so no test.
-    is_total = (rows["std_error"] == 0) & (rows["estimate"] != 0)
-    rows.loc[is_total, ["p_value", "p_adjusted"]] = np.nan
     return AttritionResult(
         replace(missing, rows=rows, studies=effects.studies, diagnostics=diagnostics)
     )

@@ -64,6 +64,7 @@ class Call:
         for number, fit in enumerate(self._estimated_again(findings, data, describe=True).fits, 1):
             design, study, moved_to = fit.design, fit.design.study, fit.moved_values()
             outcome, row = np.nonzero(~np.isnan(moved_to))
+            is_residual = design.has_controls and design.cuts != "outcome"
             columns = {
                 "outcome": pd.Index(study.outcomes)[outcome],
                 "group": pd.Index(study.levels or [""])[design.arm[row]],
@@ -71,6 +72,7 @@ class Call:
                 "moved_to": moved_to[outcome, row],
                 "subgroup": pd.Index(study.subgroups or [""])[design.subgroup[row]],
                 "equation": number,
+                "winsorized": "residual" if is_residual else "value",
             }
             frames.append(pd.DataFrame(columns, index=design.row_labels[row]))
         return pd.concat([each for each in frames if len(each)] or frames[:1])

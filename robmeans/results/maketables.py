@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from robmeans.report import Findings, Labels, format_exact, hypothesis_names, plain
+from robmeans.report import Findings, Labels, format_exact, format_range, hypothesis_names, plain
 
 _STAT_LABELS = {"family_size": "Hypotheses in family", "contamination": "Contamination bound"}
 
@@ -65,9 +65,11 @@ class MaketablesHooks:
         bounds = dict.fromkeys(
             _stated(study.winsorizing.contamination) for study in self._findings.studies
         )
+        studies = self._findings.studies
+        clusters = [min(x.cluster_ranges.values()) for x in studies if x.cluster]
         known = {
-            "N": self._findings.n_rows,
-            "n_clusters": self._findings.n_clusters,
+            "N": _count([n for each in studies for n in each.rows_used or [each.n_rows]]),
+            "n_clusters": _count([n for each in clusters for n in each]),
             "family_size": self._findings.family_size,
             "contamination": "; ".join(bounds),
         }
@@ -87,6 +89,13 @@ def _keys(findings: Findings) -> list[str]:
     look-alikes in their place it keeps the name whole, and shows its label."""
     names = hypothesis_names(findings)
     return [name.replace(":", "∶").replace("[", "［").replace("C(", "C（") for name in names]
+
+
+def _count(counts: list[int]) -> int | str | None:
+    """Give the count that all estimates share, or else their range as text, or None if unknown."""
+    if not all(counts or [0]):
+        return None
+    return counts[0] if min(counts) == max(counts) else format_range(*counts)
 
 
 def _stated(bound: float | dict[str, float]) -> str:

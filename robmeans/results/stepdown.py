@@ -104,7 +104,7 @@ class StepdownResult(Presentation):
             "contamination": max(max(b.values()) if isinstance(b, dict) else b for b in bounds),
             "pooled": bool(options.pooled),
             "worst_case": bool(options.worst_case),
-            "n": findings.n_rows,
+            "n": findings.n_rows or pd.array([None], dtype="Int64"),
             "n_left_out": 0 if findings.from_elsewhere else n_given - findings.n_rows,
             "n_missing": sum(study.n_missing for study in studies),
             "n_clusters": pd.array([findings.n_clusters], dtype="Int64"),
@@ -155,7 +155,7 @@ class StepdownResult(Presentation):
 
         References
         ----------
-        Holm, S. (1979). "A simple sequentially rejective multiple test options." Scandinavian
+        Holm, S. (1979). "A simple sequentially rejective multiple test procedure." Scandinavian
         Journal of Statistics 6, 65–70.
 
         Benjamini, Y. and Y. Hochberg (1995). "Controlling the false discovery rate." Journal of the
@@ -279,8 +279,9 @@ class StepdownResult(Presentation):
         -------
         DataFrame
             A row for each value, indexed by its label in `data`, with the columns ``outcome``,
-            ``group``, ``value``, ``moved_to``, ``subgroup`` and ``equation``. With controls it is
-            the residual that is cut, so ``moved_to`` is the fitted value plus the cut.
+            ``group``, ``value``, ``moved_to``, ``subgroup``, ``equation`` and ``winsorized``. The
+            last is "value", or with controls "residual": the value then lay far from its fitted
+            value, and ``moved_to`` is that plus the cut.
 
         Raises
         ------

@@ -1,5 +1,8 @@
 """Workers, progress, interruption and memory."""
 
+import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -128,3 +131,21 @@ def test_what_cannot_fit_is_refused_with_its_size(trial, monkeypatch):
         rm.stepdown("a ~ treat", trial, draws=10**8)
     with pytest.raises(rm.RobmeansError, match=r"needs about 3\.2 GB of memory, and 1\.0 GB"):
         rm.winsorized_cov(np.random.default_rng(0).normal(size=(8, 20_000)))
+
+
+def test_the_last_call_to_end_restores_blas_on_whichever_thread_it_is():
+    """No enclosing limit may own BLAS here, so this runs in a process of its own."""
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from robmeans.core import one_blas_thread
+before, first, second = threadpool_info(), one_blas_thread(), one_blas_thread()
+with ThreadPoolExecutor(1) as other:
+    first.__enter__()
+    other.submit(second.__enter__).result()
+    first.__exit__(None, None, None)
+    other.submit(second.__exit__, None, None, None).result()
+assert threadpool_info()[: len(before)] == before
+"""
+    two = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.run([sys.executable, "-c", script], env=two, check=False).returncode == 0

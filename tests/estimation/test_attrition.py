@@ -167,7 +167,7 @@ def test_a_group_that_is_wholly_lost_does_not_look_balanced():
     frame = sample(lost=(0, 0)).assign(z=lambda rows: rows["y"].where(rows["treat"] == 0))
     result = rm.attrition("y + z ~ treat", frame, **QUICK)
     found = result.tidy().iloc[1]
-    assert found["difference"] == 1 and found[["p_adjusted", "lee_low"]].isna().all()
+    assert found["difference"] == 1 and found["reject"] and np.isnan(found["lee_low"])
     assert "NA" in result.to_latex() and found["note"]
 
 

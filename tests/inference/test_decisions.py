@@ -129,6 +129,6 @@ def test_a_null_is_a_shift_of_the_data(method):
 
 @every_method
 def test_nothing_but_constants(method):
-    result = rm.stepdown_arrays(np.ones((20, 2)), np.zeros((20, 2)), rng=1, **method)
+    result = rm.stepdown_arrays(np.ones((20, 2)), np.ones((20, 2)), rng=1, **method)
     assert result.tidy()["p_adjusted"].tolist() == [1, 1]
     assert not result.global_test().reject

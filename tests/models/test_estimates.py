@@ -88,3 +88,14 @@ def test_a_large_family_keeps_its_covariance():
 def test_faulty_input_is_refused(estimates, options, words):
     with pytest.raises(rm.RobmeansError, match=words):
         rm.stepdown_estimates(estimates, **options)
+
+
+def test_an_unknown_number_of_rows_is_blank():
+    result = rm.stepdown_estimates([1.0], cov=[[1.0]], method="sidak")
+    assert result.__maketables_stat__("N") is None and result.glance()["n"].isna().all()
+
+
+@pytest.mark.parametrize("zero", [0, 0.0, np.int64(0), np.float32(0)])
+def test_an_option_that_does_not_apply_may_be_zero_of_any_type(zero):
+    result = rm.stepdown_estimates([1.0], cov=[[1.0]], method="sidak", contamination=zero)
+    assert result.tidy()["statistic"][0] == 1

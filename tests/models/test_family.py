@@ -86,11 +86,10 @@ def test_a_level_that_one_model_lacks_is_reported(panel):
         run(fits, test="arm")
 
 
-@pytest.mark.parametrize("cluster", [None, "firm"])
-def test_for_two_groups_the_calibration_is_hc2_or_cr2(panel, cluster):
+def test_for_two_equal_groups_of_clusters_the_test_is_students(panel):
     panel["treat"] = 1 * (panel["firm"] < 20)
-    ours = run(smf.ols("y ~ treat", panel).fit(), cluster=cluster).tidy()
-    means = panel.groupby(cluster or "person")[["y", "treat"]].mean()
+    ours = run(smf.ols("y ~ treat", panel).fit(), cluster="firm").tidy()
+    means = panel.groupby("firm")[["y", "treat"]].mean()
     expected = stats.ttest_ind(*(x for _, x in means.groupby("treat")["y"]))
     assert_allclose(ours["p_value"], expected.pvalue)
     assert_allclose(ours["df"], expected.df)

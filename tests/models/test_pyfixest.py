@@ -1,5 +1,9 @@
 """Standard errors are pyfixest's own, and its reset index never passes for a match."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -112,7 +116,7 @@ def test_levels_made_by_i_are_read(panel):
 
 
 def test_weak_instruments_are_judged_under_the_family_s_clusters(panel):
-    with pytest.warns(rm.RobmeansWarning, match="weak instruments"):
+    with pytest.warns(rm.RobmeansWarning, match="a weak instrument"):
         result = run(pf.feols("y ~ x | treat ~ w", panel), cluster="firm")
     first = pf.feols("treat ~ x + w", panel, vcov={"CRV1": "firm"})
     assert_allclose(result.glance()["first_stage_f"], first.tstat()["w"] ** 2)
@@ -143,6 +147,11 @@ REFUSED = [
     (lambda d: pf.fepois("e ~ treat", d.assign(e=d["c"] * d["treat"])), "with no events"),
     (lambda d: pf.feglm("e ~ treat", d.assign(e=d["b"] * d["treat"]), "logit"), "no events"),
     (lambda d: pf.feols("y ~ e + treat", d.assign(e=d["treat"])), "dropped 'treat' as collinear"),
+    (lambda d: pf.feols("y ~ treat + C(firm)", d.assign(treat=d["firm"] % 2)), "not identify"),
+    (lambda d: pf.fepois("c ~ treat + C(firm)", d.assign(treat=d["firm"] % 2)), "does not ident"),
+    (lambda d: pf.feols("y ~ treat + e | firm", d.assign(e=d["treat"] + d["firm"])), "s not ident"),
+    (lambda d: pf.feols("y ~ treat", d, weights="u", weights_type="fweights"), "sampling weights"),
+    (lambda d: pf.lpdid(d.assign(g=d["firm"] % 3 * 5), "y", "firm", "year", "g"), "estimates()"),
     (lambda d: with_other_scores(pf.feols("y ~ treat", d, vcov="hetero")), "do not reproduce"),
 ]
 
@@ -150,10 +159,62 @@ REFUSED = [
 @pytest.mark.parametrize(("fit", "words"), REFUSED, ids=[words for _, words in REFUSED])
 def test_unusable_fits_are_refused(panel, fit, words):
     with pytest.raises(rm.RobmeansError, match=words):
-        run(fit(panel))
+        run(fit(panel.assign(u=panel["w"] + 0.5)))
 
 
 def test_one_treated_firm_in_a_difference_in_differences_is_untestable(panel):
     panel["treat"] = 1 * ((panel["firm"] == 0) & (panel["year"] > 7))
     row = run(pf.feols("y ~ treat | firm + year", panel), cluster="firm").tidy().iloc[0]
     assert np.isnan(row["p_value"]) and "too few clusters" in row["note"]
+
+
+def test_leads_and_lags_with_no_untreated_unit_are_not_identified(panel):
+    panel["since"] = panel["year"] - 3 - panel["firm"] % 4
+    with pytest.raises(rm.RobmeansError, match="does not identify"):
+        run(pf.feols("y ~ i(since, ref=-1) | firm + year", panel), test="since::1")
+
+
+def test_a_dropped_control_does_no_harm(panel):
+    formulas = "y ~ treat + x + I(2 * x) + I(firm / 7) | firm + year", "y ~ treat + x | firm + year"
+    found, expected = (run(pf.feols(each, panel)).tidy()["p_value"] for each in formulas)
+    assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_the_calibration_counts_absorbed_effects_whatever_the_fit_shows(panel):
+    panel["pair"], panel["treat"] = panel.index // 2, panel.index % 2
+    fit = pf.feols("y ~ treat | pair", panel, vcov="hetero", ssc=pf.ssc(k_fixef="none"))
+    own = rm.stepdown("y ~ treat | pair", panel, winsorize=0, method="sidak").tidy()
+    assert_allclose(run(fit).tidy()[["p_value", "conf_low"]], own[["p_value", "conf_low"]], 1e-6)
+
+
+def test_diagnostics_and_clusters_from_another_frame_do_no_harm(panel):
+    fit = pf.feols("y ~ x | treat ~ d", panel, vcov="iid")
+    before = run(fit).tidy()
+    fit.IV_Diag()
+    assert_allclose(run(fit).tidy()["p_value"], before["p_value"])
+    other = panel.assign(region=panel["firm"] // 2)
+    fit = pf.feols("y ~ treat", panel).vcov({"CRV1": "region"}, data=other)
+    assert_allclose(run(fit, data=other).tidy()["std_error"], fit.se()["treat"])
+    with pytest.raises(rm.RobmeansError, match=r"no column 'region'.* as data="):
+        run(fit)
+
+
+def test_two_fixed_effects_are_read_under_any_hash_seed():
+    """pyfixest orders them by a set, and its count of parameters then depends on that order."""
+    script = """
+import pyfixest as pf
+from tests.models.conftest import make_panel, run
+fit = pf.feols("y ~ treat | firm+year", make_panel(), vcov={"CRV1": "firm"})
+row = run(fit).tidy().iloc[0]
+print(row["std_error"] / fit.se()["treat"], row["p_value"])
+"""
+    runs = [
+        subprocess.Popen(
+            [sys.executable, "-c", script],
+            env=os.environ | {"PYTHONHASHSEED": str(seed)},
+            stdout=subprocess.PIPE,
+        )
+        for seed in range(4)
+    ]
+    found = np.array([each.communicate()[0].split() for each in runs], dtype=float)
+    assert_allclose(found, [[1, found[0, 1]]] * 4, rtol=1e-6)

@@ -132,6 +132,12 @@ REFUSED = [
     (lambda d: smf.rlm("y ~ treat", d).fit(), "RLM, which has no scores"),
     (lambda d: smf.gee("y ~ treat", "firm", d).fit(), "GEE, which has no scores"),
     (lambda d: MODELS["OLS"](d).fit_regularized(alpha=0.1), "penalized OLS"),
+    (lambda d: MODELS["OLS"](d).fit_regularized(alpha=0.1, refit=True), "a penalized OLS"),
+    (lambda d: MODELS["GLM (Gaussian)"](d).fit_regularized(alpha=0.1, refit=True), "penalized GLM"),
+    (lambda d: MODELS["GLM (Poisson)"](d.assign(w=d["w"] + 0.5)).fit(), "are sampling weights"),
+    (lambda d: smf.logit("I(b * treat) ~ treat", d).fit(disp=0), "in a group with no events"),
+    (lambda d: sm.OLS(d[["y", "x"]], d["treat"]).fit(), "several columns as its outcome"),
+    (lambda d: smf.logit("b ~ treat + I(1 - treat)", d).fit(method="bfgs"), "not identify"),
     (lambda d: MODELS["logit"](d).fit_regularized(alpha=1, disp=0), "penalized Logit"),
     (lambda d: MODELS["GLM (Gaussian)"](d).fit_constrained("x = 0"), "under constraints"),
     (lambda d: MODELS["logit"](d).fit(maxiter=1, disp=0), "did not converge"),
@@ -158,3 +164,45 @@ REFUSED = [
 def test_unusable_fits_are_refused(panel, fit, words):
     with pytest.raises(rm.RobmeansError, match=words):
         run(fit(panel))
+
+
+@pytest.mark.filterwarnings("ignore:unknown kwargs")
+@pytest.mark.parametrize("keyword", ["freq_weights", "var_weights", "weights"])
+@pytest.mark.parametrize("model", [smf.logit, smf.poisson])
+def test_weights_that_statsmodels_ignores_count_for_nothing(panel, model, keyword):
+    plain = run(model("b ~ treat", panel).fit(disp=0)).tidy()
+    with pytest.warns(rm.RobmeansWarning, match=f"statsmodels ignores {keyword}="):
+        found = run(model("b ~ treat", panel, **{keyword: panel["w"]}).fit(disp=0)).tidy()
+    assert_allclose(found[["n", "std_error", "p_value"]], plain[["n", "std_error", "p_value"]])
+
+
+@pytest.mark.parametrize("cluster", [None, "firm"])
+def test_rows_of_no_weight_are_not_counted(panel, cluster):
+    weights = panel["w"] * (panel["firm"] < 10)
+    found, expected = (
+        run(smf.wls("y ~ treat", d, weights=weights[d.index]).fit(), cluster=cluster)
+        for d in (panel, panel[weights > 0])
+    )
+    assert found.glance()["n"][0] == found.tidy()["n"][0] == 150
+    assert not cluster or found.glance()["n_clusters"][0] == 10
+    assert_allclose(found.tidy()["p_value"], expected.tidy()["p_value"])
+
+
+@pytest.mark.parametrize(
+    "formula", ["y.diff() ~ treat + x.diff()", "np.exp(y) ~ treat + x.shift(1)"]
+)
+@pytest.mark.parametrize("index", [lambda d: d.index, lambda d: d["firm"].to_numpy()])
+def test_lags_and_differences_find_their_clusters(panel, formula, index):
+    groups = {"groups": panel["firm"].to_numpy()[1:]}
+    expected = smf.ols(formula, panel).fit(cov_type="cluster", cov_kwds=groups)
+    found = run(smf.ols(formula, panel.set_axis(index(panel))).fit(), cluster="firm")
+    assert_allclose(found.tidy()["std_error"], expected.bse["treat"])
+
+
+@pytest.mark.parametrize("cluster", [None, "firm"])
+def test_very_many_copies_are_thinned_to_the_same_test(panel, monkeypatch, cluster):
+    fit = smf.glm("b ~ treat + x", panel, family=POISSON, freq_weights=40 * panel["w"]).fit()
+    null = {"null": fit.params["treat"] - 2 * run(fit, cluster=cluster).tidy()["std_error"][0]}
+    whole = run(fit, cluster=cluster, **null).tidy()
+    monkeypatch.setattr("robmeans.models.regression._MOST_COPIES", 3000)
+    assert_allclose(run(fit, cluster=cluster, **null).tidy()["p_value"], whole["p_value"], 0.02)

@@ -2,5 +2,19 @@
 
 from robmeans.estimation.regression.description import CutValues, cut_values
 from robmeans.estimation.regression.fits import BlockFit, CachedFits, fits_of
-from robmeans.estimation.regression.least_squares import orthonormal_loadings, window_centres
+from robmeans.estimation.regression.least_squares import (
+    FEW_DF,
+    LEAST_DF,
+    Absorbed,
+    Projection,
+    Residuals,
+    RowInfluence,
+    Spread,
+    Tests,
+    nested_in,
+    orthonormal_loadings,
+    rows_compared,
+    sandwich_of,
+    window_centres,
+)
 from robmeans.estimation.regression.regression_fit import RegressionFit

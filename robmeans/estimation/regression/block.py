@@ -14,6 +14,7 @@ from robmeans.estimation.winsorizing import CellRanks, CutCell, Percentiles, Ran
 
 # Values are capped here, in units of the clipped range, so that their squares cannot overflow.
 LARGEST_VALUE = 1e100
+_FEW_DIGITS = 2e-15  # of a number: about ten times the spacing of the floats around it
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +182,11 @@ class Solution:
     first_stage: FirstStage | None = None
     # For each contrast that is a ratio, these are the residuals with the effect held at its null.
     at_null: dict[int, Residuals] = field(default_factory=dict)
+
+    @property
+    def rounding(self) -> np.ndarray:
+        """Give by outcome the rounding error of values as far from zero as these, in `unit`s."""
+        return _FEW_DIGITS * np.abs(self.centre).max(axis=1) / self.unit
 
     def within_range(self, in_sample: np.ndarray) -> np.ndarray:
         """Give `winsorized_outcome`, kept within the range of the values that were not clipped.

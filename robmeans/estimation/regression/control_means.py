@@ -6,7 +6,7 @@ from robmeans.core import ratio, sum_of_squares
 from robmeans.estimation.equation_fit import ControlMeans
 from robmeans.estimation.regression.block import Solution
 from robmeans.estimation.regression.fits import BlockFit
-from robmeans.estimation.regression.least_squares import NO_LOADING, Spread
+from robmeans.estimation.regression.least_squares import NO_LOADING, NOISE, Spread
 
 # A coefficient compares two sets of rows if at most this share of the control rows' loadings is
 # positive. In a difference in differences a third is, and no one mean is the control's.
@@ -41,6 +41,7 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
     projection, unit, origin = model.fit, unit[:, None], origin[:, None]
     influence_length = np.sqrt(projection.squared_lengths(spread.influence))
     extension = np.zeros(values.shape) if solution.extension is None else solution.extension
+    stays = block.in_sample & (solution.clipping.beyond == 0 if solution.clipping else True)
     for at in _with_one_control(fit):
         rows = np.flatnonzero(block.design.control_rows(at[0])[block.rows])
         where = block.outcomes, at, block.subgroup
@@ -68,8 +69,14 @@ def record_control_means(fit: BlockFit, spread: Spread, means: ControlMeans) -> 
             products = _dot(scores, projection.combined(spread.influence, at, rows))
             products += projection.combined(spread.influence @ of_fit.swapaxes(1, 2), at)[..., 0]
             correlation = ratio(products, length * influence_length[:, at])
+        # If only clipped rows differ from the rest, what is left of them is no spread to divide by.
+        kept = np.where(members & stays.take(rows, axis=1)[:, None], own, np.nan)
+        low, high = np.fmin.reduce(kept, axis=2), np.fmax.reduce(kept, axis=2)
+        varies = high - low > NOISE
+        mean, variance, length = np.where(varies, mean, low), variance * varies, length * varies
+        base = origin + unit * mean
         for field, found in (
-            (means.base, origin + unit * mean),
+            (means.base, base * (varies | (np.abs(base) > NOISE * unit))),
             (means.base_sd, unit * np.sqrt(variance)),
             (means.raw_base, origin + unit * _dot(weights, own_raw)),
             (means.base_error, unit * length * np.sqrt(ratio(n, n - 1))),

@@ -40,9 +40,9 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     Replacing r rows can also have drawn the cuts in, so they are taken r ranks further out.
     """
     k, found = block.k_residual, scaled.fit
-    two_valued = block.design.two_valued_gap[block.outcomes] > 0
-    # An outcome of two values is left whole, so its bound never runs out.
-    width = len(block.rows) + 1 if two_valued.any() else int(k.max())
+    is_short = block.design.short_range[block.outcomes] > 0
+    # An outcome on a short scale is left whole, so its bound never runs out.
+    width = len(block.rows) + 1 if is_short.any() else int(k.max())
     r = np.arange(width)
     residuals = np.where(block.in_sample, found.raw_residuals, np.nan)
     sample = Sorted(np.sort(residuals, axis=1), block.in_sample.sum(axis=1))
@@ -60,7 +60,7 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
         of_a_mean = np.nan_to_num(bound_table(sample, k, width).max(axis=0), posinf=0.0)
         table += np.abs(fit.total_loading)[..., None] * of_a_mean[:, None]
     table = np.where((r < k.min(axis=1)[:, None, None]) & (slope > 0), table, np.inf)
-    table = scaled.unit[:, None, None] * np.where(two_valued[:, None, None], loadings, table)
+    table = scaled.unit[:, None, None] * np.where(is_short[:, None, None], loadings, table)
     table, allowed = np.broadcast_to(table, (2, *table.shape)), _allowed_in_all(block)
     return Bounds(table, _read_table(table, allowed), allowed)
 
@@ -132,8 +132,8 @@ def _sum_over_cells(
     `least_move`, which is by outcome. `known` keeps each cell's `_extreme_loadings` for the fit's
     other outcomes.
     """
-    gap = block.design.two_valued_gap[block.outcomes, None]
-    # An outcome of two values is left whole, so its bound never runs out.
+    gap = block.design.short_range[block.outcomes, None]
+    # An outcome on a short scale is left whole, so its bound never runs out.
     width = 1 + max(len(rows) if gap.any() else moves.shape[2] for rows, moves, _ in cells)
     r, factor = np.arange(width), np.ones(fit.weights.shape)
     # A replaced row also moves its stratum's effect, and so the other rows' residuals.

@@ -44,7 +44,6 @@ class RegressionFacts:
     def __init__(self, design: Design) -> None:
         shape = n_outcomes, _, n_subgroups = design.shape
         self.identified, self.mostly_clipped, self.unsettled = np.zeros((3, *shape), dtype=bool)
-        self.is_mean = np.zeros(shape, dtype=bool)  # The loadings do not sum to zero.
         self.fewest_clusters = np.zeros(shape)  # in either group; infinite without clusters
         self.largest_row_share = np.zeros(shape)  # of a slope's Σ loading²
         self.dominant_cluster = np.zeros(shape, dtype=np.intp)  # its code, or −1
@@ -76,7 +75,6 @@ class RegressionFacts:
         self.identified[where] = model.fit.identified
         self.mostly_clipped[where] = fit.solution.mostly_clipped
         self.unsettled[where] = fit.solution.unsettled
-        self.is_mean[where] = model.fit.total_loading != 0
         self.fewest_clusters[where] = model.fewest_clusters
         self.largest_row_share[where] = model.largest_row_share
         self.lags[where] = 0 if model.lags is None else model.lags[:, None]

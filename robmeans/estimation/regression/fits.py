@@ -78,6 +78,10 @@ class _Left:
     def solve(self, block: Block, model: Model, request: Request = _ESTIMATES_ALONE) -> Solution:
         """Fit one of its blocks."""
         solution = _solve(block, model, request, self._percentiles)
+        # An exact fit to values far from zero leaves the noise of their own last digits.
+        if (solution.rounding > model.fit.noise).any():
+            is_exact = np.abs(solution.residuals.values).max(axis=1) <= solution.rounding
+            solution = replace(solution, constant=solution.constant | is_exact[:, None])
         return replace(solution, residuals=model.with_reaches(solution.residuals))
 
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
-from robmeans.design import Design, two_valued_gap
+from robmeans.design import Design, short_range
 from robmeans.estimation.regression.block import Block, FirstStage, Solution
 from robmeans.estimation.regression.least_squares import Projection, Residuals, TwoWaySandwich
 from robmeans.estimation.regression.model import Model, Sandwich
@@ -42,7 +42,7 @@ def endogenous_designs(design: Design) -> Iterator[Design]:
             design,
             outcomes=np.where(is_missing, np.nan, values),
             outcomes_left_out=None,
-            two_valued_gap=two_valued_gap(values[None]).repeat(len(shares)),
+            short_range=short_range(values[None], design.cuts).repeat(len(shares)),
             shares=shares if is_cut else np.zeros(shares.shape),
             share_of=design.share_of if mass is None else "nonzero",
         )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robmeans.core import Partition, count_true, ratio, sum_of_squares
-from robmeans.design import Design, cells_of, varies_within
+from robmeans.design import Design, cells_of
 from robmeans.estimation.regression.cell_contrasts import CellContrasts
 from robmeans.estimation.regression.controls import (
     Standardized,
@@ -16,13 +16,15 @@ from robmeans.estimation.regression.controls import (
 from robmeans.estimation.regression.least_squares import (
     Absorbed,
     ClusterSandwich,
-    Nested,
     Projection,
     Residuals,
     RowInfluence,
     RowSandwich,
     SerialSandwich,
     TwoWaySandwich,
+    nested_in,
+    rows_compared,
+    sandwich_of,
     window_centres,
 )
 from robmeans.estimation.regression.residuals import Coefficients
@@ -74,7 +76,8 @@ class Subgroup:
         n, usable = ranks.n[..., index], ranks.usable[..., index]
         alike = (n == self.arms.sum(axis=1)[:, None]) & (usable == usable[:, :1])
         self.shared = bool(alike.all()) and design.baseline is None and _is_guarded_alike(design)
-        self.nested = [_nested_in(each, design, rows) for each in self.partitions]
+        effects = [codes[rows] for codes in design.fixed_effects] if self.partitions else []
+        self.nested = [nested_in(x, effects, design.n_iterated) for x in self.partitions]
         self.cells = cells_of(design, rows)
 
     @cached_property
@@ -144,8 +147,10 @@ class Model:
     @property
     def _compared(self) -> np.ndarray:
         """Mark the rows of the groups that each of the fit's `kept_loadings` compares."""
-        arms = self.subgroup.arms
-        return self.design.compared @ arms if self.fit.mix is None else arms
+        design, arms = self.design, self.subgroup.arms
+        if design.tested is not None and design.instruments is None:
+            return rows_compared(design.tested[:, self.subgroup.rows], design.contrasts)
+        return design.compared @ arms if self.fit.mix is None else arms
 
     @cached_property
     def cell_contrasts(self) -> CellContrasts:
@@ -293,14 +298,10 @@ class Model:
         compares.
         """
         design, subgroup, vcov = self.design, self.subgroup, self.design.covariance
-        if design.two_way is not None:
-            return TwoWaySandwich(fit, compared, subgroup.partitions, subgroup.nested)
-        if subgroup.clusters:
-            return ClusterSandwich(fit, compared, vcov, subgroup.clusters, subgroup.nested[0])
         if subgroup.periods and design.period is not None:
             centres = window_centres(design.period, design.lags)
             return SerialSandwich(fit, compared, vcov, subgroup.periods, design.lags, centres)
-        return RowSandwich(fit, compared, vcov)
+        return sandwich_of(fit, compared, vcov, subgroup.partitions, subgroup.nested)
 
 
 def combines_arms(design: Design) -> bool:
@@ -320,13 +321,3 @@ def _is_guarded_alike(design: Design) -> bool:
     if any(design.endogenous_tails):
         shares = np.where(design.automatic[:, None], -1.0, np.nan_to_num(design.shares, nan=-1.0))
     return bool((shares == shares[0]).all())
-
-
-def _nested_in(clusters: Partition, design: Design, rows: np.ndarray) -> Nested:
-    """Find the fixed effects whose every level lies in one cluster, among these `rows`."""
-    nested = np.zeros(len(design.fixed_effects), dtype=bool)
-    for at, codes in enumerate(design.fixed_effects):
-        nested[at] = not varies_within(clusters.codes, codes[rows]).any()
-    first, further, small = np.split(nested, [1, 1 + design.n_iterated])
-    levels = np.array([codes.max() + 1 for codes in design.indicator_effects], dtype=np.intp)
-    return Nested(bool(first.any()), further, np.repeat(small, levels))

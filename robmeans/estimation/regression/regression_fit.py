@@ -28,12 +28,20 @@ from robmeans.estimation.regression.control_means import moved_values, record_co
 from robmeans.estimation.regression.controls import wild_shares
 from robmeans.estimation.regression.description import RegressionFacts
 from robmeans.estimation.regression.fits import BlockFit, count_columns, fits_of
-from robmeans.estimation.regression.least_squares import Residuals, Spread, window_centres
+from robmeans.estimation.regression.least_squares import (
+    FEW_DF,
+    LEAST_DF,
+    NO_LOADING,
+    Residuals,
+    Spread,
+    Tests,
+    window_centres,
+)
 from robmeans.estimation.regression.model import combines_arms
-from robmeans.estimation.scale import Scale
+from robmeans.estimation.scale import Scale, error_if_separated
 from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
 
-_FEW_DF = 3  # A variance estimated on fewer is often off by a factor of ten.
+_BEYOND_NOISE = 1000  # An exact fit has an effect if that is so many times its rounding error.
 _UNEVEN_SHARES = 0.3  # A bias of so many standard errors raises an error rate of 5% to about 6%.
 _DEEP_CUT = 0.3  # Beyond this share of a tail, the standard error can be a quarter too small.
 # Regressors that lie far out earn a caution in at least so many rows, if that is over so many times
@@ -42,29 +50,6 @@ _FEWEST_LOWERED, _TIMES_THE_BOUND = 10, 2
 # If one row has over the first share of a slope's Σ loading², extreme regressors are why a test
 # cannot be made. Over the second, they earn a caution even if it can.
 _FEW_ROWS_MATTER, _ONE_ROW_MATTERS = 0.2, 0.8
-
-
-class _Tests:
-    """Estimates with all that their t-tests need: outcomes × contrasts × subgroups."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.estimate, self.std_error, self.df, self.textbook_df = np.zeros((4, *shape))
-        self.kappa, self.pooled_ratio, self.shrink = np.zeros((3, *shape))
-        self.either_side, self.is_negative = np.zeros((2, *shape), dtype=bool)
-
-    def record(self, fit: BlockFit, estimate: np.ndarray, spread: Spread) -> None:
-        """Fill in one block's entries, from its `estimate` (outcomes × contrasts) and `spread`."""
-        projection, design, where = fit.model.fit, fit.block.design, fit.block.where
-        std_error = fit.solution.unit[:, None] * spread.std_error
-        self.std_error[where] = std_error = np.where(fit.solution.constant, 0.0, std_error)
-        # Without variance the degrees of freedom are moot, unless the fit has used them all up.
-        spare = (projection.n_rows > projection.n_parameters)[:, None]
-        undefined = (spread.df == 0) & (design.cluster is not None or design.period is not None)
-        self.df[where] = np.where(std_error > 0, spread.df, spare & ~undefined)
-        self.estimate[where], self.textbook_df[where] = estimate, spread.textbook_df
-        self.kappa[where], self.pooled_ratio[where] = spread.kappa, spread.pooled_ratio
-        self.shrink[where] = spread.shrink
-        self.either_side[where], self.is_negative[where] = spread.either_side, spread.is_negative
 
 
 class RegressionFit(EquationFit):
@@ -82,7 +67,8 @@ class RegressionFit(EquationFit):
         self.facts = facts = RegressionFacts(design)
         self.raw_estimate, self.raw_std_error = facts.raw_estimate, facts.raw_std_error
         self._bounds: list[tuple[tuple[slice, slice, int], Bounds]] = []  # by `Block.where`
-        self._tests, common = _Tests(design.shape), _Tests(design.shape)
+        self._tests, common = Tests(design.shape), Tests(design.shape)
+        self._separated = np.zeros(design.shape, dtype=bool)
         self.uncorrected_error = np.zeros(design.shape)  # It is filled in only on request.
         # A ratio is tested through its reduced form, unless the ordinary t-test was asked for.
         self.tests_ratios = bool(design.ratio_contrasts) and request.anderson_rubin
@@ -95,10 +81,11 @@ class RegressionFit(EquationFit):
             block, model, solution = fit.block, fit.model, fit.solution
             spread = model.sandwich(solution.residuals)
             tested = self._at_nulls(fit, spread, solution.at_null)
-            self._tests.record(fit, solution.estimate, tested)
+            _record(self._tests, fit, solution.estimate, tested)
+            self._record_separation(fit)
             if second := solution.second:
                 own = self._at_nulls(fit, model.sandwich(second.residuals), second.at_null)
-                common.record(fit, second.estimate, own)
+                _record(common, fit, second.estimate, own)
                 common.std_error[block.where] *= second.concerned
             if self.tests_ratios:
                 noise[:, *block.where] = _noise_of_ratios(fit, spread, tested)
@@ -107,7 +94,8 @@ class RegressionFit(EquationFit):
                 facts.describe(fit, self._tests.std_error[block.where], self.cuts, self.groups)
                 record_control_means(fit, spread, self.control_means)
             if request.uncorrected:
-                self.uncorrected_error[block.where] = _uncorrected_error(fit)
+                own_error = self._separated[block.where], self._tests.std_error[block.where]
+                self.uncorrected_error[block.where] = np.where(*own_error, _uncorrected_error(fit))
             if solution.bounds:
                 self._bounds.append((block.where, solution.bounds))
             if store:
@@ -116,13 +104,14 @@ class RegressionFit(EquationFit):
                 own_store.put(block, model.subgroup.partitions, spread.influence)
             progress.advance(block.values.size)
         first = self._estimates_of(self._tests, self._status())
-        self.estimates = replace(first, influence=store.influence() if store else None)
+        influence = store.influence() if store else None
+        self.estimates = replace(first, influence=influence, separated=self._separated)
         if self.tests_ratios:
             influence = own_store.influence() if own_store else None
             denominators = Denominators(noise[0], noise[1], noise[2], influence)
             self.estimates = replace(self.estimates, denominators=denominators)
         # Where the fit at common cuts gives no usable test, the first test stands in for it.
-        if (replaced := first.varies & (common.std_error > 0) & (common.df > 0.5)).any():
+        if (replaced := first.varies & (common.std_error > 0) & (common.df > LEAST_DF)).any():
             for name, values in vars(common).items():
                 np.copyto(values, getattr(self._tests, name), where=~replaced)
             second_test = self._estimates_of(common, np.asarray(first.status))
@@ -194,7 +183,7 @@ class RegressionFit(EquationFit):
         found = replace(
             found,
             few_clusters=(facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
-            few_df=(self._tests.df < _FEW_DF) & ~is_one_row,
+            few_df=(self._tests.df < FEW_DF) & ~is_one_row,
             dominant_row=is_one_row,
             negative_variance=self._tests.is_negative,
             weak_instruments=facts.first_stage_f < limits.WEAK_F,
@@ -245,6 +234,30 @@ class RegressionFit(EquationFit):
             spread = spread.with_contrast(at, fit.model.sandwich(residuals))
         return spread
 
+    def _record_separation(self, fit: BlockFit) -> None:
+        """Give a test to the block's estimates that miss their nulls and fit their rows exactly."""
+        model, solution, where, tests = fit.model, fit.solution, fit.block.where, self._tests
+        if tests.std_error[where].all() or self.design.instruments is not None:
+            return
+        sizes, noise = np.abs(model.fit.loadings), np.maximum(model.fit.noise, solution.rounding)
+        distance = solution.estimate - np.broadcast_to(self.design.nulls, self.design.shape)[where]
+        misfit = (sizes @ np.abs(model.fit.residuals(solution.outcome))[..., None])[..., 0]
+        least = noise[:, None] * sizes.sum(axis=2)
+        found = (tests.std_error[where] == 0) & (misfit <= least) & ~tests.is_mean[where]
+        found &= np.abs(distance) > _BEYOND_NOISE * least * solution.unit[:, None]
+        if not found.any():
+            return
+        informs = 1.0 * (sizes > NO_LOADING * sizes.max(axis=2, keepdims=True))
+        units = model.subgroup.partitions[:2] or filter(None, [model.subgroup.periods])
+        n = np.count_nonzero(informs, axis=2)
+        for each in units:
+            n = np.minimum(n, np.count_nonzero(each.sum(informs), axis=2))
+        df = model.sandwich(Residuals(1.0 * model.in_sample)).df  # as if all rows varied alike
+        error = error_if_separated(distance, n)
+        for own, value in ((tests.std_error, error), (tests.df, df), (tests.kappa, 0.0)):
+            np.copyto(own[where], value, where=found)
+        self._separated[where] = found & (error > 0)
+
     def _status(self) -> np.ndarray:
         """Give each hypothesis its `Status`: the first reason, if any, why it is untestable."""
         status, facts, tests = self._status_by_counts(), self.facts, self._tests
@@ -255,30 +268,25 @@ class RegressionFit(EquationFit):
             (Status.UNSETTLED, facts.unsettled),
             (Status.EXTREME_REGRESSORS, by_few_rows & (is_unsound | ~(tests.df > 0))),
             (Status.MOSTLY_CLIPPED, is_unsound),
-            (Status.TOO_FEW_UNITS, (facts.fewest_clusters < 2) | ~((tests.df > 0.5) | by_few_rows)),
+            (
+                Status.TOO_FEW_UNITS,
+                (facts.fewest_clusters < 2) | ~((tests.df > LEAST_DF) | by_few_rows),
+            ),
         ):
             status[(status == Status.TESTED) & applies] = reason
         return status
 
-    def _estimates_of(self, tests: _Tests, status: np.ndarray) -> Estimates:
+    def _estimates_of(self, tests: Tests, status: np.ndarray) -> Estimates:
         """Turn `tests` into `Estimates`, without influence values.
 
         Their scale is the calibrated one if that was asked for, and else Student's t with the
         textbook degrees of freedom. `status` has each hypothesis's `Status`.
         """
-        design, is_mean = self.design, self.facts.is_mean
-        scale = Scale(np.fmax(tests.textbook_df, 0.5))
+        design, scale = self.design, Scale(np.fmax(tests.textbook_df, LEAST_DF))
         if self.request.rule.calibrated:
-            scale = Scale(
-                df=np.fmax(tests.df, 0.5),
-                kappa=np.where(np.isfinite(tests.kappa), tests.kappa, 0.0),  # Cubes can overflow.
-                pooled_ratio=tests.pooled_ratio,
-                one_sample=is_mean,
-                shrink=np.where(status == Status.TESTED, tests.shrink, 1.0),
-                # For a mean the transformation can only take evidence away, so a series has it.
-                transformed=design.cluster is None and (design.period is None or is_mean),
-                either_side=tests.either_side,
-            )
+            # For a mean the transformation can only take evidence away, so a series has it.
+            transformed = design.cluster is None and (design.period is None or tests.is_mean)
+            scale = tests.scale(status == Status.TESTED, transformed)
         return Estimates(tests.estimate, tests.std_error, scale, None, design.nulls, status)
 
     def _collinear_terms(self) -> tuple[list[str], list[str]]:
@@ -340,16 +348,25 @@ class RegressionFit(EquationFit):
             classical_f=bool(facts.classical_f[tested].any()),
             anderson_rubin=self.tests_ratios,
         )
-        if (period := design.period) is None:
+        if design.period is None or not (used := self.units_used[0]).any():
             return errors
+        period, subgroup = design.period[used], design.subgroup[used]
         n_periods = len(np.unique(period))
         return replace(
             errors,
             n_periods=n_periods,
             n_empty_periods=int(np.ptp(period)) + 1 - n_periods,
-            is_panel=len(np.unique(period * design.n_subgroups + design.subgroup)) < len(period),
+            is_panel=len(np.unique(period * design.n_subgroups + subgroup)) < len(period),
             lags=range_of(facts.lags[tested]),
         )
+
+
+def _record(tests: Tests, fit: BlockFit, estimate: np.ndarray, spread: Spread) -> None:
+    """Enter in `tests` one block's `estimate` (outcomes × contrasts), which has this `spread`."""
+    design, solution = fit.block.design, fit.solution
+    std_error = np.where(solution.constant, 0.0, solution.unit[:, None] * spread.std_error)
+    by_row = design.cluster is None and design.period is None
+    tests.record(fit.block.where, fit.model.fit, estimate, std_error, spread, by_row)
 
 
 class InfluenceStore:

@@ -113,7 +113,7 @@ class RelabelledGroups(Permutations):
         A contrast with an unusable arm or no variance scores zero.
         """
         design, request = self._design, self._request
-        found = compare(moments, design.contrasts, request.pooled, request.rule)
+        found = compare(moments, design.contrasts, request.pooled, request.rule, 0.0)
         varies = by_contrast(design, np.all, moments.n > 0) & (found.std_error > 0)
         return np.where(varies, found.scale.score(ratio(found.estimate, found.std_error)), 0.0)
 
@@ -156,7 +156,8 @@ def rough_scores(drawn: Drawn, calibrated: bool) -> np.ndarray:
     )
     capped = _WELL_CONDITIONED * LARGEST_SCALED[np.float32] ** 2 / 2 * per_square.min(axis=0)
     np.copyto(t, np.nan, where=(variance <= size) | (size >= capped))
-    np.copyto(t, 0.0, where=(size == 0) | (n == 0).any(axis=0))
+    is_constant = (size == 0) & (len(n) == 1 or clipped[1] == clipped[0])
+    np.copyto(t, 0.0, where=is_constant | (n == 0).any(axis=0))
     return t
 
 

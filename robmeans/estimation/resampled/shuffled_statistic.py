@@ -25,12 +25,13 @@ from robmeans.estimation.resampled.rounding import (
     rough_normal_score,
 )
 from robmeans.estimation.resampler import Targets
-from robmeans.estimation.scale import Scale
+from robmeans.estimation.scale import Scale, error_if_separated
 
 _MOST_VALUES = 2**21  # in all the left factors of a block's products, or 16 MB
 _FEWEST_DRAWS = 32  # A product with fewer spends its time reading the outcomes, not multiplying.
 _COST_OF_A_FACTOR = 30  # of writing a left factor, in the unit of `COST_OF_RESIDUALS`
 _PERFECT_FIT = 1e-24  # Residuals under 1e-12 of the outcome are rounding error, and no variance.
+_NO_EFFECT = 1e-12  # Nor is an estimate that explains under this share of the outcome an effect.
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,12 +209,18 @@ class ShuffledStatistic:
         With the pooled variance v = ΣT²·Σm²/G, the skewness κ is (ΣT³·Σm³/G)/v^1.5.
         """
         rounding = loadings.total * (_PERFECT_FIT / self._n_clusters)
-        error = np.sqrt(np.where(sums.variance > rounding, sums.variance, np.inf))  # so that t is 0
-        t = np.einsum("bca,bao->bco", loadings.on_axes, sums.coordinates) / error
+        estimate = np.einsum("bca,bao->bco", loadings.on_axes, sums.coordinates)
+        varies = sums.variance > rounding
+        error = np.sqrt(np.where(varies, sums.variance, np.inf))  # so that t is 0
+        t = estimate / error
+        if self._fit.strata and not varies.all():
+            separated = ~varies & (estimate * estimate > _NO_EFFECT * loadings.total)
+            own = ratio(estimate, error_if_separated(estimate, self._n_clusters))
+            t = np.where(separated, own, t).astype(t.dtype)
         kappa = pooled_ratio = np.zeros(1, t.dtype)
         if self._null.skews:
             pooled = np.sqrt(sums.squares * loadings.second)
-            kappa = ratio(sums.cubes * loadings.third, pooled * pooled * pooled)
+            kappa = ratio(sums.cubes * loadings.third, pooled * pooled * pooled) * varies
             pooled_ratio = pooled / error
         shrink = np.sqrt([_inverse_hc1_factor(self._fit, self._n_dummies)]).astype(t.dtype)
         return Statistics(t, loadings.df, kappa, pooled_ratio, shrink)

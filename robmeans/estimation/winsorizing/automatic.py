@@ -60,7 +60,7 @@ def _with_shares(design: Design, family_size: int, critical: float, worst_case: 
         ]
         allowed = _spares_sparse_tails(sample, ranks, corrupt) | (grid == grid[0])
         best = np.where(allowed, np.nan_to_num(lengths, nan=np.inf), np.inf).argmin(axis=0)
-        has_tails = design.two_valued_gap[outcomes] == 0
+        has_tails = design.short_range[outcomes] == 0
         shares[outcomes] = (grid[best, np.arange(len(outcomes))] * has_tails)[:, None]
     return replace(design, shares=shares)
 

@@ -54,7 +54,7 @@ def _in_level(
         counted = count_true(counts_towards_shares(design, values))
         level = winsorizing_level(lambda1, lambda2, eta, family_size, n, ratio(counted, n))
         shares = np.where(np.isnan(design.shares[block].T), level, design.shares[block].T)
-        shares = np.minimum(shares, 0.5) * (design.two_valued_gap[block] == 0)
+        shares = np.minimum(shares, 0.5) * (design.short_range[block] == 0)
         outer, k = percentile_ranks(shares, counted)
         for tail, inward in enumerate((sample.at, sample.from_top)):
             cuts[tail, block] = inward(outer[tail]) / 2 + inward(k[tail]) / 2

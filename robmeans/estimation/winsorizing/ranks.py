@@ -116,7 +116,7 @@ def cut_ranks(
     counted = n if counted is None else counted
     lambda1, lambda2, lambda1_cov, lambda2_cov = design.lambdas[arms].T[..., None, None]
     eta, shares = design.contamination[arms, None, None], design.shares[block, None]
-    has_tails = ~(rule.calibrated & (design.two_valued_gap[block, None] > 0))
+    has_tails = ~(rule.calibrated & (design.short_range[block, None] > 0))
     by_level = has_tails & np.isnan(shares[..., 0])
     nonzero = 1.0 if counted is n else ratio(counted.sum(axis=0), n.sum(axis=0))
     own = by_level * winsorizing_level(lambda1, lambda2, eta, family_size, n, nonzero)
@@ -157,7 +157,7 @@ def _regression_ranks(
     rows, total = (n * usable).sum(axis=0), (counted * usable).sum(axis=0)
     lambda1, lambda2 = design.lambdas.max(axis=0)[:2]
     eta = _average_contamination(design, n * usable)
-    has_tails, shares = design.two_valued_gap[:, None] == 0, design.shares[:, None]
+    has_tails, shares = design.short_range[:, None] == 0, design.shares[:, None]
     level = winsorizing_level(lambda1, lambda2, eta, family_size, rows, ratio(total, rows))
     level, shares = level * (has_tails & np.isnan(shares[..., 0])), shares * has_tails[..., None]
     k = _rank(level, shares, total)

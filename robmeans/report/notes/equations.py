@@ -3,12 +3,12 @@
 import math
 from collections.abc import Collection, Iterator
 
-from robmeans.core import Options, StandardErrors, Study, listing
+from robmeans.core import StandardErrors, Study, listing
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels, without_code
 from robmeans.report.notes.procedure import describe_scheme
 from robmeans.report.notes.winsorizing import describe_winsorizing, exceptions_to_shares, listed
-from robmeans.report.numbers import counted, format_exact
+from robmeans.report.numbers import counted, format_exact, format_range
 from robmeans.report.table import Phrase, joined
 
 _FAR_FEWER = (
@@ -29,7 +29,7 @@ def describe_equation(
         f"The sample has {without_code(study.where)}." if study.where else "",
     ]
     clusters = () if "design" in in_table else _clusters(study, labels)
-    estimates, errors = _estimates(study, labels), _standard_errors(study, run.options, clusters)
+    estimates, errors = _estimates(study, labels), _standard_errors(run, study, clusters)
     if study.model:  # Models are of many kinds, so each is described in one place.
         estimates, errors = joined([estimates, *errors], " "), []
         remarks.append("Tests are corrected for small samples." * run.options.calibrate)
@@ -55,7 +55,8 @@ def nulls_differ(findings: Findings) -> bool:
 def _estimates(study: Study, labels: Labels) -> Phrase:
     first, group = study.contrasts[0], study.group
     if study.model is not None:
-        return (f"Estimates are {study.model} coefficients.",) if study.model else ()
+        what = "differences between " * bool(study.minus) + study.model
+        return (f"Estimates are {what} coefficients.",) if study.model else ()
     if first.is_mean:
         return ("Estimates are means.",)
     if group is None:
@@ -103,7 +104,7 @@ def _sample(study: Study, labels: Labels, sizes_in_table: bool) -> Phrase:
         missing = [(f"{counted(study.n_missing, 'outcome value')} missing",)] * bool(
             study.n_missing
         )
-        parts = [(f"N = {study.n_rows:,}",), *parts, *missing]
+        parts = [(f"N = {format_range(*study.rows_used or [study.n_rows])}",), *parts, *missing]
     return (*joined(parts, "; "), ".") if parts else ()
 
 
@@ -136,8 +137,8 @@ def f_range(*ends: float) -> str:
 def _clusters(study: Study, labels: Labels) -> Phrase:
     if not study.cluster:
         return ()
-    *others, last = study.clusters.values()
-    counts = " and ".join([*(f"{count:,}" for count in others), counted(last, "cluster")])
+    counts = " and ".join(format_range(*each) for each in study.cluster_ranges.values())
+    counts += " cluster" if counts == "1" else " clusters"
     return *joined([labels.term(name) for name in study.clusters], " and "), f" ({counts}"
 
 
@@ -146,23 +147,23 @@ def _few_degrees_of_freedom(run: Findings, study: Study) -> str:
     df = run.rows["df"][
         (run.rows["equation"] == run.studies.index(study)) & (run.rows["std_error"] > 0)
     ]
-    if not (study.n_clusters and df.min() < _FAR_FEWER * study.n_clusters):
+    most = min(map(max, study.cluster_ranges.values()), default=0)
+    if not df.min() < _FAR_FEWER * most:
         return ""
     return f"Tests have as few as {df.min():.{1 if df.min() < 10 else 0}f} degrees of freedom."
 
 
-def _standard_errors(study: Study, options: Options, clusters: Phrase) -> list[Phrase]:
+def _standard_errors(run: Findings, study: Study, clusters: Phrase) -> list[Phrase]:
     """Say what the standard errors are. `clusters` names any, and leaves a bracket open."""
-    errors = study.standard_errors
+    errors, options, scheme = study.standard_errors, run.options, run.simulation.scheme
     if errors is None:
         kind = "assume equal variances" if options.pooled else "are robust"
         return [] if study.model is not None else [(f"Standard errors {kind}.",)]
-    tested = {"HC1": "HC2", "CR1": "CR2"}.get(errors.vcov) if study.model is None else None
-    closing = (
-        f"{errors.vcov}); p-values use {tested}."
-        if options.calibrate and tested
-        else f"{errors.vcov})."
-    )
+    closing, tested = f"{errors.vcov}).", {"HC1": "HC2", "CR1": "CR2"}.get(errors.vcov)
+    if scheme and scheme.kind in ("labels", "signs"):
+        closing = f"{errors.vcov}); p-values come from the permutations."
+    elif options.calibrate and tested and study.model is None:
+        closing = f"{errors.vcov}); p-values use {tested}."
     kind = "cluster-robust" if study.cluster else "robust"
     sentences: list[Phrase] = [(f"Standard errors are {kind} ({closing}",)]
     if clusters:

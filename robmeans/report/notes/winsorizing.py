@@ -40,7 +40,9 @@ def describe_winsorizing(
 
 def exceptions_to_shares(cuts: Winsorizing) -> list[str]:
     """Say which outcomes were left whole, and whether the data chose the shares."""
-    sentences = ["Binary outcomes are not winsorized."] if cuts.spares_binary else []
+    sentences = (
+        ["Binary outcomes and short scales are not winsorized."] if cuts.spares_short_scale else []
+    )
     if cuts.has_chosen_shares:
         sentences.append(
             "The share winsorized in each tail was chosen, blind to the groups, to give the "

@@ -37,7 +37,7 @@ def plot_event_study(findings: Findings, axes: Any, options: dict[str, Any]) -> 
             "An event study needs the levels of one term to be tested, and those must be numbers "
             "or dates, as with 'y ~ treated:C(since) | unit + year' and ",
             Keyword("test", "treated:C(since)"),
-            ".",
+            ". Make periods with other names an ordered categorical.",
         )
     display = read_display([findings], options, ROW_OPTIONS)
     selection = select(findings.rows, display, screen=(_MOST_PANELS,) * 2)

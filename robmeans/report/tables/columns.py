@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from robmeans.core import Contrast
-from robmeans.report.cells import header, needs_dagger
+from robmeans.report.cells import divisor_field, header, needs_dagger
 from robmeans.report.findings import Findings
 from robmeans.report.labels import NEWLINE, Labels
 from robmeans.report.notes import nulls_differ
@@ -219,6 +219,9 @@ def _fields(findings: Findings, display: Display) -> list[str]:
     fields = ["n_total" if (display.style, x) == ("journal", "n") else x for x in display.columns]
     if findings.groups == (None,) and "estimate" in fields and _estimate_is_mean(findings):
         fields = [field for field in fields if field != "mean"]
+    if "estimate" in fields:
+        at = fields.index("estimate")
+        fields[at:at] = divisor_field([findings], display)
     if findings.rows["chosen_share"].notna().any():
         fields.insert(0, "chosen_share")
     if nulls_differ(findings):

@@ -25,7 +25,8 @@ def event_table(findings: Findings, events: EventTimes, display: Display, on_scr
             row["comparison"]: cells.with_marks(row, cells.stack(row, fields)) for row in entry.rows
         }
         by_column.append(own)
-        columns.append(Column(labels.outcome(entry.rows[0]), labels.subgroup(entry.rows[0])))
+        name = *labels.outcome(entry.rows[0]), *cells.name_marks()
+        columns.append(Column(name, labels.subgroup(entry.rows[0])))
     records = [
         Record(
             (labels.level(period.level, events.variable),),

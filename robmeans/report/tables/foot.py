@@ -56,7 +56,7 @@ def design_rows(
     rows += [_row(("Weights: ", *label), pattern) for label, pattern in weights.items()]
     for name, pattern in marks(lambda study: list(study.clusters)).items():
         counts: list[list[Cell]] = [
-            [(mark,) if mark == "No" else count_figure(run.clusters.get(name, 0))]
+            [(mark,) if mark == "No" else count_figure(*run.clusters_used(name))]
             for run, mark in zip(runs, pattern, strict=True)
         ]
         rows.append(Record(("Clusters: ", *owner(pattern).term(name)), counts))

@@ -21,7 +21,7 @@ RAND = {
     "inpdol": (-25.7558, 9.37275, -24.6332, 11.0964, 0.0389221),
     "mdvis": (-1.26353, 0.14848, -1.26353, 0.169577, 1.0357e-10),
     "notmdvis": (-0.422826, 0.0684336, -0.401459, 0.10641, 0.0019978),
-    "totadm": (-0.0231336, 0.015247, -0.0231336, 0.0200122, 0.269988),
+    "totadm": (-0.0231336, 0.015247, -0.0190127, 0.0176407, 0.301363),
 }
 
 
@@ -122,7 +122,7 @@ def test_a_chance_difference_across_a_cut_is_not_rejected(
     row = np.arange(2000)
     frame = pd.DataFrame({"g": row // 1000, "cl": row})
     frame["chance"] = row % 1000 < np.where(frame["g"], more, fewer)
-    frame["chance"] = frame["chance"].astype(float).mask(row % 1000 == 0, 2.0)
+    frame["chance"] = frame["chance"].astype(float).mask(row % 1000 == 0, 5.0)
     frame["real"] = row % 1000 < np.where(frame["g"], 90, fewer)
     frame["corrupt"] = frame["real"].astype(float).mask(row < 5, 1e9)
     result = rm.stepdown(f"chance + real + corrupt ~ {right}", frame, contamination=eta, **options)

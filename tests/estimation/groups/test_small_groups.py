@@ -48,7 +48,7 @@ def test_a_rare_event_is_tested_alike_at_any_bound(design, contamination):
     row = result.tidy().iloc[0]
     assert_allclose(row[["estimate", "p_value"]].tolist(), [0.004, 0.0043], rtol=0.01)
     assert row["n_winsorized"] == 0
-    assert "Binary outcomes are not winsorized" in " ".join(str(result).split())
+    assert "Binary outcomes and short scales are not winsorized" in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "permutation"])
@@ -66,7 +66,7 @@ def test_a_small_arm_does_not_erase_the_large_arms_events():
 def test_any_two_values_count_and_missing_ones_do_not():
     x = np.append(np.full(20, np.nan), 3 + 4 * events(2, 200))
     assert rm.stepdown_arrays(x, contamination=0.05).tidy()["estimate"][0] == pytest.approx(3.04)
-    x[-1] = 5
+    x[-1] = 3.1
     assert rm.stepdown_arrays(x, contamination=0.05).tidy()["estimate"][0] == 3
 
 

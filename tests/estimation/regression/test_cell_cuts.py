@@ -231,6 +231,7 @@ def test_a_cut_among_ties_needs_support_at_common_cuts_with_a_control_too():
         np.repeat([0, 1, 2, 3], [300, 400, 255, 45]),
     )
     frame = pd.DataFrame({"y": np.r_[x, y], "g": np.repeat([1, 0], 1000)})
+    frame.loc[[999, 1999], "y"] = 20  # This gives the scale a tail.
     frame["noise"] = np.random.default_rng(13).normal(size=2000)
     plain, adjusted = (tidy(f"y ~ {r}", frame, winsorize=0.05) for r in ("g", "g + noise"))
     assert adjusted["estimate"].item() == pytest.approx(0.055, abs=0.005)

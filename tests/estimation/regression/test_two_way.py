@@ -225,7 +225,7 @@ def test_the_table_names_and_counts_both_and_rows_without_either():
     assert result.glance()["n_clusters"].item() == 12
 
 
-def test_the_foot_counts_the_clusters_of_all_equations():
+def test_the_foot_gives_the_range_of_the_equations_clusters():
     halves = [rm.Equation("a ~ treat", where=x) for x in ("firm < 10", "firm >= 10")]
     runs = {
         "two": rm.stepdown(halves, panel(), cluster=BOTH[::-1]),
@@ -233,7 +233,7 @@ def test_the_foot_counts_the_clusters_of_all_equations():
     }
     text = " ".join(rm.table(runs, layout="columns").to_text().split())
     assert "Clusters: year 12 No" in text
-    assert "Clusters: firm 30 30" in text
+    assert "Clusters: firm 10 to 20 10 to 20" in text
 
 
 def test_cautions_see_both_clusterings():

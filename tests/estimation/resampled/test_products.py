@@ -150,7 +150,9 @@ def test_every_binary_outcome_of_a_tiny_sample_keeps_its_ties(cost, monkeypatch)
     def scores(rows):
         columns = np.column_stack([np.isin(range(8), rows), x, np.ones(8)])
         t = np.abs(literal_statistics(y, columns, np.ones(8), np.arange(8), np.ones((1, 1)))[0][0])
-        return np.where(np.abs(y - columns @ np.linalg.pinv(columns) @ y).max(axis=0) < 1e-9, 0, t)
+        coefficients = np.linalg.pinv(columns) @ y
+        if_exact = np.sqrt(8 - 2) * (np.abs(coefficients[0]) > 1e-9)
+        return np.where(np.abs(y - columns @ coefficients).max(axis=0) < 1e-9, if_exact, t)
 
     frame = pd.DataFrame(y).add_prefix("y").assign(g=np.isin(range(8), treated), x=x)
     table = rm.stepdown(

@@ -38,6 +38,7 @@ def test_two_samples_equal_brute_force(eta, decimals, pooled):
 
 def test_sign_flips_equal_brute_force():
     rows = np.random.default_rng(8).normal(2.7, 1, (8, 2)).round()
+    rows[0] = 30  # This gives the scale a tail.
 
     def scores(signs):
         return [literal.calibrated([(column - 2) * signs], 2, 0.15)[2] for column in rows.T]

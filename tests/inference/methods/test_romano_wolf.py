@@ -43,8 +43,9 @@ def test_it_equals_a_literal_loop(eta, right):
     expected = westfall_young(np.abs(estimate / error), np.abs(t), offset=1)
     assert_allclose(table[["p_value", "p_adjusted"]], expected)
     # Each tail may hold 2.5% of 200: the sample and four draws.
-    assert_allclose(table["conf_low"], estimate - error * np.sort(t.max(axis=1))[-5], rtol=1e-6)
-    assert_allclose(table["conf_high"], estimate - error * np.sort(t.min(axis=1))[4], rtol=1e-6)
+    low, high = estimate - error * [[np.sort(t.max(axis=1))[-5]], [np.sort(t.min(axis=1))[4]]]
+    assert_allclose(table["conf_low"], np.minimum(low, table["pointwise_low"]), rtol=1e-6)
+    assert_allclose(table["conf_high"], np.maximum(high, table["pointwise_high"]), rtol=1e-6)
 
 
 def test_it_holds_its_level_in_a_skewed_sample_where_the_default_does_not():

@@ -10,7 +10,7 @@ from benchmarks.study.cautions import advised
 from benchmarks.study.cells import CELLS
 from benchmarks.study.data import as_frame
 from robmeans.core import Concern
-from robmeans.report.notes import cautions
+from robmeans.report.notes.cautions import _ABOUT_ESTIMATES, ABOUT_THE_DESIGN, remedies_for
 
 RAND = rm.datasets.load_rand_hie().query("plan in ['free', '95%']")
 SETTINGS = [
@@ -88,8 +88,8 @@ def test_a_log_mends_the_skew_of_a_small_regression():
 
 def test_every_concern_has_words_and_advice():
     (study,) = (result := rm.stepdown("outpdol ~ plan", RAND, rng=1))._findings.studies
-    remedies = cautions.remedies_for([study], result._findings.options, shuffles=False)
-    assert {*cautions._ABOUT_ESTIMATES, *cautions.ABOUT_THE_DESIGN} == set(remedies) == set(Concern)
+    remedies = remedies_for([study], result._findings.options, shuffles=False)
+    assert {*_ABOUT_ESTIMATES, *ABOUT_THE_DESIGN} == set(remedies) == set(Concern)
 
 
 @pytest.mark.parametrize(("least", "transform"), [(0.5, "log"), (0, "sqrt"), (-5, "np.cbrt")])

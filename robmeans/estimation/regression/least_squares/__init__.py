@@ -1,5 +1,13 @@
 """Weighted least squares with absorbed effects, and its robust covariances."""
 
+from robmeans.estimation.regression.least_squares.calibration import (
+    FEW_DF,
+    LEAST_DF,
+    Tests,
+    nested_in,
+    rows_compared,
+    sandwich_of,
+)
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.effects import Effects
 from robmeans.estimation.regression.least_squares.projection import (

@@ -216,7 +216,8 @@ class PooledRows:
             sums = fit.by_contrast(lambda a: _power_sums(a * factor))
         else:
             sums = _power_sums(loadings * factor)
-        self._moments = PooledMoments(sums, self._sum(in_sample), self._sum(in_sample * kept))
+        n = self._sum(in_sample & (kept > _FITTED_EXACTLY))
+        self._moments = PooledMoments(sums, n, self._sum(in_sample * kept))
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
         """Sum outcomes × rows over the rows that each contrast pools: outcomes × contrasts."""
