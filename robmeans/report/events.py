@@ -8,36 +8,49 @@ from typing import NamedTuple
 from robmeans.core import Contrast
 from robmeans.report.findings import Findings
 
-_NUMBER = re.compile(r"\D*?(-?\d+(?:\.\d+)?)\D*")  # such as -3, or a bin such as "<= -5"
-_DATE = re.compile(r"\d{4}\D.*")  # such as 2020-01-31 or 2020Q1
-_OPEN_ENDS = {"or", "and", "more", "less", "earlier", "later"}  # as in "5 or more"
-_BACKWARDS = {"before", "pre", "lead", "ago"}  # After these, a larger number is earlier.
-_FEWEST_PERIODS = 3  # Fewer coefficients read better side by side.
+# This matches a level with one number in it, such as "-3" or the bin "<= -5".
+_NUMBER = re.compile(r"\D*?(-?\d+(?:\.\d+)?)\D*")
+_DATE = re.compile(r"\d{4}\D.*")  # This matches dates such as 2020-01-31 or 2020Q1.
+# These words mark an open-ended bin, such as "5 or more".
+_OPEN_ENDS = {"or", "and", "more", "less", "earlier", "later"}
+# In a level with one of these words, a larger number means an earlier time.
+_BACKWARDS = {"before", "pre", "lead", "ago"}
+# An event-study table needs this many coefficients; fewer read better side by side.
+_FEWEST_PERIODS = 3
 
 
 class Period(NamedTuple):
-    time: float  # its place on the axis
+    """One period of an event study, with its position `time` on the time axis.
+
+    `contrast` is the period's coefficient, or None for an omitted (reference) period.
+    """
+
+    time: float
     level: str
-    contrast: Contrast | None  # None for a period that is left out
+    contrast: Contrast | None
 
 
 class EventTimes(NamedTuple):
+    """The time variable of an event study, and its periods from earliest to latest."""
+
     variable: str
-    periods: list[Period]  # in the order of time
+    periods: list[Period]
 
 
 def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
-    """Order the coefficients in time, if all are levels of one term and those read as times.
+    """Order the tested coefficients in time, or return None if they are not an event study.
 
-    With `strict`, a period must also be left out of an interaction or beside fixed effects, so that
-    a dose or a numbered arm does not pass for time.
+    They must all be levels of one term, and the levels must be numbers, dates or ordered
+    categories. So that a dose or a numbered arm is not taken for time, `strict` also requires an
+    interaction or fixed effects, an omitted level, at least three coefficients, and a digit in at
+    least half of the levels.
     """
     study, contrasts = findings.studies[0], findings.contrasts
     parts = [[factor for factor in each.factors if factor[1]] for each in contrasts]
     terms = {tuple(name for name, _ in each.factors) for each in contrasts}
     if len(terms) > 1 or not parts[0]:
         return None
-    # A categorical factor that has one level in all the coefficients marks the treated.
+    # Time is the factor whose level varies. One with a constant level marks the treated group.
     varying = [own for own in zip(*parts, strict=True) if len(set(own)) > 1] or [(parts[0][-1],)]
     if len(varying) > 1:
         return None
@@ -46,7 +59,8 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
     is_panel = study.fixed_effects or len(contrasts[0].factors) > 1
     if strict and not (is_panel and omitted and len(contrasts) >= _FEWEST_PERIODS):
         return None
-    # A level left out is a period if it has a number, or is the only one and has a place in order.
+    # An omitted level counts as a period if it contains a digit, or if it is the only omitted level
+    # of an ordered variable.
     order = study.level_order.get(variable, {})
     left_out = [x for x in omitted if re.search(r"\d", x) or (order and len(omitted) == 1)]
     if strict and sum(bool(re.search(r"\d", x)) for x in levels) < len(levels) / 2:
@@ -54,7 +68,8 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
     if not (time := _times([*levels, *left_out], order)):
         return None
     periods = sorted(map(Period, map(time.__getitem__, levels), levels, contrasts))
-    # A code for the never treated, such as -1000, is left out too, but it is no period.
+    # Of several omitted levels, drop any far from the estimated periods: it is probably a code for
+    # the never treated, such as -1000.
     first, last = periods[0].time, periods[-1].time
     reach = max(last - first, 1) if len(omitted) > 1 else math.inf
     near = [x for x in omitted if x in time and first - reach <= time[x] <= last + reach]
@@ -62,10 +77,10 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
 
 
 def _times(levels: list[str], order: Mapping[str, float]) -> dict[str, float]:
-    """Place each level in time: by its number, by the data's own `order`, or by its date.
+    """Place each level in time: by its number, else by the data's `order`, else by its date.
 
-    Numbers count only if their words agree, as "6 weeks" and "3 months" do not, and if they follow
-    any `order`. Levels that cannot be placed give nothing.
+    Numbers are used only if they share a unit (unlike "6 weeks" and "3 months") and agree with any
+    `order`. The result is empty if the levels cannot be placed.
     """
     numbers = {x: float(found[1]) for x in levels if (found := _NUMBER.fullmatch(x))}
     words = {x for level in levels for x in re.findall(r"[^\W\d_]+", level.lower())}

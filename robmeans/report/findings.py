@@ -1,4 +1,4 @@
-"""What an analysis found, as plain data: all that the report stage is given."""
+"""The results of an analysis as plain data, from which every table, note and plot is built."""
 
 import itertools
 from dataclasses import dataclass
@@ -14,47 +14,56 @@ TIDY_COLUMNS = (
     "step", "reject", "n_winsorized", "raw_estimate", "note", "df", "sd_reference",
     "chosen_share", "raw_std_error", "pointwise_low", "pointwise_high",
 )  # fmt: skip
-_MOST_NAMED = 3  # outcomes, where a note calls an equation by them
+# A note identifies an equation by its outcomes' names if it has at most this many outcomes.
+_MOST_NAMED = 3
 ADJUSTMENTS = ("holm", "bh", "sharpened")
 
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A caution about some hypotheses."""
+    """A caution about some hypotheses, in words, with advice on what to do."""
 
     key: Concern
-    text: str  # a lower-case clause, as it stands in the note column
-    remedy: str  # a full sentence
-    rows: tuple[int, ...]  # positions in Findings.rows
+    text: str  # The caution is a lower-case clause, as in the ``note`` column.
+    remedy: str  # The advice is in full sentences.
+    rows: tuple[int, ...]  # These are the hypotheses' positions in Findings.rows.
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """One analysis.
+    """The results of one analysis, with a description of each of its equations in ``studies``.
 
-    ``rows`` has a row for each hypothesis: any list of them, in any order. Beside TIDY_COLUMNS it
-    has ``equation`` (a place in ``studies``), ``comparison`` (a Contrast), ``by`` (the subgroup's
-    variable, or ""), ``null``, ``stated_null`` (its part that the contrast's name does not
-    show), ``n_total`` (the outcome's values in all groups), ``sd`` (of its group), the
-    columns that `units.py` describes, ``tested`` (False where
-    untestable) and ``score`` (the evidence on the scale on which the step-down ran: larger is
-    stronger under every alternative; NaN where there is none).
+    ``rows`` has one row per hypothesis, and may hold any set of hypotheses in any order. It has the
+    TIDY_COLUMNS, the columns that `units.py` describes, and these:
 
-    ``steps`` has a row for each step: ``step`` (from 1), ``active``, ``critical_value`` (on the
-    scale of ``score``) and ``rejected`` (a count).
+    - ``equation`` is the position of the hypothesis's equation in ``studies``.
+    - ``comparison`` is its Contrast.
+    - ``by`` is the variable that defines its subgroup, or "".
+    - ``null`` is the value under the null hypothesis.
+    - ``stated_null`` is the part of that value that the contrast's name does not show.
+    - ``n_total`` counts the outcome's values in all groups.
+    - ``sd`` is the outcome's standard deviation in the hypothesis's group.
+    - ``tested`` is False if the hypothesis is untestable.
+    - ``score`` is the evidence against the null, on the scale that the step-down used. Larger is
+      stronger under every alternative, and NaN means that there is none.
+
+    ``steps`` has one row per step of the step-down, with ``step`` (counted from 1), ``active`` (the
+    number of hypotheses not yet rejected), ``critical_value`` (on the scale of ``score``) and
+    ``rejected`` (the number that the step rejects).
     """
 
     rows: pd.DataFrame
     steps: pd.DataFrame
     studies: tuple[Study, ...]
     options: Options
-    family_size: int  # the paper's d
+    family_size: int  # This is the number of hypotheses, d in Kock and Preinerstorfer (2026).
     simulation: Simulation
     diagnostics: tuple[Diagnostic, ...]
-    n_rows: int  # in any equation
-    n_clusters: int | None  # Two-way, it is the smaller count.
-    p_global: float  # of the test that every null holds
-    units: str | None = None  # of the estimates, if they are not the outcome's own
+    n_rows: int  # This counts the rows of data that at least one equation uses.
+    n_clusters: int | None  # With two-way clustering, this is the smaller of the two counts.
+    p_global: float  # This is the p-value of the joint test that every null holds.
+    # Estimates are in "percent" or "sd", or if None in the outcome's units.
+    units: str | None = None
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:
@@ -62,12 +71,15 @@ class Findings:
 
     @cached_property
     def groups(self) -> tuple[str | None, ...]:
-        """The contrasts' variables; None for those that compare no groups."""
+        """List the contrasts' grouping variables, with None for those that compare no groups."""
         return tuple(dict.fromkeys(each.group for each in self.contrasts))
 
     @cached_property
     def numbers_equations(self) -> bool:
-        """Whether their outcomes are too many, or too alike, to call the equations by."""
+        """Tell whether notes refer to equations by number rather than by their outcomes.
+
+        They do if there are several equations, and one has many outcomes or two share an outcome.
+        """
         if len(self.studies) == 1:
             return False
         pairs = self.rows[["equation", "outcome"]].drop_duplicates()
@@ -75,7 +87,7 @@ class Findings:
         return bool(is_long or pairs["outcome"].duplicated().any())
 
     def clusters_used(self, name: str) -> list[int]:
-        """List counts that span the clusters, by the column of this name, that an estimate uses."""
+        """List each equation's fewest and most clusters per estimate, for the variable `name`."""
         return [n for study in self.studies for n in study.cluster_ranges.get(name, ())]
 
     @property
@@ -84,17 +96,17 @@ class Findings:
 
     @property
     def from_elsewhere(self) -> bool:
-        """Whether the estimates are another library's, which this package only adjusts."""
+        """Tell whether the estimates were made elsewhere and are only adjusted for multiplicity."""
         return self.studies[0].model is not None
 
     @property
     def has_unadjusted_means(self) -> bool:
-        """Whether any groups' means ignore controls that their estimated difference allows for."""
+        """Tell whether any difference is regression-adjusted while its groups' means are not."""
         return any(study.adjusted and study.group for study in self.studies)
 
     @property
     def names(self) -> list[str]:
-        """All that a label can stand for."""
+        """List every name that can be given a label, such as outcomes, contrasts and levels."""
         names = [*self.rows["outcome"].unique(), *(each.name for each in self.contrasts)]
         names += [name for each in self.contrasts for part in each.factors for name in part]
         for study in self.studies:

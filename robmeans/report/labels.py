@@ -1,4 +1,4 @@
-"""Display names: the raw-LaTeX label, and finding the label of a name."""
+"""The labels that tables and plots show for variables, levels and contrasts."""
 
 import re
 from collections.abc import Mapping
@@ -57,11 +57,16 @@ class Latex:
 
 Label = str | Latex
 MINUS = Latex(" $-$ ", text=" - ")
-NEWLINE = Latex(r"\ ", text=" ")  # in a column's heading
+# This marks a line break in a column's heading.
+NEWLINE = Latex(r"\ ", text=" ")
 
 
 class Labels:
-    """The display names of one analysis. A table's own labels go over the study's."""
+    """The display names of the variables, levels and contrasts of one analysis.
+
+    The table's `own` labels take precedence over those given to the analysis, and those over any
+    stored in the data frame. A name that has no label is shown as it is.
+    """
 
     def __init__(self, findings: Findings, own: Mapping[Any, Any] | None = None) -> None:
         self._findings = findings
@@ -72,11 +77,11 @@ class Labels:
         self._verbatim, self._factor = names, re.compile("|".join([*whole, _OUTSIDE_BRACKETS]))
 
     def variable(self, name: str) -> Label:
-        """The label of an outcome or of any other column."""
+        """Give the label of an outcome or of any other column of the data."""
         return self._find(name, within=None, flat=True)
 
     def term(self, name: str) -> tuple[Label, ...]:
-        """A term of a formula, without the formula's language: "C(race):age" is "race × age"."""
+        """Label a formula's term without its syntax, so that "C(race):age" reads "race × age"."""
         if (label := self.variable(name)) != name:
             return (label,)
         pieces: list[Label] = []
@@ -91,7 +96,7 @@ class Labels:
         return tuple(pieces[1:])
 
     def outcome(self, row: Mapping[str, Any]) -> tuple[Label, ...]:
-        """With the number of its equation, if the notes go by that."""
+        """Label a hypothesis's outcome, adding its equation's number if the notes use numbers."""
         number = [f" (eq. {row['equation'] + 1})"] * self._findings.numbers_equations
         name, label = row["outcome"], self.variable(row["outcome"])
         study = self._findings.studies[row["equation"]]
@@ -102,23 +107,24 @@ class Labels:
         return label, *number
 
     def is_dummy(self, group: str | None) -> bool:
-        """Whether its groups are coded 0 and 1, and nothing gives those a name."""
+        """Tell whether the variable `group` is coded 0/1 or False/True, with no level labelled."""
         levels = {each for s in self._findings.studies if s.group == group for each in s.levels}
         is_bare = all(self.level(code, group) == code for code in levels)
         return levels in ({"0", "1"}, {"False", "True"}) and is_bare
 
     def group(self, level: str, group: str) -> tuple[Label, ...]:
-        """A level as a heading."""
+        """Give the column heading for one level of the variable `group`."""
         if self.is_dummy(group):
             return *self.term(group), f" = {level}"
         has_company = sum(map(bool, self._findings.groups)) > 1
         return *(*self.term(group), ": ") * has_company, self.level(level, group)
 
     def control(self, level: str, group: str) -> tuple[Label, ...]:
+        """Give the control group's heading, which is "Control" for an unlabelled dummy."""
         return ("Control",) if self.is_dummy(group) else self._named_level(level, group)
 
     def effect(self, contrast: Contrast) -> tuple[Label, ...]:
-        """The only contrast of a table, where the note says what it is set against."""
+        """Label a table's only contrast, leaving the reference group for the note to name."""
         if contrast.group is None or self._is_one_minus_zero(contrast):
             return self.contrast(contrast)
         return self._named_level(contrast.level, contrast.group)
@@ -127,12 +133,12 @@ class Labels:
         return self._find(name, within=group, flat=True)
 
     def reference(self, name: str, group: str | None) -> tuple[Label, ...]:
-        """A level as it reads after "from" or "minus", where a bare 0 would pass for zero."""
+        """Label a level to follow "from" or "minus", writing "group 0" lest 0 be read as zero."""
         label = self.level(name, group)
         return ("group ", label) if _NUMERAL.fullmatch(str(label)) else (label,)
 
     def subgroup(self, row: Mapping[str, Any]) -> tuple[Label, ...]:
-        """A heading for a subgroup. A bare code means little, so it keeps its variable's name."""
+        """Give the heading "variable: level" of a hypothesis's subgroup, or () if it has none."""
         by, name = row["by"], row["subgroup"]
         if not by:
             return ()
@@ -140,6 +146,7 @@ class Labels:
         return self.variable(by), ": ", label
 
     def contrast(self, contrast: Contrast, always: bool = False) -> tuple[Label, ...]:
+        """Label a contrast. A mean that is the only contrast has no label, unless `always`."""
         group = contrast.group
         if contrast.is_mean:
             return ("Mean",) if always or len(self._findings.contrasts) > 1 else ()
@@ -152,7 +159,7 @@ class Labels:
         return *prefix, level, MINUS, reference
 
     def hypothesis(self, row: Mapping[str, Any]) -> list[tuple[Label, ...]]:
-        """Its outcome, and whatever else tells it from the others."""
+        """Label a hypothesis by its outcome, any subgroup, and its contrast if there are others."""
         contrast = self.contrast(row["comparison"]) if len(self._findings.contrasts) > 1 else ()
         return list(filter(None, [self.outcome(row), contrast, self.subgroup(row)]))
 
@@ -160,11 +167,12 @@ class Labels:
         return contrast.level in ("1", "True") and self.is_dummy(contrast.group)
 
     def _named_level(self, level: str, group: str) -> tuple[Label, ...]:
+        """Label a level, writing "variable = 2" where the label alone would be a bare number."""
         label = self.level(level, group)
         return (*self.term(group), " = ", label) if _NUMERAL.fullmatch(str(label)) else (label,)
 
     def _coefficient(self, contrast: Contrast) -> tuple[Label, ...]:
-        """Its own label, or else one made of its parts: "Arm: cash × Female"."""
+        """Give a coefficient's label, or build one from its factors, as in "Arm: cash × Female"."""
         if (label := self.variable(contrast.name)) != contrast.name:
             return (label,)
         pieces: list[Label] = []
@@ -179,6 +187,11 @@ class Labels:
         return tuple(pieces[1:])
 
     def _find(self, name: str, *, within: str | None, flat: bool) -> Label:
+        """Look up the label of `name`, or return the name if it has none.
+
+        Each source of labels is searched among the levels of the variable `within` and then, if
+        `flat`, among its top-level keys.
+        """
         for layer in self._layers:
             nested = layer.get(within) if within is not None else None
             if isinstance(nested, dict) and name in nested:
@@ -188,6 +201,7 @@ class Labels:
         return name
 
     def _means_something_else(self, name: str) -> bool:
+        """Tell whether a subgroup's labelled name is also that of a group, variable or outcome."""
         if not any(name in layer for layer in self._layers):
             return False
         others = [each for s in self._findings.studies for each in (*s.levels, *s.variables)]
@@ -195,7 +209,7 @@ class Labels:
 
 
 def without_code(expression: str) -> str:
-    """Operators as a paper prints them. Quoted text stays as it is."""
+    """Rewrite an expression's Python operators as a paper prints them, except in quoted text."""
 
     def replaced(found: re.Match[str]) -> str:
         word = _IN_WORDS.get(found[0], found[0].strip("`"))
@@ -205,6 +219,7 @@ def without_code(expression: str) -> str:
 
 
 def _by_name(labels: Mapping[Any, Any]) -> dict[str, Any]:
+    """Copy nested labels with their keys converted to names, dropping labels that are None."""
     return {
         name_of(key): _by_name(value) if isinstance(value, Mapping) else value
         for key, value in labels.items()
@@ -217,7 +232,10 @@ def _as_label(value: object) -> Label:
 
 
 def hypothesis_names(findings: Findings) -> list[str]:
-    """Without labels: each row's outcome, and whatever else tells it from the others."""
+    """Name each hypothesis by outcome, and by equation, contrast and subgroup where those vary.
+
+    The names are those in the data, not their labels.
+    """
     names = []
     for row in findings.rows[["outcome", "equation", "contrast", "by", "subgroup"]].to_dict(
         "records"

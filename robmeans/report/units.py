@@ -16,11 +16,12 @@ from robmeans.report.findings import Findings
 UNIT_NAMES = {"percent": "per cent of the control mean", "sd": "control-group standard deviations"}
 UNITS = tuple(UNIT_NAMES)
 _LIMITS = ["conf_low", "conf_high", "pointwise_low", "pointwise_high"]
-_CLEAR_OF_ZERO = 2  # A control mean within so many standard errors of zero could be zero.
+# A control mean within this many standard errors of zero is too uncertain to divide by.
+_CLEAR_OF_ZERO = 2
 
 
 def in_units(findings: Findings, units: str | None) -> Findings:
-    """Convert the estimates, their standard errors and their intervals. Decisions stay the same."""
+    """Express estimates, standard errors and intervals in `units`, leaving decisions unchanged."""
     if units is None:
         return findings
     require_choice("units", units, UNITS)
@@ -41,7 +42,10 @@ def in_units(findings: Findings, units: str | None) -> Findings:
 
 
 def unit_of(rows: pd.DataFrame, units: str) -> pd.Series:
-    """Give the size of one unit for each hypothesis, or NaN where it has none."""
+    """Give each hypothesis's divisor: 1% of the absolute control mean, or the control group's SD.
+
+    It is NaN where the SD is zero or the mean cannot be told apart from zero.
+    """
     if units == "sd":
         return rows["base_sd"].where(rows["base_sd"] > 0)
     size = rows["base"].abs()
@@ -49,10 +53,11 @@ def unit_of(rows: pd.DataFrame, units: str) -> pd.Series:
 
 
 def _with_noisy_denominator(percent: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Allow for the sampling error of the control mean: by the delta method, and Fieller's (1954).
+    """Allow for the sampling error of the control mean in effects that are a percentage of it.
 
-    A limit that lay t standard errors from the estimate keeps that t, so it excludes zero if it did
-    before.
+    Standard errors use the delta method, and intervals Fieller's (1954) method. A confidence limit
+    that lay t standard errors from the estimate keeps t as its critical value, so the interval
+    excludes zero if it did before.
     """
     e, s = percent["estimate"].to_numpy(), percent["std_error"].to_numpy()
     m = (rows["base_error"] / rows["base"].abs()).to_numpy()
@@ -60,7 +65,8 @@ def _with_noisy_denominator(percent: pd.DataFrame, rows: pd.DataFrame) -> pd.Dat
     found = {"std_error": np.sqrt(np.maximum(s**2 - 2 * e * r * s * m + (e * m) ** 2, 0))}
     for name in _LIMITS:
         found[name] = fieller_limit(e, ((e - percent[name]) / s).to_numpy(), s, m, r)
-    # The unwinsorized estimate is a share of the unwinsorized mean, whose noise is not kept.
+    # The unwinsorized estimate is divided by the unwinsorized control mean. That mean's standard
+    # error is not stored, so the ratio has none.
     raw_base = (rows["raw_base"] * np.sign(rows["base"])).where(lambda x: (x > 0) & ~np.isnan(e))
     return percent.assign(
         **found, raw_estimate=100 * rows["raw_estimate"] / raw_base, raw_std_error=np.nan

@@ -1,4 +1,4 @@
-"""Every sentence beneath a table, and the words of each caution and of its advice."""
+"""The sentences beneath a table, and the wording of each caution and of its advice."""
 
 from robmeans.report.notes.cautions import (
     ABOUT_THE_DESIGN,

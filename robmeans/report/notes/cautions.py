@@ -1,7 +1,7 @@
-"""The words and the advice for each caution, and the one warning that sums them up.
+"""The wording of each caution and of its advice, and the one warning that lists them all.
 
-The words go beneath a published table, so they have no Python and no term of our own. The advice
-names only options that this call accepts.
+A caution is printed beneath a published table, so it uses no Python and no term private to this
+package. Its advice names only options that are valid for the analysis at hand.
 """
 
 import contextlib
@@ -30,7 +30,8 @@ from robmeans.core import (
 from robmeans.report.findings import Diagnostic, Findings
 from robmeans.report.labels import Labels
 
-# A table letters these in this order, and those about the design after them.
+# A table assigns footnote letters to these cautions in this order, and then to those about the
+# design.
 _ABOUT_ESTIMATES = {
     Concern.TOO_FEW_ROWS: f"untestable: fewer than {limits.FEWEST_ROWS} values in a group",
     Concern.ALL_CLIPPED: "untestable: half of each tail would be winsorized",
@@ -111,6 +112,7 @@ CONFOUNDED_PLACEBO = (
 
 _BOOTSTRAP, _ROMANO_WOLF = Keyword("method", "bootstrap"), Keyword("method", "romano-wolf")
 _WHOLE, _WORST = Keyword("winsorize", 0), Keyword("worst_case", True)
+# The advice for these cautions is the same whatever options the user chose.
 _WHATEVER_THE_CALL: dict[Concern, str] = {
     Concern.TOO_FEW_ROWS: "Drop the outcome or merge groups.",
     Concern.ALL_CLIPPED: "Lower the contamination bound.",
@@ -178,7 +180,10 @@ _WHATEVER_THE_CALL: dict[Concern, str] = {
 def in_words(
     cautions: Sequence[Caution], hypotheses: Hypotheses, options: Options, shuffles: bool
 ) -> tuple[Diagnostic, ...]:
-    """Word these cautions and those of each equation. `shuffles` says that the method permutes."""
+    """Put `cautions`, and each equation's own cautions, into words with their advice.
+
+    `shuffles` says whether the test is a permutation test.
+    """
     studies, order = hypotheses.studies, list(_ABOUT_ESTIMATES)
     found = sorted(cautions, key=lambda each: order.index(each.key))
     for own in studies:
@@ -215,7 +220,7 @@ def _text(caution: Caution, tested: str = "") -> str:
 
 
 def notes_of(diagnostics: tuple[Diagnostic, ...], n_hypotheses: int) -> np.ndarray:
-    """The `note` column: each caution with its remedy."""
+    """Build the ``note`` column, which gives each hypothesis's cautions with their advice."""
     notes = np.full(n_hypotheses, "", dtype=object)
     for each in diagnostics:
         rows, sentence = list(each.rows), f"{each.text}. {each.remedy}"[:-1]
@@ -225,7 +230,7 @@ def notes_of(diagnostics: tuple[Diagnostic, ...], n_hypotheses: int) -> np.ndarr
 
 
 def warn_once(runs: list[Findings], *also: str) -> None:
-    """One warning for a whole call, however many cautions it has."""
+    """Issue a single warning with the cautions of all the analyses, and then the lines `also`."""
     names: dict[tuple[str, str], dict[str, None]] = {}
     for findings in runs:
         for each in findings.diagnostics:
@@ -240,10 +245,14 @@ def warn_once(runs: list[Findings], *also: str) -> None:
 
 
 def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> dict[Concern, str]:
-    """Give the advice for every caution, by its key. `shuffles` says that the method permutes."""
+    """Give the advice for each kind of caution, suited to these equations and options.
+
+    `shuffles` says whether the test is a permutation test.
+    """
     is_plain = len(studies) == 1 and studies[0].standard_errors is None
     redraws = is_plain and not options.tunes_covariance
-    # The worst case needs every row that may be corrupt to lie beyond a cut.
+    # A worst-case test must winsorize every row that may be corrupt, so the advice cannot be to
+    # turn winsorizing off.
     must_cut = options.worst_case and any(each.winsorizing.contamination for each in studies)
     worst_case: Words = ""
     if not any(study.instruments or study.two_way for study in studies):
@@ -287,4 +296,5 @@ def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> 
 
 
 def _use(*keywords: Keyword, opening: str = "Use ") -> Message:
+    """Write a sentence that recommends these options, such as "Use calibrate=True"."""
     return Message(opening, Message.joined(" and ", keywords), ".")

@@ -11,16 +11,22 @@ from robmeans.report.notes.winsorizing import describe_winsorizing, exceptions_t
 from robmeans.report.numbers import counted, format_exact, format_range
 from robmeans.report.table import Phrase, joined
 
-_FAR_FEWER = (
-    1 / 3
-)  # Equal clusters in equal arms give nearly as many degrees of freedom as clusters.
-_WORDS_OF_CONTROLS = 10  # With more, the usual note would pass 100 words.
+# Degrees of freedom below this share of the number of clusters are reported. Equal clusters in
+# equal arms give a share near 1.
+_FAR_FEWER = 1 / 3
+# The list of controls is cut to about this many words, to keep a typical note within 100.
+_WORDS_OF_CONTROLS = 10
 
 
 def describe_equation(
     run: Findings, study: Study, labels: Labels, in_table: Collection[str]
 ) -> list[Phrase]:
-    """`in_table` names what the table shows in rows or columns: "sizes", "design" or "cut"."""
+    """Write the sentences that describe one equation's estimates, standard errors and sample.
+
+    `in_table` names what the table already shows, so that the note can omit it: "sizes", "design"
+    (controls, fixed effects, weights and clusters), "cut" (the share winsorized), "periods" (the
+    omitted levels) or "first stage" (its F statistic).
+    """
     remarks = [
         _few_degrees_of_freedom(run, study),
         *_special_rows(study),
@@ -30,7 +36,8 @@ def describe_equation(
     ]
     clusters = () if "design" in in_table else _clusters(study, labels)
     estimates, errors = _estimates(study, labels), _standard_errors(run, study, clusters)
-    if study.model:  # Models are of many kinds, so each is described in one place.
+    # Models fitted elsewhere vary, so keep each one's estimates and standard errors together.
+    if study.model:
         estimates, errors = joined([estimates, *errors], " "), []
         remarks.append("Tests are corrected for small samples." * run.options.calibrate)
     sentences = [
@@ -53,6 +60,7 @@ def nulls_differ(findings: Findings) -> bool:
 
 
 def _estimates(study: Study, labels: Labels) -> Phrase:
+    """Say what the estimates are and, for differences, which group is subtracted from which."""
     first, group = study.contrasts[0], study.group
     if study.model is not None:
         what = "differences between " * bool(study.minus) + study.model
@@ -78,6 +86,7 @@ def _estimates(study: Study, labels: Labels) -> Phrase:
 
 
 def _references(study: Study, labels: Labels) -> Phrase:
+    """Name the omitted (reference) levels of the tested categorical terms."""
     parts = [
         (*labels.term(variable), " = ", labels.level(level, variable))
         for variable, levels in study.references.items()
@@ -95,6 +104,7 @@ def _null(findings: Findings) -> Phrase:
 
 
 def _sample(study: Study, labels: Labels, sizes_in_table: bool) -> Phrase:
+    """Say how many rows were left out and why, and give N unless the table shows it."""
     parts: list[Phrase] = []
     for why, count in study.left_out.items():
         name = why.removeprefix("missing ")
@@ -119,6 +129,7 @@ def _instruments(study: Study, labels: Labels, f_in_table: bool) -> Phrase:
 
 
 def _design(study: Study, labels: Labels) -> list[Phrase]:
+    """Name the equation's controls, fixed effects and weights."""
     baseline = ("each outcome's baseline",) * study.has_baseline
     parts = {
         "Controls are": joined([listed(study.covariates, labels, _WORDS_OF_CONTROLS), baseline]),
@@ -129,12 +140,13 @@ def _design(study: Study, labels: Labels) -> list[Phrase]:
 
 
 def f_range(*ends: float) -> str:
-    """Give a first-stage F, or their range. It is rounded down, so a weak one never reads as 10."""
+    """Format a first-stage F or a range of them, rounding down so that 9.99 never reads as 10."""
     shown = ("inf" if math.isinf(f) else f"{math.floor(10 * f) / 10:,.1f}" for f in ends)
     return " to ".join(dict.fromkeys(shown))
 
 
 def _clusters(study: Study, labels: Labels) -> Phrase:
+    """Name the cluster variables and count the clusters, leaving a parenthesis open."""
     if not study.cluster:
         return ()
     counts = " and ".join(format_range(*each) for each in study.cluster_ranges.values())
@@ -143,7 +155,7 @@ def _clusters(study: Study, labels: Labels) -> Phrase:
 
 
 def _few_degrees_of_freedom(run: Findings, study: Study) -> str:
-    """Say so if the degrees of freedom are far fewer than the clusters, as when few are treated."""
+    """Report the degrees of freedom if far fewer than the clusters, as when few are treated."""
     df = run.rows["df"][
         (run.rows["equation"] == run.studies.index(study)) & (run.rows["std_error"] > 0)
     ]
@@ -154,7 +166,11 @@ def _few_degrees_of_freedom(run: Findings, study: Study) -> str:
 
 
 def _standard_errors(run: Findings, study: Study, clusters: Phrase) -> list[Phrase]:
-    """Say what the standard errors are. `clusters` names any, and leaves a bracket open."""
+    """Say how the standard errors are computed.
+
+    `clusters` is empty, or names the cluster variables and ends inside an open parenthesis, which
+    this function closes.
+    """
     errors, options, scheme = study.standard_errors, run.options, run.simulation.scheme
     if errors is None:
         kind = "assume equal variances" if options.pooled else "are robust"
@@ -184,6 +200,7 @@ def _standard_errors(run: Findings, study: Study, clusters: Phrase) -> list[Phra
 
 
 def _over_time(errors: StandardErrors, unit: str, calibrate: bool) -> str:
+    """Describe Newey–West or Driscoll–Kraay standard errors, with their lags and periods."""
     sentence = f"Standard errors are {'Driscoll–Kraay' if errors.is_panel else 'Newey–West'}"
     if errors.vcov != "HC1":
         sentence += f" ({errors.vcov})"

@@ -33,7 +33,10 @@ _OVERTURN = "Rows to overturn: the fewest corrupt rows that could have produced 
 def legend(
     runs: Sequence[Findings], display: Display, selection: Selection, beneath: Sequence[str]
 ) -> list[str]:
-    """`beneath` names what is stacked under the estimates, unless a heading says so."""
+    """Write the sentences that explain a table's units, intervals, stars and other notation.
+
+    `beneath` names the statistics printed under each estimate that no heading explains.
+    """
     sentences = [
         _stacking(beneath),
         _units(runs, selection),
@@ -47,6 +50,7 @@ def legend(
 
 
 def _stacking(beneath: Sequence[str]) -> str:
+    """Say what is printed beneath each estimate, such as standard errors in parentheses."""
     sentence = "; ".join(_BENEATH[field] for field in beneath if field in _BENEATH)
     return f"{sentence[0].upper()}{sentence[1:]}." if sentence else ""
 
@@ -79,6 +83,7 @@ def _intervals(selection: Selection, display: Display) -> str:
 
 
 def _adjustments(methods: Sequence[str]) -> str:
+    """Say that the other multiplicity adjustments shown, such as Holm's, decide no rejection."""
     if not methods:
         return ""
     meanings = " or ".join(_ADJUSTMENTS[method] for method in methods)

@@ -1,6 +1,6 @@
-"""The note of a table of one analysis or of several, with its lettered cautions.
+"""The note beneath a table of one or more analyses, with its lettered cautions.
 
-What the analyses share is said once.
+A sentence that applies to several of the analyses is printed once.
 """
 
 import string
@@ -17,13 +17,18 @@ from robmeans.report.options import Display
 from robmeans.report.selection import Entry, Row
 from robmeans.report.table import Mark, Phrase, joined, plain
 
-_MOST_WORDINGS = 3  # of one kind of caution, among rows that are not shown
+# For rows not shown, a note quotes at most this many cautions that share the same advice.
+_MOST_WORDINGS = 3
 _MOVED = "moved the estimate by over a standard error, or by over a fifth"
-_MOST_MOVED = 4  # The note gives the unwinsorized values of up to so many estimates.
+# The note gives unwinsorized values only if winsorizing moved at most this many estimates far.
+_MOST_MOVED = 4
 
 
 class CautionMarks:
-    """The diagnostics of all the analyses in one table."""
+    """The footnote letters and the notes for the cautions of all the analyses in one table.
+
+    `remedies` says whether each caution is followed by its advice.
+    """
 
     def __init__(self, remedies: bool) -> None:
         self._remedies = remedies
@@ -33,6 +38,7 @@ class CautionMarks:
         self._n_moved, self._is_by_weights = 0, False
 
     def add(self, diagnostics: Iterable[Diagnostic], shown: Collection[int]) -> Letters:
+        """Record the cautions, and give the footnote letters for the row positions `shown`."""
         letters: Letters = {}
         for each in diagnostics:
             remedy, here = each.remedy * self._remedies, set(each.rows).intersection(shown)
@@ -51,10 +57,11 @@ class CautionMarks:
         display: Display,
         name: str = "",
     ) -> None:
-        """Add to `letters` a mark for each of one analysis's `rows` that winsorizing moved far.
+        """Add to `letters` a footnote letter for each estimate that winsorizing moved far.
 
-        The note calls that analysis by its `name`, and a row by any "stub" that it has. A table
-        that shows both estimates needs no mark.
+        `rows` are the hypotheses of one analysis, which the note calls `name`. The note calls a
+        hypothesis by its "stub" (its row label in the table), if it has one. Nothing is marked if
+        the table also shows the unwinsorized estimates.
         """
         several = len({row["comparison"] for row in rows}) > 1
         for row in (x for x in rows if _is_moved(x) and "raw_estimate" not in display.columns):
@@ -81,7 +88,10 @@ class CautionMarks:
                 )
 
     def unmarked_notes(self, where: str) -> list[Phrase]:
-        """Give the cautions on rows that no mark can point to."""
+        """Give the cautions that apply to no row shown, or also to rows that are not shown.
+
+        `where` is inserted after the word "Caution", as in " on rows not shown".
+        """
         explained = {remedy for _, remedy in self._marked}
         return [
             (f"Caution{where}: {_tally(texts)}. {'' if remedy in explained else remedy}".strip(),)
@@ -89,7 +99,7 @@ class CautionMarks:
         ]
 
     def marked_notes(self) -> list[Phrase]:
-        """Give the sentences that explain each mark."""
+        """Give the sentences that explain each footnote letter."""
         cause = "Winsorizing or the lower weights" if self._is_by_weights else "Winsorizing"
         moved: Phrase = (f" {cause} {_MOVED}.",)
         if len(self._unwinsorized) == self._n_moved:
@@ -104,7 +114,8 @@ class CautionMarks:
 def _is_moved(row: Row) -> bool:
     """Tell whether winsorizing moved an estimate by over a standard error, in either direction.
 
-    One that is two standard errors from its null, before or after, need move by only a fifth.
+    If either estimate is over two standard errors from the null, it is enough to move by over a
+    fifth of the unwinsorized estimate's distance from the null.
     """
     before, after = row["raw_estimate"] - row["null"], row["estimate"] - row["null"]
     change, error = abs(after - before), row["std_error"]
@@ -113,12 +124,13 @@ def _is_moved(row: Row) -> bool:
 
 
 def _letter(index: int) -> str:
-    """a … z, aa, ab …"""
+    """Give the footnote letter at `index` in the sequence a, …, z, aa, ab, …."""
     before, last = divmod(index, 26)
     return (_letter(before - 1) if before else "") + string.ascii_lowercase[last]
 
 
 def _tally(texts: Sequence[tuple[str, int]]) -> str:
+    """List the first few cautions with how many tests each affects, and total the rest."""
     totals: dict[str, int] = {}
     for text, count in texts:
         totals[text] = totals.get(text, 0) + count
@@ -131,13 +143,13 @@ def _tally(texts: Sequence[tuple[str, int]]) -> str:
 
 @dataclass(frozen=True)
 class Member:
-    """One analysis of a table."""
+    """One of the analyses in a table, with what the table's note needs to describe it."""
 
     findings: Findings
     labels: Labels
-    name: str = ""  # by which the note calls it, such as "Panel A"
-    legend: Sequence[str] = ()  # sentences on how to read its cells
-    omission: str = ""
+    name: str = ""  # The note calls the analysis by this name, such as "Panel A".
+    legend: Sequence[str] = ()  # These sentences say how to read its cells.
+    omission: str = ""  # This sentence says how many of its tests are not shown, if any.
 
 
 def title_of(findings: Findings, labels: Labels, display: Display) -> Phrase:
@@ -158,7 +170,7 @@ def title_of(findings: Findings, labels: Labels, display: Display) -> Phrase:
 
 
 def footer(findings: Findings) -> list[str]:
-    """The note as plain sentences, for a sheet that has a ``note`` column in place of marks."""
+    """Write the note as plain text, for a sheet with a ``note`` column and no footnote letters."""
     cautions = CautionMarks(remedies=True)
     cautions.add(findings.diagnostics, shown=())
     notes = _describe([Member(findings, Labels(findings))], "", (), ["p_adjusted"])
@@ -173,9 +185,11 @@ def table_notes(
     in_table: Collection[str],
     first: Sequence[Phrase] = (),
 ) -> list[Phrase]:
-    """Give the note, which opens with the sentences `first`, and then the cautions.
+    """Write a table's note, followed by its cautions.
 
-    `within` is what each member is in the table, and `in_table` what its note need not say.
+    The sentences `first` come after any note of the user's and before the description of the
+    analyses. `within` is "panel" or "column" if each of those is its own family of tests, and
+    otherwise empty. `in_table` names what the table already shows, so that the note can omit it.
     """
     is_cut = any(member.omission for member in members)
     note = [
@@ -193,6 +207,10 @@ def table_notes(
 def _describe(
     members: Sequence[Member], within: str, in_table: Collection[str], columns: Collection[str]
 ) -> list[Phrase]:
+    """Describe the analyses, giving first the sentences that hold for every equation.
+
+    The other sentences are grouped after the names of the analyses or equations they apply to.
+    """
     runs = [member.findings for member in members]
     owners: dict[Phrase, list[tuple[int, int]]] = {}
     for at, member in enumerate(members):
@@ -222,6 +240,7 @@ def _describe(
 
 
 def _whose(members: Sequence[Member], owners: Sequence[tuple[int, int]]) -> Phrase:
+    """Name the equations in `owners`, each given as (position in `members`, equation number)."""
     names: list[Phrase] = []
     for at, member in enumerate(members):
         run, numbers = member.findings, [number for own, number in owners if own == at]
@@ -234,6 +253,7 @@ def _whose(members: Sequence[Member], owners: Sequence[tuple[int, int]]) -> Phra
 
 
 def _equations(run: Findings, labels: Labels, numbers: Sequence[int]) -> Phrase:
+    """Identify these equations by their numbers or by their outcomes."""
     if run.numbers_equations:
         return (f"Eq. {', '.join(str(number + 1) for number in numbers)}",)
     outcomes = run.rows["outcome"][run.rows["equation"].isin(numbers)].unique()

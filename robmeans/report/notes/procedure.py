@@ -14,7 +14,8 @@ _SIDES = {
     "greater": "One-sided (greater than the null)",
     "less": "One-sided (less than the null)",
 }
-# Each method has the test's name, unless it is the paper's, and its critical values' source.
+# Each method maps to the name of its test ("" for that of Kock and Preinerstorfer) and the source
+# of its critical values.
 _METHODS = {
     "bootstrap": ("", "bootstrap draws"),
     "sidak": ("", "Šidák's bound"),
@@ -46,9 +47,10 @@ def describe_scheme(scheme: Scheme) -> str:
 
 
 def adjustment(run: Findings, within: str, columns: Collection[str]) -> Phrase:
-    """Say how the tests are adjusted, and which p-values the table's `columns` show.
+    """Say how the tests are adjusted for multiplicity, and which p-values the `columns` show.
 
-    `within` is "panel" or "column" where each of those is a family, and otherwise empty.
+    `within` is "panel" or "column" if each of those is its own family of tests, and otherwise
+    empty.
     """
     options, title = run.options, _METHODS[run.options.method][0]
     test = title or "step-down of Kock and Preinerstorfer 2026"
@@ -71,6 +73,7 @@ def adjustment(run: Findings, within: str, columns: Collection[str]) -> Phrase:
 
 
 def corruption(run: Findings, study: Study, labels: Labels, bound_in_table: bool) -> Phrase:
+    """Say whether decisions allow for the worst case of corrupt rows, and for what share."""
     if run.from_elsewhere:
         return ()
     allow = "Decisions allow" if run.options.worst_case else "Decisions do not allow"
@@ -91,7 +94,11 @@ def source_of(run: Findings) -> str:
 
 
 def critical_values(run: Findings, others: Sequence[Findings], draws_in_table: bool) -> Phrase:
-    """Give one sentence for `run`, and for those of `others` that differ only in their figures."""
+    """Say how the critical value of the analysis `run` was computed.
+
+    Analyses in `others` that used the same procedure are covered too: the sentence lists all their
+    seeds and gives their largest numerical error.
+    """
     own, level = run.simulation, format_share(run.options.alpha)
     alike = [each for each in others if _kind(each) == _kind(run)]
     opening, source = f"The {level} critical value comes from", source_of(run)
@@ -115,6 +122,7 @@ def critical_values(run: Findings, others: Sequence[Findings], draws_in_table: b
 
 
 def _kind(run: Findings) -> tuple[object, ...]:
+    """Give the settings on which analyses must agree to share a sentence on critical values."""
     own = run.simulation
     draws = own.draws if own.numerical_error is None else None
     return run.options.method, run.options.alpha, draws, own.enumerated, own.depends_on_alpha

@@ -12,8 +12,10 @@ from robmeans.report.numbers import format_share
 from robmeans.report.table import Phrase, joined, plain
 
 _MOST_NAMES = 8
-_HABIT = re.compile(r"(?<![\w.`])winsorize\s*\(")  # the function, in a formula
-# What is winsorized, and how: the two ends of the sentence that gives the shares.
+# This matches a call of winsorize() in a formula.
+_HABIT = re.compile(r"(?<![\w.`])winsorize\s*\(")
+# Each way of setting the cutoffs maps to the opening and the closing words of the sentence that
+# gives the shares winsorized.
 _KINDS_OF_CUTS = {
     "group": ("Each group's residuals are", ""),
     "cell": ("Each cell's residuals are", ""),
@@ -25,7 +27,10 @@ _KINDS_OF_CUTS = {
 def describe_winsorizing(
     run: Findings, study: Study, labels: Labels, in_table: bool
 ) -> list[Phrase]:
-    """Give the shares, unless they are `in_table`; and any cells and tuning."""
+    """Say what was winsorized, within which sets of rows, and with which tuning constants.
+
+    The shares winsorized are stated too, unless `in_table` says that the table shows them.
+    """
     tuning = _tuning(study, has_covariance=is_published(run, study))
     habit = "Variables in winsorize() are clipped first, at 1% per tail unless a share is shown."
     first_stage = "The first stage's residuals are winsorized."
@@ -39,7 +44,7 @@ def describe_winsorizing(
 
 
 def exceptions_to_shares(cuts: Winsorizing) -> list[str]:
-    """Say which outcomes were left whole, and whether the data chose the shares."""
+    """Say whether any outcomes were exempt from winsorizing, and whether the data chose shares."""
     sentences = (
         ["Binary outcomes and short scales are not winsorized."] if cuts.spares_short_scale else []
     )
@@ -53,12 +58,12 @@ def exceptions_to_shares(cuts: Winsorizing) -> list[str]:
 
 
 def is_published(run: Findings, study: Study) -> bool:
-    """Whether this equation is estimated as in the paper, to the letter."""
+    """Tell whether the equation is estimated exactly as in Kock and Preinerstorfer (2026)."""
     return not (run.options.calibrate or run.simulation.scheme or study.standard_errors)
 
 
 def cut_in_words(winsorizing: Winsorizing) -> str:
-    """The share of each tail that the contamination bound had winsorized."""
+    """Format the share winsorized per tail that the contamination bound implies, or its range."""
     least, most = (format_share(share, 2) for share in winsorizing.share_range)
     if least == most:
         return most
@@ -66,7 +71,7 @@ def cut_in_words(winsorizing: Winsorizing) -> str:
 
 
 def listed(names: Sequence[str], labels: Labels, most_words: float = math.inf) -> Phrase:
-    """List the terms by their labels. Of many or long ones, name the first and count the rest."""
+    """List terms by their labels. If the list is long, name the first few and count the rest."""
     most = len(names) if len(names) <= 2 * _MOST_NAMES else _MOST_NAMES
     words = itertools.accumulate(len(plain(labels.term(name)).split()) for name in names[:most])
     if (fitting := sum(count <= most_words for count in words)) < most - 1:
@@ -78,6 +83,7 @@ def listed(names: Sequence[str], labels: Labels, most_words: float = math.inf) -
 
 
 def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
+    """Write the sentence that says what is winsorized, and at what share of each tail."""
     if not (study.winsorized or (shares_in_table and study.model is None)):
         has_other = study.winsorizing.cuts_first_stage or _HABIT.search(study.formula or "")
         return (f"Nothing {'else ' * bool(has_other)}is winsorized.",)
@@ -106,7 +112,11 @@ def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
 
 
 def _cells(study: Study, labels: Labels) -> Iterator[Phrase]:
-    """Say what the cells are, which of them share their cuts, and if any lost far more rows."""
+    """Describe the cells, which are the sets of rows that are winsorized separately.
+
+    Also say whether any share their cutoffs, are not winsorized at all, or are winsorized far more
+    than was asked.
+    """
     cuts = study.winsorizing
     if not study.winsorized:
         return
@@ -130,7 +140,11 @@ def _cells(study: Study, labels: Labels) -> Iterator[Phrase]:
 
 
 def _tuning(study: Study, has_covariance: bool) -> str:
-    """Give the λ, unless they are the defaults. Only the paper's covariance has two of its own."""
+    """State the tuning constants λ, unless they are the defaults.
+
+    λ1' and λ2' are included only if `has_covariance`, which says that the covariance estimator of
+    Kock and Preinerstorfer is used.
+    """
     names = ("λ1", "λ2", "λ1'", "λ2'") if has_covariance else ("λ1", "λ2")
     words = [
         ", ".join(f"{name} = {value:g}" for name, value in zip(names, row, strict=False))

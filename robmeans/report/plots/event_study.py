@@ -1,4 +1,4 @@
-"""An event study: time along the axis, the omitted period at zero, and a panel for each outcome."""
+"""An event study's plot: coefficients against time, with a panel for each outcome."""
 
 import math
 import re
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 12  # More would not be legible on a page.
+_MOST_PANELS = 12  # More panels than this would not be legible on a page.
 _MOST_TICKS = 13
 _DOT: dict[str, Any] = {"marker": "o", "color": "C0", "linestyle": "", "markersize": 5}
 _OMITTED: dict[str, Any] = _DOT | {"marker": "D", "color": GREY}
@@ -30,7 +30,7 @@ _SIMULTANEOUS: dict[str, Any] = {"color": "C0", "linewidth": 6, "alpha": 0.25}
 
 
 def plot_event_study(findings: Findings, axes: Any, options: dict[str, Any]) -> "Figure":
-    """Draw the panels on these Axes, or on a new figure, and return the figure."""
+    """Plot an event study on `axes`, or on a new figure if that is None, and return the figure."""
     events = event_times(findings)
     if events is None:
         raise RobmeansError(
@@ -62,7 +62,7 @@ def plot_event_study(findings: Findings, axes: Any, options: dict[str, Any]) -> 
 
 
 def _panels(axes: Any, count: int) -> tuple["Figure", list["Axes"]]:
-    """Check the caller's Axes, or make a grid of them."""
+    """Give the figure and `count` Axes, taken from the caller's `axes` or from a new grid."""
     if axes is not None:
         given = [axes_of(each, 0, 0) for each in np.ravel(np.array(axes, dtype=object))]
         if len(given) < max(count, 1):
@@ -82,6 +82,7 @@ def _panels(axes: Any, count: int) -> tuple["Figure", list["Axes"]]:
 
 
 def _draw_panel(ax: "Axes", entry: Entry, events: EventTimes, labels: Labels) -> None:
+    """Draw one outcome's coefficients, with their pointwise and simultaneous intervals."""
     by_contrast = {row["comparison"]: row for row in entry.rows}
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     for time, _, contrast in events.periods:
@@ -96,7 +97,7 @@ def _draw_panel(ax: "Axes", entry: Entry, events: EventTimes, labels: Labels) ->
     margin = 0.08 * (high - low) or 1.0
     ax.set_ylim(low := low - margin, high := high + margin)
     for kind, style in (("conf", _SIMULTANEOUS), ("pointwise", _POINTWISE)):
-        # An open end runs to the edge of the panel.
+        # An unbounded interval is drawn to the edge of the panel.
         limits = ([row[f"{kind}_{end}"] for _, row in shown] for end in ("low", "high"))
         lows, highs = (np.clip(each, low, high) for each in limits)
         ax.vlines([time for time, _ in shown], lows, highs, gid=kind, **style)

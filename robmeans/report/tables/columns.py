@@ -1,4 +1,4 @@
-"""Which columns a result's table has, and where each finds its numbers."""
+"""The columns of a result's table, and the hypotheses and statistics that fill each."""
 
 import math
 from collections.abc import Sequence
@@ -24,14 +24,22 @@ _OF_OUTCOME = ("null", "chosen_share", "n_total")
 
 @dataclass(frozen=True)
 class Slot:
-    """A column, with the fields stacked in it and the contrasts that can supply them."""
+    """A column of the table, with the source of its numbers.
+
+    `sources` maps each contrast that can fill the column to its fields, which are the statistics
+    printed one above the other in a cell. `of_contrast` says that the column describes a contrast,
+    rather than a group or an outcome.
+    """
 
     column: Column
     sources: dict[Contrast, tuple[str, ...]]
     of_contrast: bool = False
 
     def source(self, entry: Entry) -> tuple[Row, tuple[str, ...]] | None:
-        """The row to read. An untestable contrast may lack a mean that another one has."""
+        """Find the hypothesis and the fields that fill this column in the table row `entry`.
+
+        A tested hypothesis is preferred, as an untestable one may lack a group's mean.
+        """
         found = [
             (row, fields) for row in entry.rows if (fields := self.sources.get(row["comparison"]))
         ]
@@ -40,14 +48,18 @@ class Slot:
 
 @dataclass(frozen=True)
 class Company:
-    """What the other panels of a table ask of this one, so that they can share columns."""
+    """What one panel must know about all the panels of its table, to share their columns."""
 
-    several: bool = False  # one has several contrasts
-    unlike: bool = False  # their contrasts have different names
+    several: bool = False  # At least one panel has several contrasts.
+    unlike: bool = False  # The panels' contrasts have different names.
 
 
 class Plan:
-    """The columns of one analysis."""
+    """The layout of the columns for one analysis.
+
+    `beneath` names the statistics printed under each estimate. `n_closes_panels` says whether the
+    sample sizes go in a row at the end of each panel.
+    """
 
     def __init__(
         self,
@@ -60,7 +72,8 @@ class Plan:
         self._findings, self._labels, self._selection = findings, labels, selection
         self._journal, self._unlike = display.style == "journal", company.unlike
         self._balance = display.style == "balance"
-        self._is_bare = findings.studies[0].model == ""  # Bare estimates are of no named term.
+        # Estimates supplied without a model belong to no named term.
+        self._is_bare = findings.studies[0].model == ""
         self._header = partial(header, findings=findings, display=display)
         shown = selection.rows() if selection.panels else findings.rows.head(1).to_dict("records")
         self._contrasts = list(dict.fromkeys(row["comparison"] for row in shown))
@@ -76,7 +89,7 @@ class Plan:
         all_have_means = all(each.group or each.is_mean for each in findings.contrasts)
         both = stack and all_have_means and set(_GROUP_FIELDS) <= set(self._fields)
         self.n_closes_panels = both and _sizes_are_constant(selection)
-        # A balance table with two groups has the room to give their sizes columns of their own.
+        # A balance table with two groups has room for a separate column of each group's size.
         self._n_beneath = both and not self.n_closes_panels and (several or not self._balance)
         if self.n_closes_panels or self._n_beneath:
             absorbed += ("n",)
@@ -85,6 +98,7 @@ class Plan:
         self._fields = [field for field in self._fields if field not in absorbed]
 
     def slots(self) -> list[Slot]:
+        """List the table's columns from left to right, each with the source of its numbers."""
         slots: list[Slot] = []
         for run in self._runs():
             if run[0] in _OF_OUTCOME:
@@ -104,7 +118,7 @@ class Plan:
         return slots
 
     def _runs(self) -> list[list[str]]:
-        """Fields that stand together beneath each contrast's heading."""
+        """Split the statistics into blocks of adjacent columns under a contrast's heading."""
         runs: list[list[str]] = []
         alone = (*_GROUP_FIELDS, *_OF_OUTCOME)
         for field in self._fields:
@@ -134,6 +148,7 @@ class Plan:
         return Slot(column, {contrast: (field, *beneath)}, of_contrast=True)
 
     def _effect(self, contrast: Contrast) -> Phrase:
+        """Write the heading of the estimate's column in a journal-style table with one contrast."""
         beneath = " (SE)" * bool(self.beneath)
         if self._findings.units:
             beneath = f", {_UNITS[self._findings.units]}{beneath}"
@@ -145,7 +160,7 @@ class Plan:
         return *self._labels.effect(contrast), NEWLINE, kind + beneath
 
     def _control_slots(self) -> list[Slot]:
-        """The reference group's mean, over its standard deviation."""
+        """Give the columns of the reference groups' means, with standard deviations beneath."""
         references = dict.fromkeys(
             (s.group, s.levels[0]) for s in self._findings.studies if s.group
         )
@@ -160,7 +175,7 @@ class Plan:
         return slots
 
     def _balance_slots(self) -> list[Slot]:
-        """Give each group's mean over its standard deviation, and beside it the group's size."""
+        """Give a balance table's columns for each group's mean, standard deviation and size."""
         fields = ("mean", "sd", "n") if self._n_beneath else ("mean", "sd")
         columns = {fields: "Mean (SD)"} | ({("n",): "N"} if "n" in self._fields else {})
         return [
@@ -177,6 +192,7 @@ class Plan:
         return list(dict.fromkeys((s.group, x) for s in studies if s.group for x in s.levels))
 
     def _group_slots(self, field: str) -> list[Slot]:
+        """Give a column of means or sizes (`field`) for each group, and if needed for all rows."""
         title = (self._header(field),)
         fields = ("mean", "n") if self._n_beneath else (field,)
         slots = [
@@ -189,6 +205,7 @@ class Plan:
     def _level_slots(
         self, group: str, level: str, title: Phrase, fields: tuple[str, ...]
     ) -> list[Slot]:
+        """Give one group's column, or one per contrast if its values differ between contrasts."""
         name = self._labels.group(level, group)
         of_reference = tuple(f"{field}_reference" for field in fields)
         sources = {
@@ -205,7 +222,7 @@ class Plan:
         return slots
 
     def _agree(self, sources: dict[Contrast, tuple[str, ...]]) -> bool:
-        """Whether a group has one value in all its contrasts, so that one column can show it."""
+        """Tell whether a group has the same values in all its contrasts, so one column suffices."""
         for entry in self._selection.entries():
             rows = [row for row in entry.rows if row["tested"] and row["comparison"] in sources]
             stacks = [[row[field] for field in sources[row["comparison"]]] for row in rows]
@@ -216,6 +233,7 @@ class Plan:
 
 
 def _fields(findings: Findings, display: Display) -> list[str]:
+    """List the statistics to show: those requested, adapted to what the analysis needs."""
     fields = ["n_total" if (display.style, x) == ("journal", "n") else x for x in display.columns]
     if findings.groups == (None,) and "estimate" in fields and _estimate_is_mean(findings):
         fields = [field for field in fields if field != "mean"]
@@ -243,6 +261,7 @@ def _estimate_is_mean(findings: Findings) -> bool:
 
 
 def _beneath(fields: Sequence[str], several: bool) -> tuple[str, ...]:
+    """Choose which of `fields` go beneath the estimate, given whether contrasts are `several`."""
     if "estimate" not in fields:
         return ()
     stackable = ["std_error"]
@@ -252,6 +271,7 @@ def _beneath(fields: Sequence[str], several: bool) -> tuple[str, ...]:
 
 
 def _sizes_are_constant(selection: Selection) -> bool:
+    """Tell whether, within each panel, every group has the same size for all outcomes."""
     for panel in selection.panels:
         sizes = set()
         for row in (row for entry in panel for row in entry.rows):

@@ -12,7 +12,7 @@ from robmeans.report.tables.foot import inference_rows
 
 
 def event_table(findings: Findings, events: EventTimes, display: Display, on_screen: bool) -> Table:
-    """Build the table. Each subgroup's outcomes stand together beneath its name."""
+    """Build an event study's table, with the outcomes' columns grouped by subgroup."""
     selection = select(findings.rows, display, screen=(SCREEN_TOP,) * 2 if on_screen else None)
     labels, marks = Labels(findings, display.labels), CautionMarks(display.advises(on_screen))
     letters = marks.add(findings.diagnostics, [row["position"] for row in selection.rows()])

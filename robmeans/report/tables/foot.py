@@ -1,4 +1,4 @@
-"""The rows at a table's foot: each analysis's design, its joint test and its draws."""
+"""The rows at a table's foot, which give each analysis's design, joint test and number of draws."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -13,24 +13,27 @@ from robmeans.report.table import Cell, Figure, Phrase, Record, plain
 
 _FIRST_STAGE = "First-stage F"
 _BALANCE_TEST = "Joint max-t p-value"
-_MOST_LETTERS = 40  # of a list of controls in a row's name; a longer one goes in the note
+# A list of controls with more characters than this goes in the note, not in the row's label.
+_MOST_LETTERS = 40
 
 
 def design_rows(
     runs: Sequence[Findings], labels: Sequence[Labels]
 ) -> tuple[list[Record], list[Phrase]]:
-    """Give the rows that say which controls, fixed effects, weights and clusters each run has.
+    """Give the rows that show each analysis's controls, fixed effects, weights and clusters.
 
-    The second result has a sentence for each list of controls that is too long for its row.
+    Also return a sentence of the note for each list of controls that is too long for its row.
     """
 
     def marks(of: Callable[[Study], Sequence[str | None]]) -> dict[str, tuple[str, ...]]:
+        """Map each name that `of` lists to "Yes", "Some" or "No" for each analysis."""
         names = dict.fromkeys(name for run in runs for s in run.studies for name in of(s) if name)
         return {
             name: tuple(_mark([name in of(s) for s in r.studies]) for r in runs) for name in names
         }
 
     def owner(pattern: Sequence[str]) -> Labels:
+        """Give the labels of the first analysis that `pattern` does not mark "No"."""
         return next(own for own, mark in zip(labels, pattern, strict=True) if mark != "No")
 
     sets: dict[tuple[str, ...], list[str]] = {}
@@ -48,10 +51,11 @@ def design_rows(
     for name, pattern in marks(lambda study: ["Baseline outcome"] * study.has_baseline).items():
         rows.append(_row((name,), pattern))
     rows += [_row(("Fixed effects: ", *owner(p).term(x)), p) for x, p in marks(_effects).items()]
-    weights: dict[Phrase, Sequence[str]] = {}  # Two rounds' weights can have one label.
+    # Weight variables with the same label, as in two survey rounds, share a row.
+    weights: dict[Phrase, Sequence[str]] = {}
     for name, pattern in marks(_weights).items():
         label = owner(pattern).term(name)
-        # In alphabetical order "Yes" is above "Some" and "No", so max keeps the fuller mark.
+        # As strings, "Yes" > "Some" > "No", so max keeps the mark that shows the most use.
         weights[label] = list(map(max, pattern, weights.get(label, pattern)))
     rows += [_row(("Weights: ", *label), pattern) for label, pattern in weights.items()]
     for name, pattern in marks(lambda study: list(study.clusters)).items():
@@ -64,7 +68,7 @@ def design_rows(
 
 
 def cut_rows(runs: Sequence[Findings]) -> list[Record]:
-    """Give the row of the shares winsorized, or no row if they need a sentence of the note."""
+    """Give the row of the shares winsorized, or no row if they are too varied for one cell each."""
     cuts = [run.studies[0].winsorizing for run in runs]
     if any(len(r.studies) > 1 for r in runs) or any(
         x.fixed_shares or not x.share_range for x in cuts
@@ -74,9 +78,9 @@ def cut_rows(runs: Sequence[Findings]) -> list[Record]:
 
 
 def inference_rows(runs: Sequence[Findings], display: Display) -> list[Record]:
-    """Give the rows of the first-stage F, the joint test and the draws, with a stack for each run.
+    """Give the rows for each analysis's first-stage F, joint test and number of draws.
 
-    A figure is not aligned on its point, as it shares a column with numbers of another kind.
+    These numbers are not aligned on the decimal point, as they share a column with estimates.
     """
     rows: dict[str, list[list[Cell]]] = {}
     for at, run in enumerate(runs):
@@ -87,6 +91,10 @@ def inference_rows(runs: Sequence[Findings], display: Display) -> list[Record]:
 
 
 def _test_figures(run: Findings, display: Display, beside: bool) -> Iterator[tuple[str, Cell]]:
+    """Yield the label and value of each foot row on one analysis's inference.
+
+    `beside` says whether other analyses stand beside it in the table.
+    """
     errors = filter(None, (study.standard_errors for study in run.studies))
     if beside and (f := [value for each in errors for value in each.first_stage_f]):
         yield _FIRST_STAGE, (f_range(min(f), max(f)),)
@@ -110,6 +118,7 @@ def _weights(study: Study) -> Sequence[str | None]:
 
 
 def _mark(by_equation: Sequence[bool]) -> str:
+    """Say whether all ("Yes"), some ("Some") or none ("No") of the equations have a feature."""
     return "Yes" if all(by_equation) else "Some" if any(by_equation) else "No"
 
 

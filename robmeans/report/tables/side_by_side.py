@@ -1,4 +1,8 @@
-"""Several analyses of the same outcomes, a column each: specifications, rounds or cuts."""
+"""A table with a column for each of several analyses of the same outcomes.
+
+The analyses may differ in specification, survey round or share winsorized. The code calls each
+analysis a "run".
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -24,14 +28,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Headings:
+    """The table's title, each analysis's heading, and any heading (`spanner`) above them all."""
+
     names: Sequence[Label]
     title: str
     spanner: str = ""
-    by_cuts: str = ""  # "bound" or "cut", if the analyses differ in nothing but that
+    # This is "bound" if the analyses differ only in the contamination bound, "cut" if they differ
+    # only in the share winsorized, and otherwise empty.
+    by_cuts: str = ""
 
 
 def sensitivity_headings(bounds: Sequence[float], shares: Sequence[Any]) -> Headings:
-    """Head the columns by the shares winsorized, or without any by the contamination bounds."""
+    """Head the columns with the shares winsorized, if given, or else the contamination bounds."""
     if not shares:
         title, spanner = "Sensitivity to the contamination bound", "Largest share of corrupt rows"
         return Headings(list(map(format_exact, bounds)), title, spanner, by_cuts="bound")
@@ -47,10 +55,11 @@ def sensitivity_headings(bounds: Sequence[float], shares: Sequence[Any]) -> Head
 def select_across(
     runs: Sequence[Findings], display: Display, screen: tuple[int, int] | None
 ) -> Selection:
-    """Choose the rows, which know their ``run``. An entry is one hypothesis in all the runs.
+    """Choose the hypotheses to show, and put those that match across analyses in one table row.
 
-    If each run has a single contrast, as an offer and the take-up that it instruments do, those
-    share a row whatever their names.
+    Each hypothesis gains ``run``, the position of its analysis. If every analysis has a single
+    contrast, these share a row even if their names differ, as with an offer and the take-up that it
+    instruments.
     """
     single = all(len(run.contrasts) == 1 for run in runs)
     frames = []
@@ -70,7 +79,7 @@ def select_across(
 def _matched_outcomes(
     runs: Sequence[Findings], display: Display
 ) -> list[dict[tuple[str, int], int]]:
-    """Give each run's (outcome, equation) pairs their row, matched by name or else by label."""
+    """Map each analysis's (outcome, equation) pairs to table rows, by name or else by label."""
     by_name: dict[tuple[str, int], int] = {}
     by_label: dict[str, int] = {}
     numbers, found = itertools.count(), []
@@ -96,7 +105,10 @@ def _matched_outcomes(
 
 
 class _Slot(NamedTuple):
-    """A column's stacked fields, and the run that gives them. None means the first that can."""
+    """A column, with the statistics (`fields`) printed one above the other in each of its cells.
+
+    `run` is the position of the analysis that supplies them, or None for the first that can.
+    """
 
     column: Column
     fields: tuple[str, ...]
@@ -107,7 +119,7 @@ class _Slot(NamedTuple):
 def side_by_side(
     runs: Sequence[Findings], headings: Headings, display: Display, on_screen: bool
 ) -> Table:
-    """Build the table, with a panel for each contrast and subgroup and the designs at its foot."""
+    """Build the table, with a panel per contrast and subgroup, and each design at the foot."""
     if display.style == "balance":
         raise incompatible(Keyword("style", "balance"), "columns", "each arm needs its own")
     selection = select_across(runs, display, (SCREEN_ROWS, SCREEN_TOP) if on_screen else None)
@@ -150,7 +162,7 @@ def side_by_side(
 
 
 class _Grid:
-    """The columns of the table, and the rows that they give."""
+    """The columns of a side-by-side table, with methods that fill its rows."""
 
     def __init__(
         self, runs: Sequence[Findings], headings: Headings, display: Display, selection: Selection
@@ -163,13 +175,15 @@ class _Grid:
         by_panel = [
             {(r["run"], r["n_total"]) for e in each for r in e.rows} for each in selection.panels
         ]
-        # Sizes close each panel, or else have a column, or else stand beneath every estimate.
+        # N is a panel's last row if it is the same for all outcomes. Otherwise it has a column if
+        # it is the same for all analyses, and goes beneath each estimate if not.
         self._n_closes = has_sizes and all(len(sizes) == len(dict(sizes)) for sizes in by_panel)
         n_beneath = has_sizes and not self._n_closes and _differs(selection, "n_total")
         fields = (*self.fields, "n_total") if n_beneath else self.fields
         controls = self._control_slots(selection)
         self.slots = [each for each in controls if each.run is None]
-        if any(map(nulls_differ, runs)):  # The note gives a null that is one number.
+        # A null value common to all hypotheses is stated in the note instead.
+        if any(map(nulls_differ, runs)):
             self.slots.append(_Slot(Column(("Null",)), ("null",)))
         effects = [own.effect(run.contrasts[0]) for run, own in zip(runs, self.labels, strict=True)]
         are_alike = len({_effect(run.contrasts[0]) for run in runs}) == 1
@@ -200,20 +214,20 @@ class _Grid:
         return Panel(joined([labels.subgroup(row), contrast], "; "), records)
 
     def under_estimates(self, record: Record) -> Record:
-        """Spread a row that has a stack for each run over the table's columns."""
+        """Place each analysis's cells of `record` under its estimates, leaving the rest blank."""
         stacks = iter(record.stacks)
         return Record(
             record.stub, [next(stacks) if slot.is_estimate else [] for slot in self.slots]
         )
 
     def remarks(self) -> list[str]:
-        """Say whose the columns are that all runs share."""
+        """Say that any shared column of means or null values comes from the first specification."""
         names = {"mean_reference": "Means are", "null": "Nulls are"}
         shared = (names.get(slot.fields[0]) for slot in self.slots if slot.run is None)
         return [f"{name} those of the first specification." for name in shared if name]
 
     def _control_slots(self, selection: Selection) -> list[_Slot]:
-        """Give one column of control means; or one for each run, if a row mixes outcomes."""
+        """Give one column of control means, or one per analysis if a table row mixes outcomes."""
         grouped = [row for row in selection.rows() if row["comparison"].group]
         if not (grouped and self._display.journal and "mean" in self._display.columns):
             return []
@@ -238,24 +252,30 @@ class _Grid:
         return Record((*self.stub(entry), *cells.name_marks()), stacks)
 
     def stub(self, entry: Entry) -> Phrase:
-        """Name a row of the table, as the first analysis that has it does."""
+        """Label a table row with its outcome, as labelled in the first analysis that has it."""
         return self.labels[entry.rows[0]["run"]].outcome(entry.rows[0])
 
 
 def _differs(selection: Selection, field: str) -> bool:
-    """Whether any row of the table has different values of this field in different runs."""
+    """Tell whether `field` differs between the analyses in any row of the table."""
     return any(len({row[field] for row in entry.rows}) > 1 for entry in selection.entries())
 
 
 def _effect(contrast: Contrast) -> str:
-    """A dummy's groups and its coefficient are one effect."""
+    """Give a key that matches contrasts across analyses.
+
+    The difference between a dummy's groups 1 and 0 has the same key as the dummy's coefficient.
+    """
     if contrast.group and (contrast.level, contrast.reference) == ("1", "0"):
         return repr((None, contrast.group))
     return repr((contrast.group, contrast.name) if not contrast.is_mean else ())
 
 
 def _letters(runs: Sequence[Findings], selection: Selection, cautions: CautionMarks) -> Letters:
-    """By position among the runs' rows, set end to end."""
+    """Record every analysis's cautions, and give the footnote letters of each hypothesis shown.
+
+    The keys are positions in the concatenated rows of all the analyses.
+    """
     letters, start = Letters(), 0
     for at, run in enumerate(runs):
         shown = [row["position"] - start for row in selection.rows() if row["run"] == at]
