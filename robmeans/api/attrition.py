@@ -12,7 +12,6 @@ from robmeans.core import (
     Concern,
     Keyword,
     Progress,
-    RobmeansError,
     Tuning,
     Winsorize,
     checks_keywords,
@@ -115,8 +114,6 @@ def attrition(
     missing = analyse([missingness(design, np.arange(len(design.outcomes)))], call)
     quick, quiet = replace(options, method="sidak"), Progress(False)
     estimator = WinsorizedEstimator([design], request_for(quick, describe=True), quiet)
-    if not estimator.estimates.family_size:
-        raise RobmeansError("Nothing can be bounded: a group has too few values of every outcome.")
     bounds = lee_bounds(estimator.fits[0], options.alpha, options.seed)
     effects = result_of(estimator, quick, quiet)
     result = attrition_result(missing._findings, effects._findings, bounds._asdict())

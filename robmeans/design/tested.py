@@ -148,7 +148,8 @@ def _reference_rows(design: Design) -> dict[int, np.ndarray]:
     """
     assert design.tested is not None
     is_dummy = np.array([_is_dummy(column) for column in design.tested])
-    found = {}
+    ones, found = (design.tested == 1) & is_dummy[:, None], {}
+    n_ones = ones.sum(axis=0)  # by row
     for at, weights in enumerate(design.contrasts):
         if np.count_nonzero(weights) > 1 or weights.sum() != 1:
             continue
@@ -157,8 +158,8 @@ def _reference_rows(design: Design) -> dict[int, np.ndarray]:
             if len(design.instruments) == 1 and _is_dummy(design.instruments[0]):
                 found[at] = design.instruments[0] == 0
         elif is_dummy[own]:
-            other_arms = is_dummy & (design.tested @ design.tested[own] == 0)
-            found[at] = (design.tested[own] == 0) & ~design.tested[other_arms].any(axis=0)
+            overlapping = ones[:, ones[own]].any(axis=1)
+            found[at] = ~ones[own] & (n_ones == ones[overlapping].sum(axis=0))
     return found
 
 

@@ -189,9 +189,9 @@ class EquationFit(abc.ABC):
         The counts are (rows, and clusters by each column) × outcomes × subgroups.
         """
         design, ranks = self.design, self.ranks
-        is_fitted = self.estimates.tested.any(axis=1)
-        usable, used = ranks.usable & is_fitted, np.zeros(len(design.arm), dtype=bool)
-        counts = np.zeros((1 + len(design.clusters), *is_fitted.shape), dtype=np.intp)
+        usable, used = ranks.n >= limits.FEWEST_ROWS, np.zeros(len(design.arm), dtype=bool)
+        usable &= usable.sum(axis=0) >= min(design.n_arms, 2)  # A lone arm is compared with none.
+        counts = np.zeros((1 + len(design.clusters), *usable.shape[1:]), dtype=np.intp)
         counts[0] = (ranks.n * usable).sum(axis=0)
         for subgroup in range(design.n_subgroups):
             rows, n = np.flatnonzero(design.subgroup == subgroup), counts[0, :, subgroup]

@@ -55,7 +55,7 @@ def compare(
     `arms` holds arms × outcomes × subgroups or draws, and `contrasts` is contrasts × arms. The
     standard error is Welch's, √Σ(c²v/n), with one variance v for all arms if `pooled`. The degrees
     of freedom and the skew κ follow docs/methods.md, "The calibration". Groups that are constant
-    have a standard error only if their difference misses a `null` that is not NaN.
+    have a standard error only if they differ, and their `null` is not NaN.
     """
     n, ddof = np.maximum(arms.n, 2.0), rule.ddof
     if pooled:
@@ -73,9 +73,9 @@ def compare(
         errors, sizes = np.abs(weight) * arm_error[used], weight * weight / n[used]
         error = length_of(errors)  # Welch's, √Σc²v/n
         if len(used) > 1 and not error.all():
-            distance, noise = estimate - own_null, 1e-12 * np.abs(arms.centre[used]).max(axis=0)
-            separated = (error == 0) & (np.abs(distance) > noise)
-            error = np.where(separated, error_if_separated(distance, n[used].sum(axis=0)), error)
+            own = error_if_separated(estimate, own_null, n[used].sum(axis=0))
+            differ = np.abs(estimate) > 1e-12 * np.abs(arms.centre[used]).max(axis=0)
+            error = np.where(separated := (error == 0) & differ & (own > 0), own, error)
             errors = np.where(separated, error * np.sqrt(sizes / sizes.sum(axis=0)), errors)
         if pooled:
             df = np.broadcast_to(arms.df.sum(axis=0), error.shape)

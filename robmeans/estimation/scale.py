@@ -138,16 +138,19 @@ def _hall_inverse(value: np.ndarray, kappa: np.ndarray) -> np.ndarray:
 
 def sidak_critical_value(alpha: float, d: int) -> float:
     """Give the 1 − α quantile of the largest of d independent |N(0, 1)| (Šidák 1967)."""
-    return float(-special.ndtri(-np.expm1(np.log1p(-alpha) / d) / 2))
+    return float(-special.ndtri(-np.expm1(np.log1p(-alpha) / max(d, 1)) / 2))
 
 
-def error_if_separated(distance: np.ndarray, n_units: np.ndarray | int) -> np.ndarray:
-    """Give a standard error to an estimate that fits exactly, at this `distance` from its null.
+def error_if_separated(
+    estimate: np.ndarray, null: np.ndarray | float, n_units: np.ndarray | int
+) -> np.ndarray:
+    """Give a standard error to an `estimate` that fits exactly, and is not zero.
 
-    Its residuals show no variance, but those under the null do, and give about t = √(n − 2) for n
-    rows or clusters. So two constant groups of four differ at 5%, and two of ten at 0.05%.
+    Its residuals show no variance, but those under no effect do, and give about t = √(n − 2) for n
+    rows or clusters. No other `null` is rejected more firmly than that.
     """
-    return np.abs(distance) * ratio(1.0, np.sqrt(np.maximum(n_units - 2.0, 0.0)))
+    distance = np.maximum(np.abs(estimate), np.abs(estimate - null))
+    return distance * ratio(1.0, np.sqrt(np.maximum(n_units - 2.0, 0.0)))
 
 
 def guarded_df(shares: np.ndarray, if_equal: np.ndarray, df: np.ndarray) -> np.ndarray:

@@ -164,7 +164,7 @@ def step_down(source: Source) -> list[Step]:
         if kept == active:
             break
         active = kept
-    return steps
+    return steps or [Step(0, 0, np.inf)]  # An empty family rejects nothing.
 
 
 def monotone(p: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def estimator_of_models(
     remarks = [f"The model {name!r} {x}" for name, model in models.items() for x in model.remarks]
     if options.contrasts:
         pairs = _pairs(members, options.contrasts)
-        members = [difference_of(*pair, units, isinstance(test, Mapping)) for pair in pairs]
+        members = [difference_of(*pair, units) for pair in pairs]
     elif not isinstance(test, Mapping):
         remarks += _lacking_levels([each.study for each in members])
     names = [each.study.outcomes[0] for each in members]

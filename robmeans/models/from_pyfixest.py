@@ -148,10 +148,13 @@ def _columns(fit: Any, root: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]
         used = fit._X[:, at]
         if name in raw and np.isclose(used @ (raw[name] * root), used @ used, atol=0):
             columns[at] = raw[name]
-    if not set(fit._collin_vars) <= set(raw):
+    # Least squares also keeps the dropped columns net of the fixed effects. A column that neither
+    # frame has is a level that only dropped rows had.
+    frames = getattr(fit, "_Xd", pd.DataFrame()), raw
+    if len(fit._collin_vars) and all(each.empty for each in frames):
         raise Unusable(
             f"dropped {listing(list(map(str, fit._collin_vars)))} as collinear, and robmeans "
             "cannot tell whether the tested coefficients depend on that. Refit it without them."
         )
-    dropped = raw[list(fit._collin_vars)].to_numpy(dtype=float).T
-    return columns, dropped if len(dropped) else None
+    dropped = {name: x[name] for x in frames for name in fit._collin_vars if name in x}
+    return columns, np.array(list(dropped.values()), dtype=float) if dropped else None

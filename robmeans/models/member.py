@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Options, RobmeansError, StandardErrors, Study, limits, listing, ratio
+from robmeans.core import (
+    Contrast,
+    Options,
+    RobmeansError,
+    StandardErrors,
+    Study,
+    limits,
+    listing,
+    name_of,
+    ratio,
+)
 from robmeans.design import compact
 from robmeans.estimation import Spread, rows_compared
 from robmeans.models.model import Model, Unusable, are_the_same_clusters
@@ -29,6 +39,7 @@ class Member(NamedTuple):
     """One part of the family. Arrays have an entry for each of its hypotheses."""
 
     study: Study
+    test: Sequence[str]  # as the caller wrote it
     estimate: np.ndarray
     null: np.ndarray
     regression: Regression
@@ -126,6 +137,11 @@ def member_of(
         coefficients=tuple(model.names),
         adjusted=True,
         standard_errors=errors,
+        level_order={
+            variable: {name_of(level): at for at, level in enumerate(kind.categories)}
+            for variable, kind in model.rows.frame.dtypes.items()
+            if getattr(kind, "ordered", False)
+        },
         verbatim=(*units.cluster, *(x for x in model.names if x in model.rows.frame)),
         labels=options.labels or {},
         **model.facts,
@@ -134,6 +150,7 @@ def member_of(
     spare = max(n_rows - len(model.names) - sandwich.n_absorbed, 1) if model.is_linear else np.inf
     return Member(
         study,
+        test,
         estimate=weights @ model.coefficients,
         null=null,
         regression=regression,
@@ -145,20 +162,25 @@ def member_of(
     )
 
 
-def difference_of(later: Member, earlier: Member, units: Units, by_position: bool) -> Member:
+def difference_of(later: Member, earlier: Member, units: Units) -> Member:
     """Subtract the `earlier` model's estimates from the `later` one's.
 
-    Their hypotheses are paired by name, unless they are to be paired `by_position`.
+    Their hypotheses are paired by name, unless the caller listed other ones for each.
     """
     pair, ours, theirs = (later, earlier), later.study, earlier.study
     names = [each.study.outcomes[0] for each in pair]
     keys = [[x.factors or x.name for x in each.study.contrasts] for each in pair]
+    by_position = later.test != earlier.test and all(len(x.test) == len(x.null) for x in pair)
+    if later.null.any() or earlier.null.any():
+        raise RobmeansError(
+            "With contrasts=, give a difference's value in null=, and not in test=."
+        )
     if len(keys[0]) != len(keys[1]) or not (by_position or set(keys[0]) == set(keys[1])):
         tested = [listing([x.name for x in each.contrasts]) for each in (ours, theirs)]
         raise RobmeansError(
             f"contrasts= cannot subtract the model {names[1]!r}, which tests {tested[1]}, from "
             f"{names[0]!r}, which tests {tested[0]}. Fit them with the same levels and reference, "
-            "or give each as many coefficients in a dict for test=."
+            "or list as many single coefficients for each in a dict for test=."
         )
     order = list(range(len(keys[0]))) if by_position else list(map(keys[1].index, keys[0]))
     paired = {x: vars(earlier.regression)[x][order] for x in ("contrasts", "influence", "compared")}
@@ -167,7 +189,10 @@ def difference_of(later: Member, earlier: Member, units: Units, by_position: boo
     vcov = dict.fromkeys(x.standard_errors.vcov for x in (ours, theirs) if x.standard_errors)
     study = Study(
         outcomes=[" - ".join(names)],
-        contrasts=ours.contrasts,
+        contrasts=tuple(
+            Contrast(f"{own.name} - {other.name}") if by_position and own != other else own
+            for own, other in zip(ours.contrasts, theirs.contrasts, strict=True)
+        ),
         model=" and ".join(kinds),
         minus=(names[0], names[1]),
         coefficients=ours.coefficients,
@@ -184,8 +209,9 @@ def difference_of(later: Member, earlier: Member, units: Units, by_position: boo
         df = study.n_clusters - 1 if study.n_clusters else max(later.df, earlier.df)
     return Member(
         study,
+        later.test,
         estimate=later.estimate - earlier.estimate[order],
-        null=later.null - earlier.null[order],
+        null=later.null,
         regression=later.regression.minus(replace(earlier.regression, **paired), rows),
         terms=_without_rounding(later.terms.plus(terms, -1.0), later.terms),
         df=float(df),

@@ -82,7 +82,8 @@ def require_solution(model: Model, weights: np.ndarray, influence: np.ndarray) -
         raise Unusable(
             "has not converged in a tested coefficient, or fits its outcome exactly. Check that "
             "the outcome varies in every group: one with no events has an infinite coefficient, "
-            "and needs a linear model. Otherwise refit it with a tighter tolerance."
+            "and needs a linear model. stepdown() can test an exact fit. Otherwise refit it with a "
+            "tighter tolerance."
         )
 
 

@@ -11,10 +11,12 @@ from robmeans.report.findings import Findings
 # This matches a level with one number in it, such as "-3" or the bin "<= -5".
 _NUMBER = re.compile(r"\D*?(-?\d+(?:\.\d+)?)\D*")
 _DATE = re.compile(r"\d{4}\D.*")  # This matches dates such as 2020-01-31 or 2020Q1.
-# These words mark an open-ended bin, such as "5 or more".
-_OPEN_ENDS = {"or", "and", "more", "less", "earlier", "later"}
+# This matches words that leave a number's meaning alone, as in "5 or more" and "2nd".
+_FILLER = re.compile(r"\b(or|and) \w+|(?<=\d)(st|nd|rd|th)\b")
+_UNITS = {"day", "week", "month", "quarter", "year"}
 # In a level with one of these words, a larger number means an earlier time.
-_BACKWARDS = {"before", "pre", "lead", "ago"}
+_BACKWARDS = {"before", "pre", "lead", "ago", "earlier"}
+_NO_PERIOD = re.compile("never|untreated|control", re.IGNORECASE)
 # An event-study table needs this many coefficients; fewer read better side by side.
 _FEWEST_PERIODS = 3
 
@@ -60,9 +62,10 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
     if strict and not (is_panel and omitted and len(contrasts) >= _FEWEST_PERIODS):
         return None
     # An omitted level counts as a period if it contains a digit, or if it is the only omitted level
-    # of an ordered variable.
+    # of an ordered variable and is not that of the never treated.
     order = study.level_order.get(variable, {})
-    left_out = [x for x in omitted if re.search(r"\d", x) or (order and len(omitted) == 1)]
+    is_placed = order and len(omitted) == 1 and not _NO_PERIOD.search(omitted[0])
+    left_out = [x for x in omitted if re.search(r"\d", x) or is_placed]
     if strict and sum(bool(re.search(r"\d", x)) for x in levels) < len(levels) / 2:
         return None
     if not (time := _times([*levels, *left_out], order)):
@@ -79,13 +82,15 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
 def _times(levels: list[str], order: Mapping[str, float]) -> dict[str, float]:
     """Place each level in time: by its number, else by the data's `order`, else by its date.
 
-    Numbers are used only if they share a unit (unlike "6 weeks" and "3 months") and agree with any
-    `order`. The result is empty if the levels cannot be placed.
+    Numbers are used only if they share a unit (unlike "6 weeks" and "3 months"), need no words for
+    their signs, and agree with any `order`. The result is empty if the levels cannot be placed.
     """
     numbers = {x: float(found[1]) for x in levels if (found := _NUMBER.fullmatch(x))}
-    words = {x for level in levels for x in re.findall(r"[^\W\d_]+", level.lower())}
-    words = {each.removesuffix("s") for each in words - _OPEN_ENDS}
-    if len(set(numbers.values())) == len(levels) and len(words) < 2 and not words & _BACKWARDS:
+    text = _FILLER.sub("", ", ".join(levels).lower())
+    words = {each.removesuffix("s") for each in re.findall(r"[^\W\d_]+", text)}
+    has_signs = min(numbers.values(), default=0) < 0
+    is_clear = len(words & _UNITS) < 2 if has_signs else len(words) < 2 and not words & _BACKWARDS
+    if len(set(numbers.values())) == len(levels) and is_clear:
         by_number = sorted(levels, key=numbers.__getitem__)
         if not order or by_number == sorted(levels, key=order.__getitem__):
             return numbers

@@ -83,6 +83,8 @@ def attrition_result(
         effect_std_error=effects.rows["std_error"],
         note=notes_of(diagnostics, len(missing.rows)),
     )
-    return AttritionResult(
-        replace(missing, rows=rows, studies=effects.studies, diagnostics=diagnostics)
-    )
+    # The rates rest on every row and cluster, and the effects on those with an outcome.
+    (study,) = effects.studies
+    clusters = {name: (own[0], study.clusters[name]) for name, own in study.cluster_ranges.items()}
+    study = replace(study, rows_used=(), clusters_used=clusters)
+    return AttritionResult(replace(missing, rows=rows, studies=(study,), diagnostics=diagnostics))

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -103,3 +104,14 @@ def test_a_file_that_another_program_holds_open(trial, tmp_path, monkeypatch):
     with pytest.raises(rm.RobmeansError, match=r"open in Excel.*close it"):
         rm.stepdown("a ~ treat", trial).to_excel(path)
     assert (path.read_text(), os.listdir(tmp_path)) == ("old", ["table.xlsx"])
+
+
+def test_a_two_way_family_that_cannot_fit_is_refused_before_any_regression(monkeypatch):
+    monkeypatch.setenv("ROBMEANS_MEMORY_GB", "1")
+    monkeypatch.delattr("robmeans.estimation.winsorized.fit_equation")
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 8000))).add_prefix("y")
+    frame = pd.concat(
+        [frame, pd.DataFrame({"a": range(30)}) % 5, pd.DataFrame({"b": range(30)}) % 6], axis=1
+    )
+    with pytest.raises(rm.RobmeansError, match="two-way correlation of 8,000"):
+        rm.stepdown("starts_with('y') ~ 1", frame, cluster=["a", "b"])

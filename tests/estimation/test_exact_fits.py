@@ -39,7 +39,7 @@ def test_a_copy_of_the_treatment_fails_the_balance_test(method, right, keywords)
 
 
 @pytest.mark.parametrize("keywords", [{}, {"vcov": "HC1"}, {"test": "t"}])
-@pytest.mark.parametrize(("n", "null"), [(8, 0), (20, 0), (20, 0.5)])
+@pytest.mark.parametrize(("n", "null"), [(8, 0), (20, 0), (20, -1)])
 def test_its_statistic_is_the_root_of_the_rows_less_two(keywords, n, null):
     row = rm.stepdown("urban ~ t", trial(n), null=null, method="sidak", **keywords).tidy().iloc[0]
     assert row["p_value"] == pytest.approx(2 * stats.t.sf(np.sqrt(n - 2), n - 2))
@@ -73,6 +73,8 @@ def test_constant_groups_differ_only_if_their_values_do(keywords):
 def test_an_arm_that_is_wholly_lost_is_uneven_attrition():
     frame = trial().assign(lost=lambda f: f["age"].where(f["t"] == 0))
     assert rm.attrition("age + lost ~ t", frame, rng=1).tidy()["reject"].tolist() == [False, True]
+    assert rm.attrition("lost ~ t", frame, rng=1).tidy()["reject"].item()
+    assert "NA" in str(rm.attrition("lost ~ t", frame, rng=1))
 
 
 @pytest.mark.parametrize("level", [0, 1e6, 1e9, -1e12])
@@ -118,3 +120,17 @@ def test_a_short_scale_has_at_most_ten_steps(steps, is_cut):
 def test_the_rows_that_moved_say_whether_it_was_their_residual(right, what):
     moved = rm.stepdown(f"x ~ {right}", trial(), winsorize=0.05).winsorized_rows(trial())
     assert set(moved["winsorized"]) == {what}
+
+
+@pytest.mark.parametrize(("right", "keywords"), [("t", {}), ("t + x", {}), ("t", {"test": "t"})])
+def test_an_exact_fit_says_nothing_of_a_null_near_its_estimate(right, keywords):
+    frame, call = trial(40).assign(none=0.0), {"null": {"none": 0.01, "urban": 0.99}, **keywords}
+    table = rm.stepdown(f"none + urban ~ {right}", frame, method="sidak", **call).tidy()
+    assert (table["p_value"] > 0.9).all() and "no variance" in table["note"][0]
+
+
+@pytest.mark.parametrize("take_up", [lambda f: f["t"], lambda f: f["t"] * (f["age"] > 0)])
+def test_an_outcome_that_the_instrument_determines_is_rejected(take_up):
+    row = rm.stepdown("urban ~ 1 | d ~ t", trial().assign(d=take_up), method="sidak").tidy().iloc[0]
+    assert row["reject"] and row["std_error"] > 0
+    assert 0 < row["conf_low"] < row["estimate"] < row["conf_high"]

@@ -90,10 +90,12 @@ def test_coefficients_are_paired_by_name_or_in_the_order_given(panel):
     fits = {"y": smf.ols("y ~ treat + x", panel).fit(), "z": smf.ols("z ~ d", panel).fit()}
     found = run(fits, test={"y": "treat", "z": "d"}, contrasts="pairwise").tidy()
     assert_allclose(found["estimate"], fits["z"].params["d"] - fits["y"].params["treat"])
+    assert found["contrast"].item() == "d - treat"
     turned = panel.assign(arm=pd.Categorical(panel["arm"], list("acb")), y=2 * panel["y"])
     fits = [smf.ols("y ~ arm", each).fit() for each in (panel, turned)]
-    found = run(fits, test="arm", contrasts="pairwise", id="person").tidy()
-    assert_allclose(found["estimate"], fits[0].params.iloc[:0:-1])
+    for test in ("arm", {"y (1)": "arm", "y (2)": "arm"}):
+        found = run(fits, test=test, contrasts="pairwise", id="person").tidy()
+        assert_allclose(found["estimate"], fits[0].params.iloc[:0:-1])
 
 
 def test_two_spellings_of_one_model_do_not_differ(panel):
@@ -108,3 +110,5 @@ def test_what_cannot_be_subtracted_is_refused(panel, by_arm):
     fits = [smf.ols("y ~ arm", each).fit() for each in (panel, panel.query("arm != 'a'"))]
     with pytest.raises(rm.RobmeansError, match="same levels and reference"):
         run(fits, test="arm", contrasts="pairwise")
+    with pytest.raises(rm.RobmeansError, match="value in null="):
+        run(by_arm, test="treat = 1", contrasts="pairwise", data=panel)

@@ -183,3 +183,10 @@ def test_each_keyword_of_stepdown_is_shared_or_refused_by_name(function):
         elif keyword.kind is keyword.KEYWORD_ONLY:
             with pytest.raises(rm.RobmeansError, match=f"^{name}= "):
                 function([], **{name: "set"})
+
+
+def test_ordered_periods_keep_their_order(panel):
+    periods = ["2 weeks", "6 weeks", "3 months", "1 year"]
+    panel["when"] = pd.Categorical.from_codes(panel["year"] % 4, periods, ordered=True)
+    figure = run(smf.ols("y ~ C(when)", panel).fit(), test="C(when)").plot_event_study()
+    assert [each.get_text() for each in figure.axes[0].get_xticklabels()] == periods[1:]

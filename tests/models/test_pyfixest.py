@@ -180,6 +180,21 @@ def test_a_dropped_control_does_no_harm(panel):
     assert_allclose(found, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("function", "formula"),
+    [
+        ("feols", "y.diff() ~ treat + I(firm / 7)"),
+        ("feols", "y ~ treat + C(arm)"),
+        ("fepois", "c ~ treat + C(arm)"),
+    ],
+)
+def test_nor_does_one_beside_a_lag_or_a_level_that_only_dropped_rows_had(panel, function, formula):
+    panel.loc[20, ["firm", "arm", "c"]] = 99, "z", 0
+    fit = getattr(pf, function)(f"{formula} | firm", panel, vcov="hetero")
+    assert fit._collin_vars
+    assert_allclose(run(fit).tidy()["std_error"], fit.se()["treat"])
+
+
 def test_the_calibration_counts_absorbed_effects_whatever_the_fit_shows(panel):
     panel["pair"], panel["treat"] = panel.index // 2, panel.index % 2
     fit = pf.feols("y ~ treat | pair", panel, vcov="hetero", ssc=pf.ssc(k_fixef="none"))

@@ -81,6 +81,7 @@ def test_amounts_become_numbers_on_request(column):
     assert_stops(path, "as_numbers=['y']", columns=["y"])
     assert list(read_quietly(path, as_numbers=["y"])["y"]) == [1200.5, -30, 5]
     assert_asks(column("$1", "€2"), "y", "mixes units", as_numbers=["y"])
+    assert_asks(column("$5%", "$7%"), "y", "mixes units", as_numbers=["y"])
     assert_asks(column("12%", "0.12"), "y", "mixes units", as_numbers=["y"])
     assert list(read_quietly(column("0%", "25%"))["y"]) == ["0%", "25%"]
 

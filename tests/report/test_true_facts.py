@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robmeans as rm
+from robmeans.report.events import event_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::robmeans.RobmeansWarning")
 
@@ -146,3 +147,24 @@ def test_attrition_does_not_depend_on_the_order_of_the_rows(survey, keywords):
         for rows in (survey, survey.sample(frac=1, random_state=1))
     )
     assert_allclose(first, second, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("periods", "times"),
+    [
+        (["-2 or before", "-1", "0", "1 or after"], [-2, -1, 0, 1]),
+        (["pre -2", "pre -1", "post 0", "post 3"], [-2, -1, 0, 3]),
+        (["1st year", "2nd year", "3rd year", "10th year"], [1, 2, 3, 10]),
+        (["2 years earlier", "1 year earlier", "0 years", "4 years later"], None),
+        (["lead3", "lead2", "lead1", "lag0"], None),
+    ],
+)
+def test_text_periods_go_by_their_numbers_only_where_those_are_times(survey, periods, times):
+    survey["when"] = np.take(periods, survey["wave"] % 4)
+    found = event_times(rm.stepdown("x ~ t:when | v + when", survey, test="t:when")._findings)
+    assert (found and [each.time for each in found.periods]) == times
+
+
+def test_a_regression_that_cannot_be_tested_still_counts_its_rows(survey):
+    result = rm.stepdown("x ~ t", survey.assign(t=survey["v"] == 0), cluster="v")
+    assert result.glance()[["n", "n_left_out", "n_clusters"]].iloc[0].tolist() == [400, 0, 40]

@@ -108,7 +108,8 @@ class RegressionFit(EquationFit):
         self.estimates = replace(first, influence=influence, separated=self._separated)
         if self.tests_ratios:
             influence = own_store.influence() if own_store else None
-            denominators = Denominators(noise[0], noise[1], noise[2], influence)
+            error = np.where(noise[0] == 0, first.std_error * self._separated, noise[0])
+            denominators = Denominators(error, noise[1], noise[2] * ~self._separated, influence)
             self.estimates = replace(self.estimates, denominators=denominators)
         # Where the fit at common cuts gives no usable test, the first test stands in for it.
         if (replaced := first.varies & (common.std_error > 0) & (common.df > LEAST_DF)).any():
@@ -235,16 +236,15 @@ class RegressionFit(EquationFit):
         return spread
 
     def _record_separation(self, fit: BlockFit) -> None:
-        """Give a test to the block's estimates that miss their nulls and fit their rows exactly."""
+        """Give a test to the block's estimates that fit their rows exactly, and are not zero."""
         model, solution, where, tests = fit.model, fit.solution, fit.block.where, self._tests
-        if tests.std_error[where].all() or self.design.instruments is not None:
+        if tests.std_error[where].all():
             return
         sizes, noise = np.abs(model.fit.loadings), np.maximum(model.fit.noise, solution.rounding)
-        distance = solution.estimate - np.broadcast_to(self.design.nulls, self.design.shape)[where]
         misfit = (sizes @ np.abs(model.fit.residuals(solution.outcome))[..., None])[..., 0]
         least = noise[:, None] * sizes.sum(axis=2)
         found = (tests.std_error[where] == 0) & (misfit <= least) & ~tests.is_mean[where]
-        found &= np.abs(distance) > _BEYOND_NOISE * least * solution.unit[:, None]
+        found &= np.abs(solution.estimate) > _BEYOND_NOISE * least * solution.unit[:, None]
         if not found.any():
             return
         informs = 1.0 * (sizes > NO_LOADING * sizes.max(axis=2, keepdims=True))
@@ -253,7 +253,8 @@ class RegressionFit(EquationFit):
         for each in units:
             n = np.minimum(n, np.count_nonzero(each.sum(informs), axis=2))
         df = model.sandwich(Residuals(1.0 * model.in_sample)).df  # as if all rows varied alike
-        error = error_if_separated(distance, n)
+        null = np.broadcast_to(self.design.nulls, self.design.shape)[where]
+        error = error_if_separated(solution.estimate, null, n)
         for own, value in ((tests.std_error, error), (tests.df, df), (tests.kappa, 0.0)):
             np.copyto(own[where], value, where=found)
         self._separated[where] = found & (error > 0)

@@ -215,7 +215,7 @@ class ShuffledStatistic:
         t = estimate / error
         if self._fit.strata and not varies.all():
             separated = ~varies & (estimate * estimate > _NO_EFFECT * loadings.total)
-            own = ratio(estimate, error_if_separated(estimate, self._n_clusters))
+            own = ratio(estimate, error_if_separated(estimate, 0.0, self._n_clusters))
             t = np.where(separated, own, t).astype(t.dtype)
         kappa = pooled_ratio = np.zeros(1, t.dtype)
         if self._null.skews:

@@ -46,7 +46,7 @@ _ABOUT_ESTIMATES = {
     Concern.FLATTENED: "the outcome is constant in a group once it is winsorized",
     Concern.CONSTANT: "no variance, so it cannot be rejected",
     Concern.SEPARATED: "{tested} determines the outcome exactly, so the standard error is that "
-    "under the null",
+    "under no effect",
     Concern.CODES: "a mass of values at {either} lies far from the rest, as a code for a missing "
     "answer would, and winsorizing does not remove it",
     Concern.JUMP: "the outcome is winsorized among tied values, so the p-value may be too small",

@@ -7,7 +7,7 @@ analysis a "run".
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -21,9 +21,6 @@ from robmeans.report.options import Display
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Selection, select
 from robmeans.report.table import Column, Panel, Phrase, Record, Table, joined, plain
 from robmeans.report.tables.foot import cut_rows, design_rows, inference_rows
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

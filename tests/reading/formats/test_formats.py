@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import robmeans as rm
 from tests.reading.assertions import (
     CSV,
     FRAME,
@@ -183,3 +184,9 @@ def test_a_missing_file_or_package_is_named(workbook, tmp_path, monkeypatch):
     path = workbook(data=ROWS)
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     assert_stops(path, "need python-calamine", "'files' extra")
+
+
+def test_a_number_to_recode_that_does_not_occur_is_reported(tmp_path):
+    pd.DataFrame({"x": [1, 2, 3]}).to_stata(tmp_path / "a.dta", write_index=False)
+    with pytest.warns(rm.RobmeansWarning, match="has no value .77."):
+        assert rm.read_table(tmp_path / "a.dta", recode={"x": {77: 1}})["x"].tolist() == [1, 2, 3]
