@@ -97,7 +97,8 @@ def _estimates(members: list[Member], options: Options) -> tuple[Estimates, list
         return hypotheses.gather(np.reshape(of(each), (-1, 1)) for each in members)
 
     for at, each in enumerate(members):
-        (spread, terms), own = each.tested(), each.regression
+        own = replace(each.regression)  # The copy takes its large projection with it when it goes.
+        spread, terms = each._replace(regression=own).tested()
         where = slice(None), hypotheses.equation == at
         tests.record(where, own.fit, each.estimate, spread.std_error, spread, not own.clusters)
         tested.append(terms)

@@ -113,9 +113,7 @@ def read_pyfixest(fit: Any) -> Model:
         residuals=ratio(fit._u_hat, root),
         effects=[pd.factorize(codes)[0] for codes in np.asarray(fit._fe).T] if effects else [],
         weights=ones if by_frequency else weights,
-        precision=ones
-        if _KINDS[fit._method] == "OLS"
-        else ratio(root**2, weights) + (weights == 0),
+        precision=np.where(weights > 0, ratio(root**2, weights), 1.0),
         copies=whole_copies(weights) if by_frequency else ones,
         is_linear=_KINDS[fit._method] == "OLS",
         rows=Rows(data, np.arange(len(data))),

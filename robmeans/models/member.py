@@ -138,7 +138,9 @@ def member_of(
         adjusted=True,
         standard_errors=errors,
         level_order={
-            variable: {name_of(level): at for at, level in enumerate(kind.categories)}
+            variable: {  # patsy names an interval by its repr().
+                spelt(x): at for at, x in enumerate(kind.categories) for spelt in (name_of, repr)
+            }
             for variable, kind in model.rows.frame.dtypes.items()
             if getattr(kind, "ordered", False)
         },
@@ -240,8 +242,10 @@ def _with_counts(study: Study, units: Units, names: Sequence[str]) -> Study:
 
 def _require_identified(regression: Regression, model: Model) -> None:
     """Refuse a hypothesis whose estimate depends on which collinear columns are dropped."""
-    if not model.is_linear:  # A group with no events has next to no weight, which is another fault.
-        regression = replace(regression, precision=np.ones(len(model.precision)))
+    if model.effects and model.dropped_columns is None:  # The library has found none collinear.
+        return
+    # A group with no events has next to no precision, which is another fault.
+    regression = replace(regression, precision=np.ones(len(model.precision)))
     if (dropped := model.dropped_columns) is not None:
         regression = replace(
             regression,

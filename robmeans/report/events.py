@@ -64,6 +64,7 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
     # An omitted level counts as a period if it contains a digit, or if it is the only omitted level
     # of an ordered variable and is not that of the never treated.
     order = study.level_order.get(variable, {})
+    order = order if order.keys() >= {*levels, *omitted} else {}
     is_placed = order and len(omitted) == 1 and not _NO_PERIOD.search(omitted[0])
     left_out = [x for x in omitted if re.search(r"\d", x) or is_placed]
     if strict and sum(bool(re.search(r"\d", x)) for x in levels) < len(levels) / 2:

@@ -190,3 +190,6 @@ def test_ordered_periods_keep_their_order(panel):
     panel["when"] = pd.Categorical.from_codes(panel["year"] % 4, periods, ordered=True)
     figure = run(smf.ols("y ~ C(when)", panel).fit(), test="C(when)").plot_event_study()
     assert [each.get_text() for each in figure.axes[0].get_xticklabels()] == periods[1:]
+    panel["when"] = pd.cut(panel["year"], [-1, 4, 9, 14])
+    figure = run(smf.ols("y ~ C(when)", panel).fit(), test="C(when)").plot_event_study()
+    assert len(figure.axes[0].get_xticklabels()) == 2
