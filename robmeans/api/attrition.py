@@ -10,7 +10,6 @@ from robmeans.api.pipeline import DEFAULT_TUNING, MethodName, analyse, checked_o
 from robmeans.core import (
     Caution,
     Concern,
-    Keyword,
     Progress,
     Tuning,
     Winsorize,
@@ -19,10 +18,10 @@ from robmeans.core import (
     incompatible,
     not_two_way,
 )
-from robmeans.design import Design
+from robmeans.design import Design, plans_of, stratified_designs
 from robmeans.estimation import WinsorizedEstimator, lee_bounds, missingness
 from robmeans.inference import request_for
-from robmeans.report import warn_once
+from robmeans.report import explaining_errors, warn_once
 from robmeans.results import AttritionResult, Call, attrition_result, result_of
 
 _UNSOUND = "has no sound form in Lee's bounds, which trim one whole group. Leave it out."
@@ -69,7 +68,8 @@ def attrition(
     Parameters
     ----------
     formula : str
-        ``"a + b ~ treat"``, with no controls.
+        ``"a + b ~ treat"``, or ``"a + b ~ treat | stratum"``. The shares missing are then
+        compared within strata, and for the bounds every group is weighted to the same mix of them.
     data : pandas, polars or Arrow frame
         It needs a row for everyone who was assigned, with a missing value where none was recorded.
     contamination, alpha, method and the other keywords
@@ -83,8 +83,8 @@ def attrition(
     Raises
     ------
     RobmeansError
-        If `stepdown` would; and for one sample, covariates, fixed effects, instruments or several
-        equations, for which the bounds are not sound.
+        If `stepdown` would; and for one sample, covariates, instruments, or several fixed
+        effects or equations, for which the bounds are not sound.
 
     References
     ----------
@@ -107,22 +107,25 @@ def attrition(
     if not isinstance(formula, str):
         raise incompatible("attrition", "several equations", "it takes one formula, as text.")
     call = Call(formula, checked_options(given_keywords(locals(), "formula", "data")))
-    options, (design,) = call.options, call.designs(data)
+    with explaining_errors():
+        options, (plan,) = call.options, plans_of(formula, data, call.options)
+        within, design = stratified_designs(plan)
     _refuse_unsound(design)
     if {"zero weight", f"missing {design.study.weights}"} & design.study.left_out.keys():
         design = design.noting(cautions=(*design.study.cautions, Caution(Concern.WEIGHTLESS_ROWS)))
-    missing = analyse([missingness(design, np.arange(len(design.outcomes)))], call)
+    missing = analyse([missingness(within, np.arange(len(design.outcomes)))], call)
     quick, quiet = replace(options, method="sidak"), Progress(False)
     estimator = WinsorizedEstimator([design], request_for(quick, describe=True), quiet)
     bounds = lee_bounds(estimator.fits[0], options.alpha, options.seed)
     effects = result_of(estimator, quick, quiet)
-    result = attrition_result(missing._findings, effects._findings, bounds._asdict())
+    rates = replace(missing._findings, joint_tests=missing._joint_for_table)
+    result = attrition_result(rates, effects._findings, bounds._asdict())
     warn_once([result._findings], *idle_options(options))
     return result
 
 
 def _refuse_unsound(design: Design) -> None:
-    """Refuse all but one comparison of groups without controls."""
+    """Refuse all but one comparison of groups."""
     study = design.study
     if study.instruments:
         reason = "the bounds are on the effect of an offer. Name the instrument as the group."
@@ -131,13 +134,3 @@ def _refuse_unsound(design: Design) -> None:
         raise not_two_way("attrition", "its bootstrap needs independent clusters")
     if not study.group:
         raise incompatible("attrition", "one sample", "it compares groups. Write 'y ~ treat'.")
-    if design.adjusted or study.collinear:
-        raise incompatible(
-            "attrition",
-            "covariates or fixed effects",
-            "Lee's bounds trim one whole group, which is not sound if controls predict the group. "
-            "Leave them out. If strata were treated at different rates, weight each row by one "
-            "over the chance of its own arm, with ",
-            Keyword("weights", ...),
-            ".",
-        )

@@ -38,8 +38,8 @@ def checked_options(keywords: Mapping[str, Any]) -> Options:
 def analyse(designs: list[Design], call: Call) -> StepdownResult:
     """Estimate and test these equations, with all that a table needs."""
     request = request_for(call.options, describe=True)
-    if sum(math.prod(design.shape) for design in designs) <= SMALL_FAMILY:  # cov() needs these.
-        request = replace(request, influence=True)
+    if sum(math.prod(design.shape) for design in designs) <= SMALL_FAMILY:
+        request = replace(request, influence=True, covariances=True)  # for cov() and joint_test()
     with Progress(call.options.progress) as progress, explaining_errors():
         estimator = WinsorizedEstimator(designs, request, progress)
         if not estimator.estimates.family_size:

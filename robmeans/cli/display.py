@@ -9,6 +9,7 @@ from robmeans.core import RobmeansError
 from robmeans.report import (
     ADJUSTMENTS,
     COLUMNS,
+    FOOT,
     LATEX_OPTIONS,
     PLOT_OPTIONS,
     ROW_OPTIONS,
@@ -24,6 +25,7 @@ PLOT_FLAGS = tuple(name for name in PLOT_OPTIONS if name != "labels")
 _SWITCHES = (
     ("stars", "no_stars", False),
     ("note", "no_note", False),
+    ("foot", "no_foot", ()),
     ("intervals", "pointwise", "pointwise"),
 )
 TABLES = (".tex", ".html", ".md", ".txt", ".docx")
@@ -37,7 +39,9 @@ def add_table_flags(group: Any) -> None:
         return {"type": kind, "action": "extend", "metavar": "NAME,..."}
 
     add, switch = group.add_argument, {"action": "store_true", "default": None}
-    add("--style", choices=STYLES, help="journal: the control mean, effects, N and a joint test")
+    add("--style", choices=STYLES, help="journal has outcomes down the rows, regression across")
+    add("--foot", help=f"rows of the foot: {', '.join(FOOT)}", **listed(FOOT))
+    add("--no-foot", action="store_true", help="show no foot")
     add("--units", choices=UNITS, help="effects in per cent of the control mean, or in its SDs")
     add("--columns", help=f"of the table: {', '.join(COLUMNS)}", **listed(COLUMNS))
     add("--intervals", help="add the simultaneous intervals", **switch)

@@ -83,6 +83,8 @@ def _analyse(flags: argparse.Namespace) -> None:
         raise UsageError(
             "--beside and --below take a name and a formula; --name needs one of them."
         )
+    if flags.term and not flags.joint_test:
+        raise UsageError("--term chooses what --joint-test tests. Add that flag, or use --test.")
     more = [equation_from(words[1:]) for words in others]
     if flags.form == "file":
         data = read_data(flags, [*formulas, *more], options)
@@ -99,16 +101,22 @@ def _analyse(flags: argparse.Namespace) -> None:
         result = robmeans.sensitivity(formulas, data, **keywords | _grid(option, text, keywords))
     else:
         result = robmeans.stepdown(formulas, data, **keywords)
-    subject = result.winsorized_rows(data) if flags.winsorized_rows else result
+    subject, is_list = result, flags.winsorized_rows or flags.joint_test
+    if flags.winsorized_rows:
+        subject = result.winsorized_rows(data).rename_axis("row").reset_index()
+    elif kind := flags.joint_test:
+        terms = ["leads"] * (kind == "leads") + (flags.term or [])
+        asked = {"equal": kind == "equal", "across_outcomes": kind == "across_outcomes"}
+        subject = result.joint_test(terms or None, data=data, **asked)
     if others:
         names = [flags.name or "", *(words[0] for words in others)]
         if len(set(names)) < len(names):
             raise UsageError("Two columns or panels have the same name. Give each its own.")
         results = [result, *(robmeans.stepdown(each, data, **keywords) for each in more)]
         subject = Joined(dict(zip(names, results, strict=True)), bool(flags.beside))
-    runs = runs_of(result if flags.winsorized_rows else subject)
+    runs = runs_of(result if is_list else subject)
     warn_of_idle_labels(keywords.get("labels", {}), data, runs)
-    _deliver(subject, render_rows if flags.winsorized_rows else render_result, flags)
+    _deliver(subject, render_rows if is_list else render_result, flags)
     if flags.quiet and flags.seed is None and runs[0].simulation.draws:
         complain("note", f"To repeat this run, pass --seed {result.seed}.")
 

@@ -124,13 +124,11 @@ def render_result(result: Any, suffix: str, flags: argparse.Namespace) -> str | 
     return _sheets(frame, list(notes), summary, suffix)
 
 
-def render_rows(rows: pd.DataFrame, suffix: str, flags: argparse.Namespace) -> str | bytes:
-    """Give the values that were winsorized, each with its row in the file."""
+def render_rows(frame: pd.DataFrame, suffix: str, flags: argparse.Namespace) -> str | bytes:
+    """Give a list: of the values that were winsorized, or of joint tests."""
     if suffix not in (".txt", *SHEETS) or chosen(flags, TABLE_FLAGS):
-        raise RobmeansError(
-            "--winsorized-rows lists data, and takes no flag of a table. Write .csv, .xlsx or .txt."
-        )
-    frame = rows.rename_axis("row").reset_index()
+        what = "--joint-test lists tests" if flags.joint_test else "--winsorized-rows lists data"
+        raise RobmeansError(f"{what}, and takes no flag of a table. Write .csv, .xlsx or .txt.")
     return (
         frame.to_string(index=False) + "\n"
         if suffix == ".txt"

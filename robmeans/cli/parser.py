@@ -11,6 +11,7 @@ from robmeans.cli.analysis import add_analysis_flags, stepdown_keywords
 from robmeans.cli.data import add_reading_flags
 from robmeans.cli.display import add_latex_flags, add_table_flags
 from robmeans.core import Equation, RobmeansError, suggestion
+from robmeans.report import JOINT_TESTS
 
 EXAMPLE_FORMULA = "outpdol + drugdol + suppdol + mentdol + inpdol + mdvis + totadm ~ plan"
 
@@ -127,6 +128,12 @@ def _add_test_flags(parser: _Parser) -> None:
     add_analysis_flags(parser)
     add = parser.add_argument_group("other exhibits").add_mutually_exclusive_group().add_argument
     add("--attrition", action="store_true", help="the shares missing by group, and Lee's bounds")
+    add(
+        "--joint-test",
+        type=values.one_of(JOINT_TESTS),
+        metavar="KIND",
+        help=f"list F tests with their statistics: {', '.join(JOINT_TESTS)}",
+    )
     add("--winsorized-rows", action="store_true", help="list the values that were cut")
     add(
         "--sensitivity",
@@ -142,6 +149,9 @@ def _add_test_flags(parser: _Parser) -> None:
             metavar=("NAME", "FORMULA [OPTION=VALUE]"),
             help=f"a family of its own, {place} the first; repeatable",
         )
+    parser.add_argument(
+        "--term", action="append", help="an arm or term of --joint-test; repeatable"
+    )
     parser.add_argument("--name", metavar="TEXT", help="of the first, with --beside or --below")
     add_table_flags(parser.add_argument_group("tables and plots"))
     add_latex_flags(parser.add_argument_group("LaTeX"))

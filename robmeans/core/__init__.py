@@ -70,9 +70,11 @@ from robmeans.core.options import (
 from robmeans.core.progress import Progress
 from robmeans.core.study import (
     MEAN,
+    SINGLETON,
     Caution,
     Concern,
     Contrast,
+    Factors,
     Scheme,
     Simulation,
     StandardErrors,

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+SINGLETON = "alone in a level of a fixed effect"  # This is a reason for leaving a row out.
+
 
 def name_of(value: object) -> str:
     """The text of a label or level. A code reads the same as an integer and as a float."""
@@ -15,6 +17,9 @@ def name_of(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)
+
+
+Factors = tuple[tuple[str, str], ...]  # a coefficient's variables, each with its level or with ""
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,22 @@ class Contrast:
     level: str = ""
     reference: str = ""
     is_mean: bool = False  # of one sample
-    factors: tuple[tuple[str, str], ...] = ()  # of a single coefficient: variables, with any levels
+    factors: Factors = ()  # of a single coefficient
+    parts: tuple[tuple[float, Factors], ...] = ()  # of a combination: each weight and coefficient
+
+    @classmethod
+    def of(cls, name: str, parts: Sequence[tuple[float, Factors]], null: float) -> "Contrast":
+        """Describe the hypothesis that a weighted sum of coefficients equals `null`."""
+        if null or not all(factors for _, factors in parts):
+            return cls(name)
+        if len(parts) == 1 and parts[0][0] == 1:
+            return cls(name, factors=parts[0][1])
+        return cls(name, parts=tuple(parts))
+
+    @property
+    def variables(self) -> Factors:
+        """List the variables of all its coefficients, with their levels."""
+        return *self.factors, *(each for _, factors in self.parts for each in factors)
 
 
 MEAN = Contrast("mean", is_mean=True)
@@ -153,6 +173,8 @@ class Study:
     coefficients: tuple[str, ...] = ()  # all of the regression's, if any are tested
     # The levels that the tested terms leave out, by variable.
     references: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    untreated: Factors = ()  # the variables and levels that mark the control group of those terms
+    arms_apart: bool = False  # No row has two of those treatments.
     n_empty_cells: int = 0  # the coefficients of tested terms that no row informs
     endogenous: tuple[str, ...] = ()
     instruments: tuple[str, ...] = ()
@@ -161,6 +183,7 @@ class Study:
     sometimes_collinear: tuple[str, ...] = ()  # for some outcomes or subgroups only
     has_baseline: bool = False
     fixed_effects: tuple[str, ...] = ()
+    strata: str | None = None  # Attrition's bounds weight the groups to one mix of its levels.
     adjusted: bool = False  # The estimates are a regression's, and not differences of means.
     cluster: str | None = None  # Two-way, it reads "firm and year".
     n_clusters: int | None = None  # Two-way, it is the smaller count.
@@ -175,16 +198,19 @@ class Study:
     clusters_used: dict[str, tuple[int, ...]] = field(default_factory=dict)
     left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
     values_left_out: dict[str, int] = field(default_factory=dict)  # of single outcomes, by reason
+    singletons: tuple[int, int] = (0, 0)  # Of those two, this is the fewest and most by outcome.
     n_missing: int = 0  # outcome values that are missing from the rows analysed
     filled: dict[str, int] = field(default_factory=dict)  # missing values, by covariate
     # By variable, the rows that lack it and stay, because there it only multiplies zeros.
     excused: dict[str, int] = field(default_factory=dict)
     n_downweighted: int = 0  # rows whose weight an extreme control lowered
+    extreme_terms: tuple[str, ...] = ()  # the terms that were extreme in those rows
     winsorizing: Winsorizing = Winsorizing()
     standard_errors: StandardErrors | None = None  # None for independent samples
     cautions: tuple[Caution, ...] = ()  # about its rows, periods or terms
     labels: Mapping[Any, Any] = field(default_factory=dict)  # the caller's
     stored_labels: Mapping[Any, Any] = field(default_factory=dict)  # the frame's, of its variables
+    value_labels: Mapping[Any, Any] = field(default_factory=dict)  # the frame's, of tested dummies
     # These are columns whose names could be taken for a formula's language, as "R&D" could.
     verbatim: tuple[str, ...] = ()
     # For a tested variable whose data put its levels in order, this has each level's place.

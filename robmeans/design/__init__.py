@@ -1,7 +1,6 @@
 """From a formula and a frame, or from arrays, to each equation's `Design`."""
 
 from robmeans.design.arrays import design_from_arrays
-from robmeans.design.assignments import Assignments, by_instrument
 from robmeans.design.cells import Cells, cells_of
 from robmeans.design.data import (
     Coded,
@@ -17,10 +16,10 @@ from robmeans.design.data import (
 )
 from robmeans.design.design import Design, count_iterated
 from robmeans.design.equation import designs_of
+from robmeans.design.experiments import Assignments, Placebo, by_instrument, stratified_designs
 from robmeans.design.formulas import Factor, columns_in, columns_used, holds
 from robmeans.design.groups import for_outcomes
 from robmeans.design.outcomes import outcome_matrix, select_outcomes, short_range
-from robmeans.design.placebo import Placebo
 from robmeans.design.plans import formula_of, plans_of, reserved_columns
 from robmeans.design.regressors import (
     Coefficient,

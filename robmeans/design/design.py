@@ -56,6 +56,7 @@ class Design:
     treatments: tuple[str, ...] = ()  # the data's columns that a placebo shuffles
     # By contrast of tested coefficients, this marks its control group's rows, if it has one.
     reference_rows: dict[int, np.ndarray] = field(default_factory=dict)
+    untreated: np.ndarray | None = None  # It marks the rows with every tested treatment at zero.
     tests_slope: bool = False  # whether some hypothesis is about slopes alone
     # The last regressors in `tested` are instrumented. This says of each whether to winsorize it.
     endogenous_tails: tuple[bool, ...] = ()
@@ -79,6 +80,7 @@ class Design:
     discrete_controls: dict[str, np.ndarray] = field(default_factory=dict)  # name: codes by row
     contamination: np.ndarray  # by arm: η, the bound on the share of corrupt rows
     lambdas: np.ndarray  # arms × 4: the tuning constants λ, two for means and two for covariances
+    leading_terms: tuple[str, ...] = ()  # the term behind each column of `tested` and `instruments`
     covariates: np.ndarray | None = None  # columns × rows
     covariate_terms: tuple[str, ...] = ()  # the term behind each of those columns
     products: Products = field(default_factory=lambda: Products({}, {}, {}))

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import (
+    SINGLETON,
     Keyword,
     Message,
     Options,
     RobmeansError,
     Winsorizing,
+    count_true,
     incompatible,
     limits,
     message_of,
@@ -20,7 +22,6 @@ from robmeans.core import (
 from robmeans.design.cautions import large_losses, lost_values, measured_group, uneven_periods
 from robmeans.design.cell_variables import discrete_controls
 from robmeans.design.data import (
-    SINGLETON,
     Coded,
     Columns,
     RowFilter,
@@ -58,6 +59,7 @@ class _Outcomes(NamedTuple):
     n_baselines: int  # the most that an outcome has
     n_filled: int  # missing baselines that were replaced
     left_out: dict[str, int]  # single values that were set to missing, by reason
+    n_singletons: np.ndarray  # by outcome: its rows and single values that were singletons
 
 
 def designs_of(plans: list[EquationPlan]) -> list[Design]:
@@ -93,6 +95,8 @@ def _design_of(plan: EquationPlan) -> Design:
     plan = replace(plan, formula=variables.formula, outcomes=chosen, columns=columns)
     kept = RowFilter(columns, options.missing, sample.left_out)
     drop_unusable_rows(variables, kept, options)
+    if plan.uncompared is not None:
+        kept.drop(plan.uncompared[sample.rows[kept.rows]], "in a stratum that lacks a group")
     outcomes = _read_outcomes(plan, variables, kept)
     losses = large_losses(plan, variables, kept, outcomes.values)
     losses += lost_values(outcomes.left_out, outcomes.values)
@@ -122,15 +126,18 @@ def _design_of(plan: EquationPlan) -> Design:
         where=options.where,
         left_out=kept.left_out,
         values_left_out=outcomes.left_out,
+        singletons=(int(outcomes.n_singletons.min()), int(outcomes.n_singletons.max())),
         filled={name: count for name, count in filled.items() if count},
         excused=variables.count_excused(kept.rows),
         cautions=(*design.study.cautions, *losses),
         stored_labels=data.stored_labels("variable_labels"),
     )
-    factors = (name for each in design.study.contrasts for name, _ in each.factors)
+    factors = [name for each in design.study.contrasts for name, _ in each.variables]
     named = ":".join([*design.study.variables, *factors])
     odd = (name for name in data.selectable if name in named and not name.isidentifier())
-    return design.noting(verbatim=tuple(odd))
+    return design.noting(
+        verbatim=tuple(odd), value_labels={x: data.value_labels(x) for x in factors}
+    )
 
 
 def _sample(data: Columns, options: Options) -> RowFilter:
@@ -232,7 +239,7 @@ def _read_outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) ->
     """Read the outcomes and baselines, and drop from `kept` the rows that these rule out."""
     options, names, columns = plan.options, list(plan.outcomes), plan.columns
     outcomes, baseline = outcome_matrix(plan.outcomes, columns, kept.rows), None
-    n_baselines, n_filled, left_out = 0, 0, {}
+    n_baselines, n_filled, left_out, n_alone = 0, 0, {}, np.zeros(1, dtype=np.intp)
     if options.baseline:
         baseline = baseline_array(options.baseline, names, columns, kept.rows)
         n_baselines = baseline.shape[1]
@@ -244,17 +251,20 @@ def _read_outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) ->
         stay = kept.complete(baseline.sum(axis=1), [f"baseline of {n}" for n in names], "baseline")
         outcomes, baseline = outcomes[:, stay], baseline[..., stay]
     stay = kept.complete(outcomes, names, "outcome")
-    if variables.fixed_effects:
+    drops_singletons = variables.fixed_effects and plan.uncompared is None
+    if drops_singletons:
         alone = singletons(*effects_and_cells(variables, kept.rows), np.ones(len(kept.rows), bool))
         kept.drop(alone, SINGLETON)
         stay = np.arange(outcomes.shape[1])[stay][~alone] if alone.any() else stay
     outcomes = np.ascontiguousarray(outcomes[:, stay])
-    if variables.fixed_effects:
+    if drops_singletons:
+        before = count_true(np.isnan(outcomes))
         blanked = blank_singletons(*effects_and_cells(variables, kept.rows), outcomes)
         left_out[f"being {SINGLETON}"] = blanked
+        n_alone = kept.left_out.get(SINGLETON, 0) + count_true(np.isnan(outcomes)) - before
     if baseline is not None:
         baseline = baseline[..., stay]
         if options.missing_covariates != "drop":
             n_filled = int((np.isnan(baseline) & ~np.isnan(outcomes[:, None])).sum())
             baseline = with_indicators(baseline)
-    return _Outcomes(outcomes, baseline, n_baselines, n_filled, left_out)
+    return _Outcomes(outcomes, baseline, n_baselines, n_filled, left_out, n_alone)

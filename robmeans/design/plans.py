@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from robmeans.core import (
     Formulas,
     Keyword,
@@ -46,6 +48,9 @@ class EquationPlan:
     columns: Columns
     options: Options
     keep_empty_cells: bool = False  # A placebo must have the same hypotheses in every run.
+    # If this is given, it marks the rows of the data to leave out for lacking a comparison, and a
+    # value that is alone in its stratum stays. Attrition needs both.
+    uncompared: np.ndarray | None = None
 
 
 def plans_of(formulas: Formulas, data: Any, options: Options) -> list[EquationPlan]:

@@ -86,6 +86,7 @@ def with_tested_coefficients(
         endogenous=tuple(map(term_name, formula.endogenous)),
         instruments=tuple(map(term_name, formula.instruments)),
     )
+    design = _with_untreated(design, instruments or named, variables, rows)
     design = _with_controls(design, formula, columns, tested, instruments, variables, rows)
     exogenous = dict(itertools.compress(zip(columns, weights.T, strict=True), ~is_endogenous))
     # The reduced form tests each instrument alone, and the cells and weights follow from it.
@@ -248,16 +249,50 @@ def _level_order(
 def _contrast(
     constraint: Constraint, columns: list[Coefficient], variables: dict[Factor, Variable]
 ) -> Contrast:
-    """Describe a constraint for the table: by its name, and any single coefficient by its factors.
+    """Describe a constraint by its coefficients' variables and levels, for a table to label."""
+    parts = [
+        (
+            weight,
+            tuple(
+                _named_level(variables[f], x.levels.get(f, "")) for f in x.term if f != INTERCEPT
+            ),
+        )
+        for weight, x in zip(constraint.weights.tolist(), columns, strict=True)
+        if weight
+    ]
+    return Contrast.of(constraint.name, parts, constraint.value)
 
-    Those are (variable, level) pairs, so that a table can label each.
+
+def _named_level(variable: Variable, level: str) -> tuple[str, str]:
+    return variable.coded.variable if variable.coded else variable.name, level
+
+
+def _with_untreated(
+    design: Design, named: list[Coefficient], variables: dict[Factor, Variable], rows: np.ndarray
+) -> Design:
+    """Mark the rows in which every tested treatment is at zero, or at its omitted level.
+
+    The treatments are the dummies and categorical variables that are tested by themselves. An
+    interaction with none of those adds its dummies, or failing any its categorical variables.
     """
-    first, *others = itertools.compress(columns, constraint.weights)
-    if others or constraint.value or constraint.weights.sum() != 1 or first.term == (INTERCEPT,):
-        return Contrast(constraint.name)
-    names = (coded.variable if (coded := variables[f].coded) else f.text for f in first.term)
-    levels = (first.levels.get(factor, "") for factor in first.term)
-    return Contrast(constraint.name, factors=tuple(zip(names, levels, strict=True)))
+    references = {f: levels for each in named for f, levels in each.references.items()}
+    terms = dict.fromkeys(each.term for each in named if each.term != (INTERCEPT,))
+    values = {f: variables[f].values[..., rows] for term in terms for f in term}
+    dummies = [f for f, x in values.items() if x.shape[:-1] == (1,) and _is_dummy(x)]
+    chosen = [f for f in (*dummies, *references) if (f,) in terms]
+    for term in (term for term in terms if not set(term) & set(chosen)):
+        chosen += [f for f in term if f in dummies] or [f for f in term if f in references]
+    untreated, levels = np.full(len(rows), bool(chosen)), []
+    for factor in dict.fromkeys(chosen):
+        coded, own = variables[factor].coded, references.get(factor, ("0",))
+        untreated &= np.isin(
+            values[factor], list(map(coded.names.index, own)) if coded else 0
+        ).ravel()
+        levels += [_named_level(variables[factor], level) for level in own]
+    if not untreated.any():
+        return design
+    apart = bool((np.count_nonzero([each.values for each in named], axis=0) <= 1).all())
+    return replace(design, untreated=untreated).noting(untreated=tuple(levels), arms_apart=apart)
 
 
 def _instruments(

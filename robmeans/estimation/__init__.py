@@ -1,6 +1,7 @@
 """From designs to an `Estimator`, whose `Estimates` are all that inference needs."""
 
 from robmeans.estimation.attrition import lee_bounds, missingness
+from robmeans.estimation.covariances import Covariances
 from robmeans.estimation.estimator import (
     Allowances,
     Denominators,

@@ -10,6 +10,7 @@ import numpy as np
 
 from robmeans.core import Hypotheses, Partition, Study, Tuning, blocks_of, lambdas, limits
 from robmeans.design import Design
+from robmeans.estimation.covariances import Covariances
 from robmeans.estimation.estimator import Estimates, Status
 from robmeans.estimation.winsorizing import Cuts, GroupStatistics, Ranks, Request, by_contrast
 
@@ -92,6 +93,7 @@ class EquationFit(abc.ABC):
     def __init__(self, design: Design, ranks: Ranks, request: Request) -> None:
         self.design, self.ranks, self.request, self.cuts = design, ranks, request, Cuts(ranks)
         self.control_means = ControlMeans(design.shape)
+        self.covariances: dict[tuple[int, int], Covariances] = {}  # by outcome and subgroup
 
     @abc.abstractmethod
     def allowances(self) -> np.ndarray:

@@ -21,6 +21,7 @@ from robmeans.core import (
     incompatible,
     ratio,
 )
+from robmeans.estimation.covariances import Covariances
 from robmeans.estimation.influence import Influence
 from robmeans.estimation.resampler import Resampler
 from robmeans.estimation.scale import Scale
@@ -147,6 +148,13 @@ class Estimator:
     def allowances(self) -> Allowances:
         """Bound how far the admitted corrupt rows can move each estimate. The default refuses."""
         raise self._lacks(Keyword("worst_case", True), "only winsorizing bounds a corrupt row")
+
+    def covariances(self) -> dict[tuple[int, ...], Covariances]:
+        """Describe the covariance of each outcome's contrasts, keyed by their positions.
+
+        Joint tests of the others take the family's correlation and their least degrees of freedom.
+        """
+        return {}
 
     def studies(self) -> tuple[Study, ...]:
         """Give each equation's facts for the table's note."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from robmeans.core import Progress, blocks_of, length_of, ratio
 from robmeans.design import Design
+from robmeans.estimation.covariances import Covariances, affords_noise
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import Estimates
 from robmeans.estimation.influence import Influence, Piece
@@ -124,6 +125,8 @@ class GroupFit(EquationFit):
         raw = compare(groups.raw_moments, *asked)
         self.raw_estimate, self.raw_std_error = raw.estimate, raw.std_error
         self._record_control_means(compared)
+        if request.covariances and len(design.contrasts) > 1:
+            self._record_covariances(compared)
         self.estimates = Estimates(
             estimate=compared.estimate,
             std_error=compared.std_error,
@@ -204,6 +207,21 @@ class GroupFit(EquationFit):
                 means.base_error[:, at] = error = compared.arm_error[arm]
                 means.base_correlation[:, at] = -ratio(error, compared.std_error[:, at])
                 means.raw_base[:, at] = groups.centre[arm] + groups.raw_offset[arm]
+
+    def _record_covariances(self, compared: Comparison) -> None:
+        """Note the contrasts' covariance Σ cc′v/n, in which each arm's v has n − 1 degrees."""
+        weights, n = self.design.contrasts, self.groups.moments.n.T  # subgroups × outcomes × arms
+        errors = ratio(compared.arm_error, compared.arm_error.max(axis=0)).T
+        for subgroup, (own, error) in enumerate(zip(n, errors, strict=True)):
+            found, expected = (
+                (weights * x[:, None]) @ weights.T for x in (error**2, ratio(1, own))
+            )
+            noise = None
+            if affords_noise(len(weights), 1):
+                size = ratio(1.0, own * np.sqrt(np.maximum(own - 1, 0)))
+                noise = np.einsum("ba,sa,ta->bast", size, weights, weights)
+            for outcome, each in enumerate(Covariances.of(found, expected, noise).by_outcome()):
+                self.covariances[outcome, subgroup] = each
 
     def _winsorize(self, progress: Progress) -> ByGroup:
         """Winsorize every group, and record its statistics and its bounds for corrupt rows.

@@ -21,6 +21,7 @@ from robmeans.core import (
 )
 from robmeans.design import Design, by_instrument
 from robmeans.estimation.attrition import uneven_attrition
+from robmeans.estimation.covariances import Covariances
 from robmeans.estimation.diagnostics import diagnose
 from robmeans.estimation.equation_fit import EquationFit
 from robmeans.estimation.estimator import (
@@ -146,6 +147,15 @@ class WinsorizedEstimator(Estimator):
     def allowances(self) -> Allowances:
         """Bound how far below and above each estimate the one from uncorrupted data can lie."""
         return self._allowances
+
+    def covariances(self) -> dict[tuple[int, ...], Covariances]:
+        """Describe the covariance of each outcome's contrasts, keyed by their positions."""
+        positions = self.hypotheses.scatter(np.arange(len(self.hypotheses)))
+        return {
+            tuple(at[outcome, :, subgroup].tolist()): own
+            for fit, at in zip(self.fits, positions, strict=True)
+            for (outcome, subgroup), own in fit.covariances.items()
+        }
 
     def studies(self) -> tuple[Study, ...]:
         """Give each equation's facts for the table's note, including what was winsorized."""
@@ -290,7 +300,14 @@ def _columns_of(fit: EquationFit) -> dict[str, np.ndarray]:
         columns[name], columns[f"{name}_reference"] = _of_group_and_reference(design, by_arm)
     columns["rows_allowed"] = np.where(in_all >= 0, in_all, columns["rows_allowed"])
     columns["rows_allowed_reference"][in_all >= 0] = np.nan
+    control = np.array([mean[0], sd[0]]) * (1 if design.n_arms > 1 else np.nan)
+    columns["first_stage_f"] = np.full(design.shape, np.nan)
+    if isinstance(fit, RegressionFit) and design.tested is not None:
+        control, columns["first_stage_f"] = fit.facts.untreated, fit.facts.first_stage_f
     return columns | {
+        "control_mean": control[0][:, None],
+        "control_sd": control[1][:, None],
+        "n_clusters": fit.units_used[1][1:2].sum(axis=0)[:, None],
         **vars(fit.control_means),
         "n_total": ranks.n.sum(axis=0)[:, None],
         "n_winsorized": by_contrast(design, np.sum, fit.cuts.n_changed),

@@ -6,15 +6,13 @@ import numpy as np
 def adjusted(p: np.ndarray, method: str) -> np.ndarray:
     """Adjust a vector of p-values for multiple testing.
 
-    "holm" gives Holm's p-values and "bh" Benjamini and Hochberg's q-values. Any other `method`
-    gives the two-stage sharpened q-values.
+    "holm" gives Holm's p-values, "bh" Benjamini and Hochberg's q-values, "by" Benjamini and
+    Yekutieli's, and "sharpened" the two-stage q-values.
     """
     from statsmodels.stats.multitest import multipletests
 
-    if method == "holm":
-        return multipletests(p, method="holm")[1]
-    q = multipletests(p, method="fdr_bh")[1]
-    return q if method == "bh" else _sharpened(q)
+    found = multipletests(p, method={"holm": "holm", "by": "fdr_by"}.get(method, "fdr_bh"))[1]
+    return _sharpened(found) if method == "sharpened" else found
 
 
 def _sharpened(bh: np.ndarray) -> np.ndarray:

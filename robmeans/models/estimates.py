@@ -21,7 +21,7 @@ from robmeans.core import (
     to_unit_length,
 )
 from robmeans.design import as_frame, for_outcomes
-from robmeans.estimation import Estimates, Estimator, Influence, Piece, Scale, Verdict
+from robmeans.estimation import Covariances, Estimates, Estimator, Influence, Piece, Scale, Verdict
 from robmeans.models.terms import read_tests
 
 _ROUNDING = 1e-6  # how far a correlation may be off, as one stored in single precision is
@@ -52,16 +52,23 @@ class FittedElsewhere(Estimator):
         estimates: Estimates,
         cautions: Iterable[Caution],
         counts: tuple[int, dict[str, int]],
+        covariances: dict[tuple[int, ...], Covariances],
+        columns: dict[str, list[float]],
     ) -> None:
+        """Each of the further `columns` of the result has a value for each study."""
         super().__init__(studies, estimates)
-        self._cautions, self._counts = list(cautions), counts
+        self._cautions, self._counts, self._covariances = list(cautions), counts, covariances
+        self._columns = {name: self.hypotheses.gather(own) for name, own in columns.items()}
+
+    def covariances(self) -> dict[tuple[int, ...], Covariances]:
+        return self._covariances
 
     def count_units(self) -> tuple[int, dict[str, int]]:
         return self._counts
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
         n = self.hypotheses.gather(study.n_rows for study in self.hypotheses.studies)
-        return {"n": n, "n_total": n} if n.all() else {}
+        return self._columns | ({"n": n, "n_total": n} if n.all() else {})
 
     def cautions(self, verdict: Verdict) -> list[Caution]:
         return [*super().cautions(verdict), *self._cautions]
@@ -110,7 +117,7 @@ def estimator_of_estimates(
     null = null + for_outcomes(options.null, names, "null", float, 0.0)
     scale = Scale(np.full(len(point), df or np.inf, dtype=float))
     found = Estimates(point, np.sqrt(variance), scale, KeptInfluence.of(root), null)
-    return FittedElsewhere([study], found, (), (study.n_rows, {}))
+    return FittedElsewhere([study], found, (), (study.n_rows, {}), {}, {})
 
 
 def _numbers(values: Any, what: str, ndim: int) -> np.ndarray:

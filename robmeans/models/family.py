@@ -26,6 +26,7 @@ from robmeans.design import for_outcomes
 from robmeans.estimation import (
     FEW_DF,
     LEAST_DF,
+    Covariances,
     Denominators,
     Estimates,
     Estimator,
@@ -73,7 +74,17 @@ def estimator_of_models(
     members = [x._replace(null=x.null + null) for x, null in zip(members, nulls, strict=True)]
     counts = units.count_rows(list(models)), units.count_clusters(list(models))
     studies = [each.study for each in members]
-    return FittedElsewhere(studies, *_estimates(members, options), counts), remarks
+    estimates, cautions, covariances = _estimates(members, options)
+    columns = {
+        "control_mean": [each.control[0] for each in members],
+        "control_sd": [each.control[1] for each in members],
+        "first_stage_f": [
+            min(x.standard_errors.first_stage_f, default=np.nan)
+            for x in studies
+            if x.standard_errors
+        ],
+    }
+    return FittedElsewhere(studies, estimates, cautions, counts, covariances, columns), remarks
 
 
 def _pairs(members: list[Member], contrasts: str) -> list[tuple[Member, Member]]:
@@ -87,10 +98,12 @@ def _pairs(members: list[Member], contrasts: str) -> list[tuple[Member, Member]]
     return pairs if contrasts == "pairwise" else pairs[: len(members) - 1]
 
 
-def _estimates(members: list[Member], options: Options) -> tuple[Estimates, list[Caution]]:
-    """Join the members' hypotheses into flat arrays, and list the cautions about them."""
+def _estimates(
+    members: list[Member], options: Options
+) -> tuple[Estimates, list[Caution], dict[tuple[int, ...], Covariances]]:
+    """Join the members' hypotheses into flat arrays, and give their cautions and covariances."""
     hypotheses = Hypotheses(each.study for each in members)
-    tests, tested = Tests((1, len(hypotheses))), []
+    tests, tested, covariances = Tests((1, len(hypotheses))), [], {}
 
     def flat(of: Callable[[Member], Any]) -> np.ndarray:
         """Join the members' values, each a number or a vector, into one for each hypothesis."""
@@ -102,6 +115,8 @@ def _estimates(members: list[Member], options: Options) -> tuple[Estimates, list
         where = slice(None), hypotheses.equation == at
         tests.record(where, own.fit, each.estimate, spread.std_error, spread, not own.clusters)
         tested.append(terms)
+        if options.calibrate and (found := own.covariances()):
+            covariances[tuple(np.flatnonzero(where[1]).tolist())] = found
     for name, values in vars(tests).items():
         setattr(tests, name, values[0])
     scale, status = Scale(flat(lambda x: x.df)), np.full(len(hypotheses), Status.TESTED)
@@ -120,13 +135,14 @@ def _estimates(members: list[Member], options: Options) -> tuple[Estimates, list
         estimates = replace(estimates, denominators=denominators)
     is_exposed = bool(members[0].study.cluster) and not options.calibrate
     allows_for_weak = is_ratio & (options.alternative == "two-sided")
-    return estimates, [
+    cautions = [
         Caution(Concern.FEW_DF, estimates.varies & (tests.df < FEW_DF)),
         Caution(Concern.FEW_CLUSTERS, (tests.df < limits.FEW_CLUSTERS) & is_exposed),
         Caution(Concern.NEGATIVE_VARIANCE, tests.is_negative),
         Caution(Concern.WEAK_INSTRUMENTS, is_weak & ~allows_for_weak),
         Caution(Concern.WEAK_INSTRUMENT, is_weak & allows_for_weak),
     ]
+    return estimates, cautions, covariances
 
 
 @contextlib.contextmanager

@@ -105,6 +105,7 @@ def read_pyfixest(fit: Any) -> Model:
     return Model(
         kind="WLS" if kind == "OLS" and fit._has_weights else kind,
         outcome=fit._depvar + (f", {split} = {fit._sample_split_value}" if split else ""),
+        values=np.ravel(fit._Y_untransformed),
         names=list(map(str, fit._coefnames)),
         coefficients=fit._beta_hat,
         scores=scores,

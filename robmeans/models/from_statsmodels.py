@@ -66,6 +66,7 @@ def read_statsmodels(fit: Any) -> Model:
     return Model(
         kind=kind,
         outcome=str(np.ravel(model.endog_names)[0]),
+        values=np.asarray(model.endog, dtype=float),
         names=list(map(str, model.exog_names[:k])),
         coefficients=np.asarray(fit.params)[:k],
         scores=scores,

@@ -9,6 +9,7 @@ import numpy as np
 
 from robmeans.core import (
     Contrast,
+    Factors,
     Options,
     RobmeansError,
     StandardErrors,
@@ -23,7 +24,7 @@ from robmeans.estimation import Spread, rows_compared
 from robmeans.models.model import Model, Unusable, are_the_same_clusters
 from robmeans.models.regression import Regression
 from robmeans.models.rows import Units
-from robmeans.models.terms import read_tests
+from robmeans.models.terms import factors_of, read_tests
 from robmeans.models.variance import Terms, require_reproduced, require_solution, terms_of
 
 
@@ -48,6 +49,7 @@ class Member(NamedTuple):
     is_linear: bool
     is_weak: bool  # Its instruments are.
     first_stage: Denominator | None = None
+    control: tuple[float, float] = (np.nan, np.nan)  # the mean and SD of the untreated rows
 
     def tested(self) -> tuple[Spread, Terms]:
         """Give the sampling variation that the calibrated test takes, with the variance shown.
@@ -148,7 +150,9 @@ def member_of(
         labels=options.labels or {},
         **model.facts,
     )
-    study = _with_counts(study, units, [name])
+    untreated, control = _untreated(model, np.asarray(is_tested))
+    apart = bool((np.count_nonzero(model.columns[is_tested], axis=0) <= 1).all())
+    study = _with_counts(replace(study, untreated=untreated, arms_apart=apart), units, [name])
     spare = max(n_rows - len(model.names) - sandwich.n_absorbed, 1) if model.is_linear else np.inf
     return Member(
         study,
@@ -161,7 +165,31 @@ def member_of(
         is_linear=model.is_linear,
         is_weak=any(f < limits.WEAK_F for f in sandwich.first_stage_f),
         first_stage=first_stage,
+        control=control,
     )
+
+
+def _untreated(model: Model, is_tested: np.ndarray) -> tuple[Factors, tuple[float, float]]:
+    """Name the tested dummies, and give the outcome's mean and SD where all of them are zero.
+
+    They are the tested columns that are no product, or failing any the products' own dummies.
+    """
+    factors, is_dummy = (
+        list(map(factors_of, model.names)),
+        np.isin(model.columns, (0, 1)).all(axis=1),
+    )
+    is_alone = is_dummy & (np.ptp(model.columns, axis=1) > 0) & [len(x) == 1 for x in factors]
+    used = {each for own in itertools.compress(factors, is_tested) for each in own}
+    chosen = is_alone & (
+        is_tested if (is_alone & is_tested).any() else [x[0] in used for x in factors]
+    )
+    weights = model.weights * model.copies * ~model.columns[chosen].any(axis=0)
+    if not chosen.any() or (n := model.copies[weights > 0].sum()) < 2:
+        return (), (np.nan, np.nan)
+    mean = np.average(model.values, weights=weights)
+    variance = np.average((model.values - mean) ** 2, weights=weights) * n / (n - 1)
+    levels = ((x, "" if level else "0") for ((x, level),) in itertools.compress(factors, chosen))
+    return tuple(dict.fromkeys(levels)), (float(mean), float(np.sqrt(variance)))
 
 
 def difference_of(later: Member, earlier: Member, units: Units) -> Member:

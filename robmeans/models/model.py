@@ -44,6 +44,7 @@ class Model:
 
     kind: str  # such as "logit"
     outcome: str
+    values: np.ndarray  # the outcome's, by row
     names: list[str]
     coefficients: np.ndarray
     scores: np.ndarray  # n × p. Any parameters beyond the k coefficients come last.

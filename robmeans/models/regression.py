@@ -1,8 +1,8 @@
 """A fitted model as weighted least squares, so that it is calibrated as `stepdown`'s own are."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from robmeans.core import Partition, ratio, require_memory
 from robmeans.design import compact, count_iterated
 from robmeans.estimation import (
     Absorbed,
+    Covariances,
     Projection,
     Residuals,
     RowInfluence,
@@ -74,12 +75,23 @@ class Regression:
 
     def spread(self, residuals: np.ndarray, influence: np.ndarray) -> Spread:
         """Give the sampling variation (1 × hypotheses) that these residuals and influence imply."""
-        (rows, times), sandwich = self._copied, self._sandwich
+        return self._sandwich(self._by_copy(residuals, influence))
+
+    def covariances(self) -> Covariances | None:
+        """Describe the hypotheses' covariance, if they are several and not clustered two ways."""
+        if len(self.contrasts) == 1 or len(self.clusters) > 1:
+            return None
+        residuals = self._by_copy(self.residuals, self.influence)
+        return self._sandwich.covariances(residuals, calibrated=True).by_outcome()[0]
+
+    def _by_copy(self, residuals: np.ndarray, influence: np.ndarray) -> Residuals:
+        """Restate the residuals and influence values for the rows of `fit`."""
+        rows, times = self._copied
         # The mean of independent copies varies less than one of them. In a cluster they are one.
         shrunk = 1.0 if self.clusters else np.sqrt(times)
         influence = ratio(influence, self.copies)[:, rows] * (times / shrunk)
         own = RowInfluence(influence[None], self.fit.kept_loadings)
-        return sandwich(Residuals(residuals[None, rows] / shrunk, influence=own))
+        return Residuals(residuals[None, rows] / shrunk, influence=own)
 
     def minus(self, other: "Regression", rows: list[np.ndarray]) -> "Regression":
         """Stack this regression on the `other`, to test the differences between their estimates.
@@ -132,7 +144,7 @@ class Regression:
         )
 
     @cached_property
-    def _sandwich(self) -> Callable[[Residuals], Spread]:
+    def _sandwich(self) -> Any:
         """Give the covariance estimator of the calibrated test."""
         rows = self._copied[0]
         partitions = [Partition(codes[rows]) for codes in self.clusters]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Contrast
+from robmeans.core import Contrast, Factors
 from robmeans.design import Coded, Coefficient, Factor, TermFinder, Variable, constraints_of
 
 _FACTOR = re.compile(r"(?:\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|[^:])+")  # between colons
@@ -34,15 +34,18 @@ def read_tests(test: Sequence[str], names: Sequence[str]) -> Tests:
         variables[factor] = Variable(factor.text, empty, Coded(factor.text, empty, levels, levels))
     constraints, contrasts = constraints_of(test, TermFinder(variables), coefficients), []
     for each in constraints:
-        first, *others = (coefficients[at] for at in np.flatnonzero(each.weights))
-        if others or each.value or each.weights.sum() != 1:
-            contrasts.append(Contrast(each.name))
-        else:  # A single coefficient keeps its parts, so that a table can label each.
-            plain = _coefficient(first.name.replace("[T.True]", ""))  # patsy's name for a dummy
-            parts = ((_CATEGORICAL.sub(r"\1", f.text), plain.levels.get(f, "")) for f in plain.term)
-            contrasts.append(Contrast(each.name, factors=tuple(parts)))
+        parts = [
+            (w, factors_of(x.name)) for w, x in zip(each.weights, coefficients, strict=True) if w
+        ]
+        contrasts.append(Contrast.of(each.name, parts, each.value))
     weights, values = zip(*((each.weights, each.value) for each in constraints), strict=True)
     return Tests(tuple(contrasts), np.array(weights), np.array(values))
+
+
+def factors_of(name: str) -> Factors:
+    """Give a coefficient's variables and levels, so that a table can label each."""
+    plain = _coefficient(name.replace("[T.True]", ""))  # That is patsy's name for a dummy.
+    return tuple((_CATEGORICAL.sub(r"\1", f.text), plain.levels.get(f, "")) for f in plain.term)
 
 
 def _coefficient(name: str) -> Coefficient:

@@ -1,6 +1,7 @@
 """From findings to output: tables in six formats, and plots."""
 
-from robmeans.report.findings import ADJUSTMENTS, TIDY_COLUMNS, Findings
+from robmeans.report.events import leads_of
+from robmeans.report.findings import ADJUSTMENTS, JOINT_TESTS, TIDY_COLUMNS, Findings
 from robmeans.report.labels import Label, Labels, Latex, hypothesis_names
 from robmeans.report.notes import (
     ABOUT_THE_DESIGN,
@@ -15,6 +16,7 @@ from robmeans.report.notes import (
 from robmeans.report.numbers import format_exact, format_range, format_ratio
 from robmeans.report.options import (
     COLUMNS,
+    FOOT,
     PLOT_OPTIONS,
     ROW_OPTIONS,
     SIDE_BY_SIDE_OPTIONS,
@@ -42,14 +44,7 @@ from robmeans.report.plots import (
 )
 from robmeans.report.render import FORMULA_STARTS, render_docx, render_workbook
 from robmeans.report.selection import Row
-from robmeans.report.summary import LATEX_OPTIONS, Summary, always
+from robmeans.report.summary import LATEX_OPTIONS, Summary, always, summary_of
 from robmeans.report.table import Column, Figure, Panel, Phrase, Record, Table, joined, plain
-from robmeans.report.tables import (
-    Headings,
-    attrition_table,
-    panel_table,
-    result_table,
-    sensitivity_headings,
-    side_by_side,
-)
+from robmeans.report.tables import Headings, attrition_table, sensitivity_headings, table_of
 from robmeans.report.units import UNIT_NAMES, UNITS, in_units

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import Keyword, RobmeansError
-from robmeans.report.findings import ADJUSTMENTS, Findings
+from robmeans.report.findings import ADJUSTMENTS, JOINT_TESTS, Findings
+from robmeans.report.labels import Labels
 from robmeans.report.numbers import (
     decimals_for,
     format_exact,
@@ -31,7 +32,7 @@ Letters = dict[int, list[str]]
 DAGGER = "†"
 ABSENT = Figure("NA")
 _COUNTS = ("n", "n_reference", "n_total", "n_winsorized", "step", "rows_to_overturn")
-_P_VALUES = ("p_value", "p_adjusted", *ADJUSTMENTS)
+_P_VALUES = ("p_value", "p_adjusted", *(f"p_{name}" for name in ADJUSTMENTS))
 _HEADERS = {
     "mean": "Winsorized mean",
     "n": "n",
@@ -54,24 +55,34 @@ _HEADERS = {
     "n_total": "N",
     "base": "Weighted control mean",
     "base_sd": "Weighted control SD",
-    "holm": "Holm p",
-    "bh": "BH q",
-    "sharpened": "Sharpened q",
+    "p_holm": "Holm p",
+    "p_bh": "BH q",
+    "p_by": "BY q",
+    "p_sharpened": "Sharpened q",
 }
+FOOT_HEADERS = {
+    "control_mean": "Control mean",
+    "control_sd": "Control SD",
+    "controls": "Controls",
+    "fixed_effects": "Fixed effects",
+    "weights": "Weights",
+    "clusters": "Clusters",
+}
+Q_VALUES = ("p_bh", "p_by", "p_sharpened")
 
 
 _IN_FULL = {"p_value": "Unadjusted p-value", "p_adjusted": "Adjusted p-value"}
 _BRACKETS = dict.fromkeys(("std_error", "raw_std_error", "sd", "sd_reference"), "()")
 _BRACKETS |= {"p_adjusted": "[]", "interval": "", "chosen_share": ""}
 # The groups' own statistics stay in the outcome's units, even if units= converts the estimates.
-_OF_GROUPS = ("mean", "mean_reference", "sd", "sd_reference", "base", "base_sd")
+_OF_GROUPS = {"mean", "mean_reference", "sd", "sd_reference", "base", "base_sd", *FOOT_HEADERS}
 _IN_UNITS = ("estimate", "raw_estimate", "interval")
 _DIVISORS = {"percent": ("base", "mean_reference"), "sd": ("base_sd", "sd_reference")}
 _UNIT_SIGNS = {None: "", "percent": " (%)", "sd": " (SD)"}
 # A statistic printed beneath an estimate without brackets is named, as in "n=120". It takes its
 # prefix from here, or else uses its column heading.
-_PREFIXES = {"n": "n", "n_reference": "n", "n_total": "N", "p_value": "p", "sharpened": "q"}
-_PREFIXES |= {"base": "control mean", "base_sd": "control SD"}
+_PREFIXES = {"n": "n", "n_reference": "n", "n_total": "N", "p_value": "p", "statistic": "t"}
+_PREFIXES |= {"base": "control mean", "base_sd": "control SD", "normalized": "d"}
 
 
 def header(field: str, findings: Findings, display: Display) -> str:
@@ -84,6 +95,25 @@ def header(field: str, findings: Findings, display: Display) -> str:
     level = format_share(1 - findings.options.alpha)
     name = names.get(field) or f"{level} {'CI' if display.pointwise else 'interval'}"
     return name + _UNIT_SIGNS[findings.units] if field in _IN_UNITS else name
+
+
+def foot_heading(name: str, findings: Findings, labels: Labels) -> Phrase:
+    """Label the foot's row of this `name`, or the column that stands for it."""
+    if name in FOOT_HEADERS:
+        return (FOOT_HEADERS[name],)
+    arms = [
+        x for x in findings.contrasts if x.factors or x.reference in findings.studies[0].levels[:1]
+    ]
+    what = "arms" if labels.compares_arms() else "coefficients"
+    if name == "equal" and len(arms) == 2:
+        return *labels.arm(arms[0]), " = ", *labels.arm(arms[1]), " (p-value)"
+    text = {
+        "zero": f"All {what} {'at their nulls' if findings.rows['null'].any() else 'zero'}",
+        "equal": f"All {what} equal",
+        "leads": "Pre-trend test",
+        "across_outcomes": "Joint F test",
+    }
+    return (f"{text[name]} (p-value)",)
 
 
 def stacked_fields(display: Display, runs: Sequence[Findings]) -> tuple[str, ...]:
@@ -100,9 +130,11 @@ def stacked_fields(display: Display, runs: Sequence[Findings]) -> tuple[str, ...
 
 def divisor_field(runs: Sequence[Findings], display: Display) -> tuple[str, ...]:
     """Name the mean or SD that effects are divided by, if the control group's own is another."""
-    if not (runs[0].units and "mean" in display.columns):
+    if not (runs[0].units and {"mean", "control_mean"} & {*display.columns, *display.foot_rows}):
         return ()
     field, shown = _DIVISORS[runs[0].units]
+    if "mean" not in display.columns:
+        shown = "control_mean" if field == "base" else "control_sd"
     is_shown = (
         np.isclose(x.rows[field], x.rows[shown], rtol=0.005) | x.rows[field].isna() for x in runs
     )
@@ -145,6 +177,7 @@ class Cells:
     ) -> None:
         self._stars, self._thresholds = display.stars, (*alphas, *display.stars)
         self._entry, self._display, self._decimals = entry, display, dict[Any, int]()
+        self._has_name = True  # The outcome's name takes the letters that no cell does.
         own = {row["position"]: letters.get(row["position"], []) for row in entry.rows}
         self._on_name = {
             x for each in own.values() for x in each if all(x in o for o in own.values())
@@ -155,6 +188,7 @@ class Cells:
 
     def mark_every_cell(self, letters: Letters) -> None:
         """Send every note letter to its cells, even one that applies to all of the outcome's."""
+        self._has_name = False
         self._on_name, self._unplaced = set(), {at: letters.get(at, []) for at in self._unplaced}
 
     def name_marks(self) -> Phrase:
@@ -190,6 +224,8 @@ class Cells:
             if isinstance(cell, Figure) and not cell.signs and (at or len(stack) == 1):
                 marks = ",".join(self._unplaced.pop(row["position"]))
                 return [*stack[:at], dataclasses.replace(cell, marks=marks), *stack[at + 1 :]]
+        if not self._has_name and (letters := self._unplaced.get(row["position"])):
+            return [*stack, (Mark(",".join(letters)),)]
         return stack
 
     def figure(self, row: Row, field: str, brackets: str = "") -> Figure:
@@ -205,8 +241,8 @@ class Cells:
             return Figure("") if row["tested"] else ABSENT
         if _is_missing(value):
             return Figure("") if field == "chosen_share" else ABSENT
-        if field in _P_VALUES:
-            return p_figure(value, self._thresholds, brackets, alone=not brackets)
+        if field in (*_P_VALUES, *JOINT_TESTS):
+            return p_figure(value, self._thresholds, brackets, field in _P_VALUES and not brackets)
         stars = sum(row["p_adjusted"] <= p for p in self._stars) if field == "estimate" else 0
         return Figure(self._number(row, field, value), brackets, "*" * stars, value=value)
 
@@ -236,11 +272,14 @@ class Cells:
 
     def _beneath(self, row: Row, field: str) -> Figure:
         """Format a statistic that goes beneath another, in brackets or with a prefix like "n="."""
-        figure = self.figure(row, field, _BRACKETS.get(field, ""))
-        if field in _BRACKETS or not figure.number:
+        columns = self._display.columns
+        brackets = _BRACKETS | ({} if "std_error" in columns else {"statistic": "()"})
+        figure = self.figure(row, field, brackets.get(field, ""))
+        if field in brackets or not figure.number:
             return figure
+        prefix = "q" if {field} == set(Q_VALUES) & set(columns) else _PREFIXES.get(field)
         sign = "" if figure.number[0] in "<>" else "="
-        return Figure(f"{_PREFIXES.get(field) or _HEADERS[field]}{sign}{figure.number}")
+        return Figure(f"{prefix or _HEADERS[field]}{sign}{figure.number}")
 
     def _interval(self, row: Row) -> Figure:
         low, high = (row[name] for name in self._display.limits)
@@ -273,8 +312,11 @@ def _scale_of(row: Row) -> object:
     """Give a key that is equal for the estimates that should have the same number of decimals.
 
     All differences between groups share a key, and so do the coefficients of one term's levels.
+    So do all estimates beside a control mean, as they are effects in the outcome's units.
     """
     contrast = row["comparison"]
+    if row.get("control_sd", 0) / 300 < row["std_error"] < 3 * row.get("control_sd", 0):
+        return None
     return None if contrast.group else tuple(name for name, _ in contrast.factors) or contrast.name
 
 

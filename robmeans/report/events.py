@@ -80,6 +80,19 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
     return EventTimes(variable, sorted(periods + [Period(time[x], x, None) for x in near]))
 
 
+def leads_of(findings: Findings) -> list[Contrast]:
+    """List an event study's coefficients before treatment.
+
+    Those are the negative periods, if there are any. Otherwise the periods are calendar time or
+    words, and the leads are those before the omitted one.
+    """
+    periods = events.periods if (events := event_times(findings)) else []
+    start = max((each.time for each in periods if not each.contrast), default=-math.inf)
+    if any(each.time < 0 for each in periods):
+        start = 0
+    return [each.contrast for each in periods if each.contrast and each.time < start]
+
+
 def _times(levels: list[str], order: Mapping[str, float]) -> dict[str, float]:
     """Place each level in time: by its number, else by the data's `order`, else by its date.
 

@@ -1,12 +1,14 @@
 """The results of an analysis as plain data, from which every table, note and plot is built."""
 
+import contextlib
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
 
-from robmeans.core import Concern, Contrast, Options, Simulation, Study
+from robmeans.core import Concern, Contrast, Options, RobmeansError, Simulation, Study
 
 TIDY_COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "mean", "mean_reference", "estimate",
@@ -16,7 +18,8 @@ TIDY_COLUMNS = (
 )  # fmt: skip
 # A note identifies an equation by its outcomes' names if it has at most this many outcomes.
 _MOST_NAMED = 3
-ADJUSTMENTS = ("holm", "bh", "sharpened")
+ADJUSTMENTS = ("holm", "bh", "sharpened", "by")
+JOINT_TESTS = ("zero", "equal", "leads", "across_outcomes")
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class Findings:
     - ``null`` is the value under the null hypothesis.
     - ``stated_null`` is the part of that value that the contrast's name does not show.
     - ``n_total`` counts the outcome's values in all groups.
+    - ``n_clusters`` counts its clusters, and ``first_stage_f`` is its first stage's F statistic.
+    - ``control_mean`` and ``control_sd`` are of its rows that have no tested treatment.
     - ``sd`` is the outcome's standard deviation in the hypothesis's group.
     - ``tested`` is False if the hypothesis is untestable.
     - ``score`` is the evidence against the null, on the scale that the step-down used. Larger is
@@ -64,6 +69,26 @@ class Findings:
     p_global: float  # This is the p-value of the joint test that every null holds.
     # Estimates are in "percent" or "sd", or if None in the outcome's units.
     units: str | None = None
+    # For a name in JOINT_TESTS this gives each test's p_value, its hypotheses' positions, and any
+    # reason why it cannot be made.
+    joint_tests: Callable[[str], pd.DataFrame] | None = None
+
+    def with_joint_tests(self, names: Iterable[str], required: bool) -> "Findings":
+        """Add a column of p-values and one of reasons for each joint test among the `names`.
+
+        One that does not apply to the analysis is an error if `required`, and else is left out.
+        """
+        columns = {}
+        for name in (x for x in names if x in JOINT_TESTS):
+            with contextlib.suppress(*() if required else [RobmeansError]):
+                tests = self.joint_tests(name) if self.joint_tests else pd.DataFrame()
+                if len(tests) and (required or (tests["df_num"] != 1).any() or name != "zero"):
+                    tests = tests.explode("positions").set_index("positions")
+                    columns[name] = tests["p_value"].reindex(self.rows.index)
+                    columns[f"{name}_reason"] = tests["reason"].reindex(
+                        self.rows.index, fill_value=""
+                    )
+        return replace(self, rows=self.rows.assign(**columns)) if columns else self
 
     @cached_property
     def contrasts(self) -> tuple[Contrast, ...]:
@@ -86,10 +111,6 @@ class Findings:
         is_long = pairs["equation"].value_counts().max() > _MOST_NAMED
         return bool(is_long or pairs["outcome"].duplicated().any())
 
-    def clusters_used(self, name: str) -> list[int]:
-        """List each equation's fewest and most clusters per estimate, for the variable `name`."""
-        return [n for study in self.studies for n in study.cluster_ranges.get(name, ())]
-
     @property
     def winsorized(self) -> bool:
         return any(study.winsorized for study in self.studies)
@@ -108,7 +129,7 @@ class Findings:
     def names(self) -> list[str]:
         """List every name that can be given a label, such as outcomes, contrasts and levels."""
         names = [*self.rows["outcome"].unique(), *(each.name for each in self.contrasts)]
-        names += [name for each in self.contrasts for part in each.factors for name in part]
+        names += [name for each in self.contrasts for part in each.variables for name in part]
         for study in self.studies:
             names += [*study.variables, *study.levels, *study.subgroups, *(study.minus or ())]
             names += itertools.chain(*study.indicators.values())

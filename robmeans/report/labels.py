@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from robmeans.core import Contrast, RobmeansError, name_of
+from robmeans.core import Contrast, Factors, RobmeansError, Study, name_of
 from robmeans.report.findings import Findings
 
 _NUMERAL = re.compile(r"-?[\d.]+")
@@ -71,7 +71,8 @@ class Labels:
     def __init__(self, findings: Findings, own: Mapping[Any, Any] | None = None) -> None:
         self._findings = findings
         study = findings.studies[0]
-        self._layers = list(map(_by_name, (own or {}, study.labels, study.stored_labels)))
+        values = {name: x for each in findings.studies for name, x in each.value_labels.items()}
+        self._layers = list(map(_by_name, (own or {}, study.labels, study.stored_labels, values)))
         names = {name for each in findings.studies for name in each.verbatim}
         whole = [f"{re.escape(name)}(?=:|$)" for name in sorted(names, key=len, reverse=True)]
         self._verbatim, self._factor = names, re.compile("|".join([*whole, _OUTSIDE_BRACKETS]))
@@ -129,6 +130,30 @@ class Labels:
             return self.contrast(contrast)
         return self._named_level(contrast.level, contrast.group)
 
+    def arm(self, contrast: Contrast) -> tuple[Label, ...]:
+        """Label a contrast's row: by its group alone, if every group has the same reference."""
+        references = {(x.group, x.reference) for x in self._findings.contrasts if x.group}
+        is_shared = contrast.group and len(references) == 1
+        return self.effect(contrast) if is_shared else self.contrast(contrast, always=True)
+
+    def compares_arms(self) -> bool:
+        """Tell whether each equation tests several treatment arms, whose effects could be equal."""
+
+        def has_arms(study: Study) -> bool:
+            treatments = {name for name, _ in study.untreated}
+            tested = [each.factors for each in study.contrasts if each.factors]
+            are_arms = all(len(each) == 1 and each[0][0] in treatments for each in tested)
+            return len(study.levels) > 2 or (len(tested) > 1 and are_arms and study.arms_apart)
+
+        return all(map(has_arms, self._findings.studies))
+
+    def condition(self, variable: str, level: str) -> tuple[Label, ...]:
+        """Name the rows at one level of a variable: "Women", or failing a label "female = 1"."""
+        label = self._find(level, within=variable, flat=not _NUMERAL.fullmatch(level))
+        if _NUMERAL.fullmatch(str(label)) or str(label).lower() in ("yes", "no", "true", "false"):
+            return *self.term(variable), " = ", label
+        return (label,)
+
     def level(self, name: str, group: str | None) -> Label:
         return self._find(name, within=group, flat=True)
 
@@ -173,17 +198,31 @@ class Labels:
 
     def _coefficient(self, contrast: Contrast) -> tuple[Label, ...]:
         """Give a coefficient's label, or build one from its factors, as in "Arm: cash × Female"."""
-        if (label := self.variable(contrast.name)) != contrast.name:
+        label, found = self.variable(contrast.name), _in_subgroup(contrast)
+        # Beside "t + t:female", the coefficient of t is the effect for those who are not female.
+        others = filter(None, map(_in_subgroup, self._findings.contrasts))
+        within = {name: level for effect, name, level in others if effect == contrast.factors}
+        for name, level in within.items() if len(within) == 1 else ():
+            omitted = self._findings.studies[0].references.get(name, ()) if level else ("0",)
+            found = (contrast.factors, name, omitted[0]) if len(omitted) == 1 else None
+        if label != contrast.name and not (found and contrast.factors == ((contrast.name, ""),)):
             return (label,)
+        if found:
+            return *self._product(found[0]), " for ", *self.condition(found[1], found[2] or "1")
+        parts = sorted(contrast.parts, key=lambda part: part[0] < 0) or [(1.0, contrast.factors)]
         pieces: list[Label] = []
-        for name, level in contrast.factors:
-            pieces += [
-                " × ",
-                *self.term(name),
-                *((": ", self.level(level, name)) if level else ()),
-            ]
+        if parts[0][1] and parts[0][0] > 0 and all(abs(weight) == 1 for weight, _ in parts):
+            for weight, factors in parts:
+                pieces += [" + " if weight > 0 else MINUS, *self._product(factors)]
         for part in () if pieces else contrast.name.split(" - "):
             pieces += [MINUS, part]
+        return tuple(pieces[1:])
+
+    def _product(self, factors: Factors) -> tuple[Label, ...]:
+        """Label one coefficient by its variables and their levels."""
+        pieces: list[Label] = []
+        for name, level in factors:
+            pieces += [" × ", *self.term(name), *(": ", self.level(level, name)) * bool(level)]
         return tuple(pieces[1:])
 
     def _find(self, name: str, *, within: str | None, flat: bool) -> Label:
@@ -206,6 +245,15 @@ class Labels:
             return False
         others = [each for s in self._findings.studies for each in (*s.levels, *s.variables)]
         return name in others or bool((self._findings.rows["outcome"] == name).any())
+
+
+def _in_subgroup(contrast: Contrast) -> tuple[Factors, str, str] | None:
+    """Read "t + t:s" as the effect t in one subgroup, and give t, s and any level of s."""
+    if len(contrast.parts) != 2 or any(weight != 1 for weight, _ in contrast.parts):
+        return None
+    effect, product = sorted((factors for _, factors in contrast.parts), key=len)
+    rest = [each for each in product if each not in effect]
+    return (effect, *rest[0]) if len(rest) == 1 == len(product) - len(effect) else None
 
 
 def without_code(expression: str) -> str:

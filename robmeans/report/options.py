@@ -18,7 +18,7 @@ from robmeans.core import (
     name_of,
     require_choice,
 )
-from robmeans.report.findings import ADJUSTMENTS, Findings
+from robmeans.report.findings import ADJUSTMENTS, JOINT_TESTS, Findings
 from robmeans.report.labels import Label, Latex
 from robmeans.report.numbers import MOST_DECIMALS
 
@@ -27,10 +27,15 @@ _COLUMNS_OF_STYLE = {
     "standard": DEFAULT_COLUMNS,
     "journal": ("mean", "estimate", "std_error", "p_adjusted", "n"),
     "balance": ("mean", "n", "estimate", "std_error", "normalized", "p_adjusted"),
+    "regression": ("estimate", "std_error", "p_adjusted"),
 }
 COLUMNS = (
     *DEFAULT_COLUMNS, "interval", "statistic", "p_value", "critical_value", "step",
     "n_winsorized", "raw_estimate", "raw_std_error", "df", "rows_to_overturn", "normalized",
+)  # fmt: skip
+FOOT = (
+    "control_mean", "control_sd", "n", "clusters", "controls", "fixed_effects", "weights",
+    "winsorized", "first_stage_f", *JOINT_TESTS, "max_t", "draws",
 )  # fmt: skip
 DEFAULT_STARS = (0.1, 0.05, 0.01)
 STYLES = tuple(_COLUMNS_OF_STYLE)
@@ -39,13 +44,14 @@ ROW_OPTIONS = ("labels", "order", "outcomes", "only_rejected", "top")
 PLOT_OPTIONS = (*ROW_OPTIONS, "units", "intervals")
 SIDE_BY_SIDE_OPTIONS = (
     *PLOT_OPTIONS, "style", "columns", "adjust", "digits", "stars", "title", "note", "remedies",
+    "foot",
 )  # fmt: skip
 TABLE_OPTIONS = (*SIDE_BY_SIDE_OPTIONS, "std_errors")
 # An option that does not apply to a table or plot is still accepted at its default value.
 _UNSET = {"style": "standard", "order": "formula", "intervals": False, "only_rejected": False}
 
 # These aliases annotate the keyword arguments of the public table and plot methods.
-Style = Literal["standard", "journal", "balance"]
+Style = Literal["standard", "journal", "balance", "regression"]
 Units = Literal["percent", "sd"] | None
 IntervalKind = bool | Literal["simultaneous", "pointwise"]
 Note = Label | Literal[False] | None
@@ -78,10 +84,17 @@ class Display:
     title: Label | None
     note: Note
     remedies: bool | None  # whether cautions suggest a remedy; None means on screen only
+    foot: tuple[str, ...] | None  # the rows of the foot, if the user chose them
+    usual_foot: tuple[str, ...] = ()  # those that the table's layout has otherwise
+    stacks_all: bool = False  # All of a contrast's statistics must share its column.
+
+    @property
+    def foot_rows(self) -> tuple[str, ...]:
+        return self.usual_foot if self.foot is None else self.foot
 
     @property
     def journal(self) -> bool:
-        """Say whether the style is "journal" or "balance", the two that are laid out for a paper.
+        """Say whether the style is one of those that are laid out for a paper.
 
         These number their columns, and by default put standard errors beneath the estimates.
         """
@@ -125,7 +138,11 @@ def read_display(
         given.get("columns"),
         [name for name in _COLUMNS_OF_STYLE[style] if available.get(name, True)],
         isinstance(intervals, str) or flag("intervals", intervals),
+        style,
     )
+    if style == "regression" and given.get("std_errors") == "beside":
+        reason = "its statistics stand beneath the estimates"
+        raise incompatible(Keyword("style", style), Keyword("std_errors", "beside"), reason)
     if (style == "balance" or "normalized" in columns) and not all(all(r.groups) for r in runs):
         raise RobmeansError(
             Keyword("style", style) if style == "balance" else "The column 'normalized'",
@@ -145,7 +162,11 @@ def read_display(
         style=style,
         units=units,
         pointwise=intervals == "pointwise",
-        columns=(*columns[:after_p], *adjust, *columns[after_p or len(columns) :]),
+        columns=(
+            *columns[:after_p],
+            *(f"p_{x}" for x in adjust),
+            *columns[after_p or len(columns) :],
+        ),
         adjust=adjust,
         std_errors=_std_errors(given.get("std_errors"), columns),
         stars=_stars(given.get("stars"), columns),
@@ -158,6 +179,7 @@ def read_display(
         title=words("title", given.get("title")),
         note=False if note is False else words("note", note),
         remedies=None if remedies is None else flag("remedies", remedies),
+        foot=None if given.get("foot") is None else _choices("foot", given["foot"], FOOT),
     )
 
 
@@ -181,11 +203,19 @@ def _choices(option: str, value: object, valid: Sequence[str]) -> tuple[str, ...
     return tuple(dict.fromkeys(chosen))
 
 
-def _columns(value: object, default: Sequence[str], intervals: bool) -> tuple[str, ...]:
+def _columns(value: object, default: Sequence[str], intervals: bool, style: str) -> tuple[str, ...]:
     """Give the columns to show, with the interval after the estimate if `intervals` adds it."""
     columns = list(default if value is None else _choices("columns", value, COLUMNS))
     if not columns:
         raise RobmeansError(f"columns is empty. Choose from {listing(COLUMNS, 30)}.")
+    if style == "regression" and {"mean", "n"} & set(columns):
+        raise RobmeansError(
+            "The regression style has the mean and N at its foot. Drop them from ",
+            Keyword("columns"),
+            ", and name 'control_mean' or 'n' in ",
+            Keyword("foot"),
+            ".",
+        )
     if "mean" in columns and "mean" not in default:
         raise RobmeansError(
             Keyword("columns"), " names 'mean', and a test of coefficients has no groups. Drop it."

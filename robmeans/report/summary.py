@@ -3,9 +3,11 @@
 import functools
 import sys
 from collections.abc import Callable
+from typing import Any
 
 from robmeans.core import Destination, printable, write_whole
 from robmeans.report.labels import Latex
+from robmeans.report.options import Display
 from robmeans.report.render import (
     render_docx,
     render_html,
@@ -69,8 +71,9 @@ class Summary:
         label : str, optional
             The key for ``\ref``.
         environment : {"table", "longtable", "tabular"}, optional
-            By default a ``table``, or a ``longtable`` if that would overrun a page. A bare
-            ``tabular`` has no caption, and its notes are comments.
+            By default a ``table``, turned sideways if need be. One that would overrun a page is a
+            ``longtable``, or if it is wide continues in further floats. A bare ``tabular`` has no
+            caption, and its notes are comments.
 
         Raises
         ------
@@ -150,6 +153,13 @@ class Summary:
 
     def _repr_latex_(self) -> str:
         return render_notebook_latex(self._build(True))
+
+
+def summary_of(build: Callable[..., Table], *subject: Any, display: Display) -> Summary:
+    """Give the table that `build` makes of the `subject`. An impossible foot is refused at once."""
+    if display.foot:
+        build(*subject, display, True)
+    return Summary(functools.partial(build, *subject, display))
 
 
 def always(table: Table) -> Callable[[bool], Table]:

@@ -65,6 +65,7 @@ class Figure:
 
 
 Cell = Figure | Phrase
+REPEATED = "\0"
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ class Column:
     header: Phrase
     spanner: Phrase = ()  # a heading above the header, shared by adjacent columns that have it
     number: str = ""  # such as "(1)"
+    # If a table must be split, the columns of one arm or outcome, which this names, stay together.
+    # Those marked REPEATED are in every part. The rest stay with those under the same spanner.
+    unit: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -94,9 +98,13 @@ class Record:
 
     def part(self, positions: Sequence[int]) -> "Record":
         """Give the row with only the columns at `positions`."""
-        stacks = [self.stacks[at] for at in positions]
-        span = sum(at in self.spanned for at in positions) if self.span > 1 and any(stacks) else 1
-        return Record(self.stub, stacks, span)
+        if self.span == 1:
+            return Record(self.stub, [self.stacks[at] for at in positions])
+        # A cell that spans columns is repeated in every part that has any of them.
+        inside = [at for at in positions if at in self.spanned]
+        cell = self.stacks[self.spanned.start]
+        stacks = [cell if inside[:1] == [at] else [] for at in positions]
+        return Record(self.stub, stacks, max(len(inside), 1))
 
     def lines(self) -> Iterator[tuple[Phrase, tuple[Cell, ...]]]:
         """Yield the label and the cells of each printed line. Only the first line has a label."""
@@ -150,6 +158,28 @@ class Table:
             for at, column in enumerate(self.columns, 1)
         ]
         return dataclasses.replace(self, columns=columns)
+
+    def evened(self) -> "Table":
+        """Centre all numbers if some that are centred stand beneath others that are aligned."""
+        stacks = (stack for record in self.records() for stack in record.stacks)
+        aligned = ([cell.aligned for cell in x if isinstance(cell, Figure)] for x in stacks)
+        return self.centred() if any(x[0] and not all(x) for x in aligned if x) else self
+
+    def centred(self) -> "Table":
+        """Give the table with its numbers centred, which takes less width than aligning them."""
+
+        def centred(stack: Sequence[Cell]) -> list[Cell]:
+            return [
+                dataclasses.replace(x, aligned=False) if isinstance(x, Figure) else x for x in stack
+            ]
+
+        panels = [
+            Panel(
+                x.title, [Record(y.stub, list(map(centred, y.stacks)), y.span) for y in x.records]
+            )
+            for x in self.panels
+        ]
+        return dataclasses.replace(self, panels=panels)
 
     def numbers(self) -> list[str]:
         """List the columns' numbers, such as "(1)". The list is empty if they have none."""

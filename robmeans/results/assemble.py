@@ -9,14 +9,22 @@ import pandas as pd
 
 from robmeans.core import Hypotheses, Options, Progress
 from robmeans.estimation import Estimator, Verdict
-from robmeans.inference import METHODS, Decisions, Intervals, cautions_of, decide, intervals_of
+from robmeans.inference import (
+    METHODS,
+    Decisions,
+    Intervals,
+    Wald,
+    cautions_of,
+    decide,
+    intervals_of,
+)
 from robmeans.report import Findings, in_words, notes_of
 from robmeans.results.call import Call
 from robmeans.results.stepdown import StepdownResult
 
 _OPTIONAL = (
     "n", "n_reference", "n_total", "mean", "mean_reference", "sd_reference", "chosen_share",
-    "rows_allowed_reference", "base", "base_error", "base_sd",
+    "rows_allowed_reference", "base", "base_error", "base_sd", "control_mean", "control_sd",
 )  # fmt: skip
 _ONLY_IF_TESTED = ("estimate", "std_error", "statistic", "critical_value", "df")
 
@@ -47,7 +55,7 @@ def result_of(
     )
     influence = estimator.estimates.reported.influence
     correlation = influence.small_correlation() if influence else None
-    return StepdownResult(findings, decisions.global_test, correlation, call)
+    return StepdownResult(findings, decisions.global_test, correlation, call, Wald.of(estimator))
 
 
 def _names(hypotheses: Hypotheses) -> dict[str, Any]:

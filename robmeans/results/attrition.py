@@ -2,17 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robmeans.core import Concern, require_choice
-from robmeans.report import ROW_OPTIONS, Findings, Summary, attrition_table, notes_of, read_display
+from robmeans.report import (
+    ROW_OPTIONS,
+    Findings,
+    Summary,
+    attrition_table,
+    notes_of,
+    read_display,
+    summary_of,
+)
 from robmeans.results.exports import Exports
 
-_OPTIONS = (*ROW_OPTIONS, "style", "digits", "stars", "title", "note", "remedies")
+_OPTIONS = (*ROW_OPTIONS, "style", "digits", "stars", "title", "note", "remedies", "foot")
 _NAMES = {"mean": "missing", "mean_reference": "missing_reference", "estimate": "difference"}
 _COLUMNS = (
     "outcome", "contrast", "subgroup", "n", "n_reference", "missing", "missing_reference",
@@ -59,7 +66,7 @@ class AttritionResult(Exports):
     def _summary(self, options: dict[str, Any]) -> Summary:
         display = read_display([self._findings], options, _OPTIONS)
         require_choice("style", display.style, ("standard", "journal"))
-        return Summary(partial(attrition_table, self._findings, display))
+        return summary_of(attrition_table, self._findings, display=display)
 
 
 def attrition_result(
@@ -86,5 +93,5 @@ def attrition_result(
     # The rates rest on every row and cluster, and the effects on those with an outcome.
     (study,) = effects.studies
     clusters = {name: (own[0], study.clusters[name]) for name, own in study.cluster_ranges.items()}
-    study = replace(study, rows_used=(), clusters_used=clusters)
+    study = replace(study, rows_used=(), clusters_used=dict(clusters))
     return AttritionResult(replace(missing, rows=rows, studies=(study,), diagnostics=diagnostics))

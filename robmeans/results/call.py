@@ -53,7 +53,7 @@ class Call:
 
     def correlation(self, findings: Findings, data: Any) -> np.ndarray:
         """Estimate again, for the correlation of a family too large for a result to keep it."""
-        estimates = self._estimated_again(findings, data, influence=True).estimates
+        estimates = self.estimated_again(findings, data, influence=True).estimates
         influence = estimates.reported.influence
         assert influence is not None
         return influence.correlation(np.arange(len(findings.rows)))
@@ -61,7 +61,7 @@ class Call:
     def winsorized_rows(self, findings: Findings, data: Any) -> pd.DataFrame:
         """Estimate again, and list the values that move: by equation, outcome and row."""
         frames = []
-        for number, fit in enumerate(self._estimated_again(findings, data, describe=True).fits, 1):
+        for number, fit in enumerate(self.estimated_again(findings, data, describe=True).fits, 1):
             design, study, moved_to = fit.design, fit.design.study, fit.moved_values()
             outcome, row = np.nonzero(~np.isnan(moved_to))
             is_residual = design.has_controls and design.cuts != "outcome"
@@ -77,7 +77,7 @@ class Call:
             frames.append(pd.DataFrame(columns, index=design.row_labels[row]))
         return pd.concat([each for each in frames if len(each)] or frames[:1])
 
-    def _estimated_again(self, findings: Findings, data: Any, **asked: Any) -> WinsorizedEstimator:
+    def estimated_again(self, findings: Findings, data: Any, **asked: Any) -> WinsorizedEstimator:
         """Repeat the estimation with more `asked` of it, and refuse data that change it."""
         request = replace(request_for(self.options), common_cuts=False, **asked)
         estimator = WinsorizedEstimator(self.designs(data), request, Progress(False))

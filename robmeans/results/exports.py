@@ -48,6 +48,7 @@ class Exports(abc.ABC):
         title: Label | None = None,
         note: Note = None,
         remedies: bool | None = None,
+        foot: Names = None,
     ) -> Summary:
         """The table of results, to print or to export.
 
@@ -57,10 +58,12 @@ class Exports(abc.ABC):
 
         Parameters
         ----------
-        style : {"standard", "journal", "balance"}
+        style : {"standard", "journal", "balance", "regression"}
             ``"journal"`` numbers the columns, and shows the control mean over its standard
             deviation, each effect over its standard error, N and a joint test. ``"balance"`` shows
             every group's mean, standard deviation and size, and the normalized differences.
+            ``"regression"`` has a column for each outcome and a row for each arm or term, with
+            the statistics in `columns` beneath each estimate.
         columns : list of str
             By default ``mean``, ``n``, ``estimate``, ``std_error``, ``p_adjusted`` and ``reject``.
             Also ``interval``, ``statistic``, ``p_value``, ``critical_value``, ``step``,
@@ -70,7 +73,7 @@ class Exports(abc.ABC):
         units : {"percent", "sd"}, optional
             Show effects in per cent of the control mean, or in the control group's standard
             deviations.
-        adjust : {"holm", "bh", "sharpened"} or a list of them
+        adjust : {"holm", "bh", "sharpened", "by"} or a list of them
             Add these adjustments of the unadjusted p-values.
         std_errors : {"beside", "beneath"}
             By default beside, and beneath with several arms or where that would be too wide.
@@ -93,6 +96,11 @@ class Exports(abc.ABC):
             note, and keeps any cautions.
         remedies : bool
             Whether cautions come with their advice. By default on screen, and not in a file.
+        foot : list of str
+            The rows of the foot, in order: ``control_mean``, ``control_sd``, ``n``, ``clusters``,
+            ``controls``, ``fixed_effects``, ``weights``, ``winsorized``, ``first_stage_f``,
+            ``draws``, and the joint tests ``zero``, ``equal``, ``leads``, ``across_outcomes`` and
+            ``max_t``. Where outcomes run down the rows, those that differ by outcome are columns.
 
         Raises
         ------
@@ -126,6 +134,7 @@ class Exports(abc.ABC):
         title: Label | None = None,
         note: Note = None,
         remedies: bool | None = None,
+        foot: Names = None,
     ) -> str:
         """Return the whole table as text, and write it to `path` if given.
 
@@ -163,6 +172,7 @@ class Exports(abc.ABC):
         title: Label | None = None,
         note: Note = None,
         remedies: bool | None = None,
+        foot: Names = None,
     ) -> str:
         """The same as `to_text`, in HTML.
 
@@ -193,6 +203,7 @@ class Exports(abc.ABC):
         title: Label | None = None,
         note: Note = None,
         remedies: bool | None = None,
+        foot: Names = None,
     ) -> str:
         """The same as `to_text`, in Markdown.
 
@@ -223,6 +234,7 @@ class Exports(abc.ABC):
         title: Label | None = None,
         note: Note = None,
         remedies: bool | None = None,
+        foot: Names = None,
         caption: Label | None = None,
         label: str | None = None,
         environment: Literal["table", "longtable", "tabular"] | None = None,
@@ -257,6 +269,7 @@ class Exports(abc.ABC):
         title: Label | None = None,
         note: Note = None,
         remedies: bool | None = None,
+        foot: Names = None,
     ) -> None:
         """Write the table to a Word document. It needs the extra ``word``. See `to_text`.
 
@@ -287,6 +300,7 @@ class Exports(abc.ABC):
         title: Label | None = None,
         note: Note = None,
         remedies: bool | None = None,
+        foot: Names = None,
     ) -> None:
         """Write the table to an Excel workbook, whose cells keep every digit. See `to_text`.
 

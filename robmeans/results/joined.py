@@ -1,6 +1,5 @@
 """Several results in one table."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -20,9 +19,9 @@ from robmeans.report import (
     Style,
     Summary,
     Units,
-    panel_table,
     read_display,
-    side_by_side,
+    summary_of,
+    table_of,
 )
 from robmeans.results.stepdown import StepdownResult
 
@@ -48,6 +47,7 @@ def table(
     title: Label | None = None,
     note: Note = None,
     remedies: bool | None = None,
+    foot: Names = None,
 ) -> Summary:
     """Join results in one table. Each keeps its own adjustment for multiple testing.
 
@@ -61,7 +61,7 @@ def table(
         share a row if they have the same name or the same label.
     style, intervals, stars, digits, labels, order, outcomes, only_rejected, top, title, note
         As in `StepdownResult.summary`, but in the journal style by default.
-    units, columns, adjust, remedies
+    units, columns, adjust, remedies, foot
         The same.
     std_errors
         The same, for panels only.
@@ -90,10 +90,9 @@ def table(
     valid = SIDE_BY_SIDE_OPTIONS if layout == "columns" else TABLE_OPTIONS
     display = read_display([member._findings for member in members], options, valid)
     runs = tuple(member._as_shown(display) for member in members)
-    if layout == "columns":
-        headings = Headings(names, "Step-down tests, by specification")
-        return Summary(functools.partial(side_by_side, runs, headings, display))
-    return Summary(functools.partial(panel_table, runs, names, display))
+    in_panels = layout == "panels"
+    headings = Headings(names, f"Step-down tests, by {'family' if in_panels else 'specification'}")
+    return summary_of(table_of, runs, headings, in_panels, display=display)
 
 
 def _named(results: object) -> tuple[list[Label], list[StepdownResult]]:

@@ -1,6 +1,5 @@
 """The methods by which a result shows itself: tables and plots."""
 
-import functools
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -24,7 +23,8 @@ from robmeans.report import (
     plot_event_study,
     plot_steps,
     read_display,
-    result_table,
+    summary_of,
+    table_of,
 )
 from robmeans.results.exports import Exports
 from robmeans.results.maketables import MaketablesHooks
@@ -205,10 +205,15 @@ class Presentation(Exports, MaketablesHooks):
 
     def _summary(self, options: dict[str, Any]) -> Summary:
         display = read_display([self._findings], options, TABLE_OPTIONS)
-        return Summary(functools.partial(result_table, self._as_shown(display), display))
+        return summary_of(table_of, [self._as_shown(display)], None, False, display=display)
 
     def _as_shown(self, display: Display) -> Findings:
         """Give the findings in the table's units, with a column for each further adjustment."""
         findings = in_units(self._findings, display.units)
-        adjusted = {name: self.adjust(name)[name].to_numpy() for name in display.adjust}
-        return replace(findings, rows=findings.rows.assign(**adjusted)) if adjusted else findings
+        adjusted = {f"p_{name}": self.adjust(name)[name].to_numpy() for name in display.adjust}
+        rows = findings.rows.assign(**adjusted) if adjusted else findings.rows
+        return replace(findings, rows=rows, joint_tests=self._joint_for_table)
+
+    def _joint_for_table(self, name: str) -> pd.DataFrame:
+        """Make the joint tests that a table's foot calls by this name, if there are any."""
+        return pd.DataFrame()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +18,8 @@ from robmeans.report import (
     plot_sensitivity,
     read_display,
     sensitivity_headings,
-    side_by_side,
+    summary_of,
+    table_of,
 )
 from robmeans.results.exports import Exports
 from robmeans.results.stepdown import StepdownResult
@@ -108,4 +108,4 @@ class SensitivityResult(Exports):
     def _summary(self, options: dict[str, Any]) -> Summary:
         display = read_display([x._findings for x in self.results], options, SIDE_BY_SIDE_OPTIONS)
         runs = tuple(result._as_shown(display) for result in self.results)
-        return Summary(partial(side_by_side, runs, self._headings, display))
+        return summary_of(table_of, runs, self._headings, False, display=display)

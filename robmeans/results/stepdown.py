@@ -1,25 +1,38 @@
 """The result of a step-down test."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robmeans.core import RobmeansError, incompatible, require_choice, require_memory
+from robmeans.core import (
+    RobmeansError,
+    checks_keywords,
+    flag,
+    incompatible,
+    listing,
+    require_choice,
+    require_memory,
+    warn,
+)
 from robmeans.estimation import SMALL_FAMILY, Estimator
-from robmeans.inference import GlobalTest, adjusted
+from robmeans.inference import GlobalTest, Wald, adjusted
 from robmeans.report import (
     ADJUSTMENTS,
     TIDY_COLUMNS,
     Findings,
     Group,
+    Names,
     Row,
     Units,
+    as_list,
     hypothesis_names,
     in_units,
 )
 from robmeans.results.call import Call, distribution, row_about
+from robmeans.results.joint import JointTests
 from robmeans.results.presentation import Presentation
 
 _KEYS = ["outcome", "contrast", "subgroup"]
@@ -44,6 +57,7 @@ class StepdownResult(Presentation):
     _global_test: GlobalTest
     _correlation: np.ndarray | None  # It is kept only for a small family.
     _call: Call | None  # None if the estimates came without their data
+    _wald: Wald
 
     @property
     def seed(self) -> int:
@@ -134,14 +148,98 @@ class StepdownResult(Presentation):
         """
         return self._global_test
 
+    @checks_keywords()
+    def joint_test(
+        self,
+        terms: Names = None,
+        *,
+        equal: bool = False,
+        across_outcomes: bool = False,
+        data: Any = None,
+    ) -> pd.DataFrame:
+        """F tests that several effects are all zero, or all equal.
+
+        They allow for few clusters as clubSandwich's HTZ test does. With ``calibrate=False`` they
+        are the ordinary Wald tests of Stata's ``test``. Their p-values are two-sided, and are not
+        adjusted for each other.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            Groups, tested coefficients or terms; by default all. ``"leads"`` stands for the
+            periods before treatment in an event study.
+        equal : bool
+            Test that their effects are equal, and not that they are at their null values.
+        across_outcomes : bool
+            Test each contrast in all outcomes at once, as beneath a balance table.
+        data : DataFrame, optional
+            The data that were analysed. They are needed only beyond 1,000 hypotheses.
+
+        Returns
+        -------
+        DataFrame
+            A row for each outcome, or each contrast, with ``statistic``, ``df_num``, ``df_den``
+            and ``p_value``; then ``subgroup`` and ``equation`` if there are several.
+
+        Raises
+        ------
+        RobmeansError
+            If a term is unknown, if no test can be made, or under ``worst_case=True``.
+
+        Warns
+        -----
+        RobmeansWarning
+            If only some of the tests cannot be made. Their numbers are missing.
+
+        References
+        ----------
+        Pustejovsky, J. E. and E. Tipton (2018). "Small-sample methods for cluster-robust variance
+        estimation and hypothesis testing in fixed effects models." Journal of Business & Economic
+        Statistics 36, 672–683.
+
+        Examples
+        --------
+        >>> result.joint_test(across_outcomes=True)[["contrast", "df_num"]]
+             contrast  df_num
+        0  95% - free       2
+        """
+        across, findings = flag("across_outcomes", across_outcomes), self._findings
+        named = [] if terms is None else as_list(terms)
+        tests = self._joint_tests(data).frame(named, flag("equal", equal), across)
+        if len(refused := tests[tests["reason"] != ""]):
+            whose = refused.groupby("reason", sort=False)[tests.columns[0]].unique()
+            reasons = "; ".join(f"for {listing(list(x), 3)}, {why}" for why, x in whose.items())
+            message = f"A joint test cannot be made: {reasons}. Test fewer hypotheses at once."
+            if len(refused) == len(tests):
+                raise RobmeansError(message)
+            warn(message)
+        columns = [*tests.columns[:5], *["subgroup"] * any(x.by for x in findings.studies)]
+        if len(findings.studies) > 1 and not (across or findings.from_elsewhere):
+            return tests[columns].assign(equation=tests["equation"] + 1)
+        return tests[columns]
+
+    def _joint_for_table(self, name: str) -> pd.DataFrame:
+        terms = ["leads"] * (name == "leads")
+        return self._joint_tests().frame(terms, name == "equal", name == "across_outcomes")
+
+    def _joint_tests(self, data: Any = None) -> JointTests:
+        """Prepare the joint tests. For a large family that takes the `data` again."""
+        findings, wald = self._findings, self._wald
+        if self._correlation is None and data is not None:
+            again = self._call_for("joint_test()").estimated_again(findings, data, covariances=True)
+            wald = Wald.of(again)
+        what = "joint_test(data=data)"
+        return JointTests(findings, wald, functools.cache(lambda: self._correlated(data, what)))
+
     def adjust(self, *methods: str) -> pd.DataFrame:
         """Other corrections of the robust p-values. Tables take the same names as ``adjust=``.
 
         Parameters
         ----------
-        *methods : {"holm", "bh", "sharpened"}
-            Holm's p-values, Benjamini and Hochberg's q-values, and two-stage sharpened q-values.
-            All three if none is named.
+        *methods : {"holm", "bh", "sharpened", "by"}
+            Holm's p-values, Benjamini and Hochberg's q-values, two-stage sharpened q-values, and
+            Benjamini and Yekutieli's q-values, which hold under any dependence. The first three if
+            none is named.
 
         Returns
         -------
@@ -161,6 +259,9 @@ class StepdownResult(Presentation):
         Benjamini, Y. and Y. Hochberg (1995). "Controlling the false discovery rate." Journal of the
         Royal Statistical Society B 57, 289–300.
 
+        Benjamini, Y. and D. Yekutieli (2001). "The control of the false discovery rate in multiple
+        testing under dependency." Annals of Statistics 29, 1165–1188.
+
         Benjamini, Y., A. M. Krieger and D. Yekutieli (2006). "Adaptive linear step-up procedures
         that control the false discovery rate." Biometrika 93, 491–507.
 
@@ -175,7 +276,7 @@ class StepdownResult(Presentation):
         p, tested = table["p_value"].to_numpy(), self._findings.rows["tested"].to_numpy()
         # Members of the family that could not be tested count, as they do in the step-down.
         family = np.append(p[tested], np.ones(self._findings.family_size - tested.sum()))
-        for method in methods or ADJUSTMENTS:
+        for method in methods or ADJUSTMENTS[:3]:
             require_choice("An adjustment", method, ADJUSTMENTS)
             values = np.full(len(p), np.nan)
             values[tested] = adjusted(family, method)[: tested.sum()]
@@ -252,20 +353,26 @@ class StepdownResult(Presentation):
         outpdol      8.3    10.5
         inpdol      10.5   123.1
         """
-        findings, size = self._findings, len(self._findings.rows)
+        covariance, findings = self._correlated(data, "cov(data)"), self._findings
+        errors = findings.rows["std_error"].to_numpy()
+        covariance *= np.outer(errors, errors)
+        return pd.DataFrame(covariance, names := hypothesis_names(findings), names)
+
+    def _correlated(self, data: Any, request: str) -> np.ndarray:
+        """Give a copy of the estimates' correlation, which for a large family takes the `data`."""
+        size = len(self._findings.rows)
         what, correlation = f"The covariance of {size:,} estimates", self._correlation
         if correlation is None:
             require_memory(24 * size**2, what, "Use fewer outcomes")
             if data is None:
                 raise RobmeansError(
                     f"{what} takes {8 * size**2 / 1e6:,.0f} MB, and a result keeps it only for up "
-                    f"to {SMALL_FAMILY:,}. To compute it, pass the data again: cov(data)."
+                    f"to {SMALL_FAMILY:,}. To compute it, pass the data again: {request}."
                 )
-            correlation = self._call_for("cov(data)").correlation(findings, data)
-        covariance, errors = correlation.astype(float), findings.rows["std_error"].to_numpy()
-        np.fill_diagonal(covariance, 1.0)
-        covariance *= np.outer(errors, errors)
-        return pd.DataFrame(covariance, names := hypothesis_names(findings), names)
+            correlation = self._call_for(request).correlation(self._findings, data)
+        correlation = correlation.astype(float)
+        np.fill_diagonal(correlation, 1.0)
+        return correlation
 
     def winsorized_rows(self, data: Any) -> pd.DataFrame:
         """List the values that winsorizing moved, so that their interviews can be looked up.

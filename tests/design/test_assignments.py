@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import robmeans as rm
-from robmeans.design.assignments import Assignments
+from robmeans.design.experiments.assignments import Assignments
 from tests import stages
 
 

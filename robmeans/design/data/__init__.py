@@ -14,4 +14,4 @@ from robmeans.design.data.columns import (
 from robmeans.design.data.long import LongColumns
 from robmeans.design.data.percentiles import clipped_at_percentiles, percentile_ranks
 from robmeans.design.data.periods import periods_of
-from robmeans.design.data.rows import SINGLETON, RowFilter, blank_singletons, singletons
+from robmeans.design.data.rows import RowFilter, blank_singletons, singletons

@@ -5,8 +5,6 @@ import numpy as np
 from robmeans.core import Keyword, RobmeansError
 from robmeans.design.data.columns import Columns
 
-SINGLETON = "alone in a level of a fixed effect"  # the reason, as the note words it
-
 
 class RowFilter:
     """The rows still in the analysis, with a count of those left out under their first reason.

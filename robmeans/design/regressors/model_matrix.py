@@ -204,6 +204,7 @@ def with_covariates(
     is_kept = is_independent(matrix)
     factors = [each.factors for each in (*leading, *itertools.compress(controls, is_kept))]
     design = replace(design, products=products_among(factors, len(leading), design.arm))
+    design = replace(design, leading_terms=tuple(term_name(each.term) for each in leading))
     terms = tuple(itertools.compress(names, is_kept))
     collinear = tuple(name for name in dict.fromkeys(names) if name not in terms)
     design = design.noting(covariates=tuple(dict.fromkeys(terms)), collinear=collinear)

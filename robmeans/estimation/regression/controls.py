@@ -60,6 +60,10 @@ class Standardized:
         """Mark the batch × rows that lie over three reaches from the median of some regressor."""
         return self._distance > _REACHES
 
+    def extreme_columns(self, tests_slope: bool) -> np.ndarray:
+        """Mark the columns that lower the weight of some row."""
+        return self._distances.max(axis=(0, 2)) > (1 if tests_slope else _REACHES)
+
     def through_reaches(self, influence: np.ndarray, in_sample: np.ndarray) -> np.ndarray:
         """Give each row's influence on some slopes through the reaches, which are quantiles.
 

@@ -11,7 +11,7 @@ from robmeans.design import Cells, Design
 from robmeans.estimation.equation_fit import MOVED, SUSPECT
 from robmeans.estimation.regression.block import Block, Clipping, Solution
 from robmeans.estimation.regression.controls import count_controls
-from robmeans.estimation.regression.fits import BlockFit, fit_of
+from robmeans.estimation.regression.fits import BlockFit, count_columns, fit_of
 from robmeans.estimation.regression.least_squares import Residuals, RowSandwich
 from robmeans.estimation.regression.model import Model
 from robmeans.estimation.winsorizing import (
@@ -22,6 +22,7 @@ from robmeans.estimation.winsorizing import (
     Ranks,
     Sorted,
     is_much_deeper,
+    winsorize_cells,
 )
 
 # A residual is gross if it is so many times as far from the median as the next one in, and further
@@ -54,7 +55,9 @@ class RegressionFacts:
         self.cells: dict[int, Cells] = {}  # by subgroup
         self.dropped_controls = np.zeros((n_outcomes, n_subgroups, count_controls(design)), bool)
         self.downweighted, self.far_out = np.zeros((2, len(design.arm)), bool)  # for any outcome
+        self.extreme_columns = np.zeros(count_columns(design), dtype=bool)  # which lowered those
         self.raw_estimate, self.raw_std_error = np.zeros((2, *shape))
+        self.untreated = np.full((2, n_outcomes, n_subgroups), np.nan)  # their mean and their SD
         self.shares = np.zeros((2, n_outcomes, n_subgroups))  # the least and most asked of a cell
         self.deepest_share = np.zeros(shape)  # the most that a cell lost, if that is much more
         self.uneven_shares = np.zeros(shape)  # their bias in standard errors, with `cut_by`
@@ -96,11 +99,17 @@ class RegressionFacts:
         self.dominant_cluster[where] = model.dominant_cluster
         self.dropped_controls[block.outcomes, block.subgroup] = model.fit.dropped
         self.downweighted[block.rows] |= (model.fit.leverage_weights < 1).any(axis=0)
+        if (model.fit.leverage_weights < 1).any():
+            self.extreme_columns |= model.regressors.extreme_columns(block.design.tests_slope)
         self.far_out[block.rows] |= model.regressors.is_far_out.any(axis=0)
         self._record_unwinsorized(fit)
         self._record_shares(fit)
         if groups:
             _record_groups(block, solution, groups)
+        if (untreated := block.design.untreated) is not None and untreated[block.rows].any():
+            self.untreated[:, block.outcomes, block.subgroup] = _mean_and_sd(
+                fit, untreated[block.rows]
+            )
         if solution.clipping and solution.cells:
             self.uncut_outliers[where] = _uncut_outliers(fit, solution.cells)
         if solution.clipping:
@@ -235,14 +244,49 @@ def _uncut_outliers(fit: BlockFit, cells: list[CutCell]) -> np.ndarray:
     return found @ (fit.model.subgroup.cells.holds @ block.design.compared.T) > 0
 
 
+def _cut_by_level(block: Block, solution: Solution) -> np.ndarray | None:
+    """Give the winsorized outcomes × rows, if the cuts are percentiles or are those of `cut_by`."""
+    if not (solution.percentiles or block.design.cut_by):
+        return None
+    values = solution.centre + solution.unit[:, None] * solution.within_range(block.in_sample)
+    if solution.percentiles and solution.clipping:
+        cuts = np.stack([each.cuts[:, block.outcomes] for each in solution.percentiles], axis=2)
+        values = np.clip(block.values, *cuts.take(solution.clipping.cell, axis=2))
+    return np.where(block.in_sample, values, block.values)
+
+
+def _mean_and_sd(fit: BlockFit, chosen: np.ndarray) -> np.ndarray:
+    """Winsorize the `chosen` rows as a group, at their cells' shares, and give 2 × outcomes."""
+    block, ranks, weights = fit.block, fit.block.cell_ranks, fit.model.raw_fit.weights
+    values, lost = _cut_by_level(block, fit.solution), np.zeros(ranks.k.shape[1:])
+    if values is None:
+        values, counted = (
+            block.values,
+            block.in_sample & (True if block.counted is None else block.counted),
+        )
+        pooled = ratio(block.k_residual - 1.0, ranks.counted.sum(axis=0)[:, None])
+        share = np.where(
+            ranks.own[..., None], ratio(ranks.k - 1.0, ranks.counted[..., None]), pooled
+        )
+        counts = fit.model.subgroup.cells.partition.sum(1.0 * (counted & chosen))
+        lost = np.einsum("oc,cot->ot", counts, share)
+    k, uneven = (
+        (lost + 1 + 1e-6).astype(np.intp)[None],
+        None if block.design.weights is None else weights,
+    )
+    (cell,) = winsorize_cells(
+        values, [np.flatnonzero(chosen)], k, uneven, block.counted, None, False
+    )
+    clipped, weights = np.nan_to_num(cell.cut.clip(cell.values)), weights[:, chosen]
+    weights, n = weights / weights.sum(axis=1, keepdims=True), cell.sample.n
+    mean = (weights * clipped).sum(axis=1)
+    variance = (weights * np.square(clipped - mean[:, None])).sum(axis=1) * n / (n - 1)
+    return np.array([cell.cut.centre + cell.cut.span * mean, cell.cut.span * np.sqrt(variance)])
+
+
 def _record_groups(block: Block, solution: Solution, groups: GroupStatistics) -> None:
     """Record each group's winsorized mean. With controls it is not adjusted for them."""
-    if solution.percentiles or block.design.cut_by:
-        values = solution.centre + solution.unit[:, None] * solution.within_range(block.in_sample)
-        if solution.percentiles and solution.clipping:
-            cuts = np.stack([each.cuts[:, block.outcomes] for each in solution.percentiles], axis=2)
-            values = np.clip(block.values, *cuts.take(solution.clipping.cell, axis=2))
-        values = np.where(block.in_sample, values, block.values)
+    if (values := _cut_by_level(block, solution)) is not None:
         arms = block.winsorized_arms(values, np.ones_like(block.ranks.k), extended=False)
     elif solution.clipping or solution.cells is None:
         arms = block.winsorized_arms(block.values, block.ranks.k, extended=False)

@@ -32,7 +32,9 @@ from robmeans.estimation.regression.least_squares import (
     FEW_DF,
     LEAST_DF,
     NO_LOADING,
+    ClusterSandwich,
     Residuals,
+    RowSandwich,
     Spread,
     Tests,
     window_centres,
@@ -93,6 +95,8 @@ class RegressionFit(EquationFit):
             if request.describe:
                 facts.describe(fit, self._tests.std_error[block.where], self.cuts, self.groups)
                 record_control_means(fit, spread, self.control_means)
+            if request.covariances and len(design.contrasts) > 1:
+                self._record_covariances(fit)
             if request.uncorrected:
                 own_error = self._separated[block.where], self._tests.std_error[block.where]
                 self.uncorrected_error[block.where] = np.where(*own_error, _uncorrected_error(fit))
@@ -225,6 +229,7 @@ class RegressionFit(EquationFit):
             collinear=(*study.collinear, *never),
             sometimes_collinear=tuple(sometimes),
             n_downweighted=int(self.facts.downweighted.sum()),
+            extreme_terms=self._extreme_terms(),
             winsorizing=self._with_cells(study.winsorizing),
             standard_errors=self._standard_errors(),
         )
@@ -234,6 +239,14 @@ class RegressionFit(EquationFit):
         for at, residuals in at_null.items() if self.tests_ratios else ():
             spread = spread.with_contrast(at, fit.model.sandwich(residuals))
         return spread
+
+    def _record_covariances(self, fit: BlockFit) -> None:
+        """Note the covariance of each outcome's contrasts, if rows or clusters are independent."""
+        block, sandwich = fit.block, fit.model.sandwich
+        if isinstance(sandwich, RowSandwich | ClusterSandwich):
+            found = sandwich.covariances(fit.solution.residuals, self.request.rule.calibrated)
+            for outcome, own in enumerate(found.by_outcome(), block.outcomes.start):
+                self.covariances[outcome, block.subgroup] = own
 
     def _record_separation(self, fit: BlockFit) -> None:
         """Give a test to the block's estimates that fit their rows exactly, and are not zero."""
@@ -307,6 +320,16 @@ class RegressionFit(EquationFit):
             if lost.any():
                 (never if lost.all() else sometimes).append(term)
         return never, sometimes
+
+    def _extreme_terms(self) -> tuple[str, ...]:
+        """Name the terms whose extreme values lowered some row's weight."""
+        design = self.design
+        effects = [""] * sum(int(codes.max()) + 1 for codes in design.indicator_effects)
+        terms = *design.leading_terms, *effects, *design.covariate_terms
+        found = np.flatnonzero(self.facts.extreme_columns)
+        return tuple(
+            dict.fromkeys(terms[at] if at < len(terms) else "the baseline" for at in found)
+        )
 
     def _with_cells(self, winsorizing: Winsorizing) -> Winsorizing:
         """Add to `winsorizing` which kind of cuts was made, and the variables that form the cells.

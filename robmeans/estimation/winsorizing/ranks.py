@@ -44,6 +44,7 @@ class Request:
     pooled: bool = False  # All groups are taken to have the same covariance.
     standard_errors: bool = True  # A permutation test's null fit needs only its residuals.
     influence: bool = False  # influence values, for methods that need the correlations
+    covariances: bool = False  # each outcome's own, for joint tests
     describe: bool = False  # raw estimates, cuts, bounds and the shapes of tails
     common_cuts: bool = False  # a second estimate where cuts lie among ties
     uncorrected: bool = False  # HC0 or CR0 standard errors, which permutation compares with

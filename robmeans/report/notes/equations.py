@@ -3,13 +3,13 @@
 import math
 from collections.abc import Collection, Iterator
 
-from robmeans.core import StandardErrors, Study, listing
+from robmeans.core import SINGLETON, StandardErrors, Study
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels, without_code
 from robmeans.report.notes.procedure import describe_scheme
 from robmeans.report.notes.winsorizing import describe_winsorizing, exceptions_to_shares, listed
 from robmeans.report.numbers import counted, format_exact, format_range
-from robmeans.report.table import Phrase, joined
+from robmeans.report.table import Phrase, joined, plain
 
 # Degrees of freedom below this share of the number of clusters are reported. Equal clusters in
 # equal arms give a share near 1.
@@ -23,18 +23,17 @@ def describe_equation(
 ) -> list[Phrase]:
     """Write the sentences that describe one equation's estimates, standard errors and sample.
 
-    `in_table` names what the table already shows, so that the note can omit it: "sizes", "design"
-    (controls, fixed effects, weights and clusters), "cut" (the share winsorized), "periods" (the
-    omitted levels) or "first stage" (its F statistic).
+    `in_table` names what the table already shows, so that the note can omit it: rows of its foot,
+    "cut" (the share winsorized, in the headings) or "periods" (the omitted levels).
     """
     remarks = [
         _few_degrees_of_freedom(run, study),
-        *_special_rows(study),
+        *_special_rows(study, labels),
         *exceptions_to_shares(study.winsorizing),
         describe_scheme(run.simulation.scheme) if run.simulation.scheme else "",
         f"The sample has {without_code(study.where)}." if study.where else "",
     ]
-    clusters = () if "design" in in_table else _clusters(study, labels)
+    clusters = () if "clusters" in in_table else _clusters(study, labels)
     estimates, errors = _estimates(study, labels), _standard_errors(run, study, clusters)
     # Models fitted elsewhere vary, so keep each one's estimates and standard errors together.
     if study.model:
@@ -44,12 +43,13 @@ def describe_equation(
         estimates,
         () if "periods" in in_table else _references(study, labels),
         _null(run),
-        *describe_winsorizing(run, study, labels, "cut" in in_table),
-        _instruments(study, labels, "first stage" in in_table),
-        *(() if "design" in in_table else _design(study, labels)),
+        *describe_winsorizing(run, study, labels, "cut" in in_table or "winsorized" in in_table),
+        _instruments(study, labels, "first_stage_f" in in_table),
+        *_design(study, labels, in_table),
+        _untreated(study, labels) if {"control_mean", "control_sd"} & {*in_table} else (),
         *errors,
         *((remark,) for remark in remarks if remark),
-        _sample(study, labels, "sizes" in in_table),
+        _sample(study, labels, "n" in in_table),
     ]
     return [sentence for sentence in sentences if sentence]
 
@@ -109,7 +109,9 @@ def _sample(study: Study, labels: Labels, sizes_in_table: bool) -> Phrase:
     for why, count in study.left_out.items():
         name = why.removeprefix("missing ")
         reason = (why,) if name == why else ("missing ", labels.variable(name))
-        parts += [(f"{counted(count, 'row')} left out (", *reason, ")")] if count else []
+        parts += [(f"{counted(count, 'row')} left out (", *reason, ")")] * (
+            count > 0 and why != SINGLETON
+        )
     if study.n_rows and not sizes_in_table:
         missing = [(f"{counted(study.n_missing, 'outcome value')} missing",)] * bool(
             study.n_missing
@@ -128,15 +130,28 @@ def _instruments(study: Study, labels: Labels, f_in_table: bool) -> Phrase:
     return f"The {noun} for ", *endogenous, f" {verb} ", *instruments, closing
 
 
-def _design(study: Study, labels: Labels) -> list[Phrase]:
-    """Name the equation's controls, fixed effects and weights."""
+def _design(study: Study, labels: Labels, in_table: Collection[str]) -> list[Phrase]:
+    """Name those of the equation's controls, fixed effects and weights that are not `in_table`."""
     baseline = ("each outcome's baseline",) * study.has_baseline
-    parts = {
-        "Controls are": joined([listed(study.covariates, labels, _WORDS_OF_CONTROLS), baseline]),
-        "Fixed effects are by": listed(study.fixed_effects, labels),
-        "Weights are": labels.term(study.weights) if study.weights else (),
-    }
-    return [(f"{opening} ", *words, ".") for opening, words in parts.items() if words]
+    controls = joined([listed(study.covariates, labels, _WORDS_OF_CONTROLS), baseline], ", with ")
+    parts = (
+        ("controls", "Controls are", controls),
+        ("fixed_effects", "Fixed effects are by", listed(study.fixed_effects, labels)),
+        ("weights", "Rows are weighted by", labels.term(study.weights) if study.weights else ()),
+        ("strata", "Strata are by", labels.term(study.strata) if study.strata else ()),
+    )
+    return [(f"{opening} ", *x, ".") for name, opening, x in parts if x and name not in in_table]
+
+
+def _untreated(study: Study, labels: Labels) -> Phrase:
+    """Say which rows are the control group of tested coefficients."""
+    levels = [
+        (*labels.term(name), *((" = ", labels.level(x, name)) if x else (" at its omitted level",)))
+        for name, x in study.untreated
+    ]
+    return (
+        ("The control mean is over the rows with ", *joined(levels, " and "), ".") if levels else ()
+    )
 
 
 def f_range(*ends: float) -> str:
@@ -215,23 +230,31 @@ def _over_time(errors: StandardErrors, unit: str, calibrate: bool) -> str:
     return f"{sentence}."
 
 
-def _special_rows(study: Study) -> Iterator[str]:
+def _special_rows(study: Study, labels: Labels) -> Iterator[str]:
     """Say which rows, values and terms were given less weight, filled in or left out."""
-    if study.n_downweighted:
-        yield f"Extreme regressors lower the weight of {counted(study.n_downweighted, 'row')}."
+    if count := study.n_downweighted:
+        terms = plain(listed(study.extreme_terms, labels, last="or"))
+        rows, verb = (f"{count:,} rows", "have") if count > 1 else ("One row", "has")
+        yield f"{rows} with an extreme value of {terms} {verb} less weight."
     if study.filled:
-        filled = ", ".join(f"{name} ({count:,})" for name, count in study.filled.items())
-        yield f"Missing values replaced, with an indicator: {filled}."
+        whose = (f"{plain(labels.term(name))} ({count:,})" for name, count in study.filled.items())
+        yield f"Missing values of {', '.join(whose)} are set to a constant, with an indicator."
+    if any(study.singletons):
+        by_outcome = ", by outcome" * (len(set(study.singletons)) > 1)
+        yield f"Singleton observations are dropped ({format_range(*study.singletons)}{by_outcome})."
     if study.n_empty_cells:
         yield "Combinations of levels that have no rows are left out."
     for name, count in study.excused.items():
-        yield f"Rows kept without {name}, which there only multiplies zeros: {count:,}."
+        term = plain(labels.term(name))
+        yield f"{term} is not needed in the {counted(count, 'row')} in which it is missing."
     for reason, count in study.values_left_out.items():
-        if count:
-            yield f"Outcome values left out for {reason}: {count:,}."
+        if count and SINGLETON not in reason:
+            verb = "is" if count == 1 else "are"
+            yield f"{counted(count, 'outcome value')} {verb} left out for {reason}."
     for where, names in (
         ("", study.collinear),
         (" of some regressions", study.sometimes_collinear),
     ):
         if names:
-            yield f"Left out{where} as collinear or constant: {listing(names)}."
+            terms, verb = plain(listed(names, labels)), "are" if len(names) > 1 else "is"
+            yield f"{terms} {verb} left out{where} as collinear or constant."

@@ -113,7 +113,7 @@ def critical_values(run: Findings, others: Sequence[Findings], draws_in_table: b
         error = max(each.simulation.numerical_error or 0.0 for each in alike)
         return (f"{opening} {source}, to within {error:.2g} ({seed}){closing}",)
     if draws_in_table:
-        return (f"The level is {level} ({seed}){closing}",)
+        return (f"The significance level is {level} ({seed}){closing}",)
     draws = f"B = {own.draws:,} {source} ({seed}){closing}"
     if own.rank is None:
         return (f"{opening} {draws}",)

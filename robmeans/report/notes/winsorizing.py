@@ -18,9 +18,9 @@ _HABIT = re.compile(r"(?<![\w.`])winsorize\s*\(")
 # gives the shares winsorized.
 _KINDS_OF_CUTS = {
     "group": ("Each group's residuals are", ""),
-    "cell": ("Each cell's residuals are", ""),
-    "residuals": ("Residuals are", ", all at one pair of cuts"),
-    "outcome": ("Outcomes are", ", over all rows, and the cuts are taken as known"),
+    "cell": ("Residuals are", ""),
+    "residuals": ("Residuals are", ", over all rows"),
+    "outcome": ("Outcomes are", ", over all rows, and the cutoffs are taken as known"),
 }
 
 
@@ -70,16 +70,19 @@ def cut_in_words(winsorizing: Winsorizing) -> str:
     return f"{least} to {most}" if winsorizing.share_range[0] else f"up to {most}"
 
 
-def listed(names: Sequence[str], labels: Labels, most_words: float = math.inf) -> Phrase:
+def listed(
+    names: Sequence[str], labels: Labels, most_words: float = math.inf, last: str = "and"
+) -> Phrase:
     """List terms by their labels. If the list is long, name the first few and count the rest."""
     most = len(names) if len(names) <= 2 * _MOST_NAMES else _MOST_NAMES
     words = itertools.accumulate(len(plain(labels.term(name)).split()) for name in names[:most])
     if (fitting := sum(count <= most_words for count in words)) < most - 1:
         most = max(fitting, 1)
-    rest = [(f"and {len(names) - most:,} more",)] * (len(names) > most)
+    rest = [(f"{len(names) - most:,} more",)] * (len(names) > most)
     terms = [labels.term(name) for name in names[:most]]
     has_commas = any("," in str(piece) for term in terms for piece in term)
-    return joined([*terms, *rest], "; " if has_commas else ", ")
+    every, comma = [*terms, *rest], "; " if has_commas else ", "
+    return joined([joined(every[:-1], comma), *every[-1:]], f"{';' * has_commas} {last} ")
 
 
 def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
@@ -106,7 +109,7 @@ def _shares(study: Study, labels: Labels, shares_in_table: bool) -> Phrase:
         what, how = "Each group is" if study.group else "Outcomes are", ""
     within = joined([labels.term(name) for name in cuts.cut_by], " × ")
     if within:
-        how = how.replace(", over all rows", "").replace("all at", "at")
+        how = how.replace(", over all rows", "")
         within = ", within each level of ", *within
     return f"{what} winsorized", *joined(parts, ";"), *within, how, "."
 
@@ -120,23 +123,23 @@ def _cells(study: Study, labels: Labels) -> Iterator[Phrase]:
     cuts = study.winsorizing
     if not study.winsorized:
         return
-    if cells := joined([labels.term(name) for name in cuts.cell_variables], " × "):
-        if within := joined([labels.term(name) for name in cuts.cell_controls], " and within "):
-            cells = *cells, ", split by whether that varies within ", *within
+    if cells := joined([labels.term(name) for name in cuts.cell_variables], " and "):
+        splits = joined([labels.term(name) for name in cuts.cell_controls], " and within ")
+        splits = splits and (", and by whether that changes within ", *splits)
         if cuts.cuts != "residuals":
-            yield "Cells are by ", *cells, "."
+            yield "Winsorizing is done separately by ", *cells, *splits, "."
             if cuts.has_small_cells:
-                yield ("Those with few rows share one pair of cuts.",)
+                yield ("Combinations with few rows are winsorized together.",)
         elif cuts.has_small_cells:
-            yield "The cells (", *cells, ") are small, and share one pair of cuts."
+            yield "There are too few rows to winsorize separately by ", *cells, "."
     if cuts.groups_share_cuts:
-        yield ("A level's groups share their cuts, as they are small and of unequal size.",)
+        yield ("A level's groups are winsorized together, as they are small and of unequal size.",)
     if cuts.uncut_share:
         rows = format_share(cuts.uncut_share, 2)
-        yield (f"Cells in which nothing is winsorized hold up to {rows} of the rows.",)
+        yield (f"Up to {rows} of the rows are in sets too small to be winsorized.",)
     if cuts.deepest_share:
         depth = format_share(cuts.deepest_share, 2)
-        yield (f"To treat the groups alike, one is cut at up to {depth}.",)
+        yield (f"To treat the groups alike, one is winsorized at up to {depth}.",)
 
 
 def _tuning(study: Study, has_covariance: bool) -> str:

@@ -1,8 +1,10 @@
 """Rendering of a table as LaTeX: a float, a longtable or a bare tabular."""
 
-import dataclasses
+import itertools
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from robmeans.core import Keyword, RobmeansError, listing, require_choice, warn
 from robmeans.report.labels import Label
@@ -11,33 +13,51 @@ from robmeans.report.render import tex_grid
 from robmeans.report.render.measure import Band, in_bands
 from robmeans.report.render.tex_escape import unsettable
 from robmeans.report.render.tex_grid import phrase
-from robmeans.report.table import Figure, Table, plain
+from robmeans.report.table import Figure, Panel, Phrase, Record, Table, plain
 
 # These sizes suit the narrowest common page, which is that of the plain article class.
 _TEXT_EMS = 40
-_MOST_EMS = 52  # A float up to this wide is scaled down to fit, and a wider one is split.
 _NOTEBOOK_EMS = 50
-_PAGE_LINES = 46
-_NOTE_LETTERS_PER_LINE = 100
+_MOST_WAITING = 10  # LaTeX can hold only so many floats back, so the page is cleared after these.
 _SPREAD = r"@{\extracolsep{\fill}}"
+
+
+class _Page(NamedTuple):
+    """The room for a float on a page that is upright or turned sideways."""
+
+    ems: float
+    most_ems: float  # A table up to this wide is scaled down to fit, and a wider one does not fit.
+    lines: float
+    letters: int  # in one line of the notes
+
+
+_UPRIGHT, _SIDEWAYS = _Page(38, 52, 47, 100), _Page(59, 78, 29, 155)
+_MOST_SHRINKING = 0.82  # A wider page scales a table less, and has only this much more height.
 
 
 def render_latex(
     table: Table, caption: Label | None, label: str | None, environment: str | None
 ) -> str:
-    """Give a table's LaTeX, by default as a float if it fits on a page and else as a longtable."""
+    """Give a table's LaTeX, in one block of columns if a page turned sideways can hold that.
+
+    By default it is a float. One too long for a page is a longtable if it is narrow enough, and
+    otherwise continues in further floats.
+    """
     _check(caption, label, environment)
     if caption is not None:
-        table = dataclasses.replace(table, title=(caption,))
+        table = replace(table, title=(caption,))
     _warn_of_unsettable(table)
     if environment == "tabular":
         return _source(_bare(table))
-    may_fit = sum(len(panel.records) for panel in table.panels) <= _PAGE_LINES
-    if environment == "table" or (environment is None and may_fit):
-        bands = in_bands(table, _MOST_EMS)
-        if environment == "table" or _fits_a_page(bands):
-            return _source(_floating(bands, label))
-    return _source(_long(in_bands(table, _TEXT_EMS), _caption(table, label)))
+    page, bands = _UPRIGHT, in_bands(table, _UPRIGHT.most_ems)
+    if len(bands) > 1 and len(turned := in_bands(table, _SIDEWAYS.most_ems)) == 1:
+        page, bands = _SIDEWAYS, turned
+    if environment == "table" or (environment is None and _lines(bands, page) <= page.lines):
+        return _source(_floating(bands, page, _caption(table, label), _notes(table)))
+    narrow = in_bands(table, _TEXT_EMS)
+    if environment == "longtable" or len(narrow) == 1 or len(bands) > 1:
+        return _source(_long(narrow, _caption(table, label)))
+    return _source(_continued(bands[0], page, _caption(table, label)))
 
 
 def render_notebook_latex(table: Table) -> str:
@@ -91,12 +111,40 @@ def _warn_of_unsettable(table: Table) -> None:
         )
 
 
-def _fits_a_page(bands: Sequence[Band]) -> bool:
-    """Estimate whether all the parts of a table, with its notes, fit on one page."""
+def _lines(bands: Sequence[Band], page: _Page) -> float:
+    """Estimate the height in lines of a float with these parts of a table, and with its notes."""
     paragraphs = bands[0].table.paragraphs()
-    notes = sum(1 + len(plain(note)) / _NOTE_LETTERS_PER_LINE for note in paragraphs)
-    lines = sum(band.line_count(_TEXT_EMS - 3) for band in bands)
-    return lines + 0.85 * notes <= _PAGE_LINES
+    notes = sum(1 + len(plain(note)) / page.letters for note in paragraphs)
+    scale = min(max(page.ems / max(band.least_ems for band in bands), _MOST_SHRINKING), 1)
+    return scale * sum(band.line_count(page.ems) for band in bands) + 0.85 * notes
+
+
+def _continued(band: Band, page: _Page, caption: str) -> Iterator[str]:
+    """Yield the lines of a float for each page. The last has the foot and the notes."""
+    table, pages = band.table, [list[tuple[int, Record]]()]
+
+    def part(rows: Sequence[tuple[int, Record]], notes: Sequence[Phrase] = ()) -> Band:
+        by_panel = itertools.groupby(rows, lambda row: row[0])
+        panels = [Panel(table.panels[at].title, [x for _, x in own]) for at, own in by_panel]
+        return replace(band, table=replace(table, panels=panels, notes=notes))
+
+    rows = [(at, record) for at, panel in enumerate(table.panels) for record in panel.records]
+    for row in reversed(rows):
+        notes = table.notes if len(pages) == 1 else ()
+        if pages[0] and _lines([part([row, *pages[0]], notes)], page) > page.lines:
+            pages.insert(0, [])
+        pages[0].insert(0, row)
+    # Filling from the end leaves room for the notes, but the first pages should be the full ones.
+    while (
+        len(pages[0]) < len(pages[1])
+        and _lines([part(pages[0] + pages[1][:1])], page) <= page.lines
+    ):
+        pages[0].append(pages[1].pop(0))
+    for number, own in enumerate(pages, 1):
+        heading = caption if number == 1 else r"\tablename~\thetable{} (continued)"
+        lines = _floating([part(own)], page, heading, _notes(table) * (number == len(pages)))
+        yield from itertools.islice(lines, number > 1, None)
+        yield from [r"\clearpage"] * (number % _MOST_WAITING == 0)
 
 
 def _rows(band: Band) -> Iterator[str]:
@@ -116,7 +164,9 @@ def _bare(table: Table) -> Iterator[str]:
     yield r"\end{tabular}%"
 
 
-def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
+def _floating(
+    bands: Sequence[Band], page: _Page, caption: str, notes: Sequence[str]
+) -> Iterator[str]:
     """Yield the lines of a table float that is as wide as the text, like the notes beneath it.
 
     A table that needs more width is typeset wider and then scaled down.
@@ -127,7 +177,9 @@ def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
     yield r"% Needs \usepackage{booktabs,graphicx}"
     yield r"\begin{table}[htbp]"
     yield r"\centering"
-    yield _caption(bands[0].table, label)
+    if page is _SIDEWAYS:
+        yield r"\rotatebox{90}{\begin{minipage}{0.97\textheight}\centering"
+    yield caption
     yield r"\small\setlength{\tabcolsep}{0.4em}"
     for band in bands:
         yield r"\par\smallskip\resizebox{\linewidth}{!}{%"
@@ -135,8 +187,8 @@ def _floating(bands: Sequence[Band], label: str | None) -> Iterator[str]:
         yield rf"{{{_SPREAD}{tex_grid.specification(band)}}}"
         yield from _rows(band)
         yield r"\end{tabular*}}"
-    yield from _note_paragraphs(bands[0].table)
-    yield r"\end{table}"
+    yield from _note_paragraphs(notes)
+    yield r"\end{minipage}}" * (page is _SIDEWAYS) + r"\end{table}"
 
 
 def _long(bands: Sequence[Band], caption: str) -> Iterator[str]:
@@ -154,7 +206,7 @@ def _long(bands: Sequence[Band], caption: str) -> Iterator[str]:
         yield from [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
         yield from tex_grid.body(band)
         yield r"\end{longtable}"
-    yield from _note_paragraphs(bands[0].table)
+    yield from _note_paragraphs(_notes(bands[0].table))
     yield r"\endgroup\bigskip"
 
 
@@ -167,8 +219,8 @@ def _notes(table: Table) -> list[str]:
     return [rf"\textit{{Notes:}} {notes[0]}", *notes[1:]] if notes else []
 
 
-def _note_paragraphs(table: Table) -> Iterator[str]:
-    if notes := _notes(table):
+def _note_paragraphs(notes: Sequence[str]) -> Iterator[str]:
+    if notes:
         yield r"\par\smallskip\noindent\begin{minipage}{\linewidth}\footnotesize\sloppy"
         yield " \\par\n".join(notes)
         yield r"\end{minipage}\par"

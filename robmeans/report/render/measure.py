@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from robmeans.report.labels import MINUS, Latex
-from robmeans.report.table import Figure, Phrase, Table, plain, split_at_newlines
+from robmeans.report.table import REPEATED, Cell, Figure, Phrase, Table, plain, split_at_newlines
 
 # A line may break at any space except those inside expressions like "n = 5" or "** p ≤ 0.05".
 BREAK = re.compile(r"(?<![=≤*†]) +(?![=≤])")
@@ -92,22 +92,30 @@ def aligned_figures(table: Table, column: int) -> list[Figure]:
 def bands(table: Table, widths: Sequence[float], room: float) -> list[list[int]]:
     """Split the columns into groups that each fit in `room`, and give each group's positions.
 
-    Columns that share a heading stay together if they can.
+    The columns of one arm or outcome stay together if they can, and the groups are of like width.
     """
-    packed: list[list[int]] = [[]]
-    for _, positions in table.spans():
-        for piece in _even_pieces(positions, widths, room):
-            if packed[-1] and sum(widths[at] for at in packed[-1] + piece) > room:
-                packed.append([])
-            packed[-1] += piece
-    if len(packed) > 1 and len(packed[-1]) == 1:
-        # A last column such as N would mean nothing alone, so the columns before it move with it.
-        last = next(at for _, at in table.spans() if packed[-2][-1] in at)
-        for count in (len(last), 1):
-            moved = packed[-2][-count:] + packed[-1]
-            if count < len(packed[-2]) and sum(widths[at] for at in moved) <= room:
-                return [*packed[:-2], packed[-2][:-count], moved]
-    return packed
+    if sum(widths) <= room:
+        return [list(range(len(widths)))]
+    repeated = [at for at, column in enumerate(table.columns) if column.unit == REPEATED]
+    repeated *= sum(widths[at] for at in repeated) <= room / 2
+    room -= sum(widths[at] for at in repeated)
+    units: dict[object, list[int]] = {}
+    for number, (_, positions) in enumerate(table.spans()):
+        for at in (at for at in positions if at not in repeated):
+            units.setdefault(table.columns[at].unit or number, []).append(at)
+    pieces = [piece for own in units.values() for piece in _even_pieces(own, widths, room)]
+
+    def packed(most: float) -> list[list[int]]:
+        groups: list[list[int]] = [[]]
+        for piece in pieces:
+            groups += [[]] * bool(
+                groups[-1] and sum(widths[at] for at in groups[-1] + piece) > most
+            )
+            groups[-1] = groups[-1] + piece
+        return groups
+
+    evenest = min((packed(room * tenths / 10) for tenths in range(5, 11)), key=len)
+    return [sorted(repeated + group) for group in evenest]
 
 
 def _even_pieces(positions: list[int], widths: Sequence[float], room: float) -> list[list[int]]:
@@ -178,8 +186,13 @@ def in_bands(table: Table, page: float) -> list[Band]:
     """Split a table into groups of columns that each fit across a page `page` ems wide.
 
     The row labels keep a width at which the longest takes about three lines, within set limits.
-    They get less only if the table then splits into fewer groups.
+    They get less only if the table then splits into fewer groups, and so too are numbers centred.
     """
+    aligned = _in_bands(table, page)
+    return aligned if len(aligned) == 1 else min(aligned, _in_bands(table.centred(), page), key=len)
+
+
+def _in_bands(table: Table, page: float) -> list[Band]:
     shapes = _shapes(table)
     stubs = [table.stub_header, *(record.stub for record in table.records())]
     longest = max(1.0, *(ems(plain(stub)) for stub in stubs))
@@ -213,7 +226,7 @@ def _shape(table: Table, at: int, under_spanner: float) -> Shape:
             raised = len(cell.trail) + len(cell.marks)
             kinds.add((cell.lead, len(cell.whole), len(cell.fraction), raised))
         else:
-            texts.add(plain(cell))
+            texts.add(_as_wide(cell))
     digits = max((kind[1] for kind in kinds), default=0)
     decimals = max((kind[2] for kind in kinds), default=0)
     whole, fraction = (",000" * digits)[4 * digits - digits :], ("." + "0" * decimals)[:decimals]
@@ -224,6 +237,13 @@ def _shape(table: Table, at: int, under_spanner: float) -> Shape:
     after = [_RAISED * raised - ems(fraction[own:]) - slack for _, _, own, raised in kinds]
     hang = max([0.0, *before]), max([0.0, *after])
     return Shape(whole, fraction, max(width, under_spanner - sum(hang)), *hang)
+
+
+def _as_wide(cell: Cell) -> str:
+    """Give a text as wide as a cell. A raised star or letter is about as wide as a bracket."""
+    if not isinstance(cell, Figure):
+        return plain(cell)
+    return cell.head + cell.fraction + ")" * len(cell.trail + cell.marks)
 
 
 def _widest(lines: list[Phrase]) -> float:

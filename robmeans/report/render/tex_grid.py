@@ -135,8 +135,10 @@ def _cell(cell: Cell, shape: Shape | None) -> str:
     if not isinstance(cell, Figure):
         return phrase(cell)
     raised = cell.signs.replace("†", r"\dagger") + (rf"\mathrm{{{cell.marks}}}" * bool(cell.marks))
-    after = cell.brackets[1:] + (f"$^{{{raised}}}$" if raised else "")
+    raised = raised and f"$^{{{raised}}}$"
+    after = cell.brackets[1:] + raised
     if not (cell.aligned and shape):
+        after = cell.brackets[1:] + (raised and rf"\rlap{{{raised}}}")
         number = _SIGN.sub(lambda sign: _NUMBER_SIGNS[sign[0]], cell.head + cell.fraction)
         return _EXPONENT.sub(_power_of_ten, number) + after
     left, right = shape.padding(cell)

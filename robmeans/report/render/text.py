@@ -16,9 +16,11 @@ _NOTE_WIDTH = 60
 
 def render_text(table: Table) -> str:
     """Give a table as plain text. Columns that do not fit continue in another block below."""
-    widths = _column_widths(table)
-    stub = _stub_width(table, widths)
-    parts = bands(table, [width + _GAP for width in widths], WIDTH - stub)
+    table, widths, stub, parts = layout = _layout(table)
+    if len(parts) > 1:
+        table, widths, stub, parts = min(
+            layout, _layout(table.centred(), True), key=lambda x: len(x[3])
+        )
     blocks = [list(_band(table.part(part), stub, [widths[at] for at in part])) for part in parts]
     body = [line.rstrip() for block in blocks for line in ["", *block]][1:]
     room = max(_NOTE_WIDTH, *(len(block[0]) for block in blocks))
@@ -28,8 +30,11 @@ def render_text(table: Table) -> str:
 
 
 def has_room(table: Table) -> bool:
-    """Say whether all a table's columns fit across the text without squeezing the row labels."""
-    stub = min(_longest_name(table), _STUB_ROOMY)
+    """Say whether all a table's columns fit across the text without squeezing the row labels.
+
+    Labels may wrap if the rows take several lines anyway.
+    """
+    stub = min(_longest_name(table), _STUB_NARROW if table.is_stacked() else _STUB_ROOMY)
     return _span_width([stub, *_column_widths(table)]) <= WIDTH
 
 
@@ -39,13 +44,13 @@ def _longest_name(table: Table) -> int:
     return max(1, *(width_of(plain(name)) for name in names))
 
 
-def _column_widths(table: Table) -> list[int]:
+def _column_widths(table: Table, header_width: int = _HEADER_WIDTH) -> list[int]:
     widths = []
     for at, column in enumerate(table.columns):
         room = _reach(table, at)
         cells = max((width_of(_aligned(cell, room)) for cell in table.cells(at)), default=1)
         longest_word = max(map(width_of, plain(column.header).split()), default=1)
-        wanted = max(cells, _HEADER_WIDTH, min(longest_word, _STUB_NARROW + 4))
+        wanted = max(cells, header_width, min(longest_word, _STUB_NARROW + 4))
         lines = [*_header_lines(column.header, wanted), column.number]
         widths.append(min(max(cells, *map(width_of, lines)), _CELL_WIDTH))
     for spanner, positions in table.spans():
@@ -71,12 +76,16 @@ def _aligned(cell: Cell, room: tuple[int, int]) -> str:
     return plain(cell)
 
 
-def _stub_width(table: Table, widths: Sequence[int]) -> int:
-    """Choose the row labels' width, wrapping them if the table then splits into fewer blocks."""
-    wanted = min(_longest_name(table), _STUB_WIDE)
-    spaced = [width + _GAP for width in widths]
-    choices = range(wanted, min(wanted, _STUB_NARROW) - 1, -1)
-    return min(choices, key=lambda stub: len(bands(table, spaced, WIDTH - stub)))
+def _layout(table: Table, squeezed: bool = False) -> tuple[Table, list[int], int, list[list[int]]]:
+    """Give the table, its columns' widths, the row labels' width and the columns of each block.
+
+    The labels wrap if that makes fewer blocks. If `squeezed`, they and the headers wrap further.
+    """
+    widths = _column_widths(table, _HEADER_WIDTH // (1 + squeezed))
+    wanted, spaced = min(_longest_name(table), _STUB_WIDE), [width + _GAP for width in widths]
+    choices = range(wanted, min(wanted, _STUB_NARROW - 6 * squeezed) - 1, -1)
+    stub = min(choices, key=lambda stub: len(bands(table, spaced, WIDTH - stub)))
+    return table, widths, stub, bands(table, spaced, WIDTH - stub)
 
 
 def _span_width(widths: Sequence[int]) -> int:

@@ -10,10 +10,20 @@ from robmeans.report.labels import MINUS
 from robmeans.report.render.measure import Band, Shape, ems, header_lines, in_bands
 from robmeans.report.table import Cell, Figure, Mark, Phrase, Record, Table, one_line
 
-_FONT, _POINTS = "Times New Roman", 10
-_EM = 20 * _POINTS  # Word measures lengths in twentieths of a point.
-# These are the text widths, in ems, of a portrait and a landscape page. They fit A4 and Letter.
-_UPRIGHT, _SIDEWAYS = 45, 64
+_FONT = "Times New Roman"
+# These are the text widths, in points, of a portrait and a landscape page. They fit A4 and Letter.
+_UPRIGHT, _SIDEWAYS = 450, 640
+# A table takes the first of these pages and font sizes that holds it in one block, with its row
+# labels at least so many ems wide.
+_LAYOUTS = (
+    (_UPRIGHT, 10),
+    (_UPRIGHT, 9),
+    (_UPRIGHT, 8.5),
+    (_SIDEWAYS, 10),
+    (_SIDEWAYS, 9),
+    (_SIDEWAYS, 8),
+)
+_LEAST_STUB = 9
 _FONT_WIDTHS = {",": 0.25, ".": 0.25, "-": 0.564, "<": 0.564, ">": 0.564} | dict.fromkeys(
     "()[]", 0.333
 )
@@ -21,7 +31,7 @@ _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
 def render_docx(table: Table) -> bytes:
-    """Give the bytes of a Word document with the table, in landscape if portrait is too narrow."""
+    """Give the bytes of a Word document with the table, in smaller type or landscape if it is wide."""
     import_extra("docx", "Word documents")
     import docx
     from docx.enum.section import WD_ORIENT
@@ -29,23 +39,26 @@ def render_docx(table: Table) -> bytes:
     from docx.oxml.ns import nsdecls
     from docx.shared import Pt, Twips
 
-    page, bands = _UPRIGHT, in_bands(table, _UPRIGHT)
+    for width, points in (*_LAYOUTS, (_SIDEWAYS, 10)):
+        bands = first, *others = in_bands(table, width / points)
+        if not others and first.least_stub >= min(first.longest_stub, _LEAST_STUB):
+            break
+    page, em = width / points, 20 * points  # Word measures lengths in twentieths of a point.
     document = docx.Document()
     section, normal = document.sections[0], document.styles["Normal"]
-    if len(bands) > 1:
-        page, bands = _SIDEWAYS, in_bands(table, _SIDEWAYS)
+    if width == _SIDEWAYS:
         section.orientation = WD_ORIENT.LANDSCAPE
         section.page_width, section.page_height = section.page_height, section.page_width
-    margin = Twips(round(((section.page_width or Twips(0)).twips - page * _EM) / 2))
+    margin = Twips(round(((section.page_width or Twips(0)).twips - page * em) / 2))
     section.left_margin = section.right_margin = margin
-    normal.font.name, normal.font.size = _FONT, Pt(_POINTS)
+    normal.font.name, normal.font.size = _FONT, Pt(points)
     normal.paragraph_format.space_after, normal.paragraph_format.line_spacing = Pt(0), 1
     document.core_properties.author = document.core_properties.comments = ""
     # The XML is written directly, because python-docx's tables take time quadratic in the rows.
     blocks = [_paragraph(_runs(table.title, "<w:b/>"), '<w:keepNext/><w:spacing w:after="80"/>')]
     for number, band in enumerate(bands):
-        blocks += [_paragraph("")] * bool(number) + ["".join(_table(band, page))]
-    blocks += _notes(table)
+        blocks += [_paragraph("")] * bool(number) + ["".join(_table(band, page, em))]
+    blocks += _notes(table, min(points, 9))
     for block in blocks:
         declared = re.sub(r"^<(w:\w+)", rf"<\1 {nsdecls('w')}", block, count=1)
         document.element.body.sectPr.addprevious(parse_xml(declared))
@@ -54,17 +67,17 @@ def render_docx(table: Table) -> bytes:
     return content.getvalue()
 
 
-def _table(band: Band, page: float) -> Iterator[str]:
+def _table(band: Band, page: float, em: float) -> Iterator[str]:
     """Yield the XML of one Word table, with its columns spread over a width of `page` ems."""
     stub = band.stub_ems(page)
     spare = (page - stub - band.numbers_ems) / len(band.shapes)
     widths = [stub, *(shape.room + spare for shape in band.shapes)]
     margins = '<w:left w:w="0" w:type="dxa"/><w:right w:w="0" w:type="dxa"/>'
-    yield f'<w:tbl><w:tblPr><w:tblW w:w="{round(page * _EM)}" w:type="dxa"/>'
+    yield f'<w:tbl><w:tblPr><w:tblW w:w="{round(page * em)}" w:type="dxa"/>'
     yield f"<w:tblBorders>{_rule('top', 8)}{_rule('bottom', 8)}</w:tblBorders>"
     yield f'<w:tblLayout w:type="fixed"/><w:tblCellMar>{margins}</w:tblCellMar></w:tblPr>'
     yield "<w:tblGrid>"
-    yield from (f'<w:gridCol w:w="{round(width * _EM)}"/>' for width in widths)
+    yield from (f'<w:gridCol w:w="{round(width * em)}"/>' for width in widths)
     yield "</w:tblGrid>"
     yield from _head(band.table)
     for number, panel in enumerate(band.table.panels):
@@ -75,7 +88,7 @@ def _table(band: Band, page: float) -> Iterator[str]:
             yield _row([_cell(title, len(widths))])
         for at, record in enumerate(panel.records):
             ruled = number and not (at or panel.title)
-            yield _row(list(_record(record, band.shapes, _borders("top") if ruled else "")))
+            yield _row(list(_record(record, band.shapes, _borders("top") if ruled else "", em)))
     yield "</w:tbl>"
 
 
@@ -102,7 +115,7 @@ def _heading(lines: Sequence[Phrase], rule: str = "") -> str:
     return _paragraph("<w:r><w:br/></w:r>".join(map(_runs, lines)), style)
 
 
-def _record(record: Record, shapes: Sequence[Shape], style: str) -> Iterator[str]:
+def _record(record: Record, shapes: Sequence[Shape], style: str, em: float) -> Iterator[str]:
     """Yield the XML of a row's cells. Numbers set one above the other are paragraphs of a cell."""
     above = '<w:spacing w:before="60"/>'
     stub = _paragraph(_runs(record.stub), above + '<w:ind w:left="160" w:hanging="160"/>')
@@ -112,12 +125,12 @@ def _record(record: Record, shapes: Sequence[Shape], style: str) -> Iterator[str
             continue
         lines: list[str] = []
         for cell in stack:
-            layout = ("" if lines else above) + _centred(cell, shape, record.span)
+            layout = ("" if lines else above) + _centred(cell, shape, record.span, em)
             lines.append(_paragraph(_runs(_phrase(cell)), layout))
         yield _cell("".join(lines), record.span if stack else 1, style)
 
 
-def _centred(cell: Cell, shape: Shape, span: int) -> str:
+def _centred(cell: Cell, shape: Shape, span: int, em: float) -> str:
     """Give the paragraph properties that centre a cell and align a number's decimal point.
 
     An indent does the aligning, because a decimal tab depends on the reader's regional settings.
@@ -129,7 +142,7 @@ def _centred(cell: Cell, shape: Shape, span: int) -> str:
     shift = _width(left) - _width(cell.lead) - _width(right) + _width(cell.trail)
     shift += 0.6 * ems(cell.marks) + shape.before - shape.after
     side = "left" if shift > 0 else "right"
-    return f'<w:ind w:{side}="{round(abs(shift) * _EM)}"/>{centre}'
+    return f'<w:ind w:{side}="{round(abs(shift) * em)}"/>{centre}'
 
 
 def _width(text: str) -> float:
@@ -145,8 +158,8 @@ def _phrase(cell: Cell) -> Phrase:
     return (text, Mark(cell.marks)) if cell.marks else (text,)
 
 
-def _notes(table: Table) -> Iterator[str]:
-    small = f'<w:sz w:val="{2 * (_POINTS - 1)}"/>'
+def _notes(table: Table, points: float) -> Iterator[str]:
+    small = f'<w:sz w:val="{round(2 * points)}"/>'
     for at, note in enumerate(table.paragraphs() or [()]):
         opening = _runs(("Notes: ",), f"<w:i/>{small}") if note and not at else ""
         yield _paragraph(

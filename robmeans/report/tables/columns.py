@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from robmeans.core import Contrast
-from robmeans.report.cells import divisor_field, header, needs_dagger
-from robmeans.report.findings import Findings
+from robmeans.report.cells import divisor_field, foot_heading, header, needs_dagger
+from robmeans.report.findings import JOINT_TESTS, Findings
 from robmeans.report.labels import NEWLINE, Labels
 from robmeans.report.notes import nulls_differ
 from robmeans.report.options import Display
 from robmeans.report.selection import Entry, Row, Selection
-from robmeans.report.table import Column, Phrase
+from robmeans.report.table import REPEATED, Column, Phrase
 
 _GROUP_FIELDS = ("mean", "n")
 _UNITS = {"percent": "%", "sd": "SDs"}
 _RAW_FIELDS = ("raw_estimate", "raw_std_error")
-_OF_OUTCOME = ("null", "chosen_share", "n_total")
+# With outcomes down the rows, these rows of the foot become columns.
+AS_COLUMNS = ("control_mean", "control_sd", "zero", "equal", "leads")
+_OF_OUTCOME = ("null", "chosen_share", "n_total", *AS_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -80,12 +82,14 @@ class Plan:
         self._fields = _fields(findings, display)
         self._several = several = company.several or len(findings.contrasts) > 1
         by_default = (several or display.journal) and display.std_errors is None
-        stack = display.std_errors == "beneath" or by_default
+        stack = display.std_errors == "beneath" or by_default or display.stacks_all
         self._by_field = several and stack
-        absorbed = _beneath(self._fields, several) if stack else ()
-        self.beneath = tuple(field for field in absorbed if field != "reject")
-        if (display.journal or "reject" in absorbed) and "p_adjusted" in absorbed:
-            self.beneath += ("reject",) * needs_dagger(display, [findings])
+        absorbed = _beneath(self._fields, several or display.stacks_all) if stack else ()
+        beneath = [field for field in absorbed if field != "reject"]
+        has_dagger = (display.journal or "reject" in absorbed) and needs_dagger(display, [findings])
+        if has_dagger and "p_adjusted" in beneath:
+            beneath.insert(beneath.index("p_adjusted") + 1, "reject")
+        self.beneath = tuple(beneath)
         all_have_means = all(each.group or each.is_mean for each in findings.contrasts)
         both = stack and all_have_means and set(_GROUP_FIELDS) <= set(self._fields)
         self.n_closes_panels = both and _sizes_are_constant(selection)
@@ -102,7 +106,9 @@ class Plan:
         slots: list[Slot] = []
         for run in self._runs():
             if run[0] in _OF_OUTCOME:
-                column = Column((self._header(run[0]),))
+                name: Phrase = (self._header(run[0]),) if run[0] not in AS_COLUMNS else ()
+                name = name or foot_heading(run[0], self._findings, self._labels)
+                column = Column(name, unit=REPEATED)
                 slots.append(Slot(column, dict.fromkeys(self._contrasts, (run[0],))))
             elif run[0] == "mean" and self._journal:
                 slots += self._control_slots()
@@ -140,16 +146,21 @@ class Plan:
         elif self._by_field:
             column = Column(name, spanner=title)
         elif self._balance and not self._several:
-            difference = ("Difference", NEWLINE, "(SE)") if self.beneath else ("Difference",)
+            difference = (
+                ("Difference", NEWLINE, "(SE)")
+                if self.beneath == ("std_error",)
+                else ("Difference",)
+            )
             column = Column(difference if field == "estimate" else title)
         elif self._journal and not self._several:
             column = Column(self._effect(contrast) if field == "estimate" else title)
         beneath = {"estimate": self.beneath, "raw_estimate": self._raw_beneath}.get(field, ())
+        column = replace(column, unit=contrast.level or contrast.name)
         return Slot(column, {contrast: (field, *beneath)}, of_contrast=True)
 
     def _effect(self, contrast: Contrast) -> Phrase:
         """Write the heading of the estimate's column in a journal-style table with one contrast."""
-        beneath = " (SE)" * bool(self.beneath)
+        beneath = " (SE)" * (self.beneath == ("std_error",))
         if self._findings.units:
             beneath = f", {_UNITS[self._findings.units]}{beneath}"
         if self._unlike or self._is_bare:
@@ -171,7 +182,9 @@ class Plan:
                 name = slot.column.header
                 if len(found) == len(references) == 1:
                     name = ("Control",) if self._unlike else self._labels.control(level, group)
-                slots.append(Slot(Column((*name, NEWLINE, "mean (SD)")), slot.sources))
+                slots.append(
+                    Slot(Column((*name, NEWLINE, "mean (SD)"), unit=REPEATED), slot.sources)
+                )
         return slots
 
     def _balance_slots(self) -> list[Slot]:
@@ -179,9 +192,9 @@ class Plan:
         fields = ("mean", "sd", "n") if self._n_beneath else ("mean", "sd")
         columns = {fields: "Mean (SD)"} | ({("n",): "N"} if "n" in self._fields else {})
         return [
-            Slot(Column((name,), slot.column.header), slot.sources)
+            Slot(replace(slot.column, header=(name,), spanner=slot.column.header), slot.sources)
             if len(columns) > 1
-            else Slot(Column(slot.column.header, (name,)), slot.sources)
+            else Slot(replace(slot.column, spanner=(name,)), slot.sources)
             for group, level in self._levels()
             for own, name in columns.items()
             for slot in self._level_slots(group, level, (), own)
@@ -213,12 +226,18 @@ class Plan:
             for each in self._contrasts
             if each.group == group and level in (each.level, each.reference)
         }
+        is_reference = any(
+            (s.group, *s.levels[:1]) == (group, level) for s in self._findings.studies
+        )
+        unit = REPEATED if is_reference else level
         if self._agree(sources):
-            return [Slot(Column(name, title), sources)] if sources else []
+            return [Slot(Column(name, title, unit=unit), sources)] if sources else []
         slots = []
         for each, own in sources.items():
             other = self._labels.level(each.reference if level == each.level else each.level, group)
-            slots.append(Slot(Column((*name, " (with ", other, ")"), title), {each: own}))
+            slots.append(
+                Slot(Column((*name, " (with ", other, ")"), title, unit=unit), {each: own})
+            )
         return slots
 
     def _agree(self, sources: dict[Contrast, tuple[str, ...]]) -> bool:
@@ -235,6 +254,12 @@ class Plan:
 def _fields(findings: Findings, display: Display) -> list[str]:
     """List the statistics to show: those requested, adapted to what the analysis needs."""
     fields = ["n_total" if (display.style, x) == ("journal", "n") else x for x in display.columns]
+    has_means = "mean" in fields and any(findings.groups)
+    for name in (x for x in display.foot_rows if x in AS_COLUMNS and x in findings.rows):
+        if name in JOINT_TESTS:
+            fields.append(name)
+        elif not (has_means and (name == "control_mean" or display.journal)):
+            fields.insert(fields.count("control_mean"), name)
     if findings.groups == (None,) and "estimate" in fields and _estimate_is_mean(findings):
         fields = [field for field in fields if field != "mean"]
     if "estimate" in fields:
@@ -261,13 +286,11 @@ def _estimate_is_mean(findings: Findings) -> bool:
 
 
 def _beneath(fields: Sequence[str], several: bool) -> tuple[str, ...]:
-    """Choose which of `fields` go beneath the estimate, given whether contrasts are `several`."""
-    if "estimate" not in fields:
-        return ()
-    stackable = ["std_error"]
-    if several and "p_adjusted" in fields:
-        stackable += ["p_adjusted", "reject"]
-    return tuple(field for field in stackable if field in fields)
+    """Choose which of `fields` go beneath the estimate: all of a contrast's own, if `several`."""
+    apart = {"estimate", *_GROUP_FIELDS, *_OF_OUTCOME, *_RAW_FIELDS}
+    apart |= set() if "p_adjusted" in fields else {"reject"}
+    own = (x for x in fields if x == "std_error" or (several and x not in apart))
+    return tuple(own) if "estimate" in fields else ()
 
 
 def _sizes_are_constant(selection: Selection) -> bool:

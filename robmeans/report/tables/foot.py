@@ -1,120 +1,195 @@
-"""The rows at a table's foot, which give each analysis's design, joint test and number of draws."""
+"""The rows at a table's foot: control means, counts, the design, joint tests and the draws."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-from robmeans.core import Study
-from robmeans.report.cells import count_figure, p_figure
-from robmeans.report.findings import Findings
+from robmeans.core import Keyword, RobmeansError, Study
+from robmeans.report.cells import FOOT_HEADERS, Cells, count_figure, foot_heading, p_figure
+from robmeans.report.findings import JOINT_TESTS, Findings
 from robmeans.report.labels import Labels
 from robmeans.report.notes import cut_in_words, f_range, listed, source_of
 from robmeans.report.numbers import format_ratio
 from robmeans.report.options import Display
-from robmeans.report.table import Cell, Figure, Phrase, Record, plain
+from robmeans.report.selection import Entry, Row
+from robmeans.report.table import Cell, Figure, Phrase, Record, joined, plain
 
-_FIRST_STAGE = "First-stage F"
-_BALANCE_TEST = "Joint max-t p-value"
+DESIGN = ("controls", "fixed_effects", "weights", "clusters")
+# These rows describe a whole analysis, and not one of its columns.
+OF_FAMILY = ("across_outcomes", "max_t", "draws")
 # A list of controls with more characters than this goes in the note, not in the row's label.
 _MOST_LETTERS = 40
+_LACKING = {
+    "control_mean": "a control group",
+    "control_sd": "a control group",
+    "n": "the count of rows",
+    "first_stage_f": "instruments",
+    "winsorized": "one share for all outcomes",
+    "draws": "a method that makes random draws",
+}
+
+Lines = Iterator[tuple[Phrase, Cell]]  # Each is a row's label, and its cell in one place.
 
 
-def design_rows(
-    runs: Sequence[Findings], labels: Sequence[Labels]
-) -> tuple[list[Record], list[Phrase]]:
-    """Give the rows that show each analysis's controls, fixed effects, weights and clusters.
+class Place(NamedTuple):
+    """What one cell of a foot row describes: these hypotheses of one analysis."""
 
-    Also return a sentence of the note for each list of controls that is too long for its row.
+    run: Findings
+    labels: Labels
+    rows: Sequence[Row]
+
+    @property
+    def studies(self) -> list[Study]:
+        """List the equations that the hypotheses belong to."""
+        numbers = sorted({row["equation"] for row in self.rows})
+        return [self.run.studies[at] for at in numbers] or list(self.run.studies)
+
+
+class Foot:
+    """The foot of a table, as `records` with a cell for each of the `places`.
+
+    `names` chooses the rows, and `kinds` has each record's name. `notes` are the sentences that the
+    rows need. A row that the user asked for must exist, and any other is left out if it does not.
     """
 
-    def marks(of: Callable[[Study], Sequence[str | None]]) -> dict[str, tuple[str, ...]]:
-        """Map each name that `of` lists to "Yes", "Some" or "No" for each analysis."""
-        names = dict.fromkeys(name for run in runs for s in run.studies for name in of(s) if name)
-        return {
-            name: tuple(_mark([name in of(s) for s in r.studies]) for r in runs) for name in names
-        }
+    def __init__(self, places: Sequence[Place], names: Sequence[str], display: Display) -> None:
+        self._places, self._display = places, display
+        self.kinds, self.records, self.notes = list[str](), list[Record](), list[Phrase]()
+        for name in names:
+            records = list(self._design(name) if name in DESIGN else self._numbers(name))
+            if not records and display.foot is not None and name in DESIGN:
+                records = [Record((FOOT_HEADERS[name],), [[("No",)] for _ in places])]
+            if not records and display.foot is not None and any(x.rows for x in places):
+                lacking = _LACKING.get(name, "several hypotheses")
+                raise RobmeansError(
+                    Keyword("foot"), f" names {name!r}, which needs {lacking}. Leave it out."
+                )
+            self.kinds += [name] * len(records)
+            self.records += records
 
-    def owner(pattern: Sequence[str]) -> Labels:
-        """Give the labels of the first analysis that `pattern` does not mark "No"."""
-        return next(own for own, mark in zip(labels, pattern, strict=True) if mark != "No")
+    def _numbers(self, name: str) -> Iterator[Record]:
+        """Yield the rows of one kind. Places share a row if they give it the same label."""
+        found: dict[Phrase, list[list[Cell]]] = {}
+        for at, place in enumerate(self._places):
+            for label, cell in self._lines(name, place):
+                found.setdefault(label, [[] for _ in self._places])[at] = [cell]
+        return map(Record, found, found.values())
 
-    sets: dict[tuple[str, ...], list[str]] = {}
-    for name, pattern in marks(lambda study: study.covariates).items():
-        sets.setdefault(pattern, []).append(name)
-    rows, notes = [], []
-    for number, (pattern, names) in enumerate(sets.items(), 1):
-        controls = listed(names, owner(pattern))
-        heading = "Controls" + f", set {number}" * (len(sets) > 1)
-        if len(plain(controls)) > _MOST_LETTERS:
-            notes.append((f"{heading}{',' * (len(sets) > 1)} are ", *controls, "."))
-            rows.append(_row((heading,), pattern))
+    def _lines(self, name: str, place: Place) -> Lines:
+        run, rows = place.run, place.rows
+        if name in ("control_mean", "control_sd", *JOINT_TESTS):
+            yield from self._one_by_one(name, place)
+        elif name == "n" and (n := [x["n_total"] for x in rows if x["n_total"] > 0]):
+            yield ("N",), count_figure(*map(int, n))
+        elif name == "first_stage_f" and (f := [x[name] for x in rows if x.get(name, 0) > 0]):
+            yield ("First-stage F",), (f_range(min(f), max(f)),)
+        elif name == "winsorized" and (share := _share(place.studies)):
+            yield ("Winsorized, per tail",), (share,)
+        elif name == "max_t" and run.family_size > 1:
+            thresholds = run.options.alpha, *self._display.stars
+            is_alone = not set(JOINT_TESTS) & set(self._display.foot_rows)
+            label = "Joint test (p-value)" if is_alone else "Joint max-t p-value"
+            yield (label,), p_figure(run.p_global, thresholds, alone=False)
+        elif name == "draws" and (draws := run.simulation.draws):
+            if (rank := run.simulation.rank) or run.simulation.scheme:
+                yield (f"{source_of(run).capitalize()}, B",), count_figure(draws)
+            if rank:
+                ratio = Figure(format_ratio(rank, draws, 4), aligned=False, value=rank / draws)
+                yield ("Quantile, m(B,α,d)/B",), ratio
+
+    def _one_by_one(self, name: str, place: Place) -> Lines:
+        """Yield a line for each outcome, or for each contrast. If there are several it is named."""
+        run, labels, is_across = place.run, place.labels, name == "across_outcomes"
+        heading = foot_heading(name, run, labels)
+        by_name: dict[Phrase, list[Row]] = {}
+        for row in place.rows:
+            named = labels.arm(row["comparison"]) if is_across else labels.outcome(row)
+            by_name.setdefault(joined([named, labels.subgroup(row)]), []).append(row)
+        for whose, rows in by_name.items():
+            # A joint test that was refused has a reason, and is shown as NA.
+            known = [x for x in rows if x.get(f"{name}_reason") or x.get(name) == x.get(name, 0)]
+            if known:
+                cells = Cells(
+                    Entry(rows[0]["outcome"], rows), self._display, [run.options.alpha], {}
+                )
+                label = joined([heading, whose * (len(by_name) > 1)], ": ")
+                yield label, cells.figure(known[0], name)
+
+    def _design(self, name: str) -> Iterator[Record]:
+        """Yield the rows that mark controls, fixed effects or weights, or that count clusters."""
+        if name == "controls":
+            yield from self._controls()
+        elif name == "fixed_effects":
+            for effect, marks in self._marks(lambda study: study.fixed_effects).items():
+                yield _row(("Fixed effects: ", *self._owner(marks).term(effect)), marks)
+        elif name == "weights":
+            # Weight variables with the same label, as in two survey rounds, share a row.
+            weights: dict[Phrase, Sequence[str]] = {}
+            for column, marks in self._marks(lambda study: [study.weights]).items():
+                label = self._owner(marks).term(column)
+                # As strings, "Yes" > "Some" > "No", so max keeps the mark that shows the most use.
+                weights[label] = list(map(max, marks, weights.get(label, marks)))
+            yield from (_row(("Weights: ", *label), marks) for label, marks in weights.items())
         else:
-            rows.append(_row(("Controls: ", *controls), pattern))
-    for name, pattern in marks(lambda study: ["Baseline outcome"] * study.has_baseline).items():
-        rows.append(_row((name,), pattern))
-    rows += [_row(("Fixed effects: ", *owner(p).term(x)), p) for x, p in marks(_effects).items()]
-    # Weight variables with the same label, as in two survey rounds, share a row.
-    weights: dict[Phrase, Sequence[str]] = {}
-    for name, pattern in marks(_weights).items():
-        label = owner(pattern).term(name)
-        # As strings, "Yes" > "Some" > "No", so max keeps the mark that shows the most use.
-        weights[label] = list(map(max, pattern, weights.get(label, pattern)))
-    rows += [_row(("Weights: ", *label), pattern) for label, pattern in weights.items()]
-    for name, pattern in marks(lambda study: list(study.clusters)).items():
-        counts: list[list[Cell]] = [
-            [(mark,) if mark == "No" else count_figure(*run.clusters_used(name))]
-            for run, mark in zip(runs, pattern, strict=True)
-        ]
-        rows.append(Record(("Clusters: ", *owner(pattern).term(name)), counts))
-    return rows, notes
+            for column, marks in self._marks(lambda study: list(study.clusters)).items():
+                counts = [[_clusters(place, column)] for place in self._places]
+                yield Record(("Clusters: ", *self._owner(marks).term(column)), counts)
+
+    def _controls(self) -> Iterator[Record]:
+        """Yield a row for each set of controls that are always used together."""
+        sets: dict[tuple[str, ...], list[str]] = {}
+        for name, marks in self._marks(lambda study: study.covariates).items():
+            sets.setdefault(marks, []).append(name)
+        for number, (marks, names) in enumerate(sets.items(), 1):
+            controls = listed(names, self._owner(marks))
+            heading = "Controls" + f", set {number}" * (len(sets) > 1)
+            if is_long := len(plain(controls)) > _MOST_LETTERS:
+                self.notes.append((f"{heading}{',' * (len(sets) > 1)} are ", *controls, "."))
+            yield _row((heading,) if is_long else ("Controls: ", *controls), marks)
+        for name, marks in self._marks(lambda s: ["Baseline outcome"] * s.has_baseline).items():
+            yield _row((name,), marks)
+
+    def _marks(self, of: Callable[[Study], Sequence[str | None]]) -> dict[str, tuple[str, ...]]:
+        """Map each name that `of` lists to "Yes", "Some" or "No" for each place."""
+        every = [place.studies for place in self._places]
+        names = dict.fromkeys(name for own in every for s in own for name in of(s) if name)
+        return {x: tuple(_mark([x in of(s) for s in own]) for own in every) for x in names}
+
+    def _owner(self, marks: Sequence[str]) -> Labels:
+        """Give the labels of the first place that is not marked "No"."""
+        return next(x.labels for x, mark in zip(self._places, marks, strict=True) if mark != "No")
 
 
-def cut_rows(runs: Sequence[Findings]) -> list[Record]:
-    """Give the row of the shares winsorized, or no row if they are too varied for one cell each."""
-    cuts = [run.studies[0].winsorizing for run in runs]
-    if any(len(r.studies) > 1 for r in runs) or any(
-        x.fixed_shares or not x.share_range for x in cuts
-    ):
-        return []
-    return [_row(("Winsorized, per tail",), list(map(cut_in_words, cuts)))]
+def usual_foot(display: Display) -> tuple[str, ...]:
+    """Name the rows with which every table of this style ends."""
+    tests = {"balance": ("across_outcomes", "max_t"), "journal": ("max_t",)}
+    return *tests.get(display.style, ()), "draws"
 
 
-def inference_rows(runs: Sequence[Findings], display: Display) -> list[Record]:
-    """Give the rows for each analysis's first-stage F, joint test and number of draws.
-
-    These numbers are not aligned on the decimal point, as they share a column with estimates.
-    """
-    rows: dict[str, list[list[Cell]]] = {}
-    for at, run in enumerate(runs):
-        for name, figure in _test_figures(run, display, len(runs) > 1):
-            rows.setdefault(name, [[] for _ in runs])[at] = [figure]
-    ordered = sorted(rows, key=lambda name: name != _FIRST_STAGE)
-    return [Record((name,), rows[name]) for name in ordered]
+def is_same(record: Record) -> bool:
+    """Tell whether a row has one and the same cell in all of its columns."""
+    return all(record.stacks) and len({plain(stack[0]) for stack in record.stacks}) == 1
 
 
-def _test_figures(run: Findings, display: Display, beside: bool) -> Iterator[tuple[str, Cell]]:
-    """Yield the label and value of each foot row on one analysis's inference.
-
-    `beside` says whether other analyses stand beside it in the table.
-    """
-    errors = filter(None, (study.standard_errors for study in run.studies))
-    if beside and (f := [value for each in errors for value in each.first_stage_f]):
-        yield _FIRST_STAGE, (f_range(min(f), max(f)),)
-    if display.journal and run.family_size > 1:
-        name = _BALANCE_TEST if display.style == "balance" else "Joint test (p-value)"
-        yield name, p_figure(run.p_global, (run.options.alpha, *display.stars), alone=not beside)
-    draws, rank = run.simulation.draws, run.simulation.rank
-    if draws and (rank or run.simulation.scheme):
-        yield f"{source_of(run).capitalize()}, B", count_figure(draws)
-    if draws and rank:
-        ratio = Figure(format_ratio(rank, draws, 4), aligned=False, value=rank / draws)
-        yield "Quantile, m(B,α,d)/B", ratio
+def shown_once(record: Record) -> Record:
+    """Give a row's first cell alone, across the columns from there to its last cell."""
+    used = [at for at, stack in enumerate(record.stacks) if stack]
+    stacks = [stack if at == used[0] else [] for at, stack in enumerate(record.stacks)]
+    return Record(record.stub, stacks, used[-1] - used[0] + 1)
 
 
-def _effects(study: Study) -> Sequence[str]:
-    return study.fixed_effects
+def _share(studies: Sequence[Study]) -> str:
+    """Format the share winsorized, or give "" if the shares are too varied for one cell."""
+    cuts = studies[0].winsorizing
+    is_one = len(studies) == 1 and cuts.share_range and not cuts.fixed_shares
+    return cut_in_words(cuts) if is_one else ""
 
 
-def _weights(study: Study) -> Sequence[str | None]:
-    return [study.weights]
+def _clusters(place: Place, column: str) -> Cell:
+    """Count the clusters by this column that the place's estimates use."""
+    counts = [n for study in place.studies for n in study.cluster_ranges.get(column, ())]
+    own = [int(x["n_clusters"]) for x in place.rows if x.get("n_clusters", 0) > 0]
+    is_alone = all(list(study.clusters) == [column] for study in place.studies)
+    return count_figure(*(own if own and is_alone else counts)) if counts else ("No",)
 
 
 def _mark(by_equation: Sequence[bool]) -> str:

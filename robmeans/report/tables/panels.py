@@ -4,12 +4,13 @@ import string
 from collections.abc import Sequence
 
 from robmeans.report.findings import Findings
-from robmeans.report.labels import Label, Labels
+from robmeans.report.labels import Labels
 from robmeans.report.notes import CautionMarks, table_notes
 from robmeans.report.options import Display
-from robmeans.report.table import Column, Panel, Phrase, Record, Table, joined
+from robmeans.report.table import Column, Panel, Record, Table, joined, plain
 from robmeans.report.tables.columns import Company
 from robmeans.report.tables.result import grid_of, shown_in_grid
+from robmeans.report.tables.side_by_side import Headings
 
 # Two columns of one analysis may have the same heading, so a column is identified by its heading
 # and by the number of identical columns before it.
@@ -17,27 +18,52 @@ Key = tuple[Column, int]
 
 
 def panel_table(
-    runs: Sequence[Findings], names: Sequence[Label], display: Display, on_screen: bool
+    runs: Sequence[Findings], headings: Headings, display: Display, on_screen: bool
 ) -> Table:
     """Build a table with a panel for each analysis, in which columns of one heading line up."""
     cautions, company = CautionMarks(display.advises(on_screen)), _company(runs, display)
-    letters = string.ascii_uppercase if len(runs) <= 26 else range(1, len(runs) + 1)
     grids = [
-        grid_of(run, display, on_screen, cautions, company, f"Panel {letter}")
-        for run, letter in zip(runs, letters, strict=False)
+        grid_of(run, display, on_screen, cautions, company, name)
+        for run, name in zip(runs, panel_names(len(runs)), strict=True)
     ]
-    keys = _union([_keys(table) for table, _ in grids])
-    members, panels = [member for _, member in grids], list[Panel]()
-    for (table, member), name in zip(grids, names, strict=True):
-        panels += _panels(table, joined([(member.name,), (name,) * bool(name)], ". "), keys)
+    tables, members, feet = zip(*grids, strict=True)
+    keys, panels, closing = _union(list(map(_keys, tables))), list[Panel](), dict[object, Record]()
+    draws = [
+        [_text(x) for kind, x in zip(foot.kinds, foot.records, strict=True) if kind == "draws"]
+        for foot in feet
+    ]
+    for (table, member, foot), name in zip(grids, headings.names, strict=True):
+        places = [keys.index(key) for key in _keys(table)]
+        title = joined([(member.name,), (name,) * bool(name)], ". ")
+        for panel in table.panels or [Panel((), [])]:
+            records = [_moved(record, places, len(keys)) for record in panel.records]
+            panels.append(Panel(joined([title, panel.title], "; "), records))
+        for record in (_moved(record, places, len(keys)) for record in foot.records):
+            if all(_text(record) in own for own in draws):
+                closing.setdefault(_text(record), record)
+            else:
+                records.append(record)
+    shown = set.intersection(*(set(shown_in_grid(display, foot)) for foot in feet))
+    first = list(dict.fromkeys(note for foot in feet for note in foot.notes))
     table = Table(
-        title=("Step-down tests, by family" if display.title is None else display.title,),
-        stub_header=grids[0][0].stub_header,
+        title=(headings.title if display.title is None else display.title,),
+        stub_header=tables[0].stub_header,
         columns=[column for column, _ in keys],
-        panels=panels,
-        notes=table_notes(members, display, cautions, "panel", shown_in_grid(display)),
+        panels=panels + [Panel((), list(closing.values()))] * bool(closing),
+        notes=table_notes(members, display, cautions, "panel", shown, first),
     )
-    return table.numbered() if display.journal else table
+    return (table.numbered() if display.journal else table).evened()
+
+
+def panel_names(count: int) -> list[str]:
+    """Name so many panels, by letter if the alphabet is long enough."""
+    letters = string.ascii_uppercase[:count] if count <= 26 else range(1, count + 1)
+    return [f"Panel {letter}" for letter in letters]
+
+
+def _text(record: Record) -> tuple[str, ...]:
+    """Give a row's label and cells as text, whichever columns they are in."""
+    return plain(record.stub), *(plain(cell) for stack in record.stacks for cell in stack)
 
 
 def _company(runs: Sequence[Findings], display: Display) -> Company:
@@ -71,21 +97,6 @@ def _union(lists: Sequence[list[Key]]) -> list[Key]:
             else:
                 merged.insert(place, key)
     return merged
-
-
-def _panels(table: Table, title: Phrase, keys: list[Key]) -> list[Panel]:
-    """Give one analysis's panels, one for each subgroup, laid out in the merged columns `keys`.
-
-    The rows at the analysis's foot, such as its joint test, go at the end of its last panel.
-    """
-    places, panels = [keys.index(key) for key in _keys(table)], list[Panel]()
-    for panel in table.panels or [Panel((), [])]:
-        records = [_moved(record, places, len(keys)) for record in panel.records]
-        if panels and not panel.title:
-            panels[-1] = Panel(panels[-1].title, [*panels[-1].records, *records])
-        else:
-            panels.append(Panel(joined([title, panel.title], "; "), records))
-    return panels
 
 
 def _moved(record: Record, places: Sequence[int], width: int) -> Record:

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 
 from robmeans.report.cells import Cells, count_figure
-from robmeans.report.events import event_times
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels
 from robmeans.report.notes import (
@@ -16,41 +15,21 @@ from robmeans.report.notes import (
     title_of,
 )
 from robmeans.report.options import Display
-from robmeans.report.render import has_room
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, select
 from robmeans.report.table import Cell, Panel, Record, Table
-from robmeans.report.tables.columns import Company, Plan, Slot
-from robmeans.report.tables.event_study import event_table
-from robmeans.report.tables.foot import inference_rows
-
-_WIDEST_ROWS = 200  # A table's width is judged from a trial table of at most this many rows.
+from robmeans.report.tables.columns import AS_COLUMNS, Company, Plan, Slot
+from robmeans.report.tables.foot import Foot, Place, usual_foot
 
 
 def result_table(findings: Findings, display: Display, on_screen: bool) -> Table:
-    """Build the table of one analysis, using the event-study layout where that applies.
-
-    Unless the user placed them, standard errors move beneath the estimates if the table would
-    otherwise be too wide as plain text.
-    """
-    if display.std_errors != "beside" and (events := event_times(findings, strict=True)):
-        return event_table(findings, events, display, on_screen)
-    can_stack = display.std_errors is None and {"estimate", "std_error"} <= set(display.columns)
-    if can_stack and not display.journal:
-        trial = _table(
-            findings, display.at_most(min(display.top or _WIDEST_ROWS, _WIDEST_ROWS)), on_screen
-        )
-        if not (trial.is_stacked() or has_room(trial)):
-            display = dataclasses.replace(display, std_errors="beneath")
-    return _table(findings, display, on_screen)
-
-
-def _table(findings: Findings, display: Display, on_screen: bool) -> Table:
+    """Build the table of one analysis."""
     cautions = CautionMarks(display.advises(on_screen))
-    table, member = grid_of(findings, display, on_screen, cautions, Company())
-    notes = table_notes([member], display, cautions, "", shown_in_grid(display))
+    table, member, foot = grid_of(findings, display, on_screen, cautions, Company())
+    notes = table_notes([member], display, cautions, "", shown_in_grid(display, foot), foot.notes)
     title = title_of(findings, member.labels, display)
-    table = dataclasses.replace(table, title=title, notes=notes)
-    return table.numbered() if display.journal else table
+    panels = [*table.panels, *[Panel((), foot.records)] * bool(foot.records)]
+    table = dataclasses.replace(table, title=title, panels=panels, notes=notes)
+    return (table.numbered() if display.journal else table).evened()
 
 
 def grid_of(
@@ -60,13 +39,15 @@ def grid_of(
     cautions: CautionMarks,
     company: Company,
     name: str = "",
-) -> tuple[Table, Member]:
-    """Build an analysis's table without title or notes, and gather what the notes need to know.
+) -> tuple[Table, Member, Foot]:
+    """Build an analysis's table without title or notes, what the notes need to know, and its foot.
 
     If the analysis is one panel of a larger table, `name` is what the notes call it, such as "Panel
     A", and `company` describes the contrasts of all the panels. The analysis's cautions are added
     to `cautions`.
     """
+    display = dataclasses.replace(display, usual_foot=usual_foot(display))
+    findings = findings.with_joint_tests(display.foot_rows, display.foot is not None)
     selection = select(
         findings.rows, display, screen=(SCREEN_ROWS, SCREEN_TOP) if on_screen else None
     )
@@ -82,20 +63,22 @@ def grid_of(
         if plan.n_closes_panels:
             records.append(_sizes(entries, slots, display))
         panels.append(Panel(labels.subgroup(entries[0].rows[0]), records))
-    if foot := inference_rows([findings], display):
-        panels.append(Panel((), [_across(record, slots) for record in foot]))
+    place = Place(findings, labels, list(selection.rows()))
+    Foot([place], [x for x in display.foot_rows if x in AS_COLUMNS], display)  # It refuses by name.
+    foot = Foot([place], [x for x in display.foot_rows if x not in AS_COLUMNS], display)
+    _place(foot, place, slots, display)
     columns = [slot.column for slot in slots]
     has_heading = display.journal and plan.beneath == ("std_error",)
     sentences = legend([findings], display, selection, () if has_heading else plan.beneath)
     if "mean" in display.columns and findings.has_unadjusted_means and display.style != "journal":
         sentences.insert(0, UNADJUSTED_MEANS)
     table = Table((), () if display.journal else ("Outcome",), columns, panels, ())
-    return table, Member(findings, labels, name, sentences, selection.omission)
+    return table, Member(findings, labels, name, sentences, selection.omission), foot
 
 
-def shown_in_grid(display: Display) -> list[str]:
-    """List what the table's columns already show, so that its note need not repeat it."""
-    return ["sizes"] * ("n" in display.columns)
+def shown_in_grid(display: Display, foot: Foot) -> list[str]:
+    """List what the table's columns and foot already show, so that its note need not repeat it."""
+    return [*foot.kinds, *display.columns, *(x for x in display.foot_rows if x in AS_COLUMNS)]
 
 
 def _record(entry: Entry, cells: Cells, slots: Sequence[Slot], labels: Labels) -> Record:
@@ -117,6 +100,22 @@ def _sizes(entries: Sequence[Entry], slots: Sequence[Slot], display: Display) ->
         size = size_of.get(fields[0])
         stacks.append([count_figure(int(row[size]))] if size else [])
     return Record(("N" if display.style == "balance" else "n",), stacks)
+
+
+def _place(foot: Foot, place: Place, slots: Sequence[Slot], display: Display) -> None:
+    """Move the foot's cells to their columns. A joint test goes beneath its own contrast."""
+    rows = [(kind, _across(x, slots)) for kind, x in zip(foot.kinds, foot.records, strict=True)]
+    own = [slot for slot in slots if slot.of_contrast]
+    contrasts = {contrast: slot for slot in reversed(own) for contrast in slot.sources}
+    if "across_outcomes" in foot.kinds and len(contrasts) > 1 and not place.rows[0]["by"]:
+        stacks, stub = {}, foot.records[at := foot.kinds.index("across_outcomes")].stub
+        for contrast, slot in contrasts.items():
+            tested = place._replace(rows=[x for x in place.rows if x["comparison"] == contrast])
+            for record in Foot([tested], ["across_outcomes"], display).records:
+                stub, stacks[id(slot)] = record.stub, record.stacks[0]
+        rows = [row for row in rows if row[0] != "across_outcomes"]
+        rows.insert(at, ("across_outcomes", Record(stub, [stacks.get(id(x), []) for x in slots])))
+    foot.kinds, foot.records = [kind for kind, _ in rows], [record for _, record in rows]
 
 
 def _across(record: Record, slots: Sequence[Slot]) -> Record:

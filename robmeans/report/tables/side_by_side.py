@@ -6,7 +6,7 @@ analysis a "run".
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -19,8 +19,8 @@ from robmeans.report.notes import CautionMarks, Member, legend, nulls_differ, ta
 from robmeans.report.numbers import format_exact, format_share
 from robmeans.report.options import Display
 from robmeans.report.selection import SCREEN_ROWS, SCREEN_TOP, Entry, Selection, select
-from robmeans.report.table import Column, Panel, Phrase, Record, Table, joined, plain
-from robmeans.report.tables.foot import cut_rows, design_rows, inference_rows
+from robmeans.report.table import REPEATED, Column, Panel, Phrase, Record, Table, joined, plain
+from robmeans.report.tables.foot import DESIGN, Foot, Place, is_same, shown_once, usual_foot
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,10 @@ def sensitivity_headings(bounds: Sequence[float], shares: Sequence[Any]) -> Head
 
 
 def select_across(
-    runs: Sequence[Findings], display: Display, screen: tuple[int, int] | None
+    runs: Sequence[Findings],
+    display: Display,
+    screen: tuple[int, int] | None,
+    panel_by: Sequence[str] = ("by", "subgroup", "effect"),
 ) -> Selection:
     """Choose the hypotheses to show, and put those that match across analyses in one table row.
 
@@ -61,16 +64,14 @@ def select_across(
     single = all(len(run.contrasts) == 1 for run in runs)
     frames = []
     for at, (run, lines) in enumerate(zip(runs, _matched_outcomes(runs, display), strict=True)):
-        effects = {each: "" if single else _effect(each) for each in run.contrasts}
+        effects = {each: "" if single else effect_key(each) for each in run.contrasts}
         pairs = zip(run.rows["outcome"], run.rows["equation"] * run.numbers_equations, strict=True)
         line = [lines[pair] for pair in pairs]
         frames.append(
             run.rows.assign(run=at, effect=run.rows["comparison"].map(effects), line=line)
         )
     rows = pd.concat(frames, ignore_index=True)
-    return select(
-        rows, display, panel_by=("by", "subgroup", "effect"), screen=screen, line=["line"]
-    )
+    return select(rows, display, panel_by=panel_by, screen=screen, line=["line"])
 
 
 def _matched_outcomes(
@@ -119,21 +120,31 @@ def side_by_side(
     """Build the table, with a panel per contrast and subgroup, and each design at the foot."""
     if display.style == "balance":
         raise incompatible(Keyword("style", "balance"), "columns", "each arm needs its own")
+    cut = ["winsorized"] * (headings.by_cuts != "cut")
+    usual = *DESIGN * (not headings.by_cuts), *cut, "first_stage_f", *usual_foot(display)
+    display = replace(display, usual_foot=usual)
+    runs = [run.with_joint_tests(display.foot_rows, display.foot is not None) for run in runs]
     selection = select_across(runs, display, (SCREEN_ROWS, SCREEN_TOP) if on_screen else None)
     grid, marks = (
         _Grid(runs, headings, display, selection),
         CautionMarks(display.advises(on_screen)),
     )
-    letters = _letters(runs, selection, marks)
-    design, of_controls = ([], []) if headings.by_cuts else design_rows(runs, grid.labels)
-    cuts = [] if headings.by_cuts == "cut" else cut_rows(runs)
-    foot = [grid.under_estimates(each) for each in (*design, *cuts, *inference_rows(runs, display))]
+    letters = letters_of(runs, selection, marks)
+    places = [
+        Place(run, labels, [row for row in selection.rows() if row["run"] == at])
+        for at, (run, labels) in enumerate(zip(runs, grid.labels, strict=True))
+    ]
+    foot, closing = Foot(places, display.foot_rows, display), []
+    for kind, record in zip(foot.kinds, foot.records, strict=True):
+        is_once = kind == "draws" and is_same(record)
+        placed = grid.under_estimates(record)
+        closing.append(shown_once(placed) if is_once else placed)
     sentences = [*grid.remarks(), *legend(runs, display, selection, grid.fields[1:])]
     numbers = [at + 1 for at, slot in enumerate(grid.slots) if slot.is_estimate]
     names = [f"Column ({number})" for number in numbers]
-    in_table = ["sizes", "design", "first stage"]
+    in_table = [*foot.kinds, *display.columns]
     if headings.by_cuts:
-        names, in_table = [f"At {name}" for name in headings.names], [headings.by_cuts]
+        names, in_table = [f"At {name}" for name in headings.names], [*foot.kinds, headings.by_cuts]
     for at, (labels, name) in enumerate(zip(grid.labels, names, strict=True)):
         own = [
             x | {"stub": grid.stub(e)}
@@ -147,15 +158,14 @@ def side_by_side(
         Member(run, labels, name, sentences, selection.omission)
         for run, labels, name in zip(runs, grid.labels, names, strict=True)
     ]
-    in_table += ["cut"] if cuts else []
     table = Table(
         title=(headings.title if display.title is None else display.title,),
         stub_header=() if display.journal else ("Outcome",),
-        columns=[slot.column for slot in grid.slots],
-        panels=[*panels, Panel((), foot)] if foot else panels,
-        notes=table_notes(members, display, marks, "column", in_table, of_controls),
+        columns=grid.columns,
+        panels=[*panels, Panel((), closing)] if closing else panels,
+        notes=table_notes(members, display, marks, "column", in_table, foot.notes),
     )
-    return table.numbered() if display.journal or not headings.by_cuts else table
+    return (table.numbered() if display.journal or not headings.by_cuts else table).evened()
 
 
 class _Grid:
@@ -183,7 +193,7 @@ class _Grid:
         if any(map(nulls_differ, runs)):
             self.slots.append(_Slot(Column(("Null",)), ("null",)))
         effects = [own.effect(run.contrasts[0]) for run, own in zip(runs, self.labels, strict=True)]
-        are_alike = len({_effect(run.contrasts[0]) for run in runs}) == 1
+        are_alike = len({effect_key(run.contrasts[0]) for run in runs}) == 1
         shared = () if self._several else self.labels[0].contrast(runs[0].contrasts[0])
         for at, name in enumerate(headings.names):
             column = Column((name,), (headings.spanner,) if headings.spanner else shared)
@@ -195,6 +205,10 @@ class _Grid:
             self.slots.append(_Slot(column, fields, at, is_estimate=True))
         if has_sizes and not (self._n_closes or n_beneath):
             self.slots.append(_Slot(Column(("N",)), ("n_total",)))
+        units = (REPEATED if slot.run is None else str(slot.run) for slot in self.slots)
+        self.columns = [
+            replace(x.column, unit=unit) for x, unit in zip(self.slots, units, strict=True)
+        ]
 
     def panel(self, entries: Sequence[Entry], letters: Letters) -> Panel:
         """Give the rows of one contrast in one subgroup."""
@@ -258,7 +272,7 @@ def _differs(selection: Selection, field: str) -> bool:
     return any(len({row[field] for row in entry.rows}) > 1 for entry in selection.entries())
 
 
-def _effect(contrast: Contrast) -> str:
+def effect_key(contrast: Contrast) -> str:
     """Give a key that matches contrasts across analyses.
 
     The difference between a dummy's groups 1 and 0 has the same key as the dummy's coefficient.
@@ -268,7 +282,7 @@ def _effect(contrast: Contrast) -> str:
     return repr((contrast.group, contrast.name) if not contrast.is_mean else ())
 
 
-def _letters(runs: Sequence[Findings], selection: Selection, cautions: CautionMarks) -> Letters:
+def letters_of(runs: Sequence[Findings], selection: Selection, cautions: CautionMarks) -> Letters:
     """Record every analysis's cautions, and give the footnote letters of each hypothesis shown.
 
     The keys are positions in the concatenated rows of all the analyses.

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import robmeans as rm
 from robmeans.core.options import read_options
 from robmeans.core.progress import Progress
-from robmeans.design.assignments import Assignments
+from robmeans.design.experiments.assignments import Assignments
 from robmeans.estimation.groups import GroupFit
 from robmeans.estimation.resampled import pooled_order, relabelled
 from robmeans.estimation.resampled.relabelled import least_df, rough_scores

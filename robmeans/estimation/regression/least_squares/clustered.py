@@ -6,14 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from robmeans.core import Partition, ratio
-from robmeans.estimation.regression.least_squares.cr2 import CR2, cr2_loadings, cr3_loadings
+from robmeans.estimation.covariances import Covariances, affords_noise
+from robmeans.estimation.regression.least_squares.cr2 import (
+    CR2,
+    cr2_loadings,
+    cr2_noise,
+    cr3_loadings,
+)
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import (
     PooledUnits,
     Residuals,
     Spread,
     Studentizing,
+    gram,
 )
+
+# Joint tests follow every pair of up to so many clusters, and else take at most so many products.
+_MOST_PAIRED, _MOST_PRODUCTS = 200, 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +118,31 @@ class ClusterSandwich:
         """Compute the standard errors shown (outcomes × contrasts) for unclipped residuals."""
         _, variance = self._variance(self._shown_loadings, Residuals(residuals))
         return np.sqrt(variance * self._cr1_factor[:, None])
+
+    def covariances(self, residuals: Residuals, calibrated: bool) -> Covariances:
+        """Describe the covariance that is tested if `calibrated`, and else the one shown."""
+        loadings = self._tested_loadings if calibrated else self._shown_loadings
+        sums = self._clusters.sum(residuals.scores(loadings))
+        return Covariances.of(gram(sums) + residuals.hidden_covariance(loadings), *self._noise)
+
+    @cached_property
+    def _noise(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Give the mean and the noise of the CR2 covariance, as `Covariances` holds them.
+
+        Among many clusters, the slight correlation of their residuals with each other is left out.
+        """
+        fit, clusters = self._fit, self._clusters
+        (_, k, n_rows), count = fit.loadings.shape, len(clusters.labels)
+        root = np.sqrt(fit.leverage_weights)[:, None]
+        if count <= _MOST_PAIRED and affords_noise(k, count**2):
+            pairs = cr2_noise(fit, clusters, self._cr2.loadings / root)
+            return np.einsum("biist->bst", pairs), pairs.reshape(len(pairs), -1, k, k)
+        plain, noise = fit.loadings / root, None
+        if affords_noise(k, count) and n_rows * k * k <= _MOST_PRODUCTS:
+            adjusted = (self._cr2.loadings / root).swapaxes(0, 1)
+            noise = np.stack([clusters.sum(plain * each[:, None]) for each in adjusted], axis=1)
+            noise = noise.transpose(0, 3, 1, 2)
+        return gram(plain), noise
 
     def studentizing(self, calibrated: bool) -> Studentizing:
         """Describe the scores of the variance that is tested if `calibrated`, and else shown.

@@ -7,7 +7,7 @@ With X orthonormal under the weights W, the hat matrix is H = XX'W. X has dense 
 column for each absorbed stratum, which is only ever summed over the cells of cluster × stratum.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +57,21 @@ def cr2_loadings(fit: Projection, clusters: Partition) -> CR2:
         # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
         df[:, contrast] *= expected >= (1 - MOST_UNSEEN) * sum_of_squares(plain)
     return CR2(adjusted, df)
+
+
+def cr2_noise(fit: Projection, clusters: Partition, loadings: np.ndarray) -> np.ndarray:
+    """Compute the covariances of the clusters' Σ ã·residual, for `loadings` ã like the fit's.
+
+    They are batch × clusters × clusters × contrasts × contrasts, for independent rows of one
+    variance: D + TV' + VT', as in `_Hat.satterthwaite`.
+    """
+    hat = _Hat(fit, clusters, fit.sampling_weights)
+    loadings = loadings.take(hat.order, axis=2).swapaxes(0, 1)
+    shared = hat.products(*zip(*map(hat.factors, loadings), strict=True))
+    pairs, own = shared + shared.transpose(0, 2, 1, 4, 3), np.arange(len(clusters.labels))
+    squares = np.array([hat.clusters.sum(loadings * each) for each in loadings])
+    pairs[:, own, own] += squares.transpose(2, 3, 0, 1)
+    return pairs
 
 
 def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
@@ -124,18 +139,10 @@ class _Hat:
         """Compute the variance estimator's mean tr(Ω), and its degrees of freedom tr(Ω)²/tr(Ω²).
 
         Both are by batch. Ω is the covariance of the clusters' Σ ã·residual, for `loadings` ã of
-        batch × rows. It equals D + TV' + VT', where D is diagonal with the clusters' Σã², T has
-        each cluster's X'ã as a row, and V likewise has KX'ã/2 − X'Wã. The part of K that joins
-        dense columns to strata is put whole into V's dense columns, which leaves Ω the same.
+        batch × rows. It equals D + TV' + VT', where D is diagonal with the clusters' Σã², and T and
+        V are the `factors`.
         """
-        t, t_cells = self._sums(loadings)
-        if self._gram is None:
-            v, v_cells = -t / 2, -t_cells / 2
-        else:
-            dense, mixed, diagonal = self._gram
-            u, u_cells = self._sums(loadings * self._weights)
-            v = dense @ t / 2 + self._cell_cluster.sum(mixed * t_cells[:, None]) - u
-            v_cells = diagonal * t_cells / 2 - u_cells
+        (t, t_cells), (v, v_cells) = self.factors(loadings)
         own = self.clusters.sum(loadings * loadings)
         shared = 2 * ((t * v).sum(axis=1) + self._cell_cluster.sum(t_cells * v_cells))
         # tr((TV' + VT')²)/2 = ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩, block by block.
@@ -149,6 +156,35 @@ class _Hat:
         total = (own * (own + 2 * shared)).sum(axis=1) + 2 * square
         trace = (own + shared).sum(axis=1)
         return trace, ratio(trace**2, total)
+
+    def factors(self, loadings: np.ndarray) -> tuple[_Sums, _Sums]:
+        """Give T, which has each cluster's X'ã as a row, and V, which has its KX'ã/2 − X'Wã.
+
+        The part of K that joins dense columns to strata is put whole into V's dense columns, which
+        leaves TV' + VT' the same.
+        """
+        t, t_cells = sums = self._sums(loadings)
+        if self._gram is None:
+            return sums, _Sums(-t / 2, -t_cells / 2)
+        dense, mixed, diagonal = self._gram
+        u, u_cells = self._sums(loadings * self._weights)
+        v = dense @ t / 2 + self._cell_cluster.sum(mixed * t_cells[:, None]) - u
+        return sums, _Sums(v, diagonal * t_cells / 2 - u_cells)
+
+    def products(self, t: Sequence[_Sums], v: Sequence[_Sums]) -> np.ndarray:
+        """Compute TV' for each two contrasts: batch × clusters × clusters × contrasts²."""
+        from scipy import sparse
+
+        k, count = len(t), len(self.clusters.labels)
+        place = (np.arange(k)[:, None] * count + self._cell_cluster.codes).ravel()
+        where = place, np.tile(self._cell_stratum.codes, k)
+        found = np.dstack([x.dense for x in t]).swapaxes(1, 2) @ np.dstack([x.dense for x in v])
+        for own, *cells in zip(
+            found, *(np.hstack([x.cells for x in y]) for y in (t, v)), strict=True
+        ):
+            left, right = (sparse.csr_array((each, where)) for each in cells)
+            own += (left @ right.T).toarray()
+        return found.reshape(-1, k, count, k, count).transpose(0, 2, 4, 1, 3)
 
     def _strata_block(self, t_cells: np.ndarray, v_cells: np.ndarray) -> np.ndarray:
         """Compute ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩ for each batch, through the sparser product.

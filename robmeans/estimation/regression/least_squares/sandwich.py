@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.estimation.covariances import Covariances, affords_noise
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.scale import guarded_df
 
@@ -91,6 +92,12 @@ class Residuals:
             return 0.0
         return ((loadings * loadings) @ np.expand_dims(self.tie_variance, 2))[..., 0]
 
+    def hidden_covariance(self, loadings: np.ndarray) -> np.ndarray:
+        """Compute the matrix whose diagonal is `hidden_variance`: outcomes × contrasts²."""
+        if not np.ndim(self.tie_variance):
+            return np.zeros((1, *[loadings.shape[1]] * 2))
+        return gram(loadings * np.sqrt(np.expand_dims(self.tie_variance, 1)))
+
     def variance_of_sums(
         self, sums: np.ndarray, scores: np.ndarray, loadings: np.ndarray
     ) -> np.ndarray:
@@ -167,6 +174,11 @@ class Spread(NamedTuple):
     def shrink(self) -> np.ndarray:
         """Compute the standard error shown, over the one that is tested; 1 if either is zero."""
         return np.where(self.shown * self.tested > 0, np.sqrt(ratio(self.shown, self.tested)), 1.0)
+
+
+def gram(vectors: np.ndarray) -> np.ndarray:
+    """Give the products of batch × vectors × units with each other: batch × vectors × vectors."""
+    return vectors @ vectors.swapaxes(1, 2)
 
 
 def _power_sums(loadings: np.ndarray) -> np.ndarray:
@@ -326,6 +338,29 @@ class RowSandwich:
         """Compute the standard errors shown (outcomes × contrasts) for unclipped residuals."""
         inflated = residuals[:, None] * self._shown_inflation
         return np.sqrt(self._fit.squared_lengths(self._fit.kept_loadings * inflated))
+
+    def covariances(self, residuals: Residuals, calibrated: bool) -> Covariances:
+        """Describe the covariance that is tested if `calibrated`, and else the one shown."""
+        fit, inflation = self._fit, self._tested_inflation if calibrated else self._shown_inflation
+        loadings, slope = fit.kept_loadings * inflation, np.ones((1, 1))
+        if residuals.influence is None:
+            scores = loadings * residuals.values[:, None]
+        else:
+            scores, slope = residuals.influence.values * inflation, slope * residuals.slope
+        root = np.sqrt(self._per_weight)[:, None]
+        found, hidden, expected = (
+            each if fit.mix is None else fit.mix @ each @ fit.mix.T
+            for each in (
+                gram(scores),
+                residuals.hidden_covariance(loadings),
+                gram(fit.kept_loadings * root),
+            )
+        )
+        noise = None
+        if calibrated and affords_noise(found.shape[1], root.shape[2]):
+            plain, by_leverage = fit.loadings * root, inflation_of(fit, "HC2", 1 - fit.leverage)
+            noise = np.einsum("bsn,btn->bnst", plain, plain * by_leverage)
+        return Covariances.of(found + hidden / (slope[:, None] * slope[..., None]), expected, noise)
 
     def cautious_error(self, residuals: np.ndarray) -> np.ndarray:
         """Give `std_error`, raised to that under equal variances unless it is zero."""

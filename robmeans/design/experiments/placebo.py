@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from robmeans.core import Keyword, Message, incompatible, not_two_way
-from robmeans.design.assignments import NEEDS_A_FIRST_STAGE, Assignments
 from robmeans.design.data import Columns, RowView, compact, crossed, varies_within
 from robmeans.design.design import Design
 from robmeans.design.equation import designs_of
+from robmeans.design.experiments.assignments import NEEDS_A_FIRST_STAGE, Assignments
 from robmeans.design.plans import EquationPlan
 
 
