@@ -5,6 +5,7 @@ from benchmarks.study import (
     experiments,
     instruments,
     interactions,
+    joint,
     models,
     sites,
     slopes,
@@ -22,6 +23,7 @@ TRIALS = [
     *instruments.TRIALS,
     *sites.TRIALS,
     *experiments.TRIALS,
+    *joint.TRIALS,
     *models.TRIALS,
     *two_way.TRIALS,
 ]

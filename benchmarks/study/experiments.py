@@ -98,6 +98,31 @@ def at_random(rng: np.random.Generator, lost: float, **design: Any) -> Measures:
     }
 
 
+def stratified(
+    rng: np.random.Generator, units: int, shares: list[float], size: int = 1, lost: float = 0.2
+) -> Measures:
+    """Strata differ in treated share, level and attrition. The treated also lose their lowest.
+
+    Those are the lowest `lost` of the whole population, so the truth lies at the lower bound.
+    """
+    stratum, count = np.arange(units) % len(shares), units // len(shares)
+    rank = np.argsort(rng.random((count, len(shares))), axis=0).ravel()
+    unit = np.arange(units).repeat(size)
+    treat, level = 1 * (rank < np.multiply(shares, count)[stratum])[unit], stratum[unit] % 4
+    untreated = level + rng.normal(0, 0.4 * (size > 1), units)[unit] + rng.standard_t(4, len(unit))
+    is_lost = rng.random(len(unit)) < 0.05 * level
+    is_lost |= treat * (untreated < np.quantile(untreated, lost)) > 0
+    data = pd.DataFrame({"treat": treat, "stratum": stratum[unit], "unit": unit})
+    data["y"] = np.where(is_lost, np.nan, untreated + 0.3 * treat)
+    keywords = {"contamination": 0.01, "method": "sidak", "cluster": "unit" if size > 1 else None}
+    table = rm.attrition("y ~ treat | stratum", data, rng=rng, **keywords).tidy()
+    return {
+        "uncorrected estimate": table["effect"][0],
+        "coverage": _covers(table, "conf", 0.3)[0],
+        "calls that warn": _warns("y ~ treat | stratum", data, keywords),
+    }
+
+
 def _covers(table: pd.DataFrame, kind: str, truth: float) -> pd.Series:
     return (table[f"{kind}_low"] <= truth) & (truth <= table[f"{kind}_high"])
 
@@ -152,6 +177,26 @@ _SELECTIVE: dict[str, dict[str, Any]] = {
         "lost": 0.2,
     },
 }
+_STRATIFIED: dict[str, dict[str, Any]] = {
+    "the lowest 20% of the treated, 4 strata of 300 treated at 20% to 80%": {
+        "units": 1200,
+        "shares": [0.2, 0.4, 0.6, 0.8],
+    },
+    "the same, but none is lost to treatment": {
+        "units": 1200,
+        "shares": [0.2, 0.4, 0.6, 0.8],
+        "lost": 0,
+    },
+    "the lowest 20% of the treated, 200 strata of 6 treated at a sixth to two thirds": {
+        "units": 1200,
+        "shares": [1 / 6, 1 / 3, 1 / 2, 2 / 3] * 50,
+    },
+    "the lowest 20% of the treated, 4 strata of 20 clusters of 15 treated at 25% to 75%": {
+        "units": 80,
+        "size": 15,
+        "shares": [0.75, 0.5, 0.5, 0.25],
+    },
+}
 _AT_RANDOM: dict[str, dict[str, Any]] = {
     "5% of 200 rows": {"units": 200, "lost": 0.05},
     "40% of 100 treated and 900 controls": {"units": 1000, "share": 0.1, "lost": 0.4},
@@ -164,5 +209,6 @@ TRIALS = [
         for k, v in _PERCENT.items()
     ),
     *(Trial("lee", k, partial(selective, **v)) for k, v in _SELECTIVE.items()),
+    *(Trial("lee", k, partial(stratified, **v)) for k, v in _STRATIFIED.items()),
     *(Trial("missing at random", k, partial(at_random, **v)) for k, v in _AT_RANDOM.items()),
 ]

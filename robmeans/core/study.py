@@ -73,6 +73,7 @@ class Concern(enum.StrEnum):
     ZEROS = enum.auto()
     MOVED = enum.auto()
     SKEW = enum.auto()
+    FEW_EVENTS = enum.auto()
     DEEP_CUT = enum.auto()
     UNEVEN_SHARES = enum.auto()
     FIRST_STAGE_CUT = enum.auto()

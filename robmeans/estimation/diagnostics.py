@@ -109,6 +109,7 @@ def diagnose(
         Concern.UNCUT_OUTLIERS: varies & seen.uncut_outliers & seen.has_bound,
         Concern.ZEROS: zeros,
         Concern.MOVED: varies & moved & ~zeros,
+        Concern.FEW_EVENTS: reject & seen.few_events & ~flattened,
         Concern.DEEP_CUT: varies & seen.deep_cut,
         Concern.UNEVEN_SHARES: varies & seen.uneven_shares,
         Concern.FIRST_STAGE_CUT: tested & seen.first_stage_cut,

@@ -58,6 +58,7 @@ class Symptoms:
     adjusted: Any = False  # The cuts are not each group's own, on the outcome itself.
     anderson_rubin: Any = False  # The test holds however weak the instrument is.
     few_clusters: Any = False
+    few_events: Any = False
     few_df: Any = False
     dominant_row: Any = False
     negative_variance: Any = False

@@ -30,6 +30,7 @@ from robmeans.report.table import Cell, Figure, Mark, Phrase
 Letters = dict[int, list[str]]
 
 DAGGER = "†"
+_ALL = object()  # This stands for all of an outcome's estimates, whatever their scale.
 ABSENT = Figure("NA")
 _COUNTS = ("n", "n_reference", "n_total", "n_winsorized", "step", "rows_to_overturn")
 _P_VALUES = ("p_value", "p_adjusted", *(f"p_{name}" for name in ADJUSTMENTS))
@@ -258,7 +259,13 @@ class Cells:
             return format_number(value, 3)
         if field in ("statistic", "critical_value"):
             return _statistic(row, field)
-        key = _scale_of(row), "own_std_error" if field in _OF_GROUPS else "std_error"
+        # In the regression style, an outcome's column has one number of decimals if that can serve.
+        errors = [x["std_error"] for x in self._entry.rows if x["std_error"] > 0] or [1]
+        is_shared = self._display.style == "regression" and max(errors) < 30 * min(errors)
+        key = (
+            _ALL if is_shared else _scale_of(row),
+            "own_std_error" if field in _OF_GROUPS else "std_error",
+        )
         if key not in self._decimals:
             self._decimals[key] = _decimals(self._entry, *key, self._display.digits)
         decimals = self._decimals[key]
@@ -312,11 +319,8 @@ def _scale_of(row: Row) -> object:
     """Give a key that is equal for the estimates that should have the same number of decimals.
 
     All differences between groups share a key, and so do the coefficients of one term's levels.
-    So do all estimates beside a control mean, as they are effects in the outcome's units.
     """
     contrast = row["comparison"]
-    if row.get("control_sd", 0) / 300 < row["std_error"] < 3 * row.get("control_sd", 0):
-        return None
     return None if contrast.group else tuple(name for name, _ in contrast.factors) or contrast.name
 
 
@@ -330,7 +334,7 @@ def _decimals(
     chosen = digits.get(entry.outcome) if isinstance(digits, Mapping) else digits
     if chosen is not None:
         return chosen
-    rows = [row for row in entry.rows if _scale_of(row) == scale]
+    rows = [row for row in entry.rows if scale in (_ALL, _scale_of(row))]
     fields = ("estimate", "mean", "mean_reference", "raw_estimate")
     values = (row[field] for row in rows for field in fields if not _is_missing(row[field]))
     return decimals_for((row[error if error in row else "std_error"] for row in rows), values)

@@ -101,7 +101,9 @@ def test_many_small_and_unequal_groups_share_their_levels_cuts(count, share_cuts
     """With 100 and 400 rows in each level, the bound on the bias is 0.067 × √count."""
     frame = sites(6, [500] * count, [1] * count, [0.2] * count)
     call = {"cut_by": "site", "winsorize": 0.015}
-    assert ("groups share their cuts" in note_of("y ~ t | site", frame, **call)) == share_cuts
+    assert (
+        "groups are winsorized together" in note_of("y ~ t | site", frame, **call)
+    ) == share_cuts
     first, second = (tidy("y ~ t | site", frame, cuts=x, **call) for x in ("group", "residuals"))
     assert np.allclose(first[NUMBERS], second[NUMBERS]) == share_cuts
 
@@ -129,7 +131,7 @@ def test_the_note_counts_the_rows_without_a_level_and_those_in_cells_that_lose_n
     text = note_of("y ~ t", frame, cut_by="place", winsorize=0.01)
     assert f"{frame['place'].isna().sum()} rows left out (missing place)" in text
     assert "within each level of place" in text
-    assert "nothing is winsorized hold up to 4.8% of the rows" in text
+    assert "Up to 4.8% of the rows are in sets too small to be winsorized" in text
 
 
 def test_it_works_in_every_function_that_takes_a_formula():

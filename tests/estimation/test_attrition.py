@@ -110,8 +110,8 @@ def test_imbens_and_manskis_critical_value(width):
     ("formula", "keywords", "words"),
     [
         ("a ~ 1", {}, "one sample"),
-        ("a ~ treat + age", {}, "covariates or fixed effects"),
-        ("a ~ treat | site", {}, "covariates or fixed effects"),
+        ("a ~ treat + age", {}, "covariates or several fixed effects"),
+        ("a ~ treat + age | site", {}, "covariates or several fixed effects"),
         ("a ~ 1 | age ~ treat", {}, "instruments"),
         (["a ~ treat", "b ~ treat"], {}, "several equations"),
         ("a ~ treat", {"worst_case": True}, "worst_case"),

@@ -34,6 +34,8 @@ _SLIGHT_SKEW = 0.01
 # Winsorizing falls on one level if that has over half of what is cut off the longer tail, and loses
 # over so many times the usual share of its rows. Chance could do so with fewer than the second.
 _TIMES_THE_SHARE, _FEWEST_LOST = 3, 6
+# In an interaction of a few cells, one with fewer non-zero values than this hides its variance.
+_MOST_CELLS, _FEWEST_EVENTS = 8, 3
 
 
 class RegressionFacts:
@@ -64,7 +66,7 @@ class RegressionFacts:
         self.uncut_share = np.zeros(shape)  # of the rows, in cells of `cut_by` that lose none
         # This marks, by a control's name, where winsorizing falls mostly on one of its levels.
         self.one_level: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(shape, dtype=bool))
-        self.uncut_outliers = np.zeros(shape, dtype=bool)
+        self.uncut_outliers, self.few_events = np.zeros((2, *shape), dtype=bool)
         # Where an estimate has MOVED, these are z statistics for whether what is tested goes with:
         self.uneven_clipping = np.zeros(shape)  # the amount that is cut off, if there are controls;
         self.uneven_relative = np.zeros(shape)  # that amount over the distance between the cuts;
@@ -110,6 +112,13 @@ class RegressionFacts:
             self.untreated[:, block.outcomes, block.subgroup] = _mean_and_sd(
                 fit, untreated[block.rows]
             )
+        if (
+            2 < len(cells := model.subgroup.cells) <= _MOST_CELLS
+            and block.design.tested is not None
+        ):
+            events = cells.partition.sum(1.0 * (block.in_sample & (block.values != 0)))
+            is_sparse = 2 * events.sum(axis=1) < count_true(block.in_sample)
+            self.few_events[where] = (is_sparse & (events.min(axis=1) < _FEWEST_EVENTS))[:, None]
         if solution.clipping and solution.cells:
             self.uncut_outliers[where] = _uncut_outliers(fit, solution.cells)
         if solution.clipping:

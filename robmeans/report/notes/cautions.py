@@ -57,6 +57,8 @@ _ABOUT_ESTIMATES = {
     Concern.MOVED: "skewed errors put the winsorized estimate further from the null than the "
     "unwinsorized one, so it does not test the mean",
     Concern.SKEW: "the sample is small for so skewed an outcome, so the p-value may be too small",
+    Concern.FEW_EVENTS: "the outcome is almost never other than zero in one of the groups compared, "
+    "so the p-value may be too small",
     Concern.DEEP_CUT: "the groups lie in strata of such unlike spread that one is winsorized far "
     "more than was asked, so the p-value may be too small",
     Concern.UNEVEN_SHARES: "the groups lie in levels of unequal size, which lose unequal shares "
@@ -127,6 +129,7 @@ _WHATEVER_THE_CALL: dict[Concern, str] = {
     ),
     Concern.CONSTANT: "Check that the column is the one meant.",
     Concern.SEPARATED: "Check that the column is not a copy of the treatment.",
+    Concern.FEW_EVENTS: "Test a broader outcome, or merge the smallest groups.",
     Concern.CODES: "If it is such a code, set those values to missing.",
     Concern.FEW_DF: "Go by the interval, which allows for that, or test a broader effect.",
     Concern.NEGATIVE_VARIANCE: "Report it as such.",

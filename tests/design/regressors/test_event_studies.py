@@ -70,7 +70,7 @@ def test_a_number_that_only_multiplies_zeros_may_be_missing(panel, numbers):
     formula, keywords = "y ~ treated:post | firm + year", {"test": "treated:post"}
     result = rm.stepdown(formula, panel, missing="raise", **keywords, **OLS)
     assert_is_ols(result, panel, [panel["since"] >= 0])
-    assert "Rows kept without post, which there only multiplies zeros: 360." in note(result)
+    assert "post is not needed in the 360 rows in which it is missing." in note(result)
     keywords["contamination"] = 0.02
     assert_allclose(
         numbers(formula, panel, **keywords), numbers(formula, panel.fillna(0), **keywords)

@@ -95,7 +95,7 @@ def events():
 def test_an_event_studys_periods_run_down_the_rows(events):
     header, *rows = grid(events, columns="estimate")
     assert header == ["since", "y", "z"]
-    assert [row[0] for row in rows] == list(map(str, range(-3, 4)))
+    assert [row[0] for row in rows] == [*map(str, range(-3, 4)), "Pre-trend test (p-value)"]
     assert rows.pop(2)[1] == "omitted"
     for row, value in zip(rows, events.tidy().query("outcome == 'z'")["estimate"], strict=True):
         assert_rounds(row[2], value)
