@@ -31,7 +31,7 @@ def run_examples(page: Path) -> dict[str, Any]:
     return names
 
 
-def journal_table() -> None:
+def readme_table() -> None:
     run_examples(DOCS.parent / "README.md")
     Path("paper.tex").write_text(DOCUMENT)
     for command in (
@@ -42,7 +42,7 @@ def journal_table() -> None:
     page = plt.imread("page.png")
     rows, columns = np.nonzero(page.min(axis=2) < 1)
     inked = page[rows.min() - 15 : rows.max() + 15, columns.min() - 15 : columns.max() + 15]
-    plt.imsave(IMAGES / "journal-table.png", inked)
+    plt.imsave(IMAGES / "table.png", inked)
 
 
 def plots() -> None:
@@ -119,7 +119,7 @@ def _stepping_down(ax: Axes) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        journal_table()
+        readme_table()
         plots()
         event_study()
         ideas()

@@ -143,3 +143,15 @@ def test_an_event_study_is_drawn_from_the_command(run, survey):
     formula = "'a + b ~ treat:C(since) | since + treat' --test 'treat:C(since)' --reference=-1"
     assert run(f"panel.csv {formula} --plot event-study -o e.svg").status == 0
     assert "pointwise" in Path("e.svg").read_text("utf-8")
+
+
+def test_the_regression_style_its_foot_and_joint_tests(run, survey):
+    line = "survey.csv 'a + b ~ arm' --seed 1 --draws 500"
+    result = rm.stepdown("a + b ~ arm", survey, rng=1, draws=500)
+    shown = {"style": "regression", "foot": ["n", "equal"], "adjust": "by"}
+    done = run(f"{line} --style regression --foot n,equal --adjust by -q -o t.tex")
+    assert (done.status, Path("t.tex").read_text("utf-8")) == (0, result.to_latex(**shown))
+    assert "draws, B" not in run(f"{line} --no-foot").out
+    assert run(f"{line} --joint-test equal --term cash --term loan -q -o f.csv").status == 0
+    expected = result.joint_test(["cash", "loan"], equal=True)
+    pd.testing.assert_frame_equal(pd.read_csv("f.csv"), expected, check_dtype=False)

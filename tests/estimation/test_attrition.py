@@ -178,3 +178,40 @@ def test_equal_weighted_rates_trim_nothing_however_their_sums_are_rounded(seed):
     frame["w"] = np.r_[weights, weights * 0.3]
     found = bounds(frame.sample(frac=1, random_state=seed), weights="w").iloc[0]
     assert found["trimmed"] == 0 and found["lee_low"] == found["lee_high"]
+
+
+def stratified(seed=0, strata=4, size=120):
+    """Strata differ in their treated share, their level and their attrition."""
+    rng = np.random.default_rng(seed)
+    stratum, place = np.indices((strata, size)).reshape(2, -1)
+    treat = 1 * (place < size * (1 + stratum % 4) / 5)
+    lost = rng.random(len(treat)) < 0.05 * (stratum % 4) + 0.1 * treat
+    y = np.where(lost, np.nan, stratum % 4 + rng.normal(size=len(treat)))
+    return pd.DataFrame({"y": y, "treat": treat, "s": stratum, "lost": 1 * lost})
+
+
+@pytest.mark.parametrize(("strata", "size"), [(4, 120), (150, 5)])
+@pytest.mark.parametrize("right", ["treat | s", "treat + C(s)"])
+def test_strata_compare_the_rates_within_and_weight_the_bounds_to_one_mix(right, strata, size):
+    frame = stratified(1, strata, size)
+    found = bounds(frame, f"y ~ {right}", winsorize=0).iloc[0]
+    rates = rm.stepdown("lost ~ treat | s", frame, **QUICK).tidy().iloc[0]
+    assert_allclose([found["difference"], found["p_value"]], [rates["estimate"], rates["p_value"]])
+    frame["w"] = size / frame.groupby(["s", "treat"])["s"].transform("size")
+    weighted = bounds(frame, weights="w", winsorize=0).iloc[0]
+    assert_allclose(*(x[["lee_low", "lee_high"]].astype(float) for x in (found, weighted)))
+
+
+def test_a_stratum_without_both_arms_is_left_out_and_counted():
+    frame = stratified()
+    extra = pd.concat([frame, pd.DataFrame({"y": [50.0] * 7, "treat": 1, "s": 9})])
+    result = rm.attrition("y ~ treat | s", extra, **QUICK)
+    pd.testing.assert_frame_equal(result.tidy(), bounds(frame, "y ~ treat | s"))
+    assert "7 rows left out" in " ".join(result.to_text().split())
+
+
+def test_a_rate_that_all_outcomes_share_is_shown_once():
+    frame = stratified().assign(z=lambda rows: rows["y"] ** 2)
+    result = rm.attrition("y + z ~ treat | s", frame, **QUICK)
+    rate = frame.query("treat == 1")["lost"].mean()
+    assert result.to_text().count(f"{rate:.3f}") == 1

@@ -113,3 +113,13 @@ def test_gross_values_that_gather_beyond_a_groups_own_cuts_are_named(gross, zero
     )
     assert ("gather in one group" in default["note"]) == default["reject"] == flagged
     assert not worst["reject"]
+
+
+@pytest.mark.parametrize(("events", "warns"), [(0, True), (6, False)])
+def test_an_interaction_whose_small_cell_has_almost_no_events_is_flagged(events, warns):
+    row = np.arange(4000)
+    frame = pd.DataFrame({"t": 1 * (row < 200), "f": row % 2, "y": 1.0 * (row % 50 < 4)})
+    frame.loc[row < 200, "y"] = 1.0 * np.where(row % 2, row < 2 * events, row < 80)[:200]
+    with warnings.catch_warnings(action="ignore"):
+        found = rm.stepdown("y ~ t * f", frame, test="t:f", method="sidak").tidy().iloc[0]
+    assert found["reject"] and ("almost never other than zero" in found["note"]) == warns

@@ -25,6 +25,8 @@ def test_adjust_follows_the_rows_and_skips_the_untestable(trial):
     assert table.loc[1, ["holm", "bh", "sharpened"]].isna().all()
     assert_allclose(tested["holm"], multipletests(tested["p_value"], method="holm")[1])
     assert_allclose(tested["bh"], stats.false_discovery_control(tested["p_value"]))
+    by = stats.false_discovery_control(tested["p_value"], method="by")
+    assert_allclose(result.adjust("by")["by"].dropna(), by)
     assert list(result.adjust("bh").columns)[-2:] == ["p_value", "bh"]
     with pytest.raises(rm.RobmeansError, match="'holm', 'bh', 'sharpened'"):
         result.adjust("fdr")

@@ -171,7 +171,7 @@ def _floating(
 
     A table that needs more width is typeset wider and then scaled down.
     """
-    # The widths are estimates, which can fall a little short for numbers with exponents.
+    # The widths are estimates, which can fall a little short.
     least = f"{max(band.least_ems for band in bands) + 0.5:.1f}em"
     width = rf"\dimexpr\ifdim\linewidth>{least}\linewidth\else{least}\fi\relax"
     yield r"% Needs \usepackage{booktabs,graphicx}"

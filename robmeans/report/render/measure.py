@@ -175,7 +175,9 @@ class Band:
     def line_count(self, page: float) -> float:
         """Estimate the height, in lines of text, on a page that is `page` ems wide."""
         table, stub = self.table, self.stub_ems(page)
-        lines = 4.0 + bool(table.numbers()) + sum(1.5 for panel in table.panels if panel.title)
+        lines = 2.0 + bool(table.numbers()) + sum(1.5 for panel in table.panels if panel.title)
+        lines += max((len(header_lines(column.header)) for column in table.columns), default=1)
+        lines += max((len(header_lines(name, len(at))) for name, at in table.spans()), default=1)
         for record in table.records():
             stack = max(map(len, record.stacks), default=1)
             lines += max(stack + 0.2 * (stack > 1), math.ceil(ems(plain(record.stub)) / stub))
@@ -243,7 +245,8 @@ def _as_wide(cell: Cell) -> str:
     """Give a text as wide as a cell. A raised star or letter is about as wide as a bracket."""
     if not isinstance(cell, Figure):
         return plain(cell)
-    return cell.head + cell.fraction + ")" * len(cell.trail + cell.marks)
+    # An exponent is typeset as a power of ten.
+    return (cell.head + cell.fraction).replace("e", " = 10") + ")" * len(cell.trail + cell.marks)
 
 
 def _widest(lines: list[Phrase]) -> float:
