@@ -9,6 +9,7 @@ from benchmarks.study import (
     models,
     sites,
     slopes,
+    staggered,
     two_way,
 )
 from benchmarks.study.cell import Cell
@@ -22,6 +23,7 @@ TRIALS = [
     *slopes.TRIALS,
     *instruments.TRIALS,
     *sites.TRIALS,
+    *staggered.TRIALS,
     *experiments.TRIALS,
     *joint.TRIALS,
     *models.TRIALS,

@@ -69,6 +69,7 @@ from robmeans.core.options import (
 )
 from robmeans.core.progress import Progress
 from robmeans.core.study import (
+    EVENT_TIME,
     MEAN,
     SINGLETON,
     Caution,
@@ -77,6 +78,7 @@ from robmeans.core.study import (
     Factors,
     Scheme,
     Simulation,
+    Staggering,
     StandardErrors,
     Study,
     Winsorizing,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 SINGLETON = "alone in a level of a fixed effect"  # This is a reason for leaving a row out.
+EVENT_TIME = "event_time"  # This names the periods since treatment where no column holds them.
 
 
 def name_of(value: object) -> str:
@@ -81,6 +82,8 @@ class Concern(enum.StrEnum):
     OUTLIERS = enum.auto()
     FEW_CLUSTERS = enum.auto()
     FEW_DF = enum.auto()
+    LONE_COHORT = enum.auto()
+    LONE_COHORT_UNSEEN = enum.auto()
     DOMINANT_ROW = enum.auto()
     NEGATIVE_VARIANCE = enum.auto()
     WEAK_INSTRUMENTS = enum.auto()
@@ -99,6 +102,7 @@ class Concern(enum.StrEnum):
     MERGED_PERIODS = enum.auto()
     EFFECT_AT_ZERO = enum.auto()
     MEASURED_GROUP = enum.auto()
+    STAGGERED = enum.auto()
     WEIGHTLESS_ROWS = enum.auto()
     LOWERED_WEIGHTS = enum.auto()
 
@@ -155,6 +159,25 @@ class StandardErrors:
     anderson_rubin: bool = False  # The effect of an endogenous term is tested by its reduced form.
 
 
+@dataclass(frozen=True, kw_only=True)
+class Staggering:
+    """How the cohorts of `sunab` were read. The first three fields name variables."""
+
+    cohort: str
+    period: str
+    unit: str
+    time_unit: str  # the word for one period, such as "month"
+    step: float  # the length of a period, if it is a plain number
+    is_average: bool  # There is one effect for all treated rows.
+    cohort_sizes: tuple[int, ...]  # in units
+    n_comparison: int  # the units that the cohorts are compared with
+    comparison_codes: tuple[str, ...]  # their values in the cohort column; "" for missing
+    is_last_cohort: bool  # They are the last to be treated, as none is never treated.
+    n_always: int  # the units that are left out for being treated from the start
+    starts_between: bool  # Some cohort's treatment begins between two periods with data.
+    has_chosen_reference: bool
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """The names and counts behind one equation. Only its outcomes and contrasts are required."""
@@ -174,6 +197,8 @@ class Study:
     coefficients: tuple[str, ...] = ()  # all of the regression's, if any are tested
     # The levels that the tested terms leave out, by variable.
     references: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    is_event_study: bool = False  # The call itself says that the tested levels are event times.
+    staggering: Staggering | None = None
     untreated: Factors = ()  # the variables and levels that mark the control group of those terms
     arms_apart: bool = False  # No row has two of those treatments.
     n_empty_cells: int = 0  # the coefficients of tested terms that no row informs

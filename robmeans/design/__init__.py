@@ -14,7 +14,7 @@ from robmeans.design.data import (
     percentile_ranks,
     varies_within,
 )
-from robmeans.design.design import Design, count_iterated
+from robmeans.design.design import Cohorts, Design, count_iterated
 from robmeans.design.equation import designs_of
 from robmeans.design.experiments import Assignments, Placebo, by_instrument, stratified_designs
 from robmeans.design.formulas import Factor, columns_in, columns_used, holds

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robmeans.core import Study
+from robmeans.core import Study, ratio
 from robmeans.design.data import Coded
 
 # Indicators give exact leverages, but are dense, so they cost memory and time. These limits are
@@ -38,6 +38,30 @@ class Products(NamedTuple):
     unneeded: dict[str, np.ndarray]  # marks any rows in which a factor only multiplies zeros
 
 
+class Cohorts(NamedTuple):
+    """The panel of a regression with a dummy for each cohort in each period."""
+
+    period: np.ndarray  # by row, as are the next two
+    cohort: np.ndarray
+    unit: np.ndarray
+    averaged: np.ndarray  # by tested column: the code of the average that it is part of
+    borrows: bool  # A cohort of one cluster is to take its variance from the others.
+
+    def on_rows(self, rows: np.ndarray) -> "Cohorts":
+        """Restrict the panel to these rows."""
+        return self._replace(
+            period=self.period[rows], cohort=self.cohort[rows], unit=self.unit[rows]
+        )
+
+    def shares(self, weights: np.ndarray) -> np.ndarray:
+        """Give each column's share of its average, from the `weights` of its rows: … × columns.
+
+        An average with no rows keeps weights on its empty columns, and so is not identified.
+        """
+        totals = weights @ (self.averaged[:, None] == self.averaged)
+        return np.where(totals > 0, ratio(weights, totals), 1.0)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """The numbers of one right side, and of the outcomes that share it.
@@ -62,6 +86,7 @@ class Design:
     endogenous_tails: tuple[bool, ...] = ()
     instruments: np.ndarray | None = None  # columns × rows
     instrument_stands_alone: bool = False  # It is one variable, and is in no other term.
+    cohorts: Cohorts | None = None  # only with sunab()
     doses: np.ndarray | None = None  # by arm: its value, if the arms are those of one number
     with_incomplete_rows: "Design | None" = None  # the design before missing="row" dropped any
     contrasts: np.ndarray  # contrasts × arms, or contrasts × the regressors in `tested`

@@ -47,6 +47,12 @@ from robmeans.design.regressors import (
     with_covariates_beside_groups,
     with_indicators,
 )
+from robmeans.design.staggered import (
+    Adoption,
+    already_treated_comparisons,
+    read_adoption,
+    with_cohort_effects,
+)
 from robmeans.design.tested import treatments_of, with_tested_coefficients
 from robmeans.design.two_way import with_two_way_units
 
@@ -74,7 +80,7 @@ def designs_of(plans: list[EquationPlan]) -> list[Design]:
         return designs
     rows = np.unique(np.concatenate([design.row for design in designs]))
     times = plans[0].columns.series(time).take(rows)
-    period, unit = periods_of(times, time)
+    period, unit = periods_of(times, Keyword("time", time))
     uneven = uneven_periods(period, times.nunique(), time)
     return [
         replace(design, period=period[np.searchsorted(rows, design.row)]).noting(
@@ -97,11 +103,12 @@ def _design_of(plan: EquationPlan) -> Design:
     drop_unusable_rows(variables, kept, options)
     if plan.uncompared is not None:
         kept.drop(plan.uncompared[sample.rows[kept.rows]], "in a stratum that lacks a group")
-    outcomes = _read_outcomes(plan, variables, kept)
+    adoption = read_adoption(plan, variables, kept) if plan.formula.staggered else None
+    outcomes = _read_outcomes(plan, variables, adoption, kept)
     losses = large_losses(plan, variables, kept, outcomes.values)
     losses += lost_values(outcomes.left_out, outcomes.values)
     try:
-        design = _with_right_side(plan, variables, outcomes, kept.rows)
+        design = _with_right_side(plan, variables, adoption, outcomes, kept.rows)
     except RobmeansError as error:
         raise RobmeansError(message_of(error), causes=losses) from None
     if design.n_iterated and design.vcov in NEED_LEVERAGE:
@@ -129,7 +136,7 @@ def _design_of(plan: EquationPlan) -> Design:
         singletons=(int(outcomes.n_singletons.min()), int(outcomes.n_singletons.max())),
         filled={name: count for name, count in filled.items() if count},
         excused=variables.count_excused(kept.rows),
-        cautions=(*design.study.cautions, *losses),
+        cautions=(*design.study.cautions, *losses, *already_treated_comparisons(design)),
         stored_labels=data.stored_labels("variable_labels"),
     )
     factors = [name for each in design.study.contrasts for name, _ in each.variables]
@@ -151,7 +158,11 @@ def _sample(data: Columns, options: Options) -> RowFilter:
 
 
 def _with_right_side(
-    plan: EquationPlan, variables: Variables, outcomes: _Outcomes, rows: np.ndarray
+    plan: EquationPlan,
+    variables: Variables,
+    adoption: Adoption | None,
+    outcomes: _Outcomes,
+    rows: np.ndarray,
 ) -> Design:
     """Build the design on these rows: its groups or tested terms, and all of its controls."""
     formula, options = plan.formula, plan.options
@@ -164,6 +175,8 @@ def _with_right_side(
         n_baselines=outcomes.n_baselines,
         fixed_effects=tuple(sorted(effects.values(), key=lambda codes: -codes.max())),
     ).noting(fixed_effects=tuple(effects), has_baseline=outcomes.baseline is not None)
+    if adoption:
+        return with_cohort_effects(design, plan, variables.regressors, adoption, rows, effects)
     if tests_coefficients(formula, options):
         return with_tested_coefficients(design, plan, variables.regressors, rows, effects)
     if not (group and formula.group):
@@ -235,7 +248,9 @@ def _with_cuts(
     return replace(design, outcomes_left_out=values[:, has_any], levels_left_out=level[has_any])
 
 
-def _read_outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) -> _Outcomes:
+def _read_outcomes(
+    plan: EquationPlan, variables: Variables, adoption: Adoption | None, kept: RowFilter
+) -> _Outcomes:
     """Read the outcomes and baselines, and drop from `kept` the rows that these rule out."""
     options, names, columns = plan.options, list(plan.outcomes), plan.columns
     outcomes, baseline = outcome_matrix(plan.outcomes, columns, kept.rows), None
@@ -257,6 +272,9 @@ def _read_outcomes(plan: EquationPlan, variables: Variables, kept: RowFilter) ->
         kept.drop(alone, SINGLETON)
         stay = np.arange(outcomes.shape[1])[stay][~alone] if alone.any() else stay
     outcomes = np.ascontiguousarray(outcomes[:, stay])
+    if adoption:
+        blanked = adoption.blank_uncompared(outcomes, kept.rows, variables.by)
+        left_out["lacking a reference period or a comparison unit"] = blanked
     if drops_singletons:
         before = count_true(np.isnan(outcomes))
         blanked = blank_singletons(*effects_and_cells(variables, kept.rows), outcomes)

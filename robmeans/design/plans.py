@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from robmeans.core import (
+    EVENT_TIME,
     Formulas,
     Keyword,
     Message,
@@ -113,6 +114,7 @@ def _with_own_references(
     for formula in (plan.formula for plan in plans):
         factors = [formula.group] if formula.group else itertools.chain(*formula.regressors)
         names.append({name for f in factors for name in (f.text, column_name(f, columns))})
+        names[-1] |= {EVENT_TIME} if formula.staggered else set()
     known, found = set().union(*names), []
     for plan, own, inherited in zip(plans, names, inherits, strict=True):
         entries = {k: level for k, level in reference.items() if name_of(k) not in known - own}
@@ -200,6 +202,7 @@ def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> Non
     regression = tests_coefficients(formula, options)
     robust: dict[Words, bool] = {
         "instruments": bool(formula.instruments),
+        "sunab()": bool(formula.staggered),
         Keyword("test", ...): regression,
         "covariates": bool(formula.covariates),
         "fixed effects": bool(formula.fixed_effects),
@@ -236,7 +239,7 @@ def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> Non
 
 def tests_coefficients(formula: Formula, options: Options) -> bool:
     """Tell whether the hypotheses are about a regression's coefficients, and not about groups."""
-    return options.test is not None or bool(formula.instruments)
+    return options.test is not None or bool(formula.instruments or formula.staggered)
 
 
 def refuse_unsound_covariance(options: Options) -> None:

@@ -116,6 +116,8 @@ def diagnose(
         Concern.OUTLIERS: varies & outliers & ~zeros & (not request.worst_case),
         Concern.FEW_CLUSTERS: tested & seen.few_clusters & (not request.rule.calibrated),
         Concern.FEW_DF: varies & seen.few_df,
+        Concern.LONE_COHORT: varies & seen.lone_cohort & request.rule.calibrated,
+        Concern.LONE_COHORT_UNSEEN: varies & seen.lone_cohort & (not request.rule.calibrated),
         Concern.DOMINANT_ROW: tested & seen.dominant_row,
         Concern.NEGATIVE_VARIANCE: varies & seen.negative_variance,
         Concern.WEAK_INSTRUMENTS: weak & ~allows_for_weak,

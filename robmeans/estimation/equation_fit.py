@@ -60,6 +60,7 @@ class Symptoms:
     few_clusters: Any = False
     few_events: Any = False
     few_df: Any = False
+    lone_cohort: Any = False
     dominant_row: Any = False
     negative_variance: Any = False
     weak_instruments: Any = False

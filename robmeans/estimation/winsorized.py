@@ -130,6 +130,12 @@ class WinsorizedEstimator(Estimator):
         if fit.design.study.two_way:
             method = Keyword("method", "romano-wolf")
             raise not_two_way(method, "the wild bootstrap needs independent clusters")
+        if any(isinstance(x, RegressionFit) and x.facts.lone_cohort.any() for x in self.fits):
+            raise incompatible(
+                Keyword("method", "romano-wolf"),
+                "estimates that rest on a cohort of one cluster",
+                "it has no residuals to resample. Bin the event times, or use the default method.",
+            )
         # No bootstrap sample of an exact fit varies, so its own t-test must also reject it.
         found, rule = self.estimates, fit.request
         score = np.abs(found.scale.score(found.studentize(found.estimate - found.null)))

@@ -58,6 +58,7 @@ def event_times(findings: Findings, strict: bool = False) -> EventTimes | None:
         return None
     variable, levels = varying[0][0][0], [level for _, level in varying[0]]
     omitted = study.references.get(variable, ())
+    strict = strict and not study.is_event_study
     is_panel = study.fixed_effects or len(contrasts[0].factors) > 1
     if strict and not (is_panel and omitted and len(contrasts) >= _FEWEST_PERIODS):
         return None

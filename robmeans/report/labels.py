@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from robmeans.core import Contrast, Factors, RobmeansError, Study, name_of
+from robmeans.core import EVENT_TIME, Contrast, Factors, RobmeansError, Study, name_of
 from robmeans.report.findings import Findings
 
 _NUMERAL = re.compile(r"-?[\d.]+")
@@ -73,6 +73,9 @@ class Labels:
         study = findings.studies[0]
         values = {name: x for each in findings.studies for name, x in each.value_labels.items()}
         self._layers = list(map(_by_name, (own or {}, study.labels, study.stored_labels, values)))
+        if study.is_event_study:
+            unit = study.staggering.time_unit if study.staggering else "period"
+            self._layers.append({EVENT_TIME: f"{unit.capitalize()}s since treatment"})
         names = {name for each in findings.studies for name in each.verbatim}
         whole = [f"{re.escape(name)}(?=:|$)" for name in sorted(names, key=len, reverse=True)]
         self._verbatim, self._factor = names, re.compile("|".join([*whole, _OUTSIDE_BRACKETS]))
@@ -155,7 +158,12 @@ class Labels:
         return (label,)
 
     def level(self, name: str, group: str | None) -> Label:
-        return self._find(name, within=group, flat=True)
+        label = self._find(name, within=group, flat=group != EVENT_TIME)
+        return (
+            without_code(name).replace("≤", "≤ ").replace("≥", "≥ ")
+            if group == EVENT_TIME and label == name
+            else label
+        )
 
     def reference(self, name: str, group: str | None) -> tuple[Label, ...]:
         """Label a level to follow "from" or "minus", writing "group 0" lest 0 be read as zero."""

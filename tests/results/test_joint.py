@@ -147,5 +147,5 @@ def test_refusals(trial, call, test, words):
 def test_more_restrictions_than_the_clusters_can_bear_are_refused():
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 15))).add_prefix("y")
     frame = frame.assign(v=np.arange(200) // 20, t=np.arange(200) // 100)
-    with pytest.raises(rm.RobmeansError, match="fewer clusters than|too many"):
+    with pytest.raises(rm.RobmeansError, match=r"fewer clusters than|too many"):
         joint("starts_with('y') ~ t", frame, {"across_outcomes": True}, cluster="v")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from robmeans.core import Keyword, RobmeansError
+from robmeans.core import RobmeansError, Words
 from robmeans.design.data.columns import holds_numbers
 
 # These limits trade the reading of untidy times against mistaking a column that is no time.
@@ -43,24 +43,22 @@ class Periods(NamedTuple):
     unit: str
 
 
-def periods_of(values: pd.Series, name: str) -> Periods:
+def periods_of(values: pd.Series, subject: Words) -> Periods:
     """Number each row's period from 0, on the clock that spaces the times most evenly.
 
-    `values` are the times, none of them missing, and `name` is their column's, for errors.
+    `values` are the times, none of them missing, and `subject` names their column in errors.
     """
     codes, distinct = pd.factorize(values, sort=True)
-    clocks = list(_clocks(pd.Series(distinct), name)) if len(distinct) > 1 else []
+    clocks = list(_clocks(pd.Series(distinct), subject)) if len(distinct) > 1 else []
     if not clocks or not np.ptp(clocks[-1].ticks):
-        raise RobmeansError(
-            Keyword("time", name), " has a single period. Name a column that orders the rows."
-        )
+        raise RobmeansError(subject, " has a single period. Name a column that orders the rows.")
     fewest_ticks = (1 - _MOST_MERGED) * len(np.unique(clocks[-1].ticks))
     n_rows = np.bincount(codes)
     fine_enough = [clock for clock in clocks if len(set(clock.ticks)) >= fewest_ticks]
     readings = [_periods_on(clock, n_rows) for clock in fine_enough]
     period, unit = min(readings, key=lambda each: np.sum(np.diff(np.sort(each.period)) != 1))
     if period.max() >= _MOST_EMPTY * len(period):
-        raise _unreadable(name, "is so unevenly spaced that most of its periods would be empty")
+        raise _unreadable(subject, "is so unevenly spaced that most of its periods would be empty")
     return Periods(period[codes], unit)
 
 
@@ -105,7 +103,7 @@ def _rounded_to_steps(ticks: np.ndarray, step: float) -> np.ndarray | None:
     return np.array(periods) if strays <= _MOST_STRAYS * len(ticks) else None
 
 
-def _clocks(distinct: pd.Series, name: str) -> Iterator[Clock]:
+def _clocks(distinct: pd.Series, subject: Words) -> Iterator[Clock]:
     """Yield the ways to read the distinct times. The finest is last, and ties go to the first."""
     if isinstance(distinct.dtype, pd.CategoricalDtype):
         if distinct.cat.ordered and not pd.api.types.is_numeric_dtype(distinct.cat.categories):
@@ -116,7 +114,7 @@ def _clocks(distinct: pd.Series, name: str) -> Iterator[Clock]:
     if distinct.dtype.kind == "m":
         return iter([Clock(distinct.to_numpy().view(np.int64))])
     if holds_numbers(distinct):
-        return _number_clocks(distinct.to_numpy(dtype=float), name)
+        return _number_clocks(distinct.to_numpy(dtype=float), subject)
     texts = distinct.astype(str)
     try:
         if all(isinstance(each, datetime.date) for each in distinct):
@@ -124,12 +122,12 @@ def _clocks(distinct: pd.Series, name: str) -> Iterator[Clock]:
         if texts.str.fullmatch(_ISO_DATE).all():
             return _date_clocks(pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601")))
     except ValueError as error:
-        raise _unreadable(name, "holds something that is no date") from error
+        raise _unreadable(subject, "holds something that is no date") from error
     parts = texts.str.lower().str.extract(r"^(\d{4})-?([hqmw])(\d\d?)$")  # 2020m1 or 2020-Q1
     if parts[1].notna().all() and parts[1].nunique() == 1:
         year, within = (parts[at].astype(int).to_numpy() for at in (0, 2))
         return iter([_year_clock(year, within, _UNIT_OF_LETTER[parts[1][0]])])
-    raise _unreadable(name, f"holds text such as {texts.iloc[0]!r}, whose order is not certain")
+    raise _unreadable(subject, f"holds text such as {texts.iloc[0]!r}, whose order is not certain")
 
 
 def _date_clocks(dates: pd.DatetimeIndex) -> Iterator[Clock]:
@@ -156,10 +154,10 @@ def _date_clocks(dates: pd.DatetimeIndex) -> Iterator[Clock]:
     yield Clock(elapsed.view(np.int64), days=float(tick))
 
 
-def _number_clocks(values: np.ndarray, name: str) -> Iterator[Clock]:
+def _number_clocks(values: np.ndarray, subject: Words) -> Iterator[Clock]:
     """Yield the ways to count distinct numbers: as codes such as 202001 or 20200131, or as is."""
     if not np.isfinite(values).all():
-        raise _unreadable(name, "holds an infinity")
+        raise _unreadable(subject, "holds an infinity")
     is_whole = (values == np.round(values)).all()
     # From 202012 to 202101 is one month, and not 89. So it is from 2020.12 to 2021.01.
     for base, units in ((10, ("half-year", "quarter")), (100, ("month", "week"))):
@@ -199,9 +197,9 @@ def _are_years(numbers: np.ndarray) -> bool:
     return bool(((numbers >= 1700) & (numbers <= 2200)).all())
 
 
-def _unreadable(name: str, fault: str) -> RobmeansError:
+def _unreadable(subject: Words, fault: str) -> RobmeansError:
     """Build the error for a time column that cannot be read, with `fault` as its predicate."""
     return RobmeansError(
-        Keyword("time", name),
+        subject,
         f" {fault}. Give dates, as 2020-01-31 or in a date type, or number the periods 1, 2, 3, …",
     )

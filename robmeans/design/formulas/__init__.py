@@ -11,6 +11,7 @@ from robmeans.design.formulas.parsing import (
     Factor,
     Formula,
     Selector,
+    Staggered,
     Term,
     parse_formula,
     selector_of,

@@ -2,11 +2,12 @@
 
 import ast
 import itertools
+import math
 import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from robmeans.core import Keyword, RobmeansError, backticked, limits, message_of
+from robmeans.core import Keyword, RobmeansError, backticked, incompatible, limits, message_of
 from robmeans.design.habits import translation
 
 SELECTORS = ("starts_with", "ends_with", "matches")
@@ -43,6 +44,17 @@ Term = tuple[Factor, ...]  # the factors of an interaction
 
 
 @dataclass(frozen=True)
+class Staggered:
+    """The term ``sunab(cohort, period, att=False, bin=None)``."""
+
+    text: str
+    cohort: Factor
+    period: Factor
+    att: bool
+    bin: tuple[float, float]  # Event times from these outwards are averaged.
+
+
+@dataclass(frozen=True)
 class Formula:
     """The parts of ``outcomes ~ group + covariates | fixed effects | endogenous ~ instruments``."""
 
@@ -52,6 +64,7 @@ class Formula:
     fixed_effects: list[Term]
     endogenous: list[Term]
     instruments: list[Term]
+    staggered: Staggered | None = None
 
     @property
     def regressors(self) -> list[Term]:
@@ -68,6 +81,7 @@ class Formula:
     def right_side(self) -> list[Factor]:
         """Every factor on the right, with any group first. A factor may occur more than once."""
         terms = [*self.regressors, *self.fixed_effects]
+        terms += [(self.staggered.cohort, self.staggered.period)] if self.staggered else []
         return [*([self.group] if self.group else []), *(f for term in terms for f in term)]
 
 
@@ -133,6 +147,16 @@ def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
         ) from None
     if first_stage and not (endogenous and instruments):
         raise RobmeansError(f"Name an endogenous term and an instrument, as in {_WITH_INSTRUMENT}.")
+    if staggered := [x for x in (*terms, *fixed, *endogenous, *instruments) if _has_sunab(x)]:
+        if first_stage or staggered[1:] or staggered[0][1:] or staggered[0] not in terms:
+            raise RobmeansError(
+                "sunab() must be one term by itself before the '|', with no instruments. For "
+                "effects by subgroup, use ",
+                Keyword("by", ...),
+                ".",
+            )
+        terms.remove(staggered[0])
+        return Formula(outcomes, None, terms, fixed, [], [], _staggered(staggered[0][0].text))
     if tests_coefficients or first_stage or not terms:
         return Formula(outcomes, None, terms, fixed, endogenous, instruments)
     if len(terms[0]) > 1 or selector_of(terms[0][0]):
@@ -144,6 +168,37 @@ def parse_formula(text: str, tests_coefficients: bool = False) -> Formula:
             ".",
         )
     return Formula(outcomes, terms[0][0], terms[1:], fixed, [], [])
+
+
+def _has_sunab(term: Term) -> bool:
+    return any(factor.is_code and factor.text.startswith("sunab(") for factor in term)
+
+
+def _staggered(text: str) -> Staggered:
+    """Read the arguments of a call of sunab()."""
+    # Names in backticks are hidden from Python's parser, as in `_terms`.
+    code = QUOTED.sub(lambda match: match[1] or f"_hex_{match[2].encode().hex()}_", text)
+    try:
+        call: Any = ast.parse(code, mode="eval").body
+        named = {each.arg: each.value for each in call.keywords}
+        cohort, period = *call.args, *(named.pop(x) for x in ("cohort", "period") if x in named)
+        options = {name: ast.literal_eval(value) for name, value in named.items()}
+        att, ends = options.pop("att", False), options.pop("bin", None)
+        low, high = (-ends, ends) if type(ends) is int else ends or (None, None)
+        is_valid = {type(low), type(high)} <= {int, type(None)} and type(att) is bool
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        if options or not (is_valid and low < 0 <= high):
+            raise ValueError
+    except (SyntaxError, ValueError, TypeError, AttributeError):
+        raise RobmeansError(
+            f"Cannot read {text}. Write sunab(cohort, period). Add att=True for one average, or "
+            "bin=(-5, 10) to average the event times from −5 back and from 10 on."
+        ) from None
+    if att and ends is not None:
+        raise incompatible("att=True", "bin=", "one average has no event times to bin")
+    spelt = ((ast.unparse(x), not isinstance(x, ast.Name | ast.Constant)) for x in (cohort, period))
+    first, second = (Factor(_restored(x if y else x.strip("'"), y), y) for x, y in spelt)
+    return Staggered(text, first, second, att, (low, high))
 
 
 def too_deep() -> RobmeansError:

@@ -45,6 +45,7 @@ def with_selectors_expanded(formula: Formula, columns: Columns, used: set[str]) 
         return formula
     left = [item for adding, item in formula.outcomes if adding and isinstance(item, Factor)]
     others = [formula.group, *itertools.chain(*formula.fixed_effects)]
+    others += [formula.staggered.cohort, formula.staggered.period] if formula.staggered else []
     others += [term[0] for term in (*formula.endogenous, *formula.instruments) if len(term) == 1]
     named = [factor for factor in (*left, *others) if factor and not selector_of(factor)]
     taken = used.union(*(columns_used(factor, columns) for factor in named))

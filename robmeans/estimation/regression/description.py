@@ -12,7 +12,7 @@ from robmeans.estimation.equation_fit import MOVED, SUSPECT
 from robmeans.estimation.regression.block import Block, Clipping, Solution
 from robmeans.estimation.regression.controls import count_controls
 from robmeans.estimation.regression.fits import BlockFit, count_columns, fit_of
-from robmeans.estimation.regression.least_squares import Residuals, RowSandwich
+from robmeans.estimation.regression.least_squares import ClusterSandwich, Residuals, RowSandwich
 from robmeans.estimation.regression.model import Model
 from robmeans.estimation.winsorizing import (
     NORMAL_ASYMMETRY,
@@ -52,6 +52,7 @@ class RegressionFacts:
         self.dominant_cluster = np.zeros(shape, dtype=np.intp)  # its code, or −1
         self.first_stage_f, self.first_stage_sign = np.full((2, *shape), np.nan)  # if instrumented
         self.raw_first_stage_f = np.full(shape, np.nan)  # if an endogenous value is winsorized
+        self.lone_cohort = np.zeros(shape, dtype=bool)  # It rests on cohorts of one cluster.
         self.classical_f = np.zeros(shape, dtype=bool)  # No robust F exists.
         self.lags, self.own_cells = np.zeros((2, *shape), dtype=np.intp)  # cells with own cuts
         self.cells: dict[int, Cells] = {}  # by subgroup
@@ -83,6 +84,8 @@ class RegressionFacts:
         self.fewest_clusters[where] = model.fewest_clusters
         self.largest_row_share[where] = model.largest_row_share
         self.lags[where] = 0 if model.lags is None else model.lags[:, None]
+        if isinstance(model.sandwich, ClusterSandwich):
+            self.lone_cohort[where] = model.sandwich.rests_on_lone_cohorts
         self.cells[block.subgroup] = model.subgroup.cells
         if stage := fit.solution.first_stage:
             self.first_stage_f[where], self.first_stage_sign[where] = stage.f[:, None], stage.sign

@@ -274,7 +274,13 @@ class Model:
         """Give the contrasts of the standardized tested columns: batch × contrasts × columns."""
         # A constant column has no reach, and no coefficient: its weight must not vanish.
         reach = self.regressors.reach[:, None, : self.design.contrasts.shape[1]]
-        return self.design.contrasts / np.where(reach > 0, reach, 1.0)
+        contrasts, dummies = self.design.contrasts, self.design.tested
+        if (cohorts := self.design.cohorts) and dummies is not None:
+            # Each outcome averages the cohorts by the rows that it has.
+            totals = contrasts @ (cohorts.averaged[:, None] == cohorts.averaged)
+            weights = self._sampling_weights @ dummies[:, self.subgroup.rows].T
+            contrasts = totals * cohorts.shares(weights)[:, None]
+        return contrasts / np.where(reach > 0, reach, 1.0)
 
     def _projection(self, leverage_weights: np.ndarray) -> Projection:
         """Set up least squares for the design's contrasts, with these weights (batch × rows).
@@ -301,7 +307,8 @@ class Model:
         if subgroup.periods and design.period is not None:
             centres = window_centres(design.period, design.lags)
             return SerialSandwich(fit, compared, vcov, subgroup.periods, design.lags, centres)
-        return sandwich_of(fit, compared, vcov, subgroup.partitions, subgroup.nested)
+        cohorts = design.cohorts.on_rows(subgroup.rows) if design.cohorts else None
+        return sandwich_of(fit, compared, vcov, subgroup.partitions, subgroup.nested, cohorts)
 
 
 def combines_arms(design: Design) -> bool:

@@ -190,6 +190,7 @@ class RegressionFit(EquationFit):
             few_clusters=(facts.fewest_clusters < limits.FEW_CLUSTERS) & (design.tested is None),
             few_df=(self._tests.df < FEW_DF) & ~is_one_row,
             few_events=facts.few_events,
+            lone_cohort=facts.lone_cohort,
             dominant_row=is_one_row,
             negative_variance=self._tests.is_negative,
             weak_instruments=facts.first_stage_f < limits.WEAK_F,

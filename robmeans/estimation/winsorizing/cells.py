@@ -16,6 +16,9 @@ from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, winsoriz
 _FEWEST_CUT, _MOST_SMALL_CELLS = 3, 8
 # All cells are cut at the level of the smallest, which a cell of fewer rows would raise too far.
 _FEWEST_IN_CELL = 20
+# Among many cells, chance puts more than their share of the corrupt rows in some. So each is cut
+# deeper, by this many standard deviations of that count.
+_CHANCE_MARGIN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,8 @@ def cell_ranks(
     own = alone.usable & ~(small & (is_rare | (small.sum(axis=0) > _MOST_SMALL_CELLS)))
     own &= own.sum(axis=0) > 1
     sizes = n * own, slice(None), ranks.family_size, Rule.CALIBRATED, counted * own
-    together = cut_ranks(design, *sizes, cells.arm)
+    margin = _CHANCE_MARGIN * (own.sum(axis=0) > _MOST_SMALL_CELLS)
+    together = cut_ranks(design, *sizes, cells.arm, margin)
     own = together.usable[..., 0]
     return CellRanks(counted[..., 0], together.k[:, :, 0], own, (n[..., 0] > 0) & ~own)
 

@@ -107,16 +107,19 @@ def cut_ranks(
     rule: Rule,
     counted: np.ndarray | None = None,
     arms: slice | np.ndarray = slice(None),
+    margin: np.ndarray | float = 0.0,
 ) -> Ranks:
     """Find the ranks of the cuts for groups that are each cut at their own quantiles.
 
     `block` selects outcomes, and `n` and `counted` are groups × those outcomes × subgroups or
     draws. The groups are the design's arms, or else cells, and `arms` then says whose contamination
-    bound and tuning each takes. See docs/methods.md, "The published procedure".
+    bound and tuning each takes. The bound is raised by `margin` standard deviations of the share
+    that chance would put in a group. See docs/methods.md, "The published procedure".
     """
     counted = n if counted is None else counted
     lambda1, lambda2, lambda1_cov, lambda2_cov = design.lambdas[arms].T[..., None, None]
     eta, shares = design.contamination[arms, None, None], design.shares[block, None]
+    eta = eta + margin * np.sqrt(ratio(eta, 1.0 * n))
     has_tails = ~(rule.calibrated & (design.short_range[block, None] > 0))
     by_level = has_tails & np.isnan(shares[..., 0])
     nonzero = 1.0 if counted is n else ratio(counted.sum(axis=0), n.sum(axis=0))

@@ -57,8 +57,8 @@ _ABOUT_ESTIMATES = {
     Concern.MOVED: "skewed errors put the winsorized estimate further from the null than the "
     "unwinsorized one, so it does not test the mean",
     Concern.SKEW: "the sample is small for so skewed an outcome, so the p-value may be too small",
-    Concern.FEW_EVENTS: "the outcome is almost never other than zero in one of the groups compared, "
-    "so the p-value may be too small",
+    Concern.FEW_EVENTS: "the outcome is almost never other than zero in one of the groups "
+    "compared, so the p-value may be too small",
     Concern.DEEP_CUT: "the groups lie in strata of such unlike spread that one is winsorized far "
     "more than was asked, so the p-value may be too small",
     Concern.UNEVEN_SHARES: "the groups lie in levels of unequal size, which lose unequal shares "
@@ -73,6 +73,10 @@ _ABOUT_ESTIMATES = {
     "may be too small",
     Concern.FEW_DF: "very few rows, clusters or periods inform the estimate, so its standard "
     "error is unreliable",
+    Concern.LONE_COHORT: "the estimate rests on a cohort of one unit or cluster, which cannot be "
+    "winsorized and whose variance is taken from the other units",
+    Concern.LONE_COHORT_UNSEEN: "the estimate rests on a cohort of one unit or cluster, whose "
+    "variance is missing from the standard error",
     Concern.DOMINANT_ROW: "the estimate rests mostly on one row with an extreme regressor",
     Concern.NEGATIVE_VARIANCE: "the two-way variance is not positive, so the standard error is the "
     "larger of the one-way ones",
@@ -101,6 +105,9 @@ ABOUT_THE_DESIGN = {
     Concern.EFFECT_AT_ZERO: "this is the effect where {name} is 0, which is far from its usual "
     "values",
     Concern.MEASURED_GROUP: "each of the {count} values of {name} is treated as a group",
+    Concern.STAGGERED: "units are treated at different times, and two-way fixed effects compare "
+    "them with units that are already treated, which misleads if effects vary by cohort or over "
+    "time",
     Concern.WEIGHTLESS_ROWS: "rows with a zero or missing weight are left out, so their attrition "
     "is not counted",
     Concern.LOWERED_WEIGHTS: "far more rows have extreme regressors, and so less weight, than were "
@@ -132,6 +139,8 @@ _WHATEVER_THE_CALL: dict[Concern, str] = {
     Concern.FEW_EVENTS: "Test a broader outcome, or merge the smallest groups.",
     Concern.CODES: "If it is such a code, set those values to missing.",
     Concern.FEW_DF: "Go by the interval, which allows for that, or test a broader effect.",
+    Concern.LONE_COHORT: "Check that unit's values, or average more periods with bin= in sunab().",
+    Concern.STAGGERED: "Write sunab(first_treated, period) in place of the treatment.",
     Concern.NEGATIVE_VARIANCE: "Report it as such.",
     Concern.WEAK_INSTRUMENTS: "Test the reduced form, with the instruments as regressors.",
     Concern.WEAK_INSTRUMENT: "Go by the interval, which may be unbounded.",
@@ -284,6 +293,7 @@ def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> 
         Concern.ZEROS: of_nonzero,
         Concern.JUMP: calibrated,
         Concern.FEW_CLUSTERS: calibrated,
+        Concern.LONE_COHORT_UNSEEN: calibrated,
         Concern.MOVED: Message(
             "Report it as a winsorized estimate.", "" if must_cut or tuned else unwinsorized
         ),

@@ -7,6 +7,7 @@ from robmeans.core import SINGLETON, StandardErrors, Study
 from robmeans.report.findings import Findings
 from robmeans.report.labels import Labels, without_code
 from robmeans.report.notes.procedure import describe_scheme
+from robmeans.report.notes.staggering import describe_staggering
 from robmeans.report.notes.winsorizing import describe_winsorizing, exceptions_to_shares, listed
 from robmeans.report.numbers import counted, format_exact, format_range
 from robmeans.report.table import Phrase, joined, plain
@@ -40,7 +41,7 @@ def describe_equation(
         estimates, errors = joined([estimates, *errors], " "), []
         remarks.append("Tests are corrected for small samples." * run.options.calibrate)
     sentences = [
-        estimates,
+        *(describe_staggering(study.staggering, labels) if study.staggering else [estimates]),
         () if "periods" in in_table else _references(study, labels),
         _null(run),
         *describe_winsorizing(run, study, labels, "cut" in in_table or "winsorized" in in_table),
@@ -242,7 +243,7 @@ def _special_rows(study: Study, labels: Labels) -> Iterator[str]:
     if any(study.singletons):
         by_outcome = ", by outcome" * (len(set(study.singletons)) > 1)
         yield f"Singleton observations are dropped ({format_range(*study.singletons)}{by_outcome})."
-    if study.n_empty_cells:
+    if study.n_empty_cells and not study.staggering:
         yield "Combinations of levels that have no rows are left out."
     for name, count in study.excused.items():
         term = plain(labels.term(name))

@@ -31,7 +31,7 @@ _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
 def render_docx(table: Table) -> bytes:
-    """Give the bytes of a Word document with the table, in smaller type or landscape if it is wide."""
+    """Give the bytes of a Word document. A wide table gets smaller type, or a landscape page."""
     import_extra("docx", "Word documents")
     import docx
     from docx.enum.section import WD_ORIENT

@@ -91,7 +91,7 @@ def regression_table(
     if headings:
         title = title if display.title is not None else (headings.title,)
         within, in_table = "panel" if in_panels else "specification", [*in_table, headings.by_cuts]
-    if events:
+    if events and not runs[0].studies[0].is_event_study:
         term = [labels[0].term(name) for name, _ in runs[0].contrasts[0].factors]
         first.insert(0, ("Rows are the coefficients on ", *joined(term, " × "), "."))
     table = Table(

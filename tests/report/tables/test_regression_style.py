@@ -118,7 +118,8 @@ def test_the_exhibits_of_four_arms_are_one_block_each(arms):
 def test_they_compile_within_the_page(arms, tmp_path):
     arms = arms.join(arms[["a", "b", "c", "d"]].add_prefix("household_spending_") * 100)
     wide = rm.stepdown("a + b + starts_with('house') + c + d ~ arm", arms, **QUICK)
-    assert r"\rotatebox" in (turned := wide.to_latex(style="regression"))
+    turned = wide.to_latex(style="regression")
+    assert r"\rotatebox" in turned
     log = compile_tables(tmp_path, turned, *(table.to_latex() for table in exhibits(arms)))
     assert "Overfull" not in log and "Float too large" not in log
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from robmeans.core import Partition
-from robmeans.design import varies_within
+from robmeans.design import Cohorts, varies_within
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import RowSandwich, Spread
@@ -69,6 +69,7 @@ def sandwich_of(
     vcov: str,
     partitions: list[Partition],
     nested: list[Nested],
+    cohorts: Cohorts | None = None,
 ) -> RowSandwich | ClusterSandwich | TwoWaySandwich:
     """Choose the covariance estimator for no clusters, for one partition, or for two-way's three.
 
@@ -77,7 +78,7 @@ def sandwich_of(
     if len(partitions) > 1:
         return TwoWaySandwich(fit, compared, partitions, nested)
     if partitions:
-        return ClusterSandwich(fit, compared, vcov, partitions[0], nested[0])
+        return ClusterSandwich(fit, compared, vcov, partitions[0], nested[0], cohorts=cohorts)
     return RowSandwich(fit, compared, vcov)
 
 

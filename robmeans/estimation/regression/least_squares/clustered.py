@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, ratio
+from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.design import Cohorts
 from robmeans.estimation.covariances import Covariances, affords_noise
 from robmeans.estimation.regression.least_squares.cr2 import (
+    BORROWED_DF,
     CR2,
     cr2_loadings,
     cr2_noise,
@@ -15,12 +17,14 @@ from robmeans.estimation.regression.least_squares.cr2 import (
 )
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import (
+    MOST_UNSEEN,
     PooledUnits,
     Residuals,
     Spread,
     Studentizing,
     gram,
 )
+from robmeans.estimation.regression.least_squares.unseen import borrowed_covariance
 
 # Joint tests follow every pair of up to so many clusters, and else take at most so many products.
 _MOST_PAIRED, _MOST_PRODUCTS = 200, 10**7
@@ -58,7 +62,8 @@ class ClusterSandwich:
     """The cluster-robust covariance: CR1, CR2 or CR3 (docs/regression.md, "Clusters").
 
     If CR1 is asked for, it is shown, and the calibrated test uses CR2. `compared` is contrasts ×
-    rows, and marks the groups compared. `factor`, by batch, replaces CR1's own.
+    rows, and marks the groups compared. `factor`, by batch, replaces CR1's own. With
+    `cohorts`, a cluster that is fitted exactly takes its variance from the others.
     """
 
     def __init__(
@@ -69,7 +74,9 @@ class ClusterSandwich:
         clusters: Partition,
         nested: Nested,
         factor: np.ndarray | None = None,
+        cohorts: Cohorts | None = None,
     ) -> None:
+        self._cohorts = cohorts
         self._fit, self._compared, self._vcov, self._clusters = fit, compared, vcov, clusters
         self._n_clusters = count = np.count_nonzero(clusters.sum(fit.weights), axis=1)
         self._further_shrinkage = fit.further_shrinkage(fit.n_further * ~nested.further)
@@ -83,8 +90,22 @@ class ClusterSandwich:
 
         They are costly, and are put off because a standard error by CR1 alone does without them.
         """
-        loadings, df = cr2_loadings(self._fit, self._clusters)
-        return CR2(loadings * ratio(1.0, self._further_shrinkage), df)
+        found = cr2_loadings(self._fit, self._clusters, borrows=bool(self._cohorts))
+        return found._replace(loadings=found.loadings * ratio(1.0, self._further_shrinkage))
+
+    @cached_property
+    def rests_on_lone_cohorts(self) -> np.ndarray | bool:
+        """Mark the batch × contrasts that have much of their variance from one-cluster cohorts."""
+        if not self._cohorts or self._cr2.unseen is None:
+            return False
+        return sum_of_squares(self._cr2.unseen) > MOST_UNSEEN * sum_of_squares(self._fit.loadings)
+
+    def _borrowed(self, residuals: np.ndarray) -> np.ndarray:
+        """Give the covariance that such cohorts add: outcomes × contrasts × contrasts, or zeros."""
+        if not (self._cohorts and self._cohorts.borrows) or self._cr2.unseen is None:
+            return np.zeros((1, 1, 1))
+        panel = self._cohorts, self._clusters.codes
+        return borrowed_covariance(self._fit, self._cr2.unseen, residuals, *panel)
 
     @cached_property
     def _tested_loadings(self) -> np.ndarray:
@@ -110,6 +131,8 @@ class ClusterSandwich:
         if self._shown_loadings is not self._tested_loadings:
             _, tested = self._variance(self._tested_loadings, residuals)
         shown = shown * self._cr1_factor[:, None] * (tested > 0)
+        borrowed = np.einsum("oss->os", self._borrowed(residuals.values))
+        shown, tested = shown + borrowed * self.rests_on_lone_cohorts, tested + borrowed
         pooled, df = self._pooled(residuals), self._cr2.df
         textbook_df = df if self._vcov == "CR2" else (self._n_clusters - 1)[:, None]
         return Spread(influence, shown, tested, pooled, residuals.slope, df, textbook_df)
@@ -117,13 +140,28 @@ class ClusterSandwich:
     def std_error(self, residuals: np.ndarray) -> np.ndarray:
         """Compute the standard errors shown (outcomes × contrasts) for unclipped residuals."""
         _, variance = self._variance(self._shown_loadings, Residuals(residuals))
-        return np.sqrt(variance * self._cr1_factor[:, None])
+        borrowed = np.einsum("oss->os", self._borrowed(residuals)) * self.rests_on_lone_cohorts
+        return np.sqrt(variance * self._cr1_factor[:, None] + borrowed)
 
     def covariances(self, residuals: Residuals, calibrated: bool) -> Covariances:
         """Describe the covariance that is tested if `calibrated`, and else the one shown."""
         loadings = self._tested_loadings if calibrated else self._shown_loadings
         sums = self._clusters.sum(residuals.scores(loadings))
-        return Covariances.of(gram(sums) + residuals.hidden_covariance(loadings), *self._noise)
+        found = gram(sums) + residuals.hidden_covariance(loadings)
+        expected, noise = self._noise
+        if self._cohorts and self._cohorts.borrows and (unseen := self._cr2.unseen) is not None:
+            lone = np.unique(self._clusters.codes[unseen.any(axis=(0, 1))])
+            own = np.stack([gram(unseen[..., self._clusters.codes == x]) for x in lone], axis=1)
+            # Without the pairs of clusters, the expected covariance is the whole one already.
+            expected = expected + own.sum(axis=1) * self._follows_pairs
+            noise = None if noise is None else np.hstack([noise, own / np.sqrt(BORROWED_DF)])
+        return Covariances.of(found + self._borrowed(residuals.values), expected, noise)
+
+    @property
+    def _follows_pairs(self) -> bool:
+        """Tell whether the noise of the covariance is worked out from every pair of clusters."""
+        count = len(self._clusters.labels)
+        return count <= _MOST_PAIRED and affords_noise(self._fit.loadings.shape[1], count**2)
 
     @cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray | None]:
@@ -134,7 +172,7 @@ class ClusterSandwich:
         fit, clusters = self._fit, self._clusters
         (_, k, n_rows), count = fit.loadings.shape, len(clusters.labels)
         root = np.sqrt(fit.leverage_weights)[:, None]
-        if count <= _MOST_PAIRED and affords_noise(k, count**2):
+        if self._follows_pairs:
             pairs = cr2_noise(fit, clusters, self._cr2.loadings / root)
             return np.einsum("biist->bst", pairs), pairs.reshape(len(pairs), -1, k, k)
         plain, noise = fit.loadings / root, None

@@ -23,6 +23,10 @@ _TOLERANCE = 1e-11  # The error is about this over the product of the smallest e
 _BREAKDOWN = 1e-8  # A new direction that is shorter than this is rounding error.
 # Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
 _SINGULAR = 1e-10
+_ALL_SEEN = 1 - 1e-8  # Less than this is missing from the expected variance by rounding error.
+# A variance that is borrowed for one cluster counts as having so many degrees of freedom. That
+# allows for its errors being of another size than the others', and for heavy tails.
+BORROWED_DF = 3
 
 
 class CR2(NamedTuple):
@@ -30,6 +34,9 @@ class CR2(NamedTuple):
 
     loadings: np.ndarray  # batch × contrasts × rows
     df: np.ndarray  # batch × contrasts; zero if the variance cannot be estimated
+    # If it was asked for and is not zero, this is the part of the fit's loadings that is fitted
+    # exactly within its cluster.
+    unseen: np.ndarray | None = None
 
 
 class _Sums(NamedTuple):
@@ -39,24 +46,33 @@ class _Sums(NamedTuple):
     cells: np.ndarray  # batch × cells, for the strata's columns
 
 
-def cr2_loadings(fit: Projection, clusters: Partition) -> CR2:
+def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) -> CR2:
     """Compute the loadings ã for which Σ over clusters of (Σ ã·residual)² is the CR2 variance.
 
     In each cluster ã = B^(−1/2) a, where a is the fit's loadings and B is the cluster's block of (I
-    − H)(I − H)' (Pustejovsky and Tipton 2018). The degrees of freedom come with them.
+    − H)(I − H)' (Pustejovsky and Tipton 2018). The degrees of freedom come with them. If
+    the caller `borrows` the variance that no residual shows, they allow for that part too.
     """
     hat = _Hat(fit, clusters, fit.sampling_weights)
     # Leverage weights rescale a row, as inverse variances would.
     rescale = np.sqrt(fit.leverage_weights)[:, hat.order]
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
+    unseen = np.zeros(adjusted.shape) if borrows else None
     for contrast in range(fit.loadings.shape[1]):
         plain = fit.loadings[:, contrast].take(hat.order, axis=1) / rescale
         loadings = power_times(hat.residual_covariance_times, -0.5, plain, hat.clusters)
         adjusted[:, contrast, hat.order] = loadings * rescale
-        expected, df[:, contrast] = hat.satterthwaite(loadings)
+        (expected, own_df), whole = hat.satterthwaite(loadings), sum_of_squares(plain)
         # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
-        df[:, contrast] *= expected >= (1 - MOST_UNSEEN) * sum_of_squares(plain)
-    return CR2(adjusted, df)
+        df[:, contrast] = own_df * (expected >= (1 - MOST_UNSEEN) * whole)
+        if unseen is not None and (expected < _ALL_SEEN * whole).any():
+            rest = plain - power_times(hat.residual_covariance_times, 0.0, plain, hat.clusters)
+            parts = hat.clusters.sum(rest * rest)
+            rest *= hat.clusters.spread(parts > (1 - _ALL_SEEN) * whole[:, None])
+            unseen[:, contrast, hat.order] = rest * rescale
+            noise = ratio(expected**2, own_df) + sum_of_squares(parts) / BORROWED_DF
+            df[:, contrast] = ratio(whole**2, noise)
+    return CR2(adjusted, df, unseen if unseen is not None and unseen.any() else None)
 
 
 def cr2_noise(fit: Projection, clusters: Partition, loadings: np.ndarray) -> np.ndarray:
@@ -240,8 +256,8 @@ def power_times(
     """Compute B^power·vector by Lanczos' method, for a symmetric block-diagonal matrix B.
 
     `vector` and the result are batch × rows, `blocks` divides the rows, and `matrix_times`
-    multiplies by B. `power` must be negative. Each block of B is the identity but for a few
-    directions, so a few products are enough, and no block is ever formed.
+    multiplies by B. `power` must not be positive, and 0 projects on the range of B. Each block of B
+    is the identity but for a few directions, so a few products are enough, and no block is formed.
     """
     length = np.sqrt(blocks.sum(vector * vector))
     basis = [vector * blocks.spread(ratio(1.0, length))]
@@ -265,6 +281,6 @@ def power_times(
     if off_diagonal:
         tridiagonal[..., steps[1:], steps[:-1]] = np.stack(off_diagonal, axis=-1)
     values, axes = np.linalg.eigh(np.nan_to_num(tridiagonal))
-    roots = ratio(axes[..., 0, :], np.where(values > _SINGULAR, values, 0.0) ** -power)
+    roots = ratio(axes[..., 0, :] * (values > _SINGULAR), np.abs(values) ** -power)
     mix = (axes @ roots[..., None])[..., 0] * length[..., None]
     return sum((blocks.spread(mix[..., step]) * basis[step] for step in steps), np.zeros(1))
