@@ -175,6 +175,8 @@ def stepdown_estimates(
     cov: Any = None,
     influence: Any = None,
     df: float | None = None,
+    outcome: Any = None,
+    event_time: Any = None,
     test: Test | None = None,
     alpha: float = 0.05,
     method: Literal["bootstrap", "sidak", "exact"] = "bootstrap",
@@ -199,6 +201,9 @@ def stepdown_estimates(
     df : float, optional
         The degrees of freedom of the t statistics, such as one less than the number of clusters.
         By default they are infinite with `cov`, and one less than the units with `influence`.
+    outcome, event_time : list or {estimate: value}, optional
+        Each estimate's outcome, or one name for all, and its period counted from the first treated
+        one. They give the table, the plot and the pre-trend test of an event study.
     test : str or list of str, optional
         Some of the estimates, or linear combinations such as ``"t1 - t2"``. By default, all.
     alpha, method, draws, rng, alternative, labels, progress
@@ -231,10 +236,14 @@ def stepdown_estimates(
     0    wage    0.012       0.023
     1   hours    0.134       0.134
     """
-    options = checked_options(given_keywords(locals(), "estimates", "cov", "influence", "df"))
+    own = "estimates", "cov", "influence", "df", "outcome", "event_time"
+    options = checked_options(given_keywords(locals(), *own, "own"))
     if df is not None and (isinstance(df, bool) or not (isinstance(df, numbers.Real) and df >= 1)):
         raise RobmeansError(f"df must be a number of at least 1; got {df!r}.")
-    return _result(options, estimator_of_estimates(estimates, cov, influence, df, options))
+    return _result(
+        options,
+        estimator_of_estimates(estimates, cov, influence, df, options, (outcome, event_time)),
+    )
 
 
 def _texts(test: Any, options: Options) -> tuple[str, ...]:

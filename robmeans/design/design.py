@@ -44,6 +44,7 @@ class Cohorts(NamedTuple):
     period: np.ndarray  # by row, as are the next two
     cohort: np.ndarray
     unit: np.ndarray
+    event_time: np.ndarray  # by tested column
     averaged: np.ndarray  # by tested column: the code of the average that it is part of
     borrows: bool  # A cohort of one cluster is to take its variance from the others.
 
@@ -52,6 +53,11 @@ class Cohorts(NamedTuple):
         return self._replace(
             period=self.period[rows], cohort=self.cohort[rows], unit=self.unit[rows]
         )
+
+    @property
+    def by_event_time(self) -> np.ndarray:
+        """The matrix that adds up the tested columns of each event time: event times × columns."""
+        return 1.0 * (np.unique(self.event_time)[:, None] == self.event_time)
 
     def shares(self, weights: np.ndarray) -> np.ndarray:
         """Give each column's share of its average, from the `weights` of its rows: … × columns.

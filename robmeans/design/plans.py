@@ -220,6 +220,9 @@ def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> Non
             "no bound is known for what corrupt rows do through a first stage. Test the reduced "
             "form.",
         )
+    if options.worst_case and formula.staggered:
+        reason = "no bound is known for what corrupt rows do in its many small cells"
+        raise incompatible(Keyword("worst_case", True), "sunab()", reason)
     if options.worst_case and options.cut_by is not None and options.cuts == "outcome":
         raise incompatible(
             Keyword("worst_case", True),

@@ -182,8 +182,8 @@ class WinsorizedEstimator(Estimator):
         by_equation = list(map(_columns_of, self.fits))
         columns = {name: hypotheses.gather(x[name] for x in by_equation) for name in by_equation[0]}
         columns["fragile"] = self._fragile(verdict)
-        # No bound is known for what corrupt rows do through a first stage.
-        if not any(study.instruments for study in hypotheses.studies):
+        # No bound is known for what corrupt rows do through a first stage, or pooled cohorts.
+        if not any(study.instruments or study.staggering for study in hypotheses.studies):
             parts = zip(self.fits, *map(hypotheses.scatter, verdict), strict=True)
             rows = hypotheses.gather(fit.rows_to_overturn(*own) for fit, *own in parts)
             columns["rows_to_overturn"] = np.maximum(rows, 1) * verdict.reject

@@ -1,18 +1,22 @@
 """A family of estimates that come with their covariance matrix or their influence values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robmeans.core import (
+    EVENT_TIME,
     Caution,
     Contrast,
+    Keyword,
     Options,
     RobmeansError,
     Study,
     as_tuple,
+    incompatible,
     listing,
     name_of,
     ratio,
@@ -75,9 +79,17 @@ class FittedElsewhere(Estimator):
 
 
 def estimator_of_estimates(
-    estimates: Any, cov: Any, influence: Any, df: float | None, options: Options
+    estimates: Any,
+    cov: Any,
+    influence: Any,
+    df: float | None,
+    options: Options,
+    events: tuple[Any, Any],
 ) -> Estimator:
-    """Build the family of d `estimates` from `cov` (d × d) or from `influence` (units × d)."""
+    """Build the family of d `estimates` from `cov` (d × d) or from `influence` (units × d).
+
+    `events` has the caller's `outcome` and `event_time`, which make the family an event study.
+    """
     if (cov is None) == (influence is None):
         raise RobmeansError("Give either cov= or influence=, and not both.")
     named = pd.Series(estimates) if isinstance(estimates, dict) else estimates
@@ -115,9 +127,48 @@ def estimator_of_estimates(
         labels=options.labels or {},
     )
     null = null + for_outcomes(options.null, names, "null", float, 0.0)
-    scale = Scale(np.full(len(point), df or np.inf, dtype=float))
-    found = Estimates(point, np.sqrt(variance), scale, KeptInfluence.of(root), null)
-    return FittedElsewhere([study], found, (), (study.n_rows, {}), {}, {})
+    scale, studies, at = Scale(np.full(len(point), df or np.inf, dtype=float)), [study], slice(None)
+    if any(each is not None for each in events):
+        if options.test is not None:
+            reason = "it has every estimate. Pass only those to test."
+            raise incompatible(Keyword("test", ...), "an event study", reason)
+        studies, at = _event_studies(study, *events)
+    found = Estimates(point[at], np.sqrt(variance[at]), scale, KeptInfluence.of(root[at]), null[at])
+    return FittedElsewhere(studies, found, (), (study.n_rows, {}), {}, {})
+
+
+def _event_studies(study: Study, outcome: Any, event_time: Any) -> tuple[list[Study], Any]:
+    """Split a `study` of single estimates by outcome, and give their positions in that order."""
+    names = list(study.outcomes)
+
+    def in_order(given: Any) -> list[Any]:
+        """List a value for each estimate, by its name if the values have those names."""
+        keyed = {name_of(key): x for key, x in given.items()} if hasattr(given, "items") else {}
+        if keyed.keys() >= set(names):
+            return [keyed[name] for name in names]
+        return [] if isinstance(given, Mapping) else np.ravel(np.array(given, object)).tolist()
+
+    is_one = outcome is None or isinstance(outcome, str)
+    outcomes = [outcome or "estimate"] * len(names) if is_one else in_order(outcome)
+    times = pd.to_numeric(pd.Series(in_order(event_time), dtype=object), errors="coerce")
+    pairs = list(zip(map(name_of, outcomes), times.astype(float), strict=False))
+    if {len(outcomes), len(times), len(set(pairs))} != {len(names)} or not np.isfinite(times).all():
+        raise RobmeansError(
+            f"event_time= needs a number for each of the {len(names)} estimates, and outcome= a "
+            "name for each or one for all. No outcome may have the same event time twice."
+        )
+    # A single gap in the periods before treatment is the one from which the others are measured.
+    gaps = set(range(int(max(min(times.min(), -1), -len(names) - 1)), 0)) - set(times)
+    omitted = {EVENT_TIME: (str(*gaps),)} if len(gaps) == 1 else {}
+    studies, order = [], []
+    for name in dict.fromkeys(name for name, _ in pairs):
+        own = sorted((time, at) for at, (whose, time) in enumerate(pairs) if whose == name)
+        levels = [name_of(time) for time, _ in own]
+        effects = [Contrast(f"{EVENT_TIME}[{x}]", factors=((EVENT_TIME, x),)) for x in levels]
+        facts: dict[str, Any] = {"outcomes": [name], "contrasts": tuple(effects)}
+        studies.append(replace(study, references=omitted, is_event_study=True, **facts))
+        order += [at for _, at in own]
+    return studies, order
 
 
 def _numbers(values: Any, what: str, ndim: int) -> np.ndarray:

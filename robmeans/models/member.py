@@ -24,7 +24,7 @@ from robmeans.estimation import Spread, rows_compared
 from robmeans.models.model import Model, Unusable, are_the_same_clusters
 from robmeans.models.regression import Regression
 from robmeans.models.rows import Units
-from robmeans.models.terms import factors_of, read_tests
+from robmeans.models.terms import factors_of, is_never_treated, levels_among, read_tests
 from robmeans.models.variance import Terms, require_reproduced, require_solution, terms_of
 
 
@@ -89,9 +89,10 @@ def member_of(
     name: str, model: Model, test: Sequence[str], units: Units, options: Options
 ) -> Member:
     """Estimate one model's hypotheses, and collect its facts."""
-    contrasts, weights, null = read_tests(test, [*model.names, *model.dropped])
+    collinear = [each for each in model.dropped if not is_never_treated(each, model.names)]
+    contrasts, weights, null = read_tests(test, [*model.names, *collinear])
     weights, lost = np.hsplit(weights, [len(model.names)])
-    if dropped := list(itertools.compress(model.dropped, np.abs(lost).sum(axis=0))):
+    if dropped := list(itertools.compress(collinear, np.abs(lost).sum(axis=0))):
         raise Unusable(
             f"dropped {listing(dropped)} as collinear, so it cannot be tested. Refit it without "
             "that term or level, or list the others in test=."
@@ -139,6 +140,7 @@ def member_of(
         coefficients=tuple(model.names),
         adjusted=True,
         standard_errors=errors,
+        references=_references(model, contrasts),
         level_order={
             variable: {  # patsy names an interval by its repr().
                 spelt(x): at for at, x in enumerate(kind.categories) for spelt in (name_of, repr)
@@ -167,6 +169,17 @@ def member_of(
         first_stage=first_stage,
         control=control,
     )
+
+
+def _references(model: Model, contrasts: Sequence[Contrast]) -> dict[str, tuple[str, ...]]:
+    """Name the levels of the tested variables that the model's rows have and it leaves out."""
+    found, (frame, rows, _), estimated = {}, model.rows, levels_among(model.names)
+    for variable in {name: 0 for each in contrasts for name, level in each.variables if level}:
+        if variable in frame and frame[variable].ndim == 1:
+            levels = set(map(name_of, frame[variable].take(rows).dropna().unique()))
+            if levels > estimated.get(variable, levels):
+                found[variable] = tuple(sorted(levels - estimated[variable]))
+    return found
 
 
 def _untreated(model: Model, is_tested: np.ndarray) -> tuple[Factors, tuple[float, float]]:

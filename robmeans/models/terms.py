@@ -1,5 +1,6 @@
 """The text of test= becomes weights on coefficients that are known only by name."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from robmeans.design import Coded, Coefficient, Factor, TermFinder, Variable, co
 _FACTOR = re.compile(r"(?:\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|[^:])+")  # between colons
 _LEVEL = re.compile(r"(.+?)\[(?:T\.)?([^\[\]]+|[\[(][^\[\]]+[\])])\]")  # arm[T.cash]
 _CATEGORICAL = re.compile(r"^C\((\w+).*")
+_FAR = 3  # A level is no event time if it lies so many times their range from zero.
 
 
 class Tests(NamedTuple):
@@ -24,7 +26,7 @@ class Tests(NamedTuple):
 
 def read_tests(test: Sequence[str], names: Sequence[str]) -> Tests:
     """Read `test` as `stepdown` does. pyfixest's ``arm::cash`` is the same as ``arm[cash]``."""
-    spelt = [re.sub(r"::([^:]+)", r"[\1]", name) for name in names]
+    spelt = list(map(_spelt, names))
     for old, new in sorted(zip(names, spelt, strict=True), key=lambda pair: -len(pair[0])):
         test = [text.replace(old, new) for text in test]
     coefficients, empty = [_coefficient(name) for name in spelt], np.empty((1, 0))
@@ -45,7 +47,32 @@ def read_tests(test: Sequence[str], names: Sequence[str]) -> Tests:
 def factors_of(name: str) -> Factors:
     """Give a coefficient's variables and levels, so that a table can label each."""
     plain = _coefficient(name.replace("[T.True]", ""))  # That is patsy's name for a dummy.
-    return tuple((_CATEGORICAL.sub(r"\1", f.text), plain.levels.get(f, "")) for f in plain.term)
+    levels = {f: re.sub(r"^(-?\d+)\.0$", r"\1", level) for f, level in plain.levels.items()}
+    return tuple((_CATEGORICAL.sub(r"\1", f.text), levels.get(f, "")) for f in plain.term)
+
+
+def levels_among(names: Sequence[str]) -> dict[str, set[str]]:
+    """Collect by variable the levels that have one of these coefficients."""
+    found: dict[str, set[str]] = {}
+    for variable, level in (each for name in names for each in factors_of(_spelt(name))):
+        found.setdefault(variable, set()).update([level] * bool(level))
+    return found
+
+
+def is_never_treated(name: str, estimated: Sequence[str]) -> bool:
+    """Tell whether a coefficient's level is a code such as −1000, far from the `estimated` ones."""
+    known = levels_among(estimated)
+    for variable, level in factors_of(_spelt(name)):
+        with contextlib.suppress(ValueError):
+            times = [float(each) for each in known.get(variable, ())]
+            if min(times) < 0 and abs(float(level)) > _FAR * np.ptp(times) > 0:
+                return True
+    return False
+
+
+def _spelt(name: str) -> str:
+    """Respell pyfixest's ``arm::cash`` as ``arm[cash]``."""
+    return re.sub(r"::([^:]+)", r"[\1]", name)
 
 
 def _coefficient(name: str) -> Coefficient:

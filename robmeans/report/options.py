@@ -155,7 +155,7 @@ def read_display(
         raise incompatible(Keyword("units", units), other, "that has no form in these units")
     after_p = max((at + 1 for at, name in enumerate(columns) if name[:2] == "p_"), default=None)
     if "rows_to_overturn" in columns and not all("rows_to_overturn" in run.rows for run in runs):
-        what = "instruments or fitted models"
+        what = "instruments, sunab() or fitted models"
         raise incompatible("The column 'rows_to_overturn'", what, "no bound is known for them")
     known = dict.fromkeys(name for run in runs for name in run.rows["outcome"].tolist())
     return Display(

@@ -300,7 +300,7 @@ class StepdownResult(Presentation):
         Raises
         ------
         RobmeansError
-            With instruments, where no bound holds.
+            With instruments or ``sunab``, where no bound holds.
 
         Examples
         --------
@@ -316,9 +316,8 @@ class StepdownResult(Presentation):
             )
         if "rows_to_overturn" not in rows:
             raise RobmeansError(
-                "breakdown() cannot be combined with instruments: no bound is known for what "
-                "corrupt rows do through a first stage. Test the reduced form, or use "
-                "sensitivity()."
+                "breakdown() cannot be combined with instruments or sunab(): no bound is known for "
+                "what corrupt rows do there. Test the reduced form, or use sensitivity()."
             )
         table = rows[[*_KEYS, "estimate", "reject"]].copy()
         table["rows_to_overturn"] = rows["rows_to_overturn"].astype("Int64").where(rows["reject"])

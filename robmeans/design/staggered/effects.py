@@ -62,7 +62,12 @@ def with_cohort_effects(
     names, averaged = _averages(term, since[cells])
     contrasts, on_averages, null = _hypotheses(term, plan.options.test, names)
     cohorts = Cohorts(
-        time.codes, cohort.codes, adoption.unit[rows], averaged, plan.options.calibrate
+        time.codes,
+        cohort.codes,
+        adoption.unit[rows],
+        since[cells],
+        averaged,
+        plan.options.calibrate,
     )
     weights = np.ones(len(rows)) if design.weights is None else design.weights
     # Beside one average, the periods before treatment have dummies that count towards none.

@@ -174,8 +174,8 @@ def _solve(
     pair for all residuals if no cell has cuts of its own.
     """
     fit, design = model.fit, block.design
-    # No bound is known for what corrupt rows do through a first stage.
-    needs_bounds = request.describe and design.instruments is None
+    # No bound is known for what corrupt rows do through a first stage, or through pooled cohorts.
+    needs_bounds = request.describe and design.instruments is None and not design.cohorts
     if percentiles is not None:
         level = (
             np.zeros_like(block.rows) if design.cut_by is None else design.cut_by.codes[block.rows]
@@ -185,7 +185,7 @@ def _solve(
         bounds = corruption.bounds_at_outcome_cuts(block, fit, *cells) if needs_bounds else None
         return replace(solution, bounds=bounds)
     first = scaled_fit(block, model.coefficients) if design.adjusted else None
-    if first and not block.cell_ranks.own.any():
+    if first and not (block.cell_ranks.own.any() or model.pools_cohorts):
         bounds = corruption.bounds_at_residual_cuts(block, fit, first) if needs_bounds else None
         return replace(fit_at_residual_cuts(first, fit, request.standard_errors), bounds=bounds)
     if first:

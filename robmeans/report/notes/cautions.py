@@ -267,7 +267,7 @@ def remedies_for(studies: Sequence[Study], options: Options, shuffles: bool) -> 
     # turn winsorizing off.
     must_cut = options.worst_case and any(each.winsorizing.contamination for each in studies)
     worst_case: Words = ""
-    if not any(study.instruments or study.two_way for study in studies):
+    if not any(study.instruments or study.two_way or study.staggering for study in studies):
         changes = [_WORST, _BOOTSTRAP] if shuffles else [_WORST]
         worst_case = _use(*changes, opening=" If they may be errors, use ")
     tuned = isinstance(options.tuning, Mapping) or options.tuning != Tuning()

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 12  # More panels than this would not be legible on a page.
 _MOST_TICKS = 13
+_TIMES_THE_MEDIAN = 2.5  # A longer interval than this does not set the scale of its panel.
 _DOT: dict[str, Any] = {"marker": "o", "color": "C0", "linestyle": "", "markersize": 5}
 _OMITTED: dict[str, Any] = _DOT | {"marker": "D", "color": GREY}
+_LONGER: dict[str, Any] = _DOT | {"clip_on": False}
 _POINTWISE: dict[str, Any] = {"color": "C0", "linewidth": 1.5}
 _SIMULTANEOUS: dict[str, Any] = {"color": "C0", "linewidth": 6, "alpha": 0.25}
 
@@ -54,6 +56,8 @@ def plot_event_study(findings: Findings, axes: Any, options: dict[str, Any]) -> 
     ]
     if any(period.contrast is None for period in events.periods):
         keys.append(("Omitted", _OMITTED))
+    if any(line.get_gid() == "longer" for ax in panels for line in ax.lines):
+        keys.append(("Longer", _LONGER | {"marker": "^"}))
     if axes is None:
         draw_legend(figure, keys, selection.omission, loc="outside lower center", ncols=len(keys))
     elif panels:
@@ -92,15 +96,22 @@ def _draw_panel(ax: "Axes", entry: Entry, events: EventTimes, labels: Labels) ->
             face = "C0" if row["reject"] else "white"
             ax.plot(time, row["estimate"], markerfacecolor=face, gid="estimate", zorder=3, **_DOT)
     shown = [(time, by_contrast[each]) for time, _, each in events.periods if each in by_contrast]
-    ends = [0.0, *(row[x] for _, row in shown for x in ("estimate", "conf_low", "conf_high"))]
+    # An interval far longer than the others, as a small cohort's can be, runs off the panel.
+    lengths = [length for _, x in shown if (length := x["conf_high"] - x["conf_low"]) > 0]
+    longest = _TIMES_THE_MEDIAN * np.median(lengths or [0.0])
+    usual = [row for _, row in shown if row["conf_high"] - row["conf_low"] <= longest]
+    ends = [0.0, *(row["estimate"] for _, row in shown)]
+    ends += [row[end] for row in usual for end in ("conf_low", "conf_high")]
     low, high = min(finite := list(filter(math.isfinite, ends))), max(finite)
     margin = 0.08 * (high - low) or 1.0
     ax.set_ylim(low := low - margin, high := high + margin)
     for kind, style in (("conf", _SIMULTANEOUS), ("pointwise", _POINTWISE)):
-        # An unbounded interval is drawn to the edge of the panel.
         limits = ([row[f"{kind}_{end}"] for _, row in shown] for end in ("low", "high"))
         lows, highs = (np.clip(each, low, high) for each in limits)
         ax.vlines([time for time, _ in shown], lows, highs, gid=kind, **style)
+    for end, edge, marker, sign in (("conf_low", low, 11, -1), ("conf_high", high, 10, 1)):
+        if beyond := [time for time, row in shown if sign * (row[end] - edge) > 0]:
+            ax.plot(beyond, [edge] * len(beyond), gid="longer", **_LONGER | {"marker": marker})
     times = [period.time for period in events.periods]
     if times[0] < 0 <= times[-1]:  # Treatment starts at event time zero.
         start = (max(t for t in times if t < 0) + min(t for t in times if t >= 0)) / 2
@@ -108,8 +119,8 @@ def _draw_panel(ax: "Axes", entry: Entry, events: EventTimes, labels: Labels) ->
     names = [plain((labels.level(each.level, events.variable),)) for each in events.periods]
     step = math.ceil(len(times) / _MOST_TICKS)
     first = times.index(0) % step if 0 in times else 0
-    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if max(map(len, names)) > 3 else {}
-    ticks = [re.sub(r"^-(?=\d)", "−", name) for name in names[first::step]]
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if max(map(len, names)) > 4 else {}
+    ticks = [re.sub(r"(?<!\w)-(?=\d)", "−", name) for name in names[first::step]]
     ax.set_xticks(times[first::step], ticks, **slant, **AS_TYPED)
     ax.set_xlabel(plain(labels.term(events.variable)), **AS_TYPED)
     ax.set_ylabel("Coefficient")
