@@ -9,11 +9,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
-
-import robmeans as rm
 
 DOCS = Path(__file__).resolve().parent
 IMAGES = DOCS / "images"
@@ -58,20 +55,7 @@ def plots() -> None:
 
 
 def event_study() -> None:
-    rng = np.random.default_rng(1)
-    firm, year = np.divmod(np.arange(200 * 10), 10)
-    panel = pd.DataFrame({"firm": firm, "year": year, "since": year - 5, "treated": firm % 2})
-    panel[["Sales", "Wages"]] = rng.standard_t(3, (len(panel), 2))
-    panel["Sales"] += 0.3 * panel["treated"] * (panel["since"] + 1).clip(lower=0)
-    result = rm.stepdown(
-        "Sales + Wages ~ treated:C(since) | firm + year",
-        panel,
-        test="treated:C(since)",
-        reference=-1,
-        cluster="firm",
-        labels={"since": "Years since treatment"},
-        rng=1,
-    )
+    result = run_examples(DOCS / "difference-in-differences.md")["staggered"]
     result.plot_event_study().savefig(IMAGES / "plot-event-study.png", dpi=100)
 
 

@@ -41,3 +41,11 @@ def numbers():
         return table[["estimate", "std_error", "p_value"]].to_numpy()
 
     return of
+
+
+@pytest.fixture
+def ax():
+    """Axes that need no screen and leave no window open."""
+    from matplotlib.figure import Figure
+
+    return Figure().subplots()

@@ -25,35 +25,41 @@ def already_treated_comparisons(design: Design) -> list[Caution]:
         return []
     if (cluster := design.cluster) is not None:  # Units lie within clusters, and periods do not.
         effects.sort(key=lambda codes: bool(varies_within(cluster, codes).any()))
-    for treated, concerned in _treatments(design):
-        for unit, period in itertools.permutations(effects, 2):
+    found = np.zeros(len(design.contrasts), dtype=bool)
+    for codings, concerned in _treatments(design):
+        for (unit, period), treated in itertools.product(
+            itertools.permutations(effects, 2), codings
+        ):
             start = np.full(unit.max() + 1, period.max() + 1)
             np.minimum.at(start, unit[treated], period[treated])
             if (treated == (period >= start[unit])).all():
-                if _weight_on_treated(start[unit], period, design.weights) > _WEIGHT_THAT_MATTERS:
-                    return [Caution(Concern.STAGGERED, concerned[:, None])]
+                weight = _weight_on_treated(start[unit], period, design.weights)
+                found |= concerned & (weight > _WEIGHT_THAT_MATTERS)
                 break
-    return []
+    return [Caution(Concern.STAGGERED, found[:, None])] if found.any() else []
 
 
-def _treatments(design: Design) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each 0/1 treatment by row, with a mask of the contrasts that are about it.
+def _treatments(design: Design) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
+    """Yield the masks of rows that a treatment may mean, with a mask of the contrasts about it.
 
-    In an event study, it is the sum of the dummies for event time 0 and later.
+    Of two groups, either may be the treated. In an event study, those are from event time 0 on.
     """
     every = np.ones(len(design.contrasts), dtype=bool)
     if design.tested is None:
-        yield from [(design.arm == x, every) for x in (1, 0)] * (design.n_arms == 2)
+        yield [design.arm == 1, design.arm == 0] * (design.n_arms == 2), every
         return
-    lags = np.zeros(len(design.arm), dtype=bool)
+    lags = []
     for at, contrast in enumerate(design.study.contrasts):
         column = design.tested[np.abs(design.contrasts[at]).argmax()]
+        levels = [level for _, level in contrast.factors if level]
         if not (contrast.factors and np.isin(column, (0, 1)).all()):
             continue
-        if any(re.fullmatch(r"[>=≥ ]*\d+\+?", level) for _, level in contrast.factors):
-            lags |= column == 1
-        yield column == 1, np.arange(len(every)) == at
-    yield lags, every
+        if any(re.fullmatch(r"[>=≥ ]*\d+\+?", level) for level in levels):
+            lags.append(column == 1)
+        elif not any(level.startswith("-") for level in levels):
+            yield [column == 1], np.arange(len(every)) == at
+    if lags:
+        yield [np.any(lags, axis=0)], every
 
 
 def _weight_on_treated(start: np.ndarray, period: np.ndarray, weights: np.ndarray | None) -> float:

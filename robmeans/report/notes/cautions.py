@@ -73,8 +73,8 @@ _ABOUT_ESTIMATES = {
     "may be too small",
     Concern.FEW_DF: "very few rows, clusters or periods inform the estimate, so its standard "
     "error is unreliable",
-    Concern.LONE_COHORT: "the estimate rests on a cohort of one unit or cluster, which cannot be "
-    "winsorized and whose variance is taken from the other units",
+    Concern.LONE_COHORT: "the estimate rests on a cohort of one unit or cluster, whose "
+    "variance is taken from the other units",
     Concern.LONE_COHORT_UNSEEN: "the estimate rests on a cohort of one unit or cluster, whose "
     "variance is missing from the standard error",
     Concern.DOMINANT_ROW: "the estimate rests mostly on one row with an extreme regressor",

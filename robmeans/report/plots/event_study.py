@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 12  # More panels than this would not be legible on a page.
-_MOST_TICKS = 13
+_MOST_TICKS, _MOST_LONG_TICKS = 13, 9
 _TIMES_THE_MEDIAN = 2.5  # A longer interval than this does not set the scale of its panel.
 _DOT: dict[str, Any] = {"marker": "o", "color": "C0", "linestyle": "", "markersize": 5}
 _OMITTED: dict[str, Any] = _DOT | {"marker": "D", "color": GREY}
@@ -117,7 +117,7 @@ def _draw_panel(ax: "Axes", entry: Entry, events: EventTimes, labels: Labels) ->
         start = (max(t for t in times if t < 0) + min(t for t in times if t >= 0)) / 2
         ax.axvline(start, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
     names = [plain((labels.level(each.level, events.variable),)) for each in events.periods]
-    step = math.ceil(len(times) / _MOST_TICKS)
+    step = math.ceil(len(times) / (_MOST_TICKS if max(map(len, names)) < 3 else _MOST_LONG_TICKS))
     first = times.index(0) % step if 0 in times else 0
     slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if max(map(len, names)) > 4 else {}
     ticks = [re.sub(r"(?<!\w)-(?=\d)", "−", name) for name in names[first::step]]
