@@ -7,6 +7,7 @@ from robmeans import datasets
 from robmeans.api import (
     attrition,
     placebo,
+    power,
     sensitivity,
     stepdown,
     stepdown_arrays,
@@ -24,6 +25,7 @@ from robmeans.report import Latex, Summary
 from robmeans.results import (
     AttritionResult,
     PlaceboResult,
+    PowerResult,
     RankTable,
     SensitivityResult,
     StepdownResult,
@@ -39,6 +41,7 @@ __all__ = [
     "GlobalTest",
     "Latex",
     "PlaceboResult",
+    "PowerResult",
     "RankTable",
     "RobmeansError",
     "RobmeansWarning",
@@ -51,6 +54,7 @@ __all__ = [
     "critical_rank_table",
     "datasets",
     "placebo",
+    "power",
     "read_table",
     "sensitivity",
     "stepdown",

@@ -7,6 +7,7 @@ from benchmarks.study import (
     interactions,
     joint,
     models,
+    planning,
     sites,
     slopes,
     staggered,
@@ -26,6 +27,7 @@ TRIALS = [
     *staggered.TRIALS,
     *experiments.TRIALS,
     *joint.TRIALS,
+    *planning.TRIALS,
     *models.TRIALS,
     *two_way.TRIALS,
 ]

@@ -7,5 +7,6 @@ from robmeans.api.index import summary_index
 from robmeans.api.models import stepdown_estimates, stepdown_models
 from robmeans.api.pipeline import checked_options
 from robmeans.api.placebo import placebo
+from robmeans.api.power import power
 from robmeans.api.sensitivity import sensitivity
 from robmeans.api.stepdown import stepdown, stepdown_arrays

@@ -15,6 +15,7 @@ from robmeans.cli.display import PLOTS, SHEETS, TABLES, refuse_idle_flags
 from robmeans.cli.outputs import (
     Joined,
     check_targets,
+    render_plan,
     render_ranks,
     render_result,
     render_rows,
@@ -22,6 +23,7 @@ from robmeans.cli.outputs import (
     suffix_of,
 )
 from robmeans.cli.parser import EXAMPLE_FORMULA, UsageError, equation_from, parse
+from robmeans.cli.plan import plan_keywords
 from robmeans.core import RobmeansError, is_automatic, write_whole
 from robmeans.datasets import load_rand_hie
 
@@ -85,13 +87,22 @@ def _analyse(flags: argparse.Namespace) -> None:
         )
     if flags.term and not flags.joint_test:
         raise UsageError("--term chooses what --joint-test tests. Add that flag, or use --test.")
-    more = [equation_from(words[1:]) for words in others]
+    more, planned = [equation_from(words[1:]) for words in others], plan_keywords(flags)
     if flags.form == "file":
         data = read_data(flags, [*formulas, *more], options)
     else:
         data = load_rand_hie(labelled=True)
     add_value_labels(data, flags.value_label or ())
     keywords["rng"] = options.seed  # Every column or panel then has the same.
+    if planned:
+        if flags.equation:
+            raise UsageError("--power takes one formula. Drop --equation.")
+        grid = _grid(*flags.compare, keywords) if flags.compare else {}
+        plan = robmeans.power(first, data, **keywords | planned | grid)
+        _deliver(plan, render_plan, flags)
+        if flags.quiet and flags.seed is None:
+            complain("note", f"To repeat this run, pass --seed {plan.seed}.")
+        return
     if flags.attrition:
         if flags.equation:
             raise UsageError("--attrition takes one formula. Drop --equation.")
@@ -122,13 +133,13 @@ def _analyse(flags: argparse.Namespace) -> None:
 
 
 def _grid(option: str, text: str, keywords: dict[str, Any]) -> dict[str, Any]:
-    """Read the values of --sensitivity as a keyword. Each share applies to both tails."""
+    """Read the values of --sensitivity or --compare as a keyword. A share is of both tails."""
     if option in keywords:
-        raise UsageError(f"--sensitivity sets --{option} for each column. Drop --{option}.")
+        raise UsageError(f"{option}={text} sets --{option} for each column. Drop --{option}.")
     try:
         grid = [x if is_automatic(x) else float(x) for x in map(str.strip, text.split(","))]
     except ValueError:
-        raise UsageError(f"--sensitivity needs shares, such as {option}=0,0.01,0.05.") from None
+        raise UsageError(f"{option}= needs shares, such as {option}=0,0.01,0.05.") from None
     if option == "winsorize":
         return {option: [x if is_automatic(x) else (x, x) for x in grid]}
     return {option: grid}

@@ -124,6 +124,18 @@ def render_result(result: Any, suffix: str, flags: argparse.Namespace) -> str | 
     return _sheets(frame, list(notes), summary, suffix)
 
 
+def render_plan(plan: Any, suffix: str, flags: argparse.Namespace) -> str | bytes:
+    """Give a trial's plan as a table, a sheet or a plot."""
+    summary = plan.summary(**chosen(flags, set(TABLE_FLAGS) - {"units"}))
+    if suffix in PLOTS:
+        return _plot(plan, suffix, argparse.Namespace(plot=flags.plot))
+    return (
+        _sheets(plan.tidy(), (), summary, suffix)
+        if suffix in SHEETS
+        else _table(summary, suffix, flags)
+    )
+
+
 def render_rows(frame: pd.DataFrame, suffix: str, flags: argparse.Namespace) -> str | bytes:
     """Give a list: of the values that were winsorized, or of joint tests."""
     if suffix not in (".txt", *SHEETS) or chosen(flags, TABLE_FLAGS):

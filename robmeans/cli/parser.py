@@ -10,6 +10,7 @@ from robmeans.cli import values
 from robmeans.cli.analysis import add_analysis_flags, stepdown_keywords
 from robmeans.cli.data import add_reading_flags
 from robmeans.cli.display import add_latex_flags, add_table_flags
+from robmeans.cli.plan import add_plan_flags
 from robmeans.core import Equation, RobmeansError, suggestion
 from robmeans.report import JOINT_TESTS
 
@@ -134,6 +135,7 @@ def _add_test_flags(parser: _Parser) -> None:
         metavar="KIND",
         help=f"list F tests with their statistics: {', '.join(JOINT_TESTS)}",
     )
+    add("--power", type=values.number, metavar="SHARE", help="plan a trial for this power, as 0.8")
     add("--winsorized-rows", action="store_true", help="list the values that were cut")
     add(
         "--sensitivity",
@@ -153,6 +155,7 @@ def _add_test_flags(parser: _Parser) -> None:
         "--term", action="append", help="an arm or term of --joint-test; repeatable"
     )
     parser.add_argument("--name", metavar="TEXT", help="of the first, with --beside or --below")
+    add_plan_flags(parser.add_argument_group("planning a trial, with --power"))
     add_table_flags(parser.add_argument_group("tables and plots"))
     add_latex_flags(parser.add_argument_group("LaTeX"))
 

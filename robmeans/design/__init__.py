@@ -16,7 +16,14 @@ from robmeans.design.data import (
 )
 from robmeans.design.design import Cohorts, Design, count_iterated
 from robmeans.design.equation import designs_of
-from robmeans.design.experiments import Assignments, Placebo, by_instrument, stratified_designs
+from robmeans.design.experiments import (
+    Assignments,
+    Placebo,
+    PlannedTrial,
+    Protocol,
+    by_instrument,
+    stratified_designs,
+)
 from robmeans.design.formulas import Factor, columns_in, columns_used, holds
 from robmeans.design.groups import for_outcomes
 from robmeans.design.outcomes import outcome_matrix, select_outcomes, short_range

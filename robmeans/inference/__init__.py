@@ -11,3 +11,4 @@ from robmeans.inference.methods import (
     request_for,
     require_method,
 )
+from robmeans.inference.power import NINETY, Fitted, PowerModel

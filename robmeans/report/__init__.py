@@ -34,11 +34,13 @@ from robmeans.report.options import (
     as_list,
     read_display,
 )
+from robmeans.report.plan import Plan
 from robmeans.report.plots import (
     Group,
     plot_distribution,
     plot_estimates,
     plot_event_study,
+    plot_power,
     plot_sensitivity,
     plot_steps,
 )
@@ -46,5 +48,11 @@ from robmeans.report.render import FORMULA_STARTS, render_docx, render_workbook
 from robmeans.report.selection import Row
 from robmeans.report.summary import LATEX_OPTIONS, Summary, always, summary_of
 from robmeans.report.table import Column, Figure, Panel, Phrase, Record, Table, joined, plain
-from robmeans.report.tables import Headings, attrition_table, sensitivity_headings, table_of
+from robmeans.report.tables import (
+    Headings,
+    attrition_table,
+    power_table,
+    sensitivity_headings,
+    table_of,
+)
 from robmeans.report.units import UNIT_NAMES, UNITS, in_units

@@ -99,6 +99,20 @@ class Assignments:
         while batch := list(itertools.islice(combinations, size)):
             yield np.array(batch)
 
+    def in_shares(
+        self, rng: np.random.Generator, shares: np.ndarray, turns: int
+    ) -> Iterator[np.ndarray]:
+        """Yield assignments that give the arms these shares of each stratum, as nearly as can be.
+
+        A stratum's units stand on a circle in a random order, and the arms are arcs of it. The arcs
+        move on by 1/`turns` of the circle for each of so many assignments.
+        """
+        stratum, sizes = self._stratum, np.bincount(self._stratum)
+        place = np.argsort(np.lexsort((rng.random(len(stratum)), stratum)))
+        angle = place / sizes[stratum] + rng.random(len(sizes))[stratum]
+        for turn in range(turns):
+            yield np.cumsum(shares)[:-1].searchsorted((angle + turn / turns) % 1)
+
     def donors(self, rng: np.random.Generator) -> np.ndarray:
         """Shuffle the units once, and give for each row a row of the unit whose values it takes."""
         donor = np.lexsort((rng.random(len(self._label))[self._old_number], self._stratum))

@@ -17,8 +17,9 @@ _FEWEST_CUT, _MOST_SMALL_CELLS = 3, 8
 # All cells are cut at the level of the smallest, which a cell of fewer rows would raise too far.
 _FEWEST_IN_CELL = 20
 # Among many cells, chance puts more than their share of the corrupt rows in some. So each is cut
-# deeper, by this many standard deviations of that count.
-_CHANCE_MARGIN = 3
+# deeper, by this many standard deviations of that count. Three would keep them from ruining an
+# estimate, but they would still push the cuts far enough out to cost power.
+_CHANCE_MARGIN = 5
 
 
 @dataclass(frozen=True, eq=False)

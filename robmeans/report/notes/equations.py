@@ -55,6 +55,12 @@ def describe_equation(
     return [sentence for sentence in sentences if sentence]
 
 
+def describe_design(study: Study, labels: Labels) -> list[Phrase]:
+    """Say only which controls and which rows an equation has, as the plan of a trial does."""
+    where = (f"The sample has {without_code(study.where)}.",) if study.where else ()
+    return [*_design(study, labels, ()), where, _sample(study, labels, True)]
+
+
 def nulls_differ(findings: Findings) -> bool:
     nulls = findings.rows["stated_null"]
     return bool(nulls.min() != nulls.max())
