@@ -34,7 +34,8 @@ html_math_renderer = "mathml"
 SECTIONS = {
     "Start": ["tutorial", "ideas", "estimands", "study", "translating"],
     "Guides": [
-        "experiments", "difference-in-differences", "instruments", "firm-panel", "fund-alphas",
+        "planning", "experiments", "difference-in-differences", "instruments", "firm-panel",
+        "fund-alphas",
         "models", "zeros", "../vignettes/README",
     ],
     "Reference": [

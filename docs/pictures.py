@@ -59,6 +59,11 @@ def event_study() -> None:
     result.plot_event_study().savefig(IMAGES / "plot-event-study.png", dpi=100)
 
 
+def power() -> None:
+    plan = run_examples(DOCS / "planning.md")["plan"]
+    plan.plot().figure.savefig(IMAGES / "plot-power.png", dpi=100)
+
+
 def ideas() -> None:
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     _winsorizing(axes[0])
@@ -106,4 +111,5 @@ if __name__ == "__main__":
         readme_table()
         plots()
         event_study()
+        power()
         ideas()

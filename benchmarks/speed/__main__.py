@@ -149,6 +149,7 @@ def _of_nilearn(job: Job, threads: int) -> float:
 def scaling() -> str:
     """Tabulate the calls whose time is held to a multiple of a simpler call's."""
     from benchmarks.speed.models import fit_and_adjust
+    from benchmarks.speed.planning import PLANNED, plan_and_analyse
 
     def row(work: str, seconds: float, against: str, theirs: float, most: float) -> list[str]:
         verdict = _marked(f"at most {most:g}", seconds <= most * theirs)
@@ -162,6 +163,7 @@ def scaling() -> str:
     many, few, pairs, with_reference = in_turn(map(_timer, (wide, SUBGROUPS, pairwise, ARMS)))
     memory = ours(pairwise).megabytes
     fitting, adjusting = in_new_process(fit_and_adjust)
+    planning, analysing = in_new_process(plan_and_analyse)
     rows = [
         row(f"`by=` of 100 subgroups, {_shape(wide)}", many, "10 outcomes", few, 12),
         row(
@@ -172,6 +174,7 @@ def scaling() -> str:
             3,
         ),
         row("adjusting 20 models on 100,000 rows", adjusting, "fitting them", fitting, 1),
+        row(f"`power` at five sizes, {_shape(PLANNED)}", planning, "one analysis", analysing, 50),
     ]
     header = ["work", "its time", "against", "its time", "times as long", "target"]
     bound = _marked(f"{_allowed(ARMS):,.0f} MB", memory <= _allowed(ARMS))

@@ -76,6 +76,25 @@ def _full_trial(rng: Rng, name: str, multiple: float) -> Measures:
     }
 
 
+def _plan_of_pilot(rng: Rng, rows: int) -> pd.DataFrame:
+    effect = {"skewed": 0.4, "zeros": 0.2, "binary": 0.06}
+    formula, frame = f"{' + '.join(_OUTCOMES)} ~ treat", _baseline(rng, rows, 1)
+    return rm.power(formula, frame, effect=effect, n=1500, rng=rng, **_CALL).tidy()
+
+
+@functools.cache
+def _true_powers() -> pd.Series:
+    return _plan_of_pilot(np.random.default_rng(0), 100_000)["power"]
+
+
+def _pilot(rng: Rng, rows: int) -> Measures:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        plan = _plan_of_pilot(rng, rows)
+    covers = _true_powers().between(plan["power_low"], plan["power_high"])
+    found = {f"{x} coverage": own for x, own in zip(_OUTCOMES, covers, strict=True)}
+    return found | {"calls that warn": bool(caught)}
+
+
 # Each design has its data's units, their rows, the right side of its formula and its options.
 _DESIGNS: dict[str, tuple[int, int, str, dict[str, Any]]] = {
     "1,500 rows": (1500, 1, "treat", {}),
@@ -94,4 +113,8 @@ TRIALS = [
     )
     for name in _DESIGNS
     for multiple in (0.5, 4)
+]
+TRIALS += [
+    Trial("pilots", f"{rows:,} rows", functools.partial(_pilot, rows=rows), 0.3)
+    for rows in (100, 400, 2000)
 ]

@@ -31,7 +31,7 @@ from robmeans.results import Call, PowerResult
 
 # Treatment is assigned so often that about this many rows are analysed in all, within two limits.
 _ROWS_IN_ALL, _FEWEST_ASSIGNMENTS, _MOST_ASSIGNMENTS = 50_000, 12, 60
-_NOISY_PILOT = 0.15  # With this error in a log standard error, a sample size can be off by 60%.
+_NOISY_PILOT = 0.18  # With this error in a log standard error, a sample size can be off by 80%.
 _REFUSED = {
     "test": "cannot be planned for, as only arms are assigned. Put the treatment first in the "
     "formula, with one level for each arm.",

@@ -97,7 +97,7 @@ def _analyse(flags: argparse.Namespace) -> None:
     if planned:
         if flags.equation:
             raise UsageError("--power takes one formula. Drop --equation.")
-        grid = _grid(*flags.compare, keywords) if flags.compare else {}
+        grid = _grid(flags.compare[0], flags.compare[1], keywords) if flags.compare else {}
         plan = robmeans.power(first, data, **keywords | planned | grid)
         _deliver(plan, render_plan, flags)
         if flags.quiet and flags.seed is None:

@@ -20,6 +20,9 @@ _TRIALS = 4000  # So many simulated trials give a power to within about 0.005.
 _NULL_DRAWS = 10_000
 _SIZES = 2 ** np.arange(-10, 17, 0.4)  # These multiples of the data's size are searched.
 _FEWEST_DF = 1.0
+# A sample's kurtosis misses the noise in its cuts, and the tail that it has not drawn. In skewed
+# data the variance is about this many times as uncertain as its excess kurtosis says.
+_UNSEEN_TAIL = 3
 NINETY = 1.645  # A normal variable lies within so many standard deviations with chance 0.9.
 
 
@@ -46,13 +49,16 @@ class Fitted(NamedTuple):
         influence = (
             found.influence.rows(np.arange(size)) if found.influence else np.zeros((size, 1))
         )
-        squares = influence * influence
+        squares, of_scale = influence * influence, (own.df, own.kappa, own.pooled_ratio)
+        df, kappa, pooled_ratio = (np.where(found.varies, x, 0.0) for x in of_scale)
         bounds = estimator.allowances() if worst_case else (0.0, 0.0)
         return cls(
             np.where(found.varies, found.estimate, 0.0),
             np.where(found.varies, found.std_error / own.shrink, 0.0) ** 2,
             1.0 * found.varies,
-            *(np.where(found.varies, x, 0.0) for x in (own.df, own.kappa, own.pooled_ratio)),
+            df,
+            kappa,
+            pooled_ratio,
             np.where(found.varies, [zeros + each for each in bounds], 0.0),
             np.einsum("hn,hn->h", squares, influence),
             sum_of_squares(squares) - ratio(1.0, 1.0 * np.count_nonzero(influence, axis=1)),
@@ -99,7 +105,10 @@ class PowerModel:
     @property
     def pilot_error(self) -> np.ndarray:
         """Give the error in the logarithm of each standard error that the data's size leaves."""
-        return np.sqrt(np.maximum(self.planned.excess, 0)) / 2
+        if_normal = 2 / self._df(1.0)
+        return (
+            np.sqrt(if_normal + _UNSEEN_TAIL * np.maximum(self.planned.excess - if_normal, 0)) / 2
+        )
 
     def std_error(self, size: float) -> np.ndarray:
         """Give the standard errors under the planned effects."""

@@ -159,7 +159,7 @@ def _event_studies(study: Study, outcome: Any, event_time: Any) -> tuple[list[St
         )
     # A single gap in the periods before treatment is the one from which the others are measured.
     gaps = set(range(int(max(min(times.min(), -1), -len(names) - 1)), 0)) - set(times)
-    omitted = {EVENT_TIME: (str(*gaps),)} if len(gaps) == 1 else {}
+    omitted: dict[str, tuple[str, ...]] = {EVENT_TIME: (str(*gaps),)} if len(gaps) == 1 else {}
     studies, order = [], []
     for name in dict.fromkeys(name for name, _ in pairs):
         own = sorted((time, at) for at, (whose, time) in enumerate(pairs) if whose == name)

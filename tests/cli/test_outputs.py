@@ -155,3 +155,16 @@ def test_the_regression_style_its_foot_and_joint_tests(run, survey):
     assert run(f"{line} --joint-test equal --term cash --term loan -q -o f.csv").status == 0
     expected = result.joint_test(["cash", "loan"], equal=True)
     pd.testing.assert_frame_equal(pd.read_csv("f.csv"), expected, check_dtype=False)
+
+
+def test_a_plan_for_a_trial(run, survey):
+    line = "survey.csv 'a + b ~ offer' --seed 1 --power 0.9 --units sd --n 200,400 --lost 0.1"
+    line += " --arm no=0.6 --arm yes=0.4 --effect a=0.3 --effect b@yes=0.2"
+    done = run(f"{line} --compare winsorize=0.01,0.05 -o t.tex -o t.csv -o t.png")
+    call = {"units": "sd", "n": [200, 400], "attrition": 0.1, "arms": {"no": 0.6, "yes": 0.4}}
+    call |= {"effect": {"a": 0.3, "b": 0.2}, "winsorize": [(0.01, 0.01), (0.05, 0.05)]}
+    plan = rm.power("a + b ~ offer", survey, power=0.9, rng=1, **call)
+    assert (done.status, Path("t.tex").read_text("utf-8")) == (0, plan.to_latex())
+    assert list(pd.read_csv("t.csv")["mde"]) == pytest.approx(list(plan.tidy()["mde"]))
+    assert Path("t.png").read_bytes()[1:4] == b"PNG"
+    assert "Add --power" in run("survey.csv 'a ~ treat' --effect 1").err

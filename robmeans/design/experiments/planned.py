@@ -131,8 +131,8 @@ class PlannedTrial:
         """Read `effect` as outcomes × arms, and refuse what a two-valued outcome cannot have."""
         given, study = self.protocol.effect, self.design.study
         effects, names = np.zeros((len(study.outcomes), len(study.levels))), list(study.outcomes)
-        is_one = not isinstance(given, Mapping)
-        for at, own in ({...: given} if is_one else by_outcome(given, names, "effect")).items():
+        given = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        for at, own in by_outcome(given, names, "effect").items():
             by_arm = own if isinstance(own, Mapping) else dict.fromkeys(study.levels[1:], own)
             for arm, size in by_arm.items():
                 if name_of(arm) not in study.levels[1:] or not is_finite(size):
@@ -144,7 +144,9 @@ class PlannedTrial:
                 effects[at, study.levels.index(name_of(arm))] = size
         means = self._mean[:, None] + effects * self._per_unit[:, None]
         is_outside = (means < self._low[:, None]) | (means > self._high[:, None])
-        for at in np.flatnonzero(self._is_binary & (is_outside & (effects != 0)).any(axis=1)):
+        for at in np.flatnonzero(
+            self._is_binary & (is_outside & (effects != 0)).any(axis=1)
+        ).tolist():
             raise RobmeansError(
                 Keyword("effect"),
                 f" would move the mean of {names[at]!r} from {self._mean[at]:.3g} to outside its "

@@ -181,7 +181,8 @@ def _staggered(text: str) -> Staggered:
     try:
         call: Any = ast.parse(code, mode="eval").body
         named = {each.arg: each.value for each in call.keywords}
-        cohort, period = *call.args, *(named.pop(x) for x in ("cohort", "period") if x in named)
+        by_name = [named.pop(x) for x in ("cohort", "period") if x in named]
+        cohort, period = call.args + by_name
         options = {name: ast.literal_eval(value) for name, value in named.items()}
         att, ends = options.pop("att", False), options.pop("bin", None)
         low, high = (-ends, ends) if type(ends) is int else ends or (None, None)

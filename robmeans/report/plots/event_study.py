@@ -26,7 +26,7 @@ _MOST_TICKS, _MOST_LONG_TICKS = 13, 9
 _TIMES_THE_MEDIAN = 2.5  # A longer interval than this does not set the scale of its panel.
 _DOT: dict[str, Any] = {"marker": "o", "color": "C0", "linestyle": "", "markersize": 5}
 _OMITTED: dict[str, Any] = _DOT | {"marker": "D", "color": GREY}
-_LONGER: dict[str, Any] = _DOT | {"clip_on": False}
+_LONGER: dict[str, Any] = {"color": "C0", "linestyle": "", "markersize": 5, "clip_on": False}
 _POINTWISE: dict[str, Any] = {"color": "C0", "linewidth": 1.5}
 _SIMULTANEOUS: dict[str, Any] = {"color": "C0", "linewidth": 6, "alpha": 0.25}
 
@@ -111,7 +111,7 @@ def _draw_panel(ax: "Axes", entry: Entry, events: EventTimes, labels: Labels) ->
         ax.vlines([time for time, _ in shown], lows, highs, gid=kind, **style)
     for end, edge, marker, sign in (("conf_low", low, 11, -1), ("conf_high", high, 10, 1)):
         if beyond := [time for time, row in shown if sign * (row[end] - edge) > 0]:
-            ax.plot(beyond, [edge] * len(beyond), gid="longer", **_LONGER | {"marker": marker})
+            ax.plot(beyond, [edge] * len(beyond), gid="longer", marker=marker, **_LONGER)
     times = [period.time for period in events.periods]
     if times[0] < 0 <= times[-1]:  # Treatment starts at event time zero.
         start = (max(t for t in times if t < 0) + min(t for t in times if t >= 0)) / 2
