@@ -69,7 +69,7 @@ def test_every_package_says_what_it_is_for_and_is_small_enough_to_survey():
 
 def test_inference_and_the_assembly_of_a_result_know_only_the_border():
     border = {"Estimator", "Estimates", "Status", "Allowances", "Verdict", "Resampling"}
-    border |= {"Influence", "Resampler", "Targets", "Covariances", "sidak_critical_value"}
+    border |= {"Influence", "Resampler", "Targets", "Covariances", "Scale", "sidak_critical_value"}
     for path in [*(PACKAGE / "inference").rglob("*.py"), PACKAGE / "results" / "assemble.py"]:
         used = {names[-1] for names in own_imports(path) if names[0] in ("design", "estimation")}
         # The table of methods also says what the package's own estimator must compute for each.

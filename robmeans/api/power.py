@@ -138,7 +138,7 @@ def power(
     >>> plan.tidy()[["outcome", "power"]].round(1)
        outcome  power
     0  outpdol    0.9
-    1    mdvis    0.9
+    1    mdvis    1.0
     """
     own = "effect", "units", "arms", "compliance", "attrition"
     keywords = given_keywords(locals(), "formula", "data", "n", "power", "own")

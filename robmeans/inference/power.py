@@ -13,7 +13,7 @@ from scipy import special
 
 from robmeans.core import Options, ratio, sum_of_squares
 from robmeans.estimation import Estimator, Scale
-from robmeans.inference.methods import rank_or_none
+from robmeans.inference.methods import METHODS, rank_or_none
 from robmeans.inference.stepdown import Sides
 
 _TRIALS = 4000  # So many simulated trials give a power to within about 0.005.
@@ -229,10 +229,10 @@ class PowerModel:
         """Give the critical score when 1, 2, … hypotheses are left, taken to be the weakest."""
         options, count = self.options, len(self.effect)
         bounds = np.array([self._sides.bound(options.alpha, k + 1) for k in range(count)])
-        if options.method == "sidak":
+        method, level = METHODS[options.method], 1 - options.alpha
+        if not method.needs_influence:
             return bounds
-        level = 1 - options.alpha
-        if options.method == "bootstrap":
+        if method.takes_draws:
             level = (rank_or_none(options.draws, options.alpha, count) or np.inf) / options.draws
         shift = (self.planned.estimate - self.null.estimate) * (self.effect != 0)
         order = np.argsort(np.abs(ratio(shift, np.sqrt(self.planned.variance))), kind="stable")

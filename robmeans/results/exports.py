@@ -209,7 +209,7 @@ class Exports(abc.ABC):
 
         Examples
         --------
-        >>> markdown = result.to_markdown(top=1)
+        >>> markdown = result.to_markdown(note=False)
         """
         return self._summary(given_keywords(locals(), "path")).to_markdown(path)
 

@@ -28,10 +28,10 @@ class PowerResult(Exports):
     --------
     >>> import robmeans as rm
     >>> people = rm.datasets.load_rand_hie().query("plan == 'free'")
-    >>> plan = rm.power("mdvis ~ treat", people, effect=0.2, units="sd", winsorize=0, rng=1)
-    >>> float(plan.sample_size()["n"][0].round(-2))
+    >>> result = rm.power("mdvis ~ treat", people, effect=0.2, units="sd", winsorize=0, rng=1)
+    >>> float(result.sample_size()["n"][0].round(-2))
     800.0
-    >>> ax = plan.plot()
+    >>> ax = result.plot()
     """
 
     _plan: Plan

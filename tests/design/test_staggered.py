@@ -244,7 +244,10 @@ def test_the_table_the_pre_trend_test_and_the_plot(ax):
     result = rm.stepdown("y ~ sunab(first, year) | unit + year", frame, **CALL)
     header, *rows = grid(result, columns="estimate")
     assert header == ["Periods since treatment", "y"]
-    assert [row[0] for row in rows] == [*map(str, range(-4, 6)), "Pre-trend test (p-value)"]
+    assert [row[0] for row in rows if row[0]] == [
+        *map(str, range(-4, 6)),
+        "Pre-trend test (p-value)",
+    ]
     assert rows[3][1] == "omitted" and result.joint_test("leads")["df_num"].item() == 3
     result.plot_event_study(ax)
     table, (low, high) = result.tidy(), ax.get_ylim()

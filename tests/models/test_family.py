@@ -189,7 +189,7 @@ def test_ordered_periods_keep_their_order(panel):
     periods = ["2 weeks", "6 weeks", "3 months", "1 year"]
     panel["when"] = pd.Categorical.from_codes(panel["year"] % 4, periods, ordered=True)
     figure = run(smf.ols("y ~ C(when)", panel).fit(), test="C(when)").plot_event_study()
-    assert [each.get_text() for each in figure.axes[0].get_xticklabels()] == periods[1:]
+    assert [each.get_text() for each in figure.axes[0].get_xticklabels()] == periods
     panel["when"] = pd.cut(panel["year"], [-1, 4, 9, 14])
     figure = run(smf.ols("y ~ C(when)", panel).fit(), test="C(when)").plot_event_study()
     assert len(figure.axes[0].get_xticklabels()) == 2

@@ -129,7 +129,9 @@ def test_a_caution_keeps_its_letter_where_every_cell_has_stars(survey):
     survey["t"] = survey["v"] < 2
     survey["y"] = survey["x"] + 900 * survey["t"] * (survey["wave"] > 0)
     result = rm.stepdown("y ~ t:C(wave) | v + wave", survey, test="t:C(wave)", cluster="v", rng=1)
-    assert result.to_text(columns=["estimate"]).partition("Estimates")[0].count("^a") == 2
+    assert result.to_text(columns=["estimate"]).partition("Estimates")[0].count("^a") == len(
+        result.tidy()
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -110,7 +110,9 @@ class RelabelledGroups(Permutations):
     def _scores_of(self, moments: Moments) -> np.ndarray:
         """Turn the arms' moments into normal scores: outcomes × contrasts × draws.
 
-        A contrast with an unusable arm or no variance scores zero.
+        A contrast with an unusable arm or no variance scores zero. Groups that are constant and
+        differ count as separated, even if only winsorizing made them so. That can only raise a
+        p-value, as the observed statistic is then zero.
         """
         design, request = self._design, self._request
         found = compare(moments, design.contrasts, request.pooled, request.rule, 0.0)

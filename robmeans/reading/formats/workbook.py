@@ -4,7 +4,7 @@ import io
 import itertools
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
@@ -53,9 +53,11 @@ def hidden_cells(data: bytes, sheet: Any, cells: np.ndarray) -> Iterator[tuple[i
     These are the cells of a merged block after its first, and formulas that were never computed.
     """
     parts = (archive := _archive(data)).namelist()
-    merged = sheet.merged_cell_ranges or ()
+    merged: Iterable[Any]
     if "content.xml" in parts:
         merged = _merged_in_opendocument(archive.read("content.xml"), sheet.name)
+    else:
+        merged = sheet.merged_cell_ranges or ()
     for (top, left), (bottom, right) in merged:
         if (cells[top : top + 1, left : left + 1] != "").any():
             block = xl_range(top, left, bottom, right)

@@ -111,7 +111,7 @@ def test_a_ready_made_column_gets_the_cells_of_the_interaction(formula, test):
     frame, keywords = panel(np.random.default_rng(3)), {"contamination": 0.02, "cluster": "unit"}
     expected = tidy("y0 ~ treated:post | unit + t", frame, test="treated:post", **keywords)
     assert_allclose(tidy(formula, frame, test=test, **keywords)[NUMBERS], expected[NUMBERS], 1e-6)
-    assert "Cells are by did, split by whether" in note(formula, frame, test=test, **keywords)
+    assert "separately by did, and by whether" in note(formula, frame, test=test, **keywords)
 
 
 @pytest.mark.parametrize("never", [np.nan, -1000])
@@ -140,7 +140,7 @@ def test_an_interaction_is_the_same_however_it_is_spelt_or_tested():
 
 def test_a_centred_dummy_makes_no_cells():
     words = note("y ~ g*center(f)", experiment(5), test="g", contamination=0.02)
-    assert "Cells are by g." in words
+    assert "separately by g." in words
 
 
 def test_parallel_trends_in_levels_give_no_effect():
@@ -193,7 +193,7 @@ def test_many_small_cells_share_their_cuts():
         tidy(formula, frame, **call)[NUMBERS],
         tidy(formula, frame, cuts="residuals", **call)[NUMBERS],
     )
-    assert "The cells (treated × t) are small, and share one pair" in note(formula, frame, **call)
+    assert "too few rows to winsorize separately by treated and t" in note(formula, frame, **call)
 
 
 def test_a_rare_cell_is_protected_and_does_not_deepen_the_others():
@@ -204,7 +204,7 @@ def test_a_rare_cell_is_protected_and_does_not_deepen_the_others():
     frame.loc[0, "y"] = 1e9
     found = tidy("y ~ g*f", frame, **call)
     assert abs(found["estimate"][1] - clean["estimate"][1]) < 2 * found["std_error"][1] < 20
-    assert "Those with few rows share one pair of cuts." in note("y ~ g*f", frame, **call)
+    assert "Combinations with few rows are winsorized together." in note("y ~ g*f", frame, **call)
 
 
 def test_a_small_arm_is_cut_as_it_is_without_controls():
@@ -261,8 +261,8 @@ def test_an_outcome_does_not_depend_on_its_neighbours():
 def test_the_note_says_when_one_group_loses_far_more_than_was_asked():
     frame = experiment(15, 2000)
     frame["w"] = np.where(frame["g"], frame["y"], 1.0)
-    assert "one is cut at up to" in note("y ~ g", frame, weights="w", winsorize=0.01)
-    assert "loses up to" not in note("y ~ g + noise", frame, winsorize=0.01)
+    assert "one is winsorized at up to" in note("y ~ g", frame, weights="w", winsorize=0.01)
+    assert "one is winsorized at up to" not in note("y ~ g + noise", frame, winsorize=0.01)
 
 
 @pytest.mark.parametrize("cuts", ["group", "residuals", "outcome"])

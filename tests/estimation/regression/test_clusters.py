@@ -105,7 +105,7 @@ def test_singletons_are_left_out_and_counted(trial, contamination):
     )
     assert_allclose(found.tidy()[NUMBERS], expected.tidy()[NUMBERS])
     assert found.glance().loc[0, ["n", "n_left_out", "n_clusters"]].tolist() == [200, 300, 40]
-    assert "300 rows left out (alone in a level" in " ".join(str(found).split())
+    assert "Singleton observations are dropped (300)" in " ".join(str(found).split())
 
 
 def test_a_missing_value_can_leave_a_singleton():
@@ -116,7 +116,7 @@ def test_a_missing_value_can_leave_a_singleton():
         for each in (frame[60:], gaps)
     )
     assert_allclose(found.tidy()[[*NUMBERS, "n"]], expected.tidy()[[*NUMBERS, "n"]])
-    assert "alone in a level of a fixed effect: 30." in " ".join(str(found).split())
+    assert "Singleton observations are dropped (30)" in " ".join(str(found).split())
     assert found.glance()["n_missing"].item() == 30 and gaps["y"].count() == 370
 
 

@@ -72,7 +72,7 @@ def test_each_outcome_has_its_own_baseline(trial):
         fit = fitted(f"{row.outcome} ~ treat + c + {own}", trial.dropna(subset=own))
         assert_allclose([row.estimate, row.std_error], [fit.params["treat"], fit.bse["treat"]])
         assert row.n + row.n_reference == fit.nobs
-    assert "missing baseline: 10" in " ".join(str(result).split())
+    assert "10 outcome values are left out for a missing baseline" in " ".join(str(result).split())
     some = rm.stepdown("a + b ~ treat", trial, baseline={"b": "b_pre"}, **NOTHING_WINSORIZED)
     assert some.tidy()["estimate"][0] == pytest.approx(fitted("a ~ treat", trial).params["treat"])
 
@@ -114,7 +114,7 @@ def test_a_wild_covariate_value_does_not_undo_the_robustness(trial, wild, cluste
     assert row["estimate"] == pytest.approx(clean["estimate"], abs=0.1 * clean["std_error"])
     assert row["std_error"] == pytest.approx(clean["std_error"], rel=0.05)
     assert np.log(row["p_value"]) == pytest.approx(np.log(clean["p_value"]), rel=0.1)
-    assert "lower the weight of 1 row." in " ".join(str(result).split())
+    assert "One row with an extreme value of" in " ".join(str(result).split())
 
 
 def test_a_rare_indicator_is_not_winsorized_away(trial):
@@ -137,7 +137,7 @@ def test_collinear_terms_and_lost_rows_are_reported(trial):
     result = rm.stepdown(formula, trial, contamination=0.02)
     expected = rm.stepdown("a ~ treat + age + w | site", trial[5:], contamination=0.02)
     assert_allclose(result.tidy()[NUMBERS], expected.tidy()[NUMBERS])
-    assert "collinear or constant: 'both', 'control', 'of_site'" in " ".join(str(result).split())
+    assert "both, control and of_site are left out as collinear" in " ".join(str(result).split())
     assert result.glance()["n_left_out"].item() == 5
 
 
@@ -181,7 +181,7 @@ def test_a_rare_regressor_that_is_centred_and_interacted_is_not_extreme(right):
 def test_a_code_among_the_values_of_a_scale_is_still_extreme(trial):
     trial["scale"] = np.where(trial.index == 0, 999, trial.index % 5 + 1)
     result = rm.stepdown("a ~ treat + scale", trial, contamination=0.01)
-    assert "lower the weight of 1 row." in " ".join(str(result).split())
+    assert "One row with an extreme value of" in " ".join(str(result).split())
 
 
 def test_the_degrees_of_freedom_count_the_rows_that_weights_had_cut():
@@ -191,7 +191,7 @@ def test_the_degrees_of_freedom_count_the_rows_that_weights_had_cut():
     moved = int(500 * y[1, -5:].sum() / y[1].sum())
     result = rm.stepdown("y ~ g", frame, weights="w", winsorize=(0, 0.01))
     assert result.tidy()["n_winsorized"].item() == 5 + moved
-    assert f"is cut at up to {moved / 5:.2g}%" in " ".join(str(result).split())
+    assert f"is winsorized at up to {moved / 5:.2g}%" in " ".join(str(result).split())
     a = y[1] / y[1].sum()
     f = np.array([499 - moved, (a @ a) * (a**2 @ (1 - a)) / (a**4).sum() * 494 / 499])
     sizes = np.array([1 / 500, a @ a])

@@ -63,7 +63,7 @@ def test_errors_in_the_regressor_leave_the_slope(keywords, factor):
 )
 def test_only_a_slope_lowers_weights_under_a_fixed_share(right, test, is_slope):
     text = str(rm.stepdown(f"y ~ {right}", firms(2), test=test, winsorize=0.01))
-    assert ("lower the weight" in " ".join(text.split())) == is_slope
+    assert ("less weight" in " ".join(text.split())) == is_slope
 
 
 @pytest.mark.parametrize(("right", "test"), [("x + size", "x"), ("t + x", "t"), ("t + x", None)])

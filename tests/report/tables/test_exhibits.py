@@ -97,7 +97,9 @@ def test_an_event_studys_periods_run_down_the_rows(events):
     assert header == ["since", "y", "z"]
     assert [row[0] for row in rows] == [*map(str, range(-3, 4)), "Pre-trend test (p-value)"]
     assert rows.pop(2)[1] == "omitted"
-    for row, value in zip(rows, events.tidy().query("outcome == 'z'")["estimate"], strict=True):
+    for row, value in zip(
+        rows[:-1], events.tidy().query("outcome == 'z'")["estimate"], strict=True
+    ):
         assert_rounds(row[2], value)
 
 

@@ -358,7 +358,8 @@ class RowSandwich:
         )
         noise = None
         if calibrated and affords_noise(found.shape[1], root.shape[2]):
-            plain, by_leverage = fit.loadings * root, inflation_of(fit, "HC2", 1 - fit.leverage)
+            plain = fit.combined(fit.kept_loadings * root)
+            by_leverage = inflation_of(fit, "HC2", 1 - fit.leverage)
             noise = np.einsum("bsn,btn->bnst", plain, plain * by_leverage)
         return Covariances.of(found + hidden / (slope[:, None] * slope[..., None]), expected, noise)
 
