@@ -7,12 +7,12 @@ With X orthonormal under the weights W, the hat matrix is H = XX'W. X has dense 
 column for each absorbed stratum, which is only ever summed over the cells of cluster × stratum.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN
 
@@ -27,6 +27,8 @@ _ALL_SEEN = 1 - 1e-8  # Less than this is missing from the expected variance by 
 # A variance that is borrowed for one cluster counts as having so many degrees of freedom. That
 # allows for its errors being of another size than the others', and for heavy tails.
 BORROWED_DF = 3
+_VALUES_AT_ONCE = 2**21  # Contrasts are worked through in parts of about so many values.
+_SIZES_PER_DOUBLING = 2  # More classes of cluster size would need less padding, and more calls.
 
 
 class CR2(NamedTuple):
@@ -53,25 +55,24 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     − H)(I − H)' (Pustejovsky and Tipton 2018). The degrees of freedom come with them. If
     the caller `borrows` the variance that no residual shows, they allow for that part too.
     """
-    hat = _Hat(fit, clusters, fit.sampling_weights)
-    # Leverage weights rescale a row, as inverse variances would.
-    rescale = np.sqrt(fit.leverage_weights)[:, hat.order]
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     unseen = np.zeros(adjusted.shape) if borrows else None
-    for contrast in range(fit.loadings.shape[1]):
-        plain = fit.loadings[:, contrast].take(hat.order, axis=1) / rescale
+    for hat, where in _hats(fit, clusters, fit.sampling_weights):
+        # Leverage weights rescale a row, as inverse variances would.
+        rescale, back = np.sqrt(fit.leverage_weights[where[0]])[..., hat.order], hat.order.argsort()
+        plain = fit.loadings[where].take(hat.order, axis=1) / rescale
         loadings = power_times(hat.residual_covariance_times, -0.5, plain, hat.clusters)
-        adjusted[:, contrast, hat.order] = loadings * rescale
+        adjusted[where] = (loadings * rescale).take(back, axis=1)
         (expected, own_df), whole = hat.satterthwaite(loadings), sum_of_squares(plain)
         # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
-        df[:, contrast] = own_df * (expected >= (1 - MOST_UNSEEN) * whole)
+        df[where] = own_df * (expected >= (1 - MOST_UNSEEN) * whole)
         if unseen is not None and (expected < _ALL_SEEN * whole).any():
             rest = plain - power_times(hat.residual_covariance_times, 0.0, plain, hat.clusters)
             parts = hat.clusters.sum(rest * rest)
             rest *= hat.clusters.spread(parts > (1 - _ALL_SEEN) * whole[:, None])
-            unseen[:, contrast, hat.order] = rest * rescale
+            unseen[where] = (rest * rescale).take(back, axis=1)
             noise = ratio(expected**2, own_df) + sum_of_squares(parts) / BORROWED_DF
-            df[:, contrast] = ratio(whole**2, noise)
+            df[where] = ratio(whole**2, noise)
     return CR2(adjusted, df, unseen if unseen is not None and unseen.any() else None)
 
 
@@ -96,13 +97,67 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
     They are batch × contrasts × rows. In each cluster they are √w (I − H)⁻¹ (a/√w), where a is the
     fit's loadings and H is the cluster's block of the hat matrix of √w X.
     """
-    hat = _Hat(fit, clusters, 1.0 * (fit.weights > 0))
-    root, adjusted = fit.root_weight[:, 0].take(hat.order, axis=1), np.empty_like(fit.loadings)
-    for contrast in range(adjusted.shape[1]):
-        whitened = ratio(fit.loadings[:, contrast].take(hat.order, axis=1), root)
+    adjusted = np.empty_like(fit.loadings)
+    for hat, where in _hats(fit, clusters, 1.0 * (fit.weights > 0)):
+        root = fit.root_weight[where[0], 0].take(hat.order, axis=-1)
+        whitened = ratio(fit.loadings[where].take(hat.order, axis=1), root)
         solved = power_times(hat.residual_covariance_times, -1.0, whitened, hat.clusters)
-        adjusted[:, contrast, hat.order] = solved * root
+        adjusted[where] = (solved * root).take(hat.order.argsort(), axis=1)
     return adjusted
+
+
+def _hats(
+    fit: Projection, clusters: Partition, weights: np.ndarray
+) -> Iterator[tuple["_Hat", tuple[slice, int] | tuple[int, slice]]]:
+    """Yield a hat matrix with each part of the loadings that it is to serve at once.
+
+    A part is one contrast in the whole batch or, if they are more, some contrasts of one entry.
+    """
+    size, n_contrasts, n_rows = fit.loadings.shape
+    if n_contrasts <= size:
+        hat = _Hat(fit, clusters, weights)
+        yield from ((hat, (slice(None), at)) for at in range(n_contrasts))
+        return
+    values = max(n_rows, fit.basis.shape[1] * len(clusters.labels))
+    for at in range(size):
+        hat = _Hat(fit, clusters, weights, slice(at, at + 1))
+        yield from ((hat, (at, block)) for block in blocks_of(n_contrasts, values, _VALUES_AT_ONCE))
+
+
+class _ByCluster:
+    """Each cluster's products with its own rows of some `columns`, batch × columns × rows.
+
+    The rows are sorted by cluster. Clusters of like size are padded to one, so that a single call
+    multiplies them all. If the batch has one entry, it serves any number of vectors.
+    """
+
+    def __init__(self, columns: np.ndarray, clusters: Partition) -> None:
+        sizes = np.bincount(clusters.codes)
+        starts, kind = np.cumsum(sizes) - sizes, np.ceil(_SIZES_PER_DOUBLING * np.log2(sizes))
+        self._shape, self._blocks = (*columns.shape[:2], len(sizes)), []
+        for own in (np.flatnonzero(kind == each) for each in np.unique(kind)):
+            is_real = np.arange(sizes[own].max()) < sizes[own, None]
+            rows = (starts[own, None] + np.arange(is_real.shape[1])) * is_real
+            block = columns.take(rows, axis=2) * is_real
+            self._blocks.append((own, rows, is_real, block.swapaxes(1, 2)))
+
+    def sums(self, vectors: np.ndarray) -> np.ndarray:
+        """Compute X'v for vectors × rows, as vectors × columns × clusters."""
+        size, *shape = self._shape
+        found = np.empty((size, len(vectors) // size, *shape))
+        for own, rows, _, block in self._blocks:
+            part = vectors.reshape(*found.shape[:2], -1).take(rows, axis=2).transpose(0, 2, 3, 1)
+            found[..., own] = (block @ part).transpose(0, 3, 2, 1)
+        return found.reshape(len(vectors), *shape)
+
+    def combined(self, sums: np.ndarray, n_rows: int) -> np.ndarray:
+        """Compute Xβ for each cluster's own β, vectors × columns × clusters, as vectors × rows."""
+        size, found = self._shape[0], np.empty((len(sums), n_rows))
+        by_cluster = sums.reshape(size, len(sums) // size, *sums.shape[1:]).transpose(0, 3, 1, 2)
+        for own, rows, is_real, block in self._blocks:
+            values = (by_cluster[:, own] @ block).swapaxes(1, 2).reshape(len(sums), *rows.shape)
+            found[:, rows[is_real]] = values[:, is_real]
+        return found
 
 
 class _Hat:
@@ -111,10 +166,12 @@ class _Hat:
     A *cell* is the rows of one cluster in one stratum. The methods take vectors of batch × rows,
     with the rows sorted by cell as `order` lists them. `weights` (batch × rows) is W, the sampling
     weights. Any other part of the fit's weights only rescales its row, as an inverse variance
-    would.
+    would. `batch` selects some of the fit's entries, and one alone serves any number of vectors.
     """
 
-    def __init__(self, fit: Projection, clusters: Partition, weights: np.ndarray) -> None:
+    def __init__(
+        self, fit: Projection, clusters: Partition, weights: np.ndarray, batch: slice = slice(None)
+    ) -> None:
         stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
         self.order = order = np.lexsort((stratum, clusters.codes))
         cluster, stratum = clusters.codes[order], stratum[order]
@@ -123,16 +180,18 @@ class _Hat:
         self._cell_cluster, self._cell_stratum = map(
             Partition, np.divmod(self._cells.labels, n_strata)
         )
-        self._weights = weights = weights.take(order, axis=1)
-        self._columns = fit.basis.take(order, axis=2) * ratio(1.0, np.sqrt(weights))[:, None]
+        self._weights = weights = weights[batch].take(order, axis=1)
+        columns = fit.basis[batch].take(order, axis=2) * ratio(1.0, np.sqrt(weights))[:, None]
+        self._dense = _ByCluster(columns, self.clusters)
         # A row has one entry among the strata's columns of X, in that of its own stratum.
-        share = ratio(fit.weights[:, order], weights * fit.stratum_weight[:, 0].take(stratum, 1))
+        totals = fit.stratum_weight[batch if fit.strata else slice(None), 0].take(stratum, axis=1)
+        share = ratio(fit.weights[batch, order], weights * totals)
         self._stratum_entry = np.sqrt(share) * (weights > 0)
         # K = X'W²X has three blocks: dense × dense, dense × strata, and the strata's diagonal. The
         # last two are stored by cell. Without weights K is the identity, and None stands for it.
         self._gram: tuple[np.ndarray, ...] | None = None
         if ((weights > 0) & (weights != 1)).any():
-            columns, level = self._columns * weights[:, None], self._stratum_entry * weights
+            columns, level = columns * weights[:, None], self._stratum_entry * weights
             self._gram = (
                 columns @ columns.swapaxes(1, 2),
                 self._over_stratum(self._cells.sum(columns * level[:, None])),
@@ -162,13 +221,23 @@ class _Hat:
         own = self.clusters.sum(loadings * loadings)
         shared = 2 * ((t * v).sum(axis=1) + self._cell_cluster.sum(t_cells * v_cells))
         # tr((TV' + VT')²)/2 = ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩, block by block.
-        tt, vv, tv = (a @ b.swapaxes(1, 2) for a, b in ((t, t), (v, v), (t, v)))
-        square = (tt * vv + tv * tv.swapaxes(1, 2)).sum(axis=(1, 2))
-        (tt, tv), (vt, vv) = (
-            [self._cell_stratum.sum(spread * cells[:, None]) for cells in (t_cells, v_cells)]
-            for spread in map(self._cell_cluster.spread, (t, v))
-        )
-        square += 2 * (tt * vv + tv * vt).sum(axis=(1, 2)) + self._strata_block(t_cells, v_cells)
+        spread_t = self._cell_cluster.spread(t)
+        tt, tt_mixed = t @ t.swapaxes(1, 2), self._cell_stratum.sum(spread_t * t_cells[:, None])
+        if self._gram is None:  # V is then −T/2.
+            square = (tt * tt).sum(axis=(1, 2)) / 2 + (tt_mixed * tt_mixed).sum(axis=(1, 2))
+        else:
+            vv, tv, spread_v = (
+                v @ v.swapaxes(1, 2),
+                t @ v.swapaxes(1, 2),
+                self._cell_cluster.spread(v),
+            )
+            square = (tt * vv + tv * tv.swapaxes(1, 2)).sum(axis=(1, 2))
+            tv, vt, vv = (
+                self._cell_stratum.sum(spread * cells[:, None])
+                for spread, cells in ((spread_t, v_cells), (spread_v, t_cells), (spread_v, v_cells))
+            )
+            square += 2 * (tt_mixed * vv + tv * vt).sum(axis=(1, 2))
+        square += self._strata_block(t_cells, v_cells)
         total = (own * (own + 2 * shared)).sum(axis=1) + 2 * square
         trace = (own + shared).sum(axis=1)
         return trace, ratio(trace**2, total)
@@ -225,12 +294,11 @@ class _Hat:
 
     def _sums(self, vector: np.ndarray) -> _Sums:
         """Compute X'v for each cluster apart, for a `vector` v of batch × rows."""
-        dense = self.clusters.sum(self._columns * vector[:, None])
-        return _Sums(dense, self._cells.sum(self._stratum_entry * vector))
+        return _Sums(self._dense.sums(vector), self._cells.sum(self._stratum_entry * vector))
 
     def _combined(self, sums: _Sums) -> np.ndarray:
         """Multiply each cluster's rows of X by its own coefficients `sums`: batch × rows."""
-        dense = np.einsum("bpn,bpn->bn", self._columns, self.clusters.spread(sums.dense))
+        dense = self._dense.combined(sums.dense, len(self.order))
         return dense + self._stratum_entry * self._cells.spread(sums.cells)
 
     def _gram_times(self, sums: _Sums) -> _Sums:
