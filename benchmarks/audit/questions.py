@@ -57,6 +57,8 @@ KINDS = (
     _panel("a difference in differences", "by_cluster:post + x", "by_cluster:post"),
     _panel("staggered adoption", "adopted", "adopted"),
     _panel("an event study", "by_cluster:C(since)", "by_cluster:C(since)", reference=-1),
+    _panel("cohorts by event time", "sunab(first, period, bin=3)", "sunab"),
+    _panel("the cohorts' average", "sunab(first, period, att=True) + x", "sunab"),
     _panel("a triple difference with a number", "by_cluster*post*x", "by_cluster:post:x"),
     _panel("two-way clusters", "t*center(x)", "t", cluster=["unit", "period"]),
     _panel("Driscoll and Kraay's errors", "t*center(x)", "t", time="period"),
@@ -122,4 +124,5 @@ def with_treatments(frame: pd.DataFrame, share: float, rng: np.random.Generator)
         # Half of the treated adopt in the middle period, and half in the next.
         since = (period - middle - (rank < share / 2)).clip(-3, 2).where(rank < share)
         drawn |= {"post": 1 * (period >= middle), "since": since, "adopted": 1 * (since >= 0)}
+        drawn["first"] = np.where(rank < share, middle + (rank < share / 2), np.nan)
     return frame.assign(**drawn)

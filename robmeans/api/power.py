@@ -25,7 +25,7 @@ from robmeans.core import (
 )
 from robmeans.design import PlannedTrial, Protocol
 from robmeans.estimation import SMALL_FAMILY, WinsorizedEstimator
-from robmeans.inference import METHODS, NINETY, Fitted, PowerModel, request_for
+from robmeans.inference import METHODS, NINETY, Fitted, PowerModel, critical_rank, request_for
 from robmeans.report import ABOUT_THE_DESIGN, Findings, Plan, explaining_errors, warn_once
 from robmeans.results import Call, PowerResult
 
@@ -200,6 +200,8 @@ def _model(trial: PlannedTrial, options: Options, bar: Progress) -> PowerModel:
     design = trial.design
     if np.prod(design.shape) > SMALL_FAMILY:
         raise RobmeansError(f"A plan takes up to {SMALL_FAMILY:,} hypotheses. Choose fewer.")
+    if METHODS[options.method].takes_draws:  # Too few are refused here as they would be later.
+        critical_rank(options.draws, options.alpha, int(np.prod(design.shape)))
     with np.errstate(all="ignore"):
         probes = trial.probes(-1 if options.alternative == "less" else 1)
     effect, probe = (
@@ -245,7 +247,7 @@ def _findings(formula: str, trial: PlannedTrial, model: PowerModel) -> Findings:
 
 def _doubts(trial: PlannedTrial, models: list[PowerModel], findings: Findings) -> list[str]:
     """Word a warning if the data say too little about some standard error."""
-    is_noisy = np.max([model.pilot_error for model in models], axis=0) > _NOISY_PILOT
+    is_noisy = np.any([(x.pilot_error > _NOISY_PILOT) | ~x.is_testable for x in models], axis=0)
     names = listing(list(dict.fromkeys(findings.rows["outcome"][is_noisy])), 3)
     what = "clusters" if trial.scheme.by_cluster else "rows"
     return [

@@ -59,6 +59,11 @@ class Cohorts(NamedTuple):
         """The matrix that adds up the tested columns of each event time: event times × columns."""
         return 1.0 * (np.unique(self.event_time)[:, None] == self.event_time)
 
+    @property
+    def share_event_times(self) -> bool:
+        """Whether some event time has more than one cohort."""
+        return len(self.by_event_time) < len(self.event_time)
+
     def shares(self, weights: np.ndarray) -> np.ndarray:
         """Give each column's share of its average, from the `weights` of its rows: … × columns.
 

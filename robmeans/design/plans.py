@@ -37,6 +37,7 @@ from robmeans.design.two_way import with_clusters_named
 
 _BY_OUTCOME = ("null", "winsorize", "baseline")  # These options can be dicts by outcome.
 _ROBUST = "that design has a robust covariance"  # This is why pooled=True is refused.
+BY_UNIT_ONLY = "each period has its own effects, so its residuals sum to zero. Cluster by unit."
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +221,8 @@ def _refuse_unsound(formula: Formula, options: Options, columns: Columns) -> Non
             "no bound is known for what corrupt rows do through a first stage. Test the reduced "
             "form.",
         )
+    if formula.staggered and (options.time is not None or len(options.clusters) > 1):
+        raise incompatible("sunab()", "clusters or lags over time", BY_UNIT_ONLY)
     if options.worst_case and formula.staggered:
         reason = "no bound is known for what corrupt rows do in its many small cells"
         raise incompatible(Keyword("worst_case", True), "sunab()", reason)

@@ -13,7 +13,7 @@ from scipy import special
 
 from robmeans.core import Options, ratio, sum_of_squares
 from robmeans.estimation import Estimator, Scale
-from robmeans.inference.methods import METHODS, rank_or_none
+from robmeans.inference.methods import METHODS, critical_rank
 from robmeans.inference.stepdown import Sides
 
 _TRIALS = 4000  # So many simulated trials give a power to within about 0.005.
@@ -157,7 +157,7 @@ class PowerModel:
     def sizes_for(self, power: float) -> np.ndarray:
         """Find the least size with this `power`: by hypothesis, then for any effect and for all.
 
-        It is infinite if no size is enough, and missing where there is no effect to find.
+        It is infinite if no size is enough, and missing where there is no effect or no test.
         """
         scores = special.ndtri(self._curves.clip(1e-4, 1 - 1e-4))
         wanted, found = special.ndtri(power), np.full(scores.shape[1], np.inf)
@@ -166,7 +166,10 @@ class PowerModel:
             pair = slice(last, last + 2)  # A power's normal score is nearly linear in √size.
             found[at] = np.interp(wanted, scores[pair, at], np.sqrt(_SIZES[pair])) ** 2
         has_effect = self.effect != 0
-        return np.where([*has_effect, has_effect.any(), has_effect.any()], found, np.nan)
+        known = has_effect & self.is_testable
+        return np.where(
+            [*known, known.any(), known.any() & (known == has_effect).all()], found, np.nan
+        )
 
     @cached_property
     def _curves(self) -> np.ndarray:
@@ -233,12 +236,12 @@ class PowerModel:
         if not method.needs_influence:
             return bounds
         if method.takes_draws:
-            level = (rank_or_none(options.draws, options.alpha, count) or np.inf) / options.draws
+            level = critical_rank(options.draws, options.alpha, count) / options.draws
         shift = (self.planned.estimate - self.null.estimate) * (self.effect != 0)
         order = np.argsort(np.abs(ratio(shift, np.sqrt(self.planned.variance))), kind="stable")
         evidence = self._sides.evidence(self._correlated(self._rng(1), _NULL_DRAWS)[:, order])
-        found = np.quantile(np.maximum.accumulate(evidence, axis=1), min(level, 1), axis=0)
-        found[0] = self._sides.bound(max(1 - level, 1e-300), 1)
+        found = np.quantile(np.maximum.accumulate(evidence, axis=1), level, axis=0)
+        found[0] = self._sides.bound(max(1 - level, 1 / options.draws), 1)
         found = np.maximum.accumulate(found)
         return np.minimum(found, bounds) if options.calibrate else found
 

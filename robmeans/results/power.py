@@ -62,7 +62,7 @@ class PowerResult(Exports):
 
         There is a row for each hypothesis, and then the rows ``any`` and ``all`` for finding at
         least one effect and all of them. ``n`` is infinite if no size is enough, and missing where
-        no effect is planned.
+        no effect is planned or the data allow no test.
         """
         return self._stacked(self._needed, [self._plan.power])
 

@@ -194,8 +194,14 @@ def test_a_small_pilot_warns_and_has_a_wide_interval(baseline):
 
 def test_an_outcome_that_cannot_be_tested_has_no_power_and_a_warning(baseline):
     with pytest.warns(rm.RobmeansWarning, match="'flat': no variance"):
-        plan = rm.power("flat + b ~ treat", baseline.assign(flat=1), effect={"b": 0.1}, **PLAIN)
+        plan = rm.power(
+            "flat + gone + b ~ treat",
+            baseline.assign(flat=1, gone=np.nan),
+            effect={"b": 0.1, "gone": 1},
+            **PLAIN,
+        )
     assert plan.tidy()["power"][0] == 0 and plan.tidy()[["std_error", "mde"]].iloc[0].isna().all()
+    assert list(plan.sample_size()["n"].isna()) == [True, True, False, False, True]
 
 
 def test_every_format_and_the_plot(baseline, ax):
@@ -229,6 +235,7 @@ def test_every_format_and_the_plot(baseline, ax):
         ("works ~ treat", {"effect": 0.8}, "outside its values"),
         ("b ~ treat", {"compliance": 0}, "compliance"),
         ("b ~ treat", {"n": [100, 2.5]}, "integer"),
+        ("b ~ treat", {"draws": 20}, "draws"),
         ("b ~ treat", {"units": "log"}, "percent"),
         ("b ~ treat", {"winsorize": [0], "contamination": [0]}, "either"),
         ("b ~ treat | village", {"cluster": "village"}, "too few"),

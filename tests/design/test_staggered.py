@@ -230,6 +230,10 @@ def test_a_gross_error_in_a_cohort_of_one_or_two_is_winsorized_with_the_other_co
     clean, found = (numbers(x, contamination=0.02)[8:] for x in (frame, wild))
     assert (np.abs(found[:, 0] - clean[:, 0]) < clean[:, 1]).all()
     assert (found[:, 1] < 1.5 * clean[:, 1]).all()
+    n = len(frame)
+    level = 1.01 * (0.02 + 5 * np.sqrt(0.02 / n)) + 0.1 * np.log(len(found) * 2 * n) / n
+    share = (np.ceil(level * n) - 1) / n
+    assert f"Residuals are winsorized at {share:.1%} per tail" in note(wild, contamination=0.02)
 
 
 def test_among_many_cells_the_cuts_allow_for_chance():
@@ -287,6 +291,9 @@ def test_a_placebo_reassigns_the_cohorts_between_units():
         ),
         (None, None, {"reference": 1}, "before treatment"),
         (None, None, {"test": "x"}, "no coefficient"),
+        (None, None, {"cluster": "year"}, "Cluster by unit"),
+        (None, None, {"cluster": ["unit", "year"]}, "Cluster by unit"),
+        (None, None, {"cluster": None, "time": "year"}, "Cluster by unit"),
         (None, None, {"worst_case": True}, "sunab"),
         (
             None,

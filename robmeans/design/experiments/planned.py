@@ -82,7 +82,12 @@ class PlannedTrial:
         self.shares = np.array(list(arms.values()))[labels[first_of_arm]] / sum(arms.values())
         values = design.outcomes
         self._low, self._high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-        self._is_binary = np.array([not has_three_values(x[~np.isnan(x)]) for x in values])
+        self._is_binary = np.array(
+            [
+                not has_three_values(np.where(np.isnan(x), low, x))
+                for x, low in zip(values, self._low, strict=True)
+            ]
+        )
         weights = ~np.isnan(values) * (1.0 if design.weights is None else design.weights)
         weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         self._mean = np.nansum(weights * values, axis=1)
@@ -115,7 +120,7 @@ class PlannedTrial:
         outcomes = design.outcomes.copy()
         for arm in range(1, design.n_arms):
             takes = _some(design.arm == arm, self.protocol.compliance, rng)
-            for at in np.flatnonzero(effects[:, arm]).tolist():
+            for at in np.flatnonzero(effects[:, arm] * (self._high > self._low)).tolist():
                 values, change = outcomes[at], effects[at, arm] * self._per_unit[at]
                 if self._is_binary[at]:  # Some rows switch to the other of the two values.
                     target = self._high[at] if change > 0 else self._low[at]

@@ -7,12 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from robmeans.core import EVENT_TIME, Contrast, RobmeansError, as_tuple, require_memory
+from robmeans.core import (
+    EVENT_TIME,
+    Contrast,
+    RobmeansError,
+    as_tuple,
+    incompatible,
+    require_memory,
+)
 from robmeans.design.cell_variables import discrete_controls
-from robmeans.design.data import Coded
+from robmeans.design.data import Coded, varies_within
 from robmeans.design.design import Cohorts, Design
 from robmeans.design.formulas import Factor, Staggered, columns_used, term_name
-from robmeans.design.plans import EquationPlan
+from robmeans.design.plans import BY_UNIT_ONLY, EquationPlan
 from robmeans.design.regressors import (
     INTERCEPT,
     Coefficient,
@@ -45,6 +52,8 @@ def with_cohort_effects(
     formula, term, facts = plan.formula, plan.formula.staggered, adoption.facts
     assert term is not None
     start, period = adoption.start[rows], adoption.period[rows]
+    if design.cluster is not None and not varies_within(period, design.cluster).any():
+        raise incompatible("sunab()", "clusters within periods", BY_UNIT_ONLY)
     cohort, time = _coded(facts.cohort, start), _coded(facts.period, period)
     cell, shape = cohort.codes * len(time.names) + time.codes, (len(cohort.names), len(time.names))
     since = np.subtract.outer(time.values, cohort.values).T.ravel()

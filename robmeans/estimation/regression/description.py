@@ -148,7 +148,7 @@ class RegressionFacts:
         if solution.percentiles:
             shares = np.array([each.share[block.outcomes] for each in solution.percentiles])
             least_and_most[:] = shares.min(axis=0), shares.max(axis=0)
-        elif solution.cells is None:
+        elif solution.cells is None or not own.any():
             total = counted.sum(axis=0)
             least_and_most[:] = np.where(total > 0, (block.k_residual[:, 0] - 1) / total, np.nan)
         else:

@@ -185,7 +185,8 @@ def _solve(
         bounds = corruption.bounds_at_outcome_cuts(block, fit, *cells) if needs_bounds else None
         return replace(solution, bounds=bounds)
     first = scaled_fit(block, model.coefficients) if design.adjusted else None
-    if first and not (block.cell_ranks.own.any() or model.pools_cohorts):
+    pools_cohorts = design.cohorts and design.cohorts.share_event_times
+    if first and not (block.cell_ranks.own.any() or pools_cohorts):
         bounds = corruption.bounds_at_residual_cuts(block, fit, first) if needs_bounds else None
         return replace(fit_at_residual_cuts(first, fit, request.standard_errors), bounds=bounds)
     if first:

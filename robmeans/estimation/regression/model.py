@@ -119,21 +119,15 @@ class Model:
         cohort would otherwise fit its own outliers.
         """
         fit, subgroup = self.fit, self.subgroup
-        if self.pools_cohorts and self.design.cohorts:
+        if (cohorts := self.design.cohorts) and cohorts.share_event_times:
             pooling, (tested, _, controls) = (
-                self.design.cohorts.by_event_time,
+                cohorts.by_event_time,
                 self._columns(self.regressors.values),
             )
             weights, columns = (fit.sampling_weights, fit.leverage_weights), pooling @ tested
             contrasts = self._contrasts @ pooling.T
             fit = Projection(*weights, columns, controls, subgroup.absorbed, contrasts)
         return Coefficients(fit, subgroup.factors)
-
-    @property
-    def pools_cohorts(self) -> bool:
-        """Tell whether the first fit has fewer coefficients than `fit`."""
-        cohorts = self.design.cohorts
-        return bool(cohorts and len(cohorts.by_event_time) < len(cohorts.event_time))
 
     @cached_property
     def extreme_loadings(self) -> dict[int, np.ndarray]:

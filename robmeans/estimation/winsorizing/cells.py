@@ -7,7 +7,13 @@ import numpy as np
 from robmeans.core import blocks_of, count_true
 from robmeans.design import Cells, Design
 from robmeans.estimation.winsorizing.balancing import RankedRows, balanced_ranks, local_extensions
-from robmeans.estimation.winsorizing.ranks import Ranks, Rule, counts_towards_shares, cut_ranks
+from robmeans.estimation.winsorizing.ranks import (
+    CHANCE_MARGIN,
+    Ranks,
+    Rule,
+    counts_towards_shares,
+    cut_ranks,
+)
 from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, winsorize
 
 # A cell is small if it would lose fewer rows than this in each tail. One outlier too many then
@@ -16,10 +22,6 @@ from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, winsoriz
 _FEWEST_CUT, _MOST_SMALL_CELLS = 3, 8
 # All cells are cut at the level of the smallest, which a cell of fewer rows would raise too far.
 _FEWEST_IN_CELL = 20
-# Among many cells, chance puts more than their share of the corrupt rows in some. So each is cut
-# deeper, by this many standard deviations of that count. Three would keep them from ruining an
-# estimate, but they would still push the cuts far enough out to cost power.
-_CHANCE_MARGIN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def cell_ranks(
     own = alone.usable & ~(small & (is_rare | (small.sum(axis=0) > _MOST_SMALL_CELLS)))
     own &= own.sum(axis=0) > 1
     sizes = n * own, slice(None), ranks.family_size, Rule.CALIBRATED, counted * own
-    margin = _CHANCE_MARGIN * (own.sum(axis=0) > _MOST_SMALL_CELLS)
+    margin = CHANCE_MARGIN * (own.sum(axis=0) > _MOST_SMALL_CELLS)
     together = cut_ranks(design, *sizes, cells.arm, margin)
     own = together.usable[..., 0]
     return CellRanks(counted[..., 0], together.k[:, :, 0], own, (n[..., 0] > 0) & ~own)

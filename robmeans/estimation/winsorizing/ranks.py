@@ -14,6 +14,10 @@ from robmeans.design import Design
 
 # Among a handful of non-zero values, the level's second term alone would cut half of them.
 _MOST_OF_FEW_NONZERO = 0.25
+# Among many cells, chance puts more than their share of the corrupt rows in some. So each is cut
+# deeper, by this many standard deviations of that count. Three would keep them from ruining an
+# estimate, but they would still push the cuts far enough out to cost power.
+CHANCE_MARGIN = 5
 
 
 class Rule(enum.Enum):
@@ -161,6 +165,8 @@ def _regression_ranks(
     rows, total = (n * usable).sum(axis=0), (counted * usable).sum(axis=0)
     lambda1, lambda2 = design.lambdas.max(axis=0)[:2]
     eta = _average_contamination(design, n * usable)
+    if design.cohorts and design.cohorts.share_event_times:  # One error too many ruins several.
+        eta = eta + CHANCE_MARGIN * np.sqrt(ratio(eta, 1.0 * rows))
     has_tails, shares = design.short_range[:, None] == 0, design.shares[:, None]
     level = winsorizing_level(lambda1, lambda2, eta, family_size, rows, ratio(total, rows))
     level, shares = level * (has_tails & np.isnan(shares[..., 0])), shares * has_tails[..., None]
