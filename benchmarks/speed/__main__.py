@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.pages import fill_page, markdown_table
-from benchmarks.speed import peers
+from benchmarks.speed import gaps, peers
 from benchmarks.speed.files import FILES, reading_of
 from benchmarks.speed.measure import (
     Job,
@@ -182,6 +182,18 @@ def scaling() -> str:
     return f"{markdown_table(header, rows, 4)}\n\n{memory}"
 
 
+def with_gaps() -> str:
+    """Tabulate the races on surveys with missing values and on unbalanced panels."""
+    rows = []
+    for number, race in enumerate(gaps.RACES):
+        own, theirs = in_new_process(gaps.run_race, number)
+        verdict = _marked(f"at most {race.most:.2g}", own.seconds <= race.most * theirs)
+        times = race.against, _time(theirs), f"{own.seconds / theirs:.2f}", verdict
+        rows.append(_shown([race.work, f"{_time(own.seconds)}, {own.megabytes:,.0f} MB", *times]))
+    header = ["work", "its time and memory", "against", "its time", "times as long", "target"]
+    return markdown_table(header, rows, 4)
+
+
 def growth() -> str:
     rows = []
     for name, setting in GROWTH.items():
@@ -273,6 +285,7 @@ if __name__ == "__main__":
         "races": races,
         "nilearn": nilearn,
         "scaling": scaling,
+        "gaps": with_gaps,
         "growth": growth,
         "large": large,
         "exports": exports,

@@ -2,6 +2,7 @@
 
 from benchmarks.study import (
     adaptive,
+    clipping,
     experiments,
     instruments,
     interactions,
@@ -20,6 +21,7 @@ from benchmarks.study.general_cells import GENERAL_CELLS
 CELLS = GENERAL_CELLS + CUT_CELLS
 TRIALS = [
     *adaptive.TRIALS,
+    *clipping.TRIALS,
     *interactions.TRIALS,
     *slopes.TRIALS,
     *instruments.TRIALS,

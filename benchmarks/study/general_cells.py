@@ -80,6 +80,7 @@ def _failure(name: str, size: str, make: Any, right: str = "g", **options: Any) 
 
 # A cell runs another method beside the default only if the docs draw a conclusion from it.
 WELCH, HABITS = ("Welch + Holm",), ("Welch + Holm", "winsorize + Holm")
+LOGS = (*HABITS, "logs + Holm")  # These suit outcomes that are all positive.
 USUAL = (*HABITS, "published")
 PERMUTED, BOOTSTRAPPED = ("permutation",), ("romano-wolf",)
 RESAMPLED = PERMUTED + BOOTSTRAPPED
@@ -137,8 +138,8 @@ GENERAL_CELLS = [
     corrupt("t(3), opposite in both", data.student, corrupt=data.opposite),
     corrupt("t(3), lowest to the top", data.student, corrupt=data.lowest_to_top),
     corrupt("lognormal, highest to the centre", data.lognormal, corrupt=data.highest_to_centre),
-    power("lognormal (σ = 1.5), ×1.4", heavy, eta=0.01, factor=1.4, also=HABITS + BOOTSTRAPPED),
-    power("lognormal (σ = 1.5), ×1.4", heavy, eta=0.05, factor=1.4, also=HABITS + AUTO),
+    power("lognormal (σ = 1.5), ×1.4", heavy, eta=0.01, factor=1.4, also=LOGS + BOOTSTRAPPED),
+    power("lognormal (σ = 1.5), ×1.4", heavy, eta=0.05, factor=1.4, also=LOGS + AUTO),
     power("normal, +0.15", data.normal, eta=0.01, shift=0.15),
     power("normal, +0.15", data.normal, eta=0.05, shift=0.15),
     power("t(3), ρ = 0.7, +0.5", partial(data.student, rho=0.7), n=(200, 200), eta=0.01, shift=0.5),

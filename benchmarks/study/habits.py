@@ -46,6 +46,7 @@ def holm(p: np.ndarray) -> np.ndarray:
 
 BY_NAME = {
     "Welch + Holm": lambda x, y, rng: welch_holm(x, y),
+    "logs + Holm": lambda x, y, rng: welch_holm(np.log(x), None if y is None else np.log(y)),
     "Romano–Wolf": romano_wolf,
     "winsorize + Holm": lambda x, y, rng: winsorize_then_holm(x, y),
 }

@@ -17,6 +17,7 @@ METHODS = {
     "Welch + Holm": "Welch",
     "Romano–Wolf": "raw R–W",
     "winsorize + Holm": "1% + Holm",
+    "logs + Holm": "logs",
     "published": "published",
     "default": "default",
     "permutation": "permut.",
