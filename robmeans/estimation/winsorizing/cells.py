@@ -66,6 +66,8 @@ def cell_ranks(
     own &= own.sum(axis=0) > 1
     sizes = n * own, slice(None), ranks.family_size, Rule.CALIBRATED, counted * own
     margin = CHANCE_MARGIN * (own.sum(axis=0) > _MOST_SMALL_CELLS)
+    # Judges' cells mix takers and others in unlike shares, so deeper cuts would bias the estimate.
+    margin *= design.instruments is None or len(design.instruments) == 1
     together = cut_ranks(design, *sizes, cells.arm, margin)
     own = together.usable[..., 0]
     return CellRanks(counted[..., 0], together.k[:, :, 0], own, (n[..., 0] > 0) & ~own)

@@ -66,7 +66,7 @@ _ABOUT_ESTIMATES = {
     Concern.FIRST_STAGE_CUT: "winsorizing the endogenous variable takes away much of its first "
     "stage, so the estimate may be too large",
     Concern.ONE_LEVEL: "winsorizing falls mostly on one level of {variable}, so it shrinks that "
-    "level's effect and leaves the others' outliers",
+    "level's effect, leaves the others' outliers, and can make standard errors too small",
     Concern.OUTLIERS: "extreme values lean to one side, and if they are errors they could "
     "overturn the result",
     Concern.FEW_CLUSTERS: f"fewer than {limits.FEW_CLUSTERS} clusters in a group, so the p-value "

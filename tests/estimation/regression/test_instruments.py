@@ -1,5 +1,7 @@
 """Two-stage least squares through winsorized reduced forms."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -278,3 +280,11 @@ def test_the_ratio_keeps_its_own_test_beside_another_hypothesis(other):
     alone = tidy("a + b ~ x | d ~ z", frame, test="d", winsorize=0, contamination=0)
     beside = tidy("a + b ~ x | d ~ z", frame, test=[other, "d"], winsorize=0, contamination=0)
     assert_allclose(beside.loc[beside["contrast"] == "d", numbers], alone[numbers], rtol=1e-6)
+
+
+def test_many_judges_are_cut_no_deeper_than_the_bound_asks():
+    frame = sample(0, n=3000).assign(judge=np.arange(3000) % 10)
+    frame["d"] = 1 * (frame["keen"] + frame["judge"] / 5 > 1)
+    result = rm.stepdown("y ~ 1 | d ~ C(judge)", frame, contamination=0.05, rng=1)
+    shares = re.search(r"winsorized at ([\d.]+)%", " ".join(result.to_text().split()))
+    assert 5 <= float(shares[1]) < 6
