@@ -34,7 +34,9 @@ class Units(NamedTuple):
         counts = np.concatenate([self.counts[name] for name in names])
         if self.rows:
             rows = np.concatenate([self.rows[name] for name in names])
-            return round(pd.Series(counts).groupby(rows).max().sum())
+            most = np.zeros(rows.max() + 1, dtype=counts.dtype)
+            np.maximum.at(most, rows, counts)
+            return round(most.sum())
         apart = sum(len(np.unique(self._used([name], -1))) for name in names)
         return round(counts.sum()) if apart == len(np.unique(self._used(names, -1))) else 0
 
