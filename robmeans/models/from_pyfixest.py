@@ -101,11 +101,13 @@ def read_pyfixest(fit: Any) -> Model:
             factors *= np.abs(fit._ssc).sum() / factors.sum()
         return Sandwich(vcov, list(factors), again._vcov, int(again._df_k - fit._k), strength)
 
-    split = fit._sample_split_var
+    split, outcome = fit._sample_split_var, fit._Y_untransformed
+    if len(outcome) > len(data):  # pyfixest drops separated rows from everything but this outcome.
+        outcome = outcome.loc[data.index]
     return Model(
         kind="WLS" if kind == "OLS" and fit._has_weights else kind,
         outcome=fit._depvar + (f", {split} = {fit._sample_split_value}" if split else ""),
-        values=np.ravel(fit._Y_untransformed),
+        values=np.ravel(outcome),
         names=list(map(str, fit._coefnames)),
         coefficients=fit._beta_hat,
         scores=scores,

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ from numpy.testing import assert_allclose
 
 import robmeans as rm
 from tests.models.conftest import run
+from tests.report.tables.test_exhibits import row_named
+from tests.report.tables.test_layout import grid
+from tests.report.test_through_the_api import assert_rounds
 
 pf = pytest.importorskip("pyfixest")
 pytestmark = [
@@ -99,6 +103,20 @@ def test_singletons_and_separated_rows_are_left_out_of_the_match(panel):
     expected = run([pf.fepois("c ~ treat | firm", kept), other], id="person")
     assert found.tidy()["n"].tolist() == [584, 514]
     assert_allclose(found.cov(), expected.cov(), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "fit"), [("c", pf.fepois), ("b", partial(pf.feglm, family="logit"))]
+)
+def test_the_control_mean_leaves_out_separated_rows(panel, outcome, fit):
+    panel.loc[panel["firm"] == 3, outcome] = 0
+    panel.loc[[5, 300], outcome] = np.nan
+    shuffled = panel.sample(frac=1, random_state=0)
+    found = run([fit(f"{outcome} ~ treat | firm", shuffled)])
+    means = panel.groupby("firm")[outcome].transform("mean")
+    used = panel[(means > 0) & ((means < 1) | (outcome == "c"))]
+    shown = row_named(grid(found, style="regression"), "Control mean")[1]
+    assert_rounds(shown, used.loc[used["treat"] == 0, outcome].mean())
 
 
 def test_a_multiple_estimation_is_named_by_its_outcomes(panel):
