@@ -47,6 +47,7 @@ def _panel(units: int, periods: int, outcomes: int) -> tuple[str, pd.DataFrame]:
     rng, names = np.random.default_rng(0), [f"y{j}" for j in range(outcomes)]
     unit, period = np.indices((units, periods)).reshape(2, -1)
     frame = pd.DataFrame(rng.standard_t(3, (len(unit), outcomes)), columns=names)
+    # Periods start at one, because a `first` of zero stands for never treated.
     frame = frame.assign(unit=unit, period=period + 1, x=rng.normal(size=len(unit)))
     frame["treated"] = unit % 2
     frame["first"] = np.where(unit % 11, periods // 4 + unit % 11, 0)  # Ten cohorts, and never.

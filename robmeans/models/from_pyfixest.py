@@ -101,13 +101,14 @@ def read_pyfixest(fit: Any) -> Model:
             factors *= np.abs(fit._ssc).sum() / factors.sum()
         return Sandwich(vcov, list(factors), again._vcov, int(again._df_k - fit._k), strength)
 
-    split, outcome = fit._sample_split_var, fit._Y_untransformed
-    if len(outcome) > len(data):  # pyfixest drops separated rows from everything but this outcome.
-        outcome = outcome.loc[data.index]
+    split, values = fit._sample_split_var, fit._Y_untransformed
+    # Rows whose outcome a fixed effect predicts perfectly are gone from `data`, but not `values`.
+    if len(values) > len(data):
+        values = values.loc[data.index]
     return Model(
         kind="WLS" if kind == "OLS" and fit._has_weights else kind,
         outcome=fit._depvar + (f", {split} = {fit._sample_split_value}" if split else ""),
-        values=np.ravel(outcome),
+        values=np.ravel(values),
         names=list(map(str, fit._coefnames)),
         coefficients=fit._beta_hat,
         scores=scores,

@@ -34,9 +34,10 @@ class Units(NamedTuple):
         counts = np.concatenate([self.counts[name] for name in names])
         if self.rows:
             rows = np.concatenate([self.rows[name] for name in names])
-            most = np.zeros(rows.max() + 1, dtype=counts.dtype)
-            np.maximum.at(most, rows, counts)
-            return round(most.sum())
+            # A row that several models share counts once, with its largest frequency weight.
+            by_row = np.zeros(rows.max() + 1, dtype=counts.dtype)
+            np.maximum.at(by_row, rows, counts)
+            return round(by_row.sum())
         apart = sum(len(np.unique(self._used([name], -1))) for name in names)
         return round(counts.sum()) if apart == len(np.unique(self._used(names, -1))) else 0
 

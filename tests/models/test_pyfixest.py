@@ -113,6 +113,7 @@ def test_the_control_mean_leaves_out_separated_rows(panel, outcome, fit):
     panel.loc[[5, 300], outcome] = np.nan
     shuffled = panel.sample(frac=1, random_state=0)
     found = run([fit(f"{outcome} ~ treat | firm", shuffled)])
+    # A firm is separated if its outcome is always zero or, in the logit, always one.
     means = panel.groupby("firm")[outcome].transform("mean")
     used = panel[(means > 0) & ((means < 1) | (outcome == "c"))]
     shown = row_named(grid(found, style="regression"), "Control mean")[1]

@@ -135,7 +135,7 @@ REFUSED = [
     (lambda d: MODELS["OLS"](d).fit_regularized(alpha=0.1, refit=True), "a penalized OLS"),
     (lambda d: MODELS["GLM (Gaussian)"](d).fit_regularized(alpha=0.1, refit=True), "penalized GLM"),
     (lambda d: MODELS["GLM (Poisson)"](d.assign(w=d["w"] + 0.5)).fit(), "are sampling weights"),
-    # After many more steps, rounding decides whether statsmodels can invert its own Hessian.
+    # This logit diverges. It is stopped early, before rounding can make its Hessian singular.
     (lambda d: smf.logit("I(b * treat) ~ treat", d).fit(maxiter=10), "in a group with no events"),
     (lambda d: sm.OLS(d[["y", "x"]], d["treat"]).fit(), "several columns as its outcome"),
     (lambda d: smf.logit("b ~ treat + I(1 - treat)", d).fit(method="bfgs"), "not identify"),
