@@ -14,7 +14,7 @@ import numpy as np
 
 from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.projection import Projection
-from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN
+from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN, gram
 
 # Lanczos' method stops when what remains of the vector is below the tolerance, or after so many
 # steps. Each step adds accuracy, and costs one product and one stored vector.
@@ -59,10 +59,10 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     unseen = np.zeros(adjusted.shape) if borrows else None
     for hat, where in _hats(fit, clusters, fit.sampling_weights):
         # Leverage weights rescale a row, as inverse variances would.
-        rescale, back = np.sqrt(fit.leverage_weights[where[0]])[..., hat.order], hat.order.argsort()
-        plain = fit.loadings[where].take(hat.order, axis=1) / rescale
+        rescale, back = np.sqrt(fit.leverage_weights[where[0]]), hat.rows.places
+        plain = hat.rows.take(fit.loadings[where] / rescale)
         loadings = power_times(hat.residual_covariance_times, -0.5, plain, hat.clusters)
-        adjusted[where] = (loadings * rescale).take(back, axis=1)
+        np.multiply(loadings.take(back, axis=1), rescale, out=adjusted[where])
         (expected, own_df), whole = hat.satterthwaite(loadings), sum_of_squares(plain)
         # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
         df[where] = own_df * (expected >= (1 - MOST_UNSEEN) * whole)
@@ -70,7 +70,7 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
             rest = plain - power_times(hat.residual_covariance_times, 0.0, plain, hat.clusters)
             parts = hat.clusters.sum(rest * rest)
             rest *= hat.clusters.spread(parts > (1 - _ALL_SEEN) * whole[:, None])
-            unseen[where] = (rest * rescale).take(back, axis=1)
+            unseen[where] = rest.take(back, axis=1) * rescale
             noise = ratio(expected**2, own_df) + sum_of_squares(parts) / BORROWED_DF
             df[where] = ratio(whole**2, noise)
     return CR2(adjusted, df, unseen if unseen is not None and unseen.any() else None)
@@ -83,12 +83,13 @@ def cr2_noise(fit: Projection, clusters: Partition, loadings: np.ndarray) -> np.
     variance: D + TV' + VT', as in `_Hat.satterthwaite`.
     """
     hat = _Hat(fit, clusters, fit.sampling_weights)
-    loadings = loadings.take(hat.order, axis=2).swapaxes(0, 1)
+    loadings = hat.rows.take(loadings).swapaxes(0, 1)
     shared = hat.products(*zip(*map(hat.factors, loadings), strict=True))
     pairs, own = shared + shared.transpose(0, 2, 1, 4, 3), np.arange(len(clusters.labels))
     squares = np.array([hat.clusters.sum(loadings * each) for each in loadings])
     pairs[:, own, own] += squares.transpose(2, 3, 0, 1)
-    return pairs
+    back = np.argsort(hat.rows.ranked)
+    return pairs[:, back[:, None], back]
 
 
 def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
@@ -99,10 +100,10 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
     """
     adjusted = np.empty_like(fit.loadings)
     for hat, where in _hats(fit, clusters, 1.0 * (fit.weights > 0)):
-        root = fit.root_weight[where[0], 0].take(hat.order, axis=-1)
-        whitened = ratio(fit.loadings[where].take(hat.order, axis=1), root)
+        root = fit.root_weight[where[0], 0]
+        whitened = hat.rows.take(ratio(fit.loadings[where], root))
         solved = power_times(hat.residual_covariance_times, -1.0, whitened, hat.clusters)
-        adjusted[where] = (solved * root).take(hat.order.argsort(), axis=1)
+        adjusted[where] = solved.take(hat.rows.places, axis=1) * root
     return adjusted
 
 
@@ -124,47 +125,98 @@ def _hats(
         yield from ((hat, (at, block)) for block in blocks_of(n_contrasts, values, _VALUES_AT_ONCE))
 
 
-class _ByCluster:
-    """Each cluster's products with its own rows of some `columns`, batch × columns × rows.
+class _PaddedRows:
+    """The rows sorted by cluster and stratum, with clusters of like size padded to one size.
 
-    The rows are sorted by cluster. Clusters of like size are padded to one, so that a single call
-    multiplies them all. If the batch has one entry, it serves any number of vectors.
+    One call can then multiply a matrix for each of those clusters. `order` lists the rows, where
+    padding repeats a cluster's last row and `is_real` is false. `places` undoes that order, and
+    `ranked` lists the clusters in it.
     """
 
-    def __init__(self, columns: np.ndarray, clusters: Partition) -> None:
+    def __init__(self, clusters: Partition, stratum: np.ndarray) -> None:
         sizes = np.bincount(clusters.codes)
-        starts, kind = np.cumsum(sizes) - sizes, np.ceil(_SIZES_PER_DOUBLING * np.log2(sizes))
-        self._shape, self._blocks = (*columns.shape[:2], len(sizes)), []
-        for own in (np.flatnonzero(kind == each) for each in np.unique(kind)):
-            is_real = np.arange(sizes[own].max()) < sizes[own, None]
-            rows = (starts[own, None] + np.arange(is_real.shape[1])) * is_real
-            block = columns.take(rows, axis=2) * is_real
-            self._blocks.append((own, rows, is_real, block.swapaxes(1, 2)))
+        kinds = Partition(np.ceil(_SIZES_PER_DOUBLING * np.log2(sizes)).astype(np.intp))
+        ranked, starts = np.argsort(kinds.codes, kind="stable"), np.cumsum(sizes) - sizes
+        counts, widths = np.bincount(kinds.codes), np.zeros(len(kinds.labels), np.intp)
+        np.maximum.at(widths, kinds.codes, sizes)
+        self._ends, self._widths = np.cumsum(counts * widths)[:-1], widths
+        padded = widths.repeat(counts)
+        self.clusters = Partition(np.arange(len(sizes)).repeat(padded))
+        within = np.arange(padded.sum()) - (np.cumsum(padded) - padded).repeat(padded)
+        last = (sizes[ranked] - 1).repeat(padded)
+        rows = np.argsort(clusters.codes * (stratum.max() + 1) + stratum, kind="stable")
+        self.order = rows[starts[ranked].repeat(padded) + np.minimum(within, last)]
+        self.is_real, self.places = within <= last, np.empty_like(rows)
+        self.places[self.order[self.is_real]] = np.flatnonzero(self.is_real)
+        self.ranked, self.cluster_ends = ranked, np.cumsum(counts)[:-1]
+
+    def take(self, values: np.ndarray) -> np.ndarray:
+        """Put anything × rows in this order, with zeros as padding."""
+        ordered = values.take(self.order, axis=-1)
+        ordered[..., np.flatnonzero(~self.is_real)] = 0.0
+        return ordered
+
+    def matrices(self, values: np.ndarray) -> list[np.ndarray]:
+        """View batch × vectors × rows, for each size, as batch × clusters × vectors × its rows."""
+        parts = zip(np.split(values, self._ends, axis=2), self._widths, strict=True)
+        return [x.reshape(*x.shape[:2], x.shape[2] // m, m).swapaxes(1, 2) for x, m in parts]
+
+
+class _ByCluster:
+    """Each cluster's products with its own `rows` of the `columns` X, batch × columns × rows.
+
+    If the batch has one entry, it serves any number of vectors.
+    """
+
+    def __init__(self, columns: np.ndarray, rows: _PaddedRows) -> None:
+        self._rows, self._blocks, self._shape = rows, rows.matrices(columns), columns.shape
+        self._products: dict[int, np.ndarray] = {}
 
     def sums(self, vectors: np.ndarray) -> np.ndarray:
         """Compute X'v for vectors × rows, as vectors × columns × clusters."""
-        size, *shape = self._shape
-        found = np.empty((size, len(vectors) // size, *shape))
-        for own, rows, _, block in self._blocks:
-            part = vectors.reshape(*found.shape[:2], -1).take(rows, axis=2).transpose(0, 2, 3, 1)
-            found[..., own] = (block @ part).transpose(0, 3, 2, 1)
-        return found.reshape(len(vectors), *shape)
+        found = np.empty((len(vectors), len(self._rows.clusters.labels), self._shape[1]))
+        parts = self._blocks, self._by_row(vectors), self._by_cluster(found)
+        for block, own, out in zip(*parts, strict=True):
+            np.matmul(own, block.swapaxes(2, 3), out=out)
+        return found.swapaxes(1, 2)
 
-    def combined(self, sums: np.ndarray, n_rows: int) -> np.ndarray:
+    def combined(self, sums: np.ndarray) -> np.ndarray:
         """Compute Xβ for each cluster's own β, vectors × columns × clusters, as vectors × rows."""
-        size, found = self._shape[0], np.empty((len(sums), n_rows))
-        by_cluster = sums.reshape(size, len(sums) // size, *sums.shape[1:]).transpose(0, 3, 1, 2)
-        for own, rows, is_real, block in self._blocks:
-            values = (by_cluster[:, own] @ block).swapaxes(1, 2).reshape(len(sums), *rows.shape)
-            found[:, rows[is_real]] = values[:, is_real]
+        found = np.empty((len(sums), self._shape[2]))
+        parts = self._blocks, self._by_cluster(sums.swapaxes(1, 2)), self._by_row(found)
+        for block, own, out in zip(*parts, strict=True):
+            np.matmul(own, block, out=out)
         return found
+
+    def projected(self, vectors: np.ndarray) -> np.ndarray:
+        """Compute XX'v for vectors × rows. It keeps XX' for clusters in which that is quicker."""
+        found, (size, n_columns, _) = np.empty(vectors.shape), self._shape
+        most_rows = min(2 * n_columns, 8 * len(vectors) // size)
+        parts = self._blocks, self._by_row(vectors), self._by_row(found)
+        for at, (block, own, out) in enumerate(zip(*parts, strict=True)):
+            if at not in self._products and block.shape[3] <= most_rows:
+                self._products[at] = block.swapaxes(2, 3) @ block
+            if at in self._products:
+                np.matmul(own, self._products[at], out=out)
+            else:
+                np.matmul(own @ block.swapaxes(2, 3), block, out=out)
+        return found
+
+    def _by_row(self, vectors: np.ndarray) -> list[np.ndarray]:
+        """View vectors × rows as `_PaddedRows.matrices` does."""
+        return self._rows.matrices(vectors.reshape(self._shape[0], -1, vectors.shape[1]))
+
+    def _by_cluster(self, sums: np.ndarray) -> list[np.ndarray]:
+        """View vectors × clusters × columns, by size, as batch × clusters × vectors × columns."""
+        batches = sums.reshape(self._shape[0], len(sums) // self._shape[0], *sums.shape[1:])
+        return np.split(batches.swapaxes(1, 2), self._rows.cluster_ends, axis=1)
 
 
 class _Hat:
     """Products with each cluster's block of the hat matrix H = XX'W, which is never formed.
 
     A *cell* is the rows of one cluster in one stratum. The methods take vectors of batch × rows,
-    with the rows sorted by cell as `order` lists them. `weights` (batch × rows) is W, the sampling
+    in the order of `rows`. `weights` (batch × rows) is W, the sampling
     weights. Any other part of the fit's weights only rescales its row, as an inverse variance
     would. `batch` selects some of the fit's entries, and one alone serves any number of vectors.
     """
@@ -173,41 +225,48 @@ class _Hat:
         self, fit: Projection, clusters: Partition, weights: np.ndarray, batch: slice = slice(None)
     ) -> None:
         stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
-        self.order = order = np.lexsort((stratum, clusters.codes))
-        cluster, stratum = clusters.codes[order], stratum[order]
-        n_strata = stratum.max() + 1
-        self.clusters, self._cells = Partition(cluster), Partition(cluster * n_strata + stratum)
+        self.rows = rows = _PaddedRows(clusters, stratum)
+        self.clusters, stratum, n_strata = rows.clusters, stratum[rows.order], stratum.max() + 1
+        self._cells = Partition(self.clusters.codes * n_strata + stratum)
         self._cell_cluster, self._cell_stratum = map(
             Partition, np.divmod(self._cells.labels, n_strata)
         )
-        self._weights = weights = weights[batch].take(order, axis=1)
-        columns = fit.basis[batch].take(order, axis=2) * ratio(1.0, np.sqrt(weights))[:, None]
-        self._dense = _ByCluster(columns, self.clusters)
+        self._weights = weights = rows.take(weights[batch])
+        columns = rows.take(fit.basis[batch])
+        self._dense = _ByCluster(columns, rows)
         # A row has one entry among the strata's columns of X, in that of its own stratum.
         totals = fit.stratum_weight[batch if fit.strata else slice(None), 0].take(stratum, axis=1)
-        share = ratio(fit.weights[batch, order], weights * totals)
+        share = ratio(rows.take(fit.weights[batch]), weights * totals)
         self._stratum_entry = np.sqrt(share) * (weights > 0)
         # K = X'W²X has three blocks: dense × dense, dense × strata, and the strata's diagonal. The
         # last two are stored by cell. Without weights K is the identity, and None stands for it.
         self._gram: tuple[np.ndarray, ...] | None = None
         if ((weights > 0) & (weights != 1)).any():
+            columns *= ratio(1.0, np.sqrt(weights))[:, None]
             columns, level = columns * weights[:, None], self._stratum_entry * weights
             self._gram = (
                 columns @ columns.swapaxes(1, 2),
                 self._over_stratum(self._cells.sum(columns * level[:, None])),
                 self._over_stratum(self._cells.sum(level * level)),
             )
+        # Without weights, strata that lie within clusters change nothing, as the loadings are
+        # orthogonal to them (Pustejovsky and Tipton 2018, theorem 2).
+        is_nested = self._gram is None and len(self._cells.labels) == n_strata
+        self._has_strata = bool(fit.strata) and not is_nested
 
     def residual_covariance_times(self, vector: np.ndarray) -> np.ndarray:
         """Multiply `vector` (batch × rows) by each cluster's block of (I − H)(I − H)'.
 
         That matrix is the residuals' covariance, and equals I − XX'W − WXX' + XKX' with K = X'W²X.
         """
-        plain = self._sums(vector)
         if self._gram is None:
-            return vector - self._combined(plain)
-        weighted, gram = self._sums(vector * self._weights), self._gram_times(plain)
-        own = self._combined(_Sums(gram.dense - weighted.dense, gram.cells - weighted.cells))
+            fitted = self._dense.projected(vector)
+            if self._has_strata:
+                fitted += self._stratum_entry * self._cells.spread(self._cell_sums(vector))
+            return np.subtract(vector, fitted, out=fitted)
+        plain = self._sums(vector)
+        weighted, product = self._sums(vector * self._weights), self._gram_times(plain)
+        own = self._combined(_Sums(product.dense - weighted.dense, product.cells - weighted.cells))
         return vector + own - self._weights * self._combined(plain)
 
     def satterthwaite(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -217,28 +276,20 @@ class _Hat:
         batch × rows. It equals D + TV' + VT', where D is diagonal with the clusters' Σã², and T and
         V are the `factors`.
         """
-        (t, t_cells), (v, v_cells) = self.factors(loadings)
         own = self.clusters.sum(loadings * loadings)
-        shared = 2 * ((t * v).sum(axis=1) + self._cell_cluster.sum(t_cells * v_cells))
+        # Without weights V is −T/2, so T serves for both and the products are scaled instead.
+        t, v = self.factors(loadings) if self._gram else [self._sums(loadings)] * 2
+        factor = 1.0 if self._gram else -0.5
+        shared = np.einsum("bpg,bpg->bg", t.dense, v.dense)
+        shared = 2 * factor * (shared + self._cell_cluster.sum(t.cells * v.cells))
         # tr((TV' + VT')²)/2 = ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩, block by block.
-        spread_t = self._cell_cluster.spread(t)
-        tt, tt_mixed = t @ t.swapaxes(1, 2), self._cell_stratum.sum(spread_t * t_cells[:, None])
-        if self._gram is None:  # V is then −T/2.
-            square = (tt * tt).sum(axis=(1, 2)) / 2 + (tt_mixed * tt_mixed).sum(axis=(1, 2))
-        else:
-            vv, tv, spread_v = (
-                v @ v.swapaxes(1, 2),
-                t @ v.swapaxes(1, 2),
-                self._cell_cluster.spread(v),
-            )
-            square = (tt * vv + tv * tv.swapaxes(1, 2)).sum(axis=(1, 2))
-            tv, vt, vv = (
-                self._cell_stratum.sum(spread * cells[:, None])
-                for spread, cells in ((spread_t, v_cells), (spread_v, t_cells), (spread_v, v_cells))
-            )
-            square += 2 * (tt_mixed * vv + tv * vt).sum(axis=(1, 2))
-        square += self._strata_block(t_cells, v_cells)
-        total = (own * (own + 2 * shared)).sum(axis=1) + 2 * square
+        tt = vv = tv = gram(t.dense)
+        if v is not t:
+            vv, tv = gram(v.dense), t.dense @ v.dense.swapaxes(1, 2)
+        square = np.einsum("bpq,bpq->b", tt, vv) + np.einsum("bpq,bqp->b", tv, tv)
+        if self._has_strata:
+            square += self._blocks_of_strata(t, v)
+        total = (own * (own + 2 * shared)).sum(axis=1) + 2 * factor**2 * square
         trace = (own + shared).sum(axis=1)
         return trace, ratio(trace**2, total)
 
@@ -271,18 +322,21 @@ class _Hat:
             own += (left @ right.T).toarray()
         return found.reshape(-1, k, count, k, count).transpose(0, 2, 4, 1, 3)
 
-    def _strata_block(self, t_cells: np.ndarray, v_cells: np.ndarray) -> np.ndarray:
-        """Compute ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩ for each batch, through the sparser product.
+    def _blocks_of_strata(self, t_sums: _Sums, v_sums: _Sums) -> np.ndarray:
+        """Compute, for each batch, the part of ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩ that involves the strata.
 
-        T and V are clusters × strata, and their entries are given as batch × cells. ⟨A, B⟩ is the
-        sum of the products of two matrices' entries.
+        ⟨A, B⟩ is the sum of the products of two matrices' entries. The strata's columns of T and V
+        are sparse, and are multiplied in whichever order keeps them so.
         """
         from scipy import sparse
 
-        sides = self._cell_cluster, self._cell_stratum
-        batch = np.arange(len(t_cells))[:, None]
+        sides, size = (self._cell_cluster, self._cell_stratum), len(t_sums.cells)
+        batch = np.arange(size)[:, None]
         where = tuple((batch * len(side.labels) + side.codes).ravel() for side in sides)
-        t, v = (sparse.csr_array((cells.ravel(), where)) for cells in (t_cells, v_cells))
+        t, v = (sparse.csr_array((each.cells.ravel(), where)) for each in (t_sums, v_sums))
+        dense = [np.vstack(x.dense.swapaxes(1, 2)) for x in (t_sums, v_sums)[v_sums is t_sums :]]
+        on_t, on_v = ([each.T @ x for x in dense] for each in (t, v))
+        mixed = on_t[0] * on_v[-1] + on_t[-1] * on_v[0]
         by_cluster, by_stratum = (np.square(np.bincount(side.codes)).sum() for side in sides)
         if by_cluster <= by_stratum:
             tv = t.T @ v
@@ -290,16 +344,22 @@ class _Hat:
         else:
             tv = t @ v.T
             terms = tv * (tv + tv.T)
-        return np.asarray(terms.sum(axis=1)).reshape(len(batch), -1).sum(axis=1)
+        parts = 2 * mixed.sum(axis=1), np.asarray(terms.sum(axis=1))
+        return np.sum([each.reshape(size, -1).sum(axis=1) for each in parts], axis=0)
 
     def _sums(self, vector: np.ndarray) -> _Sums:
         """Compute X'v for each cluster apart, for a `vector` v of batch × rows."""
-        return _Sums(self._dense.sums(vector), self._cells.sum(self._stratum_entry * vector))
+        return _Sums(self._dense.sums(vector), self._cell_sums(vector))
+
+    def _cell_sums(self, vector: np.ndarray) -> np.ndarray:
+        """Compute the part of X'v for the strata's columns, as batch × cells."""
+        if not self._has_strata:
+            return np.zeros((len(vector), len(self._cells.labels)))
+        return self._cells.sum(self._stratum_entry * vector)
 
     def _combined(self, sums: _Sums) -> np.ndarray:
         """Multiply each cluster's rows of X by its own coefficients `sums`: batch × rows."""
-        dense = self._dense.combined(sums.dense, len(self.order))
-        return dense + self._stratum_entry * self._cells.spread(sums.cells)
+        return self._dense.combined(sums.dense) + self._stratum_entry * self._cells.spread(sums.cells)
 
     def _gram_times(self, sums: _Sums) -> _Sums:
         """Multiply each cluster's `sums` by K = X'W²X."""
