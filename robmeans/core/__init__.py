@@ -46,6 +46,7 @@ from robmeans.core.numerics import (
     independent_columns,
     length_of,
     ratio,
+    stable_order,
     sum_of_squares,
     to_unit_length,
 )

@@ -108,12 +108,20 @@ def accumulate(operation: np.ufunc, rows: np.ndarray) -> None:
         operation(before, row, out=row)
 
 
+def stable_order(labels: np.ndarray) -> np.ndarray:
+    """Give the places that sort `labels`, with ties left in their order."""
+    # NumPy sorts 16-bit integers by radix, ten times as fast as wider ones.
+    if labels.dtype == np.intp and labels.min() >= -1 and labels.max() < 2**16 - 1:
+        labels = (labels + 1).astype(np.uint16)
+    return np.argsort(labels, kind="stable")
+
+
 class Partition:
     """Rows in groups. Rows run along the last axis of whatever is summed."""
 
     def __init__(self, labels: np.ndarray) -> None:
         in_order = bool((labels[1:] >= labels[:-1]).all())
-        self._order = None if in_order else np.argsort(labels, kind="stable")
+        self._order = None if in_order else stable_order(labels)
         ordered = labels if in_order else labels[self._order]
         is_first = np.concatenate([[True], ordered[1:] != ordered[:-1]])
         self._starts = np.flatnonzero(is_first)

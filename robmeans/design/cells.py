@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from robmeans.core import Partition
 from robmeans.design.cell_variables import as_factors
@@ -163,7 +164,7 @@ def _is_event_time(codes: np.ndarray, periods: np.ndarray) -> bool:
     if codes.max() + 1 < _FEWEST_EVENT_TIMES:
         return False
     codes, periods = compact(codes), compact(periods)
-    pairs = np.unique(codes * (periods.max() + 1) + periods)
+    pairs = pd.unique(codes * (periods.max() + 1) + periods)
     spanned, n_values = map(np.bincount, np.divmod(pairs, periods.max() + 1))
     if spanned.max() < len(n_values):
         return False

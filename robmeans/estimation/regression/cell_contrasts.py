@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import Partition, sum_of_squares
 from robmeans.design import Cells, varies_within
 from robmeans.estimation.regression.controls import Standardized
 from robmeans.estimation.regression.least_squares import Absorbed, Projection
+from robmeans.estimation.winsorizing import Balance
 
 # A column is constant within cells if less than this share of its sum of squares lies within them.
 # The share allows for rounding error.
@@ -58,16 +59,12 @@ class CellContrasts:
         root of the weights, the directions are orthonormal.
         """
         fit, cells, columns = self.fit_without_products, self._cells.partition, self._columns
-        levels, weighted = Partition(self._cells.level[cells.codes]), columns * fit.root_weight
-
-        def is_constant(groups: Partition) -> np.ndarray:
-            """Mark the batch × columns that are constant within these groups of rows."""
-            totals = groups.sum(columns * fit.weights[:, None])
-            between = ratio(totals * totals, groups.sum(fit.weights)[:, None]).sum(axis=2)
-            return between >= (1 - _CONSTANT) * sum_of_squares(weighted)
-
-        varies = ~is_constant(cells) | is_constant(levels)
-        others = np.concatenate([weighted * varies[..., None], fit.root_weight], axis=1)
+        by_cell = Partition(self._cells.level)
+        levels = Partition(self._cells.level[cells.codes])
+        is_constant, of_cells = _constant_within(cells, columns, fit.weights)
+        varies = ~is_constant | _constant_within(by_cell, of_cells, cells.sum(fit.weights))[0]
+        others = columns[:, varies.any(axis=0)] * varies[:, varies.any(axis=0), None]
+        others = np.concatenate([fit.weighted(others), fit.root_weight], axis=1)
         if self._cells.holds.sum(axis=1).max() > 1:  # Arms that share their cuts vary within cells.
             others = np.concatenate([others, self._arms * fit.root_weight], axis=1)
         # A control's omitted level varies within cells as the others do, though it has no column.
@@ -76,6 +73,7 @@ class CellContrasts:
             for x in self._factors
             if x.max() > 1
         ]
+        factors = [x for x in factors if x.max() >= 0]
         strata = fit.strata.codes if fit.strata else 0 * cells.codes
         in_cells, in_levels = (varies_within(strata, x.codes).any() for x in (cells, levels))
         return fit.loadings_given(others, factors, with_strata=bool(in_levels and not in_cells))
@@ -83,7 +81,19 @@ class CellContrasts:
     @cached_property
     def lengths(self) -> np.ndarray:
         """Give the length of each row's column of `loadings`: batch × 1 × rows."""
-        return np.linalg.norm(self.loadings, axis=1, keepdims=True)
+        return np.sqrt(np.einsum("bpn,bpn->bn", self.loadings, self.loadings))[:, None]
+
+    def balance(self, counted: np.ndarray | None) -> Balance:
+        """Give the equations of the cuts. `counted` marks the rows that count towards a share."""
+        totals = on_counted = self._totals
+        if counted is not None:
+            on_counted = self._cells.partition.sum(self.loadings * counted[:, None])
+        return Balance(self.loadings, totals, on_counted)
+
+    @cached_property
+    def _totals(self) -> np.ndarray:
+        """Sum the `loadings` by cell: batch × directions × cells."""
+        return self._cells.partition.sum(self.loadings)
 
     @cached_property
     def part_of_estimates(self) -> np.ndarray:
@@ -92,8 +102,10 @@ class CellContrasts:
         It is their projection on `loadings`, or they themselves if that is all of them.
         """
         fit = self._fit
-        whitened = ratio(fit.kept_loadings, fit.root_weight)
-        parts = whitened @ ratio(self.loadings, fit.root_weight).swapaxes(1, 2)
+        if self.loadings is fit.basis:
+            return fit.kept_loadings
+        whitened = fit.unweighted(fit.kept_loadings)
+        parts = whitened @ fit.unweighted(self.loadings).swapaxes(1, 2)
         is_whole = sum_of_squares(parts) >= (1 - _CONSTANT) * sum_of_squares(whitened)
         if is_whole.all() and self.fit_without_products is fit:
             return fit.kept_loadings
@@ -107,3 +119,19 @@ class CellContrasts:
             return self._regressors.values
         arms = np.broadcast_to(self._arms, (len(columns), *self._arms.shape))
         return np.concatenate([arms, columns], axis=1)
+
+
+def _constant_within(
+    groups: Partition, columns: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the batch × columns that are constant within the `groups`, in the rows with weight.
+
+    The second result has the columns' values in one such row of each group.
+    """
+    chosen, (batch, row) = np.zeros((len(weights), len(groups.labels)), np.intp), weights.nonzero()
+    chosen[batch, groups.codes[row]] = row
+    values = np.take_along_axis(columns, chosen[:, None], axis=2)
+    within = groups.spread(values) - columns
+    within *= within
+    whole = np.square(values) @ groups.sum(weights)[..., None]
+    return (within @ weights[..., None] <= _CONSTANT * whole)[..., 0], values

@@ -1,5 +1,6 @@
 """A regression's columns, and the weights that tame their wild values."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -62,7 +63,9 @@ class Standardized:
 
     def extreme_columns(self, tests_slope: bool) -> np.ndarray:
         """Mark the columns that lower the weight of some row."""
-        return self._distances.max(axis=(0, 2)) > (1 if tests_slope else _REACHES)
+        largest = np.zeros(self.values.shape[1])
+        largest[self._wide] = self._distances.max(axis=(0, 2))
+        return largest > (1 if tests_slope else _REACHES)
 
     def through_reaches(self, influence: np.ndarray, in_sample: np.ndarray) -> np.ndarray:
         """Give each row's influence on some slopes through the reaches, which are quantiles.
@@ -72,7 +75,7 @@ class Standardized:
         of the logged distances. That raises those r rows' weights by four times as much. If the
         relation is curved, their influence does not sum to zero, and the slope moves.
         """
-        total, deciding = np.zeros(influence.shape), self._distances.argmax(axis=1)
+        total, deciding = np.zeros(influence.shape), self._wide[self._distances.argmax(axis=1)]
         for at in np.unique(deciding[self._distance > 1]).tolist():
             own = self.products[at].distances if at in self.products else [abs(self.values[:, at])]
             for distance in own:
@@ -90,16 +93,23 @@ class Standardized:
         """Give each row's largest distance in reaches over the columns, or 1 if that is more."""
         return self._distances.max(axis=1, initial=1.0)
 
+    @cached_property
+    def _wide(self) -> np.ndarray:
+        """List the columns that can lie over one reach from their median, as no indicator does."""
+        is_wide = (self.values.max(axis=(0, 2)) > 1) | (self.values.min(axis=(0, 2)) < -1)
+        is_wide[list(self.products)] = True
+        return np.flatnonzero(is_wide)
+
     @property
     def _distances(self) -> np.ndarray:
-        """Give the rows' distances in reaches, as batch × columns × rows.
+        """Give the rows' distances in reaches, as batch × the `_wide` columns × rows.
 
         A product is judged by its variables, so that a treated row and a control with the same
         covariate get one weight: its distance is the product of theirs, each taken as at least 1.
         """
-        distances = np.abs(self.values)
+        distances = np.abs(self.values[:, self._wide])
         for at, product in self.products.items():
-            distances[:, at] = np.minimum(
+            distances[:, self._wide.searchsorted(at)] = np.minimum(
                 np.maximum(product.distances, 1.0).prod(axis=0), _FARTHEST
             )
         return distances
@@ -153,17 +163,25 @@ def regressors_of(block: Block, in_sample: np.ndarray, cell: np.ndarray) -> Stan
     by_arm = np.array([np.bincount(design.arm[rows], x, design.n_arms) for x in in_sample])
     shares = wild_shares(design)[block.outcomes][: len(in_sample)]
     corrupt = rows_in_share(ratio((shares * by_arm).sum(axis=1), by_arm.sum(axis=1)), by_arm.sum(1))
-    columns = [] if design.tested is None else [x[None, rows] for x in design.tested]
-    columns += [] if design.instruments is None else [x[None, rows] for x in design.instruments]
-    n_leading = len(columns)
-    for codes in design.indicator_effects:
-        columns += [1.0 * (codes[None, rows] == level) for level in range(codes.max() + 1)]
-    n_indicators = len(columns) - n_leading
-    columns += [] if design.covariates is None else [x[None, rows] for x in design.covariates]
-    if design.baseline is not None:
-        columns += list(design.baseline[block.outcomes].take(rows, axis=2).swapaxes(0, 1))
-    values = np.empty((len(in_sample), len(columns), len(rows)))
-    centre, reach = np.empty((2, len(in_sample), len(columns)))
+    leading = [x for each in (design.tested, design.instruments) if each is not None for x in each]
+    n_leading, indicators = len(leading), design.indicator_effects
+    n_indicators = sum(int(codes.max()) + 1 for codes in indicators)
+    # The columns are made one at a time, so that only their standardized values are all kept.
+    columns = itertools.chain(
+        (x.take(rows)[None] for x in leading),
+        (
+            1.0 * (own == x)
+            for codes in indicators
+            for own in [codes[None, rows]]
+            for x in range(codes.max() + 1)
+        ),
+        (x.take(rows)[None] for x in (() if design.covariates is None else design.covariates)),
+        ()
+        if design.baseline is None
+        else design.baseline[block.outcomes].take(rows, axis=2).swapaxes(0, 1),
+    )
+    values = np.empty((len(in_sample), n_leading + count_controls(design), len(rows)))
+    centre, reach = np.empty((2, *values.shape[:2]))
     for at, column in enumerate(columns):
         centred, centre[:, at], reach[:, at] = _centred(column, in_sample, corrupt)
         np.clip(ratio(centred, reach[:, at, None]), -_FARTHEST, _FARTHEST, out=values[:, at])

@@ -140,7 +140,7 @@ def _sum_over_cells(
     if fit.strata:
         own_share = fit.weights * fit.strata.spread(ratio(1.0, fit.stratum_weight[:, 0]))
         factor = ratio(1.0, 1 - own_share)
-    largest = np.abs(fit.kept_loadings * factor[:, None]).max(axis=2, keepdims=True)
+    largest = np.maximum(fit.kept_loadings.max(axis=2), -fit.kept_loadings.min(axis=2))[..., None]
     largest = largest if fit.mix is None else np.abs(fit.mix) @ largest
     negligible = NO_LOADING * largest
     table = np.zeros((2, len(gap), largest.shape[1], width))

@@ -34,7 +34,7 @@ from robmeans.estimation.winsorizing import (
 
 # Each cell costs a block some overhead, so designs with many cells get blocks up to so many times
 # as large. Larger ones fit the cache less well.
-_MOST_ENLARGED = 8
+_MOST_ENLARGED = 32
 # Fits are kept between batches of draws up to so many values, or 64 MB. This trades memory for the
 # time of fitting again.
 _MOST_KEPT = 2**23
@@ -151,10 +151,11 @@ def _blocks(sides: list[_Left], subgroup: Subgroup) -> Iterator[slice]:
     (n_outcomes, n_contrasts, _), n_controls = design.shape, count_controls(design)
     # Outcomes that share a design need its columns only for the rows in their tails.
     tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
-    # Cuts by cell have an equation for each coefficient that compares cells.
     n_cells = len(subgroup.cells) if has_cells.any() else 1
     n_kept = design.n_arms if combines_arms(design) else n_contrasts
-    widest = max(n_kept, min(n_cells - 1, count_columns(design) + design.n_arms))
+    # Cuts by cell have an equation for each coefficient that compares cells.
+    n_equations = min(n_cells - 1, count_columns(design) + design.n_arms)
+    widest = max(n_kept, 0 if subgroup.shared and design.share_of != "nonzero" else n_equations)
     size = len(subgroup.rows) * widest + n_controls * max(tails, n_controls) // 8
     size *= 1 if subgroup.shared else 1 + count_columns(design) // 4
     size //= min(max(n_cells // 2, 1), _MOST_ENLARGED)

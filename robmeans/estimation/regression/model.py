@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, count_true, ratio, sum_of_squares
+from robmeans.core import Partition, count_true, ratio, stable_order, sum_of_squares
 from robmeans.design import Design, cells_of
 from robmeans.estimation.regression.cell_contrasts import CellContrasts
 from robmeans.estimation.regression.controls import (
@@ -84,7 +84,7 @@ class Subgroup:
     def cell_places(self) -> list[np.ndarray]:
         """List, for each cell, the places of its rows among `rows`."""
         codes = self.cells.codes
-        return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return np.split(stable_order(codes), np.cumsum(np.bincount(codes))[:-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,12 +157,12 @@ class Model:
         weights = self.design.weights
         return self.in_sample * (1.0 if weights is None else weights[self.subgroup.rows])
 
-    @property
+    @cached_property
     def _compared(self) -> np.ndarray:
         """Mark the rows of the groups that each of the fit's `kept_loadings` compares."""
         design, arms = self.design, self.subgroup.arms
         if design.tested is not None and design.instruments is None:
-            return rows_compared(design.tested[:, self.subgroup.rows], design.contrasts)
+            return rows_compared(design.tested.take(self.subgroup.rows, axis=1), design.contrasts)
         return design.compared @ arms if self.fit.mix is None else arms
 
     @cached_property

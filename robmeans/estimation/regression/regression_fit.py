@@ -460,7 +460,7 @@ def _shared_units(design: Design) -> np.ndarray | None:
     if design.period is not None:
         return window_centres(design.period, design.lags)
     if design.two_way is not None:
-        return np.unique(design.two_way)
+        return np.flatnonzero(np.bincount(design.two_way.ravel()))
     if design.cluster is None:
         return None
     units = np.empty(design.cluster.max() + 1, dtype=np.intp)

@@ -86,7 +86,7 @@ class TwoStepFit:
             block.cell_ranks.k,
             model.fit.weights,
             block.counted,
-            model.cell_contrasts.loadings,
+            model.cell_contrasts.balance(block.counted),
             by_level=subgroup.cells.by_level,
         )
         return CutCells(block, model, cells, np.zeros((len(own), len(cells))), np.ones((1, 1)))
@@ -144,19 +144,21 @@ class TwoStepFit:
         those too. A row's influence on its own fitted value is left out, as step 1 has removed it.
         """
         first, model = self._first.fit, self._model
-        on_fitted = self._moving_cuts.through_fit(
-            loadings, (balanced, model.cell_contrasts.lengths)
-        )
-        leverage = np.clip(model.coefficients.leverage - model.cell_leverage, 0.0, MOST_LEVERAGE)
-        own = on_fitted * (first.clipped * (leverage / (1 - leverage)))[:, None]
+        on_fitted = [
+            self._moving_cuts.through_fit(loadings, (balanced, model.cell_contrasts.lengths))
+        ]
+        (rows, values), weights = on_fitted[0], self._fit.weights[:, None]
+        leverage = (model.coefficients.leverage - model.cell_leverage).take(rows, axis=1)
+        leverage = np.clip(leverage, 0.0, MOST_LEVERAGE)
+        own = values * (first.clipped.take(rows, axis=1) * (leverage / (1 - leverage)))[:, None]
         # That own part is centred, so that the influence values still sum to zero.
-        weights = self._fit.weights[:, None]
-        influence = ratio(*(x.sum(axis=2, keepdims=True) for x in (own, weights))) * weights - own
+        influence = ratio(*(x.sum(axis=2, keepdims=True) for x in (own, weights))) * weights
+        influence[..., rows] -= own
         if self._shared.any():
             shared = loadings * self._shared[:, None]
-            on_fitted += first.influence.cuts.through_fit(shared)
+            on_fitted.append(first.influence.cuts.through_fit(shared))
             influence += first.influence.cuts.through_counts(shared)
-        influence += first.influence.of_fitted(on_fitted)
+        influence += first.influence.of_fitted(*on_fitted)
         return influence
 
     @cached_property

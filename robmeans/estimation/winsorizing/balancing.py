@@ -5,6 +5,8 @@ population. With controls, an arm that is common in a wide stratum has a longer 
 alone, and the gap would be read as an effect. docs/regression.md, "Cuts by cell", has the equation.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from robmeans.core import Partition, ratio
@@ -22,6 +24,18 @@ _WEAKEST_EQUATION = 1e-3
 # The window that measures the density at a cut is this share of the tail, but at least so many
 # rows if the tail has them. A longer one would reach into strata of another spread.
 _WINDOW_SHARE, _WINDOW_ROWS = 0.25, 20
+
+
+class Balance(NamedTuple):
+    """The loadings A that compare cells, and their sums by cell. The batch is 1 or the outcomes."""
+
+    loadings: np.ndarray  # batch × equations × rows
+    totals: np.ndarray  # batch × equations × cells
+    on_counted: np.ndarray  # the same, over the rows that count towards a share
+
+    def among(self, cells: np.ndarray) -> "Balance":
+        """Select these cells."""
+        return Balance(self.loadings, self.totals[..., cells], self.on_counted[..., cells])
 
 
 class RankedRows:
@@ -45,30 +59,51 @@ class RankedRows:
         is_new = np.ones(self.values.shape, dtype=bool)
         np.not_equal(self.values[:, 1:], self.values[:, :-1], out=is_new[:, 1:])
         is_new[:, firsts] = True
-        # These are the places at which runs of tied values start, or None if no values tie.
-        self._runs = None if is_new.all() else np.flatnonzero(is_new)
+        # This marks the places at which runs of tied values start, and is None if no values tie.
+        self._is_new = None if is_new.all() else is_new.ravel()
 
     def in_order(self, by_row: np.ndarray) -> np.ndarray:
-        """Sort an array of … × outcomes × rows as the values are, with zeros for unused rows."""
-        rows = self._rows + np.arange(by_row.shape[-2])[:, None] * by_row.shape[-1]
-        ordered = by_row.reshape(*by_row.shape[:-2], -1).take(rows, axis=-1)
+        """Sort an array of outcomes × rows as the values are, with zeros for unused rows."""
+        ordered = by_row.take(self._rows + np.arange(len(by_row))[:, None] * by_row.shape[1])
         if self._unused.any():
             ordered *= ~self._unused
         return ordered
 
-    def running(self, ordered: np.ndarray) -> np.ndarray:
-        """Compute the running sums of a sorted array of … × outcomes × rows, starting from zero.
+    def running(self, ordered: np.ndarray, places: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Compute the running sums of anything × sorted rows, starting from zero.
 
-        The outcomes are set end to end, so the result is … × (outcomes·rows + 1). Tied rows take
-        their average, so that their order does not matter.
+        The outcomes are set end to end, and `ordered` has the values at these `places`. Tied rows
+        take their average, so that their order does not matter.
         """
-        flat = ordered.reshape(*ordered.shape[:-2], -1)
-        if self._runs is not None:
-            sizes = np.diff(self._runs, append=flat.shape[-1])
-            flat = (np.add.reduceat(flat, self._runs, axis=-1) / sizes).repeat(sizes, axis=-1)
-        total = np.zeros((*flat.shape[:-1], flat.shape[-1] + 1))
-        np.cumsum(flat, axis=-1, out=total[..., 1:])
+        if self._is_new is not None and ordered.size:
+            runs = np.flatnonzero(self._is_new[places])
+            sizes = np.diff(runs, append=ordered.shape[-1])
+            ordered = (np.add.reduceat(ordered, runs, axis=-1) / sizes).repeat(sizes, axis=-1)
+        total = np.zeros((*ordered.shape[:-1], ordered.shape[-1] + 1))
+        np.cumsum(ordered, axis=-1, out=total[..., 1:])
         return total
+
+    def in_tails(self, loadings: np.ndarray, depth: np.ndarray) -> "_TailSums":
+        """Compute the running sums of batch × equations × rows, over at least `depth` of a tail."""
+        (first, end), depth = self.ends, np.minimum(depth, self.n)
+        start, stop = np.array([first, end - depth[1]]), np.array([first + depth[0], end])
+        if self._is_new is not None:  # Tied rows must all be included, to be averaged.
+            runs = np.flatnonzero(np.append(self._is_new, True))
+            start, stop = runs[runs.searchsorted(start, "right") - 1], runs[runs.searchsorted(stop)]
+        sizes = (stop - start).ravel()
+        shift = np.cumsum(sizes) - stop.ravel()
+        places = np.arange(sizes.sum()) - shift.repeat(sizes)
+        batch = places // self._rows.shape[1] * (len(loadings) > 1)
+        running = self.running(loadings[batch, :, self._rows.take(places)].T, places)
+        return _TailSums(running, shift.reshape(start.shape), stop - start)
+
+
+class _TailSums(NamedTuple):
+    """The running sums of some loadings over the outermost rows of each tail, set end to end."""
+
+    running: np.ndarray  # equations × (those rows + 1)
+    shift: np.ndarray  # by tail: what turns a place among all sorted rows into one among those
+    depth: np.ndarray  # by tail: the number of those rows
 
 
 def balanced_ranks(
@@ -76,17 +111,17 @@ def balanced_ranks(
     least: np.ndarray,
     weights: np.ndarray,
     counted: np.ndarray | None,
-    loadings: np.ndarray | None,
+    balance: Balance | None,
 ) -> np.ndarray:
     """Find the ranks of the cuts at which being clipped is unrelated to a row's cell.
 
-    They solve A·(I − ε·counted) = 0, where A is the `loadings`, I marks the clipped rows, and ε is
-    the weighted share that is clipped overall. Without loadings, every cell loses the same share of
+    They solve A·(I − ε·counted) = 0, where `balance` has A, I marks the clipped rows, and ε is
+    the weighted share that is clipped overall. Without it, every cell loses the same share of
     its counted weight. Of all solutions with no rank below `least`, this is the one that cuts
     least.
 
     `least` and the result are (low, high) × outcomes × cells. `weights` and `counted` are outcomes
-    × rows, and `loadings` is outcomes × equations × rows.
+    × rows.
     """
     tails = _Tails(ranked, weights := ranked.in_order(weights))
     counted = None if counted is None else ranked.in_order(counted)
@@ -100,18 +135,18 @@ def balanced_ranks(
         return np.clip(shares + needed.max(axis=2, keepdims=True) * density, 0.0, 0.5)
 
     shares = lowest_allowed(np.zeros(floor.shape))
-    if loadings is not None and loadings.shape[1]:
-        loadings = ranked.in_order(loadings.swapaxes(0, 1))
-        running, by_cell = ranked.running(loadings), ranked.cells.sum(loadings)
+    if balance:
+        by_cell, on_counted = (x.swapaxes(0, 1) * (ranked.n > 0) for x in balance[1:])
         # `expected` is what a unit of each cell's share adds to ε·A·counted. Its shape is
         # equations × outcomes × cells.
         per_share = ratio(tails.total, counted_weight.sum(axis=1, keepdims=True))
-        on_counted = by_cell if counted is None else loadings * counted
         expected = on_counted.sum(axis=2, keepdims=True) * per_share
         inverse = _weighted_pseudoinverse(by_cell - expected, tails.total)
         length, last = np.ones((*shares.shape[:2], 1)), np.zeros(shares.shape)
         for _ in range(_MOST_ROUNDS):
-            imbalance = (tails.sum(running, shares) - expected[:, None] * shares).sum(axis=3)
+            imbalance = (tails.sum(balance.loadings, shares) - expected[:, None] * shares).sum(
+                axis=3
+            )
             step = -np.einsum("oce,eto->toc", inverse, imbalance)
             # A tail's rows can have far larger or smaller loadings than their cell's average,
             # so a step is halved after it overshoots and lengthened after it falls short.
@@ -160,14 +195,15 @@ class _Tails:
 
     def __init__(self, ranked: RankedRows, weights: np.ndarray) -> None:
         self.total = ranked.cells.sum(weights)
-        self._weight = ranked.running(ratio(weights, ranked.cells.spread(self.total)))
-        self._values, self._ends = ranked.values, ranked.ends
+        self._weight = ranked.running(ratio(weights, ranked.cells.spread(self.total)).ravel())
+        self._ranked, self._ends = ranked, ranked.ends
+        self._sums: _TailSums | None = None
         self._inward = np.array([1, -1])[:, None, None]
 
     def value_at(self, rank: np.ndarray) -> np.ndarray:
         """Give each cell's value at this rank from the outer end of each tail."""
         place = self._ends + self._inward * rank - (self._inward > 0)
-        return self._values.take(place, mode="clip")
+        return self._ranked.values.take(place, mode="clip")
 
     def share_of_rows(self, count: np.ndarray) -> np.ndarray:
         """Give the share of a cell's weight that so many of its outermost rows hold."""
@@ -178,16 +214,21 @@ class _Tails:
         row, fraction = self._boundary(shares)
         return np.abs(row - self._ends + fraction)
 
-    def sum(self, running: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Add up a quantity over the outermost rows that hold these shares of a cell's weight.
+    def sum(self, loadings: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Add up `loadings` over the outermost rows that hold these shares of a cell's weight.
 
-        `running` has its running sums for each equation, and the result is equations × (low, high)
-        × outcomes × cells.
+        They are batch × equations × rows, and must be the same in every call. The result is
+        equations × (low, high) × outcomes × cells.
         """
         row, fraction = self._boundary(shares)
-        before = running[:, row]
-        inner = before + fraction * (running[:, row + 1] - before)
-        return self._inward * (inner - running[:, self._ends])
+        depth = np.minimum(self._inward * (row - self._ends) + (self._inward > 0), self._ranked.n)
+        if self._sums is None or (depth > self._sums.depth).any():
+            # Twice the rows are summed, so that the search seldom goes beyond them.
+            self._sums = self._ranked.in_tails(loadings, 2 * depth + _WINDOW_ROWS)
+        running, shift, _ = self._sums
+        after = running[:, row + shift + 1]
+        inner = after - (1 - fraction) * (after - running[:, row + shift])
+        return self._inward * (inner - running[:, self._ends + shift])
 
     def _boundary(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find the row in which a tail of each share ends, and how far through its weight."""

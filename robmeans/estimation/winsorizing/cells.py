@@ -1,12 +1,18 @@
 """Winsorizing each cell of a design at its own cuts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from robmeans.core import blocks_of, count_true
 from robmeans.design import Cells, Design
-from robmeans.estimation.winsorizing.balancing import RankedRows, balanced_ranks, local_extensions
+from robmeans.estimation.winsorizing.balancing import (
+    Balance,
+    RankedRows,
+    balanced_ranks,
+    local_extensions,
+)
 from robmeans.estimation.winsorizing.ranks import (
     CHANCE_MARGIN,
     Ranks,
@@ -83,7 +89,7 @@ class CutCell:
     order: np.ndarray | None  # the places in the order of `sample`, if weights or loadings count
     cut: Winsorized
 
-    @property
+    @cached_property
     def k(self) -> np.ndarray:
         """Give the ranks of the cuts, as outcomes × (low, high)."""
         return np.stack([self.cut.low.moved, self.cut.high.moved], axis=1) + 1
@@ -95,7 +101,7 @@ def winsorize_cells(
     least: np.ndarray,
     weights: np.ndarray | None,
     counted: np.ndarray | None,
-    loadings: np.ndarray | None = None,
+    balance: Balance | None = None,
     extended: bool = True,
     by_level: list[np.ndarray] | None = None,
 ) -> list[CutCell]:
@@ -109,6 +115,8 @@ def winsorize_cells(
     n = np.array([count_true(~np.isnan(part)) for part in parts])
     ordered, orders = [np.sort(part, axis=1) for part in parts], None
     extensions = np.full(k.shape, np.nan)
+    if balance and not balance.loadings.shape[1]:
+        balance = None
     if weights is not None:
         orders = [own.take(np.argsort(x, axis=1)) for own, x in zip(places, parts, strict=True)]
         for level in (x for x in by_level or [np.arange(len(places))] if least[x].max() > 1):
@@ -116,12 +124,12 @@ def winsorize_cells(
                 [ordered[at] for at in level], [orders[at] for at in level], n[level].T
             )
             k[..., level] = found = balanced_ranks(
-                ranked, least[level].T, weights, counted, loadings
+                ranked, least[level].T, weights, counted, balance.among(level) if balance else None
             )
             # Only cells that are unlike mixtures of strata need such different shares.
             is_uneven = is_much_deeper(found - 1, least[level].T - 1).any(axis=2, keepdims=True)
-            if loadings is not None and loadings.shape[1] and is_uneven.any():
-                local = local_extensions(ranked, found, loadings)
+            if balance and is_uneven.any():
+                local = local_extensions(ranked, found, balance.loadings)
                 extensions[..., level] = np.where(is_uneven, local, np.nan)
     cells = []
     for at, own in enumerate(places):

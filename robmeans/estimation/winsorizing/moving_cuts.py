@@ -4,14 +4,24 @@ A cut is an order statistic. It moves outward when one more row falls beyond it,
 rows that lie at it when a fit changes their residuals. See docs/regression.md, "Standard errors".
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from robmeans.core import Partition, ratio
+from robmeans.design import compact
 from robmeans.estimation.winsorizing.cells import CutCell
 
 # The rows "at" a cut of rank k are the next k inward, kept between these two numbers, or the next
 # k/4 if those are more. A longer window would reach into strata of another spread.
 _FEWEST_AT_CUT, _ENOUGH_AT_CUT = 5, 20
+
+
+class OnRows(NamedTuple):
+    """An array of outcomes × anything × rows that is zero except in the listed `rows`."""
+
+    rows: np.ndarray
+    values: np.ndarray  # outcomes × anything × those rows
 
 
 class MovingCuts:
@@ -41,7 +51,7 @@ class MovingCuts:
 
     def through_fit(
         self, loadings: np.ndarray, balanced: tuple[np.ndarray, np.ndarray] | None = None
-    ) -> np.ndarray:
+    ) -> OnRows:
         """Give the g for which Σ loading × (fitted + clipped residual) moves as Σ g × fitted does.
 
         An unclipped row's value does not depend on the fit. A clipped one follows its own fitted
@@ -57,7 +67,7 @@ class MovingCuts:
             own, length = map(self._of_entries, balanced)
             weight = ratio(length, self._weight) * self._at_cut
             clipped -= ratio(weight, self._in_tail(weight)) * self._in_tail(own * self._beyond)
-        return self._by_row(clipped - self._at_cut * self._in_tail(clipped))
+        return self._on_rows(clipped - self._at_cut * self._in_tail(clipped))
 
     def through_counts(self, loadings: np.ndarray) -> np.ndarray:
         """Give each row's influence on Σ loading × clipped value through where the cuts fall.
@@ -67,25 +77,26 @@ class MovingCuts:
         """
         clipped = self._weight * self._share
         total = self._in_tail(self._of_entries(loadings) * self._share)
-        influence = self._by_row(ratio(total * clipped, self._in_tail(clipped)) * self._extension)
-        mean = ratio(self._cell.sum(influence), self._cell.sum(self._counted_weight)[:, None])
-        influence -= self._cell.spread(mean) * self._counted_weight[:, None]
+        own = ratio(total * clipped, self._in_tail(clipped)) * self._extension
+        cell = self._cell
+        by_cell = np.zeros((self._shape[0], len(own), len(cell.labels)))
+        self._add(own, cell.codes[self._row], by_cell)
+        mean = ratio(by_cell, cell.sum(self._counted_weight)[:, None])
+        influence = np.multiply(cell.spread(-mean), self._counted_weight[:, None], order="C")
+        self._add(own, self._row, influence)
         return influence
 
     def clipped_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """List the outcome and the row of each value that lies beyond a cut."""
         return self._outcome[self._beyond], self._row[self._beyond]
 
-    def by_tail(self) -> tuple[np.ndarray, np.ndarray]:
+    def by_tail(self) -> tuple[OnRows, OnRows]:
         """Mark the clipped rows of a single cell, and weigh those at its cuts to a total of one.
 
         Both are outcomes × (low, high) × rows.
         """
-        side = self._tails.labels[self._tails.codes] // self._shape[0]
-        clipped, at_cut = np.zeros((2, self._shape[0], 2, self._shape[1]))
-        clipped[self._outcome, side, self._row] = self._beyond
-        at_cut[self._outcome, side, self._row] = self._at_cut
-        return clipped, at_cut
+        side = self._tails.labels[self._tails.codes] // self._shape[0] == np.arange(2)[:, None]
+        return self._on_rows(1.0 * (side & self._beyond)), self._on_rows(side * self._at_cut)
 
     def _of_entries(self, loadings: np.ndarray) -> np.ndarray:
         """Look up the listed rows' loadings, as contrasts × entries."""
@@ -95,13 +106,18 @@ class MovingCuts:
         """Give each entry the sum of `values` (… × entries) over its outcome's tail of its cell."""
         return self._tails.spread(self._tails.sum(values))
 
-    def _by_row(self, values: np.ndarray) -> np.ndarray:
+    def _on_rows(self, values: np.ndarray) -> OnRows:
         """Add up contrasts × entries by row. A row can lie at both of its cell's cuts."""
-        n_outcomes, n_rows = self._shape
-        start = (self._outcome * len(values) + np.arange(len(values))[:, None]) * n_rows
-        size = n_outcomes * len(values) * n_rows
-        total = np.bincount((start + self._row).ravel(), values.ravel(), size)
-        return total.reshape(n_outcomes, len(values), n_rows)
+        rows = np.flatnonzero(np.bincount(self._row))
+        total = np.zeros((self._shape[0], len(values), len(rows)))
+        self._add(values, compact(self._row), total)
+        return OnRows(rows, total)
+
+    def _add(self, values: np.ndarray, places: np.ndarray, total: np.ndarray) -> None:
+        """Add contrasts × entries at their `places` in `total`, outcomes × contrasts × places."""
+        start = (self._outcome * len(values) + np.arange(len(values))[:, None]) * total.shape[2]
+        assert total.flags.c_contiguous  # Otherwise the flat array would be a copy.
+        np.add.at(total.reshape(-1), (start + places).ravel(), values.ravel())
 
 
 def window_length(k: np.ndarray) -> np.ndarray:

@@ -91,7 +91,9 @@ def rows_compared(tested: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
     if not ((tested == 0) | (tested == 1)).all() or (in_arm := tested.sum(axis=0)).max() > 1:
         return np.ones((len(contrasts), tested.shape[1]))
     has_reference = ~np.isclose(contrasts.sum(axis=1, keepdims=True), 0)
-    return (contrasts != 0) @ tested + has_reference * (1 - in_arm)
+    # A row in no arm belongs to the reference, which comes last.
+    arm = np.where(in_arm > 0, np.arange(len(tested)) @ tested, -1).astype(np.intp)
+    return np.hstack([contrasts != 0, has_reference]).astype(float).take(arm, axis=1)
 
 
 def nested_in(clusters: Partition, effects: Sequence[np.ndarray], n_iterated: int) -> Nested:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.design import Cohorts
 from robmeans.estimation.covariances import Covariances, affords_noise
 from robmeans.estimation.regression.least_squares.cr2 import (
@@ -91,7 +91,8 @@ class ClusterSandwich:
         They are costly, and are put off because a standard error by CR1 alone does without them.
         """
         found = cr2_loadings(self._fit, self._clusters, borrows=bool(self._cohorts))
-        return found._replace(loadings=found.loadings * ratio(1.0, self._further_shrinkage))
+        found.loadings[:] *= ratio(1.0, self._further_shrinkage)
+        return found
 
     @cached_property
     def rests_on_lone_cohorts(self) -> np.ndarray | bool:
@@ -146,7 +147,7 @@ class ClusterSandwich:
     def covariances(self, residuals: Residuals, calibrated: bool) -> Covariances:
         """Describe the covariance that is tested if `calibrated`, and else the one shown."""
         loadings = self._tested_loadings if calibrated else self._shown_loadings
-        sums = self._clusters.sum(residuals.scores(loadings))
+        sums, _ = self._variance(loadings, residuals)
         found = gram(sums) + residuals.hidden_covariance(loadings)
         expected, noise = self._noise
         if self._cohorts and self._cohorts.borrows and (unseen := self._cr2.unseen) is not None:
@@ -175,7 +176,7 @@ class ClusterSandwich:
         if self._follows_pairs:
             pairs = cr2_noise(fit, clusters, self._cr2.loadings / root)
             return np.einsum("biist->bst", pairs), pairs.reshape(len(pairs), -1, k, k)
-        plain, noise = fit.loadings / root, None
+        plain, noise = fit.loadings / root if (root != 1).any() else fit.loadings, None
         if affords_noise(k, count) and n_rows * k * k <= _MOST_PRODUCTS:
             adjusted = (self._cr2.loadings / root).swapaxes(0, 1)
             noise = np.stack([clusters.sum(plain * each[:, None]) for each in adjusted], axis=1)
@@ -199,6 +200,9 @@ class ClusterSandwich:
 
         The totals are outcomes × contrasts × clusters, and the variance is outcomes × contrasts.
         """
-        by_row = residuals.scores(loadings)
-        influence = self._clusters.sum(by_row)
-        return influence, residuals.variance_of_sums(influence, by_row, loadings)
+        totals, variances = [], []
+        for block in blocks_of(loadings.shape[1], residuals.values.size):  # It stays in the cache.
+            by_row = residuals.scores(loadings, contrasts=block)
+            totals.append(self._clusters.sum(by_row))
+            variances.append(residuals.variance_of_sums(totals[-1], by_row, loadings[:, block]))
+        return np.hstack(totals), np.hstack(variances)

@@ -359,7 +359,9 @@ class _Hat:
 
     def _combined(self, sums: _Sums) -> np.ndarray:
         """Multiply each cluster's rows of X by its own coefficients `sums`: batch × rows."""
-        return self._dense.combined(sums.dense) + self._stratum_entry * self._cells.spread(sums.cells)
+        return self._dense.combined(sums.dense) + self._stratum_entry * self._cells.spread(
+            sums.cells
+        )
 
     def _gram_times(self, sums: _Sums) -> _Sums:
         """Multiply each cluster's `sums` by K = X'W²X."""

@@ -86,7 +86,10 @@ class Projection:
         self.strata = strata = absorbed.strata
         self.effects = Effects(strata, absorbed.further) if strata and absorbed.further else None
         self.stratum_weight = strata.sum(weights)[:, None] if strata else np.zeros((1, 1, 1))
-        self.basis, self.dropped = self._control_basis(controls)
+        self._is_weighted = bool((weights != 1).any())
+        # The basis is filled in place, first for the controls and then for the tested columns.
+        basis = np.empty((len(weights), controls.shape[1] + tested.shape[-2], weights.shape[1]))
+        self.basis, self.dropped = self._control_basis(controls, basis)
         actual, size = self._partial_out(tested)
         own = actual
         if instruments is not None:
@@ -94,27 +97,28 @@ class Projection:
             spanned = orthonormal(spanned)
             own = (actual @ spanned.swapaxes(1, 2)) @ spanned  # These are the first stage's fits.
         whitening, axes, scale = _whitening(own)
-        own_basis = whitening @ own
-        # An estimate is the sum over rows of loading × outcome.
-        # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
-        self.kept_loadings, self.identified = own_basis * self.root_weight, scale > 0
+        kept, start = scale.any(axis=0), self.basis.shape[1]
+        whitening, end = whitening[:, kept], start + np.count_nonzero(kept)
+        own_basis = np.matmul(whitening, own, out=basis[:, start:end])
         self.mix = contrasts if combine else None
+        on_basis, self.identified = np.eye(len(kept)), scale > 0
         if contrasts is not None:
             on_basis, in_span = _on_basis(contrasts * ratio(1.0, size)[:, None], axes, scale)
             # A column of zeros, too, has no coefficient.
             absent = ((contrasts != 0) & (size == 0)[:, None]).any(axis=2)
             if combine:
                 on_basis = ratio(1.0, size)[..., None] * axes * scale[:, None]
-            self.identified, self.kept_loadings = in_span & ~absent, on_basis @ self.kept_loadings
-        basis = np.concatenate([self.basis, own_basis], axis=1)
-        kept = basis.any(axis=(0, 2))
+            self.identified = in_span & ~absent
         # With instruments, `basis` holds the first stage's fitted values, and `_structural` holds
         # the observed regressors in the same coordinates.
         self._structural = None
         if instruments is not None:
-            self._structural = np.concatenate([self.basis, whitening @ actual], axis=1)[:, kept]
+            self._structural = np.concatenate([self.basis, whitening @ actual], axis=1)
             self._solver = ratio(1.0, size)[..., None] * whitening.swapaxes(1, 2) @ own_basis
-        self.basis = basis[:, kept]
+        # An estimate is the sum over rows of loading × outcome.
+        # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
+        self.kept_loadings = self.weighted(on_basis[..., kept] @ own_basis)
+        self.basis = basis[:, :end]
         self.n_rows = np.count_nonzero(weights, axis=1)
         self.n_strata = np.count_nonzero(self.stratum_weight[:, 0], axis=1)
         self.n_further = self.effects.ranks(weights) if self.effects else np.zeros((1, 0), np.intp)
@@ -178,7 +182,15 @@ class Projection:
     @cached_property
     def columns(self) -> np.ndarray:
         """Give the regressors X net of the effects, with X'WX = I: batch × columns × rows."""
-        return self.basis * ratio(1.0, self.root_weight)
+        return self.unweighted(self.basis)
+
+    def weighted(self, columns: np.ndarray) -> np.ndarray:
+        """Multiply batch × columns × rows by √w. If every weight is 1, they are not copied."""
+        return columns * self.root_weight if self._is_weighted else columns
+
+    def unweighted(self, columns: np.ndarray) -> np.ndarray:
+        """Divide batch × columns × rows by √w, with zeros in the rows that are unused."""
+        return columns * ratio(1.0, self.root_weight) if self._is_weighted else columns
 
     @cached_property
     def total_loading(self) -> np.ndarray:
@@ -209,8 +221,8 @@ class Projection:
         batch = values[None] if len(self.basis) == 1 else values[:, None]
         within = self._within(batch)
         regressors = self.basis if self._structural is None else self._structural
-        whitened = within - (within @ self.basis.swapaxes(1, 2)) @ regressors
-        return (whitened * ratio(1.0, self.root_weight)).reshape(values.shape)
+        within -= (within @ self.basis.swapaxes(1, 2)) @ regressors
+        return self.unweighted(within).reshape(values.shape)
 
     def without_noise(self, residuals: np.ndarray) -> np.ndarray:
         """Set to zero the residuals (outcomes × rows) of any outcome that is fitted perfectly.
@@ -243,10 +255,10 @@ class Projection:
         on_basis = on_basis.swapaxes(1, 2)
         for each in map(Partition, factors):
             length = np.sqrt(each.sum(self.weights) * (each.labels >= 0))[:, None]
-            on_basis = np.dstack([on_basis, ratio(each.sum(basis * self.root_weight), length)])
+            on_basis = np.dstack([on_basis, ratio(each.sum(self.weighted(basis)), length)])
         _, axes, scale = _whitening(on_basis)
         free = (axes * (scale == 0)[:, None])[..., (scale == 0).any(axis=0)]
-        return free.swapaxes(1, 2) @ basis * self.root_weight
+        return self.weighted(free.swapaxes(1, 2) @ basis if scale.any() else basis)
 
     @cached_property
     def leverage(self) -> np.ndarray:
@@ -281,37 +293,41 @@ class Projection:
         Return √w times the residuals, over each column's weighted length; and those lengths, which
         are batch × columns.
         """
-        size = np.sqrt(sum_of_squares(columns * self.root_weight))
+        columns = np.broadcast_to(columns, (len(self.weights), *columns.shape[-2:]))
+        size, own = np.sqrt(sum_of_squares(self.weighted(columns))), self._within(columns)
         # The second pass removes what rounding left of nearly collinear controls.
-        own = self._off_basis(self._off_basis(self._within(columns)))
-        return own * ratio(1.0, size)[..., None], size
+        for _ in range(2 if self.basis.shape[1] else 0):
+            own -= (own @ self.basis.swapaxes(1, 2)) @ self.basis
+        own *= ratio(1.0, size)[..., None]
+        return own, size
 
     def _within(self, columns: np.ndarray) -> np.ndarray:
-        """Subtract the fixed effects from batch × columns × rows, and multiply by √w."""
+        """Give a copy of batch × columns × rows, less the fixed effects and multiplied by √w."""
+        if not self.strata:
+            return columns * self.root_weight
+        weights = self.weights[:, None]
         if self.effects and columns.size:
-            columns = columns * (self.root_weight > 0)
-            columns = columns - self.effects.fitted(columns, self.root_weight**2)
-        elif self.strata:
-            means = ratio(self.strata.sum(columns * self.root_weight**2), self.stratum_weight)
-            columns = columns - self.strata.spread(means)
-        return columns * self.root_weight
+            columns = columns * (weights > 0)
+            return self.weighted(columns - self.effects.fitted(columns, weights))
+        totals = self.strata.sum(columns * weights if self._is_weighted else columns)
+        within = self.strata.spread(-ratio(totals, self.stratum_weight)) + columns
+        if self._is_weighted:
+            within *= self.root_weight
+        return within
 
-    def _off_basis(self, columns: np.ndarray) -> np.ndarray:
-        """Subtract from batch × columns × rows their projection on `basis`."""
-        if not self.basis.shape[1]:
-            return columns
-        return columns - (columns @ self.basis.swapaxes(1, 2)) @ self.basis
+    def _control_basis(
+        self, controls: np.ndarray, out: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormalize √w times the controls, net of the fixed effects, into the start of `out`.
 
-    def _control_basis(self, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Orthonormalize √w times the controls, net of the fixed effects.
-
-        Return the basis, batch × controls × rows; and a mask of batch × controls for those that
-        earlier ones span, whose vectors in the basis are zero.
+        Return the basis, batch × columns × rows; and a mask of batch × controls for those that
+        earlier ones span. Their vectors in the basis are zero, or are left out if always so.
         """
-        size = np.sqrt(sum_of_squares(controls * self.root_weight))
-        within = self._within(controls) * ratio(1.0, size)[..., None]
+        size, within = np.sqrt(sum_of_squares(self.weighted(controls))), self._within(controls)
+        within *= ratio(1.0, size)[..., None]
         transform, dropped = independent_columns(within)
-        return transform @ within, dropped
+        transform = transform[:, ~dropped.all(axis=0)]
+        return np.matmul(transform, within, out=out[:, : transform.shape[1]]), dropped
 
 
 class _Whitening(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.covariances import Covariances, affords_noise
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.scale import guarded_df
@@ -49,23 +49,33 @@ class Residuals:
     slope: np.ndarray | float = 1.0  # by outcome and contrast
     influence: RowInfluence | None = None
 
-    def scores(self, loadings: np.ndarray, inflation: np.ndarray | float = 1.0) -> np.ndarray:
-        """Compute the rows' scores times `inflation`: outcomes × contrasts × rows.
+    def scores(
+        self,
+        loadings: np.ndarray,
+        inflation: np.ndarray | None = None,
+        contrasts: slice = slice(None),
+    ) -> np.ndarray:
+        """Compute the rows' scores, times any `inflation`: outcomes × these `contrasts` × rows.
 
         `loadings` are the fit's own for all contrasts, or those adjusted for few clusters.
         """
+        own, values = loadings[:, contrasts], self.values[:, None]
         if self.influence is None:
-            return (loadings * inflation) * self.values[:, None]
-        scores = self.influence.values * (np.expand_dims(self.slope, -1) * inflation)
+            return (own if inflation is None else own * inflation) * values
+        scores = self.influence.values[:, contrasts] * self._slope_of(contrasts)
         if loadings is not self.influence.loadings:
-            scores += ((loadings - self.influence.loadings) * inflation) * self.values[:, None]
-        return scores
+            scores += (own - self.influence.loadings[:, contrasts]) * values
+        return scores if inflation is None else np.multiply(scores, inflation, out=scores)
+
+    def _slope_of(self, contrasts: slice | list[int]) -> np.ndarray | float:
+        """Give the slope of these contrasts, to broadcast to outcomes × those × rows."""
+        return self.slope[:, contrasts, None] if isinstance(self.slope, np.ndarray) else self.slope
 
     def influence_on(self, fit: Projection, contrasts: slice | list[int]) -> np.ndarray:
         """Give each row's influence on these of the fit's contrasts: outcomes × those × rows."""
         if self.influence is not None:
             return fit.combined(self.influence.values, contrasts)
-        slope = self.slope[:, contrasts, None] if isinstance(self.slope, np.ndarray) else self.slope
+        slope = self._slope_of(contrasts)
         return fit.combined(fit.kept_loadings, contrasts) * self.values[:, None] / slope
 
     def plus(self, other: "Residuals", factor: np.ndarray, fit: Projection) -> "Residuals":
@@ -227,7 +237,8 @@ class PooledRows:
         if loadings is None:
             sums = fit.by_contrast(lambda a: _power_sums(a * factor))
         else:
-            sums = _power_sums(loadings * factor)
+            blocks = blocks_of(loadings.shape[1], factor.size)
+            sums = np.hstack([_power_sums(loadings[:, x] * factor) for x in blocks])
         n = self._sum(in_sample & (kept > _FITTED_EXACTLY))
         self._moments = PooledMoments(sums, n, self._sum(in_sample * kept))
 
@@ -256,16 +267,20 @@ class PooledUnits:
         self, fit: Projection, loadings: np.ndarray, compared: np.ndarray, units: Partition
     ) -> None:
         self._units = units
-        self._counts = compared * (fit.leverage_weights * (fit.weights > 0))[:, None]
+        counts = (fit.leverage_weights * (fit.weights > 0))[:, None]
+        self._counts = compared[None] if (counts == 1).all() else compared * counts
         sizes = units.sum(self._counts)
         mean, n = ratio(units.sum(loadings), sizes), np.count_nonzero(sizes, axis=2)
         self._between = PooledMoments(_power_sums(mean), n, n)
-        rest = loadings - units.spread(mean) * self._counts
+        rest = units.spread(-mean) * self._counts
+        rest += loadings
         self._within = PooledRows(fit, rest, compared, kept=1.0)
 
     def __call__(self, residuals: Residuals) -> Cumulants:
         """Estimate the sum's variance and third cumulant, as the parts between and within units."""
-        totals = self._units.sum(self._counts * residuals.values[:, None])
+        values = residuals.values[:, None]
+        blocks = blocks_of(self._counts.shape[1], values.size)
+        totals = np.hstack([self._units.sum(self._counts[:, x] * values) for x in blocks])
         between = self._between(sum_of_squares(totals), (totals * totals * totals).sum(axis=2))
         return Cumulants(*np.add(between, self._within(residuals)))
 

@@ -102,7 +102,7 @@ class SerialSandwich:
         Each residual is first multiplied by `factor`. The three arrays are outcomes × contrasts,
         and the first two have a last axis for the periods and for the windows.
         """
-        by_row = residuals.scores(self._loadings, factor)
+        by_row = residuals.scores(self._loadings, np.asarray(factor))
         by_period = self._periods.sum(by_row)
         sums = self.moving_sums(by_period)
         return by_period, sums, residuals.variance_of_sums(sums, by_row, self._loadings * factor)

@@ -56,7 +56,7 @@ class ResidualFit:
         if not self.influence.is_cut:
             return Residuals(self.clipped, slope=self.slope)
         own = self.influence.coefficients.fit.kept_loadings
-        values = self.influence.of_estimates(own)
+        values = self.influence.of_estimates()
         values /= self.left_by_effects[..., None]
         return Residuals(self.clipped, slope=self.slope, influence=RowInfluence(values, own))
 
@@ -74,7 +74,7 @@ def fit_by_residuals(coefficients: Coefficients, y: np.ndarray, k: np.ndarray) -
     y = centre_pairs(y, model.partner, model.weights)
     start = centre_pairs(np.clip(y, -_FENCE, _FENCE), model.partner, model.weights)
     fitted = start - fit.residuals(start)
-    in_basis = fit.combined(fit.kept_loadings @ fit.columns.swapaxes(1, 2))
+    in_basis = fit.combined(coefficients.of_loadings[..., : fit.columns.shape[1]])
     directions = in_basis * ratio(1.0, np.sqrt(sum_of_squares(in_basis)))[..., None]
     directions = np.broadcast_to(directions, (len(y), *directions.shape[1:]))
     if fit.effects:

@@ -21,7 +21,7 @@ import numpy as np
 from robmeans.core import Partition, ratio
 from robmeans.estimation.regression.least_squares import Projection, orthonormal
 from robmeans.estimation.regression.residuals.newton import inverse_of_pairs
-from robmeans.estimation.winsorizing import MovingCuts, tied_if_close, winsorize_cells
+from robmeans.estimation.winsorizing import MovingCuts, OnRows, tied_if_close, winsorize_cells
 
 # What a clipped row does to the effect of a level with fewer rows is mostly noise, which HC2 would
 # count as variance. All such levels of a fixed effect or a discrete control therefore move as one.
@@ -47,6 +47,19 @@ class Coefficients:
         """Compute X'v for batch × anything × rows, as batch × anything × coefficients."""
         of_columns = values @ self.fit.columns.swapaxes(1, 2)
         return np.concatenate([of_columns, self.strata.sum(values) * self.per_length], axis=2)
+
+    def moments_on(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Compute the `moments` of a v that has these `values` in some `rows`, and else zeros."""
+        of_columns = values @ self.fit.columns.take(rows, axis=2).swapaxes(1, 2)
+        of_strata = np.zeros((*values.shape[:2], len(self.strata.labels)))
+        strata = Partition(self.strata.codes[rows])
+        of_strata[..., strata.labels] = strata.sum(values)
+        return np.concatenate([of_columns, of_strata * self.per_length], axis=2)
+
+    @cached_property
+    def of_loadings(self) -> np.ndarray:
+        """Give the `moments` of the fit's own `kept_loadings`, which express its contrasts."""
+        return self.moments(self.fit.kept_loadings)
 
     def by_row(self, coefficients: np.ndarray) -> np.ndarray:
         """Compute Xβ for batch × anything × coefficients, as batch × anything × rows."""
@@ -135,19 +148,19 @@ class FitInfluence:
         self._raw, self._clipped, self._k, self._unclipped = raw, clipped, k, unclipped
         self.is_cut = bool(k.max() > 1)  # If no outcome is clipped, the fit is least squares.
 
-    def of_estimates(self, loadings: np.ndarray) -> np.ndarray:
-        """Give the influence on the fit's own estimates, which have these `loadings`."""
+    def of_estimates(self) -> np.ndarray:
+        """Give the influence on the estimates that have the fit's own `kept_loadings`."""
         # With the exact inverse, an estimate that rests on clipped rows alone has a huge error.
         inverse, projected = np.linalg.inv(self._unclipped), self.coefficients.projected
-        contrasts = self.coefficients.moments(loadings)
+        contrasts = self.coefficients.of_loadings
         main = projected(contrasts)
         # A contrast can itself be about one small level, as an intercept is. That part must stay.
         solved = projected(self._solve(main, inverse)) + self._solve(contrasts - main, inverse)
         return self._influence(solved)
 
-    def of_fitted(self, loadings: np.ndarray) -> np.ndarray:
-        """Give the influence on Σ loading × fitted value."""
-        return self._influence(self._solved_moments(loadings))
+    def of_fitted(self, *loadings: OnRows) -> np.ndarray:
+        """Give the influence on Σ loading × fitted value, for the sum of these `loadings`."""
+        return self._influence(self._solved_moments(*loadings))
 
     def of_winsorized(self, loadings: np.ndarray) -> np.ndarray:
         """Give the influence on Σ loading × (fitted + clipped residual), through the fit and cuts.
@@ -185,14 +198,16 @@ class FitInfluence:
 
         The first two are outcomes × (low, high) × coefficients.
         """
-        clipped, at_cuts = self.cuts.by_tail()
-        clipped = self.coefficients.moments(clipped * self._fit.weights[:, None])
-        at_cuts = self._solved_moments(at_cuts)
+        (rows, is_clipped), near = self.cuts.by_tail()
+        weights = self._fit.weights.take(rows, axis=1)[:, None]
+        clipped = self.coefficients.moments_on(rows, is_clipped * weights)
+        at_cuts = self._solved_moments(near)
         return clipped, at_cuts, inverse_of_pairs(np.eye(2) + at_cuts @ clipped.swapaxes(1, 2))
 
-    def _solved_moments(self, values: np.ndarray) -> np.ndarray:
-        """Compute (X'WDX)⁻¹X'v for … × rows, without the differences between small levels."""
-        moments, projected = self.coefficients.moments(values), self.coefficients.projected
+    def _solved_moments(self, *parts: OnRows) -> np.ndarray:
+        """Compute (X'WDX)⁻¹X'v for the sum v of the `parts`, without small levels' differences."""
+        moments = np.sum([self.coefficients.moments_on(*each) for each in parts], axis=0)
+        projected = self.coefficients.projected
         return projected(self._solve(projected(moments), self._inverse))
 
     def _solve(self, moments: np.ndarray, inverse: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ class Regressors:
     """What the iteration needs of a `Projection`, for the outcomes that have not yet converged."""
 
     weights: np.ndarray  # batch × rows
-    columns: np.ndarray  # batch × rows × columns
+    columns: np.ndarray  # batch × columns × rows
     strata: Partition
     stratum_weight: np.ndarray  # batch × strata; infinite where nothing is absorbed
     excluded: np.ndarray | None  # batch × rows: infinite in unused rows, else 0; None if all used
@@ -46,13 +46,12 @@ class Regressors:
 
     @classmethod
     def of(cls, fit: Projection) -> "Regressors":
-        """Lay out a projection's regressors with rows first, so that a tail's are quick to take."""
+        """Gather a projection's regressors, and find its unused rows and its pairs."""
         weights = fit.weights
         strata = fit.strata or Partition(np.zeros(weights.shape[1], dtype=np.intp))
         absorbed = fit.stratum_weight[:, 0] if fit.strata else np.full((len(weights), 1), np.inf)
-        columns = np.ascontiguousarray(fit.columns.swapaxes(1, 2))
         excluded = None if weights.all() else np.where(weights > 0, 0.0, np.inf)
-        return cls(weights, columns, strata, absorbed, excluded, partners(strata, weights))
+        return cls(weights, fit.columns, strata, absorbed, excluded, partners(strata, weights))
 
     @cached_property
     def unweighted(self) -> bool:
@@ -81,8 +80,8 @@ class Regressors:
         """Compute X'Wv for `values` v of outcomes × rows."""
         weighted = values if self.unweighted else values * self.weights
         if len(self.columns) == 1:
-            return ByRegressor(weighted @ self.columns[0], self.strata.sum(weighted))
-        return ByRegressor((weighted[:, None] @ self.columns)[:, 0], self.strata.sum(weighted))
+            return ByRegressor(weighted @ self.columns[0].T, self.strata.sum(weighted))
+        return ByRegressor((self.columns @ weighted[..., None])[..., 0], self.strata.sum(weighted))
 
     def root_mean_square(self, values: np.ndarray) -> np.ndarray:
         """Compute √(Σ w·value² / n) by outcome, for `values` of outcomes × rows.
@@ -95,8 +94,8 @@ class Regressors:
     def fitted(self, slopes: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Compute Xβ as outcomes × rows, from the columns' `slopes` and the strata's `levels`."""
         if len(self.columns) == 1:
-            return slopes @ self.columns[0].T + self.strata.spread(levels)
-        return (self.columns @ slopes[..., None])[..., 0] + self.strata.spread(levels)
+            return slopes @ self.columns[0] + self.strata.spread(levels)
+        return (slopes[:, None] @ self.columns)[:, 0] + self.strata.spread(levels)
 
 
 class Jacobian:
@@ -110,9 +109,8 @@ class Jacobian:
         self.outcome = np.arange(len(rows))[:, None]
         batch = self.outcome if len(model.weights) > 1 else np.zeros_like(self.outcome)
         self.stratum = model.strata.codes[rows]
-        cells = rows + batch * model.weights.shape[1]
-        self.weights = model.weights.take(cells)
-        self.columns = model.columns.reshape(model.weights.size, -1).take(cells, axis=0)
+        self.weights = model.weights.take(rows + batch * model.weights.shape[1])
+        self.columns = model.columns[batch, :, rows]
         n_strata = len(model.strata.labels)
         self.stratum_weight = model.stratum_weight.take(self.stratum + batch * n_strata)
         # One listed row of each stratum stands for all, and `_leader` has its place for each of

@@ -15,9 +15,7 @@ from robmeans.estimation.regression.residuals.tails import clip_residuals, tails
 # smaller number is more exact, and takes more rounds.
 _SETTLED = 1e-5
 # A round need not solve for the effects exactly, as the next goes on from it.
-_EFFECTS_TOLERANCE = (
-    0.1  # a round need not solve for the effects exactly, as the next goes on from it
-)
+_EFFECTS_TOLERANCE = 0.1
 # Huber's weights are divided by, and so must stay above zero.
 _LEAST_WEIGHT = 1e-12
 
@@ -52,10 +50,10 @@ def reweight(
         huber = np.maximum(np.where(clipped == residuals, 1.0, huber), _LEAST_WEIGHT)
         weights = model.weights * huber
         levels = effects.fitted(clipped / huber, weights, _EFFECTS_TOLERANCE)
-        left = model.columns.swapaxes(1, 2)
+        left, right = model.columns, model.columns.swapaxes(1, 2)
         moments = left @ (clipped * model.weights - levels * weights)[..., None]
-        slopes = np.linalg.solve((left * weights[:, None]) @ model.columns, moments)
-        fitted[moving] += levels + (model.columns @ slopes)[..., 0]
+        slopes = np.linalg.solve((left * weights[:, None]) @ right, moments)
+        fitted[moving] += levels + (right @ slopes)[..., 0]
         spread = np.maximum(model.root_mean_square(clipped), 1e-7)
         change[number % 2, moving] = np.abs(directions[moving] @ slopes).max(axis=(1, 2)) / spread
         goes_on = change[:, moving].max(axis=0) > _SETTLED
