@@ -13,7 +13,7 @@ EVENT_TIME = "event_time"  # This names the periods since treatment where no col
 
 def name_of(value: object) -> str:
     """The text of a label or level. A code reads the same as an integer and as a float."""
-    if isinstance(value, str):
+    if isinstance(value, (str, int)):
         return str(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))

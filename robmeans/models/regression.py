@@ -52,11 +52,11 @@ class Regression:
         levels = [(x, level) for x in effects[1 + n_iterated :] for level in range(x.max() + 1)]
         size = len(levels) + len(self.columns)
         require_memory(48 * size * len(rows), f"A regression on {size:,} columns")
-        columns = self.columns[:, rows]
+        columns = self.columns.take(rows, axis=1)
         if effects:  # A trend in years and its square are told apart only once they are centred.
             # The centre need not be exact, so it is the median of at most 1,000 evenly spaced rows.
             sample = columns[:, :: 1 + len(rows) // 1000]
-            columns = columns - np.median(sample, axis=1, keepdims=True)
+            columns -= np.median(sample, axis=1, keepdims=True)
         controls = np.vstack([*(codes == level for codes, level in levels), columns[~is_tested]])
         absorbed = [Partition(codes) for codes in effects[: 1 + n_iterated]]
         return Projection(

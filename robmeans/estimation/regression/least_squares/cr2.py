@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
+from robmeans.core import Partition, blocks_of, ratio, stable_order, sum_of_squares
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN, gram
 
@@ -144,7 +144,7 @@ class _PaddedRows:
         self.clusters = Partition(np.arange(len(sizes)).repeat(padded))
         within = np.arange(padded.sum()) - (np.cumsum(padded) - padded).repeat(padded)
         last = (sizes[ranked] - 1).repeat(padded)
-        rows = np.argsort(clusters.codes * (stratum.max() + 1) + stratum, kind="stable")
+        rows = stable_order(clusters.codes * (stratum.max() + 1) + stratum)
         self.order = rows[starts[ranked].repeat(padded) + np.minimum(within, last)]
         self.is_real, self.places = within <= last, np.empty_like(rows)
         self.places[self.order[self.is_real]] = np.flatnonzero(self.is_real)
