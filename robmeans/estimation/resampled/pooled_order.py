@@ -7,6 +7,7 @@ With N a group's count among the outermost rows up to some place in the pooled o
 over its order statistics is a sum over the gaps between those rows, weighted by a function of N.
 """
 
+import bisect
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -62,8 +63,6 @@ class RankedTail:
         depth = tail.rows.shape[1]
         self._count = counts.take(tail.rows.T, axis=0).astype(_count_dtype(depth), copy=False)
         accumulate(np.add, self._count)
-        by_place = self._count.reshape(depth, -1)
-        self._least, self._most = by_place.min(axis=1), by_place.max(axis=1)
 
     def reaches(self, rank: np.ndarray) -> bool:
         """Say whether the tail was read deep enough to hold `rank` of the group's rows in every
@@ -81,7 +80,7 @@ class RankedTail:
 
         An outlier beyond the cut gets the weight zero, so it costs no digits.
         """
-        steps = -np.diff(np.stack(powers(self._scaled), axis=1), axis=2)
+        steps = -np.diff(np.stack(_powers(self._scaled), axis=1), axis=2)
         span = self._span(self.k)
         k, outer = self._as_count(self.k), self._count[span.start : boundary]
         sums = _marked_sums(steps[..., span.start : boundary], outer, outer >= k)
@@ -120,13 +119,14 @@ class RankedTail:
         span = self._span(rank)
         outside = (self._count[span] < self._as_count(rank)).view(np.uint8)
         before = np.add.reduce(outside, axis=0, dtype=self._count.dtype)
-        return before + (span.start + np.arange(len(before))[:, None] * len(self._least))
+        return before + (span.start + np.arange(len(before))[:, None] * len(self._count))
 
     def _span(self, rank: np.ndarray) -> slice:
         """Give the places from the first up to the last at which any draw has its value of that
         rank."""
-        places = np.searchsorted(self._most, rank.min()), np.searchsorted(self._least, rank.max())
-        return slice(*(min(int(place), len(self._least) - 1) for place in places))
+        count, last = self._count, len(self._count) - 1
+        start = bisect.bisect_left(count, rank.min(), hi=last, key=np.ndarray.max)
+        return slice(start, bisect.bisect_left(count, rank.max(), start, last, key=np.ndarray.min))
 
     def _as_count(self, rank: np.ndarray) -> np.ndarray:
         """Cast ranks to the counts' integer type, and to one number if they are all equal.
@@ -137,7 +137,7 @@ class RankedTail:
         return narrow.flat[0] if narrow.min() == narrow.max() else narrow
 
 
-def powers(values: np.ndarray) -> list[np.ndarray]:
+def _powers(values: np.ndarray) -> list[np.ndarray]:
     """List x, x² and x³, element by element."""
     squares = values * values
     return [values, squares, squares * values]
@@ -202,8 +202,16 @@ class PooledOrder:
     each outcome's median and its typical distance from that.
     """
 
-    def __init__(self, values: np.ndarray, about_zero: bool = False) -> None:
-        """Sort `values` (outcomes × rows) in place. With `about_zero` the centre is 0."""
+    def __init__(self, source: np.ndarray, rows: np.ndarray, about_zero: bool = False) -> None:
+        """Sort these `rows` of `source`, which is outcomes × all rows.
+
+        With `about_zero` the centre is 0, and the rows are followed by their negatives.
+        """
+        self._source, self._rows = source, np.tile(rows, 1 + about_zero)
+        self._signs = np.repeat([1.0, -1.0], len(rows)) if about_zero else None
+        values = source.take(self._rows, axis=1)
+        if self._signs is not None:
+            values *= self._signs
         self._order = np.argsort(values, axis=1).astype(np.int32)
         values.sort(axis=1)
         self._sorted = Sorted(values, np.count_nonzero(~np.isnan(values), axis=1))
@@ -214,9 +222,9 @@ class PooledOrder:
             [typical_size(values[b] - self.centre[b, None]) for b in blocks_of(*values.shape)]
         )
 
-    def observed(self, outcomes: np.ndarray) -> np.ndarray:
-        """Give 1.0 where a value is observed and 0.0 where it is missing: outcomes × rows."""
-        return self._by_row(1.0 - np.isnan(self._sorted.values[outcomes]), outcomes)
+    def observed(self, outcomes: np.ndarray, rows: slice) -> np.ndarray:
+        """Give 1.0 where a value is observed and 0.0 where it is missing: outcomes × `rows`."""
+        return 1.0 - np.isnan(self._values(outcomes, rows))
 
     def boundary(self, outcomes: np.ndarray, n: np.ndarray, k: np.ndarray) -> int:
         """Choose how many pooled rows to clip at each end, a few more than lie beyond the cuts.
@@ -230,16 +238,22 @@ class PooledOrder:
             (int(pool[pool > 2].min(initial=2**62)) - 1) // 2,
         )
 
-    def powers_at(self, outcomes: np.ndarray, boundary: int, precision: type) -> np.ndarray:
+    def powers_at(
+        self, outcomes: np.ndarray, boundary: int, precision: type, rows: slice
+    ) -> np.ndarray:
         """Give x, x² and x³ of the scaled values, with `boundary` rows clipped at each end.
 
-        The result is (3 · outcomes) × rows, and zero for missing values.
+        The result is (3 · outcomes) × these `rows` of the pool, and zero for missing values.
         """
-        sample = Sorted(self._sorted.values[outcomes], self._sorted.n[outcomes])
-        rank = np.full(len(outcomes), boundary + 1)
-        clipped = np.clip(sample.values, sample.at(rank)[:, None], sample.from_top(rank)[:, None])
-        by_row = self._by_row(self._scaled(clipped, outcomes, precision), outcomes)
-        return np.concatenate(powers(by_row))
+        last = np.maximum(self._sorted.n[outcomes] - 1, 0)
+        places = np.minimum(boundary, last), np.maximum(last - boundary, 0)
+        cuts = (self._sorted.values[outcomes, place][:, None] for place in places)
+        clipped = np.clip(self._values(outcomes, rows), *cuts)
+        found = np.empty((3, *clipped.shape), precision)
+        found[0] = self._scaled(clipped, outcomes, precision)
+        for power in (1, 2):
+            np.multiply(found[power - 1], found[0], out=found[power])
+        return found.reshape(-1, clipped.shape[1])
 
     def at_own_cuts(
         self, at_boundary: Sums, outcomes: np.ndarray, boundary: int, group: Group
@@ -317,11 +331,11 @@ class PooledOrder:
         )
         return scaled if self.complete else np.where(np.isnan(scaled), 0.0, scaled)
 
-    def _by_row(self, values: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-        """Put outcomes × places in sorted order back into the order of the rows."""
-        by_row = np.empty_like(values)
-        np.put_along_axis(by_row, self._order[outcomes], values, axis=1)
-        return by_row
+    def _values(self, outcomes: np.ndarray, rows: slice) -> np.ndarray:
+        """Give the unsorted values of these outcomes, in these rows of the pool."""
+        own = self._rows[rows]
+        values = self._source[outcomes, own.min() : own.max() + 1].take(own - own.min(), axis=1)
+        return values if self._signs is None else values * self._signs[rows]
 
 
 def loses_digits(size: np.ndarray, squares: np.ndarray, least_share: float) -> np.ndarray:

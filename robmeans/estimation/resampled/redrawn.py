@@ -13,7 +13,8 @@ from robmeans.estimation.winsorizing import Moments, central_sums, cut_ranks
 # and the draw is winsorized afresh.
 _WELL_CONDITIONED = 1e-5
 _PAIRS_AT_ONCE = 2**15  # of outcome and draw, so that a block's many temporaries stay in the cache
-_ROWS_AT_ONCE = 2**20  # outcomes × rows in a block, which bounds the memory of their powers
+_ROWS_AT_ONCE = 2**12  # A longer pool is summed in parts, so that its powers stay in the cache.
+_VALUES_AT_ONCE = 2**17  # This bounds a block's outcomes times the rows of such a part.
 
 
 class Counts:
@@ -27,10 +28,17 @@ class Counts:
         self.padded[:-1] = counts
         self._floats: dict[type, np.ndarray] = {}
 
-    def floats(self, precision: type) -> np.ndarray:
-        """Give the counts (rows × draws) as floats of that precision, converting them only once."""
+    @property
+    def parts(self) -> list[slice]:
+        """Divide the rows into runs that are summed at once."""
+        return blocks_of(len(self.padded) - 1, 1, _ROWS_AT_ONCE)
+
+    def floats(self, precision: type, rows: slice) -> np.ndarray:
+        """Give some `rows` × draws as floats. If they are all, they are converted only once."""
+        if rows.stop - rows.start < len(self.padded) - 1:
+            return self.padded[rows].astype(precision)
         if precision not in self._floats:
-            self._floats[precision] = self.padded[:-1].astype(precision)
+            self._floats[precision] = self.padded[rows].astype(precision)
         return self._floats[precision]
 
 
@@ -69,7 +77,7 @@ class RedrawnGroups:
 
     def blocks(self, n_outcomes: int, n_draws: int) -> list[slice]:
         """Divide the outcomes into runs that are small enough to compute for all draws at once."""
-        each = max(n_draws, self._n_rows * _PAIRS_AT_ONCE // _ROWS_AT_ONCE)
+        each = max(n_draws, min(self._n_rows, _ROWS_AT_ONCE) * _PAIRS_AT_ONCE // _VALUES_AT_ONCE)
         return blocks_of(n_outcomes, each, _PAIRS_AT_ONCE)
 
     def drawn(self, counts: list[Counts], outcomes: np.ndarray, precision: type) -> Drawn:
@@ -137,7 +145,7 @@ class RedrawnGroups:
         if self._fixed_sizes is not None:
             return Sizes(*(each[:, outcomes] for each in self._fixed_sizes))
         n = [
-            pool.observed(outcomes) @ own.floats(np.float64)
+            sum(pool.observed(outcomes, rows) @ own.floats(np.float64, rows) for rows in own.parts)
             for pool, own in zip(self._pools, counts, strict=True)
         ]
         return self._sizes_at(np.array(n, dtype=np.intp), outcomes)
@@ -151,16 +159,21 @@ class RedrawnGroups:
         self, counts: list[Counts], outcomes: np.ndarray, boundaries: list[int], precision: type
     ) -> list[Sums]:
         """Give each arm's power sums, with as many pooled rows clipped as its boundary says."""
-        found = {}
-        for arm, pool in enumerate(self._pools):
-            if self._largest is None or arm == 0:
-                by_row = pool.powers_at(outcomes, boundaries[arm], precision)
-            if arm != self._largest:
-                found[arm] = (by_row @ counts[arm].floats(precision)).reshape(3, len(outcomes), -1)
-        sums = {arm: Sums.of(own, own[1]) for arm, own in found.items()}
+        arms, n_draws = range(len(counts)), counts[0].padded.shape[1]
+        found: np.ndarray = np.zeros((len(arms), 3 * len(outcomes), n_draws), precision)
+        totals = np.zeros_like(found[0, :, 0])
+        for own in [[arm] for arm in arms] if self._largest is None else [list(arms)]:  # by pool
+            for rows in counts[own[0]].parts:
+                by_row = self._pools[own[0]].powers_at(
+                    outcomes, boundaries[own[0]], precision, rows
+                )
+                for arm in own:
+                    if arm == self._largest:
+                        totals += by_row.sum(axis=1)
+                    else:
+                        found[arm] += by_row @ counts[arm].floats(precision, rows)
+        by_power, whole = found.reshape(len(counts), 3, len(outcomes), -1), totals.reshape(3, -1, 1)
+        sums = [Sums.of(own, own[1]) for own in by_power]
         if self._largest is not None:
-            left = totals = by_row.sum(axis=1).reshape(3, -1, 1)
-            for taken in found.values():
-                left = left - taken
-            sums[self._largest] = Sums.of(left, totals[1])
-        return [sums[arm] for arm in range(len(counts))]
+            sums[self._largest] = Sums.of(whole - by_power.sum(axis=0), whole[1])
+        return sums

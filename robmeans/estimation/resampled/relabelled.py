@@ -39,8 +39,7 @@ class RelabelledGroups(Permutations):
         self._rows = [np.flatnonzero(design.subgroup == at) for at in range(design.n_subgroups)]
         self._groups = []
         for subgroup, rows in enumerate(self._rows):
-            values, flips = design.outcomes.take(rows, axis=1), design.n_arms == 1
-            pool = PooledOrder(np.hstack([values, -values]) if flips else values, about_zero=flips)
+            pool = PooledOrder(design.outcomes, rows, about_zero=design.n_arms == 1)
             self._groups.append(RedrawnGroups(fit, subgroup, [pool] * design.n_arms))
 
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:

@@ -24,6 +24,19 @@ class Regressors(NamedTuple):
     squared: np.ndarray  # l²
 
 
+class LoadingSums(NamedTuple):
+    """Sums of the loadings l, which all outcomes share: draws × contrasts × 1, unless stated.
+
+    For each of G clusters or rows, s is its sum of l², and m its weighted mean of l.
+    """
+
+    on_axes: np.ndarray  # Ul, whose product with b is the estimate: draws × contrasts × dummies
+    total: np.ndarray  # Σs
+    df: np.ndarray  # (Σs)²/Σs² − 1
+    second: np.ndarray  # Σm²/G
+    third: np.ndarray  # Σm³/G
+
+
 class ResidualSums(NamedTuple):
     """What each draw's regression gives for each outcome. Sums run over the clusters, or rows."""
 

@@ -1,5 +1,6 @@
 """The bootstrap of independent samples: each group's rows are drawn and winsorized afresh."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from robmeans.estimation.resampler import Resampler, Targets, in_blocks
 from robmeans.estimation.winsorizing import by_contrast
 
 _PICKS_AT_ONCE = 2**16  # rows picked at once, so that counting them stays in the cache
+_COUNTS_AT_ONCE = 2**25  # The trial draws are scored about so many bytes at a time.
 _TRIAL_DRAWS = 200  # enough to tell a 95% quantile to within a tenth
 # The 95% quantile of a hypothesis's draws is held to `_UNUSUAL` times the family's median one.
 # Beyond `_GROSS` times the lower quartile, which skew alone seldom gives, it is held to that
@@ -114,8 +116,14 @@ class ResampledRows(Resampler):
         """
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2, 0)))
         sizes = (each.stop - each.start for each in blocks_of(_TRIAL_DRAWS, 1, self.batch_size))
-        trial = np.hstack([np.abs(self._t(self.draw(rng, n))) for n in sizes])
-        q = np.quantile(trial, 0.95, axis=1).astype(float)
+        batches, trial = (self.draw(rng, n).T for n in sizes), []
+        # A pass over the outcomes costs about as much as several draws, so batches are joined.
+        joined = max(
+            _COUNTS_AT_ONCE // (self.batch_size * (len(self._design.arm) + 8 * len(varies))), 1
+        )
+        while counts := list(itertools.islice(batches, joined)):
+            trial.append(np.abs(self._t(np.hstack(counts).T)))
+        q = np.quantile(np.hstack(trial), 0.95, axis=1).astype(float)
         quartile, median = np.quantile(q[varies], [0.25, 0.5], method="lower").clip(
             _NORMAL_QUANTILE
         )
@@ -125,5 +133,5 @@ class ResampledRows(Resampler):
 def _pool_of(design: Design, rows: np.ndarray) -> PooledOrder:
     """Sort those rows into a pool. With no rows, the pool holds one missing value."""
     if not len(rows):
-        return PooledOrder(np.full((len(design.outcomes), 1), np.nan))
-    return PooledOrder(design.outcomes.take(rows, axis=1))
+        return PooledOrder(np.full((len(design.outcomes), 1), np.nan), np.arange(1))
+    return PooledOrder(design.outcomes, rows)

@@ -11,6 +11,7 @@ from robmeans.estimation.regression import orthonormal_loadings
 from robmeans.estimation.resampled.residual_sums import (
     VALUES_AT_ONCE,
     Expansion,
+    LoadingSums,
     NullResiduals,
     Regressors,
     ResidualSums,
@@ -24,6 +25,7 @@ from robmeans.estimation.resampled.rounding import (
     in_doubt,
     rough_normal_score,
 )
+from robmeans.estimation.resampled.single_outcome import SingleOutcome
 from robmeans.estimation.resampler import Targets
 from robmeans.estimation.scale import Scale, error_if_separated
 
@@ -69,19 +71,6 @@ class Statistics(NamedTuple):
         return Scale(np.maximum(self.df, 1.0), self.kappa, self.pooled_ratio, shrink=self.shrink)
 
 
-class LoadingSums(NamedTuple):
-    """Sums of the loadings l, which all outcomes share: draws × contrasts × 1, unless stated.
-
-    For each of G clusters or rows, s is its sum of l², and m its weighted mean of l.
-    """
-
-    on_axes: np.ndarray  # Ul, whose product with b is the estimate: draws × contrasts × dummies
-    total: np.ndarray  # Σs
-    df: np.ndarray  # (Σs)²/Σs² − 1
-    second: np.ndarray  # Σm²/G
-    third: np.ndarray  # Σm³/G
-
-
 class ShuffledStatistic:
     """Regresses a null fit's residuals on shuffled labels, to test `contrasts` (contrasts × arms).
 
@@ -117,12 +106,21 @@ class ShuffledStatistic:
         self._n_factors += dummies * (1 + dummies) if skews else 0
         cost = self._n_factors * (_COST_OF_A_FACTOR / len(values) + 1)
         self._expands = cost < COST_OF_RESIDUALS and pairs * values.size <= 2 * _MOST_VALUES
+        self._single = None
+        if fit.strata and not fit.clusters and len(values) == dummies == 1:
+            self._single = SingleOutcome(self._null, fit.strata, fit.basis, fit.unit, doses)
 
     def statistics(self, labels: np.ndarray) -> Statistics:
         """Compute the statistics in float64, as outcomes × contrasts × draws."""
         shape = len(self._null.values), len(self._contrasts), len(labels)
         found = np.empty((len(Statistics._fields), *shape))
-        for block in self._blocks(len(labels)):
+        draws = np.arange(len(labels))  # These are yet to be computed.
+        if self._single:
+            loadings, sums, cancelled = self._single.sums(labels, self._contrasts[:, 1])
+            for whole, part in zip(found, self._statistics(loadings, sums), strict=True):
+                whole[:] = part.T
+            draws = draws[cancelled]
+        for block in (draws[each] for each in self._blocks(len(draws))):
             regressors = self._regressors(labels[block])
             own = self._statistics(self._loading_sums(regressors), self._exact_sums(regressors))
             for whole, part in zip(found, own, strict=True):

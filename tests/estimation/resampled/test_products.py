@@ -106,6 +106,40 @@ def test_permuted_statistics_equal_least_squares_in_each_draw(right, keywords, c
         assert_allclose(np.array(found)[:4, ..., draw].swapaxes(1, 2), expected, 1e-8, 1e-8)
 
 
+@pytest.mark.parametrize(("right", "keywords"), DESIGNS[:2])
+def test_outcomes_with_their_own_rows_equal_least_squares_in_each_draw(right, keywords):
+    frame = awkward(60)
+    for at in range(9):
+        frame.loc[20 + at :: 17, f"y{at}"] = np.nan
+    resampler = permutations(right, frame, winsorize=0, **keywords)
+    assignments = resampler.assignments
+    labels = np.vstack([assignments.observed, resampler.draw(np.random.default_rng(1), 10)])
+    fits = list(resampler._fits)
+    assert len(fits) == 9
+    for at, fit in enumerate(fits):
+        with np.errstate(all="ignore"):
+            found = np.array(resampler._statistic_of(fit).statistics(labels))
+        used = frame[f"y{at}"].notna().to_numpy()
+        y = frame.loc[used, [f"y{at}"]].to_numpy()
+        weights = frame["w"].to_numpy()[used] if keywords else np.ones(len(y))
+        for draw, own in enumerate(labels):
+            x = columns_of(frame, right, own[assignments.unit_of_row])[used]
+            expected = literal_statistics(
+                y / np.abs(y).max(), x, weights, np.arange(len(y)), np.ones((1, 1))
+            )
+            assert_allclose(found[:4, ..., draw], expected, 1e-8, 1e-8)
+
+
+def test_a_draw_that_equals_a_control_scores_zero():
+    frame = awkward(60).assign(x=lambda own: np.roll(own["g"], 1))
+    resampler = permutations("g + x", frame.drop(columns=[f"y{at}" for at in range(1, 9)]))
+    assignments, (fit,) = resampler.assignments, resampler._fits
+    labels = np.empty_like(assignments.observed)
+    labels[assignments.unit_of_row] = frame["x"]
+    with np.errstate(all="ignore"):
+        assert resampler._statistic_of(fit).statistics(labels[None]).t.item() == 0
+
+
 @pytest.mark.parametrize(("right", "keywords"), DESIGNS[:4])
 def test_wild_draws_equal_least_squares_with_and_without_the_null(right, keywords):
     frame, n = awkward(60), 60

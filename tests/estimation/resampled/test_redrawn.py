@@ -14,7 +14,7 @@ from robmeans.core.options import read_options
 from robmeans.core.progress import Progress
 from robmeans.design.experiments.assignments import Assignments
 from robmeans.estimation.groups import GroupFit
-from robmeans.estimation.resampled import pooled_order, relabelled
+from robmeans.estimation.resampled import pooled_order, redrawn, relabelled
 from robmeans.estimation.resampled.relabelled import least_df, rough_scores
 from robmeans.estimation.resampled.rounding import greatest_error
 from robmeans.estimation.winsorizing.ranks import ranks_of
@@ -144,6 +144,22 @@ def test_screening_changes_no_test(keywords, monkeypatch):
         screened = run()
     monkeypatch.setattr(relabelled, "_ROWS_FOR_ONE_SCORE", 0)
     assert_same_tests(screened, run())
+
+
+@pytest.mark.parametrize("method", ["permutation", "romano-wolf"])
+@pytest.mark.parametrize("right", ["1", "g"])
+def test_a_long_pool_may_be_summed_in_parts(method, right, monkeypatch):
+    rng = np.random.default_rng(2)
+    frame = pd.DataFrame(rng.standard_t(3, (200, 3)), columns=list("abc"))
+    frame = frame.mask(rng.random(frame.shape) < [0, 0.2, 0]).assign(g=np.arange(200) % 3 == 0)
+
+    def run():
+        options = {"method": method, "draws": 99, "contamination": 0.03, "rng": 1}
+        return rm.stepdown(f"a + b + c ~ {right}", frame, **options).tidy()
+
+    whole = run()
+    monkeypatch.setattr(redrawn, "_ROWS_AT_ONCE", 23)
+    pd.testing.assert_frame_equal(run(), whole, rtol=1e-4)
 
 
 def test_a_tail_that_was_read_too_short_is_read_again(monkeypatch):
