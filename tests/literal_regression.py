@@ -100,17 +100,27 @@ def coefficient_test(x, y, contrast, k, weights, leverage, compared, more=lambda
 
 
 def cr2(x, residuals, contrast, weights, cluster):
-    """Pustejovsky and Tipton's standard error and degrees of freedom."""
+    """Pustejovsky and Tipton's standard error and degrees of freedom.
+
+    If that variance is biased by over 2%, the adjustment is that for precision weights, rescaled.
+    """
     solver = np.linalg.pinv(x.T @ (x * weights[:, None])) @ (x.T * weights)
-    maker, columns, variance = np.eye(len(x)) - x @ solver, [], 0.0
-    for rows in (cluster == each for each in np.unique(cluster)):
-        values, axes = np.linalg.eigh(maker[rows] @ maker[rows].T)
-        roots = np.array([value**-0.5 if value > 1e-10 else 0 for value in values])
-        adjusted = (axes * roots) @ axes.T @ (contrast @ solver)[rows]
-        variance += (adjusted @ residuals[rows]) ** 2
-        columns.append(adjusted @ maker[rows])
-    omega = np.array(columns) @ np.array(columns).T
-    return math.sqrt(variance), np.trace(omega) ** 2 / (omega**2).sum()
+    maker, loadings, root = np.eye(len(x)) - x @ solver, contrast @ solver, np.sqrt(weights)
+
+    def adjusted(maker, scale):
+        found = np.zeros((len(np.unique(cluster)), len(x)))
+        for own, rows in zip(found, (cluster == each for each in np.unique(cluster)), strict=True):
+            values, axes = np.linalg.eigh(maker[rows] @ maker[rows].T)
+            roots = np.array([value**-0.5 if value > 1e-10 else 0 for value in values])
+            own[rows] = scale[rows] * ((axes * roots) @ axes.T @ (loadings / scale)[rows])
+        return found
+
+    by_cluster = adjusted(maker, np.ones(len(x)))
+    if np.square(by_cluster @ maker).sum() < 0.98 * loadings @ loadings and np.ptp(weights):
+        by_cluster = adjusted(root[:, None] * maker / root, root)
+        by_cluster *= np.linalg.norm(loadings) / np.linalg.norm(by_cluster @ maker)
+    omega = by_cluster @ maker @ maker.T @ by_cluster.T
+    return np.linalg.norm(by_cluster @ residuals), np.trace(omega) ** 2 / (omega**2).sum()
 
 
 def by_cell(

@@ -68,6 +68,49 @@ def test_cr2_equals_dense_matrices_when_strata_cross_clusters(seed, strata, clus
     assert_allclose(cr2_of("a + b ~ g + x | s", frame, weights="w"), expected, rtol=1e-6)
 
 
+@given(st.integers(0, 2**31), st.booleans())
+def test_cr2_equals_dense_matrices_in_an_unbalanced_event_study(seed, weighted):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(np.indices((24, 6)).reshape(2, -1).T, columns=["cl", "period"])
+    frame = frame.assign(t=frame["cl"] % 3 == 0, y=rng.normal(size=144))
+    frame = frame.assign(w=rng.lognormal(0, weighted, 144))
+    frame = frame[(frame["cl"] < 9) | (frame["period"] < 2) | (rng.random(144) < 0.6)]
+    periods, w = pd.get_dummies(frame["period"]).to_numpy(float)[:, 1:], frame["w"].to_numpy()
+    x = np.hstack([periods * frame[["t"]].to_numpy(), periods, pd.get_dummies(frame["cl"])])
+    residuals = literal_regression.winsorized_regression(x, frame["y"].to_numpy(), 1, w)[1]
+    expected = [
+        literal_regression.cr2(x, residuals, contrast, w, frame["cl"].to_numpy())
+        for contrast in np.eye(x.shape[1])[:5]
+    ]
+    term, frame = "t:C(period)", frame.astype({"t": int})
+    found = cr2_of(f"y ~ {term} | cl + period", frame, test=term, reference=0, weights="w")
+    assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sigma", [0.6, 1.0])
+def test_cr2_meets_cr1_among_many_units_whose_weights_change(sigma):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(np.indices((2000, 4)).reshape(2, -1).T, columns=["cl", "period"])
+    frame["t"] = 1 * ((frame["cl"] % 3 == 0) & (frame["period"] > 1))
+    frame["w"] = rng.lognormal(0, sigma, len(frame))
+    frame["y"] = rng.normal(size=len(frame)) * np.sqrt(frame["w"])
+    call = {"cluster": "cl", "weights": "w", "winsorize": 0}
+    cr1, cr2 = (
+        rm.stepdown("y ~ t | cl + period", frame, vcov=vcov, **call).tidy()["std_error"].item()
+        for vcov in ("CR1", "CR2")
+    )
+    assert_allclose(cr2, cr1, rtol=0.01)
+
+
+def test_one_treated_cluster_is_untestable_with_weights_that_vary_within_it():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(np.indices((30, 6)).reshape(2, -1).T, columns=["cl", "period"])
+    frame["t"] = 1 * ((frame["cl"] == 0) & (frame["period"] > 2))
+    frame["w"], frame["y"] = rng.lognormal(size=180), rng.normal(size=180)
+    result = rm.stepdown("y ~ t | cl + period", frame, test="t", cluster="cl", weights="w")
+    assert result.tidy()["p_value"].isna().all()
+
+
 def two_periods():
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"unit": np.arange(400) // 2, "period": np.arange(400) % 2})

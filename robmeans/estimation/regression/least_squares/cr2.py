@@ -8,11 +8,13 @@ column for each absorbed stratum, which is only ever summed over the cells of cl
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Partition, blocks_of, ratio, stable_order, sum_of_squares
+from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
+from robmeans.estimation.regression.least_squares.by_cluster import ByCluster, PaddedRows
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN, gram
 
@@ -23,12 +25,12 @@ _TOLERANCE = 1e-11  # The error is about this over the product of the smallest e
 _BREAKDOWN = 1e-8  # A new direction that is shorter than this is rounding error.
 # Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
 _SINGULAR = 1e-10
+_MOST_BIAS = 0.02  # A bias of this share of the variance raises an error rate of 5% to 5.2%.
 _ALL_SEEN = 1 - 1e-8  # Less than this is missing from the expected variance by rounding error.
 # A variance that is borrowed for one cluster counts as having so many degrees of freedom. That
 # allows for its errors being of another size than the others', and for heavy tails.
 BORROWED_DF = 3
 _VALUES_AT_ONCE = 2**21  # Contrasts are worked through in parts of about so many values.
-_SIZES_PER_DOUBLING = 2  # More classes of cluster size would need less padding, and more calls.
 
 
 class CR2(NamedTuple):
@@ -54,6 +56,10 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     In each cluster ã = B^(−1/2) a, where a is the fit's loadings and B is the cluster's block of (I
     − H)(I − H)' (Pustejovsky and Tipton 2018). The degrees of freedom come with them. If
     the caller `borrows` the variance that no residual shows, they allow for that part too.
+
+    If weights vary within a fixed effect that lies in one cluster, that variance is too small,
+    however many the clusters are. The weights are then taken as inverse variances in finding ã,
+    which is scaled to make the variance unbiased (docs/regression.md, "Clusters").
     """
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     unseen = np.zeros(adjusted.shape) if borrows else None
@@ -61,18 +67,24 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
         # Leverage weights rescale a row, as inverse variances would.
         rescale, back = np.sqrt(fit.leverage_weights[where[0]]), hat.rows.places
         plain = hat.rows.take(fit.loadings[where] / rescale)
-        loadings = power_times(hat.residual_covariance_times, -0.5, plain, hat.clusters)
+        loadings, whole = hat.power(-0.5, plain), sum_of_squares(plain)
+        expected, own_df = hat.satterthwaite(loadings)
+        is_biased = (expected < (1 - _MOST_BIAS) * whole) & hat.varies_within_clusters
+        if is_biased.any():
+            loadings[is_biased] = hat.power_by_precision(-0.5, plain)[is_biased]
+            found, own_df = hat.satterthwaite(loadings)
+            expected[is_biased] = sum_of_squares(hat.power_by_precision(0.0, plain))[is_biased]
+            loadings[is_biased] *= np.sqrt(ratio(expected, found))[is_biased, None]
         np.multiply(loadings.take(back, axis=1), rescale, out=adjusted[where])
-        (expected, own_df), whole = hat.satterthwaite(loadings), sum_of_squares(plain)
         # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
         df[where] = own_df * (expected >= (1 - MOST_UNSEEN) * whole)
         if unseen is not None and (expected < _ALL_SEEN * whole).any():
-            rest = plain - power_times(hat.residual_covariance_times, 0.0, plain, hat.clusters)
+            rest = plain - hat.power_by_precision(0.0, plain)
             parts = hat.clusters.sum(rest * rest)
             rest *= hat.clusters.spread(parts > (1 - _ALL_SEEN) * whole[:, None])
             unseen[where] = rest.take(back, axis=1) * rescale
             noise = ratio(expected**2, own_df) + sum_of_squares(parts) / BORROWED_DF
-            df[where] = ratio(whole**2, noise)
+            df[where] = ratio((expected + parts.sum(axis=1)) ** 2, noise)
     return CR2(adjusted, df, unseen if unseen is not None and unseen.any() else None)
 
 
@@ -102,7 +114,7 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
     for hat, where in _hats(fit, clusters, 1.0 * (fit.weights > 0)):
         root = fit.root_weight[where[0], 0]
         whitened = hat.rows.take(ratio(fit.loadings[where], root))
-        solved = power_times(hat.residual_covariance_times, -1.0, whitened, hat.clusters)
+        solved = hat.power(-1.0, whitened)
         adjusted[where] = solved.take(hat.rows.places, axis=1) * root
     return adjusted
 
@@ -125,93 +137,6 @@ def _hats(
         yield from ((hat, (at, block)) for block in blocks_of(n_contrasts, values, _VALUES_AT_ONCE))
 
 
-class _PaddedRows:
-    """The rows sorted by cluster and stratum, with clusters of like size padded to one size.
-
-    One call can then multiply a matrix for each of those clusters. `order` lists the rows, where
-    padding repeats a cluster's last row and `is_real` is false. `places` undoes that order, and
-    `ranked` lists the clusters in it.
-    """
-
-    def __init__(self, clusters: Partition, stratum: np.ndarray) -> None:
-        sizes = np.bincount(clusters.codes)
-        kinds = Partition(np.ceil(_SIZES_PER_DOUBLING * np.log2(sizes)).astype(np.intp))
-        ranked, starts = np.argsort(kinds.codes, kind="stable"), np.cumsum(sizes) - sizes
-        counts, widths = np.bincount(kinds.codes), np.zeros(len(kinds.labels), np.intp)
-        np.maximum.at(widths, kinds.codes, sizes)
-        self._ends, self._widths = np.cumsum(counts * widths)[:-1], widths
-        padded = widths.repeat(counts)
-        self.clusters = Partition(np.arange(len(sizes)).repeat(padded))
-        within = np.arange(padded.sum()) - (np.cumsum(padded) - padded).repeat(padded)
-        last = (sizes[ranked] - 1).repeat(padded)
-        rows = stable_order(clusters.codes * (stratum.max() + 1) + stratum)
-        self.order = rows[starts[ranked].repeat(padded) + np.minimum(within, last)]
-        self.is_real, self.places = within <= last, np.empty_like(rows)
-        self.places[self.order[self.is_real]] = np.flatnonzero(self.is_real)
-        self.ranked, self.cluster_ends = ranked, np.cumsum(counts)[:-1]
-
-    def take(self, values: np.ndarray) -> np.ndarray:
-        """Put anything × rows in this order, with zeros as padding."""
-        ordered = values.take(self.order, axis=-1)
-        ordered[..., np.flatnonzero(~self.is_real)] = 0.0
-        return ordered
-
-    def matrices(self, values: np.ndarray) -> list[np.ndarray]:
-        """View batch × vectors × rows, for each size, as batch × clusters × vectors × its rows."""
-        parts = zip(np.split(values, self._ends, axis=2), self._widths, strict=True)
-        return [x.reshape(*x.shape[:2], x.shape[2] // m, m).swapaxes(1, 2) for x, m in parts]
-
-
-class _ByCluster:
-    """Each cluster's products with its own `rows` of the `columns` X, batch × columns × rows.
-
-    If the batch has one entry, it serves any number of vectors.
-    """
-
-    def __init__(self, columns: np.ndarray, rows: _PaddedRows) -> None:
-        self._rows, self._blocks, self._shape = rows, rows.matrices(columns), columns.shape
-        self._products: dict[int, np.ndarray] = {}
-
-    def sums(self, vectors: np.ndarray) -> np.ndarray:
-        """Compute X'v for vectors × rows, as vectors × columns × clusters."""
-        found = np.empty((len(vectors), len(self._rows.clusters.labels), self._shape[1]))
-        parts = self._blocks, self._by_row(vectors), self._by_cluster(found)
-        for block, own, out in zip(*parts, strict=True):
-            np.matmul(own, block.swapaxes(2, 3), out=out)
-        return found.swapaxes(1, 2)
-
-    def combined(self, sums: np.ndarray) -> np.ndarray:
-        """Compute Xβ for each cluster's own β, vectors × columns × clusters, as vectors × rows."""
-        found = np.empty((len(sums), self._shape[2]))
-        parts = self._blocks, self._by_cluster(sums.swapaxes(1, 2)), self._by_row(found)
-        for block, own, out in zip(*parts, strict=True):
-            np.matmul(own, block, out=out)
-        return found
-
-    def projected(self, vectors: np.ndarray) -> np.ndarray:
-        """Compute XX'v for vectors × rows. It keeps XX' for clusters in which that is quicker."""
-        found, (size, n_columns, _) = np.empty(vectors.shape), self._shape
-        most_rows = min(2 * n_columns, 8 * len(vectors) // size)
-        parts = self._blocks, self._by_row(vectors), self._by_row(found)
-        for at, (block, own, out) in enumerate(zip(*parts, strict=True)):
-            if at not in self._products and block.shape[3] <= most_rows:
-                self._products[at] = block.swapaxes(2, 3) @ block
-            if at in self._products:
-                np.matmul(own, self._products[at], out=out)
-            else:
-                np.matmul(own @ block.swapaxes(2, 3), block, out=out)
-        return found
-
-    def _by_row(self, vectors: np.ndarray) -> list[np.ndarray]:
-        """View vectors × rows as `_PaddedRows.matrices` does."""
-        return self._rows.matrices(vectors.reshape(self._shape[0], -1, vectors.shape[1]))
-
-    def _by_cluster(self, sums: np.ndarray) -> list[np.ndarray]:
-        """View vectors × clusters × columns, by size, as batch × clusters × vectors × columns."""
-        batches = sums.reshape(self._shape[0], len(sums) // self._shape[0], *sums.shape[1:])
-        return np.split(batches.swapaxes(1, 2), self._rows.cluster_ends, axis=1)
-
-
 class _Hat:
     """Products with each cluster's block of the hat matrix H = XX'W, which is never formed.
 
@@ -225,7 +150,8 @@ class _Hat:
         self, fit: Projection, clusters: Partition, weights: np.ndarray, batch: slice = slice(None)
     ) -> None:
         stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
-        self.rows = rows = _PaddedRows(clusters, stratum)
+        self._fit, self._original, self._batch = fit, clusters, batch
+        self.rows = rows = PaddedRows(clusters, stratum)
         self.clusters, stratum, n_strata = rows.clusters, stratum[rows.order], stratum.max() + 1
         self._cells = Partition(self.clusters.codes * n_strata + stratum)
         self._cell_cluster, self._cell_stratum = map(
@@ -233,7 +159,7 @@ class _Hat:
         )
         self._weights = weights = rows.take(weights[batch])
         columns = rows.take(fit.basis[batch])
-        self._dense = _ByCluster(columns, rows)
+        self._dense = ByCluster(columns, rows)
         # A row has one entry among the strata's columns of X, in that of its own stratum.
         totals = fit.stratum_weight[batch if fit.strata else slice(None), 0].take(stratum, axis=1)
         share = ratio(rows.take(fit.weights[batch]), weights * totals)
@@ -253,6 +179,34 @@ class _Hat:
         # orthogonal to them (Pustejovsky and Tipton 2018, theorem 2).
         is_nested = self._gram is None and len(self._cells.labels) == n_strata
         self._has_strata = bool(fit.strata) and not is_nested
+
+    def power(self, power: float, vector: np.ndarray) -> np.ndarray:
+        """Multiply `vector` by that power of each cluster's block of (I − H)(I − H)'."""
+        return power_times(self.residual_covariance_times, power, vector, self.clusters)
+
+    def power_by_precision(self, power: float, vector: np.ndarray) -> np.ndarray:
+        """Compute √w (I − H)^`power` (`vector`/√w), with each cluster's block of √w X's hat matrix.
+
+        Without weights, that is what the method `power` gives.
+        """
+        if self._gram is None:
+            return self.power(power, vector)
+        root = np.sqrt(self._weights)
+        return root * self._symmetric.power(power, ratio(vector, root))
+
+    @cached_property
+    def _symmetric(self) -> "_Hat":
+        """Give the hat matrix in which all weights only rescale their rows."""
+        return _Hat(self._fit, self._original, 1.0 * (self._fit.weights > 0), self._batch)
+
+    @property
+    def varies_within_clusters(self) -> np.ndarray | bool:
+        """Mark the batches whose sampling weights differ between some rows of one cluster."""
+        if self._gram is None:
+            return False
+        weights, is_used = self._weights, 1.0 * (self._weights > 0)
+        mean = self.clusters.spread(ratio(self.clusters.sum(weights), self.clusters.sum(is_used)))
+        return (is_used * np.abs(weights - mean) > 1e-6 * mean).any(axis=1)
 
     def residual_covariance_times(self, vector: np.ndarray) -> np.ndarray:
         """Multiply `vector` (batch × rows) by each cluster's block of (I − H)(I − H)'.
@@ -334,7 +288,8 @@ class _Hat:
         batch = np.arange(size)[:, None]
         where = tuple((batch * len(side.labels) + side.codes).ravel() for side in sides)
         t, v = (sparse.csr_array((each.cells.ravel(), where)) for each in (t_sums, v_sums))
-        dense = [np.vstack(x.dense.swapaxes(1, 2)) for x in (t_sums, v_sums)[v_sums is t_sums :]]
+        distinct = [t_sums] if v_sums is t_sums else [t_sums, v_sums]
+        dense = [x.dense.swapaxes(1, 2).reshape(t.shape[0], x.dense.shape[1]) for x in distinct]
         on_t, on_v = ([each.T @ x for x in dense] for each in (t, v))
         mixed = on_t[0] * on_v[-1] + on_t[-1] * on_v[0]
         by_cluster, by_stratum = (np.square(np.bincount(side.codes)).sum() for side in sides)

@@ -101,7 +101,7 @@ class Projection:
         whitening, end = whitening[:, kept], start + np.count_nonzero(kept)
         own_basis = np.matmul(whitening, own, out=basis[:, start:end])
         self.mix = contrasts if combine else None
-        on_basis, self.identified = np.eye(len(kept)), scale > 0
+        on_basis, self.identified = np.eye(own.shape[1]), scale > 0
         if contrasts is not None:
             on_basis, in_span = _on_basis(contrasts * ratio(1.0, size)[:, None], axes, scale)
             # A column of zeros, too, has no coefficient.
