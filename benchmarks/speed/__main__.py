@@ -31,6 +31,7 @@ MNE, PRODUCT = "MNE `permutation_t_test`", "the bare float32 product"
 WIDE = [(MNE, peers.mne_permutation), (PRODUCT, peers.bare_product)]
 MULTTEST = [("multtest `mt.maxT`", peers.multtest)]
 PANEL = Job(100_000, 20, {"test": "did", "cluster": "s"}, right="did | s + t", name="panel")
+PANEL_WITH_GAPS = replace(PANEL, missing=0.1, name="panel, 10% missing")
 ROMANO_WOLF, VILLAGES = {"method": "romano-wolf"}, {"cluster": "cl", "weights": "w"}
 
 
@@ -52,7 +53,7 @@ RACES = [
     (Job(1000, 1000), WIDE),
     (Job(100, 20_000), WIDE),
     (Job(1_000_000, 100), [("sorting every column", peers.sort_columns)]),
-    (PANEL, [("pyfixest `feols`", peers.pyfixest_panel)]),
+    *((each, [("pyfixest `feols`", peers.pyfixest_panel)]) for each in (PANEL, PANEL_WITH_GAPS)),
     (
         Job(2000, 50, PERMUTATION, name="permutation"),
         [
@@ -68,12 +69,13 @@ RACES = [
     ),
     (Job(5000, 20, ROMANO_WOLF, name="Romano–Wolf"), [("arch `StepM`", peers.arch_stepm)]),
 ]
-# Each job, and how many times as fast as nilearn's permutation it is meant to be.
+# Each job, and how many times as fast as nilearn's permutation it is meant to be, if that is set.
 NILEARN = [
     (Job(5000, 20, PERMUTATION, right="g + x", name="permutation"), 1.3),
     (Job(1000, 500, PERMUTATION, right="g + x", name="permutation"), 2.5),
     (Job(1000, 500, PERMUTATION, right="g + x | block", name="permutation, 50 strata"), 2.5),
     (Job(1000, 500, ROMANO_WOLF, right="g + x", name="wild bootstrap"), 2.0),
+    (Job(5000, 20, PERMUTATION, 0.05, right="g + x", name="permutation, 5% missing"), 0),
 ]
 SUBGROUPS, ARMS = Job(20_000, 10, {"by": "part"}), Job(60_000, 5, right="arm + x")
 GROWTH = {
@@ -90,6 +92,7 @@ LARGE = [
     ("default", Job(100, 1_000_000)),
     ("default", Job(1_000_000, 100)),
     ("the panel above", PANEL),
+    ("the same, 10% missing", PANEL_WITH_GAPS),
     ("default, many steps", Job(1000, 1000, staircase=True)),
     ("`calibrate=False`, many steps", Job(1000, 1000, {"calibrate": False}, staircase=True)),
     ("`exact`", Job(5000, 20, {"method": "exact"})),
@@ -108,11 +111,16 @@ LARGE = [
 
 
 def races() -> str:
-    rows, peer = [], functools.cache(time_of_peer)
+    rows = []
+
+    @functools.cache
+    def peer(prepare: Callable, n: int, d: int, treated: int | None, missing: float) -> tuple:
+        return time_of_peer(prepare, Job(n, d, treated=treated, missing=missing))
+
     for job, rivals in RACES:
         seconds = ours(job).seconds
         for name, prepare in rivals:
-            theirs, scaled = peer(prepare, job.rows, job.outcomes, job.treated)
+            theirs, scaled = peer(prepare, job.rows, job.outcomes, job.treated, job.missing)
             shape = ", ".join(filter(None, [_shape(job), job.name]))
             times = _time(seconds), name, _time(theirs) + " (scaled)" * scaled
             rows.append(_shown([shape, *times, _ratio(theirs / seconds)]))
@@ -131,7 +139,7 @@ def nilearn() -> str:
         times = dict(zip(timers, in_turn(timers.values()), strict=True))
         for job, target in NILEARN:
             seconds, theirs = times[job.name + _shape(job)], times[_shape(job)]
-            verdict = _marked(f"{target:g}×", theirs / seconds >= target)
+            verdict = _marked(f"{target:g}×", theirs / seconds >= target) if target else "none"
             row = [f"{_shape(job)}, {job.name}", str(threads), _time(seconds), _time(theirs)]
             rows.append(_shown([*row, _ratio(theirs / seconds), verdict]))
     header = ["rows × outcomes", "threads", "robmeans", "nilearn", "ratio", "target"]
@@ -143,7 +151,7 @@ def _timer(job: Job) -> Callable[[], float]:
 
 
 def _of_nilearn(job: Job, threads: int) -> float:
-    return time_of_peer(peers.nilearn_permutation, job.rows, job.outcomes, None, threads)[0]
+    return time_of_peer(peers.nilearn_permutation, Job(job.rows, job.outcomes, threads=threads))[0]
 
 
 def scaling() -> str:
@@ -161,11 +169,13 @@ def scaling() -> str:
         replace(ARMS, options={"contrasts": "pairwise"}),
     )
     many, few, pairs, with_reference = in_turn(map(_timer, (wide, SUBGROUPS, pairwise, ARMS)))
+    gappy_many, gappy_few = (ours(replace(x, missing=0.1)).seconds for x in (wide, SUBGROUPS))
     memory = ours(pairwise).megabytes
     fitting, adjusting = in_new_process(fit_and_adjust)
     planning, analysing = in_new_process(plan_and_analyse)
     rows = [
         row(f"`by=` of 100 subgroups, {_shape(wide)}", many, "10 outcomes", few, 12),
+        row("the same, 10% missing", gappy_many, "10 outcomes", gappy_few, 12),
         row(
             f"30 arms pairwise with a covariate, {_shape(ARMS)}",
             pairs,

@@ -23,11 +23,13 @@ class File:
     suffix: str = ".csv"
     title: bool = False
     wanted: int | None = None  # so many columns alone
+    missing: float = 0.0  # the share of the decimals that are empty
 
 
 FILES = {
     "CSV": File(1_000_000, 50),
     "CSV, `columns=` five of them": File(1_000_000, 50, wanted=5),
+    "CSV, 10% empty": File(200_000, 50, missing=0.1),
     "CSV, wide": File(100, 20_000),
     "Excel": File(20_000, 50, ".xlsx"),
     "Excel, with a merged title": File(20_000, 50, ".xlsx", title=True),
@@ -49,6 +51,8 @@ def _write(file: File, path: Path) -> None:
         columns[f"y{at}"] = values.round(4) if at % 4 else rng.integers(0, 50, file.rows)
     columns["y1"] = rng.choice(["control", "cash", "training"], file.rows)
     if file.suffix == ".csv":
+        for name in (x for x in columns if file.missing and columns[x].dtype == float):
+            columns[name] = pyarrow.array(columns[name], mask=rng.random(file.rows) < file.missing)
         csv.write_csv(pyarrow.table(columns), path, csv.WriteOptions(quoting_style="none"))
         return
     with xlsxwriter.Workbook(path) as book:

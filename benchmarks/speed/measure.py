@@ -84,17 +84,9 @@ def in_turn(timers: Iterable[Callable[[], float]]) -> list[float]:
     return np.median([[timer() for timer in timers] for _ in range(3)], axis=0).tolist()
 
 
-def time_of_peer(
-    prepare: Callable[[pd.DataFrame], Timed],
-    rows: int,
-    outcomes: int,
-    treated: int | None,
-    threads: int | None = None,
-) -> tuple[float, bool]:
-    """Seconds at B = 10,000, and whether they are scaled up from fewer draws."""
-    return in_new_process(
-        _measure_peer, prepare, Job(rows, outcomes, treated=treated, threads=threads)
-    )
+def time_of_peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, bool]:
+    """Time a peer on the job's data at B = 10,000, and say whether that is scaled from fewer."""
+    return in_new_process(_measure_peer, prepare, job)
 
 
 def export_seconds(outcomes: int) -> dict[str, float]:
