@@ -56,7 +56,7 @@ def main() -> None:
     print(f"Ran {len(cells)} cells in {(time.perf_counter() - started) / 60:.1f} minutes: {store}")
     unfinished = {cell.section for cell in every if cell.key not in found.keys() | skipped}
     if unfinished:
-        print(f"The tables of {len(unfinished)} sections without results, and the summaries, stay.")
+        print(f"The tables that need {len(unfinished)} sections without results stay as they are.")
     if arguments.samples >= PUBLISHED_SAMPLES:
         from benchmarks.study.page import write_page
 

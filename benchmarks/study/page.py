@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.pages import fill_page, markdown_table
 from benchmarks.study import truth
 from benchmarks.study.cell import Cell
-from benchmarks.study.cells import CELLS, SECTIONS, TRIALS, cells_of
+from benchmarks.study.cells import CELLS, TRIALS, cells_of
 from benchmarks.study.figure import draw_figure
 from benchmarks.study.measures import HOLDS, TOO_HIGH, Found, values_of
 
@@ -77,13 +77,13 @@ _COLUMNS: dict[str, Columns] = {
 
 
 def write_page(found: Found, finished: Collection[str]) -> None:
-    """Rewrite the tables of the `finished` sections, and the summaries if those are all."""
+    """Rewrite the tables of the `finished` sections, and the summaries if no cell is left."""
     blocks = {x: _table(found, cells_of(x), _COLUMNS[x]) for x in finished if x in _COLUMNS}
     blocks |= {x.section: _trials(found, x.section) for x in TRIALS if x.section in finished}
     if "power" in finished:
         blocks["power error"] = _table(found, cells_of("power"), _ERRORS)
         blocks["factors"] = _factors(found)
-    if set(finished) == set(SECTIONS):
+    if {cell.section for cell in CELLS} <= set(finished):
         blocks |= {"coverage": _coverage(found), **_cautions(found)}
         draw_figure(found)
     fill_page("study-tables.md", blocks)

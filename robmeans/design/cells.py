@@ -1,7 +1,7 @@
 """The cells of a design: the sets of rows that are each winsorized at their own quantiles.
 
 Cells are the arms, or the combinations of the discrete variables in the tested terms, such as
-treated × post, within each level of any `cut_by`. docs/regression.md, "Cells", has the rules.
+treated × post, within each level of any `cut_by`. docs/regression.md, "Cells", has examples.
 """
 
 from dataclasses import dataclass, replace

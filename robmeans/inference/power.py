@@ -1,6 +1,14 @@
 """The power of the step-down at any sample size, from the estimates' spread in baseline data.
 
-docs/methods.md, "Power", has the formulas. Arrays have an entry for each hypothesis.
+At r times the data's size, an estimate's variance σ² is divided by r, and f degrees of freedom
+become (f + 2)r − 2. A simulated trial has t = (δ + σZ)/(σS), where δ is the estimate's shift. S² is
+a scaled χ² times exp(κZ − κ²/2) for a skewness κ, and heavy tails lower its degrees of freedom. The
+critical value for k hypotheses is that of the k with the weakest effects.
+
+The detectable effect takes δ as proportional to the effect, and σ as linear in it. With ψ the
+influence values of m units, scaled to length 1, log σ² has a variance of about Σψ⁴ − 1/m.
+
+Arrays have an entry for each hypothesis.
 """
 
 from collections.abc import Sequence

@@ -37,7 +37,8 @@ class TwoWaySandwich:
     ) -> None:
         self._partitions = partitions
         self._starts = np.cumsum([len(each.labels) for each in partitions[:2]])
-        # As in pyfixest, all three terms take the factor of the fewer clusters.
+        # As in pyfixest, all three terms take the factor of the fewer clusters G. In R, this is
+        # G/(G − 1) times sandwich::vcovCL(type = "HC1", cadjust = FALSE, multi0 = FALSE).
         fewer = np.min([count_true(each.sum(fit.weights) > 0) for each in partitions], axis=0)
         factor = cr1_factor(fit, fewer, nested[0] | nested[1])
         self._parts = [
