@@ -107,18 +107,18 @@ def cr2(x, residuals, contrast, weights, cluster):
     solver = np.linalg.pinv(x.T @ (x * weights[:, None])) @ (x.T * weights)
     maker, loadings, root = np.eye(len(x)) - x @ solver, contrast @ solver, np.sqrt(weights)
 
-    def adjusted(maker, scale):
+    def adjusted(maker, scale, power=-0.5):
         found = np.zeros((len(np.unique(cluster)), len(x)))
         for own, rows in zip(found, (cluster == each for each in np.unique(cluster)), strict=True):
             values, axes = np.linalg.eigh(maker[rows] @ maker[rows].T)
-            roots = np.array([value**-0.5 if value > 1e-10 else 0 for value in values])
+            roots = np.array([value**power if value > 1e-10 else 0 for value in values])
             own[rows] = scale[rows] * ((axes * roots) @ axes.T @ (loadings / scale)[rows])
         return found
 
     by_cluster = adjusted(maker, np.ones(len(x)))
     if np.square(by_cluster @ maker).sum() < 0.98 * loadings @ loadings and np.ptp(weights):
-        by_cluster = adjusted(root[:, None] * maker / root, root)
-        by_cluster *= np.linalg.norm(loadings) / np.linalg.norm(by_cluster @ maker)
+        by_cluster, seen = (adjusted(root[:, None] * maker / root, root, p) for p in (-0.5, 0))
+        by_cluster *= np.linalg.norm(seen) / np.linalg.norm(by_cluster @ maker)
     omega = by_cluster @ maker @ maker.T @ by_cluster.T
     return np.linalg.norm(by_cluster @ residuals), np.trace(omega) ** 2 / (omega**2).sum()
 

@@ -59,10 +59,12 @@ class CellContrasts:
         root of the weights, the directions are orthonormal.
         """
         fit, cells, columns = self.fit_without_products, self._cells.partition, self._columns
-        by_cell = Partition(self._cells.level)
+        cells_by_level = Partition(self._cells.level)
         levels = Partition(self._cells.level[cells.codes])
         is_constant, of_cells = _constant_within(cells, columns, fit.weights)
-        varies = ~is_constant | _constant_within(by_cell, of_cells, cells.sum(fit.weights))[0]
+        varies = (
+            ~is_constant | _constant_within(cells_by_level, of_cells, cells.sum(fit.weights))[0]
+        )
         others = columns[:, varies.any(axis=0)] * varies[:, varies.any(axis=0), None]
         others = np.concatenate([fit.weighted(others), fit.root_weight], axis=1)
         if self._cells.holds.sum(axis=1).max() > 1:  # Arms that share their cuts vary within cells.
@@ -102,7 +104,7 @@ class CellContrasts:
         It is their projection on `loadings`, or they themselves if that is all of them.
         """
         fit = self._fit
-        if self.loadings is fit.basis:
+        if self.loadings is fit.basis:  # Every coefficient then compares cells.
             return fit.kept_loadings
         whitened = fit.unweighted(fit.kept_loadings)
         parts = whitened @ fit.unweighted(self.loadings).swapaxes(1, 2)

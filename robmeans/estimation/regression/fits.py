@@ -153,10 +153,16 @@ def _blocks(sides: list[_Left], subgroup: Subgroup) -> Iterator[slice]:
     tails = 0 if ranks.k_residual is None else 2 * int(ranks.k_residual.max())
     n_cells = len(subgroup.cells) if has_cells.any() else 1
     n_kept = design.n_arms if combines_arms(design) else n_contrasts
-    # Cuts by cell have an equation for each coefficient that compares cells.
-    n_equations = min(n_cells - 1, count_columns(design) + design.n_arms)
-    widest = max(n_kept, 0 if subgroup.shared and design.share_of != "nonzero" else n_equations)
-    size = len(subgroup.rows) * widest + n_controls * max(tails, n_controls) // 8
+    # Cuts by cell have an equation for each coefficient that compares cells. Each outcome needs
+    # them in its cells' tails, and in all rows unless the outcomes share those.
+    n_equations, n_rows = (
+        min(n_cells - 1, count_columns(design) + design.n_arms),
+        len(subgroup.rows),
+    )
+    needs_all = not subgroup.shared or design.share_of == "nonzero"
+    in_equations = n_rows if needs_all else min(n_rows, 2 * tails + 40 * n_cells)
+    size = max(n_rows * n_kept, in_equations * n_equations)
+    size += n_controls * max(tails, n_controls) // 8
     size *= 1 if subgroup.shared else 1 + count_columns(design) // 4
     size //= min(max(n_cells // 2, 1), _MOST_ENLARGED)
     by_cell = has_cells | (not design.adjusted)

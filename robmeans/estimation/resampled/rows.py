@@ -16,7 +16,7 @@ from robmeans.estimation.resampler import Resampler, Targets, in_blocks
 from robmeans.estimation.winsorizing import by_contrast
 
 _PICKS_AT_ONCE = 2**16  # rows picked at once, so that counting them stays in the cache
-_COUNTS_AT_ONCE = 2**25  # The trial draws are scored about so many bytes at a time.
+_BYTES_AT_ONCE = 2**25  # The trial draws are scored about so many bytes at a time.
 _TRIAL_DRAWS = 200  # enough to tell a 95% quantile to within a tenth
 # The 95% quantile of a hypothesis's draws is held to `_UNUSUAL` times the family's median one.
 # Beyond `_GROSS` times the lower quartile, which skew alone seldom gives, it is held to that
@@ -118,8 +118,9 @@ class ResampledRows(Resampler):
         sizes = (each.stop - each.start for each in blocks_of(_TRIAL_DRAWS, 1, self.batch_size))
         batches, trial = (self.draw(rng, n).T for n in sizes), []
         # A pass over the outcomes costs about as much as several draws, so batches are joined.
+        # A draw takes one byte for each row's count, and eight for each hypothesis's t.
         joined = max(
-            _COUNTS_AT_ONCE // (self.batch_size * (len(self._design.arm) + 8 * len(varies))), 1
+            _BYTES_AT_ONCE // (self.batch_size * (len(self._design.arm) + 8 * len(varies))), 1
         )
         while counts := list(itertools.islice(batches, joined)):
             trial.append(np.abs(self._t(np.hstack(counts).T)))

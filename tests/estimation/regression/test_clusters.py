@@ -102,6 +102,21 @@ def test_cr2_meets_cr1_among_many_units_whose_weights_change(sigma):
     assert_allclose(cr2, cr1, rtol=0.01)
 
 
+def test_a_small_part_that_no_residual_shows_is_not_made_up_for():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(np.indices((30, 6)).reshape(2, -1).T, columns=["cl", "period"])
+    post, w = frame["period"] > 2, rng.lognormal(size=180)
+    frame = frame.assign(t=1 * (post & (frame["cl"] > 15)), lone=1 * (post & (frame["cl"] == 0)))
+    frame = frame.assign(w=w, y=rng.normal(size=180))
+    dummies = [pd.get_dummies(frame[name]) for name in ("cl", "period")]
+    x = np.hstack([frame[["t", "lone"]], dummies[0], dummies[1].iloc[:, 1:]]).astype(float)
+    residuals = literal_regression.winsorized_regression(x, frame["y"].to_numpy(), 1, w)[1]
+    contrast = np.pad([1, 0.08], (0, x.shape[1] - 2))
+    expected = literal_regression.cr2(x, residuals, contrast, w, frame["cl"].to_numpy())
+    found = cr2_of("y ~ t + lone | cl + period", frame, test="t + 0.08*lone", weights="w")
+    assert_allclose(found[0], expected, rtol=1e-6)
+
+
 def test_one_treated_cluster_is_untestable_with_weights_that_vary_within_it():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(np.indices((30, 6)).reshape(2, -1).T, columns=["cl", "period"])

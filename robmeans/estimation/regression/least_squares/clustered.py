@@ -201,7 +201,8 @@ class ClusterSandwich:
         The totals are outcomes × contrasts × clusters, and the variance is outcomes × contrasts.
         """
         totals, variances = [], []
-        for block in blocks_of(loadings.shape[1], residuals.values.size):  # It stays in the cache.
+        # The scores of a few contrasts at a time stay in the cache.
+        for block in blocks_of(loadings.shape[1], residuals.values.size):
             by_row = residuals.scores(loadings, contrasts=block)
             totals.append(self._clusters.sum(by_row))
             variances.append(residuals.variance_of_sums(totals[-1], by_row, loadings[:, block]))

@@ -2,6 +2,7 @@
 
 The formulas are Pustejovsky and Tipton's (2018), with independent rows of equal variance as the
 working model and with weights taken as sampling weights: clubSandwich's defaults for `lm`.
+`cr2_loadings` departs from them where weights would leave the variance biased.
 
 With X orthonormal under the weights W, the hat matrix is H = XX'W. X has dense columns, and one
 column for each absorbed stratum, which is only ever summed over the cells of cluster × stratum.
@@ -58,8 +59,9 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     the caller `borrows` the variance that no residual shows, they allow for that part too.
 
     If weights vary within a fixed effect that lies in one cluster, that variance is too small,
-    however many the clusters are. The weights are then taken as inverse variances in finding ã,
-    which is scaled to make the variance unbiased (docs/regression.md, "Clusters").
+    however many the clusters are. So wherever it is too small and weights vary within clusters,
+    they are taken as inverse variances in finding ã, which is then scaled to be unbiased for the
+    part of the variance that residuals can show (docs/regression.md, "Clusters").
     """
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     unseen = np.zeros(adjusted.shape) if borrows else None
@@ -158,7 +160,9 @@ class _Hat:
             Partition, np.divmod(self._cells.labels, n_strata)
         )
         self._weights = weights = rows.take(weights[batch])
-        columns = rows.take(fit.basis[batch])
+        columns, is_weighted = rows.take(fit.basis[batch]), ((weights > 0) & (weights != 1)).any()
+        if is_weighted:
+            columns *= ratio(1.0, np.sqrt(weights))[:, None]
         self._dense = ByCluster(columns, rows)
         # A row has one entry among the strata's columns of X, in that of its own stratum.
         totals = fit.stratum_weight[batch if fit.strata else slice(None), 0].take(stratum, axis=1)
@@ -167,8 +171,7 @@ class _Hat:
         # K = X'W²X has three blocks: dense × dense, dense × strata, and the strata's diagonal. The
         # last two are stored by cell. Without weights K is the identity, and None stands for it.
         self._gram: tuple[np.ndarray, ...] | None = None
-        if ((weights > 0) & (weights != 1)).any():
-            columns *= ratio(1.0, np.sqrt(weights))[:, None]
+        if is_weighted:
             columns, level = columns * weights[:, None], self._stratum_entry * weights
             self._gram = (
                 columns @ columns.swapaxes(1, 2),
@@ -187,7 +190,7 @@ class _Hat:
     def power_by_precision(self, power: float, vector: np.ndarray) -> np.ndarray:
         """Compute √w (I − H)^`power` (`vector`/√w), with each cluster's block of √w X's hat matrix.
 
-        Without weights, that is what the method `power` gives.
+        Without weights, the result equals that of `_Hat.power`.
         """
         if self._gram is None:
             return self.power(power, vector)

@@ -189,7 +189,7 @@ class Projection:
         return columns * self.root_weight if self._is_weighted else columns
 
     def unweighted(self, columns: np.ndarray) -> np.ndarray:
-        """Divide batch × columns × rows by √w, with zeros in the rows that are unused."""
+        """Divide batch × columns × rows by √w, with zeros in unused rows, and perhaps uncopied."""
         return columns * ratio(1.0, self.root_weight) if self._is_weighted else columns
 
     @cached_property

@@ -34,9 +34,9 @@ class Residuals:
     """The residuals from which a sandwich computes its standard errors.
 
     Arrays are outcomes × rows and zero in unused rows, unless they say otherwise. A row's *score*
-    is its influence times the `slope`, which is s in docs/regression.md, "Standard errors". Without
-    `influence`, a score is the row's loading times its residual. With it, that product still gives
-    the degrees of freedom, the skewness and the corrections for few clusters.
+    is its influence times the `slope`, which is the share of the information that clipping leaves.
+    Without `influence`, a score is the row's loading times its residual. With it, that product
+    still gives the degrees of freedom, the skewness and the corrections for few clusters.
     """
 
     values: np.ndarray

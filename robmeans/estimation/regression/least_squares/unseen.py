@@ -1,7 +1,7 @@
 """The variance that a cohort of one cluster adds, which its own residuals cannot show.
 
 Such a cohort is fitted exactly. Its errors are taken to covary over the periods as those of the
-other units do, as in Conley and Taber (2011). docs/regression.md, "Staggered adoption", has more.
+other units do, as in Conley and Taber (2011).
 """
 
 import numpy as np
