@@ -73,8 +73,8 @@ class ByCluster:
     def projected(self, vectors: np.ndarray) -> np.ndarray:
         """Compute XX'v for vectors × rows. It keeps XX' for clusters in which that is quicker."""
         found, (size, n_columns, _) = np.empty(vectors.shape), self._shape
-        # XX' pays if it is smaller than two copies of X, and there is a vector for every eight of its
-        # rows to share the cost of forming it.
+        # XX' pays if it is smaller than two copies of X, and if there is a vector for every
+        # eight of its rows to share the cost of forming it.
         most_rows = min(2 * n_columns, 8 * len(vectors) // size)
         parts = self._blocks, self._by_row(vectors), self._by_row(found)
         for at, (block, own, out) in enumerate(zip(*parts, strict=True)):
