@@ -189,9 +189,10 @@ def _untreated(model: Model, is_tested: np.ndarray) -> tuple[Factors, tuple[floa
     """
     factors, is_dummy = (
         list(map(factors_of, model.names)),
-        np.isin(model.columns, (0, 1)).all(axis=1),
+        np.array([((x == 0) | (x == 1)).all() for x in model.columns]),
     )
-    is_alone = is_dummy & (np.ptp(model.columns, axis=1) > 0) & [len(x) == 1 for x in factors]
+    is_alone = is_dummy & [len(x) == 1 for x in factors]
+    is_alone[is_alone] = np.ptp(model.columns[is_alone], axis=1) > 0
     used = {each for own in itertools.compress(factors, is_tested) for each in own}
     chosen = is_alone & (
         is_tested if (is_alone & is_tested).any() else [x[0] in used for x in factors]

@@ -27,7 +27,8 @@ class Units(NamedTuple):
 
     def count_clusters(self, names: Sequence[str]) -> dict[str, int]:
         """Count by column the clusters that the models of these `names` used."""
-        return {x: len(pd.unique(self._used(names, at))) for at, x in enumerate(self.cluster)}
+        sizes = (np.bincount(self._used(names, at)) for at in range(len(self.cluster)))
+        return {x: int(np.count_nonzero(own)) for x, own in zip(self.cluster, sizes, strict=True)}
 
     def count_rows(self, names: Sequence[str]) -> int:
         """Count the distinct rows that the models of these `names` used, or give 0 if unknown."""

@@ -92,7 +92,7 @@ def rows_compared(tested: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
         return np.ones((len(contrasts), tested.shape[1]))
     has_reference = ~np.isclose(contrasts.sum(axis=1, keepdims=True), 0)
     # A row in no arm belongs to the reference, which comes last.
-    arm = np.where(in_arm > 0, np.arange(len(tested)) @ tested, -1).astype(np.intp)
+    arm = np.dot(np.arange(1.0, len(tested) + 1), tested).astype(np.intp) - 1
     return np.hstack([contrasts != 0, has_reference]).astype(float).take(arm, axis=1)
 
 
