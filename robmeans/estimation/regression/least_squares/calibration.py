@@ -88,7 +88,7 @@ def rows_compared(tested: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
     Those are all rows, unless the columns are dummies of which no row has two. Then they are arms,
     and a contrast compares only its own, as it does when one column holds the groups.
     """
-    if not ((tested == 0) | (tested == 1)).all() or (in_arm := tested.sum(axis=0)).max() > 1:
+    if not ((tested == 0) | (tested == 1)).all() or tested.sum(axis=0).max() > 1:
         return np.ones((len(contrasts), tested.shape[1]))
     has_reference = ~np.isclose(contrasts.sum(axis=1, keepdims=True), 0)
     # A row in no arm belongs to the reference, which comes last.
