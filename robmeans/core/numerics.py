@@ -111,7 +111,11 @@ def accumulate(operation: np.ufunc, rows: np.ndarray) -> None:
 def stable_order(labels: np.ndarray) -> np.ndarray:
     """Give the places that sort `labels`, with ties left in their order."""
     # NumPy sorts 16-bit integers by radix, ten times as fast as wider ones.
-    if labels.dtype == np.intp and labels.min() >= -1 and labels.max() < 2**16 - 1:
+    if (
+        labels.dtype == np.intp
+        and labels.min(initial=0) >= -1
+        and labels.max(initial=0) < 2**16 - 1
+    ):
         labels = (labels + 1).astype(np.uint16)
     return np.argsort(labels, kind="stable")
 

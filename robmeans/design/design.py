@@ -194,6 +194,11 @@ class Design:
         """The codes by row of each fixed effect that enters the regression as indicators."""
         return self.fixed_effects[1 + self.n_iterated :]
 
+    @cached_property
+    def indicator_levels(self) -> list[int]:
+        """The number of levels, and so of columns, of each of those effects."""
+        return [int(codes.max()) + 1 for codes in self.indicator_effects]
+
     @property
     def adjusted(self) -> bool:
         """Whether it is a first fit's residuals that are winsorized, unless cuts="outcome"."""

@@ -11,6 +11,7 @@ from robmeans.estimation.estimator import (
     Status,
     Verdict,
 )
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.influence import SMALL_FAMILY, Influence, Piece
 from robmeans.estimation.regression import (
     FEW_DF,

@@ -11,6 +11,7 @@ from robmeans.design import compact, count_iterated
 from robmeans.estimation import (
     Absorbed,
     Covariances,
+    Factored,
     Projection,
     Residuals,
     RowInfluence,
@@ -92,7 +93,7 @@ class Regression:
         # The mean of independent copies varies less than one of them. In a cluster they are one.
         shrunk = 1.0 if self.clusters else np.sqrt(times)
         influence = ratio(influence, self.copies)[:, rows] * (times / shrunk)
-        own = RowInfluence(influence[None], self.fit.kept_loadings)
+        own = RowInfluence([Factored(influence[None])], self.fit.factored_loadings)
         return Residuals(residuals[None, rows] / shrunk, influence=own)
 
     def minus(self, other: "Regression", rows: list[np.ndarray]) -> "Regression":
@@ -152,7 +153,9 @@ class Regression:
         partitions = [Partition(codes[rows]) for codes in self.clusters]
         nested = [nested_in(each, *self._effects) for each in partitions]
         vcov = "CR1" if partitions else "HC3" if self.vcov == "HC3" else "HC2"
-        return sandwich_of(self.fit, self.compared[:, rows], vcov, partitions, nested)
+        return sandwich_of(
+            self.fit, Factored(self.compared[None, :, rows]), vcov, partitions, nested
+        )
 
     @cached_property
     def _copied(self) -> tuple[np.ndarray, np.ndarray]:

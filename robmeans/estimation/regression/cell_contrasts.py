@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, sum_of_squares
+from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.design import Cells, varies_within
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.controls import Standardized
 from robmeans.estimation.regression.least_squares import Absorbed, Projection
 from robmeans.estimation.winsorizing import Balance
@@ -44,13 +45,13 @@ class CellContrasts:
         products.
         """
         fit, columns = self._fit, self._columns
-        if columns is self._regressors.values:
+        if columns is self._regressors.columns:
             return fit
         weights = fit.sampling_weights, fit.leverage_weights
-        return Projection(*weights, columns[:, :1] * 0, columns, self._absorbed, None)
+        return Projection(*weights, columns.values[:, :1] * 0, columns, self._absorbed, None)
 
     @cached_property
-    def loadings(self) -> np.ndarray:
+    def loadings(self) -> Factored:
         """Span the loadings A of the coefficients that compare cells: batch × directions × rows.
 
         Those are the coefficients in `fit_without_products` of the regressors that are constant
@@ -62,11 +63,12 @@ class CellContrasts:
         cells_by_level = Partition(self._cells.level)
         levels = Partition(self._cells.level[cells.codes])
         is_constant, of_cells = _constant_within(cells, columns, fit.weights)
-        varies = (
-            ~is_constant | _constant_within(cells_by_level, of_cells, cells.sum(fit.weights))[0]
+        is_of_levels, _ = _constant_within(
+            cells_by_level, Factored(of_cells), cells.sum(fit.weights)
         )
-        others = columns[:, varies.any(axis=0)] * varies[:, varies.any(axis=0), None]
-        others = np.concatenate([fit.weighted(others), fit.root_weight], axis=1)
+        varies = ~is_constant | is_of_levels
+        others = columns.of_columns(varies.any(axis=0)).values * varies[:, varies.any(axis=0), None]
+        others = np.concatenate([others * fit.root_weight, fit.root_weight], axis=1)
         if self._cells.holds.sum(axis=1).max() > 1:  # Arms that share their cuts vary within cells.
             others = np.concatenate([others, self._arms * fit.root_weight], axis=1)
         # A control's omitted level varies within cells as the others do, though it has no column.
@@ -78,62 +80,59 @@ class CellContrasts:
         factors = [x for x in factors if x.max() >= 0]
         strata = fit.strata.codes if fit.strata else 0 * cells.codes
         in_cells, in_levels = (varies_within(strata, x.codes).any() for x in (cells, levels))
-        return fit.loadings_given(others, factors, with_strata=bool(in_levels and not in_cells))
+        return fit.loadings_given(others, factors, bool(in_levels and not in_cells)).simplified()
 
     @cached_property
     def lengths(self) -> np.ndarray:
-        """Give the length of each row's column of `loadings`: batch × 1 × rows."""
-        return np.sqrt(np.einsum("bpn,bpn->bn", self.loadings, self.loadings))[:, None]
+        """Give the length of each row's column of `loadings`: batch × rows."""
+        return np.sqrt(self.loadings.squares_by_row())
 
     def balance(self, counted: np.ndarray | None) -> Balance:
         """Give the equations of the cuts. `counted` marks the rows that count towards a share."""
         totals = on_counted = self._totals
         if counted is not None:
-            on_counted = self._cells.partition.sum(self.loadings * counted[:, None])
+            on_counted = self.loadings.scaled(1.0 * counted).sums_by(self._cells.partition)
         return Balance(self.loadings, totals, on_counted)
 
     @cached_property
     def _totals(self) -> np.ndarray:
         """Sum the `loadings` by cell: batch × directions × cells."""
-        return self._cells.partition.sum(self.loadings)
+        return self.loadings.sums_by(self._cells.partition)
 
     @cached_property
-    def part_of_estimates(self) -> np.ndarray:
+    def part_of_estimates(self) -> Factored:
         """Give the part of the fit's `kept_loadings` that compares cells: batch × those × rows.
 
         It is their projection on `loadings`, or they themselves if that is all of them.
         """
-        fit = self._fit
+        fit, own = self._fit, self._fit.factored_loadings
         if self.loadings is fit.basis:  # Every coefficient then compares cells.
-            return fit.kept_loadings
-        whitened = fit.unweighted(fit.kept_loadings)
-        parts = whitened @ fit.unweighted(self.loadings).swapaxes(1, 2)
+            return own
+        whitened = fit.unweighted(own).values
+        parts = fit.unweighted(self.loadings).moments(whitened)
         is_whole = sum_of_squares(parts) >= (1 - _CONSTANT) * sum_of_squares(whitened)
         if is_whole.all() and self.fit_without_products is fit:
-            return fit.kept_loadings
-        return parts @ self.loadings
+            return own
+        return self.loadings.combined(parts).simplified()
 
     @cached_property
-    def _columns(self) -> np.ndarray:
+    def _columns(self) -> Factored:
         """Give the regressors of `fit_without_products`: batch × columns × rows."""
         columns = self._regressors.without_products()
         if columns is None:
-            return self._regressors.values
+            return self._regressors.columns
         arms = np.broadcast_to(self._arms, (len(columns), *self._arms.shape))
-        return np.concatenate([arms, columns], axis=1)
+        return Factored(np.concatenate([arms, columns], axis=1))
 
 
 def _constant_within(
-    groups: Partition, columns: np.ndarray, weights: np.ndarray
+    groups: Partition, columns: Factored, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the batch × columns that are constant within the `groups`, in the rows with weight.
 
-    The second result has the columns' values in one such row of each group.
+    The second result has the columns' means, batch × columns × groups.
     """
-    chosen, (batch, row) = np.zeros((len(weights), len(groups.labels)), np.intp), weights.nonzero()
-    chosen[batch, groups.codes[row]] = row
-    values = np.take_along_axis(columns, chosen[:, None], axis=2)
-    within = groups.spread(values) - columns
-    within *= within
-    whole = np.square(values) @ groups.sum(weights)[..., None]
-    return (within @ weights[..., None] <= _CONSTANT * whole)[..., 0], values
+    totals = columns.scaled(weights).sums_by(groups)
+    means = ratio(totals, groups.sum(weights)[:, None])
+    between = (totals * means).sum(axis=2)
+    return between >= (1 - _CONSTANT) * columns.squares_by_column(weights), means

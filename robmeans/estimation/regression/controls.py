@@ -1,6 +1,5 @@
 """A regression's columns, and the weights that tame their wild values."""
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +8,9 @@ import numpy as np
 
 from robmeans.core import count_true, has_three_values, limits, ratio
 from robmeans.design import Design, varies_within
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.block import Block
+from robmeans.estimation.regression.patterns import Patterns
 from robmeans.estimation.winsorizing import Sorted, is_flat, rows_in_share, window_length
 
 # A row is far out beyond so many reaches from the median, and in a comparison of groups keeps its
@@ -39,10 +40,15 @@ class Standardized:
     largest, if r rows may be wild. So one that is mostly zeros is judged by its other values.
     """
 
-    values: np.ndarray  # batch × columns × rows, in reaches from the median
+    columns: Factored  # batch × columns × rows, in reaches from the median
     centre: np.ndarray  # batch × columns
     reach: np.ndarray  # batch × columns
     products: dict[int, Product]  # by column
+
+    @property
+    def values(self) -> np.ndarray:
+        """Give the columns, written out."""
+        return self.columns.values
 
     def leverage_weights(self, tests_slope: bool) -> np.ndarray:
         """Compute each row's weight from its distance in reaches, as batch × rows.
@@ -63,7 +69,7 @@ class Standardized:
 
     def extreme_columns(self, tests_slope: bool) -> np.ndarray:
         """Mark the columns that lower the weight of some row."""
-        largest = np.zeros(self.values.shape[1])
+        largest = np.zeros(self.columns.n_columns)
         largest[self._wide] = self._distances.max(axis=(0, 2))
         return largest > (1 if tests_slope else _REACHES)
 
@@ -77,7 +83,8 @@ class Standardized:
         """
         total, deciding = np.zeros(influence.shape), self._wide[self._distances.argmax(axis=1)]
         for at in np.unique(deciding[self._distance > 1]).tolist():
-            own = self.products[at].distances if at in self.products else [abs(self.values[:, at])]
+            own = [self._distances[:, self._wide.searchsorted(at)]]
+            own = self.products[at].distances if at in self.products else own
             for distance in own:
                 beyond, sample = distance > 1, Sorted.of(np.where(in_sample, distance, np.nan))
                 k = count_true(beyond) + 1
@@ -96,7 +103,9 @@ class Standardized:
     @cached_property
     def _wide(self) -> np.ndarray:
         """List the columns that can lie over one reach from their median, as no indicator does."""
-        is_wide = (self.values.max(axis=(0, 2)) > 1) | (self.values.min(axis=(0, 2)) < -1)
+        dense, mix = self.columns.dense, self.columns.mix
+        is_wide = (dense.max(axis=(0, 2)) > 1) | (dense.min(axis=(0, 2)) < -1)
+        is_wide = is_wide if mix is None else mix[0] @ is_wide > 0
         is_wide[list(self.products)] = True
         return np.flatnonzero(is_wide)
 
@@ -107,7 +116,7 @@ class Standardized:
         A product is judged by its variables, so that a treated row and a control with the same
         covariate get one weight: its distance is the product of theirs, each taken as at least 1.
         """
-        distances = np.abs(self.values[:, self._wide])
+        distances = np.abs(self.columns.of_columns(self._wide).values)
         for at, product in self.products.items():
             distances[:, self._wide.searchsorted(at)] = np.minimum(
                 np.maximum(product.distances, 1.0).prod(axis=0), _FARTHEST
@@ -119,7 +128,7 @@ class Standardized:
         values, gone = self.values.copy(), range(columns.start, columns.stop)
         values[:, columns] = 0.0
         products = {at: each for at, each in self.products.items() if at not in gone}
-        return replace(self, values=values, products=products)
+        return replace(self, columns=Factored(values), products=products)
 
     def without_products(self) -> np.ndarray | None:
         """Take the cells' variables out of their products with others; None if there are none.
@@ -138,8 +147,8 @@ class Standardized:
 def count_controls(design: Design) -> int:
     """Count the columns of covariates, of baselines and of fixed effects that are not absorbed."""
     shared = 0 if design.covariates is None else len(design.covariates)
-    indicators = sum(int(codes.max()) + 1 for codes in design.indicator_effects)
-    return shared + indicators + (0 if design.baseline is None else design.baseline.shape[1])
+    own = 0 if design.baseline is None else design.baseline.shape[1]
+    return sum(design.indicator_levels) + shared + own
 
 
 def wild_shares(design: Design) -> np.ndarray:
@@ -153,41 +162,63 @@ def wild_shares(design: Design) -> np.ndarray:
     return shares * (fixed != 0) * (design.cuts != "outcome")
 
 
-def regressors_of(block: Block, in_sample: np.ndarray, cell: np.ndarray) -> Standardized:
+def regressors_of(
+    block: Block, in_sample: np.ndarray, cell: np.ndarray, patterns: Patterns | None
+) -> Standardized:
     """Gather a block's regressors, and standardize each by its median and reach.
 
     The columns come in the order: tested terms, instruments, indicators of small fixed effects,
-    covariates and baselines. `in_sample` is batch × rows, and `cell` has each row's cell.
+    covariates and baselines. `in_sample` is batch × rows, and `cell` has each row's cell. With
+    `patterns`, the dummies are kept in a table.
     """
     design, rows = block.design, block.rows
     by_arm = np.array([np.bincount(design.arm[rows], x, design.n_arms) for x in in_sample])
     shares = wild_shares(design)[block.outcomes][: len(in_sample)]
     corrupt = rows_in_share(ratio((shares * by_arm).sum(axis=1), by_arm.sum(axis=1)), by_arm.sum(1))
     leading = [x for each in (design.tested, design.instruments) if each is not None for x in each]
-    n_leading, indicators = len(leading), design.indicator_effects
-    n_indicators = sum(int(codes.max()) + 1 for codes in indicators)
-    # The columns are made one at a time, so that only their standardized values are all kept.
-    columns = itertools.chain(
-        (x.take(rows)[None] for x in leading),
-        (
-            1.0 * (own == x)
-            for codes in indicators
-            for own in [codes[None, rows]]
-            for x in range(codes.max() + 1)
-        ),
-        (x.take(rows)[None] for x in (() if design.covariates is None else design.covariates)),
-        ()
-        if design.baseline is None
-        else design.baseline[block.outcomes].take(rows, axis=2).swapaxes(0, 1),
+    sources = _sources(block, leading)
+    is_dense, places = (
+        np.ones(len(sources), dtype=bool),
+        slice(None) if patterns is None else patterns.one_row,
     )
-    values = np.empty((len(in_sample), n_leading + count_controls(design), len(rows)))
-    centre, reach = np.empty((2, *values.shape[:2]))
-    for at, column in enumerate(columns):
-        centred, centre[:, at], reach[:, at] = _centred(column, in_sample, corrupt)
-        np.clip(ratio(centred, reach[:, at, None]), -_FARTHEST, _FARTHEST, out=values[:, at])
-    products = _products(block, in_sample, corrupt, cell)
-    products = {at + n_indicators * (at >= n_leading): each for at, each in products.items()}
-    return Standardized(values, centre, reach, products)
+    if patterns:
+        is_dense[: len(patterns.is_dummy)] = ~patterns.is_dummy
+    dense = np.empty((len(in_sample), is_dense.sum(), len(rows)))
+    table = np.zeros((1, len(sources), len(rows[places]) if patterns else 0))
+    (centre, reach), spare = np.empty((2, len(in_sample), len(sources))), iter(dense.swapaxes(0, 1))
+    for at, (source, level) in enumerate(sources):
+        own, used, out = (
+            (rows, in_sample, next(spare))
+            if is_dense[at]
+            else (rows[places], np.ones((1, 1), bool), table[:, at])
+        )
+        column = source.take(own, axis=1)
+        column = column if level is None else 1.0 * (column == level)
+        centred, centre[:, at], size = _centred(column, used, corrupt)
+        reach[:, at] = size
+        np.clip(ratio(centred, size[:, None]), -_FARTHEST, _FARTHEST, out=out)
+    columns = Factored(dense)
+    if patterns:
+        mask = None if in_sample.all() else 1.0 * in_sample
+        columns = Factored(
+            dense, np.eye(len(sources))[None, :, is_dense], {patterns.groups: table}, mask
+        )
+    products, skipped = _products(block, in_sample, corrupt, cell), sum(design.indicator_levels)
+    products = {at + skipped * (at >= len(leading)): each for at, each in products.items()}
+    return Standardized(columns, centre, reach, products)
+
+
+def _sources(block: Block, leading: list[np.ndarray]) -> list[tuple[np.ndarray, int | None]]:
+    """List each regressor's batch × the design's rows, with the level that it indicates or None."""
+    design = block.design
+    found: list[tuple[np.ndarray, int | None]] = [(x[None], None) for x in leading]
+    for codes, count in zip(design.indicator_effects, design.indicator_levels, strict=True):
+        found += [(codes[None], level) for level in range(count)]
+    if design.covariates is not None:
+        found += [(x[None], None) for x in design.covariates]
+    if design.baseline is not None:
+        found += [(x, None) for x in design.baseline[block.outcomes].swapaxes(0, 1)]
+    return found
 
 
 def _products(

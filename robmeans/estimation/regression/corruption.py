@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import ratio, sum_of_squares
+from robmeans.core import ratio
 from robmeans.estimation.regression.block import Block, Bounds, Solution
 from robmeans.estimation.regression.least_squares import NO_LOADING, Projection
 from robmeans.estimation.regression.model import Model
@@ -52,7 +52,7 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     np.cumsum(largest, axis=2, out=loadings[..., 1:])
     np.cumsum(largest * largest, axis=2, out=squares[..., 1:])
     # A replaced row can leave the slope, and pull one more out of it. Half of a group is too many.
-    lost = 2 * ratio(squares, fit.by_contrast(sum_of_squares)[..., None])
+    lost = 2 * ratio(squares, fit.loading_squares[..., None])
     slope = found.slope[..., None] - lost
     table = ratio(loadings * distance[:, None], slope)
     # An intercept also moves with the cuts, as a mean does.

@@ -175,7 +175,7 @@ class RegressionFacts:
                 cells.spread(ratio(ranks.k.max(axis=2) - 1.0, ranks.counted).T) * block.in_sample
             )
             bias = projection.estimates(share - ratio(share.sum(axis=1, keepdims=True), n))
-            length = np.sqrt(projection.squared_lengths(projection.kept_loadings))
+            length = np.sqrt(projection.loading_squares)
             self.uneven_shares[block.where] = ratio(np.abs(bias), length)
             return
         named = design.discrete_controls.items()
@@ -395,7 +395,7 @@ def _skew_from_spread(
     distance = np.where(in_sample, np.abs(residuals - median[:, None]), 0.0)
     typical = ratio(distance.sum(axis=1), n)
     asymmetry = ratio(ratio(residuals.sum(axis=1), n) - median, typical) * np.sqrt(n)
-    slopes = ratio(model.fit.estimates(distance), sum_of_squares(loadings))
+    slopes = ratio(model.fit.estimates(distance), model.fit.loading_squares)
     gain = np.zeros(slopes.shape)
     for at, own in enumerate(loadings.swapaxes(0, 1)):
         spread = np.maximum(typical[:, None] + slopes[:, at, None] * own, 0.0)

@@ -22,6 +22,7 @@ from robmeans.estimation.regression.shared_cuts import (
 )
 from robmeans.estimation.regression.two_steps import TwoStepFit
 from robmeans.estimation.winsorizing import (
+    SPARE_ROWS,
     CellRanks,
     Percentiles,
     Ranks,
@@ -121,7 +122,9 @@ def _fits(
             if model is None or not subgroup.shared:
                 batch = slice(1) if subgroup.shared else outcomes
                 in_sample = block.in_sample[: 1 if subgroup.shared else None]
-                regressors = regressors_of(block, in_sample, subgroup.cells.codes)
+                regressors = regressors_of(
+                    block, in_sample, subgroup.cells.codes, subgroup.patterns
+                )
                 model = Model(left.design, subgroup, in_sample, regressors)
                 if endogenous:
                     solvers = [partial(x.solve, x.block(subgroup, batch)) for x in endogenous]
@@ -160,7 +163,7 @@ def _blocks(sides: list[_Left], subgroup: Subgroup) -> Iterator[slice]:
         len(subgroup.rows),
     )
     needs_all = not subgroup.shared or design.share_of == "nonzero"
-    in_equations = n_rows if needs_all else min(n_rows, 2 * tails + 40 * n_cells)
+    in_equations = n_rows if needs_all else min(n_rows, 2 * (tails + SPARE_ROWS * n_cells))
     size = max(n_rows * n_kept, in_equations * n_equations)
     size += n_controls * max(tails, n_controls) // 8
     size *= 1 if subgroup.shared else 1 + count_columns(design) // 4

@@ -16,6 +16,7 @@ import numpy as np
 
 from robmeans.core import ratio, sum_of_squares
 from robmeans.design import Design, short_range
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.block import Block, FirstStage, Solution
 from robmeans.estimation.regression.least_squares import Projection, Residuals, TwoWaySandwich
 from robmeans.estimation.regression.model import Model, Sandwich
@@ -105,7 +106,7 @@ class ReducedForm(Model):
         exogenous = np.concatenate([controls, tested[:, : self.endogenous.start]], axis=1)
         weights = self._sampling_weights, self._leverage_weights
         fit = Projection(*weights, instruments, exogenous, self.subgroup.absorbed, None)
-        sandwich = self._sandwich_of(fit, np.ones(instruments.shape[1:]))
+        sandwich = self._sandwich_of(fit, Factored(np.ones((1, *instruments.shape[1:]))))
         return _weakest_first_stage(fit, sandwich, endogenous)
 
     def _two_stages(self, endogenous: np.ndarray, leverage_weights: np.ndarray) -> Projection:

@@ -7,6 +7,7 @@ import numpy as np
 
 from robmeans.core import Partition, count_true, ratio, stable_order, sum_of_squares
 from robmeans.design import Design, cells_of
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.cell_contrasts import CellContrasts
 from robmeans.estimation.regression.controls import (
     Standardized,
@@ -27,6 +28,7 @@ from robmeans.estimation.regression.least_squares import (
     sandwich_of,
     window_centres,
 )
+from robmeans.estimation.regression.patterns import patterns_of
 from robmeans.estimation.regression.residuals import Coefficients
 from robmeans.estimation.winsorizing import Ranks
 
@@ -79,6 +81,7 @@ class Subgroup:
         effects = [codes[rows] for codes in design.fixed_effects] if self.partitions else []
         self.nested = [nested_in(x, effects, design.n_iterated) for x in self.partitions]
         self.cells = cells_of(design, rows)
+        self.patterns = patterns_of(design, rows, self.absorbed.strata)
 
     @cached_property
     def cell_places(self) -> list[np.ndarray]:
@@ -120,11 +123,10 @@ class Model:
         """
         fit, subgroup = self.fit, self.subgroup
         if (cohorts := self.design.cohorts) and cohorts.share_event_times:
-            pooling, (tested, _, controls) = (
-                cohorts.by_event_time,
-                self._columns(self.regressors.values),
-            )
-            weights, columns = (fit.sampling_weights, fit.leverage_weights), pooling @ tested
+            pooling, (tested, controls) = cohorts.by_event_time, self._tested_and_controls
+            weights = fit.sampling_weights, fit.leverage_weights
+            columns = tested.combined(pooling[None])
+            columns = columns if columns.tables else columns.simplified()
             contrasts = self._contrasts @ pooling.T
             fit = Projection(*weights, columns, controls, subgroup.absorbed, contrasts)
         return Coefficients(fit, subgroup.factors)
@@ -158,12 +160,21 @@ class Model:
         return self.in_sample * (1.0 if weights is None else weights[self.subgroup.rows])
 
     @cached_property
-    def _compared(self) -> np.ndarray:
+    def _compared(self) -> Factored:
         """Mark the rows of the groups that each of the fit's `kept_loadings` compares."""
-        design, arms = self.design, self.subgroup.arms
+        design, subgroup, patterns = self.design, self.subgroup, self.subgroup.patterns
+        if patterns and design.tested is not None:
+            patterns = patterns if patterns.is_dummy[: len(design.tested)].all() else None
+        places = patterns.one_row if patterns else slice(None)
+        marks = subgroup.arms[:, places]
         if design.tested is not None and design.instruments is None:
-            return rows_compared(design.tested.take(self.subgroup.rows, axis=1), design.contrasts)
-        return design.compared @ arms if self.fit.mix is None else arms
+            tested = design.tested.take(subgroup.rows[places], axis=1)
+            marks = rows_compared(tested, design.contrasts)
+        elif self.fit.mix is None:
+            marks = design.compared @ marks
+        if patterns:
+            return Factored.by_group(patterns.groups, marks[None]).simplified()
+        return Factored(marks[None])
 
     @cached_property
     def cell_contrasts(self) -> CellContrasts:
@@ -204,7 +215,9 @@ class Model:
             return residuals
         values = residuals.influence_on(self.fit, slice(None))
         values = values + self.regressors.through_reaches(values, self.in_sample)
-        return replace(residuals, influence=RowInfluence(values, self.fit.kept_loadings))
+        return replace(
+            residuals, influence=RowInfluence([Factored(values)], self.fit.factored_loadings)
+        )
 
     def spread_beside(
         self, scores: np.ndarray, members: np.ndarray, influence: np.ndarray
@@ -291,7 +304,9 @@ class Model:
         if (cohorts := self.design.cohorts) and dummies is not None:
             # Each outcome averages the cohorts by the rows that it has.
             totals = contrasts @ (cohorts.averaged[:, None] == cohorts.averaged)
-            weights = self._sampling_weights @ dummies[:, self.subgroup.rows].T
+            by_row = np.zeros((len(self.in_sample), dummies.shape[1]))
+            by_row[:, self.subgroup.rows] = self._sampling_weights
+            weights = by_row @ dummies.T
             contrasts = totals * cohorts.shares(weights)[:, None]
         return contrasts / np.where(reach > 0, reach, 1.0)
 
@@ -300,17 +315,30 @@ class Model:
 
         `leverage_weights` multiplies the sampling weights.
         """
-        design, subgroup, values = self.design, self.subgroup, self.regressors.values
-        weights = self._sampling_weights, leverage_weights
-        if design.tested is None:
-            columns, combine = (subgroup.arms, values), combines_arms(design)
-            return Projection(
-                *weights, *columns, subgroup.absorbed, design.contrasts, None, combine
-            )
-        tested, _, controls = self._columns(values)
-        return Projection(*weights, tested, controls, subgroup.absorbed, self._contrasts)
+        design, columns = self.design, self._tested_and_controls
+        contrasts = design.contrasts if design.tested is None else self._contrasts
+        weights, combine = (self._sampling_weights, leverage_weights), combines_arms(design)
+        return Projection(*weights, *columns, self.subgroup.absorbed, contrasts, None, combine)
 
-    def _sandwich_of(self, fit: Projection, compared: np.ndarray) -> Sandwich:
+    @property
+    def _tested_and_controls(self) -> tuple[Factored, Factored]:
+        """Give the tested terms or else the arms, and the controls, if there are no instruments."""
+        design, columns, patterns = self.design, self.regressors.columns, self.subgroup.patterns
+        if design.tests_intercept:
+            tested, _, controls = self._columns(columns.values)
+            return Factored(tested), Factored(controls)
+        if design.tested is not None:
+            count = len(design.tested)
+            return columns.of_columns(slice(count)), columns.of_columns(slice(count, None))
+        arms = self.subgroup.arms[None]
+        if not patterns:
+            return Factored(arms), columns
+        unmixed = np.zeros((1, design.n_arms, columns.dense.shape[1]))
+        return Factored(
+            columns.dense, unmixed, {patterns.groups: arms[..., patterns.one_row]}
+        ), columns
+
+    def _sandwich_of(self, fit: Projection, compared: Factored) -> Sandwich:
         """Choose the covariance estimator for `fit`: by cluster, over time or by row.
 
         `compared` is contrasts × rows, and marks the rows of the groups that each contrast

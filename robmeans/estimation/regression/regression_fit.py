@@ -326,7 +326,7 @@ class RegressionFit(EquationFit):
     def _extreme_terms(self) -> tuple[str, ...]:
         """Name the terms whose extreme values lowered some row's weight."""
         design = self.design
-        effects = [""] * sum(int(codes.max()) + 1 for codes in design.indicator_effects)
+        effects = [""] * sum(design.indicator_levels)
         terms = *design.leading_terms, *effects, *design.covariate_terms
         found = np.flatnonzero(self.facts.extreme_columns)
         return tuple(

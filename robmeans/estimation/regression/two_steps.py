@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from robmeans.core import ratio
+from robmeans.estimation.factored import Factored, Terms, added
 from robmeans.estimation.regression.block import LARGEST_VALUE, Block, Clipping, SecondFit, Solution
 from robmeans.estimation.regression.cut_cells import CutCells, Extension, rows_with_own_cuts
 from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals, RowInfluence
@@ -60,7 +61,7 @@ class TwoStepFit:
             centre=first.centre[:, None],
             level=self._level,
             extension=self._extension.values,
-            through_fit=lambda weights: self._through_first_fit(weights, weights),
+            through_fit=lambda weights: added(self._through_first_fit(*[Factored(weights)] * 2)),
             clipping=clipping,
             cells=self._cut.cells,
             constant=constant,
@@ -124,42 +125,43 @@ class TwoStepFit:
         has_shared = self._shared.any()
         if not (has_shared or any(cell.k.max() > 1 for cell in self._cut.cells)):
             return residuals
-        loadings, balanced = fit.kept_loadings, contrasts.part_of_estimates
-        if balanced is loadings and not has_shared:
-            influence = loadings * residuals.values[:, None]
-        else:
+        loadings, balanced = fit.factored_loadings, contrasts.part_of_estimates
+        terms: Terms = [loadings.scaled(residuals.values)]
+        if balanced is not loadings or has_shared:
             of_z = fit.residuals(clipped - self._self_fit)
             of_cuts = contrasts.fit_without_products.residuals(extension.values)
-            influence = loadings * of_z[:, None] + balanced * of_cuts[:, None]
-            influence += self._moving_cuts.through_counts(loadings - balanced)
-        influence += self._through_first_fit(loadings, balanced)
+            terms = [loadings.scaled(of_z), balanced.scaled(of_cuts)]
+        if balanced is not loadings:
+            rest = Factored(loadings.values - balanced.values)
+            terms = [*terms, *self._moving_cuts.through_counts(rest)]
+        terms = [*terms, *self._through_first_fit(loadings, balanced)]
         # A perfect fit leaves rounding noise, not variance.
-        influence *= np.any(residuals.values, axis=1, keepdims=True)[..., None]
-        return replace(residuals, influence=RowInfluence(influence, fit.kept_loadings))
+        varies = np.any(residuals.values, axis=1)[:, None, None]
+        return replace(residuals, influence=RowInfluence(terms, loadings, varies))
 
-    def _through_first_fit(self, loadings: np.ndarray, balanced: np.ndarray) -> np.ndarray:
+    def _through_first_fit(self, loadings: Factored, balanced: Factored) -> Terms:
         """Compute M·φ for Σ `loadings` × z, of which `balanced` is the part that compares cells.
 
-        The result is outcomes × contrasts × rows. Rows that keep the first fit's cuts depend on
-        those too. A row's influence on its own fitted value is left out, as step 1 has removed it.
+        The terms add up to outcomes × contrasts × rows. Rows that keep the first fit's cuts depend
+        on those too. A row's influence on its own fitted value is left out, as step 1 removed it.
         """
         first, model = self._first.fit, self._model
         on_fitted = [
             self._moving_cuts.through_fit(loadings, (balanced, model.cell_contrasts.lengths))
         ]
-        (rows, values), weights = on_fitted[0], self._fit.weights[:, None]
-        leverage = (model.coefficients.leverage - model.cell_leverage).take(rows, axis=1)
-        leverage = np.clip(leverage, 0.0, MOST_LEVERAGE)
-        own = values * (first.clipped.take(rows, axis=1) * (leverage / (1 - leverage)))[:, None]
+        leverage = np.clip(model.coefficients.leverage - model.cell_leverage, 0.0, MOST_LEVERAGE)
+        own, weights = (
+            on_fitted[0].scaled(first.clipped * (leverage / (leverage - 1))),
+            self._fit.weights,
+        )
         # That own part is centred, so that the influence values still sum to zero.
-        influence = ratio(*(x.sum(axis=2, keepdims=True) for x in (own, weights))) * weights
-        influence[..., rows] -= own
+        mean = ratio(own.values.sum(axis=1), weights.sum(axis=1, keepdims=True))
+        terms: Terms = [Factored(weights[:, None], -mean[..., None]), own]
         if self._shared.any():
-            shared = loadings * self._shared[:, None]
+            shared = loadings.scaled(1.0 * self._shared)
             on_fitted.append(first.influence.cuts.through_fit(shared))
-            influence += first.influence.cuts.through_counts(shared)
-        influence += first.influence.of_fitted(*on_fitted)
-        return influence
+            terms = [*terms, *first.influence.cuts.through_counts(shared)]
+        return [*first.influence.of_fitted(*on_fitted), *terms]
 
     @cached_property
     def _extension(self) -> Extension:

@@ -47,7 +47,7 @@ def null_fits(design: Design, unit_of_row: np.ndarray, family_size: int) -> Iter
                 int(model.n_parameters[batch]) - (design.n_arms == 1),
                 unit_of_row[rows],
                 level,
-                model.basis[batch].take(used, axis=1),
+                model.basis.values[batch].take(used, axis=1),
                 values[own].take(used, axis=1) * level,
                 None if stratum is None else Partition(stratum),
                 None if design.cluster is None else Partition(design.cluster[rows]),

@@ -107,7 +107,7 @@ class WildStatistic:
             units,
             None if fit.model.lags is None else int(fit.model.lags[batch]),
         )
-        root, basis = model.root_weight[batch, 0], model.basis[batch]
+        root, basis = model.root_weight[batch, 0], model.basis.values[batch]
         regressors = ratio(basis, root)
         whitened = ratio(self._loadings, root)
         in_basis = basis @ whitened

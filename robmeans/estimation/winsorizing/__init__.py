@@ -1,7 +1,7 @@
 """Where a sample is cut, what that makes of it, and the record of both."""
 
 from robmeans.estimation.winsorizing.automatic import with_chosen_shares
-from robmeans.estimation.winsorizing.balancing import Balance
+from robmeans.estimation.winsorizing.balancing import SPARE_ROWS, Balance
 from robmeans.estimation.winsorizing.cells import (
     CellRanks,
     CutCell,
@@ -10,7 +10,7 @@ from robmeans.estimation.winsorizing.cells import (
     winsorize_cells,
 )
 from robmeans.estimation.winsorizing.extension import innermost_rank, window_inside
-from robmeans.estimation.winsorizing.moving_cuts import MovingCuts, OnRows, window_length
+from robmeans.estimation.winsorizing.moving_cuts import MovingCuts, window_length
 from robmeans.estimation.winsorizing.percentiles import Percentiles, percentiles_of
 from robmeans.estimation.winsorizing.ranks import (
     Ranks,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import Partition, ratio
+from robmeans.estimation.factored import Factored, Listed
 
 # The search for the shares ends when its next step would be under `_SETTLED` rows in every cell.
 # Ranks are whole numbers, so more precision would seldom change one. The limit on rounds bounds
@@ -24,12 +25,14 @@ _WEAKEST_EQUATION = 1e-3
 # The window that measures the density at a cut is this share of the tail, but at least so many
 # rows if the tail has them. A longer one would reach into strata of another spread.
 _WINDOW_SHARE, _WINDOW_ROWS = 0.25, 20
+# The search sums the loadings over twice a tail's rows and so many more, and seldom needs others.
+SPARE_ROWS = 20
 
 
 class Balance(NamedTuple):
     """The loadings A that compare cells, and their sums by cell. The batch is 1 or the outcomes."""
 
-    loadings: np.ndarray  # batch × equations × rows
+    loadings: Factored  # batch × equations × rows
     totals: np.ndarray  # batch × equations × cells
     on_counted: np.ndarray  # the same, over the rows that count towards a share
 
@@ -83,7 +86,7 @@ class RankedRows:
         np.cumsum(ordered, axis=-1, out=total[..., 1:])
         return total
 
-    def in_tails(self, loadings: np.ndarray, depth: np.ndarray) -> "_TailSums":
+    def in_tails(self, loadings: Factored, depth: np.ndarray) -> "_TailSums":
         """Compute the running sums of batch × equations × rows, over at least `depth` of a tail."""
         (first, end), depth = self.ends, np.minimum(depth, self.n)
         start, stop = np.array([first, end - depth[1]]), np.array([first + depth[0], end])
@@ -93,8 +96,8 @@ class RankedRows:
         sizes = (stop - start).ravel()
         shift = np.cumsum(sizes) - stop.ravel()
         places = np.arange(sizes.sum()) - shift.repeat(sizes)
-        batch = places // self._rows.shape[1] * (len(loadings) > 1)
-        running = self.running(loadings[batch, :, self._rows.take(places)].T, places)
+        listed = Listed(places // self._rows.shape[1], self._rows.take(places), len(self._rows))
+        running = self.running(listed.look_up(loadings).T, places)
         return _TailSums(running, shift.reshape(start.shape), stop - start)
 
 
@@ -160,14 +163,14 @@ def balanced_ranks(
     return np.maximum(least, np.minimum(moved + 1, ranked.n // 2))
 
 
-def local_extensions(ranked: RankedRows, k: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+def local_extensions(ranked: RankedRows, k: np.ndarray, loadings: Factored) -> np.ndarray:
     """Estimate θ, signed outward, for cells that are mixtures of strata with unlike loadings.
 
     θ is a tail's mass over the density at its cut, and here both must weigh each row by the size of
     its loadings. With F that mass, θ = |x(k + h) − x(k)| / log(F(k + h) / F(k)). `k` and the result
     are (low, high) × outcomes × cells.
     """
-    tails = _Tails(ranked, ranked.in_order(np.linalg.norm(loadings, axis=1)))
+    tails = _Tails(ranked, ranked.in_order(np.sqrt(loadings.squares_by_row())))
     at_cut = tails.share_of_rows(np.minimum(k, ranked.n))
     growth = 1 + np.clip(_WINDOW_ROWS / k, _WINDOW_SHARE, 1.0)
     inner = np.floor(tails.rows_in(at_cut * growth) + _WHOLE_ROW).astype(np.intp)
@@ -214,7 +217,7 @@ class _Tails:
         row, fraction = self._boundary(shares)
         return np.abs(row - self._ends + fraction)
 
-    def sum(self, loadings: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    def sum(self, loadings: Factored, shares: np.ndarray) -> np.ndarray:
         """Add up `loadings` over the outermost rows that hold these shares of a cell's weight.
 
         They are batch × equations × rows, and must be the same in every call. The result is
@@ -223,8 +226,7 @@ class _Tails:
         row, fraction = self._boundary(shares)
         depth = np.minimum(self._inward * (row - self._ends) + (self._inward > 0), self._ranked.n)
         if self._sums is None or (depth > self._sums.depth).any():
-            # Twice the rows are summed, so that the search seldom goes beyond them.
-            self._sums = self._ranked.in_tails(loadings, 2 * depth + _WINDOW_ROWS)
+            self._sums = self._ranked.in_tails(loadings, 2 * depth + SPARE_ROWS)
         running, shift, _ = self._sums
         after = running[:, row + shift + 1]
         inner = after - (1 - fraction) * (after - running[:, row + shift])

@@ -115,7 +115,7 @@ def winsorize_cells(
     n = np.array([count_true(~np.isnan(part)) for part in parts])
     ordered, orders = [np.sort(part, axis=1) for part in parts], None
     extensions = np.full(k.shape, np.nan)
-    if balance and not balance.loadings.shape[1]:
+    if balance and not balance.loadings.n_columns:
         balance = None
     if weights is not None:
         orders = [own.take(np.argsort(x, axis=1)) for own, x in zip(places, parts, strict=True)]

@@ -4,24 +4,15 @@ A cut is an order statistic. It moves outward when one more row falls beyond it,
 rows that lie at it when a fit changes their residuals. See docs/regression.md, "Standard errors".
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from robmeans.core import Partition, ratio
-from robmeans.design import compact
+from robmeans.estimation.factored import Factored, Listed, OnRows
 from robmeans.estimation.winsorizing.cells import CutCell
 
 # The rows "at" a cut of rank k are the next k inward, kept between these two numbers, or the next
 # k/4 if those are more. A longer window would reach into strata of another spread.
 _FEWEST_AT_CUT, _ENOUGH_AT_CUT = 5, 20
-
-
-class OnRows(NamedTuple):
-    """An array of outcomes × anything × rows that is zero except in the listed `rows`."""
-
-    rows: np.ndarray
-    values: np.ndarray  # outcomes × anything × those rows
 
 
 class MovingCuts:
@@ -48,9 +39,10 @@ class MovingCuts:
         self._weight = np.broadcast_to(weights, counted.shape)[self._outcome, self._row]
         self._at_cut = ratio(self._weight * nearness, self._in_tail(self._weight * nearness))
         self._counted_weight = weights * counted
+        self._listed = Listed(self._outcome, self._row, len(counted))
 
     def through_fit(
-        self, loadings: np.ndarray, balanced: tuple[np.ndarray, np.ndarray] | None = None
+        self, loadings: Factored, balanced: tuple[Factored, np.ndarray] | None = None
     ) -> OnRows:
         """Give the g for which Σ loading × (fitted + clipped residual) moves as Σ g × fitted does.
 
@@ -59,36 +51,34 @@ class MovingCuts:
         tail's total is taken off the rows at its cut.
 
         If the cuts solve A(I − Ī) = 0, `balanced` has the part of `loadings` in the span of A, and
-        the length of each row's column of A, as batch × 1 × rows. For that part, the rows at a cut
+        the length of each row's column of A, as batch × rows. For that part, the rows at a cut
         count by that length.
         """
         clipped = self._of_entries(loadings) * self._beyond
         if balanced is not None:
-            own, length = map(self._of_entries, balanced)
+            part, lengths = balanced
+            own = clipped if part is loadings else self._of_entries(part) * self._beyond
+            length = lengths[self._outcome * (len(lengths) > 1), self._row]
             weight = ratio(length, self._weight) * self._at_cut
-            clipped -= ratio(weight, self._in_tail(weight)) * self._in_tail(own * self._beyond)
+            clipped -= ratio(weight, self._in_tail(weight)) * self._in_tail(own)
         return self._on_rows(clipped - self._at_cut * self._in_tail(clipped))
 
-    def through_counts(self, loadings: np.ndarray) -> np.ndarray:
+    def through_counts(self, loadings: Factored) -> list[Factored | OnRows]:
         """Give each row's influence on Σ loading × clipped value through where the cuts fall.
 
         In each tail it is θ·m·w·(I − ε·counted), where I marks the clipped rows, ε is their share
-        of the weight w, and m is their loading per unit of weight.
+        of the weight w, and m is their loading per unit of weight. The result is its two terms.
         """
         clipped = self._weight * self._share
         total = self._in_tail(self._of_entries(loadings) * self._share)
-        own = ratio(total * clipped, self._in_tail(clipped)) * self._extension
-        cell = self._cell
-        by_cell = np.zeros((self._shape[0], len(own), len(cell.labels)))
-        self._add(own, cell.codes[self._row], by_cell)
-        mean = ratio(by_cell, cell.sum(self._counted_weight)[:, None])
-        influence = np.multiply(cell.spread(-mean), self._counted_weight[:, None], order="C")
-        self._add(own, self._row, influence)
-        return influence
+        own = self._on_rows(total * (ratio(clipped, self._in_tail(clipped)) * self._extension))
+        mean = ratio(own.sums_by(self._cell), self._cell.sum(self._counted_weight)[:, None])
+        return [Factored.by_group(self._cell, -mean).scaled(self._counted_weight), own]
 
-    def clipped_rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """List the outcome and the row of each value that lies beyond a cut."""
-        return self._outcome[self._beyond], self._row[self._beyond]
+    def clipped_rows(self) -> OnRows:
+        """Mark the values that lie beyond a cut, as outcomes × 1 × rows."""
+        outcome, row = self._outcome[self._beyond], self._row[self._beyond]
+        return Listed(outcome, row, self._shape[0]).on_rows(np.ones((len(row), 1)))
 
     def by_tail(self) -> tuple[OnRows, OnRows]:
         """Mark the clipped rows of a single cell, and weigh those at its cuts to a total of one.
@@ -98,26 +88,17 @@ class MovingCuts:
         side = self._tails.labels[self._tails.codes] // self._shape[0] == np.arange(2)[:, None]
         return self._on_rows(1.0 * (side & self._beyond)), self._on_rows(side * self._at_cut)
 
-    def _of_entries(self, loadings: np.ndarray) -> np.ndarray:
+    def _of_entries(self, loadings: Factored) -> np.ndarray:
         """Look up the listed rows' loadings, as contrasts × entries."""
-        return loadings[self._outcome * (len(loadings) > 1), :, self._row].T
+        return self._listed.look_up(loadings).T
 
     def _in_tail(self, values: np.ndarray) -> np.ndarray:
         """Give each entry the sum of `values` (… × entries) over its outcome's tail of its cell."""
         return self._tails.spread(self._tails.sum(values))
 
     def _on_rows(self, values: np.ndarray) -> OnRows:
-        """Add up contrasts × entries by row. A row can lie at both of its cell's cuts."""
-        rows = np.flatnonzero(np.bincount(self._row))
-        total = np.zeros((self._shape[0], len(values), len(rows)))
-        self._add(values, compact(self._row), total)
-        return OnRows(rows, total)
-
-    def _add(self, values: np.ndarray, places: np.ndarray, total: np.ndarray) -> None:
-        """Add contrasts × entries at their `places` in `total`, outcomes × contrasts × places."""
-        start = (self._outcome * len(values) + np.arange(len(values))[:, None]) * total.shape[2]
-        assert total.flags.c_contiguous  # Otherwise the flat array would be a copy.
-        np.add.at(total.reshape(-1), (start + places).ravel(), values.ravel())
+        """Place contrasts × entries on their rows. A row can lie at both of its cell's cuts."""
+        return self._listed.on_rows(values.T)
 
 
 def window_length(k: np.ndarray) -> np.ndarray:

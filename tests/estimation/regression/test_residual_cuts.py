@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robmeans as rm
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.least_squares.projection import Absorbed, Projection
 from robmeans.estimation.regression.least_squares.sandwich import RowSandwich
 from robmeans.estimation.regression.residuals.fit import Coefficients, fit_by_residuals
@@ -130,9 +131,11 @@ def test_matched_pairs_clip_the_pairs_differences():
 
 def any_coefficient(x, y, contrasts, k):
     ones = np.ones((1, len(y)))
-    fit = Projection(ones, ones, x.T, np.zeros((1, 0, len(y))), Absorbed(None), contrasts)
+    fit = Projection(ones, ones, x.T[None], np.zeros((1, 0, len(y))), Absorbed(None), contrasts)
     found = fit_by_residuals(Coefficients(fit, []), y[None], np.array([[k, k]]))
-    spread = RowSandwich(fit, np.ones((len(contrasts), len(y))), "HC2")(found.with_influence())
+    spread = RowSandwich(fit, Factored(np.ones((1, len(contrasts), len(y)))), "HC2")(
+        found.with_influence()
+    )
     return found.estimate[0], spread.std_error[0]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from robmeans.core import Partition
 from robmeans.design import Cohorts, varies_within
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import RowSandwich, Spread
@@ -65,7 +66,7 @@ class Tests:
 
 def sandwich_of(
     fit: Projection,
-    compared: np.ndarray,
+    compared: Factored,
     vcov: str,
     partitions: list[Partition],
     nested: list[Nested],

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
+from robmeans.core import Partition, ratio, sum_of_squares
 from robmeans.design import Cohorts
 from robmeans.estimation.covariances import Covariances, affords_noise
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.least_squares.cr2 import (
     BORROWED_DF,
     CR2,
@@ -28,6 +29,8 @@ from robmeans.estimation.regression.least_squares.unseen import borrowed_covaria
 
 # Joint tests follow every pair of up to so many clusters, and else take at most so many products.
 _MOST_PAIRED, _MOST_PRODUCTS = 200, 10**7
+# A variance below this share of Σ loading² × the largest residual² may be rounding error alone.
+_SUSPECT = 1e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class ClusterSandwich:
     def __init__(
         self,
         fit: Projection,
-        compared: np.ndarray,
+        compared: Factored,
         vcov: str,
         clusters: Partition,
         nested: Nested,
@@ -99,7 +102,7 @@ class ClusterSandwich:
         """Mark the batch × contrasts that have much of their variance from one-cluster cohorts."""
         if not self._cohorts or self._cr2.unseen is None:
             return False
-        return sum_of_squares(self._cr2.unseen) > MOST_UNSEEN * sum_of_squares(self._fit.loadings)
+        return sum_of_squares(self._cr2.unseen) > MOST_UNSEEN * self._fit.loading_squares
 
     def _borrowed(self, residuals: np.ndarray) -> np.ndarray:
         """Give the covariance that such cohorts add: outcomes × contrasts × contrasts, or zeros."""
@@ -109,16 +112,15 @@ class ClusterSandwich:
         return borrowed_covariance(self._fit, self._cr2.unseen, residuals, *panel)
 
     @cached_property
-    def _tested_loadings(self) -> np.ndarray:
+    def _tested_loadings(self) -> Factored:
         """Give the calibrated test's loadings, CR3's or else CR2's: batch × contrasts × rows."""
-        if self._vcov == "CR3":
-            return cr3_loadings(self._fit, self._clusters)
-        return self._cr2.loadings
+        is_cr3 = self._vcov == "CR3"
+        return Factored(cr3_loadings(self._fit, self._clusters) if is_cr3 else self._cr2.loadings)
 
     @property
-    def _shown_loadings(self) -> np.ndarray:
+    def _shown_loadings(self) -> Factored:
         """Give the loadings of the estimator that was asked for: batch × contrasts × rows."""
-        return self._fit.loadings if self._vcov == "CR1" else self._tested_loadings
+        return self._fit.factored_loadings if self._vcov == "CR1" else self._tested_loadings
 
     @cached_property
     def _pooled(self) -> PooledUnits:
@@ -147,8 +149,8 @@ class ClusterSandwich:
     def covariances(self, residuals: Residuals, calibrated: bool) -> Covariances:
         """Describe the covariance that is tested if `calibrated`, and else the one shown."""
         loadings = self._tested_loadings if calibrated else self._shown_loadings
-        sums, _ = self._variance(loadings, residuals)
-        found = gram(sums) + residuals.hidden_covariance(loadings)
+        found = gram(residuals.scores_by(self._clusters, loadings))
+        found = found + residuals.hidden_covariance(loadings.values)
         expected, noise = self._noise
         if self._cohorts and self._cohorts.borrows and (unseen := self._cr2.unseen) is not None:
             lone = np.unique(self._clusters.codes[unseen.any(axis=(0, 1))])
@@ -189,21 +191,18 @@ class ClusterSandwich:
         Iterated effects are not refitted in a draw, so the correction for them is taken back.
         """
         if calibrated:
-            return Studentizing(self._tested_loadings, self._further_shrinkage)
+            return Studentizing(self._tested_loadings.values, self._further_shrinkage)
         factor = np.sqrt(self._cr1_factor)[:, None, None]
-        return Studentizing(self._shown_loadings, factor * self._further_shrinkage)
+        return Studentizing(self._shown_loadings.values, factor * self._further_shrinkage)
 
-    def _variance(
-        self, loadings: np.ndarray, residuals: Residuals
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _variance(self, loadings: Factored, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
         """Sum the scores by cluster, and give those totals and their sum of squares.
 
         The totals are outcomes × contrasts × clusters, and the variance is outcomes × contrasts.
         """
-        totals, variances = [], []
-        # The scores of a few contrasts at a time stay in the cache.
-        for block in blocks_of(loadings.shape[1], residuals.values.size):
-            by_row = residuals.scores(loadings, contrasts=block)
-            totals.append(self._clusters.sum(by_row))
-            variances.append(residuals.variance_of_sums(totals[-1], by_row, loadings[:, block]))
-        return np.hstack(totals), np.hstack(variances)
+        totals, own = residuals.scores_by(self._clusters, loadings), loadings.values
+        variance = sum_of_squares(totals) + residuals.hidden_variance(own)
+        largest = np.abs(residuals.values).max(axis=1, keepdims=True)
+        if ((variance > 0) & (variance < _SUSPECT * self._fit.loading_squares * largest**2)).any():
+            variance = residuals.variance_of_sums(totals, residuals.scores(own), own)
+        return totals, variance

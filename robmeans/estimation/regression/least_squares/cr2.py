@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
-from robmeans.estimation.regression.least_squares.by_cluster import ByCluster, PaddedRows
+from robmeans.estimation.regression.least_squares.by_cluster import SINGULAR, ByCluster, PaddedRows
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN, gram
 
@@ -24,8 +24,6 @@ from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN, g
 _MOST_STEPS = 40
 _TOLERANCE = 1e-11  # The error is about this over the product of the smallest eigenvalues.
 _BREAKDOWN = 1e-8  # A new direction that is shorter than this is rounding error.
-# Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
-_SINGULAR = 1e-10
 _MOST_BIAS = 0.02  # A bias of this share of the variance raises an error rate of 5% to 5.2%.
 _ALL_SEEN = 1 - 1e-8  # Less than this is missing from the expected variance by rounding error.
 # A variance that is borrowed for one cluster counts as having so many degrees of freedom. That
@@ -72,16 +70,18 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
         loadings, whole = hat.power(-0.5, plain), sum_of_squares(plain)
         expected, own_df = hat.satterthwaite(loadings)
         is_biased = (expected < (1 - _MOST_BIAS) * whole) & hat.varies_within_clusters
+        needs_seen = is_biased.any() or (borrows and (expected < _ALL_SEEN * whole).any())
+        seen = hat.power_by_precision(0.0, plain) if needs_seen else plain
         if is_biased.any():
             loadings[is_biased] = hat.power_by_precision(-0.5, plain)[is_biased]
             found, own_df = hat.satterthwaite(loadings)
-            expected[is_biased] = sum_of_squares(hat.power_by_precision(0.0, plain))[is_biased]
+            expected[is_biased] = sum_of_squares(seen)[is_biased]
             loadings[is_biased] *= np.sqrt(ratio(expected, found))[is_biased, None]
         np.multiply(loadings.take(back, axis=1), rescale, out=adjusted[where])
         # A lone treated cluster, for one, is fitted exactly, and its variance never shows.
         df[where] = own_df * (expected >= (1 - MOST_UNSEEN) * whole)
         if unseen is not None and (expected < _ALL_SEEN * whole).any():
-            rest = plain - hat.power_by_precision(0.0, plain)
+            rest = plain - seen
             parts = hat.clusters.sum(rest * rest)
             rest *= hat.clusters.spread(parts > (1 - _ALL_SEEN) * whole[:, None])
             unseen[where] = rest.take(back, axis=1) * rescale
@@ -96,9 +96,9 @@ def cr2_noise(fit: Projection, clusters: Partition, loadings: np.ndarray) -> np.
     They are batch × clusters × clusters × contrasts × contrasts, for independent rows of one
     variance: D + TV' + VT', as in `_Hat.satterthwaite`.
     """
-    hat = _Hat(fit, clusters, fit.sampling_weights)
+    hat = _Hat(fit, _padded(fit, clusters), fit.sampling_weights)
     loadings = hat.rows.take(loadings).swapaxes(0, 1)
-    shared = hat.products(*zip(*map(hat.factors, loadings), strict=True))
+    shared = hat.scale_of_v * hat.products(*zip(*map(hat.factors, loadings), strict=True))
     pairs, own = shared + shared.transpose(0, 2, 1, 4, 3), np.arange(len(clusters.labels))
     squares = np.array([hat.clusters.sum(loadings * each) for each in loadings])
     pairs[:, own, own] += squares.transpose(2, 3, 0, 1)
@@ -128,15 +128,20 @@ def _hats(
 
     A part is one contrast in the whole batch or, if they are more, some contrasts of one entry.
     """
-    size, n_contrasts, n_rows = fit.loadings.shape
+    (size, n_contrasts, n_rows), rows = fit.loadings.shape, _padded(fit, clusters)
     if n_contrasts <= size:
-        hat = _Hat(fit, clusters, weights)
+        hat = _Hat(fit, rows, weights)
         yield from ((hat, (slice(None), at)) for at in range(n_contrasts))
         return
-    values = max(n_rows, fit.basis.shape[1] * len(clusters.labels))
+    values = max(n_rows, fit.basis.n_columns * len(clusters.labels))
     for at in range(size):
-        hat = _Hat(fit, clusters, weights, slice(at, at + 1))
+        hat = _Hat(fit, rows, weights, slice(at, at + 1))
         yield from ((hat, (at, block)) for block in blocks_of(n_contrasts, values, _VALUES_AT_ONCE))
+
+
+def _padded(fit: Projection, clusters: Partition) -> PaddedRows:
+    """Sort the rows by cluster, and by the fit's strata within those."""
+    return PaddedRows(clusters, fit.strata.codes if fit.strata else np.zeros_like(clusters.codes))
 
 
 class _Hat:
@@ -149,20 +154,19 @@ class _Hat:
     """
 
     def __init__(
-        self, fit: Projection, clusters: Partition, weights: np.ndarray, batch: slice = slice(None)
+        self, fit: Projection, rows: PaddedRows, weights: np.ndarray, batch: slice = slice(None)
     ) -> None:
-        stratum = fit.strata.codes if fit.strata else np.zeros_like(clusters.codes)
-        self._fit, self._original, self._batch = fit, clusters, batch
-        self.rows = rows = PaddedRows(clusters, stratum)
-        self.clusters, stratum, n_strata = rows.clusters, stratum[rows.order], stratum.max() + 1
+        self._fit, self.rows, self.clusters, self._batch = fit, rows, rows.clusters, batch
+        stratum = fit.strata.codes[rows.order] if fit.strata else np.zeros_like(rows.order)
+        n_strata = stratum.max() + 1
         self._cells = Partition(self.clusters.codes * n_strata + stratum)
         self._cell_cluster, self._cell_stratum = map(
             Partition, np.divmod(self._cells.labels, n_strata)
         )
-        self._weights = weights = rows.take(weights[batch])
-        columns, is_weighted = rows.take(fit.basis[batch]), ((weights > 0) & (weights != 1)).any()
-        if is_weighted:
-            columns *= ratio(1.0, np.sqrt(weights))[:, None]
+        columns, weights = fit.basis.of_batch(batch), weights[batch]
+        if is_weighted := ((weights > 0) & (weights != 1)).any():
+            columns = columns.scaled(ratio(1.0, np.sqrt(weights)))
+        self._weights = weights = rows.take(weights)
         self._dense = ByCluster(columns, rows)
         # A row has one entry among the strata's columns of X, in that of its own stratum.
         totals = fit.stratum_weight[batch if fit.strata else slice(None), 0].take(stratum, axis=1)
@@ -172,19 +176,25 @@ class _Hat:
         # last two are stored by cell. Without weights K is the identity, and None stands for it.
         self._gram: tuple[np.ndarray, ...] | None = None
         if is_weighted:
-            columns, level = columns * weights[:, None], self._stratum_entry * weights
+            own, level = self._dense.columns * weights[:, None], self._stratum_entry * weights
             self._gram = (
-                columns @ columns.swapaxes(1, 2),
-                self._over_stratum(self._cells.sum(columns * level[:, None])),
+                gram(own),
+                self._over_stratum(self._cells.sum(own * level[:, None])),
                 self._over_stratum(self._cells.sum(level * level)),
             )
         # Without weights, strata that lie within clusters change nothing, as the loadings are
-        # orthogonal to them (Pustejovsky and Tipton 2018, theorem 2).
+        # orthogonal to them (Pustejovsky and Tipton 2018).
         is_nested = self._gram is None and len(self._cells.labels) == n_strata
         self._has_strata = bool(fit.strata) and not is_nested
 
     def power(self, power: float, vector: np.ndarray) -> np.ndarray:
         """Multiply `vector` by that power of each cluster's block of (I − H)(I − H)'."""
+        if (
+            self._gram is None
+            and not self._has_strata
+            and self._dense.affords_matrices(len(vector))
+        ):
+            return self._dense.power(power, vector)
         return power_times(self.residual_covariance_times, power, vector, self.clusters)
 
     def power_by_precision(self, power: float, vector: np.ndarray) -> np.ndarray:
@@ -200,9 +210,9 @@ class _Hat:
     @cached_property
     def _symmetric(self) -> "_Hat":
         """Give the hat matrix in which all weights only rescale their rows."""
-        return _Hat(self._fit, self._original, 1.0 * (self._fit.weights > 0), self._batch)
+        return _Hat(self._fit, self.rows, 1.0 * (self._fit.weights > 0), self._batch)
 
-    @property
+    @cached_property
     def varies_within_clusters(self) -> np.ndarray | bool:
         """Mark the batches whose sampling weights differ between some rows of one cluster."""
         if self._gram is None:
@@ -234,9 +244,7 @@ class _Hat:
         V are the `factors`.
         """
         own = self.clusters.sum(loadings * loadings)
-        # Without weights V is −T/2, so T serves for both and the products are scaled instead.
-        t, v = self.factors(loadings) if self._gram else [self._sums(loadings)] * 2
-        factor = 1.0 if self._gram else -0.5
+        (t, v), factor = self.factors(loadings), self.scale_of_v
         shared = np.einsum("bpg,bpg->bg", t.dense, v.dense)
         shared = 2 * factor * (shared + self._cell_cluster.sum(t.cells * v.cells))
         # tr((TV' + VT')²)/2 = ⟨T'T, V'V⟩ + ⟨T'V, V'T⟩, block by block.
@@ -254,15 +262,20 @@ class _Hat:
         """Give T, which has each cluster's X'ã as a row, and V, which has its KX'ã/2 − X'Wã.
 
         The part of K that joins dense columns to strata is put whole into V's dense columns, which
-        leaves TV' + VT' the same.
+        leaves TV' + VT' the same. V is given over `scale_of_v`.
         """
         t, t_cells = sums = self._sums(loadings)
         if self._gram is None:
-            return sums, _Sums(-t / 2, -t_cells / 2)
+            return sums, sums
         dense, mixed, diagonal = self._gram
         u, u_cells = self._sums(loadings * self._weights)
         v = dense @ t / 2 + self._cell_cluster.sum(mixed * t_cells[:, None]) - u
         return sums, _Sums(v, diagonal * t_cells / 2 - u_cells)
+
+    @property
+    def scale_of_v(self) -> float:
+        """Give −1/2 without weights, where V is −T/2 and so T can stand for it, and else 1."""
+        return -0.5 if self._gram is None else 1.0
 
     def products(self, t: Sequence[_Sums], v: Sequence[_Sums]) -> np.ndarray:
         """Compute TV' for each two contrasts: batch × clusters × clusters × contrasts²."""
@@ -369,6 +382,6 @@ def power_times(
     if off_diagonal:
         tridiagonal[..., steps[1:], steps[:-1]] = np.stack(off_diagonal, axis=-1)
     values, axes = np.linalg.eigh(np.nan_to_num(tridiagonal))
-    roots = ratio(axes[..., 0, :] * (values > _SINGULAR), np.abs(values) ** -power)
+    roots = ratio(axes[..., 0, :] * (values > SINGULAR), np.abs(values) ** -power)
     mix = (axes @ roots[..., None])[..., 0] * length[..., None]
     return sum((blocks.spread(mix[..., step]) * basis[step] for step in steps), np.zeros(1))

@@ -5,7 +5,7 @@ outcomes share their rows and regressors. Rows run along the last axis; an unuse
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,7 +19,9 @@ from robmeans.core import (
     ratio,
     sum_of_squares,
 )
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.least_squares.effects import Effects
+from robmeans.estimation.regression.least_squares.tabulated import coordinates_of
 
 # Residuals on a scale of one count as equal if they differ by less than this. It must be above the
 # rounding error of a fit, and below any real difference.
@@ -53,8 +55,9 @@ class Projection:
     """Weighted least squares for one right side, ready to be applied to any outcome.
 
     A row's weight w is its sampling weight times its leverage weight, and both are batch × rows.
-    `tested`, `controls` and `instruments` are batch × columns × rows. With `instruments` the fit is
-    two-stage least squares, and they must include the exogenous columns of `tested`.
+    `tested`, `controls` and `instruments` are batch × columns × rows, and the first two may both
+    have their dummies in a table. With `instruments` the fit is two-stage least squares, and they
+    must include the exogenous columns of `tested`.
 
     `contrasts` is hypotheses × tested columns, and gives the linear combinations to estimate. If it
     is None, the hypotheses are orthonormal directions that span the tested columns.
@@ -66,15 +69,16 @@ class Projection:
 
     With `combine`, only the tested columns' own loadings are kept, and `mix` is the `contrasts`
     that combine them. `by_contrast` then works through the loadings without building them all.
-    Otherwise `mix` is None. `kept_loadings` is batch × (tested columns or contrasts) × rows.
+    Otherwise `mix` is None. `kept_loadings` is batch × (tested columns or contrasts) × rows. It is
+    `factored_loadings` written out, and equals √w × `on_basis` @ `basis`.
     """
 
     def __init__(
         self,
         sampling_weights: np.ndarray,
         leverage_weights: np.ndarray,
-        tested: np.ndarray,
-        controls: np.ndarray,
+        tested: np.ndarray | Factored,
+        controls: np.ndarray | Factored,
         absorbed: Absorbed,
         contrasts: np.ndarray | None,
         instruments: np.ndarray | None = None,
@@ -87,17 +91,20 @@ class Projection:
         self.effects = Effects(strata, absorbed.further) if strata and absorbed.further else None
         self.stratum_weight = strata.sum(weights)[:, None] if strata else np.zeros((1, 1, 1))
         self._is_weighted = bool((weights != 1).any())
+        frame, ((size, own), (_, within)) = self._net_of_effects(tested, controls)
+        transform, self.dropped = independent_columns(within)
+        transform = transform[:, ~self.dropped.all(axis=0)]
         # The basis is filled in place, first for the controls and then for the tested columns.
-        basis = np.empty((len(weights), controls.shape[1] + tested.shape[-2], weights.shape[1]))
-        self.basis, self.dropped = self._control_basis(controls, basis)
-        actual, size = self._partial_out(tested)
-        own = actual
+        start = transform.shape[1]
+        basis = np.empty((len(weights), start + own.shape[1], own.shape[2]))
+        of_controls = np.matmul(transform, within, out=basis[:, :start])
+        own = actual = _partial_out(own, of_controls)
         if instruments is not None:
-            spanned, _ = self._partial_out(instruments)
-            spanned = orthonormal(spanned)
+            _, ((_, spanned),) = self._net_of_effects(instruments)
+            spanned = orthonormal(_partial_out(spanned, of_controls))
             own = (actual @ spanned.swapaxes(1, 2)) @ spanned  # These are the first stage's fits.
         whitening, axes, scale = _whitening(own)
-        kept, start = scale.any(axis=0), self.basis.shape[1]
+        kept = scale.any(axis=0)
         whitening, end = whitening[:, kept], start + np.count_nonzero(kept)
         own_basis = np.matmul(whitening, own, out=basis[:, start:end])
         self.mix = contrasts if combine else None
@@ -113,12 +120,18 @@ class Projection:
         # the observed regressors in the same coordinates.
         self._structural = None
         if instruments is not None:
-            self._structural = np.concatenate([self.basis, whitening @ actual], axis=1)
+            self._structural = Factored(np.concatenate([of_controls, whitening @ actual], axis=1))
             self._solver = ratio(1.0, size)[..., None] * whitening.swapaxes(1, 2) @ own_basis
         # An estimate is the sum over rows of loading × outcome.
         # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
-        self.kept_loadings = self.weighted(on_basis[..., kept] @ own_basis)
-        self.basis = basis[:, :end]
+        on_basis = np.broadcast_to(
+            on_basis[..., kept], (len(weights), on_basis.shape[-2], end - start)
+        )
+        self.on_basis = np.pad(on_basis, ((0, 0), (0, 0), (start, 0)))
+        on_rows = frame.combined if frame else Factored
+        self.basis = on_rows(basis[:, :end])
+        self.factored_loadings = self.weighted(on_rows(on_basis @ own_basis)).simplified()
+        self.kept_loadings = self.factored_loadings.values
         self.n_rows = np.count_nonzero(weights, axis=1)
         self.n_strata = np.count_nonzero(self.stratum_weight[:, 0], axis=1)
         self.n_further = self.effects.ranks(weights) if self.effects else np.zeros((1, 0), np.intp)
@@ -166,6 +179,11 @@ class Projection:
             squares[:, [at]] = sum_of_squares(self.combined(linear, [at]))
         return squares
 
+    @cached_property
+    def loading_squares(self) -> np.ndarray:
+        """Give Σa² for each contrast's loadings a: batch × contrasts."""
+        return self.squared_lengths(self.kept_loadings)
+
     def by_contrast(
         self, reduce: Callable[[np.ndarray], np.ndarray], rows: Rows = None
     ) -> np.ndarray:
@@ -180,17 +198,27 @@ class Projection:
         return np.concatenate([reduce(self.combined(kept, block)) for block in blocks], axis=1)
 
     @cached_property
-    def columns(self) -> np.ndarray:
-        """Give the regressors X net of the effects, with X'WX = I: batch × columns × rows."""
-        return self.unweighted(self.basis)
+    def columns(self) -> Factored:
+        """Give the regressors X net of the effects, with X'WX = I: batch × columns × rows.
 
-    def weighted(self, columns: np.ndarray) -> np.ndarray:
-        """Multiply batch × columns × rows by √w. If every weight is 1, they are not copied."""
-        return columns * self.root_weight if self._is_weighted else columns
+        Their entries in unused rows are finite, and mean nothing.
+        """
+        if self.basis.tables:
+            return replace(self.basis, scale=None)
+        return self.unweighted(self.basis).simplified()
 
-    def unweighted(self, columns: np.ndarray) -> np.ndarray:
-        """Divide batch × columns × rows by √w, with zeros in unused rows, and perhaps uncopied."""
-        return columns * ratio(1.0, self.root_weight) if self._is_weighted else columns
+    def weighted(self, columns: Factored) -> Factored:
+        """Multiply batch × columns × rows by √w."""
+        return columns.scaled(self.root_weight[:, 0]) if self._is_weighted else columns
+
+    def unweighted(self, columns: Factored) -> Factored:
+        """Divide batch × columns × rows by √w, with zeros in the unused rows."""
+        return columns.scaled(self._per_root_weight) if self._is_weighted else columns
+
+    @cached_property
+    def _per_root_weight(self) -> np.ndarray:
+        """Give 1/√w as batch × rows, with zeros in the unused rows."""
+        return ratio(1.0, self.root_weight[:, 0])
 
     @cached_property
     def total_loading(self) -> np.ndarray:
@@ -207,7 +235,7 @@ class Projection:
 
     def estimates(self, values: np.ndarray) -> np.ndarray:
         """Compute Σ aᵢyᵢ for `values` y of outcomes × rows, as outcomes × contrasts."""
-        return self.combined(self.kept_loadings @ values[..., None])[..., 0]
+        return self.combined(self.factored_loadings.moments(values[:, None]).swapaxes(1, 2))[..., 0]
 
     def instrumented_coefficients(self, values: np.ndarray) -> np.ndarray:
         """Give the tested columns' coefficients in two-stage least squares: outcomes × columns."""
@@ -218,11 +246,9 @@ class Projection:
 
         Both are outcomes × rows, and a residual is zero in an unused row.
         """
-        batch = values[None] if len(self.basis) == 1 else values[:, None]
-        within = self._within(batch)
-        regressors = self.basis if self._structural is None else self._structural
-        within -= (within @ self.basis.swapaxes(1, 2)) @ regressors
-        return self.unweighted(within).reshape(values.shape)
+        within, regressors = self._within(values[:, None]), self._structural or self.basis
+        within -= regressors.combined(self.basis.moments(within)).written_out()
+        return self.unweighted(Factored(within)).values[:, 0]
 
     def without_noise(self, residuals: np.ndarray) -> np.ndarray:
         """Set to zero the residuals (outcomes × rows) of any outcome that is fitted perfectly.
@@ -238,7 +264,7 @@ class Projection:
 
     def loadings_given(
         self, others: np.ndarray, factors: Sequence[np.ndarray], with_strata: bool
-    ) -> np.ndarray:
+    ) -> Factored:
         """Span the loadings of all coefficients except those of the regressors `others`.
 
         The result is batch × directions × rows. `others` is batch × columns × rows, times the root
@@ -250,23 +276,28 @@ class Projection:
         if with_strata and self.strata and len(self.strata.labels) > 1:
             levels = self.strata.codes == np.arange(len(self.strata.labels))[:, None]
             length = np.sqrt(self.stratum_weight).swapaxes(1, 2)
-            basis = np.concatenate([basis, ratio(levels * self.root_weight, length)], axis=1)
-        on_basis = ratio(others @ basis.swapaxes(1, 2), np.sqrt(sum_of_squares(others))[..., None])
+            basis = Factored(np.hstack([basis.values, ratio(levels * self.root_weight, length)]))
+        on_basis = ratio(basis.moments(others), np.sqrt(sum_of_squares(others))[..., None])
         on_basis = on_basis.swapaxes(1, 2)
         for each in map(Partition, factors):
             length = np.sqrt(each.sum(self.weights) * (each.labels >= 0))[:, None]
-            on_basis = np.dstack([on_basis, ratio(each.sum(self.weighted(basis)), length)])
+            on_basis = np.dstack([on_basis, ratio(self.weighted(basis).sums_by(each), length)])
         _, axes, scale = _whitening(on_basis)
         free = (axes * (scale == 0)[:, None])[..., (scale == 0).any(axis=0)]
-        return self.weighted(free.swapaxes(1, 2) @ basis if scale.any() else basis)
+        return self.weighted(basis.combined(free.swapaxes(1, 2)) if scale.any() else basis)
+
+    @cached_property
+    def column_leverage(self) -> np.ndarray:
+        """Compute the part of `leverage` that is due to the columns: batch × rows."""
+        return self.basis.squares_by_row()
 
     @cached_property
     def leverage(self) -> np.ndarray:
         """Compute the diagonal of the hat matrix, fixed effects included: batch × rows."""
-        leverage = np.einsum("bpn,bpn->bn", self.basis, self.basis)
+        leverage = self.column_leverage
         if self.strata:
             share = self.root_weight**2 * self.strata.spread(ratio(1.0, self.stratum_weight))
-            leverage += share[:, 0]
+            leverage = leverage + share[:, 0]
         return leverage + (1 - leverage) * self.further_leverage(self.n_further)[:, None]
 
     def further_leverage(self, counted: np.ndarray) -> np.ndarray:
@@ -287,19 +318,28 @@ class Projection:
         """
         return np.sqrt(1 - self.further_leverage(counted))[:, None, None]
 
-    def _partial_out(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Regress the controls and fixed effects out of `columns` (batch × columns × rows).
+    def _net_of_effects(
+        self, *sets: np.ndarray | Factored
+    ) -> tuple[Factored | None, list[tuple[np.ndarray, np.ndarray]]]:
+        """Take the fixed effects out of some sets of columns, each batch × columns × rows.
 
-        Return √w times the residuals, over each column's weighted length; and those lengths, which
-        are batch × columns.
+        For each set, give the columns' weighted lengths (batch × columns), and √w times their
+        residuals over those lengths. If the sets are tabulated, the residuals are coordinates on
+        orthonormal axes, which are returned first. Otherwise they are by row, and None comes first.
         """
-        columns = np.broadcast_to(columns, (len(self.weights), *columns.shape[-2:]))
-        size, own = np.sqrt(sum_of_squares(self.weighted(columns))), self._within(columns)
-        # The second pass removes what rounding left of nearly collinear controls.
-        for _ in range(2 if self.basis.shape[1] else 0):
-            own -= (own @ self.basis.swapaxes(1, 2)) @ self.basis
-        own *= ratio(1.0, size)[..., None]
-        return own, size
+        stored = [x if isinstance(x, Factored) else Factored(x) for x in sets]
+        sizes, frame = [np.sqrt(x.squares_by_column(self.weights)) for x in stored], None
+        if (
+            self.strata
+            and stored[0].tables
+            and (found := coordinates_of(stored, self.strata, self.weights))
+        ):
+            frame, within = self.weighted(found.axes), found.of_columns
+        else:
+            within = [self._within(x.values) for x in stored]
+        for own, size in zip(within, sizes, strict=True):
+            own *= ratio(1.0, size)[..., None]
+        return frame, list(zip(sizes, within, strict=True))
 
     def _within(self, columns: np.ndarray) -> np.ndarray:
         """Give a copy of batch × columns × rows, less the fixed effects and multiplied by √w."""
@@ -308,26 +348,20 @@ class Projection:
         weights = self.weights[:, None]
         if self.effects and columns.size:
             columns = columns * (weights > 0)
-            return self.weighted(columns - self.effects.fitted(columns, weights))
+            return (columns - self.effects.fitted(columns, weights)) * self.root_weight
         totals = self.strata.sum(columns * weights if self._is_weighted else columns)
         within = self.strata.spread(-ratio(totals, self.stratum_weight)) + columns
         if self._is_weighted:
             within *= self.root_weight
         return within
 
-    def _control_basis(
-        self, controls: np.ndarray, out: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Orthonormalize √w times the controls, net of the fixed effects, into the start of `out`.
 
-        Return the basis, batch × columns × rows; and a mask of batch × controls for those that
-        earlier ones span. Their vectors in the basis are zero, or are left out if always so.
-        """
-        size, within = np.sqrt(sum_of_squares(self.weighted(controls))), self._within(controls)
-        within *= ratio(1.0, size)[..., None]
-        transform, dropped = independent_columns(within)
-        transform = transform[:, ~dropped.all(axis=0)]
-        return np.matmul(transform, within, out=out[:, : transform.shape[1]]), dropped
+def _partial_out(columns: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Regress an orthonormal `basis` out of `columns`, in place. Both are batch × some × rows."""
+    # The second pass removes what rounding left of nearly collinear controls.
+    for _ in range(2 if basis.shape[1] else 0):
+        columns -= (columns @ basis.swapaxes(1, 2)) @ basis
+    return columns
 
 
 class _Whitening(NamedTuple):

@@ -3,13 +3,16 @@
 Arrays are outcomes × contrasts × rows; the first axis may be 1 where outcomes share a design.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.covariances import Covariances, affords_noise
+from robmeans.estimation.factored import Factored, Terms, added
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.scale import guarded_df
 
@@ -20,13 +23,33 @@ _LONG_ROWS = 20_000  # Beyond so many, a few dot products beat one thin matrix p
 # exactly, whose residuals cannot show it. More would let standard errors be too small, and less
 # would mark more estimates as untestable.
 MOST_UNSEEN = 0.1
+_FEWEST_SUMMED_APART = 4  # For fewer estimates, the terms of an influence are added row by row.
 
 
-class RowInfluence(NamedTuple):
-    """Each row's influence on some estimates, where that is not just loading × residual."""
+@dataclass(frozen=True, eq=False)
+class RowInfluence:
+    """Each row's influence on some estimates, where that is not just loading × residual.
 
-    values: np.ndarray  # outcomes × the fit's `kept_loadings` × rows
-    loadings: np.ndarray  # those `kept_loadings`
+    It is `factor` times the sum of the `terms`, and is outcomes × the fit's `loadings` × rows.
+    """
+
+    terms: Terms
+    loadings: Factored  # the fit's `factored_loadings`
+    factor: np.ndarray | None = None  # It broadcasts to outcomes × loadings × 1.
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """Give the influence of every row."""
+        return self._times_factor(added(self.terms))
+
+    def sums_by(self, units: Partition) -> np.ndarray:
+        """Sum the influence by unit. For many estimates that is quicker than listing each row's."""
+        if self.loadings.n_columns < _FEWEST_SUMMED_APART:
+            return units.sum(self.values)
+        return self._times_factor(sum((term.sums_by(units) for term in self.terms), np.zeros(1)))
+
+    def _times_factor(self, total: np.ndarray) -> np.ndarray:
+        return total if self.factor is None or (self.factor == 1).all() else total * self.factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,24 +71,34 @@ class Residuals:
     tie_cubes: np.ndarray | float = 0.0
     slope: np.ndarray | float = 1.0  # by outcome and contrast
     influence: RowInfluence | None = None
+    _sums: dict[tuple[Partition, Factored], np.ndarray] = field(default_factory=dict, init=False)
 
-    def scores(
-        self,
-        loadings: np.ndarray,
-        inflation: np.ndarray | None = None,
-        contrasts: slice = slice(None),
-    ) -> np.ndarray:
-        """Compute the rows' scores, times any `inflation`: outcomes × these `contrasts` × rows.
+    def scores(self, loadings: np.ndarray, inflation: np.ndarray | None = None) -> np.ndarray:
+        """Compute the rows' scores, times any `inflation`: outcomes × contrasts × rows.
 
         `loadings` are the fit's own for all contrasts, or those adjusted for few clusters.
         """
-        own, values = loadings[:, contrasts], self.values[:, None]
+        values = self.values[:, None]
         if self.influence is None:
-            return (own if inflation is None else own * inflation) * values
-        scores = self.influence.values[:, contrasts] * self._slope_of(contrasts)
-        if loadings is not self.influence.loadings:
-            scores += (own - self.influence.loadings[:, contrasts]) * values
+            return (loadings if inflation is None else loadings * inflation) * values
+        scores, own = self.influence.values * self._slope_of(slice(None)), self.influence.loadings
+        if loadings is not own.values:
+            scores += (loadings - own.values) * values
         return scores if inflation is None else np.multiply(scores, inflation, out=scores)
+
+    def scores_by(self, units: Partition, loadings: Factored) -> np.ndarray:
+        """Sum the `scores` by unit, and keep the result: outcomes × contrasts × units."""
+        if (units, loadings) in self._sums:
+            return self._sums[units, loadings]
+        if self.influence is None:
+            found = loadings.scaled(self.values).sums_by(units)
+        elif loadings is (own := self.influence.loadings):
+            found = self.influence.sums_by(units) * self._slope_of(slice(None))
+        else:
+            adjusted, plain = (x.scaled(self.values).sums_by(units) for x in (loadings, own))
+            found = self.scores_by(units, own) + (adjusted - plain)
+        self._sums[units, loadings] = found
+        return found
 
     def _slope_of(self, contrasts: slice | list[int]) -> np.ndarray | float:
         """Give the slope of these contrasts, to broadcast to outcomes × those × rows."""
@@ -86,7 +119,9 @@ class Residuals:
         factor, influence = factor[:, None], None
         if self.influence or other.influence:
             own, its = (each.influence_on(fit, slice(None)) for each in (self, other))
-            influence = RowInfluence(own + factor[..., None] * its, fit.kept_loadings)
+            influence = RowInfluence(
+                [Factored(own + factor[..., None] * its)], fit.factored_loadings
+            )
         ties = {
             name: getattr(self, name) + factor**power * getattr(other, name)
             for name, power in (("tie_variance", 2), ("tie_cubes", 3))
@@ -219,32 +254,31 @@ class PooledMoments:
 class PooledRows:
     """The cumulants of Σ loading × residual, if rows were independent and of one distribution.
 
-    `loadings` is batch × contrasts × rows, or None for the fit's own. `compared` marks the rows
-    pooled for each of the fit's `kept_loadings`, and a combination pools those of all its parts.
-    `kept` is each row's degrees of freedom, such as 1 − leverage.
+    `loadings` yields batch × some contrasts × rows, or is None for the fit's own. `compared` marks
+    the rows pooled for each of the fit's `kept_loadings`, and a combination pools those of all its
+    parts. `kept` is each row's degrees of freedom, such as 1 − leverage.
     """
 
     def __init__(
         self,
         fit: Projection,
-        loadings: np.ndarray | None,
-        compared: np.ndarray,
+        loadings: Iterable[np.ndarray] | None,
+        compared: Factored,
         kept: np.ndarray | float,
     ) -> None:
         # A row that lost weight to a wild covariate may have a residual as wild.
-        self._root_weight, self._compared = np.sqrt(fit.leverage_weights), compared.T
+        self._root_weight, self._compared = np.sqrt(fit.leverage_weights), compared
         self._mix, in_sample, factor = fit.mix, fit.weights > 0, 1 / self._root_weight[:, None]
         if loadings is None:
             sums = fit.by_contrast(lambda a: _power_sums(a * factor))
         else:
-            blocks = blocks_of(loadings.shape[1], factor.size)
-            sums = np.hstack([_power_sums(loadings[:, x] * factor) for x in blocks])
-        n = self._sum(in_sample & (kept > _FITTED_EXACTLY))
+            sums = np.hstack([_power_sums(a * factor) for a in loadings])
+        n = self._sum(1.0 * (in_sample & (kept > _FITTED_EXACTLY)))
         self._moments = PooledMoments(sums, n, self._sum(in_sample * kept))
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
         """Sum outcomes × rows over the rows that each contrast pools: outcomes × contrasts."""
-        sums = values @ self._compared
+        sums = self._compared.moments(values[:, None])[:, 0]
         return sums if self._mix is None else sums @ (self._mix != 0).T
 
     def __call__(self, residuals: Residuals) -> Cumulants:
@@ -264,23 +298,23 @@ class PooledUnits:
     """
 
     def __init__(
-        self, fit: Projection, loadings: np.ndarray, compared: np.ndarray, units: Partition
+        self, fit: Projection, loadings: np.ndarray, compared: Factored, units: Partition
     ) -> None:
         self._units = units
-        counts = (fit.leverage_weights * (fit.weights > 0))[:, None]
-        self._counts = compared[None] if (counts == 1).all() else compared * counts
-        sizes = units.sum(self._counts)
+        counts = fit.leverage_weights * (fit.weights > 0)
+        self._counts = compared if (counts == 1).all() else compared.scaled(counts)
+        sizes = self._counts.sums_by(units)
         mean, n = ratio(units.sum(loadings), sizes), np.count_nonzero(sizes, axis=2)
         self._between = PooledMoments(_power_sums(mean), n, n)
-        rest = units.spread(-mean) * self._counts
-        rest += loadings
+        rest = (
+            loadings[:, x] - units.spread(mean[:, x]) * self._counts.of_columns(x).values
+            for x in blocks_of(loadings.shape[1], counts.size)
+        )
         self._within = PooledRows(fit, rest, compared, kept=1.0)
 
     def __call__(self, residuals: Residuals) -> Cumulants:
         """Estimate the sum's variance and third cumulant, as the parts between and within units."""
-        values = residuals.values[:, None]
-        blocks = blocks_of(self._counts.shape[1], values.size)
-        totals = np.hstack([self._units.sum(self._counts[:, x] * values) for x in blocks])
+        totals = self._counts.scaled(residuals.values).sums_by(self._units)
         between = self._between(sum_of_squares(totals), (totals * totals * totals).sum(axis=2))
         return Cumulants(*np.add(between, self._within(residuals)))
 
@@ -305,7 +339,7 @@ class RowSandwich:
     parts of Welch's two groups. `compared` marks the groups compared, as for `PooledRows`.
     """
 
-    def __init__(self, fit: Projection, compared: np.ndarray, vcov: str) -> None:
+    def __init__(self, fit: Projection, compared: Factored, vcov: str) -> None:
         kept = np.maximum(1 - fit.leverage, 0.0)
         self._pooled = PooledRows(fit, None, compared, kept)
         self._fit, self._residual_df = fit, (fit.n_rows - fit.n_parameters)[:, None]

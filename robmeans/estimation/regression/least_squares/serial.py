@@ -7,6 +7,7 @@ divided by L + 1. Those sums serve as influence values, so the step-down needs n
 import numpy as np
 
 from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import (
     PooledUnits,
@@ -46,7 +47,7 @@ class SerialSandwich:
     def __init__(
         self,
         fit: Projection,
-        compared: np.ndarray,
+        compared: Factored,
         vcov: str,
         periods: Partition,
         lags: int | None,
@@ -143,7 +144,7 @@ class SerialSandwich:
         variance = self._periods.sum(loadings * loadings)
         fitted = np.zeros(loadings.shape[:2])
         for contrast in range(loadings.shape[1]):
-            by_period = self._periods.sum(loadings[:, contrast, None] * fit.basis)
+            by_period = fit.basis.scaled(loadings[:, contrast]).sums_by(self._periods)
             fitted[:, contrast] = sum_of_squares(self.moving_sums(by_period)).sum(axis=1)
         if fit.strata:
             levels = fit.root_weight * fit.strata.spread(ratio(1.0, np.sqrt(fit.stratum_weight)))

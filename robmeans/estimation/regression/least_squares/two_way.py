@@ -3,6 +3,7 @@
 import numpy as np
 
 from robmeans.core import Partition, count_true, ratio
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.least_squares.clustered import (
     ClusterSandwich,
     Nested,
@@ -31,7 +32,7 @@ class TwoWaySandwich:
     def __init__(
         self,
         fit: Projection,
-        compared: np.ndarray,
+        compared: Factored,
         partitions: list[Partition],
         nested: list[Nested],
     ) -> None:

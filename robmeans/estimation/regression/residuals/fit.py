@@ -55,10 +55,9 @@ class ResidualFit:
         """Give the clipped residuals with each row's influence on the estimates, for a sandwich."""
         if not self.influence.is_cut:
             return Residuals(self.clipped, slope=self.slope)
-        own = self.influence.coefficients.fit.kept_loadings
-        values = self.influence.of_estimates()
-        values /= self.left_by_effects[..., None]
-        return Residuals(self.clipped, slope=self.slope, influence=RowInfluence(values, own))
+        own, factor = self.influence.coefficients.fit.factored_loadings, 1 / self.left_by_effects
+        influence = RowInfluence(self.influence.of_estimates(), own, factor[..., None])
+        return Residuals(self.clipped, slope=self.slope, influence=influence)
 
 
 def fit_by_residuals(coefficients: Coefficients, y: np.ndarray, k: np.ndarray) -> ResidualFit:
@@ -74,7 +73,7 @@ def fit_by_residuals(coefficients: Coefficients, y: np.ndarray, k: np.ndarray) -
     y = centre_pairs(y, model.partner, model.weights)
     start = centre_pairs(np.clip(y, -_FENCE, _FENCE), model.partner, model.weights)
     fitted = start - fit.residuals(start)
-    in_basis = fit.combined(coefficients.of_loadings[..., : fit.columns.shape[1]])
+    in_basis = fit.combined(fit.on_basis)
     directions = in_basis * ratio(1.0, np.sqrt(sum_of_squares(in_basis)))[..., None]
     directions = np.broadcast_to(directions, (len(y), *directions.shape[1:]))
     if fit.effects:
@@ -92,7 +91,7 @@ def fit_by_residuals(coefficients: Coefficients, y: np.ndarray, k: np.ndarray) -
     # Only an intercept's loadings have a mean. The cuts move with it, so it is left out of s.
     if (total := fit.total_loading).any():
         mean = total[..., None] * ratio(fit.weights, fit.weights.sum(axis=1)[:, None])[:, None]
-        in_basis = in_basis - mean @ fit.columns.swapaxes(1, 2)
+        in_basis = in_basis - fit.columns.moments(mean)
     unclipped = _unclipped_products(model, tails)
     left = share_left_by_effects(fit, fit.effects, beyond) if fit.effects else np.ones((1, 1))
     return ResidualFit(

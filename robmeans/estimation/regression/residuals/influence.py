@@ -19,9 +19,10 @@ from functools import cached_property
 import numpy as np
 
 from robmeans.core import Partition, ratio
+from robmeans.estimation.factored import Factored, OnRows, Terms, added
 from robmeans.estimation.regression.least_squares import Projection, orthonormal
 from robmeans.estimation.regression.residuals.newton import inverse_of_pairs
-from robmeans.estimation.winsorizing import MovingCuts, OnRows, tied_if_close, winsorize_cells
+from robmeans.estimation.winsorizing import MovingCuts, tied_if_close, winsorize_cells
 
 # What a clipped row does to the effect of a level with fewer rows is mostly noise, which HC2 would
 # count as variance. All such levels of a fixed effect or a discrete control therefore move as one.
@@ -45,28 +46,23 @@ class Coefficients:
 
     def moments(self, values: np.ndarray) -> np.ndarray:
         """Compute X'v for batch × anything × rows, as batch × anything × coefficients."""
-        of_columns = values @ self.fit.columns.swapaxes(1, 2)
+        of_columns = self.fit.columns.moments(values)
         return np.concatenate([of_columns, self.strata.sum(values) * self.per_length], axis=2)
 
-    def moments_on(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Compute the `moments` of a v that has these `values` in some `rows`, and else zeros."""
-        of_columns = values @ self.fit.columns.take(rows, axis=2).swapaxes(1, 2)
-        of_strata = np.zeros((*values.shape[:2], len(self.strata.labels)))
-        strata = Partition(self.strata.codes[rows])
-        of_strata[..., strata.labels] = strata.sum(values)
-        return np.concatenate([of_columns, of_strata * self.per_length], axis=2)
+    def moments_on(self, vectors: OnRows) -> np.ndarray:
+        """Compute the `moments` of vectors that are zero in most rows."""
+        of_columns = vectors.values.swapaxes(1, 2) @ self.fit.columns.at(vectors.rows)
+        return np.concatenate([of_columns, vectors.sums_by(self.strata) * self.per_length], axis=2)
 
     @cached_property
     def of_loadings(self) -> np.ndarray:
         """Give the `moments` of the fit's own `kept_loadings`, which express its contrasts."""
-        return self.moments(self.fit.kept_loadings)
+        return np.pad(self.fit.on_basis, ((0, 0), (0, 0), (0, len(self.strata.labels))))
 
-    def by_row(self, coefficients: np.ndarray) -> np.ndarray:
-        """Compute Xβ for batch × anything × coefficients, as batch × anything × rows."""
-        slopes, levels = np.split(coefficients, [self.fit.columns.shape[1]], axis=2)
-        values = slopes @ self.fit.columns
-        values += self.strata.spread(levels * self.per_length)
-        return values
+    def by_row(self, coefficients: np.ndarray) -> Factored:
+        """Give Xβ for batch × anything × coefficients, as batch × anything × rows."""
+        slopes, levels = np.split(coefficients, [self.fit.columns.n_columns], axis=2)
+        return self.fit.columns.combined(slopes).plus(self.strata, levels * self.per_length)
 
     def projected(self, vectors: np.ndarray) -> np.ndarray:
         """Take the differences between small levels out of batch × anything × coefficients."""
@@ -78,10 +74,9 @@ class Coefficients:
         """Give each row's leverage within the subspace: batch × rows."""
         fit, (is_small, direction) = self.fit, self._small_strata
         of_strata = np.square(np.where(is_small, direction, 1.0) * self.per_length)[:, 0]
-        leverage = np.einsum("bpn,bpn->bn", fit.basis, fit.basis)
-        leverage += fit.weights * self.strata.spread(of_strata)
+        leverage = fit.column_leverage + fit.weights * self.strata.spread(of_strata)
         if (others := self._small_differences) is not None:
-            leverage -= fit.weights * np.square(self.by_row(others)).sum(axis=1)
+            leverage -= fit.weights * np.square(self.by_row(others).values).sum(axis=1)
         return leverage
 
     def _with_strata_merged(self, vectors: np.ndarray) -> np.ndarray:
@@ -89,7 +84,7 @@ class Coefficients:
         is_small, direction = self._small_strata
         if not is_small.any():
             return vectors
-        slopes, levels = np.split(vectors, [self.fit.columns.shape[1]], axis=2)
+        slopes, levels = np.split(vectors, [self.fit.columns.n_columns], axis=2)
         common = (levels * direction).sum(axis=2, keepdims=True) * direction
         return np.concatenate([slopes, np.where(is_small, common, levels)], axis=2)
 
@@ -133,7 +128,7 @@ class FitInfluence:
     `raw` and `clipped` are the residuals before and after clipping, outcomes × rows, and `k` has
     the cuts' ranks, outcomes × (low, high). `unclipped` is X'WDX with the strata eliminated,
     outcomes × columns × columns. The methods take loadings as batch × contrasts × rows, and give
-    outcomes × contrasts × rows. Nothing is computed until it is used.
+    outcomes × contrasts × rows, or the terms of that. Nothing is computed until it is used.
     """
 
     def __init__(
@@ -148,7 +143,7 @@ class FitInfluence:
         self._raw, self._clipped, self._k, self._unclipped = raw, clipped, k, unclipped
         self.is_cut = bool(k.max() > 1)  # If no outcome is clipped, the fit is least squares.
 
-    def of_estimates(self) -> np.ndarray:
+    def of_estimates(self) -> Terms:
         """Give the influence on the estimates that have the fit's own `kept_loadings`."""
         # With the exact inverse, an estimate that rests on clipped rows alone has a huge error.
         inverse, projected = np.linalg.inv(self._unclipped), self.coefficients.projected
@@ -158,7 +153,7 @@ class FitInfluence:
         solved = projected(self._solve(main, inverse)) + self._solve(contrasts - main, inverse)
         return self._influence(solved)
 
-    def of_fitted(self, *loadings: OnRows) -> np.ndarray:
+    def of_fitted(self, *loadings: OnRows) -> Terms:
         """Give the influence on Σ loading × fitted value, for the sum of these `loadings`."""
         return self._influence(self._solved_moments(*loadings))
 
@@ -167,7 +162,8 @@ class FitInfluence:
 
         It leaves out what a row adds as a term of that sum.
         """
-        return self.of_fitted(self.cuts.through_fit(loadings)) + self.cuts.through_counts(loadings)
+        own = Factored(loadings)
+        return added([*self.of_fitted(self.cuts.through_fit(own)), *self.cuts.through_counts(own)])
 
     @cached_property
     def cuts(self) -> MovingCuts:
@@ -178,19 +174,15 @@ class FitInfluence:
         cells = winsorize_cells(values, [rows], self._k[None], None, None)
         return MovingCuts(cells, Partition(0 * rows), fit.leverage_weights, used)
 
-    def _influence(self, solved: np.ndarray) -> np.ndarray:
+    def _influence(self, solved: np.ndarray) -> Terms:
         """Compute c'φ as ã·ψ + Σ θ·mean(ã)·(I − Ī) with ã = WXH⁻ᵀc, from `solved` = (X'WDX)⁻¹c.
 
         The cuts' part of H has rank two, and is added by Woodbury's identity.
         """
         clipped, at_cuts, feedback = self._tails
         solved -= solved @ clipped.swapaxes(1, 2) @ feedback @ at_cuts
-        effective = self.coefficients.by_row(solved)
-        effective *= self._fit.weights[:, None]
-        influence = self.cuts.through_counts(effective)
-        effective *= self._clipped[:, None]
-        influence += effective
-        return influence
+        effective = self.coefficients.by_row(solved).scaled(self._fit.weights).simplified()
+        return [effective.scaled(self._clipped), *self.cuts.through_counts(effective)]
 
     @cached_property
     def _tails(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -198,15 +190,14 @@ class FitInfluence:
 
         The first two are outcomes × (low, high) × coefficients.
         """
-        (rows, is_clipped), near = self.cuts.by_tail()
-        weights = self._fit.weights.take(rows, axis=1)[:, None]
-        clipped = self.coefficients.moments_on(rows, is_clipped * weights)
+        is_clipped, near = self.cuts.by_tail()
+        clipped = self.coefficients.moments_on(is_clipped.scaled(self._fit.weights))
         at_cuts = self._solved_moments(near)
         return clipped, at_cuts, inverse_of_pairs(np.eye(2) + at_cuts @ clipped.swapaxes(1, 2))
 
     def _solved_moments(self, *parts: OnRows) -> np.ndarray:
         """Compute (X'WDX)⁻¹X'v for the sum v of the `parts`, without small levels' differences."""
-        moments = np.sum([self.coefficients.moments_on(*each) for each in parts], axis=0)
+        moments = sum(map(self.coefficients.moments_on, parts), np.zeros(1))
         projected = self.coefficients.projected
         return projected(self._solve(projected(moments), self._inverse))
 
@@ -223,13 +214,10 @@ class FitInfluence:
 
         They are outcomes × 1 × strata and outcomes × columns × strata.
         """
-        fit, (outcome, row) = self._fit, self.cuts.clipped_rows()
+        rows, weights = clipped = self.cuts.clipped_rows().scaled(self._fit.weights)
         strata, per_length = self.coefficients.strata, self.coefficients.per_length
-        batch, shape = outcome * (len(fit.weights) > 1), (len(self._raw), len(strata.labels))
-        place, weights = outcome * shape[1] + strata.codes[row], fit.weights[batch, row]
-        terms = weights, *(fit.columns[batch, :, row].T * weights)
-        sums = [np.bincount(place, each, shape[0] * shape[1]).reshape(shape) for each in terms]
-        lost = np.stack(sums, axis=1) * per_length
+        terms = np.dstack([weights, self._fit.columns.at(rows) * weights])
+        lost = clipped._replace(values=terms).sums_by(strata) * per_length
         left = 1 - lost[:, :1] * per_length
         return ratio(1.0, left * (left > _NOTHING_LEFT)), lost[:, 1:]
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import Partition, ratio
+from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.least_squares import Projection
 from robmeans.estimation.regression.residuals.tails import Clipped, Tails, partners
 
@@ -38,7 +39,7 @@ class Regressors:
     """What the iteration needs of a `Projection`, for the outcomes that have not yet converged."""
 
     weights: np.ndarray  # batch × rows
-    columns: np.ndarray  # batch × columns × rows
+    columns: Factored  # batch × columns × rows
     strata: Partition
     stratum_weight: np.ndarray  # batch × strata; infinite where nothing is absorbed
     excluded: np.ndarray | None  # batch × rows: infinite in unused rows, else 0; None if all used
@@ -73,15 +74,13 @@ class Regressors:
         if len(self.weights) == 1 or kept.all():
             return self
         excluded, partner = (None if x is None else x[kept] for x in (self.excluded, self.partner))
-        arrays = self.weights[kept], self.columns[kept]
+        arrays = self.weights[kept], self.columns.of_batch(kept)
         return Regressors(*arrays, self.strata, self.stratum_weight[kept], excluded, partner)
 
     def moments(self, values: np.ndarray) -> ByRegressor:
         """Compute X'Wv for `values` v of outcomes × rows."""
         weighted = values if self.unweighted else values * self.weights
-        if len(self.columns) == 1:
-            return ByRegressor(weighted @ self.columns[0].T, self.strata.sum(weighted))
-        return ByRegressor((self.columns @ weighted[..., None])[..., 0], self.strata.sum(weighted))
+        return ByRegressor(self.columns.moments(weighted[:, None])[:, 0], self.strata.sum(weighted))
 
     def root_mean_square(self, values: np.ndarray) -> np.ndarray:
         """Compute √(Σ w·value² / n) by outcome, for `values` of outcomes × rows.
@@ -93,9 +92,8 @@ class Regressors:
 
     def fitted(self, slopes: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Compute Xβ as outcomes × rows, from the columns' `slopes` and the strata's `levels`."""
-        if len(self.columns) == 1:
-            return slopes @ self.columns[0] + self.strata.spread(levels)
-        return (slopes[:, None] @ self.columns)[:, 0] + self.strata.spread(levels)
+        by_row = self.columns.combined(slopes[:, None]).plus(self.strata, levels[:, None])
+        return by_row.written_out()[:, 0]
 
 
 class Jacobian:
@@ -110,7 +108,7 @@ class Jacobian:
         batch = self.outcome if len(model.weights) > 1 else np.zeros_like(self.outcome)
         self.stratum = model.strata.codes[rows]
         self.weights = model.weights.take(rows + batch * model.weights.shape[1])
-        self.columns = model.columns[batch, :, rows]
+        self.columns = model.columns.at(rows)
         n_strata = len(model.strata.labels)
         self.stratum_weight = model.stratum_weight.take(self.stratum + batch * n_strata)
         # One listed row of each stratum stands for all, and `_leader` has its place for each of

@@ -50,7 +50,7 @@ def reweight(
         huber = np.maximum(np.where(clipped == residuals, 1.0, huber), _LEAST_WEIGHT)
         weights = model.weights * huber
         levels = effects.fitted(clipped / huber, weights, _EFFECTS_TOLERANCE)
-        left, right = model.columns, model.columns.swapaxes(1, 2)
+        left, right = model.columns.values, model.columns.values.swapaxes(1, 2)
         moments = left @ (clipped * model.weights - levels * weights)[..., None]
         slopes = np.linalg.solve((left * weights[:, None]) @ right, moments)
         fitted[moving] += levels + (right @ slopes)[..., 0]
