@@ -113,8 +113,12 @@ def _tests_slope(weights: dict[Coefficient, np.ndarray]) -> bool:
     as "t + 40*t:age", compares groups.
     """
     named = {column: own != 0 for column, own in weights.items() if own.any()}
-    few = [own for x, own in named.items() if len(np.unique(x.values)) <= limits.FEW_VALUES]
+    few = [own for x, own in named.items() if _has_few_values(x.values)]
     return bool((np.any(list(named.values()), axis=0) & ~np.any(few, axis=0)).any())
+
+
+def _has_few_values(column: np.ndarray) -> bool:
+    return _is_dummy(column) or len(np.unique(column)) <= limits.FEW_VALUES
 
 
 def _endogenous_tails(
@@ -148,9 +152,9 @@ def _reference_rows(design: Design) -> dict[int, np.ndarray]:
     arms, as they never overlap with it. For an endogenous column, a lone 0/1 instrument decides.
     """
     assert design.tested is not None
-    is_dummy = np.array([_is_dummy(column) for column in design.tested])
-    ones, found = (design.tested == 1) & is_dummy[:, None], {}
-    n_ones = ones.sum(axis=0)  # by row
+    ones, found = np.array([(x == 1) & _is_dummy(x) for x in design.tested]), {}
+    n_ones = ones.sum(axis=0, dtype=np.int32)  # by row
+    is_shared = n_ones > 1
     for at, weights in enumerate(design.contrasts):
         if np.count_nonzero(weights) > 1 or weights.sum() != 1:
             continue
@@ -158,15 +162,16 @@ def _reference_rows(design: Design) -> dict[int, np.ndarray]:
             assert design.instruments is not None
             if len(design.instruments) == 1 and _is_dummy(design.instruments[0]):
                 found[at] = design.instruments[0] == 0
-        elif is_dummy[own]:
-            overlapping = ones[:, ones[own]].any(axis=1)
-            found[at] = ~ones[own] & (n_ones == ones[overlapping].sum(axis=0))
+        elif ones[own].any():
+            overlapping = ones[:, ones[own] & is_shared].any(axis=1)
+            found[at] = ~ones[own] & (n_ones == ones[overlapping].sum(axis=0, dtype=np.int32))
     return found
 
 
 def _is_dummy(column: np.ndarray) -> bool:
     """Tell whether a column takes both of the values 0 and 1, and no other."""
-    return bool(((column == 0) | (column == 1)).all() and np.ptp(column))
+    n_ones = np.count_nonzero(column == 1)
+    return bool(0 < n_ones < column.size and n_ones == np.count_nonzero(column != 0))
 
 
 def _constraints(
@@ -291,7 +296,7 @@ def _with_untreated(
         levels += [_named_level(variables[factor], level) for level in own]
     if not untreated.any():
         return design
-    apart = bool((np.count_nonzero([each.values for each in named], axis=0) <= 1).all())
+    apart = bool(np.sum([each.values != 0 for each in named], axis=0, dtype=np.int32).max() <= 1)
     return replace(design, untreated=untreated).noting(untreated=tuple(levels), arms_apart=apart)
 
 

@@ -7,8 +7,9 @@ rows, however many the columns are. In every part, a batch of one entry serves a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ import numpy as np
 from robmeans.core import Partition, blocks_of, stable_order
 
 FEWEST_TABULATED = 8  # Fewer columns are quicker to work with if they are written out.
-_MOST_PAIRS = 4  # Two groupings are cross-tabulated if that takes at most so many entries a row.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +37,6 @@ class Factored:
         """Give the array whose rows have their group's entries in batch × columns × groups."""
         nothing = np.zeros((1, 0, len(groups.codes)))
         return cls(nothing, np.zeros((*table.shape[:2], 0)), {groups: table})
-
-    @property
-    def size(self) -> int:
-        """Count the entries of the batch."""
-        parts = self.dense, self.mix, self.scale, *self.tables.values()
-        return max(len(part) for part in parts if part is not None)
 
     @property
     def n_columns(self) -> int:
@@ -104,18 +98,41 @@ class Factored:
         mix, scale = (None if x is None else own(x) for x in (self.mix, self.scale))
         return Factored(own(self.dense), mix, {x: own(t) for x, t in self.tables.items()}, scale)
 
+    def on_rows(self, rows: np.ndarray) -> np.ndarray:
+        """Look up the same `rows` for the whole batch, as batch × columns × those."""
+        if not self.tables:
+            return self.values.take(rows, axis=2)
+        size = max(map(len, self.tables.values()))
+        return np.ascontiguousarray(self.at(np.tile(rows, (size, 1))).swapaxes(1, 2))
+
     def at(self, rows: np.ndarray) -> np.ndarray:
         """Look up each entry's own `rows` (batch × m), as batch × m × columns."""
         entry = np.arange(len(rows))[:, None]
         found = self.dense[entry * (len(self.dense) > 1), :, rows]
+        parts = [
+            table.take(
+                groups.codes[rows] + entry * len(groups.labels) * (len(table) > len(groups.labels)),
+                axis=0,
+            )
+            for groups, table in self._transposed_tables.items()
+        ]
         if self.mix is not None:
-            found = _product(found, self.mix.swapaxes(1, 2))
-        for groups, table in self.tables.items():
-            places = groups.codes[rows] + entry * (table.shape[2] * (len(table) > 1))
-            found += np.vstack(list(table.swapaxes(1, 2))).take(places, axis=0)
+            # The first columns often have no dense part, and then need no product.
+            first = int(np.append(self.mix.any(axis=(0, 2)), True).argmax()) if parts else 0
+            found = _product(found, self.mix[:, first:].swapaxes(1, 2))
+        if parts:
+            parts[0][..., self.n_columns - found.shape[2] :] += found
+            found = reduce(iadd, parts)
         if self.scale is not None:
             found *= self.scale[entry * (len(self.scale) > 1), rows, None]
         return found
+
+    @cached_property
+    def _transposed_tables(self) -> dict[Partition, np.ndarray]:
+        """Give each table as (batch · groups) × columns, in which a row is quickly looked up."""
+        return {
+            groups: np.vstack(list(x.swapaxes(1, 2))).copy() for groups, x in self.tables.items()
+        }
 
     def moments(self, vectors: np.ndarray) -> np.ndarray:
         """Compute X'v for batch × anything × rows, as batch × anything × columns."""
@@ -246,17 +263,23 @@ def _table_sums(
     table: np.ndarray, groups: Partition, scale: np.ndarray, units: Partition
 ) -> np.ndarray:
     """Sum `scale` × a `table`'s entries over the rows of each unit: batch × columns × units."""
-    if len(groups.labels) * len(units.labels) <= _MOST_PAIRS * len(units.codes):
-        return table @ cross_table(groups, units, scale)
-    pairs = Partition(units.codes * len(groups.labels) + groups.codes)
-    unit, group = np.divmod(pairs.labels, len(groups.labels))
-    by_pair = table.take(group, axis=2) * pairs.sum(scale)[:, None]
-    return by_pair if len(unit) == len(units.labels) else Partition(unit).sum(by_pair)
+    unit, pairs = np.empty(len(groups.labels), dtype=np.intp), groups
+    unit[groups.codes] = units.codes
+    if (groups.spread(unit) != units.codes).any():  # Some group has rows in several units.
+        # A table of all pairs of a group and a unit is quickest, unless it outgrows the array.
+        if len(groups.labels) * len(units.labels) <= table.shape[1] * len(units.codes):
+            return table @ cross_table(groups, units, scale)
+        pairs = Partition(units.codes * len(groups.labels) + groups.codes)
+        unit, group = np.divmod(pairs.labels, len(groups.labels))
+        table = table.take(group, axis=2)
+    return Partition(unit).sum(table * pairs.sum(scale)[:, None])
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Multiply two batches of matrices, in one product if they all share the one on the right."""
+    if left.shape[2] == 1:
+        return left * right
     if len(right) > 1:
-        return left * right if left.shape[2] == 1 else left @ right
+        return left @ right
     flat = left.reshape(left.shape[0] * left.shape[1], left.shape[2])
     return np.dot(flat, right[0]).reshape(*left.shape[:2], right.shape[2])

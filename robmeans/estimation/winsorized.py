@@ -174,7 +174,8 @@ class WinsorizedEstimator(Estimator):
         rows = np.count_nonzero(np.bincount(np.concatenate([each.row for each in designs])[used]))
         units = np.hstack([x.unit[None] if x.two_way is None else x.two_way for x in designs])
         names = designs[0].study.clusters
-        return int(rows), {x: len(np.unique(units[sorted(names).index(x), used])) for x in names}
+        counts = {x: np.bincount(units[sorted(names).index(x)][used]) for x in names}
+        return int(rows), {x: int(np.count_nonzero(own)) for x, own in counts.items()}
 
     def columns(self, verdict: Verdict) -> dict[str, np.ndarray]:
         """Give by name the result's counts, means, raw estimates and measures of fragility."""

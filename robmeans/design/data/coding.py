@@ -1,7 +1,7 @@
 """Labels become integer codes: groups, subgroups, clusters and strata."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ class Coded:
 
     def _with_levels(self, codes: np.ndarray, levels: list[int]) -> "Coded":
         """Keep only these levels, renumbered in this order, and translate `codes` to match."""
+        if levels == list(range(len(self.names))):
+            return replace(self, codes=codes)
         new_code = np.full(len(self.names) + 1, -1, dtype=np.intp)  # The last keeps −1 as −1.
         new_code[levels] = np.arange(len(levels))
         names = tuple(self.names[level] for level in levels)
@@ -79,11 +81,12 @@ def code_levels(
             f"The values of {variable!r} cannot be put in order. Make them all text or all numbers."
         ) from None
     levels = uniques.tolist()
-    blank = np.array([isinstance(level, str) and not level.strip() for level in levels], dtype=bool)
+    is_integer = uniques.dtype.kind in "iu"  # Those need no checks, and may be many.
+    blank = np.array([isinstance(x, str) and not x.strip() for x in (() if is_integer else levels)])
     if blank.any():
         codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
         levels = [level for level, is_blank in zip(levels, blank, strict=True) if not is_blank]
-    names = [name_of(level) for level in levels]
+    names = list(map(str if is_integer else name_of, levels))
     if len(set(names)) < len(names):
         twice = pd.Index(names)[pd.Index(names).duplicated()].tolist()
         raise RobmeansError(
@@ -98,7 +101,9 @@ def crossed(codes: list[np.ndarray], n_rows: int) -> np.ndarray:
     missing = np.zeros(n_rows, dtype=bool)
     for part in codes:
         missing |= part < 0
-        joint = np.unique(joint * (part.max() + 2) + part, return_inverse=True)[1]
+        joint = joint * (part.max() + 2) + part + 1
+        is_small = joint.max(initial=0) < n_rows  # Counting is then quicker than sorting.
+        joint = compact(joint) if is_small else np.unique(joint, return_inverse=True)[1]
     return np.where(missing, -1, joint)
 
 
@@ -111,11 +116,14 @@ def varies_within(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Tell for each group whether its rows differ in `codes`. Both arguments are by row."""
     one_of = np.empty(groups.max() + 1, dtype=codes.dtype)
     one_of[groups] = codes
-    return np.bincount(groups, codes != one_of[groups]) > 0
+    differs = codes != one_of[groups]
+    return np.bincount(groups, differs) > 0 if differs.any() else np.zeros(len(one_of), dtype=bool)
 
 
 def _labelled(names: list[str], value_labels: Mapping[Any, str]) -> tuple[str, ...]:
     """Replace each level's name by any value label, with the names in brackets if labels repeat."""
+    if not value_labels:
+        return tuple(names)
     label_of = {name_of(code): str(label) for code, label in value_labels.items()}
     shown = [label_of.get(name) or name for name in names]
     if len(set(shown)) == len(shown):

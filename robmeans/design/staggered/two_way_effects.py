@@ -52,7 +52,7 @@ def _treatments(design: Design) -> Iterator[tuple[list[np.ndarray], np.ndarray]]
     for at, contrast in enumerate(design.study.contrasts):
         column = design.tested[np.abs(design.contrasts[at]).argmax()]
         levels = [level for _, level in contrast.factors if level]
-        if not (contrast.factors and np.isin(column, (0, 1)).all()):
+        if not (contrast.factors and ((column == 0) | (column == 1)).all()):
             continue
         if any(re.fullmatch(r"[>=≥ ]*\d+\+?", level) for level in levels):
             lags.append(column == 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import count_true, has_three_values, limits, ratio
-from robmeans.design import Design, varies_within
+from robmeans.design import Design
 from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.patterns import Patterns
@@ -44,6 +44,7 @@ class Standardized:
     centre: np.ndarray  # batch × columns
     reach: np.ndarray  # batch × columns
     products: dict[int, Product]  # by column
+    in_sample: np.ndarray  # batch × rows
 
     @property
     def values(self) -> np.ndarray:
@@ -62,7 +63,7 @@ class Standardized:
             return self._distance**-_SLOPE_POWER
         return np.square(_REACHES / np.maximum(self._distance, _REACHES))
 
-    @property
+    @cached_property
     def is_far_out(self) -> np.ndarray:
         """Mark the batch × rows that lie over three reaches from the median of some regressor."""
         return self._distance > _REACHES
@@ -73,7 +74,7 @@ class Standardized:
         largest[self._wide] = self._distances.max(axis=(0, 2))
         return largest > (1 if tests_slope else _REACHES)
 
-    def through_reaches(self, influence: np.ndarray, in_sample: np.ndarray) -> np.ndarray:
+    def through_reaches(self, influence: np.ndarray) -> np.ndarray:
         """Give each row's influence on some slopes through the reaches, which are quantiles.
 
         `influence` is the rows' own, as outcomes × contrasts × rows, and the result has that shape.
@@ -81,19 +82,30 @@ class Standardized:
         of the logged distances. That raises those r rows' weights by four times as much. If the
         relation is curved, their influence does not sum to zero, and the slope moves.
         """
-        total, deciding = np.zeros(influence.shape), self._wide[self._distances.argmax(axis=1)]
-        for at in np.unique(deciding[self._distance > 1]).tolist():
-            own = [self._distances[:, self._wide.searchsorted(at)]]
-            own = self.products[at].distances if at in self.products else own
-            for distance in own:
+        total = np.zeros(influence.shape)
+        for deciding, change in self._moves_of_reaches:
+            total += influence @ deciding[..., None] * change[:, None]
+        return total
+
+    @cached_property
+    def _moves_of_reaches(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Mark the rows whose weight each reach sets, and give what a row adds to their log weight.
+
+        Both are batch × rows.
+        """
+        found, distances, in_sample = [], self._distances, self.in_sample
+        deciding = distances.argmax(axis=1)
+        for place in np.flatnonzero(np.bincount(deciding[self._distance > 1])).tolist():
+            product = self.products.get(self._wide[place])
+            for distance in product.distances if product else [distances[:, place]]:
                 beyond, sample = distance > 1, Sorted.of(np.where(in_sample, distance, np.nan))
                 k = count_true(beyond) + 1
                 inner = k + window_length(k)
                 theta = -np.log(np.maximum(sample.from_top(inner), 0.1)) / np.log(inner / k)
                 counts = beyond - in_sample * ratio(k - 1.0, sample.n)[:, None]
-                moved = influence @ (1.0 * (beyond & (deciding == at)))[..., None]
-                total += moved * (_SLOPE_POWER * ratio(theta, k - 1)[:, None] * counts)[:, None]
-        return total
+                change = _SLOPE_POWER * ratio(theta, k - 1)[:, None] * counts
+                found.append((1.0 * (beyond & (deciding == place)), change))
+        return found
 
     @cached_property
     def _distance(self) -> np.ndarray:
@@ -205,7 +217,7 @@ def regressors_of(
         )
     products, skipped = _products(block, in_sample, corrupt, cell), sum(design.indicator_levels)
     products = {at + skipped * (at >= len(leading)): each for at, each in products.items()}
-    return Standardized(columns, centre, reach, products)
+    return Standardized(columns, centre, reach, products, in_sample)
 
 
 def _sources(block: Block, leading: list[np.ndarray]) -> list[tuple[np.ndarray, int | None]]:
@@ -230,9 +242,10 @@ def _products(
     `regressors_of`, and the keys as in `Products.factors`.
     """
     (factors, every, unneeded), rows = block.design.products, block.rows
-    standardized, varying = {}, set()
+    standardized, varying, one_row = {}, set(), np.empty(cell.max() + 1, dtype=np.intp)
+    one_row[cell] = np.arange(len(cell))
     for name, values in ((name, each[rows]) for name, each in every.items()):
-        if varies_within(values, cell).any():
+        if (values != values[one_row][cell]).any():
             varying.add(name)
         elif not has_three_values(values):
             continue

@@ -14,8 +14,8 @@ from robmeans.estimation.regression.least_squares import NO_LOADING, Projection
 from robmeans.estimation.regression.model import Model
 from robmeans.estimation.regression.shared_cuts import ScaledFit
 from robmeans.estimation.winsorizing import (
+    Joined,
     Percentiles,
-    Sorted,
     bound_table,
     corrupt_in_regression,
     rows_in_share,
@@ -44,8 +44,7 @@ def bounds_at_residual_cuts(block: Block, fit: Projection, scaled: ScaledFit) ->
     # An outcome on a short scale is left whole, so its bound never runs out.
     width = len(block.rows) + 1 if is_short.any() else int(k.max())
     r = np.arange(width)
-    residuals = np.where(block.in_sample, found.raw_residuals, np.nan)
-    sample = Sorted(np.sort(residuals, axis=1), block.in_sample.sum(axis=1))
+    sample = found.influence.ranked.sample
     distance = sample.from_top(k[:, 1:] - r) - sample.at(k[:, :1] - r)
     largest = fit.by_contrast(lambda a: np.sort(np.abs(a))[..., :-width:-1].copy())
     loadings, squares = np.zeros((2, *largest.shape[:2], width))
@@ -94,9 +93,10 @@ def bounds_by_cell(
     eta = block.design.contamination[subgroup.cells.arm, None]
     allowed = rows_in_share(eta, ranks.counted)
     width, cells = max(int(cell.k.max()) for cell in solution.cells), []
-    r = np.arange(width)
-    for at, cell in enumerate(solution.cells):
-        moves = bound_table(cell.sample, cell.k, width) * cell.sample.n[:, None]
+    r, joined = np.arange(width), Joined.of_cells([cell.sample for cell in solution.cells])
+    table = bound_table(joined, np.vstack([cell.k for cell in solution.cells]), width)
+    by_cell = np.split(table * joined.n[:, None], len(solution.cells), axis=1)
+    for at, (cell, moves) in enumerate(zip(solution.cells, by_cell, strict=True)):
         moves = np.where(ranks.own[at, :, None], moves, 0.0)
         if first is not None:
             k = block.k_residual.min(axis=1, keepdims=True)
@@ -146,8 +146,8 @@ def _sum_over_cells(
     table = np.zeros((2, len(gap), largest.shape[1], width))
     allowance = np.zeros(table.shape[:3])
     for at, (rows, moves, allowed) in enumerate(cells):
-        padding = (0, 0), (0, 0), (0, max(width - moves.shape[2], 0))
-        moves = np.pad(moves[..., :width], padding, constant_values=np.inf)
+        padding = np.full((*moves.shape[:2], max(width - moves.shape[2], 0)), np.inf)
+        moves = np.concatenate([moves[..., :width], padding], axis=2)
         moves = np.maximum(np.where(gap > 0, gap * r, moves), np.reshape(least_move, (-1, 1)) * r)
         ends, count = known.get(at), np.clip(r, 1, len(rows))
         if ends is None or ends.shape[3] < count[-1]:

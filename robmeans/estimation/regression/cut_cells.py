@@ -119,19 +119,18 @@ class CutCells:
         ties = (variance, cubes) if variance.any() else (0.0, 0.0)
         return Extension(values, self.by_row(unclipped), *ties)
 
-    def common_cuts(self, outcome: list[Sorted], null: np.ndarray | float) -> CommonCuts | None:
+    def common_cuts(self, outcome: Sorted, null: np.ndarray | float) -> CommonCuts | None:
         """Find the widest cuts, if the cells that a contrast compares are cut apart among ties.
 
-        `GroupFit._at_common_cuts` gives the reason. Ties are looked for in `outcome`, which has
-        each cell's values of the outcome in the order of what is cut. The cuts are compared within
-        each level of `cut_by`, once `null` (outcomes × cells) is taken off.
+        `GroupFit._at_common_cuts` gives the reason. Ties are looked for in `outcome`, which
+        joins the cells' values of the outcome in the order of what is cut. The cuts are compared
+        within each level of `cut_by`, once `null` (outcomes × cells) is taken off.
         """
         design, own, layout = self.block.design, self.own, self.model.subgroup.cells
-        tied, at_cut = np.zeros((2, 2, *own.shape))
-        for at, (cell, values) in enumerate(zip(self.cells, outcome, strict=True)):
-            for tail, inward in enumerate((values.at, values.from_top)):
-                tied[tail, :, at] = among_ties(inward, cell.k[:, tail], values.n)
-                at_cut[tail, :, at] = inward(cell.k[:, tail])
+        k = np.vstack([cell.k for cell in self.cells]).T
+        sides = zip((outcome.at, outcome.from_top), k, strict=True)
+        found = np.array([(among_ties(inward, x, outcome.n), inward(x)) for inward, x in sides])
+        tied, at_cut = found.reshape(2, 2, len(self.cells), -1).transpose(1, 0, 3, 2)
         if not tied.any():
             return None
         concerned = np.zeros((len(own), len(design.contrasts)), dtype=bool)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robmeans.core import Partition, count_true, limits, ratio, sum_of_squares
+from robmeans.core import Partition, count_true, ratio, sum_of_squares
 from robmeans.design import Cells, Design
 from robmeans.estimation.equation_fit import MOVED, SUSPECT
 from robmeans.estimation.regression.block import Block, Clipping, Solution
@@ -178,13 +178,11 @@ class RegressionFacts:
             length = np.sqrt(projection.loading_squares)
             self.uneven_shares[block.where] = ratio(np.abs(bias), length)
             return
-        named = design.discrete_controls.items()
-        if not (controls := [each for each in named if each[1].max() < limits.MOST_LEVELS]):
+        if not (controls := fit.model.subgroup.small_controls):
             return
         amount = (clipping.before - clipping.after) * (clipping.beyond != 0)
         amount = np.maximum(amount * np.sign(amount.sum(axis=1, keepdims=True)), 0.0)
-        for name, codes in controls:
-            levels = Partition(codes[block.rows])
+        for name, levels in controls.items():
             lost, own = levels.sum(1.0 * (amount > 0)), levels.sum(amount)
             usual = lost.sum(axis=1, keepdims=True) * ratio(levels.sum(1.0 * block.in_sample), n)
             is_one = (lost >= _FEWEST_LOST) & (lost > _TIMES_THE_SHARE * usual)

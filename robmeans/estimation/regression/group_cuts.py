@@ -9,6 +9,7 @@ from robmeans.estimation.regression.block import Block, SecondFit, Solution
 from robmeans.estimation.regression.cut_cells import CutCells
 from robmeans.estimation.regression.least_squares import Residuals
 from robmeans.estimation.regression.model import Model
+from robmeans.estimation.winsorizing import Joined
 
 
 def fit_at_group_cuts(block: Block, model: Model, with_second: bool) -> Solution:
@@ -29,7 +30,8 @@ def fit_at_group_cuts(block: Block, model: Model, with_second: bool) -> Solution
 
     clipped, extension, second = cut.clip(values, cut.cuts, 0.0), cut.extension(), None
     null = block.design.null[block.outcomes, None] * (arm > 0)
-    if with_second and (common := cut.common_cuts([each.sample for each in groups], null)):
+    samples = [each.sample for each in groups]
+    if with_second and (common := cut.common_cuts(Joined.of_cells(samples), null)):
         wider = cut.clip(values, common.cuts, 0.0)
         estimate, residuals = level + unit * fit.estimates(wider), Residuals(fit.residuals(wider))
         second = SecondFit(common.concerned, estimate, residuals, common.width * unit[:, 0])

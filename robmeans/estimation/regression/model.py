@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, count_true, ratio, stable_order, sum_of_squares
+from robmeans.core import Partition, count_true, limits, ratio, stable_order, sum_of_squares
 from robmeans.design import Design, cells_of
 from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.cell_contrasts import CellContrasts
@@ -80,8 +80,14 @@ class Subgroup:
         self.shared = bool(alike.all()) and design.baseline is None and _is_guarded_alike(design)
         effects = [codes[rows] for codes in design.fixed_effects] if self.partitions else []
         self.nested = [nested_in(x, effects, design.n_iterated) for x in self.partitions]
-        self.cells = cells_of(design, rows)
+        self.cells, self._discrete_controls = cells_of(design, rows), design.discrete_controls
         self.patterns = patterns_of(design, rows, self.absorbed.strata)
+
+    @cached_property
+    def small_controls(self) -> dict[str, Partition]:
+        """Group the rows by each discrete control that has few enough levels for `cut_by`."""
+        named = self._discrete_controls.items()
+        return {x: Partition(own[self.rows]) for x, own in named if own.max() < limits.MOST_LEVELS}
 
     @cached_property
     def cell_places(self) -> list[np.ndarray]:
@@ -214,7 +220,7 @@ class Model:
         if not (self.design.tests_slope and (self._leverage_weights < 1).any()):
             return residuals
         values = residuals.influence_on(self.fit, slice(None))
-        values = values + self.regressors.through_reaches(values, self.in_sample)
+        values = values + self.regressors.through_reaches(values)
         return replace(
             residuals, influence=RowInfluence([Factored(values)], self.fit.factored_loadings)
         )

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Partition, sum_of_squares
+from robmeans.core import Partition
 from robmeans.estimation.regression.block import LARGEST_VALUE, Block, Clipping, Solution
 from robmeans.estimation.regression.least_squares import (
     MOST_UNSEEN,
     NOISE,
     Projection,
     Residuals,
+    sides_of,
 )
 from robmeans.estimation.regression.residuals import Coefficients, ResidualFit, fit_by_residuals
 from robmeans.estimation.winsorizing import Percentiles, Sorted, is_flat, typical_size
@@ -92,19 +93,13 @@ def mostly_clipped(fit: Projection, beyond: np.ndarray) -> np.ndarray:
     A group smaller than k can fit its outliers and leave all its other rows to be clipped.
     `beyond` is outcomes × rows, and is −1, 0 or 1.
     """
-    tails = np.stack([beyond < 0, beyond > 0], axis=2, dtype=float)
-
-    def marked(loadings: np.ndarray) -> np.ndarray:
-        """Give the marks for some contrasts, from their loadings."""
-        # An intercept has hardly a second side, and that little must not condemn it.
-        least = MOST_UNSEEN * sum_of_squares(loadings)
-        first, second = (
-            ((x @ tails).max(axis=2) > 0.5001 * x.sum(axis=2)) & (sum_of_squares(x) > least)
-            for x in (np.maximum(loadings, 0.0), np.maximum(-loadings, 0.0))
-        )
-        return first | second
-
-    return fit.by_contrast(marked)
+    rows = np.flatnonzero(beyond.any(axis=0))
+    tails = beyond.take(rows, axis=1)[:, None, :, None] == np.array([-1, 1])
+    clipped = fit.by_contrast(lambda a: sides_of(a) @ tails, rows).max(axis=3)
+    total, squares = fit.sums_by_side
+    # An intercept has hardly a second side, and that little must not condemn it.
+    matters = squares > MOST_UNSEEN * squares.sum(axis=2, keepdims=True)
+    return ((clipped > 0.5001 * total) & matters).any(axis=2)
 
 
 def fit_at_outcome_cuts(

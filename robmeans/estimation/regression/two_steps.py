@@ -23,7 +23,13 @@ from robmeans.estimation.regression.cut_cells import CutCells, Extension, rows_w
 from robmeans.estimation.regression.least_squares import MOST_UNSEEN, Residuals, RowInfluence
 from robmeans.estimation.regression.model import MOST_LEVERAGE, Model
 from robmeans.estimation.regression.shared_cuts import ScaledFit, mostly_clipped
-from robmeans.estimation.winsorizing import MovingCuts, Sorted, tied_if_close, winsorize_cells
+from robmeans.estimation.winsorizing import (
+    Joined,
+    MovingCuts,
+    Sorted,
+    tied_if_close,
+    winsorize_cells,
+)
 
 # A cell whose fit has followed an outlier further out than this, in the fit's unit, has too few
 # digits left in its other rows.
@@ -196,15 +202,14 @@ class TwoStepFit:
         return SecondFit(common.concerned, self._estimate(clipped), self._residuals(clipped), width)
 
     @cached_property
-    def _outcome_by_rank(self) -> list[Sorted]:
-        """List each cell's values of the outcome, in the order of its ranked residuals.
+    def _outcome_by_rank(self) -> Sorted:
+        """Join the cells' values of the outcome, each in the order of its ranked residuals.
 
         Controls blur the ties among residuals, so ties and flat cells are looked for in these.
         """
-        cells, values = self._cut.cells, self._block.values
-        return [
-            _InOrder(cell.order, cell.sample.n, values) for cell in cells if cell.order is not None
-        ]
+        cells = self._cut.cells
+        rows = Joined.of_cells([Sorted(x.order, x.sample.n) for x in cells if x.order is not None])
+        return _InOrder(rows.values, rows.n, rows.starts, self._block.values)
 
     def _inspect(self, clipped: np.ndarray) -> tuple[Clipping, np.ndarray, np.ndarray]:
         """Record what was clipped, and mark the outcomes × contrasts that are constant or unsound.
@@ -221,7 +226,7 @@ class TwoStepFit:
             unsound |= mostly_clipped(self._fit, beyond * self._shared)
         if (followed := (np.abs(cut.cuts).min(axis=0) > _FURTHEST_FIT).any(axis=1)).any():
             unsound |= followed[:, None] & mostly_clipped(self._fit, first.beyond)
-        flat, flattened = np.stack([self._is_flat(at) for at in range(len(cells))], axis=2)
+        flat, flattened = self._flat_cells()
         if flattened.any():
             constant = flattened.any(axis=1)[:, None] & ~self._rests_on(~flat)
         # The shares cannot be balanced if that would take more than half of a cell.
@@ -242,34 +247,37 @@ class TwoStepFit:
         excess = self._cut.by_row(cells - MOST_UNSEEN)[..., None]
         return self._fit.by_contrast(lambda a: np.abs(a) @ excess)[..., 0] > 0
 
-    def _is_flat(self, at: int) -> np.ndarray:
-        """Tell whether the outcome is one number in all rows between the cuts of cell `at`.
+    def _flat_cells(self) -> np.ndarray:
+        """Mark the outcomes × cells where the outcome is one number in all rows between the cuts.
 
-        The result is 2 × outcomes. Its first row says that, and its second whether the outcome also
-        has other values beyond the cuts, so that winsorizing made it flat.
+        That is the first of two such arrays. The second marks those that also have other values
+        beyond the cuts, so that winsorizing made them flat.
         """
-        outcome, k = self._outcome_by_rank[at], self._cut.cells[at].k
-        middle = outcome.at(outcome.n // 2 + 1)
-        flat = (outcome.at(k[:, 0]) == middle) & (outcome.from_top(k[:, 1]) == middle)
-        if not flat.any():
-            return np.array([flat, flat])
-        rank = np.arange(1, outcome.values.shape[1] + 1)
-        differs = (outcome.at(rank[None]) != middle[:, None]) & (rank <= outcome.n[:, None])
-        between = (rank >= k[:, :1]) & (rank <= (outcome.n + 1 - k[:, 1])[:, None])
-        flat &= self._cut.own[:, at] & ~(differs & between).any(axis=1)
-        return np.array([flat, flat & differs.any(axis=1)])
+        outcome, cells, values = self._outcome_by_rank, self._cut.cells, self._block.values
+        k, middle = np.vstack([cell.k for cell in cells]), outcome.at(outcome.n // 2 + 1)
+        may_be_flat = (outcome.at(k[:, 0]) == middle) & (outcome.from_top(k[:, 1]) == middle)
+        middle, may_be_flat = (x.reshape(len(cells), -1) for x in (middle, may_be_flat))
+        found = np.zeros((2, *self._cut.own.shape), dtype=bool)
+        for at in np.flatnonzero(may_be_flat.any(axis=1)).tolist():
+            order, k, n = cells[at].order, cells[at].k, cells[at].sample.n[:, None]
+            assert order is not None
+            rank = np.arange(1, order.shape[1] + 1)
+            differs = (np.take_along_axis(values, order, 1) != middle[at, :, None]) & (rank <= n)
+            between = (rank >= k[:, :1]) & (rank <= n + 1 - k[:, 1:])
+            flat = may_be_flat[at] & self._cut.own[:, at] & ~(differs & between).any(axis=1)
+            found[:, :, at] = flat, flat & differs.any(axis=1)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
-class _InOrder(Sorted):
-    """Values in the order of another variable's ranks, which are looked up only on demand.
+class _InOrder(Joined):
+    """Cells' values in the order of another variable's ranks, which are looked up only on demand.
 
-    `by_row` is outcomes × rows, and `values` lists each outcome's row numbers in that order.
+    `by_row` is outcomes × rows, and `values` lists the row numbers in that order.
     """
 
     by_row: np.ndarray
 
     def at(self, rank: np.ndarray) -> np.ndarray:
-        """Give the entry of `by_row` in the row of that rank, counted from 1, for each outcome."""
-        rows = super().at(rank)
-        return self.by_row[np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1)), rows]
+        """Give the entry of `by_row` in the row of that rank, for each cell's outcomes."""
+        return self.by_row[np.arange(len(rank)) % len(self.by_row), super().at(rank)]

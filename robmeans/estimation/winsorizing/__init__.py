@@ -33,6 +33,7 @@ from robmeans.estimation.winsorizing.records import (
     among_ties,
 )
 from robmeans.estimation.winsorizing.samples import (
+    Joined,
     Sorted,
     Winsorized,
     bound_table,

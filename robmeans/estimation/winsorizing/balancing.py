@@ -26,7 +26,7 @@ _WEAKEST_EQUATION = 1e-3
 # rows if the tail has them. A longer one would reach into strata of another spread.
 _WINDOW_SHARE, _WINDOW_ROWS = 0.25, 20
 # The search sums the loadings over twice a tail's rows and so many more, and seldom needs others.
-SPARE_ROWS = 20
+SPARE_ROWS = 10
 
 
 class Balance(NamedTuple):

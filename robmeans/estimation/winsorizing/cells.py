@@ -20,7 +20,13 @@ from robmeans.estimation.winsorizing.ranks import (
     counts_towards_shares,
     cut_ranks,
 )
-from robmeans.estimation.winsorizing.samples import Sorted, Winsorized, winsorize
+from robmeans.estimation.winsorizing.samples import (
+    Joined,
+    Sorted,
+    Winsorized,
+    extensions_of,
+    winsorize,
+)
 
 # A cell is small if it would lose fewer rows than this in each tail. One outlier too many then
 # gets through. A few such cells take that risk as the paper's groups do, but among many it is
@@ -114,7 +120,7 @@ def winsorize_cells(
     parts, k = [values.take(own, axis=1) for own in places], least.T.copy()
     n = np.array([count_true(~np.isnan(part)) for part in parts])
     ordered, orders = [np.sort(part, axis=1) for part in parts], None
-    extensions = np.full(k.shape, np.nan)
+    extensions: np.ndarray = np.full(k.shape, np.nan)
     if balance and not balance.loadings.n_columns:
         balance = None
     if weights is not None:
@@ -131,9 +137,12 @@ def winsorize_cells(
             if balance and is_uneven.any():
                 local = local_extensions(ranked, found, balance.loadings)
                 extensions[..., level] = np.where(is_uneven, local, np.nan)
-    cells = []
-    for at, own in enumerate(places):
-        sample = Sorted(ordered[at], n[at])
+    cells, samples = [], list(map(Sorted, ordered, n))
+    if extended and k.max() > 1:
+        ranks, known = (x.swapaxes(1, 2).reshape(2, -1) for x in (k, extensions))
+        found = extensions_of(Joined.of_cells(samples), ranks, known)
+        extensions = found.reshape(2, len(places), -1).swapaxes(1, 2)
+    for at, (own, sample) in enumerate(zip(places, samples, strict=True)):
         cut = winsorize(sample, k[..., at].T, extended, extensions[..., at])
         cells.append(CutCell(own, parts[at], sample, orders[at] if orders else None, cut))
     return cells

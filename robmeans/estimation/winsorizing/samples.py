@@ -44,6 +44,28 @@ class Sorted:
 
 
 @dataclass(frozen=True, eq=False)
+class Joined(Sorted):
+    """Several cells' samples as one, in which each cell's outcomes follow those of the last.
+
+    One call then reads the ranks of all cells. `values` is flat, and `starts` locates each outcome.
+    """
+
+    starts: np.ndarray
+
+    @classmethod
+    def of_cells(cls, samples: list[Sorted]) -> "Joined":
+        """Join the samples of some cells, which have the same outcomes."""
+        widths = np.repeat([each.values.shape[1] for each in samples], len(samples[0].n))
+        values, n = zip(*((each.values.ravel(), each.n) for each in samples), strict=True)
+        return cls(np.concatenate(values), np.concatenate(n), np.cumsum(widths) - widths)
+
+    def at(self, rank: np.ndarray) -> np.ndarray:
+        """Give x(rank) for each cell's outcomes, as `Sorted.at` does."""
+        starts, n = (x if rank.ndim == 1 else x[:, None] for x in (self.starts, self.n))
+        return self.values[starts + np.maximum(np.minimum(rank, n) - 1, 0)]
+
+
+@dataclass(frozen=True, eq=False)
 class Tail:
     """A cut point, and where the rows moved to it stand among the pseudo-values."""
 
@@ -87,7 +109,7 @@ def winsorize(
 
     `ranks` is outcomes × (low, high). With `extended`, the squares and cubes are those of the
     pseudo-values (docs/methods.md, "The calibration"), and else θ is zero. `known` is (low, high) ×
-    outcomes: θ where it was estimated in another way, and else NaN.
+    outcomes, and has θ in the sample's `unit` if it has been estimated already.
     """
     n, (k_low, k_high) = sample.n, ranks.T
     low, high, centre = sample.at(k_low), sample.from_top(k_high), sample.at(n // 2 + 1)
@@ -105,14 +127,24 @@ def winsorize(
     for at, (cut, k, inward) in enumerate(sides):
         extension = np.zeros(len(n))
         if extended and k.max() > 1:
-            extension = _extension(inward, n, k, unit)
-            if known is not None:
-                extension = np.where(np.isnan(known[at]), extension, known[at] / unit)
+            extension = _extension(inward, n, k, unit) if known is None else known[at]
             sums = move_rows(sums, k - 1, (cut - centre) / unit, extension)
         tails.append(Tail(cut, k - 1, extension))
     return Winsorized(
         tails[0], tails[1], centre, unit, offset, clipped_squares, *central_sums(sums, n)
     )
+
+
+def extensions_of(sample: Sorted, ranks: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Estimate θ for `winsorize`, as (low, high) × outcomes. `ranks` has that shape too.
+
+    So has `known`, which is NaN unless θ was estimated in another way, in the values' own unit.
+    """
+    low, high = sample.at(ranks[0]), sample.from_top(ranks[1])
+    unit = np.where(is_flat(low, high), np.inf, high - low)
+    sides = zip((sample.at, sample.from_top), ranks, strict=True)
+    found = [_extension(inward, sample.n, k, unit) for inward, k in sides]
+    return np.where(np.isnan(known), found, known / unit)
 
 
 def _extension(inward: ByRank, n: np.ndarray, k: np.ndarray, unit: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from robmeans.estimation.regression.least_squares.projection import (
     Projection,
     orthonormal,
     orthonormal_loadings,
+    sides_of,
 )
 from robmeans.estimation.regression.least_squares.sandwich import (
     MOST_UNSEEN,

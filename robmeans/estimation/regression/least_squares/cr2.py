@@ -15,15 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
-from robmeans.estimation.regression.least_squares.by_cluster import SINGULAR, ByCluster, PaddedRows
+from robmeans.design import varies_within
+from robmeans.estimation.regression.least_squares.by_cluster import ByCluster, PaddedRows
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN, gram
+from robmeans.estimation.regression.least_squares.small_clusters import cr2_in_small_clusters
 
 # Lanczos' method stops when what remains of the vector is below the tolerance, or after so many
 # steps. Each step adds accuracy, and costs one product and one stored vector.
 _MOST_STEPS = 40
 _TOLERANCE = 1e-11  # The error is about this over the product of the smallest eigenvalues.
 _BREAKDOWN = 1e-8  # A new direction that is shorter than this is rounding error.
+# Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
+_SINGULAR = 1e-10
 _MOST_BIAS = 0.02  # A bias of this share of the variance raises an error rate of 5% to 5.2%.
 _ALL_SEEN = 1 - 1e-8  # Less than this is missing from the expected variance by rounding error.
 # A variance that is borrowed for one cluster counts as having so many degrees of freedom. That
@@ -61,9 +65,18 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     they are taken as inverse variances in finding ã, which is then scaled to be unbiased for the
     part of the variance that residuals can show (docs/regression.md, "Clusters").
     """
+    rows, is_nested = _padded(fit, clusters), True
+    if fit.strata:
+        is_nested = not varies_within(clusters.codes, fit.strata.codes).any()
+    if (
+        is_nested
+        and not _are_uneven(fit.sampling_weights)
+        and (small := cr2_in_small_clusters(fit, rows))
+    ):
+        return CR2(*small)
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     unseen = np.zeros(adjusted.shape) if borrows else None
-    for hat, where in _hats(fit, clusters, fit.sampling_weights):
+    for hat, where in _hats(fit, rows, fit.sampling_weights):
         # Leverage weights rescale a row, as inverse variances would.
         rescale, back = np.sqrt(fit.leverage_weights[where[0]]), hat.rows.places
         plain = hat.rows.take(fit.loadings[where] / rescale)
@@ -113,7 +126,7 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
     fit's loadings and H is the cluster's block of the hat matrix of √w X.
     """
     adjusted = np.empty_like(fit.loadings)
-    for hat, where in _hats(fit, clusters, 1.0 * (fit.weights > 0)):
+    for hat, where in _hats(fit, _padded(fit, clusters), 1.0 * (fit.weights > 0)):
         root = fit.root_weight[where[0], 0]
         whitened = hat.rows.take(ratio(fit.loadings[where], root))
         solved = hat.power(-1.0, whitened)
@@ -122,18 +135,18 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
 
 
 def _hats(
-    fit: Projection, clusters: Partition, weights: np.ndarray
+    fit: Projection, rows: PaddedRows, weights: np.ndarray
 ) -> Iterator[tuple["_Hat", tuple[slice, int] | tuple[int, slice]]]:
     """Yield a hat matrix with each part of the loadings that it is to serve at once.
 
     A part is one contrast in the whole batch or, if they are more, some contrasts of one entry.
     """
-    (size, n_contrasts, n_rows), rows = fit.loadings.shape, _padded(fit, clusters)
+    size, n_contrasts, n_rows = fit.loadings.shape
     if n_contrasts <= size:
         hat = _Hat(fit, rows, weights)
         yield from ((hat, (slice(None), at)) for at in range(n_contrasts))
         return
-    values = max(n_rows, fit.basis.n_columns * len(clusters.labels))
+    values = max(n_rows, fit.basis.n_columns * len(rows.ranked))
     for at in range(size):
         hat = _Hat(fit, rows, weights, slice(at, at + 1))
         yield from ((hat, (at, block)) for block in blocks_of(n_contrasts, values, _VALUES_AT_ONCE))
@@ -142,6 +155,11 @@ def _hats(
 def _padded(fit: Projection, clusters: Partition) -> PaddedRows:
     """Sort the rows by cluster, and by the fit's strata within those."""
     return PaddedRows(clusters, fit.strata.codes if fit.strata else np.zeros_like(clusters.codes))
+
+
+def _are_uneven(weights: np.ndarray) -> bool:
+    """Tell whether some row that is used has a weight other than 1."""
+    return bool(((weights > 0) & (weights != 1)).any())
 
 
 class _Hat:
@@ -163,10 +181,10 @@ class _Hat:
         self._cell_cluster, self._cell_stratum = map(
             Partition, np.divmod(self._cells.labels, n_strata)
         )
-        columns, weights = fit.basis.of_batch(batch), weights[batch]
-        if is_weighted := ((weights > 0) & (weights != 1)).any():
-            columns = columns.scaled(ratio(1.0, np.sqrt(weights)))
-        self._weights = weights = rows.take(weights)
+        self._weights = weights = rows.take(weights[batch])
+        columns = rows.take(fit.basis.of_batch(batch).written_out())
+        if is_weighted := _are_uneven(weights):
+            columns *= ratio(1.0, np.sqrt(weights))[:, None]
         self._dense = ByCluster(columns, rows)
         # A row has one entry among the strata's columns of X, in that of its own stratum.
         totals = fit.stratum_weight[batch if fit.strata else slice(None), 0].take(stratum, axis=1)
@@ -176,7 +194,7 @@ class _Hat:
         # last two are stored by cell. Without weights K is the identity, and None stands for it.
         self._gram: tuple[np.ndarray, ...] | None = None
         if is_weighted:
-            own, level = self._dense.columns * weights[:, None], self._stratum_entry * weights
+            own, level = columns * weights[:, None], self._stratum_entry * weights
             self._gram = (
                 gram(own),
                 self._over_stratum(self._cells.sum(own * level[:, None])),
@@ -189,12 +207,6 @@ class _Hat:
 
     def power(self, power: float, vector: np.ndarray) -> np.ndarray:
         """Multiply `vector` by that power of each cluster's block of (I − H)(I − H)'."""
-        if (
-            self._gram is None
-            and not self._has_strata
-            and self._dense.affords_matrices(len(vector))
-        ):
-            return self._dense.power(power, vector)
         return power_times(self.residual_covariance_times, power, vector, self.clusters)
 
     def power_by_precision(self, power: float, vector: np.ndarray) -> np.ndarray:
@@ -382,6 +394,6 @@ def power_times(
     if off_diagonal:
         tridiagonal[..., steps[1:], steps[:-1]] = np.stack(off_diagonal, axis=-1)
     values, axes = np.linalg.eigh(np.nan_to_num(tridiagonal))
-    roots = ratio(axes[..., 0, :] * (values > SINGULAR), np.abs(values) ** -power)
+    roots = ratio(axes[..., 0, :] * (values > _SINGULAR), np.abs(values) ** -power)
     mix = (axes @ roots[..., None])[..., 0] * length[..., None]
     return sum((blocks.spread(mix[..., step]) * basis[step] for step in steps), np.zeros(1))

@@ -184,6 +184,16 @@ class Projection:
         """Give Σa² for each contrast's loadings a: batch × contrasts."""
         return self.squared_lengths(self.kept_loadings)
 
+    @cached_property
+    def sums_by_side(self) -> np.ndarray:
+        """Give Σ|a| and Σa² for the positive and the negative a: 2 × batch × contrasts × 2."""
+
+        def summed(loadings: np.ndarray) -> np.ndarray:
+            sides = sides_of(loadings)
+            return np.stack([sides.sum(axis=3), sum_of_squares(sides)], axis=3)
+
+        return self.by_contrast(summed).transpose(3, 0, 1, 2)
+
     def by_contrast(
         self, reduce: Callable[[np.ndarray], np.ndarray], rows: Rows = None
     ) -> np.ndarray:
@@ -191,7 +201,7 @@ class Projection:
 
         `reduce` takes batch × contrasts × rows, and gives anything × contrasts × any further axes.
         """
-        kept = self.kept_loadings if rows is None else self.kept_loadings.take(rows, axis=2)
+        kept = self.kept_loadings if rows is None else self.factored_loadings.on_rows(rows)
         if self.mix is None:
             return reduce(kept)
         blocks = blocks_of(len(self.mix), kept[:, 0].size, _LOADINGS_AT_ONCE)
@@ -354,6 +364,15 @@ class Projection:
         if self._is_weighted:
             within *= self.root_weight
         return within
+
+
+def sides_of(loadings: np.ndarray) -> np.ndarray:
+    """Split batch × contrasts × rows by sign, into sizes of batch × contrasts × 2 × rows."""
+    sides = np.empty((*loadings.shape[:2], 2, loadings.shape[2]))
+    # An array of zeros is faster to compare with than a number.
+    np.maximum(loadings, np.zeros(loadings.shape[2]), out=sides[:, :, 0])
+    np.subtract(sides[:, :, 0], loadings, out=sides[:, :, 1])
+    return sides
 
 
 def _partial_out(columns: np.ndarray, basis: np.ndarray) -> np.ndarray:

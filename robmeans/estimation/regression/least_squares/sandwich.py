@@ -13,7 +13,7 @@ import numpy as np
 from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.covariances import Covariances, affords_noise
 from robmeans.estimation.factored import Factored, Terms, added
-from robmeans.estimation.regression.least_squares.projection import Projection
+from robmeans.estimation.regression.least_squares.projection import Projection, sides_of
 from robmeans.estimation.scale import guarded_df
 
 # A row is fitted exactly if 1 − leverage is at most this, which allows for rounding error.
@@ -431,16 +431,13 @@ class RowSandwich:
         Each of `values` is outcomes × rows, and the result is those × 2 × outcomes × contrasts.
         """
         columns = np.stack(np.broadcast_arrays(*values), axis=1)
-        zeros = np.zeros(columns.shape[2])  # An array is faster to compare with than a number.
 
         def summed(loadings: np.ndarray) -> np.ndarray:
             """Give the sums for some contrasts, as outcomes × contrasts × 2 × values."""
-            sides = np.empty((*loadings.shape[:2], 2, loadings.shape[2]))
-            np.maximum(loadings, zeros, out=sides[:, :, 0])
-            np.subtract(loadings, sides[:, :, 0], out=sides[:, :, 1])
+            sides = sides_of(loadings)
             for _ in range(1 + fourth):
                 sides *= sides
-            if sides.shape[1] == 1 and len(zeros) > _LONG_ROWS:
+            if sides.shape[1] == 1 and sides.shape[3] > _LONG_ROWS:
                 return (sides[..., None, None, :] @ columns[:, None, None, ..., None])[..., 0, 0]
             sums = sides.reshape(len(sides), -1, sides.shape[3]) @ columns.swapaxes(1, 2)
             return sums.reshape(len(sums), -1, 2, len(values))

@@ -22,7 +22,7 @@ from robmeans.core import Partition, ratio
 from robmeans.estimation.factored import Factored, OnRows, Terms, added
 from robmeans.estimation.regression.least_squares import Projection, orthonormal
 from robmeans.estimation.regression.residuals.newton import inverse_of_pairs
-from robmeans.estimation.winsorizing import MovingCuts, tied_if_close, winsorize_cells
+from robmeans.estimation.winsorizing import CutCell, MovingCuts, tied_if_close, winsorize_cells
 
 # What a clipped row does to the effect of a level with fewer rows is mostly noise, which HC2 would
 # count as variance. All such levels of a fixed effect or a discrete control therefore move as one.
@@ -141,6 +141,7 @@ class FitInfluence:
     ) -> None:
         self.coefficients, self._fit = coefficients, coefficients.fit
         self._raw, self._clipped, self._k, self._unclipped = raw, clipped, k, unclipped
+        self._used = np.broadcast_to(self._fit.weights > 0, raw.shape)
         self.is_cut = bool(k.max() > 1)  # If no outcome is clipped, the fit is least squares.
 
     def of_estimates(self) -> Terms:
@@ -168,11 +169,14 @@ class FitInfluence:
     @cached_property
     def cuts(self) -> MovingCuts:
         """List the rows beyond and at the two cuts."""
-        fit, rows = self._fit, np.arange(self._raw.shape[1])
-        used = np.broadcast_to(fit.weights > 0, self._raw.shape)
-        values = tied_if_close(np.where(used, self._raw, np.nan), fit.noise)
-        cells = winsorize_cells(values, [rows], self._k[None], None, None)
-        return MovingCuts(cells, Partition(0 * rows), fit.leverage_weights, used)
+        rows = Partition(np.zeros(self._raw.shape[1], dtype=np.intp))
+        return MovingCuts([self.ranked], rows, self._fit.leverage_weights, self._used)
+
+    @cached_property
+    def ranked(self) -> CutCell:
+        """Give the residuals in order, as one cell."""
+        values = tied_if_close(np.where(self._used, self._raw, np.nan), self._fit.noise)
+        return winsorize_cells(values, [np.arange(values.shape[1])], self._k[None], None, None)[0]
 
     def _influence(self, solved: np.ndarray) -> Terms:
         """Compute c'φ as ã·ψ + Σ θ·mean(ã)·(I − Ī) with ã = WXH⁻ᵀc, from `solved` = (X'WDX)⁻¹c.
