@@ -5,7 +5,7 @@ Outcomes are winsorized once, blind to the labels, so each assignment is least s
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -138,8 +138,8 @@ class ShuffledRegression(Permutations):
     @np.errstate(all="ignore")
     def scores(self, draws: np.ndarray, wanted: Targets) -> Iterator[np.ndarray]:
         """Yield blocks of the wanted hypotheses × draws of normal scores."""
-        shape, labels = self._design.shape, np.ascontiguousarray(draws)
-        scores = np.zeros((*shape, len(labels)))
+        shape, in_layout = self._design.shape, cache(partial(np.asarray, draws))
+        scores = np.zeros((*shape, len(draws)))
         places = places_in(wanted, scores[..., 0].size).reshape(shape)
         for fit in self._fits:
             place = places[fit.outcomes, :, fit.subgroup].reshape(-1)
@@ -148,8 +148,9 @@ class ShuffledRegression(Permutations):
             # The last fit's statistic is kept, so a design with one fit prepares it only once.
             if (latest := self._latest) is None or latest[0] is not fit:
                 self._latest = latest = fit, self._statistic_of(fit)
+            labels = in_layout(order="F" if latest[1].reads_by_unit(len(draws)) else "C")
             scores[fit.outcomes, :, fit.subgroup] = latest[1].scores(labels, targets)
-        return in_blocks(scores.reshape(-1, len(labels)), wanted)
+        return in_blocks(scores.reshape(-1, len(draws)), wanted)
 
     def observed(self, fit: RegressionFit, estimates: Estimates) -> Estimates:
         """Give the estimates that are shown, studentized as the draws are, with the permutation

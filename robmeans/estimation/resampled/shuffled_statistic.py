@@ -110,6 +110,10 @@ class ShuffledStatistic:
         if fit.strata and not fit.clusters and len(values) == dummies == 1:
             self._single = SingleOutcome(self._null, fit.strata, fit.basis, fit.unit, doses)
 
+    def reads_by_unit(self, n_draws: int) -> bool:
+        """Tell whether labels are read faster if each unit's draws lie side by side in memory."""
+        return self._single is not None and self._single.uses_moments(n_draws)
+
     def statistics(self, labels: np.ndarray) -> Statistics:
         """Compute the statistics in float64, as outcomes × contrasts × draws."""
         shape = len(self._null.values), len(self._contrasts), len(labels)

@@ -5,6 +5,8 @@ survey's permutation test. Let v be the root of a row's weight w, and u the regr
 controls. The residuals are e = r − βvu, so every sum expands into Σ uᵖ × (what no draw changes).
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from robmeans.core import Partition, blocks_of
@@ -14,8 +16,19 @@ from robmeans.estimation.resampled.residual_sums import (
     ResidualSums,
 )
 from robmeans.estimation.resampled.rounding import has_cancelled
+from robmeans.estimation.resampled.stratum_moments import StratumMoments, polynomial_pays
 
 _VALUES_AT_ONCE = 2**17  # Smaller blocks fit the cache better, but make threads wait on each other.
+_MOMENTS_AT_ONCE = 2**21
+# For p from 1 to 4, these are the (a, b) of the sums Σ uᵖ·wᵃ·(vr)ᵇ that a statistic needs.
+_SUMS = {
+    1: [(0, 1), (1, 1), (1, 2)],
+    2: [(1, 0), (0, 0), (2, 0), (0, 2), (2, 1)],
+    3: [(0, 0), (3, 0), (1, 1)],
+    4: [(2, 0)],
+}
+# `StratumMoments` serves the rows of full weight, unless more than this share have less.
+_MOST_LOWERED = 0.2
 
 
 class SingleOutcome:
@@ -34,18 +47,17 @@ class SingleOutcome:
     ) -> None:
         self._strata, self._unit, self._doses = strata, unit, doses
         v = null.level
-        w, vr = v * v, v * null.values[0]
+        self._w, self._vr = w, vr = v * v, v * null.values[0]
         self._share = w / strata.spread(strata.sum(w))
         self._to_slopes, self._controls = basis * v, basis / v
-        # These multiply u, u², u³ and u⁴.
-        self._factors = [
-            [vr, w * vr, w * vr * vr],
-            [w, np.ones(len(w)), w * w, vr * vr, w * w * vr],
-            [np.ones(len(w)), w * w * w, w * vr],
-            [w * w],
-        ]
+        self._lowered = np.flatnonzero(w < w.max())
         self._squares, self._cubes = vr @ vr, vr @ (vr * vr)
         self._largest = 1.0 if doses is None else float(np.square(doses).max())
+
+    def uses_moments(self, n_draws: int) -> bool:
+        """Tell whether so many draws go by `StratumMoments`, which reads labels by column."""
+        is_even = self._doses is None and len(self._lowered) <= _MOST_LOWERED * len(self._unit)
+        return is_even and polynomial_pays(self._strata, len(self._controls), n_draws)
 
     def sums(
         self, labels: np.ndarray, contrasts: np.ndarray
@@ -55,15 +67,17 @@ class SingleOutcome:
         `contrasts` has each hypothesis's weight on the regressor. A name below lists what is
         summed: `u2_wr2` is Σ u²wr².
         """
-        found = [np.empty((len(each), len(labels))) for each in self._factors]
-        for block in blocks_of(len(labels), len(self._unit), _VALUES_AT_ONCE):
-            power = u = self._net_of_controls(labels[block])
-            for at, factors in enumerate(self._factors):
-                power = np.multiply(power, u, out=None if at == 1 else power) if at else u
-                # A few products with vectors take half the time of one with a thin matrix.
-                found[at][:, block] = [np.dot(power, each) for each in factors]
+        if by_moments := self.uses_moments(len(labels)):
+            blocks = blocks_of(len(labels), self._moments.values_each, _MOMENTS_AT_ONCE)
+            parts = [self._from_moments(labels[block]) for block in blocks]
+        else:
+            blocks, factors = (
+                blocks_of(len(labels), len(self._unit), _VALUES_AT_ONCE),
+                self._factors(slice(None)),
+            )
+            parts = [_power_sums(self._net_of_controls(labels[block]), factors) for block in blocks]
         (u_vr, u_wvr, u_w2r2), second, (u3, u3_w3, u3_wvr), (u4_w2,) = (
-            each[..., None, None] for each in found
+            np.hstack(each)[..., None, None] for each in zip(*parts, strict=True)
         )
         (u2_w, u2, u2_w2, u2_wr2, u2_w2vr), n = second, len(self._unit)
         slope, scale = u_vr / u2_w, contrasts[:, None] / u2_w
@@ -74,11 +88,38 @@ class SingleOutcome:
         moments = scale**2 * u2 / n, scale**3 * u3 / n
         cancelled = has_cancelled(variance, sizes[0]) | has_cancelled(squares, sizes[1])
         cancelled |= has_cancelled(u2_w, np.array(self._largest))
+        if by_moments:  # The polynomial's terms are as large as if u were 1 in every row.
+            cancelled |= has_cancelled(variance, self._squares) | has_cancelled(
+                u4_w2, self._w @ self._w
+            )
         return (
             LoadingSums(scale * root, scale**2 * u2_w, df, *moments),
             ResidualSums(u_vr / root, scale**2 * variance, squares, cubes),
             cancelled[:, 0, 0],
         )
+
+    def _factors(self, rows: slice | np.ndarray) -> list[np.ndarray]:
+        """Give what multiplies each power of u in the `_SUMS`, as sums × these rows."""
+        w, vr = self._w[rows], self._vr[rows]
+        of_w, of_vr = (w**0, w, w * w, w * w * w), (1.0, vr, vr * vr)
+        return [np.array([of_w[a] * of_vr[b] for a, b in each]) for each in _SUMS.values()]
+
+    @cached_property
+    def _moments(self) -> StratumMoments:
+        """Prepare the sums over the rows of full weight."""
+        counted, to_fit = self._w == self._w.max(), np.vstack([self._share, self._to_slopes])
+        return StratumMoments(self._strata, self._controls, self._vr, counted, to_fit)
+
+    def _from_moments(self, labels: np.ndarray) -> list[np.ndarray]:
+        """Compute the `_SUMS` by a polynomial, and row by row only where weights are lowered."""
+        wanted, rows = {(p, b) for p, each in _SUMS.items() for _, b in each}, self._lowered
+        sums, means, slopes = self._moments.sums(labels.T, self._unit, wanted)
+        u = labels.T[self._unit[rows]] - means[self._strata.codes[rows]]
+        u -= self._controls[:, rows].T @ slopes
+        found, full = _power_sums(u.T, self._factors(rows)), self._w.max()
+        for own, (p, each) in zip(found, _SUMS.items(), strict=True):
+            own += [full**a * sums[p, b] for a, b in each]
+        return found
 
     def _net_of_controls(self, labels: np.ndarray) -> np.ndarray:
         """Give u, the regressor's residuals on the strata and the controls: draws × rows."""
@@ -88,3 +129,14 @@ class SingleOutcome:
         if len(self._controls):
             u -= np.array([np.dot(u, each) for each in self._to_slopes]).T @ self._controls
         return u
+
+
+def _power_sums(u: np.ndarray, factors: list[np.ndarray]) -> list[np.ndarray]:
+    """Sum u, u² and so on (draws × rows) times each one's `factors`, as factors × draws."""
+    # A few products with vectors take half the time of one with a thin matrix.
+    found, power = [np.array([np.dot(u, each) for each in factors[0]])], u * u
+    for own in factors[1:]:
+        found.append(np.array([np.dot(power, each) for each in own]))
+        if own is not factors[-1]:
+            power *= u
+    return found

@@ -9,7 +9,12 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 
 import robmeans as rm
-from robmeans.estimation.resampled import residual_sums, shuffled_statistic, wild_statistic
+from robmeans.estimation.resampled import (
+    residual_sums,
+    shuffled_statistic,
+    stratum_moments,
+    wild_statistic,
+)
 from robmeans.estimation.resampled.rounding import greatest_error, rough_normal_score
 from robmeans.estimation.resampled.shuffled_statistic import ShuffledStatistic
 from robmeans.estimation.resampled.wild_statistic import WildStatistic
@@ -106,9 +111,21 @@ def test_permuted_statistics_equal_least_squares_in_each_draw(right, keywords, c
         assert_allclose(np.array(found)[:4, ..., draw].swapaxes(1, 2), expected, 1e-8, 1e-8)
 
 
-@pytest.mark.parametrize(("right", "keywords"), DESIGNS[:2])
-def test_outcomes_with_their_own_rows_equal_least_squares_in_each_draw(right, keywords):
-    frame = awkward(60)
+@pytest.mark.parametrize(
+    ("right", "keywords", "by_moments"),
+    [
+        (*DESIGNS[0], False),
+        (*DESIGNS[1], False),
+        (*DESIGNS[0], True),
+        ("g + x | s", {"weights": "few_low"}, True),
+    ],
+)
+def test_outcomes_with_their_own_rows_equal_least_squares_in_each_draw(
+    right, keywords, by_moments, monkeypatch
+):
+    if by_moments:
+        monkeypatch.setattr(stratum_moments, "_FEWEST_IN_PRODUCT", 0)
+    frame = awkward(60).assign(few_low=np.where(np.arange(60) % 7, 1.0, np.linspace(0.01, 1, 60)))
     for at in range(9):
         frame.loc[20 + at :: 17, f"y{at}"] = np.nan
     resampler = permutations(right, frame, winsorize=0, **keywords)
@@ -118,16 +135,39 @@ def test_outcomes_with_their_own_rows_equal_least_squares_in_each_draw(right, ke
     assert len(fits) == 9
     for at, fit in enumerate(fits):
         with np.errstate(all="ignore"):
-            found = np.array(resampler._statistic_of(fit).statistics(labels))
+            found = np.array((statistic := resampler._statistic_of(fit)).statistics(labels))
+        assert statistic.reads_by_unit(len(labels)) == by_moments
         used = frame[f"y{at}"].notna().to_numpy()
         y = frame.loc[used, [f"y{at}"]].to_numpy()
-        weights = frame["w"].to_numpy()[used] if keywords else np.ones(len(y))
+        weights = frame[keywords["weights"]].to_numpy()[used] if keywords else np.ones(len(y))
         for draw, own in enumerate(labels):
             x = columns_of(frame, right, own[assignments.unit_of_row])[used]
             expected = literal_statistics(
                 y / np.abs(y).max(), x, weights, np.arange(len(y)), np.ones((1, 1))
             )
             assert_allclose(found[:4, ..., draw], expected, 1e-8, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "right", ["g | s", "g + x + wild | s", "most + x + w + wild", "g + x + alike | half"]
+)
+def test_the_polynomial_changes_no_permuted_statistic(right, monkeypatch):
+    frame = awkward(400).assign(most=1 * (np.arange(400) % 40 > 0))
+    frame["wild"] = np.where(np.arange(400) % 150, np.cos(np.arange(400)), 1e12)
+    frame["alike"] = frame["g"] + 1e-2 * np.sin(np.arange(400))
+    for at in range(9):
+        frame.loc[20 + at :: 17, f"y{at}"] = np.nan
+    resampler = permutations(right, frame, contamination=0.02)
+    labels = np.vstack(
+        [resampler.assignments.observed, resampler.draw(np.random.default_rng(1), 99)]
+    )
+    for fit in resampler._fits:
+        with np.errstate(all="ignore"), monkeypatch.context() as patch:
+            statistic = resampler._statistic_of(fit)
+            assert statistic.reads_by_unit(len(labels))
+            found = statistic.statistics(labels)
+            patch.setattr(stratum_moments, "_MOST_MONOMIALS", 0)
+            assert_allclose(found, statistic.statistics(labels), 1e-9, 1e-9)
 
 
 def test_a_draw_that_equals_a_control_scores_zero():

@@ -1,0 +1,112 @@
+"""Sums of powers of a shuffled dummy net of a few controls, from one product in each stratum.
+
+The dummy's residual is u = t − m − β'z, where m is its stratum's mean and z has the controls. As t
+is 0 or 1, Σ uᵖRᵇ is a polynomial in m and β. Its coefficients are the sums of monomials in z and R
+over each stratum's treated rows, which one matrix product gives for all the draws.
+"""
+
+import math
+from collections import Counter
+from itertools import combinations_with_replacement, pairwise
+
+import numpy as np
+
+from robmeans.core import Partition, blocks_of
+
+_DEGREE, _MOST_OF_R = 4, 2  # The sums have p + b and b of at most these.
+# A stratum costs as much as so many rows. The polynomial pays if the rows and strata, times the
+# monomials, are at most the second number for each row.
+_COST_OF_A_STRATUM, _MOST_MONOMIALS = 40, 90
+_FEWEST_IN_PRODUCT = 2**13  # A stratum with fewer rows × draws spends its time on the call.
+# The pairs (k, b) whose monomials, of degree k in z and times Rᵇ, are summed over the treated.
+_OF_TREATED = [(k, b) for b in range(_MOST_OF_R + 1) for k in range(_DEGREE - b)]
+
+
+def polynomial_pays(strata: Partition, n_controls: int, n_draws: int) -> bool:
+    """Tell whether `StratumMoments` is quicker than working out u in every row and draw."""
+    rows_each = len(strata.codes) / len(strata.labels)
+    cost = math.comb(n_controls + _DEGREE, _DEGREE - 1) * (1 + _COST_OF_A_STRATUM / rows_each)
+    return cost <= _MOST_MONOMIALS and rows_each * n_draws >= _FEWEST_IN_PRODUCT
+
+
+class StratumMoments:
+    """Computes Σ uᵖRᵇ over the `counted` rows, which must be in the order of the `strata`.
+
+    `controls` is z, as columns × rows, and `values` is R. `to_fit` is (1 + controls) × rows. Summed
+    over a stratum's treated rows it gives m, and then what that stratum adds to β.
+    """
+
+    def __init__(
+        self,
+        strata: Partition,
+        controls: np.ndarray,
+        values: np.ndarray,
+        counted: np.ndarray,
+        to_fit: np.ndarray,
+    ) -> None:
+        self._ends = np.append(0, np.cumsum(np.bincount(strata.codes))).tolist()
+        of_controls = _monomials(controls * counted)
+        monomials = {
+            (k, b): of_controls[k] * factor
+            for b, factor in enumerate([counted, counted * values, counted * values * values])
+            for k in range(_DEGREE + 1 - b)
+        }
+        self._totals = {key: strata.sum(each).T for key, each in monomials.items()}
+        parts = [to_fit, *(monomials[key] for key in _OF_TREATED)]
+        self._splits = np.cumsum([len(each) for each in parts])
+        # Rows of zeros make up a multiple of eight, for which the product is a fifth faster.
+        self._factors = np.vstack([*parts, np.zeros((-self._splits[-1] % 8, len(values)))])
+        self.values_each = len(self._factors) * len(strata.labels)  # held for each draw
+
+    def sums(
+        self, labels: np.ndarray, unit: np.ndarray, wanted: set[tuple[int, int]]
+    ) -> tuple[dict[tuple[int, int], np.ndarray], np.ndarray, np.ndarray]:
+        """Give by draw the sum for each `wanted` (p, b), and then m and β, each something × draws.
+
+        `labels` is units × draws of t, and `unit` says whose label each row takes.
+        """
+        treated = np.empty((len(self._ends) - 1, len(self._factors), labels.shape[1]))
+        for total, (start, end) in zip(treated, pairwise(self._ends), strict=True):
+            factors, units = self._factors[:, start:end], unit[start:end]
+            first, *others = blocks_of(end - start, labels.shape[1])
+            np.matmul(factors[:, first], labels[units[first]].astype(float), out=total)
+            for block in others:
+                total += factors[:, block] @ labels[units[block]].astype(float)
+        fit, *parts, _ = np.split(treated, self._splits, axis=1)
+        means, slopes = fit[:, 0], fit[:, 1:].sum(axis=0)
+        # These are each stratum's Σ (−β'z)ᵏRᵇ, over all its rows and over the treated ones.
+        terms = [x * _orders(len(slopes), k) for k, x in enumerate(_monomials(-slopes))]
+        of_all = {(k, b): totals @ terms[k] for (k, b), totals in self._totals.items()}
+        of_treated = {
+            (k, b): np.einsum("smd,md->sd", part, terms[k])
+            for (k, b), part in zip(_OF_TREATED, parts, strict=True)
+        }
+        # A row's t − m is −m, and its powers gain `if_treated` where t is 1.
+        powers, of_rest = ([x[0] for x in _monomials(each[None])] for each in (-means, 1 - means))
+        if_treated = [own - other for own, other in zip(of_rest, powers, strict=True)]
+        found = {(p, b): of_all[p, b].sum(axis=0) for p, b in wanted}
+        for (p, b), total in found.items():
+            for k in range(p):
+                own = np.einsum("sd,sd->d", powers[p - k], of_all[k, b])
+                own += np.einsum("sd,sd->d", if_treated[p - k], of_treated[k, b])
+                total += math.comb(p, k) * own
+        return found, means, slopes
+
+
+def _monomials(variables: np.ndarray) -> list[np.ndarray]:
+    """List for each degree from 0 all products of so many `variables`, along the first axis."""
+    products: dict[tuple[int, ...], np.ndarray] = {(): np.ones(variables.shape[1:])}
+    found = [products[()][None]]
+    for degree in range(1, _DEGREE + 1):
+        chosen = list(combinations_with_replacement(range(len(variables)), degree))
+        found.append(np.empty((len(chosen), *variables.shape[1:])))
+        for each, out in zip(chosen, found[-1], strict=True):
+            products[each] = np.multiply(products[each[:-1]], variables[each[-1]], out=out)
+    return found
+
+
+def _orders(n_variables: int, degree: int) -> np.ndarray:
+    """Count the orders in which each of a degree's `_monomials` can be written, as a column."""
+    chosen = combinations_with_replacement(range(n_variables), degree)
+    repeats = [math.prod(map(math.factorial, Counter(each).values())) for each in chosen]
+    return math.factorial(degree) / np.array(repeats, dtype=float)[:, None]
