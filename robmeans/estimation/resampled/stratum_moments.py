@@ -51,7 +51,7 @@ class StratumMoments:
             for b, factor in enumerate([counted, counted * values, counted * values * values])
             for k in range(_DEGREE + 1 - b)
         }
-        self._totals = {key: strata.sum(each).T for key, each in monomials.items()}
+        self._totals = {key: strata.sum(each) for key, each in monomials.items()}
         parts = [to_fit, *(monomials[key] for key in _OF_TREATED)]
         self._splits = np.cumsum([len(each) for each in parts])
         # Rows of zeros make up a multiple of eight, for which the product is a fifth faster.
@@ -74,22 +74,22 @@ class StratumMoments:
                 total += factors[:, block] @ labels[units[block]].astype(float)
         fit, *parts, _ = np.split(treated, self._splits, axis=1)
         means, slopes = fit[:, 0], fit[:, 1:].sum(axis=0)
-        # These are each stratum's Σ (−β'z)ᵏRᵇ, over all its rows and over the treated ones.
+        # A row's t − m is −m, and its powers gain `gains` where t is 1.
+        powers, gains = ([x[0] for x in _monomials(each[None])] for each in (-means, 1 - means))
+        for gain, power in zip(gains, powers, strict=True):
+            gain -= power
+        found = {key: np.zeros(labels.shape[1]) for key in wanted}
         terms = [x * _orders(len(slopes), k) for k, x in enumerate(_monomials(-slopes))]
-        of_all = {(k, b): totals @ terms[k] for (k, b), totals in self._totals.items()}
-        of_treated = {
-            (k, b): np.einsum("smd,md->sd", part, terms[k])
-            for (k, b), part in zip(_OF_TREATED, parts, strict=True)
-        }
-        # A row's t − m is −m, and its powers gain `if_treated` where t is 1.
-        powers, of_rest = ([x[0] for x in _monomials(each[None])] for each in (-means, 1 - means))
-        if_treated = [own - other for own, other in zip(of_rest, powers, strict=True)]
-        found = {(p, b): of_all[p, b].sum(axis=0) for p, b in wanted}
-        for (p, b), total in found.items():
-            for k in range(p):
-                own = np.einsum("sd,sd->d", powers[p - k], of_all[k, b])
-                own += np.einsum("sd,sd->d", if_treated[p - k], of_treated[k, b])
-                total += math.comb(p, k) * own
+        of_treated = dict(zip(_OF_TREATED, parts, strict=True))
+        # By the binomial theorem, uᵖ is a sum of C(p, k)·(t − m)ᵖ⁻ᵏ·(−β'z)ᵏ.
+        for (k, b), totals in self._totals.items():
+            if (k, b) in of_treated:
+                by_stratum = np.einsum("smd,md->sd", of_treated[k, b], terms[k])
+            for p in (p for p, own in wanted if own == b and p >= k):
+                term = (totals @ powers[p - k] * terms[k]).sum(axis=0)
+                if p > k:
+                    term += np.einsum("sd,sd->d", gains[p - k], by_stratum)
+                found[p, b] += math.comb(p, k) * term
         return found, means, slopes
 
 
