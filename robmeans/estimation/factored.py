@@ -2,7 +2,8 @@
 
 The dummies of a panel's periods have a few distinct rows, and so has any linear function of them,
 once the units' means are kept apart. A product with such columns then costs one pass over the
-rows, however many the columns are. In every part, a batch of one entry serves any batch.
+rows, however many the columns are. `Factored` holds such an array, and `OnRows` one that is zero in
+most rows. In every part, a batch of one entry serves any batch.
 """
 
 from collections.abc import Sequence
@@ -23,8 +24,9 @@ FEWEST_TABULATED = 8  # Fewer columns are quicker to work with if they are writt
 class Factored:
     """The array `scale` × (`mix` @ `dense` + each of the `tables`, looked up by the row's group).
 
-    `dense` is batch × anything × rows, and `mix` is batch × columns × that, or None for the
-    identity. A table is batch × columns × groups. `scale` is batch × rows, or None for ones.
+    `dense` is batch × anything × rows, and `mix` is batch × columns × that. A table is batch ×
+    columns × groups. Without tables, `mix` may be None for the identity. `scale` is batch × rows,
+    or None for ones.
     """
 
     dense: np.ndarray
@@ -49,19 +51,21 @@ class Factored:
 
     def written_out(self) -> np.ndarray:
         """Compute the whole array. It is `dense` itself if there is no other part."""
+        if self.mix is None:
+            return self.dense if self.scale is None else self.dense * self.scale[:, None]
         parts = [groups.spread(table) for groups, table in self.tables.items()]
         if self.dense.shape[1] or not parts:
-            parts.insert(0, self.dense if self.mix is None else _product(self.mix, self.dense))
-        shape = max(map(len, parts)), self.n_columns, self.dense.shape[2]
-        total = parts[0]
-        if total.shape != shape or (self.mix is None and len(parts) > 1):
+            parts.insert(0, _product(self.mix, self.dense))
+        size = max(map(len, parts if self.scale is None else [*parts, self.scale]))
+        total, shape = parts[0], (size, self.n_columns, self.dense.shape[2])
+        # The first part is a new array, unless it is the table of a single group.
+        if total.shape != shape or shape[2] == 1:
             total = np.broadcast_to(total, shape).copy()
         for part in parts[1:]:
             total += part
-        if self.scale is None:
-            return total
-        is_spare = total is not self.dense and len(total) >= len(self.scale) and len(parts) > 1
-        return np.multiply(total, self.scale[:, None], out=total if is_spare else None)
+        if self.scale is not None:
+            total *= self.scale[:, None]
+        return total
 
     def simplified(self) -> "Factored":
         """Write the array out, unless its tables save work."""
@@ -79,14 +83,14 @@ class Factored:
         return replace(self, scale=by_row if self.scale is None else self.scale * by_row)
 
     def plus(self, groups: Partition, table: np.ndarray) -> "Factored":
-        """Add a table, which `scale` multiplies too."""
+        """Add a table to an array that has a `mix`. Any `scale` multiplies the table too."""
         return replace(self, tables=self.tables | {groups: self.tables.get(groups, 0) + table})
 
     def of_columns(self, chosen: slice | np.ndarray) -> "Factored":
         """Select some of the columns."""
-        tables = {groups: table[:, chosen] for groups, table in self.tables.items()}
         if self.mix is None:
-            return Factored(self.dense[:, chosen], None, tables, self.scale)
+            return replace(self, dense=self.dense[:, chosen])
+        tables = {groups: table[:, chosen] for groups, table in self.tables.items()}
         return Factored(self.dense, self.mix[:, chosen], tables, self.scale)
 
     def of_batch(self, chosen: slice | np.ndarray) -> "Factored":
@@ -107,32 +111,33 @@ class Factored:
 
     def at(self, rows: np.ndarray) -> np.ndarray:
         """Look up each entry's own `rows` (batch × m), as batch × m × columns."""
-        entry = np.arange(len(rows))[:, None]
-        found = self.dense[entry * (len(self.dense) > 1), :, rows]
-        parts = [
-            table.take(
-                groups.codes[rows] + entry * len(groups.labels) * (len(table) > len(groups.labels)),
-                axis=0,
+
+        def entries_of(part: np.ndarray) -> np.ndarray:
+            """Say, as batch × 1, which of the part's entries serves each entry of `rows`."""
+            return np.arange(len(rows))[:, None] * (len(part) > 1)
+
+        found = self.dense[entries_of(self.dense), :, rows]
+        if self.mix is not None and self.tables:
+            first, *others = (
+                table.reshape(len(table) * table.shape[1], self.n_columns).take(
+                    entries_of(table) * table.shape[1] + groups.codes[rows], axis=0
+                )
+                for groups, table in self._transposed_tables.items()
             )
-            for groups, table in self._transposed_tables.items()
-        ]
-        if self.mix is not None:
-            # The first columns often have no dense part, and then need no product.
-            first = int(np.append(self.mix.any(axis=(0, 2)), True).argmax()) if parts else 0
-            found = _product(found, self.mix[:, first:].swapaxes(1, 2))
-        if parts:
-            parts[0][..., self.n_columns - found.shape[2] :] += found
-            found = reduce(iadd, parts)
+            # The leading columns often have no dense part, and then need no product.
+            start = int(np.append(self.mix.any(axis=(0, 2)), True).argmax())
+            first[..., start:] += _product(found, self.mix[:, start:].swapaxes(1, 2))
+            found = reduce(iadd, others, first)
+        elif self.mix is not None:
+            found = _product(found, self.mix.swapaxes(1, 2))
         if self.scale is not None:
-            found *= self.scale[entry * (len(self.scale) > 1), rows, None]
+            found *= self.scale[entries_of(self.scale), rows, None]
         return found
 
     @cached_property
     def _transposed_tables(self) -> dict[Partition, np.ndarray]:
-        """Give each table as (batch · groups) × columns, in which a row is quickly looked up."""
-        return {
-            groups: np.vstack(list(x.swapaxes(1, 2))).copy() for groups, x in self.tables.items()
-        }
+        """Give each table as batch × groups × columns, in which a group is quickly looked up."""
+        return {groups: table.swapaxes(1, 2).copy() for groups, table in self.tables.items()}
 
     def moments(self, vectors: np.ndarray) -> np.ndarray:
         """Compute X'v for batch × anything × rows, as batch × anything × columns."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ _SLOPE_POWER = 4.0  # Where a slope is tested, a row's weight falls as this powe
 # Distances are capped at so many reaches, so that powers of the weights stay finite. Such a row has
 # next to no weight left.
 _FARTHEST = 1e30
+
+# A regressor is an array of batch × the design's rows, or the indicator of one level in that array.
+Source = tuple[np.ndarray, int | None]
 
 
 class Product(NamedTuple):
@@ -189,41 +193,50 @@ def regressors_of(
     corrupt = rows_in_share(ratio((shares * by_arm).sum(axis=1), by_arm.sum(axis=1)), by_arm.sum(1))
     leading = [x for each in (design.tested, design.instruments) if each is not None for x in each]
     sources = _sources(block, leading)
-    is_dense, places = (
-        np.ones(len(sources), dtype=bool),
-        slice(None) if patterns is None else patterns.one_row,
-    )
-    if patterns:
-        is_dense[: len(patterns.is_dummy)] = ~patterns.is_dummy
-    dense = np.empty((len(in_sample), is_dense.sum(), len(rows)))
-    table = np.zeros((1, len(sources), len(rows[places]) if patterns else 0))
-    (centre, reach), spare = np.empty((2, len(in_sample), len(sources))), iter(dense.swapaxes(0, 1))
-    for at, (source, level) in enumerate(sources):
-        own, used, out = (
-            (rows, in_sample, next(spare))
-            if is_dense[at]
-            else (rows[places], np.ones((1, 1), bool), table[:, at])
+    if patterns is None:
+        values, centre, reach = _standardized(sources, rows, in_sample, corrupt)
+        columns = Factored(values)
+    else:
+        is_dummy = np.pad(patterns.is_dummy, (0, len(sources) - len(patterns.is_dummy)))
+        dummies, others = (list(compress(sources, own)) for own in (is_dummy, ~is_dummy))
+        table = np.zeros((1, len(sources), len(patterns.one_row)))
+        centre, reach = np.empty((2, len(in_sample), len(sources)))
+        in_table = rows[patterns.one_row], np.ones(table[:, 0].shape, dtype=bool), corrupt
+        table[:, is_dummy], centre[:, is_dummy], reach[:, is_dummy] = _standardized(
+            dummies, *in_table
         )
-        column = source.take(own, axis=1)
-        column = column if level is None else 1.0 * (column == level)
-        centred, centre[:, at], size = _centred(column, used, corrupt)
-        reach[:, at] = size
-        np.clip(ratio(centred, size[:, None]), -_FARTHEST, _FARTHEST, out=out)
-    columns = Factored(dense)
-    if patterns:
-        mask = None if in_sample.all() else 1.0 * in_sample
-        columns = Factored(
-            dense, np.eye(len(sources))[None, :, is_dense], {patterns.groups: table}, mask
+        dense, centre[:, ~is_dummy], reach[:, ~is_dummy] = _standardized(
+            others, rows, in_sample, corrupt
         )
+        mix, mask = (
+            np.eye(len(sources))[None, :, ~is_dummy],
+            None if in_sample.all() else 1.0 * in_sample,
+        )
+        columns = Factored(dense, mix, {patterns.groups: table}, mask)
     products, skipped = _products(block, in_sample, corrupt, cell), sum(design.indicator_levels)
     products = {at + skipped * (at >= len(leading)): each for at, each in products.items()}
     return Standardized(columns, centre, reach, products, in_sample)
 
 
-def _sources(block: Block, leading: list[np.ndarray]) -> list[tuple[np.ndarray, int | None]]:
-    """List each regressor's batch × the design's rows, with the level that it indicates or None."""
+def _standardized(
+    sources: list[Source], rows: np.ndarray, in_sample: np.ndarray, corrupt: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the values, centres and reaches of `Standardized`, for these columns on these rows."""
+    values = np.empty((len(in_sample), len(sources), len(rows)))
+    centre, reach = np.empty((2, *values.shape[:2]))
+    # The columns are made one at a time, so that only their standardized values are all kept.
+    for at, (source, level) in enumerate(sources):
+        column = source.take(rows, axis=1)
+        column = column if level is None else 1.0 * (column == level)
+        centred, centre[:, at], reach[:, at] = _centred(column, in_sample, corrupt)
+        np.clip(ratio(centred, reach[:, at, None]), -_FARTHEST, _FARTHEST, out=values[:, at])
+    return values, centre, reach
+
+
+def _sources(block: Block, leading: list[np.ndarray]) -> list[Source]:
+    """List where each of a block's regressors comes from, beginning with the `leading` columns."""
     design = block.design
-    found: list[tuple[np.ndarray, int | None]] = [(x[None], None) for x in leading]
+    found: list[Source] = [(x[None], None) for x in leading]
     for codes, count in zip(design.indicator_effects, design.indicator_levels, strict=True):
         found += [(codes[None], level) for level in range(count)]
     if design.covariates is not None:

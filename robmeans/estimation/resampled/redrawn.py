@@ -1,6 +1,6 @@
 """One subgroup's independent samples in many draws, each winsorized afresh."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -159,21 +159,34 @@ class RedrawnGroups:
         self, counts: list[Counts], outcomes: np.ndarray, boundaries: list[int], precision: type
     ) -> list[Sums]:
         """Give each arm's power sums, with as many pooled rows clipped as its boundary says."""
-        arms, n_draws = range(len(counts)), counts[0].padded.shape[1]
-        found: np.ndarray = np.zeros((len(arms), 3 * len(outcomes), n_draws), precision)
-        totals = np.zeros_like(found[0, :, 0])
-        for own in [[arm] for arm in arms] if self._largest is None else [list(arms)]:  # by pool
-            for rows in counts[own[0]].parts:
-                by_row = self._pools[own[0]].powers_at(
-                    outcomes, boundaries[own[0]], precision, rows
-                )
-                for arm in own:
-                    if arm == self._largest:
-                        totals += by_row.sum(axis=1)
-                    else:
-                        found[arm] += by_row @ counts[arm].floats(precision, rows)
-        by_power, whole = found.reshape(len(counts), 3, len(outcomes), -1), totals.reshape(3, -1, 1)
-        sums = [Sums.of(own, own[1]) for own in by_power]
-        if self._largest is not None:
-            sums[self._largest] = Sums.of(whole - by_power.sum(axis=0), whole[1])
+        if self._largest is None:
+            by_pool = zip(self._pools, counts, boundaries, strict=True)
+            found = [_power_sums(x, [own], outcomes, at, precision)[0] for x, own, at in by_pool]
+            return [Sums.of(own, own[1]) for own in found]
+        others = [own for arm, own in enumerate(counts) if arm != self._largest]
+        *found, whole = _power_sums(
+            self._pools[0], [*others, None], outcomes, boundaries[0], precision
+        )
+        sums = [Sums.of(own, own[1]) for own in found]
+        sums.insert(self._largest, Sums.of(whole - sum(found), whole[1]))
         return sums
+
+
+def _power_sums(
+    pool: PooledOrder,
+    counts: list[Counts | None],
+    outcomes: np.ndarray,
+    boundary: int,
+    precision: type,
+) -> list[np.ndarray]:
+    """Give each group's Σx, Σx² and Σx³ with the pool clipped at `boundary`: 3 × outcomes × draws.
+
+    None among the `counts`, but for the first, stands for the whole pool, which has one draw.
+    """
+    assert counts[0] is not None
+    found: list[Any] = [0] * len(counts)
+    for rows in counts[0].parts:
+        by_row = pool.powers_at(outcomes, boundary, precision, rows)
+        for at, own in enumerate(counts):
+            found[at] += by_row @ own.floats(precision, rows) if own else by_row.sum(axis=1)
+    return [each.reshape(3, len(outcomes), -1) for each in found]

@@ -19,7 +19,7 @@ from robmeans.estimation.resampled.rounding import has_cancelled
 from robmeans.estimation.resampled.stratum_moments import StratumMoments, polynomial_pays
 
 _VALUES_AT_ONCE = 2**17  # Smaller blocks fit the cache better, but make threads wait on each other.
-_MOMENTS_AT_ONCE = 2**21
+_MOMENTS_AT_ONCE = 2**21  # The strata's sums of monomials take up to 16 MB.
 # For p from 1 to 4, these are the (a, b) of the sums Σ uᵖ·wᵃ·(vr)ᵇ that a statistic needs.
 _SUMS = {
     1: [(0, 1), (1, 1), (1, 2)],
@@ -71,10 +71,8 @@ class SingleOutcome:
             blocks = blocks_of(len(labels), self._moments.values_each, _MOMENTS_AT_ONCE)
             parts = [self._from_moments(labels[block]) for block in blocks]
         else:
-            blocks, factors = (
-                blocks_of(len(labels), len(self._unit), _VALUES_AT_ONCE),
-                self._factors(slice(None)),
-            )
+            blocks = blocks_of(len(labels), len(self._unit), _VALUES_AT_ONCE)
+            factors = self._factors(slice(None))
             parts = [_power_sums(self._net_of_controls(labels[block]), factors) for block in blocks]
         (u_vr, u_wvr, u_w2r2), second, (u3, u3_w3, u3_wvr), (u4_w2,) = (
             np.hstack(each)[..., None, None] for each in zip(*parts, strict=True)
@@ -89,9 +87,8 @@ class SingleOutcome:
         cancelled = has_cancelled(variance, sizes[0]) | has_cancelled(squares, sizes[1])
         cancelled |= has_cancelled(u2_w, np.array(self._largest))
         if by_moments:  # The polynomial's terms are as large as if u were 1 in every row.
-            cancelled |= has_cancelled(variance, self._squares) | has_cancelled(
-                u4_w2, self._w @ self._w
-            )
+            cancelled |= has_cancelled(variance, self._squares)
+            cancelled |= has_cancelled(u4_w2, self._w @ self._w)
         return (
             LoadingSums(scale * root, scale**2 * u2_w, df, *moments),
             ResidualSums(u_vr / root, scale**2 * variance, squares, cubes),

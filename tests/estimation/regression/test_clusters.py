@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import robmeans as rm
+from robmeans.estimation.regression.least_squares import cr2
 from tests import literal_regression, stages
 
 NOTHING_WINSORIZED = {"tuning": rm.Tuning(lambda2=1e-6), "method": "sidak"}
@@ -85,6 +86,34 @@ def test_cr2_equals_dense_matrices_in_an_unbalanced_event_study(seed, weighted):
     term, frame = "t:C(period)", frame.astype({"t": int})
     found = cr2_of(f"y ~ {term} | cl + period", frame, test=term, reference=0, weights="w")
     assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("n_treated", "by_polynomial"), [(30, True), (16, True), (3, False)])
+def test_cr2_by_a_polynomial_equals_dense_matrices(n_treated, by_polynomial, monkeypatch):
+    found, original = [], cr2.cr2_in_small_clusters
+    monkeypatch.setattr(
+        cr2, "cr2_in_small_clusters", lambda *x: found.append(original(*x)) or found[-1]
+    )
+    rng = np.random.default_rng(n_treated)
+    frame = pd.DataFrame(np.indices((70, 5)).reshape(2, -1).T, columns=["cl", "period"])
+    frame = frame.assign(t=1 * (frame["cl"] < n_treated), x=rng.uniform(size=350))
+    frame[["a", "b"]] = rng.normal(size=(350, 2))
+    frame = frame[(frame["cl"] < 9) | (frame["period"] < 2) | (rng.random(350) < 0.8)]
+    frame.loc[(frame["period"] > 2) & (frame["cl"] % 9 == 8), "b"] = np.nan
+    expected = []
+    for outcome in "ab":
+        rows = frame.dropna(subset=outcome)
+        periods, w = pd.get_dummies(rows["period"]).to_numpy(float)[:, 1:], np.ones(len(rows))
+        controls = periods, rows[["x"]], pd.get_dummies(rows["cl"])
+        x = np.hstack([periods * rows[["t"]].to_numpy(), *controls])
+        residuals = literal_regression.winsorized_regression(x, rows[outcome].to_numpy(), 1, w)[1]
+        for contrast in np.eye(x.shape[1])[:4]:
+            expected.append(
+                literal_regression.cr2(x, residuals, contrast, w, rows["cl"].to_numpy())
+            )
+    formula = "a + b ~ t:C(period) + x | cl + period"
+    assert_allclose(cr2_of(formula, frame, test="t:C(period)", reference=0), expected, rtol=1e-8)
+    assert {each is not None for each in found} == {by_polynomial}
 
 
 @pytest.mark.parametrize("sigma", [0.6, 1.0])

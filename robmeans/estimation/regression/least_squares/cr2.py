@@ -65,14 +65,10 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     they are taken as inverse variances in finding ã, which is then scaled to be unbiased for the
     part of the variance that residuals can show (docs/regression.md, "Clusters").
     """
-    rows, is_nested = _padded(fit, clusters), True
-    if fit.strata:
-        is_nested = not varies_within(clusters.codes, fit.strata.codes).any()
-    if (
-        is_nested
-        and not _are_uneven(fit.sampling_weights)
-        and (small := cr2_in_small_clusters(fit, rows))
-    ):
+    rows = _padded(fit, clusters)
+    crosses = fit.strata and varies_within(clusters.codes, fit.strata.codes).any()
+    is_simple = not (crosses or _are_uneven(fit.sampling_weights))
+    if is_simple and (small := cr2_in_small_clusters(fit, rows)):
         return CR2(*small)
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     unseen = np.zeros(adjusted.shape) if borrows else None

@@ -124,10 +124,8 @@ class Projection:
             self._solver = ratio(1.0, size)[..., None] * whitening.swapaxes(1, 2) @ own_basis
         # An estimate is the sum over rows of loading × outcome.
         # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
-        on_basis = np.broadcast_to(
-            on_basis[..., kept], (len(weights), on_basis.shape[-2], end - start)
-        )
-        self.on_basis = np.pad(on_basis, ((0, 0), (0, 0), (start, 0)))
+        self.on_basis = np.zeros((len(weights), on_basis.shape[-2], end))
+        self.on_basis[..., start:] = on_basis = on_basis[..., kept]
         on_rows = frame.combined if frame else Factored
         self.basis = on_rows(basis[:, :end])
         self.factored_loadings = self.weighted(on_rows(on_basis @ own_basis)).simplified()

@@ -13,7 +13,7 @@ from robmeans.estimation.regression.least_squares.by_cluster import PaddedRows
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import gram
 
-_TOLERANCE = 1e-10  # of the polynomial
+_TOLERANCE = 1e-10  # The polynomial's error is below this.
 _LARGEST_NORM = 0.25  # A larger H would need too many terms.
 # Forming H pays if a cluster has at most the first number of rows for each regressor. They must
 # also be at most the second number for each contrast, or the third in all.
@@ -51,7 +51,8 @@ def cr2_in_small_clusters(
             np.matmul(found, columns, out=sums[:, clusters])
             by_row = found.swapaxes(1, 2).reshape(size, count, -1) * root
             adjusted[:, block, places[is_real.ravel()]] = by_row[..., is_real.ravel()]
-        # Ω has the clusters' Σa² on its diagonal, and the entries of −TT' elsewhere.
+        # The degrees of freedom are tr(Ω)²/tr(Ω²). Ω has the clusters' Σa² on its diagonal, and the
+        # entries of −TT' elsewhere.
         shared = [np.square(gram(x)).sum(axis=(1, 2)) for x in sums.transpose(2, 0, 3, 1)]
         diagonal = np.square(sum_of_squares(sums)).sum(axis=1)
         noise = sum_of_squares(variances) + np.transpose(shared) - diagonal
@@ -65,9 +66,8 @@ def _parts(rows: PaddedRows, values_each: int) -> Iterator[tuple[slice, np.ndarr
     Each part has their slice of `ranked`, their rows, and clusters × size marks of the real ones.
     """
     start = 0
-    for order, is_real in zip(
-        *(rows.matrices(x[None, None]) for x in (rows.order, rows.is_real)), strict=True
-    ):
+    orders, marks = (rows.matrices(each[None, None]) for each in (rows.order, rows.is_real))
+    for order, is_real in zip(orders, marks, strict=True):
         _, count, _, width = order.shape
         for block in blocks_of(count, values_each * width):
             clusters = slice(start + block.start, start + block.stop)
@@ -81,9 +81,8 @@ def _inverse_root_times(hats: np.ndarray, vectors: np.ndarray) -> np.ndarray | N
     The polynomial interpolates at Chebyshev's nodes between 0 and x, a bound on the eigenvalues.
     Each node shrinks the error by a factor of x/(4 − 4x) at least.
     """
-    largest = (np.abs(hats).reshape(-1, hats.shape[-1]) @ np.ones(hats.shape[-1])).max(
-        initial=_TOLERANCE
-    )
+    row_sums = np.abs(hats).reshape(-1, hats.shape[-1]) @ np.ones(hats.shape[-1])
+    largest = row_sums.max(initial=_TOLERANCE)
     if not largest <= _LARGEST_NORM:
         return None
     count = int(np.ceil(np.log(_TOLERANCE) / np.log(largest / (4 - 4 * largest))))

@@ -32,14 +32,12 @@ def coordinates_of(
 ) -> Coordinates | None:
     """Find the coordinates of some `sets` of columns, or None if they would not be accurate.
 
-    The sets share their dense part, and each has one table, by the same groups of rows.
+    The sets share their dense part, and each has one table, with a batch of one entry,
+    by the same groups of rows.
     """
     (patterns,), dense = sets[0].tables, sets[0].dense
-    tables = (
-        np.broadcast_to(x.tables[patterns], (len(weights), *x.tables[patterns].shape[1:]))
-        for x in sets
-    )
-    table, counts = np.concatenate(list(tables), axis=1), cross_table(patterns, strata, weights)
+    table = np.concatenate([each.tables[patterns] for each in sets], axis=1)
+    counts = cross_table(patterns, strata, weights)
     by_pattern, by_stratum = counts.sum(axis=2)[:, None], counts.sum(axis=1)[:, None]
     size = np.sqrt((table * table * by_pattern).sum(axis=2, keepdims=True))
     table = ratio(table, size)
