@@ -10,6 +10,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from benchmarks.pages import fill_page, markdown_table
@@ -171,7 +172,7 @@ def scaling() -> str:
     many, few, pairs, with_reference = in_turn(map(_timer, (wide, SUBGROUPS, pairwise, ARMS)))
     gappy_many, gappy_few = (ours(replace(x, missing=0.1)).seconds for x in (wide, SUBGROUPS))
     memory = ours(pairwise).megabytes
-    fitting, adjusting = in_new_process(fit_and_adjust)
+    fitting, adjusting = np.median([in_new_process(fit_and_adjust) for _ in range(3)], axis=0)
     planning, analysing = in_new_process(plan_and_analyse)
     rows = [
         row(f"`by=` of 100 subgroups, {_shape(wide)}", many, "10 outcomes", few, 12),

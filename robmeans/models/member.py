@@ -284,8 +284,9 @@ def _with_counts(study: Study, units: Units, names: Sequence[str]) -> Study:
 
 def _require_identified(regression: Regression, model: Model) -> None:
     """Refuse a hypothesis whose estimate depends on which collinear columns are dropped."""
-    # With fixed effects, the library that fitted the model has looked for collinear columns.
-    if model.dropped_columns is None and (model.effects or regression.fit.identified.all()):
+    if model.effects and model.dropped_columns is None:  # The library has found none collinear.
+        return
+    if not model.effects and model.dropped_columns is None and _are_far_from_collinear(model):
         return
     # A group with no events has next to no precision, which is another fault.
     regression = replace(regression, precision=np.ones(len(model.precision)))
@@ -300,3 +301,10 @@ def _require_identified(regression: Regression, model: Model) -> None:
             "does not identify a tested coefficient: its term is constant, or the other terms "
             "determine it. Drop one of those or name a reference level, and refit it."
         )
+
+
+def _are_far_from_collinear(model: Model) -> bool:
+    """Tell quickly whether all of a model's columns are independent, with a wide margin."""
+    gram = (model.columns * (model.weights * model.copies)) @ model.columns.T
+    lengths = np.sqrt(gram.diagonal())
+    return bool(np.linalg.eigvalsh(ratio(gram, lengths * lengths[:, None]))[0] > 1e-4)

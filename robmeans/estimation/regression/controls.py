@@ -11,7 +11,7 @@ from robmeans.core import count_true, has_three_values, limits, ratio
 from robmeans.design import Design
 from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.block import Block
-from robmeans.estimation.regression.patterns import Patterns
+from robmeans.estimation.regression.least_squares import Patterns
 from robmeans.estimation.winsorizing import Sorted, is_flat, rows_in_share, window_length
 
 # A row is far out beyond so many reaches from the median, and in a comparison of groups keeps its
@@ -201,7 +201,7 @@ def regressors_of(
         dummies, others = (list(compress(sources, own)) for own in (is_dummy, ~is_dummy))
         table = np.zeros((1, len(sources), len(patterns.one_row)))
         centre, reach = np.empty((2, len(in_sample), len(sources)))
-        in_table = rows[patterns.one_row], np.ones(table[:, 0].shape, dtype=bool), corrupt
+        in_table = rows[patterns.one_row], np.ones((1, table.shape[2]), dtype=bool), corrupt
         table[:, is_dummy], centre[:, is_dummy], reach[:, is_dummy] = _standardized(
             dummies, *in_table
         )

@@ -24,11 +24,11 @@ from robmeans.estimation.regression.least_squares import (
     SerialSandwich,
     TwoWaySandwich,
     nested_in,
+    patterns_of,
     rows_compared,
     sandwich_of,
     window_centres,
 )
-from robmeans.estimation.regression.patterns import patterns_of
 from robmeans.estimation.regression.residuals import Coefficients
 from robmeans.estimation.winsorizing import Ranks
 

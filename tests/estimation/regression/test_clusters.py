@@ -116,6 +116,26 @@ def test_cr2_by_a_polynomial_equals_dense_matrices(n_treated, by_polynomial, mon
     assert {each is not None for each in found} == {by_polynomial}
 
 
+@given(st.integers(0, 2**31), st.sampled_from(["g", "g + x"]))
+def test_cr2_equals_dense_matrices_with_fewer_regressors_than_rows_in_a_cluster(seed, right):
+    rng = np.random.default_rng(seed)
+    cl = np.repeat(np.arange(45), rng.integers(1, 10, 45))
+    frame = pd.DataFrame(rng.uniform(size=(len(cl), 3)), columns=["a", "b", "x"])
+    frame = frame.assign(cl=cl, g=cl % 3)
+    frame.loc[::11, "b"] = np.nan
+    expected = []
+    for outcome in "ab":
+        rows = frame.dropna(subset=outcome)
+        w, y = np.ones(len(rows)), rows[outcome].to_numpy()
+        x = np.column_stack([rows["g"] == 1, rows["g"] == 2, w, *[rows["x"]] * ("x" in right)])
+        residuals = literal_regression.winsorized_regression(x, y, 1, w)[1]
+        for contrast in np.eye(x.shape[1])[:2]:
+            expected.append(
+                literal_regression.cr2(x, residuals, contrast, w, rows["cl"].to_numpy())
+            )
+    assert_allclose(cr2_of(f"a + b ~ {right}", frame), expected, rtol=1e-8)
+
+
 @pytest.mark.parametrize("sigma", [0.6, 1.0])
 def test_cr2_meets_cr1_among_many_units_whose_weights_change(sigma):
     rng = np.random.default_rng(0)

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 import robmeans as rm
 from robmeans.core import Partition
 from robmeans.estimation.factored import Factored, Listed, added
-from robmeans.estimation.regression import patterns
-from robmeans.estimation.regression.least_squares import projection
+from robmeans.estimation.regression.least_squares import patterns, projection
 
 EVENT = "treated:C(period) | unit + period"
 AROUND_4 = {"test": "treated:C(period)", "reference": 4}
@@ -26,6 +25,7 @@ DESIGNS = {
     "time": ("wild | unit + period", {"test": "wild", "time": "period"}),
     "cohorts": ("sunab(first, period) | unit + period", {"cluster": "unit"}),
     "arms": ("arm + x + C(period)", {"contrasts": "pairwise", "baseline": "{}0"}),
+    "arms alone": ("C(period) | state", {}),
     "subgroups": ("arm | state + period", {"by": "treated", "share_of": "nonzero"}),
     "wild bootstrap": ("treated + C(period)", {"method": "romano-wolf", "cluster": "unit"}),
     "permutation": ("arm + x + C(period)", {"method": "permutation"}),

@@ -10,6 +10,7 @@ from robmeans.estimation.regression.least_squares.calibration import (
 )
 from robmeans.estimation.regression.least_squares.clustered import ClusterSandwich, Nested
 from robmeans.estimation.regression.least_squares.effects import Effects
+from robmeans.estimation.regression.least_squares.patterns import Patterns, patterns_of
 from robmeans.estimation.regression.least_squares.projection import (
     NO_LOADING,
     NOISE,

@@ -66,7 +66,8 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     part of the variance that residuals can show (docs/regression.md, "Clusters").
     """
     rows = _padded(fit, clusters)
-    crosses = fit.strata and varies_within(clusters.codes, fit.strata.codes).any()
+    strata = fit.strata if fit.strata and len(fit.strata.labels) > 1 else None
+    crosses = strata and varies_within(clusters.codes, strata.codes).any()
     is_simple = not (crosses or _are_uneven(fit.sampling_weights))
     if is_simple and (small := cr2_in_small_clusters(fit, rows)):
         return CR2(*small)

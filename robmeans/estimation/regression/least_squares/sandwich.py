@@ -223,7 +223,7 @@ class Spread(NamedTuple):
 
 def gram(vectors: np.ndarray) -> np.ndarray:
     """Give the products of batch × vectors × units with each other: batch × vectors × vectors."""
-    return vectors @ vectors.swapaxes(1, 2)
+    return vectors @ vectors.swapaxes(-2, -1)
 
 
 def _power_sums(loadings: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""CR2 among many small clusters, where each one's block H of the hat matrix is near zero.
+"""CR2 where no cluster is a large part of the sample, so that its block of the hat matrix is small.
 
-(I − H)^(−1/2) is then a short polynomial in H. The clusters are taken a few at a time, so that
-their regressors are never all written out. `cr2.py` has the general case and the notation.
+That block is H = XX', for the cluster's rows X of the orthonormal regressors, and (I − H)^(−1/2) is
+then a short polynomial in H. The clusters are taken a few at a time, so that their regressors are
+never all written out. `cr2.py` has the general case and the notation.
 """
 
 from collections.abc import Iterator
@@ -15,9 +16,9 @@ from robmeans.estimation.regression.least_squares.sandwich import gram
 
 _TOLERANCE = 1e-10  # The polynomial's error is below this.
 _LARGEST_NORM = 0.25  # A larger H would need too many terms.
-# Forming H pays if a cluster has at most the first number of rows for each regressor. They must
-# also be at most the second number for each contrast, or the third in all.
-_ROWS_PER_COLUMN, _ROWS_PER_CONTRAST, _FEW_ROWS = 2, 8, 40
+# A cluster's matrix is as wide as its rows or the regressors, whichever are fewer. Forming it pays
+# if that is at most the first number for each contrast, or at most the second number.
+_WIDTH_PER_CONTRAST, _SMALL_WIDTH = 8, 40
 _MOST_SUMS = 3 * 2**22  # Up to 100 MB of the clusters' X'ã are held at once.
 
 
@@ -26,44 +27,71 @@ def cr2_in_small_clusters(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Compute CR2's loadings and degrees of freedom, or give None if this way does not serve.
 
-    The fit must have no sampling weights, and any strata must lie within clusters.
+    The fit must have no sampling weights. Its strata must lie within clusters, or be only one.
     """
-    (size, n_contrasts, _), n_columns = fit.loadings.shape, fit.basis.n_columns
-    most_rows = min(_ROWS_PER_COLUMN * n_columns, max(_ROWS_PER_CONTRAST * n_contrasts, _FEW_ROWS))
-    if rows.widths.max() > most_rows:
+    (size, n_contrasts, _), n_clusters = fit.loadings.shape, len(rows.ranked)
+    n_columns = fit.basis.n_columns + _has_intercept(fit)
+    if min(n_columns, rows.widths.max()) > max(_WIDTH_PER_CONTRAST * n_contrasts, _SMALL_WIDTH):
         return None
     adjusted, df = np.empty(fit.loadings.shape), np.empty((size, n_contrasts))
-    n_clusters, rescale = len(rows.ranked), np.sqrt(fit.leverage_weights)
+    # The loadings are a = Xc, for contrasts c of batch × 1 × contrasts × regressors.
+    contrasts = np.pad(fit.on_basis, ((0, 0), (0, 0), (0, _has_intercept(fit))))[:, None]
     for block in blocks_of(n_contrasts, size * n_clusters * n_columns, _MOST_SUMS):
         count = block.stop - block.start
         sums = np.empty((size, n_clusters, count, n_columns))  # This is T, the clusters' X'ã.
-        variances = np.empty((size, count, n_clusters))
+        variances = np.empty((size, n_clusters, count))
         for clusters, places, is_real in _parts(rows, size * max(n_columns, count)):
-            listed, shape = np.broadcast_to(places, (size, len(places))), (size, *is_real.shape, -1)
-            columns, root = fit.basis.at(listed).reshape(shape), rescale[:, None, places]
-            columns[:, ~is_real] = 0.0
-            plain = fit.loadings[:, block].take(places, axis=2) * (is_real.ravel() / root)
-            plain = plain.reshape(size, count, *is_real.shape)
-            variances[..., clusters] = sum_of_squares(plain)
-            found = _inverse_root_times(columns @ columns.swapaxes(2, 3), plain.swapaxes(1, 2))
-            if found is None:
-                return None
-            np.matmul(found, columns, out=sums[:, clusters])
-            by_row = found.swapaxes(1, 2).reshape(size, count, -1) * root
-            adjusted[:, block, places[is_real.ravel()]] = by_row[..., is_real.ravel()]
+            columns = _regressors(fit, places, is_real)
+            if columns.shape[2] > n_columns:
+                # The smaller matrix X'X serves, since f(XX')Xc is X·f(X'X)c for any polynomial f.
+                products, own = gram(columns.swapaxes(2, 3)), contrasts[:, :, block]
+                if (solved := _inverse_root_times(products, own)) is None:
+                    return None
+                variances[:, clusters] = (own @ products * own).sum(axis=3)
+                found, sums[:, clusters] = solved @ columns.swapaxes(2, 3), solved @ products
+            else:
+                plain = fit.loadings[:, block].take(places, axis=2)
+                plain *= is_real / np.sqrt(fit.leverage_weights[:, None, places])
+                if (solved := _inverse_root_times(gram(columns), plain.swapaxes(1, 2))) is None:
+                    return None
+                variances[:, clusters], found = sum_of_squares(plain).swapaxes(1, 2), solved
+                np.matmul(found, columns, out=sums[:, clusters])
+            by_row = found.swapaxes(1, 2).reshape(size, count, places.size)
+            adjusted[:, block, places[is_real]] = by_row.compress(is_real.ravel(), axis=2)
         # The degrees of freedom are tr(Ω)²/tr(Ω²). Ω has the clusters' Σa² on its diagonal, and the
         # entries of −TT' elsewhere.
         shared = [np.square(gram(x)).sum(axis=(1, 2)) for x in sums.transpose(2, 0, 3, 1)]
         diagonal = np.square(sum_of_squares(sums)).sum(axis=1)
-        noise = sum_of_squares(variances) + np.transpose(shared) - diagonal
-        df[:, block] = ratio(variances.sum(axis=2) ** 2, noise)
+        noise = np.square(variances).sum(axis=1) + np.transpose(shared) - diagonal
+        df[:, block] = ratio(variances.sum(axis=1) ** 2, noise)
+    if (fit.leverage_weights != 1).any():  # They rescale a row, as inverse variances would.
+        adjusted *= np.sqrt(fit.leverage_weights)[:, None]
     return adjusted, df
+
+
+def _has_intercept(fit: Projection) -> bool:
+    """Tell whether the fit absorbs a single stratum, which needs a column here."""
+    return fit.strata is not None and len(fit.strata.labels) == 1
+
+
+def _regressors(fit: Projection, places: np.ndarray, is_real: np.ndarray) -> np.ndarray:
+    """Look up X in the rows of clusters × size, as batch × clusters × size × regressors."""
+    size, rows = len(fit.weights), places.ravel()
+    if fit.basis.tables:  # Tables are quickest to read by row, and dense columns one at a time.
+        columns = fit.basis.at(np.broadcast_to(rows, (size, len(rows))))
+    else:
+        columns = fit.basis.on_rows(rows).swapaxes(1, 2)
+    if _has_intercept(fit):
+        level = ratio(fit.root_weight.take(rows, axis=2), np.sqrt(fit.stratum_weight))
+        columns = np.concatenate([columns, level.swapaxes(1, 2)], axis=2)
+    columns[:, ~is_real.ravel()] = 0.0
+    return columns.reshape(size, *places.shape, columns.shape[2])
 
 
 def _parts(rows: PaddedRows, values_each: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """Yield a few clusters of one padded size at a time, for so many values in each row.
 
-    Each part has their slice of `ranked`, their rows, and clusters × size marks of the real ones.
+    A part has their slice of `ranked`, their rows as clusters × size, and marks of the real ones.
     """
     start = 0
     orders, marks = (rows.matrices(each[None, None]) for each in (rows.order, rows.is_real))
@@ -71,7 +99,7 @@ def _parts(rows: PaddedRows, values_each: int) -> Iterator[tuple[slice, np.ndarr
         _, count, _, width = order.shape
         for block in blocks_of(count, values_each * width):
             clusters = slice(start + block.start, start + block.stop)
-            yield clusters, order[0, block].ravel(), is_real[0, block, 0]
+            yield clusters, order[0, block, 0], is_real[0, block, 0]
         start += count
 
 
@@ -81,7 +109,7 @@ def _inverse_root_times(hats: np.ndarray, vectors: np.ndarray) -> np.ndarray | N
     The polynomial interpolates at Chebyshev's nodes between 0 and x, a bound on the eigenvalues.
     Each node shrinks the error by a factor of x/(4 − 4x) at least.
     """
-    row_sums = np.abs(hats).reshape(-1, hats.shape[-1]) @ np.ones(hats.shape[-1])
+    row_sums = np.einsum("...i->...", np.abs(hats))
     largest = row_sums.max(initial=_TOLERANCE)
     if not largest <= _LARGEST_NORM:
         return None
@@ -90,7 +118,7 @@ def _inverse_root_times(hats: np.ndarray, vectors: np.ndarray) -> np.ndarray | N
     coefficients = np.linalg.solve(np.vander(nodes), (1 - largest * nodes) ** -0.5)
     highest, *lower = coefficients / largest ** np.arange(count)[::-1]
     vectors = np.ascontiguousarray(vectors)
-    found = highest * vectors
+    found = np.broadcast_to(highest * vectors, (*hats.shape[:2], *vectors.shape[2:]))
     for coefficient in lower:  # This is Horner's scheme.
         found = found @ hats
         found += coefficient * vectors
