@@ -1,9 +1,11 @@
 """Large arrays of batch × columns × rows, stored as the small parts that they are made of.
 
-The dummies of a panel's periods have a few distinct rows, and so has any linear function of them,
-once the units' means are kept apart. A product with such columns then costs one pass over the
-rows, however many the columns are. `Factored` holds such an array, and `OnRows` one that is zero in
-most rows. In every part, a batch of one entry serves any batch.
+The dummies of a panel's periods have a few distinct rows. Net of the units' fixed effects, each is
+still a number for the row's period less a number for its unit, and so two small tables hold them
+all. A product with such columns costs one pass over the rows, however many the columns are.
+
+`Factored` holds such an array, and `OnRows` one that is zero in most rows. The batch has an entry
+for each outcome, but a part that all outcomes share has a single entry.
 """
 
 from collections.abc import Sequence
@@ -56,7 +58,7 @@ class Factored:
         parts = [groups.spread(table) for groups, table in self.tables.items()]
         if self.dense.shape[1] or not parts:
             parts.insert(0, _product(self.mix, self.dense))
-        size = max(map(len, parts if self.scale is None else [*parts, self.scale]))
+        size = max(len(x) for x in (*parts, self.dense, self.mix, self.scale) if x is not None)
         total, shape = parts[0], (size, self.n_columns, self.dense.shape[2])
         # The first part is a new array, unless it is the table of a single group.
         if total.shape != shape or shape[2] == 1:
@@ -106,7 +108,7 @@ class Factored:
         """Look up the same `rows` for the whole batch, as batch × columns × those."""
         if not self.tables:
             return self.values.take(rows, axis=2)
-        size = max(map(len, self.tables.values()))
+        size = max(map(len, self.tables.values()))  # Tables are quicker to read than `values`.
         return np.ascontiguousarray(self.at(np.tile(rows, (size, 1))).swapaxes(1, 2))
 
     def at(self, rows: np.ndarray) -> np.ndarray:
@@ -217,7 +219,10 @@ class OnRows(NamedTuple):
 
 
 class Listed:
-    """Some pairs of an `outcome` and a `row`, end to end in any order, among so many outcomes."""
+    """Pads a list of pairs of an `outcome` and a `row`, so that every outcome has as many rows.
+
+    The list may be in any order. One call can then read or write the rows of all the outcomes.
+    """
 
     def __init__(self, outcome: np.ndarray, row: np.ndarray, n_outcomes: int) -> None:
         counts, order = np.bincount(outcome, minlength=n_outcomes), stable_order(outcome)
@@ -239,7 +244,8 @@ class Listed:
         return OnRows(self._rows, padded.reshape(*self._rows.shape, values.shape[1]))
 
 
-Terms = Sequence[Factored | OnRows]  # The first is a `Factored` with the shape of their sum.
+# These are arrays to be added up. The first must be a `Factored` with the shape of their sum.
+Terms = Sequence[Factored | OnRows]
 
 
 def added(terms: Terms) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robmeans.core import Partition, ratio, sum_of_squares
+from robmeans.core import Partition, sum_of_squares
 from robmeans.design import Cells, varies_within
 from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.controls import Standardized
@@ -130,9 +130,20 @@ def _constant_within(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the batch × columns that are constant within the `groups`, in the rows with weight.
 
-    The second result has the columns' means, batch × columns × groups.
+    The second result has the columns' values in one such row of each group.
     """
-    totals = columns.scaled(weights).sums_by(groups)
-    means = ratio(totals, groups.sum(weights)[:, None])
-    between = (totals * means).sum(axis=2)
-    return between >= (1 - _CONSTANT) * columns.squares_by_column(weights), means
+    chosen, (batch, row) = np.zeros((len(weights), len(groups.labels)), np.intp), weights.nonzero()
+    chosen[batch, groups.codes[row]] = row
+    values = np.take_along_axis(columns.dense, chosen[:, None], axis=2)
+    within = groups.spread(values) - columns.dense
+    within *= within
+    whole = np.square(values) @ groups.sum(weights)[..., None]
+    is_constant = (within @ weights[..., None] <= _CONSTANT * whole)[..., 0]
+    if columns.mix is None:
+        return is_constant, values
+    # For the dummies, one row stands for all those that share a pattern and a group.
+    ((patterns, table),) = columns.tables.items()
+    pairs = Partition(groups.codes * len(patterns.labels) + patterns.codes)
+    group, pattern = np.divmod(pairs.labels, len(patterns.labels))
+    found = _constant_within(Partition(group), Factored(table[..., pattern]), pairs.sum(weights))
+    return found[0] & (~is_constant @ columns.mix[0].T == 0), found[1] + columns.mix @ values

@@ -347,7 +347,7 @@ class Model:
     def _sandwich_of(self, fit: Projection, compared: Factored) -> Sandwich:
         """Choose the covariance estimator for `fit`: by cluster, over time or by row.
 
-        `compared` is contrasts × rows, and marks the rows of the groups that each contrast
+        `compared` is 1 × contrasts × rows, and marks the rows of the groups that each contrast
         compares.
         """
         design, subgroup, vcov = self.design, self.subgroup, self.design.covariance

@@ -156,11 +156,9 @@ class TwoStepFit:
             self._moving_cuts.through_fit(loadings, (balanced, model.cell_contrasts.lengths))
         ]
         leverage = np.clip(model.coefficients.leverage - model.cell_leverage, 0.0, MOST_LEVERAGE)
-        own, weights = (
-            on_fitted[0].scaled(first.clipped * (leverage / (leverage - 1))),
-            self._fit.weights,
-        )
-        # That own part is centred, so that the influence values still sum to zero.
+        # The row's own part is taken off, and centred so that the influence still sums to zero.
+        own = on_fitted[0].scaled(-first.clipped * (leverage / (1 - leverage)))
+        weights = self._fit.weights
         mean = ratio(own.values.sum(axis=1), weights.sum(axis=1, keepdims=True))
         terms: Terms = [Factored(weights[:, None], -mean[..., None]), own]
         if self._shared.any():

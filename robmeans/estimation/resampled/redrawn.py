@@ -181,7 +181,7 @@ def _power_sums(
 ) -> list[np.ndarray]:
     """Give each group's Σx, Σx² and Σx³ with the pool clipped at `boundary`: 3 × outcomes × draws.
 
-    None among the `counts`, but for the first, stands for the whole pool, which has one draw.
+    A later entry of `counts` may be None, for the sums of the whole pool as 3 × outcomes × 1.
     """
     assert counts[0] is not None
     found: list[Any] = [0] * len(counts)

@@ -14,9 +14,10 @@ import numpy as np
 from robmeans.core import Partition, blocks_of
 
 _DEGREE, _MOST_OF_R = 4, 2  # The sums have p + b and b of at most these.
-# A stratum costs as much as so many rows. The polynomial pays if the rows and strata, times the
-# monomials, are at most the second number for each row.
-_COST_OF_A_STRATUM, _MOST_MONOMIALS = 40, 90
+_COST_OF_A_STRATUM = 40  # A stratum's polynomial takes as long as the products of so many rows.
+_MOST_MONOMIALS = 90  # With more for each row, it is quicker to work out u in every row and draw.
+_MOST_VALUES = 2**20  # Making so many monomials × rows takes about 40 MB.
+_FEWEST_DRAWS = 64  # Fewer do not repay the making of the monomials.
 _FEWEST_IN_PRODUCT = 2**13  # A stratum with fewer rows × draws spends its time on the call.
 # The pairs (k, b) whose monomials, of degree k in z and times Rᵇ, are summed over the treated.
 _OF_TREATED = [(k, b) for b in range(_MOST_OF_R + 1) for k in range(_DEGREE - b)]
@@ -24,9 +25,11 @@ _OF_TREATED = [(k, b) for b in range(_MOST_OF_R + 1) for k in range(_DEGREE - b)
 
 def polynomial_pays(strata: Partition, n_controls: int, n_draws: int) -> bool:
     """Tell whether `StratumMoments` is quicker than working out u in every row and draw."""
-    rows_each = len(strata.codes) / len(strata.labels)
-    cost = math.comb(n_controls + _DEGREE, _DEGREE - 1) * (1 + _COST_OF_A_STRATUM / rows_each)
-    return cost <= _MOST_MONOMIALS and rows_each * n_draws >= _FEWEST_IN_PRODUCT
+    count, n_rows = math.comb(n_controls + _DEGREE, _DEGREE - 1), len(strata.codes)
+    rows_each = n_rows / len(strata.labels)
+    is_small = count * (1 + _COST_OF_A_STRATUM / rows_each) <= _MOST_MONOMIALS
+    has_draws = n_draws >= _FEWEST_DRAWS and rows_each * n_draws >= _FEWEST_IN_PRODUCT
+    return is_small and has_draws and count * n_rows <= _MOST_VALUES
 
 
 class StratumMoments:
@@ -74,7 +77,7 @@ class StratumMoments:
                 total += factors[:, block] @ labels[units[block]].astype(float)
         fit, *parts, _ = np.split(treated, self._splits, axis=1)
         means, slopes = fit[:, 0], fit[:, 1:].sum(axis=0)
-        # A row's t − m is −m, and its powers gain `gains` where t is 1.
+        # The powers of t − m are `powers` where t is 0, and `gains` more where t is 1.
         powers, gains = ([x[0] for x in _monomials(each[None])] for each in (-means, 1 - means))
         for gain, power in zip(gains, powers, strict=True):
             gain -= power

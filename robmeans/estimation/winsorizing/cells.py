@@ -138,10 +138,13 @@ def winsorize_cells(
                 local = local_extensions(ranked, found, balance.loadings)
                 extensions[..., level] = np.where(is_uneven, local, np.nan)
     cells, samples = [], list(map(Sorted, ordered, n))
-    if extended and k.max() > 1:
-        ranks, known = (x.swapaxes(1, 2).reshape(2, -1) for x in (k, extensions))
-        found = extensions_of(Joined.of_cells(samples), ranks, known)
-        extensions = found.reshape(2, len(places), -1).swapaxes(1, 2)
+    # Cells of like size are joined, as each is read as far in as the deepest cut among them.
+    kinds = np.log2([1 + len(own) for own in places]) // 2
+    for like in (np.flatnonzero(kinds == kind) for kind in set(kinds.tolist()) if extended):
+        ranks, known = (x[..., like].swapaxes(1, 2).reshape(2, -1) for x in (k, extensions))
+        if ranks.max() > 1:
+            found = extensions_of(Joined.of_cells([samples[at] for at in like]), ranks, known)
+            extensions[..., like] = found.reshape(2, len(like), -1).swapaxes(1, 2)
     for at, (own, sample) in enumerate(zip(places, samples, strict=True)):
         cut = winsorize(sample, k[..., at].T, extended, extensions[..., at])
         cells.append(CutCell(own, parts[at], sample, orders[at] if orders else None, cut))

@@ -20,7 +20,7 @@ class MovingCuts:
 
     `cell` has each row's cell. `weights` (batch × rows) are those by which a tail's share is
     measured, and `counted` (outcomes × rows) marks the rows in its denominator. The methods
-    take loadings as batch × contrasts × rows, and give outcomes × contrasts × rows.
+    take loadings as batch × contrasts × rows, and give outcomes × contrasts × rows, or its terms.
     """
 
     def __init__(

@@ -113,8 +113,7 @@ def winsorize(
     """
     n, (k_low, k_high) = sample.n, ranks.T
     low, high, centre = sample.at(k_low), sample.from_top(k_high), sample.at(n // 2 + 1)
-    # An infinite unit turns a flat sample into exact zeros.
-    unit = np.where(is_flat(low, high), np.inf, high - low)
+    unit = _unit(low, high)
     clipped = _clipped(sample.values, low, high, centre, unit)
     if n.min() < clipped.shape[1]:
         np.copyto(clipped, 0.0, where=np.isnan(clipped))
@@ -136,15 +135,19 @@ def winsorize(
 
 
 def extensions_of(sample: Sorted, ranks: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Estimate θ for `winsorize`, as (low, high) × outcomes. `ranks` has that shape too.
+    """Estimate θ for `winsorize`, in the sample's `unit`. All arrays are (low, high) × outcomes.
 
-    So has `known`, which is NaN unless θ was estimated in another way, in the values' own unit.
+    `known` is NaN, except where θ was estimated in another way. There it is on the values' scale.
     """
-    low, high = sample.at(ranks[0]), sample.from_top(ranks[1])
-    unit = np.where(is_flat(low, high), np.inf, high - low)
+    unit = _unit(sample.at(ranks[0]), sample.from_top(ranks[1]))
     sides = zip((sample.at, sample.from_top), ranks, strict=True)
     found = [_extension(inward, sample.n, k, unit) for inward, k in sides]
     return np.where(np.isnan(known), found, known / unit)
+
+
+def _unit(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Give the distance between the cuts, or infinity, which turns a flat sample into zeros."""
+    return np.where(is_flat(low, high), np.inf, high - low)
 
 
 def _extension(inward: ByRank, n: np.ndarray, k: np.ndarray, unit: np.ndarray) -> np.ndarray:

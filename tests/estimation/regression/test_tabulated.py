@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robmeans as rm
-from robmeans.core import Partition
+from robmeans.core import Partition, blocks_of
 from robmeans.estimation.factored import Factored, Listed, added
+from robmeans.estimation.regression import fits
 from robmeans.estimation.regression.least_squares import patterns, projection
 
 EVENT = "treated:C(period) | unit + period"
@@ -87,6 +88,21 @@ def test_tables_change_no_number(panel, tabulate, left, right, keywords):
 
 
 @pytest.mark.filterwarnings("ignore::robmeans.RobmeansWarning")
+@pytest.mark.parametrize("cluster", [None, "state"])
+def test_complete_outcomes_can_be_a_block_apart_from_one_with_gaps(
+    panel, tabulate, cluster, monkeypatch
+):
+    def run():
+        formula = "skewed + sparse + gappy ~ arm + treated*C(period) | first"
+        return rm.stepdown(formula, panel, contamination=0.01, cluster=cluster, rng=1).tidy()
+
+    expected, used = run(), tabulate()
+    monkeypatch.setattr(fits, "blocks_of", lambda count, _: blocks_of(count, 1, 2))
+    pd.testing.assert_frame_equal(run(), expected, rtol=1e-6, atol=1e-9)
+    assert set(used) == {True}
+
+
+@pytest.mark.filterwarnings("ignore::robmeans.RobmeansWarning")
 @pytest.mark.parametrize(("weight", "is_accurate"), [(0.5, True), (1e-6, False)])
 def test_equals_statsmodels_even_if_light_rows_alone_identify(panel, tabulate, weight, is_accurate):
     # Only the light rows tell this dummy from the units' effects.
@@ -118,6 +134,7 @@ def test_a_factored_array_acts_as_its_entries_do(seed, sizes, n_dense, counts, n
     array, units = Factored(dense, mix, tables, scale), Partition(rng.integers(n_units, size=n))
     vectors, rows = rng.normal(size=(3, 2, n)), rng.integers(n, size=(3, 7))
     members = units.codes[:, None] == np.arange(len(units.labels))
+    assert len(array.values) == max(*sizes[:3], *map(len, tables.values()))
     whole = np.broadcast_to(entries, (3, 4, n))
     for found, expected in [
         (array.values, entries),

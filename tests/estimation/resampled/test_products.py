@@ -125,6 +125,7 @@ def test_outcomes_with_their_own_rows_equal_least_squares_in_each_draw(
 ):
     if by_moments:
         monkeypatch.setattr(stratum_moments, "_FEWEST_IN_PRODUCT", 0)
+        monkeypatch.setattr(stratum_moments, "_FEWEST_DRAWS", 0)
     frame = awkward(60).assign(few_low=np.where(np.arange(60) % 7, 1.0, np.linspace(0.01, 1, 60)))
     for at in range(9):
         frame.loc[20 + at :: 17, f"y{at}"] = np.nan

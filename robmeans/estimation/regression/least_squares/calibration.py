@@ -74,7 +74,7 @@ def sandwich_of(
 ) -> RowSandwich | ClusterSandwich | TwoWaySandwich:
     """Choose the covariance estimator for no clusters, for one partition, or for two-way's three.
 
-    `compared` is contrasts × rows, and marks the rows of the groups that each contrast compares.
+    `compared` is 1 × contrasts × rows, and marks the rows that each contrast compares.
     """
     if len(partitions) > 1:
         return TwoWaySandwich(fit, compared, partitions, nested)

@@ -64,8 +64,8 @@ def cr1_factor(fit: Projection, count: np.ndarray, nested: Nested) -> np.ndarray
 class ClusterSandwich:
     """The cluster-robust covariance: CR1, CR2 or CR3 (docs/regression.md, "Clusters").
 
-    If CR1 is asked for, it is shown, and the calibrated test uses CR2. `compared` is contrasts ×
-    rows, and marks the groups compared. `factor`, by batch, replaces CR1's own. With
+    If CR1 is asked for, it is shown, and the calibrated test uses CR2. `compared` is 1 × contrasts
+    × rows, and marks the groups compared. `factor`, by batch, replaces CR1's own. With
     `cohorts`, a cluster that is fitted exactly takes its variance from the others.
     """
 

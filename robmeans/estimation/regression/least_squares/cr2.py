@@ -271,7 +271,7 @@ class _Hat:
         """Give T, which has each cluster's X'ã as a row, and V, which has its KX'ã/2 − X'Wã.
 
         The part of K that joins dense columns to strata is put whole into V's dense columns, which
-        leaves TV' + VT' the same. V is given over `scale_of_v`.
+        leaves TV' + VT' the same. V is divided by `scale_of_v`.
         """
         t, t_cells = sums = self._sums(loadings)
         if self._gram is None:

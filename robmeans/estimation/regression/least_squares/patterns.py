@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import Partition
-from robmeans.design import Design, compact
+from robmeans.design import Design, compact, crossed
 from robmeans.estimation.factored import FEWEST_TABULATED
 
 _FEWEST_VALUES = 2**17  # So few dummies × rows fit in the cache, where tables gain nothing.
-# At least the first share of the columns must be dummies, and their tables must have at most the
-# second share of their entries.
-_LEAST_DUMMIES, _MOST_ENTRIES = 2 / 3, 1 / 2
+_LEAST_DUMMIES = 2 / 3  # At least this share of the columns must be dummies.
+_MOST_ENTRIES = 1 / 2  # Their tables must have at most this share of their entries.
 
 
 class Patterns(NamedTuple):
@@ -31,18 +30,24 @@ def patterns_of(design: Design, rows: np.ndarray, strata: Partition | None) -> P
     most = design.n_arms + len(tested) + n_indicators + len(covariates)
     if most < FEWEST_TABULATED or most * len(rows) < _FEWEST_VALUES:
         return None
-    codes, is_dummy = design.arm.copy(), []
+    # If the rows are all of the design's, they are put in their order only at the end.
+    chosen, order = (slice(None), rows) if len(rows) == len(design.arm) else (rows, slice(None))
+    codes, is_dummy = design.arm[chosen].copy(), []
     for effect in design.indicator_effects:
-        codes = compact(codes * (effect.max() + 1) + effect)
+        codes = crossed([codes, effect[chosen]], len(rows))
     count = int(codes.max()) + 1
-    for column in (*tested, *covariates):
+    for column in (each[chosen] for each in (*tested, *covariates)):
         ones = np.flatnonzero(column != 0)
         is_dummy.append(bool((column[ones] == 1).all()))
         if is_dummy[-1] and len(ones):  # Its ones get new codes, and its zeros keep theirs.
             codes[ones] = count + (own := compact(codes[ones]))
             count += int(own.max()) + 1
+        if count > len(rows):  # Many of those codes are no longer used.
+            count = int((codes := compact(codes)).max()) + 1
+            if count > _MOST_ENTRIES * len(rows):
+                return None
     is_dummy[len(tested) : len(tested)] = [True] * n_indicators
-    groups, n_dummies = Partition(compact(codes[rows])), design.n_arms + sum(is_dummy)
+    groups, n_dummies = Partition(codes[order]), design.n_arms + sum(is_dummy)
     entries = len(groups.labels) * (len(strata.labels) + n_dummies)
     is_few = n_dummies < max(FEWEST_TABULATED, _LEAST_DUMMIES * most)
     if is_few or entries > _MOST_ENTRIES * n_dummies * len(rows):

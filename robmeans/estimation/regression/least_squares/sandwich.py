@@ -294,7 +294,7 @@ class PooledUnits:
 
     The units are clusters or periods. A unit's mean loading acts on its total residual, and the
     rest of the loadings act on its rows as if those were independent. `loadings` is batch ×
-    contrasts × rows, and `compared` (contrasts × rows) marks the rows that are pooled.
+    contrasts × rows, and `compared` (1 × contrasts × rows) marks the rows that are pooled.
     """
 
     def __init__(

@@ -40,7 +40,7 @@ class SerialSandwich:
     """Newey and West's covariance, for rows ordered in time (docs/regression.md, "Time").
 
     Each outcome has its own T, the number of periods in which it is observed, and so its own
-    default number of lags L. `compared` is contrasts × rows, and marks the groups compared.
+    default number of lags L. `compared` is 1 × contrasts × rows, and marks the groups compared.
     `centres` comes from `window_centres`.
     """
 

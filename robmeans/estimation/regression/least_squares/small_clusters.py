@@ -16,9 +16,9 @@ from robmeans.estimation.regression.least_squares.sandwich import gram
 
 _TOLERANCE = 1e-10  # The polynomial's error is below this.
 _LARGEST_NORM = 0.25  # A larger H would need too many terms.
-# A cluster's matrix is as wide as its rows or the regressors, whichever are fewer. Forming it pays
-# if that is at most the first number for each contrast, or at most the second number.
-_WIDTH_PER_CONTRAST, _SMALL_WIDTH = 8, 40
+# A cluster's matrix is as wide as its rows or the regressors, whichever are fewer.
+_SMALL_WIDTH = 40  # Forming it always pays up to this width.
+_WIDTH_PER_CONTRAST = 8  # A wider one needs a contrast for every so many of its rows.
 _MOST_SUMS = 3 * 2**22  # Up to 100 MB of the clusters' X'ã are held at once.
 
 
