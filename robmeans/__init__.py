@@ -33,7 +33,7 @@ from robmeans.results import (
     table,
 )
 
-__version__ = "0.7.1"
+__version__ = "0.7.2"
 
 __all__ = [
     "AttritionResult",

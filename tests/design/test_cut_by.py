@@ -169,3 +169,12 @@ def test_a_caution_tells_where_the_groups_lie_in_levels_that_lose_unequal_shares
     frame = sites(12, [15] * 12 + [100] * 6, [1] * 18, [1] * 12 + [0] * 6)
     with pytest.warns(rm.RobmeansWarning, match="levels of unequal size"):
         tidy("y ~ t", frame)
+
+
+@pytest.mark.filterwarnings("ignore::robmeans.RobmeansWarning")
+def test_a_subgroup_with_too_few_treated_rows_is_untestable():
+    rng, row = np.random.default_rng(0), np.arange(200)
+    frame = pd.DataFrame({"y": rng.normal(size=200), "site": row % 2, "part": row // 100})
+    frame["t"] = 1 * np.where(row < 100, row % 4 < 2, row == 150)
+    table = rm.stepdown("y ~ t | site", frame, cut_by="site", by="part", winsorize=0.05).tidy()
+    assert table["p_value"].notna().tolist() == [True, False]

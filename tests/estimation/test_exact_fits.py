@@ -88,6 +88,21 @@ def test_an_outcome_that_the_controls_fit_exactly_has_no_variance(level, right, 
     assert (row["std_error"], row["p_value"]) == (0, 1) and "no variance" in row["note"]
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("keywords", [{}, {"cluster": "unit"}])
+def test_a_wild_covariate_does_not_turn_an_exact_fit_into_noise(seed, keywords):
+    rng, (unit, period) = np.random.default_rng(seed), np.indices((150, 4)).reshape(2, -1)
+    frame = pd.DataFrame({"unit": unit, "period": period, "t": 1 * (unit % 3 == 0)})
+    frame["x"] = rng.normal(size=600) + 1e8 * (rng.random(600) < 0.008)
+    frame["y"] = frame["t"] * (period == 3)
+    formula, kept = "y ~ t:C(period) + x | unit + period", frame[rng.random(600) > 0.1]
+    call = {"test": "t:C(period)", "reference": 0, "contamination": 0.04, "rng": 1, **keywords}
+    table = rm.stepdown(formula, kept, **call).tidy()
+    assert table["std_error"][:2].tolist() == [0, 0] and table["p_value"][:2].tolist() == [1, 1]
+    assert "determines the outcome exactly" in table["note"][2]
+    assert table["reject"][2] and table["statistic"][2] < 100
+
+
 def rated(values):
     rng = np.random.default_rng(1)
     return trial(2000).assign(y=rng.choice(values, 2000, p=[0.5, 0.492, 0.008]))

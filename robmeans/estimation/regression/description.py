@@ -171,9 +171,8 @@ class RegressionFacts:
             self.uncut_share[block.where] = ratio(uncut.sum(axis=1, keepdims=True), n)
             # If a clipped row moves by a standard deviation, this is the bias from unequal shares.
             ranks, projection = block.cell_ranks, fit.model.fit
-            share = (
-                cells.spread(ratio(ranks.k.max(axis=2) - 1.0, ranks.counted).T) * block.in_sample
-            )
+            by_cell = ratio(ranks.k.max(axis=2) - 1.0, ranks.counted).T
+            share = by_cell.take(fit.model.subgroup.cells.codes, axis=1) * block.in_sample
             bias = projection.estimates(share - ratio(share.sum(axis=1, keepdims=True), n))
             length = np.sqrt(projection.loading_squares)
             self.uneven_shares[block.where] = ratio(np.abs(bias), length)

@@ -44,6 +44,7 @@ from robmeans.estimation.scale import Scale, error_if_separated
 from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
 
 _BEYOND_NOISE = 1000  # An exact fit has an effect if that is so many times its rounding error.
+_LEAST_RESIDUAL = 1e-14  # A standard error that such residuals would give is rounding error.
 _UNEVEN_SHARES = 0.3  # A bias of so many standard errors raises an error rate of 5% to about 6%.
 _DEEP_CUT = 0.3  # Beyond this share of a tail, the standard error can be a quarter too small.
 # Regressors that lie far out earn a caution in at least so many rows, if that is over so many times
@@ -81,7 +82,7 @@ class RegressionFit(EquationFit):
         )
         for fit in fits_of(design, ranks, request):
             block, model, solution = fit.block, fit.model, fit.solution
-            spread = model.sandwich(solution.residuals)
+            spread = _without_rounding(model.sandwich(solution.residuals), fit)
             tested = self._at_nulls(fit, spread, solution.at_null)
             _record(self._tests, fit, solution.estimate, tested)
             self._record_separation(fit)
@@ -385,6 +386,24 @@ class RegressionFit(EquationFit):
             is_panel=len(np.unique(period * design.n_subgroups + subgroup)) < len(period),
             lags=range_of(facts.lags[tested]),
         )
+
+
+def _without_rounding(spread: Spread, fit: BlockFit) -> Spread:
+    """Set to zero the variances of a regression with controls that are rounding error alone.
+
+    Such an estimate rests on rows that are fitted exactly, though other rows are not.
+    """
+    projection = fit.model.fit
+    least = _LEAST_RESIDUAL**2 * projection.loading_squares if fit.block.design.adjusted else 0.0
+    if not (
+        is_noise := (spread.shown > 0) & (np.maximum(spread.shown, spread.tested) < least)
+    ).any():
+        return spread
+    is_kept = ~is_noise if projection.mix is None else ~is_noise.all(axis=1, keepdims=True)
+    shown, tested = (each * ~is_noise for each in (spread.shown, spread.tested))
+    return spread._replace(
+        shown=shown, tested=tested, influence=spread.influence * is_kept[..., None]
+    )
 
 
 def _record(tests: Tests, fit: BlockFit, estimate: np.ndarray, spread: Spread) -> None:

@@ -136,6 +136,35 @@ def test_cr2_equals_dense_matrices_with_fewer_regressors_than_rows_in_a_cluster(
     assert_allclose(cr2_of(f"a + b ~ {right}", frame), expected, rtol=1e-8)
 
 
+def few_weighted_clusters(seed, n=300):
+    """Give three clusters that strata cross, with the literal CR2's standard error and df."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"cl": rng.integers(3, size=n), "s": np.arange(n) % 40})
+    frame = frame.assign(t=rng.integers(2, size=n), y=rng.normal(size=n), w=rng.lognormal(0, 1, n))
+    x = np.column_stack(
+        [frame["t"], pd.get_dummies(frame["s"]), frame["cl"] == 1, frame["cl"] == 2]
+    )
+    x, w = x.astype(float), frame["w"].to_numpy()
+    residuals = literal_regression.winsorized_regression(x, frame["y"].to_numpy(), 1, w)[1]
+    return frame, literal_regression.cr2(
+        x, residuals, np.eye(x.shape[1])[0], w, frame["cl"].to_numpy()
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_cr2_equals_dense_matrices_in_three_weighted_clusters(seed):
+    frame, expected = few_weighted_clusters(seed)
+    assert_allclose(cr2_of("y ~ t | s + cl", frame, weights="w")[0], expected, rtol=1e-6)
+
+
+def test_an_iteration_that_does_not_converge_gives_no_test(monkeypatch):
+    monkeypatch.setattr(cr2, "_MOST_STEPS", 2)
+    frame, _ = few_weighted_clusters(0)
+    with pytest.warns(rm.RobmeansWarning):
+        table = rm.stepdown("y ~ t | s + cl", frame, cluster="cl", weights="w").tidy()
+    assert table["note"][0].startswith("untestable: too few clusters")
+
+
 @pytest.mark.parametrize("sigma", [0.6, 1.0])
 def test_cr2_meets_cr1_among_many_units_whose_weights_change(sigma):
     rng = np.random.default_rng(0)

@@ -21,10 +21,11 @@ from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import MOST_UNSEEN, gram
 from robmeans.estimation.regression.least_squares.small_clusters import cr2_in_small_clusters
 
-# Lanczos' method stops when what remains of the vector is below the tolerance, or after so many
-# steps. Each step adds accuracy, and costs one product and one stored vector.
-_MOST_STEPS = 40
-_TOLERANCE = 1e-11  # The error is about this over the product of the smallest eigenvalues.
+# Each step of Lanczos' method adds accuracy, and costs one product and one stored vector.
+_MOST_STEPS = 150
+_DUE = 1e-11  # A block's error is first estimated when the product of its steps falls below this.
+_TOLERANCE = 1e-9  # It is finished when that estimate is below this share of its vector's length.
+_ACCEPTED = 1e-6  # After the last step, a larger estimate makes the result unusable.
 _BREAKDOWN = 1e-8  # A new direction that is shorter than this is rounding error.
 # Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
 _SINGULAR = 1e-10
@@ -368,10 +369,14 @@ def power_times(
     `vector` and the result are batch × rows, `blocks` divides the rows, and `matrix_times`
     multiplies by B. `power` must not be positive, and 0 projects on the range of B. Each block of B
     is the identity but for a few directions, so a few products are enough, and no block is formed.
+
+    A vector that does not converge gives zeros, as it can with very unequal weights in two or three
+    clusters. `cr2_loadings` then finds that variance too small, and corrects it or makes no test.
     """
     length = np.sqrt(blocks.sum(vector * vector))
     basis = [vector * blocks.spread(ratio(1.0, length))]
     diagonal, off_diagonal, remainder = [], list[np.ndarray](), np.ones_like(length)
+    mix, is_open = [], length > 0  # The result is the sum over steps of mix × basis.
     while True:
         image = matrix_times(basis[-1])
         diagonal.append(blocks.sum(image * basis[-1]))
@@ -380,17 +385,32 @@ def power_times(
             image -= blocks.spread(off_diagonal[-1]) * basis[-2]
         size = np.sqrt(blocks.sum(image * image))
         remainder *= size
-        remainder[(remainder < _TOLERANCE) | (size < _BREAKDOWN)] = 0.0
-        if not remainder.any() or len(basis) == _MOST_STEPS:
-            break
-        off_diagonal.append(size * (remainder > 0))
+        mix.append(np.zeros_like(length))
+        is_last, has_broken = len(basis) == _MOST_STEPS, ~(size >= _BREAKDOWN)
+        if (is_due := is_open & (is_last | has_broken | (remainder < _DUE))).any():
+            main, off = ([each[is_due] for each in own] for own in (diagonal, off_diagonal))
+            found = _first_column_of_power(main, off, power)
+            for total, own in zip(mix, found.T, strict=True):
+                total[is_due] = own * length[is_due]
+            # The product alone would stop too soon if B has small eigenvalues, as in few clusters.
+            error = np.abs(size[is_due] * found[:, -1]) * ~has_broken[is_due]
+            is_open[is_due] = error > (_ACCEPTED if is_last else _TOLERANCE)
+        if is_last or not is_open.any():
+            terms = (blocks.spread(x) * own for x, own in zip(mix, basis, strict=True))
+            return sum(terms, np.zeros(1)) * ~is_open.any(axis=1, keepdims=True)
+        off_diagonal.append(size * is_open)
         basis.append(image * blocks.spread(ratio(1.0, off_diagonal[-1])))
-    steps = np.arange(len(basis))
-    tridiagonal = np.zeros((*length.shape, len(basis), len(basis)))
-    tridiagonal[..., steps, steps] = np.stack(diagonal, axis=-1)
+
+
+def _first_column_of_power(
+    diagonal: list[np.ndarray], off_diagonal: list[np.ndarray], power: float
+) -> np.ndarray:
+    """Compute T^`power`·e₁ for some symmetric tridiagonal matrices T, as matrices × their size."""
+    steps = np.arange(len(diagonal))
+    matrices = np.zeros((len(diagonal[0]), len(steps), len(steps)))
+    matrices[:, steps, steps] = np.stack(diagonal, axis=1)
     if off_diagonal:
-        tridiagonal[..., steps[1:], steps[:-1]] = np.stack(off_diagonal, axis=-1)
-    values, axes = np.linalg.eigh(np.nan_to_num(tridiagonal))
-    roots = ratio(axes[..., 0, :] * (values > _SINGULAR), np.abs(values) ** -power)
-    mix = (axes @ roots[..., None])[..., 0] * length[..., None]
-    return sum((blocks.spread(mix[..., step]) * basis[step] for step in steps), np.zeros(1))
+        matrices[:, steps[1:], steps[:-1]] = np.stack(off_diagonal, axis=1)
+    values, axes = np.linalg.eigh(np.nan_to_num(matrices))
+    roots = ratio(axes[:, 0] * (values > _SINGULAR), np.abs(values) ** -power)
+    return (axes @ roots[..., None])[..., 0]
