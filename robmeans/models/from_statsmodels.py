@@ -43,14 +43,17 @@ def read_statsmodels(fit: Any) -> Model:
     copies, weights, ignored = _weights(model)
     if is_linear:
         bread, residuals = np.asarray(fit.normalized_cov_params), np.asarray(fit.resid)
-        scores, precision = model.wexog * np.asarray(fit.wresid)[:, None], np.ones(n)
+        scores, factor, precision = model.wexog, np.asarray(fit.wresid), np.ones(n)
     else:
         scores, bread, information = _likelihood(fit, kind)
         # A score is the regressors times the row's working weight times its residual.
         precision = ratio(information, copies * weights)
         precision = np.maximum(precision, _LEAST_PRECISION * precision.max())
-        products = ratio((scores[:, :k] * model.exog).sum(axis=1), sum_of_squares(model.exog))
+        products = ratio(
+            np.einsum("nk,nk->n", scores[:, :k], model.exog), sum_of_squares(model.exog)
+        )
         residuals = ratio(products, copies * weights * precision)
+        scores, factor = (model.exog, products) if len(bread) == k else (scores, np.ones(n))
     settings = fit.cov_kwds if asked == "CLUSTER" else {}
 
     def sandwich(partitions: list[np.ndarray]) -> Sandwich:
@@ -70,6 +73,7 @@ def read_statsmodels(fit: Any) -> Model:
         names=list(map(str, model.exog_names[:k])),
         coefficients=np.asarray(fit.params)[:k],
         scores=scores,
+        row_factor=factor,
         bread=bread[:, :k],
         columns=np.asarray(model.exog, dtype=float).T,
         residuals=residuals,

@@ -104,7 +104,8 @@ def member_of(
     sandwich, stated = model.sandwich(partitions), model.covariance
     if stated is None or not are_the_same_clusters(model.clusters, partitions):
         stated = sandwich.covariance
-    influence, is_tested = (model.scores @ (model.bread @ weights.T)).T, weights.any(axis=0)
+    influence = (model.scores @ (model.bread @ weights.T)).T * model.row_factor
+    is_tested = weights.any(axis=0)
     regression = Regression(
         columns=model.columns,
         contrasts=weights,

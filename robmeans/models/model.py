@@ -48,6 +48,7 @@ class Model:
     names: list[str]
     coefficients: np.ndarray
     scores: np.ndarray  # n × p. Any parameters beyond the k coefficients come last.
+    row_factor: np.ndarray | float = 1.0  # It multiplies each row of `scores`, to spare a copy.
     bread: np.ndarray  # p × k, such that scores @ bread are the influence values
     # The next six are those of `Regression`. A row's whole weight is the product of the last three.
     columns: np.ndarray

@@ -139,6 +139,7 @@ def _fits(
                 solution, clipping=None, cells=None, extension=None, through_fit=None
             )
         yield BlockFit(block, model, solution)
+        del solution  # The next block can then reuse its memory.
 
 
 def count_columns(design: Design) -> int:

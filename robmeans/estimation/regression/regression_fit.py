@@ -108,6 +108,7 @@ class RegressionFit(EquationFit):
             if own_store:
                 own_store.put(block, model.subgroup.partitions, spread.influence)
             progress.advance(block.values.size)
+            del fit, block, solution, spread, tested  # The next block can then reuse their memory.
         first = self._estimates_of(self._tests, self._status())
         influence = store.influence() if store else None
         self.estimates = replace(first, influence=influence, separated=self._separated)

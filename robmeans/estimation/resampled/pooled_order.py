@@ -245,10 +245,15 @@ class PooledOrder:
 
         The result is (3 · outcomes) × these `rows` of the pool, and zero for missing values.
         """
-        rank = np.full(len(self._sorted.n), boundary + 1)
-        cuts = (inward(rank)[outcomes, None] for inward in (self._sorted.at, self._sorted.from_top))
+        last = np.maximum(self._sorted.n[outcomes] - 1, 0)
+        places = np.minimum(boundary, last), np.maximum(last - boundary, 0)
+        cuts = (self._sorted.values[outcomes, place][:, None] for place in places)
         clipped = np.clip(self._values(outcomes, rows), *cuts)
-        return np.vstack(_powers(self._scaled(clipped, outcomes, precision)))
+        found = np.empty((3, *clipped.shape), precision)
+        found[0] = self._scaled(clipped, outcomes, precision)
+        for power in (1, 2):
+            np.multiply(found[power - 1], found[0], out=found[power])
+        return found.reshape(-1, clipped.shape[1])
 
     def at_own_cuts(
         self, at_boundary: Sums, outcomes: np.ndarray, boundary: int, group: Group

@@ -23,6 +23,7 @@ DESIGNS = {
     "no clusters": (EVENT, {**AROUND_4, "worst_case": True}),
     "two-way": (EVENT, {**AROUND_4, "cluster": ["unit", "period"]}),
     "a slope": ("x + twin + treated | unit + period", {"test": "x", "cluster": "unit"}),
+    "two slopes": ("x + wild | unit + period", {"test": ["x", "wild"], "cluster": "pair"}),
     "time": ("wild | unit + period", {"test": "wild", "time": "period"}),
     "cohorts": ("sunab(first, period) | unit + period", {"cluster": "unit"}),
     "arms": ("arm + x + C(period)", {"contrasts": "pairwise", "baseline": "{}0"}),
@@ -41,6 +42,7 @@ def panel():
     n, x = len(unit), rng.normal(size=len(unit))
     frame = pd.DataFrame({"unit": unit, "period": period + 1, "state": unit // 8, "x": x})
     frame = frame.assign(
+        pair=unit // 2,
         treated=1 * (unit % 3 == 0),
         first=np.array([0, 5, 6, 8])[unit % 4],
         arm=rng.choice(list("abcd"), n),

@@ -1,5 +1,7 @@
 """Matrix products within each cluster, for all the clusters in a few calls."""
 
+from functools import cached_property
+
 import numpy as np
 
 from robmeans.core import Partition, stable_order
@@ -11,8 +13,8 @@ class PaddedRows:
     """The rows sorted by cluster and stratum, with clusters of like size padded to one size.
 
     One call can then multiply a matrix for each of those clusters. `order` lists the rows, where
-    padding repeats a cluster's last row and `is_real` is false. `places` undoes that order, and
-    `ranked` lists the clusters in it. `widths` are the sizes after padding.
+    padding repeats a cluster's last row and `is_real` is false. `ranked` lists the clusters in
+    that order, and `widths` are their sizes after padding.
     """
 
     def __init__(self, clusters: Partition, stratum: np.ndarray) -> None:
@@ -22,15 +24,28 @@ class PaddedRows:
         counts, widths = np.bincount(kinds.codes), np.zeros(len(kinds.labels), np.intp)
         np.maximum.at(widths, kinds.codes, sizes)
         self._ends, self.widths = np.cumsum(counts * widths)[:-1], widths
-        padded = widths.repeat(counts)
-        self.clusters = Partition(np.arange(len(sizes)).repeat(padded))
+        self._sizes = padded = widths.repeat(counts)
         within = np.arange(padded.sum()) - (np.cumsum(padded) - padded).repeat(padded)
         last = (sizes[ranked] - 1).repeat(padded)
         rows = stable_order(clusters.codes * (stratum.max() + 1) + stratum)
         self.order = rows[starts[ranked].repeat(padded) + np.minimum(within, last)]
-        self.is_real, self.places = within <= last, np.empty_like(rows)
-        self.places[self.order[self.is_real]] = np.flatnonzero(self.is_real)
-        self.ranked, self.cluster_ends = ranked, np.cumsum(counts)[:-1]
+        self.is_real, self.ranked, self.cluster_ends = (
+            within <= last,
+            ranked,
+            np.cumsum(counts)[:-1],
+        )
+
+    @cached_property
+    def clusters(self) -> Partition:
+        """Group the padded rows by cluster."""
+        return Partition(np.arange(len(self._sizes)).repeat(self._sizes))
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Give each row's place in `order`."""
+        places = np.empty(np.count_nonzero(self.is_real), dtype=np.intp)
+        places[self.order[self.is_real]] = np.flatnonzero(self.is_real)
+        return places
 
     def take(self, values: np.ndarray) -> np.ndarray:
         """Put anything × rows in this order, with zeros as padding."""

@@ -66,15 +66,14 @@ def cr2_loadings(fit: Projection, clusters: Partition, borrows: bool = False) ->
     they are taken as inverse variances in finding ã, which is then scaled to be unbiased for the
     part of the variance that residuals can show (docs/regression.md, "Clusters").
     """
-    rows = _padded(fit, clusters)
     strata = fit.strata if fit.strata and len(fit.strata.labels) > 1 else None
     crosses = strata and varies_within(clusters.codes, strata.codes).any()
     is_simple = not (crosses or _are_uneven(fit.sampling_weights))
-    if is_simple and (small := cr2_in_small_clusters(fit, rows)):
+    if is_simple and (small := cr2_in_small_clusters(fit, clusters)):
         return CR2(*small)
     adjusted, df = np.empty_like(fit.loadings), np.empty(fit.loadings.shape[:2])
     unseen = np.zeros(adjusted.shape) if borrows else None
-    for hat, where in _hats(fit, rows, fit.sampling_weights):
+    for hat, where in _hats(fit, clusters, fit.sampling_weights):
         # Leverage weights rescale a row, as inverse variances would.
         rescale, back = np.sqrt(fit.leverage_weights[where[0]]), hat.rows.places
         plain = hat.rows.take(fit.loadings[where] / rescale)
@@ -124,7 +123,7 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
     fit's loadings and H is the cluster's block of the hat matrix of √w X.
     """
     adjusted = np.empty_like(fit.loadings)
-    for hat, where in _hats(fit, _padded(fit, clusters), 1.0 * (fit.weights > 0)):
+    for hat, where in _hats(fit, clusters, 1.0 * (fit.weights > 0)):
         root = fit.root_weight[where[0], 0]
         whitened = hat.rows.take(ratio(fit.loadings[where], root))
         solved = hat.power(-1.0, whitened)
@@ -133,13 +132,13 @@ def cr3_loadings(fit: Projection, clusters: Partition) -> np.ndarray:
 
 
 def _hats(
-    fit: Projection, rows: PaddedRows, weights: np.ndarray
+    fit: Projection, clusters: Partition, weights: np.ndarray
 ) -> Iterator[tuple["_Hat", tuple[slice, int] | tuple[int, slice]]]:
     """Yield a hat matrix with each part of the loadings that it is to serve at once.
 
     A part is one contrast in the whole batch or, if they are more, some contrasts of one entry.
     """
-    size, n_contrasts, n_rows = fit.loadings.shape
+    (size, n_contrasts, n_rows), rows = fit.loadings.shape, _padded(fit, clusters)
     if n_contrasts <= size:
         hat = _Hat(fit, rows, weights)
         yield from ((hat, (slice(None), at)) for at in range(n_contrasts))

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robmeans.core import blocks_of, ratio, sum_of_squares
+from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
 from robmeans.estimation.regression.least_squares.by_cluster import PaddedRows
 from robmeans.estimation.regression.least_squares.projection import Projection
 from robmeans.estimation.regression.least_squares.sandwich import gram
@@ -19,17 +19,66 @@ _LARGEST_NORM = 0.25  # A larger H would need too many terms.
 # A cluster's matrix is as wide as its rows or the regressors, whichever are fewer.
 _SMALL_WIDTH = 40  # Forming it always pays up to this width.
 _WIDTH_PER_CONTRAST = 8  # A wider one needs a contrast for every so many of its rows.
+_FEW_CONTRASTS = 2  # For so few, it is quicker to multiply by tabulated regressors than to form H.
 _MOST_SUMS = 3 * 2**22  # Up to 100 MB of the clusters' X'ã are held at once.
 
+Adjusted = tuple[np.ndarray, np.ndarray]  # These are CR2's loadings and its degrees of freedom.
 
-def cr2_in_small_clusters(
-    fit: Projection, rows: PaddedRows
-) -> tuple[np.ndarray, np.ndarray] | None:
+
+def cr2_in_small_clusters(fit: Projection, clusters: Partition) -> Adjusted | None:
     """Compute CR2's loadings and degrees of freedom, or give None if this way does not serve.
 
     The fit must have no sampling weights. Its strata must lie within clusters, or be only one.
     """
-    (size, n_contrasts, _), n_clusters = fit.loadings.shape, len(rows.ranked)
+    is_few = (
+        fit.basis.tables and fit.loadings.shape[1] <= _FEW_CONTRASTS and not _has_intercept(fit)
+    )
+    if found := (is_few and _by_tables(fit, clusters)) or _by_matrices(fit, clusters):
+        if (fit.leverage_weights != 1).any():  # They rescale a row, as inverse variances would.
+            found[0][:] *= np.sqrt(fit.leverage_weights)[:, None]
+        return found
+    return None
+
+
+def _by_tables(fit: Projection, clusters: Partition) -> Adjusted | None:
+    """Apply the polynomial without forming H, by products with the tabulated regressors."""
+    basis, (size, n_contrasts, _) = fit.basis, fit.loadings.shape
+    # No eigenvalue of H is above its trace, which is the sum of the cluster's leverages.
+    if (coefficients := _polynomial(clusters.sum(fit.column_leverage).max())) is None:
+        return None
+    assert basis.mix is not None
+    # The strata's table adds nothing to X'v, since √w·v sums to zero in every stratum. In Xβ, all
+    # that it does is to take off the strata's means.
+    (patterns, table), (strata, _) = basis.tables.items()
+    parts, root = np.dstack([table, basis.mix]), fit.root_weight[:, 0]
+    pair = patterns.codes * len(clusters.labels) + clusters.codes
+    adjusted, df = np.empty(fit.loadings.shape), np.empty((size, n_contrasts))
+
+    def sums_of(vector: np.ndarray) -> np.ndarray:
+        """Compute X'v for each cluster apart, as batch × regressors × clusters."""
+        weighted, count = vector * root, table.shape[2] * len(clusters.labels)
+        by_pair = np.array([np.bincount(pair, each, count) for each in weighted])
+        of_dense = clusters.sum(basis.dense * weighted[:, None])
+        return parts @ np.hstack([by_pair.reshape(size, table.shape[2], -1), of_dense])
+
+    for at in range(n_contrasts):
+        plain = fit.loadings[:, at] / np.sqrt(fit.leverage_weights)
+        found = coefficients[0] * plain
+        for coefficient in coefficients[1:]:  # This is Horner's scheme.
+            by_pair, on_dense = np.split(parts.swapaxes(1, 2) @ sums_of(found), [table.shape[2]], 1)
+            found = by_pair.reshape(size, -1).take(pair, axis=1)
+            found += (clusters.spread(on_dense) * basis.dense).sum(axis=1)
+            found -= strata.spread(ratio(strata.sum(found * fit.weights), fit.stratum_weight[:, 0]))
+            found = found * root + coefficient * plain
+        sums = sums_of(found).swapaxes(1, 2)[:, :, None]
+        adjusted[:, at], df[:, [at]] = found, _df(clusters.sum(plain * plain)[..., None], sums)
+    return adjusted, df
+
+
+def _by_matrices(fit: Projection, clusters: Partition) -> Adjusted | None:
+    """Apply the polynomial to each cluster's own XX' or X'X, whichever is smaller."""
+    rows = PaddedRows(clusters, np.zeros_like(clusters.codes))
+    (size, n_contrasts, _), n_clusters = fit.loadings.shape, len(clusters.labels)
     n_columns = fit.basis.n_columns + _has_intercept(fit)
     if min(n_columns, rows.widths.max()) > max(_WIDTH_PER_CONTRAST * n_contrasts, _SMALL_WIDTH):
         return None
@@ -40,33 +89,37 @@ def cr2_in_small_clusters(
         count = block.stop - block.start
         sums = np.empty((size, n_clusters, count, n_columns))  # This is T, the clusters' X'ã.
         variances = np.empty((size, n_clusters, count))
-        for clusters, places, is_real in _parts(rows, size * max(n_columns, count)):
+        for some, places, is_real in _parts(rows, size * max(n_columns, count)):
             columns = _regressors(fit, places, is_real)
             if columns.shape[2] > n_columns:
                 # The smaller matrix X'X serves, since f(XX')Xc is X·f(X'X)c for any polynomial f.
                 products, own = gram(columns.swapaxes(2, 3)), contrasts[:, :, block]
                 if (solved := _inverse_root_times(products, own)) is None:
                     return None
-                variances[:, clusters] = (own @ products * own).sum(axis=3)
-                found, sums[:, clusters] = solved @ columns.swapaxes(2, 3), solved @ products
+                variances[:, some] = (own @ products * own).sum(axis=3)
+                found, sums[:, some] = solved @ columns.swapaxes(2, 3), solved @ products
             else:
                 plain = fit.loadings[:, block].take(places, axis=2)
                 plain *= is_real / np.sqrt(fit.leverage_weights[:, None, places])
                 if (solved := _inverse_root_times(gram(columns), plain.swapaxes(1, 2))) is None:
                     return None
-                variances[:, clusters], found = sum_of_squares(plain).swapaxes(1, 2), solved
-                np.matmul(found, columns, out=sums[:, clusters])
+                variances[:, some], found = sum_of_squares(plain).swapaxes(1, 2), solved
+                np.matmul(found, columns, out=sums[:, some])
             by_row = found.swapaxes(1, 2).reshape(size, count, places.size)
             adjusted[:, block, places[is_real]] = by_row.compress(is_real.ravel(), axis=2)
-        # The degrees of freedom are tr(Ω)²/tr(Ω²). Ω has the clusters' Σa² on its diagonal, and the
-        # entries of −TT' elsewhere.
-        shared = [np.square(gram(x)).sum(axis=(1, 2)) for x in sums.transpose(2, 0, 3, 1)]
-        diagonal = np.square(sum_of_squares(sums)).sum(axis=1)
-        noise = np.square(variances).sum(axis=1) + np.transpose(shared) - diagonal
-        df[:, block] = ratio(variances.sum(axis=1) ** 2, noise)
-    if (fit.leverage_weights != 1).any():  # They rescale a row, as inverse variances would.
-        adjusted *= np.sqrt(fit.leverage_weights)[:, None]
+        df[:, block] = _df(variances, sums)
     return adjusted, df
+
+
+def _df(variances: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Compute Satterthwaite's degrees of freedom tr(Ω)²/tr(Ω²), as batch × contrasts.
+
+    Ω has the clusters' `variances` Σa² on its diagonal, and elsewhere the entries of −TT', where T
+    is their `sums` X'ã. Both are batch × clusters × contrasts, and T has a last axis of regressors.
+    """
+    shared = [np.square(gram(x)).sum(axis=(1, 2)) for x in sums.transpose(2, 0, 3, 1)]
+    off_diagonal = np.transpose(shared) - np.square(sum_of_squares(sums)).sum(axis=1)
+    return ratio(variances.sum(axis=1) ** 2, np.square(variances).sum(axis=1) + off_diagonal)
 
 
 def _has_intercept(fit: Projection) -> bool:
@@ -104,22 +157,27 @@ def _parts(rows: PaddedRows, values_each: int) -> Iterator[tuple[slice, np.ndarr
 
 
 def _inverse_root_times(hats: np.ndarray, vectors: np.ndarray) -> np.ndarray | None:
-    """Multiply … × vectors × rows by (I − H)^(−1/2), or give None if some H of `hats` is large.
-
-    The polynomial interpolates at Chebyshev's nodes between 0 and x, a bound on the eigenvalues.
-    Each node shrinks the error by a factor of x/(4 − 4x) at least.
-    """
-    row_sums = np.einsum("...i->...", np.abs(hats))
-    largest = row_sums.max(initial=_TOLERANCE)
-    if not largest <= _LARGEST_NORM:
+    """Multiply … × vectors × rows by (I − H)^(−1/2), or give None if some H of `hats` is large."""
+    # No eigenvalue is above the largest sum of a row's absolute entries.
+    if (coefficients := _polynomial(np.einsum("...i->...", np.abs(hats)).max())) is None:
         return None
-    count = int(np.ceil(np.log(_TOLERANCE) / np.log(largest / (4 - 4 * largest))))
-    nodes = (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
-    coefficients = np.linalg.solve(np.vander(nodes), (1 - largest * nodes) ** -0.5)
-    highest, *lower = coefficients / largest ** np.arange(count)[::-1]
     vectors = np.ascontiguousarray(vectors)
-    found = np.broadcast_to(highest * vectors, (*hats.shape[:2], *vectors.shape[2:]))
-    for coefficient in lower:  # This is Horner's scheme.
+    found = np.broadcast_to(coefficients[0] * vectors, (*hats.shape[:2], *vectors.shape[2:]))
+    for coefficient in coefficients[1:]:  # This is Horner's scheme.
         found = found @ hats
         found += coefficient * vectors
     return found
+
+
+def _polynomial(largest: float) -> np.ndarray | None:
+    """Approximate (1 − x)^(−1/2) from 0 to `largest`, or give None if that is too large.
+
+    The coefficients begin with the highest power's. The polynomial interpolates at Chebyshev's
+    nodes, each of which shrinks the error by a factor of x/(4 − 4x) at least.
+    """
+    if not (largest := max(largest, _TOLERANCE)) <= _LARGEST_NORM:
+        return None
+    count = int(np.ceil(np.log(_TOLERANCE) / np.log(largest / (4 - 4 * largest))))
+    nodes = (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+    scaled = np.linalg.solve(np.vander(nodes), (1 - largest * nodes) ** -0.5)
+    return scaled / largest ** np.arange(count)[::-1]
