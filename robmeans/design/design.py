@@ -196,7 +196,7 @@ class Design:
 
     @cached_property
     def indicator_levels(self) -> list[int]:
-        """The number of levels, and so of columns, of each of those effects."""
+        """The number of levels, and so of columns, of each of the `indicator_effects`."""
         return [int(codes.max()) + 1 for codes in self.indicator_effects]
 
     @property

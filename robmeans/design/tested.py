@@ -118,6 +118,7 @@ def _tests_slope(weights: dict[Coefficient, np.ndarray]) -> bool:
 
 
 def _has_few_values(column: np.ndarray) -> bool:
+    """Tell whether a column has at most `limits.FEW_VALUES` values. A dummy needs no sorting."""
     return _is_dummy(column) or len(np.unique(column)) <= limits.FEW_VALUES
 
 

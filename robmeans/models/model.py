@@ -47,9 +47,11 @@ class Model:
     values: np.ndarray  # the outcome's, by row
     names: list[str]
     coefficients: np.ndarray
+    # A row's score is its row of `scores` times its `row_factor`, so the regressors can serve as
+    # `scores` without a copy.
     scores: np.ndarray  # n × p. Any parameters beyond the k coefficients come last.
-    row_factor: np.ndarray | float = 1.0  # It multiplies each row of `scores`, to spare a copy.
-    bread: np.ndarray  # p × k, such that scores @ bread are the influence values
+    row_factor: np.ndarray | float = 1.0
+    bread: np.ndarray  # p × k, such that a row's score @ bread is its influence
     # The next six are those of `Regression`. A row's whole weight is the product of the last three.
     columns: np.ndarray
     residuals: np.ndarray

@@ -93,7 +93,7 @@ class Regression:
         # The mean of independent copies varies less than one of them. In a cluster they are one.
         shrunk = 1.0 if self.clusters else np.sqrt(times)
         influence = ratio(influence, self.copies)[:, rows] * (times / shrunk)
-        own = RowInfluence([Factored(influence[None])], self.fit.factored_loadings)
+        own = RowInfluence.of(influence[None], self.fit)
         return Residuals(residuals[None, rows] / shrunk, influence=own)
 
     def minus(self, other: "Regression", rows: list[np.ndarray]) -> "Regression":

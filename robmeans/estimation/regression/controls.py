@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robmeans.core import count_true, has_three_values, limits, ratio
-from robmeans.design import Design
+from robmeans.design import Design, varies_within
 from robmeans.estimation.factored import Factored
 from robmeans.estimation.regression.block import Block
 from robmeans.estimation.regression.least_squares import Patterns
@@ -208,10 +208,8 @@ def regressors_of(
         dense, centre[:, ~is_dummy], reach[:, ~is_dummy] = _standardized(
             others, rows, in_sample, corrupt
         )
-        mix, mask = (
-            np.eye(len(sources))[None, :, ~is_dummy],
-            None if in_sample.all() else 1.0 * in_sample,
-        )
+        mix = np.eye(len(sources))[None, :, ~is_dummy]  # It puts the dense columns in their places.
+        mask = None if in_sample.all() else 1.0 * in_sample
         columns = Factored(dense, mix, {patterns.groups: table}, mask)
     products, skipped = _products(block, in_sample, corrupt, cell), sum(design.indicator_levels)
     products = {at + skipped * (at >= len(leading)): each for at, each in products.items()}
@@ -255,10 +253,9 @@ def _products(
     `regressors_of`, and the keys as in `Products.factors`.
     """
     (factors, every, unneeded), rows = block.design.products, block.rows
-    standardized, varying, one_row = {}, set(), np.empty(cell.max() + 1, dtype=np.intp)
-    one_row[cell] = np.arange(len(cell))
+    standardized, varying = {}, set()
     for name, values in ((name, each[rows]) for name, each in every.items()):
-        if (values != values[one_row][cell]).any():
+        if varies_within(values, cell).any():
             varying.add(name)
         elif not has_three_values(values):
             continue

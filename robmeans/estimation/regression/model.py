@@ -221,9 +221,7 @@ class Model:
             return residuals
         values = residuals.influence_on(self.fit, slice(None))
         values = values + self.regressors.through_reaches(values)
-        return replace(
-            residuals, influence=RowInfluence([Factored(values)], self.fit.factored_loadings)
-        )
+        return replace(residuals, influence=RowInfluence.of(values, self.fit))
 
     def spread_beside(
         self, scores: np.ndarray, members: np.ndarray, influence: np.ndarray
@@ -340,9 +338,8 @@ class Model:
         if not patterns:
             return Factored(arms), columns
         unmixed = np.zeros((1, design.n_arms, columns.dense.shape[1]))
-        return Factored(
-            columns.dense, unmixed, {patterns.groups: arms[..., patterns.one_row]}
-        ), columns
+        tables = {patterns.groups: arms[..., patterns.one_row]}
+        return Factored(columns.dense, unmixed, tables), columns
 
     def _sandwich_of(self, fit: Projection, compared: Factored) -> Sandwich:
         """Choose the covariance estimator for `fit`: by cluster, over time or by row.

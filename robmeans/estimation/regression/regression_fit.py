@@ -44,7 +44,8 @@ from robmeans.estimation.scale import Scale, error_if_separated
 from robmeans.estimation.winsorizing import GroupStatistics, Ranks, Request
 
 _BEYOND_NOISE = 1000  # An exact fit has an effect if that is so many times its rounding error.
-_LEAST_RESIDUAL = 1e-14  # A standard error that such residuals would give is rounding error.
+# A standard error is rounding error if residuals below this, on a scale of one, would give it.
+_LEAST_RESIDUAL = 1e-14
 _UNEVEN_SHARES = 0.3  # A bias of so many standard errors raises an error rate of 5% to about 6%.
 _DEEP_CUT = 0.3  # Beyond this share of a tail, the standard error can be a quarter too small.
 # Regressors that lie far out earn a caution in at least so many rows, if that is over so many times
@@ -396,9 +397,8 @@ def _without_rounding(spread: Spread, fit: BlockFit) -> Spread:
     """
     projection = fit.model.fit
     least = _LEAST_RESIDUAL**2 * projection.loading_squares if fit.block.design.adjusted else 0.0
-    if not (
-        is_noise := (spread.shown > 0) & (np.maximum(spread.shown, spread.tested) < least)
-    ).any():
+    is_noise = (spread.shown > 0) & (np.maximum(spread.shown, spread.tested) < least)
+    if not is_noise.any():
         return spread
     is_kept = ~is_noise if projection.mix is None else ~is_noise.all(axis=1, keepdims=True)
     shown, tested = (each * ~is_noise for each in (spread.shown, spread.tested))

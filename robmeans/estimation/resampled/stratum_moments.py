@@ -13,7 +13,7 @@ import numpy as np
 
 from robmeans.core import Partition, blocks_of
 
-_DEGREE, _MOST_OF_R = 4, 2  # The sums have p + b and b of at most these.
+_DEGREE, _MOST_OF_R = 4, 2  # In Σ uᵖRᵇ, p + b is at most 4 and b is at most 2.
 _COST_OF_A_STRATUM = 40  # A stratum's polynomial takes as long as the products of so many rows.
 _MOST_MONOMIALS = 90  # With more for each row, it is quicker to work out u in every row and draw.
 _MOST_VALUES = 2**20  # Making so many monomials × rows takes about 40 MB.

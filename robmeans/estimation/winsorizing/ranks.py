@@ -221,7 +221,7 @@ def by_contrast(design: Design, reduce: Callable[..., Any], by_arm: np.ndarray) 
 
     `by_arm` is arms × outcomes × subgroups, and the result is outcomes × contrasts × subgroups.
     """
-    if design.n_arms == 1:
+    if design.n_arms == 1:  # All contrasts then have one answer, and tested terms can be many.
         return reduce(by_arm, axis=0)[:, None].repeat(len(design.contrasts), axis=1)
     return np.stack([reduce(by_arm[arms], axis=0) for arms in design.compared], axis=1)
 

@@ -103,13 +103,13 @@ class Winsorized:
 
 
 def winsorize(
-    sample: Sorted, ranks: np.ndarray, extended: bool, known: np.ndarray | None = None
+    sample: Sorted, ranks: np.ndarray, extended: bool, extensions: np.ndarray | None = None
 ) -> Winsorized:
     """Clip each outcome at x(k_low) and x(n − k_high + 1), and compute its moments.
 
     `ranks` is outcomes × (low, high). With `extended`, the squares and cubes are those of the
-    pseudo-values (docs/methods.md, "The calibration"), and else θ is zero. `known` is (low, high) ×
-    outcomes, and has θ in the sample's `unit` if it has been estimated already.
+    pseudo-values (docs/methods.md, "The calibration"), and else θ is zero. If θ has been estimated
+    already, `extensions` has it as (low, high) × outcomes, in the sample's `unit`.
     """
     n, (k_low, k_high) = sample.n, ranks.T
     low, high, centre = sample.at(k_low), sample.from_top(k_high), sample.at(n // 2 + 1)
@@ -126,7 +126,7 @@ def winsorize(
     for at, (cut, k, inward) in enumerate(sides):
         extension = np.zeros(len(n))
         if extended and k.max() > 1:
-            extension = _extension(inward, n, k, unit) if known is None else known[at]
+            extension = _extension(inward, n, k, unit) if extensions is None else extensions[at]
             sums = move_rows(sums, k - 1, (cut - centre) / unit, extension)
         tails.append(Tail(cut, k - 1, extension))
     return Winsorized(

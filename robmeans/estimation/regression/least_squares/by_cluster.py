@@ -29,11 +29,8 @@ class PaddedRows:
         last = (sizes[ranked] - 1).repeat(padded)
         rows = stable_order(clusters.codes * (stratum.max() + 1) + stratum)
         self.order = rows[starts[ranked].repeat(padded) + np.minimum(within, last)]
-        self.is_real, self.ranked, self.cluster_ends = (
-            within <= last,
-            ranked,
-            np.cumsum(counts)[:-1],
-        )
+        self.is_real = within <= last
+        self.ranked, self.cluster_ends = ranked, np.cumsum(counts)[:-1]
 
     @cached_property
     def clusters(self) -> Partition:

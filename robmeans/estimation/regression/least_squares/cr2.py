@@ -23,9 +23,11 @@ from robmeans.estimation.regression.least_squares.small_clusters import cr2_in_s
 
 # Each step of Lanczos' method adds accuracy, and costs one product and one stored vector.
 _MOST_STEPS = 150
-_DUE = 1e-11  # A block's error is first estimated when the product of its steps falls below this.
-_TOLERANCE = 1e-9  # It is finished when that estimate is below this share of its vector's length.
-_ACCEPTED = 1e-6  # After the last step, a larger estimate makes the result unusable.
+# Estimating a block's error is costly, so it waits until the lengths of the block's new directions
+# multiply to less than this.
+_DUE = 1e-11
+_TOLERANCE = 1e-9  # A block is finished when its error is below this share of its vector's length.
+_ACCEPTED = 1e-6  # After the last step, a larger error makes the result unusable.
 _BREAKDOWN = 1e-8  # A new direction that is shorter than this is rounding error.
 # Smaller eigenvalues count as zero and are left out, as in a pseudo-inverse.
 _SINGULAR = 1e-10
@@ -369,7 +371,7 @@ def power_times(
     multiplies by B. `power` must not be positive, and 0 projects on the range of B. Each block of B
     is the identity but for a few directions, so a few products are enough, and no block is formed.
 
-    A vector that does not converge gives zeros, as it can with very unequal weights in two or three
+    A vector that does not converge gives zeros, as it can with very unequal weights in very few
     clusters. `cr2_loadings` then finds that variance too small, and corrects it or makes no test.
     """
     length = np.sqrt(blocks.sum(vector * vector))
@@ -391,7 +393,7 @@ def power_times(
             found = _first_column_of_power(main, off, power)
             for total, own in zip(mix, found.T, strict=True):
                 total[is_due] = own * length[is_due]
-            # The product alone would stop too soon if B has small eigenvalues, as in few clusters.
+            # A small `remainder` is not enough if B has small eigenvalues, as in few clusters.
             error = np.abs(size[is_due] * found[:, -1]) * ~has_broken[is_due]
             is_open[is_due] = error > (_ACCEPTED if is_last else _TOLERANCE)
         if is_last or not is_open.any():

@@ -91,7 +91,7 @@ class Projection:
         self.effects = Effects(strata, absorbed.further) if strata and absorbed.further else None
         self.stratum_weight = strata.sum(weights)[:, None] if strata else np.zeros((1, 1, 1))
         self._is_weighted = bool((weights != 1).any())
-        frame, ((size, own), (_, within)) = self._net_of_effects(tested, controls)
+        table_axes, ((size, own), (_, within)) = self._net_of_effects(tested, controls)
         transform, self.dropped = independent_columns(within)
         transform = transform[:, ~self.dropped.all(axis=0)]
         # The basis is filled in place, first for the controls and then for the tested columns.
@@ -126,7 +126,7 @@ class Projection:
         # By Frisch, Waugh and Lovell, only the tested columns' own variation enters.
         self.on_basis = np.zeros((len(weights), on_basis.shape[-2], end))
         self.on_basis[..., start:] = on_basis = on_basis[..., kept]
-        on_rows = frame.combined if frame else Factored
+        on_rows = table_axes.combined if table_axes else Factored
         self.basis = on_rows(basis[:, :end])
         self.factored_loadings = self.weighted(on_rows(on_basis @ own_basis)).simplified()
         self.kept_loadings = self.factored_loadings.values
@@ -336,18 +336,18 @@ class Projection:
         orthonormal axes, which are returned first. Otherwise they are by row, and None comes first.
         """
         stored = [x if isinstance(x, Factored) else Factored(x) for x in sets]
-        sizes, frame = [np.sqrt(x.squares_by_column(self.weights)) for x in stored], None
+        sizes, table_axes = [np.sqrt(x.squares_by_column(self.weights)) for x in stored], None
         if (
             self.strata
             and stored[0].tables
             and (found := coordinates_of(stored, self.strata, self.weights))
         ):
-            frame, within = self.weighted(found.axes), found.of_columns
+            table_axes, within = self.weighted(found.axes), found.of_columns
         else:
             within = [self._within(x.values) for x in stored]
         for own, size in zip(within, sizes, strict=True):
             own *= ratio(1.0, size)[..., None]
-        return frame, list(zip(sizes, within, strict=True))
+        return table_axes, list(zip(sizes, within, strict=True))
 
     def _within(self, columns: np.ndarray) -> np.ndarray:
         """Give a copy of batch × columns × rows, less the fixed effects and multiplied by √w."""

@@ -37,6 +37,11 @@ class RowInfluence:
     loadings: Factored  # the fit's `factored_loadings`
     factor: np.ndarray | None = None  # It broadcasts to outcomes × loadings × 1.
 
+    @classmethod
+    def of(cls, values: np.ndarray, fit: Projection) -> "RowInfluence":
+        """Hold influence values that are already written out, on the estimates of this `fit`."""
+        return cls([Factored(values)], fit.factored_loadings)
+
     @cached_property
     def values(self) -> np.ndarray:
         """Give the influence of every row."""
@@ -49,6 +54,7 @@ class RowInfluence:
         return self._times_factor(sum((term.sums_by(units) for term in self.terms), np.zeros(1)))
 
     def _times_factor(self, total: np.ndarray) -> np.ndarray:
+        """Multiply a sum of the terms by `factor`, without a copy if that changes nothing."""
         return total if self.factor is None or (self.factor == 1).all() else total * self.factor
 
 
@@ -71,6 +77,7 @@ class Residuals:
     tie_cubes: np.ndarray | float = 0.0
     slope: np.ndarray | float = 1.0  # by outcome and contrast
     influence: RowInfluence | None = None
+    # This keeps the results of `scores_by`, which the tests and the covariances both ask for.
     _sums: dict[tuple[Partition, Factored], np.ndarray] = field(default_factory=dict, init=False)
 
     def scores(self, loadings: np.ndarray, inflation: np.ndarray | None = None) -> np.ndarray:
@@ -119,9 +126,7 @@ class Residuals:
         factor, influence = factor[:, None], None
         if self.influence or other.influence:
             own, its = (each.influence_on(fit, slice(None)) for each in (self, other))
-            influence = RowInfluence(
-                [Factored(own + factor[..., None] * its)], fit.factored_loadings
-            )
+            influence = RowInfluence.of(own + factor[..., None] * its, fit)
         ties = {
             name: getattr(self, name) + factor**power * getattr(other, name)
             for name, power in (("tie_variance", 2), ("tie_cubes", 3))
