@@ -33,7 +33,7 @@ from robmeans.results import (
     table,
 )
 
-__version__ = "0.7.2"
+__version__ = "0.7.3"
 
 __all__ = [
     "AttritionResult",

@@ -103,6 +103,34 @@ def test_a_wild_covariate_does_not_turn_an_exact_fit_into_noise(seed, keywords):
     assert table["reject"][2] and table["statistic"][2] < 100
 
 
+def offers_where_nothing_else_varies(seed, effect):
+    """Give sites where the offer varies and the outcome is exact, and others where it is noisy."""
+    rng, site = np.random.default_rng(seed), np.repeat(np.arange(30), 20)
+    has_offers = site < 15
+    frame = pd.DataFrame({"site": site, "offer": has_offers * rng.integers(2, size=600)})
+    frame = frame.assign(loan=frame["offer"] * (rng.random(600) < 0.7), w=rng.uniform(1, 2, 600))
+    noise = ~has_offers * rng.normal(size=600)
+    return frame.assign(y=rng.normal(size=30)[site] + effect * frame["loan"] + noise)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("effect", [0.0, 0.7])
+@pytest.mark.parametrize("keywords", [{}, {"cluster": "site"}, {"weights": "w"}])
+def test_a_true_null_is_not_rejected_where_the_instrument_meets_an_exact_fit(
+    seed, effect, keywords
+):
+    frame = offers_where_nothing_else_varies(seed, effect)
+    row = rm.stepdown("y ~ 1 | site | loan ~ offer", frame, null=effect, **keywords).tidy().iloc[0]
+    assert row["estimate"] == pytest.approx(effect, abs=1e-9)
+    assert (row["std_error"], row["p_value"], row["reject"]) == (0, 1, False)
+
+
+def test_a_false_null_is_rejected_where_the_instrument_meets_an_exact_fit():
+    frame = offers_where_nothing_else_varies(0, 0.7)
+    row = rm.stepdown("y ~ 1 | site | loan ~ offer", frame).tidy().iloc[0]
+    assert row["reject"] and 5 < row["statistic"] < 100
+
+
 def rated(values):
     rng = np.random.default_rng(1)
     return trial(2000).assign(y=rng.choice(values, 2000, p=[0.5, 0.492, 0.008]))

@@ -83,12 +83,12 @@ class RegressionFit(EquationFit):
         )
         for fit in fits_of(design, ranks, request):
             block, model, solution = fit.block, fit.model, fit.solution
-            spread = _without_rounding(model.sandwich(solution.residuals), fit)
+            spread = _spread_of(solution.residuals, fit)
             tested = self._at_nulls(fit, spread, solution.at_null)
             _record(self._tests, fit, solution.estimate, tested)
             self._record_separation(fit)
             if second := solution.second:
-                own = self._at_nulls(fit, model.sandwich(second.residuals), second.at_null)
+                own = self._at_nulls(fit, _spread_of(second.residuals, fit), second.at_null)
                 _record(common, fit, second.estimate, own)
                 common.std_error[block.where] *= second.concerned
             if self.tests_ratios:
@@ -242,7 +242,7 @@ class RegressionFit(EquationFit):
     def _at_nulls(self, fit: BlockFit, spread: Spread, at_null: dict[int, Residuals]) -> Spread:
         """Give the `spread` that is tested, which for a ratio is that with its null imposed."""
         for at, residuals in at_null.items() if self.tests_ratios else ():
-            spread = spread.with_contrast(at, fit.model.sandwich(residuals))
+            spread = spread.with_contrast(at, _spread_of(residuals, fit))
         return spread
 
     def _record_covariances(self, fit: BlockFit) -> None:
@@ -390,13 +390,15 @@ class RegressionFit(EquationFit):
         )
 
 
-def _without_rounding(spread: Spread, fit: BlockFit) -> Spread:
-    """Set to zero the variances of a regression with controls that are rounding error alone.
+def _spread_of(residuals: Residuals, fit: BlockFit) -> Spread:
+    """Apply the fit's sandwich, and set to zero the variances that are rounding error alone.
 
-    Such an estimate rests on rows that are fitted exactly, though other rows are not.
+    Such an estimate rests on rows that the controls fit exactly, though other rows vary.
     """
-    projection = fit.model.fit
-    least = _LEAST_RESIDUAL**2 * projection.loading_squares if fit.block.design.adjusted else 0.0
+    spread, projection, design = fit.model.sandwich(residuals), fit.model.fit, fit.block.design
+    # With instruments a residual is a difference of two fits, and each is exact only to its noise.
+    least_residual = projection.noise if design.n_endogenous else _LEAST_RESIDUAL
+    least = least_residual**2 * projection.loading_squares if design.adjusted else 0.0
     is_noise = (spread.shown > 0) & (np.maximum(spread.shown, spread.tested) < least)
     if not is_noise.any():
         return spread
