@@ -393,13 +393,13 @@ class RegressionFit(EquationFit):
 def _spread_of(residuals: Residuals, fit: BlockFit) -> Spread:
     """Apply the fit's sandwich, and set to zero the variances that are rounding error alone.
 
-    Such an estimate rests on rows that the controls fit exactly, though other rows vary.
+    That happens if the controls fit exactly the rows on which an estimate rests, but not the rest.
     """
     spread, projection, design = fit.model.sandwich(residuals), fit.model.fit, fit.block.design
     # With instruments a residual is a difference of two fits, and each is exact only to its noise.
     least_residual = projection.noise if design.n_endogenous else _LEAST_RESIDUAL
-    least = least_residual**2 * projection.loading_squares if design.adjusted else 0.0
-    is_noise = (spread.shown > 0) & (np.maximum(spread.shown, spread.tested) < least)
+    least_variance = least_residual**2 * projection.loading_squares if design.adjusted else 0.0
+    is_noise = (spread.shown > 0) & (np.maximum(spread.shown, spread.tested) < least_variance)
     if not is_noise.any():
         return spread
     is_kept = ~is_noise if projection.mix is None else ~is_noise.all(axis=1, keepdims=True)
