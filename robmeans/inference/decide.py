@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robmeans.core import Caution, Concern, Options, Progress, Simulation
+from robmeans.core import Caution, Concern, Options, Progress, Simulation, one_blas_thread
 from robmeans.estimation import Allowances, Estimates, Estimator, Resampling, Status, Verdict
 from robmeans.inference.methods import METHODS
 from robmeans.inference.stepdown import Family, Problem, Sides, Source, Step, step_down
@@ -68,7 +68,11 @@ class Decisions:
 def decide(estimator: Estimator, options: Options, progress: Progress) -> Decisions:
     """Run the step-down on an estimator's family, by the method that the options name."""
     method, sides = METHODS[options.method], Sides(options.alternative)
-    resampling = method.resampling(estimator) if method.resampling else None
+    resampling = None
+    if method.resampling:
+        # BLAS's threads spin for a while after a product, and would take cores from the draws.
+        with one_blas_thread():
+            resampling = method.resampling(estimator)
     estimates = resampling.observed if resampling else estimator.estimates
     allowances = estimator.allowances() if options.worst_case else Allowances()
     evidence = sides.least_evidence([_score(each, allowances) for each in estimates.versions])

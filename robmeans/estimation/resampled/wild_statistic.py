@@ -168,15 +168,15 @@ class WildStatistic:
             self._units.sum(residuals * self._studentizing + added * self._inflation)
         )
         for block in blocks_of(len(draw), signs.shape[1], _PAIRED_VALUES):
-            drawn = residuals[at[block]]
-            drawn *= signs[draw[block]]
+            drawn, own_signs = residuals[at[block]], signs[draw[block]].astype(float)
+            drawn *= own_signs
             moves, fitted = drawn @ self._loadings, drawn @ self._refit.T @ self._removal
             drawn *= self._studentizing
             drawn -= fitted
             if added.shape[1] > 1:
-                rest = added[at[block]] * signs[draw[block]]
+                rest = np.multiply(added[at[block]], own_signs, out=own_signs)
                 moves += rest.sum(axis=1)
-                drawn += rest * self._inflation
+                drawn += np.multiply(rest, self._inflation, out=rest)
             variance = sum_of_squares(drawn if self._units.are_rows else self._units.sum(drawn))
             variance[variance < _PERFECT_FIT * unrefitted[at[block]]] = 0.0
             t[block] = ratio(moves, np.sqrt(variance))
