@@ -36,7 +36,7 @@ from robmeans.estimation.estimator import (
 from robmeans.estimation.fitting import fit_equation
 from robmeans.estimation.groups import GroupFit
 from robmeans.estimation.influence import Influence, listed_influence
-from robmeans.estimation.regression import RegressionFit
+from robmeans.estimation.regression import RegressionFit, can_keep_fits
 from robmeans.estimation.resampled import (
     Permutations,
     RelabelledGroups,
@@ -87,6 +87,7 @@ class WinsorizedEstimator(Estimator):
         if request.influence and designs[0].two_way is not None:
             require_room_for_two_way(len(self.hypotheses))
         designs = prepared(designs, request)
+        request = replace(request, keeps_fits=request.keeps_fits and can_keep_fits(designs))
         progress.start("Winsorizing", sum(design.outcomes.size for design in designs))
         counts = list(map(observed_counts, designs))
         size, self.fits = family_size_of(designs, counts), list[EquationFit]()

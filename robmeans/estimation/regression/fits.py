@@ -52,6 +52,13 @@ class BlockFit:
     model: Model
     solution: Solution
 
+    def for_resampling(self) -> "BlockFit":
+        """Drop the parts that only a table reads, since a resampler keeps its fits in memory."""
+        lean = replace(
+            self.solution, clipping=None, cells=None, extension=None, through_fit=None, bounds=None
+        )
+        return replace(self, solution=lean)
+
 
 class _Left:
     """The left side of some regressions, with its cuts: outcomes, or an endogenous variable."""
@@ -133,13 +140,9 @@ def _fits(
             solution = left.solve(block, model, request)
             if stages:
                 solution = stages.second_stage(block, solution)
-        # A resampler keeps its fits in memory, and needs none of these fields.
-        if not request.describe:
-            solution = replace(
-                solution, clipping=None, cells=None, extension=None, through_fit=None
-            )
-        yield BlockFit(block, model, solution)
-        del solution  # The next block can then reuse its memory.
+        fit = BlockFit(block, model, solution)
+        yield fit if request.describe else fit.for_resampling()
+        del fit, solution  # The next block can then reuse its memory.
 
 
 def count_columns(design: Design) -> int:
@@ -214,6 +217,12 @@ def _solve(
     return replace(solution, bounds=bounds)
 
 
+def can_keep_fits(designs: Sequence[Design]) -> bool:
+    """Say whether these equations are small enough for all their fits to stay in memory."""
+    sizes = (x.outcomes.size * (4 + count_columns(x) + 5 * len(x.contrasts)) for x in designs)
+    return sum(sizes) <= _MOST_KEPT
+
+
 class CachedFits(Generic[Item]):
     """The fits that every batch of draws needs, to be iterated over many times.
 
@@ -222,11 +231,7 @@ class CachedFits(Generic[Item]):
     """
 
     def __init__(self, make: Callable[[], Iterator[Item]], designs: Sequence[Design]) -> None:
-        size = sum(
-            each.outcomes.size * (4 + count_columns(each) + 5 * len(each.contrasts))
-            for each in designs
-        )
-        self._make, self._kept = make, list(make()) if size <= _MOST_KEPT else None
+        self._make, self._kept = make, list(make()) if can_keep_fits(designs) else None
 
     def __iter__(self) -> Iterator[Item]:
         return self._make() if self._kept is None else iter(self._kept)

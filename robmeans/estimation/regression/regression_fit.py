@@ -71,6 +71,7 @@ class RegressionFit(EquationFit):
         self.facts = facts = RegressionFacts(design)
         self.raw_estimate, self.raw_std_error = facts.raw_estimate, facts.raw_std_error
         self._bounds: list[tuple[tuple[slice, slice, int], Bounds]] = []  # by `Block.where`
+        self.block_fits: list[BlockFit] = []  # It is filled in only if the request keeps the fits.
         self._tests, common = Tests(design.shape), Tests(design.shape)
         self._separated = np.zeros(design.shape, dtype=bool)
         self.uncorrected_error = np.zeros(design.shape)  # It is filled in only on request.
@@ -108,6 +109,8 @@ class RegressionFit(EquationFit):
                 store.put(block, model.subgroup.partitions, tested.influence)
             if own_store:
                 own_store.put(block, model.subgroup.partitions, spread.influence)
+            if request.keeps_fits:
+                self.block_fits.append(fit.for_resampling())
             progress.advance(block.values.size)
             del fit, block, solution, spread, tested  # The next block can then reuse their memory.
         first = self._estimates_of(self._tests, self._status())

@@ -14,7 +14,13 @@ import numpy as np
 from robmeans.core import Partition, Scheme, blocks_of, count_true
 from robmeans.design import Design
 from robmeans.estimation.equation_fit import EquationFit
-from robmeans.estimation.regression import BlockFit, CachedFits, fits_of, window_centres
+from robmeans.estimation.regression import (
+    BlockFit,
+    CachedFits,
+    RegressionFit,
+    fits_of,
+    window_centres,
+)
 from robmeans.estimation.resampled.rounding import (
     LEAST_ROUGH_DF,
     SCORES_AT_ONCE,
@@ -52,7 +58,9 @@ class WildBootstrap(Resampler):
         self.scheme = self._multipliers.scheme
         values = sum(each.outcomes.size for each in designs)
         self._size_batches(max(len(self._multipliers.units), 2 * len(df)), values)
-        self._fits = CachedFits(partial(_all_fits, designs, [fit.ranks for fit in fits]), designs)
+        made = [fit.block_fits if isinstance(fit, RegressionFit) else [] for fit in fits]
+        ranks = [fit.ranks for fit in fits]
+        self._fits = CachedFits(partial(_all_fits, designs, ranks, made), designs)
         self._first = np.cumsum([0, *(each.size for each in self._varies)])  # by equation
         # The scores with no null imposed, kept from each thread's last call of `scores`.
         self._kept: dict[int, tuple[np.ndarray, Targets, np.ndarray]] = {}
@@ -201,10 +209,16 @@ def _outcomes_of(
     return Outcomes(np.vstack(residuals), np.vstack(filled), shifts[:, None])
 
 
-def _all_fits(designs: list[Design], ranks: list[Ranks]) -> Iterator[tuple[int, list[BlockFit]]]:
-    """Yield each run of fits that share a model, after the index of its equation."""
-    for equation, each in enumerate(zip(designs, ranks, strict=True)):
-        yield from zip(itertools.repeat(equation), sharing_a_model(fits_of(*each)))
+def _all_fits(
+    designs: list[Design], ranks: list[Ranks], made: list[list[BlockFit]]
+) -> Iterator[tuple[int, list[BlockFit]]]:
+    """Yield each run of fits that share a model, after the index of its equation.
+
+    An equation is fitted again unless `made` has its fits.
+    """
+    for equation, design in enumerate(designs):
+        fits = iter(made[equation] or fits_of(design, ranks[equation]))
+        yield from zip(itertools.repeat(equation), sharing_a_model(fits))
 
 
 class Multipliers:

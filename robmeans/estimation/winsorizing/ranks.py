@@ -52,6 +52,7 @@ class Request:
     describe: bool = False  # raw estimates, cuts, bounds and the shapes of tails
     common_cuts: bool = False  # a second estimate where cuts lie among ties
     uncorrected: bool = False  # HC0 or CR0 standard errors, which permutation compares with
+    keeps_fits: bool = False  # The wild bootstrap will resample the regressions' residuals.
     worst_case: bool = False  # Decisions will rest on the bounds for corrupt rows.
     anderson_rubin: bool = True  # With one instrument, its reduced form is what is tested.
 

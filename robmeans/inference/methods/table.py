@@ -51,6 +51,7 @@ def request_for(options: Options, describe: bool = False) -> Request:
         common_cuts=options.calibrate and not method.shuffles,
         describe=describe or options.worst_case or needs_raw,
         uncorrected=method.shuffles,
+        keeps_fits=needs_raw,
         worst_case=options.worst_case,
         anderson_rubin=options.calibrate or method.shuffles,
     )

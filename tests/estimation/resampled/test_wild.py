@@ -109,12 +109,31 @@ def test_large_effects_leave_the_intervals_simultaneous(trial):
     assert_allclose(*widths, rtol=0.06)
 
 
-def test_rebuilding_the_fits_changes_no_number(trial, monkeypatch):
+@pytest.mark.parametrize(
+    ("formula", "keywords"),
+    [
+        ("a + b ~ treat + age", {"by": "site"}),
+        ("a + gaps + counts ~ arm + age | site", {"cluster": "village", "weights": "w"}),
+        ("a + counts ~ treat + age", {"cuts": "outcome"}),
+        ("a + gaps ~ age | took ~ treat", {}),
+        ("a + b ~ age", {"test": "age", "time": "month"}),
+        (["a ~ treat", "gaps ~ treat + age"], {}),
+    ],
+)
+def test_rebuilding_the_fits_changes_no_number(trial, monkeypatch, formula, keywords):
+    frame = trial.assign(
+        gaps=trial["b"].mask(trial.index % 7 == 0),
+        counts=trial["c"].round().clip(0),
+        took=trial["treat"] * (trial["w"] > 1),
+        month=trial.index,
+    )
+
     def run():
-        options = {"by": "site", "contamination": 0.02, "draws": 99, "rng": 1}
-        return rm.stepdown("a + b ~ treat + age", trial, method="romano-wolf", **options).tidy()
+        options = {"contamination": 0.02, "draws": 99, "rng": 1, **keywords}
+        return rm.stepdown(formula, frame, method="romano-wolf", **options).tidy()
 
     expected = run()
+    assert expected["p_adjusted"].notna().all()
     monkeypatch.setattr(fits, "_MOST_KEPT", 0)
     pd.testing.assert_frame_equal(run(), expected)
 
