@@ -79,9 +79,9 @@ def ours(job: Job) -> Measured:
 
 
 def in_turn(timers: Iterable[Callable[[], float]]) -> list[float]:
-    """Give each timer's median over three rounds, so that a slow minute does not decide a ratio."""
+    """Give each timer's median over seven rounds, so that a slow minute does not decide a ratio."""
     timers = list(timers)
-    return np.median([[timer() for timer in timers] for _ in range(3)], axis=0).tolist()
+    return np.median([[timer() for timer in timers] for _ in range(7)], axis=0).tolist()
 
 
 def time_of_peer(prepare: Callable[[pd.DataFrame], Timed], job: Job) -> tuple[float, bool]:

@@ -246,7 +246,8 @@ class ShuffledStatistic:
         if not self._pays_to_screen(len(cells) / scores.size / 2):
             found = self._statistics(loadings, self._exact_sums(regressors))
             return np.nan_to_num(self._scores_of(found)).T[outcome, contrast]
-        row, draw = np.divmod(cells, n_draws)
+        # In order of draws, each draw's regressors are read from the cache.
+        row, draw = np.divmod(cells[np.argsort(cells % n_draws, kind="stable")], n_draws)
         sums = self._null.of_pairs(regressors, draw, outcome[row])
         exact = self._scores_of(self._statistics(LoadingSums(*(x[draw] for x in loadings)), sums))
         scores = scores.astype(float)
