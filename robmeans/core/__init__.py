@@ -85,4 +85,4 @@ from robmeans.core.study import (
     Winsorizing,
     name_of,
 )
-from robmeans.core.workers import one_blas_thread, run_tasks
+from robmeans.core.workers import one_blas_thread, run_tasks, share_with_idle_threads

@@ -9,12 +9,16 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
+
 Result = TypeVar("Result")
 
 # BLAS has one count of threads for the whole process. The limits on it are lifted last to first,
 # whichever call ends first, so that the last call to end restores the original count.
 _LIMITS: list[Any] = []
 _LIMITS_LOCK = threading.Lock()
+# Each thread that `run_tasks` starts knows its `pool`, and how many `others` are in it.
+_THIS_THREAD = threading.local()
 
 
 def run_tasks(
@@ -54,12 +58,41 @@ def _on_threads(
 ) -> Iterator[Result]:
     """Yield the results in order. Few tasks are started ahead, so that Ctrl-C is prompt."""
     waiting: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+
+    def join_pool() -> None:
+        _THIS_THREAD.pool, _THIS_THREAD.others = pool, threads - 1
+
+    with ThreadPoolExecutor(threads, initializer=join_pool) as pool:
         for each in arguments:
             waiting.append(pool.submit(task, *each))
             if len(waiting) > threads:
                 yield waiting.popleft().result()
         yield from (future.result() for future in waiting)
+
+
+def share_with_idle_threads(steps: Iterable[Callable[[], None]]) -> None:
+    """Run independent steps in any order, helped by those threads of `run_tasks` that are idle."""
+    remaining, on_errors = deque(steps), np.geterr()
+
+    def work() -> None:
+        while True:
+            try:
+                step = remaining.popleft()
+            except IndexError:
+                return
+            step()
+
+    def help_out() -> None:
+        """Work as the calling thread does: on one BLAS thread, and with its NumPy warnings."""
+        with one_blas_thread(), np.errstate(**on_errors):
+            work()
+
+    n_helpers = min(getattr(_THIS_THREAD, "others", 0), len(remaining) - 1)
+    helpers = [_THIS_THREAD.pool.submit(help_out) for _ in range(n_helpers)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():  # To wait for one that has not started could block every thread.
+            helper.result()
 
 
 @contextlib.contextmanager

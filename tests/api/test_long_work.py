@@ -5,15 +5,17 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import robmeans as rm
-from robmeans.core import memory
+from robmeans.core import memory, run_tasks, share_with_idle_threads
 from robmeans.inference.methods import resampling
 
 
@@ -60,6 +62,50 @@ def test_any_number_of_threads_gives_the_same_numbers(trial, monkeypatch, method
     assert tallied_on == {threading.current_thread()}
     assert_frame_equal(run(3), alone, check_exact=True)
     assert len(tallied_on) > 1
+
+
+@pytest.mark.parametrize("n_outcomes", [3, 400], ids=["float64", "screened in float32"])
+def test_threads_that_share_one_batch_give_the_same_numbers(n_outcomes):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_t(3, (300, n_outcomes))).add_prefix("y")
+    frame = frame.assign(treat=np.arange(300) % 3 == 0, x=rng.normal(size=300))
+
+    def run(threads):
+        with threadpool_limits(threads):
+            formula = "starts_with('y') ~ treat + x"
+            return rm.stepdown(formula, frame, method="permutation", draws=999, rng=1).tidy()
+
+    assert_frame_equal(run(3), run(1), check_exact=True)
+
+
+def test_an_idle_thread_helps_and_its_error_is_not_lost():
+    both_have_a_step = threading.Barrier(2, timeout=60)
+
+    def task():
+        owner = threading.current_thread()
+
+        def step():
+            both_have_a_step.wait()
+            if threading.current_thread() is not owner:
+                raise MemoryError("in the helper")
+
+        share_with_idle_threads([step, step])
+
+    with pytest.raises(MemoryError, match="in the helper"):
+        list(run_tasks(task, [()], n_jobs=1, threads=2))
+
+
+def test_busy_threads_run_each_of_their_own_steps_once():
+    both_are_busy = threading.Barrier(2, timeout=60)
+
+    def task():
+        done = []
+        both_are_busy.wait()
+        share_with_idle_threads(partial(done.append, at) for at in range(50))
+        both_are_busy.wait()
+        return sorted(done)
+
+    assert list(run_tasks(task, [(), ()], n_jobs=1, threads=2)) == [list(range(50))] * 2
 
 
 def test_calls_from_several_threads_agree_and_leave_blas_as_it_was(trial):

@@ -1,12 +1,12 @@
 """The t statistics and normal scores of a regression on shuffled labels, for many outcomes."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from robmeans.core import Partition, blocks_of, ratio, sum_of_squares
+from robmeans.core import Partition, blocks_of, ratio, share_with_idle_threads, sum_of_squares
 from robmeans.estimation.regression import orthonormal_loadings
 from robmeans.estimation.resampled.residual_sums import (
     VALUES_AT_ONCE,
@@ -124,11 +124,14 @@ class ShuffledStatistic:
             for whole, part in zip(found, self._statistics(loadings, sums), strict=True):
                 whole[:] = part.T
             draws = draws[cancelled]
-        for block in (draws[each] for each in self._blocks(len(draws))):
+
+        def fill(block: np.ndarray) -> None:
             regressors = self._regressors(labels[block])
             own = self._statistics(self._loading_sums(regressors), self._exact_sums(regressors))
             for whole, part in zip(found, own, strict=True):
                 whole[..., block] = part.T
+
+        share_with_idle_threads(partial(fill, draws[each]) for each in self._blocks(len(draws)))
         return Statistics(*(found if np.isfinite(found).all() else np.nan_to_num(found)))
 
     def scores(self, labels: np.ndarray, wanted: Targets) -> np.ndarray:
@@ -138,11 +141,14 @@ class ShuffledStatistic:
         """
         size = len(wanted.rows)
         scores = np.zeros((len(self._null.values), len(self._contrasts), len(labels)))
+
+        def screen(block: slice) -> None:
+            own = self._screened(self._regressors(labels[block]), wanted)
+            scores.reshape(-1, len(labels))[wanted.rows, block] = own
+
         # A running maximum rises about log d times, and float32 halves the products' cost.
         if size and self._expands and self._pays_to_screen((1 + np.log(size)) / size):
-            for block in self._blocks(len(labels)):
-                own = self._screened(self._regressors(labels[block]), wanted)
-                scores.reshape(-1, len(labels))[wanted.rows, block] = own
+            share_with_idle_threads(partial(screen, block) for block in self._blocks(len(labels)))
             return scores
         found = self.statistics(labels)
         for block in blocks_of(len(scores), scores[0].size, SCORES_AT_ONCE):

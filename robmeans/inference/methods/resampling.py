@@ -84,7 +84,7 @@ class _Resampled(Source):
         self._progress.start(self._activity, draws)
         # The batches take over the threads of BLAS, which would serve the products alone.
         with one_blas_thread() as allowed:
-            threads = min(allowed, resampler.batches_at_once, math.ceil(draws / size))
+            threads = min(allowed, resampler.batches_at_once)
             for found in run_tasks(tally, tasks, options.n_jobs, threads):
                 self._maxima.add(found.records)
                 self._reached_alone += found.reached_alone
